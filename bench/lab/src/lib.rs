@@ -1,0 +1,1 @@
+//! Network namespaces and traffic for the demo, the tests and the benchmarks.

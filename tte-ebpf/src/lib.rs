@@ -1,0 +1,3 @@
+//! The map layouts that the eBPF programs and the daemon share.
+
+#![no_std]

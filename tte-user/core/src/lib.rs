@@ -1,0 +1,3 @@
+//! The decisions of tte. Nothing here does I/O or reads a clock: samples and `now` go in, moves come out.
+
+#![forbid(unsafe_code)]

@@ -1,0 +1,1 @@
+//! The inside of the `tte` binary. It is a library only so that tests and benchmarks can reach it.
