@@ -1,3 +1,7 @@
 //! The decisions of tte. Nothing here does I/O or reads a clock: samples and `now` go in, moves come out.
 
 #![forbid(unsafe_code)]
+
+pub mod control;
+pub mod flow;
+pub mod units;

@@ -1,0 +1,222 @@
+//! What an operator can set for a link: the keys of `[control]`.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::flow::FlowKey;
+use crate::units::{Level, Rate, Share};
+
+/// How one link is controlled. The defaults relieve a link within a second, and wait ten before undoing that.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, rename_all = "kebab-case")]
+pub struct Settings {
+    /// The length of a sample.
+    pub interval: Duration,
+    /// The link is congested above this.
+    pub high: Level,
+    /// The link is relaxed below this.
+    pub low: Level,
+    /// Consecutive samples above `high` before flows are activated.
+    pub high_samples: u32,
+    /// Consecutive samples below `low` before flows are deactivated.
+    pub low_samples: u32,
+    /// Which flows move.
+    pub strategy: Strategy,
+    /// How much of a flow moves.
+    pub split: SplitMode,
+    /// Whether a move is limited by the room on the ports that it loads.
+    pub headroom: bool,
+    /// Flows that may move, with their more-specifics. Empty means all.
+    pub include: Vec<FlowKey>,
+    /// Traffic that must not move.
+    pub exclude: Vec<FlowKey>,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            interval: Duration::from_millis(250),
+            high: Level::Share(Share::from_percent(80)),
+            low: Level::Share(Share::from_percent(50)),
+            high_samples: 3,
+            low_samples: 40,
+            strategy: Strategy::default(),
+            split: SplitMode::default(),
+            headroom: true,
+            include: Vec::new(),
+            exclude: Vec::new(),
+        }
+    }
+}
+
+impl Settings {
+    /// What `include` and `exclude` say of a flow.
+    pub fn policy(&self, key: &FlowKey) -> Policy {
+        // A flow moves as a whole, so one that contains an excluded prefix would take that traffic along.
+        if let Some(&rule) = self.exclude.iter().find(|rule| rule.overlaps(key)) {
+            Policy::Excluded(rule)
+        } else if self.include.is_empty() || self.include.iter().any(|rule| rule.covers(key)) {
+            Policy::Allowed
+        } else {
+            Policy::NotIncluded
+        }
+    }
+
+    /// Checks the keys against each other, and against the link's `capacity` where that is known.
+    pub fn validate(&self, capacity: Option<Rate>) -> Result<(), SettingsError> {
+        let Self { high, low, .. } = *self;
+        let counts = [("high-samples", self.high_samples), ("low-samples", self.low_samples)];
+        if self.interval.is_zero() {
+            return Err(SettingsError::Zero("interval"));
+        }
+        if let Some((key, _)) = counts.into_iter().find(|&(_, count)| count == 0) {
+            return Err(SettingsError::Zero(key));
+        }
+        let ordered = match (low, high, capacity) {
+            (Level::Share(low), Level::Share(high), _) => low < high,
+            (Level::Rate(low), Level::Rate(high), _) => low < high,
+            (_, _, Some(capacity)) => low.resolve(capacity) < high.resolve(capacity),
+            (_, _, None) => true,
+        };
+        match capacity {
+            _ if !ordered => Err(SettingsError::LowNotBelowHigh { low, high }),
+            Some(capacity) if high.resolve(capacity) > capacity => {
+                Err(SettingsError::HighAboveCapacity { high, capacity })
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Whether policy lets a flow move.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Policy {
+    /// It may move.
+    Allowed,
+    /// No entry of `include` covers it.
+    NotIncluded,
+    /// It covers, or lies within, this entry of `exclude`.
+    Excluded(FlowKey),
+}
+
+/// Settings that contradict each other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SettingsError {
+    /// This key is zero.
+    #[error("{0} must be more than zero")]
+    Zero(&'static str),
+    /// The thresholds leave no band between them.
+    #[error("low ({low}) must be below high ({high})")]
+    LowNotBelowHigh { low: Level, high: Level },
+    /// The link would drop traffic before it counted as congested.
+    #[error("high ({high}) must not be above the capacity ({capacity})")]
+    HighAboveCapacity { high: Level, capacity: Rate },
+}
+
+/// A word that is not among a key's values.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{given:?} is unknown: use one of {}", known.join(", "))]
+pub struct UnknownName {
+    given: String,
+    known: Vec<&'static str>,
+}
+
+macro_rules! named_values {
+    ($(#[$doc:meta])* $name:ident { $($(#[$meta:meta])* $variant:ident = $word:literal,)+ }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        pub enum $name {
+            $($(#[$meta])* #[serde(rename = $word)] $variant,)+
+        }
+
+        impl $name {
+            /// Every value.
+            pub const ALL: &[Self] = &[$(Self::$variant),+];
+
+            /// The value's name in the configuration.
+            pub const fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $word,)+
+                }
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(self.name())
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = UnknownName;
+
+            fn from_str(text: &str) -> Result<Self, UnknownName> {
+                let found = Self::ALL.iter().find(|value| value.name().eq_ignore_ascii_case(text.trim()));
+                found.copied().ok_or_else(|| UnknownName { given: text.into(), known: vec![$($word),+] })
+            }
+        }
+    };
+}
+
+named_values! {
+    /// The draft's ways to select flows. An elephant is a flow larger than the target change.
+    Strategy {
+        /// Any flow, without looking at its rate.
+        Random = "random",
+        /// Non-elephants at random.
+        NoElephants = "no-elephants",
+        /// The largest non-elephants.
+        MaxFit = "max-fit",
+        /// The smallest non-elephants.
+        MinFit = "min-fit",
+        /// The set whose sum is nearest to the target change.
+        BestFit = "best-fit",
+        /// The largest non-elephants; if all of them fall short, the smallest elephant instead.
+        #[default]
+        MaxFitElephants = "max-fit-elephants",
+    }
+}
+
+named_values! {
+    /// How an activated flow is shared among its paths.
+    SplitMode {
+        /// As many buckets as needed go to the backups.
+        #[default]
+        Adaptive = "adaptive",
+        /// Equal shares on the primary and each backup, as in the draft.
+        Ecmp = "ecmp",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn key(text: &str) -> FlowKey {
+        text.parse().unwrap()
+    }
+
+    #[test]
+    fn a_flow_that_contains_excluded_traffic_may_not_move() {
+        let rule = key("10.9.0.0/24");
+        let settings =
+            Settings { include: vec![key("10.0.0.0/8")], exclude: vec![rule], ..Settings::default() };
+        assert_eq!(settings.policy(&key("10.9.0.0/16")), Policy::Excluded(rule));
+        assert_eq!(settings.policy(&key("10.9.0.128/25")), Policy::Excluded(rule));
+        assert_eq!(settings.policy(&key("10.9.1.0/24")), Policy::Allowed);
+        assert_eq!(settings.policy(&key("11.0.0.0/8")), Policy::NotIncluded);
+    }
+
+    #[test]
+    fn thresholds_must_leave_a_band_within_the_capacity() {
+        let settings = Settings { high: "40Mbit".parse().unwrap(), ..Settings::default() };
+        let check = |mbps| settings.validate(Some(Rate::from_mbps(mbps))).map_err(|error| error.to_string());
+        assert_eq!(check(50), Ok(()));
+        assert_eq!(check(100).unwrap_err(), "low (50%) must be below high (40 Mbit/s)");
+        assert_eq!(check(30).unwrap_err(), "high (40 Mbit/s) must not be above the capacity (30 Mbit/s)");
+    }
+}
