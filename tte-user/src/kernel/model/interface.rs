@@ -1,0 +1,135 @@
+//! A network interface, with all that decides whether and how tte can use it.
+
+use std::fmt;
+
+use ipnet::IpNet;
+use tte_core::units::Rate;
+
+use super::PerFamily;
+
+/// An Ethernet address.
+pub type Mac = [u8; 6];
+
+/// A network interface of this namespace.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Interface {
+    pub index: u32,
+    pub name: String,
+    pub mac: Option<Mac>,
+    /// Its frames have an Ethernet header. False for loopback.
+    pub ethernet: bool,
+    pub mtu: u32,
+    /// Absent when the interface has no IPv6.
+    pub ipv6_mtu: Option<u32>,
+    /// Administratively up.
+    pub up: bool,
+    /// Up, with carrier, and not dormant.
+    pub carrier: bool,
+    /// What the driver reports. [`Machine::speed_of`](super::Machine::speed_of) gives the port's.
+    pub speed: Option<Rate>,
+    pub kind: InterfaceKind,
+    pub driver: Option<String>,
+    /// The interface that this one is stacked on, if that is in this namespace. A veth's peer is no parent.
+    pub parent: Option<u32>,
+    /// The bond, bridge or VRF that it belongs to.
+    pub master: Option<u32>,
+    /// Addresses with their prefix lengths, sorted.
+    pub addresses: Vec<IpNet>,
+    /// The id of the attached XDP program, which may be tte's own.
+    pub xdp_program: Option<u32>,
+    /// Absent before Linux 6.3.
+    pub xdp_features: Option<XdpFeatures>,
+    /// The driver strips VLAN tags before XDP sees the frame.
+    pub rx_vlan_offload: bool,
+    /// Packets that arrive here are forwarded.
+    pub forwarding: PerFamily<bool>,
+    /// Labelled packets that arrive here are accepted.
+    pub mpls_input: bool,
+    /// IPv4 reverse-path filtering, with `conf.all` taken into account.
+    pub rp_filter: RpFilter,
+    /// The name of a qdisc that limits or orders what is sent, such as `tbf`.
+    pub shaper: Option<String>,
+    /// Others' tc filters and tcx programs on ingress, by kind or name.
+    pub ingress_filters: Vec<String>,
+    /// The same on egress.
+    pub egress_filters: Vec<String>,
+}
+
+/// What sort of device an interface is.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum InterfaceKind {
+    #[default]
+    Physical,
+    Loopback,
+    Veth,
+    /// `protocol` is the tag's EtherType: 0x8100 or 0x88a8.
+    Vlan {
+        id: u16,
+        protocol: u16,
+    },
+    Macvlan,
+    /// `live_members` are those that carry traffic now, sorted.
+    Bond {
+        mode: BondMode,
+        live_members: Vec<u32>,
+    },
+    Bridge,
+    Vrf,
+    Tun,
+    /// Any other, by the kernel's name for it.
+    Other(String),
+}
+
+impl fmt::Display for InterfaceKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Physical => "physical",
+            Self::Loopback => "loopback",
+            Self::Veth => "veth",
+            Self::Vlan { .. } => "vlan",
+            Self::Macvlan => "macvlan",
+            Self::Bond { .. } => "bond",
+            Self::Bridge => "bridge",
+            Self::Vrf => "vrf",
+            Self::Tun => "tun",
+            Self::Other(name) => name,
+        })
+    }
+}
+
+/// How a bond spreads traffic over its members.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BondMode {
+    RoundRobin,
+    ActiveBackup,
+    Xor,
+    Broadcast,
+    Lacp,
+    TransmitBalancing,
+    AdaptiveBalancing,
+    Unknown,
+}
+
+/// What a driver says it can do with XDP.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct XdpFeatures {
+    /// It runs programs natively.
+    pub basic: bool,
+    /// Its programs may redirect.
+    pub redirect: bool,
+    /// It sends frames that were redirected to it.
+    pub ndo_xmit: bool,
+    /// It receives frames of several buffers.
+    pub rx_multi_buffer: bool,
+    /// It sends redirected frames of several buffers.
+    pub ndo_xmit_multi_buffer: bool,
+}
+
+/// The modes of RFC 3704.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum RpFilter {
+    #[default]
+    Off,
+    Strict,
+    Loose,
+}

@@ -1,0 +1,151 @@
+//! What each hook would let a packet escape.
+
+use std::fmt;
+
+use super::{Family, Hook, Interface, InterfaceKind, InterfacePattern, Machine, PolicyRule, Unread};
+
+/// Something on the kernel's path that a packet redirected in XDP would miss. It reads well after
+/// "XDP would skip".
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Obstacle {
+    Firewall {
+        chain: String,
+    },
+    Shaper {
+        interface: String,
+        qdisc: String,
+    },
+    TcFilter {
+        interface: String,
+        filter: String,
+    },
+    PolicyRule(PolicyRule),
+    Ipsec,
+    /// It may hold any of the above.
+    Unread(Unread),
+}
+
+impl fmt::Display for Obstacle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Firewall { chain } => f.write_str(chain),
+            Self::Shaper { interface, qdisc } => write!(f, "the {qdisc} qdisc on {interface}"),
+            Self::TcFilter { interface, filter } => write!(f, "the tc filter {filter} on {interface}"),
+            Self::PolicyRule(rule) => rule.fmt(f),
+            Self::Ipsec => f.write_str("the IPsec policies"),
+            Self::Unread(unread) => unread.fmt(f),
+        }
+    }
+}
+
+/// Why a packet that the firewall prepared for the primary is not fit to leave by the backup.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Distinction {
+    SourceNat { chain: String, interface: String },
+    Rule { chain: String, primary: String, backup: String },
+}
+
+impl fmt::Display for Distinction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::SourceNat { chain, interface } => write!(
+                f,
+                "{chain} applies source NAT on {interface}, so diverted packets would leave with the wrong \
+                 source address"
+            ),
+            Self::Rule { chain, primary, backup } => write!(
+                f,
+                "{chain} treats {primary} and {backup} differently, and diverted packets would be judged as \
+                 leaving by {primary}"
+            ),
+        }
+    }
+}
+
+impl Machine {
+    /// What a packet of `family` would miss if XDP took it from `ingress` straight to `egress`.
+    ///
+    /// Reverse-path filtering is not listed: see [`Interface::rp_filter`].
+    pub fn xdp_obstacles(&self, ingress: u32, egress: u32, family: Family) -> Vec<Obstacle> {
+        let (inward, outward) = (self.devices_under(ingress), self.devices_under(egress));
+        let mut obstacles = Vec::new();
+        for chain in self.firewall.chains.iter().filter(|chain| chain.families.get(family)) {
+            let crossed = match &chain.hook {
+                Hook::Ingress(devices) => names_any(devices, &inward),
+                Hook::Egress(devices) => names_any(devices, &outward),
+                Hook::Prerouting | Hook::Forward | Hook::Postrouting => true,
+            };
+            obstacles.extend(crossed.then(|| Obstacle::Firewall { chain: chain.name.clone() }));
+        }
+        for device in &inward {
+            obstacles.extend(tc_filters(device, &device.ingress_filters));
+        }
+        for device in &outward {
+            let shaper = |qdisc| Obstacle::Shaper { interface: device.name.clone(), qdisc };
+            obstacles.extend(device.shaper.clone().map(shaper));
+            obstacles.extend(tc_filters(device, &device.egress_filters));
+        }
+        obstacles.extend(self.transit_rules(ingress, family).cloned().map(Obstacle::PolicyRule));
+        obstacles.extend(self.ipsec.then_some(Obstacle::Ipsec));
+        obstacles.extend(self.unread.iter().cloned().map(Obstacle::Unread));
+        obstacles
+    }
+
+    /// The policy rules that could match a packet forwarded from `ingress`.
+    pub fn transit_rules(&self, ingress: u32, family: Family) -> impl Iterator<Item = &PolicyRule> {
+        let name = self.interface(ingress).map_or("", |interface| &interface.name);
+        self.rules.iter().filter(move |rule| rule.family == family && rule.may_match_transit(name))
+    }
+
+    /// Whether NAT or the firewall tells `primary` from `backup`. The tc hook runs after both, so a packet that
+    /// it diverts has been treated as one for the primary.
+    pub fn distinction(&self, primary: u32, backup: u32, family: Family) -> Option<Distinction> {
+        let (primary, backup) = (self.interface(primary)?, self.interface(backup)?);
+        if primary.index == backup.index {
+            return None;
+        }
+        let firewall = &self.firewall;
+        for rule in firewall.source_nat.iter().filter(|rule| rule.families.get(family)) {
+            if let Some(link) = [primary, backup].into_iter().find(|link| rule.may_apply(link)) {
+                return Some(Distinction::SourceNat {
+                    chain: rule.chain.clone(),
+                    interface: link.name.clone(),
+                });
+            }
+        }
+        let by_rule = (firewall.output_rules.iter())
+            .filter(|rule| rule.families.get(family) && rule.tells_apart(primary, backup))
+            .map(|rule| &rule.chain);
+        let (under_primary, under_backup) =
+            (self.devices_under(primary.index), self.devices_under(backup.index));
+        let by_device = firewall.chains.iter().filter_map(|chain| match &chain.hook {
+            Hook::Egress(devices)
+                if names_any(devices, &under_primary) != names_any(devices, &under_backup) =>
+            {
+                Some(&chain.name)
+            }
+            _ => None,
+        });
+        let chain = by_rule.chain(by_device).next()?.clone();
+        Some(Distinction::Rule { chain, primary: primary.name.clone(), backup: backup.name.clone() })
+    }
+
+    /// Every device that a packet crosses between an interface and the wire.
+    fn devices_under(&self, index: u32) -> Vec<&Interface> {
+        let mut devices: Vec<_> = self.stack_of(index).collect();
+        if let Some(port) = devices.last()
+            && matches!(port.kind, InterfaceKind::Bond { .. } | InterfaceKind::Bridge)
+        {
+            devices.extend(self.members_of(port.index).flat_map(|member| self.devices_under(member.index)));
+        }
+        devices
+    }
+}
+
+fn names_any(patterns: &[InterfacePattern], devices: &[&Interface]) -> bool {
+    patterns.iter().any(|pattern| devices.iter().any(|device| pattern.matches(device)))
+}
+
+fn tc_filters(device: &Interface, filters: &[String]) -> impl Iterator<Item = Obstacle> {
+    filters.iter().map(|filter| Obstacle::TcFilter { interface: device.name.clone(), filter: filter.clone() })
+}
