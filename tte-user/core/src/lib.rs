@@ -2,6 +2,8 @@
 
 #![forbid(unsafe_code)]
 
+pub mod config;
 pub mod control;
 pub mod flow;
+pub mod text;
 pub mod units;

@@ -1,0 +1,150 @@
+//! `[[backup]]`: another path for the traffic of a link.
+
+use std::fmt;
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::Link;
+use super::error::{ConfigError, Place, Result};
+use super::table::{Section, Table};
+use super::value::Value;
+use crate::flow::FlowKey;
+use crate::text::{closest, quoted};
+
+/// The most backups that a file may have.
+pub const MAX_BACKUPS: usize = 256;
+
+const MAX_NAME_BYTES: usize = 64;
+
+pub(super) const SECTION: Section = Section {
+    title: "[[backup]]",
+    keys: &[&["protects", "name", "interface", "via", "prefixes", "ignore-firewall"]],
+};
+
+/// Another path for the traffic of a link.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Backup {
+    /// The line that names its interface.
+    pub place: Place,
+    /// Unique among the backups of its link. By default it is like `eth2 via 10.3.0.2`.
+    pub name: String,
+    /// The interface of the link that it relieves.
+    pub protects: String,
+    /// Where its path comes from.
+    pub source: BackupSource,
+    /// The flows that may use it, with their more-specifics. Empty means those of the next hop's address family.
+    pub prefixes: Vec<IpNet>,
+    /// Divert even though NAT or a firewall rule tells the two interfaces apart.
+    pub ignore_firewall: bool,
+}
+
+/// Where a backup's path comes from.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum BackupSource {
+    /// The file gives it.
+    Static(StaticBackup),
+}
+
+/// A path that the operator vouches for.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct StaticBackup {
+    /// The interface that it leaves by, which need not be a link.
+    pub interface: String,
+    /// The next hop. Its address family need not be that of the traffic (RFC 8950).
+    pub via: IpAddr,
+}
+
+impl Backup {
+    /// A fault of this backup, such as `tte.toml:14: backup "eth2 via 10.3.0.2": message`.
+    pub fn error(&self, message: impl fmt::Display) -> ConfigError {
+        self.place.error(format!("backup \"{}\": {message}", self.name))
+    }
+
+    /// Whether the flow of `prefix` may use this backup.
+    pub fn covers(&self, prefix: &IpNet) -> bool {
+        let BackupSource::Static(path) = &self.source;
+        match self.prefixes.as_slice() {
+            [] => prefix.addr().is_ipv4() == path.via.is_ipv4(),
+            listed => listed.iter().any(|outer| outer.contains(prefix)),
+        }
+    }
+}
+
+pub(super) fn read_all(value: Value<'_>, links: &[Link]) -> Result<Vec<Backup>> {
+    let mut backups: Vec<Backup> = Vec::new();
+    for table in value.tables(&SECTION, MAX_BACKUPS)? {
+        let backup = read(&table, links)?;
+        for first in backups.iter().filter(|first| first.protects == backup.protects) {
+            let place = &first.place;
+            if first.source == backup.source {
+                return Err(backup.error(format!("the link already has this path at {place}; merge the two")));
+            }
+            if first.name == backup.name {
+                return Err(backup.error(format!("name: the backup at {place} has it too; choose another")));
+            }
+        }
+        backups.push(backup);
+    }
+    Ok(backups)
+}
+
+fn read(table: &Table<'_>, links: &[Link]) -> Result<Backup> {
+    let protects = read_protected(table.required("protects", "\"eth1\"")?, links)?;
+    let exit = table.required("interface", "\"eth2\"")?;
+    let interface = exit.interface()?;
+    if interface == protects {
+        return Err(
+            exit.error(format!("\"{interface}\" is the link that it protects; name another interface"))
+        );
+    }
+    let via = read_next_hop(table.required("via", "\"192.0.2.1\"")?, &interface)?;
+    let name = table.optional("name", |v| v.name("transit-b", MAX_NAME_BYTES).map(String::from))?;
+    Ok(Backup {
+        place: exit.place(),
+        name: name.unwrap_or_else(|| format!("{interface} via {via}")),
+        protects,
+        source: BackupSource::Static(StaticBackup { interface, via }),
+        prefixes: table.optional("prefixes", |v| v.filled_list(read_prefix))?.unwrap_or_default(),
+        ignore_firewall: table.optional("ignore-firewall", |v| v.boolean())?.unwrap_or(false),
+    })
+}
+
+fn read_protected(value: Value<'_>, links: &[Link]) -> Result<String> {
+    let name = value.interface()?;
+    let known = links.iter().map(|link| link.interface.as_str());
+    if known.clone().any(|link| link == name) {
+        return Ok(name);
+    }
+    let guess = closest(&name, known).map(|link| format!(" (did you mean \"{link}\"?)")).unwrap_or_default();
+    Err(value.error(format!("\"{name}\" is not a link{guess}; name one that is, or add a [[link]] for it")))
+}
+
+fn read_next_hop(value: Value<'_>, interface: &str) -> Result<IpAddr> {
+    let text = value.text("192.0.2.1")?;
+    let refuse = |cause: &str| Err(value.error(format!("{} {cause}", quoted(text))));
+    // The zone of RFC 4007 section 11 is what ping and ssh need for a link-local address.
+    let (address, zone) = text.split_once('%').unwrap_or((text, interface));
+    match address.parse().map(|address: IpAddr| address.to_canonical()) {
+        Err(_) => refuse("is not an IP address; write the next hop alone, like \"192.0.2.1\" or \"fe80::1\""),
+        Ok(_) if zone != interface => {
+            refuse("names another interface than the backup's; remove the part from %")
+        }
+        Ok(address) if !is_neighbour(address) => {
+            refuse("cannot be a next hop; use a neighbour's unicast address")
+        }
+        Ok(address) => Ok(address),
+    }
+}
+
+fn is_neighbour(address: IpAddr) -> bool {
+    let is_broadcast = matches!(address, IpAddr::V4(v4) if v4.is_broadcast());
+    !(is_broadcast || address.is_unspecified() || address.is_loopback() || address.is_multicast())
+}
+
+fn read_prefix(value: Value<'_>) -> Result<IpNet> {
+    match value.parsed("10.9.0.0/16")? {
+        FlowKey::Prefix(prefix) => Ok(prefix),
+        label => Err(value.error(format!("{label} is not a prefix; write one such as \"10.9.0.0/16\""))),
+    }
+}

@@ -1,0 +1,105 @@
+//! `[dataplane]`: where and how programs are attached.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::error::{Place, Result};
+use super::table::Section;
+use super::value::Value;
+
+pub(super) const SECTION: Section =
+    Section { title: "[dataplane]", keys: &[&["hook", "ingress", "max-routes", "xdp-may-skip"]] };
+
+/// About three times the IPv4 and IPv6 Internet tables together.
+const DEFAULT_MAX_ROUTES: u32 = 4_000_000;
+const MAX_ROUTES: u32 = 16_000_000;
+
+/// Where and how programs are attached.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Dataplane {
+    /// Which hook diverts transit traffic.
+    pub hook: Hook,
+    /// Where XDP is attached, without repeats. `None` means every interface that can receive transit traffic.
+    pub ingress: Option<Vec<Ingress>>,
+    /// The tables grow by themselves up to this many routes.
+    pub max_routes: u32,
+    /// What the operator allows XDP to bypass.
+    pub xdp_may_skip: Vec<Bypass>,
+}
+
+impl Default for Dataplane {
+    fn default() -> Self {
+        Self { hook: Hook::Auto, ingress: None, max_routes: DEFAULT_MAX_ROUTES, xdp_may_skip: Vec::new() }
+    }
+}
+
+/// An entry of `ingress`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Ingress {
+    /// Where it is in the file.
+    pub place: Place,
+    /// The interface's name.
+    pub interface: String,
+}
+
+/// Which hook diverts transit traffic.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Hook {
+    /// XDP where it changes nothing but the path, and tc elsewhere.
+    Auto,
+    /// XDP on the ingress interfaces.
+    Xdp,
+    /// tc egress alone.
+    Tc,
+}
+
+impl fmt::Display for Hook {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// A part of the kernel's path that a packet redirected by XDP does not pass.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Bypass {
+    /// nftables and iptables.
+    Firewall,
+    /// Queueing disciplines that limit a rate.
+    Shaper,
+}
+
+impl fmt::Display for Bypass {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+pub(super) fn read(value: Value<'_>) -> Result<Dataplane> {
+    let table = value.table(&SECTION)?;
+    let default = Dataplane::default();
+    let bypasses = |v: Value<'_>| v.list(|entry| entry.one_of(&[Bypass::Firewall, Bypass::Shaper]));
+    Ok(Dataplane {
+        hook: table
+            .optional("hook", |v| v.one_of(&[Hook::Auto, Hook::Xdp, Hook::Tc]))?
+            .unwrap_or(default.hook),
+        ingress: table.optional("ingress", read_ingress)?,
+        max_routes: table
+            .optional("max-routes", |v| v.integer(1..=MAX_ROUTES))?
+            .unwrap_or(default.max_routes),
+        xdp_may_skip: table.optional("xdp-may-skip", bypasses)?.unwrap_or_default(),
+    })
+}
+
+fn read_ingress(list: Value<'_>) -> Result<Vec<Ingress>> {
+    let mut seen = rustc_hash::FxHashSet::default();
+    list.filled_list(|entry| {
+        let interface = entry.interface()?;
+        if !seen.insert(interface.clone()) {
+            return Err(entry.error(format!("\"{interface}\" is listed twice; remove one")));
+        }
+        Ok(Ingress { place: entry.place(), interface })
+    })
+}

@@ -1,0 +1,81 @@
+//! `[[link]]`: an outgoing interface that is measured.
+
+use std::fmt;
+
+use super::control;
+use super::error::{ConfigError, Place, Result};
+use super::table::{Section, Table};
+use super::value::Value;
+use crate::control::Settings;
+use crate::units::Rate;
+
+/// The most links that a file may have.
+pub const MAX_LINKS: usize = 64;
+
+pub(super) const SECTION: Section =
+    Section { title: "[[link]]", keys: &[&["interface", "capacity"], control::KEYS] };
+
+/// An outgoing interface that is measured.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Link {
+    /// The line that names its interface.
+    pub place: Place,
+    /// The interface's name.
+    pub interface: String,
+    /// `None` means the port's speed.
+    pub capacity: Option<Rate>,
+    /// `[control]`, with the link's own keys applied.
+    pub settings: Settings,
+}
+
+impl Link {
+    /// A fault of this link, such as `tte.toml:14: link "eth1": message`.
+    pub fn error(&self, message: impl fmt::Display) -> ConfigError {
+        self.place.error(format!("{}: {message}", title(&self.interface)))
+    }
+
+    /// Checks the thresholds against a `capacity` that the file does not give, such as the port's speed.
+    ///
+    /// # Errors
+    /// At that capacity `low` is not below `high`, or `high` is out of reach.
+    pub fn check_thresholds(&self, capacity: Rate) -> Result<()> {
+        self.settings.validate(Some(capacity)).map_err(|error| {
+            self.error(format!("{error} on this port of {capacity}; change the thresholds, or set capacity"))
+        })
+    }
+}
+
+fn title(interface: &str) -> String {
+    format!("link \"{interface}\"")
+}
+
+pub(super) fn read_all(value: Value<'_>, control: &Settings) -> Result<Vec<Link>> {
+    let mut links: Vec<Link> = Vec::new();
+    for table in value.tables(&SECTION, MAX_LINKS)? {
+        let link = read(table, control)?;
+        if let Some(first) = links.iter().find(|first| first.interface == link.interface) {
+            return Err(
+                link.error(format!("the interface is already a link at {}; merge the two", first.place))
+            );
+        }
+        links.push(link);
+    }
+    Ok(links)
+}
+
+fn read(table: Table<'_>, control: &Settings) -> Result<Link> {
+    let name = table.required("interface", "\"eth1\"")?;
+    let (place, interface) = (name.place(), name.interface()?);
+    let table = table.called(title(&interface));
+    let capacity = table.optional("capacity", read_capacity)?;
+    Ok(Link { place, interface, capacity, settings: control::overlay(&table, control, capacity)? })
+}
+
+fn read_capacity(value: Value<'_>) -> Result<Rate> {
+    match value.rate("100Mbit")? {
+        Rate::ZERO => {
+            Err(value.error("it is zero; give the link's rate, or remove the key to use the port's speed"))
+        }
+        capacity => Ok(capacity),
+    }
+}

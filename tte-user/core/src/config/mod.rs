@@ -1,0 +1,155 @@
+//! The configuration: the bytes of a file go in, a validated [`Config`] comes out.
+//!
+//! Each section has a file with its types, its keys and its reader. What depends on the machine, such as whether
+//! an interface exists, is left to the daemon, which reports it at the [`Place`] that each entry keeps.
+
+mod backup;
+mod control;
+mod dataplane;
+mod error;
+mod link;
+mod source;
+mod table;
+#[cfg(test)]
+mod tests;
+mod value;
+
+use std::fmt;
+use std::path::PathBuf;
+
+pub use backup::{Backup, BackupSource, MAX_BACKUPS, StaticBackup};
+pub use dataplane::{Bypass, Dataplane, Hook, Ingress};
+use error::Result;
+pub use error::{ConfigError, Place};
+pub use link::{Link, MAX_LINKS};
+use serde::{Deserialize, Serialize};
+use source::Source;
+use table::{Section, Table};
+
+use crate::control::Settings;
+
+/// Where the control socket is unless `socket` says otherwise.
+pub const DEFAULT_SOCKET: &str = "/run/tte/tte.sock";
+/// The largest file that is read.
+pub const MAX_FILE_BYTES: usize = 1 << 20;
+/// The longest list that a key may have.
+pub const MAX_LIST_ENTRIES: usize = 4096;
+
+/// The newest format that this program reads.
+const VERSION: u32 = 1;
+/// The size of `sun_path` in unix(7), less the final NUL.
+const MAX_SOCKET_BYTES: usize = 107;
+/// `LOGIN_NAME_MAX`, less the final NUL.
+const MAX_GROUP_BYTES: usize = 255;
+
+const TOP: Section = Section {
+    title: "the top of the file",
+    keys: &[
+        &["version", "socket", "socket-group", "mode", "seed"],
+        &["dataplane", "control", "link", "backup"],
+    ],
+};
+
+const SECTIONS: &[Section] = &[TOP, dataplane::SECTION, control::SECTION, link::SECTION, backup::SECTION];
+
+/// A configuration whose keys are valid and agree with each other.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Config {
+    /// The file as a whole.
+    pub place: Place,
+    /// The path of the control socket.
+    pub socket: PathBuf,
+    /// The group that may use the control socket, besides root.
+    pub socket_group: Option<String>,
+    /// Whether decisions move traffic.
+    pub mode: Mode,
+    /// Makes random choices repeatable.
+    pub seed: Option<u64>,
+    /// Where and how programs are attached.
+    pub dataplane: Dataplane,
+    /// The settings of `[control]`, which a link has unless it overrides them.
+    pub control: Settings,
+    /// The measured links: at least one, each on its own interface.
+    pub links: Vec<Link>,
+    /// The backups, each of which protects one of `links`.
+    pub backups: Vec<Backup>,
+}
+
+/// Whether decisions move traffic.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Mode {
+    /// Traffic moves.
+    #[default]
+    Active,
+    /// Decisions are made and reported, and nothing moves.
+    Observe,
+}
+
+impl fmt::Display for Mode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+impl Config {
+    /// Reads a configuration from the `bytes` of a file. Messages call it `file`.
+    ///
+    /// # Errors
+    /// The first fault, with its line, key, cause and remedy.
+    pub fn parse(bytes: &[u8], file: &str) -> Result<Self> {
+        let source = Source::decode(bytes, file)?;
+        let document = source.parse()?;
+        let top = Table::new(&source, &document, source.whole());
+        // A later version would explain any unknown key, so it is examined first.
+        check_version(&top)?;
+        Self::read(&top.holding(&TOP)?)
+    }
+
+    fn read(top: &Table<'_>) -> Result<Self> {
+        let socket =
+            top.optional("socket", |v| v.name(DEFAULT_SOCKET, MAX_SOCKET_BYTES).map(PathBuf::from))?;
+        let socket_group =
+            top.optional("socket-group", |v| v.name("tte", MAX_GROUP_BYTES).map(String::from))?;
+        let mode = top.optional("mode", |v| v.one_of(&[Mode::Active, Mode::Observe]))?;
+        let seed = top.optional("seed", |v| v.integer(0..=u64::MAX))?;
+        let dataplane = top.optional("dataplane", dataplane::read)?.unwrap_or_default();
+        let control = top.optional("control", control::read)?.unwrap_or_default();
+        let links = top.optional("link", |v| link::read_all(v, &control))?.unwrap_or_default();
+        if links.is_empty() {
+            return Err(top.error("there is no link to measure; add a [[link]] with interface = \"NAME\""));
+        }
+        let backups = top.optional("backup", |v| backup::read_all(v, &links))?.unwrap_or_default();
+        Ok(Self {
+            place: top.place().clone(),
+            socket: socket.unwrap_or_else(|| DEFAULT_SOCKET.into()),
+            socket_group,
+            mode: mode.unwrap_or_default(),
+            seed,
+            dataplane,
+            control,
+            links,
+            backups,
+        })
+    }
+
+    /// The link on `interface`.
+    pub fn link(&self, interface: &str) -> Option<&Link> {
+        self.links.iter().find(|link| link.interface == interface)
+    }
+
+    /// The backups that protect the link on `interface`, in the order of the file.
+    pub fn backups_of(&self, interface: &str) -> impl Iterator<Item = &Backup> {
+        self.backups.iter().filter(move |backup| backup.protects == interface)
+    }
+}
+
+fn check_version(top: &Table<'_>) -> Result<()> {
+    let Some(value) = top.get("version") else { return Ok(()) };
+    match value.integer(1..=u32::MAX) {
+        Ok(version) if version > VERSION => Err(value.error(format!(
+            "the file has version {version}, and this tte reads up to version {VERSION}; upgrade tte"
+        ))),
+        _ => value.integer(1..=VERSION).map(drop),
+    }
+}

@@ -1,0 +1,198 @@
+//! Reads one value as the type that its key needs.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+use std::time::Duration;
+
+use toml::Spanned;
+use toml::de::DeValue;
+
+use super::MAX_LIST_ENTRIES;
+use super::error::{ConfigError, Place, Result};
+use super::source::Source;
+use super::table::{Section, Table};
+use crate::text::{closest, printable, quoted};
+
+/// `IFNAMSIZ`, less the final NUL.
+const MAX_INTERFACE_BYTES: usize = 15;
+
+/// A smaller number without a unit is far more likely megabits or a percentage than bits a second.
+const MIN_BARE_RATE: f64 = 1e6;
+
+/// A value, which knows its key and line.
+#[derive(Clone, Copy)]
+pub(super) struct Value<'a> {
+    source: &'a Source,
+    scope: &'a str,
+    key: &'static str,
+    value: &'a Spanned<DeValue<'a>>,
+}
+
+impl<'a> Value<'a> {
+    pub fn new(
+        source: &'a Source,
+        scope: &'a str,
+        key: &'static str,
+        value: &'a Spanned<DeValue<'a>>,
+    ) -> Self {
+        Self { source, scope, key, value }
+    }
+
+    pub fn place(self) -> Place {
+        self.source.place(self.value.span().start)
+    }
+
+    pub fn error(self, message: impl Display) -> ConfigError {
+        self.place().error(format!("{}{}: {message}", self.scope, self.key))
+    }
+
+    fn expected(self, what: impl Display) -> ConfigError {
+        let found = match self.value.get_ref() {
+            DeValue::String(text) => format!("the text {}", quoted(text)),
+            DeValue::Integer(number) => format!("the number {number}"),
+            DeValue::Float(number) => format!("the number {number}"),
+            DeValue::Boolean(flag) => flag.to_string(),
+            DeValue::Datetime(_) => "a date or time".into(),
+            DeValue::Array(_) => "a list".into(),
+            DeValue::Table(_) => "a single section".into(),
+        };
+        self.error(format!("found {found}; write {what}"))
+    }
+
+    /// Text, without the spaces around it. `example` shows how to write it.
+    pub fn text(self, example: &str) -> Result<&'a str> {
+        let text = self.value.get_ref().as_str().map(str::trim).filter(|text| !text.is_empty());
+        text.ok_or_else(|| self.expected(format!("text in quotes, such as \"{example}\"")))
+    }
+
+    /// Text that can be printed as it is.
+    pub fn name(self, example: &str, max_bytes: usize) -> Result<&'a str> {
+        match self.text(example)? {
+            name if name.len() > max_bytes => {
+                Err(self.error(format!("{} is too long; use at most {max_bytes} bytes", quoted(name))))
+            }
+            name if printable(name) != name => {
+                Err(self.error(format!("{} has a control or invisible character; remove it", quoted(name))))
+            }
+            name => Ok(name),
+        }
+    }
+
+    /// A name that Linux allows for an interface.
+    pub fn interface(self) -> Result<String> {
+        let name = self.name("eth1", MAX_INTERFACE_BYTES)?;
+        if matches!(name, "." | "..") || name.contains(|c: char| c.is_whitespace() || matches!(c, '/' | ':'))
+        {
+            return Err(
+                self.error(format!("{} cannot name an interface; use a name from `ip link`", quoted(name)))
+            );
+        }
+        Ok(name.into())
+    }
+
+    /// Text that `T` can parse. Its error must give the remedy.
+    pub fn parsed<T: FromStr<Err: Display>>(self, example: &str) -> Result<T> {
+        self.text(example)?.parse().map_err(|error| self.error(error))
+    }
+
+    /// Like [`Value::parsed`], for a type that also takes a bare number as bits a second.
+    pub fn rate<T: FromStr<Err: Display>>(self, example: &str) -> Result<T> {
+        let text = self
+            .whole_number()
+            .map_or_else(|| self.text(example).map(String::from), |n| Ok(n.to_string()))?;
+        if text.parse().is_ok_and(|bare: f64| bare < MIN_BARE_RATE) {
+            return Err(self.error(format!("{text} has no unit; write it like \"{example}\"")));
+        }
+        text.parse().map_err(|error| self.error(error))
+    }
+
+    /// The one of `choices` that is named, in any letter case.
+    pub fn one_of<T: Copy + Display>(self, choices: &[T]) -> Result<T> {
+        let names: Vec<_> = choices.iter().map(T::to_string).collect();
+        let word = self.text(&names[0])?;
+        if let Some(index) = names.iter().position(|name| name.eq_ignore_ascii_case(word)) {
+            return Ok(choices[index]);
+        }
+        let guess = closest(word, names.iter().map(String::as_str))
+            .map(|name| format!(" (did you mean \"{name}\"?)"));
+        let (word, guess) = (quoted(word), guess.unwrap_or_default());
+        Err(self.error(format!("{word} is unknown{guess}; use one of {}", names.join(", "))))
+    }
+
+    pub fn boolean(self) -> Result<bool> {
+        self.value.get_ref().as_bool().ok_or_else(|| self.expected("true or false, without quotes"))
+    }
+
+    pub fn integer<T: TryFrom<i128> + PartialOrd + Display>(self, range: RangeInclusive<T>) -> Result<T> {
+        let number = self.whole_number().and_then(|number| T::try_from(number).ok());
+        number.filter(|number| range.contains(number)).ok_or_else(|| {
+            self.expected(format!("a whole number from {} to {}, without quotes", range.start(), range.end()))
+        })
+    }
+
+    fn whole_number(self) -> Option<i128> {
+        let number = self.value.get_ref().as_integer()?;
+        i128::from_str_radix(number.as_str(), number.radix()).ok()
+    }
+
+    pub fn duration(self, range: RangeInclusive<Duration>) -> Result<Duration> {
+        let duration = self.value.get_ref().as_str().and_then(parse_duration);
+        duration.filter(|duration| range.contains(duration)).ok_or_else(|| {
+            self.expected(format!(
+                "a time with its unit, from \"{:?}\" to \"{:?}\"",
+                range.start(),
+                range.end()
+            ))
+        })
+    }
+
+    /// A list, each entry of which `read` reads.
+    pub fn list<T>(self, read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
+        self.entries(MAX_LIST_ENTRIES, "a list in brackets, [\"like\", \"this\"]")?.map(read).collect()
+    }
+
+    /// A list for which leaving the key out means everything, so that an empty one is ambiguous.
+    pub fn filled_list<T>(self, read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
+        let list = self.list(read)?;
+        if list.is_empty() {
+            Err(self.error("the list is empty; fill it, or remove the key"))
+        } else {
+            Ok(list)
+        }
+    }
+
+    fn entries(self, limit: usize, form: &str) -> Result<impl Iterator<Item = Self> + use<'a>> {
+        let entries = self.value.get_ref().as_array().ok_or_else(|| self.expected(form))?;
+        if let Some(value) = entries.get(limit) {
+            let message = format!("there are {} entries; use at most {limit}", entries.len());
+            return Err(Self { value, ..self }.error(message));
+        }
+        Ok(entries.iter().map(move |value| Self { value, ..self }))
+    }
+
+    /// A section such as `[control]`.
+    pub fn table(self, section: &Section) -> Result<Table<'a>> {
+        let entries = self.value.get_ref().as_table().ok_or_else(|| self.expected(section.title))?;
+        Ok(Table::new(self.source, entries, self.place()).holding(section)?.called(section.title))
+    }
+
+    /// Up to `limit` sections such as `[[link]]`.
+    pub fn tables(self, section: &Section, limit: usize) -> Result<Vec<Table<'a>>> {
+        let form = format!("{}, with double brackets", section.title);
+        self.entries(limit, &form)?.map(|entry| entry.table(section)).collect()
+    }
+}
+
+fn parse_duration(text: &str) -> Option<Duration> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic)?);
+    let seconds_per_unit = match unit.trim().to_lowercase().as_str() {
+        "us" | "µs" => 1e-6,
+        "ms" | "msec" => 1e-3,
+        "s" | "sec" => 1.0,
+        "m" | "min" => 60.0,
+        "h" => 3600.0,
+        _ => return None,
+    };
+    Duration::try_from_secs_f64(number.trim().parse::<f64>().ok()? * seconds_per_unit).ok()
+}

@@ -1,0 +1,125 @@
+//! The commands' end of the control socket.
+
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, UnixAddr, connect, socket};
+
+use super::message::{decode, encode};
+use super::{Events, EventsQuery, Flows, FlowsQuery, Reloaded, Reply, Request, Status};
+use crate::error::BadInput;
+
+/// Long enough for a reload that mirrors a full routing table again.
+const TIMEOUT: Duration = Duration::from_secs(30);
+
+/// Room for several million flows.
+const MAX_REPLY_BYTES: u64 = 1 << 30;
+
+/// Asks a daemon, and blocks until it answers. A [`Reply::Failed`] comes back as an error.
+#[derive(Debug, Clone)]
+pub struct Client {
+    path: PathBuf,
+    timeout: Duration,
+}
+
+impl Client {
+    /// A client of the daemon that listens at `path`. Each question makes its own connection.
+    pub fn new(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into(), timeout: TIMEOUT }
+    }
+
+    /// Gives up when the daemon is silent for `timeout`.
+    #[must_use]
+    pub fn with_timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// The state of the daemon.
+    pub fn status(&self) -> Result<Status> {
+        let Reply::Status(status) = self.ask(&Request::Status)? else { return Err(self.off_topic()) };
+        Ok(*status)
+    }
+
+    /// The flows that match `query`.
+    pub fn flows(&self, query: FlowsQuery) -> Result<Flows> {
+        let Reply::Flows(flows) = self.ask(&Request::Flows(query))? else { return Err(self.off_topic()) };
+        Ok(flows)
+    }
+
+    /// The events that match `query`.
+    pub fn events(&self, query: EventsQuery) -> Result<Events> {
+        let Reply::Events(events) = self.ask(&Request::Events(query))? else { return Err(self.off_topic()) };
+        Ok(events)
+    }
+
+    /// Has the daemon read its configuration file again.
+    pub fn reload(&self) -> Result<Reloaded> {
+        let Reply::Reloaded(reloaded) = self.ask(&Request::Reload)? else { return Err(self.off_topic()) };
+        Ok(reloaded)
+    }
+
+    fn ask(&self, request: &Request) -> Result<Reply> {
+        let line = self.exchange(&encode(request)?).map_err(|error| self.explain(&error))?;
+        match decode(&line).map_err(|error| self.unreadable(&error.to_string()))? {
+            Reply::Failed(failure) => Err(failure.into()),
+            reply => Ok(reply),
+        }
+    }
+
+    fn exchange(&self, request: &[u8]) -> io::Result<Vec<u8>> {
+        let mut stream = self.connect()?;
+        // A busy daemon says so and hangs up without reading; its words matter more than the broken pipe.
+        let sent = stream.write_all(request);
+        let mut line = Vec::new();
+        BufReader::new(stream.take(MAX_REPLY_BYTES)).read_until(b'\n', &mut line)?;
+        if line.ends_with(b"\n") { Ok(line) } else { sent.and(Err(ErrorKind::UnexpectedEof.into())) }
+    }
+
+    /// `UnixStream::connect` has no timeout, and waits for ever once a stopped daemon's backlog is full.
+    fn connect(&self) -> io::Result<UnixStream> {
+        let stream =
+            UnixStream::from(socket(AddressFamily::Unix, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?);
+        stream.set_write_timeout(Some(self.timeout))?;
+        stream.set_read_timeout(Some(self.timeout))?;
+        connect(stream.as_raw_fd(), &UnixAddr::new(&self.path)?)?;
+        Ok(stream)
+    }
+
+    fn explain(&self, error: &io::Error) -> anyhow::Error {
+        let path = self.path.display();
+        match error.kind() {
+            ErrorKind::NotFound | ErrorKind::ConnectionRefused => anyhow!(
+                "{path}: tte is not running there; start it with `tte run`, or name its socket with --socket"
+            ),
+            ErrorKind::PermissionDenied => anyhow!(
+                "{path}: permission denied; run this as root, or as a member of the configuration's socket-group"
+            ),
+            ErrorKind::WouldBlock | ErrorKind::TimedOut => anyhow!(
+                "{path}: the daemon did not answer within {:?}; see whether it is stopped or short of CPU",
+                self.timeout
+            ),
+            ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe => {
+                anyhow!("{path}: the daemon hung up before it had answered; see its log")
+            }
+            ErrorKind::InvalidFilename | ErrorKind::NotADirectory => {
+                BadInput::new(format!("{path}: {error}; name the daemon's socket with --socket")).into()
+            }
+            _ => anyhow!("{path}: cannot ask the daemon: {error}"),
+        }
+    }
+
+    fn off_topic(&self) -> anyhow::Error {
+        self.unreadable("it answers another question")
+    }
+
+    fn unreadable(&self, cause: &str) -> anyhow::Error {
+        anyhow!(
+            "{}: cannot read the reply: {cause}; use the same version of tte as the daemon",
+            self.path.display()
+        )
+    }
+}

@@ -1,0 +1,89 @@
+//! The question and the output of `tte show events`.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+/// Which events to list.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct EventsQuery {
+    /// Only events with a higher sequence number.
+    pub since: Option<u64>,
+    /// Only this many: the newest, or with `since` the oldest, so that a script that pages misses none.
+    pub limit: Option<usize>,
+}
+
+/// Events, oldest first.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Events {
+    /// The events within the limit.
+    pub events: Vec<Event>,
+    /// How many more matched.
+    pub omitted: usize,
+}
+
+/// Something that the daemon did or noticed.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Event {
+    /// Counts up from 1 at each start of the daemon.
+    pub sequence: u64,
+    /// When it happened.
+    pub time: Timestamp,
+    /// The link that it concerns.
+    pub link: Option<String>,
+    /// What sort of event it is.
+    pub kind: EventKind,
+    /// What happened and why, for people.
+    pub message: String,
+    /// How many flows moved.
+    pub moved_flows: u64,
+    /// The rate that moved.
+    pub moved_bps: u64,
+}
+
+/// What sort of event it is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum EventKind {
+    /// Traffic moved onto a backup.
+    Activate,
+    /// Traffic came home, because its link has room.
+    Deactivate,
+    /// Traffic was taken off a backup that is too hot or no longer usable.
+    Withdraw,
+    /// A link is congested and nothing can move.
+    Stuck,
+    /// A link came, went or changed its capacity.
+    Link,
+    /// A backup became usable or unusable.
+    Backup,
+    /// A program was attached or detached.
+    Hook,
+    /// A configuration was loaded or refused.
+    Config,
+    /// Something needs the operator's attention.
+    Warning,
+    /// A kind that only a newer daemon knows.
+    #[serde(other)]
+    Other,
+}
+
+impl fmt::Display for EventKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+impl EventsQuery {
+    /// Filters and limits `log`, which is oldest first, as asked.
+    pub fn select<'a>(&self, log: impl IntoIterator<Item = &'a Event>) -> Events {
+        let is_new = |event: &&Event| self.since.is_none_or(|since| event.sequence > since);
+        let matching: Vec<_> = log.into_iter().filter(is_new).collect();
+        let omitted = self.limit.map_or(0, |limit| matching.len().saturating_sub(limit));
+        let kept =
+            if self.since.is_some() { &matching[..matching.len() - omitted] } else { &matching[omitted..] };
+        Events { events: kept.iter().copied().cloned().collect(), omitted }
+    }
+}

@@ -1,0 +1,97 @@
+//! Requests, replies and their framing.
+
+use anyhow::{anyhow, ensure};
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde::{Deserialize, Serialize};
+
+use super::{Events, EventsQuery, Flows, FlowsQuery, Status};
+use crate::error::{BadInput, is_bad_input};
+
+/// The version of every JSON object that tte prints or exchanges. New fields do not change it.
+pub const SCHEMA: u32 = 1;
+
+/// What a command asks of the daemon.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Request {
+    /// Answered by [`Reply::Status`].
+    Status,
+    /// Answered by [`Reply::Flows`].
+    Flows(FlowsQuery),
+    /// Answered by [`Reply::Events`].
+    Events(EventsQuery),
+    /// Read the configuration file again. Answered by [`Reply::Reloaded`].
+    Reload,
+}
+
+/// The daemon's answer to a [`Request`].
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Reply {
+    /// The state of the daemon.
+    Status(Box<Status>),
+    /// The flows that were asked for.
+    Flows(Flows),
+    /// The events that were asked for.
+    Events(Events),
+    /// The new configuration is in force.
+    Reloaded(Reloaded),
+    /// The request changed nothing.
+    Failed(Failure),
+}
+
+impl From<anyhow::Error> for Reply {
+    fn from(error: anyhow::Error) -> Self {
+        Self::Failed(Failure::from(&error))
+    }
+}
+
+/// The output of `tte reload`.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Reloaded {
+    /// The file that was read.
+    pub config: String,
+    /// What deserves a look, such as a change that needs a restart.
+    pub warnings: Vec<String>,
+}
+
+/// An error on its way from the daemon to a command, or from a command to a script.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Failure {
+    /// The cause and the remedy.
+    pub error: String,
+    /// Whether the operator's file or arguments are at fault.
+    pub bad_input: bool,
+}
+
+impl From<&anyhow::Error> for Failure {
+    fn from(error: &anyhow::Error) -> Self {
+        Self { error: format!("{error:#}"), bad_input: is_bad_input(error) }
+    }
+}
+
+impl From<Failure> for anyhow::Error {
+    fn from(failure: Failure) -> Self {
+        if failure.bad_input { BadInput::new(failure.error).into() } else { anyhow!(failure.error) }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Frame<T> {
+    schema: u32,
+    body: T,
+}
+
+/// One line for the socket.
+pub(super) fn encode(body: &impl Serialize) -> serde_json::Result<Vec<u8>> {
+    let mut line = serde_json::to_vec(&Frame { schema: SCHEMA, body })?;
+    line.push(b'\n');
+    Ok(line)
+}
+
+/// Reads one line from the socket. The schema comes first, since it explains any other mismatch.
+pub(super) fn decode<T: DeserializeOwned>(line: &[u8]) -> anyhow::Result<T> {
+    let Frame::<IgnoredAny> { schema, .. } = serde_json::from_slice(line)?;
+    ensure!(schema == SCHEMA, "it has schema {schema}, not {SCHEMA}");
+    Ok(serde_json::from_slice::<Frame<T>>(line)?.body)
+}

@@ -1,0 +1,23 @@
+//! The control socket: what commands ask the daemon, and what it answers.
+//!
+//! A client connects to a Unix stream socket, sends one [`Request`] as a line of JSON, and reads one [`Reply`] the
+//! same way. The structs inside a reply are also the `--json` output of the commands, so their fields are released
+//! for ever: add new ones with `#[serde(default)]`, and never rename one. Rates are bits a second.
+
+mod check;
+mod client;
+mod events;
+mod flows;
+mod message;
+mod server;
+mod socket_file;
+mod status;
+
+pub use check::{CheckReport, Finding, Severity};
+pub use client::Client;
+pub use events::{Event, EventKind, Events, EventsQuery};
+pub use flows::{FlowStatus, Flows, FlowsQuery};
+pub use message::{Failure, Reloaded, Reply, Request, SCHEMA};
+pub use server::{Call, Limits, Server};
+pub use socket_file::group_id;
+pub use status::{BackupStatus, HookKind, HookStatus, Latency, LinkState, LinkStatus, Status};

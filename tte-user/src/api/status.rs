@@ -1,0 +1,148 @@
+//! The output of `tte status`.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+use tte_core::config::Mode;
+
+/// The state of a running daemon.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    /// The daemon's version.
+    pub version: String,
+    /// Whether decisions move traffic.
+    pub mode: Mode,
+    /// Seconds since the start.
+    pub uptime_s: u64,
+    /// How many routes are mirrored.
+    pub routes: u64,
+    /// Memory that the dataplane's tables take.
+    pub table_bytes: u64,
+    /// The programs that are attached.
+    pub hooks: Vec<HookStatus>,
+    /// The measured links.
+    pub links: Vec<LinkStatus>,
+    /// The backup paths.
+    pub backups: Vec<BackupStatus>,
+    /// Packets left to the kernel, by reason.
+    pub counters: BTreeMap<String, u64>,
+    /// What is wrong now, each with its remedy.
+    pub warnings: Vec<String>,
+    /// Samples taken since the start.
+    pub samples: u64,
+    /// Samples skipped because the daemon was late.
+    pub missed_samples: u64,
+    /// Moves since the start.
+    pub moves: u64,
+    /// Time to read the counters.
+    pub sample_latency: Latency,
+    /// Time to decide on a sample and apply the moves.
+    pub decision_latency: Latency,
+}
+
+/// A program on an interface.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct HookStatus {
+    /// Where it is attached.
+    pub interface: String,
+    /// How it is attached.
+    pub hook: HookKind,
+    /// Why this hook was chosen.
+    pub reason: String,
+}
+
+/// How a program is attached.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum HookKind {
+    /// XDP in the driver.
+    XdpNative,
+    /// XDP as the kernel emulates it for other drivers.
+    XdpGeneric,
+    /// tc egress.
+    Tc,
+}
+
+impl fmt::Display for HookKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// A measured link at its latest sample.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LinkStatus {
+    /// The link's interface.
+    pub interface: String,
+    /// The physical port whose capacity it shares.
+    pub port: String,
+    /// Where it stands against its thresholds.
+    pub state: LinkState,
+    /// Its capacity; 0 while unknown.
+    pub capacity_bps: u64,
+    /// What routing sends to it, before diversion.
+    pub offered_bps: u64,
+    /// The same in packets a second.
+    pub offered_pps: u64,
+    /// What is diverted away from it.
+    pub diverted_bps: u64,
+    /// What it carries after diversion, including what it takes as a backup.
+    pub load_bps: u64,
+    /// How many of its flows are diverted, in whole or in part.
+    pub active_flows: u64,
+}
+
+/// Where a link stands.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum LinkState {
+    /// Not congested, and all its traffic is home.
+    #[default]
+    Normal,
+    /// Above `high`.
+    Congested,
+    /// Not congested, with some of its traffic on backups.
+    Diverting,
+    /// The interface is down or has no carrier.
+    Down,
+    /// The interface does not exist at present.
+    Missing,
+}
+
+impl fmt::Display for LinkState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// A backup path.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct BackupStatus {
+    /// Its name, as flows and events refer to it.
+    pub name: String,
+    /// The link that it relieves.
+    pub protects: String,
+    /// The interface that it leaves by.
+    pub interface: String,
+    /// Its next hop, once known.
+    pub via: Option<IpAddr>,
+    /// Whether traffic can be diverted onto it now.
+    pub usable: bool,
+    /// Why it is not usable.
+    pub reason: Option<String>,
+    /// The diverted traffic that it carries.
+    pub carried_bps: u64,
+}
+
+/// Percentiles of a duration since the start, in microseconds.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Latency {
+    /// The median.
+    pub p50_us: u64,
+    /// The 99th percentile.
+    pub p99_us: u64,
+    /// The longest.
+    pub max_us: u64,
+}

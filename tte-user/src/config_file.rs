@@ -1,0 +1,41 @@
+//! Reads the configuration from disk, for `run`, `check` and a reload alike.
+
+use std::fs::OpenOptions;
+use std::io::{self, ErrorKind, Read};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use nix::fcntl::{FcntlArg, OFlag, fcntl};
+use tte_core::config::{Config, MAX_FILE_BYTES};
+
+use crate::error::BadInput;
+
+/// Where the configuration is unless `--config` says otherwise.
+pub const DEFAULT_PATH: &str = "/etc/tte/tte.toml";
+
+/// Reads and validates the file at `path`.
+///
+/// # Errors
+/// The file cannot be read, or has a fault.
+pub fn load(path: &Path) -> Result<Config, BadInput> {
+    let name = path.display().to_string();
+    let bytes = read(path).map_err(|error| {
+        let remedy = match error.kind() {
+            ErrorKind::NotFound => "create it, or name another file with --config",
+            ErrorKind::PermissionDenied => "run tte as a user who may read it",
+            _ => "name a configuration file with --config",
+        };
+        BadInput::new(format!("{name}: cannot read the configuration: {error}; {remedy}"))
+    })?;
+    Config::parse(&bytes, &name).map_err(BadInput::new)
+}
+
+/// Reads one byte more than the parser accepts, so that an endless file is refused rather than swallowed.
+fn read(path: &Path) -> io::Result<Vec<u8>> {
+    // A blocking open of a named pipe with no writer would hang a reload for ever.
+    let file = OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open(path)?;
+    fcntl(&file, FcntlArg::F_SETFL(OFlag::empty()))?;
+    let mut bytes = Vec::new();
+    file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(bytes)
+}
