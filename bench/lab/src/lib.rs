@@ -3,14 +3,34 @@
 //! Everything here needs root, and nothing touches the machine's own network: interfaces exist only
 //! inside a [`Namespace`], which the kernel removes when this process ends, however it ends.
 
+mod addresses;
+mod daemon;
 mod namespace;
+mod pacer;
 mod process;
+mod rate;
+mod report;
 mod shared_data;
+mod tap;
+mod tcp;
+mod topology;
+mod udp;
 mod veth;
 mod wait;
+mod xdp;
 
+pub use addresses::{Family, Link, hosts};
+pub use daemon::{Daemon, Installation, Outcome};
 pub use namespace::Namespace;
+pub use nix::sys::signal::Signal;
 pub use process::Process;
+pub use rate::Rate;
+pub use report::Report;
 pub use shared_data::shared_data;
+pub use tap::Tap;
+pub use tcp::TcpStreams;
+pub use topology::Topology;
+pub use udp::{UdpLoad, UdpTraffic};
 pub use veth::{Mac, veth};
 pub use wait::{PATIENCE, wait_for, wait_within};
+pub use xdp::{ForeignXdp, xdp_program_id};

@@ -15,6 +15,7 @@ use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
+use crate::pacer::prioritise_this_thread;
 use crate::wait_for;
 
 /// A background process, killed when this is dropped or when the lab's own process dies.
@@ -26,12 +27,13 @@ pub struct Process {
 }
 
 impl Process {
-    /// Starts a command from [`crate::Namespace::command`].
+    /// Starts a command from [`crate::Namespace::command`], at the priority of the lab's traffic.
     pub fn spawn(mut command: Command) -> Result<Self> {
         let program = command.get_program().display().to_string();
         let (started, child) = mpsc::channel();
         let (parent, released) = mpsc::channel();
         thread::spawn(move || {
+            prioritise_this_thread();
             let _ = started.send(command.spawn());
             drop(command);
             let _ = released.recv();

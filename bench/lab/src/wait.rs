@@ -8,7 +8,7 @@ use anyhow::Result;
 /// How long [`wait_for`] waits: enough for a machine that is busy with other work.
 pub const PATIENCE: Duration = Duration::from_secs(30);
 
-const POLL_INTERVAL: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 /// Repeats `attempt` until it succeeds. After [`PATIENCE`], fails with its last error.
 pub fn wait_for<T>(what: &str, attempt: impl FnMut() -> Result<T>) -> Result<T> {
