@@ -1,5 +1,30 @@
-//! The controller.
+//! The controller: [`Input`]s go in, [`Move`]s and [`Event`]s come out. `docs/controller.md` states its rules.
+//!
+//! It has no clock and its randomness is seeded, so the same inputs and seed give the same outputs.
 
+mod backoff;
+mod controller;
+mod decision;
+mod event;
+mod flows;
+mod input;
+mod link;
+mod network;
+mod observe;
+mod port;
+mod price;
+mod profile;
+mod query;
+mod select;
 mod settings;
+mod split;
 
+pub use controller::{Controller, Move, Output};
+pub use event::{Action, Event, EventKind, Names, Obstacle, Recall};
+pub use input::{
+    Backup, BackupSet, FlowSample, Input, InputError, LinkMode, LinkSample, Path, PathSample, PortSample,
+    PortUse, Sample,
+};
+pub use query::{Explanation, LinkStatus, Quiescence};
 pub use settings::{Policy, Settings, SettingsError, SplitMode, Strategy, UnknownName};
+pub use split::{BUCKETS, Split};

@@ -1,0 +1,298 @@
+//! Taking inputs: keeping the tables, and ending diversions that are no longer valid.
+
+use std::time::Duration;
+
+use super::flows::{Flow, FlowTable, MAX_FLOWS, MAX_LINKS};
+use super::link::{Limits, Link, Streaks, uncount};
+use super::network::{KnownPath, Network, slot};
+use super::{Event, EventKind, Input, InputError, LinkMode, Path, Policy, Recall, Settings, Split};
+use crate::flow::FlowKey;
+use crate::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Time};
+
+/// A flow's new split.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Move {
+    /// The flow.
+    pub flow: FlowId,
+    /// Where its buckets are to be.
+    pub split: Split,
+}
+
+/// What an input led to.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[must_use = "moves must reach the dataplane"]
+pub struct Output {
+    /// To be applied in order, before the next sample begins.
+    pub moves: Vec<Move>,
+    /// The reasons.
+    pub events: Vec<Event>,
+}
+
+impl Output {
+    /// Whether nothing happened.
+    pub fn is_empty(&self) -> bool {
+        self.moves.is_empty() && self.events.is_empty()
+    }
+}
+
+/// The controller of one router.
+#[derive(Clone, Debug, Default)]
+pub struct Controller {
+    pub(super) seed: u64,
+    pub(super) observing: bool,
+    pub(super) network: Network,
+    pub(super) links: Vec<Option<Link>>,
+    pub(super) flows: FlowTable,
+    /// The time of the latest sample.
+    pub(super) now: Time,
+    /// Samples since the last output or news.
+    pub(super) calm: u32,
+}
+
+impl Controller {
+    /// A controller that knows nothing yet.
+    pub fn new(seed: u64) -> Self {
+        Self { seed, ..Self::default() }
+    }
+
+    /// Takes one input.
+    ///
+    /// # Errors
+    /// If it refers to something undeclared, exceeds a limit or contradicts itself. Nothing has changed then.
+    pub fn apply(&mut self, input: &Input) -> Result<Output, InputError> {
+        let mut out = Output::default();
+        match *input {
+            Input::Sample(ref sample) => return Ok(self.sample(sample)),
+            Input::Advertised { port, load, measured } => {
+                self.network.check_port(port)?;
+                let port = &mut self.network.ports[port.index()];
+                if port.local || !port.advertise(load.as_f64(), measured) {
+                    return Ok(out);
+                }
+            }
+            Input::Port { id, capacity, local } => {
+                self.network.set_port(id, capacity, local)?;
+                self.derive_limits();
+            }
+            Input::Link { id, port, ref settings } => self.set_link(id, port, settings, &mut out)?,
+            Input::LinkRemoved { id } => self.remove_link(id, &mut out),
+            Input::LinkMode { id, mode } => self.set_mode(id, mode, &mut out)?,
+            Input::Path { id, ref path } => self.set_path(id, path.clone(), &mut out)?,
+            Input::PathRemoved { id } => self.set_path(id, Path::default(), &mut out)?,
+            Input::BackupSet { id, ref set } => {
+                self.network.set_backups(id, set)?;
+                self.recall_invalid(Recall::RouteChanged, &mut out);
+            }
+            Input::Flow { id, key, link, backups } => self.set_flow(id, key, link, backups, &mut out)?,
+            Input::FlowRemoved { id } => self.remove_flow(id, &mut out),
+            Input::Observe(observing) => self.set_observing(observing, &mut out),
+        }
+        self.calm = 0;
+        Ok(out)
+    }
+
+    /// The time between samples: the shortest `interval` of any link.
+    pub fn interval(&self) -> Duration {
+        let intervals = self.links.iter().flatten().map(|link| link.settings.interval);
+        intervals.min().unwrap_or_else(|| Settings::default().interval)
+    }
+
+    pub(super) fn link(&self, id: LinkId) -> Option<&Link> {
+        self.links.get(id.index())?.as_ref()
+    }
+
+    fn link_mut(&mut self, id: LinkId) -> Result<&mut Link, InputError> {
+        let link = self.links.get_mut(id.index()).and_then(Option::as_mut);
+        link.ok_or(InputError::Unknown { kind: "link", id: id.index() })
+    }
+
+    fn link_ids(&self) -> Vec<LinkId> {
+        self.links.iter().flatten().map(|link| link.id).collect()
+    }
+
+    fn set_observing(&mut self, observing: bool, out: &mut Output) {
+        if std::mem::replace(&mut self.observing, observing) != observing {
+            self.network.ports.iter_mut().for_each(|port| port.modelled = 0.0);
+            self.link_ids().into_iter().for_each(|id| self.recall_all(id, Recall::Reconfigured, out));
+        }
+    }
+
+    fn set_link(
+        &mut self,
+        id: LinkId,
+        port: PortId,
+        new: &Settings,
+        out: &mut Output,
+    ) -> Result<(), InputError> {
+        InputError::check_limit("link", id.index(), MAX_LINKS)?;
+        self.network.check_port(port)?;
+        new.validate(None)?;
+        let link = slot(&mut self.links, id.index()).get_or_insert_with(|| Link::new(id, port, new.clone()));
+        link.port = port;
+        let old = std::mem::replace(&mut link.settings, new.clone());
+        if old != *new {
+            link.streaks = Streaks::default();
+        }
+        if (&old.include, &old.exclude) != (&new.include, &new.exclude) {
+            for (flow_id, flow) in self.flows.on_link(id).collect::<Vec<_>>() {
+                if let Some(key) = self.flows.key(flow_id) {
+                    self.file_flow(flow_id, key, id, flow.backups)?;
+                }
+            }
+            self.recall_link(id, Recall::Reconfigured, out);
+        }
+        self.derive_limits();
+        Ok(())
+    }
+
+    fn remove_link(&mut self, id: LinkId, out: &mut Output) {
+        if self.set_mode(id, LinkMode::Running, out).is_ok() {
+            self.recall_all(id, Recall::Reconfigured, out);
+            let flows: Vec<_> = self.flows.on_link(id).collect();
+            flows.into_iter().for_each(|(flow, _)| self.flows.remove(flow));
+            self.links[id.index()] = None;
+            self.derive_limits();
+        }
+    }
+
+    /// Works out all that follows from the links' settings and the ports' capacities.
+    fn derive_limits(&mut self) {
+        let shortest = self.interval();
+        self.network.ports.iter_mut().for_each(|port| port.curve = None);
+        for link in self.links.iter_mut().flatten() {
+            let port = &mut self.network.ports[link.port.index()];
+            link.limits = Limits::new(&link.settings, port.capacity);
+            link.window.set_length(link.settings.interval.div_duration_f64(shortest).round() as u32);
+            if port.curve.is_none_or(|stricter| link.limits.curve.high() < stricter.high()) {
+                port.curve = Some(link.limits.curve);
+            }
+        }
+    }
+
+    fn set_mode(&mut self, id: LinkId, mode: LinkMode, out: &mut Output) -> Result<(), InputError> {
+        let link = self.link_mut(id)?;
+        if std::mem::replace(&mut link.mode, mode) == mode {
+            return Ok(());
+        }
+        (link.streaks, link.obstacle, link.undrained) = (Streaks::default(), None, true);
+        (link.activation, link.release) = Default::default();
+        if mode == LinkMode::Paused {
+            self.recall_all(id, Recall::Paused, out);
+        }
+        let leaving = self.network.routes.paths.iter().enumerate().filter(|(_, p)| p.path.link == Some(id));
+        let leaving: Vec<_> =
+            leaving.map(|(at, known)| (PathId::from_index(at), known.path.clone())).collect();
+        leaving.into_iter().try_for_each(|(id, path)| self.set_path(id, path, out))
+    }
+
+    fn set_path(&mut self, id: PathId, path: Path, out: &mut Output) -> Result<(), InputError> {
+        let drained = path.link.and_then(|id| self.link(id)).is_some_and(|l| l.mode == LinkMode::Draining);
+        self.network.set_path(id, KnownPath { path, drained })?;
+        self.recall_invalid(Recall::PathUnusable(id), out);
+        Ok(())
+    }
+
+    fn set_flow(
+        &mut self,
+        id: FlowId,
+        key: FlowKey,
+        link: LinkId,
+        backups: Option<BackupSetId>,
+        out: &mut Output,
+    ) -> Result<(), InputError> {
+        InputError::check_limit("flow", id.index(), MAX_FLOWS)?;
+        backups.map_or(Ok(()), |set| self.network.check_set(set))?;
+        self.link_mut(link)?;
+        if self.flows.get(id).is_some_and(|old| old.link != link || self.flows.key(id) != Some(key)) {
+            self.remove_flow(id, out);
+        }
+        self.file_flow(id, key, link, backups)?;
+        self.recall(link, [id], false, Recall::RouteChanged, out);
+        Ok(())
+    }
+
+    /// Enters a flow that is new, or stays on its link.
+    fn file_flow(
+        &mut self,
+        id: FlowId,
+        key: FlowKey,
+        link_id: LinkId,
+        backups: Option<BackupSetId>,
+    ) -> Result<(), InputError> {
+        let old = self.flows.get(id).and_then(|old| old.movable());
+        let link = self.link_mut(link_id)?;
+        let flow = Flow { link: link_id, backups, allowed: link.settings.policy(&key) == Policy::Allowed };
+        old.inspect(|set| uncount(&mut link.sets, set));
+        flow.movable().inspect(|&set| *link.sets.entry(set).or_default() += 1);
+        link.undrained = true;
+        self.flows.insert(id, key, flow);
+        Ok(())
+    }
+
+    fn remove_flow(&mut self, id: FlowId, out: &mut Output) {
+        let Some(flow) = self.flows.get(id) else { return };
+        self.recall(flow.link, [id], true, Recall::RouteChanged, out);
+        self.flows.remove(id);
+        if let Ok(link) = self.link_mut(flow.link) {
+            flow.movable().inspect(|set| uncount(&mut link.sets, set));
+            link.profiles.remove(&id);
+        }
+    }
+
+    fn active_ids(&self, link: LinkId) -> Vec<FlowId> {
+        self.link(link).into_iter().flat_map(|link| link.active.sorted()).map(|(flow, _)| flow).collect()
+    }
+
+    fn recall_all(&mut self, link: LinkId, cause: Recall, out: &mut Output) {
+        self.recall(link, self.active_ids(link), true, cause, out);
+    }
+
+    fn recall_link(&mut self, link: LinkId, cause: Recall, out: &mut Output) {
+        self.recall(link, self.active_ids(link), false, cause, out);
+    }
+
+    /// Follows a change of paths or sets.
+    fn recall_invalid(&mut self, cause: Recall, out: &mut Output) {
+        for index in 0..self.links.len() {
+            let Some(link) = &mut self.links[index] else { continue };
+            link.undrained = true;
+            let routes = &self.network.routes;
+            if link.active.uses().any(|(set, path)| routes.usable(set).all(|usable| usable != path)) {
+                self.recall_link(LinkId::from_index(index), cause, out);
+            }
+        }
+    }
+
+    /// Sends home `all` buckets of these flows, or else those on paths that they may no longer use.
+    fn recall(
+        &mut self,
+        link: LinkId,
+        flows: impl IntoIterator<Item = FlowId>,
+        all: bool,
+        cause: Recall,
+        out: &mut Output,
+    ) {
+        let Some(Some(link)) = self.links.get_mut(link.index()) else { return };
+        link.undrained = true;
+        let before = out.moves.len();
+        for flow in flows {
+            let old = link.active.split(flow).clone();
+            if old.is_home() {
+                continue;
+            }
+            let set = self.flows.get(flow).and_then(|flow| flow.movable()).filter(|_| !all);
+            let valid = |path| set.is_some_and(|set| self.network.routes.usable(set).any(|p| p == path));
+            let invalid = old.legs().map(|(path, _)| path).filter(|&path| !valid(path));
+            let split = invalid.fold(old.clone(), |split, path| split.replace(Some(path), None));
+            link.active.set(flow, set.unwrap_or_default(), split.clone());
+            if split != old {
+                link.profiles.remove(&flow);
+                out.moves.push(Move { flow, split });
+            }
+        }
+        if let flows @ 1.. = out.moves.len() - before {
+            let load = self.network.ports[link.port.index()].load();
+            out.events.push(link.event(self.now, load, EventKind::Recalled { cause, flows }));
+        }
+    }
+}

@@ -1,0 +1,226 @@
+//! Choosing the flows for each reason to move.
+
+use std::collections::BTreeMap;
+use std::ops::ControlFlow;
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+
+use super::Decision;
+use super::mover::Draft;
+use super::traffic::{Survey, Traffic};
+use crate::control::select::{self, Candidate};
+use crate::control::split::Place;
+use crate::control::{Action, Obstacle, Split, SplitMode};
+use crate::units::{BackupSetId, FlowId, PathId, Rate};
+
+/// In bits a second: a target change is met when less than this is left.
+const MET: f64 = 1.0;
+
+/// The backups of one set that are worth moving to.
+struct Opening {
+    paths: Vec<PathId>,
+    places: Vec<Place>,
+    /// In `ecmp`, what an activated flow becomes.
+    equal: Option<Split>,
+}
+
+fn candidates(survey: &Survey, size: impl Fn(&Traffic) -> Option<f64>) -> Vec<Candidate> {
+    let mut candidates = Vec::with_capacity(survey.flows.len());
+    candidates.extend((0..).zip(&survey.flows).filter_map(|(index, traffic)| {
+        let size = size(traffic).filter(|size| *size > 0.0)?;
+        Some(Candidate { size: Rate::from_f64(size), flow: traffic.flow, index })
+    }));
+    candidates
+}
+
+impl Decision<'_> {
+    pub(super) fn activate(&mut self) -> Option<Obstacle> {
+        let routes = self.ledger.routes;
+        let sets = self.link.sets.keys().copied().filter(|&set| routes.usable(set).next().is_some());
+        let sets: Vec<_> = sets.collect();
+        let mut open: BTreeMap<_, _> =
+            sets.iter().filter_map(|&set| Some((set, self.opening(set)?))).collect();
+        if open.is_empty() {
+            return Some(if sets.is_empty() { Obstacle::NoBackup } else { Obstacle::NoRoom });
+        }
+        let all_open = open.len() == sets.len();
+
+        let survey = self.survey();
+        let candidates = candidates(&survey, |traffic| match &open.get(&traffic.set)?.equal {
+            None => Some(traffic.home),
+            Some(equal) if self.link.active.split(traffic.flow).is_home() => {
+                Some(traffic.home * equal.diverted_share().as_f64())
+            }
+            Some(_) => None,
+        });
+        if candidates.is_empty() {
+            return Some(if all_open { Obstacle::NoCandidates } else { Obstacle::NoRoom });
+        }
+
+        let mut offered = false;
+        let change = self.ledger.own().load() - self.link.limits.target;
+        self.select(Action::Activate, &survey, candidates, change, |this, draft, wanted| {
+            offered = true;
+            let set = draft.traffic.set;
+            match open.get(&set) {
+                None => return ControlFlow::Continue(()),
+                Some(Opening { paths, equal: Some(equal), .. }) => this.spread(draft, paths, equal),
+                Some(Opening { places, .. }) => this.shift(draft, None, places, wanted),
+            }
+            // A flow that stopped short may have used up the room, which the next would only nibble at.
+            let stopped_short = draft.moved == 0.0 || (!this.is_ecmp() && draft.split.buckets_in(None) > 0);
+            if stopped_short && this.opening_paths(set).is_empty() {
+                open.remove(&set);
+            }
+            if open.is_empty() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
+        Some(if offered { Obstacle::NoRoom } else { Obstacle::OnlyElephants })
+    }
+
+    fn is_ecmp(&self) -> bool {
+        self.link.settings.split == SplitMode::Ecmp
+    }
+
+    fn opening_paths(&mut self, set: BackupSetId) -> Vec<PathId> {
+        let (routes, headroom) = (self.ledger.routes, self.link.settings.headroom);
+        routes
+            .usable(set)
+            .filter(|&path| !headroom || self.ledger.is_cheaper(set, None, Some(path)))
+            .collect()
+    }
+
+    fn opening(&mut self, set: BackupSetId) -> Option<Opening> {
+        let paths = Some(self.opening_paths(set)).filter(|paths| !paths.is_empty())?;
+        let equal = self.is_ecmp().then(|| Split::equal(&paths));
+        Some(Opening { places: paths.iter().copied().map(Some).collect(), paths, equal })
+    }
+
+    /// Brings flows home until the link is at its target.
+    pub(super) fn release(&mut self) -> Option<Obstacle> {
+        let survey = self.survey();
+        let load = self.ledger.own().load();
+        let largest = if self.is_ecmp() { self.link.limits.high - load } else { f64::INFINITY };
+        let candidates =
+            candidates(&survey, |traffic| Some(traffic.diverted).filter(|size| *size <= largest));
+        self.select(
+            Action::Release,
+            &survey,
+            candidates,
+            self.link.limits.target - load,
+            |this, draft, wanted| {
+                this.bring_home(draft, wanted);
+                ControlFlow::Continue(())
+            },
+        );
+        None
+    }
+
+    /// Brings every flow home, idle ones too, unless the rest of its primary path has no room.
+    pub(super) fn release_all(&mut self) -> Option<Obstacle> {
+        let survey = self.survey();
+        let busy = survey.flows.iter().filter(|traffic| traffic.diverted > 0.0);
+        let busy: BTreeMap<_, _> = busy.map(|traffic| (traffic.flow, *traffic)).collect();
+        for (flow, set) in self.link.active.sorted() {
+            let mut draft =
+                self.draft(Action::Release, &survey, busy.get(&flow).copied().unwrap_or(idle(flow, set)));
+            self.bring_home(&mut draft, f64::INFINITY);
+            self.settle(&draft);
+        }
+        None
+    }
+
+    /// Offers the strategy's choice to `take`, with the rate still wanted, until `change` is met or it breaks.
+    fn select(
+        &mut self,
+        action: Action,
+        survey: &Survey,
+        candidates: Vec<Candidate>,
+        change: f64,
+        mut take: impl FnMut(&mut Self, &mut Draft, f64) -> ControlFlow<()>,
+    ) {
+        if change < MET {
+            return;
+        }
+        // Attempts that move nothing must leave no trace, or skipping them would change later choices.
+        let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
+        rng.set_stream(self.link.decisions << 16 | u64::from(self.link.id.0));
+        let (strategy, mut wanted) = (self.link.settings.strategy, change);
+        let _ = select::offer(strategy, candidates, Rate::from_f64(change), &mut rng, &mut |candidate| {
+            let mut draft = self.draft(action, survey, survey.flows[candidate.index as usize]);
+            let flow = take(self, &mut draft, wanted);
+            self.settle(&draft);
+            wanted -= draft.moved;
+            if wanted < MET || draft.sufficed { ControlFlow::Break(()) } else { flow }
+        });
+    }
+
+    /// The backups in use that are above `high` and dearer than another place, each with those places.
+    pub(super) fn hot_backups(&mut self) -> impl Iterator<Item = ((BackupSetId, PathId), Vec<Place>)> {
+        let (ecmp, ledger) = (self.is_ecmp(), &mut self.ledger);
+        self.link.active.uses().filter_map(move |(set, path)| {
+            if !ledger.is_hot(set, path) {
+                return None;
+            }
+            let others = ledger.routes.usable(set).filter(|&other| other != path && !ecmp).map(Some);
+            let places = [None].into_iter().chain(others);
+            let cooler: Vec<_> = places.filter(|&to| ledger.is_cheaper(set, Some(path), to)).collect();
+            (!cooler.is_empty()).then_some(((set, path), cooler))
+        })
+    }
+
+    /// Takes traffic off hot backups, the largest flows first whatever the strategy: an elephant must not stay.
+    pub(super) fn withdraw(&mut self) -> Option<Obstacle> {
+        let mut hot: BTreeMap<_, _> = self.hot_backups().collect();
+        let survey = self.survey();
+        let _ =
+            select::largest_first(candidates(&survey, |traffic| Some(traffic.diverted)), &mut |candidate| {
+                let mut draft = self.draft(Action::Withdraw, &survey, survey.flows[candidate.index as usize]);
+                let set = draft.traffic.set;
+                for (path, _) in draft.split.clone().legs() {
+                    let Some(cooler) = hot.get(&(set, path)) else { continue };
+                    self.shift(&mut draft, Some(path), cooler, f64::INFINITY);
+                    let stopped_short = draft.split.buckets_in(Some(path)) > 0;
+                    if stopped_short && !cooler.iter().any(|&to| self.ledger.is_cheaper(set, Some(path), to))
+                    {
+                        hot.remove(&(set, path));
+                    }
+                }
+                self.settle(&draft);
+                if hot.is_empty() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            });
+        None
+    }
+
+    /// Moves every flow that may move, as far as its backups have capacity.
+    pub(super) fn drain(&mut self) -> Option<Obstacle> {
+        let mut survey = self.survey();
+        survey.flows.retain(|traffic| traffic.home > 0.0);
+        survey.flows.sort_unstable_by(|a, b| b.home.total_cmp(&a.home).then(a.flow.cmp(&b.flow)));
+        let mut flows = survey.flows.clone();
+        if std::mem::take(&mut self.link.undrained) {
+            let busy: rustc_hash::FxHashSet<_> = flows.iter().map(|traffic| traffic.flow).collect();
+            let rest = self.flows.on_link(self.link.id).filter(|(flow, _)| !busy.contains(flow));
+            flows.extend(rest.filter_map(|(flow, known)| Some(idle(flow, known.movable()?))));
+        }
+
+        let (mut obstacle, mut places) = (None, Vec::new());
+        for traffic in flows {
+            places.clear();
+            places.extend(self.ledger.routes.usable(traffic.set).map(Some));
+            let mut draft = self.draft(Action::Drain, &survey, traffic);
+            self.shift(&mut draft, None, &places, f64::INFINITY);
+            self.settle(&draft);
+            if traffic.home > 0.0 && draft.split.buckets_in(None) > 0 {
+                obstacle.get_or_insert(if places.is_empty() { Obstacle::NoBackup } else { Obstacle::NoRoom });
+            }
+        }
+        let means = self.link.window.means;
+        let stranded = self.link.sets.is_empty() && means.offered > means.diverted;
+        obstacle.or(stranded.then_some(Obstacle::NoBackup))
+    }
+}
+
+fn idle(flow: FlowId, set: BackupSetId) -> Traffic {
+    Traffic { flow, set, home: 0.0, diverted: 0.0 }
+}

@@ -1,0 +1,182 @@
+//! Weighing a shift of traffic by the prices of the ports that it loads and unloads.
+
+use crate::control::Action;
+use crate::control::link::{Limits, Link};
+use crate::control::network::{Network, Routes};
+use crate::control::port::Port;
+use crate::control::price::Curve;
+use crate::control::split::Place;
+use crate::units::{BackupSetId, PathId, PortId, Time};
+
+/// The least fall in price for which traffic starts to move.
+const DEAD_BAND: f64 = 0.01;
+/// Traffic beyond this share of the link's capacity is large: misjudging it would matter.
+const LARGE: f64 = 0.05;
+/// In bits a second: less than this is rounding.
+const NOTHING: f64 = 1e-3;
+
+/// A rate to take from one place to another.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Shift {
+    pub from: Place,
+    pub to: Place,
+    pub rate: f64,
+}
+
+/// What shifts would do. Below zero is better.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Effect {
+    /// The change in the summed price of all traffic.
+    pub cost: f64,
+    /// The change in traffic beyond capacity.
+    overload: f64,
+    /// As `cost`, if every bit were priced like the last.
+    final_cost: f64,
+    /// As `overload`, if every bit fared like the last.
+    final_overload: f64,
+    /// Whether a port that gains traffic ends above its capacity.
+    overfills: bool,
+}
+
+impl Effect {
+    /// Whether a part of the shift would have been better than all of it.
+    pub fn overshoots(&self) -> bool {
+        self.final_cost > NOTHING || self.final_overload > NOTHING
+    }
+}
+
+/// The ports as one link's decision sees and changes them.
+pub(super) struct Ledger<'a> {
+    pub routes: &'a Routes,
+    ports: &'a mut [Port],
+    own: PortId,
+    limits: Limits,
+    headroom: bool,
+    now: Time,
+    /// The net change of each port under the shifts in hand.
+    changes: Vec<(PortId, f64)>,
+}
+
+impl<'a> Ledger<'a> {
+    pub fn new(network: &'a mut Network, link: &Link, now: Time) -> Self {
+        Self {
+            routes: &network.routes,
+            ports: &mut network.ports,
+            own: link.port,
+            limits: link.limits,
+            headroom: link.settings.headroom,
+            now,
+            changes: Vec::new(),
+        }
+    }
+
+    pub fn own(&self) -> &Port {
+        &self.ports[self.own.index()]
+    }
+
+    pub fn is_large(&self, rate: f64) -> bool {
+        rate > LARGE * self.limits.capacity
+    }
+
+    /// The factor that takes the noise of its first port out of a rate on `path`.
+    pub fn smoothing(&self, path: PathId) -> f64 {
+        let first = self.routes.paths[path.index()].path.ports.first();
+        first.map_or(1.0, |used| self.ports[used.port.index()].smoothing())
+    }
+
+    /// Ports that have no thresholds of their own are held to the link's.
+    fn curve(&self, id: PortId) -> &Curve {
+        self.ports[id.index()].curve.as_ref().filter(|_| id != self.own).unwrap_or(&self.limits.curve)
+    }
+
+    /// Whether any port that flows of `set` load on `path` is above its high threshold.
+    pub fn is_hot(&self, set: BackupSetId, path: PathId) -> bool {
+        self.routes.ports(self.own, set, Some(path)).any(|used| {
+            let port = &self.ports[used.port.index()];
+            port.capacity > 0.0 && port.load() > self.curve(used.port).high() * port.capacity
+        })
+    }
+
+    /// Whether traffic is better off in `to` than in `from`, beyond doubt and the dead band.
+    pub fn is_cheaper(&mut self, set: BackupSetId, from: Place, to: Place) -> bool {
+        self.net(set, &[Shift { from, to, rate: 1.0 }]);
+        let effect = self.effect(Action::Activate, true);
+        effect.final_cost < -DEAD_BAND && effect.final_overload <= NOTHING
+    }
+
+    /// The effect of `shifts` that are made together, if `action` allows them. They are a `lump` if they cannot
+    /// be divided.
+    pub fn judge(
+        &mut self,
+        action: Action,
+        set: BackupSetId,
+        shifts: &[Shift],
+        lump: bool,
+    ) -> Option<Effect> {
+        self.net(set, shifts);
+        let rate: f64 = shifts.iter().map(|shift| shift.rate).sum();
+        let effect = self.effect(action, false);
+        let harmless = effect.overload <= NOTHING;
+        let allowed = match action {
+            Action::Release if self.own().load() + rate > self.limits.high && rate > 0.0 => false,
+            _ if !self.headroom => true,
+            Action::Release => harmless && effect.cost <= NOTHING,
+            Action::Drain => !effect.overfills,
+            // A lump that is as badly off in either place belongs at home, and must not swing with the noise.
+            Action::Activate | Action::Withdraw if lump && self.is_large(rate) => match shifts[0].to {
+                None => harmless && effect.cost <= NOTHING,
+                Some(_) => harmless && self.effect(action, true).cost < -DEAD_BAND * rate / 10.0,
+            },
+            Action::Activate | Action::Withdraw => harmless && effect.cost < -NOTHING,
+        };
+        allowed.then_some(effect)
+    }
+
+    pub fn commit(&mut self, set: BackupSetId, shifts: &[Shift]) {
+        self.net(set, shifts);
+        for &(port, change) in self.changes.iter().filter(|(_, change)| change.abs() > NOTHING) {
+            self.ports[port.index()].shift(change, self.now);
+        }
+    }
+
+    /// Sums the shifts by port, so that a port on both sides of one cancels out.
+    fn net(&mut self, set: BackupSetId, shifts: &[Shift]) {
+        self.changes.clear();
+        for (place, rate) in
+            shifts.iter().flat_map(|shift| [(shift.from, -shift.rate), (shift.to, shift.rate)])
+        {
+            self.routes.ports(self.own, set, place).for_each(|used| {
+                let change = rate * used.share.as_f64();
+                match self.changes.iter_mut().find(|(port, _)| *port == used.port) {
+                    Some((_, sum)) => *sum += change,
+                    None => self.changes.push((used.port, change)),
+                }
+            });
+        }
+    }
+
+    /// The effect of `changes`; if `wary`, with every load at the unfavourable end of its doubt.
+    fn effect(&self, action: Action, wary: bool) -> Effect {
+        let mut effect = Effect::default();
+        for &(id, change) in &self.changes {
+            let (port, curve) = (&self.ports[id.index()], self.curve(id));
+            if port.capacity == 0.0 || change == 0.0 {
+                continue;
+            }
+            let doubt = if wary { port.doubt().copysign(change) } else { 0.0 };
+            let before = (port.load_before(change) + doubt) / port.capacity;
+            let after = before + change * port.damping() / port.capacity;
+            // Home is where traffic belongs, so going there is free up to `high`.
+            let free = if action == Action::Release && change > 0.0 { curve.high() } else { f64::MIN };
+            let scale = port.capacity / port.damping();
+            effect.cost += scale * (curve.area(after.max(free)) - curve.area(before.max(free)));
+            effect.overload += scale * (after.max(1.0) - before.max(1.0));
+            effect.final_cost += if after > free { change * curve.price(after) } else { 0.0 };
+            if after > 1.0 {
+                effect.final_overload += change;
+                effect.overfills |= change > 0.0;
+            }
+        }
+        effect
+    }
+}

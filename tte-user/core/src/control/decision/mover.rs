@@ -1,0 +1,183 @@
+//! Moving one flow, as far as the split mode and the prices allow.
+
+use super::Decision;
+use super::ledger::{Effect, Shift};
+use super::traffic::{Survey, Traffic};
+use crate::control::profile::{Profile, Weights};
+use crate::control::split::Place;
+use crate::control::{Action, BUCKETS, Move, Split, SplitMode};
+use crate::units::{BackupSetId, PathId};
+
+/// A flow that is being moved.
+pub(super) struct Draft<'a> {
+    pub action: Action,
+    pub survey: &'a Survey,
+    pub traffic: Traffic,
+    /// The split that was measured.
+    measured: Split,
+    /// The split so far.
+    pub split: Split,
+    /// The rate shifted so far.
+    pub moved: f64,
+    /// Whether it stopped within a bucket of the rate wanted.
+    pub sufficed: bool,
+}
+
+impl Draft<'_> {
+    fn rate(&self, place: Place) -> f64 {
+        self.survey.rate(&self.traffic, &self.measured, place)
+    }
+}
+
+impl Decision<'_> {
+    pub(super) fn draft<'s>(&self, action: Action, survey: &'s Survey, traffic: Traffic) -> Draft<'s> {
+        let split = self.link.active.split(traffic.flow).clone();
+        Draft { action, survey, traffic, measured: split.clone(), split, moved: 0.0, sufficed: false }
+    }
+
+    /// Makes a draft's split the flow's.
+    pub(super) fn settle(&mut self, draft: &Draft) {
+        if draft.split == draft.measured {
+            return;
+        }
+        let Traffic { flow, set, home, diverted } = draft.traffic;
+        if self.ledger.is_large(home + diverted) {
+            let weights = self.weights(draft.survey, &draft.traffic, &draft.measured);
+            self.link.profiles.insert(flow, Profile::new(&weights));
+        } else {
+            self.link.profiles.remove(&flow);
+        }
+        self.link.active.set(flow, set, draft.split.clone());
+        self.out.moves.push(Move { flow, split: draft.split.clone() });
+        self.tally.flows += 1;
+        self.tally.rate += draft.moved;
+    }
+
+    /// Moves about `wanted` of a flow from one place to the cheapest of `targets`.
+    pub(super) fn shift(&mut self, draft: &mut Draft, from: Place, targets: &[Place], wanted: f64) {
+        let (action, set, rate) = (draft.action, draft.traffic.set, draft.rate(from));
+        let divisible = self.link.settings.split == SplitMode::Adaptive && rate > 0.0;
+        let divide = divisible && (rate > wanted || (targets.len() > 1 && self.ledger.is_large(rate)));
+        let priced = self.link.settings.headroom && action != Action::Drain;
+        let whole = if divide { None } else { self.cheapest(action, set, from, targets, rate, !divisible) };
+        match whole {
+            Some((shift, effect)) if !(divisible && priced && effect.overshoots()) => {
+                self.commit(draft, &[shift]);
+                draft.split = draft.split.replace(from, shift.to);
+            }
+            _ if divisible => {
+                let weights = self.weights(draft.survey, &draft.traffic, &draft.measured);
+                self.shift_buckets(draft, &weights, from, targets, wanted);
+            }
+            _ => {}
+        }
+    }
+
+    /// Buckets leave in one order and return in the other, so that a correction touches the latest to move.
+    fn shift_buckets(
+        &mut self,
+        draft: &mut Draft,
+        weights: &Weights,
+        from: Place,
+        targets: &[Place],
+        wanted: f64,
+    ) {
+        let mut table = draft.split.table();
+        let (mut moved, mut refused) = (0.0, f64::INFINITY);
+        for step in 0..BUCKETS {
+            let bucket = if from.is_none() { step } else { BUCKETS - 1 - step };
+            let rate = weights[bucket];
+            if table[bucket] != from || rate <= 0.0 || rate >= refused {
+                continue;
+            }
+            if moved > 0.0 && moved + rate / 2.0 > wanted {
+                draft.sufficed = true;
+                continue;
+            }
+            match self.cheapest(draft.action, draft.traffic.set, from, targets, rate, true) {
+                Some((shift, _)) => {
+                    self.commit(draft, &[shift]);
+                    table[bucket] = shift.to;
+                    moved += rate;
+                }
+                None => refused = rate,
+            }
+        }
+        if moved > 0.0 {
+            draft.split = Split::from_table(&table);
+        }
+    }
+
+    /// Gives a flow that is home equal shares there and on `paths`, or on as many of them as have room.
+    pub(super) fn spread(&mut self, draft: &mut Draft, paths: &[PathId], equal: &Split) {
+        let learnt = self.link.profiles.contains_key(&draft.traffic.flow);
+        let weights = learnt.then(|| self.weights(draft.survey, &draft.traffic, &draft.measured));
+        let home = draft.traffic.home;
+        let shift = |split: &Split, path| {
+            let on_path = |&bucket: &u8| split.path_of(bucket) == Some(path);
+            let rate = match &weights {
+                Some(weights) => {
+                    (0..=u8::MAX).filter(on_path).map(|bucket| weights[usize::from(bucket)]).sum()
+                }
+                None => home * split.buckets_in(Some(path)) as f64 / BUCKETS as f64,
+            };
+            Shift { from: None, to: Some(path), rate }
+        };
+        let (mut paths, mut split) = (paths.to_vec(), equal.clone());
+        while !paths.is_empty() {
+            let shifts: Vec<_> = paths.iter().map(|&path| shift(&split, path)).collect();
+            if self.ledger.judge(draft.action, draft.traffic.set, &shifts, true).is_some() {
+                self.commit(draft, &shifts);
+                draft.split = split;
+                return;
+            }
+            let costs = shifts.iter().map(|&shift| {
+                let alone = self.ledger.judge(draft.action, draft.traffic.set, &[shift], true);
+                alone.map_or(f64::INFINITY, |effect| effect.cost)
+            });
+            let dearest = costs.enumerate().max_by(|a, b| a.1.total_cmp(&b.1));
+            paths.remove(dearest.map_or(0, |(at, _)| at));
+            split = if paths.is_empty() { Split::HOME } else { Split::equal(&paths) };
+        }
+    }
+
+    /// Brings all of a flow home if it can, or else about `wanted` of it if it may be divided.
+    pub(super) fn bring_home(&mut self, draft: &mut Draft, wanted: f64) {
+        let legs = draft.measured.legs().map(|(path, _)| Some(path));
+        let shifts: Vec<_> = legs.map(|from| Shift { from, to: None, rate: draft.rate(from) }).collect();
+        if self.link.settings.split == SplitMode::Adaptive {
+            for Shift { from, .. } in shifts {
+                if draft.moved < wanted && !draft.sufficed {
+                    self.shift(draft, from, &[None], wanted - draft.moved);
+                }
+            }
+        } else if self.ledger.judge(draft.action, draft.traffic.set, &shifts, true).is_some() {
+            self.commit(draft, &shifts);
+            draft.split = Split::HOME;
+        }
+    }
+
+    /// The best of the allowed shifts of `rate`; the first of equals.
+    fn cheapest(
+        &mut self,
+        action: Action,
+        set: BackupSetId,
+        from: Place,
+        targets: &[Place],
+        rate: f64,
+        lump: bool,
+    ) -> Option<(Shift, Effect)> {
+        let shifts = targets.iter().map(|&to| Shift { from, to, rate });
+        let allowed =
+            shifts.filter_map(|shift| Some((shift, self.ledger.judge(action, set, &[shift], lump)?)));
+        allowed.min_by(|a, b| a.1.cost.total_cmp(&b.1.cost))
+    }
+
+    fn commit(&mut self, draft: &mut Draft, shifts: &[Shift]) {
+        self.ledger.commit(draft.traffic.set, shifts);
+        for shift in shifts {
+            draft.moved += shift.rate;
+            self.tally.paths.extend(shift.from.or(shift.to));
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! What the controller did and why, for logs and for people.
+
+use std::fmt;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::units::{LinkId, PathId, Rate, Share, Time};
+
+/// Something worth telling about a link.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Event {
+    /// The time of the latest sample.
+    pub time: Time,
+    /// The link.
+    pub link: LinkId,
+    /// The utilisation of the link's port beforehand.
+    pub load: Share,
+    /// What happened.
+    pub kind: EventKind,
+}
+
+/// What happened to a link.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum EventKind {
+    /// It has been above `high` for this many samples.
+    Congested { samples: u32 },
+    /// It is no longer congested.
+    Cleared,
+    /// Traffic was moved.
+    Moved {
+        /// Why.
+        action: Action,
+        /// For how many samples the reason has held.
+        samples: u32,
+        /// How much is expected to shift.
+        rate: Rate,
+        /// How many flows changed.
+        flows: usize,
+        /// How many of the link's flows have traffic.
+        of: usize,
+        /// The backups that took the traffic when activating or draining, or else gave it up.
+        paths: Vec<PathId>,
+        /// The expected utilisation afterwards.
+        after: Share,
+    },
+    /// Flows went home because their diversion was no longer valid.
+    Recalled { cause: Recall, flows: usize },
+    /// It needs relief and can get none. Told once, until the obstacle changes.
+    Blocked(Obstacle),
+    /// Moves were undone repeatedly, so `action` waits.
+    BackedOff { action: Action, hold: Duration },
+}
+
+/// The reason for a move.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Action {
+    /// The link is congested.
+    Activate,
+    /// The link has room again.
+    Release,
+    /// A backup has become hotter than the primary or another backup.
+    Withdraw,
+    /// The operator drains the link.
+    Drain,
+}
+
+/// Why a diversion ended without waiting for a sample.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Recall {
+    /// The path is unusable, gone, or leaves by a draining link.
+    PathUnusable(PathId),
+    /// The flow's route or backups changed.
+    RouteChanged,
+    /// The link's settings changed or it was removed, or observing began or ended.
+    Reconfigured,
+    /// The operator paused the link.
+    Paused,
+}
+
+/// What keeps a link from being relieved.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Obstacle {
+    /// No flow that may move has a usable backup.
+    NoBackup,
+    /// Moving would not help: the backups are as full, or the traffic does not divide finely enough.
+    NoRoom,
+    /// No flow that may move has traffic left on the link.
+    NoCandidates,
+    /// The strategy leaves elephants alone, and nothing else is left.
+    OnlyElephants,
+    /// Earlier moves had to be undone.
+    BackedOff,
+}
+
+impl fmt::Display for Obstacle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::NoBackup => "no flow that may move has a usable backup",
+            Self::NoRoom => "no backup has room for its traffic",
+            Self::NoCandidates => "no flow that may move has traffic left on it",
+            Self::OnlyElephants => "only elephants are left; strategy \"max-fit-elephants\" would move them",
+            Self::BackedOff => "waiting, because earlier moves had to be undone",
+        })
+    }
+}
+
+/// The operator's names for identifiers.
+pub trait Names {
+    /// Such as `eth1`.
+    fn link(&self, link: LinkId) -> String;
+    /// Such as `eth2`, or a tunnel's name.
+    fn path(&self, path: PathId) -> String;
+}
+
+impl Event {
+    /// One line, such as `eth1 at 118% for 3 samples: moved 530 Mbit/s (7 of 412 flows) to eth2, now at 61%`.
+    pub fn describe(&self, names: &impl Names) -> String {
+        let head = format!("{} at {}", names.link(self.link), self.load);
+        match &self.kind {
+            EventKind::Congested { samples } => {
+                format!("{head} for {}: congested", count(*samples, "sample"))
+            }
+            EventKind::Cleared => format!("{head}: no longer congested"),
+            EventKind::Moved { action, samples, rate, flows, of, paths, after } => {
+                let paths = paths.iter().map(|&path| names.path(path)).collect::<Vec<_>>().join(", ");
+                let amount = format!("{rate} ({flows} of {})", count(*of.max(flows), "flow"));
+                let samples = count(*samples, "sample");
+                let deed = match action {
+                    Action::Activate => format!(" for {samples}: moved {amount} to {paths}"),
+                    Action::Release => {
+                        format!(", with room for {samples}: brought {amount} home from {paths}")
+                    }
+                    Action::Withdraw => format!(": withdrew {amount} from {paths}, hotter for {samples}"),
+                    Action::Drain => format!(", draining: moved {amount} to {paths}"),
+                };
+                format!("{head}{deed}, now at {after}")
+            }
+            EventKind::Recalled { cause, flows } => {
+                let cause = match cause {
+                    Recall::PathUnusable(path) => format!("{} is unusable", names.path(*path)),
+                    Recall::RouteChanged => "the route or its backups changed".into(),
+                    Recall::Reconfigured => "the configuration changed".into(),
+                    Recall::Paused => "the link is paused".into(),
+                };
+                format!("{head}: brought {} home, because {cause}", count(*flows, "flow"))
+            }
+            EventKind::Blocked(obstacle) => format!("{head}: {obstacle}"),
+            EventKind::BackedOff { action: Action::Release, hold } => {
+                format!("{head}: flapping, so traffic stays diverted for at least {hold:?}")
+            }
+            EventKind::BackedOff { hold, .. } => {
+                format!("{head}: flapping, so no more is diverted for {hold:?}")
+            }
+        }
+    }
+}
+
+fn count(number: impl fmt::Display, noun: &str) -> String {
+    let number = number.to_string();
+    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
+}

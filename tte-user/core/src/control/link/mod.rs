@@ -1,0 +1,167 @@
+//! The state of one link: its streaks against the thresholds, and its active flows.
+
+mod active;
+mod window;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+
+pub(super) use self::active::Active;
+pub(super) use self::window::Means;
+use self::window::Window;
+use super::backoff::Backoff;
+use super::price::Curve;
+use super::profile::Profile;
+use super::{Event, EventKind, LinkMode, Obstacle, Settings};
+use crate::units::{BackupSetId, FlowId, Level, LinkId, PortId, Rate, Share, Time};
+
+/// Consecutive samples for which a condition has held, counted up to the number that matters.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) enum Streak {
+    #[default]
+    Broken,
+    Counting(u32),
+    Reached,
+}
+
+impl Streak {
+    /// Counts a sample. Returns whether the condition has now held `needed` times.
+    pub fn count(&mut self, holds: bool, needed: u32) -> bool {
+        let length = match *self {
+            Self::Broken => 1,
+            Self::Counting(length) => length + 1,
+            Self::Reached => needed,
+        };
+        *self = match holds {
+            false => Self::Broken,
+            true if length < needed => Self::Counting(length),
+            true => Self::Reached,
+        };
+        *self == Self::Reached
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Streaks {
+    pub above_high: Streak,
+    /// Congested, but no longer above `high`.
+    pub cooled: Streak,
+    pub below_low: Streak,
+    /// The diverted traffic would fit on the link too.
+    pub fits: Streak,
+    pub backup_hotter: Streak,
+}
+
+impl Streaks {
+    /// Whether more of the same leaves them as they are.
+    pub fn are_settled(&self) -> bool {
+        let all = [self.above_high, self.cooled, self.below_low, self.fits, self.backup_hotter];
+        !all.iter().any(|streak| matches!(streak, Streak::Counting(_)))
+    }
+}
+
+/// A link's thresholds on its port, in bits a second.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Limits {
+    pub capacity: f64,
+    pub high: f64,
+    pub low: f64,
+    pub target: f64,
+    pub curve: Curve,
+}
+
+impl Limits {
+    pub fn new(settings: &Settings, capacity: f64) -> Self {
+        let resolve = |level: Level| level.resolve(Rate::from_f64(capacity)).as_f64();
+        // A threshold given as a rate may have been overtaken by a port that lost capacity.
+        let high = resolve(settings.high).min(capacity);
+        let low = resolve(settings.low).min(high);
+        let target = low.midpoint(high);
+        let curve = Curve::new(target / capacity.max(1.0), high / capacity.max(1.0));
+        Self { capacity, high, low, target, curve }
+    }
+
+    pub fn utilisation(&self, load: f64) -> Share {
+        Share::of(Rate::from_f64(load), Rate::from_f64(self.capacity))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Link {
+    pub id: LinkId,
+    pub port: PortId,
+    pub settings: Settings,
+    pub limits: Limits,
+    pub mode: LinkMode,
+    pub window: Window,
+    /// Whether the sample being taken ends an interval.
+    pub due: bool,
+    /// The end of its last interval.
+    pub judged: Time,
+    /// How many flows that may move name each backup set.
+    pub sets: BTreeMap<BackupSetId, usize>,
+    pub active: Active,
+    pub profiles: FxHashMap<FlowId, Profile>,
+    pub streaks: Streaks,
+    pub congested: bool,
+    /// The obstacle last reported.
+    pub obstacle: Option<Obstacle>,
+    pub activation: Backoff,
+    /// The link's demand when activation was last held back.
+    pub demand_at_hold: f64,
+    pub release: Backoff,
+    /// Whether there may be idle flows that a drain has not looked at.
+    pub undrained: bool,
+    /// The decisions that moved something.
+    pub decisions: u64,
+}
+
+impl Link {
+    pub fn new(id: LinkId, port: PortId, settings: Settings) -> Self {
+        Self {
+            id,
+            port,
+            limits: Limits::new(&settings, 0.0),
+            settings,
+            mode: LinkMode::default(),
+            window: Window::default(),
+            due: false,
+            judged: Time::ZERO,
+            sets: BTreeMap::new(),
+            active: Active::default(),
+            profiles: FxHashMap::default(),
+            streaks: Streaks::default(),
+            congested: false,
+            obstacle: None,
+            activation: Backoff::default(),
+            demand_at_hold: 0.0,
+            release: Backoff::default(),
+            undrained: false,
+            decisions: 0,
+        }
+    }
+
+    /// How long congestion lasts before flows are activated.
+    pub fn high_period(&self) -> Duration {
+        self.settings.interval.saturating_mul(self.settings.high_samples)
+    }
+
+    /// How long there is room before flows are released.
+    pub fn low_period(&self) -> Duration {
+        self.settings.interval.saturating_mul(self.settings.low_samples)
+    }
+
+    pub fn event(&self, time: Time, load: f64, kind: EventKind) -> Event {
+        Event { time, link: self.id, load: self.limits.utilisation(load), kind }
+    }
+}
+
+/// Takes one from a count, and forgets it at zero.
+pub(super) fn uncount<K: Ord>(counts: &mut BTreeMap<K, usize>, key: &K) {
+    match counts.get_mut(key) {
+        Some(count @ 2..) => *count -= 1,
+        _ => drop(counts.remove(key)),
+    }
+}

@@ -1,0 +1,130 @@
+//! The ports, paths and backup sets that the controller has been told of.
+
+use super::port::Port;
+use super::split::Place;
+use super::{BackupSet, InputError, Path, PortUse, Sample};
+use crate::units::{BackupSetId, PathId, PortId, Rate};
+
+const MAX_PORTS: usize = 1 << 18;
+const MAX_PATHS: usize = 1 << 20;
+const MAX_SETS: usize = 1 << 20;
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Network {
+    pub ports: Vec<Port>,
+    pub routes: Routes,
+    /// Remote ports whose load nobody has told. All that is known of them is what this router sends.
+    silent: Vec<PortId>,
+}
+
+/// Where traffic can go. An identifier that was skipped stands for an unusable path or an empty set.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Routes {
+    pub paths: Vec<KnownPath>,
+    sets: Vec<BackupSet>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct KnownPath {
+    pub path: Path,
+    /// Whether the link by which it leaves is draining.
+    pub drained: bool,
+}
+
+/// The entry at `index`, which is added if need be.
+pub(super) fn slot<T: Default>(table: &mut Vec<T>, index: usize) -> &mut T {
+    if table.len() <= index {
+        table.resize_with(index + 1, T::default);
+    }
+    &mut table[index]
+}
+
+fn check_known<T>(kind: &'static str, id: usize, table: &[T]) -> Result<(), InputError> {
+    table.get(id).map(drop).ok_or(InputError::Unknown { kind, id })
+}
+
+impl Network {
+    pub fn check_port(&self, id: PortId) -> Result<(), InputError> {
+        check_known("port", id.index(), &self.ports)
+    }
+
+    pub fn check_set(&self, id: BackupSetId) -> Result<(), InputError> {
+        check_known("backup set", id.index(), &self.routes.sets)
+    }
+
+    fn check_ports(&self, uses: &[PortUse]) -> Result<(), InputError> {
+        uses.iter().try_for_each(|used| self.check_port(used.port))
+    }
+
+    pub fn set_port(&mut self, id: PortId, capacity: Rate, local: bool) -> Result<(), InputError> {
+        InputError::check_limit("port", id.index(), MAX_PORTS)?;
+        let port = slot(&mut self.ports, id.index());
+        if port.local != local {
+            *port = Port::default();
+        }
+        (port.capacity, port.local) = (capacity.as_f64(), local);
+        self.silent.retain(|&other| other != id);
+        if !local && !port.advertised {
+            self.silent.push(id);
+        }
+        Ok(())
+    }
+
+    pub fn set_path(&mut self, id: PathId, path: KnownPath) -> Result<(), InputError> {
+        InputError::check_limit("path", id.index(), MAX_PATHS)?;
+        self.check_ports(&path.path.ports)?;
+        *slot(&mut self.routes.paths, id.index()) = path;
+        Ok(())
+    }
+
+    pub fn set_backups(&mut self, id: BackupSetId, set: &BackupSet) -> Result<(), InputError> {
+        InputError::check_limit("backup set", id.index(), MAX_SETS)?;
+        self.check_ports(&set.onward)?;
+        for backup in &set.backups {
+            check_known("path", backup.path.index(), &self.routes.paths)?;
+            self.check_ports(&backup.onward)?;
+        }
+        slot(&mut self.routes.sets, id.index()).clone_from(set);
+        Ok(())
+    }
+
+    pub fn measure(&mut self, sample: &Sample) {
+        for measured in &sample.ports {
+            if let Some(port) = self.ports.get_mut(measured.port.index()).filter(|port| port.local) {
+                port.measure(measured.load.as_f64());
+            }
+        }
+        self.silent.retain(|port| !self.ports[port.index()].advertised);
+        for &port in &self.silent {
+            let sent = sample.paths.iter().filter_map(|measured| {
+                let ports = &self.routes.paths.get(measured.path.index())?.path.ports;
+                Some(ports.iter().find(|used| used.port == port)?.share.as_f64() * measured.carried.as_f64())
+            });
+            self.ports[port.index()].measure(sent.sum());
+        }
+    }
+}
+
+impl Routes {
+    pub fn is_usable(&self, path: PathId) -> bool {
+        self.paths.get(path.index()).is_some_and(|known| known.path.usable && !known.drained)
+    }
+
+    /// The usable paths of a set, in its order.
+    pub fn usable(&self, set: BackupSetId) -> impl Iterator<Item = PathId> + '_ {
+        self.sets[set.index()].backups.iter().map(|backup| backup.path).filter(|&path| self.is_usable(path))
+    }
+
+    /// The ports that a flow of `set` loads in `place`, if its link is on the port `own`.
+    pub fn ports(&self, own: PortId, set: BackupSetId, place: Place) -> impl Iterator<Item = PortUse> + '_ {
+        let set = &self.sets[set.index()];
+        let (own, path, onward) = match place {
+            None => (Some(own.into()), &[][..], &set.onward[..]),
+            Some(path) => {
+                let backup = set.backups.iter().find(|backup| backup.path == path);
+                (None, &self.paths[path.index()].path.ports[..], backup.map_or(&[][..], |b| &b.onward))
+            }
+        };
+        own.into_iter().chain(path.iter().chain(onward).copied())
+    }
+}

@@ -1,0 +1,165 @@
+//! What is believed of a port's load: measurements, their noise, and moves that they do not show yet.
+
+use super::price::Curve;
+use crate::units::Time;
+
+/// The samples that a local port remembers.
+pub(super) const HISTORY: usize = 16;
+/// How often a move counts on a remote port, since other routers see the same room.
+const REMOTE_DAMPING: f64 = 3.0;
+/// A sample this many times the noise away from the latest belongs to an earlier level.
+const STEP_NOISES: f64 = 5.0;
+/// The doubt about a level, in standard errors.
+const DOUBT_ERRORS: f64 = 3.0;
+/// Bounds of the doubt, as shares of the capacity. The upper one keeps bursty links from being ignored.
+const MIN_DOUBT: f64 = 0.0025;
+const MAX_DOUBT: f64 = 0.1;
+
+/// A port. Loads are in bits a second.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Port {
+    /// Zero if unknown.
+    pub capacity: f64,
+    pub local: bool,
+    /// Whether a remote port's router has told its load.
+    pub advertised: bool,
+    /// The thresholds of this router's links on the port, if it has any.
+    pub curve: Option<Curve>,
+    /// On a remote port, the effect of the moves that are only modelled.
+    pub modelled: f64,
+    /// The newest measurement.
+    latest: f64,
+    /// The newest measurement without its noise.
+    level: f64,
+    /// The standard error of `level`.
+    error: f64,
+    /// Newest first.
+    history: [f64; HISTORY],
+    /// How many entries of `history` are measurements.
+    measured: usize,
+    /// How many of those came after the last move.
+    undisturbed: usize,
+    /// Moves since the newest measurement, and their sum.
+    unseen: Vec<(Time, f64)>,
+    pending: f64,
+}
+
+impl Port {
+    /// Takes a sample, which shows every earlier move.
+    pub fn measure(&mut self, load: f64) {
+        self.history.copy_within(..HISTORY - 1, 1);
+        self.history[0] = load;
+        self.measured = HISTORY.min(self.measured + 1);
+        self.undisturbed = HISTORY.min(self.undisturbed + 1);
+        self.unseen.clear();
+        (self.latest, self.level, self.error, self.pending) = (load, load, 0.0, 0.0);
+
+        let noise = self.noise();
+        if noise > 0.0 {
+            let step = (STEP_NOISES * noise).min(2.0 * MAX_DOUBT * self.capacity);
+            let recent = &self.history[..self.undisturbed];
+            let run = recent.iter().take_while(|earlier| (*earlier - load).abs() <= step).count();
+            self.level = recent[..run].iter().sum::<f64>() / run as f64;
+            self.error = noise / (run as f64).sqrt();
+        }
+    }
+
+    /// The median change between samples: close to the standard deviation, and blind to steps.
+    fn noise(&self) -> f64 {
+        let mut changes: [f64; HISTORY - 1] =
+            std::array::from_fn(|at| (self.history[at] - self.history[at + 1]).abs());
+        let changes = &mut changes[..self.measured - 1];
+        if changes.iter().filter(|change| **change > 0.0).count() * 2 <= changes.len() {
+            return 0.0;
+        }
+        *changes.select_nth_unstable_by((changes.len() - 1) / 2, f64::total_cmp).1
+    }
+
+    /// Takes a load that shows the moves made before `measured`. Returns whether that was news.
+    pub fn advertise(&mut self, load: f64, measured: Time) -> bool {
+        let before = (self.advertised, self.level, self.unseen.len());
+        self.unseen.retain(|&(made, _)| made >= measured);
+        self.pending = self.unseen.iter().map(|(_, change)| change).sum();
+        (self.advertised, self.latest, self.level, self.error) = (true, load, load, 0.0);
+        before != (true, load, self.unseen.len())
+    }
+
+    /// Replaces the measurement by the mean over a longer interval.
+    pub fn assume(&mut self, load: f64) {
+        (self.latest, self.level) = (load, load);
+    }
+
+    /// Notes a move that changes the load by `change`.
+    pub fn shift(&mut self, change: f64, now: Time) {
+        self.undisturbed = 0;
+        self.pending += change;
+        match self.unseen.last_mut() {
+            Some((made, sum)) if *made == now => *sum += change,
+            _ => self.unseen.push((now, change)),
+        }
+    }
+
+    /// Whether the newest sample is the first since a move.
+    pub fn just_disturbed(&self) -> bool {
+        self.undisturbed == 1
+    }
+
+    pub fn latest(&self) -> f64 {
+        self.latest
+    }
+
+    pub fn pending(&self) -> f64 {
+        self.pending
+    }
+
+    /// The factor that takes the port's noise out of a rate in the newest sample.
+    pub fn smoothing(&self) -> f64 {
+        if self.latest > 0.0 { (self.level / self.latest).clamp(0.8, 1.25) } else { 1.0 }
+    }
+
+    /// The best guess at the load now.
+    pub fn load(&self) -> f64 {
+        self.level + self.modelled + self.pending
+    }
+
+    /// How often a move counts here.
+    pub fn damping(&self) -> f64 {
+        if self.local { 1.0 } else { REMOTE_DAMPING }
+    }
+
+    /// The load from which a further `change` starts. Unseen moves are damped only if they went the same way, so
+    /// that damping never invents room, nor a reason to move back.
+    pub fn load_before(&self, change: f64) -> f64 {
+        let damped = if change * self.pending > 0.0 { self.damping() - 1.0 } else { 0.0 };
+        self.load() + damped * self.pending
+    }
+
+    /// How far the true load may be from [`Self::load`].
+    pub fn doubt(&self) -> f64 {
+        (DOUBT_ERRORS * self.error).clamp(MIN_DOUBT * self.capacity, MAX_DOUBT * self.capacity)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn noise_is_averaged_and_a_step_is_followed_at_once() {
+        let mut port = Port { capacity: 100.0, local: true, ..Port::default() };
+        [49.0, 51.0].repeat(HISTORY).into_iter().for_each(|load| port.measure(load));
+        assert_eq!(port.load(), 50.0);
+        port.measure(130.0);
+        assert_eq!(port.load(), 130.0);
+    }
+
+    #[test]
+    fn a_remote_move_counts_thrice_until_an_advertisement_shows_it() {
+        let mut port = Port { capacity: 100.0, ..Port::default() };
+        port.shift(10.0, Time::from_nanos(5));
+        port.advertise(20.0, Time::from_nanos(4));
+        assert_eq!((port.load_before(1.0), port.load_before(-1.0)), (50.0, 30.0));
+        port.advertise(30.0, Time::from_nanos(6));
+        assert_eq!(port.load_before(1.0), 30.0);
+    }
+}
