@@ -1,0 +1,189 @@
+use proptest::prelude::*;
+use proptest::sample::{Index, select};
+use proptest::test_runner::RngSeed;
+
+use super::accepted::EVERY_KEY;
+use super::parse;
+use crate::config::{Config, MAX_BACKUPS, MAX_FILE_BYTES, MAX_LINKS, MAX_LIST_ENTRIES};
+use crate::text::printable;
+
+/// Each case is a file, the line of its fault, and a part of the message.
+fn assert_refused(cases: &[(&str, usize, &str)]) {
+    for &(text, line, part) in cases {
+        let error = parse(text).expect_err(text);
+        assert!(error.place.line == Some(line) && error.message.contains(part), "{text}\n{error}");
+    }
+}
+
+#[test]
+fn unknown_key_gets_the_likeliest_remedy() {
+    assert_refused(&[
+        (
+            "LINK high_samples = 3",
+            3,
+            "unknown key \"high_samples\" in [[link]]; did you mean \"high-samples\"?",
+        ),
+        ("[[links]]\ninterface = 'a'", 1, "did you mean \"link\"?"),
+        ("[[link]]\nInterface = 'a'", 2, "did you mean \"interface\"?"),
+        ("LINK mode = 'observe'", 3, "it belongs in the top of the file"),
+        ("high = '90%'\nLINK ", 1, "it belongs in [control] or [[link]]"),
+        ("[dataplane]\nzzz = 1\naaa = 2", 2, "\"zzz\" in [dataplane]; use one of hook, ingress,"),
+    ]);
+}
+
+#[test]
+fn later_version_is_named_rather_than_its_new_keys() {
+    assert_refused(&[("novelty = 1\nversion = 2", 2, "upgrade tte"), ("version = 0", 1, "from 1 to 1")]);
+}
+
+#[test]
+fn syntax_error_quotes_its_line() {
+    assert_refused(&[
+        ("LINK capacity = 100Mbit", 3, "cannot read \"capacity = 100Mbit\""),
+        ("LINK capacity = “1G”", 3, "use straight quotes"),
+        ("LINK interface = 'b'", 3, "give each key once"),
+        ("[link]\n[link]", 2, "write each link as [[link]]"),
+        ("LINK include = [\n\n", 3, "include = ["),
+    ]);
+}
+
+#[test]
+fn bad_value_names_its_key_and_how_to_write_it() {
+    assert_refused(&[
+        ("mode = 'obsrve'", 1, "mode: \"obsrve\" is unknown (did you mean \"observe\"?); use one of active,"),
+        ("seed = -1", 1, "seed: found the number -1; write a whole number from 0"),
+        ("socket = ''", 1, "socket: found the text \"\""),
+        ("[link]\ninterface = 'a'", 1, "write [[link]], with double brackets"),
+        ("[[control]]", 1, "control: found a list; write [control]"),
+        ("[dataplane]\nmax-routes = 0", 2, "[dataplane]: max-routes: found the number 0"),
+        ("[dataplane]\ningress = 'in0'", 2, "write a list in brackets"),
+        ("[dataplane]\ningress = []", 2, "the list is empty"),
+        ("[dataplane]\ningress = ['a',\n'a']", 3, "listed twice"),
+        ("[[link]]\ninterface = 'eth0:1'", 2, "cannot name an interface"),
+        ("[[link]]\ninterface = 'sixteen-letters!'", 2, "at most 15 bytes"),
+        ("[[link]]\ninterface = \"a\\u001b[2J\"", 2, r"a\u{1b}[2J"),
+        ("LINK capacity = 1000", 3, "link \"eth1\": capacity: 1000 has no unit"),
+        ("LINK capacity = '0Mbit'", 3, "it is zero"),
+        ("LINK capacity = '100MB'", 3, "bytes"),
+        ("LINK high = 80", 3, "high: 80 has no unit; write it like \"80%\""),
+        ("LINK high = 0.8", 3, "such as \"80%\""),
+        ("LINK interval = 250", 3, "a time with its unit, from \"1ms\" to \"60s\""),
+        ("LINK interval = '999us'", 3, "interval"),
+        ("LINK interval = '61s'", 3, "interval"),
+        ("LINK low-samples = 0", 3, "low-samples"),
+        ("LINK headroom = 'yes'", 3, "true or false"),
+        ("LINK exclude = [\n'10.0.0.0/8',\n'10.1.2.3/16']", 5, "10.1.0.0/16"),
+        ("LINK BACKUP via = '10.3.0.2/30'", 6, "not an IP address"),
+        ("LINK BACKUP via = '224.0.0.5'", 6, "cannot be a next hop"),
+        ("LINK BACKUP via = '::ffff:127.0.0.1'", 6, "cannot be a next hop"),
+        ("LINK BACKUP via = 'fe80::1%eth3'", 6, "another interface"),
+        ("LINK BACKUP via = 'fe80::1'\nprefixes = ['10']", 7, "not a prefix"),
+    ]);
+}
+
+#[test]
+fn keys_that_disagree_are_refused() {
+    assert_refused(&[
+        ("[control]\nhigh = '40%'\nLINK ", 2, "[control]: low (50%) must be below high (40%)"),
+        ("LINK capacity = '1G'\nlow = '800Mbit'", 4, "must be below high"),
+        ("[control]\nhigh = '2G'\nLINK capacity = '1G'", 5, "above the capacity"),
+        ("LINK LINK ", 4, "already a link at tte.toml:2"),
+        ("LINK BACKUP ", 3, "via is missing"),
+        ("LINK [[backup]]\nprotects = 'eht1'", 4, "is not a link (did you mean \"eth1\"?)"),
+        ("LINK [[backup]]\nprotects = 'eth1'\ninterface = 'eth1'", 5, "is the link that it protects"),
+        ("LINK BACKUP via = '10.0.0.1'\nBACKUP via = '10.0.0.1'", 9, "already has this path at tte.toml:5"),
+        (
+            "LINK BACKUP via = '10.0.0.1'\nname = 'b'\nBACKUP via = '10.0.0.2'\nname = 'b'",
+            10,
+            "choose another",
+        ),
+    ]);
+}
+
+#[test]
+fn empty_file_is_refused_so_that_a_truncated_one_cannot_be_reloaded() {
+    assert!(parse("").unwrap_err().to_string().starts_with("tte.toml: there is no link"));
+}
+
+#[test]
+fn limits_are_exact() {
+    fn repeat(count: usize, entry: fn(usize) -> String) -> String {
+        (0..count).map(entry).collect()
+    }
+    let check = |limit: usize, file: fn(usize) -> String| {
+        parse(&file(limit)).unwrap();
+        assert!(parse(&file(limit + 1)).unwrap_err().message.contains(&limit.to_string()));
+    };
+    check(MAX_LINKS, |n| repeat(n, |i| format!("[[link]]\ninterface = 'e{i}'\n")));
+    check(MAX_BACKUPS, |n| format!("LINK {}", repeat(n, |i| format!("BACKUP via = 'fe80::{i}'\n"))));
+    check(MAX_LIST_ENTRIES, |n| format!("LINK include = [{}]", repeat(n, |i| format!("'fc00::{i}',"))));
+    check(MAX_FILE_BYTES, |n| format!("LINK {}", " ".repeat(n - super::LINK.len())));
+}
+
+#[test]
+fn deep_nesting_and_long_values_get_a_short_message() {
+    const MANY: usize = 20_000;
+    let deep = ["[", "{a="].map(|opening| format!("x = {}", opening.repeat(MANY)));
+    let long = [format!("{}a = 1", "a.".repeat(MANY)), format!("LINK high = '{}'", "x".repeat(MANY))];
+    for text in deep.iter().chain(&long) {
+        assert!(parse(text).unwrap_err().message.len() < 500);
+    }
+}
+
+const ODD_VALUES: &[&str] = &[
+    "0",
+    "-1",
+    "1e999",
+    "nan",
+    "''",
+    "'é'",
+    "'1e308s'",
+    "'-1ms'",
+    "'nan%'",
+    "'1e30G'",
+    "'::/0'",
+    "[]",
+    "[[]]",
+    "{}",
+    "true",
+    "1979-05-27",
+    "99999999999999999999999999999999999999999",
+    r#""\u001b\n\u0000""#,
+];
+
+fn assert_read_or_refused_cleanly(bytes: &[u8]) {
+    match Config::parse(bytes, "tte.toml") {
+        Ok(config) => assert!(config.links.iter().all(|link| link.settings.validate(link.capacity).is_ok())),
+        Err(error) => assert_eq!(printable(&error.to_string()), error.to_string()),
+    }
+}
+
+#[test]
+fn no_key_panics_on_a_value_of_any_type() {
+    for (line, key) in EVERY_KEY.lines().filter_map(|line| Some((line, line.split_once('=')?.0))) {
+        for value in ODD_VALUES {
+            assert_read_or_refused_cleanly(
+                EVERY_KEY.replacen(line, &format!("{key}= {value}"), 1).as_bytes(),
+            );
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::with_cases(1000) })]
+
+    #[test]
+    fn mutated_file_is_read_or_refused_cleanly(
+        edits in prop::collection::vec(
+            (any::<Index>(), 0..8_usize, prop_oneof![any::<u8>(), select(&b"[]{}\"'=.,#\\\n\r 09e-"[..])]),
+            1..4,
+        ),
+    ) {
+        let mut bytes = EVERY_KEY.as_bytes().to_vec();
+        for (at, removed, inserted) in edits {
+            let start = at.index(bytes.len());
+            bytes.splice(start..bytes.len().min(start + removed), [inserted]);
+        }
+        assert_read_or_refused_cleanly(&bytes);
+    }
+}
