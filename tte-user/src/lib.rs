@@ -1,6 +1,7 @@
 //! The inside of the `tte` binary. It is a library only so that tests and benchmarks can reach it.
 
 pub mod api;
+pub mod cli;
 pub mod config_file;
 pub mod error;
 pub mod kernel;

@@ -1,1 +1,5 @@
-fn main() {}
+//! The `tte` binary.
+
+fn main() -> std::process::ExitCode {
+    tte::cli::main()
+}

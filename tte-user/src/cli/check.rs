@@ -1,0 +1,53 @@
+//! `tte check`.
+
+use std::path::Path;
+
+use anyhow::{Result, ensure};
+use serde::Serialize;
+use tte_core::config::Config;
+
+use super::format::count;
+use super::table::paragraphs;
+use super::{Output, status};
+use crate::api::{CheckReport, Finding, Severity};
+use crate::config_file;
+use crate::error::BadInput;
+
+#[derive(Serialize)]
+struct Verdict<'a> {
+    ok: bool,
+    #[serde(flatten)]
+    report: &'a CheckReport,
+}
+
+/// Reads the file at `path`, has `examine` hold it against the machine, and prints the findings.
+///
+/// # Errors
+/// The findings that are errors, as bad input.
+pub fn execute(path: &Path, examine: impl FnOnce(&Config) -> CheckReport, output: &mut Output) -> Result<()> {
+    let report = report_on(path, examine);
+    let errors: Vec<_> = report.messages(Severity::Error).collect();
+    output.print(&Verdict { ok: errors.is_empty(), report: &report }, |_| for_people(&report))?;
+    ensure!(errors.is_empty(), BadInput::new(errors.join("\n")));
+    Ok(())
+}
+
+fn report_on(path: &Path, examine: impl FnOnce(&Config) -> CheckReport) -> CheckReport {
+    let (severity, message, mut report) = match config_file::load(path) {
+        Ok(config) => {
+            let links = count(config.links.len() as u64, "link");
+            let backups = count(config.backups.len() as u64, "backup");
+            (Severity::Ok, format!("{}: {links}, {backups}", config.place), examine(&config))
+        }
+        Err(error) => (Severity::Error, error.to_string(), CheckReport::default()),
+    };
+    report.findings.insert(0, Finding { severity, message });
+    report
+}
+
+/// Errors are left out, because they follow on standard error.
+fn for_people(report: &CheckReport) -> Vec<String> {
+    let findings = report.findings.iter().filter(|finding| finding.severity < Severity::Error);
+    let findings = findings.map(|Finding { severity, message }| format!("{severity}: {message}"));
+    paragraphs([findings.collect(), status::hooks(&report.hooks)])
+}

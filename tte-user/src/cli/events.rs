@@ -1,0 +1,49 @@
+//! `tte show events`.
+
+use anyhow::Result;
+use clap::Args;
+use jiff::tz::TimeZone;
+
+use super::Output;
+use super::table::Column::{Left, Right};
+use super::table::{ROWS_FOR_PEOPLE, table};
+use crate::api::{Client, Event, Events, EventsQuery};
+
+#[derive(Debug, Args)]
+pub(super) struct Options {
+    /// Only events after the one with this sequence number
+    #[arg(long, value_name = "SEQUENCE")]
+    since: Option<u64>,
+    #[arg(long, value_name = "N")]
+    #[arg(help = format!("Only the last N, or with --since the next N [default: {ROWS_FOR_PEOPLE}; with --json, all]"))]
+    limit: Option<usize>,
+    /// No limit
+    #[arg(long, conflicts_with = "limit")]
+    all: bool,
+}
+
+pub(super) fn execute(options: &Options, client: &Client, output: &mut Output) -> Result<()> {
+    let limit = options.limit.or((!options.all && !output.is_json()).then_some(ROWS_FOR_PEOPLE));
+    output.print(&client.events(EventsQuery { since: options.since, limit })?, for_people)
+}
+
+fn for_people(Events { events, omitted }: &Events) -> Vec<String> {
+    let zone = TimeZone::system();
+    let row = |event: &Event| {
+        [
+            event.sequence.to_string(),
+            event.time.to_zoned(zone.clone()).strftime("%F %T%.3f %Z").to_string(),
+            event.link.clone().unwrap_or_default(),
+            event.kind.to_string(),
+            event.message.clone(),
+        ]
+    };
+    let columns = [Right("SEQ"), Left("TIME"), Left("LINK"), Left("KIND"), Left("MESSAGE")];
+    let mut lines = table(columns, events.iter().map(row));
+    if *omitted > 0 {
+        lines.push(format!("... and {omitted} more; --all lists them"));
+    } else if events.is_empty() {
+        lines.push("No events.".into());
+    }
+    lines
+}

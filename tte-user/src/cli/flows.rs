@@ -1,0 +1,77 @@
+//! `tte show flows`.
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use tte_core::text::quoted;
+use tte_core::units::Share;
+
+use super::Output;
+use super::format::{percent, rate};
+use super::table::Column::{Left, Right};
+use super::table::{ROWS_FOR_PEOPLE, table};
+use crate::api::{Client, FlowStatus, Flows, FlowsQuery};
+use crate::error::BadInput;
+
+#[derive(Debug, Args)]
+pub(super) struct Options {
+    /// Only the flows of this link
+    #[arg(long, value_name = "INTERFACE")]
+    link: Option<String>,
+    /// Only flows that are diverted, in whole or in part
+    #[arg(long)]
+    active: bool,
+    #[arg(long, value_name = "N", help = format!("Only the N largest [default: {ROWS_FOR_PEOPLE}; with --json, all]"))]
+    limit: Option<usize>,
+    /// No limit
+    #[arg(long, conflicts_with = "limit")]
+    all: bool,
+}
+
+pub(super) fn execute(options: Options, client: &Client, output: &mut Output) -> Result<()> {
+    let Options { link, active, limit, all } = options;
+    let limit = limit.or((!all && !output.is_json()).then_some(ROWS_FOR_PEOPLE));
+    if let Some(link) = &link {
+        require_link(link, client)?;
+    }
+    output.print(&client.flows(FlowsQuery { link, active, limit })?, |flows| for_people(flows, active))
+}
+
+/// A misspelt link must not look like an idle one.
+fn require_link(name: &str, client: &Client) -> Result<()> {
+    let links: Vec<_> = client.status()?.links.into_iter().map(|link| link.interface).collect();
+    ensure!(
+        links.iter().any(|link| link == name),
+        BadInput::new(format!("--link: {} is not a link; use one of {}", quoted(name), links.join(", ")))
+    );
+    Ok(())
+}
+
+fn for_people(Flows { flows, omitted }: &Flows, only_active: bool) -> Vec<String> {
+    let columns = [
+        Left("FLOW"),
+        Left("LINK"),
+        Right("OFFERED"),
+        Right("PACKETS/S"),
+        Right("DIVERTED"),
+        Right("SHARE"),
+        Left("BACKUPS"),
+    ];
+    let row = |flow: &FlowStatus| {
+        [
+            flow.flow.clone(),
+            flow.link.clone(),
+            rate(flow.offered_bps),
+            flow.offered_pps.to_string(),
+            rate(flow.diverted_bps),
+            percent(Share::new(flow.diverted_share)),
+            flow.backups.join(", "),
+        ]
+    };
+    let mut lines = table(columns, flows.iter().map(row));
+    if *omitted > 0 {
+        lines.push(format!("... and {omitted} more; --all lists them"));
+    } else if flows.is_empty() {
+        lines.push(if only_active { "No flow is diverted." } else { "No flow carries traffic." }.into());
+    }
+    lines
+}

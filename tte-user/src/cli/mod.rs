@@ -1,0 +1,109 @@
+//! The command line. Each command has a file with its arguments and its output for people.
+
+pub mod check;
+mod events;
+mod flows;
+mod format;
+mod logging;
+mod output;
+mod reload;
+mod status;
+mod table;
+
+use std::env;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand};
+use logging::LogLevel;
+pub use output::Output;
+use tte_core::config::DEFAULT_SOCKET;
+
+use crate::api::Client;
+use crate::config_file;
+
+/// Tactical traffic engineering: moves traffic off a congested link, and back when it has room.
+#[derive(Debug, Parser)]
+#[command(
+    name = "tte",
+    version,
+    after_help = "Exit status: 0 done, 2 bad usage or bad input, 1 anything else."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    global: Global,
+}
+
+/// Options that may stand before or after any command.
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Global options")]
+struct Global {
+    #[arg(long, global = true, value_name = "PATH")]
+    #[arg(help = format!("The daemon's control socket [default: {DEFAULT_SOCKET}]"))]
+    socket: Option<PathBuf>,
+    /// Print one JSON object instead of tables
+    #[arg(long, global = true)]
+    json: bool,
+    /// How much to log to standard error
+    #[arg(long, global = true, value_name = "LEVEL", default_value = "info", ignore_case = true)]
+    log_level: LogLevel,
+}
+
+impl Global {
+    fn client(&self) -> Client {
+        Client::new(self.socket.clone().unwrap_or_else(|| DEFAULT_SOCKET.into()))
+    }
+}
+
+/// The option of the commands that read a configuration.
+#[derive(Debug, Args)]
+pub struct ConfigOption {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE", default_value = config_file::DEFAULT_PATH)]
+    pub config: PathBuf,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Show the daemon's links, backups and hooks
+    Status,
+    /// List flows or events
+    #[command(subcommand)]
+    Show(Show),
+    /// Have the daemon read its configuration again; a bad file changes nothing
+    Reload,
+}
+
+#[derive(Debug, Subcommand)]
+enum Show {
+    /// List the flows that carry traffic or are diverted, largest first
+    Flows(flows::Options),
+    /// List what the daemon did and why, oldest first
+    Events(events::Options),
+}
+
+fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()> {
+    match command {
+        Command::Status => status::execute(&global.client(), output),
+        Command::Show(Show::Flows(options)) => flows::execute(options, &global.client(), output),
+        Command::Show(Show::Events(options)) => events::execute(&options, &global.client(), output),
+        Command::Reload => reload::execute(&global.client(), output),
+    }
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let Cli { command, global } = match Cli::try_parse() {
+        Ok(cli) => cli,
+        Err(usage) => return Output::new(env::args_os().any(|word| word == "--json")).usage(&usage),
+    };
+    logging::start(global.log_level);
+    let mut output = Output::new(global.json);
+    match execute(command, &global, &mut output) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => output.fail(&error),
+    }
+}
