@@ -3,10 +3,19 @@
 //! Buckets are not measured, but each split that a flow has had tells how much lay on either side of it. Without
 //! that memory one large connection would be chased from path to path for ever.
 
-use super::split::{BUCKETS, Place, Split};
+use std::time::Duration;
 
-/// A profile is dropped when the flow's rate or split traffic has changed by this share of the flow.
+use super::split::{BUCKETS, Place, Split};
+use crate::units::Time;
+
+/// A profile is dropped when the flow's rate or its division has changed by this share of the flow.
 const STALE: f64 = 0.25;
+/// It is also dropped when buckets that were empty carry this share of the flow.
+const NEW_TRAFFIC: f64 = 0.01;
+/// Connections can change without either sign, so it is dropped after this long in any case.
+const LIFETIME: Duration = Duration::from_secs(30 * 60);
+/// Noise may hide what moved buckets carry, so they keep at least this share of their weight.
+const LEAST_KEPT: f64 = 0.05;
 
 /// The estimated rate of each bucket, in bits a second.
 pub(super) type Weights = [f64; BUCKETS];
@@ -14,29 +23,44 @@ pub(super) type Weights = [f64; BUCKETS];
 #[derive(Clone, Debug)]
 pub(super) struct Profile {
     weights: Box<Weights>,
-    /// Whether the weights take in a measurement of the flow's present split.
-    confirmed: bool,
+    /// The split before the last move, until the effect of that move has been measured.
+    before: Option<Split>,
+    pub expires: Time,
 }
 
 impl Profile {
-    /// The weights as they were before the flow's split changed.
-    pub fn new(weights: &Weights) -> Self {
-        Self { weights: Box::new(*weights), confirmed: false }
+    /// The weights of a flow that had the split `before` and is being moved.
+    pub fn new(weights: &Weights, before: Split, now: Time) -> Self {
+        Self { weights: Box::new(*weights), before: Some(before), expires: now + LIFETIME }
     }
 
     /// The weights given the measured `rate` of each place, or `None` if the flow is no longer what it was.
-    pub fn update(&mut self, split: &Split, rate: impl Fn(Place) -> f64) -> Option<Weights> {
-        let fitted = fit(*self.weights, split, rate);
-        let (was, is): (f64, f64) = (self.weights.iter().sum(), fitted.iter().sum());
-        if (is - was).abs() > STALE * was {
+    pub fn update(&mut self, split: &Split, rate: impl Fn(Place) -> f64, now: Time) -> Option<Weights> {
+        let (was, is): (f64, f64) = (self.weights.iter().sum(), places(split).map(&rate).sum());
+        if (is - was).abs() > STALE * was || now >= self.expires {
             return None;
         }
-        if !self.confirmed {
-            (*self.weights, self.confirmed) = (fitted, true);
-            return Some(fitted);
+        let mut weights = self.weights.map(|weight| weight * is / was);
+        let table = split.table();
+        let Some(before) = self.before.take() else {
+            let believed = |place| sum(&weights, |bucket| table[bucket] == place);
+            let drift: f64 = places(split).map(|place| (rate(place) - believed(place)).max(0.0)).sum();
+            let woken = places(split).any(|place| believed(place) == 0.0 && rate(place) > NEW_TRAFFIC * is);
+            return (drift <= STALE * is && !woken).then(|| fit(weights, split, rate));
+        };
+
+        // What a place has lost is what the buckets that left it carry.
+        let old = before.table();
+        for place in places(&before) {
+            let left = |bucket: usize| old[bucket] == place && table[bucket] != place;
+            let (believed, had) = (sum(&weights, left), sum(&weights, |bucket| old[bucket] == place));
+            if believed > 0.0 {
+                let factor = ((had - rate(place)) / believed).max(LEAST_KEPT);
+                (0..BUCKETS).filter(|&bucket| left(bucket)).for_each(|bucket| weights[bucket] *= factor);
+            }
         }
-        let drift: f64 = self.weights.iter().zip(fitted).map(|(old, new)| (old / was - new / is).abs()).sum();
-        (drift / 2.0 <= STALE).then_some(fitted)
+        *self.weights = fit(weights, split, rate);
+        Some(*self.weights)
     }
 }
 
@@ -45,14 +69,21 @@ pub(super) fn even(split: &Split, rate: impl Fn(Place) -> f64) -> Weights {
     fit([0.0; BUCKETS], split, rate)
 }
 
-/// Scales the weights in each place so that they sum to its rate (iterative proportional fitting).
+fn places(split: &Split) -> impl Iterator<Item = Place> {
+    split.legs().map(|(path, _)| Some(path)).chain([None])
+}
+
+fn sum(weights: &Weights, among: impl Fn(usize) -> bool) -> f64 {
+    (0..BUCKETS).filter(|&bucket| among(bucket)).map(|bucket| weights[bucket]).sum()
+}
+
+/// Scales the weights in each place so that they sum to its rate.
 fn fit(mut weights: Weights, split: &Split, rate: impl Fn(Place) -> f64) -> Weights {
     let table = split.table();
-    for place in split.legs().map(|(path, _)| Some(path)).chain([None]) {
-        let buckets = || (0..BUCKETS).filter(|&bucket| table[bucket] == place);
-        let (prior, rate): (f64, f64) = (buckets().map(|bucket| weights[bucket]).sum(), rate(place));
+    for place in places(split) {
+        let (prior, rate) = (sum(&weights, |bucket| table[bucket] == place), rate(place));
         let each = rate / split.buckets_in(place).max(1) as f64;
-        for bucket in buckets() {
+        for bucket in (0..BUCKETS).filter(|&bucket| table[bucket] == place) {
             weights[bucket] = if prior > 0.0 { weights[bucket] * rate / prior } else { each };
         }
     }

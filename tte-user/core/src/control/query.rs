@@ -138,7 +138,9 @@ impl Controller {
             }
             let holds =
                 [&link.activation, &link.release].into_iter().filter_map(|b| b.held_until(link.judged));
-            quiescence.until = holds.fold(quiescence.until, Time::min);
+            let expiries =
+                link.profiles.values().map(|profile| profile.expires).filter(|&at| at > link.judged);
+            quiescence.until = holds.chain(expiries).fold(quiescence.until, Time::min);
             quiescence.stride = quiescence.stride.checked_mul(length / gcd(quiescence.stride, length))?;
         }
         Some(quiescence)

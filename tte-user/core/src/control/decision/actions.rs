@@ -41,7 +41,9 @@ impl Decision<'_> {
         let sets: Vec<_> = sets.collect();
         let mut open: BTreeMap<_, _> =
             sets.iter().filter_map(|&set| Some((set, self.opening(set)?))).collect();
-        if open.is_empty() {
+        // Once there was none, room must last to be believed: every sample is a new chance for noise.
+        let lasting = self.link.streaks.room.count(!open.is_empty(), self.link.settings.high_samples);
+        if open.is_empty() || (self.link.obstacle == Some(Obstacle::NoRoom) && !lasting) {
             return Some(if sets.is_empty() { Obstacle::NoBackup } else { Obstacle::NoRoom });
         }
         let all_open = open.len() == sets.len();
@@ -157,12 +159,13 @@ impl Decision<'_> {
 
     /// The backups in use that are above `high` and dearer than another place, each with those places.
     pub(super) fn hot_backups(&mut self) -> impl Iterator<Item = ((BackupSetId, PathId), Vec<Place>)> {
-        let (ecmp, ledger) = (self.is_ecmp(), &mut self.ledger);
+        let only_home = self.is_ecmp() || self.link.activation.held_until(self.now).is_some();
+        let ledger = &mut self.ledger;
         self.link.active.uses().filter_map(move |(set, path)| {
             if !ledger.is_hot(set, path) {
                 return None;
             }
-            let others = ledger.routes.usable(set).filter(|&other| other != path && !ecmp).map(Some);
+            let others = ledger.routes.usable(set).filter(|&other| other != path && !only_home).map(Some);
             let places = [None].into_iter().chain(others);
             let cooler: Vec<_> = places.filter(|&to| ledger.is_cheaper(set, Some(path), to)).collect();
             (!cooler.is_empty()).then_some(((set, path), cooler))
@@ -173,22 +176,25 @@ impl Decision<'_> {
     pub(super) fn withdraw(&mut self) -> Option<Obstacle> {
         let mut hot: BTreeMap<_, _> = self.hot_backups().collect();
         let survey = self.survey();
-        let _ =
-            select::largest_first(candidates(&survey, |traffic| Some(traffic.diverted)), &mut |candidate| {
-                let mut draft = self.draft(Action::Withdraw, &survey, survey.flows[candidate.index as usize]);
-                let set = draft.traffic.set;
-                for (path, _) in draft.split.clone().legs() {
-                    let Some(cooler) = hot.get(&(set, path)) else { continue };
-                    self.shift(&mut draft, Some(path), cooler, f64::INFINITY);
-                    let stopped_short = draft.split.buckets_in(Some(path)) > 0;
-                    if stopped_short && !cooler.iter().any(|&to| self.ledger.is_cheaper(set, Some(path), to))
-                    {
-                        hot.remove(&(set, path));
-                    }
+        let diverted = candidates(&survey, |traffic| Some(traffic.diverted));
+        let _ = select::largest_first(diverted, &mut |candidate| {
+            let mut draft = self.draft(Action::Withdraw, &survey, survey.flows[candidate.index as usize]);
+            let set = draft.traffic.set;
+            for (path, _) in draft.split.clone().legs() {
+                let Some(cooler) = hot.get(&(set, path)) else { continue };
+                self.shift(&mut draft, Some(path), cooler, f64::INFINITY);
+                let stopped_short = draft.split.buckets_in(Some(path)) > 0;
+                if stopped_short && !cooler.iter().any(|&to| self.ledger.is_cheaper(set, Some(path), to)) {
+                    hot.remove(&(set, path));
                 }
-                self.settle(&draft);
-                if hot.is_empty() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
-            });
+                // What has just arrived on another backup is not in that one's measured rate.
+                if draft.moved > 0.0 {
+                    break;
+                }
+            }
+            self.settle(&draft);
+            if hot.is_empty() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
         None
     }
 

@@ -10,6 +10,8 @@ use crate::units::{BackupSetId, PathId, PortId, Time};
 
 /// The least fall in price for which traffic starts to move.
 const DEAD_BAND: f64 = 0.01;
+/// The same for the mean over a large lump, most of whose bits are below the target and so cost nothing.
+const LUMP_DEAD_BAND: f64 = 0.001;
 /// Traffic beyond this share of the link's capacity is large: misjudging it would matter.
 const LARGE: f64 = 0.05;
 /// In bits a second: less than this is rounding.
@@ -39,9 +41,14 @@ pub(super) struct Effect {
 }
 
 impl Effect {
-    /// Whether a part of the shift would have been better than all of it.
-    pub fn overshoots(&self) -> bool {
-        self.final_cost > NOTHING || self.final_overload > NOTHING
+    /// Whether a part of a shift to `to` would have been better than all of it.
+    pub fn overshoots(&self, to: Place) -> bool {
+        self.final_cost > NOTHING || !self.tolerates(self.final_overload, to)
+    }
+
+    /// Overload may go home, but it goes to a backup only if that makes less of it: others' traffic is there.
+    fn tolerates(&self, overload: f64, to: Place) -> bool {
+        overload <= if self.overfills && to.is_some() { -NOTHING } else { NOTHING }
     }
 }
 
@@ -53,6 +60,8 @@ pub(super) struct Ledger<'a> {
     limits: Limits,
     headroom: bool,
     now: Time,
+    /// Room that a backup must have beyond doubt, in bits a second.
+    caution: f64,
     /// The net change of each port under the shifts in hand.
     changes: Vec<(PortId, f64)>,
 }
@@ -66,6 +75,7 @@ impl<'a> Ledger<'a> {
             limits: link.limits,
             headroom: link.settings.headroom,
             now,
+            caution: link.caution,
             changes: Vec::new(),
         }
     }
@@ -100,8 +110,8 @@ impl<'a> Ledger<'a> {
     /// Whether traffic is better off in `to` than in `from`, beyond doubt and the dead band.
     pub fn is_cheaper(&mut self, set: BackupSetId, from: Place, to: Place) -> bool {
         self.net(set, &[Shift { from, to, rate: 1.0 }]);
-        let effect = self.effect(Action::Activate, true);
-        effect.final_cost < -DEAD_BAND && effect.final_overload <= NOTHING
+        let effect = self.effect(Action::Activate, Some(if to.is_some() { self.caution } else { 0.0 }));
+        effect.final_cost < -DEAD_BAND && !effect.overshoots(to)
     }
 
     /// The effect of `shifts` that are made together, if `action` allows them. They are a `lump` if they cannot
@@ -115,17 +125,18 @@ impl<'a> Ledger<'a> {
     ) -> Option<Effect> {
         self.net(set, shifts);
         let rate: f64 = shifts.iter().map(|shift| shift.rate).sum();
-        let effect = self.effect(action, false);
-        let harmless = effect.overload <= NOTHING;
+        let effect = self.effect(action, None);
+        let to = shifts.first()?.to;
+        let harmless = effect.tolerates(effect.overload, to);
         let allowed = match action {
             Action::Release if self.own().load() + rate > self.limits.high && rate > 0.0 => false,
             _ if !self.headroom => true,
             Action::Release => harmless && effect.cost <= NOTHING,
             Action::Drain => !effect.overfills,
             // A lump that is as badly off in either place belongs at home, and must not swing with the noise.
-            Action::Activate | Action::Withdraw if lump && self.is_large(rate) => match shifts[0].to {
+            Action::Activate | Action::Withdraw if lump && self.is_large(rate) => match to {
                 None => harmless && effect.cost <= NOTHING,
-                Some(_) => harmless && self.effect(action, true).cost < -DEAD_BAND * rate / 10.0,
+                Some(_) => harmless && self.effect(action, Some(0.0)).cost < -LUMP_DEAD_BAND * rate,
             },
             Action::Activate | Action::Withdraw => harmless && effect.cost < -NOTHING,
         };
@@ -155,15 +166,17 @@ impl<'a> Ledger<'a> {
         }
     }
 
-    /// The effect of `changes`; if `wary`, with every load at the unfavourable end of its doubt.
-    fn effect(&self, action: Action, wary: bool) -> Effect {
+    /// The effect of `changes`; with a `margin`, every load is at the unfavourable end of its doubt, and those that
+    /// grow are higher by that much again.
+    fn effect(&self, action: Action, margin: Option<f64>) -> Effect {
         let mut effect = Effect::default();
         for &(id, change) in &self.changes {
             let (port, curve) = (&self.ports[id.index()], self.curve(id));
             if port.capacity == 0.0 || change == 0.0 {
                 continue;
             }
-            let doubt = if wary { port.doubt().copysign(change) } else { 0.0 };
+            let doubt =
+                margin.map_or(0.0, |margin| if change > 0.0 { port.doubt() + margin } else { -port.doubt() });
             let before = (port.load_before(change) + doubt) / port.capacity;
             let after = before + change * port.damping() / port.capacity;
             // Home is where traffic belongs, so going there is free up to `high`.

@@ -9,7 +9,7 @@ use std::collections::BTreeSet;
 
 use self::ledger::Ledger;
 use super::flows::FlowTable;
-use super::link::{Link, Means, Streaks};
+use super::link::{Link, Means, Streak, Streaks};
 use super::{
     Action, Controller, EventKind, FlowSample, LinkMode, Obstacle, Output, PathSample, Sample, Strategy,
 };
@@ -21,6 +21,10 @@ const FORGIVEN_WITHDRAWALS: u32 = 2;
 const FORGIVEN_RELEASES: u32 = 1;
 /// Demand that grows by this share of the capacity is new congestion, which a back-off does not delay.
 const NEW_DEMAND: f64 = 0.1;
+/// With each back-off a backup needs this share of the link's capacity more room, so that attempts to balance
+/// more finely than the connections divide come to an end.
+const CAUTION_STEP: f64 = 0.02;
+const MAX_CAUTION: f64 = 0.2;
 
 impl Controller {
     /// Takes a sample: [`Input::Sample`](super::Input::Sample), for a caller that keeps its buffers.
@@ -106,6 +110,8 @@ struct Tally {
     /// The link's flows with traffic.
     of: usize,
     paths: BTreeSet<PathId>,
+    /// Whether any of it went to a backup.
+    to_backup: bool,
 }
 
 impl Decision<'_> {
@@ -144,7 +150,15 @@ impl Decision<'_> {
         let hotter = streaks.backup_hotter.count(hotter, settings.high_samples);
         let fits = streaks.fits.count(active && demand <= limits.high, settings.low_samples);
         let relaxed = streaks.below_low.count(active && load < limits.low, settings.low_samples);
-        if !active && !self.link.congested {
+        let held = self.link.activation.held_until(self.now).is_some()
+            && demand < self.link.demand_at_hold + NEW_DEMAND * self.link.limits.capacity;
+        if (demand - self.link.demand_at_hold).abs() > NEW_DEMAND * self.link.limits.capacity {
+            self.link.caution = 0.0;
+        }
+        if held || !congested {
+            self.link.streaks.room = Streak::Broken;
+        }
+        if !active && !self.link.congested && load <= self.link.limits.high {
             self.link.profiles.clear();
         }
 
@@ -155,8 +169,6 @@ impl Decision<'_> {
             return;
         }
         if congested {
-            let held = self.link.activation.held_until(self.now).is_some()
-                && demand < self.link.demand_at_hold + NEW_DEMAND * self.link.limits.capacity;
             self.attempt(Action::Activate, if held { |_| Some(Obstacle::BackedOff) } else { Self::activate });
         } else if (fits || relaxed) && self.link.release.held_until(self.now).is_none() {
             let doubt = if self.link.settings.headroom { self.ledger.own().doubt() } else { 0.0 };
@@ -219,6 +231,13 @@ impl Decision<'_> {
             Action::Withdraw => {
                 link.demand_at_hold = load + link.window.means.diverted.as_f64();
                 let hold = link.activation.undone(self.now, high_period, FORGIVEN_WITHDRAWALS);
+                if hold.is_some() {
+                    link.caution = (link.caution + CAUTION_STEP * link.limits.capacity)
+                        .min(MAX_CAUTION * link.limits.capacity);
+                }
+                if self.tally.to_backup {
+                    link.activation.made(self.now, high_period);
+                }
                 hold.map(|hold| (Action::Activate, hold))
             }
             Action::Release => {

@@ -8,6 +8,9 @@ use crate::control::split::Place;
 use crate::control::{Action, BUCKETS, Move, Split, SplitMode};
 use crate::units::{BackupSetId, PathId};
 
+/// A flow with this share of its traffic in one place has not been seen to divide.
+const UNDIVIDED: f64 = 0.95;
+
 /// A flow that is being moved.
 pub(super) struct Draft<'a> {
     pub action: Action,
@@ -43,7 +46,7 @@ impl Decision<'_> {
         let Traffic { flow, set, home, diverted } = draft.traffic;
         if self.ledger.is_large(home + diverted) {
             let weights = self.weights(draft.survey, &draft.traffic, &draft.measured);
-            self.link.profiles.insert(flow, Profile::new(&weights));
+            self.link.profiles.insert(flow, Profile::new(&weights, draft.measured.clone(), self.now));
         } else {
             self.link.profiles.remove(&flow);
         }
@@ -56,12 +59,16 @@ impl Decision<'_> {
     /// Moves about `wanted` of a flow from one place to the cheapest of `targets`.
     pub(super) fn shift(&mut self, draft: &mut Draft, from: Place, targets: &[Place], wanted: f64) {
         let (action, set, rate) = (draft.action, draft.traffic.set, draft.rate(from));
-        let divisible = self.link.settings.split == SplitMode::Adaptive && rate > 0.0;
+        // A flow with all its traffic in one place may be one connection, which any part of a release could bring.
+        let unsafe_part = action == Action::Release
+            && rate >= UNDIVIDED * (draft.traffic.home + draft.traffic.diverted)
+            && self.ledger.own().load() + rate > self.link.limits.high;
+        let divisible = self.link.settings.split == SplitMode::Adaptive && rate > 0.0 && !unsafe_part;
         let divide = divisible && (rate > wanted || (targets.len() > 1 && self.ledger.is_large(rate)));
         let priced = self.link.settings.headroom && action != Action::Drain;
         let whole = if divide { None } else { self.cheapest(action, set, from, targets, rate, !divisible) };
         match whole {
-            Some((shift, effect)) if !(divisible && priced && effect.overshoots()) => {
+            Some((shift, effect)) if !(divisible && priced && effect.overshoots(shift.to)) => {
                 self.commit(draft, &[shift]);
                 draft.split = draft.split.replace(from, shift.to);
             }
@@ -178,6 +185,7 @@ impl Decision<'_> {
         for shift in shifts {
             draft.moved += shift.rate;
             self.tally.paths.extend(shift.from.or(shift.to));
+            self.tally.to_backup |= shift.to.is_some();
         }
     }
 }

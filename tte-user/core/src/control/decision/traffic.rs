@@ -20,7 +20,7 @@ pub(super) struct Traffic {
 /// The traffic of a link's flows.
 pub(super) struct Survey {
     pub flows: Vec<Traffic>,
-    /// For each path, what it carries over what it would if buckets were even.
+    /// For each path, what flows with several backups put on it, over what they would if buckets were even.
     skew: BTreeMap<PathId, f64>,
 }
 
@@ -38,18 +38,21 @@ impl Decision<'_> {
     pub(super) fn survey(&mut self) -> Survey {
         let flows =
             if self.link.settings.strategy == Strategy::Random { self.guess() } else { self.measure() };
-        let mut even = BTreeMap::<PathId, Rate>::new();
+        // For each path, what is known to be on it, and what flows with several backups would put there.
+        let mut expected = BTreeMap::<PathId, (Rate, Rate)>::new();
         for traffic in flows.iter().filter(|traffic| traffic.diverted > 0.0) {
             let split = self.link.active.split(traffic.flow);
-            let each = traffic.diverted / split.diverted_buckets() as f64;
-            split
-                .legs()
-                .for_each(|(path, n)| *even.entry(path).or_default() += Rate::from_f64(each * n as f64));
+            let all = split.diverted_buckets();
+            for (path, buckets) in split.legs() {
+                let (known, even) = expected.entry(path).or_default();
+                *(if buckets == all { known } else { even }) +=
+                    Rate::from_f64(traffic.diverted * buckets as f64 / all as f64);
+            }
         }
-        let skew = even.into_iter().map(|(path, even)| {
-            let carried =
-                self.carried.iter().find(|sample| sample.path == path).map_or(Rate::ZERO, |s| s.carried);
-            (path, carried.as_f64().max(1.0) / even.as_f64().max(1.0))
+        let skew = expected.into_iter().map(|(path, (known, even))| {
+            let carried = self.carried.iter().find(|sample| sample.path == path);
+            let carried = carried.map_or(Rate::ZERO, |sample| sample.carried * self.ledger.smoothing(path));
+            (path, (carried - known).as_f64().max(1.0) / even.as_f64().max(1.0))
         });
         Survey { flows, skew: skew.collect() }
     }
@@ -98,8 +101,11 @@ impl Decision<'_> {
     /// The estimated rate of each of a flow's buckets.
     pub(super) fn weights(&mut self, survey: &Survey, traffic: &Traffic, split: &Split) -> Weights {
         let rate = |place| survey.rate(traffic, split, place);
-        let learnt =
-            self.link.profiles.get_mut(&traffic.flow).and_then(|profile| profile.update(split, rate));
+        let learnt = self
+            .link
+            .profiles
+            .get_mut(&traffic.flow)
+            .and_then(|profile| profile.update(split, rate, self.now));
         learnt.unwrap_or_else(|| {
             self.link.profiles.remove(&traffic.flow);
             profile::even(split, rate)

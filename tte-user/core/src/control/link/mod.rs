@@ -52,12 +52,14 @@ pub(super) struct Streaks {
     /// The diverted traffic would fit on the link too.
     pub fits: Streak,
     pub backup_hotter: Streak,
+    /// Congested, and a backup is cheaper.
+    pub room: Streak,
 }
 
 impl Streaks {
     /// Whether more of the same leaves them as they are.
     pub fn are_settled(&self) -> bool {
-        let all = [self.above_high, self.cooled, self.below_low, self.fits, self.backup_hotter];
+        let all = [self.above_high, self.cooled, self.below_low, self.fits, self.backup_hotter, self.room];
         !all.iter().any(|streak| matches!(streak, Streak::Counting(_)))
     }
 }
@@ -111,6 +113,8 @@ pub(super) struct Link {
     pub activation: Backoff,
     /// The link's demand when activation was last held back.
     pub demand_at_hold: f64,
+    /// The room that a backup must have, since moves into less were undone at this demand.
+    pub caution: f64,
     pub release: Backoff,
     /// Whether there may be idle flows that a drain has not looked at.
     pub undrained: bool,
@@ -137,6 +141,7 @@ impl Link {
             obstacle: None,
             activation: Backoff::default(),
             demand_at_hold: 0.0,
+            caution: 0.0,
             release: Backoff::default(),
             undrained: false,
             decisions: 0,
