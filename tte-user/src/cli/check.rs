@@ -51,3 +51,34 @@ fn for_people(report: &CheckReport) -> Vec<String> {
     let findings = findings.map(|Finding { severity, message }| format!("{severity}: {message}"));
     paragraphs([findings.collect(), status::hooks(&report.hooks)])
 }
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use tempfile::NamedTempFile;
+
+    use super::*;
+    use crate::error::is_bad_input;
+
+    fn check(text: &str, machine: Severity) -> Result<()> {
+        let file = NamedTempFile::new().unwrap();
+        fs::write(&file, text).unwrap();
+        let examine = |config: &Config| {
+            let mut report = CheckReport::default();
+            report.add(machine, config.links[0].error("it has no speed"));
+            report
+        };
+        execute(file.path(), examine, &mut Output::new(false))
+    }
+
+    #[test]
+    fn errors_of_the_file_or_the_machine_are_bad_input_and_warnings_are_not() {
+        let good = "[[link]]\ninterface = 'eth1'";
+        check(good, Severity::Warning).unwrap();
+        for (text, part) in [(good, ":2: link \"eth1\": it has no speed"), ("hue = 1", ":1: unknown key")] {
+            let error = check(text, Severity::Error).unwrap_err();
+            assert!(is_bad_input(&error) && error.to_string().contains(part), "{error}");
+        }
+    }
+}

@@ -2,12 +2,12 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
-use std::os::unix::fs::{MetadataExt, symlink};
+use std::os::unix::fs::{MetadataExt, PermissionsExt, symlink};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use nix::unistd::{getegid, geteuid};
+use nix::unistd::{getegid, geteuid, setfsgid, setfsuid};
 use tokio::sync::mpsc;
 use tte::api::{Client, Limits, Server};
 use tte::error::is_bad_input;
@@ -67,6 +67,34 @@ async fn socket_follows_its_group_and_goes_with_the_server() {
     assert_eq!(mode_and_group(&path), (0o600, own));
     drop(server);
     assert!(!path.exists());
+}
+
+#[tokio::test]
+async fn only_members_of_the_group_get_through() {
+    const USER: u32 = 4241;
+    const GROUP: u32 = 4242;
+    if !geteuid().is_root() {
+        return eprintln!("skipped: acting as another user needs root");
+    }
+    let directory = tempfile::tempdir().unwrap();
+    fs::set_permissions(&directory, fs::Permissions::from_mode(0o755)).unwrap();
+    let path = directory.path().join("tte.sock");
+    let _server = bind(&path, Some(&GROUP.to_string())).unwrap();
+    // No daemon stands behind this server, so whoever gets through hears that it is stopping.
+    for (group, expected) in
+        [(GROUP, "the daemon is stopping"), (GROUP + 1, "permission denied; run this as")]
+    {
+        let client = Client::new(&path);
+        let (tell, told) = tokio::sync::oneshot::channel();
+        // File system identities belong to one thread, and end with it.
+        std::thread::spawn(move || {
+            setfsgid(group.into());
+            setfsuid(USER.into());
+            tell.send(client.status().unwrap_err().to_string())
+        });
+        let message = told.await.unwrap();
+        assert!(message.contains(expected), "{message}");
+    }
 }
 
 #[tokio::test]

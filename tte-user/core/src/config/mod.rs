@@ -150,6 +150,9 @@ fn check_version(top: &Table<'_>) -> Result<()> {
         Ok(version) if version > VERSION => Err(value.error(format!(
             "the file has version {version}, and this tte reads up to version {VERSION}; upgrade tte"
         ))),
-        _ => value.integer(1..=VERSION).map(drop),
+        Ok(_) => Ok(()),
+        Err(_) => {
+            Err(value.error(format!("this is not a version; write version = {VERSION}, without quotes")))
+        }
     }
 }

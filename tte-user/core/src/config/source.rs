@@ -68,6 +68,8 @@ fn remedy(line: &str, cause: &str) -> &'static str {
         "use straight quotes"
     } else if code.contains(|c: char| c.is_whitespace() && !c.is_ascii()) {
         "replace the no-break spaces with plain ones"
+    } else if code.starts_with("```") {
+        "remove the Markdown fence"
     } else if cause.contains("duplicate") && code.starts_with('[') {
         "write each link as [[link]], each backup as [[backup]], and other sections once"
     } else if cause.contains("duplicate") {

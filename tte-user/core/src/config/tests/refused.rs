@@ -33,7 +33,10 @@ fn unknown_key_gets_the_likeliest_remedy() {
 
 #[test]
 fn later_version_is_named_rather_than_its_new_keys() {
-    assert_refused(&[("novelty = 1\nversion = 2", 2, "upgrade tte"), ("version = 0", 1, "from 1 to 1")]);
+    assert_refused(&[
+        ("novelty = 1\nversion = 2", 2, "upgrade tte"),
+        ("version = 0", 1, "write version = 1"),
+    ]);
 }
 
 #[test]
@@ -41,6 +44,7 @@ fn syntax_error_quotes_its_line() {
     assert_refused(&[
         ("LINK capacity = 100Mbit", 3, "cannot read \"capacity = 100Mbit\""),
         ("LINK capacity = “1G”", 3, "use straight quotes"),
+        ("```toml\nLINK ```", 1, "remove the Markdown fence"),
         ("LINK interface = 'b'", 3, "give each key once"),
         ("[link]\n[link]", 2, "write each link as [[link]]"),
         ("LINK include = [\n\n", 3, "include = ["),
