@@ -12,8 +12,8 @@ use crate::units::Time;
 const STALE: f64 = 0.25;
 /// It is also dropped when buckets that were empty carry this share of the flow.
 const NEW_TRAFFIC: f64 = 0.01;
-/// Connections can change without either sign, so it is dropped after this long in any case.
-const LIFETIME: Duration = Duration::from_secs(30 * 60);
+/// Connections can change without either sign, so after this long it no longer keeps a link overloaded.
+const LIFETIME: Duration = Duration::from_secs(10 * 60);
 /// Noise may hide what moved buckets carry, so they keep at least this share of their weight.
 const LEAST_KEPT: f64 = 0.05;
 
@@ -34,10 +34,15 @@ impl Profile {
         Self { weights: Box::new(*weights), before: Some(before), expires: now + LIFETIME }
     }
 
+    /// The rate believed to be in one place of `split`.
+    pub fn rate(&self, split: &Split, place: Place) -> f64 {
+        sum(&self.weights, |bucket| split.path_of(bucket as u8) == place)
+    }
+
     /// The weights given the measured `rate` of each place, or `None` if the flow is no longer what it was.
-    pub fn update(&mut self, split: &Split, rate: impl Fn(Place) -> f64, now: Time) -> Option<Weights> {
+    pub fn update(&mut self, split: &Split, rate: impl Fn(Place) -> f64) -> Option<Weights> {
         let (was, is): (f64, f64) = (self.weights.iter().sum(), places(split).map(&rate).sum());
-        if (is - was).abs() > STALE * was || now >= self.expires {
+        if (is - was).abs() > STALE * was {
             return None;
         }
         let mut weights = self.weights.map(|weight| weight * is / was);

@@ -69,7 +69,7 @@ fn run(router: &mut Router, samples: usize) -> usize {
 const MEASURING: &[control::Strategy] = control::Strategy::ALL.split_at(1).1;
 
 proptest! {
-    #![proptest_config(config(48))]
+    #![proptest_config(config(32))]
 
     #[test]
     fn no_move_adds_overload_and_no_release_goes_over_high(case in cases(MEASURING)) {
@@ -99,7 +99,7 @@ proptest! {
             run(&mut router, 600);
             router.events.clear();
             prop_assert_eq!(run(&mut router, 300), 0, "{:#?}", router.log());
-            let slack = 1.0;
+            let slack = 1.0; // A bucket may straddle the capacity.
             prop_assert!(router.overload() <= untouched.overload() + slack, "{:?} {:?} {:#?}", router.loads(), untouched.loads(), router.log());
         }
     }

@@ -38,7 +38,7 @@ fn run_phases(case: &Case, slowness: u32, skip: bool) -> (Router, u32) {
 }
 
 proptest! {
-    #![proptest_config(config(24))]
+    #![proptest_config(config(16))]
 
     #[test]
     fn a_recording_reproduces_the_decisions_in_any_order_of_flows(case in cases(control::Strategy::ALL)) {

@@ -25,6 +25,19 @@ pub(super) struct Shift {
     pub rate: f64,
 }
 
+/// How to read the ports when weighing a shift.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum View {
+    /// As they are believed to be.
+    Plain,
+    /// With every load at the unfavourable end of its doubt, and growing ones higher by `margin` again.
+    Wary { margin: f64 },
+    /// Free up to `high` where traffic arrives, since home is where it belongs.
+    Release,
+    /// Without damping, which presumes that the rest of a move can follow later.
+    Undamped,
+}
+
 /// What shifts would do. Below zero is better.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Effect {
@@ -110,7 +123,7 @@ impl<'a> Ledger<'a> {
     /// Whether traffic is better off in `to` than in `from`, beyond doubt and the dead band.
     pub fn is_cheaper(&mut self, set: BackupSetId, from: Place, to: Place) -> bool {
         self.net(set, &[Shift { from, to, rate: 1.0 }]);
-        let effect = self.effect(Action::Activate, Some(if to.is_some() { self.caution } else { 0.0 }));
+        let effect = self.effect(View::Wary { margin: if to.is_some() { self.caution } else { 0.0 } });
         effect.final_cost < -DEAD_BAND && !effect.overshoots(to)
     }
 
@@ -125,8 +138,12 @@ impl<'a> Ledger<'a> {
     ) -> Option<Effect> {
         self.net(set, shifts);
         let rate: f64 = shifts.iter().map(|shift| shift.rate).sum();
-        let effect = self.effect(action, None);
-        let to = shifts.first()?.to;
+        let (to, large_lump) = (shifts.first()?.to, lump && self.is_large(rate));
+        let effect = self.effect(match action {
+            Action::Release => View::Release,
+            Action::Withdraw if large_lump && to.is_none() => View::Undamped,
+            _ => View::Plain,
+        });
         let harmless = effect.tolerates(effect.overload, to);
         let allowed = match action {
             Action::Release if self.own().load() + rate > self.limits.high && rate > 0.0 => false,
@@ -134,9 +151,9 @@ impl<'a> Ledger<'a> {
             Action::Release => harmless && effect.cost <= NOTHING,
             Action::Drain => !effect.overfills,
             // A lump that is as badly off in either place belongs at home, and must not swing with the noise.
-            Action::Activate | Action::Withdraw if lump && self.is_large(rate) => match to {
+            Action::Activate | Action::Withdraw if large_lump => match to {
                 None => harmless && effect.cost <= NOTHING,
-                Some(_) => harmless && self.effect(action, Some(0.0)).cost < -LUMP_DEAD_BAND * rate,
+                Some(_) => harmless && self.effect(View::Wary { margin: 0.0 }).cost < -LUMP_DEAD_BAND * rate,
             },
             Action::Activate | Action::Withdraw => harmless && effect.cost < -NOTHING,
         };
@@ -166,22 +183,24 @@ impl<'a> Ledger<'a> {
         }
     }
 
-    /// The effect of `changes`; with a `margin`, every load is at the unfavourable end of its doubt, and those that
-    /// grow are higher by that much again.
-    fn effect(&self, action: Action, margin: Option<f64>) -> Effect {
+    /// The effect of `changes`.
+    fn effect(&self, view: View) -> Effect {
         let mut effect = Effect::default();
         for &(id, change) in &self.changes {
             let (port, curve) = (&self.ports[id.index()], self.curve(id));
             if port.capacity == 0.0 || change == 0.0 {
                 continue;
             }
-            let doubt =
-                margin.map_or(0.0, |margin| if change > 0.0 { port.doubt() + margin } else { -port.doubt() });
+            let doubt = match view {
+                View::Wary { margin } if change > 0.0 => port.doubt() + margin,
+                View::Wary { .. } => -port.doubt(),
+                _ => 0.0,
+            };
+            let damping = if view == View::Undamped { 1.0 } else { port.damping() };
             let before = (port.load_before(change) + doubt) / port.capacity;
-            let after = before + change * port.damping() / port.capacity;
-            // Home is where traffic belongs, so going there is free up to `high`.
-            let free = if action == Action::Release && change > 0.0 { curve.high() } else { f64::MIN };
-            let scale = port.capacity / port.damping();
+            let after = before + change * damping / port.capacity;
+            let free = if view == View::Release && change > 0.0 { curve.high() } else { f64::MIN };
+            let scale = port.capacity / damping;
             effect.cost += scale * (curve.area(after.max(free)) - curve.area(before.max(free)));
             effect.overload += scale * (after.max(1.0) - before.max(1.0));
             effect.final_cost += if after > free { change * curve.price(after) } else { 0.0 };

@@ -28,7 +28,7 @@ pub(super) struct Draft<'a> {
 
 impl Draft<'_> {
     fn rate(&self, place: Place) -> f64 {
-        self.survey.rate(&self.traffic, &self.measured, place)
+        self.survey.rate(&self.traffic, place)
     }
 }
 

@@ -5,8 +5,12 @@ use std::collections::BTreeMap;
 use super::Decision;
 use crate::control::profile::{self, Weights};
 use crate::control::split::Place;
-use crate::control::{BUCKETS, Split, Strategy};
+use crate::control::{BUCKETS, PathSample, Split, Strategy};
 use crate::units::{BackupSetId, FlowId, PathId, Rate};
+
+const FITTING_ROUNDS: usize = 4;
+/// The share of an even division that is added to what was learnt, so that no backup is ruled out.
+const OPEN_MIND: f64 = 0.01;
 
 /// The rates of a flow that may move, in bits a second.
 #[derive(Clone, Copy, Debug)]
@@ -20,17 +24,14 @@ pub(super) struct Traffic {
 /// The traffic of a link's flows.
 pub(super) struct Survey {
     pub flows: Vec<Traffic>,
-    /// For each path, what flows with several backups put on it, over what they would if buckets were even.
-    skew: BTreeMap<PathId, f64>,
+    /// The rate on each backup of the flows that have several.
+    legs: BTreeMap<(FlowId, PathId), f64>,
 }
 
 impl Survey {
-    /// A flow's rate in one place. Only the sum over its backups is measured, so the paths' own rates divide it.
-    pub fn rate(&self, traffic: &Traffic, split: &Split, place: Place) -> f64 {
-        let Some(path) = place else { return traffic.home };
-        let weight = |(path, buckets): (PathId, usize)| buckets as f64 * self.skew.get(&path).unwrap_or(&1.0);
-        let all: f64 = split.legs().map(weight).sum();
-        if all > 0.0 { traffic.diverted * weight((path, split.buckets_in(place))) / all } else { 0.0 }
+    /// A flow's rate in a place where it has buckets.
+    pub fn rate(&self, traffic: &Traffic, place: Place) -> f64 {
+        place.map_or(traffic.home, |path| *self.legs.get(&(traffic.flow, path)).unwrap_or(&traffic.diverted))
     }
 }
 
@@ -38,23 +39,39 @@ impl Decision<'_> {
     pub(super) fn survey(&mut self) -> Survey {
         let flows =
             if self.link.settings.strategy == Strategy::Random { self.guess() } else { self.measure() };
-        // For each path, what is known to be on it, and what flows with several backups would put there.
-        let mut expected = BTreeMap::<PathId, (Rate, Rate)>::new();
+        Survey { legs: self.divide_legs(&flows), flows }
+    }
+
+    /// Only the sum over a flow's backups is measured, and the sum over a path's flows. Scaling a guess to each
+    /// in turn finds rates that agree with both (iterative proportional fitting).
+    fn divide_legs(&self, flows: &[Traffic]) -> BTreeMap<(FlowId, PathId), f64> {
+        let carried =
+            |sample: &PathSample| (sample.path, sample.carried * self.ledger.smoothing(sample.path));
+        let mut unexplained: BTreeMap<_, _> = self.carried.iter().map(carried).collect();
+        let (mut legs, mut diverted) = (BTreeMap::new(), BTreeMap::new());
         for traffic in flows.iter().filter(|traffic| traffic.diverted > 0.0) {
             let split = self.link.active.split(traffic.flow);
             let all = split.diverted_buckets();
             for (path, buckets) in split.legs() {
-                let (known, even) = expected.entry(path).or_default();
-                *(if buckets == all { known } else { even }) +=
-                    Rate::from_f64(traffic.diverted * buckets as f64 / all as f64);
+                if buckets == all {
+                    *unexplained.entry(path).or_default() -= Rate::from_f64(traffic.diverted);
+                    continue;
+                }
+                let even = traffic.diverted * buckets as f64 / all as f64;
+                let learnt = self.link.profiles.get(&traffic.flow).map(|known| known.rate(split, Some(path)));
+                legs.insert((traffic.flow, path), learnt.map_or(even, |rate| rate + even * OPEN_MIND));
+                diverted.insert(traffic.flow, traffic.diverted);
             }
         }
-        let skew = expected.into_iter().map(|(path, (known, even))| {
-            let carried = self.carried.iter().find(|sample| sample.path == path);
-            let carried = carried.map_or(Rate::ZERO, |sample| sample.carried * self.ledger.smoothing(path));
-            (path, (carried - known).as_f64().max(1.0) / even.as_f64().max(1.0))
-        });
-        Survey { flows, skew: skew.collect() }
+        for _ in 0..FITTING_ROUNDS {
+            scale(
+                &mut legs,
+                |(_, path)| path,
+                |path| unexplained.get(&path).map_or(0.0, |rate| rate.as_f64()),
+            );
+            scale(&mut legs, |(flow, _)| flow, |flow| diverted[&flow]);
+        }
+        legs
     }
 
     fn measure(&mut self) -> Vec<Traffic> {
@@ -100,15 +117,26 @@ impl Decision<'_> {
 
     /// The estimated rate of each of a flow's buckets.
     pub(super) fn weights(&mut self, survey: &Survey, traffic: &Traffic, split: &Split) -> Weights {
-        let rate = |place| survey.rate(traffic, split, place);
-        let learnt = self
-            .link
-            .profiles
-            .get_mut(&traffic.flow)
-            .and_then(|profile| profile.update(split, rate, self.now));
+        let rate = |place| if split.buckets_in(place) > 0 { survey.rate(traffic, place) } else { 0.0 };
+        // Learning afresh may overload a backup, which is worth it only if the link is dropping traffic.
+        let dropping = self.link.window.means.load.as_f64() > self.link.limits.capacity;
+        let known = self.link.profiles.get_mut(&traffic.flow);
+        let known = known.filter(|known| !dropping || self.now < known.expires);
+        let learnt = known.and_then(|known| known.update(split, rate));
         learnt.unwrap_or_else(|| {
             self.link.profiles.remove(&traffic.flow);
             profile::even(split, rate)
         })
     }
+}
+
+/// Scales the rates of each `group` so that they sum to its `total`, though never to nothing.
+fn scale<G: Ord + Copy>(
+    legs: &mut BTreeMap<(FlowId, PathId), f64>,
+    group: impl Fn((FlowId, PathId)) -> G,
+    total: impl Fn(G) -> f64,
+) {
+    let mut sums = BTreeMap::<G, f64>::new();
+    legs.iter().for_each(|(&leg, rate)| *sums.entry(group(leg)).or_default() += rate);
+    legs.iter_mut().for_each(|(&leg, rate)| *rate *= total(group(leg)).max(1.0) / sums[&group(leg)]);
 }
