@@ -1,1 +1,68 @@
-fn main() {}
+//! `cargo xtask`: sets up, builds, tests and runs tte.
+
+mod cargo;
+mod setup;
+mod shell;
+mod tasks;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use clap::{Parser, ValueEnum};
+
+/// Sets up, builds, tests and runs tte. Each task first installs what it needs and the machine lacks.
+#[derive(Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Show tte at work on real traffic, in network namespaces
+    Demo {
+        /// What to show
+        #[arg(value_enum, default_value_t)]
+        scenario: Scenario,
+    },
+    /// Check formatting, run clippy and run every test
+    Test {
+        /// Run only tests whose names contain one of these; options go to the test harness
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        filters: Vec<OsString>,
+    },
+    /// Build target/release/tte
+    Build,
+    /// Build, then run `tte run ARGS` on this machine
+    Run {
+        /// For example: -- --config tte.toml
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        args: Vec<OsString>,
+    },
+    /// Install what any of the other tasks would
+    Setup {
+        /// Only say what is missing
+        #[arg(long)]
+        dry_run: bool,
+    },
+}
+
+/// A demonstration, which `tte-demo` in bench/lab knows by the same name.
+#[derive(Clone, Copy, Default, ValueEnum)]
+enum Scenario {
+    /// A surge overloads a link, and tte relieves it
+    #[default]
+    Surge,
+}
+
+fn main() -> ExitCode {
+    let result = match Task::parse() {
+        Task::Demo { scenario } => tasks::demo(scenario),
+        Task::Test { filters } => tasks::test(&filters),
+        Task::Build => tasks::build(),
+        Task::Run { args } => tasks::run(&args),
+        Task::Setup { dry_run } => tasks::setup(dry_run),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("xtask: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

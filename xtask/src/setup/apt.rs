@@ -1,0 +1,84 @@
+//! Debian packages.
+
+use std::process::Command;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::ebpf;
+use crate::shell::{Run, command, needs_sudo};
+
+/// A package, and why it is wanted.
+pub struct Package {
+    pub name: String,
+    pub purpose: &'static str,
+}
+
+impl Package {
+    pub fn new(name: &str, purpose: &'static str) -> Self {
+        Self { name: name.to_owned(), purpose }
+    }
+}
+
+/// Installs packages, unless that would remove others.
+pub fn install(packages: &[Package]) -> Result<()> {
+    let sudo = needs_sudo("install packages")?;
+    // One unreachable source fails the update, although the others may have all that is wanted.
+    if let Err(error) = apt_get(sudo).arg("update").run() {
+        eprintln!("xtask: {error}; going on with the package lists at hand");
+    }
+    let names: Vec<_> = packages.iter().map(|package| package.name.as_str()).collect();
+    if let Err(error) = rehearse(&names) {
+        let hint = if names.iter().any(|name| ebpf::is_toolchain(name)) { ebpf::WITHOUT_DEBIAN } else { "" };
+        bail!("nothing was installed: {error:#}\n{hint}");
+    }
+    apt_get(sudo).args(["install", "--yes", "--no-install-recommends", "--no-remove"]).args(names).run()
+}
+
+fn rehearse(names: &[&str]) -> Result<()> {
+    let mut simulation = apt_get(false);
+    simulation.args(["install", "--simulate", "--no-install-recommends"]).args(names);
+    let output = simulation.output().context("cannot start apt-get")?;
+    let transcript = String::from_utf8_lossy(&output.stdout);
+    ensure!(
+        output.status.success(),
+        "apt cannot provide these packages. Debian 12 and 13 need their updates and security sources \
+         enabled.\n{transcript}{}",
+        String::from_utf8_lossy(&output.stderr).trim_end()
+    );
+    let removed = removals(&transcript).join(", ");
+    ensure!(
+        removed.is_empty(),
+        "these packages conflict with {removed}, which apt would remove. If you can do without, remove \
+         them yourself and try again."
+    );
+    Ok(())
+}
+
+/// The packages that a simulated run removes.
+fn removals(transcript: &str) -> Vec<&str> {
+    let lines =
+        transcript.lines().filter_map(|line| line.strip_prefix("Remv ").or(line.strip_prefix("Purg ")));
+    lines.filter_map(|line| line.split_whitespace().next()).collect()
+}
+
+fn apt_get(sudo: bool) -> Command {
+    const UNATTENDED: &str = "DEBIAN_FRONTEND=noninteractive";
+    let mut apt_get = command(if sudo { "sudo" } else { "env" });
+    // On a fresh machine, automatic upgrades often hold the lock.
+    apt_get.args([UNATTENDED, "apt-get", "--quiet", "--option=DPkg::Lock::Timeout=300"]);
+    apt_get
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_conflict_is_named_by_the_packages_that_would_go() {
+        let transcript = "The following packages will be REMOVED:\n  cargo rustc\n\
+                          Remv cargo [0.66.0+ds1-1]\nRemv rustc [1.63.0+dfsg1-2]\n\
+                          Inst rustc-web (1.96.0+dfsg1-1~deb12u2 Debian:12 [amd64])\n";
+        assert_eq!(removals(transcript), ["cargo", "rustc"]);
+        assert!(removals("Inst ethtool (1:6.1-1 Debian:12 [amd64])\n").is_empty());
+    }
+}

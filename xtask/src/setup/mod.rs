@@ -1,0 +1,117 @@
+//! Finds out what the machine lacks, says so, and installs that and nothing else.
+
+mod apt;
+mod ebpf;
+
+use std::fmt;
+
+use anyhow::{Context, Result, bail};
+
+use self::apt::Package;
+use self::ebpf::Linker;
+use crate::cargo::cargo;
+use crate::shell::{Run, command, is_installed};
+
+/// Something that a task relies on.
+#[derive(Clone, Copy)]
+pub enum Need {
+    /// A compiler and a linker for eBPF.
+    Ebpf,
+    /// rustfmt and clippy.
+    Lints,
+    /// The tools that build the namespace lab.
+    Lab,
+    /// The tools with which tests disturb the lab.
+    LabTests,
+}
+
+/// What is missing.
+#[derive(Default)]
+pub struct Plan {
+    packages: Vec<Package>,
+    components: Vec<&'static str>,
+    linker: Option<Linker>,
+}
+
+impl Plan {
+    /// Looks at the machine, and changes nothing.
+    pub fn new(needs: &[Need]) -> Result<Self> {
+        let mut plan = Self::default();
+        for need in needs {
+            match need {
+                Need::Ebpf => plan.linker = ebpf::plan(&mut plan.packages)?,
+                Need::Lints => {
+                    plan.want_component("fmt", "rustfmt");
+                    plan.want_component("clippy", "clippy");
+                }
+                Need::Lab => {
+                    plan.want_programs(&["ip", "tc"], "iproute2", "ip and tc, which build the lab");
+                    plan.want_programs(&["ethtool"], "ethtool", "sets the offloads of the lab's links");
+                }
+                Need::LabTests => {
+                    plan.want_programs(&["nft"], "nftables", "firewall rules in the lab");
+                    plan.want_programs(&["iptables-legacy"], "iptables", "the older kind of firewall rules");
+                    plan.want_programs(&["setpriv"], "util-linux", "setpriv, to run tte without privileges");
+                }
+            }
+        }
+        Ok(plan)
+    }
+
+    /// Whether nothing is missing.
+    pub fn is_empty(&self) -> bool {
+        self.packages.is_empty() && self.components.is_empty() && self.linker.is_none()
+    }
+
+    /// Says what is missing, and installs it.
+    pub fn install(&self) -> Result<()> {
+        if self.is_empty() {
+            return Ok(());
+        }
+        if !self.packages.is_empty() && !is_installed("apt-get") {
+            bail!(
+                "this machine has no apt. Install the equivalents of these, and try again:\n{self}{}",
+                ebpf::WITHOUT_DEBIAN
+            );
+        }
+        eprint!("xtask: installing\n{self}");
+        if !self.packages.is_empty() {
+            apt::install(&self.packages)?;
+        }
+        if !self.components.is_empty() {
+            let added = command("rustup").args(["component", "add"]).args(&self.components).run();
+            added.with_context(|| {
+                format!("install {} the way that Rust was", self.components.join(" and "))
+            })?;
+        }
+        self.linker.as_ref().map_or(Ok(()), Linker::install)
+    }
+
+    fn want_programs(&mut self, programs: &[&str], package: &str, purpose: &'static str) {
+        if !programs.iter().copied().all(is_installed) {
+            self.packages.push(Package::new(package, purpose));
+        }
+    }
+
+    fn want_component(&mut self, subcommand: &str, component: &'static str) {
+        if cargo(subcommand).arg("--version").probe().is_none() {
+            self.components.push(component);
+        }
+    }
+}
+
+impl fmt::Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut row = |source: &str, name: &str, purpose: &str| writeln!(f, "  {source:7}{name:26}{purpose}");
+        for package in &self.packages {
+            row("apt", &package.name, package.purpose)?;
+        }
+        for component in &self.components {
+            row("rustup", component, "checks the source")?;
+        }
+        if self.linker.is_some() {
+            row("cargo", &format!("bpf-linker {}", Linker::VERSION), "links eBPF; takes minutes to compile")?;
+        }
+        Ok(())
+    }
+}

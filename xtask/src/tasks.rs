@@ -1,0 +1,65 @@
+//! What each task does.
+
+use std::ffi::OsString;
+use std::os::unix::process::CommandExt;
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+
+use crate::Scenario;
+use crate::cargo::{cargo, cargo_as_root, release_binary};
+use crate::setup::{Need, Plan};
+use crate::shell::Run;
+
+const EVERYTHING: &[Need] = &[Need::Ebpf, Need::Lints, Need::Lab, Need::LabTests];
+const DENY_WARNINGS: [&str; 3] = ["--", "-D", "warnings"];
+
+pub fn setup(dry_run: bool) -> Result<()> {
+    let plan = Plan::new(EVERYTHING)?;
+    if plan.is_empty() {
+        eprintln!("xtask: nothing is missing");
+    } else if dry_run {
+        eprint!("xtask: would install\n{plan}");
+    } else {
+        plan.install()?;
+    }
+    Ok(())
+}
+
+pub fn build() -> Result<()> {
+    Plan::new(&[Need::Ebpf])?.install()?;
+    cargo("build").args(["--release", "--package=tte"]).run()?;
+    eprintln!("xtask: built {}", release_binary()?.display());
+    Ok(())
+}
+
+pub fn run(args: &[OsString]) -> Result<()> {
+    build()?;
+    // Taking this process's place gives tte the signals and the caller its exit status.
+    let error = cargo_as_root("run", "attach eBPF programs")?
+        .args(["--quiet", "--release", "--package=tte", "--", "run"])
+        .args(args)
+        .exec();
+    Err(error).context("cannot start cargo")
+}
+
+pub fn test(filters: &[OsString]) -> Result<()> {
+    Plan::new(EVERYTHING)?.install()?;
+    cargo("fmt").args(["--all", "--check"]).run()?;
+    cargo("clippy").args(["--workspace", "--all-targets"]).args(DENY_WARNINGS).run()?;
+    cargo("clippy").args(["--package=tte-ebpf", "--features=programs"]).args(DENY_WARNINGS).run()?;
+    cargo_as_root("test", "load eBPF programs and make network namespaces")?
+        .args(["--workspace", "--no-fail-fast", "--"])
+        .args(filters)
+        .run()
+}
+
+pub fn demo(scenario: Scenario) -> Result<()> {
+    Plan::new(&[Need::Ebpf, Need::Lab])?.install()?;
+    build()?;
+    let scenario = scenario.to_possible_value().context("the scenario has no name")?;
+    cargo_as_root("run", "make network namespaces")?
+        .args(["--package=tte-lab", "--bin=tte-demo", "--", scenario.get_name()])
+        .arg(release_binary()?)
+        .run()
+}
