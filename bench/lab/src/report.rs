@@ -66,6 +66,11 @@ impl Report {
         self.packets.iter().rfind(|packet| !packet.arrived()).map(|packet| packet.sent - self.start)
     }
 
+    /// How long into the window the last packet to arrive over `link` was sent.
+    pub fn last_on(&self, link: Link) -> Option<Duration> {
+        self.packets.iter().rfind(|packet| packet.took(link)).map(|packet| packet.sent - self.start)
+    }
+
     /// The connections, by destination, that had a packet arrive over `link`.
     pub fn connections_on(&self, link: Link) -> BTreeSet<IpAddr> {
         self.packets.iter().filter(|packet| packet.took(link)).map(|packet| packet.destination).collect()

@@ -1,0 +1,125 @@
+//! `check`, `status` and `show`, and who may use the control socket.
+
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+
+use anyhow::{Result, ensure};
+use tte_lab::{Family, Link, Outcome, Signal, wait_for};
+
+use crate::harness::{BINARY, CAPACITY, Config, Lab, SURGE, Tte, WATCH, error, number};
+
+#[test]
+fn check_predicts_the_hooks_and_changes_nothing() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let predicted = lab.tte(&["check", "--json"], &lab.config())?.json()?;
+    assert_eq!(lab.attached_programs()?, 0);
+    assert_eq!(lab.router.ip("neighbour show")?, "");
+
+    let tte = Tte::start(&lab, &lab.config())?;
+    tte.until_xdp(true)?;
+    assert_eq!(predicted["hooks"], tte.status()?["hooks"]);
+    Ok(())
+}
+
+#[test]
+fn check_explains_what_the_firewall_rules_out() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    lab.router
+        .sh("nft 'add table ip lab; add chain ip lab out { type nat hook postrouting priority srcnat; }'
+         nft add rule ip lab out oifname pri masquerade")?;
+    let text = lab.tte(&["check"], &lab.config())?.success()?;
+    for words in ["XDP would skip", "ip lab out", "source NAT", "ignore-firewall"] {
+        assert!(text.contains(words), "expected {words:?}: {text}");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_link_without_a_capacity_has_the_speed_of_its_port() -> Result<()> {
+    const VETH_SPEED: f64 = 10e9;
+    let lab = Lab::new(Family::V4)?;
+    let config =
+        Config::default().link_with("interface = 'pri'").backup(Link::PRIMARY, Link::BACKUP, lab.family);
+    assert_eq!(number(&Tte::start(&lab, &config)?.link("pri")?["capacity_bps"]), VETH_SPEED);
+    Ok(())
+}
+
+#[test]
+fn status_flows_and_events_tell_what_happened_to_the_traffic() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let config = Config::standard(lab.family);
+    let scene = lab.divert(&config, SURGE)?;
+    let (report, tte, prefixes) = (scene.traffic.measure(WATCH)?, &scene.tte, &scene.lab.prefixes);
+
+    let flows = wait_for("the flows to add up to the load", || {
+        let mut flows = tte.flows()?;
+        flows.retain(|flow| prefixes.iter().any(|prefix| flow["flow"] == prefix.to_string()));
+        let offered = flows.iter().map(|flow| number(&flow["offered_bps"])).sum();
+        ensure!(flows.len() == prefixes.len() && error(offered, report.sent().0) < 0.05, "{flows:?}");
+        Ok(flows)
+    })?;
+    for flow in &flows {
+        assert_eq!(flow["link"], "pri");
+        let real = report.to(serde_json::from_value(flow["flow"].clone())?).share_on(Link::BACKUP);
+        let reported = number(&flow["diverted_share"]);
+        // A few connections are a poor sample of a flow that is split.
+        assert!(real == reported || (0.0 < reported && reported < 1.0), "{real} of {flow} was diverted");
+    }
+
+    let link = tte.link("pri")?;
+    assert_eq!(number(&link["capacity_bps"]), CAPACITY.0);
+    assert_eq!(link["active_flows"], flows.iter().filter(|flow| flow["diverted_share"] != 0.0).count());
+    let status = tte.status()?;
+    assert!(number(&status["routes"]) >= prefixes.len() as f64);
+    assert!(
+        number(&status["sample_latency"]["max_us"]) > 0.0
+            && number(&status["decision_latency"]["max_us"]) > 0.0
+    );
+    assert!(tte.events()?.iter().any(|event| event["kind"] == "activate" && event["link"] == "pri"));
+
+    let diverted = scene.diverted_prefix()?.to_string();
+    for (args, word) in
+        [(&["status"][..], "xdp-native"), (&["show", "flows"], &diverted), (&["show", "events"], "moved")]
+    {
+        let table = tte.ask(args)?.success()?;
+        assert!(table.contains(word), "expected {word:?}: {table}");
+    }
+    Ok(())
+}
+
+#[test]
+fn status_fails_and_names_the_socket_when_no_daemon_runs() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let mut tte = Tte::start(&lab, &lab.config())?;
+    tte.end(Signal::SIGKILL)?;
+    let outcome = tte.ask(&["status", "--json"])?;
+    assert!(
+        outcome.code == Some(1) && outcome.stdout.is_empty() && outcome.stderr.contains("tte.sock"),
+        "{outcome}"
+    );
+    Ok(())
+}
+
+#[test]
+fn the_control_socket_is_for_root_and_the_configured_group() -> Result<()> {
+    const NOBODY: u32 = 65534;
+    const OPERATORS: u32 = 64042;
+    let lab = Lab::new(Family::V4)?;
+    let tte = Tte::start(&lab, &lab.config())?;
+    // Other users may not be able to reach the build directory.
+    let binary = tte.installation.config().with_file_name("tte");
+    assert!(Command::new("install").arg(BINARY).arg(&binary).status()?.success());
+    let status_as = |group: u32| {
+        let mut command = Command::new(&binary);
+        command.uid(NOBODY).gid(group).args(["status", "--socket"]).arg(tte.installation.socket());
+        Outcome::of(command)
+    };
+    let refused = status_as(OPERATORS)?;
+    assert!(refused.code == Some(1) && refused.stderr.contains("socket-group"), "{refused}");
+
+    tte.configure(&lab.config().top(&format!("socket-group = '{OPERATORS}'")))?;
+    tte.ask(&["reload"])?.success()?;
+    status_as(OPERATORS)?.success()?;
+    assert_eq!(status_as(NOBODY)?.code, Some(1));
+    Ok(())
+}

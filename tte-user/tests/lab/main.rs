@@ -1,0 +1,15 @@
+//! The real `tte` binary on real traffic, in network namespaces. These tests need root: `cargo xtask test`.
+
+mod bad_input;
+mod commands;
+mod control;
+mod fail_open;
+mod firewall;
+mod harness;
+mod hooks;
+mod links;
+mod neighbours;
+mod packets;
+mod relief;
+mod reload;
+mod routes;
