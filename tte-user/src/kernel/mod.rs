@@ -1,7 +1,20 @@
 //! A mirror of the kernel's forwarding state, kept over netlink.
+//!
+//! [`Machine::read`] and [`read_routes`] look once. [`Mirror::start`] follows the kernel and sends [`Update`]s.
+//! Wherever notifications fall short, the mirror reads again and sends only what differs.
 
+mod counters;
+mod fib;
+mod mirror;
 mod model;
+mod netlink;
+mod read;
+mod resolver;
 mod update;
+mod watcher;
 
+pub use counters::{CounterReader, TxCounters};
+pub use fib::read_routes;
+pub use mirror::Mirror;
 pub use model::*;
 pub use update::{MAX_BATCH, Reload, RouteChange, Update};

@@ -1,0 +1,72 @@
+//! A map from prefixes and labels that spends no more on a key than its family needs.
+
+use std::collections::BTreeMap;
+
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use tte_core::flow::FlowKey;
+
+use super::Space;
+
+/// B-trees grow and shrink a node at a time: no pause to rehash, no peak while doing so, and nothing kept
+/// after a flap. Dumps come nearly in key order, which suits them.
+#[derive(Debug)]
+pub struct PrefixMap<T> {
+    ipv4: BTreeMap<Ipv4Net, T>,
+    ipv6: BTreeMap<Ipv6Net, T>,
+    labels: BTreeMap<u32, T>,
+}
+
+impl<T> Default for PrefixMap<T> {
+    fn default() -> Self {
+        Self { ipv4: BTreeMap::new(), ipv6: BTreeMap::new(), labels: BTreeMap::new() }
+    }
+}
+
+impl<T> PrefixMap<T> {
+    pub fn get(&self, key: FlowKey) -> Option<&T> {
+        match key {
+            FlowKey::Prefix(IpNet::V4(prefix)) => self.ipv4.get(&prefix),
+            FlowKey::Prefix(IpNet::V6(prefix)) => self.ipv6.get(&prefix),
+            FlowKey::Label(label) => self.labels.get(&label),
+        }
+    }
+
+    pub fn insert(&mut self, key: FlowKey, value: T) -> Option<T> {
+        match key {
+            FlowKey::Prefix(IpNet::V4(prefix)) => self.ipv4.insert(prefix, value),
+            FlowKey::Prefix(IpNet::V6(prefix)) => self.ipv6.insert(prefix, value),
+            FlowKey::Label(label) => self.labels.insert(label, value),
+        }
+    }
+
+    pub fn remove(&mut self, key: FlowKey) -> Option<T> {
+        match key {
+            FlowKey::Prefix(IpNet::V4(prefix)) => self.ipv4.remove(&prefix),
+            FlowKey::Prefix(IpNet::V6(prefix)) => self.ipv6.remove(&prefix),
+            FlowKey::Label(label) => self.labels.remove(&label),
+        }
+    }
+
+    /// Moves the keys of one space into a map of their own.
+    pub fn take(&mut self, space: Space) -> Self {
+        let mut taken = Self::default();
+        match space {
+            Space::Ipv4 => taken.ipv4 = std::mem::take(&mut self.ipv4),
+            Space::Ipv6 => taken.ipv6 = std::mem::take(&mut self.ipv6),
+            Space::Mpls => taken.labels = std::mem::take(&mut self.labels),
+        }
+        taken
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (FlowKey, &T)> {
+        (self.ipv4.iter().map(|(&prefix, value)| (FlowKey::Prefix(prefix.into()), value)))
+            .chain(self.ipv6.iter().map(|(&prefix, value)| (FlowKey::Prefix(prefix.into()), value)))
+            .chain(self.labels.iter().map(|(&label, value)| (FlowKey::Label(label), value)))
+    }
+
+    pub fn into_entries(self) -> impl Iterator<Item = (FlowKey, T)> {
+        (self.ipv4.into_iter().map(|(prefix, value)| (FlowKey::Prefix(prefix.into()), value)))
+            .chain(self.ipv6.into_iter().map(|(prefix, value)| (FlowKey::Prefix(prefix.into()), value)))
+            .chain(self.labels.into_iter().map(|(label, value)| (FlowKey::Label(label), value)))
+    }
+}

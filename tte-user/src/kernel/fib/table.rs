@@ -1,0 +1,164 @@
+//! The mirrored routes. It does no I/O: changes go in, and changes of winners come out.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use ipnet::IpNet;
+use tte_core::flow::FlowKey;
+
+use super::Space;
+use super::candidates::{Candidates, Entry};
+use super::objects::{Object, Objects};
+use super::pool::Pool;
+use super::prefix_map::PrefixMap;
+use crate::kernel::{Route, RouteChange};
+
+/// Where changes of winners go.
+pub trait Sink {
+    fn push(&mut self, change: RouteChange);
+}
+
+impl<F: FnMut(RouteChange)> Sink for F {
+    fn push(&mut self, change: RouteChange) {
+        self(change);
+    }
+}
+
+pub struct Table<S> {
+    pub sink: S,
+    prefixes: PrefixMap<Rc<Candidates>>,
+    /// During a reload, the prefixes that the dump has not shown yet. Each moves back to `prefixes` when it
+    /// does, so a reload needs no second table.
+    unconfirmed: PrefixMap<Rc<Candidates>>,
+    pool: Pool,
+    objects: Objects,
+    objects_changed: bool,
+    local_prefixes: BTreeSet<IpNet>,
+}
+
+impl<S: Sink> Table<S> {
+    pub fn new(sink: S) -> Self {
+        Self {
+            sink,
+            prefixes: PrefixMap::default(),
+            unconfirmed: PrefixMap::default(),
+            pool: Pool::default(),
+            objects: Objects::default(),
+            objects_changed: false,
+            local_prefixes: BTreeSet::new(),
+        }
+    }
+
+    /// Replaces all routes of a prefix.
+    pub fn set(&mut self, key: FlowKey, candidates: &Candidates) {
+        let (old, winner) = if candidates.0.is_empty() {
+            (self.prefixes.remove(key), None)
+        } else {
+            let (shared, winner) = self.pool.acquire(candidates, &self.objects);
+            (self.prefixes.insert(key, shared), Some(winner))
+        };
+        let old = old.or_else(|| self.unconfirmed.remove(key));
+        if old.map(|old| self.pool.release(old)) != winner {
+            self.sink.push((key, winner));
+        }
+        if candidates.0.first().is_some_and(|entry| entry.local) {
+            self.local_prefixes.extend(wide_prefix(key));
+        } else if let FlowKey::Prefix(prefix) = key {
+            self.local_prefixes.remove(&prefix);
+        }
+    }
+
+    /// Changes the routes of a prefix.
+    pub fn edit<T>(&mut self, key: FlowKey, change: impl FnOnce(&mut Candidates) -> T) -> T {
+        let mut candidates =
+            self.prefixes.get(key).map(|shared| Candidates::clone(shared)).unwrap_or_default();
+        let result = change(&mut candidates);
+        self.set(key, &candidates);
+        result
+    }
+
+    /// Reads a space anew. `read` must [`set`](Self::set) each of its prefixes, and those it leaves out are
+    /// removed, unless it fails.
+    pub fn reload<E>(
+        &mut self,
+        space: Space,
+        read: impl FnOnce(&mut Self) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.unconfirmed = self.prefixes.take(space);
+        let result = read(self);
+        for (key, shared) in std::mem::take(&mut self.unconfirmed).into_entries() {
+            self.prefixes.insert(key, shared);
+            if result.is_ok() {
+                self.set(key, &Candidates::default());
+            }
+        }
+        result
+    }
+
+    pub fn objects(&self) -> &Objects {
+        &self.objects
+    }
+
+    /// Replaces all nexthop objects. Routes follow at the next [`settle`](Self::settle).
+    pub fn set_objects(&mut self, objects: Objects) {
+        self.objects = objects;
+        self.objects_changed = true;
+    }
+
+    /// Adds or replaces a nexthop object. Routes follow at the next [`settle`](Self::settle).
+    pub fn set_object(&mut self, id: u32, object: Object) {
+        self.objects.0.insert(id, object);
+        self.objects_changed = true;
+    }
+
+    /// Removes a nexthop object, and the routes that use it, which the kernel drops without a word.
+    pub fn remove_object(&mut self, id: u32) {
+        let uses = |entry: &Entry| entry.object == Some(id);
+        if self.entries().any(uses) {
+            let users = self.prefixes.iter().filter(|(_, shared)| shared.0.iter().any(uses));
+            for key in users.map(|(key, _)| key).collect::<Vec<_>>() {
+                self.edit(key, |candidates| candidates.0.retain(|entry| !uses(entry)));
+            }
+        }
+        self.objects.0.remove(&id);
+        self.objects_changed = true;
+    }
+
+    /// Brings the routes up to date with the nexthop objects, in one pass however many of those have changed.
+    pub fn settle(&mut self) {
+        if !std::mem::take(&mut self.objects_changed) {
+            return;
+        }
+        let changed = self.pool.reconsider(&self.objects);
+        if changed.is_empty() {
+            return;
+        }
+        for (key, shared) in self.prefixes.iter().filter(|(_, shared)| changed.contains(&Rc::as_ptr(shared)))
+        {
+            self.sink.push((key, Some(self.pool.winner(shared))));
+        }
+    }
+
+    /// Every different route, whether it wins or not.
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.pool.entries()
+    }
+
+    pub fn routes(&self) -> impl Iterator<Item = (FlowKey, Arc<Route>)> {
+        self.prefixes.iter().map(|(key, shared)| (key, self.pool.winner(shared)))
+    }
+
+    /// See [`Machine::local_prefixes`](crate::kernel::Machine::local_prefixes).
+    pub fn local_prefixes(&self) -> Vec<IpNet> {
+        self.local_prefixes.iter().copied().collect()
+    }
+}
+
+/// The prefix of a key, if it is wider than a host and is neither loopback nor multicast.
+pub fn wide_prefix(key: FlowKey) -> Option<IpNet> {
+    let FlowKey::Prefix(prefix) = key else { return None };
+    let usual =
+        [prefix.network(), prefix.broadcast()].iter().all(|end| end.is_loopback() || end.is_multicast());
+    (prefix.prefix_len() < prefix.max_prefix_len() && !usual).then_some(prefix)
+}

@@ -1,0 +1,31 @@
+//! Netlink without copies: messages and attributes are views into the receive buffer.
+
+mod attributes;
+mod reactor;
+mod request;
+mod socket;
+
+pub use attributes::{Attributes, array_at, ip_address, text, u16_at, u32_at, u64_at};
+use netlink_packet_core::Emitable;
+pub use request::Request;
+pub use socket::{Client, Drained, Listener, Message, absent_is_empty};
+
+use super::Family;
+
+/// Messages and attributes start at multiples of this.
+const ALIGNMENT: usize = 4;
+
+/// The `AF_*` number of a family.
+pub fn family_number(family: Family) -> u8 {
+    match family {
+        Family::Ipv4 => libc::AF_INET as u8,
+        Family::Ipv6 => libc::AF_INET6 as u8,
+    }
+}
+
+/// The bytes of a header.
+pub fn emitted(header: &impl Emitable) -> Vec<u8> {
+    let mut bytes = vec![0; header.buffer_len()];
+    header.emit(&mut bytes);
+    bytes
+}

@@ -1,0 +1,38 @@
+//! Building requests.
+
+use netlink_packet_core::{NLA_HEADER_SIZE, NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST};
+
+use super::ALIGNMENT;
+
+/// A message for the kernel, without its netlink header.
+#[derive(Clone, Debug)]
+pub struct Request {
+    pub kind: u16,
+    pub flags: u16,
+    pub body: Vec<u8>,
+}
+
+impl Request {
+    /// A request about one object. `header` is the fixed part of its family of messages.
+    pub fn new(kind: u16, header: &[u8]) -> Self {
+        Self { kind, flags: NLM_F_REQUEST | NLM_F_ACK, body: header.to_vec() }
+    }
+
+    /// A request for all objects of a kind.
+    pub fn dump(kind: u16, header: &[u8]) -> Self {
+        Self { kind, flags: NLM_F_REQUEST | NLM_F_DUMP, body: header.to_vec() }
+    }
+
+    pub fn flags(mut self, flags: u16) -> Self {
+        self.flags |= flags;
+        self
+    }
+
+    pub fn attribute(mut self, kind: u16, value: &[u8]) -> Self {
+        self.body.extend(((NLA_HEADER_SIZE + value.len()) as u16).to_ne_bytes());
+        self.body.extend(kind.to_ne_bytes());
+        self.body.extend(value);
+        self.body.resize(self.body.len().next_multiple_of(ALIGNMENT), 0);
+        self
+    }
+}

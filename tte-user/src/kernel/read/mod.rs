@@ -1,0 +1,133 @@
+//! Reading the parts of a [`Machine`].
+
+pub mod addresses;
+mod ethtool;
+mod firewall;
+mod ipsec;
+pub mod links;
+pub mod neighbours;
+mod rules;
+pub mod sysctl;
+mod tc;
+pub mod xdp_features;
+
+use std::collections::BTreeMap;
+use std::io;
+
+use super::netlink::Client;
+use super::{Machine, Unread, fib};
+
+/// A part of the machine that is read as a whole.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Part {
+    /// What drivers say. Asking some of them takes milliseconds, so it is remembered until this is read.
+    Drivers,
+    Interfaces,
+    Neighbours,
+    Rules,
+    Nftables,
+    Iptables,
+    Ipsec,
+}
+
+impl Part {
+    pub const ALL: [Self; 7] = [
+        Self::Drivers,
+        Self::Interfaces,
+        Self::Neighbours,
+        Self::Rules,
+        Self::Nftables,
+        Self::Iptables,
+        Self::Ipsec,
+    ];
+}
+
+/// A machine, and what is needed to read parts of it again.
+pub struct Reader {
+    pub machine: Machine,
+    pub client: Client,
+    ethtool: ethtool::Ethtool,
+    xdp_features: xdp_features::Netdev,
+    firewall: firewall::FirewallReader,
+}
+
+impl Reader {
+    /// Reads everything.
+    pub fn open() -> io::Result<Self> {
+        let mut reader = Self {
+            machine: Machine::default(),
+            client: Client::open(libc::NETLINK_ROUTE)?,
+            ethtool: ethtool::Ethtool::open()?,
+            xdp_features: xdp_features::Netdev::open()?,
+            firewall: firewall::FirewallReader::default(),
+        };
+        Part::ALL.into_iter().try_for_each(|part| reader.read(part))?;
+        reader.machine.local_prefixes = fib::read_local_prefixes(&mut reader.client)?;
+        Ok(reader)
+    }
+
+    /// Reads one part again. The parts that need privileges do not fail, but show in [`Machine::unread`].
+    pub fn read(&mut self, part: Part) -> io::Result<()> {
+        match part {
+            Part::Drivers => self.ethtool.forget(),
+            Part::Interfaces => self.read_interfaces()?,
+            Part::Neighbours => self.machine.neighbours = neighbours::read(&mut self.client)?,
+            Part::Rules => self.machine.rules = rules::read(&mut self.client)?,
+            Part::Nftables => {
+                let result = self.firewall.read_nftables();
+                self.machine.firewall = self.firewall.summary();
+                self.note("nftables", result)?;
+            }
+            Part::Iptables => {
+                let result = self.firewall.read_iptables();
+                self.machine.firewall = self.firewall.summary();
+                self.note("iptables-legacy", result)?;
+            }
+            Part::Ipsec => {
+                let result = ipsec::has_policies().map(|found| self.machine.ipsec = found);
+                self.note("the IPsec policies", result)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn read_interfaces(&mut self) -> io::Result<()> {
+        self.machine.mpls = sysctl::mpls();
+        let mut interfaces: BTreeMap<_, _> = links::read(&mut self.client)?;
+        addresses::add_to(&mut interfaces, &mut self.client)?;
+        tc::add_qdiscs_and_filters(&mut interfaces, &mut self.client)?;
+        self.xdp_features.add_to(&mut interfaces)?;
+        for interface in interfaces.values_mut() {
+            self.ethtool.add_to(interface);
+            interface.mpls_input = self.machine.mpls.is_some() && sysctl::mpls_input(&interface.name);
+        }
+        let tcx = interfaces.values_mut().try_for_each(tc::add_tcx_programs);
+        self.machine.interfaces = interfaces;
+        self.note("the tcx programs", tcx)
+    }
+
+    /// Records whether an optional part could be read. Only an interruption is an error, worth another try.
+    fn note(&mut self, part: &'static str, result: io::Result<()>) -> io::Result<()> {
+        let cause = match result {
+            Ok(()) => None,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => return Err(error),
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                Some("permission denied; run as root".to_owned())
+            }
+            Err(error) => Some(error.to_string()),
+        };
+        let unread = &mut self.machine.unread;
+        unread.retain(|unread| unread.part != part);
+        unread.extend(cause.map(|cause| Unread { part, cause }));
+        unread.sort_by_key(|unread| unread.part);
+        Ok(())
+    }
+}
+
+impl Machine {
+    /// Reads the calling thread's network namespace, once. Without privileges, the firewall, IPsec policies and
+    /// tcx programs are listed in [`Machine::unread`].
+    pub fn read() -> io::Result<Self> {
+        Ok(Reader::open()?.machine)
+    }
+}

@@ -1,0 +1,101 @@
+//! Qdiscs, tc filters and tcx programs.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use aya::programs::{ProgramError, SchedClassifier, TcAttachType};
+use libc::{TCA_KIND, TCA_OPTIONS};
+use netlink_packet_core::Parseable;
+use netlink_packet_route::tc::{TcHandle, TcHeader, TcMessageBuffer};
+
+use crate::kernel::Interface;
+use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty, emitted, text};
+
+/// Qdiscs that only queue: they set no rate and no priorities of the operator's.
+const PLAIN_QDISCS: [&str; 12] = [
+    "noqueue",
+    "noop",
+    "mq",
+    "pfifo_fast",
+    "pfifo",
+    "bfifo",
+    "fq",
+    "fq_codel",
+    "codel",
+    "fq_pie",
+    "pie",
+    "sfq",
+];
+const OWN_PROGRAM_PREFIX: &str = "tte_";
+const INGRESS_FILTERS: TcHandle = TcHandle { major: u16::MAX, minor: TcHandle::MIN_INGRESS };
+const EGRESS_FILTERS: TcHandle = TcHandle { major: u16::MAX, minor: TcHandle::MIN_EGRESS };
+const TCA_BPF_NAME: u16 = 7;
+
+pub fn add_qdiscs_and_filters(
+    interfaces: &mut BTreeMap<u32, Interface>,
+    client: &mut Client,
+) -> io::Result<()> {
+    let qdiscs = client.collect(&Request::dump(libc::RTM_GETQDISC, &emitted(&TcHeader::default())), |body| {
+        let (header, attributes) = split(body)?;
+        Some((header.index, attributes.text(TCA_KIND)?))
+    });
+    for (index, kind) in absent_is_empty(qdiscs)? {
+        let Some(interface) = interfaces.get_mut(&index.cast_unsigned()) else { continue };
+        match kind.as_str() {
+            "ingress" => interface.ingress_filters = foreign_filters(client, index, INGRESS_FILTERS)?,
+            "clsact" => {
+                interface.ingress_filters = foreign_filters(client, index, INGRESS_FILTERS)?;
+                interface.egress_filters = foreign_filters(client, index, EGRESS_FILTERS)?;
+            }
+            // The root comes first. A shaper may also sit below a plain one, such as `mq`.
+            name if interface.shaper.is_none() && !PLAIN_QDISCS.contains(&name) => {
+                interface.shaper = Some(kind)
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+fn split(body: &[u8]) -> Option<(TcHeader, Attributes<'_>)> {
+    let buffer = TcMessageBuffer::new_checked(body).ok()?;
+    Some((TcHeader::parse(&buffer).ok()?, Attributes(buffer.payload())))
+}
+
+fn foreign_filters(client: &mut Client, index: i32, parent: TcHandle) -> io::Result<Vec<String>> {
+    let request =
+        Request::dump(libc::RTM_GETTFILTER, &emitted(&TcHeader { index, parent, ..TcHeader::default() }));
+    let mut filters = absent_is_empty(client.collect(&request, |body| {
+        // A message without a handle only heads the filters of one priority.
+        let (_, attributes) = split(body).filter(|(header, _)| header.handle != TcHandle::UNSPEC)?;
+        let kind = attributes.text(TCA_KIND)?;
+        let program = attributes.nested(TCA_OPTIONS).text(TCA_BPF_NAME).filter(|_| kind == "bpf");
+        Some(program.unwrap_or(kind)).filter(|name| !name.starts_with(OWN_PROGRAM_PREFIX))
+    }))?;
+    filters.sort();
+    filters.dedup();
+    Ok(filters)
+}
+
+/// Adds others' tcx programs, which netlink does not show.
+pub fn add_tcx_programs(interface: &mut Interface) -> io::Result<()> {
+    interface.ingress_filters.extend(foreign_programs(&interface.name, TcAttachType::Ingress)?);
+    interface.egress_filters.extend(foreign_programs(&interface.name, TcAttachType::Egress)?);
+    Ok(())
+}
+
+fn foreign_programs(interface: &str, direction: TcAttachType) -> io::Result<Vec<String>> {
+    match SchedClassifier::query_tcx(interface, direction) {
+        Ok((_, programs)) => {
+            let names = programs.iter().map(|program| text(program.name()));
+            Ok(names.filter(|name| !name.starts_with(OWN_PROGRAM_PREFIX)).collect())
+        }
+        Err(ProgramError::SyscallError(error))
+            if error.io_error.kind() == io::ErrorKind::PermissionDenied =>
+        {
+            Err(error.io_error)
+        }
+        // The kernel is older than tcx, or the interface or a program has just gone.
+        Err(_) => Ok(Vec::new()),
+    }
+}

@@ -1,0 +1,52 @@
+//! Keeping neighbours resolved although the kernel sends them nothing.
+//!
+//! The kernel is only nudged to do what traffic would have made it do. Its `managed` entries would do much the
+//! same, but they would outlive the daemon.
+
+use std::io;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
+use netlink_packet_route::neighbour::{NeighbourFlags, NeighbourHeader, NeighbourState as State};
+
+use super::netlink::{Client, Request, absent_is_empty, emitted, family_number};
+use super::read::neighbours::CacheEntry;
+use super::{Family, NeighbourKey};
+
+/// How long a confirmation is trusted. The kernel's own default is 15 to 45 seconds, and 5 more of delay. Much
+/// less would be harmful: on a congested link probes get lost, and three in a row make the entry fail.
+const TRUSTED_FOR: Duration = Duration::from_secs(5);
+
+/// Has the kernel resolve or verify a neighbour, if that is due.
+pub fn nudge(client: &mut Client, key: NeighbourKey) -> io::Result<()> {
+    let lookup = request(libc::RTM_GETNEIGH, key, State::None, NeighbourFlags::empty());
+    let resolve = request(libc::RTM_NEWNEIGH, key, State::None, NeighbourFlags::Use);
+    // `NTF_USE` would strip an entry of `permanent`, `managed` and `extern_learn`, so it is looked at first.
+    let request = match absent_is_empty(client.collect(&lookup, CacheEntry::decode))?.pop() {
+        None => resolve.flags(NLM_F_CREATE | NLM_F_EXCL),
+        Some(entry) if entry.managed_elsewhere => return Ok(()),
+        Some(entry) => match entry.state {
+            State::None | State::Failed => resolve,
+            State::Reachable if entry.since_confirmed < TRUSTED_FOR => return Ok(()),
+            // The entry keeps its MAC and stays in use while it is probed.
+            State::Reachable | State::Stale | State::Delay => {
+                request(libc::RTM_NEWNEIGH, key, State::Probe, NeighbourFlags::empty())
+            }
+            _ => return Ok(()),
+        },
+    };
+    client.ask(&request, |_| {})
+}
+
+fn request(kind: u16, (ifindex, address): NeighbourKey, state: State, flags: NeighbourFlags) -> Request {
+    let family = family_number(Family::of(address)).into();
+    let request = Request::new(
+        kind,
+        &emitted(&NeighbourHeader { family, ifindex, state, flags, ..Default::default() }),
+    );
+    match address {
+        IpAddr::V4(address) => request.attribute(libc::NDA_DST, &address.octets()),
+        IpAddr::V6(address) => request.attribute(libc::NDA_DST, &address.octets()),
+    }
+}
