@@ -106,7 +106,7 @@ impl RouteFollower {
     fn catch_up(&mut self, tracker: &mut Tracker<Outbox>) -> Drained {
         let drained = self.listener.drain(|message| tracker.apply(message));
         match drained {
-            Drained::Empty => tracker.replaying.clear(),
+            Drained::Empty => tracker.caught_up(),
             Drained::Partly => {}
             Drained::Overflowed => tracker.stale.mark(Space::ALL, Reload::Overflow),
         }
@@ -125,7 +125,7 @@ impl RouteFollower {
         let result = (self.read_links_if_lost(tracker, reason))
             .and_then(|()| load::load(&mut self.client, &mut tracker.table, &spaces));
         self.next_reload = Instant::now() + started.elapsed().max(RELOAD_PAUSE);
-        tracker.replaying.extend(&spaces);
+        tracker.dumped(&spaces);
         match result {
             Ok(()) if self.synced => tracker.table.sink.send(Update::Reloaded(reason)),
             Ok(()) => {

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use netlink_packet_route::link::LinkFlags;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
+use tte_core::flow::FlowKey;
 
 use super::candidates::{Entry, Outcome};
 use super::objects::{Object, RTM_DELNEXTHOP, RTM_NEWNEXTHOP};
@@ -55,7 +56,10 @@ pub struct Tracker<S> {
     pub stale: Stale,
     pub links: FxHashMap<u32, LinkState>,
     /// The spaces whose queued notifications may be older than their last dump.
-    pub replaying: BTreeSet<Space>,
+    replaying: BTreeSet<Space>,
+    /// IPv6 dumps leave out routes that lie between the members of a multipath route of the same metric. These
+    /// prefixes may have such routes, which any change can bring to light.
+    obscured: FxHashSet<FlowKey>,
     entry: Entry,
 }
 
@@ -66,8 +70,22 @@ impl<S: Sink> Tracker<S> {
             stale: Stale::default(),
             links: FxHashMap::default(),
             replaying: BTreeSet::new(),
+            obscured: FxHashSet::default(),
             entry: Entry::default(),
         }
+    }
+
+    /// Notes that `spaces` have just been dumped.
+    pub fn dumped(&mut self, spaces: &BTreeSet<Space>) {
+        self.replaying.extend(spaces);
+        if spaces.contains(&Space::Ipv6) {
+            self.obscured.retain(|&key| self.table.entries_of(key).iter().any(|entry| entry.hops.len() > 1));
+        }
+    }
+
+    /// Notes that no notification is waiting.
+    pub fn caught_up(&mut self) {
+        self.replaying.clear();
     }
 
     pub fn apply(&mut self, message: Message) {
@@ -93,12 +111,13 @@ impl<S: Sink> Tracker<S> {
             if deleted { candidates.remove(entry) } else { candidates.add(entry, message.flags) }
         });
         let replaying = self.replaying.contains(&entry.space);
+        self.obscured.extend((outcome == Outcome::Ambiguous).then_some(key));
         let reason = match outcome {
             // An IPv6 dump finds its place again by counting, so it can miss routes once one is deleted. The
             // kernel does not mark it as interrupted.
             _ if replaying && deleted && entry.space == Space::Ipv6 => Reload::Interrupted,
             Outcome::OrderDependent if replaying => Reload::Interrupted,
-            Outcome::Ambiguous => Reload::Ambiguous,
+            _ if self.obscured.contains(&key) => Reload::Ambiguous,
             // The routes of a deleted object are gone from the table before their own notifications come.
             Outcome::Missing if !replaying && entry.object.is_none() => Reload::Ambiguous,
             _ => return,

@@ -145,6 +145,10 @@ impl<S: Sink> Table<S> {
         self.pool.entries()
     }
 
+    pub fn entries_of(&self, key: FlowKey) -> &[Entry] {
+        self.prefixes.get(key).map_or(&[], |shared| &shared.0)
+    }
+
     pub fn routes(&self) -> impl Iterator<Item = (FlowKey, Arc<Route>)> {
         self.prefixes.iter().map(|(key, shared)| (key, self.pool.winner(shared)))
     }

@@ -1,0 +1,8 @@
+//! The mirror, held against a real kernel. Each test has a network namespace of its own.
+
+mod firewall;
+mod machine;
+mod mirrored;
+mod neighbours;
+mod random_routes;
+mod routes;
