@@ -1,3 +1,39 @@
 //! The map layouts that the eBPF programs and the daemon share.
+//!
+//! A packet walks `trie -> Slot -> Hop -> Adjacency`, or `Slot -> Plan -> Hop -> Adjacency` when its bucket
+//! is diverted. Every arrow is one aligned word that the daemon replaces in one store, and what an arrow
+//! points to is complete before it does. So a packet sees the old entry or the new one, never a mix.
+//!
+//! All-zero entries mean "leave it to the kernel", which makes a fresh map safe.
 
 #![no_std]
+
+mod counters;
+pub mod hash;
+mod interface;
+mod policy;
+mod reason;
+mod route;
+mod settings;
+pub mod trie;
+
+pub use counters::{Count, FlowCount, MAX_METERS, Meter, Tally};
+pub use interface::Interface;
+pub use policy::{MAX_RULES, RULE_BANKS, Rule};
+pub use reason::Reason;
+pub use route::{Adjacency, BUCKETS, Hop, MAX_MEMBERS, MAX_PATHS, Plan, Slot};
+pub use settings::{Geometry, Settings};
+
+/// An Ethernet address.
+pub type Mac = [u8; 6];
+
+/// The kinds of flow. Each has its own root in the trie.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Family {
+    V4,
+    V6,
+}
+
+impl Family {
+    pub const COUNT: usize = 2;
+}

@@ -1,0 +1,41 @@
+//! What the loader and the kernel look for in the object.
+
+#![allow(unsafe_code, reason = "symbol names and sections are set by unsafe attributes")]
+
+use aya_ebpf::bindings::{TC_ACT_REDIRECT, TC_ACT_UNSPEC, xdp_action};
+use aya_ebpf::macros::{classifier, xdp};
+use aya_ebpf::programs::{TcContext, XdpContext};
+use tte_ebpf::Reason;
+
+use crate::count::Cpu;
+use crate::kernel::{Frame, Skb};
+
+#[xdp(frags)]
+pub fn tte_xdp(context: XdpContext) -> u32 {
+    let cpu = Cpu::current();
+    match crate::xdp::forward(&mut Frame::new(&context), cpu) {
+        Ok(()) => cpu.tally(Reason::XdpRedirected, xdp_action::XDP_REDIRECT),
+        Err(reason) => cpu.tally(reason, xdp_action::XDP_PASS),
+    }
+}
+
+#[classifier]
+pub fn tte_egress(context: TcContext) -> i32 {
+    let cpu = Cpu::current();
+    match crate::tc::divert(&mut Skb::new(&context), cpu) {
+        Ok(()) => cpu.tally(Reason::TcRedirected, TC_ACT_REDIRECT),
+        // Not TC_ACT_OK, which would keep the packet from the filters after ours.
+        Err(reason) => cpu.tally(reason, TC_ACT_UNSPEC),
+    }
+}
+
+#[unsafe(link_section = "license")]
+#[unsafe(no_mangle)]
+static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";
+
+/// Never linked in: the verifier would refuse a program that can reach this loop.
+#[cfg(target_arch = "bpf")]
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo) -> ! {
+    loop {}
+}

@@ -1,0 +1,82 @@
+//! Wire formats. Fields are byte arrays, so a header may lie at any offset.
+
+use bytemuck::{Pod, Zeroable};
+use tte_ebpf::Mac;
+
+pub mod ether_type {
+    pub const IPV4: [u8; 2] = [0x08, 0x00];
+    pub const IPV6: [u8; 2] = [0x86, 0xdd];
+}
+
+pub mod protocol {
+    pub const HOP_BY_HOP: u8 = 0;
+    pub const ICMP: u8 = 1;
+    pub const TCP: u8 = 6;
+    pub const UDP: u8 = 17;
+    pub const FRAGMENT: u8 = 44;
+    pub const ICMPV6: u8 = 58;
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Ethernet {
+    pub destination: Mac,
+    pub source: Mac,
+    pub ether_type: [u8; 2],
+}
+
+impl Ethernet {
+    pub const LEN: usize = size_of::<Self>();
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Ipv4 {
+    pub version_and_len: u8,
+    pub tos: u8,
+    pub total_len: [u8; 2],
+    pub id: [u8; 2],
+    pub fragment: [u8; 2],
+    pub ttl: u8,
+    pub protocol: u8,
+    pub checksum: [u8; 2],
+    pub source: [u8; 4],
+    pub destination: [u8; 4],
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Ipv6 {
+    pub version_class_label: [u8; 4],
+    pub payload_len: [u8; 2],
+    pub next_header: u8,
+    pub hop_limit: u8,
+    pub source: [u8; 16],
+    pub destination: [u8; 16],
+}
+
+/// The `index`th four bytes of `bytes`, as they lie in memory.
+#[inline(always)]
+pub fn word(bytes: &[u8], index: usize) -> u32 {
+    bytemuck::pod_read_unaligned(&bytes[4 * index..4 * index + 4])
+}
+
+/// Compares in two loads a side, where `==` would call a byte-wise `memcmp`.
+#[inline(always)]
+pub fn same_mac(a: &Mac, b: &Mac) -> bool {
+    word(a, 0) == word(b, 0) && u16::from_ne_bytes([a[4], a[5]]) == u16::from_ne_bytes([b[4], b[5]])
+}
+
+/// The ones' complement sum (RFC 1071) of `bytes`, not yet folded.
+#[inline(always)]
+pub fn sum<const N: usize>(bytes: &[u8; N]) -> u64 {
+    (0..N / 4).map(|index| u64::from(word(bytes, index))).sum()
+}
+
+#[inline(always)]
+pub fn fold(sum: u64) -> u16 {
+    let sum = (sum & 0xffff_ffff) + (sum >> 32);
+    let sum = (sum & 0xffff) + (sum >> 16);
+    let sum = (sum & 0xffff) + (sum >> 16);
+    (sum + (sum >> 16)) as u16
+}

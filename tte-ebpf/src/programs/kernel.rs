@@ -1,0 +1,225 @@
+//! Safe views of the kernel's packet buffers and helper functions.
+//!
+//! Whatever moves a packet's bytes takes `&mut self`, so the borrow checker enforces the verifier's rule
+//! that no pointer into the packet survives it.
+
+#![allow(unsafe_code, reason = "packets are raw memory, and helpers are foreign functions")]
+
+use aya_ebpf::bindings::__sk_buff;
+use aya_ebpf::helpers::generated as helper;
+use aya_ebpf::programs::{TcContext, XdpContext};
+use bytemuck::Pod;
+use tte_ebpf::{Count, Reason};
+
+#[inline(always)]
+pub fn cpu() -> u32 {
+    // SAFETY: takes no arguments.
+    unsafe { helper::bpf_get_smp_processor_id() }
+}
+
+/// `CLOCK_MONOTONIC` as of the last timer tick, which is much cheaper to read than the exact time.
+#[inline(always)]
+pub fn coarse_now() -> u64 {
+    // SAFETY: takes no arguments.
+    unsafe { helper::bpf_ktime_get_coarse_ns() }
+}
+
+/// Names the device that a redirect verdict sends to. It cannot fail without flags.
+#[inline(always)]
+pub fn redirect(ifindex: u32) {
+    // SAFETY: takes no pointers.
+    unsafe { helper::bpf_redirect(ifindex, 0) };
+}
+
+#[inline(always)]
+fn checked(status: i64) -> Result<(), Reason> {
+    if status == 0 { Ok(()) } else { Err(Reason::RewriteFailed) }
+}
+
+/// Hides a value from LLVM, which would rearrange arithmetic on packet pointers into forms that the verifier
+/// refuses.
+#[inline(always)]
+fn opaque(mut value: usize) -> usize {
+    #[cfg(target_arch = "bpf")]
+    // SAFETY: it moves a register to itself. Empty assembly would do, but leaves line information that is invalid.
+    unsafe {
+        core::arch::asm!("{0} = {0}", inout(reg) value, options(nomem, nostack, pure));
+    }
+    #[cfg(not(target_arch = "bpf"))]
+    core::hint::black_box(&mut value);
+    value
+}
+
+/// The linear part of a packet.
+pub trait Packet {
+    fn start(&self) -> usize;
+
+    fn end(&self) -> usize;
+
+    #[inline(always)]
+    fn linear_len(&self) -> u32 {
+        opaque(self.end() - self.start()) as u32
+    }
+
+    #[inline(always)]
+    fn pointer<T: Pod>(&self, offset: usize) -> Result<*mut T, Reason> {
+        const { assert!(align_of::<T>() == 1) };
+        let at = self.start() + offset;
+        if opaque(at + size_of::<T>()) > self.end() {
+            return Err(Reason::NotLinear);
+        }
+        Ok(at as *mut T)
+    }
+
+    #[inline(always)]
+    fn header<T: Pod>(&self, offset: usize) -> Result<&T, Reason> {
+        // SAFETY: `pointer` checked the bounds, and any bytes are a valid, aligned `T`.
+        self.pointer(offset).map(|header| unsafe { &*header })
+    }
+}
+
+/// A frame at the XDP hook.
+pub struct Frame<'a>(&'a XdpContext);
+
+impl Packet for Frame<'_> {
+    #[inline(always)]
+    fn start(&self) -> usize {
+        opaque(self.0.data())
+    }
+
+    #[inline(always)]
+    fn end(&self) -> usize {
+        opaque(self.0.data_end())
+    }
+}
+
+impl<'a> Frame<'a> {
+    pub fn new(context: &'a XdpContext) -> Self {
+        Self(context)
+    }
+
+    pub fn context(&self) -> &XdpContext {
+        self.0
+    }
+
+    #[inline(always)]
+    pub fn ifindex(&self) -> u32 {
+        self.0.ingress_ifindex() as u32
+    }
+
+    #[inline(always)]
+    pub fn header_mut<T: Pod>(&mut self, offset: usize) -> Result<&mut T, Reason> {
+        // SAFETY: as for `header`, and `&mut self` makes this the only reference.
+        self.pointer(offset).map(|header| unsafe { &mut *header })
+    }
+
+    /// Drops `bytes` from the end.
+    #[inline(always)]
+    pub fn trim(&mut self, bytes: u32) -> Result<(), Reason> {
+        // SAFETY: the context is the kernel's own.
+        checked(unsafe { helper::bpf_xdp_adjust_tail(self.0.ctx, -(bytes as i32)) })
+    }
+}
+
+/// A packet at the tc hook.
+///
+/// It is written through helpers only: one direct write would make the kernel copy the headers of every
+/// cloned packet before the program starts.
+pub struct Skb<'a>(&'a TcContext);
+
+impl Packet for Skb<'_> {
+    #[inline(always)]
+    fn start(&self) -> usize {
+        opaque(self.0.data())
+    }
+
+    #[inline(always)]
+    fn end(&self) -> usize {
+        opaque(self.0.data_end())
+    }
+}
+
+/// Reads fields of the context. Each read is volatile, because the verifier wants it whole and unmerged.
+macro_rules! fields {
+    ($($name:ident),*) => {
+        $(
+            #[inline(always)]
+            pub fn $name(&self) -> u32 {
+                // SAFETY: the context is the kernel's own.
+                unsafe { (&raw const (*self.raw()).$name).read_volatile() }
+            }
+        )*
+    };
+}
+
+impl<'a> Skb<'a> {
+    pub fn new(context: &'a TcContext) -> Self {
+        Self(context)
+    }
+
+    pub fn context(&self) -> &TcContext {
+        self.0
+    }
+
+    #[inline(always)]
+    fn raw(&self) -> *mut __sk_buff {
+        self.0.skb.skb
+    }
+
+    fields!(len, wire_len, gso_segs, gso_size, ifindex, ingress_ifindex, mark, protocol, vlan_present);
+
+    /// What it will be on the wire, once segmentation offload has cut it up.
+    #[inline(always)]
+    pub fn count(&self) -> Count {
+        Count { bytes: self.wire_len().max(self.len()).into(), packets: self.gso_segs().max(1).into() }
+    }
+
+    /// A word that stays with the packet from one device's hook to the next.
+    #[inline(always)]
+    pub fn note(&self) -> u32 {
+        // SAFETY: the context is the kernel's own.
+        unsafe { (*self.raw()).cb[0] }
+    }
+
+    #[inline(always)]
+    pub fn set_note(&mut self, note: u32) {
+        // SAFETY: the context is the kernel's own, and tc programs may write `cb`.
+        unsafe { (*self.raw()).cb[0] = note };
+    }
+
+    /// Whether it comes from a local socket that is bound to an interface.
+    #[inline(always)]
+    pub fn is_bound(&self) -> bool {
+        // SAFETY: the context is the kernel's own, and both socket pointers are checked for null.
+        unsafe {
+            let common = (*self.raw()).__bindgen_anon_2.sk;
+            if common.is_null() {
+                return false;
+            }
+            let socket = helper::bpf_sk_fullsock(common);
+            !socket.is_null() && (*socket).bound_dev_if != 0
+        }
+    }
+
+    /// Makes the first `bytes` linear, or all of a shorter packet.
+    #[inline(always)]
+    pub fn pull(&mut self, bytes: u32) {
+        let wanted = bytes.min(self.len());
+        if self.linear_len() < wanted {
+            // If this fails, so does the read that needed it.
+            let _ = self.0.pull_data(wanted);
+        }
+    }
+
+    /// Adds `bytes` of zeros in front.
+    #[inline(always)]
+    pub fn grow(&mut self, bytes: u32) -> Result<(), Reason> {
+        // SAFETY: the context is the kernel's own.
+        checked(unsafe { helper::bpf_skb_change_head(self.raw(), bytes, 0) })
+    }
+
+    #[inline(always)]
+    pub fn write<T: Pod>(&mut self, offset: usize, value: &T) -> Result<(), Reason> {
+        self.0.store(offset, value, 0).map_err(|_| Reason::RewriteFailed)
+    }
+}

@@ -1,0 +1,85 @@
+//! From a destination to its flow, and from a flow to the hop that a packet takes.
+
+use tte_ebpf::hash::Hash;
+use tte_ebpf::trie::{self, Entry};
+use tte_ebpf::{Adjacency, Family, Hop, MAX_MEMBERS, Reason, Settings, Slot};
+
+use crate::maps::{self, ADJACENCIES, HOPS, NODES, PATHS, PLANS, SLOTS, once};
+
+/// The slot of the longest prefix that matches `key`, or 0.
+#[inline(always)]
+pub fn longest_match(settings: &Settings, family: Family, key: &[u8]) -> Result<u32, Reason> {
+    let mut node = trie::root(family, key[0]);
+    for &byte in &key[1..] {
+        let entry = once(&maps::get(&NODES, node)?.0[usize::from(byte)]);
+        match entry.child() {
+            Some(child) => node = child,
+            None if entry == Entry::DEFAULT => return Ok(once(&settings.default_slot[family as usize])),
+            None => return Ok(entry.0),
+        }
+    }
+    Err(Reason::BadIndex)
+}
+
+/// One member of a route.
+#[derive(Clone, Copy)]
+pub struct Flow {
+    pub id: u32,
+    pub slot: Slot,
+    pub hop: &'static Hop,
+}
+
+impl Flow {
+    #[inline(always)]
+    pub fn get(id: u32) -> Result<Self, Reason> {
+        let slot = once(maps::get(&SLOTS, id)?);
+        match slot.hop() {
+            0 => Err(Reason::KernelRoute),
+            hop => Ok(Self { id, slot, hop: maps::get(&HOPS, hop)? }),
+        }
+    }
+
+    /// The first member, from this one on, whose hop is `wanted`.
+    #[inline(always)]
+    pub fn find(mut self, wanted: impl Fn(&Hop) -> bool) -> Result<Self, Reason> {
+        for _ in 0..MAX_MEMBERS {
+            if wanted(self.hop) {
+                return Ok(self);
+            }
+            match self.slot.next() {
+                0 => break,
+                next => self = Self::get(next)?,
+            }
+        }
+        Err(Reason::OtherLink)
+    }
+
+    /// The backup path of the packet's bucket.
+    #[inline(always)]
+    pub fn backup(self, hash: Hash) -> Result<Backup, Reason> {
+        let plan = maps::get(&PLANS, self.slot.plan().into())?;
+        match plan.0[usize::from(hash.bucket())].into() {
+            0 => Err(Reason::NotDiverted),
+            id => Ok(Backup { id, hop: maps::get(&PATHS, id)? }),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Backup {
+    pub id: u32,
+    pub hop: &'static Hop,
+}
+
+/// How to reach `hop`, if it can take an IP packet of `len` bytes now.
+#[inline(always)]
+pub fn adjacency(hop: &Hop, family: Family, len: u32) -> Result<&'static Adjacency, Reason> {
+    let adjacency = match once(&hop.adjacency) {
+        0 => return Err(Reason::Unresolved),
+        index => maps::get(&ADJACENCIES, index)?,
+    };
+    if len > adjacency.mtu[family as usize].into() || len > hop.mtu.into() {
+        return Err(Reason::Mtu);
+    }
+    Ok(adjacency)
+}

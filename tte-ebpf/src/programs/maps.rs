@@ -1,0 +1,89 @@
+//! The maps. The loader sets their sizes, and the daemon maps them all into its memory.
+
+#![allow(unsafe_code, reason = "map values are memory shared with the daemon and other CPUs")]
+
+use aya_ebpf::Global;
+use aya_ebpf::bindings::BPF_F_MMAPABLE;
+use aya_ebpf::macros::map;
+use aya_ebpf::maps::Array;
+use tte_ebpf::trie::Node;
+use tte_ebpf::{
+    Adjacency, Count, FlowCount, Geometry, Hop, Interface, Meter, Plan, Reason, Rule, Settings, Slot, Tally,
+};
+
+macro_rules! arrays {
+    ($($name:ident: $value:ty,)*) => {
+        $(
+            #[map]
+            pub static $name: Array<$value> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+        )*
+    };
+}
+
+arrays! {
+    SETTINGS: Settings,
+    INTERFACES: Interface,
+    RULES: Rule,
+    NODES: Node,
+    SLOTS: Slot,
+    PLANS: Plan,
+    HOPS: Hop,
+    PATHS: Hop,
+    ADJACENCIES: Adjacency,
+    FLOW_OFFERED: FlowCount,
+    FLOW_DIVERTED: FlowCount,
+    PATH_COUNTS: Count,
+    METERS: Meter,
+    TALLIES: Tally,
+}
+
+#[unsafe(no_mangle)]
+pub static GEOMETRY: Global<Geometry> = Global::new(Geometry { slots: 1, shards: 1, shared: 1 });
+
+#[inline(always)]
+pub fn get<T>(array: &'static Array<T>, index: u32) -> Result<&'static T, Reason> {
+    array.get(index).ok_or(Reason::BadIndex)
+}
+
+/// Reads a word that the daemon may replace at any time, in one load that is not repeated.
+#[inline(always)]
+pub fn once<T: Copy>(word: &T) -> T {
+    // SAFETY: a reference is valid and aligned for a read.
+    unsafe { core::ptr::read_volatile(word) }
+}
+
+/// Changes an entry that belongs to this CPU, or one where a lost update does no harm.
+#[inline(always)]
+pub fn update<T>(array: &Array<T>, index: u32, change: impl FnOnce(&mut T)) {
+    if let Some(entry) = array.get_ptr_mut(index) {
+        // SAFETY: the kernel returned a live entry, and both hooks run with bottom halves off, so nothing
+        // else on this CPU touches it until `change` returns.
+        change(unsafe { &mut *entry });
+    }
+}
+
+/// Adds to a counter that other CPUs add to as well.
+#[inline(always)]
+pub fn add_shared(array: &Array<FlowCount>, index: u32, amount: FlowCount) {
+    if let Some(entry) = array.get_ptr_mut(index) {
+        // SAFETY: the entry is a live, aligned word that is only ever added to atomically.
+        unsafe { atomic_add(entry.cast(), amount.0) };
+    }
+}
+
+/// `core` has no `fetch_add` on BPF, although the instruction exists.
+#[cfg(target_arch = "bpf")]
+#[inline(always)]
+unsafe fn atomic_add(word: *mut u64, amount: u64) {
+    use core::intrinsics::{AtomicOrdering, atomic_xadd};
+    // SAFETY: the caller passes a live, aligned word.
+    unsafe { atomic_xadd::<u64, u64, { AtomicOrdering::Relaxed }>(word, amount) };
+}
+
+/// The same for the host, where the programs are only linted.
+#[cfg(not(target_arch = "bpf"))]
+unsafe fn atomic_add(word: *mut u64, amount: u64) {
+    use core::sync::atomic::{AtomicU64, Ordering};
+    // SAFETY: the caller passes a live, aligned word.
+    unsafe { AtomicU64::from_ptr(word) }.fetch_add(amount, Ordering::Relaxed);
+}

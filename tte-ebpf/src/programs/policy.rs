@@ -1,0 +1,43 @@
+//! Recognising packets whose path something other than the main table has chosen.
+
+use tte_ebpf::{Interface, MAX_RULES, Reason, Rule, Settings};
+
+use crate::headers::word;
+use crate::ip::Ip;
+use crate::kernel::Skb;
+use crate::maps::{self, INTERFACES, RULES, once};
+
+#[inline(always)]
+pub fn check<I: Ip>(skb: &Skb, ip: &I, settings: &Settings) -> Result<(), Reason> {
+    let iif = skb.ingress_ifindex();
+    let pinned = match iif {
+        0 => skb.is_bound(),
+        _ => INTERFACES.get(iif).is_some_and(|ingress| ingress.has(Interface::OTHER_TABLE)),
+    };
+    if pinned {
+        return Err(Reason::Policy);
+    }
+    let rules = once(&settings.rules);
+    let (first, count) = (rules >> 16, rules & 0xffff);
+    for index in 0..MAX_RULES {
+        if index >= count {
+            break;
+        }
+        if matches(maps::get(&RULES, first + index)?, ip, iif, skb.mark()) {
+            return Err(Reason::Policy);
+        }
+    }
+    Ok(())
+}
+
+/// Free of branches, so that the verifier has one path for each rule to follow.
+#[inline(always)]
+fn matches<I: Ip>(rule: &Rule, ip: &I, iif: u32, mark: u32) -> bool {
+    let mut differences = (iif ^ rule.iif) & rule.iif_mask | (mark ^ rule.mark) & rule.mark_mask;
+    for at in 0..ip.source().len() / 4 {
+        differences |= (word(ip.source(), at) ^ rule.source[at]) & rule.source_mask[at];
+        differences |= (word(ip.destination(), at) ^ rule.destination[at]) & rule.destination_mask[at];
+    }
+    let selected = (u64::from(differences).wrapping_sub(1) >> 63) as u32 ^ rule.invert;
+    selected & rule.families >> I::FAMILY as u32 & 1 != 0
+}

@@ -1,0 +1,52 @@
+//! The longest-prefix-match table: a leaf-pushed trie with a 16-bit root and 8-bit strides below it.
+//!
+//! On a full IPv4 table a lookup costs one cache miss, as in DIR-24-8, because the 256 KiB root stays in
+//! cache. Unlike DIR-24-8, its memory follows the number of routes.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::Family;
+
+/// Entries in a node.
+pub const FANOUT: usize = 256;
+
+/// Nodes at the start of the table that form the roots: one for each family and first byte.
+pub const ROOT_NODES: u32 = (Family::COUNT * FANOUT) as u32;
+
+/// Slots `1..=128` have no hop. Slot `n` stands for any prefix of length `n` that the kernel must keep, so
+/// that such a route hides the one that covers it without using a slot of its own.
+pub const KERNEL_SLOTS: u32 = 128;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Node(pub [Entry; FANOUT]);
+
+/// A child node, or the slot of the longest matching prefix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Entry(pub u32);
+
+impl Entry {
+    /// No prefix matches but the default route. That one is kept in [`crate::Settings`], so that changing
+    /// it does not rewrite the whole trie.
+    pub const DEFAULT: Self = Self(0);
+
+    const CHILD: u32 = 1 << 31;
+
+    pub const fn leaf(slot: u32) -> Self {
+        Self(slot)
+    }
+
+    pub const fn branch(node: u32) -> Self {
+        Self(node | Self::CHILD)
+    }
+
+    pub const fn child(self) -> Option<u32> {
+        if self.0 & Self::CHILD == 0 { None } else { Some(self.0 & !Self::CHILD) }
+    }
+}
+
+/// The node that the second byte of a key indexes.
+pub const fn root(family: Family, first_byte: u8) -> u32 {
+    family as u32 * FANOUT as u32 + first_byte as u32
+}
