@@ -3,5 +3,7 @@
 pub mod api;
 pub mod cli;
 pub mod config_file;
+pub mod daemon;
+pub mod dataplane;
 pub mod error;
 pub mod kernel;

@@ -1,6 +1,6 @@
 //! The command line. Each command has a file with its arguments and its output for people.
 
-pub mod check;
+mod check;
 mod events;
 mod flows;
 mod format;
@@ -21,7 +21,7 @@ pub use output::Output;
 use tte_core::config::DEFAULT_SOCKET;
 
 use crate::api::Client;
-use crate::config_file;
+use crate::{config_file, daemon};
 
 /// Tactical traffic engineering: moves traffic off a congested link, and back when it has room.
 #[derive(Debug, Parser)]
@@ -68,6 +68,10 @@ pub struct ConfigOption {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Run the daemon in the foreground
+    Run(ConfigOption),
+    /// Examine a configuration and this machine, and say what the daemon would do
+    Check(ConfigOption),
     /// Show the daemon's links, backups and hooks
     Status,
     /// List flows or events
@@ -87,6 +91,10 @@ enum Show {
 
 fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()> {
     match command {
+        Command::Run(ConfigOption { config }) => {
+            daemon::run(&daemon::Options { config, socket: global.socket.clone() })
+        }
+        Command::Check(ConfigOption { config }) => check::execute(&config, daemon::check, output),
         Command::Status => status::execute(&global.client(), output),
         Command::Show(Show::Flows(options)) => flows::execute(options, &global.client(), output),
         Command::Show(Show::Events(options)) => events::execute(&options, &global.client(), output),

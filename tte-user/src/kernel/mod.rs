@@ -17,4 +17,4 @@ pub use counters::{CounterReader, TxCounters};
 pub use fib::read_routes;
 pub use mirror::Mirror;
 pub use model::*;
-pub use update::{MAX_BATCH, Reload, RouteChange, Update};
+pub use update::{MAX_BATCH, Reload, RouteChange, Subject, Update};

@@ -25,7 +25,16 @@ pub enum Update {
     /// Routes were read again, and the differences have been sent.
     Reloaded(Reload),
     /// The kernel could not be read, so what was sent may be out of date. The mirror keeps trying.
-    Failed(String),
+    Failed(Subject, String),
+}
+
+/// What could not be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Subject {
+    /// It is in order again with the next [`Update::Machine`].
+    Machine,
+    /// They are in order again with the next [`Update::Reloaded`].
+    Routes,
 }
 
 /// Why routes were read again, from the most ordinary cause to the least.

@@ -105,8 +105,10 @@ impl Watcher {
             }
             let started = Instant::now();
             backlog = self.take_notifications();
+            let was_failing = self.failing;
             let failure = self.refresh();
-            let changed = (*self.machine() != *sent).then(|| {
+            let recovered = was_failing && !self.failing;
+            let changed = (recovered || *self.machine() != *sent).then(|| {
                 sent = Arc::new(self.machine().clone());
                 Update::Machine(sent.clone())
             });
@@ -153,7 +155,10 @@ impl Watcher {
         self.stale.retain(|&part| {
             let Err(error) = self.reader.read(part) else { return false };
             if error.kind() != io::ErrorKind::Interrupted {
-                failure = Some(Update::Failed(format!("cannot read the kernel's configuration: {error}")));
+                failure = Some(Update::Failed(
+                    super::Subject::Machine,
+                    format!("cannot read the kernel's configuration: {error}"),
+                ));
             }
             true
         });

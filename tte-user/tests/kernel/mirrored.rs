@@ -116,7 +116,7 @@ impl Mirrored {
             }
             Update::Synced => assert!(!std::mem::replace(&mut self.synced, true)),
             Update::Reloaded(reason) => self.reloads.push(reason),
-            Update::Failed(cause) => panic!("{cause}"),
+            Update::Failed(_, cause) => panic!("{cause}"),
         }
     }
 }

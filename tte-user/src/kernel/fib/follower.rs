@@ -136,7 +136,10 @@ impl RouteFollower {
                 tracker.stale.mark(spaces, reason.max(Reload::Interrupted));
                 if error.kind() != io::ErrorKind::Interrupted {
                     self.next_reload += RETRY_PAUSE;
-                    tracker.table.sink.send(Update::Failed(format!("cannot read the routes: {error}")));
+                    tracker.table.sink.send(Update::Failed(
+                        crate::kernel::Subject::Routes,
+                        format!("cannot read the routes: {error}"),
+                    ));
                 }
             }
         }

@@ -1,0 +1,97 @@
+//! `tte check`: what the daemon would do on this machine. It changes nothing.
+
+use tte_core::config::{Config, Hook, Mode};
+
+use super::hooks::{FOREIGN_PROGRAM, HookReport, NO_NATIVE_XDP};
+use super::layout::{IngressLayout, Layout};
+use super::{prerequisites, watchdog};
+use crate::api::{self, CheckReport, HookKind, Severity};
+use crate::dataplane::is_own_program;
+use crate::kernel::{self, Interface, Machine};
+
+/// Holds `config` against this machine.
+pub fn check(config: &Config) -> CheckReport {
+    let mut report = CheckReport::default();
+    let group = config.socket_group.as_deref().map_or(Ok(()), |group| api::group_id(group).map(drop));
+    for error in [prerequisites::kernel(), group.map_err(Into::into)].into_iter().filter_map(Result::err) {
+        report.add(Severity::Error, error);
+    }
+    if let Err(error) = prerequisites::privileges() {
+        report.add(
+            Severity::Warning,
+            format!("tte run would fail for this user, and the check sees less: {error}"),
+        );
+    }
+    match Machine::read() {
+        Ok(machine) => examine(config, &machine, &mut report),
+        Err(error) => {
+            report.add(Severity::Error, format!("cannot read this machine's interfaces: {error:#}"))
+        }
+    }
+    check_routes(config, &mut report);
+    report
+}
+
+fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
+    let layout = Layout::new(config, machine);
+    for (link, plan) in config.links.iter().zip(&layout.links).filter(|(_, plan)| !plan.capacity.is_zero()) {
+        let (high, low) =
+            (link.settings.high.resolve(plan.capacity), link.settings.low.resolve(plan.capacity));
+        let backups: Vec<&str> =
+            config.backups_of(&link.interface).map(|backup| backup.name.as_str()).collect();
+        let action = match (backups.is_empty(), config.mode) {
+            (true, _) => "only measured".to_owned(),
+            (false, Mode::Observe) => {
+                format!("above {high}, reports what it would move to {}", backups.join(", "))
+            }
+            (false, Mode::Active) => {
+                format!("above {high}, diverts to {}; relaxed below {low}", backups.join(", "))
+            }
+        };
+        report.add(
+            Severity::Ok,
+            format!("{}: {} on port {}, {action}", link.interface, plan.capacity, plan.ports[0]),
+        );
+    }
+    let predict = |ingress: &IngressLayout| {
+        let interface = machine.interface(ingress.ifindex)?;
+        Some((ingress.ifindex, ingress.hindrance.clone().map_or_else(|| predict_xdp(config, interface), Err)))
+    };
+    let hooks =
+        HookReport { ingress: layout.ingress.iter().filter_map(predict).collect(), ..HookReport::default() };
+    let severity = if config.dataplane.hook == Hook::Xdp { Severity::Warning } else { Severity::Ok };
+    hooks.fallbacks(machine).for_each(|fallback| report.add(severity, fallback));
+    if hooks.uses_xdp() {
+        let refusals =
+            layout.backups.iter().filter_map(|backup| watchdog::known_refusal(machine, backup.ifindex?));
+        refusals.for_each(|refusal| report.add(Severity::Warning, refusal));
+    }
+    layout.problems.warnings.iter().for_each(|warning| report.add(Severity::Warning, warning));
+    layout.problems.faults.iter().for_each(|fault| report.add(Severity::Error, fault));
+    report.hooks = hooks.statuses(config, &layout, machine);
+}
+
+fn predict_xdp(config: &Config, interface: &Interface) -> Result<HookKind, String> {
+    if interface.xdp_program.is_some_and(|id| !is_own_program(id)) {
+        return Err(FOREIGN_PROGRAM.to_owned());
+    }
+    match (interface.xdp_features.is_none_or(|features| features.basic), config.dataplane.hook) {
+        (true, _) => Ok(HookKind::XdpNative),
+        (false, Hook::Xdp) => Ok(HookKind::XdpGeneric),
+        (false, _) => Err(NO_NATIVE_XDP.to_owned()),
+    }
+}
+
+fn check_routes(config: &Config, report: &mut CheckReport) {
+    let limit = config.dataplane.max_routes as usize;
+    let routes = match kernel::read_routes() {
+        Ok(routes) => routes,
+        Err(error) => {
+            return report.add(Severity::Error, format!("cannot read the routing table: {error:#}"));
+        }
+    };
+    match routes.iter().filter(|(_, route)| matches!(**route, kernel::Route::Forward(_))).count() {
+        count if count > limit => report.add(Severity::Warning, super::report::table_full(config)),
+        _ => report.add(Severity::Ok, format!("{} routes to mirror", routes.len())),
+    }
+}

@@ -1,0 +1,85 @@
+//! The log of what the daemon did and noticed.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use jiff::Timestamp;
+use tte_core::control::{self, Action, Names};
+use tte_core::text::printable;
+
+use crate::api::{Event, EventKind};
+
+/// Events that are kept. Older ones remain only in the log.
+const CAPACITY: usize = 4096;
+
+/// Something that holds for a while, such as "this backup is unusable". It is told once, when it begins.
+#[derive(Clone, Debug)]
+pub struct Condition {
+    pub kind: EventKind,
+    pub link: Option<String>,
+    pub message: String,
+}
+
+#[derive(Default)]
+pub struct Journal {
+    events: VecDeque<Event>,
+    sequence: u64,
+    conditions: BTreeMap<String, EventKind>,
+}
+
+impl Journal {
+    pub fn events(&self) -> impl Iterator<Item = &Event> {
+        self.events.iter()
+    }
+
+    pub fn note(&mut self, kind: EventKind, link: Option<String>, message: &str) -> &mut Event {
+        let message = printable(message).to_string();
+        match kind {
+            EventKind::Warning | EventKind::Stuck => tracing::warn!("{message}"),
+            _ => tracing::info!("{message}"),
+        }
+        if self.events.len() == CAPACITY {
+            self.events.pop_front();
+        }
+        self.sequence += 1;
+        let (sequence, time) = (self.sequence, Timestamp::now());
+        self.events.push_back(Event { sequence, time, link, kind, message, moved_flows: 0, moved_bps: 0 });
+        let last = self.events.len() - 1;
+        &mut self.events[last]
+    }
+
+    pub fn decision(&mut self, event: &control::Event, names: &impl Names, observing: bool) {
+        use control::EventKind::{BackedOff, Blocked, Cleared, Congested, Moved, Recalled};
+        let (kind, flows, bps) = match event.kind {
+            Moved { action: Action::Activate | Action::Drain, flows, rate, .. } => {
+                (EventKind::Activate, flows, rate.bps())
+            }
+            Moved { action: Action::Release, flows, rate, .. } => (EventKind::Deactivate, flows, rate.bps()),
+            Moved { action: Action::Withdraw, flows, rate, .. } => (EventKind::Withdraw, flows, rate.bps()),
+            Recalled { flows, .. } => (EventKind::Withdraw, flows, 0),
+            Blocked(_) => (EventKind::Stuck, 0, 0),
+            Congested { .. } | Cleared | BackedOff { .. } => (EventKind::Link, 0, 0),
+        };
+        let caveat = if observing && flows > 0 { " (observing: nothing was moved)" } else { "" };
+        let noted = self.note(kind, Some(names.link(event.link)), &(event.describe(names) + caveat));
+        (noted.moved_flows, noted.moved_bps) = (flows as u64, bps);
+    }
+
+    /// Replaces the conditions that hold, and notes the new ones.
+    pub fn set_conditions(&mut self, conditions: Vec<Condition>) {
+        let old = std::mem::take(&mut self.conditions);
+        for Condition { kind, link, message } in conditions {
+            if !old.contains_key(&message) && !self.conditions.contains_key(&message) {
+                self.note(kind, link, &message);
+            }
+            self.conditions.insert(message, kind);
+        }
+    }
+
+    /// What is wrong now.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.conditions
+            .iter()
+            .filter(|&(_, &kind)| kind == EventKind::Warning)
+            .map(|(message, _)| message.clone())
+    }
+}

@@ -1,0 +1,68 @@
+//! What a configuration means on a machine. It does no I/O, so `tte check` and the daemon cannot disagree.
+
+mod backups;
+mod ingress;
+mod links;
+
+use std::collections::BTreeSet;
+
+use tte_core::config::{Config, ConfigError};
+use tte_core::text::printable;
+
+pub use self::backups::BackupLayout;
+pub use self::ingress::IngressLayout;
+pub use self::links::{LinkLayout, Ports};
+use crate::kernel::{InterfaceKind, Machine};
+
+#[derive(Clone, Debug, Default)]
+pub struct Layout {
+    pub ports: Ports,
+    /// In the order of the configuration.
+    pub links: Vec<LinkLayout>,
+    pub backups: Vec<BackupLayout>,
+    pub ingress: Vec<IngressLayout>,
+    /// The interfaces that need the tc program: links, backups, and the ports under them.
+    pub measured: BTreeSet<u32>,
+    pub problems: Problems,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Problems {
+    /// Reasons not to start. A running daemon works around them, and warns.
+    pub faults: Vec<ConfigError>,
+    pub warnings: Vec<String>,
+}
+
+impl Layout {
+    pub fn new(config: &Config, machine: &Machine) -> Self {
+        let mut problems = Problems::default();
+        let mut ports = Ports::default();
+        let links: Vec<_> = config
+            .links
+            .iter()
+            .map(|link| LinkLayout::new(link, config, machine, &mut ports, &mut problems))
+            .collect();
+        let backups: Vec<_> = (config.backups.iter())
+            .map(|backup| BackupLayout::new(backup, config, machine, &mut ports, &mut problems))
+            .collect();
+        let egress: BTreeSet<u32> = links
+            .iter()
+            .filter_map(|link| link.ifindex)
+            .chain(backups.iter().filter_map(|backup| backup.ifindex))
+            .collect();
+        let ingress = ingress::plan(config, machine, &egress, &mut problems);
+        let measured = ports.values().filter_map(|port| port.ifindex).chain(egress).collect();
+        Self { ports, links, backups, ingress, measured, problems }
+    }
+}
+
+/// The message for a configured interface that the machine lacks.
+fn no_such_interface(name: &str, machine: &Machine) -> String {
+    const LISTED: usize = 12;
+    let known = machine.interfaces.values().filter(|interface| interface.kind != InterfaceKind::Loopback);
+    let names: Vec<_> = known.take(LISTED).map(|interface| printable(&interface.name)).collect();
+    format!(
+        "there is no interface {name}; create it, or name one that `ip link` lists ({})",
+        names.join(", ")
+    )
+}

@@ -1,0 +1,23 @@
+//! The daemon: joins the kernel's mirror, the controller and the dataplane.
+//!
+//! It is driven by levels, not edges. Whenever the configuration or the machine changes, a [`layout::Layout`] is
+//! worked out afresh, and the dataplane and the controller are brought into line with it.
+
+mod check;
+mod filing;
+mod hooks;
+mod ids;
+mod journal;
+mod layout;
+mod pace;
+mod prerequisites;
+mod registry;
+mod report;
+mod router;
+mod run;
+mod sampler;
+mod steering;
+mod watchdog;
+
+pub use check::check;
+pub use run::{Options, run};

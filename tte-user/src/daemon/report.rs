@@ -1,0 +1,146 @@
+//! What the daemon tells people and scripts about itself.
+
+use tte_core::config::{Config, Hook};
+use tte_core::control::Names;
+use tte_core::units::FlowId;
+
+use super::journal::Condition;
+use super::layout::{BackupLayout, LinkLayout};
+use super::router::Router;
+use crate::api::{BackupStatus, EventKind, FlowStatus, Flows, FlowsQuery, LinkState, LinkStatus, Status};
+use crate::dataplane::FlowReading;
+
+pub fn table_full(config: &Config) -> String {
+    format!(
+        "the table is full: routes beyond max-routes ({}) are left to the kernel; raise it in [dataplane]",
+        config.dataplane.max_routes
+    )
+}
+
+impl Router {
+    pub fn status(&self) -> Status {
+        let tally = self.dataplane.tally().map(|(reason, packets)| (reason.name(), packets));
+        let counters = tally.chain([("redirect-failed", self.watchdog.lost_packets)]);
+        Status {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            mode: self.config.mode,
+            uptime_s: self.started.elapsed().as_secs(),
+            routes: self.dataplane.occupancy().routes as u64,
+            table_bytes: self.dataplane.bytes() as u64,
+            hooks: self.hooks.statuses(&self.config, &self.layout, &self.machine),
+            links: self.layout.links.iter().map(|link| self.link_status(link)).collect(),
+            backups: self.layout.backups.iter().map(|backup| self.backup_status(backup)).collect(),
+            counters: counters.map(|(name, packets)| (name.to_owned(), packets)).collect(),
+            warnings: self.journal.warnings().collect(),
+            samples: self.sample_time.count(),
+            missed_samples: self.pace.missed,
+            moves: self.steering.moves(),
+            sample_latency: self.sample_time.latency(),
+            decision_latency: self.decision_time.latency(),
+        }
+    }
+
+    fn link_status(&self, link: &LinkLayout) -> LinkStatus {
+        let decided = self
+            .steering
+            .ids()
+            .of_link(&link.interface)
+            .and_then(|id| self.steering.controller().link_status(id));
+        let active_flows = decided.map_or(0, |decided| decided.active_flows as u64);
+        let state = match decided {
+            _ if link.ifindex.is_none() => LinkState::Missing,
+            _ if !link.carrier => LinkState::Down,
+            Some(decided) if decided.congested => LinkState::Congested,
+            _ if active_flows > 0 => LinkState::Diverting,
+            _ => LinkState::Normal,
+        };
+        let (offered, diverted) = self.sampler.offered(link.ifindex);
+        LinkStatus {
+            interface: link.interface.clone(),
+            port: link.ports.last().cloned().unwrap_or_default(),
+            state,
+            capacity_bps: link.capacity.bps(),
+            offered_bps: self.sampler.rate(offered.bytes).bps(),
+            offered_pps: self.sampler.per_second(offered.packets),
+            diverted_bps: self.sampler.rate(diverted.bytes).bps(),
+            load_bps: self.sampler.load(link.ifindex, &self.machine).bps(),
+            active_flows,
+        }
+    }
+
+    fn backup_status(&self, backup: &BackupLayout) -> BackupStatus {
+        let id = self.steering.ids().of_backup(backup);
+        let carried = self.sampler.reading().paths.iter().find(|&&(path, _)| Some(path) == id);
+        BackupStatus {
+            name: backup.config.name.clone(),
+            protects: backup.config.protects.clone(),
+            interface: backup.interface.clone(),
+            via: Some(backup.via),
+            usable: backup.unusable.is_none(),
+            reason: backup.unusable.clone(),
+            carried_bps: carried.map_or(0, |(_, count)| self.sampler.rate(count.bytes).bps()),
+        }
+    }
+
+    pub fn flows(&self, query: &FlowsQuery) -> Flows {
+        let busy = &self.sampler.reading().flows;
+        let links = self.layout.links.iter().filter_map(|link| self.steering.ids().of_link(&link.interface));
+        let active =
+            links.flat_map(|link| self.steering.controller().active_flows(link)).map(|(flow, _)| flow);
+        let idle = active.filter(|flow| busy.binary_search_by_key(flow, |busy| busy.flow).is_err());
+        let idle =
+            idle.map(|flow: FlowId| FlowReading { flow, offered: Default::default(), diverted_bytes: 0 });
+        query.select(busy.iter().copied().chain(idle).filter_map(|reading| self.flow_status(reading)))
+    }
+
+    fn flow_status(&self, reading: FlowReading) -> Option<FlowStatus> {
+        let (key, primary) = self.dataplane.flow(reading.flow)?;
+        let link = self.layout.links.iter().find(|link| link.ifindex == Some(primary.ifindex))?;
+        let split = self.steering.controller().split(reading.flow);
+        Some(FlowStatus {
+            flow: key.to_string(),
+            link: link.interface.clone(),
+            offered_bps: self.sampler.rate(reading.offered.bytes).bps(),
+            offered_pps: self.sampler.per_second(reading.offered.packets),
+            diverted_share: split.diverted_share().as_f64(),
+            diverted_bps: self.sampler.rate(reading.diverted_bytes).bps(),
+            backups: split.legs().map(|(path, _)| self.steering.ids().path(path)).collect(),
+        })
+    }
+
+    /// Tells the journal what holds now, so that it can note what is new.
+    pub(super) fn note_conditions(&mut self) {
+        let general = |kind: EventKind| move |message: String| Condition { kind, link: None, message };
+        let mut conditions: Vec<Condition> = self.warnings().map(general(EventKind::Warning)).collect();
+        let fallback =
+            if self.config.dataplane.hook == Hook::Xdp { EventKind::Warning } else { EventKind::Hook };
+        conditions.extend(self.hooks.fallbacks(&self.machine).map(general(fallback)));
+        let attached = self.hooks.statuses(&self.config, &self.layout, &self.machine).into_iter();
+        let attached = attached.map(|hook| format!("{}: attached at the {} hook", hook.interface, hook.hook));
+        conditions.extend(attached.map(general(EventKind::Hook)));
+        conditions.extend(self.layout.links.iter().filter(|link| link.carrier).map(|link| Condition {
+            kind: EventKind::Link,
+            link: Some(link.interface.clone()),
+            message: format!("{}: up, with a capacity of {}", link.interface, link.capacity),
+        }));
+        conditions.extend(self.layout.backups.iter().map(|BackupLayout { config, unusable, .. }| {
+            let state =
+                unusable.as_ref().map_or_else(|| "usable".to_owned(), |cause| format!("unusable: {cause}"));
+            let message = format!("{}: backup {} is {state}", config.protects, config.name);
+            Condition { kind: EventKind::Backup, link: Some(config.protects.clone()), message }
+        }));
+        self.journal.set_conditions(conditions);
+    }
+
+    fn warnings(&self) -> impl Iterator<Item = String> {
+        let problems = &self.layout.problems;
+        let uses_xdp = self.hooks.uses_xdp();
+        let backups = self.layout.backups.iter().filter(move |backup| uses_xdp && backup.unusable.is_none());
+        (problems.faults.iter().map(ToString::to_string))
+            .chain(problems.warnings.iter().cloned())
+            .chain(self.hooks.unmeasured.values().cloned())
+            .chain(backups.filter_map(|backup| self.watchdog.refusal(&self.machine, backup.ifindex?)))
+            .chain((self.dataplane.occupancy().over_limit > 0).then(|| table_full(&self.config)))
+            .chain(self.blind.values().map(|cause| format!("nothing is diverted, since tte {cause}")))
+    }
+}

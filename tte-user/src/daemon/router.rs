@@ -1,0 +1,234 @@
+//! The daemon's state, and how each thing that happens changes it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::{Result, bail};
+use tte_core::config::Config;
+use tte_core::control::Input;
+use tte_ebpf::MAX_METERS;
+
+use super::hooks::{Attacher, HookReport};
+use super::journal::Journal;
+use super::layout::Layout;
+use super::pace::Pace;
+use super::registry::Registry;
+use super::sampler::{Sampler, Stopwatch};
+use super::steering::{Outlets, Steering};
+use super::watchdog::Watchdog;
+use crate::api::EventKind;
+use crate::dataplane::{Dataplane, Role, Wiring};
+use crate::error::BadInput;
+use crate::kernel::{CounterReader, Machine, Mirror, Reload, RouteChange, Subject, Update};
+
+pub struct Router {
+    pub(super) config: Config,
+    pub(super) machine: Arc<Machine>,
+    pub(super) layout: Layout,
+    pub(super) dataplane: Dataplane,
+    pub(super) steering: Steering,
+    pub(super) journal: Journal,
+    pub(super) sampler: Sampler,
+    pub(super) watchdog: Watchdog,
+    pub(super) hooks: HookReport,
+    pub(super) pace: Pace,
+    pub(super) started: Instant,
+    pub(super) sample_time: Stopwatch,
+    pub(super) decision_time: Stopwatch,
+    /// Why the mirror may be out of date. Nothing is redirected meanwhile.
+    pub(super) blind: BTreeMap<Subject, String>,
+    attacher: Attacher,
+    meters: Registry<u32>,
+    mirror: Mirror,
+    device_counters: CounterReader,
+}
+
+impl Router {
+    /// Nothing is attached until [`Router::start`].
+    pub fn new(config: Config, mirror: Mirror, machine: Arc<Machine>) -> Result<Self> {
+        let layout = Layout::new(&config, &machine);
+        refuse_new_faults(&layout, &Layout::default())?;
+        let now = Instant::now();
+        let mut router = Self {
+            // Not from `seed`: routers that share a configuration must not share their buckets.
+            dataplane: Dataplane::new(rand::random(), config.dataplane.max_routes)?,
+            steering: Steering::new(config.seed.unwrap_or_else(rand::random)),
+            config,
+            machine,
+            layout,
+            journal: Journal::default(),
+            sampler: Sampler::new(now),
+            watchdog: Watchdog::default(),
+            hooks: HookReport::default(),
+            pace: Pace::new(now),
+            started: now,
+            sample_time: Stopwatch::new()?,
+            decision_time: Stopwatch::new()?,
+            blind: BTreeMap::new(),
+            attacher: Attacher::default(),
+            meters: Registry::new(MAX_METERS),
+            mirror,
+            device_counters: CounterReader::open()?,
+        };
+        router.reconcile()?;
+        Ok(router)
+    }
+
+    /// Loads and attaches the programs, once the routing table has been read.
+    pub fn start(&mut self) -> Result<()> {
+        self.dataplane.load()?;
+        self.reconcile()?;
+        if let Some(cause) = self.hooks.unmeasured.values().next() {
+            bail!("{cause}");
+        }
+        self.beat();
+        let now = Instant::now();
+        self.sampler.read(&mut self.dataplane, now);
+        self.sampler = Sampler::new(now);
+        self.pace = Pace::new(now + self.steering.controller().interval());
+        Ok(())
+    }
+
+    pub fn follow(&mut self, update: Update) -> Result<()> {
+        match update {
+            Update::Machine(machine) => {
+                self.machine = machine;
+                self.blind.remove(&Subject::Machine);
+                self.watchdog.forgive_changed(&self.machine);
+                return self.reconcile();
+            }
+            Update::Routes(changes) => return self.set_routes(&changes),
+            Update::Reloaded(Reload::Overflow) => {
+                self.journal.note(
+                    EventKind::Warning,
+                    None,
+                    &format!("reloaded the routing table: {}", Reload::Overflow),
+                );
+                self.blind.remove(&Subject::Routes);
+            }
+            Update::Reloaded(_) | Update::Synced => drop(self.blind.remove(&Subject::Routes)),
+            Update::Failed(subject, cause) => drop(self.blind.insert(subject, cause)),
+        }
+        self.note_conditions();
+        Ok(())
+    }
+
+    /// Puts a vetted configuration in force.
+    pub fn reconfigure(&mut self, config: Config) -> Result<()> {
+        self.dataplane.set_max_routes(config.dataplane.max_routes);
+        self.config = config;
+        self.reconcile()?;
+        self.pace.hurry(Instant::now(), self.steering.controller().interval());
+        Ok(())
+    }
+
+    /// Refuses a configuration that has a fault on this machine which the running one does not have.
+    pub fn vet(&self, config: &Config) -> Result<()> {
+        refuse_new_faults(&Layout::new(config, &self.machine), &self.layout)
+    }
+
+    pub fn sample(&mut self) -> Result<()> {
+        let now = Instant::now();
+        self.pace.taken(now, self.steering.controller().interval());
+        self.sampler.read(&mut self.dataplane, now);
+        let sample = self.sampler.sample(&self.layout, self.steering.ids(), &self.machine);
+        let sampled = Instant::now();
+        self.sample_time.record(sampled - now);
+        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
+        self.steering.apply(&Input::Sample(sample), outlets)?;
+        self.decision_time.record(sampled.elapsed());
+        if self.audit_redirects(now) { self.reconcile() } else { Ok(()) }
+    }
+
+    pub fn beat(&mut self) {
+        if self.blind.is_empty() {
+            self.dataplane.beat();
+        }
+    }
+
+    /// Chores that are due about once a second.
+    pub fn tidy(&mut self) {
+        self.dataplane.recycle();
+        self.steering.recycle();
+        self.meters.recycle();
+        if let Some(programs) = self.dataplane.programs() {
+            programs.flush_log();
+        }
+    }
+
+    fn set_routes(&mut self, routes: &[RouteChange]) -> Result<()> {
+        let was_full = self.dataplane.occupancy().over_limit > 0;
+        let mut changes = Vec::with_capacity(routes.len());
+        for (key, route) in routes {
+            self.dataplane.set_route(*key, route.as_ref(), &mut changes)?;
+        }
+        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
+        self.steering.file(changes.into_iter(), outlets)?;
+        if was_full != (self.dataplane.occupancy().over_limit > 0) {
+            self.note_conditions();
+        }
+        Ok(())
+    }
+
+    fn reconcile(&mut self) -> Result<()> {
+        self.layout = Layout::new(&self.config, &self.machine);
+        self.meters.update(self.layout.measured.iter().copied());
+        // The tables come first: they stop XDP at once, where detaching it takes a while.
+        self.dataplane.rewire(self.wiring())?;
+        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
+        self.steering.reconcile(&self.config, &self.layout, outlets)?;
+        self.mirror.keep_resolved(self.dataplane.path_neighbours());
+        if self.dataplane.programs().is_some() {
+            self.hooks = self.attacher.reconcile(
+                &mut self.dataplane,
+                self.config.dataplane.hook,
+                &self.layout,
+                &self.machine,
+            );
+            self.note_conditions();
+        }
+        Ok(())
+    }
+
+    fn wiring(&self) -> Wiring {
+        let mut roles: BTreeMap<u32, Role> = BTreeMap::new();
+        for (&ifindex, meter) in self.meters.iter() {
+            let xdp_egress = self.watchdog.refusal(&self.machine, ifindex).is_none();
+            roles.insert(ifindex, Role { meter: meter as u8, xdp_egress, xdp_ingress: false });
+        }
+        for ingress in self.layout.ingress.iter().filter(|ingress| ingress.hindrance.is_none()) {
+            roles.entry(ingress.ifindex).or_default().xdp_ingress = true;
+        }
+        Wiring { machine: Arc::clone(&self.machine), roles }
+    }
+
+    /// Whether a device turned out to lose redirected frames.
+    fn audit_redirects(&mut self, now: Instant) -> bool {
+        if !self.hooks.uses_xdp() {
+            return false;
+        }
+        let devices = self.layout.measured.iter().filter_map(|&ifindex| self.machine.interface(ifindex));
+        let mut caught = false;
+        for device in devices.filter(|device| device.parent.is_none() && Watchdog::needs_watching(device)) {
+            if let Ok(sent) = self.device_counters.tx(device.index) {
+                caught |= self.watchdog.audit(
+                    device,
+                    &self.sampler.meter(device.index, &self.machine),
+                    sent.bytes,
+                    now,
+                );
+            }
+        }
+        caught
+    }
+}
+
+/// A fault that `running` has too is not the new file's: an interface may be away while it is reloaded.
+fn refuse_new_faults(layout: &Layout, running: &Layout) -> Result<()> {
+    let known = &running.problems.faults;
+    let faults =
+        layout.problems.faults.iter().filter(|fault| known.iter().all(|old| old.message != fault.message));
+    let faults: Vec<String> = faults.map(ToString::to_string).collect();
+    if faults.is_empty() { Ok(()) } else { Err(BadInput::new(faults.join("\n")).into()) }
+}

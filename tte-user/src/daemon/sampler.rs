@@ -1,0 +1,130 @@
+//! Turns counters into the rates of a sample.
+
+use std::time::{Duration, Instant};
+
+use hdrhistogram::Histogram;
+use tte_core::control::{FlowSample, LinkSample, PathSample, PortSample, Sample};
+use tte_core::units::{Rate, Time};
+use tte_ebpf::{Count, Meter};
+
+use super::ids::Ids;
+use super::layout::Layout;
+use crate::api::Latency;
+use crate::dataplane::{Dataplane, Reading};
+use crate::kernel::Machine;
+
+pub struct Sampler {
+    started: Instant,
+    read_at: Instant,
+    /// The length of the latest sample.
+    span: Duration,
+    reading: Reading,
+}
+
+impl Sampler {
+    pub fn new(now: Instant) -> Self {
+        Self { started: now, read_at: now, span: Duration::MAX, reading: Reading::default() }
+    }
+
+    pub fn read(&mut self, dataplane: &mut Dataplane, now: Instant) {
+        dataplane.read(&mut self.reading);
+        self.span = now - std::mem::replace(&mut self.read_at, now);
+    }
+
+    pub fn reading(&self) -> &Reading {
+        &self.reading
+    }
+
+    pub fn rate(&self, bytes: u64) -> Rate {
+        Rate::from_bytes(bytes, self.span)
+    }
+
+    pub fn per_second(&self, packets: u64) -> u64 {
+        (packets as f64 / self.span.as_secs_f64()).round() as u64
+    }
+
+    /// The traffic of an interface with that of its sub-interfaces. Its tc hook sees what the kernel sends through
+    /// them, but not what XDP does.
+    pub fn meter(&self, ifindex: u32, machine: &Machine) -> Meter {
+        let mut total = self.reading.meter(ifindex);
+        for &(upper, Meter { by_xdp, .. }) in &self.reading.meters {
+            if machine.stack_of(upper).skip(1).any(|lower| lower.index == ifindex) {
+                total.arrived += by_xdp;
+                total.by_xdp += by_xdp;
+            }
+        }
+        total
+    }
+
+    /// What an interface carries after diversion.
+    pub fn load(&self, ifindex: Option<u32>, machine: &Machine) -> Rate {
+        let meter = ifindex.map(|ifindex| self.meter(ifindex, machine)).unwrap_or_default();
+        self.rate(meter.home.bytes + meter.arrived.bytes)
+    }
+
+    /// What routing sends to an interface, and the part of it that is diverted.
+    pub fn offered(&self, ifindex: Option<u32>) -> (Count, Count) {
+        let Meter { mut home, diverted, .. } =
+            ifindex.map(|ifindex| self.reading.meter(ifindex)).unwrap_or_default();
+        home += diverted;
+        (home, diverted)
+    }
+
+    pub fn sample(&self, layout: &Layout, ids: &Ids, machine: &Machine) -> Sample {
+        let links = layout.links.iter().filter_map(|link| {
+            let (offered, diverted) = self.offered(link.ifindex);
+            Some(LinkSample {
+                link: ids.of_link(&link.interface)?,
+                offered: self.rate(offered.bytes),
+                diverted: self.rate(diverted.bytes),
+            })
+        });
+        let ports = (layout.ports.iter()).filter_map(|(name, port)| {
+            Some(PortSample { port: ids.of_port(name)?, load: self.load(port.ifindex, machine) })
+        });
+        let paths = self
+            .reading
+            .paths
+            .iter()
+            .map(|&(path, count)| PathSample { path, carried: self.rate(count.bytes) });
+        let flows = self.reading.flows.iter().map(|flow| FlowSample {
+            flow: flow.flow,
+            offered: self.rate(flow.offered.bytes),
+            diverted: self.rate(flow.diverted_bytes),
+        });
+        Sample {
+            now: Time::ZERO + (self.read_at - self.started),
+            links: links.collect(),
+            ports: ports.collect(),
+            paths: paths.collect(),
+            flows: flows.collect(),
+        }
+    }
+}
+
+/// How long something took, each time.
+pub struct Stopwatch(Histogram<u64>);
+
+impl Stopwatch {
+    pub fn new() -> anyhow::Result<Self> {
+        const LONGEST_MICROS: u64 = 60_000_000;
+        const SIGNIFICANT_DIGITS: u8 = 2;
+        Ok(Self(Histogram::new_with_max(LONGEST_MICROS, SIGNIFICANT_DIGITS)?))
+    }
+
+    pub fn record(&mut self, took: Duration) {
+        self.0.saturating_record(took.as_micros() as u64);
+    }
+
+    pub fn count(&self) -> u64 {
+        self.0.len()
+    }
+
+    pub fn latency(&self) -> Latency {
+        Latency {
+            p50_us: self.0.value_at_quantile(0.5),
+            p99_us: self.0.value_at_quantile(0.99),
+            max_us: self.0.max(),
+        }
+    }
+}

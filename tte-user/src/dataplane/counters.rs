@@ -1,0 +1,230 @@
+//! Reads what the programs have counted, straight from mapped memory.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use anyhow::Result;
+use aya::Ebpf;
+use bytemuck::Pod;
+use tte_core::units::{FlowId, PathId};
+use tte_ebpf::{Count, FlowCount, Geometry, MAX_METERS, MAX_PATHS, Meter, Reason};
+
+use super::adjacency::Wiring;
+use super::mapped::Mapped;
+use super::tables::{Tables, map_array};
+
+/// Flow counters get a shard for each CPU as long as they fit in this, and share shards beyond.
+const FLOW_COUNTER_BYTES: usize = 192 << 20;
+
+/// Flows that are summed over the shards at a time: few enough to stay in the first-level cache.
+const SCAN_BLOCK: usize = 512;
+
+/// What was counted between two readings.
+#[derive(Debug, Default)]
+pub struct Reading {
+    /// The measured interfaces, by index.
+    pub meters: Vec<(u32, Meter)>,
+    /// The backup paths that carried traffic.
+    pub paths: Vec<(PathId, Count)>,
+    /// The flows that had traffic, in order.
+    pub flows: Vec<FlowReading>,
+}
+
+/// The traffic of one flow.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FlowReading {
+    /// The flow.
+    pub flow: FlowId,
+    /// Before diversion.
+    pub offered: Count,
+    /// The part that left on backups.
+    pub diverted_bytes: u64,
+}
+
+impl Reading {
+    /// The traffic of an interface: none if it is not measured.
+    pub fn meter(&self, ifindex: u32) -> Meter {
+        self.meters.iter().find(|(index, _)| *index == ifindex).map(|&(_, meter)| meter).unwrap_or_default()
+    }
+}
+
+/// The shape of the counters on a machine with `cpus` possible CPUs.
+pub fn geometry(cpus: u32, slots: u32) -> Geometry {
+    // Whole cache lines, so that two CPUs never write to the same one.
+    let slots = slots.next_multiple_of(8);
+    let affordable = FLOW_COUNTER_BYTES / (2 * size_of::<FlowCount>() * slots as usize);
+    let shards = cpus.min(affordable.max(2) as u32);
+    Geometry { slots, shards, shared: (shards < cpus).into() }
+}
+
+/// Every counter map's name and number of entries.
+pub fn maps(cpus: u32, geometry: &Geometry) -> [(&'static str, u32); 5] {
+    let flows = geometry.slots * geometry.shards;
+    [
+        ("FLOW_OFFERED", flows),
+        ("FLOW_DIVERTED", flows),
+        ("PATH_COUNTS", cpus * MAX_PATHS),
+        ("METERS", cpus * MAX_METERS),
+        ("TALLIES", cpus),
+    ]
+}
+
+/// Words that only ever grow, and wrap, with a copy for each CPU or group of CPUs.
+#[derive(Default)]
+struct Sharded {
+    memory: Option<Mapped<u64>>,
+    /// The sum of each word when it was last taken.
+    taken: Vec<u64>,
+}
+
+impl Sharded {
+    fn shards(&self) -> impl Iterator<Item = &[AtomicU64]> {
+        self.memory.iter().flat_map(|memory| memory.words().chunks_exact(self.taken.len()))
+    }
+
+    /// What word `index` has gained since it was last taken.
+    fn pending(&self, index: usize) -> u64 {
+        let sum =
+            self.shards().fold(0u64, |sum, shard| sum.wrapping_add(shard[index].load(Ordering::Relaxed)));
+        sum.wrapping_sub(self.taken[index])
+    }
+
+    /// What entry `index` of an array of `T` has gained since it was last taken.
+    fn take<T: Pod>(&mut self, index: u32) -> T {
+        let mut gain = T::zeroed();
+        let words: &mut [u64] = bytemuck::cast_slice_mut(std::slice::from_mut(&mut gain));
+        for (at, word) in (index as usize * words.len()..).zip(words) {
+            *word = self.pending(at);
+            self.taken[at] = self.taken[at].wrapping_add(*word);
+        }
+        gain
+    }
+
+    /// Takes the first `len` words, and tells `found` of those that changed.
+    fn scan(&mut self, len: usize, mut found: impl FnMut(usize, Count)) {
+        for start in (0..len).step_by(SCAN_BLOCK) {
+            let block = start..len.min(start + SCAN_BLOCK);
+            let mut sums = [0u64; SCAN_BLOCK];
+            for shard in self.shards() {
+                for (sum, word) in sums.iter_mut().zip(&shard[block.clone()]) {
+                    *sum = sum.wrapping_add(word.load(Ordering::Relaxed));
+                }
+            }
+            for ((index, taken), sum) in block.clone().zip(&mut self.taken[block]).zip(sums) {
+                if sum != *taken {
+                    found(index, FlowCount(sum).since(FlowCount(std::mem::replace(taken, sum))));
+                }
+            }
+        }
+    }
+
+    /// Takes over what `old` has counted and not yet given out.
+    fn continue_from(&mut self, old: &Self) {
+        for (index, taken) in self.taken.iter_mut().enumerate().take(old.taken.len()) {
+            *taken = old.pending(index).wrapping_neg();
+        }
+    }
+}
+
+/// Empty until the programs are loaded.
+#[derive(Default)]
+pub struct Counters {
+    offered: Sharded,
+    diverted: Sharded,
+    paths: Sharded,
+    meters: Sharded,
+    tallies: Sharded,
+    /// By slot: whether its diverted counter may have changed. The others need not be read.
+    watched: Vec<bool>,
+}
+
+impl Counters {
+    pub fn of_object(object: &Ebpf, cpus: u32, geometry: &Geometry) -> Result<Self> {
+        let [offered, diverted, paths, meters, tallies] = maps(cpus, geometry);
+        let sharded = |(name, entries): (&str, u32), entry_bytes: usize, shards: u32| -> Result<Sharded> {
+            let words = entries * (entry_bytes / size_of::<u64>()) as u32;
+            Ok(Sharded {
+                memory: Some(map_array(object, name, words)?),
+                taken: vec![0; (words / shards) as usize],
+            })
+        };
+        Ok(Self {
+            offered: sharded(offered, size_of::<FlowCount>(), geometry.shards)?,
+            diverted: sharded(diverted, size_of::<FlowCount>(), geometry.shards)?,
+            paths: sharded(paths, size_of::<Count>(), cpus)?,
+            meters: sharded(meters, size_of::<Meter>(), cpus)?,
+            tallies: sharded(tallies, size_of::<tte_ebpf::Tally>(), cpus)?,
+            watched: vec![false; geometry.slots as usize],
+        })
+    }
+
+    pub fn continue_from(&mut self, old: &Self) {
+        self.offered.continue_from(&old.offered);
+        self.diverted.continue_from(&old.diverted);
+        self.paths.continue_from(&old.paths);
+        self.meters.continue_from(&old.meters);
+        self.tallies.continue_from(&old.tallies);
+        self.watched.iter_mut().zip(&old.watched).for_each(|(new, old)| *new = *old);
+    }
+
+    pub fn watch_diverted(&mut self, flow: FlowId) {
+        if let Some(watched) = self.watched.get_mut(flow.index()) {
+            *watched = true;
+        }
+    }
+
+    pub fn read(
+        &mut self,
+        tables: &Tables,
+        slots: u32,
+        paths: impl Iterator<Item = PathId>,
+        wiring: &Wiring,
+        reading: &mut Reading,
+    ) {
+        reading.meters.clear();
+        reading.paths.clear();
+        reading.flows.clear();
+        if self.meters.memory.is_none() {
+            return;
+        }
+        let measured = wiring.roles.iter().filter(|(_, role)| role.meter != 0);
+        reading
+            .meters
+            .extend(measured.map(|(&ifindex, role)| (ifindex, self.meters.take(role.meter.into()))));
+        let carried = paths.map(|path| (path, self.paths.take::<Count>(path.0)));
+        reading.paths.extend(carried.filter(|(_, count)| count.packets != 0));
+        self.offered.scan(slots as usize, |index, offered| {
+            let flow = FlowId::from_index(index);
+            let mut diverted_bytes = 0;
+            if self.watched[index] {
+                // The two counters are read a moment apart, so the part can come out above the whole.
+                diverted_bytes =
+                    self.diverted.take::<FlowCount>(flow.0).since(FlowCount(0)).bytes.min(offered.bytes);
+                self.watched[index] = tables.slots.get(flow.0).plan() != 0;
+            }
+            reading.flows.push(FlowReading { flow, offered, diverted_bytes });
+        });
+    }
+
+    pub fn tally(&self) -> impl Iterator<Item = (Reason, u64)> {
+        let counted = Reason::ALL.iter().take(self.tallies.taken.len());
+        counted.map(|&reason| (reason, self.tallies.pending(reason as usize)))
+    }
+
+    pub fn bytes(&self) -> usize {
+        let all = [&self.offered, &self.diverted, &self.paths, &self.meters, &self.tallies];
+        all.iter().flat_map(|sharded| &sharded.memory).map(Mapped::bytes).sum()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_cpu_has_its_own_counters_until_memory_would_run_away() {
+        let small = geometry(64, 20_000);
+        assert_eq!((small.shards, small.shared), (64, 0));
+        let full = geometry(64, 1_400_000);
+        assert_eq!((full.shards, full.shared), (8, 1));
+    }
+}

@@ -1,0 +1,252 @@
+//! The eBPF programs and their tables, as seen from user space.
+//!
+//! Tables start in ordinary memory, where they grow cheaply while the routing table is read. [`Dataplane::load`]
+//! then copies them into maps of the right size. When one fills up later, the same step is repeated and the
+//! hooks are switched to the new programs in place, so no packet is lost.
+
+mod adjacency;
+mod counters;
+mod hooks;
+mod hops;
+mod interfaces;
+mod mapped;
+mod plans;
+mod policy;
+mod pool;
+mod programs;
+mod routes;
+mod tables;
+mod trie;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use nix::time::{ClockId, clock_gettime};
+use tte_core::control::Split;
+use tte_core::flow::FlowKey;
+use tte_core::units::{FlowId, PathId};
+
+pub use self::adjacency::{Role, Wiring};
+use self::counters::Counters;
+pub use self::counters::{FlowReading, Reading};
+use self::hooks::Hooks;
+pub use self::hooks::{Attachment, is_own_program};
+use self::hops::Hops;
+pub use self::hops::{PathHop, Primary};
+use self::plans::Plans;
+pub use self::pool::{Interner, Pool};
+pub use self::programs::{EGRESS_PROGRAM, Programs, XDP_PROGRAM};
+use self::routes::Routes;
+pub use self::routes::{FlowChange, Occupancy};
+use self::tables::{Sizes, Tables};
+use crate::kernel::{Machine, NeighbourKey, Route};
+
+/// How long packets are still redirected after the last [`Dataplane::beat`].
+pub const HEARTBEAT_GRACE: Duration = Duration::from_secs(2);
+
+/// Everything that is in the kernel on tte's behalf. Dropping it detaches the programs.
+pub struct Dataplane {
+    hooks: Hooks,
+    programs: Option<Programs>,
+    tables: Tables,
+    counters: Counters,
+    routes: Routes,
+    hops: Hops,
+    plans: Plans,
+}
+
+impl Dataplane {
+    /// Empty tables, with nothing loaded yet. Routers with different `salt`s have independent buckets.
+    pub fn new(salt: u64, max_routes: u32) -> Result<Self> {
+        let tables = Tables::in_memory(&Sizes::SMALLEST)?;
+        tables.change_settings(|settings| {
+            settings.salt = salt;
+            settings.mark = rand::random_range(1..=u32::MAX);
+        });
+        Ok(Self {
+            hooks: Hooks::default(),
+            programs: None,
+            tables,
+            counters: Counters::default(),
+            routes: Routes::new(max_routes),
+            hops: Hops::default(),
+            plans: Plans::default(),
+        })
+    }
+
+    /// Puts the tables and the programs into the kernel, with room to grow.
+    pub fn load(&mut self) -> Result<()> {
+        let sizes = self.needed().with_headroom();
+        let (mut programs, tables, mut counters) = Programs::load(&sizes)?;
+        tables.copy_from(&self.tables);
+        self.hooks.switch_to(&mut programs);
+        counters.continue_from(&self.counters);
+        (self.programs, self.tables, self.counters) = (Some(programs), tables, counters);
+        Ok(())
+    }
+
+    /// The loaded programs.
+    pub fn programs(&mut self) -> Option<&mut Programs> {
+        self.programs.as_mut()
+    }
+
+    /// Attaches a program to an interface. It does nothing if that is already so.
+    pub fn attach(&mut self, ifindex: u32, name: &str, attachment: Attachment) -> Result<()> {
+        self.hooks.attach(
+            self.programs.as_mut().context("the programs are not loaded")?,
+            ifindex,
+            name,
+            attachment,
+        )
+    }
+
+    /// Detaches the programs that `keep` does not want.
+    pub fn retain_hooks(&mut self, keep: impl Fn(u32, Attachment) -> bool) {
+        self.hooks.retain(keep);
+    }
+
+    /// What is attached where.
+    pub fn attached(&self) -> impl Iterator<Item = (u32, Attachment)> {
+        self.hooks.attached()
+    }
+
+    /// Follows a change of interfaces, neighbours or policy rules, or of what tte does on each interface.
+    pub fn rewire(&mut self, wiring: Wiring) -> Result<()> {
+        self.hops.set_wiring(wiring);
+        self.make_room()?;
+        interfaces::write(&self.tables, self.hops.wiring());
+        policy::write(&self.tables, self.machine());
+        self.hops.resolve_all(&self.tables);
+        Ok(())
+    }
+
+    /// Adds, changes or removes a route, and appends what that does to its flows to `changes`.
+    pub fn set_route(
+        &mut self,
+        key: FlowKey,
+        route: Option<&Arc<Route>>,
+        changes: &mut Vec<FlowChange>,
+    ) -> Result<()> {
+        self.make_room()?;
+        let FlowKey::Prefix(prefix) = key else { return Ok(()) };
+        self.routes.set(
+            &self.tables,
+            &mut self.hops,
+            &mut self.plans,
+            prefix,
+            route.map(Arc::as_ref),
+            changes,
+        );
+        Ok(())
+    }
+
+    /// Changes the limit. It applies to routes as they next change.
+    pub fn set_max_routes(&mut self, max_routes: u32) {
+        self.routes.set_limit(max_routes);
+    }
+
+    /// Defines or, with `None`, removes a backup path.
+    pub fn set_path(&mut self, path: PathId, hop: Option<PathHop>) -> Result<()> {
+        self.make_room()?;
+        self.hops.set_path(&self.tables, path, hop);
+        Ok(())
+    }
+
+    /// Puts a flow's buckets where `split` says, in one store.
+    pub fn set_split(&mut self, flow: FlowId, split: &Split) -> Result<()> {
+        self.make_room()?;
+        self.counters.watch_diverted(flow);
+        self.plans.assign(&self.tables, flow, split)
+    }
+
+    /// Whether XDP forwards primary traffic too.
+    pub fn set_forward_all(&mut self, all: bool) {
+        self.tables.change_settings(|settings| settings.forward_all = all.into());
+    }
+
+    /// Vouches for the tables for another [`HEARTBEAT_GRACE`].
+    pub fn beat(&self) {
+        let now = clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from);
+        self.tables.change_settings(|settings| settings.deadline = (now + HEARTBEAT_GRACE).as_nanos() as u64);
+    }
+
+    /// Lets the entries that were freed before the previous call be used again. A packet holds an entry for
+    /// under a microsecond, so calls a second apart leave it ample time.
+    pub fn recycle(&mut self) {
+        self.routes.recycle();
+        self.hops.recycle();
+        self.plans.recycle();
+    }
+
+    /// Fills `reading` with what was counted since the previous call.
+    pub fn read(&mut self, reading: &mut Reading) {
+        self.counters.read(
+            &self.tables,
+            self.routes.slots_in_use(),
+            self.hops.paths(),
+            self.hops.wiring(),
+            reading,
+        );
+    }
+
+    /// Packets by reason, since the start.
+    pub fn tally(&self) -> impl Iterator<Item = (tte_ebpf::Reason, u64)> {
+        self.counters.tally()
+    }
+
+    /// A flow's prefix and primary next hop.
+    pub fn flow(&self, flow: FlowId) -> Option<(FlowKey, &Primary)> {
+        Some((self.routes.key(flow)?, self.hops.primary(self.tables.slots.get(flow.0).hop())?))
+    }
+
+    /// Every flow.
+    pub fn flows(&self) -> impl Iterator<Item = FlowId> + use<> {
+        (0..self.routes.slots_in_use()).map(FlowId)
+    }
+
+    /// The neighbours of the backup paths.
+    pub fn path_neighbours(&self) -> impl Iterator<Item = NeighbourKey> {
+        self.hops.path_neighbours()
+    }
+
+    /// How full the routing table is.
+    pub fn occupancy(&self) -> Occupancy {
+        self.routes.occupancy()
+    }
+
+    /// The memory that the maps take.
+    pub fn bytes(&self) -> usize {
+        self.tables.bytes() + self.counters.bytes()
+    }
+
+    fn machine(&self) -> &Machine {
+        &self.hops.wiring().machine
+    }
+
+    /// The sizes at which any one change is sure to fit.
+    fn needed(&self) -> Sizes {
+        Sizes {
+            interfaces: self.machine().interfaces.last_key_value().map_or(0, |(last, _)| last + 1),
+            nodes: self.routes.nodes_needed(),
+            slots: self.routes.slots_needed(),
+            plans: self.plans.needed(),
+            hops: self.hops.needed(),
+            adjacencies: self.hops.adjacencies_needed(),
+        }
+    }
+
+    fn make_room(&mut self) -> Result<()> {
+        let needed = self.needed();
+        if needed.fits_in(&self.tables.sizes()) {
+            return Ok(());
+        }
+        if self.programs.is_some() {
+            return self.load().context("cannot grow the tables");
+        }
+        let tables = Tables::in_memory(&needed.with_ample_headroom())?;
+        tables.copy_from(&self.tables);
+        self.tables = tables;
+        Ok(())
+    }
+}

@@ -1,0 +1,120 @@
+//! Edits the trie while packets walk it. Each store takes an address from one valid answer to the next.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use tte_ebpf::Family;
+use tte_ebpf::trie::{Entry, FANOUT, Node, ROOT_NODES, root};
+
+use super::mapped::Mapped;
+use super::pool::Pool;
+
+/// The most nodes that one change adds: one for each byte of an IPv6 address below the root.
+const DEEPEST: usize = 14;
+
+/// A prefix of at least one bit, with the rest of its bytes zero.
+#[derive(Clone, Copy, Debug)]
+pub struct Key {
+    pub family: Family,
+    pub bytes: [u8; 16],
+    pub len: u8,
+}
+
+/// Within a prefix, gives `leaf` to the entries that `replaces` picks.
+pub struct Paint<F> {
+    pub leaf: Entry,
+    pub replaces: F,
+}
+
+pub struct Trie {
+    pool: Pool,
+}
+
+impl Trie {
+    pub fn new() -> Self {
+        Self { pool: Pool::from(ROOT_NODES) }
+    }
+
+    pub fn nodes_needed(&self) -> u32 {
+        self.pool.end_after(DEEPEST)
+    }
+
+    pub fn recycle(&mut self) {
+        self.pool.recycle();
+    }
+
+    /// Inserting, replacing and removing a prefix are all this: they differ only in the paint.
+    pub fn paint(&mut self, nodes: &Mapped<Node>, key: &Key, paint: &Paint<impl Fn(Entry) -> bool>) {
+        for first_byte in span(key, 0) {
+            self.descend(nodes, root(key.family, first_byte as u8), key, 1, paint);
+        }
+    }
+
+    /// `node` is indexed by byte `depth` of the key.
+    fn descend(
+        &mut self,
+        nodes: &Mapped<Node>,
+        node: u32,
+        key: &Key,
+        depth: usize,
+        paint: &Paint<impl Fn(Entry) -> bool>,
+    ) {
+        let cells = &nodes.half_words(node)[span(key, depth)];
+        if usize::from(key.len) <= 8 * (depth + 1) {
+            return self.fill(nodes, cells, paint);
+        }
+        let cell = &cells[0];
+        let entry = load(cell);
+        let child = match entry.child() {
+            Some(child) => child,
+            None if !(paint.replaces)(entry) => return,
+            None => self.split(nodes, cell),
+        };
+        self.descend(nodes, child, key, depth + 1, paint);
+        self.merge(nodes, cell, child);
+    }
+
+    fn fill(&mut self, nodes: &Mapped<Node>, cells: &[AtomicU32], paint: &Paint<impl Fn(Entry) -> bool>) {
+        for cell in cells {
+            let entry = load(cell);
+            match entry.child() {
+                Some(child) => {
+                    self.fill(nodes, nodes.half_words(child), paint);
+                    self.merge(nodes, cell, child);
+                }
+                None if (paint.replaces)(entry) => cell.store(paint.leaf.0, Ordering::Release),
+                None => {}
+            }
+        }
+    }
+
+    /// Replaces a leaf by a node that is full of it.
+    fn split(&mut self, nodes: &Mapped<Node>, cell: &AtomicU32) -> u32 {
+        let child = self.pool.take();
+        let leaf = load(cell);
+        nodes.half_words(child).iter().for_each(|cell| cell.store(leaf.0, Ordering::Relaxed));
+        cell.store(Entry::branch(child).0, Ordering::Release);
+        child
+    }
+
+    /// The reverse, if `child` holds nothing but one leaf.
+    fn merge(&mut self, nodes: &Mapped<Node>, cell: &AtomicU32, child: u32) {
+        let cells = nodes.half_words(child);
+        let first = load(&cells[0]);
+        if first.child().is_none() && cells.iter().all(|cell| load(cell) == first) {
+            cell.store(first.0, Ordering::Release);
+            self.pool.give_back(child);
+        }
+    }
+}
+
+fn load(cell: &AtomicU32) -> Entry {
+    Entry(cell.load(Ordering::Relaxed))
+}
+
+/// The values that byte `depth` of an address within `key` can have.
+fn span(key: &Key, depth: usize) -> Range<usize> {
+    let fixed_bits = usize::from(key.len).saturating_sub(8 * depth).min(8);
+    let first = usize::from(key.bytes[depth]);
+    first..first + (FANOUT >> fixed_bits)
+}
