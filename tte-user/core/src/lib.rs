@@ -6,4 +6,5 @@ pub mod config;
 pub mod control;
 pub mod flow;
 pub mod text;
+pub mod topology;
 pub mod units;

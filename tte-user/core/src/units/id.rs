@@ -52,3 +52,11 @@ dense_id! {
     /// A list of backup paths that many flows share.
     BackupSetId
 }
+dense_id! {
+    /// A router or pseudonode of a [`Topology`](crate::topology::Topology).
+    RouterId
+}
+dense_id! {
+    /// One direction of a link of a [`Topology`](crate::topology::Topology), on any router.
+    EdgeId
+}

@@ -5,7 +5,7 @@ mod rate;
 mod share;
 mod time;
 
-pub use id::{BackupSetId, FlowId, LinkId, PathId, PortId};
+pub use id::{BackupSetId, EdgeId, FlowId, LinkId, PathId, PortId, RouterId};
 pub use rate::{ParseRateError, Rate};
 pub use share::{Level, ParseLevelError, Share};
 pub use time::Time;
