@@ -1,0 +1,171 @@
+//! Lines of UTF-8 or UTF-16, one in memory at a time.
+
+use std::fmt;
+use std::io::{self, BufRead, BufReader, Read};
+
+use encoding_rs::{UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use super::{Error, InputFile, Result};
+
+/// Enough for a matrix of 2,000 nodes.
+const MAX_LINE_BYTES: usize = 64 << 20;
+
+/// A cursor over the lines of a file. A line ends in LF, CRLF or CR.
+pub struct Lines {
+    file: InputFile,
+    reader: Box<dyn BufRead + Send>,
+    line: String,
+    number: usize,
+    after_cr: bool,
+}
+
+impl Lines {
+    pub(super) fn new(file: InputFile, mut bytes: Box<dyn BufRead + Send>) -> Result<Self> {
+        // Without a mark, UTF-16 shows in the zero half of its first character, which is ASCII in our formats.
+        let utf16 = match bytes.fill_buf().map_err(|error| file.io_error(&error))? {
+            [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => Some(UTF_16LE),
+            [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => Some(UTF_16BE),
+            _ => None,
+        };
+        let reader = match utf16 {
+            Some(_) => Box::new(BufReader::new(DecodeReaderBytesBuilder::new().encoding(utf16).build(bytes))),
+            None => bytes,
+        };
+        Ok(Self { file, reader, line: String::new(), number: 0, after_cr: false })
+    }
+
+    /// Goes to the next line that is neither blank nor a `#` comment. `false` at the end of the file.
+    ///
+    /// # Errors
+    /// The file is damaged, or is not text.
+    pub fn advance(&mut self) -> Result<bool> {
+        while self.advance_to_any()? {
+            if !self.text().is_empty() && !self.text().starts_with('#') {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Goes to the next line, whatever it holds. `false` at the end of the file.
+    ///
+    /// # Errors
+    /// The file is damaged, or is not text.
+    pub fn advance_to_any(&mut self) -> Result<bool> {
+        let mut bytes = std::mem::take(&mut self.line).into_bytes();
+        bytes.clear();
+        if !self.read_line(&mut bytes).map_err(|error| self.file.io_error(&error))? {
+            return Ok(false);
+        }
+        self.number += 1;
+        if bytes.contains(&0) {
+            return Err(self.error("there is a NUL byte, so this is binary data; give text in UTF-8"));
+        }
+        if bytes.len() > MAX_LINE_BYTES {
+            return Err(self.error(format!("the line is over the limit of {} MiB", MAX_LINE_BYTES >> 20)));
+        }
+        self.line = String::from_utf8(bytes).map_err(|error| {
+            let byte = error.as_bytes()[error.utf8_error().valid_up_to()];
+            self.error(format!("byte {byte:#04x} is not UTF-8; save the file as UTF-8"))
+        })?;
+        Ok(true)
+    }
+
+    fn read_line(&mut self, line: &mut Vec<u8>) -> io::Result<bool> {
+        while line.len() <= MAX_LINE_BYTES {
+            let buffer = self.reader.fill_buf()?;
+            let Some(&first) = buffer.first() else { return Ok(!line.is_empty()) };
+            if std::mem::take(&mut self.after_cr) && first == b'\n' {
+                self.reader.consume(1);
+            } else if let Some(end) = memchr::memchr2(b'\n', b'\r', buffer) {
+                line.extend_from_slice(&buffer[..end]);
+                self.after_cr = buffer[end] == b'\r';
+                self.reader.consume(end + 1);
+                break;
+            } else {
+                let length = buffer.len() as u64;
+                self.reader.by_ref().take(length).read_to_end(line)?;
+            }
+        }
+        Ok(true)
+    }
+
+    /// The line, without a byte-order mark or white space at its ends.
+    pub fn text(&self) -> &str {
+        self.untrimmed().trim()
+    }
+
+    /// The line with its white space, where tabs separate fields.
+    pub(super) fn untrimmed(&self) -> &str {
+        self.line.trim_start_matches('\u{feff}')
+    }
+
+    /// The line's number, from 1.
+    pub fn number(&self) -> usize {
+        self.number
+    }
+
+    /// The file.
+    pub fn file(&self) -> &InputFile {
+        &self.file
+    }
+
+    /// A fault of this line. The message should name the value, cause and remedy.
+    pub fn error(&self, message: impl fmt::Display) -> Error {
+        Error::at(self.file.name(), self.number, message)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use flate2::Compression;
+    use flate2::write::GzEncoder;
+
+    use super::*;
+    use crate::input::Progress;
+
+    fn read(bytes: &[u8]) -> Result<Vec<(usize, String)>> {
+        let mut lines = InputFile::from_bytes("f", bytes).lines(&Progress::default())?;
+        let mut all = Vec::new();
+        while lines.advance()? {
+            all.push((lines.number(), lines.text().to_owned()));
+        }
+        Ok(all)
+    }
+
+    fn gzip(bytes: &[u8]) -> Vec<u8> {
+        let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+        encoder.write_all(bytes).unwrap();
+        encoder.finish().unwrap()
+    }
+
+    #[test]
+    fn every_mix_of_mark_line_end_encoding_and_gzip_reads_like_the_clean_file() {
+        let expected = Ok(vec![(1, "Zürich".to_owned()), (4, "b".to_owned())]);
+        for (mark, end) in ["", "\u{feff}"].into_iter().flat_map(|m| ["\n", "\r\n", "\r"].map(|e| (m, e))) {
+            let text = format!("{mark}Zürich{end}{end}# note{end}b");
+            let utf16 = |unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<_>>();
+            for bytes in [utf16(u16::to_le_bytes), utf16(u16::to_be_bytes), text.clone().into()] {
+                assert_eq!(read(&bytes), expected, "{bytes:?}");
+                assert_eq!(read(&gzip(&bytes)), expected, "{bytes:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn what_is_not_whole_text_is_refused_with_its_cause() {
+        let packed = gzip(b"a\nb\n");
+        for (bytes, part) in [
+            (&b"a\nZ\xfcrich"[..], "f:2: byte 0xfc is not UTF-8"),
+            (b"ab\0", "f:1: there is a NUL byte"),
+            (b"PK\x03\x04", "save it as CSV"),
+            (&packed[..packed.len() - 4], "cut short"),
+        ] {
+            let error = read(bytes).unwrap_err().to_string();
+            assert!(error.contains(part), "{error}");
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! What all readers share: files as people save them, their faults, and their fields.
+
+mod error;
+mod field;
+mod file;
+mod lines;
+mod notes;
+mod rows;
+mod time;
+
+pub use error::{Error, Result};
+pub use field::{parse_amount, parse_duration, parse_rate};
+pub use file::{InputFile, Progress};
+pub use lines::Lines;
+pub use notes::Notes;
+pub use rows::{Column, Rows};
+pub use time::Timestamp;

@@ -1,0 +1,112 @@
+//! The time stamps of rows and packets.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+use tte_core::text::quoted;
+
+const NANOS_PER_SECOND: i128 = 1_000_000_000;
+/// As seconds this is in the year 5138 and as milliseconds in 1973, so the size of a number tells its unit.
+const FIRST_MILLISECONDS: i128 = 100_000_000_000;
+/// Smaller times, up to three years, count from the start of the trace rather than from 1970.
+const FIRST_DATE_SECONDS: i128 = 100_000_000;
+
+/// An instant, in nanoseconds since 1970 or since the start of a trace.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Timestamp(pub i128);
+
+impl Timestamp {
+    /// The time since `earlier`; zero if that is later.
+    pub fn since(self, earlier: Self) -> Duration {
+        Duration::from_nanos((self.0 - earlier.0).clamp(0, u64::MAX.into()) as u64)
+    }
+
+    /// The instant `span` later.
+    #[must_use]
+    pub fn after(self, span: Duration) -> Self {
+        Self(self.0 + span.as_nanos() as i128)
+    }
+
+    /// The date and time, unless it counts from the start of a trace.
+    pub fn date(self) -> Option<jiff::Timestamp> {
+        let seconds = i64::try_from(self.0 / NANOS_PER_SECOND).ok()?;
+        let date = jiff::Timestamp::new(seconds, (self.0 % NANOS_PER_SECOND) as i32).ok();
+        date.filter(|_| i128::from(seconds) >= FIRST_DATE_SECONDS)
+    }
+
+    fn from_number(text: &str) -> Option<Self> {
+        // Digits are read exactly: a float would blur the fraction of an epoch time.
+        let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
+        let mut nanos = match whole.parse::<u64>() {
+            Ok(whole) if fraction.bytes().all(|byte| byte.is_ascii_digit()) => {
+                let digits = fraction.bytes().map(|digit| digit - b'0').chain(std::iter::repeat(0));
+                digits.take(9).fold(i128::from(whole), |nanos, digit| nanos * 10 + i128::from(digit))
+            }
+            _ => (text.parse::<f64>().ok().filter(|number| number.abs() < 1e20)? * 1e9).round() as i128,
+        };
+        // Milliseconds, microseconds or nanoseconds.
+        while nanos >= FIRST_MILLISECONDS * NANOS_PER_SECOND {
+            nanos /= 1000;
+        }
+        Some(Self(nanos))
+    }
+
+    fn from_date(text: &str) -> Option<Self> {
+        let text = text.trim_end_matches("UTC").trim_end();
+        let in_utc = || Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
+        text.parse().ok().or_else(in_utc).map(|date: jiff::Timestamp| Self(date.as_nanosecond()))
+    }
+}
+
+/// Seconds, epoch milliseconds, or an ISO 8601 date, which is in UTC unless it has an offset.
+impl FromStr for Timestamp {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        Self::from_number(text).or_else(|| Self::from_date(text)).ok_or_else(|| {
+            format!(
+                "{} is not a time; write seconds, epoch milliseconds or a date such as 2026-03-01T12:00:00Z",
+                quoted(text)
+            )
+        })
+    }
+}
+
+impl fmt::Display for Timestamp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.date() {
+            Some(date) => date.fmt(f),
+            None => write!(f, "{} s", self.0 as f64 / 1e9),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn seconds_milliseconds_and_dates_name_the_same_instant() {
+        for text in [
+            "1772366400.25",
+            "1772366400250",
+            "1772366400250000000",
+            "2026-03-01T12:00:00.25Z",
+            "2026-03-01 12:00:00.25",
+            "2026-03-01 12:00:00.25 UTC",
+            "2026-03-01T14:00:00.25+02:00",
+        ] {
+            assert_eq!(text.parse(), Ok(Timestamp(1_772_366_400_250_000_000)), "{text}");
+        }
+    }
+
+    #[test]
+    fn doubtful_times_are_refused() {
+        for text in ["", "noon", "NaN", "inf", "01/03/2026 12:00", "2026-13-01"] {
+            assert!(text.parse::<Timestamp>().is_err(), "{text}");
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! Replays traffic through the controller that the daemon runs. `docs/replay.md` is the manual.
+//!
+//! A [`Scenario`] is traffic and the routers that carry it. Each [`Run`] of it streams the traffic again, so
+//! that memory does not grow with a trace, and tells a [`Meter`] what the ports carried.
+
+#![forbid(unsafe_code)]
+
+pub mod input;
+mod meter;
+mod outcome;
+mod scenario;
+
+pub use input::{Error, Result};
+pub use meter::{Meter, Port};
+pub use outcome::{FlowOutcome, LoggedEvent, Outcome, PortOutcome, Relief, Timeline};
+pub use scenario::{Overrides, Run, Scenario};

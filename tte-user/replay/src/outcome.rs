@@ -1,0 +1,108 @@
+//! What a run led to. Field names are those of the JSON.
+
+use std::time::Duration;
+
+use serde::Serialize;
+
+/// The figures of one run.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+pub struct Outcome {
+    /// The sum over ports of the load beyond capacity.
+    pub overload_bytes: f64,
+    /// The highest load of any port, 1 being its capacity.
+    pub peak_utilisation: f64,
+    /// The sum over ports of the time above `high`.
+    pub time_above_high_s: f64,
+    /// How often a flow's split changed.
+    pub moves: u64,
+    /// The moves that reversed the same flow's previous move within a minute.
+    pub flaps: u64,
+    /// How long ports stayed above `high`, if any went there.
+    pub time_to_relief: Option<Relief>,
+    /// The ports, worst first.
+    #[serde(skip)]
+    pub ports: Vec<PortOutcome>,
+    /// For one router, the flows that carry traffic or are diverted at the end, largest first.
+    #[serde(skip)]
+    pub flows: Option<Vec<FlowOutcome>>,
+    /// The course of the run, if that was asked for.
+    #[serde(skip)]
+    pub timeline: Option<Timeline>,
+    /// Oddities that only this run could find.
+    #[serde(skip)]
+    pub notes: Vec<String>,
+}
+
+/// The lengths of the spells that ports spent above `high`. One that the trace cuts off counts as it stands.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub struct Relief {
+    /// How many there were.
+    pub spells: u64,
+    /// The median.
+    pub median_s: f64,
+    /// The 99th percentile.
+    pub p99_s: f64,
+    /// The longest.
+    pub max_s: f64,
+}
+
+/// The figures of one port.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+pub struct PortOutcome {
+    /// Its place among the scenario's ports, which is the same in every run.
+    #[serde(skip)]
+    pub index: usize,
+    /// Its name.
+    pub link: String,
+    /// Its latest capacity; zero if that is unknown.
+    pub capacity_bps: u64,
+    /// The load beyond capacity.
+    pub overload_bytes: f64,
+    /// Its highest load, 1 being its capacity.
+    pub peak_utilisation: f64,
+    /// Its time above `high`.
+    pub time_above_high_s: f64,
+    /// `low` and `high`, 1 being its capacity.
+    #[serde(skip)]
+    pub thresholds: [f64; 2],
+    /// With a timeline, its highest utilisation in each column.
+    #[serde(skip)]
+    pub series: Vec<f32>,
+}
+
+/// A flow at the end of a trace, as in `tte show flows`.
+#[derive(Debug, Clone, Default, PartialEq, Serialize)]
+pub struct FlowOutcome {
+    /// Its name.
+    pub flow: String,
+    /// Its primary link.
+    pub link: String,
+    /// Its rate before diversion.
+    pub offered_bps: u64,
+    /// The share of its hash buckets that is on backups, from 0 to 1.
+    pub diverted_share: f64,
+    /// The rate that those buckets carry.
+    pub diverted_bps: u64,
+    /// The names of the backups that it uses.
+    pub backups: Vec<String>,
+}
+
+/// The course of a run, in a fixed number of columns of equal length.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Timeline {
+    /// The moves in each column.
+    pub moves: Vec<u64>,
+    /// The first events.
+    pub events: Vec<LoggedEvent>,
+    /// How many more there were.
+    pub omitted_events: u64,
+}
+
+/// Something that a controller told.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct LoggedEvent {
+    /// When, from the start of the traffic.
+    pub at: Duration,
+    /// The line that the daemon would log.
+    pub text: String,
+}
