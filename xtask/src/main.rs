@@ -34,6 +34,12 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         args: Vec<OsString>,
     },
+    /// Run benchmarks beside their baselines and print the ratios
+    Bench {
+        /// A benchmark's name, --list or --json
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        args: Vec<OsString>,
+    },
     /// Install what any of the other tasks would
     Setup {
         /// Only say what is missing
@@ -56,6 +62,7 @@ fn main() -> ExitCode {
         Task::Test { filters } => tasks::test(&filters),
         Task::Build => tasks::build(),
         Task::Run { args } => tasks::run(&args),
+        Task::Bench { args } => tasks::bench(&args),
         Task::Setup { dry_run } => tasks::setup(dry_run),
     };
     match result {

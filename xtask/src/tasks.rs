@@ -9,7 +9,7 @@ use clap::ValueEnum;
 use crate::Scenario;
 use crate::cargo::{cargo, cargo_as_root, release_binary};
 use crate::setup::{Need, Plan};
-use crate::shell::Run;
+use crate::shell::{Run, command};
 
 const EVERYTHING: &[Need] = &[Need::Ebpf, Need::Lints, Need::Lab, Need::LabTests];
 const DENY_WARNINGS: [&str; 3] = ["--", "-D", "warnings"];
@@ -52,6 +52,13 @@ pub fn test(filters: &[OsString]) -> Result<()> {
         .args(["--workspace", "--no-fail-fast", "--"])
         .args(filters)
         .run()
+}
+
+pub fn bench(args: &[OsString]) -> Result<()> {
+    Plan::new(&[Need::Ebpf, Need::Lab])?.install()?;
+    cargo("build").args(["--release", "--package=tte", "--package=tte-bench"]).run()?;
+    let error = command(release_binary()?.with_file_name("tte-bench")).args(args).exec();
+    Err(error).context("cannot start the benchmarks")
 }
 
 pub fn demo(scenario: Scenario) -> Result<()> {

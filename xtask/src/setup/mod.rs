@@ -52,6 +52,7 @@ impl Plan {
                     plan.want_programs(&["nft"], "nftables", "firewall rules in the lab");
                     plan.want_programs(&["iptables-legacy"], "iptables", "the older kind of firewall rules");
                     plan.want_programs(&["setpriv"], "util-linux", "setpriv, to run tte without privileges");
+                    plan.want_programs(&["chromium"], "chromium", "opens the reports of tte replay");
                 }
             }
         }

@@ -1,0 +1,10 @@
+//! What benchmarks are made of. `README.md` says how to run and add one.
+
+mod figure;
+mod measure;
+mod runner;
+mod table;
+
+pub use figure::{Figure, Series, Target};
+pub use measure::{ROUNDS, interleave, peak_memory_bytes, seconds, tte_binary};
+pub use runner::{Benchmark, main};
