@@ -150,7 +150,7 @@ impl Attacher {
         let mut attach = |attachment: Attachment, kind: HookKind| {
             dataplane.attach(interface.index, &interface.name, attachment).map(|()| kind)
         };
-        // Generic XDP is slower than the tc hook, so it is used only when asked for.
+        // Generic XDP runs after the kernel has built its buffers, and turns GRO off, so it must be asked for.
         let outcome = attach(Attachment::XdpNative, HookKind::XdpNative)
             .or_else(|error| {
                 if hook == Hook::Xdp {
