@@ -7,4 +7,5 @@ pub mod control;
 pub mod flow;
 pub mod text;
 pub mod topology;
+pub mod tunnel;
 pub mod units;
