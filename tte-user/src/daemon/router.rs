@@ -20,7 +20,7 @@ use super::watchdog::Watchdog;
 use crate::api::EventKind;
 use crate::dataplane::{Dataplane, Role, Wiring};
 use crate::error::BadInput;
-use crate::kernel::{CounterReader, Machine, Mirror, Reload, RouteChange, Subject, Update};
+use crate::kernel::{CounterReader, MAX_BATCH, Machine, Mirror, Reload, RouteChange, Subject, Update};
 
 pub struct Router {
     pub(super) config: Config,
@@ -155,6 +155,17 @@ impl Router {
         if let Some(programs) = self.dataplane.programs() {
             programs.flush_log();
         }
+    }
+
+    /// Whether routes that were over `max-routes` would fit now.
+    pub fn can_admit_routes(&self) -> bool {
+        self.dataplane.admissible_routes().next().is_some()
+    }
+
+    /// Admits a batch of them.
+    pub fn admit_routes(&mut self) -> Result<()> {
+        let routes: Vec<_> = self.dataplane.admissible_routes().take(MAX_BATCH).collect();
+        self.set_routes(&routes)
     }
 
     fn set_routes(&mut self, routes: &[RouteChange]) -> Result<()> {

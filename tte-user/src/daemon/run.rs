@@ -80,6 +80,7 @@ async fn serve(options: &Options) -> Result<()> {
                 // Timers fire only when the runtime gets a turn, and a storm of routes would not give it one.
                 tokio::task::yield_now().await;
             }
+            () = tokio::task::yield_now(), if router.can_admit_routes() => router.admit_routes()?,
         }
     }
     tracing::info!("stopping: all traffic goes back to the kernel");

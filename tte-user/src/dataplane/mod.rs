@@ -40,7 +40,7 @@ pub use self::programs::{EGRESS_PROGRAM, Programs, XDP_PROGRAM};
 use self::routes::Routes;
 pub use self::routes::{FlowChange, Occupancy};
 use self::tables::{Sizes, Tables};
-use crate::kernel::{Machine, NeighbourKey, Route};
+use crate::kernel::{Machine, NeighbourKey, Route, RouteChange};
 
 /// How long packets are still redirected after the last [`Dataplane::beat`].
 pub const HEARTBEAT_GRACE: Duration = Duration::from_secs(2);
@@ -130,20 +130,18 @@ impl Dataplane {
     ) -> Result<()> {
         self.make_room()?;
         let FlowKey::Prefix(prefix) = key else { return Ok(()) };
-        self.routes.set(
-            &self.tables,
-            &mut self.hops,
-            &mut self.plans,
-            prefix,
-            route.map(Arc::as_ref),
-            changes,
-        );
+        self.routes.set(&self.tables, &mut self.hops, &mut self.plans, prefix, route, changes);
         Ok(())
     }
 
-    /// Changes the limit. It applies to routes as they next change.
+    /// Changes the limit. A lower one applies to routes as they next change.
     pub fn set_max_routes(&mut self, max_routes: u32) {
         self.routes.set_limit(max_routes);
+    }
+
+    /// Routes that were over the limit and would fit now. [`Dataplane::set_route`] admits them.
+    pub fn admissible_routes(&self) -> impl Iterator<Item = RouteChange> {
+        self.routes.admissible()
     }
 
     /// Defines or, with `None`, removes a backup path.

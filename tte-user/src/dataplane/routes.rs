@@ -1,6 +1,8 @@
 //! Turns routes into slots, and keeps the trie pointing at them.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use ipnet::IpNet;
 use rustc_hash::FxHashMap;
@@ -14,7 +16,7 @@ use super::plans::Plans;
 use super::pool::Pool;
 use super::tables::Tables;
 use super::trie::{Key, Paint, Trie};
-use crate::kernel::Route;
+use crate::kernel::{Route, RouteChange};
 
 /// What a change of a route did to one of its flows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,18 +41,12 @@ pub struct Occupancy {
 struct Head(u32);
 
 impl Head {
-    const OVER_LIMIT: u32 = 1 << 31;
-
     fn slot(self) -> u32 {
-        self.0 & !Self::OVER_LIMIT
+        self.0
     }
 
     fn has_flows(self) -> bool {
         self.slot() > KERNEL_SLOTS
-    }
-
-    fn is_over_limit(self) -> bool {
-        self.0 & Self::OVER_LIMIT != 0
     }
 }
 
@@ -62,7 +58,8 @@ pub struct Routes {
     slots: Pool,
     limit: usize,
     with_flows: usize,
-    over_limit: usize,
+    /// Routes that wait for room.
+    over_limit: BTreeMap<IpNet, Arc<Route>>,
 }
 
 impl Routes {
@@ -74,12 +71,23 @@ impl Routes {
             slots: Pool::from(KERNEL_SLOTS + 1),
             limit: limit as usize,
             with_flows: 0,
-            over_limit: 0,
+            over_limit: BTreeMap::new(),
         }
     }
 
     pub fn set_limit(&mut self, limit: u32) {
         self.limit = limit as usize;
+    }
+
+    /// Routes that were over the limit, as many as would fit now.
+    pub fn admissible(&self) -> impl Iterator<Item = RouteChange> {
+        let waiting = self.over_limit.iter().take(self.room());
+        waiting.map(|(&prefix, route)| (FlowKey::Prefix(prefix), Some(Arc::clone(route))))
+    }
+
+    /// How many more routes may have flows.
+    fn room(&self) -> usize {
+        if self.slots_needed() > Slot::MAX_INDEX { 0 } else { self.limit.saturating_sub(self.with_flows) }
     }
 
     pub fn set(
@@ -88,23 +96,23 @@ impl Routes {
         hops: &mut Hops,
         plans: &mut Plans,
         prefix: IpNet,
-        route: Option<&Route>,
+        route: Option<&Arc<Route>>,
         changes: &mut Vec<FlowChange>,
     ) {
         let old = self.heads.get(&prefix).copied();
         let mut leaving =
             old.filter(|head| head.has_flows()).map_or_else(Vec::new, |head| chain(tables, head.slot()));
         self.with_flows -= usize::from(!leaving.is_empty());
-        self.over_limit -= usize::from(old.is_some_and(Head::is_over_limit));
+        self.over_limit.remove(&prefix);
 
         let new = route.map(|route| {
             let members = Primary::members(prefix, route);
             let kernel_slot = u32::from(prefix.prefix_len());
             if members.is_empty() {
                 Head(kernel_slot)
-            } else if self.with_flows >= self.limit || self.slots_needed() > Slot::MAX_INDEX {
-                self.over_limit += 1;
-                Head(kernel_slot | Head::OVER_LIMIT)
+            } else if self.room() == 0 {
+                self.over_limit.insert(prefix, Arc::clone(route));
+                Head(kernel_slot)
             } else {
                 self.with_flows += 1;
                 Head(self.write_chain(tables, hops, prefix, &members, &mut leaving, changes))
@@ -184,7 +192,7 @@ impl Routes {
     }
 
     pub fn occupancy(&self) -> Occupancy {
-        Occupancy { routes: self.heads.len(), over_limit: self.over_limit }
+        Occupancy { routes: self.heads.len(), over_limit: self.over_limit.len() }
     }
 
     pub fn slots_in_use(&self) -> u32 {

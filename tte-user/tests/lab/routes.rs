@@ -4,6 +4,7 @@ use std::net::Ipv4Addr;
 
 use anyhow::{Context, Result};
 use ipnet::IpNet;
+use serde_json::Value;
 use tte_lab::{Family, Link, Signal, UdpLoad, UdpTraffic};
 
 use crate::harness::{CAPACITY, HOT, Lab, SURGE, Scene, hold, is_relieved, number, settle, settle_and_hold};
@@ -128,10 +129,8 @@ fn a_burst_of_route_changes_that_overflows_netlink_is_caught_up_with() -> Result
     scene.tte.signal(Signal::SIGSTOP)?;
     scene.lab.route(&filler_routes(BURST), Link::PRIMARY)?;
     scene.lab.router.ip(&format!("route replace blackhole {prefix}"))?;
-    let dropped =
-        scene.lab.router.sh("awk 'NR > 1 { drops += $9 } END { print drops }' /proc/net/netlink")?;
     scene.tte.signal(Signal::SIGCONT)?;
-    assert_ne!(dropped.trim(), "0", "the burst was too small to overflow the socket");
+    scene.tte.until_logged("overflowed the netlink socket")?;
 
     scene.tte.until("every route to be mirrored", |status| {
         number(&status["routes"]) == before + f64::from(BURST)
@@ -145,24 +144,23 @@ fn a_burst_of_route_changes_that_overflows_netlink_is_caught_up_with() -> Result
 #[test]
 fn a_full_table_gets_a_warning_and_misroutes_nothing() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
+    lab.add_link(Link::SECOND_BACKUP, CAPACITY)?;
     let config = lab.config().dataplane("max-routes = 200");
     let scene = lab.divert(&config, HOT)?;
     let inner = more_specific(scene.diverted_prefix()?)?;
 
-    let filler = filler_routes(300);
-    scene.lab.route(&filler, Link::PRIMARY)?;
-    scene.lab.router.ip(&format!("route add blackhole {inner}"))?;
-    scene
-        .tte
-        .until("a warning with the remedy", |status| status["warnings"].to_string().contains("max-routes"))?;
+    let is_full = |status: &Value| status["warnings"].to_string().contains("max-routes");
+    scene.lab.route(&filler_routes(300), Link::PRIMARY)?;
+    scene.tte.until("a warning with the remedy", is_full)?;
     scene.tte.until_logged("max-routes")?;
+    scene.lab.route(&[inner], Link::SECOND_BACKUP)?;
     settle_and_hold(&scene.traffic, "the route that did not fit to be obeyed", |report| {
-        report.to(inner).loss() == 1.0 && report.except(inner).loss() == 0.0
+        report.to(inner).share_on(Link::SECOND_BACKUP) == 1.0 && report.loss() == 0.0
     })?;
 
     scene.tte.configure(&scene.lab.config().dataplane("max-routes = 1000"))?;
     scene.tte.ask(&["reload"])?.success()?;
-    scene.tte.until("the warning to go", |status| !status["warnings"].to_string().contains("max-routes"))?;
+    scene.tte.until("the warning to go", |status| !is_full(status))?;
     settle(&scene.traffic, "relief", |report| is_relieved(&report.except(inner))).map(drop)
 }
 
