@@ -28,16 +28,17 @@ fn a_bad_configuration_names_its_line_and_key() -> Result<()> {
 
 #[test]
 fn an_unknown_interface_is_named_with_those_that_exist() -> Result<()> {
+    const EXISTING: &str = "in0, pri, bak";
     let lab = Lab::new(Family::V4)?;
     let link = lab.config().link_with("interface = 'pri0'\ncapacity = '1Gbit'");
-    assert_refused_at(&lab, &link, "interface = 'pri0'", &["\"pri0\"", "\"pri\""])?;
+    assert_refused_at(&lab, &link, "interface = 'pri0'", &["no interface pri0", EXISTING])?;
 
     let backup =
         lab.config().in_last_backup("[[backup]]\nprotects = 'pri'\ninterface = 'bak0'\nvia = '10.3.0.3'");
-    assert_refused_at(&lab, &backup, "interface = 'bak0'", &["\"bak0\"", "\"bak\""])?;
+    assert_refused_at(&lab, &backup, "interface = 'bak0'", &["no interface bak0", EXISTING])?;
 
     let ingress = "ingress = ['in9']";
-    assert_refused_at(&lab, &lab.config().dataplane(ingress), ingress, &["\"in9\"", "\"in0\""])
+    assert_refused_at(&lab, &lab.config().dataplane(ingress), ingress, &["no interface in9", EXISTING])
 }
 
 #[test]
@@ -59,7 +60,7 @@ fn missing_privileges_are_named() -> Result<()> {
 fn an_old_kernel_is_named_with_the_version_that_is_needed() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
     let outcome = run_under(&lab, &["setarch", "--uname-2.6"])?;
-    assert_failed(&lab, &outcome, FAILURE, &["2.6.", "Linux 5."])
+    assert_failed(&lab, &outcome, FAILURE, &["2.6.", "6.1 or later"])
 }
 
 #[test]

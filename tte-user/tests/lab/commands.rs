@@ -13,7 +13,7 @@ fn check_predicts_the_hooks_and_changes_nothing() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
     let predicted = lab.tte(&["check", "--json"], &lab.config())?.json()?;
     assert_eq!(lab.attached_programs()?, 0);
-    assert_eq!(lab.router.ip("neighbour show")?, "");
+    assert_eq!(lab.router.sh("ip -4 neighbour")?, "");
 
     let tte = Tte::start(&lab, &lab.config())?;
     tte.until_xdp(true)?;
@@ -93,10 +93,8 @@ fn status_fails_and_names_the_socket_when_no_daemon_runs() -> Result<()> {
     let mut tte = Tte::start(&lab, &lab.config())?;
     tte.end(Signal::SIGKILL)?;
     let outcome = tte.ask(&["status", "--json"])?;
-    assert!(
-        outcome.code == Some(1) && outcome.stdout.is_empty() && outcome.stderr.contains("tte.sock"),
-        "{outcome}"
-    );
+    assert!(outcome.code == Some(1) && outcome.stderr.contains("tte.sock"), "{outcome}");
+    assert_eq!(serde_json::from_str::<serde_json::Value>(&outcome.stdout)?["error"], outcome.stderr.trim());
     Ok(())
 }
 
