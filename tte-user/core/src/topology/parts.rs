@@ -116,6 +116,10 @@ pub struct Locator {
     pub metric: u32,
     /// Its segments with an End behaviour.
     pub end_sids: Vec<Ipv6Addr>,
+    /// A segment that decapsulates IPv4 into the main table: End with USD, End.DT4 or End.DT46 (RFC 8986).
+    pub ipv4_exit: Option<Ipv6Addr>,
+    /// The same for IPv6: End with USD, End.DT6 or End.DT46.
+    pub ipv6_exit: Option<Ipv6Addr>,
 }
 
 /// One direction of a link.
