@@ -11,7 +11,7 @@ use crate::cargo::{cargo, cargo_as_root, release_binary};
 use crate::setup::{Need, Plan};
 use crate::shell::{Run, command};
 
-const EVERYTHING: &[Need] = &[Need::Ebpf, Need::Lints, Need::Lab, Need::LabTests];
+const EVERYTHING: &[Need] = &[Need::Ebpf, Need::Lints, Need::Lab, Need::LabTests, Need::Frr];
 const DENY_WARNINGS: [&str; 3] = ["--", "-D", "warnings"];
 
 pub fn setup(dry_run: bool) -> Result<()> {

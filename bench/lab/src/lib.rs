@@ -5,6 +5,7 @@
 
 mod addresses;
 mod daemon;
+mod frr;
 mod namespace;
 mod pacer;
 mod process;
@@ -21,6 +22,7 @@ mod xdp;
 
 pub use addresses::{Family, Link, hosts};
 pub use daemon::{Daemon, Installation, Outcome};
+pub use frr::{Frr, IsisConfig};
 pub use namespace::Namespace;
 pub use nix::sys::signal::Signal;
 pub use process::Process;

@@ -11,11 +11,13 @@ use crate::shell::{Run, command, needs_sudo};
 pub struct Package {
     pub name: String,
     pub purpose: &'static str,
+    /// Installing it starts and enables a service of the same name, which nobody asked for.
+    pub starts_service: bool,
 }
 
 impl Package {
     pub fn new(name: &str, purpose: &'static str) -> Self {
-        Self { name: name.to_owned(), purpose }
+        Self { name: name.to_owned(), purpose, starts_service: false }
     }
 }
 
@@ -31,7 +33,22 @@ pub fn install(packages: &[Package]) -> Result<()> {
         let hint = if names.iter().any(|name| ebpf::is_toolchain(name)) { ebpf::WITHOUT_DEBIAN } else { "" };
         bail!("nothing was installed: {error:#}\n{hint}");
     }
-    apt_get(sudo).args(["install", "--yes", "--no-install-recommends", "--no-remove"]).args(names).run()
+    let installed =
+        apt_get(sudo).args(["install", "--yes", "--no-install-recommends", "--no-remove"]).args(names).run();
+    // An installation that fails half-way may have started them too.
+    let mut services = packages.iter().filter(|package| package.starts_service);
+    let stopped = services.try_for_each(|package| switch_off(&package.name, sudo));
+    installed.and(stopped)
+}
+
+/// These two commands work with systemd, with other init systems, and in a container that has none.
+fn switch_off(service: &str, sudo: bool) -> Result<()> {
+    as_root(sudo).args(["invoke-rc.d", service, "stop"]).run()?;
+    as_root(sudo).args(["update-rc.d", service, "disable"]).run()
+}
+
+fn as_root(sudo: bool) -> Command {
+    command(if sudo { "sudo" } else { "env" })
 }
 
 fn rehearse(names: &[&str]) -> Result<()> {
@@ -63,7 +80,7 @@ fn removals(transcript: &str) -> Vec<&str> {
 
 fn apt_get(sudo: bool) -> Command {
     const UNATTENDED: &str = "DEBIAN_FRONTEND=noninteractive";
-    let mut apt_get = command(if sudo { "sudo" } else { "env" });
+    let mut apt_get = as_root(sudo);
     // On a fresh machine, automatic upgrades often hold the lock.
     apt_get.args([UNATTENDED, "apt-get", "--quiet", "--option=DPkg::Lock::Timeout=300"]);
     apt_get

@@ -23,6 +23,8 @@ pub enum Need {
     Lab,
     /// The tools with which tests disturb the lab.
     LabTests,
+    /// FRR, which the lab runs as a peer.
+    Frr,
 }
 
 /// What is missing.
@@ -48,10 +50,12 @@ impl Plan {
                     plan.want_programs(&["ip", "tc"], "iproute2", "ip and tc, which build the lab");
                     plan.want_programs(&["ethtool"], "ethtool", "sets the offloads of the lab's links");
                 }
+                Need::Frr => plan.want_service("vtysh", "frr", "routers in the lab; its service is left off"),
                 Need::LabTests => {
                     plan.want_programs(&["nft"], "nftables", "firewall rules in the lab");
                     plan.want_programs(&["iptables-legacy"], "iptables", "the older kind of firewall rules");
                     plan.want_programs(&["setpriv"], "util-linux", "setpriv, to run tte without privileges");
+                    plan.want_programs(&["tshark"], "tshark", "a second opinion on the protocols' messages");
                     plan.want_programs(&["chromium"], "chromium", "opens the reports of tte replay");
                 }
             }
@@ -91,6 +95,12 @@ impl Plan {
     fn want_programs(&mut self, programs: &[&str], package: &str, purpose: &'static str) {
         if !programs.iter().copied().all(is_installed) {
             self.packages.push(Package::new(package, purpose));
+        }
+    }
+
+    fn want_service(&mut self, program: &str, package: &str, purpose: &'static str) {
+        if !is_installed(program) {
+            self.packages.push(Package { starts_service: true, ..Package::new(package, purpose) });
         }
     }
 
