@@ -6,4 +6,5 @@ pub mod config_file;
 pub mod daemon;
 pub mod dataplane;
 pub mod error;
+pub mod feeds;
 pub mod kernel;

@@ -4,10 +4,14 @@
 //! an interface exists, is left to the daemon, which reports it at the [`Place`] that each entry keeps.
 
 mod backup;
+mod code_points;
 mod control;
 mod dataplane;
 mod error;
+mod igp;
+mod igp_key;
 mod link;
+mod remote_port;
 mod source;
 mod table;
 #[cfg(test)]
@@ -18,10 +22,14 @@ use std::fmt;
 use std::path::PathBuf;
 
 pub use backup::{Backup, BackupSource, MAX_BACKUPS, StaticBackup};
+pub use code_points::CodePoints;
 pub use dataplane::{Bypass, Dataplane, Hook, Ingress};
 use error::Result;
 pub use error::{ConfigError, Place};
+pub use igp::{Advertising, Igp, IsisLevel, PortEncoding, SystemId};
+pub use igp_key::{Algorithm, Key, KeyUse, Secret};
 pub use link::{Link, MAX_LINKS};
+pub use remote_port::RemotePort;
 use serde::{Deserialize, Serialize};
 use source::Source;
 use table::{Section, Table};
@@ -47,10 +55,21 @@ const TOP: Section = Section {
     keys: &[
         &["version", "socket", "socket-group", "mode", "seed"],
         &["dataplane", "control", "link", "backup"],
+        &["igp", "remote-port", "code-points"],
     ],
 };
 
-const SECTIONS: &[Section] = &[TOP, dataplane::SECTION, control::SECTION, link::SECTION, backup::SECTION];
+const SECTIONS: &[Section] = &[
+    TOP,
+    dataplane::SECTION,
+    control::SECTION,
+    link::SECTION,
+    backup::SECTION,
+    igp::SECTION,
+    igp_key::SECTION,
+    remote_port::SECTION,
+    code_points::SECTION,
+];
 
 /// A configuration whose keys are valid and agree with each other.
 #[derive(Debug, Clone, PartialEq)]
@@ -73,6 +92,12 @@ pub struct Config {
     pub links: Vec<Link>,
     /// The backups, each of which protects one of `links`.
     pub backups: Vec<Backup>,
+    /// The feed from IS-IS, if there is one.
+    pub igp: Option<Igp>,
+    /// Ports of routers that do not advertise them.
+    pub remote_ports: Vec<RemotePort>,
+    /// The numbers that the drafts leave unassigned.
+    pub code_points: CodePoints,
 }
 
 /// Whether decisions move traffic.
@@ -130,6 +155,9 @@ impl Config {
             control,
             links,
             backups,
+            igp: top.optional("igp", igp::read)?,
+            remote_ports: top.optional("remote-port", remote_port::read_all)?.unwrap_or_default(),
+            code_points: top.optional("code-points", code_points::read)?.unwrap_or_default(),
         })
     }
 

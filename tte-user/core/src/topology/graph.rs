@@ -75,6 +75,13 @@ impl Topology {
         self.ports[id.index()].load = load;
     }
 
+    /// Whether nothing but the ports' loads differs.
+    pub fn has_structure_of(&self, other: &Self) -> bool {
+        let unloaded = |port: &Port| Port { load: None, ..*port };
+        (&self.routers, &self.edges, &self.outgoing) == (&other.routers, &other.edges, &other.outgoing)
+            && self.ports.iter().map(unloaded).eq(other.ports.iter().map(unloaded))
+    }
+
     /// Whether an edge takes part in routing.
     pub fn is_up(&self, id: EdgeId) -> bool {
         self.edges_from(self.edge(id).from).any(|edge| edge == id)

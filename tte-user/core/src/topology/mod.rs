@@ -4,9 +4,13 @@
 //! Loads, and links that fail, change in place.
 
 mod graph;
+mod learnt;
 mod parts;
+mod sharing;
 mod spf;
 
 pub use graph::Topology;
+pub use learnt::{Advertised, AdvertisedIpv6, AdvertisedLink, Learnt, PortDetail, PortOrigin, UnusedLink};
 pub use parts::{Edge, LabelRange, Locator, Port, PrefixSid, Reach, Router, Sid};
+pub use sharing::{Member, SharedPort};
 pub use spf::{Direction, Distance, Spf};

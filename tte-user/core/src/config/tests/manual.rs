@@ -47,6 +47,9 @@ fn documented_defaults_change_nothing() {
                 title if title == TOP.title => "",
                 "[[link]]" => "LINK ",
                 "[[backup]]" => "BACKUP via = '192.0.2.1'",
+                "[igp]" => "[igp]\ninterface = 'tte0'",
+                "[[igp.key]]" => "[[igp.key]]\nalgorithm = 'hmac-md5'\nsecret = 's'",
+                "[[remote-port]]" => "[[remote-port]]\nrouter = 'd'\ncapacity = '1G'\nlink-ids = [1]",
                 title => title,
             };
             for (key, default) in documented(section) {

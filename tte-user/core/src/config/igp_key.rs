@@ -1,0 +1,147 @@
+//! `[[igp.key]]`: a key that authenticates IS-IS PDUs.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::IsisLevel;
+use super::error::Result;
+use super::table::{Section, Table};
+use super::value::Value;
+
+pub(super) const SECTION: Section =
+    Section { title: "[[igp.key]]", keys: &[&["algorithm", "secret", "id", "for"]] };
+
+/// A PDU may be tried against each.
+const MAX_KEYS: usize = 16;
+/// A cleartext password shares a TLV with one octet.
+const MAX_SECRET_BYTES: usize = 254;
+
+/// A key that authenticates IS-IS PDUs.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Key {
+    /// How it is applied.
+    pub algorithm: Algorithm,
+    /// The password.
+    pub secret: Secret,
+    /// Its number, which only HMAC-SHA sends.
+    pub id: u16,
+    /// The PDUs that it is for.
+    pub uses: Vec<KeyUse>,
+}
+
+/// A password, which debugging output does not show.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Secret(String);
+
+impl Secret {
+    /// Wraps a password.
+    pub fn new(password: impl Into<String>) -> Self {
+        Self(password.into())
+    }
+
+    /// The password.
+    pub fn expose(&self) -> &[u8] {
+        self.0.as_bytes()
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(..)")
+    }
+}
+
+/// How a key is applied.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+pub enum Algorithm {
+    /// ISO 10589.
+    #[serde(rename = "cleartext")]
+    Cleartext,
+    /// RFC 5304.
+    #[serde(rename = "hmac-md5")]
+    HmacMd5,
+    /// RFC 5310, as are those below.
+    #[serde(rename = "hmac-sha-1")]
+    HmacSha1,
+    #[serde(rename = "hmac-sha-224")]
+    HmacSha224,
+    #[serde(rename = "hmac-sha-256")]
+    HmacSha256,
+    #[serde(rename = "hmac-sha-384")]
+    HmacSha384,
+    #[serde(rename = "hmac-sha-512")]
+    HmacSha512,
+}
+
+impl Algorithm {
+    /// Every algorithm.
+    pub const ALL: [Self; 7] = [
+        Self::Cleartext,
+        Self::HmacMd5,
+        Self::HmacSha1,
+        Self::HmacSha224,
+        Self::HmacSha256,
+        Self::HmacSha384,
+        Self::HmacSha512,
+    ];
+}
+
+impl fmt::Display for Algorithm {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// The PDUs that share a password.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum KeyUse {
+    /// Hellos.
+    Hello,
+    /// The LSPs and SNPs of level 1.
+    Area,
+    /// Those of level 2.
+    Domain,
+}
+
+impl KeyUse {
+    /// Every use.
+    pub const ALL: [Self; 3] = [Self::Hello, Self::Area, Self::Domain];
+}
+
+impl From<IsisLevel> for KeyUse {
+    fn from(level: IsisLevel) -> Self {
+        if level == IsisLevel::One { Self::Area } else { Self::Domain }
+    }
+}
+
+impl fmt::Display for KeyUse {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+pub(super) fn read_all(value: Value<'_>) -> Result<Vec<Key>> {
+    value.tables(&SECTION, MAX_KEYS)?.iter().map(read).collect()
+}
+
+fn read(table: &Table<'_>) -> Result<Key> {
+    let algorithm = table.required("algorithm", "\"hmac-md5\"")?.one_of(&Algorithm::ALL)?;
+    let secret = table.required("secret", "\"PASSWORD\"")?;
+    // The usual messages would quote the value.
+    let password = secret.text("").ok().filter(|text| text.len() <= MAX_SECRET_BYTES).ok_or_else(|| {
+        secret.error(format!("write the password in quotes, with 1 to {MAX_SECRET_BYTES} bytes"))
+    })?;
+    let id = match algorithm {
+        Algorithm::Cleartext | Algorithm::HmacMd5 => table.get("id"),
+        _ => Some(table.required("id", "1")?),
+    };
+    let uses = table.optional("for", |list| list.filled_list(|entry| entry.one_of(&KeyUse::ALL)))?;
+    Ok(Key {
+        algorithm,
+        secret: Secret::new(password),
+        id: id.map_or(Ok(0), |id| id.integer(0..=u16::MAX))?,
+        uses: uses.unwrap_or_else(|| KeyUse::ALL.into()),
+    })
+}

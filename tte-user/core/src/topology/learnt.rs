@@ -1,0 +1,208 @@
+//! From what each router advertises to a [`Topology`], whichever protocol carried it.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use super::sharing::{self, SharedPort};
+use super::{Edge, Locator, Port, Reach, Router, Topology};
+use crate::config::RemotePort;
+use crate::units::{PortId, Rate, RouterId, Time};
+
+/// All that one router advertises. Its place in the list is its [`RouterId`].
+#[derive(Clone, Debug, Default)]
+pub struct Advertised {
+    /// The router.
+    pub router: Router,
+    /// Its links.
+    pub links: Vec<AdvertisedLink>,
+    /// The physical ports beneath them.
+    pub ports: Vec<SharedPort>,
+    /// What differs in the topology for IPv6, if the router takes part in one (RFC 5120).
+    pub ipv6: Option<AdvertisedIpv6>,
+}
+
+/// What a router advertises in a topology for IPv6 alone.
+#[derive(Clone, Debug, Default)]
+pub struct AdvertisedIpv6 {
+    /// Whether it refuses transit traffic there.
+    pub overloaded: bool,
+    /// Its prefixes.
+    pub prefixes: Vec<Reach>,
+    /// Its SRv6 locators.
+    pub locators: Vec<Locator>,
+    /// Its links.
+    pub links: Vec<AdvertisedLink>,
+}
+
+/// One direction of a link, with the bandwidths that are advertised for the link itself.
+#[derive(Clone, Debug)]
+pub struct AdvertisedLink {
+    /// The link, without a port.
+    pub edge: Edge,
+    /// Its maximum bandwidth.
+    pub capacity: Option<Rate>,
+    /// Its utilised bandwidth.
+    pub load: Option<Rate>,
+    /// When that was heard.
+    pub heard: Time,
+}
+
+/// The network as a feed knows it.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Learnt {
+    /// What IPv4 is routed by, and IPv6 too unless `ipv6` is set.
+    pub topology: Arc<Topology>,
+    /// A separate topology for IPv6. Its routers and ports have the same identifiers; its edges do not.
+    pub ipv6: Option<Arc<Topology>>,
+    /// More about each port, by [`PortId`].
+    pub ports: Vec<PortDetail>,
+    /// Links that routing does not use, as their far end does not advertise them or their metric forbids it.
+    pub unused: Vec<UnusedLink>,
+    /// The declared ports that carry no known link, by their place in the configuration.
+    pub unmatched: Vec<usize>,
+}
+
+/// What a feed knows of a port beyond [`Port`].
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct PortDetail {
+    /// How it is known.
+    pub origin: PortOrigin,
+    /// The link local identifiers of its sub-interfaces, sorted.
+    pub members: Vec<u32>,
+    /// When its load was heard. A declared load was not.
+    pub heard: Option<Time>,
+    /// Whoever measured it is no longer attached to its router.
+    pub abandoned: bool,
+}
+
+/// How a port is known.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum PortOrigin {
+    /// A link with bandwidths of its own is taken to be a port.
+    #[default]
+    Link,
+    /// Its router advertises it as a physical port.
+    Advertised,
+    /// The configuration declares it.
+    Declared,
+}
+
+/// A link that is advertised, and not used for routing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct UnusedLink {
+    /// The router that advertises it.
+    pub from: RouterId,
+    /// The identifier of the far end, which may be unknown otherwise.
+    pub to: String,
+    /// The IGP metric.
+    pub metric: u32,
+}
+
+impl Learnt {
+    /// Checks each link both ways, and finds its port. The routers' identifiers must differ.
+    pub fn assemble(mut all: Vec<Advertised>, declared: &[RemotePort]) -> Self {
+        let unmatched = sharing::declare(&mut all, declared);
+        let mut assembly = Assembly::default();
+        for advertised in &mut all {
+            let ipv6 = advertised.ipv6.as_mut().map_or(&mut [][..], |ipv6| &mut ipv6.links);
+            assembly.place(&mut advertised.links, ipv6, &advertised.ports);
+        }
+        let Assembly { ports, details, .. } = assembly;
+        let has_ipv6 =
+            all.iter().any(|advertised| advertised.ipv6.is_some() && !advertised.router.pseudonode);
+        let ipv6 = has_ipv6.then(|| Arc::new(connect(all.iter_mut().map(take_ipv6), &ports).0));
+        let (topology, unused) =
+            connect(all.into_iter().map(|Advertised { router, links, .. }| (router, links)), &ports);
+        Self { topology: Arc::new(topology), ipv6, ports: details, unused, unmatched }
+    }
+
+    /// Whether nothing but loads differs, so that every identifier means the same in both.
+    pub fn has_structure_of(&self, other: &Self) -> bool {
+        self.topology.has_structure_of(&other.topology)
+            && match (&self.ipv6, &other.ipv6) {
+                (Some(own), Some(theirs)) => own.has_structure_of(theirs),
+                (own, theirs) => own.is_none() && theirs.is_none(),
+            }
+    }
+}
+
+#[derive(Default)]
+struct Assembly {
+    next_router: usize,
+    ports: Vec<Port>,
+    details: Vec<PortDetail>,
+}
+
+impl Assembly {
+    fn add(&mut self, port: Port, detail: PortDetail) -> PortId {
+        self.ports.push(port);
+        self.details.push(detail);
+        PortId::from_index(self.ports.len() - 1)
+    }
+
+    /// Gives the links of the next router their ports.
+    fn place(&mut self, links: &mut [AdvertisedLink], ipv6: &mut [AdvertisedLink], shared: &[SharedPort]) {
+        let router = RouterId::from_index(self.next_router);
+        self.next_router += 1;
+        let ids: Vec<_> = (shared.iter())
+            .map(|port| {
+                self.add(
+                    Port { router, id: port.id, capacity: port.capacity, load: port.load },
+                    port.detail(),
+                )
+            })
+            .collect();
+        for links in [&mut *links, &mut *ipv6] {
+            for (at, port) in sharing::carriers(links, shared).into_iter().enumerate() {
+                links[at].edge.port = port.map(|port| ids[port]);
+            }
+        }
+        links.iter_mut().for_each(|link| self.fall_back_on_link(link));
+        for link in ipv6 {
+            let twin = sharing::twin(&link.edge, links.iter().map(|link| &link.edge));
+            link.edge.port = link.edge.port.or(twin.and_then(|twin| twin.port));
+            self.fall_back_on_link(link);
+        }
+    }
+
+    fn fall_back_on_link(&mut self, link: &mut AdvertisedLink) {
+        if let (None, Some(capacity)) = (link.edge.port, link.capacity) {
+            let detail = PortDetail { heard: link.load.map(|_| link.heard), ..PortDetail::default() };
+            link.edge.port =
+                Some(self.add(Port { router: link.edge.from, id: None, capacity, load: link.load }, detail));
+        }
+    }
+}
+
+fn take_ipv6(advertised: &mut Advertised) -> (Router, Vec<AdvertisedLink>) {
+    let AdvertisedIpv6 { overloaded, prefixes, locators, links } = advertised.ipv6.take().unwrap_or_default();
+    (Router { overloaded, prefixes, locators, ..advertised.router.clone() }, links)
+}
+
+fn connect(
+    all: impl Iterator<Item = (Router, Vec<AdvertisedLink>)>,
+    ports: &[Port],
+) -> (Topology, Vec<UnusedLink>) {
+    let mut topology = Topology::default();
+    let mut edges = Vec::new();
+    for (router, links) in all {
+        topology.add_router(router);
+        edges.extend(links.into_iter().map(|link| link.edge));
+    }
+    ports.iter().for_each(|&port| _ = topology.add_port(port));
+    let advertised: FxHashSet<_> = edges.iter().map(|edge| (edge.from, edge.to)).collect();
+    let mut unused = Vec::new();
+    for edge in edges {
+        if advertised.contains(&(edge.to, edge.from)) {
+            topology.add_edge(edge);
+        } else {
+            unused.push(UnusedLink {
+                from: edge.from,
+                to: topology.router(edge.to).id.clone(),
+                metric: edge.metric,
+            });
+        }
+    }
+    (topology, unused)
+}

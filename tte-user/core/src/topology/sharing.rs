@@ -1,0 +1,143 @@
+//! Which physical port carries which link. Routers name a link by address, by identifier, or not at all.
+
+use std::net::IpAddr;
+
+use super::{Advertised, AdvertisedLink, Edge, PortDetail, PortOrigin, Router};
+use crate::config::RemotePort;
+use crate::units::{Rate, RouterId, Time};
+
+/// A physical port, as it is advertised or declared.
+#[derive(Clone, Debug, Default)]
+pub struct SharedPort {
+    /// Its router's identifier for it. A declared port has none.
+    pub id: Option<u32>,
+    /// Zero if unknown.
+    pub capacity: Rate,
+    /// What all its sub-interfaces carry together.
+    pub load: Option<Rate>,
+    /// When that was heard.
+    pub heard: Option<Time>,
+    /// Whoever measured it is no longer attached to its router.
+    pub abandoned: bool,
+    /// Its sub-interfaces.
+    pub members: Vec<Member>,
+}
+
+/// A sub-interface, by whatever is known of it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Member {
+    /// The far end.
+    pub neighbor: Option<RouterId>,
+    /// Its link local identifier.
+    pub local_id: Option<u32>,
+    /// Its addresses.
+    pub addresses: Vec<IpAddr>,
+}
+
+impl SharedPort {
+    pub(super) fn detail(&self) -> PortDetail {
+        let mut members: Vec<_> = self.members.iter().filter_map(|member| member.local_id).collect();
+        members.sort_unstable();
+        members.dedup();
+        let origin = if self.id.is_some() { PortOrigin::Advertised } else { PortOrigin::Declared };
+        PortDetail { origin, members, heard: self.heard, abandoned: self.abandoned }
+    }
+}
+
+impl Member {
+    /// The sub-interface that is this edge.
+    pub fn of(edge: &Edge) -> Self {
+        Self { neighbor: Some(edge.to), local_id: edge.local_id, addresses: edge.local_addresses.clone() }
+    }
+
+    fn has_address_of(&self, edge: &Edge) -> bool {
+        self.addresses.iter().any(|address| edge.local_addresses.contains(address))
+    }
+
+    fn has_id_of(&self, edge: &Edge) -> bool {
+        self.local_id.is_some() && self.local_id == edge.local_id
+    }
+
+    fn is_known_to_differ_from(&self, edge: &Edge) -> bool {
+        let is_comparable =
+            |own: &IpAddr| edge.local_addresses.iter().any(|theirs| theirs.is_ipv4() == own.is_ipv4());
+        if self.addresses.iter().any(is_comparable) {
+            !self.has_address_of(edge)
+        } else {
+            self.local_id.is_some() && edge.local_id.is_some() && !self.has_id_of(edge)
+        }
+    }
+}
+
+/// For each of one router's `links`, the place in `ports` of the port that carries it.
+///
+/// An address outranks an identifier, since a router and the tte beside it may number links differently. A link
+/// with neither is matched only if a single port has as many sub-interfaces to that neighbour as there are links.
+pub(super) fn carriers(links: &[AdvertisedLink], ports: &[SharedPort]) -> Vec<Option<usize>> {
+    let carrier = |edge: &Edge| {
+        let members = ports
+            .iter()
+            .enumerate()
+            .flat_map(|(at, port)| port.members.iter().map(move |member| (at, member)));
+        let candidates: Vec<_> = members
+            .filter(|(_, member)| member.neighbor == Some(edge.to) && !member.is_known_to_differ_from(edge))
+            .collect();
+        let by = |test: fn(&Member, &Edge) -> bool| candidates.iter().find(|(_, member)| test(member, edge));
+        let by_count = || {
+            let first = candidates.first()?;
+            let parallel = links.iter().filter(|link| link.edge.to == edge.to).count();
+            (candidates.len() >= parallel && candidates.iter().all(|(at, _)| *at == first.0)).then_some(first)
+        };
+        by(Member::has_address_of).or_else(|| by(Member::has_id_of)).or_else(by_count).map(|&(at, _)| at)
+    };
+    links.iter().map(|link| carrier(&link.edge)).collect()
+}
+
+/// The one among `others` that is the same link as `edge`, in another topology.
+pub(super) fn twin<'a>(edge: &Edge, others: impl Iterator<Item = &'a Edge>) -> Option<&'a Edge> {
+    let member = Member::of(edge);
+    let mut alike = others.filter(|other| other.to == edge.to && !member.is_known_to_differ_from(other));
+    alike.next().filter(|_| alike.next().is_none())
+}
+
+/// Adds the declared ports for links whose port is not advertised. Returns the places of those that name no link.
+pub(super) fn declare(all: &mut [Advertised], declared: &[RemotePort]) -> Vec<usize> {
+    let mut unmatched = Vec::new();
+    for (place, port) in declared.iter().enumerate() {
+        let router = all.iter().position(|advertised| is_called(&advertised.router, &port.router));
+        let named = |link: &AdvertisedLink| {
+            let edge = &link.edge;
+            edge.local_addresses.iter().any(|address| port.addresses.contains(address))
+                || edge.local_id.is_some_and(|id| port.link_ids.contains(&id))
+                || port.neighbors.iter().any(|name| is_called(&all[edge.to.index()].router, name))
+        };
+        let Some(router) = router.filter(|&router| all[router].links.iter().any(named)) else {
+            unmatched.push(place);
+            continue;
+        };
+        let Advertised { links, ports, .. } = &all[router];
+        let free = links
+            .iter()
+            .zip(carriers(links, ports))
+            .filter(|(link, carrier)| carrier.is_none() && named(link));
+        let free: Vec<_> = free.map(|(link, _)| link).collect();
+        // A sub-interface reports the load of its whole port (section 1 of the sub-interface draft).
+        let fullest = free.iter().filter(|link| link.load.is_some()).max_by_key(|link| link.load);
+        let shared = SharedPort {
+            capacity: port.capacity,
+            load: fullest.and_then(|link| link.load).max(port.load),
+            heard: fullest.map(|link| link.heard),
+            members: free.iter().map(|link| Member::of(&link.edge)).collect(),
+            ..SharedPort::default()
+        };
+        if !shared.members.is_empty() {
+            all[router].ports.push(shared);
+        }
+    }
+    unmatched
+}
+
+fn is_called(router: &Router, name: &str) -> bool {
+    router.id.eq_ignore_ascii_case(name)
+        || router.name.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(name))
+}

@@ -1,0 +1,127 @@
+//! What a feed tells its readers, whichever protocol it speaks.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+use std::time::Instant;
+
+use tte_core::topology::{Learnt, Topology};
+use tte_core::units::{PortId, Rate, RouterId, Time};
+
+/// The network as one feed knows it at one moment.
+#[derive(Clone, Debug)]
+pub struct Snapshot {
+    /// The routers, links and ports.
+    pub learnt: Arc<Learnt>,
+    /// This router, if it is among them.
+    pub own: Option<RouterId>,
+    /// Changes whenever more than loads does. While it stays, identifiers keep their meaning and paths hold.
+    pub generation: u64,
+    /// The ports whose load is too old to act on, sorted.
+    pub stale: Vec<PortId>,
+    /// Why none of this should be acted on. `None` means that the feed is trusted.
+    pub distrust: Option<Distrust>,
+    /// The instant that is [`Time::ZERO`] in `learnt`.
+    pub origin: Instant,
+    /// The feed's own state.
+    pub health: Health,
+}
+
+/// What is known of a port's load.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Load {
+    /// None is advertised or declared.
+    Unknown,
+    /// It can be acted on. `heard` is `None` for a declared load.
+    Fresh { rate: Rate, heard: Option<Instant> },
+    /// It was advertised, and is no longer kept up. The port may be full.
+    Stale,
+}
+
+/// Why a feed is not trusted.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Distrust {
+    /// No feed is configured.
+    Off,
+    /// It cannot run, for this cause.
+    Failed(String),
+    /// The peer has not been heard, or has fallen silent.
+    NoAdjacency,
+    /// The peer knows things that tte does not.
+    NotSynchronised,
+    /// The network is larger than the configured limit.
+    DatabaseFull,
+    /// Other routers advertised loads, and all of them are stale.
+    StaleLoads,
+}
+
+/// A feed's own state, for people.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Health {
+    /// Such as `isis`.
+    pub protocol: &'static str,
+    /// Where it runs, such as an interface.
+    pub source: String,
+    /// How many records, such as LSPs, it holds.
+    pub records: u64,
+    /// Messages received.
+    pub received: u64,
+    /// Messages sent.
+    pub sent: u64,
+    /// Messages dropped, by reason.
+    pub dropped: BTreeMap<&'static str, u64>,
+    /// What is wrong besides, each with its remedy.
+    pub warnings: Vec<String>,
+}
+
+impl Snapshot {
+    /// Of a feed that knows nothing.
+    pub fn empty(distrust: Distrust) -> Self {
+        Self {
+            learnt: Arc::default(),
+            own: None,
+            generation: 0,
+            stale: Vec::new(),
+            distrust: Some(distrust),
+            origin: Instant::now(),
+            health: Health::default(),
+        }
+    }
+
+    /// Whether it may be acted on.
+    pub fn is_trusted(&self) -> bool {
+        self.distrust.is_none()
+    }
+
+    /// What IPv4 is routed by.
+    pub fn topology(&self) -> &Arc<Topology> {
+        &self.learnt.topology
+    }
+
+    /// What IPv6 is routed by, which is the same unless the network runs a topology for it.
+    pub fn ipv6_topology(&self) -> &Arc<Topology> {
+        self.learnt.ipv6.as_ref().unwrap_or(&self.learnt.topology)
+    }
+
+    /// The load of a port of either topology.
+    pub fn load(&self, port: PortId) -> Load {
+        if self.stale.binary_search(&port).is_ok() {
+            return Load::Stale;
+        }
+        let heard = self.learnt.ports[port.index()].heard.map(|time| self.origin + (time - Time::ZERO));
+        self.topology().port(port).load.map_or(Load::Unknown, |rate| Load::Fresh { rate, heard })
+    }
+}
+
+impl fmt::Display for Distrust {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Off => "no feed is configured; add an [igp] section",
+            Self::Failed(cause) => cause,
+            Self::NoAdjacency => "there is no adjacency with the router",
+            Self::NotSynchronised => "the database is not synchronised",
+            Self::DatabaseFull => "the database is full",
+            Self::StaleLoads => "the loads of all other routers are stale",
+        })
+    }
+}
