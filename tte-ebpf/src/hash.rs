@@ -32,6 +32,11 @@ impl Hash {
         (self.0 >> 24) as u8
     }
 
+    /// An IPv6 flow label.
+    pub const fn flow_label(self) -> u32 {
+        self.0 & 0xf_ffff
+    }
+
     /// Picks the member of a multipath route, independently of the bucket.
     pub const fn member(self) -> u16 {
         self.0 as u16

@@ -4,6 +4,9 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::Mac;
 
+/// Entries in the table that finds a VLAN's ifindex. Where two collide, one is left to the kernel.
+pub const VLANS: u32 = 1 << 14;
+
 /// Indexed by ifindex.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C, align(8))]
@@ -12,6 +15,10 @@ pub struct Interface {
     pub flags: u8,
     /// Its [`crate::Meter`], or 0 if it is not measured.
     pub meter: u8,
+    /// Of a VLAN, its parent. Of a live member of a bond, the bond.
+    pub relative: u32,
+    /// Of a VLAN, its tag without the priority bits. Otherwise zeros.
+    pub tag: [u8; 4],
 }
 
 impl Interface {
@@ -29,6 +36,14 @@ impl Interface {
     pub const BARE: u8 = 1 << 5;
     /// Packets that arrive here are routed by another table than main.
     pub const OTHER_TABLE: u8 = 1 << 6;
+    /// XDP may forward the labelled packets that arrive here.
+    pub const FORWARDS_LABELS: u8 = 1 << 7;
+
+    /// Where to look for the VLAN with `tag` on `parent`. Those of one parent never collide.
+    pub const fn vlan_index(parent: u32, tag: [u8; 4]) -> u32 {
+        const SPREAD: u32 = 4099;
+        parent.wrapping_mul(SPREAD).wrapping_add(u16::from_be_bytes([tag[2], tag[3]]) as u32) % VLANS
+    }
 
     pub const fn has(self, flag: u8) -> bool {
         self.flags & flag != 0

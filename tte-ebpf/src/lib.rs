@@ -8,6 +8,7 @@
 
 #![no_std]
 
+mod adjacency;
 mod counters;
 pub mod hash;
 mod interface;
@@ -17,11 +18,12 @@ mod route;
 mod settings;
 pub mod trie;
 
+pub use adjacency::{Adjacency, Encap, MAX_LABELS, NEIGHBOURS, Neighbour};
 pub use counters::{Count, FlowCount, MAX_METERS, Meter, Tally};
-pub use interface::Interface;
+pub use interface::{Interface, VLANS};
 pub use policy::{MAX_RULES, RULE_BANKS, Rule};
 pub use reason::Reason;
-pub use route::{Adjacency, BUCKETS, Hop, MAX_MEMBERS, MAX_PATHS, Plan, Slot};
+pub use route::{BUCKETS, Hop, MAX_MEMBERS, MAX_PATHS, Plan, Slot};
 pub use settings::{Geometry, Settings};
 
 /// An Ethernet address.
@@ -32,8 +34,10 @@ pub type Mac = [u8; 6];
 pub enum Family {
     V4,
     V6,
+    /// An incoming MPLS label. Its key in the trie is three bytes long.
+    Label,
 }
 
 impl Family {
-    pub const COUNT: usize = 2;
+    pub const COUNT: usize = 3;
 }

@@ -30,11 +30,17 @@ reasons! {
     NotDiverted = "not-diverted",
     /// It was diverted to this interface, and is not looked at again.
     AlreadyDiverted = "already-diverted",
+    /// Neither IP nor MPLS.
     NotIp = "not-ip",
+    UnknownVlan = "unknown-vlan",
+    /// Its label stack is cut short or too deep, or has a reserved label on top.
+    LabelStack = "label-stack",
+    /// It is yet to be segmented, which the kernel cannot do under labels that it did not push.
+    Gso = "gso",
     /// Addressed to another station, or sent by one.
     NotOurMac = "not-our-mac",
     ForwardingOff = "forwarding-off",
-    /// A wrong version, length or checksum.
+    /// A wrong version, length, checksum or routing header.
     Malformed = "malformed",
     /// Cut short, or spread over several buffers as jumbo frames are.
     NotLinear = "not-linear",

@@ -2,8 +2,6 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::Mac;
-
 /// Hash buckets of a flow.
 pub const BUCKETS: usize = 256;
 
@@ -57,27 +55,13 @@ pub struct Plan(pub [u16; BUCKETS]);
 pub struct Hop {
     /// 0 while the interface is down or the neighbour unresolved.
     pub adjacency: u32,
-    /// The smaller of the route's MTU and the interface's.
+    /// The longest packet that the route takes, before its labels.
     pub mtu: u16,
     /// A member of a multipath route takes the hashes up to this one that earlier members left.
     pub last_hash: u16,
     pub ifindex: u32,
-    pub reserved: u32,
-}
-
-/// All that is needed to put a frame on the wire to one neighbour. It never changes while in use.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Pod, Zeroable)]
-#[repr(C)]
-pub struct Adjacency {
-    pub destination: Mac,
-    pub source: Mac,
-    /// The device that XDP redirects to: the port under a sub-interface. 0 if XDP cannot.
-    pub xdp_ifindex: u32,
-    /// By [`crate::Family`].
-    pub mtu: [u16; 2],
-    /// The interface's [`crate::Meter`].
-    pub meter: u16,
-    /// 1 if the interface takes bare IP packets, as tunnels do.
-    pub bare: u16,
-    pub reserved: [u32; 2],
+    /// The bytes of the labels that a route pushes or swaps in.
+    pub pushed: u16,
+    /// 1 if the destination itself is the neighbour.
+    pub on_link: u16,
 }

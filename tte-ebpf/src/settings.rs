@@ -12,8 +12,8 @@ pub struct Settings {
     pub logged_deadline: u64,
     /// Makes this router's buckets independent of every other router's.
     pub salt: u64,
-    /// The slot of each family's default route, or 0.
-    pub default_slot: [u32; 2],
+    /// The slot of each family's default route, or 0. The fourth fills the word.
+    pub default_slot: [u32; 4],
     /// The first policy rule in the upper half, and how many there are in the lower.
     pub rules: u32,
     /// Left in `skb->cb` of a diverted packet, so that the backup's hook does not take it for its own.

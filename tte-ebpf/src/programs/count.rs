@@ -33,11 +33,12 @@ impl Cpu {
         self.add_to_flow(&FLOW_OFFERED, flow, count);
     }
 
-    /// Counts a packet that left the interface of `meter` for `backup`.
+    /// Counts a packet that left the interface of `meter` for `backup`, where it is `overhead` bytes longer.
     #[inline(always)]
-    pub fn diverted(self, flow: Flow, meter: u8, backup: Backup, count: Count) {
+    pub fn diverted(self, flow: Flow, meter: u8, backup: Backup, count: Count, overhead: u32) {
         self.add_to_flow(&FLOW_DIVERTED, flow, count);
         self.meter(meter.into(), |meter| meter.diverted += count);
+        let count = Count { bytes: count.bytes + count.packets * u64::from(overhead), ..count };
         maps::update(&PATH_COUNTS, self.0 * MAX_PATHS + backup.id, |total| *total += count);
     }
 

@@ -29,6 +29,13 @@ pub fn tte_egress(context: TcContext) -> i32 {
     }
 }
 
+#[classifier]
+pub fn tte_ingress(context: TcContext) -> i32 {
+    // A packet that gets no note is counted at the egress, under its reason.
+    let _ = crate::tc::note_label(&mut Skb::new(&context));
+    TC_ACT_UNSPEC
+}
+
 #[unsafe(link_section = "license")]
 #[unsafe(no_mangle)]
 static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";

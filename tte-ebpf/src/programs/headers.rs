@@ -6,13 +6,19 @@ use tte_ebpf::Mac;
 pub mod ether_type {
     pub const IPV4: [u8; 2] = [0x08, 0x00];
     pub const IPV6: [u8; 2] = [0x86, 0xdd];
+    pub const MPLS: [u8; 2] = [0x88, 0x47];
+    pub const VLAN: [u8; 2] = [0x81, 0x00];
+    pub const SERVICE_VLAN: [u8; 2] = [0x88, 0xa8];
 }
 
 pub mod protocol {
     pub const HOP_BY_HOP: u8 = 0;
     pub const ICMP: u8 = 1;
+    pub const IPV4: u8 = 4;
     pub const TCP: u8 = 6;
     pub const UDP: u8 = 17;
+    pub const IPV6: u8 = 41;
+    pub const ROUTING: u8 = 43;
     pub const FRAGMENT: u8 = 44;
     pub const ICMPV6: u8 = 58;
 }
@@ -53,6 +59,68 @@ pub struct Ipv6 {
     pub hop_limit: u8,
     pub source: [u8; 16],
     pub destination: [u8; 16],
+}
+
+/// The start of an IPv6 routing header, with the fields of RFC 8754's.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Routing {
+    pub next_header: u8,
+    /// In units of 8 bytes, after the first.
+    pub extra_len: u8,
+    pub kind: u8,
+    pub segments_left: u8,
+    pub last_entry: u8,
+    pub flags_and_tag: [u8; 3],
+}
+
+impl Routing {
+    const SEGMENT_ROUTING: u8 = 4;
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        8 * (1 + usize::from(self.extra_len))
+    }
+
+    /// The checks of RFC 8754 section 4.3.1.1.
+    #[inline(always)]
+    pub fn is_consistent(&self) -> bool {
+        let entries = u32::from(self.last_entry) + 1;
+        self.kind != Self::SEGMENT_ROUTING
+            || (2 * entries <= self.extra_len.into() && u32::from(self.segments_left) <= entries)
+    }
+}
+
+/// An entry of an MPLS label stack (RFC 3032 section 2.1).
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Label(pub [u8; 4]);
+
+impl Label {
+    pub const LEN: usize = size_of::<Self>();
+    pub const BOTTOM: u8 = 0x01;
+    const CLASS: u8 = 0x0e;
+
+    #[inline(always)]
+    pub fn value(self) -> u32 {
+        u32::from_be_bytes(self.0) >> 12
+    }
+
+    /// The traffic class, where it lies in its byte.
+    #[inline(always)]
+    pub fn class(self) -> u8 {
+        self.0[2] & Self::CLASS
+    }
+
+    #[inline(always)]
+    pub fn is_bottom(self) -> bool {
+        self.0[2] & Self::BOTTOM != 0
+    }
+
+    #[inline(always)]
+    pub fn ttl(self) -> u8 {
+        self.0[3]
+    }
 }
 
 /// The `index`th four bytes of `bytes`, as they lie in memory.

@@ -1,11 +1,10 @@
 //! What forwarding needs from an IP header, for both versions.
 
 use bytemuck::Pod;
-use tte_ebpf::hash::{Hash, Hasher};
+use tte_ebpf::hash::Hasher;
 use tte_ebpf::{Family, Interface, Reason};
 
 use crate::headers::{Ipv4, Ipv6, ether_type, fold, protocol, sum, word};
-use crate::kernel::Packet;
 
 pub trait Ip: Pod {
     const FAMILY: Family;
@@ -41,7 +40,14 @@ pub trait Ip: Pod {
     /// Refuses a header with which the kernel would do more than decrement the TTL.
     fn check_transit(&self) -> Result<(), Reason>;
 
+    fn ttl(&self) -> u8;
+
+    /// The traffic class that an SRv6 header inherits. As in the kernel, IPv4's is not.
+    fn class(&self) -> u8;
+
     fn decrement_ttl(&mut self);
+
+    fn set_ttl(&mut self, ttl: u8);
 }
 
 impl Ip for Ipv4 {
@@ -122,6 +128,24 @@ impl Ip for Ipv4 {
         self.checksum = ((checksum + u32::from(checksum >= 0xffff)) as u16).to_be_bytes();
         self.ttl -= 1;
     }
+
+    #[inline(always)]
+    fn set_ttl(&mut self, ttl: u8) {
+        let (old, new) = (u16::from(self.ttl) << 8, u16::from(ttl) << 8);
+        let sum = u64::from(!u16::from_be_bytes(self.checksum)) + u64::from(!old) + u64::from(new);
+        self.checksum = (!fold(sum)).to_be_bytes();
+        self.ttl = ttl;
+    }
+
+    #[inline(always)]
+    fn ttl(&self) -> u8 {
+        self.ttl
+    }
+
+    #[inline(always)]
+    fn class(&self) -> u8 {
+        0
+    }
 }
 
 impl Ip for Ipv6 {
@@ -197,45 +221,19 @@ impl Ip for Ipv6 {
     fn decrement_ttl(&mut self) {
         self.hop_limit -= 1;
     }
-}
 
-/// Hashes the connection of the packet whose IP header is `ip`, at `offset`.
-///
-/// No fragment's ports are read, not even the first's, so all fragments of a datagram share a bucket.
-#[inline(always)]
-pub fn hash<I: Ip>(packet: &impl Packet, offset: usize, ip: &I, salt: u64) -> Hash {
-    let has_ports = matches!(ip.protocol(), protocol::TCP | protocol::UDP)
-        && ip.is_whole()
-        && ip.total_len() as usize >= ip.header_len() + 4;
-    let entropy = match packet.header::<[u8; 4]>(offset + ip.header_len()) {
-        Ok(ports) if has_ports => word(ports, 0),
-        _ => ip.entropy(),
-    };
-    ip.mix(Hasher::new(salt)).mix(ip.protocol().into(), entropy).finish()
-}
+    #[inline(always)]
+    fn set_ttl(&mut self, ttl: u8) {
+        self.hop_limit = ttl;
+    }
 
-/// Whether the sender may have left a checksum for an offload to finish.
-///
-/// XDP cannot see that flag and a redirect would lose it. But such a sender leaves the sum of the
-/// pseudo-header in the checksum field, which a finished checksum equals only once in 65,536 packets.
-#[inline(always)]
-pub fn may_be_unfinished<I: Ip>(packet: &impl Packet, offset: usize, ip: &I) -> bool {
-    /// VXLAN, its older Linux port, and Geneve: the unfinished checksum may be the inner packet's.
-    const TUNNEL_PORTS: [u16; 3] = [4789, 8472, 6081];
+    #[inline(always)]
+    fn ttl(&self) -> u8 {
+        self.hop_limit
+    }
 
-    let transport = offset + size_of::<I>();
-    let checksum_at = match ip.protocol() {
-        // Checksums are finished before a datagram is fragmented.
-        _ if !ip.is_whole() => return false,
-        protocol::ICMP | protocol::ICMPV6 => return false,
-        protocol::TCP => 16,
-        protocol::UDP => match packet.header(transport + 2) {
-            Ok(&port) if !TUNNEL_PORTS.contains(&u16::from_be_bytes(port)) => 6,
-            _ => return true,
-        },
-        _ => return true,
-    };
-    let length = (ip.total_len() - size_of::<I>() as u32) as u16;
-    let pseudo = ip.address_sum() + u64::from(length.to_be()) + u64::from(u16::from(ip.protocol()).to_be());
-    packet.header(transport + checksum_at).map_or(true, |&field| u16::from_ne_bytes(field) == fold(pseudo))
+    #[inline(always)]
+    fn class(&self) -> u8 {
+        (u32::from_be_bytes(self.version_class_label) >> 20) as u8
+    }
 }

@@ -5,7 +5,8 @@
 
 #![allow(unsafe_code, reason = "packets are raw memory, and helpers are foreign functions")]
 
-use aya_ebpf::bindings::__sk_buff;
+use aya_ebpf::bindings::bpf_adj_room_mode::BPF_ADJ_ROOM_MAC;
+use aya_ebpf::bindings::{__sk_buff, BPF_F_ADJ_ROOM_ENCAP_L3_IPV6, BPF_F_ADJ_ROOM_FIXED_GSO};
 use aya_ebpf::helpers::generated as helper;
 use aya_ebpf::programs::{TcContext, XdpContext};
 use bytemuck::Pod;
@@ -56,6 +57,30 @@ pub trait Packet {
 
     fn end(&self) -> usize;
 
+    /// Calls the hook's helper for storing bytes.
+    ///
+    /// # Safety
+    /// `from` must be readable for `len` bytes.
+    unsafe fn store(&mut self, offset: u32, from: *const u8, len: u32) -> i64;
+
+    /// Writes the first `len` bytes of `value`, which are at least two.
+    #[inline(always)]
+    fn write_part<T: Pod>(&mut self, offset: usize, value: &T, len: usize) -> Result<(), Reason> {
+        // The verifier must see each bound on the very register that is passed.
+        let len = Some(opaque(len)).filter(|&len| len <= size_of::<T>()).map(opaque).filter(|&len| len >= 2);
+        let len = opaque(len.ok_or(Reason::RewriteFailed)?);
+        // SAFETY: `len` is within `value`.
+        checked(unsafe { self.store(offset as u32, core::ptr::from_ref(value).cast(), len as u32) })
+    }
+
+    #[inline(always)]
+    fn write<T: Pod>(&mut self, offset: usize, value: &T) -> Result<(), Reason> {
+        // SAFETY: the length is that of `value`.
+        checked(unsafe {
+            self.store(offset as u32, core::ptr::from_ref(value).cast(), size_of::<T>() as u32)
+        })
+    }
+
     #[inline(always)]
     fn linear_len(&self) -> u32 {
         opaque(self.end() - self.start()) as u32
@@ -82,6 +107,12 @@ pub trait Packet {
 pub struct Frame<'a>(&'a XdpContext);
 
 impl Packet for Frame<'_> {
+    #[inline(always)]
+    unsafe fn store(&mut self, offset: u32, from: *const u8, len: u32) -> i64 {
+        // SAFETY: the context is the kernel's own, and the caller vouches for `from`, which is only read.
+        unsafe { helper::bpf_xdp_store_bytes(self.0.ctx, offset, from.cast_mut().cast(), len) }
+    }
+
     #[inline(always)]
     fn start(&self) -> usize {
         opaque(self.0.data())
@@ -113,6 +144,20 @@ impl<'a> Frame<'a> {
         self.pointer(offset).map(|header| unsafe { &mut *header })
     }
 
+    /// The length of all its buffers.
+    #[inline(always)]
+    pub fn len(&self) -> u32 {
+        // SAFETY: the context is the kernel's own.
+        unsafe { helper::bpf_xdp_get_buff_len(self.0.ctx) as u32 }
+    }
+
+    /// Makes the `old` bytes at its start `new` bytes, of undefined content.
+    #[inline(always)]
+    pub fn resize_head(&mut self, old: usize, new: usize) -> Result<(), Reason> {
+        // SAFETY: the context is the kernel's own.
+        checked(unsafe { helper::bpf_xdp_adjust_head(self.0.ctx, old as i32 - new as i32) })
+    }
+
     /// Drops `bytes` from the end.
     #[inline(always)]
     pub fn trim(&mut self, bytes: u32) -> Result<(), Reason> {
@@ -128,6 +173,12 @@ impl<'a> Frame<'a> {
 pub struct Skb<'a>(&'a TcContext);
 
 impl Packet for Skb<'_> {
+    #[inline(always)]
+    unsafe fn store(&mut self, offset: u32, from: *const u8, len: u32) -> i64 {
+        // SAFETY: the context is the kernel's own, and the caller vouches for `from`.
+        unsafe { helper::bpf_skb_store_bytes(self.raw(), offset, from.cast(), len, 0) }
+    }
+
     #[inline(always)]
     fn start(&self) -> usize {
         opaque(self.0.data())
@@ -174,17 +225,17 @@ impl<'a> Skb<'a> {
         Count { bytes: self.wire_len().max(self.len()).into(), packets: self.gso_segs().max(1).into() }
     }
 
-    /// A word that stays with the packet from one device's hook to the next.
+    /// One of five words that stay with the packet from hook to hook, until IP input or a queue overwrites them.
     #[inline(always)]
-    pub fn note(&self) -> u32 {
+    pub fn note<const AT: usize>(&self) -> u32 {
         // SAFETY: the context is the kernel's own.
-        unsafe { (*self.raw()).cb[0] }
+        unsafe { (&raw const (*self.raw()).cb[AT]).read_volatile() }
     }
 
     #[inline(always)]
-    pub fn set_note(&mut self, note: u32) {
+    pub fn set_note<const AT: usize>(&mut self, note: u32) {
         // SAFETY: the context is the kernel's own, and tc programs may write `cb`.
-        unsafe { (*self.raw()).cb[0] = note };
+        unsafe { (&raw mut (*self.raw()).cb[AT]).write_volatile(note) };
     }
 
     /// Whether it comes from a local socket that is bound to an interface.
@@ -218,8 +269,10 @@ impl<'a> Skb<'a> {
         checked(unsafe { helper::bpf_skb_change_head(self.raw(), bytes, 0) })
     }
 
+    /// Makes room for an IPv6 tunnel header after the link header, and tells the offloads of it.
     #[inline(always)]
-    pub fn write<T: Pod>(&mut self, offset: usize, value: &T) -> Result<(), Reason> {
-        self.0.store(offset, value, 0).map_err(|_| Reason::RewriteFailed)
+    pub fn open_ipv6_tunnel(&mut self, bytes: u32) -> Result<(), Reason> {
+        let flags = BPF_F_ADJ_ROOM_ENCAP_L3_IPV6 | BPF_F_ADJ_ROOM_FIXED_GSO;
+        self.0.adjust_room(bytes as i32, BPF_ADJ_ROOM_MAC, flags.into()).map_err(|_| Reason::RewriteFailed)
     }
 }

@@ -2,9 +2,10 @@
 
 use tte_ebpf::hash::Hash;
 use tte_ebpf::trie::{self, Entry};
-use tte_ebpf::{Adjacency, Family, Hop, MAX_MEMBERS, Reason, Settings, Slot};
+use tte_ebpf::{Adjacency, Family, Hop, MAX_MEMBERS, Neighbour, Reason, Settings, Slot};
 
-use crate::maps::{self, ADJACENCIES, HOPS, NODES, PATHS, PLANS, SLOTS, once};
+use crate::headers::word;
+use crate::maps::{self, ADJACENCIES, HOPS, NEIGHBOURS, NODES, PATHS, PLANS, SLOTS, once};
 
 /// The slot of the longest prefix that matches `key`, or 0.
 #[inline(always)]
@@ -19,6 +20,12 @@ pub fn longest_match(settings: &Settings, family: Family, key: &[u8]) -> Result<
         }
     }
     Err(Reason::BadIndex)
+}
+
+/// The slot of an incoming label, or 0.
+#[inline(always)]
+pub fn label(settings: &Settings, label: u32) -> Result<u32, Reason> {
+    longest_match(settings, Family::Label, &label.to_be_bytes()[1..])
 }
 
 /// One member of a route.
@@ -71,15 +78,27 @@ pub struct Backup {
     pub hop: &'static Hop,
 }
 
-/// How to reach `hop`, if it can take an IP packet of `len` bytes now.
+/// How to reach `hop` now.
 #[inline(always)]
-pub fn adjacency(hop: &Hop, family: Family, len: u32) -> Result<&'static Adjacency, Reason> {
-    let adjacency = match once(&hop.adjacency) {
-        0 => return Err(Reason::Unresolved),
-        index => maps::get(&ADJACENCIES, index)?,
-    };
-    if len > adjacency.mtu[family as usize].into() || len > hop.mtu.into() {
-        return Err(Reason::Mtu);
+pub fn adjacency(hop: &Hop) -> Result<&'static Adjacency, Reason> {
+    match once(&hop.adjacency) {
+        0 => Err(Reason::Unresolved),
+        index => maps::get(&ADJACENCIES, index),
+    }
+}
+
+/// How to reach `address` on the link of `hop`. The entry is flagged, so that the daemon keeps it verified.
+#[inline(always)]
+pub fn neighbour(hop: &Hop, address: &[u8]) -> Result<&'static Adjacency, Reason> {
+    let address = core::array::from_fn(|at| if 4 * at < address.len() { word(address, at) } else { 0 });
+    let index = Neighbour::index(hop.ifindex, address);
+    let entry = maps::get(&NEIGHBOURS, index)?;
+    let adjacency = maps::get(&ADJACENCIES, once(&entry.adjacency))?;
+    if !adjacency.is_of_neighbour(hop.ifindex, address) {
+        return Err(Reason::Unresolved);
+    }
+    if entry.used == 0 {
+        maps::update(&NEIGHBOURS, index, |entry| entry.used = 1);
     }
     Ok(adjacency)
 }

@@ -10,6 +10,7 @@
 #![no_main]
 
 mod count;
+mod encap;
 mod entry;
 mod headers;
 mod heartbeat;
@@ -17,6 +18,7 @@ mod ip;
 mod kernel;
 mod lookup;
 mod maps;
-mod policy;
+mod mpls;
 mod tc;
+mod transport;
 mod xdp;

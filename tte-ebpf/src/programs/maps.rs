@@ -8,7 +8,8 @@ use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
 use tte_ebpf::trie::Node;
 use tte_ebpf::{
-    Adjacency, Count, FlowCount, Geometry, Hop, Interface, Meter, Plan, Reason, Rule, Settings, Slot, Tally,
+    Adjacency, Count, FlowCount, Geometry, Hop, Interface, Meter, Neighbour, Plan, Reason, Rule, Settings,
+    Slot, Tally,
 };
 
 macro_rules! arrays {
@@ -23,6 +24,8 @@ macro_rules! arrays {
 arrays! {
     SETTINGS: Settings,
     INTERFACES: Interface,
+    VLANS: u64,
+    NEIGHBOURS: Neighbour,
     RULES: Rule,
     NODES: Node,
     SLOTS: Slot,

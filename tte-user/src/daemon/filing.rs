@@ -1,7 +1,7 @@
 //! Which link a flow belongs to, and which backups it may use.
 
-use ipnet::IpNet;
 use rustc_hash::FxHashMap;
+use tte_core::config::Scope;
 use tte_core::control::{Backup, BackupSet, PortUse};
 use tte_core::flow::FlowKey;
 use tte_core::units::{LinkId, PathId};
@@ -29,13 +29,14 @@ struct LinkFiling {
 #[derive(Debug, PartialEq)]
 struct Offer {
     path: PathId,
-    prefixes: Vec<IpNet>,
+    scope: Scope,
 }
 
 impl Filing {
     pub fn new(layout: &Layout, ids: &Ids) -> Self {
-        let offer =
-            |backup: &BackupLayout| Some(Offer { path: ids.of_backup(backup)?, prefixes: backup.prefixes() });
+        let offer = |backup: &BackupLayout| {
+            Some(Offer { path: ids.of_backup(backup)?, scope: backup.config.scope.clone() })
+        };
         let filing = |link: &LinkLayout| {
             let backups = layout.backups.iter().filter(|backup| backup.config.protects == link.interface);
             let offers = backups.filter_map(offer).collect();
@@ -51,10 +52,8 @@ impl Filing {
         set.backups.clear();
         set.onward.clone_from(&filing.onward);
         // The link's own subnet holds its neighbours, and with them the routing sessions that keep it up.
-        if let FlowKey::Prefix(prefix) = key
-            && !primary.connected
-        {
-            let covers = |offer: &&Offer| offer.prefixes.iter().any(|wider| wider.contains(&prefix));
+        if !primary.connected {
+            let covers = |offer: &&Offer| offer.scope.covers(key, primary.is_labelled());
             set.backups.extend(filing.offers.iter().filter(covers).map(|offer| Backup::from(offer.path)));
         }
         Some(filing.link)

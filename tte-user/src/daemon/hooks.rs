@@ -18,7 +18,7 @@ pub const NO_NATIVE_XDP: &str = "its driver has no native XDP";
 pub struct HookReport {
     /// By ingress interface: how XDP is attached, or why it is not.
     pub ingress: BTreeMap<u32, Result<HookKind, String>>,
-    /// The measured interfaces that the tc program could not be attached to, with the cause.
+    /// The interfaces that a tc program could not be attached to, with the cause.
     pub unmeasured: BTreeMap<u32, String>,
 }
 
@@ -102,14 +102,19 @@ impl Attacher {
         };
         dataplane.retain_hooks(|ifindex, attachment| match attachment {
             Attachment::Egress => layout.measured.contains(&ifindex),
+            Attachment::Ingress => layout.labelled.contains(&ifindex),
             Attachment::XdpNative => wants_xdp(ifindex),
             Attachment::XdpGeneric => wants_xdp(ifindex) && hook == Hook::Xdp,
         });
         self.refused.retain(|&ifindex, _| wants_xdp(ifindex));
 
         let mut report = HookReport::default();
-        for interface in layout.measured.iter().filter_map(|&ifindex| machine.interface(ifindex)) {
-            if let Err(error) = dataplane.attach(interface.index, &interface.name, Attachment::Egress) {
+        let egress = layout.measured.iter().map(|&ifindex| (ifindex, Attachment::Egress));
+        for (ifindex, attachment) in
+            egress.chain(layout.labelled.iter().map(|&ifindex| (ifindex, Attachment::Ingress)))
+        {
+            let Some(interface) = machine.interface(ifindex) else { continue };
+            if let Err(error) = dataplane.attach(ifindex, &interface.name, attachment) {
                 report.unmeasured.insert(
                     interface.index,
                     format!("{}: cannot attach the tc program: {error:#}", interface.name),

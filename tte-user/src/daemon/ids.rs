@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use tte_core::control::{Names, PortUse};
+use tte_core::tunnel::Tunnel;
 use tte_core::units::{LinkId, PathId, PortId};
 use tte_ebpf::MAX_PATHS;
 
@@ -20,12 +21,19 @@ struct PathKey {
     name: String,
     interface: String,
     via: IpAddr,
+    tunnel: Tunnel,
 }
 
 impl From<&BackupLayout> for PathKey {
     fn from(backup: &BackupLayout) -> Self {
         let (protects, name) = (backup.config.protects.clone(), backup.config.name.clone());
-        Self { protects, name, interface: backup.interface.clone(), via: backup.via }
+        Self {
+            protects,
+            name,
+            interface: backup.interface.clone(),
+            via: backup.via,
+            tunnel: backup.tunnel.clone(),
+        }
     }
 }
 

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Result, bail};
-use tte_core::config::Config;
+use tte_core::config::{Config, ConfigError, Forward};
 use tte_core::control::Input;
 use tte_ebpf::MAX_METERS;
 
 use super::hooks::{Attacher, HookReport};
 use super::journal::Journal;
-use super::layout::Layout;
+use super::layout::{Layout, unrouted_segments};
 use super::pace::Pace;
 use super::registry::Registry;
 use super::sampler::{Sampler, Stopwatch};
@@ -48,7 +48,7 @@ impl Router {
     /// Nothing is attached until [`Router::start`].
     pub fn new(config: Config, mirror: Mirror, machine: Arc<Machine>) -> Result<Self> {
         let layout = Layout::new(&config, &machine);
-        refuse_new_faults(&layout, &Layout::default())?;
+        refuse_new_faults(&layout.problems.faults, &[])?;
         let now = Instant::now();
         let mut router = Self {
             // Not from `seed`: routers that share a configuration must not share their buckets.
@@ -77,6 +77,7 @@ impl Router {
 
     /// Loads and attaches the programs, once the routing table has been read.
     pub fn start(&mut self) -> Result<()> {
+        refuse_new_faults(&self.unrouted_segments(&self.config), &[])?;
         self.dataplane.load()?;
         self.reconcile()?;
         if let Some(cause) = self.hooks.unmeasured.values().next() {
@@ -125,7 +126,12 @@ impl Router {
 
     /// Refuses a configuration that has a fault on this machine which the running one does not have.
     pub fn vet(&self, config: &Config) -> Result<()> {
-        refuse_new_faults(&Layout::new(config, &self.machine), &self.layout)
+        refuse_new_faults(&Layout::new(config, &self.machine).problems.faults, &self.layout.problems.faults)?;
+        refuse_new_faults(&self.unrouted_segments(config), &self.unrouted_segments(&self.config))
+    }
+
+    fn unrouted_segments(&self, config: &Config) -> Vec<ConfigError> {
+        unrouted_segments(config, |host| self.dataplane.lookup(host.into()).is_some())
     }
 
     pub fn sample(&mut self) -> Result<()> {
@@ -152,6 +158,7 @@ impl Router {
         self.dataplane.recycle();
         self.steering.recycle();
         self.meters.recycle();
+        self.mirror.keep_resolved(self.dataplane.neighbours());
         if let Some(programs) = self.dataplane.programs() {
             programs.flush_log();
         }
@@ -184,12 +191,13 @@ impl Router {
 
     fn reconcile(&mut self) -> Result<()> {
         self.layout = Layout::new(&self.config, &self.machine);
-        self.meters.update(self.layout.measured.iter().copied());
+        // An exit needs a meter too, for the watchdog. Where they run out, it is left to the kernel.
+        self.meters.update(self.layout.measured.iter().chain(&self.layout.exits).copied());
         // The tables come first: they stop XDP at once, where detaching it takes a while.
         self.dataplane.rewire(self.wiring())?;
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
         self.steering.reconcile(&self.config, &self.layout, outlets)?;
-        self.mirror.keep_resolved(self.dataplane.path_neighbours());
+        self.mirror.keep_resolved(self.dataplane.neighbours());
         if self.dataplane.programs().is_some() {
             self.hooks = self.attacher.reconcile(
                 &mut self.dataplane,
@@ -208,10 +216,15 @@ impl Router {
             let xdp_egress = self.watchdog.refusal(&self.machine, ifindex).is_none();
             roles.insert(ifindex, Role { meter: meter as u8, xdp_egress, xdp_ingress: false });
         }
-        for ingress in self.layout.ingress.iter().filter(|ingress| ingress.hindrance.is_none()) {
-            roles.entry(ingress.ifindex).or_default().xdp_ingress = true;
+        let unhindered = self.layout.ingress.iter().filter(|ingress| ingress.hindrance.is_none());
+        for &ifindex in unhindered.flat_map(|ingress| &ingress.served) {
+            roles.entry(ifindex).or_default().xdp_ingress = true;
         }
-        Wiring { machine: Arc::clone(&self.machine), roles }
+        Wiring {
+            machine: Arc::clone(&self.machine),
+            roles,
+            forward_all: self.config.dataplane.forward == Forward::All,
+        }
     }
 
     /// Whether a device turned out to lose redirected frames.
@@ -219,11 +232,12 @@ impl Router {
         if !self.hooks.uses_xdp() {
             return false;
         }
-        let devices = self.layout.measured.iter().filter_map(|&ifindex| self.machine.interface(ifindex));
+        let devices = self.meters.iter().filter_map(|(&ifindex, _)| self.machine.interface(ifindex));
         let mut caught = false;
         for device in devices.filter(|device| device.parent.is_none() && Watchdog::needs_watching(device)) {
             if let Ok(sent) = self.device_counters.tx(device.index) {
                 caught |= self.watchdog.audit(
+                    &self.machine,
                     device,
                     &self.sampler.meter(device.index, &self.machine),
                     sent.bytes,
@@ -235,11 +249,9 @@ impl Router {
     }
 }
 
-/// A fault that `running` has too is not the new file's: an interface may be away while it is reloaded.
-fn refuse_new_faults(layout: &Layout, running: &Layout) -> Result<()> {
-    let known = &running.problems.faults;
-    let faults =
-        layout.problems.faults.iter().filter(|fault| known.iter().all(|old| old.message != fault.message));
+/// A fault that is `known` already is not the new file's: an interface may be away while it is reloaded.
+fn refuse_new_faults(faults: &[ConfigError], known: &[ConfigError]) -> Result<()> {
+    let faults = faults.iter().filter(|fault| known.iter().all(|old| old.message != fault.message));
     let faults: Vec<String> = faults.map(ToString::to_string).collect();
     if faults.is_empty() { Ok(()) } else { Err(BadInput::new(faults.join("\n")).into()) }
 }

@@ -183,9 +183,14 @@ impl Steering {
     fn declare_paths(&mut self, layout: &Layout, outlets: &mut Outlets<'_>) -> Result<()> {
         for backup in &layout.backups {
             let Some(id) = self.ids.of_backup(backup) else { continue };
-            outlets
-                .dataplane
-                .set_path(id, backup.ifindex.map(|ifindex| PathHop { ifindex, via: backup.via }))?;
+            outlets.dataplane.set_path(
+                id,
+                backup.ifindex.map(|ifindex| PathHop {
+                    ifindex,
+                    via: backup.via,
+                    tunnel: backup.tunnel.clone(),
+                }),
+            )?;
             let path = Path {
                 link: self.ids.of_link(&backup.interface),
                 ports: self.ids.of_ports(&backup.ports),

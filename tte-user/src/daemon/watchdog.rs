@@ -1,7 +1,7 @@
 //! Finds devices that lose the frames which XDP redirects to them.
 //!
 //! A program's verdict is "redirected" even when the driver then drops the frame. Since Linux 6.3 drivers say
-//! whether they can take such frames. Where they do not say, and for veth, whose answer depends on its peer, the
+//! whether they can take such frames. Where they do not say, and for veth and bonds, whose answer depends on others, the
 //! device's own transmit counter is held against what it was given.
 
 use std::collections::BTreeMap;
@@ -57,12 +57,23 @@ impl Watchdog {
     }
 
     pub fn needs_watching(device: &Interface) -> bool {
-        device.kind == InterfaceKind::Veth || device.xdp_features.is_none()
+        device.kind != InterfaceKind::Physical || device.xdp_features.is_none()
     }
 
     /// Takes what a device was given since the last call, and its transmit counter. True if that catches it.
-    pub fn audit(&mut self, device: &Interface, given: &Meter, tx_bytes: u64, now: Instant) -> bool {
-        let patience = if device.kind == InterfaceKind::Veth { Duration::ZERO } else { HARDWARE_LAG };
+    pub fn audit(
+        &mut self,
+        machine: &Machine,
+        device: &Interface,
+        given: &Meter,
+        tx_bytes: u64,
+        now: Instant,
+    ) -> bool {
+        let patience = if device.kind != InterfaceKind::Physical && machine.is_virtual(device) {
+            Duration::ZERO
+        } else {
+            HARDWARE_LAG
+        };
         let audit = self.audits.entry(device.index).or_insert(Audit::new(tx_bytes, now));
         let Some(lost) = audit.add(given, tx_bytes, now, patience) else { return false };
         self.lost_packets += lost;

@@ -4,9 +4,14 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use tte_ebpf::Adjacency;
+use bytemuck::Zeroable;
+use tte_ebpf::{Adjacency, Encap, Family};
 
-use crate::kernel::{Family, Interface, InterfaceKind, Machine};
+use super::encap::outer_family;
+use crate::kernel::{Interface, InterfaceKind, Machine};
+
+/// The VLAN tags that an adjacency has room for.
+const MAX_TAGS: usize = 2;
 
 /// The machine, and what tte does on each of its interfaces.
 #[derive(Clone, Debug, Default)]
@@ -15,6 +20,8 @@ pub struct Wiring {
     pub machine: Arc<Machine>,
     /// By interface index. The others have the default role, which is none.
     pub roles: BTreeMap<u32, Role>,
+    /// XDP forwards primary traffic too.
+    pub forward_all: bool,
 }
 
 /// What tte does on one interface.
@@ -33,38 +40,51 @@ impl Wiring {
         self.roles.get(&ifindex).copied().unwrap_or_default()
     }
 
-    /// The longest IP packet that an interface sends, or 0 if it is gone or lacks that family.
+    /// The longest packet that an interface sends, or 0 if it is gone or lacks that family.
     pub(super) fn mtu(&self, ifindex: u32, family: Family) -> u16 {
         let mtu = self.machine.interface(ifindex).and_then(|interface| match family {
-            Family::Ipv4 => Some(interface.mtu),
-            Family::Ipv6 => interface.ipv6_mtu,
+            Family::V4 | Family::Label => Some(interface.mtu),
+            Family::V6 => interface.ipv6_mtu,
         });
         mtu.map_or(0, |mtu| u16::try_from(mtu).unwrap_or(u16::MAX))
     }
 
     /// `None` while the interface is down or the neighbour unresolved.
-    pub(super) fn adjacency(&self, ifindex: u32, neighbour: IpAddr) -> Option<Adjacency> {
+    pub(super) fn adjacency(&self, ifindex: u32, neighbour: IpAddr, encap: Encap) -> Option<Adjacency> {
         let interface = self.machine.interface(ifindex).filter(|interface| interface.carrier)?;
         let role = self.role(ifindex);
-        let mtu = Family::ALL.map(|family| self.mtu(ifindex, family));
-        let common = Adjacency { mtu, meter: role.meter.into(), ..Adjacency::default() };
+        let mtu = [Family::V4, Family::V6, Family::Label]
+            .map(|family| self.mtu(ifindex, outer_family(&encap, family)).saturating_sub(encap.len.into()));
+        let mut adjacency = Adjacency { mtu, meter: role.meter, encap, ..Adjacency::zeroed() };
         if !interface.ethernet {
-            return Some(Adjacency { bare: 1, ..common });
+            return Some(adjacency);
         }
-        let xdp_device = Self::xdp_device(&self.machine, ifindex).filter(|_| role.xdp_egress);
-        Some(Adjacency {
-            destination: self.machine.mac_of(ifindex, neighbour)?,
-            source: interface.mac?,
-            xdp_ifindex: xdp_device.map_or(0, |device| device.index),
-            ..common
-        })
+        let mut link = [self.machine.mac_of(ifindex, neighbour)?, interface.mac?].concat();
+        if let Some(device) = Self::xdp_device(&self.machine, ifindex).filter(|_| role.xdp_egress) {
+            let tags: Vec<[u8; 4]> = self.machine.stack_of(ifindex).filter_map(vlan_tag).collect();
+            link.extend(tags.iter().rev().flatten());
+            adjacency.xdp_ifindex = device.index;
+        }
+        adjacency.link[..link.len()].copy_from_slice(&link);
+        adjacency.link_len = link.len() as u8;
+        Some(adjacency)
     }
 
     /// The device to which XDP must redirect a frame for it to leave by an interface, if there is one.
     pub fn xdp_device(machine: &Machine, ifindex: u32) -> Option<&Interface> {
-        let mut stack = machine.stack_of(ifindex);
-        stack
-            .find(|device| device.kind != InterfaceKind::Macvlan)
-            .filter(|port| port.parent.is_none() && port.ethernet)
+        let is_upper = |device: &&Interface| {
+            device.parent.is_some()
+                && matches!(device.kind, InterfaceKind::Macvlan | InterfaceKind::Vlan { .. })
+        };
+        let tags = machine.stack_of(ifindex).filter_map(vlan_tag).count();
+        let port = machine.stack_of(ifindex).find(|device| !is_upper(device))?;
+        let is_plain = port.ethernet && port.parent.is_none() && vlan_tag(port).is_none();
+        (is_plain && tags <= MAX_TAGS).then_some(port)
     }
+}
+
+/// The tag of a VLAN interface, as on the wire at priority 0.
+pub(super) fn vlan_tag(interface: &Interface) -> Option<[u8; 4]> {
+    let InterfaceKind::Vlan { id, protocol } = interface.kind else { return None };
+    Some((u32::from(protocol) << 16 | u32::from(id)).to_be_bytes())
 }

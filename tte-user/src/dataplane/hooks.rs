@@ -9,7 +9,7 @@ use aya::programs::xdp::XdpLink;
 use aya::programs::{LinkOrder, ProgramInfo, TcAttachType, XdpMode};
 use aya::util::KernelVersion;
 
-use super::programs::{EGRESS_PROGRAM, Programs, XDP_PROGRAM};
+use super::programs::{EGRESS_PROGRAM, INGRESS_PROGRAM, Programs, XDP_PROGRAM};
 
 /// After everyone else's filters, so that what they drop stays dropped.
 const CLSACT_PRIORITY: u16 = 0xfff0;
@@ -23,12 +23,15 @@ pub enum Attachment {
     XdpGeneric,
     /// The tc program that counts and diverts what a link sends.
     Egress,
+    /// The tc program that notes a packet's incoming label.
+    Ingress,
 }
 
 /// Detaches when dropped.
 enum Link {
     Xdp(XdpLink),
-    Tc(SchedClassifierLink),
+    /// With the name of its program.
+    Tc(SchedClassifierLink, &'static str),
 }
 
 #[derive(Default)]
@@ -49,6 +52,7 @@ impl Hooks {
                 Attachment::XdpNative => attach_xdp(programs, ifindex, XdpMode::Driver)?,
                 Attachment::XdpGeneric => attach_xdp(programs, ifindex, XdpMode::Skb)?,
                 Attachment::Egress => attach_tc(programs, EGRESS_PROGRAM, name, TcAttachType::Egress)?,
+                Attachment::Ingress => attach_tc(programs, INGRESS_PROGRAM, name, TcAttachType::Ingress)?,
             };
             entry.insert(link);
         }
@@ -83,10 +87,10 @@ fn switch(programs: &mut Programs, link: Link) -> Result<Link> {
             let id = program.attach_to_link(link)?;
             Link::Xdp(program.take_link(id)?)
         }
-        Link::Tc(link) => {
-            let program = programs.classifier(EGRESS_PROGRAM)?;
+        Link::Tc(link, name) => {
+            let program = programs.classifier(name)?;
             let id = program.attach_to_link(link)?;
-            Link::Tc(program.take_link(id)?)
+            Link::Tc(program.take_link(id)?, name)
         }
     })
 }
@@ -99,7 +103,12 @@ fn attach_xdp(programs: &mut Programs, ifindex: u32, mode: XdpMode) -> Result<Li
     Ok(Link::Xdp(link.try_into()?))
 }
 
-fn attach_tc(programs: &mut Programs, name: &str, interface: &str, direction: TcAttachType) -> Result<Link> {
+fn attach_tc(
+    programs: &mut Programs,
+    name: &'static str,
+    interface: &str,
+    direction: TcAttachType,
+) -> Result<Link> {
     let options = if has_tcx() {
         TcAttachOptions::TcxOrder(LinkOrder::last())
     } else {
@@ -111,7 +120,7 @@ fn attach_tc(programs: &mut Programs, name: &str, interface: &str, direction: Tc
     };
     let program = programs.classifier(name)?;
     let id = program.attach_with_options(interface, direction, options)?;
-    Ok(Link::Tc(program.take_link(id)?))
+    Ok(Link::Tc(program.take_link(id)?, name))
 }
 
 fn has_tcx() -> bool {

@@ -1,19 +1,22 @@
 //! The table of interfaces.
 
-use tte_ebpf::Interface as Entry;
+use rustc_hash::FxHashMap;
+use tte_ebpf::{Interface as Entry, VLANS};
 
-use super::adjacency::Wiring;
+use super::adjacency::{Wiring, vlan_tag};
 use super::tables::Tables;
-use crate::kernel::{Interface, InterfaceKind, RpFilter};
-
-/// Drivers whose peer is another kernel, which may hand over packets with unfinished checksums.
-const VIRTUAL_DRIVERS: [&str; 5] = ["virtio_net", "vif", "xen-netfront", "hv_netvsc", "vmxnet3"];
+use crate::kernel::{Interface, InterfaceKind, Machine, RpFilter};
 
 pub fn write(tables: &Tables, wiring: &Wiring) {
     for index in 0..tables.interfaces.len() {
         let entry = wiring.machine.interface(index).map(|interface| entry(wiring, interface));
         tables.interfaces.set(index, &entry.unwrap_or_default());
     }
+    let vlan = |interface: &Interface| {
+        Some((Entry::vlan_index(interface.parent?, vlan_tag(interface)?), interface.index))
+    };
+    let vlans: FxHashMap<u32, u32> = wiring.machine.interfaces.values().filter_map(vlan).collect();
+    (0..VLANS).for_each(|at| tables.vlans.set(at, &vlans.get(&at).map_or(0, |&ifindex| ifindex.into())));
 }
 
 fn entry(wiring: &Wiring, interface: &Interface) -> Entry {
@@ -21,12 +24,17 @@ fn entry(wiring: &Wiring, interface: &Interface) -> Entry {
     let is_vrf = |interface: &Interface| interface.kind == InterfaceKind::Vrf;
     let in_vrf = is_vrf(interface)
         || interface.master.and_then(|master| wiring.machine.interface(master)).is_some_and(is_vrf);
+    let tag = vlan_tag(interface).filter(|_| interface.parent.is_some());
     let flags = [
         (Entry::FORWARDS_V4, role.xdp_ingress && interface.forwarding.ipv4),
         (Entry::FORWARDS_V6, role.xdp_ingress && interface.forwarding.ipv6),
+        (Entry::FORWARDS_LABELS, role.xdp_ingress && interface.mpls_input),
         (Entry::LOOSE_RPF, interface.rp_filter == RpFilter::Loose),
         (Entry::STRICT_RPF, interface.rp_filter == RpFilter::Strict),
-        (Entry::VIRTUAL, wiring.machine.port_of(interface.index).is_none_or(is_virtual)),
+        (
+            Entry::VIRTUAL,
+            wiring.machine.port_of(interface.index).is_none_or(|port| wiring.machine.is_virtual(port)),
+        ),
         (Entry::BARE, !interface.ethernet),
         (Entry::OTHER_TABLE, in_vrf),
     ];
@@ -34,10 +42,16 @@ fn entry(wiring: &Wiring, interface: &Interface) -> Entry {
         mac: interface.mac.unwrap_or_default(),
         flags: flags.into_iter().filter(|&(_, set)| set).map(|(flag, _)| flag).sum(),
         meter: role.meter,
+        relative: tag
+            .map_or_else(|| live_bond(&wiring.machine, interface), |_| interface.parent)
+            .unwrap_or(0),
+        tag: tag.unwrap_or_default(),
     }
 }
 
-fn is_virtual(port: &Interface) -> bool {
-    port.kind != InterfaceKind::Physical
-        || port.driver.as_deref().is_some_and(|driver| VIRTUAL_DRIVERS.contains(&driver))
+/// The bond for which an interface receives. XDP on a bond runs on its members.
+fn live_bond(machine: &Machine, member: &Interface) -> Option<u32> {
+    let bond = machine.interface(member.master?)?;
+    matches!(&bond.kind, InterfaceKind::Bond { live_members, .. } if live_members.contains(&member.index))
+        .then_some(bond.index)
 }

@@ -6,10 +6,13 @@
 
 mod adjacency;
 mod counters;
+mod encap;
 mod hooks;
 mod hops;
 mod interfaces;
 mod mapped;
+mod neighbours;
+mod next_hop;
 mod plans;
 mod policy;
 mod pool;
@@ -30,13 +33,14 @@ use tte_core::units::{FlowId, PathId};
 pub use self::adjacency::{Role, Wiring};
 use self::counters::Counters;
 pub use self::counters::{FlowReading, Reading};
+pub use self::encap::tunnel_source;
 use self::hooks::Hooks;
 pub use self::hooks::{Attachment, is_own_program};
 use self::hops::Hops;
-pub use self::hops::{PathHop, Primary};
+pub use self::next_hop::{PathHop, Primary};
 use self::plans::Plans;
 pub use self::pool::{Interner, Pool};
-pub use self::programs::{EGRESS_PROGRAM, Programs, XDP_PROGRAM};
+pub use self::programs::{EGRESS_PROGRAM, INGRESS_PROGRAM, Programs, XDP_PROGRAM};
 use self::routes::Routes;
 pub use self::routes::{FlowChange, Occupancy};
 use self::tables::{Sizes, Tables};
@@ -118,6 +122,7 @@ impl Dataplane {
         interfaces::write(&self.tables, self.hops.wiring());
         policy::write(&self.tables, self.machine());
         self.hops.resolve_all(&self.tables);
+        self.tables.change_settings(|settings| settings.forward_all = self.hops.wiring().forward_all.into());
         Ok(())
     }
 
@@ -129,8 +134,7 @@ impl Dataplane {
         changes: &mut Vec<FlowChange>,
     ) -> Result<()> {
         self.make_room()?;
-        let FlowKey::Prefix(prefix) = key else { return Ok(()) };
-        self.routes.set(&self.tables, &mut self.hops, &mut self.plans, prefix, route, changes);
+        self.routes.set(&self.tables, &mut self.hops, &mut self.plans, key, route, changes);
         Ok(())
     }
 
@@ -158,11 +162,6 @@ impl Dataplane {
         self.plans.assign(&self.tables, flow, split)
     }
 
-    /// Whether XDP forwards primary traffic too.
-    pub fn set_forward_all(&mut self, all: bool) {
-        self.tables.change_settings(|settings| settings.forward_all = all.into());
-    }
-
     /// Vouches for the tables for another [`HEARTBEAT_GRACE`].
     pub fn beat(&self) {
         let now = clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from);
@@ -173,7 +172,7 @@ impl Dataplane {
     /// under a microsecond, so calls a second apart leave it ample time.
     pub fn recycle(&mut self) {
         self.routes.recycle();
-        self.hops.recycle();
+        self.hops.recycle(&self.tables);
         self.plans.recycle();
     }
 
@@ -193,9 +192,14 @@ impl Dataplane {
         self.counters.tally()
     }
 
-    /// A flow's prefix and primary next hop.
+    /// A flow's name and primary next hop.
     pub fn flow(&self, flow: FlowId) -> Option<(FlowKey, &Primary)> {
         Some((self.routes.key(flow)?, self.hops.primary(self.tables.slots.get(flow.0).hop())?))
+    }
+
+    /// The route that traffic for `key` takes, and its flows. A route that is left to the kernel has none.
+    pub fn lookup(&self, key: FlowKey) -> Option<(FlowKey, Vec<FlowId>)> {
+        self.routes.lookup(&self.tables, key)
     }
 
     /// Every flow.
@@ -203,9 +207,9 @@ impl Dataplane {
         (0..self.routes.slots_in_use()).map(FlowId)
     }
 
-    /// The neighbours of the backup paths.
-    pub fn path_neighbours(&self) -> impl Iterator<Item = NeighbourKey> {
-        self.hops.path_neighbours()
+    /// The neighbours that tte sends to behind the kernel's back, which therefore would not keep them verified.
+    pub fn neighbours(&self) -> impl Iterator<Item = NeighbourKey> {
+        self.hops.neighbours()
     }
 
     /// How full the routing table is.

@@ -1,10 +1,9 @@
 //! The table of policy rules. Where it cannot express a rule it matches more, which only diverts less.
 
-use std::net::IpAddr;
-
 use ipnet::IpNet;
 use tte_ebpf::{MAX_RULES, RULE_BANKS, Rule};
 
+use super::encap::address_words;
 use super::tables::Tables;
 use crate::kernel::{Family, InterfaceKind, Machine, PolicyRule};
 
@@ -62,9 +61,5 @@ fn translate(machine: &Machine, rule: &PolicyRule) -> Option<Rule> {
 
 /// A prefix's address and mask as they lie in a packet.
 fn words(prefix: IpNet) -> ([u32; 4], [u32; 4]) {
-    let in_memory = |address: IpAddr| match address {
-        IpAddr::V4(address) => [u32::from_ne_bytes(address.octets()), 0, 0, 0],
-        IpAddr::V6(address) => bytemuck::cast(address.octets()),
-    };
-    (in_memory(prefix.network()), in_memory(prefix.netmask()))
+    (address_words(prefix.network()), address_words(prefix.netmask()))
 }

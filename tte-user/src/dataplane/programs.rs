@@ -14,6 +14,8 @@ static OBJECT: &[u8] = aya::include_bytes_aligned!(env!("TTE_EBPF_OBJECT"));
 pub const XDP_PROGRAM: &str = "tte_xdp";
 /// The name of the tc egress program.
 pub const EGRESS_PROGRAM: &str = "tte_egress";
+/// The name of the tc ingress program.
+pub const INGRESS_PROGRAM: &str = "tte_ingress";
 
 /// The programs, verified by the kernel and bound to one set of maps.
 pub struct Programs {

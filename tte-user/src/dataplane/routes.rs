@@ -1,7 +1,6 @@
 //! Turns routes into slots, and keeps the trie pointing at them.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
@@ -9,9 +8,10 @@ use rustc_hash::FxHashMap;
 use tte_core::flow::FlowKey;
 use tte_core::units::FlowId;
 use tte_ebpf::trie::{Entry, KERNEL_SLOTS};
-use tte_ebpf::{Family, MAX_MEMBERS, Slot};
+use tte_ebpf::{MAX_MEMBERS, Slot};
 
-use super::hops::{Hops, Primary};
+use super::hops::Hops;
+use super::next_hop::Primary;
 use super::plans::Plans;
 use super::pool::Pool;
 use super::tables::Tables;
@@ -36,30 +36,17 @@ pub struct Occupancy {
     pub over_limit: usize,
 }
 
-/// What the trie holds for a prefix: its first slot, or one of the [`KERNEL_SLOTS`].
-#[derive(Clone, Copy)]
-struct Head(u32);
-
-impl Head {
-    fn slot(self) -> u32 {
-        self.0
-    }
-
-    fn has_flows(self) -> bool {
-        self.slot() > KERNEL_SLOTS
-    }
-}
-
 pub struct Routes {
     trie: Trie,
-    heads: FxHashMap<IpNet, Head>,
+    /// What the trie holds for each route: its first slot, or one of the [`KERNEL_SLOTS`].
+    heads: FxHashMap<FlowKey, u32>,
     /// By slot.
-    prefixes: Vec<Option<IpNet>>,
+    keys: Vec<Option<FlowKey>>,
     slots: Pool,
     limit: usize,
     with_flows: usize,
     /// Routes that wait for room.
-    over_limit: BTreeMap<IpNet, Arc<Route>>,
+    over_limit: BTreeMap<FlowKey, Arc<Route>>,
 }
 
 impl Routes {
@@ -67,7 +54,7 @@ impl Routes {
         Self {
             trie: Trie::new(),
             heads: FxHashMap::default(),
-            prefixes: Vec::new(),
+            keys: Vec::new(),
             slots: Pool::from(KERNEL_SLOTS + 1),
             limit: limit as usize,
             with_flows: 0,
@@ -82,7 +69,7 @@ impl Routes {
     /// Routes that were over the limit, as many as would fit now.
     pub fn admissible(&self) -> impl Iterator<Item = RouteChange> {
         let waiting = self.over_limit.iter().take(self.room());
-        waiting.map(|(&prefix, route)| (FlowKey::Prefix(prefix), Some(Arc::clone(route))))
+        waiting.map(|(&key, route)| (key, Some(Arc::clone(route))))
     }
 
     /// How many more routes may have flows.
@@ -95,41 +82,41 @@ impl Routes {
         tables: &Tables,
         hops: &mut Hops,
         plans: &mut Plans,
-        prefix: IpNet,
+        key: FlowKey,
         route: Option<&Arc<Route>>,
         changes: &mut Vec<FlowChange>,
     ) {
-        let old = self.heads.get(&prefix).copied();
+        let old = self.heads.get(&key).copied();
         let mut leaving =
-            old.filter(|head| head.has_flows()).map_or_else(Vec::new, |head| chain(tables, head.slot()));
+            old.filter(|&head| head > KERNEL_SLOTS).map_or_else(Vec::new, |head| chain(tables, head));
         self.with_flows -= usize::from(!leaving.is_empty());
-        self.over_limit.remove(&prefix);
+        self.over_limit.remove(&key);
 
         let new = route.map(|route| {
-            let members = Primary::members(prefix, route);
-            let kernel_slot = u32::from(prefix.prefix_len());
+            let members = Primary::members(key, route);
+            let kernel_slot = u32::from(Key::len_of(key));
             if members.is_empty() {
-                Head(kernel_slot)
+                kernel_slot
             } else if self.room() == 0 {
-                self.over_limit.insert(prefix, Arc::clone(route));
-                Head(kernel_slot)
+                self.over_limit.insert(key, Arc::clone(route));
+                kernel_slot
             } else {
                 self.with_flows += 1;
-                Head(self.write_chain(tables, hops, prefix, &members, &mut leaving, changes))
+                self.write_chain(tables, hops, key, &members, &mut leaving, changes)
             }
         });
         match new {
-            Some(head) => self.heads.insert(prefix, head),
-            None => self.heads.remove(&prefix),
+            Some(head) => self.heads.insert(key, head),
+            None => self.heads.remove(&key),
         };
-        self.point_at(tables, prefix, old.map(Head::slot), new.map(Head::slot));
+        self.point_at(tables, key, old, new);
 
         for id in leaving {
             let slot = tables.slots.get(id);
             tables.slots.set(id, &Slot::default());
             hops.release(tables, slot.hop());
             plans.release(tables, slot.plan());
-            self.prefixes[id as usize] = None;
+            self.keys[id as usize] = None;
             self.slots.give_back(id);
             changes.push(FlowChange::Removed(FlowId(id)));
         }
@@ -141,7 +128,7 @@ impl Routes {
         &mut self,
         tables: &Tables,
         hops: &mut Hops,
-        prefix: IpNet,
+        key: FlowKey,
         members: &[Primary],
         leaving: &mut Vec<u32>,
         changes: &mut Vec<FlowChange>,
@@ -153,42 +140,58 @@ impl Routes {
             let old = tables.slots.get(id);
             tables.slots.set(id, &Slot::new(hops.acquire(tables, member), next, old.plan()));
             hops.release(tables, old.hop());
-            self.prefixes.resize(self.slots.end() as usize, None);
-            self.prefixes[id as usize] = Some(prefix);
+            self.keys.resize(self.slots.end() as usize, None);
+            self.keys[id as usize] = Some(key);
             changes.push(FlowChange::Set(FlowId(id)));
             id
         })
     }
 
-    /// Makes the addresses whose longest match is `prefix` find slot `new` instead of `old`.
-    fn point_at(&mut self, tables: &Tables, prefix: IpNet, old: Option<u32>, new: Option<u32>) {
-        let key = trie_key(prefix);
-        if key.len == 0 {
+    /// Makes the addresses whose longest match is `key` find slot `new` instead of `old`.
+    fn point_at(&mut self, tables: &Tables, key: FlowKey, old: Option<u32>, new: Option<u32>) {
+        let bits = Key::from(key);
+        if bits.len == 0 {
             return tables
-                .change_settings(|settings| settings.default_slot[key.family as usize] = new.unwrap_or(0));
+                .change_settings(|settings| settings.default_slot[bits.family as usize] = new.unwrap_or(0));
         }
         if old == new {
             return;
         }
-        let leaf = new.or_else(|| self.covering(prefix)).map_or(Entry::DEFAULT, Entry::leaf);
-        let len_of = |entry: Entry| match self.prefixes.get(entry.0 as usize) {
-            Some(Some(prefix)) => u32::from(prefix.prefix_len()),
+        let leaf = new.or_else(|| self.covering(key)).map_or(Entry::DEFAULT, Entry::leaf);
+        let len_of = |entry: Entry| match self.keys.get(entry.0 as usize) {
+            Some(&Some(key)) => u32::from(Key::len_of(key)),
             _ => entry.0,
         };
-        let replaces = |entry: Entry| len_of(entry) <= key.len.into();
-        self.trie.paint(&tables.nodes, &key, &Paint { leaf, replaces });
+        let replaces = |entry: Entry| len_of(entry) <= bits.len.into();
+        self.trie.paint(&tables.nodes, &bits, &Paint { leaf, replaces });
     }
 
-    /// The slot of the longest prefix around `prefix`, the default route aside.
-    fn covering(&self, prefix: IpNet) -> Option<u32> {
-        let wider = std::iter::successors(prefix.supernet(), IpNet::supernet);
-        wider
-            .take_while(|wider| wider.prefix_len() > 0)
-            .find_map(|wider| Some(self.heads.get(&wider)?.slot()))
+    /// The slot of the longest prefix around `key`, the default route aside.
+    fn covering(&self, key: FlowKey) -> Option<u32> {
+        let FlowKey::Prefix(prefix) = key else { return None };
+        self.longest_match(prefix.supernet()?)
+            .filter(|(wider, _)| wider.prefix_len() > 0)
+            .map(|(_, head)| head)
+    }
+
+    fn longest_match(&self, prefix: IpNet) -> Option<(IpNet, u32)> {
+        let mut around = std::iter::successors(Some(prefix), IpNet::supernet);
+        around.find_map(|wider| Some((wider, *self.heads.get(&FlowKey::Prefix(wider))?)))
+    }
+
+    pub fn lookup(&self, tables: &Tables, key: FlowKey) -> Option<(FlowKey, Vec<FlowId>)> {
+        let (found, head) = match key {
+            FlowKey::Prefix(prefix) => {
+                self.longest_match(prefix).map(|(wider, head)| (wider.into(), head))?
+            }
+            FlowKey::Label(_) => (key, *self.heads.get(&key)?),
+        };
+        let slots = if head > KERNEL_SLOTS { chain(tables, head) } else { Vec::new() };
+        Some((found, slots.into_iter().map(FlowId).collect()))
     }
 
     pub fn key(&self, flow: FlowId) -> Option<FlowKey> {
-        self.prefixes.get(flow.index()).copied().flatten().map(FlowKey::Prefix)
+        self.keys.get(flow.index()).copied().flatten()
     }
 
     pub fn occupancy(&self) -> Occupancy {
@@ -216,12 +219,4 @@ impl Routes {
 fn chain(tables: &Tables, first: u32) -> Vec<u32> {
     let next = |&id: &u32| Some(tables.slots.get(id).next()).filter(|&next| next != 0);
     std::iter::successors(Some(first), next).collect()
-}
-
-fn trie_key(prefix: IpNet) -> Key {
-    let (family, bits) = match prefix.network() {
-        IpAddr::V4(address) => (Family::V4, u128::from(address.to_bits()) << 96),
-        IpAddr::V6(address) => (Family::V6, address.to_bits()),
-    };
-    Key { family, bytes: bits.to_be_bytes(), len: prefix.prefix_len() }
 }

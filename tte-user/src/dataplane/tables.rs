@@ -8,7 +8,10 @@ use aya::Ebpf;
 use aya::maps::Map;
 use bytemuck::Pod;
 use tte_ebpf::trie::{Node, ROOT_NODES};
-use tte_ebpf::{Adjacency, Hop, Interface, MAX_PATHS, MAX_RULES, Plan, RULE_BANKS, Rule, Settings, Slot};
+use tte_ebpf::{
+    Adjacency, Hop, Interface, MAX_PATHS, MAX_RULES, NEIGHBOURS, Neighbour, Plan, RULE_BANKS, Rule, Settings,
+    Slot, VLANS,
+};
 
 use super::mapped::Mapped;
 
@@ -79,6 +82,8 @@ tables! {
     fixed {
         settings = "SETTINGS": [Settings; 1],
         rules = "RULES": [Rule; RULE_BANKS * MAX_RULES],
+        vlans = "VLANS": [u64; VLANS],
+        neighbours = "NEIGHBOURS": [Neighbour; NEIGHBOURS],
         paths = "PATHS": [Hop; MAX_PATHS],
     }
     growing {
@@ -87,7 +92,7 @@ tables! {
         slots = "SLOTS": [Slot; 16_384],
         plans = "PLANS": [Plan; 1024],
         hops = "HOPS": [Hop; 4096],
-        adjacencies = "ADJACENCIES": [Adjacency; 8192],
+        adjacencies = "ADJACENCIES": [Adjacency; 4096],
     }
 }
 

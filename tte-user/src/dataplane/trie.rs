@@ -1,8 +1,10 @@
 //! Edits the trie while packets walk it. Each store takes an address from one valid answer to the next.
 
+use std::net::IpAddr;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+use tte_core::flow::FlowKey;
 use tte_ebpf::Family;
 use tte_ebpf::trie::{Entry, FANOUT, Node, ROOT_NODES, root};
 
@@ -12,12 +14,36 @@ use super::pool::Pool;
 /// The most nodes that one change adds: one for each byte of an IPv6 address below the root.
 const DEEPEST: usize = 14;
 
-/// A prefix of at least one bit, with the rest of its bytes zero.
+/// A prefix, with the rest of its bytes zero.
 #[derive(Clone, Copy, Debug)]
 pub struct Key {
     pub family: Family,
     pub bytes: [u8; 16],
     pub len: u8,
+}
+
+impl Key {
+    const LABEL_BITS: u8 = 24;
+
+    pub fn len_of(key: FlowKey) -> u8 {
+        match key {
+            FlowKey::Prefix(prefix) => prefix.prefix_len(),
+            FlowKey::Label(_) => Self::LABEL_BITS,
+        }
+    }
+}
+
+impl From<FlowKey> for Key {
+    fn from(key: FlowKey) -> Self {
+        let (family, bits, width) = match key {
+            FlowKey::Label(label) => (Family::Label, label.into(), Self::LABEL_BITS.into()),
+            FlowKey::Prefix(prefix) => match prefix.network() {
+                IpAddr::V4(address) => (Family::V4, address.to_bits().into(), u32::BITS),
+                IpAddr::V6(address) => (Family::V6, address.to_bits(), u128::BITS),
+            },
+        };
+        Self { family, bytes: (bits << (u128::BITS - width)).to_be_bytes(), len: Self::len_of(key) }
+    }
 }
 
 /// Within a prefix, gives `leaf` to the entries that `replaces` picks.
@@ -43,7 +69,8 @@ impl Trie {
         self.pool.recycle();
     }
 
-    /// Inserting, replacing and removing a prefix are all this: they differ only in the paint.
+    /// Inserting, replacing and removing a prefix are all this: they differ only in the paint. The prefix
+    /// has at least one bit.
     pub fn paint(&mut self, nodes: &Mapped<Node>, key: &Key, paint: &Paint<impl Fn(Entry) -> bool>) {
         for first_byte in span(key, 0) {
             self.descend(nodes, root(key.family, first_byte as u8), key, 1, paint);

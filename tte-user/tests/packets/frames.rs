@@ -73,3 +73,25 @@ pub fn patched(mut frame: Vec<u8>, offset: usize, bytes: &[u8]) -> Vec<u8> {
     frame[offset..offset + bytes.len()].copy_from_slice(bytes);
     frame
 }
+
+/// An entry of a label stack.
+#[derive(Clone, Copy)]
+pub struct Label {
+    pub value: u32,
+    pub class: u32,
+    pub ttl: u32,
+}
+
+/// Entries with the same traffic class and TTL.
+pub fn labels(values: &[u32], class: u32, ttl: u32) -> Vec<Label> {
+    values.iter().map(|&value| Label { value, class, ttl }).collect()
+}
+
+/// An IP `frame` under `stack`.
+pub fn labelled(frame: Vec<u8>, stack: &[Label]) -> Vec<u8> {
+    let entry = |(at, label): (usize, &Label)| {
+        label.value << 12 | label.class << 9 | u32::from(at + 1 == stack.len()) << 8 | label.ttl
+    };
+    let stack: Vec<u8> = stack.iter().enumerate().map(entry).flat_map(u32::to_be_bytes).collect();
+    if stack.is_empty() { frame } else { [&frame[..12], &[0x88, 0x47], &stack, &frame[IP..]].concat() }
+}

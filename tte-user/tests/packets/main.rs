@@ -1,9 +1,13 @@
 //! The eBPF programs, run on single packets through `BPF_PROG_TEST_RUN`. Nothing is attached or sent.
 
 mod buckets;
+mod forward_all;
 mod frames;
+mod labels;
 mod lookup;
 mod rig;
+mod srv6;
 mod tables;
 mod tc;
+mod vlans;
 mod xdp;

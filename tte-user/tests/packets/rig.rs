@@ -5,11 +5,14 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use aya::programs::{TestRun, TestRunOptions};
-use tte::dataplane::{Dataplane, EGRESS_PROGRAM, FlowChange, PathHop, Reading, Role, Wiring};
+use tte::dataplane::{
+    Dataplane, EGRESS_PROGRAM, FlowChange, INGRESS_PROGRAM, PathHop, Reading, Role, Wiring,
+};
 use tte::kernel::{
     Encap, Forward, Interface, Mac, Machine, Neighbour, NeighbourState, NextHop, PerFamily, Route,
 };
 use tte_core::control::Split;
+use tte_core::tunnel::Tunnel;
 use tte_core::units::{FlowId, PathId};
 use tte_ebpf::Reason;
 
@@ -91,12 +94,17 @@ pub struct Metadata {
     pub wire_len: u32,
     pub gso_segs: u32,
     pub gso_size: u32,
+    pub note: [u32; 5],
 }
+
+/// Where `cb` lies in `struct __sk_buff`, in words.
+const NOTE: std::ops::Range<usize> = 12..17;
 
 impl Metadata {
     fn context(self) -> [u32; 48] {
         let mut words = [0; 48];
-        let Self { mark, ingress_ifindex, wire_len, gso_segs, gso_size } = self;
+        let Self { mark, ingress_ifindex, wire_len, gso_segs, gso_size, note } = self;
+        words[NOTE].copy_from_slice(&note);
         (words[2], words[9], words[40], words[41], words[44]) =
             (mark, ingress_ifindex, wire_len, gso_segs, gso_size);
         words
@@ -114,6 +122,7 @@ pub struct Rig {
     pub dataplane: Dataplane,
     pub machine: Machine,
     pub roles: BTreeMap<u32, Role>,
+    pub forward_all: bool,
     pub metadata: Metadata,
 }
 
@@ -135,6 +144,7 @@ impl Rig {
                 ipv6_mtu: Some(1500),
                 up: true,
                 carrier: true,
+                mpls_input: true,
                 forwarding: PerFamily { ipv4: true, ipv6: true },
                 ..Interface::default()
             };
@@ -149,12 +159,11 @@ impl Rig {
             dataplane,
             machine,
             roles: (1..=3).map(role).collect(),
+            forward_all: false,
             metadata: Metadata::default(),
         };
         rig.rewire(|_| {});
-        rig.dataplane
-            .set_path(PATH, Some(PathHop { ifindex: BACKUP, via: address(BACKUP_GATEWAY) }))
-            .unwrap();
+        rig.set_tunnel(Tunnel::None);
         rig.dataplane.load().expect("loading eBPF needs root, as `cargo xtask test` arranges");
         rig
     }
@@ -164,7 +173,7 @@ impl Rig {
         let mut rig = Self::empty(hook);
         for prefix in ["10.9.0.0/16", "2001:db8:9::/48"] {
             let flow = rig.route_by_primary(prefix);
-            rig.dataplane.set_split(flow, &Split::whole(Some(PATH))).unwrap();
+            rig.divert(flow);
         }
         rig
     }
@@ -172,8 +181,22 @@ impl Rig {
     pub fn rewire(&mut self, change: impl FnOnce(&mut Machine)) {
         change(&mut self.machine);
         self.dataplane
-            .rewire(Wiring { machine: Arc::new(self.machine.clone()), roles: self.roles.clone() })
+            .rewire(Wiring {
+                machine: Arc::new(self.machine.clone()),
+                roles: self.roles.clone(),
+                forward_all: self.forward_all,
+            })
             .unwrap();
+    }
+
+    pub fn set_tunnel(&mut self, tunnel: Tunnel) {
+        self.dataplane
+            .set_path(PATH, Some(PathHop { ifindex: BACKUP, via: address(BACKUP_GATEWAY), tunnel }))
+            .unwrap();
+    }
+
+    pub fn divert(&mut self, flow: FlowId) {
+        self.dataplane.set_split(flow, &Split::whole(Some(PATH))).unwrap();
     }
 
     pub fn change_interface(&mut self, index: u32, change: impl FnOnce(&mut Interface)) {
@@ -190,6 +213,17 @@ impl Rig {
 
     pub fn route_by_primary(&mut self, flow: &str) -> FlowId {
         self.route(flow, Some(forward(vec![next_hop(self.hook.primary(), PRIMARY_GATEWAY)])))[0]
+    }
+
+    /// Runs the tc ingress program on `frame`, and gives its note to the packets that follow.
+    pub fn arrive(&mut self, frame: &[u8]) {
+        let (before, mut after) = (Metadata::default().context(), [0u32; 48]);
+        let (ctx_in, ctx_out) = (Some(bytemuck::bytes_of(&before)), Some(bytemuck::bytes_of_mut(&mut after)));
+        let program = self.dataplane.programs().unwrap().classifier(INGRESS_PROGRAM).unwrap();
+        program
+            .test_run(TestRunOptions { data_in: Some(frame), ctx_in, ctx_out, ..TestRunOptions::new() })
+            .unwrap();
+        self.metadata.note.copy_from_slice(&after[NOTE]);
     }
 
     pub fn run(&mut self, frame: &[u8]) -> Outcome {

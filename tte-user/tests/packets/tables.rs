@@ -1,11 +1,10 @@
 //! Tables that grow, fill up and are emptied.
 
-use tte_core::control::Split;
 use tte_ebpf::Reason;
 
 use crate::frames::{Udp, V4};
 use crate::rig::Hook::Tc;
-use crate::rig::{PATH, PRIMARY_GATEWAY, Rig, forward, next_hop};
+use crate::rig::{PRIMARY_GATEWAY, Rig, forward, next_hop};
 
 /// Host routes, each of which takes a dozen nodes of its own.
 fn hosts(round: u16) -> impl Iterator<Item = String> {
@@ -54,7 +53,7 @@ fn route_beyond_the_limit_goes_to_the_kernel_not_to_the_route_that_covers_it() {
 fn diversion_survives_a_new_gateway_but_not_a_new_interface() {
     let mut rig = Rig::empty(Tc);
     let flow = rig.route_by_primary("10.9.0.0/16");
-    rig.dataplane.set_split(flow, &Split::whole(Some(PATH))).unwrap();
+    rig.divert(flow);
     assert_eq!(rig.route("10.9.0.0/16", Some(forward(vec![next_hop(1, "10.2.0.3")]))), [flow]);
     assert_eq!(rig.run(&Udp::to(Tc, V4).frame()).reason, Reason::TcRedirected);
     rig.route("10.9.0.0/16", Some(forward(vec![next_hop(2, "10.1.0.2")])));

@@ -1,12 +1,11 @@
 //! What the tc hook counts and diverts.
 
 use tte::kernel::{Family, InterfaceKind, Mark, PolicyRule};
-use tte_core::control::Split;
 use tte_ebpf::{Count, Meter, Reason};
 
 use crate::frames::{IP, Udp, V4, V6, patched};
 use crate::rig::Hook::Tc;
-use crate::rig::{BACKUP, BACKUP_GATEWAY, Metadata, PATH, PRIMARY_GATEWAY, Rig, forward, next_hop};
+use crate::rig::{BACKUP, BACKUP_GATEWAY, Metadata, PRIMARY_GATEWAY, Rig, forward, next_hop};
 
 #[test]
 fn diverted_packet_changes_only_its_macs() {
@@ -46,9 +45,9 @@ fn member_of_a_multipath_route_is_a_flow_of_its_own() {
     let flows =
         rig.route("10.9.0.0/16", Some(forward(vec![next_hop(2, "10.1.0.2"), next_hop(1, PRIMARY_GATEWAY)])));
     let packet = Udp::to(Tc, V4);
-    rig.dataplane.set_split(flows[0], &Split::whole(Some(PATH))).unwrap();
+    rig.divert(flows[0]);
     rig.assert_leaves(&packet.frame(), Reason::NotDiverted);
-    rig.dataplane.set_split(flows[1], &Split::whole(Some(PATH))).unwrap();
+    rig.divert(flows[1]);
     rig.assert_redirects(&packet.frame(), &packet.diverted(Tc).frame());
     let counted: Vec<_> =
         rig.read().flows.iter().map(|flow| (flow.flow, flow.offered.bytes, flow.diverted_bytes)).collect();

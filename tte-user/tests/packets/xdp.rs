@@ -1,7 +1,6 @@
 //! What XDP redirects, byte for byte, and what it leaves to the kernel.
 
 use tte::kernel::{Forward, InterfaceKind, Kept, Route, RpFilter};
-use tte_core::control::Split;
 use tte_ebpf::{Count, Meter, Reason};
 
 use crate::frames::{IP, Udp, V4, V6, patched};
@@ -117,7 +116,7 @@ fn routes_that_only_the_kernel_can_judge_are_left_to_it() {
     ];
     for (route, reason) in cases {
         let flow = rig.route("10.9.0.0/16", Some(route))[0];
-        rig.dataplane.set_split(flow, &Split::whole(Some(PATH))).unwrap();
+        rig.divert(flow);
         rig.assert_leaves(&Udp::to(Xdp, V4).frame(), reason);
     }
 }

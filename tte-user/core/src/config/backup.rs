@@ -5,12 +5,12 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::Link;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use crate::flow::FlowKey;
+use super::{Link, Scope, scope, tunnel};
 use crate::text::{closest, quoted};
+use crate::tunnel::Tunnel;
 
 /// The most backups that a file may have.
 pub const MAX_BACKUPS: usize = 256;
@@ -19,7 +19,7 @@ const MAX_NAME_BYTES: usize = 64;
 
 pub(super) const SECTION: Section = Section {
     title: "[[backup]]",
-    keys: &[&["protects", "name", "interface", "via", "prefixes", "ignore-firewall"]],
+    keys: &[&["protects", "name", "interface", "via", "ignore-firewall"], scope::KEYS, tunnel::KEYS],
 };
 
 /// Another path for the traffic of a link.
@@ -33,8 +33,8 @@ pub struct Backup {
     pub protects: String,
     /// Where its path comes from.
     pub source: BackupSource,
-    /// The flows that may use it, with their more-specifics. Empty means those of the next hop's address family.
-    pub prefixes: Vec<IpNet>,
+    /// The flows that may use it.
+    pub scope: Scope,
     /// Divert even though NAT or a firewall rule tells the two interfaces apart.
     pub ignore_firewall: bool,
 }
@@ -53,21 +53,14 @@ pub struct StaticBackup {
     pub interface: String,
     /// The next hop. Its address family need not be that of the traffic (RFC 8950).
     pub via: IpAddr,
+    /// What goes around a packet.
+    pub tunnel: Tunnel,
 }
 
 impl Backup {
     /// A fault of this backup, such as `tte.toml:14: backup "eth2 via 10.3.0.2": message`.
     pub fn error(&self, message: impl fmt::Display) -> ConfigError {
         self.place.error(format!("backup \"{}\": {message}", self.name))
-    }
-
-    /// Whether the flow of `prefix` may use this backup.
-    pub fn covers(&self, prefix: &IpNet) -> bool {
-        let BackupSource::Static(path) = &self.source;
-        match self.prefixes.as_slice() {
-            [] => prefix.addr().is_ipv4() == path.via.is_ipv4(),
-            listed => listed.iter().any(|outer| outer.contains(prefix)),
-        }
     }
 }
 
@@ -100,12 +93,13 @@ fn read(table: &Table<'_>, links: &[Link]) -> Result<Backup> {
     }
     let via = read_next_hop(table.required("via", "\"192.0.2.1\"")?, &interface)?;
     let name = table.optional("name", |v| v.name("transit-b", MAX_NAME_BYTES).map(String::from))?;
+    let tunnel = tunnel::read(table)?;
     Ok(Backup {
         place: exit.place(),
-        name: name.unwrap_or_else(|| format!("{interface} via {via}")),
+        name: name.unwrap_or_else(|| format!("{interface} via {via} {tunnel}").trim_end().to_owned()),
         protects,
-        source: BackupSource::Static(StaticBackup { interface, via }),
-        prefixes: table.optional("prefixes", |v| v.filled_list(read_prefix))?.unwrap_or_default(),
+        scope: scope::read(table, &[IpNet::new_assert(via, 0).trunc()], &tunnel)?,
+        source: BackupSource::Static(StaticBackup { interface, via, tunnel }),
         ignore_firewall: table.optional("ignore-firewall", |v| v.boolean())?.unwrap_or(false),
     })
 }
@@ -140,11 +134,4 @@ fn read_next_hop(value: Value<'_>, interface: &str) -> Result<IpAddr> {
 fn is_neighbour(address: IpAddr) -> bool {
     let is_broadcast = matches!(address, IpAddr::V4(v4) if v4.is_broadcast());
     !(is_broadcast || address.is_unspecified() || address.is_loopback() || address.is_multicast())
-}
-
-fn read_prefix(value: Value<'_>) -> Result<IpNet> {
-    match value.parsed("10.9.0.0/16")? {
-        FlowKey::Prefix(prefix) => Ok(prefix),
-        label => Err(value.error(format!("{label} is not a prefix; write one such as \"10.9.0.0/16\""))),
-    }
 }

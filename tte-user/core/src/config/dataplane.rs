@@ -9,7 +9,7 @@ use super::table::Section;
 use super::value::Value;
 
 pub(super) const SECTION: Section =
-    Section { title: "[dataplane]", keys: &[&["hook", "ingress", "max-routes", "xdp-may-skip"]] };
+    Section { title: "[dataplane]", keys: &[&["hook", "forward", "ingress", "max-routes", "xdp-may-skip"]] };
 
 /// About three times the IPv4 and IPv6 Internet tables together.
 const DEFAULT_MAX_ROUTES: u32 = 4_000_000;
@@ -20,6 +20,10 @@ const MAX_ROUTES: u32 = 16_000_000;
 pub struct Dataplane {
     /// Which hook diverts transit traffic.
     pub hook: Hook,
+    /// What XDP forwards.
+    pub forward: Forward,
+    /// The line of `forward`, if the file has that key.
+    pub forward_place: Option<Place>,
     /// Where XDP is attached, without repeats. `None` means every interface that can receive transit traffic.
     pub ingress: Option<Vec<Ingress>>,
     /// The tables grow by themselves up to this many routes.
@@ -30,7 +34,14 @@ pub struct Dataplane {
 
 impl Default for Dataplane {
     fn default() -> Self {
-        Self { hook: Hook::Auto, ingress: None, max_routes: DEFAULT_MAX_ROUTES, xdp_may_skip: Vec::new() }
+        Self {
+            hook: Hook::Auto,
+            forward: Forward::Diverted,
+            forward_place: None,
+            ingress: None,
+            max_routes: DEFAULT_MAX_ROUTES,
+            xdp_may_skip: Vec::new(),
+        }
     }
 }
 
@@ -61,6 +72,22 @@ impl fmt::Display for Hook {
     }
 }
 
+/// What XDP forwards.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Forward {
+    /// Only the packets that it diverts.
+    Diverted,
+    /// Every ordinary transit packet.
+    All,
+}
+
+impl fmt::Display for Forward {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
 /// A part of the kernel's path that a packet redirected by XDP does not pass.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -81,7 +108,11 @@ pub(super) fn read(value: Value<'_>) -> Result<Dataplane> {
     let table = value.table(&SECTION)?;
     let default = Dataplane::default();
     let bypasses = |v: Value<'_>| v.list(|entry| entry.one_of(&[Bypass::Firewall, Bypass::Shaper]));
-    Ok(Dataplane {
+    let dataplane = Dataplane {
+        forward: table
+            .optional("forward", |v| v.one_of(&[Forward::Diverted, Forward::All]))?
+            .unwrap_or(default.forward),
+        forward_place: table.get("forward").map(Value::place),
         hook: table
             .optional("hook", |v| v.one_of(&[Hook::Auto, Hook::Xdp, Hook::Tc]))?
             .unwrap_or(default.hook),
@@ -90,7 +121,11 @@ pub(super) fn read(value: Value<'_>) -> Result<Dataplane> {
             .optional("max-routes", |v| v.integer(1..=MAX_ROUTES))?
             .unwrap_or(default.max_routes),
         xdp_may_skip: table.optional("xdp-may-skip", bypasses)?.unwrap_or_default(),
-    })
+    };
+    if (dataplane.forward, dataplane.hook) == (Forward::All, Hook::Tc) {
+        return Err(table.error_at(&["forward"], "forward = \"all\" needs XDP; remove it, or hook = \"tc\""));
+    }
+    Ok(dataplane)
 }
 
 fn read_ingress(list: Value<'_>) -> Result<Vec<Ingress>> {

@@ -12,10 +12,12 @@ mod igp;
 mod igp_key;
 mod link;
 mod remote_port;
+mod scope;
 mod source;
 mod table;
 #[cfg(test)]
 mod tests;
+mod tunnel;
 mod value;
 
 use std::fmt;
@@ -23,13 +25,14 @@ use std::path::PathBuf;
 
 pub use backup::{Backup, BackupSource, MAX_BACKUPS, StaticBackup};
 pub use code_points::CodePoints;
-pub use dataplane::{Bypass, Dataplane, Hook, Ingress};
+pub use dataplane::{Bypass, Dataplane, Forward, Hook, Ingress};
 use error::Result;
 pub use error::{ConfigError, Place};
 pub use igp::{Advertising, Igp, IsisLevel, PortEncoding, SystemId};
 pub use igp_key::{Algorithm, Key, KeyUse, Secret};
 pub use link::{Link, MAX_LINKS};
 pub use remote_port::RemotePort;
+pub use scope::Scope;
 use serde::{Deserialize, Serialize};
 use source::Source;
 use table::{Section, Table};

@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
-use ipnet::IpNet;
 use tte_core::config::{Backup, BackupSource, Config};
+use tte_core::tunnel::Tunnel;
 
 use super::links::ports_of;
 use super::{Ports, Problems, no_such_interface};
+use crate::dataplane::tunnel_source;
 use crate::kernel::{Family, Interface, Machine};
 
 #[derive(Clone, Debug)]
@@ -15,6 +16,7 @@ pub struct BackupLayout {
     pub config: Backup,
     pub interface: String,
     pub via: IpAddr,
+    pub tunnel: Tunnel,
     pub ifindex: Option<u32>,
     /// The local ports that it loads.
     pub ports: Vec<String>,
@@ -36,6 +38,7 @@ impl BackupLayout {
             config: backup.clone(),
             interface: path.interface.clone(),
             via: path.via,
+            tunnel: path.tunnel.clone(),
             ifindex: interface.map(|interface| interface.index),
             ports: ports_of(&path.interface, config, machine, all),
             unusable: None,
@@ -45,7 +48,10 @@ impl BackupLayout {
             layout.unusable = Some(format!("there is no interface {}", path.interface));
             return layout;
         };
-        let unsafe_to_use = layout.firewall_risk(interface, machine).or_else(|| layout.own_address(machine));
+        let unsafe_to_use = layout
+            .firewall_risk(interface, machine)
+            .or_else(|| layout.own_address(machine))
+            .or_else(|| layout.tunnel_fault(interface, machine));
         let primary_ports = ports_of(&backup.protects, config, machine, all);
         let doubts = layout.doubts(interface, machine, all, &primary_ports[0]);
         let warnings = unsafe_to_use.iter().chain(&doubts);
@@ -73,7 +79,7 @@ impl BackupLayout {
         let primary =
             machine.interface_named(&self.config.protects).filter(|_| !self.config.ignore_firewall)?;
         let families: BTreeSet<Family> =
-            self.prefixes().iter().map(|prefix| Family::of(prefix.addr())).collect();
+            self.config.scope.prefixes.iter().map(|prefix| Family::of(prefix.addr())).collect();
         let distinction =
             families.into_iter().find_map(|family| machine.distinction(primary.index, backup.index, family));
         let skipped_filter = || {
@@ -85,11 +91,16 @@ impl BackupLayout {
         Some(format!("not used, because {risk}; set ignore-firewall = true to divert all the same"))
     }
 
-    /// The flows that may use it, with their more-specifics.
-    pub fn prefixes(&self) -> Vec<IpNet> {
-        match self.config.prefixes.as_slice() {
-            [] => vec![IpNet::new_assert(self.via, 0).trunc()],
-            listed => listed.to_vec(),
+    fn tunnel_fault(&self, interface: &Interface, machine: &Machine) -> Option<String> {
+        match self.tunnel {
+            Tunnel::None => None,
+            _ if !interface.ethernet => {
+                Some(format!("{} is not Ethernet, so it cannot carry a tunnel", self.interface))
+            }
+            Tunnel::Srv6 { source: None, .. } if tunnel_source(machine, interface.index).is_none() => Some(
+                "this router has no global IPv6 address for the tunnel; add one, or set source".to_owned(),
+            ),
+            _ => None,
         }
     }
 
@@ -101,12 +112,15 @@ impl BackupLayout {
         if backup.carrier && backup.ethernet && !on_link && machine.mac_of(backup.index, via).is_none() {
             doubts.push(format!("{via} is in no subnet of {name}; check via and interface"));
         }
-        if let Some(primary) = machine.interface_named(&self.config.protects)
-            && backup.mtu < primary.mtu
+        let room = backup.mtu.saturating_sub(self.tunnel.overhead());
+        if let Some(primary) =
+            machine.interface_named(&self.config.protects).filter(|primary| room < primary.mtu)
         {
             doubts.push(format!(
-                "the MTU of {name} ({}) is below that of {} ({}), so longer packets stay on the primary",
-                backup.mtu, primary.name, primary.mtu
+                "packets over {room} bytes stay on {}, since they would exceed the MTU of {name} ({}); raise that to {}",
+                primary.name,
+                backup.mtu,
+                primary.mtu + self.tunnel.overhead()
             ));
         }
         if backup.carrier && all[&self.ports[0]].capacity.is_zero() {

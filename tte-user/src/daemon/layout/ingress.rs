@@ -5,12 +5,14 @@ use std::collections::BTreeSet;
 use tte_core::config::{Bypass, Config, Hook, Mode};
 
 use super::{Problems, no_such_interface};
-use crate::kernel::{Family, Interface, InterfaceKind, Machine, Obstacle};
+use crate::kernel::{Family, Interface, InterfaceKind, Machine, Obstacle, RpFilter};
 
 /// An interface on which transit traffic arrives.
 #[derive(Clone, Debug)]
 pub struct IngressLayout {
     pub ifindex: u32,
+    /// The interface and those of its VLANs whose traffic XDP may take.
+    pub served: Vec<u32>,
     /// Why its traffic must be left to the tc hook.
     pub hindrance: Option<String>,
 }
@@ -22,7 +24,9 @@ pub(super) fn plan(
     problems: &mut Problems,
 ) -> Vec<IngressLayout> {
     let interfaces: Vec<&Interface> = match &config.dataplane.ingress {
-        None => machine.interfaces.values().filter(|interface| receives_transit(interface)).collect(),
+        None => {
+            machine.interfaces.values().filter(|interface| receives_transit(interface, machine)).collect()
+        }
         Some(listed) => (listed.iter())
             .filter_map(|entry| {
                 let interface = machine.interface_named(&entry.interface);
@@ -37,20 +41,65 @@ pub(super) fn plan(
     if config.dataplane.hook == Hook::Tc || config.mode == Mode::Observe {
         return Vec::new();
     }
-    let layout = |interface: &Interface| IngressLayout {
-        ifindex: interface.index,
-        hindrance: unfit(interface, machine).or_else(|| skipped(interface, config, machine, egress)),
+    let hindrance = |interface: &Interface| {
+        unfit(interface, machine).or_else(|| skipped(interface, config, machine, egress))
+    };
+    let layout = |port: &Interface| {
+        let (served, unserved): (Vec<&Interface>, Vec<&Interface>) =
+            vlans_on(port, machine).partition(|vlan| hindrance(vlan).is_none());
+        let mistaken = || {
+            let vlan = unserved.first().or_else(|| served.iter().find(|vlan| !is_alike(vlan, port)))?;
+            hides_tags(port, machine).then(|| {
+                format!(
+                    "XDP cannot see VLAN tags there, and would take the traffic of {} for its own",
+                    vlan.name
+                )
+            })
+        };
+        IngressLayout {
+            ifindex: port.index,
+            served: served.iter().map(|vlan| vlan.index).chain([port.index]).collect(),
+            hindrance: hindrance(port).or_else(mistaken),
+        }
     };
     interfaces.into_iter().map(layout).collect()
 }
 
 /// Sub-interfaces and members are left out: XDP runs on the port under them, or on their master.
-fn receives_transit(interface: &Interface) -> bool {
-    let forwards = interface.forwarding.ipv4 || interface.forwarding.ipv6;
-    interface.up && interface.ethernet && forwards && interface.parent.is_none() && interface.master.is_none()
+fn receives_transit(port: &Interface, machine: &Machine) -> bool {
+    let forwards = |interface: &Interface| {
+        interface.forwarding.ipv4 || interface.forwarding.ipv6 || interface.mpls_input
+    };
+    let is_port = port.up && port.ethernet && port.parent.is_none() && port.master.is_none();
+    is_port && port.kind != InterfaceKind::Vrf && (forwards(port) || vlans_on(port, machine).any(forwards))
+}
+
+fn vlans_on<'a>(port: &'a Interface, machine: &'a Machine) -> impl Iterator<Item = &'a Interface> {
+    machine.interfaces.values().filter(move |vlan| {
+        matches!(vlan.kind, InterfaceKind::Vlan { .. })
+            && machine.stack_of(vlan.index).skip(1).any(|lower| lower.index == port.index)
+    })
+}
+
+/// Whether a frame's tag may be beside it rather than in it, where XDP does not see it.
+fn hides_tags(port: &Interface, machine: &Machine) -> bool {
+    machine.is_virtual(port)
+        || machine.members_of(port.index).chain([port]).any(|device| device.rx_vlan_offload)
+}
+
+/// Whether the kernel forwards the same packets from a VLAN as from its port.
+fn is_alike(vlan: &Interface, port: &Interface) -> bool {
+    let treatment = |interface: &Interface| (interface.up, interface.forwarding, interface.rp_filter);
+    // With MPLS input on the VLAN alone, its labelled frames are merely left to the kernel.
+    treatment(vlan) == treatment(port)
+        && port.rp_filter != RpFilter::Strict
+        && (vlan.mpls_input || !port.mpls_input)
 }
 
 fn unfit(interface: &Interface, machine: &Machine) -> Option<String> {
+    if !interface.up {
+        return Some("it is down".to_owned());
+    }
     if !interface.ethernet {
         return Some("it is not an Ethernet interface".to_owned());
     }
@@ -78,7 +127,7 @@ fn skipped(
     Some(format!("XDP would skip {obstacle}"))
 }
 
-fn is_waived(obstacle: &Obstacle, config: &Config) -> bool {
+pub(super) fn is_waived(obstacle: &Obstacle, config: &Config) -> bool {
     let bypass = match obstacle {
         Obstacle::Firewall { .. } => Bypass::Firewall,
         Obstacle::Shaper { .. } | Obstacle::TcFilter { .. } => Bypass::Shaper,

@@ -1,13 +1,17 @@
 //! What a configuration means on a machine. It does no I/O, so `tte check` and the daemon cannot disagree.
 
 mod backups;
+mod exits;
 mod ingress;
 mod links;
 
 use std::collections::BTreeSet;
+use std::net::IpAddr;
 
-use tte_core::config::{Config, ConfigError};
+use ipnet::IpNet;
+use tte_core::config::{Backup, BackupSource, Config, ConfigError, StaticBackup};
 use tte_core::text::printable;
+use tte_core::tunnel::Tunnel;
 
 pub use self::backups::BackupLayout;
 pub use self::ingress::IngressLayout;
@@ -23,6 +27,10 @@ pub struct Layout {
     pub ingress: Vec<IngressLayout>,
     /// The interfaces that need the tc program: links, backups, and the ports under them.
     pub measured: BTreeSet<u32>,
+    /// The interfaces that accept labelled packets, whose labels the tc ingress program must note.
+    pub labelled: BTreeSet<u32>,
+    /// With `forward = "all"`: the other interfaces that XDP may send to.
+    pub exits: BTreeSet<u32>,
     pub problems: Problems,
 }
 
@@ -52,8 +60,27 @@ impl Layout {
             .collect();
         let ingress = ingress::plan(config, machine, &egress, &mut problems);
         let measured = ports.values().filter_map(|port| port.ifindex).chain(egress).collect();
-        Self { ports, links, backups, ingress, measured, problems }
+        let labelled =
+            machine.interfaces.values().filter(|interface| interface.mpls_input && interface.ethernet);
+        let labelled = labelled.map(|interface| interface.index).collect();
+        let exits = exits::plan(config, machine, &ingress, &mut problems);
+        Self { ports, links, backups, ingress, measured, labelled, exits, problems }
     }
+}
+
+/// A fault for each SRv6 backup whose first segment has no route, which `has_route` knows.
+pub fn unrouted_segments(config: &Config, has_route: impl Fn(IpNet) -> bool) -> Vec<ConfigError> {
+    let unrouted = |backup: &Backup| {
+        let BackupSource::Static(StaticBackup { tunnel: Tunnel::Srv6 { segments, .. }, .. }) = &backup.source
+        else {
+            return None;
+        };
+        let first = *segments.first().filter(|&&first| !has_route(IpAddr::V6(first).into()))?;
+        Some(backup.error(format!(
+            "segments: there is no route to the first segment, {first}; add one, or correct it"
+        )))
+    };
+    config.backups.iter().filter_map(unrouted).collect()
 }
 
 /// The message for a configured interface that the machine lacks.

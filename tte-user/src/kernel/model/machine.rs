@@ -12,6 +12,9 @@ use super::{BondMode, Firewall, Interface, InterfaceKind, Mac, PolicyRule};
 /// The kernel's limit on stacked devices, `MAX_NEST_DEV`.
 const MAX_STACK_DEPTH: usize = 8;
 
+/// Drivers whose peer is another kernel on the same hardware.
+const GUEST_DRIVERS: [&str; 5] = ["virtio_net", "vif", "xen-netfront", "hv_netvsc", "vmxnet3"];
+
 /// A snapshot of one network namespace.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Machine {
@@ -105,6 +108,18 @@ impl Machine {
     /// The interfaces that belong to a bond, bridge or VRF.
     pub fn members_of(&self, index: u32) -> impl Iterator<Item = &Interface> {
         self.interfaces.values().filter(move |interface| interface.master == Some(index))
+    }
+
+    /// Whether packets may reach a port without crossing a wire, and so with their checksums unfinished or their
+    /// VLAN tags not yet inserted.
+    pub fn is_virtual(&self, port: &Interface) -> bool {
+        match port.kind {
+            InterfaceKind::Physical => {
+                port.driver.as_deref().is_some_and(|driver| GUEST_DRIVERS.contains(&driver))
+            }
+            InterfaceKind::Bond { .. } => self.members_of(port.index).any(|member| self.is_virtual(member)),
+            _ => true,
+        }
     }
 
     /// The speed of an interface's port. A bond's follows its live members.

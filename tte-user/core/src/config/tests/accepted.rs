@@ -78,7 +78,8 @@ fn every_key_reaches_its_field() {
     assert!(config.links.iter().map(|link| link.capacity).eq([100, 1000].map(Rate::from_mbps).map(Some)));
 
     let backup = config.backups_of("pri").next().unwrap();
-    let path = StaticBackup { interface: "bak".into(), via: "fe80::1".parse().unwrap() };
+    let path =
+        StaticBackup { interface: "bak".into(), via: "fe80::1".parse().unwrap(), tunnel: Default::default() };
     assert_eq!(
         (&*backup.name, &backup.source, backup.ignore_firewall),
         ("Zürich", &BackupSource::Static(path), true)
@@ -98,11 +99,25 @@ fn link_overrides_only_the_keys_that_it_has() {
 fn backup_covers_its_own_family_unless_prefixes_say_otherwise() {
     let covered = |keys: &str| {
         let backup = parse(&format!("LINK BACKUP {keys}")).unwrap().backups.remove(0);
-        ["0.0.0.0/0", "10.9.1.0/24", "2001:db8::/32"].map(|prefix| backup.covers(&prefix.parse().unwrap()))
+        ["0.0.0.0/0", "10.9.1.0/24", "2001:db8::/32"]
+            .map(|prefix| backup.scope.covers(prefix.parse().unwrap(), false))
     };
     assert_eq!(covered("via = '10.3.0.2'"), [true, true, false]);
     assert_eq!(covered("via = 'fe80::1'"), [false, false, true]);
     assert_eq!(covered("via = 'fe80::1'\nprefixes = ['10.9.0.0/16']"), [false, true, false]);
+}
+
+#[test]
+fn only_a_label_stack_takes_labelled_flows_unasked() {
+    let covered = |keys: &str| {
+        let scope = parse(&format!("LINK BACKUP via = '10.3.0.2'\n{keys}")).unwrap().backups.remove(0).scope;
+        ["label:16002", "10.9.1.0/24"].map(|flow| scope.covers(flow.parse().unwrap(), true))
+    };
+    assert_eq!(covered(""), [false, false]);
+    assert_eq!(covered("labelled = true"), [true, true]);
+    assert_eq!(covered("labels = [100]"), [true, true]);
+    assert_eq!(covered("labels = [100]\nprefixes = ['10.9.0.0/16']"), [false, true]);
+    assert_eq!(covered("labels = [100]\nlabelled = false"), [false, false]);
 }
 
 #[test]

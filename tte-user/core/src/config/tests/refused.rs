@@ -27,8 +27,35 @@ fn unknown_key_gets_the_likeliest_remedy() {
         ("[[link]]\nInterface = 'a'", 2, "did you mean \"interface\"?"),
         ("LINK mode = 'observe'", 3, "it belongs in the top of the file"),
         ("high = '90%'\nLINK ", 1, "it belongs in [control] or [[link]]"),
-        ("[dataplane]\nzzz = 1\naaa = 2", 2, "\"zzz\" in [dataplane]; use one of hook, ingress,"),
+        ("[dataplane]\nzzz = 1\naaa = 2", 2, "\"zzz\" in [dataplane]; use one of hook, forward,"),
     ]);
+}
+
+#[test]
+fn tunnel_beyond_its_limits_is_refused() {
+    let cases = [
+        ("labels = [1048576]", "1048575"),
+        ("labels = [16002, 3]", "label 3 is reserved"),
+        ("labels = []", "the list is empty"),
+        (
+            "labels = [16, 17, 18, 19, 20, 21, 22, 23, 24]",
+            "9 entries are too many; use a path with at most 8",
+        ),
+        ("segments = ['a::1', 'a::2', 'a::3', 'a::4', 'a::5', 'a::6', 'a::7']", "at most 6"),
+        ("segments = ['10.0.0.1']", "is not a global IPv6 address"),
+        ("segments = ['fe80::1']", "is not a global IPv6 address"),
+        ("segments = ['a::1']\nlabels = [16]", "both labels and segments"),
+        ("reduced = true", "are for SRv6"),
+        ("labelled = true\nsegments = ['a::1']", "cannot enter an SRv6 tunnel"),
+    ];
+    for (keys, part) in cases {
+        assert_refused(&[(&format!("LINK BACKUP via = '10.3.0.2'\n{keys}"), 7, part)]);
+    }
+}
+
+#[test]
+fn forwarding_everything_needs_xdp() {
+    assert_refused(&[("[dataplane]\nhook = 'tc'\nforward = 'all'\nLINK ", 3, "needs XDP")]);
 }
 
 #[test]

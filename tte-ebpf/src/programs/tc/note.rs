@@ -1,0 +1,51 @@
+//! Notes that a packet carries from one tc hook to the next, in its control buffer.
+//!
+//! The buffer may hold anything, so a note counts only beside this daemon's random mark.
+
+use tte_ebpf::hash::Hash;
+use tte_ebpf::{Reason, Settings};
+
+use super::TUNNEL_HEADERS_LEN;
+use crate::headers::{Ethernet, Label, ether_type};
+use crate::kernel::Skb;
+use crate::maps::{self, SETTINGS};
+use crate::mpls::Stack;
+
+/// The mark on a diverted packet, and its complement on one whose incoming label is noted.
+const KIND: usize = 0;
+const LABEL: usize = 1;
+const HASH: usize = 2;
+
+/// Runs at the ingress. By the egress the kernel has swapped or popped the label that names the flow.
+#[inline(always)]
+pub fn note_label(skb: &mut Skb) -> Result<(), Reason> {
+    if (skb.protocol() as u16).to_ne_bytes() != ether_type::MPLS || skb.vlan_present() != 0 {
+        return Err(Reason::NotIp);
+    }
+    let settings = maps::get(&SETTINGS, 0)?;
+    skb.pull(TUNNEL_HEADERS_LEN);
+    // A stack that tte does not handle is noted as label 0, which has no flow.
+    let (label, hash) = Stack::read_incoming(skb, Ethernet::LEN)
+        .map_or((0, 0), |stack| (u32::from_ne_bytes(stack.top.0), stack.hash(skb, settings.salt).0));
+    skb.set_note::<KIND>(!settings.mark);
+    skb.set_note::<LABEL>(label);
+    skb.set_note::<HASH>(hash);
+    Ok(())
+}
+
+/// The top label with which the packet arrived, and its hash.
+#[inline(always)]
+pub fn incoming_label(skb: &Skb, settings: &Settings) -> Option<(Label, Hash)> {
+    (skb.note::<KIND>() == !settings.mark)
+        .then(|| (Label(skb.note::<LABEL>().to_ne_bytes()), Hash(skb.note::<HASH>())))
+}
+
+#[inline(always)]
+pub fn set_diverted(skb: &mut Skb, settings: &Settings) {
+    skb.set_note::<KIND>(settings.mark);
+}
+
+#[inline(always)]
+pub fn is_diverted(skb: &Skb, settings: &Settings) -> bool {
+    skb.note::<KIND>() == settings.mark
+}

@@ -1,0 +1,96 @@
+//! Which hop a packet takes, and its accounting once it has taken it.
+
+use tte_ebpf::hash::Hash;
+use tte_ebpf::{Adjacency, Count, Family, Reason, Settings};
+
+use crate::count::Cpu;
+use crate::headers::Ethernet;
+use crate::kernel;
+use crate::lookup::{self, Backup, Flow};
+use crate::maps::{INTERFACES, once};
+
+#[derive(Clone, Copy)]
+pub struct Choice {
+    pub flow: Flow,
+    pub backup: Option<Backup>,
+    /// Zero unless the choice depended on it.
+    pub hash: Hash,
+}
+
+/// The adjacency that a packet leaves by, and the one whose labels go under that one's.
+#[derive(Clone, Copy)]
+pub struct Exit {
+    pub outer: &'static Adjacency,
+    pub inner: Option<&'static Adjacency>,
+}
+
+impl Choice {
+    #[inline(always)]
+    pub fn make(settings: &Settings, slot: u32, hash: impl FnOnce() -> Hash) -> Result<Self, Reason> {
+        let mut flow = Flow::get(slot)?;
+        let forward_all = once(&settings.forward_all) != 0;
+        let multipath = flow.slot.next() != 0;
+        if multipath && !forward_all {
+            return Err(Reason::Multipath);
+        }
+        let mut choice = Self { flow, backup: None, hash: Hash(0) };
+        if multipath || flow.slot.plan() != 0 {
+            let hash = hash();
+            flow = flow.find(|hop| hash.member() <= hop.last_hash)?;
+            choice = Self { flow, backup: flow.backup(hash).ok(), hash };
+        }
+        if forward_all || choice.backup.is_some() { Ok(choice) } else { Err(Reason::NotDiverted) }
+    }
+
+    /// The exit for a payload of `len` bytes. `primary` finds the adjacency of the flow's own hop.
+    #[inline(always)]
+    pub fn exit(
+        &self,
+        family: Family,
+        len: u32,
+        primary: impl FnOnce() -> Result<&'static Adjacency, Reason>,
+    ) -> Result<Exit, Reason> {
+        // A packet too big for its route gets the kernel's ICMP error, even if the backup could carry it.
+        if len > self.flow.hop.mtu.into() {
+            return Err(Reason::Mtu);
+        }
+        let labelled = family == Family::Label || self.flow.hop.pushed != 0;
+        let own = if labelled || self.backup.is_none() { Some(primary()?) } else { None };
+        let exit = match self.backup {
+            None => Exit { outer: own.ok_or(Reason::Unresolved)?, inner: None },
+            Some(backup) => {
+                let outer = lookup::adjacency(backup.hop)?;
+                if len + u32::from(self.flow.hop.pushed) > outer.mtu[family as usize].into() {
+                    return Err(Reason::Mtu);
+                }
+                Exit { outer, inner: own }
+            }
+        };
+        if exit.outer.xdp_ifindex == 0 { Err(Reason::NoXdpEgress) } else { Ok(exit) }
+    }
+
+    /// Counts a payload of `len` bytes that has been rewritten for `exit`, and sends it there.
+    #[inline(always)]
+    pub fn send(&self, cpu: Cpu, exit: Exit, len: u32) {
+        let bytes = u64::from(len) + u64::from(self.flow.hop.pushed) + Ethernet::LEN as u64;
+        let count = Count { bytes, packets: 1 };
+        cpu.offered(self.flow, count);
+        match self.backup {
+            None => cpu.meter(exit.outer.meter.into(), |meter| {
+                meter.home += count;
+                meter.by_xdp += count;
+            }),
+            Some(backup) => {
+                let overhead = u32::from(exit.outer.encap.len);
+                let link = INTERFACES.get(self.flow.hop.ifindex).map_or(0, |link| link.meter);
+                cpu.diverted(self.flow, link, backup, count, overhead);
+                let count = Count { bytes: bytes + u64::from(overhead), ..count };
+                cpu.meter(exit.outer.meter.into(), |meter| {
+                    meter.arrived += count;
+                    meter.by_xdp += count;
+                });
+            }
+        }
+        kernel::redirect(exit.outer.xdp_ifindex);
+    }
+}

@@ -1,0 +1,83 @@
+//! IP packets in XDP.
+
+use tte_ebpf::trie::KERNEL_SLOTS;
+use tte_ebpf::{Family, Interface, Reason, Settings};
+
+use super::arrival::Arrival;
+use super::choice::Choice;
+use super::rewrite;
+use crate::count::Cpu;
+use crate::encap::Payload;
+use crate::ip::Ip;
+use crate::kernel::{Frame, Packet};
+use crate::lookup::{self, Flow};
+use crate::{heartbeat, transport};
+
+#[inline(always)]
+pub fn forward<I: Ip>(
+    frame: &mut Frame,
+    cpu: Cpu,
+    settings: &Settings,
+    arrival: Arrival,
+) -> Result<(), Reason> {
+    if !arrival.interface.has(I::FORWARDS) {
+        return Err(Reason::ForwardingOff);
+    }
+    let ip: &I = frame.header(arrival.offset)?;
+    let slot = lookup::longest_match(settings, I::FAMILY, ip.destination())?;
+    let choice = Choice::make(settings, slot, || transport::hash(frame, arrival.offset, ip, settings.salt))?;
+
+    let (hop, len) = (choice.flow.hop, ip.total_len());
+    let padding = frame.linear_len().checked_sub(arrival.offset as u32 + len);
+    check(frame, ip, settings, arrival)?;
+    let padding = padding.ok_or(Reason::NotLinear)?;
+    let exit = choice.exit(I::FAMILY, len, || match hop.on_link {
+        0 => lookup::adjacency(hop),
+        _ => lookup::neighbour(hop, ip.destination()),
+    })?;
+    if hop.ifindex == arrival.ifindex {
+        return Err(Reason::Hairpin);
+    }
+    heartbeat::check(frame.context(), settings)?;
+
+    if rewrite::is_plain(arrival, exit) && padding == 0 {
+        frame.header_mut::<I>(arrival.offset)?.decrement_ttl();
+        rewrite::macs(frame, exit.outer)?;
+    } else {
+        let payload = Payload::of_ip(ip, ip.ttl() - 1, choice.hash);
+        if padding != 0 {
+            frame.trim(padding)?;
+        }
+        let offset = rewrite::headers(frame, arrival.offset, exit, payload)?;
+        frame.header_mut::<I>(offset)?.decrement_ttl();
+    }
+    choice.send(cpu, exit, len);
+    Ok(())
+}
+
+#[inline(always)]
+fn check<I: Ip>(frame: &Frame, ip: &I, settings: &Settings, arrival: Arrival) -> Result<(), Reason> {
+    ip.check_transit()?;
+    ip.check_addresses()?;
+    transport::check_routing(frame, arrival.offset, ip)?;
+    if I::FAMILY == Family::V4 {
+        check_source(ip.source(), settings, arrival)?;
+    }
+    if arrival.interface.has(Interface::VIRTUAL) {
+        transport::check_finished(frame, arrival.offset, ip)?;
+    }
+    Ok(())
+}
+
+/// The kernel's source validation, which IPv4 alone has.
+#[inline(always)]
+fn check_source(source: &[u8], settings: &Settings, arrival: Arrival) -> Result<(), Reason> {
+    let id = lookup::longest_match(settings, Family::V4, source)?;
+    let valid = if arrival.interface.has(Interface::LOOSE_RPF | Interface::STRICT_RPF) {
+        let loose = arrival.interface.has(Interface::LOOSE_RPF);
+        Flow::get(id).and_then(|back| back.find(|hop| loose || hop.ifindex == arrival.ifindex)).is_ok()
+    } else {
+        !(1..=KERNEL_SLOTS).contains(&id)
+    };
+    if valid { Ok(()) } else { Err(Reason::SourceCheck) }
+}

@@ -1,0 +1,33 @@
+//! The fast path: transit packets are redirected before the kernel allocates anything for them.
+//!
+//! It takes only packets to which the kernel would have done nothing but forward them, and touches none
+//! before every check has passed.
+
+mod arrival;
+mod choice;
+mod ip;
+mod label;
+mod rewrite;
+
+use tte_ebpf::Reason;
+
+use self::arrival::Arrival;
+use crate::count::Cpu;
+use crate::headers::{Ipv4, Ipv6, ether_type};
+use crate::kernel::Frame;
+use crate::maps::{self, SETTINGS};
+
+#[inline(always)]
+pub fn forward(frame: &mut Frame, cpu: Cpu) -> Result<(), Reason> {
+    let settings = maps::get(&SETTINGS, 0)?;
+    if settings.diverting | settings.forward_all == 0 {
+        return Err(Reason::NotDiverted);
+    }
+    let arrival = Arrival::read(frame)?;
+    match arrival.ether_type {
+        ether_type::IPV4 => ip::forward::<Ipv4>(frame, cpu, settings, arrival),
+        ether_type::IPV6 => ip::forward::<Ipv6>(frame, cpu, settings, arrival),
+        ether_type::MPLS => label::forward(frame, cpu, settings, arrival),
+        _ => Err(Reason::NotIp),
+    }
+}

@@ -1,0 +1,60 @@
+//! The keys of a `[[backup]]` that say which flows may use it.
+
+use ipnet::IpNet;
+
+use super::error::Result;
+use super::table::Table;
+use super::value::Value;
+use crate::flow::FlowKey;
+use crate::tunnel::Tunnel;
+
+pub(super) const KEYS: &[&str] = &["prefixes", "labelled"];
+
+/// The flows that may use a backup.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Scope {
+    /// These, with their more-specifics.
+    pub prefixes: Vec<IpNet>,
+    /// Even those of them whose routes push labels.
+    pub labelled_routes: bool,
+    /// Every incoming label.
+    pub label_flows: bool,
+}
+
+impl Scope {
+    /// Whether `flow` may use the backup. `pushes_labels` says that its route does.
+    pub fn covers(&self, flow: FlowKey, pushes_labels: bool) -> bool {
+        match flow {
+            FlowKey::Label(_) => self.label_flows,
+            FlowKey::Prefix(prefix) => {
+                (self.labelled_routes || !pushes_labels)
+                    && self.prefixes.iter().any(|wider| wider.contains(&prefix))
+            }
+        }
+    }
+}
+
+/// A packet keeps the labels of its primary, which only a bypass tunnel is known to deliver to a router that
+/// understands them. So other backups take labelled flows only when told to.
+pub(super) fn read(table: &Table<'_>, default: &[IpNet], tunnel: &Tunnel) -> Result<Scope> {
+    let prefixes = table.optional("prefixes", |v| v.filled_list(read_prefix))?;
+    let labelled = table.optional("labelled", |v| match (v.boolean()?, tunnel) {
+        (true, Tunnel::Srv6 { .. }) => {
+            Err(v.error("labelled packets cannot enter an SRv6 tunnel; remove this key"))
+        }
+        (labelled, _) => Ok(labelled),
+    })?;
+    let is_bypass = matches!(tunnel, Tunnel::Mpls(_));
+    Ok(Scope {
+        labelled_routes: labelled.unwrap_or(is_bypass),
+        label_flows: labelled.unwrap_or(is_bypass && prefixes.is_none()),
+        prefixes: prefixes.unwrap_or_else(|| default.to_vec()),
+    })
+}
+
+fn read_prefix(value: Value<'_>) -> Result<IpNet> {
+    match value.parsed("10.9.0.0/16")? {
+        FlowKey::Prefix(prefix) => Ok(prefix),
+        label => Err(value.error(format!("{label} is not a prefix; write one such as \"10.9.0.0/16\""))),
+    }
+}

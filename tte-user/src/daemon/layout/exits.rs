@@ -1,0 +1,56 @@
+//! Where XDP may send primary traffic, with `forward = "all"`.
+
+use std::collections::BTreeSet;
+
+use tte_core::config::{Config, Forward};
+
+use super::ingress::is_waived;
+use super::{IngressLayout, Problems};
+use crate::dataplane::Wiring;
+use crate::kernel::{Family, Interface, InterfaceKind, Machine};
+
+pub(super) fn plan(
+    config: &Config,
+    machine: &Machine,
+    ingress: &[IngressLayout],
+    problems: &mut Problems,
+) -> BTreeSet<u32> {
+    if config.dataplane.forward != Forward::All {
+        return BTreeSet::new();
+    }
+    let place = config.dataplane.forward_place.as_ref().unwrap_or(&config.place);
+    let mut usable = Vec::new();
+    for IngressLayout { ifindex, hindrance, .. } in ingress {
+        match (hindrance, machine.interface(*ifindex)) {
+            (None, _) => usable.push(*ifindex),
+            (Some(cause), Some(interface)) if interface.up => problems.faults.push(place.error(format!(
+                "forward = \"all\" is refused on {}, because {cause}; use \"diverted\", or see ingress and xdp-may-skip",
+                interface.name
+            ))),
+            _ => {}
+        }
+    }
+    // What an exit's own path holds is the same from every ingress, and theirs hold nothing.
+    let Some(&from) = usable.first() else { return BTreeSet::new() };
+    let mut exits = BTreeSet::new();
+    for exit in machine.interfaces.values().filter(|interface| is_routed(interface)) {
+        let Some(device) = Wiring::xdp_device(machine, exit.index) else { continue };
+        let families = Family::ALL.into_iter();
+        let mut obstacles = families.flat_map(|family| machine.xdp_obstacles(from, exit.index, family));
+        match obstacles.find(|obstacle| !is_waived(obstacle, config)) {
+            None => exits.extend([exit.index, device.index]),
+            Some(obstacle) => problems
+                .warnings
+                .push(format!("{}: the kernel forwards to it, because XDP would skip {obstacle}", exit.name)),
+        }
+    }
+    exits
+}
+
+/// Bridges and tunnels take no redirected frames.
+fn is_routed(interface: &Interface) -> bool {
+    use InterfaceKind::{Bond, Macvlan, Physical, Tun, Veth, Vlan};
+    interface.up
+        && interface.master.is_none()
+        && matches!(interface.kind, Physical | Veth | Tun | Macvlan | Vlan { .. } | Bond { .. })
+}
