@@ -5,6 +5,7 @@
 pub mod config;
 pub mod control;
 pub mod flow;
+pub mod residual;
 pub mod text;
 pub mod topology;
 pub mod tunnel;

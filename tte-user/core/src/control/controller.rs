@@ -72,7 +72,9 @@ impl Controller {
             }
             Input::Port { id, capacity, local } => {
                 self.network.set_port(id, capacity, local)?;
-                self.derive_limits();
+                if self.links.iter().flatten().any(|link| link.port == id) {
+                    self.derive_limits();
+                }
             }
             Input::Link { id, port, ref settings } => self.set_link(id, port, settings, &mut out)?,
             Input::LinkRemoved { id } => self.remove_link(id, &mut out),

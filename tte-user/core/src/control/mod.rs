@@ -25,6 +25,6 @@ pub use input::{
     Backup, BackupSet, FlowSample, Input, InputError, LinkMode, LinkSample, Path, PathSample, PortSample,
     PortUse, Sample,
 };
-pub use query::{Explanation, LinkStatus, Quiescence};
+pub use query::{Explanation, LinkStatus, Need, Quiescence};
 pub use settings::{Policy, Settings, SettingsError, SplitMode, Strategy, UnknownName};
 pub use split::{BUCKETS, Split};

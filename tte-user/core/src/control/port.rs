@@ -122,6 +122,11 @@ impl Port {
         self.level + self.modelled + self.pending
     }
 
+    /// Whether it is above its high threshold, or that of `default` if it has none.
+    pub fn is_hot(&self, default: &Curve) -> bool {
+        self.capacity > 0.0 && self.load() > self.curve.as_ref().unwrap_or(default).high() * self.capacity
+    }
+
     /// How often a move counts here.
     pub fn damping(&self) -> f64 {
         if self.local { 1.0 } else { REMOTE_DAMPING }

@@ -4,10 +4,11 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::network::Network;
 use super::port::HISTORY;
 use super::{Controller, LinkMode, Obstacle, Policy, Split};
 use crate::flow::FlowKey;
-use crate::units::{FlowId, LinkId, Rate, Share, Time};
+use crate::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate, Share, Time};
 
 /// A link's state. Rates are means over its last interval; when observing, as they would have been.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -79,7 +80,49 @@ pub struct Quiescence {
     pub stride: u64,
 }
 
+/// A link's want of backups with room.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Need {
+    /// About how much traffic is looking for a place.
+    pub rate: Rate,
+}
+
 impl Controller {
+    /// Whether new backups could help a link: it is above `high` or draining, or a backup in use is above `high`.
+    pub fn need(&self, id: LinkId) -> Option<Need> {
+        let link = self.link(id)?;
+        let Network { ports, routes, .. } = &self.network;
+        let load = ports[link.port.index()].load();
+        let hot = |(set, path)| {
+            let mut used = routes.ports(link.port, set, Some(path));
+            used.any(|used| ports[used.port.index()].is_hot(&link.limits.curve))
+        };
+        let rate = match link.mode {
+            LinkMode::Paused => return None,
+            LinkMode::Draining => load,
+            LinkMode::Running if load > link.limits.high => load - link.limits.target,
+            LinkMode::Running if link.active.uses().any(hot) => link.window.means.diverted.as_f64(),
+            LinkMode::Running => return None,
+        };
+        (link.limits.capacity > 0.0).then(|| Need { rate: Rate::from_f64(rate) })
+    }
+
+    /// The mean price that a link's traffic would pay for adding `rate` to a port. A port that is undeclared or
+    /// of unknown capacity is free.
+    pub fn price(&self, link: LinkId, port: PortId, rate: Rate) -> f64 {
+        let port = self.network.ports.get(port.index()).filter(|port| port.capacity > 0.0);
+        let Some((link, port)) = self.link(link).zip(port) else { return 0.0 };
+        let curve = port.curve.as_ref().unwrap_or(&link.limits.curve);
+        let before = port.load_before(1.0) / port.capacity;
+        let added = rate.as_f64().max(1.0) * port.damping() / port.capacity;
+        (curve.area(before + added) - curve.area(before)) / added
+    }
+
+    /// Whether any flow of `link` and `set` has buckets on `path`.
+    pub fn is_in_use(&self, link: LinkId, set: BackupSetId, path: PathId) -> bool {
+        self.link(link).is_some_and(|link| link.active.is_used(set, path))
+    }
+
     /// Where a flow's buckets are. An unknown flow is home.
     pub fn split(&self, flow: FlowId) -> Split {
         let link = self.flows.get(flow).and_then(|known| self.link(known.link));

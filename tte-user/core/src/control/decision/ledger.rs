@@ -114,10 +114,7 @@ impl<'a> Ledger<'a> {
 
     /// Whether any port that flows of `set` load on `path` is above its high threshold.
     pub fn is_hot(&self, set: BackupSetId, path: PathId) -> bool {
-        self.routes.ports(self.own, set, Some(path)).any(|used| {
-            let port = &self.ports[used.port.index()];
-            port.capacity > 0.0 && port.load() > self.curve(used.port).high() * port.capacity
-        })
+        self.routes.ports(self.own, set, Some(path)).any(|used| self.ports[used.port.index()].is_hot(&self.limits.curve))
     }
 
     /// Whether traffic is better off in `to` than in `from`, beyond doubt and the dead band.

@@ -41,6 +41,10 @@ impl Active {
         self.uses.keys().copied()
     }
 
+    pub fn is_used(&self, set: BackupSetId, path: PathId) -> bool {
+        self.uses.contains_key(&(set, path))
+    }
+
     pub fn set(&mut self, flow: FlowId, set: BackupSetId, split: Split) {
         split.legs().for_each(|(path, _)| *self.uses.entry((set, path)).or_default() += 1);
         let old =

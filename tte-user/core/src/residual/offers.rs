@@ -1,0 +1,112 @@
+//! The tunnels on offer for one link.
+
+use std::collections::BTreeMap;
+
+use super::Tunnel;
+use super::search::Search;
+use crate::control::Need;
+use crate::topology::{Routing, Topology};
+use crate::units::{EdgeId, PortId, Rate, RouterId};
+
+/// The most tunnels that one destination has at a time.
+pub const MAX_OFFERS: usize = 8;
+
+/// The shares of a need for which a tunnel is sought: the one that best takes all of it, and the one that best
+/// takes a little. The first finds wide ports, the second whatever room is left.
+const PORTIONS: [f64; 2] = [1.0, 1.0 / 64.0];
+
+/// What each port of a topology would charge for each portion of a link's need.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Prices([Vec<f64>; PORTIONS.len()]);
+
+impl Prices {
+    /// Asks `price`, which is [`Controller::price`](crate::control::Controller::price) in the topology's
+    /// identifiers.
+    pub fn new(topology: &Topology, need: Need, price: impl Fn(PortId, Rate) -> f64) -> Self {
+        let each_port = |rate| topology.ports().map(|(port, _)| price(port, rate).max(0.0)).collect();
+        Self(PORTIONS.map(|portion| each_port(need.rate * portion)))
+    }
+
+    /// Prices that ignore load, for `headroom = false`: the cheapest tunnel is then the IGP's shortest way round.
+    pub fn by_metric(topology: &Topology) -> Self {
+        let mut metrics = vec![0.0; topology.ports().len()];
+        for (_, edge) in topology.edges() {
+            edge.port.inspect(|port| metrics[port.index()] = edge.metric.into());
+        }
+        Self(PORTIONS.map(|_| metrics.clone()))
+    }
+}
+
+/// The tunnels round one link, for each destination that it is a next hop to.
+#[derive(Clone, Debug)]
+pub struct Offers {
+    protected: EdgeId,
+    max_hops: Option<u32>,
+    tunnels: BTreeMap<RouterId, Vec<Tunnel>>,
+    /// The prices at which the tunnels were found.
+    prices: Prices,
+}
+
+impl Offers {
+    /// No tunnels yet round `protected`. They will cross at most `max_hops` links each.
+    pub fn new(routing: &Routing, protected: EdgeId, max_hops: Option<u32>) -> Self {
+        let mut offers = Self { protected, max_hops, tunnels: BTreeMap::new(), prices: Prices::default() };
+        offers.reroute(routing);
+        offers
+    }
+
+    /// The routers to which the link is a next hop, in order.
+    pub fn destinations(&self) -> impl Iterator<Item = RouterId> + '_ {
+        self.tunnels.keys().copied()
+    }
+
+    /// The tunnels on offer for `destination`, oldest first.
+    pub fn tunnels(&self, destination: RouterId) -> &[Tunnel] {
+        self.tunnels.get(&destination).map_or(&[], Vec::as_slice)
+    }
+
+    /// Follows edges that went down or came up, and withdraws the tunnels that are no longer safe.
+    pub fn reroute(&mut self, routing: &Routing) {
+        let mut old = std::mem::take(&mut self.tunnels);
+        for (destination, router) in routing.topology().routers() {
+            if !router.pseudonode && routing.is_next_hop(self.protected, destination) {
+                let mut tunnels = old.remove(&destination).unwrap_or_default();
+                tunnels.retain(|tunnel| tunnel.is_safe(routing, self.protected, destination));
+                self.tunnels.insert(destination, tunnels);
+            }
+        }
+        self.prices = Prices::default();
+    }
+
+    /// Offers the cheapest tunnels at `prices`, beside those that are `in_use`. Returns the destinations whose
+    /// tunnels changed: none if the prices are as they were.
+    pub fn refresh(
+        &mut self,
+        routing: &Routing,
+        prices: Prices,
+        in_use: impl Fn(RouterId, &Tunnel) -> bool,
+    ) -> Vec<RouterId> {
+        if prices == self.prices {
+            return Vec::new();
+        }
+        self.prices = prices;
+        let mut searches =
+            self.prices.0.each_ref().map(|prices| Search::new(routing, self.protected, prices, self.max_hops));
+        let mut changed = Vec::new();
+        for (&destination, tunnels) in &mut self.tunnels {
+            let cheapest = searches.each_mut().map(|search| search.tunnel(destination));
+            let offered = |tunnels: &[Tunnel], edges: &[EdgeId]| tunnels.iter().any(|it| it.edges() == edges);
+            if cheapest.iter().all(|edges| edges.is_empty() || offered(tunnels, edges)) {
+                continue;
+            }
+            tunnels.retain(|it| in_use(destination, it) || cheapest.iter().any(|edges| it.edges() == edges));
+            for edges in &cheapest {
+                if tunnels.len() < MAX_OFFERS && !offered(tunnels, edges) {
+                    tunnels.extend(Tunnel::new(edges));
+                }
+            }
+            changed.push(destination);
+        }
+        changed
+    }
+}

@@ -1,0 +1,47 @@
+//! A topology with the shortest paths to each of its routers.
+
+use std::collections::BTreeMap;
+use std::sync::OnceLock;
+
+use super::{Spf, Topology};
+use crate::control::PortUse;
+use crate::units::{EdgeId, PortId, RouterId, Share};
+
+/// How a network forwards. The paths to a destination are computed when first asked for.
+#[derive(Clone, Debug)]
+pub struct Routing {
+    topology: Topology,
+    to: Vec<OnceLock<Spf>>,
+}
+
+impl Routing {
+    /// The routing of `topology`.
+    pub fn new(topology: Topology) -> Self {
+        let to = vec![OnceLock::new(); topology.routers().len()];
+        Self { topology, to }
+    }
+
+    /// The network.
+    pub fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
+    /// The shortest paths to `destination`.
+    pub fn to(&self, destination: RouterId) -> &Spf {
+        self.to[destination.index()].get_or_init(|| Spf::to(&self.topology, destination))
+    }
+
+    /// Whether `edge` is a next hop of its router towards `destination`.
+    pub fn is_next_hop(&self, edge: EdgeId, destination: RouterId) -> bool {
+        self.to(destination).parents(&self.topology, self.topology.edge(edge).from).any(|next| next == edge)
+    }
+
+    /// The ports that traffic from `source` to `destination` loads, in order.
+    pub fn ports(&self, source: RouterId, destination: RouterId) -> Vec<PortUse> {
+        let mut shares = BTreeMap::<PortId, f64>::new();
+        for (edge, share) in self.to(destination).shares(&self.topology, source) {
+            self.topology.edge(edge).port.inspect(|&port| *shares.entry(port).or_default() += share);
+        }
+        shares.into_iter().map(|(port, share)| PortUse { port, share: Share::new(share) }).collect()
+    }
+}
