@@ -7,6 +7,7 @@
 
 pub mod input;
 mod meter;
+pub mod network;
 mod outcome;
 mod scenario;
 

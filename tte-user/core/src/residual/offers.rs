@@ -90,8 +90,11 @@ impl Offers {
             return Vec::new();
         }
         self.prices = prices;
-        let mut searches =
-            self.prices.0.each_ref().map(|prices| Search::new(routing, self.protected, prices, self.max_hops));
+        let mut searches = self
+            .prices
+            .0
+            .each_ref()
+            .map(|prices| Search::new(routing, self.protected, prices, self.max_hops));
         let mut changed = Vec::new();
         for (&destination, tunnels) in &mut self.tunnels {
             let cheapest = searches.each_mut().map(|search| search.tunnel(destination));

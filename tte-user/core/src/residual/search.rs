@@ -87,7 +87,9 @@ impl<'a> Search<'a> {
     pub fn tunnel(&mut self, destination: RouterId) -> Vec<EdgeId> {
         // No way is cheaper than the cheapest to the destination itself, so all that remains is where to leave it.
         let ends: Vec<usize> = match self.limited {
-            false => std::iter::successors(self.cheapest[destination.index()], |&at| self.before(at)).collect(),
+            false => {
+                std::iter::successors(self.cheapest[destination.index()], |&at| self.before(at)).collect()
+            }
             true => self.cheapest.iter().flatten().copied().collect(),
         };
         let priced = ends.into_iter().filter_map(|at| {

@@ -6,13 +6,13 @@
 mod graph;
 mod learnt;
 mod parts;
-mod sharing;
 mod routing;
+mod sharing;
 mod spf;
 
 pub use graph::Topology;
 pub use learnt::{Advertised, AdvertisedIpv6, AdvertisedLink, Learnt, PortDetail, PortOrigin, UnusedLink};
 pub use parts::{Edge, LabelRange, Locator, Port, PrefixSid, Reach, Router, Sid};
-pub use sharing::{Member, SharedPort};
 pub use routing::Routing;
+pub use sharing::{Member, SharedPort};
 pub use spf::{Direction, Distance, Spf};

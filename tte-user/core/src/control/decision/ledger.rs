@@ -114,7 +114,9 @@ impl<'a> Ledger<'a> {
 
     /// Whether any port that flows of `set` load on `path` is above its high threshold.
     pub fn is_hot(&self, set: BackupSetId, path: PathId) -> bool {
-        self.routes.ports(self.own, set, Some(path)).any(|used| self.ports[used.port.index()].is_hot(&self.limits.curve))
+        self.routes
+            .ports(self.own, set, Some(path))
+            .any(|used| self.ports[used.port.index()].is_hot(&self.limits.curve))
     }
 
     /// Whether traffic is better off in `to` than in `from`, beyond doubt and the dead band.

@@ -1,0 +1,207 @@
+//! One router's tte: a controller, what it measures, and the tunnels that it is offered.
+
+mod counters;
+mod names;
+mod paths;
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use tte_core::control::{
+    BUCKETS, Backup, BackupSet, Controller, Input, Move, Output, Path, Sample, Settings,
+};
+use tte_core::flow::FlowKey;
+use tte_core::residual::{Offers, Prices};
+use tte_core::topology::Routing;
+use tte_core::units::{BackupSetId, EdgeId, FlowId, LinkId, PathId, PortId, Rate, RouterId, Time};
+
+use self::paths::Paths;
+use super::traffic::{FLOWS, Leg, Traffic};
+
+/// An edge of this router.
+struct Link {
+    edge: EdgeId,
+    port: PortId,
+    high: Rate,
+    offers: Offers,
+    /// The destinations that it is a next hop to, with its share of the traffic to each.
+    shares: Vec<(RouterId, f64)>,
+}
+
+/// The flows from one link to one destination, which have the same backups.
+struct Group {
+    link: LinkId,
+    destination: RouterId,
+    paths: Vec<PathId>,
+}
+
+pub(super) struct Agent {
+    pub router: RouterId,
+    controller: Controller,
+    headroom: bool,
+    links: Vec<Link>,
+    /// By backup set. Group `n` has the flows from `n * FLOWS`.
+    groups: Vec<Group>,
+    sets: BTreeMap<(LinkId, RouterId), BackupSetId>,
+    paths: Paths,
+    sample: Sample,
+    /// How often `sample` has been given.
+    repeats: u32,
+    /// What the controller has said and nobody has yet acted on.
+    pub output: Output,
+}
+
+impl Agent {
+    pub fn new(router: RouterId, routing: &Routing, settings: &Settings, seed: u64) -> Self {
+        let topology = routing.topology();
+        let mut agent = Self {
+            router,
+            controller: Controller::new(seed.wrapping_add(router.0.into())),
+            headroom: settings.headroom,
+            links: Vec::new(),
+            groups: Vec::new(),
+            sets: BTreeMap::new(),
+            paths: Paths::default(),
+            sample: Sample::default(),
+            repeats: 0,
+            output: Output::default(),
+        };
+        for (id, port) in topology.ports() {
+            agent.tell(&Input::Port { id, capacity: port.capacity, local: port.router == router });
+        }
+        let own = topology.edges().filter(|(_, edge)| edge.from == router);
+        for (edge, port) in own.filter_map(|(id, edge)| Some((id, edge.port?))) {
+            agent.tell(&Input::Link {
+                id: LinkId::from_index(agent.links.len()),
+                port,
+                settings: settings.clone(),
+            });
+            let high = settings.high.resolve(topology.port(port).capacity).min(topology.port(port).capacity);
+            agent.links.push(Link {
+                edge,
+                port,
+                high,
+                offers: Offers::new(routing, edge, None),
+                shares: Vec::new(),
+            });
+        }
+        agent.reroute(routing);
+        agent
+    }
+
+    pub fn tell(&mut self, input: &Input) {
+        let Output { moves, events } =
+            self.controller.apply(input).expect("replay declares what it refers to");
+        self.output.moves.extend(moves);
+        self.output.events.extend(events);
+    }
+
+    /// Follows a change of topology. Flows whose route and tunnels are still good stay where they are.
+    pub fn reroute(&mut self, routing: &Routing) {
+        for id in (0..self.links.len()).map(LinkId::from_index) {
+            let link = &mut self.links[id.index()];
+            link.offers.reroute(routing);
+            let shares = link.offers.destinations().filter_map(|destination| {
+                let mut next_hops = routing.to(destination).split(routing.topology(), self.router);
+                Some((destination, next_hops.find(|&(edge, _)| edge == link.edge)?.1))
+            });
+            let shares: Vec<_> = shares.collect();
+            for (destination, _) in std::mem::replace(&mut link.shares, shares.clone()) {
+                let set = self.declare_backups(routing, id, destination);
+                if shares.binary_search_by_key(&destination, |&(to, _)| to).is_err() {
+                    flows(set).for_each(|flow| self.tell(&Input::FlowRemoved { id: FlowId(flow) }));
+                }
+            }
+            for (destination, _) in shares {
+                let set = self.declare_backups(routing, id, destination);
+                for flow in flows(set) {
+                    self.tell(&Input::Flow {
+                        id: FlowId(flow),
+                        key: FlowKey::Label(flow),
+                        link: id,
+                        backups: Some(set),
+                    });
+                }
+            }
+        }
+    }
+
+    /// Tells the controller of the tunnels now on offer from a link to a destination.
+    fn declare_backups(&mut self, routing: &Routing, link: LinkId, destination: RouterId) -> BackupSetId {
+        let topology = routing.topology();
+        let id = *self.sets.entry((link, destination)).or_insert_with(|| {
+            self.groups.push(Group { link, destination, paths: Vec::new() });
+            BackupSetId::from_index(self.groups.len() - 1)
+        });
+        let mut set = BackupSet::default();
+        for tunnel in self.links[link.index()].offers.tunnels(destination).to_vec() {
+            let (path, is_new) = self.paths.hold(&tunnel);
+            if is_new {
+                self.tell(&Input::Path {
+                    id: path,
+                    path: Path { link: None, ports: tunnel.ports(topology), usable: true },
+                });
+            }
+            set.backups.push(Backup { path, onward: routing.ports(tunnel.end(topology), destination) });
+        }
+        if !set.backups.is_empty() {
+            set.onward = routing.ports(topology.edge(self.links[link.index()].edge).to, destination);
+        }
+        let paths = set.backups.iter().map(|backup| backup.path).collect();
+        self.tell(&Input::BackupSet { id, set });
+        for path in std::mem::replace(&mut self.groups[id.index()].paths, paths) {
+            self.paths.release(path);
+        }
+        id
+    }
+
+    /// Until when more samples like the last would change nothing, if they would not.
+    pub fn idle_until(&self) -> Option<Time> {
+        self.controller.quiescence(self.repeats).map(|quiescence| quiescence.until)
+    }
+
+    /// Gives the controller the latest measurements.
+    pub fn sample(&mut self, now: Time) {
+        self.sample.now = now;
+        self.repeats = self.repeats.saturating_add(1);
+        self.output = self.controller.sample(&self.sample);
+    }
+
+    /// Offers the cheapest tunnels to the links that need some.
+    pub fn offer_backups(&mut self, routing: &Routing) {
+        for id in (0..self.links.len()).map(LinkId::from_index) {
+            let Self { controller, links, sets, paths, .. } = self;
+            let Some(need) = controller.need(id) else { continue };
+            let prices = match self.headroom {
+                true => Prices::new(routing.topology(), need, |port, rate| controller.price(id, port, rate)),
+                false => Prices::by_metric(routing.topology()),
+            };
+            let changed = links[id.index()].offers.refresh(routing, prices, |destination, tunnel| {
+                paths.id(tunnel).is_some_and(|path| controller.is_in_use(id, sets[&(id, destination)], path))
+            });
+            for destination in changed {
+                self.declare_backups(routing, id, destination);
+            }
+        }
+    }
+
+    /// Makes a move, as the dataplane would.
+    pub fn apply(&self, Move { flow, split }: &Move, traffic: &mut Traffic) {
+        let legs = split.legs().map(|(path, buckets)| Leg {
+            path,
+            tunnel: self.paths.tunnel(path).clone(),
+            share: buckets as f64 / BUCKETS as f64,
+        });
+        let group = &self.groups[flow.index() / FLOWS];
+        traffic.divert(
+            self.links[group.link.index()].edge,
+            group.destination,
+            flow.index() % FLOWS,
+            legs.collect(),
+        );
+    }
+}
+
+fn flows(set: BackupSetId) -> Range<u32> {
+    set.0 * FLOWS as u32..(set.0 + 1) * FLOWS as u32
+}

@@ -1,0 +1,72 @@
+//! One row-major matrix a line, in bit/s.
+
+use tte_core::text::quoted;
+
+use super::{Found, MAX_TITLE_ROWS, Matrix, Source, fields};
+use crate::Result;
+use crate::input::{Lines, Notes, parse_amount};
+use crate::network::Graph;
+
+/// Whether a line is mostly numbers, and so no title.
+pub(super) fn is_matrix(line: &str) -> bool {
+    let numbers = fields(line).filter(|field| field.parse::<f64>().is_ok()).count();
+    !line.starts_with('#') && 2 * numbers > fields(line).count()
+}
+
+pub(super) struct Reader<'a> {
+    lines: Lines,
+    graph: &'a Graph,
+    started: bool,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(lines: Lines, graph: &'a Graph) -> Self {
+        Self { lines, graph, started: false }
+    }
+
+    fn parse(&self, matrix: &mut Matrix) -> Result<()> {
+        let (text, routers) = (self.lines.text(), self.graph.endpoints());
+        // Between semicolons, a comma is a decimal point.
+        let decimal = text.contains(';').then(|| text.replace(',', "."));
+        let values: Vec<_> = fields(decimal.as_deref().unwrap_or(text)).collect();
+        let (side, found) = (routers.len(), values.len());
+        if found != side * side {
+            return Err(self.lines.error(format!(
+                "there are {found} values, but the {side} routers of {} need {}; write one whole matrix a line",
+                self.graph.name,
+                side * side
+            )));
+        }
+        for (at, value) in values.into_iter().enumerate() {
+            let rate = parse_amount(value)
+                .map_err(|fault| self.lines.error(format!("value {}: {fault}", at + 1)))?;
+            matrix.add(routers[at / side], routers[at % side], rate);
+        }
+        Ok(())
+    }
+}
+
+impl Source for Reader<'_> {
+    fn read(&mut self, matrix: &mut Matrix, notes: &mut Notes) -> Result<Option<Found>> {
+        while self.lines.advance()? {
+            let (text, line) = (self.lines.text(), self.lines.number());
+            if text.starts_with('#') || fields(text).next().is_none() {
+                continue;
+            }
+            if !self.started && line < MAX_TITLE_ROWS && !is_matrix(text) {
+                let file = self.lines.file().name();
+                notes.add("title", || format!("{file}:{line}: {} is taken for a title", quoted(text)));
+                continue;
+            }
+            self.started = true;
+            self.parse(matrix)?;
+            return Ok(Some(Found { line, time: None }));
+        }
+        if self.started {
+            return Ok(None);
+        }
+        Err(self.lines.file().error(
+            "there is no matrix; give one a line, REPETITA demands, or CSV headed time,source,destination,bps",
+        ))
+    }
+}

@@ -1,0 +1,130 @@
+//! CSV of time, source, destination and rate.
+
+use tte_core::units::RouterId;
+
+use super::{Found, Matrix, Source};
+use crate::Result;
+use crate::input::{Column, InputFile, Notes, Progress, Rows, Timestamp, parse_rate};
+use crate::network::Graph;
+
+const TIME: &[&str] = &["time", "timestamp"];
+const SOURCE: &[&str] = &["source", "src", "from"];
+const DESTINATION: &[&str] = &["destination", "dst", "dest", "to"];
+const RATE: &[&str] = &["bps", "rate"];
+const HEADINGS: [&[&str]; 4] = [TIME, SOURCE, DESTINATION, RATE];
+
+/// The most rows that are sorted in memory.
+const MAX_UNSORTED_ROWS: usize = 5_000_000;
+
+/// Whether a line has enough of the headings to be meant as them.
+pub(super) fn is_headings(line: &str) -> bool {
+    let line = line.to_lowercase();
+    let has = |names: &&&[&str]| {
+        line.split([',', ';', '\t', '|']).any(|cell| names.contains(&cell.trim_matches([' ', '"', '#'])))
+    };
+    HEADINGS.iter().filter(has).count() >= 2
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Demand {
+    time: Timestamp,
+    from: RouterId,
+    to: RouterId,
+    rate: f64,
+    line: usize,
+}
+
+/// A table that has been checked.
+#[derive(Debug)]
+pub(super) struct Table {
+    /// Its rows in the order of time, if the file's are not.
+    sorted: Option<Vec<Demand>>,
+}
+
+impl Table {
+    pub fn open(file: &InputFile, graph: &Graph, notes: &mut Notes) -> Result<Self> {
+        let (name, mut latest) = (file.name(), Timestamp(i128::MIN));
+        for demand in demands(file, graph, &Progress::default())? {
+            let Demand { time, line, .. } = demand?;
+            if time < std::mem::replace(&mut latest, time) {
+                notes.add("unsorted", || {
+                    format!("{name}:{line}: the times are out of order, and were sorted")
+                });
+                return Self::sort(file, graph);
+            }
+        }
+        Ok(Self { sorted: None })
+    }
+
+    fn sort(file: &InputFile, graph: &Graph) -> Result<Self> {
+        let rows = demands(file, graph, &Progress::default())?.take(MAX_UNSORTED_ROWS + 1);
+        let mut rows = rows.collect::<Result<Vec<_>>>()?;
+        if rows.len() > MAX_UNSORTED_ROWS {
+            return Err(
+                file.error(format!("over {MAX_UNSORTED_ROWS} rows are out of order; sort them by time"))
+            );
+        }
+        rows.sort_unstable_by_key(|demand| (demand.time, demand.line));
+        Ok(Self { sorted: Some(rows) })
+    }
+
+    pub fn reader<'a>(
+        &'a self,
+        file: &'a InputFile,
+        graph: &'a Graph,
+        progress: &Progress,
+    ) -> Result<Reader<'a>> {
+        let mut rest: Demands = match &self.sorted {
+            Some(rows) => Box::new(rows.iter().copied().map(Ok)),
+            None => demands(file, graph, progress)?,
+        };
+        Ok(Reader { file, next: rest.next().transpose()?, rest })
+    }
+}
+
+type Demands<'a> = Box<dyn Iterator<Item = Result<Demand>> + Send + 'a>;
+
+fn demands<'a>(file: &InputFile, graph: &'a Graph, progress: &Progress) -> Result<Demands<'a>> {
+    let mut rows = Rows::open(file, &HEADINGS, progress)?;
+    let columns = HEADINGS.map(|names| rows.column(names).expect("opening checked the headings"));
+    Ok(Box::new(std::iter::from_fn(move || {
+        rows.advance().and_then(|more| more.then(|| parse(&rows, columns, graph)).transpose()).transpose()
+    })))
+}
+
+fn parse(rows: &Rows, [time, from, to, rate]: [Column; 4], graph: &Graph) -> Result<Demand> {
+    Ok(Demand {
+        time: rows.number(time, str::parse)?,
+        from: rows.parse(from, |name| graph.find(name))?,
+        to: rows.parse(to, |name| graph.find(name))?,
+        rate: rows.number(rate, parse_rate)?,
+        line: rows.line(),
+    })
+}
+
+pub(super) struct Reader<'a> {
+    file: &'a InputFile,
+    next: Option<Demand>,
+    rest: Demands<'a>,
+}
+
+impl Source for Reader<'_> {
+    fn read(&mut self, matrix: &mut Matrix, notes: &mut Notes) -> Result<Option<Found>> {
+        let Some(first) = self.next else { return Ok(None) };
+        while let Some(Demand { from, to, rate, line, .. }) = self.next.filter(|next| next.time == first.time)
+        {
+            if matrix.add(from, to, rate) {
+                let file = self.file.name();
+                notes.add("repeat", || {
+                    format!("{file}:{line}: a demand is repeated, and its rates are added")
+                });
+            }
+            self.next = self.rest.next().transpose()?;
+        }
+        Ok(Some(Found { line: first.line, time: Some(first.time) }))
+    }
+
+    fn next_time(&self) -> Option<Timestamp> {
+        self.next.map(|next| next.time)
+    }
+}

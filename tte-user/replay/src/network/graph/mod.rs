@@ -1,0 +1,120 @@
+//! A topology read from a file, and the names of its routers and ports.
+
+mod graphml;
+mod repetita;
+
+use rustc_hash::FxHashMap;
+use tte_core::text::{closest, quoted};
+use tte_core::topology::Topology;
+use tte_core::units::{PortId, RouterId};
+
+use crate::input::{InputFile, Notes};
+use crate::{Error, Result};
+
+/// The most routers. Memory grows with their square.
+pub const MAX_ROUTERS: usize = 1024;
+/// The most directed links.
+pub const MAX_EDGES: usize = 8192;
+/// The largest file, unpacked.
+const MAX_FILE_BYTES: u64 = 32 << 20;
+
+/// A network to replay.
+#[derive(Debug, Clone)]
+pub struct Graph {
+    pub(super) name: String,
+    pub(super) topology: Topology,
+    pub(super) notes: Notes,
+    endpoints: Vec<RouterId>,
+    /// By name in lower case. `None` where several have it.
+    by_name: FxHashMap<String, Option<RouterId>>,
+}
+
+impl Graph {
+    /// Reads a REPETITA graph or GraphML.
+    ///
+    /// # Errors
+    /// It is neither, has a fault, or is too large.
+    pub fn read(file: &InputFile) -> Result<Self> {
+        let (text, mut notes) = (file.text(MAX_FILE_BYTES)?, Notes::default());
+        let read = if text.trim_start().starts_with('<') { graphml::read } else { repetita::read };
+        let topology = read(file.name(), &text, &mut notes)?;
+        Self::new(file.name(), topology, notes)
+    }
+
+    /// A topology from elsewhere, which messages call `name`.
+    ///
+    /// # Errors
+    /// It has no links, or is too large.
+    pub fn new(name: &str, topology: Topology, mut notes: Notes) -> Result<Self> {
+        check_size(&topology).map_err(|fault| Error::new(name, fault))?;
+        if topology.edges().len() == 0 {
+            return Err(Error::new(name, "there are no links; give a topology of two routers or more"));
+        }
+        let (mut endpoints, mut by_name) = (Vec::new(), FxHashMap::default());
+        for (id, router) in topology.routers().filter(|(_, router)| !router.pseudonode) {
+            endpoints.push(id);
+            by_name.entry(router.label().to_lowercase()).and_modify(|one| *one = None).or_insert(Some(id));
+        }
+        for (id, _) in topology.ports().filter(|(_, port)| port.capacity.is_zero()) {
+            notes.add("no capacity", || {
+                format!("{name}: {} has no capacity, and is never overloaded", port_name(&topology, id))
+            });
+        }
+        Ok(Self { name: name.into(), topology, notes, endpoints, by_name })
+    }
+
+    /// The routers that send and receive traffic, in the order of a matrix's rows.
+    pub(super) fn endpoints(&self) -> &[RouterId] {
+        &self.endpoints
+    }
+
+    /// The router with this name, or else with this identifier.
+    pub(super) fn find(&self, text: &str) -> std::result::Result<RouterId, String> {
+        let named = self.by_name.get(&text.to_lowercase());
+        let by_id = || self.topology.find(text).filter(|&id| !self.topology.router(id).pseudonode);
+        named.copied().flatten().or_else(by_id).ok_or_else(|| {
+            let names = self.endpoints.iter().map(|&id| self.topology.router(id).label());
+            let (name, file) = (quoted(text), &self.name);
+            match (named, closest(text, names)) {
+                (Some(_), _) => {
+                    format!("several routers of {file} are called {name}; write the number of one")
+                }
+                (_, Some(near)) => {
+                    format!("{name} is not a router of {file}; did you mean {}?", quoted(near))
+                }
+                _ => format!("{name} is not a router of {file}; write a router's name or number"),
+            }
+        })
+    }
+
+    /// A different name for each port, in order.
+    pub(super) fn port_names(&self) -> Vec<String> {
+        let mut seen = FxHashMap::<String, usize>::default();
+        let names = self.topology.ports().map(|(id, _)| {
+            let name = port_name(&self.topology, id);
+            match *seen.entry(name.clone()).and_modify(|count| *count += 1).or_insert(1) {
+                1 => name,
+                count => format!("{name} #{count}"),
+            }
+        });
+        names.collect()
+    }
+}
+
+/// Such as `a -> b`, or `a -> b, c` for a port that links share.
+fn port_name(topology: &Topology, port: PortId) -> String {
+    let router = topology.port(port).router;
+    let edges = topology.edges_from(router).map(|edge| topology.edge(edge));
+    let peers: Vec<_> =
+        edges.filter(|edge| edge.port == Some(port)).map(|edge| topology.router(edge.to).label()).collect();
+    format!("{} -> {}", topology.router(router).label(), peers.join(", "))
+}
+
+fn check_size(topology: &Topology) -> std::result::Result<(), String> {
+    if topology.routers().len() > MAX_ROUTERS || topology.edges().len() > MAX_EDGES {
+        return Err(format!(
+            "replay takes at most {MAX_ROUTERS} routers and {MAX_EDGES} directed links; replay one area at a time"
+        ));
+    }
+    Ok(())
+}

@@ -1,0 +1,162 @@
+//! Replay of a whole network, in which every router runs its own controller. `docs/replay-networks.md` states
+//! the model.
+
+mod agent;
+mod demand;
+mod epochs;
+mod failure;
+mod graph;
+mod optimum;
+mod simulation;
+mod traffic;
+
+use std::time::Duration;
+
+use tte_core::control::Settings;
+use tte_core::topology::Routing;
+
+use self::demand::Demands;
+use self::epochs::Epochs;
+use self::failure::Outage;
+pub use self::graph::{Graph, MAX_EDGES, MAX_ROUTERS};
+use self::simulation::Simulation;
+pub use self::simulation::Stepping;
+use crate::input::{InputFile, Notes, Progress, Timestamp};
+use crate::{Outcome, Result, Run, Scenario};
+
+/// How often routers advertise their loads, unless the operator says.
+pub const DEFAULT_IGP_DELAY: Duration = Duration::from_secs(1);
+
+/// How a network is replayed.
+#[derive(Debug, Clone)]
+pub struct Options {
+    /// How long a matrix without a time lasts.
+    pub step: Option<Duration>,
+    /// Multiplies every demand.
+    pub scale: f64,
+    /// The time between a router's advertisements of its loads.
+    pub igp_delay: Duration,
+    /// Links that fail, each written `A-B@FROM` or `A-B@FROM..UNTIL`.
+    pub failures: Vec<String>,
+    /// The settings of every link.
+    pub settings: Settings,
+    /// Whether samples that can change nothing are skipped.
+    pub stepping: Stepping,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            step: None,
+            scale: 1.0,
+            igp_delay: DEFAULT_IGP_DELAY,
+            failures: Vec::new(),
+            settings: Settings::default(),
+            stepping: Stepping::default(),
+        }
+    }
+}
+
+/// A topology, its traffic and its failures.
+#[derive(Debug)]
+pub struct Network {
+    graph: Graph,
+    demands: Demands,
+    outages: Vec<Outage>,
+    options: Options,
+    notes: Notes,
+}
+
+impl Network {
+    /// Reads and checks all of `matrices`.
+    ///
+    /// # Errors
+    /// The matrices have a fault or do not fit the graph, or an option does not.
+    pub fn open(graph: Graph, matrices: InputFile, options: Options, progress: &Progress) -> Result<Self> {
+        let mut notes = graph.notes.clone();
+        let outages =
+            options.failures.iter().map(|text| Outage::parse(text, &graph)).collect::<Result<_>>()?;
+        let demands = Demands::open(matrices, &graph, &options, &mut notes, progress)?;
+        let mut network = Self { graph, demands, outages, options, notes };
+        network.outages.iter().try_for_each(|outage| outage.check_within(network.duration()))?;
+        network.note_unreachable()?;
+        Ok(network)
+    }
+
+    fn epochs(&self, run: &Run) -> Result<Epochs<'_>> {
+        Epochs::new(self, run.part_of(self.duration()), &run.progress)
+    }
+
+    fn note_unreachable(&mut self) -> Result<()> {
+        let (whole, endpoints) = (Routing::new(self.graph.topology.clone()), self.graph.endpoints());
+        let reaches_all = |&to| endpoints.iter().all(|&from| whole.to(to).distance(from).is_some());
+        if self.outages.is_empty() && endpoints.iter().all(reaches_all) {
+            return Ok(());
+        }
+        let (mut first, mut bytes) = (None, 0.0);
+        let mut epochs = self.epochs(&Run::default())?;
+        while let Some(epoch) = epochs.next()? {
+            for (from, to, rate) in epoch.matrix.demands() {
+                if epoch.routing.to(to).distance(from).is_none() {
+                    first.get_or_insert((from, to, epoch.span.start));
+                    bytes += rate * epoch.seconds() / 8.0;
+                }
+            }
+        }
+        drop(epochs);
+        if let Some((from, to, at)) = first {
+            let [from, to] = [from, to].map(|router| self.graph.topology.router(router).label());
+            let at = at.as_secs_f64();
+            self.notes.add("unreachable", || {
+                format!(
+                    "{to} is unreachable from {from} at {at} s; {bytes:.0} bytes in all had no route, and are in no figure"
+                )
+            });
+        }
+        Ok(())
+    }
+}
+
+impl Scenario for Network {
+    fn title(&self) -> String {
+        let (routers, count) = (self.graph.endpoints().len(), self.demands.count());
+        let matrices = if count == 1 { "matrix" } else { "matrices" };
+        format!("{}: {routers} routers, {count} {matrices}", self.graph.name)
+    }
+
+    fn duration(&self) -> Duration {
+        self.demands.duration()
+    }
+
+    fn start(&self) -> Option<Timestamp> {
+        self.demands.start()
+    }
+
+    fn settings(&self) -> Settings {
+        self.options.settings.clone()
+    }
+
+    fn notes(&self) -> Vec<String> {
+        self.notes.lines()
+    }
+
+    fn work(&self) -> u64 {
+        self.demands.count()
+    }
+
+    fn run(&self, run: &Run) -> Result<Outcome> {
+        let mut simulation = Simulation::new(self, run)?;
+        let mut epochs = self.epochs(run)?;
+        while let Some(epoch) = epochs.next()? {
+            simulation.play(&epoch);
+        }
+        Ok(simulation.finish())
+    }
+
+    fn optimum(&self, progress: &Progress) -> Result<f64> {
+        optimum::overload_bytes(
+            &self.graph,
+            self.epochs(&Run { progress: progress.clone(), ..Run::default() })?,
+        )
+    }
+}
