@@ -2,6 +2,7 @@
 
 mod figure;
 mod measure;
+pub mod rig;
 mod runner;
 mod table;
 

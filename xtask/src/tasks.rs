@@ -47,7 +47,10 @@ pub fn test(filters: &[OsString]) -> Result<()> {
     Plan::new(EVERYTHING)?.install()?;
     cargo("fmt").args(["--all", "--check"]).run()?;
     cargo("clippy").args(["--workspace", "--all-targets"]).args(DENY_WARNINGS).run()?;
-    cargo("clippy").args(["--package=tte-ebpf", "--features=programs"]).args(DENY_WARNINGS).run()?;
+    cargo("clippy")
+        .args(["--package=tte-ebpf", "--package=tte-baselines", "--features=programs"])
+        .args(DENY_WARNINGS)
+        .run()?;
     cargo_as_root("test", "load eBPF programs and make network namespaces")?
         .args(["--workspace", "--no-fail-fast", "--"])
         .args(filters)

@@ -1,9 +1,19 @@
 //! The benchmarks, a file each.
 
 mod csv;
+mod daemon;
+mod flap;
+mod forwarding;
+mod packet;
+mod relief;
 
 /// In the order in which they run.
 #[rustfmt::skip]
 pub const ALL: &[tte_bench::Benchmark] = &[
+    packet::BENCHMARK,
+    forwarding::BENCHMARK,
+    daemon::BENCHMARK,
+    flap::BENCHMARK,
+    relief::BENCHMARK,
     csv::BENCHMARK,
 ];

@@ -91,7 +91,8 @@ fn xdp_swaps_and_pops_as_the_kernel_does() {
     let mut rig = Rig::empty(Xdp);
     let inner = labels(&[77], 1, 9);
     // The route's labels, the backup's, whether there is an inner label, and the new labels above that.
-    let cases: [(&[u32], &[u32], bool, &[u32]); 6] = [
+    type Case = (&'static [u32], &'static [u32], bool, &'static [u32]);
+    let cases: [Case; 6] = [
         (&[200], &[], false, &[200]),
         (&[200, 201], &[], true, &[200, 201]),
         (&[200], &[300, 301], true, &[300, 301, 200]),

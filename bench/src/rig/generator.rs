@@ -1,0 +1,145 @@
+//! Traffic that is made inside the kernel, at a few nanoseconds a packet.
+
+use std::net::IpAddr;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use aya::maps::{Array, ProgramArray};
+use aya::programs::{ProgramFd, TestRun, TestRunAttrs, TestRunOptions, Xdp};
+use etherparse::PacketBuilder;
+use nix::sched::{CpuSet, sched_setaffinity};
+use nix::time::{ClockId, clock_gettime};
+use nix::unistd::Pid;
+use tte_baselines::{FRAME_LEN, SEQUENCE_LEN, Template, V4_PATCH_AT, V6_PATCH_AT};
+use tte_lab::{Family, Link, Namespace};
+
+use super::Baselines;
+use super::router::INGRESS_MAC;
+
+/// Packets that each core's generator sends between looks at whether to stop.
+const BURST: u32 = 1 << 15;
+
+/// Frames that are sent before the receiving side runs, as a driver's poll would hand them over.
+const BATCH: u32 = 64;
+
+/// Makes 64-byte UDP packets for a [`super::Router`], inside the kernel.
+pub struct Generator(Baselines);
+
+impl Generator {
+    /// It goes through `sequence`, and sends on interface `ifindex`, or with 0 calls a program.
+    ///
+    /// # Errors
+    /// The kernel refuses.
+    pub fn new(sequence: &[IpAddr], ifindex: u32) -> Result<Self> {
+        let mut programs = Baselines::load(1)?;
+        let ipv6 = sequence[0].is_ipv6();
+        let template = Template { frame: frame(sequence[0])?, ipv6: ipv6.into(), ifindex };
+        programs.map::<Array<_, [u8; size_of::<Template>()]>>("TEMPLATE")?.set(
+            0,
+            bytemuck::cast::<_, [u8; size_of::<Template>()]>(template),
+            0,
+        )?;
+        let mut patches = programs.map::<Array<_, [u8; 16]>>("SEQUENCE")?;
+        let at = if ipv6 { V6_PATCH_AT } else { V4_PATCH_AT };
+        for (index, &destination) in (0..).zip(sequence) {
+            patches.set(index, <[u8; 16]>::try_from(&frame(destination)?[at..at + 16])?, 0)?;
+        }
+        Ok(Self(programs))
+    }
+
+    /// Packets a second of this thread's CPU time through `program`, the generator's own work included.
+    ///
+    /// # Errors
+    /// The program's last verdict is not `verdict`, so it did not do the work that is being timed.
+    pub fn time(&mut self, program: &ProgramFd, verdict: u32, packets: u32) -> Result<f64> {
+        self.0.map::<ProgramArray<_>>("NEXT")?.set(0, program, 0)?;
+        let options =
+            TestRunOptions { data_in: Some(&[0; FRAME_LEN]), repeat: packets, ..TestRunOptions::new() };
+        let now = || clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).map(Duration::from);
+        let start = now()?;
+        let returned = self.0.program("generate")?.test_run(options)?.return_value;
+        let took = now()? - start;
+        ensure!(returned == verdict, "the verdict was {returned}, not {verdict}");
+        Ok(f64::from(packets) / took.as_secs_f64())
+    }
+
+    /// Sends its sequence exactly once.
+    ///
+    /// # Errors
+    /// The kernel refuses.
+    pub fn send_once(&mut self, sender: &Namespace) -> Result<()> {
+        let program = &*self.0.program("generate")?;
+        sender.enter(|| pin(0).and_then(|()| send_live(program, SEQUENCE_LEN)))
+    }
+
+    /// Sends from each of `cores` while `work` runs, resting for `pause` after each burst.
+    /// Whatever receives them runs on the sender's core, so the generator cannot outrun or starve it.
+    ///
+    /// # Errors
+    /// The kernel refuses, or `work` fails.
+    pub fn while_sending<T>(
+        &mut self,
+        sender: &Namespace,
+        cores: usize,
+        pause: Duration,
+        work: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        /// No benchmark sends for longer, whatever goes wrong.
+        const LONGEST: Duration = Duration::from_secs(600);
+        let program = &*self.0.program("generate")?;
+        let (stop, start) = (AtomicBool::new(false), Instant::now());
+        let send = |core: usize| -> Result<()> {
+            pin(core)?;
+            while !stop.load(Ordering::Relaxed) && start.elapsed() < LONGEST {
+                send_live(program, BURST)?;
+                thread::sleep(pause);
+            }
+            Ok(())
+        };
+        thread::scope(|scope| {
+            let senders: Vec<_> =
+                (0..cores).map(|core| scope.spawn(move || sender.enter(|| send(core)))).collect();
+            let result = work();
+            stop.store(true, Ordering::Relaxed);
+            senders.into_iter().try_for_each(|sender| sender.join().ok().context("a sender panicked")?)?;
+            result
+        })
+    }
+}
+
+fn pin(core: usize) -> Result<()> {
+    let mut only = CpuSet::new();
+    only.set(core)?;
+    Ok(sched_setaffinity(Pid::from_raw(0), &only)?)
+}
+
+fn send_live(program: &Xdp, repeat: u32) -> Result<()> {
+    let attrs = TestRunAttrs::new().xdp_live_frames(BATCH);
+    program.test_run(TestRunOptions {
+        data_in: Some(&[0; FRAME_LEN]),
+        repeat,
+        attrs,
+        ..TestRunOptions::new()
+    })?;
+    Ok(())
+}
+
+fn frame(destination: IpAddr) -> Result<[u8; FRAME_LEN]> {
+    const TTL: u8 = 64;
+    let ethernet = PacketBuilder::ethernet2([2, 0, 0, 0, 1, 2], INGRESS_MAC);
+    let ip = match (Link::INGRESS.neighbour(Family::of(destination)), destination) {
+        (IpAddr::V4(source), IpAddr::V4(destination)) => {
+            ethernet.ipv4(source.octets(), destination.octets(), TTL)
+        }
+        (IpAddr::V6(source), IpAddr::V6(destination)) => {
+            ethernet.ipv6(source.octets(), destination.octets(), TTL)
+        }
+        _ => unreachable!("the source is of the destination's family"),
+    };
+    let udp = ip.udp(1000, 9);
+    let (mut frame, payload_len) = ([0; FRAME_LEN], FRAME_LEN - udp.size(0));
+    udp.write(&mut &mut frame[..], &[0; FRAME_LEN][..payload_len])?;
+    Ok(frame)
+}

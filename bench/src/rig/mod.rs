@@ -1,0 +1,11 @@
+//! What the benchmarks of the dataplane stand on: routing tables, routers that hold them, and traffic.
+
+mod baselines;
+mod generator;
+mod router;
+mod table;
+
+pub use baselines::Baselines;
+pub use generator::Generator;
+pub use router::{GATEWAYS, Router};
+pub use table::{Popularity, Table};

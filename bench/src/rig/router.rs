@@ -1,0 +1,162 @@
+//! A router in a namespace, between a generator and a sink.
+
+use std::fmt::Write;
+use std::time::{Duration, Instant};
+use std::{fs, thread};
+
+use anyhow::{Context, Result};
+use aya::programs::XdpMode;
+use ipnet::IpNet;
+use nix::net::if_::if_nametoindex;
+use tte_lab::{Daemon, Family, Installation, Link, Mac, Namespace};
+
+use super::{Baselines, Generator, Popularity, Table};
+use crate::{seconds, tte_binary};
+
+/// The neighbours on the primary, over which routes are spread. The MAC of number `n` ends in `n`.
+pub const GATEWAYS: std::ops::Range<u8> = 2..6;
+
+pub(super) const INGRESS_MAC: [u8; 6] = [2, 0, 0, 0, 1, 1];
+
+/// The last byte of the MAC of the backup's neighbour.
+const BACKUP_NEIGHBOUR: u8 = 9;
+
+/// Its veths have a queue for each of two cores. What leaves it is counted and dropped in XDP.
+pub struct Router {
+    /// Holds the far ends of all three links.
+    pub outside: Namespace,
+    /// The router itself.
+    pub namespace: Namespace,
+    /// How long `ip -batch` took to load its routes.
+    pub load_seconds: f64,
+    sink: Baselines,
+}
+
+impl Router {
+    /// A router with `table` on its primary.
+    ///
+    /// # Errors
+    /// The kernel refuses a step.
+    pub fn new(table: &Table) -> Result<Self> {
+        let (outside, namespace) = (Namespace::new("outside")?, Namespace::new("router")?);
+        namespace.sysctl("net.ipv4.ip_forward", "1")?;
+        namespace.sysctl("net.ipv6.conf.all.forwarding", "1")?;
+        ["all", "default"]
+            .iter()
+            .try_for_each(|all| namespace.sysctl(&format!("net.ipv4.conf.{all}.rp_filter"), "0"))?;
+        let mut sink = Baselines::load(1)?;
+        for link @ Link { name, subnet } in [Link::INGRESS, Link::PRIMARY, Link::BACKUP] {
+            const QUEUES: &str = "numtxqueues 2 numrxqueues 2";
+            namespace.ip(&format!(
+                "link add {name} address {} {QUEUES} type veth peer name {name} {QUEUES} netns {}
+                 link set {name} up
+                 address add {}/24 dev {name}
+                 address add {}/64 dev {name}",
+                Mac([2, 0, 0, 0, subnet, 1]),
+                outside.path().display(),
+                link.router(Family::V4),
+                link.router(Family::V6),
+            ))?;
+            outside.ip(&format!("link set {name} up"))?;
+            let program = sink.program("sink")?;
+            outside.enter(|| program.attach(name, XdpMode::Driver))?;
+        }
+        // Without a program or GRO, a veth takes no redirected frames.
+        namespace.sh("ethtool -K in0 gro on")?;
+        let neighbours = GATEWAYS.map(|host| (Link::PRIMARY, host)).chain([(Link::BACKUP, BACKUP_NEIGHBOUR)]);
+        for (Link { name, subnet }, host) in neighbours {
+            let entry = format!("lladdr {} dev {name} nud permanent", Mac([2, 0, 0, 0, subnet, host]));
+            namespace.ip(&format!(
+                "neighbour add 10.{subnet}.0.{host} {entry}\nneighbour add fd00:{subnet}::{host} {entry}"
+            ))?;
+        }
+        let routes = Self::commands("add", &table.0, |index| GATEWAYS.start + (index % GATEWAYS.len()) as u8);
+        let load_seconds = seconds(|| namespace.ip(&routes))?;
+        Ok(Self { outside, namespace, load_seconds, sink })
+    }
+
+    /// `ip route VERB` for each prefix, through the gateway that its index picks.
+    pub fn commands(verb: &str, prefixes: &[IpNet], gateway: impl Fn(usize) -> u8) -> String {
+        prefixes.iter().enumerate().fold(String::new(), |mut lines, (index, prefix)| {
+            let subnet = if prefix.addr().is_ipv4() { "10.2.0." } else { "fd00:2::" };
+            let _ = writeln!(lines, "route {verb} {prefix} via {subnet}{}", gateway(index));
+            lines
+        })
+    }
+
+    /// A configuration that protects the primary for both families.
+    pub fn config(forward: &str, capacity: &str, control: &str) -> String {
+        format!(
+            "[dataplane]\nforward = '{forward}'\ningress = ['in0']\n[control]\n{control}
+             [[link]]\ninterface = 'pri'\ncapacity = '{capacity}'
+             [[link]]\ninterface = 'bak'\ncapacity = '{capacity}'
+             [[backup]]\nprotects = 'pri'\ninterface = 'bak'\nvia = '10.3.0.{BACKUP_NEIGHBOUR}'
+             prefixes = ['0.0.0.0/0', '::/0']"
+        )
+    }
+
+    /// Starts tte on it.
+    ///
+    /// # Errors
+    /// It does not become ready.
+    pub fn start_tte(&self, config: &str) -> Result<Daemon> {
+        Daemon::start(Installation::new(tte_binary()?, config)?, &self.namespace)
+    }
+
+    /// A generator that sends to its ingress.
+    ///
+    /// # Errors
+    /// The kernel refuses.
+    pub fn generator(&self, table: &Table, family: Family, popularity: Popularity) -> Result<Generator> {
+        Generator::new(
+            &table.sequence(family, popularity),
+            self.outside.enter(|| if_nametoindex(Link::INGRESS.name))?,
+        )
+    }
+
+    /// The packets that have reached each of the [`GATEWAYS`], and last the backup's neighbour.
+    ///
+    /// # Errors
+    /// The kernel refuses.
+    pub fn delivered(&self) -> Result<Vec<u64>> {
+        let arrived = self.sink.arrived()?;
+        Ok(GATEWAYS.chain([BACKUP_NEIGHBOUR]).map(|host| arrived[usize::from(host)]).collect())
+    }
+
+    /// Packets a second that it delivers while `generator` runs flat out on `cores` cores.
+    ///
+    /// # Errors
+    /// The kernel refuses.
+    pub fn throughput(&self, generator: &mut Generator, cores: usize) -> Result<f64> {
+        const WARM_UP: Duration = Duration::from_millis(100);
+        const WINDOW: Duration = Duration::from_millis(500);
+        let total = || -> Result<(u64, Instant)> { Ok((self.delivered()?.iter().sum(), Instant::now())) };
+        generator.while_sending(&self.outside, cores, Duration::ZERO, || {
+            thread::sleep(WARM_UP);
+            let (before, start) = total()?;
+            thread::sleep(WINDOW);
+            let (after, end) = total()?;
+            Ok((after - before) as f64 / (end - start).as_secs_f64())
+        })
+    }
+
+    /// Megabytes of a daemon's memory: its own, and its maps.
+    ///
+    /// # Errors
+    /// /proc is not as expected.
+    pub fn memory(daemon: &Daemon) -> Result<f64> {
+        let field = |text: &str, name: &str| -> Option<f64> {
+            text.lines().find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse().ok())
+        };
+        let process = format!("/proc/{}", daemon.id());
+        // The pages of maps count as resident file pages once touched, so those are left out, and the binary is
+        // counted whole in their place.
+        let own = field(&fs::read_to_string(format!("{process}/status"))?, "RssAnon:")
+            .context("no RssAnon")?
+            * 1024.0;
+        let descriptors = fs::read_dir(format!("{process}/fdinfo"))?
+            .filter_map(|entry| fs::read_to_string(entry.ok()?.path()).ok());
+        let kernel: f64 = descriptors.filter_map(|info| field(&info, "memlock:")).sum();
+        Ok((own + kernel + fs::metadata(tte_binary()?)?.len() as f64) / 1e6)
+    }
+}
