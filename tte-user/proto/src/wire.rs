@@ -1,0 +1,183 @@
+//! Reading and writing fields in network byte order, with every bound checked.
+
+/// The bytes ended before the field did.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("it is cut short")]
+pub struct Truncated;
+
+/// A value outgrew the field that holds it or its length.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("a value is too long for its field")]
+pub struct TooLong;
+
+const U24_MAX: u32 = (1 << 24) - 1;
+
+/// Takes fields from the front of some bytes. A read past the end fails with [`Truncated`].
+#[derive(Clone, Debug)]
+pub struct Reader<'a>(&'a [u8]);
+
+impl<'a> Reader<'a> {
+    /// Starts at the first of `bytes`.
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+
+    /// How many bytes are left.
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Whether all has been read.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The next `count` bytes.
+    pub fn bytes(&mut self, count: usize) -> Result<&'a [u8], Truncated> {
+        self.0.split_off(..count).ok_or(Truncated)
+    }
+
+    /// All that is left.
+    pub fn rest(&mut self) -> &'a [u8] {
+        std::mem::take(&mut self.0)
+    }
+
+    /// The next `N` bytes, as anything that is made from them, such as an address.
+    pub fn array<const N: usize, T: From<[u8; N]>>(&mut self) -> Result<T, Truncated> {
+        let (head, tail) = self.0.split_first_chunk().ok_or(Truncated)?;
+        self.0 = tail;
+        Ok(T::from(*head))
+    }
+
+    /// One octet.
+    pub fn u8(&mut self) -> Result<u8, Truncated> {
+        self.array().map(u8::from_be_bytes)
+    }
+
+    /// Two octets.
+    pub fn u16(&mut self) -> Result<u16, Truncated> {
+        self.array().map(u16::from_be_bytes)
+    }
+
+    /// Three octets.
+    pub fn u24(&mut self) -> Result<u32, Truncated> {
+        self.array().map(|[a, b, c]: [u8; 3]| u32::from_be_bytes([0, a, b, c]))
+    }
+
+    /// Four octets.
+    pub fn u32(&mut self) -> Result<u32, Truncated> {
+        self.array().map(u32::from_be_bytes)
+    }
+
+    /// An IEEE 754 single.
+    pub fn f32(&mut self) -> Result<f32, Truncated> {
+        self.array().map(f32::from_be_bytes)
+    }
+
+    /// The bytes that a one-octet length announces.
+    pub fn sized8(&mut self) -> Result<Self, Truncated> {
+        let count = self.u8()?;
+        self.bytes(count.into()).map(Self)
+    }
+
+    /// Repeats `read`, which must consume something, until nothing is left.
+    pub fn repeat<T, E>(&mut self, mut read: impl FnMut(&mut Self) -> Result<T, E>) -> Result<Vec<T>, E> {
+        std::iter::from_fn(|| (!self.is_empty()).then(|| read(self))).collect()
+    }
+}
+
+/// Appends fields. A value that does not fit is remembered, and reported once, by [`Writer::finish`].
+#[derive(Clone, Debug, Default)]
+pub struct Writer {
+    bytes: Vec<u8>,
+    overflowed: bool,
+}
+
+impl Writer {
+    /// What has been written.
+    pub fn finish(self) -> Result<Vec<u8>, TooLong> {
+        if self.overflowed { Err(TooLong) } else { Ok(self.bytes) }
+    }
+
+    /// Bytes as they are.
+    pub fn bytes(&mut self, bytes: &[u8]) -> &mut Self {
+        self.bytes.extend_from_slice(bytes);
+        self
+    }
+
+    /// One octet.
+    pub fn u8(&mut self, value: u8) -> &mut Self {
+        self.bytes(&[value])
+    }
+
+    /// Two octets.
+    pub fn u16(&mut self, value: u16) -> &mut Self {
+        self.bytes(&value.to_be_bytes())
+    }
+
+    /// Three octets.
+    pub fn u24(&mut self, value: u32) -> &mut Self {
+        self.overflowed |= value > U24_MAX;
+        self.bytes(&value.to_be_bytes()[1..])
+    }
+
+    /// Four octets.
+    pub fn u32(&mut self, value: u32) -> &mut Self {
+        self.bytes(&value.to_be_bytes())
+    }
+
+    /// An IEEE 754 single.
+    pub fn f32(&mut self, value: f32) -> &mut Self {
+        self.bytes(&value.to_be_bytes())
+    }
+
+    /// A count in one octet.
+    pub fn count8(&mut self, count: usize) -> &mut Self {
+        self.overflowed |= count > u8::MAX.into();
+        self.u8(count as u8)
+    }
+
+    /// What `write` writes, after its length in one octet.
+    pub fn sized8(&mut self, write: impl FnOnce(&mut Self)) -> &mut Self {
+        let start = self.u8(0).bytes.len();
+        write(self);
+        match u8::try_from(self.bytes.len() - start) {
+            Ok(length) => self.bytes[start - 1] = length,
+            Err(_) => self.overflowed = true,
+        }
+        self
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn fields_come_back_as_they_were_written() {
+        let mut writer = Writer::default();
+        writer.u16(0x0102).sized8(|inner| _ = inner.u24(0x03_0405)).f32(2.5e6);
+        let bytes = writer.finish().unwrap();
+        assert_eq!(bytes, [1, 2, 3, 3, 4, 5, 0x4a, 0x18, 0x96, 0x80]);
+        let mut reader = Reader::new(&bytes);
+        assert_eq!(reader.u16(), Ok(0x0102));
+        assert_eq!(reader.sized8().unwrap().u24(), Ok(0x03_0405));
+        assert_eq!((reader.f32(), reader.u8()), (Ok(2.5e6), Err(Truncated)));
+    }
+
+    #[test]
+    fn a_length_beyond_the_end_is_refused() {
+        assert!(Reader::new(&[3, 1, 2]).sized8().is_err());
+    }
+
+    #[test]
+    fn a_value_that_outgrows_its_field_is_an_error() {
+        let overflows: [fn(&mut Writer) -> &mut Writer; 3] =
+            [|w| w.u24(1 << 24), |w| w.count8(256), |w| w.sized8(|inner| _ = inner.bytes(&[0; 256]))];
+        for overflow in overflows {
+            let mut writer = Writer::default();
+            overflow(&mut writer);
+            assert_eq!(writer.finish(), Err(TooLong));
+        }
+    }
+}
