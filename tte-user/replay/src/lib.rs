@@ -5,13 +5,20 @@
 
 #![forbid(unsafe_code)]
 
+pub mod capture;
+pub mod compare;
+pub mod format;
 pub mod input;
 mod meter;
 pub mod network;
 mod outcome;
+pub mod recording;
+pub mod report;
+pub mod router;
 mod scenario;
+pub mod tune;
 
 pub use input::{Error, Result};
 pub use meter::{Meter, Port};
-pub use outcome::{FlowOutcome, LoggedEvent, Outcome, PortOutcome, Relief, Timeline};
+pub use outcome::{FlowOutcome, LoggedEvent, Outcome, PortOutcome, Relief, Timeline, Utilisation};
 pub use scenario::{Overrides, Run, Scenario};

@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use tte_core::control::{Move, Settings};
 use tte_core::units::{FlowId, Rate};
 
-use crate::{LoggedEvent, Outcome, PortOutcome, Relief, Run, Timeline};
+use crate::{LoggedEvent, Outcome, PortOutcome, Relief, Run, Timeline, Utilisation};
 
 const COLUMNS: usize = 480;
 const MAX_EVENTS: usize = 200;
@@ -41,7 +41,7 @@ struct Tally {
     above: Duration,
     /// How long it has now been above `high`.
     spell: Duration,
-    series: Vec<f32>,
+    series: Vec<Utilisation>,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -79,7 +79,8 @@ impl Meter {
     /// Adds a port, or changes one from now on.
     pub fn set_port(&mut self, index: usize, port: Port) {
         if self.tallies.len() <= index {
-            let series = vec![0.0; if self.outcome.timeline.is_some() { COLUMNS } else { 0 }];
+            let series =
+                vec![Utilisation::default(); if self.outcome.timeline.is_some() { COLUMNS } else { 0 }];
             self.tallies.resize(index + 1, Tally { series, ..Tally::default() });
         }
         self.tallies[index].port = port;
@@ -92,7 +93,8 @@ impl Meter {
             return;
         }
         let seconds = length.as_secs_f64();
-        let columns = self.column(span.start)..=self.column(span.end - Duration::from_nanos(1));
+        let (from, to) = (self.position(span.start), self.position(span.end));
+        let columns = from as usize..if self.outcome.timeline.is_some() { to.ceil() as usize } else { 0 };
         for (tally, load) in self.tallies.iter_mut().zip(loads).filter(|(t, _)| t.port.capacity > 0.0) {
             let utilisation = load / tally.port.capacity;
             tally.peak = tally.peak.max(utilisation);
@@ -103,8 +105,11 @@ impl Meter {
             } else {
                 tally.end_spell(&mut self.spell_millis);
             }
-            for peak in tally.series.get_mut(columns.clone()).unwrap_or_default() {
-                *peak = peak.max(utilisation as f32);
+            for index in columns.clone() {
+                let overlap = to.min(index as f64 + 1.0) - from.max(index as f64);
+                let column = &mut tally.series[index];
+                column.mean += (utilisation * overlap) as f32;
+                column.peak = column.peak.max(utilisation as f32);
             }
         }
     }
@@ -120,7 +125,7 @@ impl Meter {
             *last = LastMove { at, buckets, outward: outward.or(last.outward) };
         }
         self.outcome.moves += moves.len() as u64;
-        let column = self.column(at);
+        let column = (self.position(at) as usize).min(COLUMNS - 1);
         if let Some(timeline) = &mut self.outcome.timeline {
             timeline.moves[column] += moves.len() as u64;
         }
@@ -137,10 +142,11 @@ impl Meter {
         }
     }
 
-    fn column(&self, at: Duration) -> usize {
+    /// In columns.
+    fn position(&self, at: Duration) -> f64 {
         let length = self.part.end.saturating_sub(self.part.start).as_secs_f64();
         let share = at.saturating_sub(self.part.start).as_secs_f64() / length;
-        ((share * COLUMNS as f64) as usize).min(COLUMNS - 1)
+        share.min(1.0) * COLUMNS as f64
     }
 
     /// The figures.
@@ -221,7 +227,7 @@ mod tests {
         assert_eq!(outcome.time_above_high_s, 3.0);
         assert_eq!(outcome.time_to_relief, Some(Relief { spells: 2, median_s: 1.0, p99_s: 2.0, max_s: 2.0 }));
         let worst = &outcome.ports[0];
-        assert_eq!((&*worst.link, worst.series[0], worst.series[COLUMNS - 1]), ("b", 1.5, 0.5));
+        assert_eq!((&*worst.link, worst.series[0].peak, worst.series[COLUMNS - 1].mean), ("b", 1.5, 0.5));
     }
 
     #[test]

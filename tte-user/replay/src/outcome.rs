@@ -22,7 +22,7 @@ pub struct Outcome {
     /// The ports, worst first.
     #[serde(skip)]
     pub ports: Vec<PortOutcome>,
-    /// For one router, the flows that carry traffic or are diverted at the end, largest first.
+    /// For one router, the flows that have had traffic, as they are at the end, largest first.
     #[serde(skip)]
     pub flows: Option<Vec<FlowOutcome>>,
     /// The course of the run, if that was asked for.
@@ -65,9 +65,18 @@ pub struct PortOutcome {
     /// `low` and `high`, 1 being its capacity.
     #[serde(skip)]
     pub thresholds: [f64; 2],
-    /// With a timeline, its highest utilisation in each column.
+    /// With a timeline, its utilisation in each column.
     #[serde(skip)]
-    pub series: Vec<f32>,
+    pub series: Vec<Utilisation>,
+}
+
+/// A port's load in one column of a timeline, 1 being its capacity.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Utilisation {
+    /// The mean.
+    pub mean: f32,
+    /// The highest.
+    pub peak: f32,
 }
 
 /// A flow at the end of a trace, as in `tte show flows`.
@@ -79,6 +88,8 @@ pub struct FlowOutcome {
     pub link: String,
     /// Its rate before diversion.
     pub offered_bps: u64,
+    /// All of its traffic in the trace.
+    pub offered_bytes: u64,
     /// The share of its hash buckets that is on backups, from 0 to 1.
     pub diverted_share: f64,
     /// The rate that those buckets carry.

@@ -25,6 +25,11 @@ pub trait Scenario: Sync {
     /// The settings that [`Overrides`] change, or the most typical ones where links differ.
     fn settings(&self) -> Settings;
 
+    /// The settings of every link, where they differ.
+    fn link_settings(&self) -> Vec<Settings> {
+        vec![self.settings()]
+    }
+
     /// The seed to use unless the operator gives one.
     fn seed(&self) -> u64 {
         0

@@ -24,6 +24,11 @@ impl Notes {
         }
     }
 
+    /// Adds the oddities of other kinds.
+    pub fn extend(&mut self, others: Self) {
+        self.0.extend(others.0);
+    }
+
     /// A line for each kind.
     pub fn lines(&self) -> Vec<String> {
         let line = |Note { first, more, .. }: &Note| match more {

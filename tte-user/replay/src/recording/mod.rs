@@ -1,0 +1,65 @@
+//! Recordings of `tte run --record`: all that the controller was told.
+//!
+//! A file is [`MAGIC`], a version as a little-endian `u32`, and blocks. A block is its length and its CRC-32, both
+//! little-endian `u32`, and then entries in the postcard encoding. Each block is written whole, so a file that is
+//! cut short loses only its last one.
+
+mod convert;
+mod reader;
+mod stored;
+mod writer;
+
+pub use reader::{is_recording, read_entries};
+use tte_core::control::{Input, Move};
+use tte_core::units::{FlowId, LinkId, PathId, PortId};
+pub use writer::{Recorder, Stopped};
+
+use crate::input::Timestamp;
+
+/// Its first byte is not ASCII, and its line ends show a transfer as text.
+const MAGIC: &[u8; 12] = b"\x89tte-rec\r\n\x1a\n";
+const VERSION: u32 = 1;
+const BLOCK_HEADER_BYTES: usize = 8;
+/// Room for a sample of ten million flows.
+const MAX_BLOCK_BYTES: usize = 256 << 20;
+
+/// Something with a name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Subject {
+    /// A physical port.
+    Port(PortId),
+    /// An outgoing interface.
+    Link(LinkId),
+    /// A backup.
+    Path(PathId),
+    /// A flow that its key does not name.
+    Flow(FlowId),
+}
+
+/// One entry of a recording.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Entry {
+    /// The controller's seed. It comes first.
+    Seed(u64),
+    /// The date of the controller's time zero.
+    Origin(Timestamp),
+    /// What the operator calls something from now on.
+    Name(Subject, String),
+    /// What the controller was told, and the [`digest`] of the moves that it made.
+    Input(Input, u32),
+}
+
+/// Tells one list of moves from another. It is zero for none.
+pub fn digest(moves: &[Move]) -> u32 {
+    let mut crc = crc32fast::Hasher::new();
+    for Move { flow, split } in moves {
+        crc.update(&flow.0.to_le_bytes());
+        let code = |place: Option<PathId>| place.map_or(u32::MAX, |path| path.0).to_le_bytes();
+        if split.legs().all(|(_, buckets)| buckets == tte_core::control::BUCKETS) {
+            crc.update(&code(split.path_of(0)));
+        } else {
+            crc.update(split.table().map(code).as_flattened());
+        }
+    }
+    crc.finalize()
+}

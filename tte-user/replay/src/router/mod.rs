@@ -1,0 +1,142 @@
+//! One router: a trace of its traffic, replayed through its controller.
+
+mod catalogue;
+mod connection;
+mod csv;
+mod dataplane;
+mod example;
+mod layout;
+mod mean;
+mod optimum;
+mod packets;
+mod recorded;
+mod routes;
+mod rows;
+mod simulation;
+mod trace;
+
+use std::time::Duration;
+
+use tte_core::config::Config;
+use tte_core::control::Settings;
+
+use self::simulation::Simulation;
+use self::trace::{Summary, Trace};
+use crate::capture::is_capture;
+use crate::input::{InputFile, Progress, Timestamp};
+use crate::recording::is_recording;
+use crate::{Error, Outcome, Result, Run, Scenario};
+
+/// Enough of a file to tell its format.
+const HEAD_BYTES: u64 = 16;
+
+/// What there is to know besides the trace.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Setup<'a> {
+    /// The links and backups. A recording has its own, and takes only settings and capacities from here.
+    pub config: Option<&'a Config>,
+    /// The prefixes that divide a capture into flows.
+    pub routes: Option<&'a InputFile>,
+    /// The link of traffic that the trace gives none for, if that is not the only protected one.
+    pub link: Option<&'a str>,
+}
+
+/// A router and its traffic.
+pub struct Router {
+    file: InputFile,
+    trace: Box<dyn Trace>,
+    summary: Summary,
+}
+
+impl Router {
+    /// Reads and checks a CSV file, a capture or a recording, which it tells apart by their contents.
+    ///
+    /// # Errors
+    /// The trace has a fault, or does not fit the setup.
+    pub fn open(file: &InputFile, setup: Setup<'_>, progress: &Progress) -> Result<Self> {
+        let head = file.head(HEAD_BYTES)?;
+        if head.is_empty() {
+            return Err(file.error("it is empty; give a CSV file, a capture or a recording"));
+        }
+        if setup.routes.is_some() && !is_capture(&head) {
+            return Err(file.error("this is not a capture, so it names its own flows; leave out --routes"));
+        }
+        let (trace, summary) = match setup.config {
+            _ if is_recording(&head) && setup.link.is_some() => {
+                return Err(file.error("a recording names the link of each flow; leave out --link"));
+            }
+            _ if is_recording(&head) => recorded::open(file, setup.config, progress)?,
+            None => return Err(file.error("only a recording knows its links; name them with --config FILE")),
+            Some(config) if is_capture(&head) => packets::open(file, config, setup, progress)?,
+            Some(config) => csv::open(file, config, setup.link, progress)?,
+        };
+        Ok(Self { file: file.clone(), trace, summary })
+    }
+
+    /// An hour of generated traffic, in which a link is overloaded twice.
+    ///
+    /// # Errors
+    /// None, unless the generator and the reader disagree.
+    pub fn example(seed: u64) -> Result<Self> {
+        let config = Config::parse(example::CONFIG.as_bytes(), "example.toml")?;
+        let file = InputFile::from_bytes("example", example::trace(seed));
+        Self::open(&file, Setup { config: Some(&config), ..Setup::default() }, &Progress::default())
+    }
+
+    /// Whether `run` is the very one that the daemon made, so that its measurements still hold.
+    fn repeats_recording(&self, run: &Run) -> bool {
+        let Summary { is_repeatable, seed, settings, .. } = &self.summary;
+        let changes_nothing =
+            run.control.is_some_and(|keys| settings.iter().all(|old| keys.apply(old) == *old));
+        *is_repeatable && changes_nothing && run.seed == *seed && run.part.is_none()
+    }
+
+    fn refusal(&self, error: impl std::fmt::Display) -> Error {
+        self.file.error(format!("the controller refuses it: {error}"))
+    }
+}
+
+impl Scenario for Router {
+    fn title(&self) -> String {
+        format!("{}: {}", self.file.name(), self.summary.contents)
+    }
+
+    fn duration(&self) -> Duration {
+        self.summary.duration
+    }
+
+    fn start(&self) -> Option<Timestamp> {
+        self.summary.start
+    }
+
+    fn settings(&self) -> Settings {
+        self.summary.settings.first().cloned().unwrap_or_default()
+    }
+
+    fn link_settings(&self) -> Vec<Settings> {
+        self.summary.settings.clone()
+    }
+
+    fn seed(&self) -> u64 {
+        self.summary.seed
+    }
+
+    fn notes(&self) -> Vec<String> {
+        self.summary.notes.lines()
+    }
+
+    fn work(&self) -> u64 {
+        self.file.size()
+    }
+
+    fn run(&self, run: &Run) -> Result<Outcome> {
+        let mut simulation = Simulation::new(run, self.duration(), self.repeats_recording(run));
+        self.trace
+            .play(&run.progress, &mut |step| simulation.take(step).map_err(|error| self.refusal(error)))?;
+        Ok(simulation.finish())
+    }
+
+    fn optimum(&self, progress: &Progress) -> Result<f64> {
+        optimum::overload_bytes(&*self.trace, progress)
+    }
+}

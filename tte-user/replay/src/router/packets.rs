@@ -1,0 +1,148 @@
+//! Captures as traces: packets are summed by flow and bucket over each interval.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+use tte_core::config::Config;
+use tte_core::flow::FlowKey;
+use tte_core::units::{FlowId, LinkId};
+
+use super::Setup;
+use super::catalogue::{Catalogue, FlowName};
+use super::connection::{Destination, classify};
+use super::routes::Routes;
+use super::rows::{Record, Records, SortedRows};
+use super::trace::{Demand, Step, Summary, Trace, Traffic};
+use crate::capture::{payload, read_frames};
+use crate::format::count;
+use crate::input::{InputFile, Notes, Progress};
+use crate::{Error, Result};
+
+const SEVERAL_LINKS: &str = "the traffic could be of several links; name one with --link";
+
+pub fn open(
+    file: &InputFile,
+    config: &Config,
+    setup: Setup<'_>,
+    progress: &Progress,
+) -> Result<(Box<dyn Trace>, Summary)> {
+    let catalogue = Catalogue::new(config, setup.link)?;
+    let routes = match setup.routes {
+        Some(routes) => Routes::read(routes, &catalogue)?,
+        None => Routes::Usual(catalogue.default_link().ok_or_else(|| file.error(SEVERAL_LINKS))?),
+    };
+    let packets = Packets { file: file.clone(), routes, label_link: catalogue.default_link() };
+    let interval = catalogue.interval();
+    let rows = SortedRows::scan(file, packets, catalogue, interval, progress)?;
+    let SortedRows { catalogue, count: packets, start, last, .. } = &rows;
+    let duration = interval.max(*last);
+    let summary = Summary {
+        contents: format!("{}, {}", count(catalogue.flow_count() as u64, "flow"), count(*packets, "packet")),
+        start: Some(*start),
+        duration,
+        settings: catalogue.settings(),
+        seed: catalogue.seed(),
+        is_repeatable: false,
+        notes: catalogue.notes.clone(),
+    };
+    Ok((Box::new(Capture { rows, interval, duration }), summary))
+}
+
+struct Packets {
+    file: InputFile,
+    routes: Routes,
+    label_link: Option<LinkId>,
+}
+
+impl Records for Packets {
+    fn read(
+        &self,
+        progress: &Progress,
+        notes: &mut Notes,
+        visit: &mut dyn FnMut(Record) -> Result<()>,
+    ) -> Result<()> {
+        let mut left_out = Notes::default();
+        read_frames(&self.file, progress, notes, |frame| {
+            let mut leave_out = |kind, cause: &dyn Fn() -> String| {
+                left_out
+                    .add(kind, || format!("{}: {}, so it was left out", self.place(frame.number), cause()));
+                Ok(())
+            };
+            let Some(payload) = payload(&frame) else {
+                return leave_out("link", &|| {
+                    format!("tte does not read the link type {:?}", frame.link_type)
+                });
+            };
+            let Some((destination, bucket)) = classify(payload) else {
+                return leave_out("other", &|| "it has no whole IP or MPLS header".into());
+            };
+            let (key, link) = match destination {
+                Destination::Label(label) => {
+                    let link = self
+                        .label_link
+                        .ok_or_else(|| Error::new(&self.place(frame.number), SEVERAL_LINKS))?;
+                    (FlowKey::Label(label), link)
+                }
+                Destination::Address(address) => match self.routes.find(address) {
+                    Some(found) => found,
+                    None => return leave_out("route", &|| format!("{address} has no route over a link")),
+                },
+            };
+            let (flow, amount) = (FlowName::Key(key), frame.wire_length.into());
+            visit(Record { place: frame.number, time: frame.time, link, flow, bucket: Some(bucket), amount })
+        })?;
+        notes.extend(left_out);
+        Ok(())
+    }
+
+    fn place(&self, number: u64) -> String {
+        format!("{}: packet {number}", self.file.name())
+    }
+}
+
+struct Capture {
+    rows: SortedRows<Packets>,
+    interval: Duration,
+    duration: Duration,
+}
+
+impl Capture {
+    /// The interval that holds an instant. A remainder under half an interval joins the last one, since a few
+    /// packets in no time would be an enormous rate.
+    fn span_at(&self, at: Duration) -> Range<Duration> {
+        let [at, interval, duration] = [at, self.interval, self.duration].map(|time| time.as_nanos());
+        let last = (duration + interval / 2) / interval - 1;
+        let index = last.min(at / interval);
+        let time = |nanos: u128| Duration::from_nanos(nanos as u64);
+        time(index * interval)..time(if index == last { duration } else { (index + 1) * interval })
+    }
+}
+
+impl Trace for Capture {
+    fn play(&self, progress: &Progress, take: &mut dyn FnMut(Step<'_>) -> Result<()>) -> Result<()> {
+        self.rows.catalogue.declare(take)?;
+        let mut carry = |span: Range<Duration>, bytes: &mut FxHashMap<(FlowId, Option<u8>), f64>| {
+            let scale = 8.0 / (span.end - span.start).as_secs_f64();
+            let demands =
+                bytes.drain().map(|((flow, bucket), bytes)| Demand { flow, bucket, bps: bytes * scale });
+            let mut demands: Vec<_> = demands.collect();
+            demands.sort_unstable_by_key(|demand| (demand.flow, demand.bucket));
+            take(Step::Traffic(Traffic { span, demands: &demands, measured: None }))
+        };
+        let (mut span, mut bytes) = (self.span_at(Duration::ZERO), FxHashMap::default());
+        self.rows.each(progress, |row| {
+            if row.at() >= span.end && span.end < self.duration {
+                let next = self.span_at(row.at());
+                carry(span.clone(), &mut bytes)?;
+                if span.end < next.start {
+                    carry(span.end..next.start, &mut bytes)?;
+                }
+                span = next;
+            }
+            *bytes.entry((row.flow, row.bucket)).or_default() += row.amount;
+            Ok(())
+        })?;
+        carry(span, &mut bytes)
+    }
+}

@@ -1,0 +1,173 @@
+//! Recordings as traces.
+
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+use tte_core::config::{Config, Link};
+use tte_core::control::{Controller, Input, Settings};
+use tte_core::units::Time;
+
+use super::trace::{Demand, MAX_DURATION, Step, Summary, Trace, Traffic};
+use crate::Result;
+use crate::format::count;
+use crate::input::{InputFile, Notes, Progress, Timestamp};
+use crate::recording::{Entry, Subject, digest, read_entries};
+
+pub fn open(
+    file: &InputFile,
+    config: Option<&Config>,
+    progress: &Progress,
+) -> Result<(Box<dyn Trace>, Summary)> {
+    let (mut survey, mut notes) =
+        (Survey { changes: Changes::new(config), ..Survey::default() }, Notes::default());
+    read_entries(file, progress, &mut notes, |entry| survey.take(entry).map_err(|fault| file.error(fault)))?;
+    if survey.duration.is_zero() {
+        return Err(file.error("it ends before its first sample; record for longer"));
+    }
+    let name = file.name();
+    if let Some(at) = survey.diverged_at {
+        let fault = "this tte decides otherwise than the one that recorded, so the traffic was simulated";
+        notes.add("diverged", || format!("{name}: from {at:.1?} on, {fault}"));
+    }
+    if let Some(config) = config.filter(|_| survey.is_changed) {
+        let place = &config.place;
+        notes.add("changed", || {
+            format!("{name}: settings and capacities are those of {place}, and backups as recorded")
+        });
+    }
+    let summary = Summary {
+        contents: format!(
+            "a recording of {} and {}",
+            count(survey.samples, "sample"),
+            count(survey.moves, "move")
+        ),
+        start: survey.start,
+        duration: survey.duration,
+        settings: survey.settings,
+        seed: config.and_then(|config| config.seed).unwrap_or(survey.seed),
+        is_repeatable: survey.diverged_at.is_none()
+            && !survey.is_changed
+            && config.and_then(|config| config.seed).is_none_or(|seed| seed == survey.seed),
+        notes,
+    };
+    Ok((Box::new(Recording { file: file.clone(), config: config.cloned() }), summary))
+}
+
+/// Puts a configuration's settings and capacities in place of the recorded ones.
+#[derive(Default)]
+struct Changes<'a> {
+    config: Option<&'a Config>,
+    links: FxHashMap<Subject, Option<&'a Link>>,
+}
+
+impl<'a> Changes<'a> {
+    fn new(config: Option<&'a Config>) -> Self {
+        Self { config, links: FxHashMap::default() }
+    }
+
+    fn name(&mut self, subject: Subject, name: &str) {
+        self.links.insert(subject, self.config.and_then(|config| config.link(name)));
+    }
+
+    /// Whether that changed anything.
+    fn apply(&self, input: &mut Input) -> bool {
+        let Some(config) = self.config else { return false };
+        let link = |subject| self.links.get(&subject).copied().flatten();
+        match input {
+            Input::Port { id, capacity, local: true } => {
+                let new = link(Subject::Port(*id)).and_then(|link| link.capacity).unwrap_or(*capacity);
+                std::mem::replace(capacity, new) != new
+            }
+            Input::Link { id, settings, .. } => {
+                let new = link(Subject::Link(*id)).map_or(&config.control, |link| &link.settings);
+                std::mem::replace(settings, new.clone()) != *new
+            }
+            _ => false,
+        }
+    }
+}
+
+/// The first reading, which holds today's controller against the recorded moves.
+#[derive(Default)]
+struct Survey<'a> {
+    changes: Changes<'a>,
+    controller: Controller,
+    seed: u64,
+    start: Option<Timestamp>,
+    duration: Duration,
+    samples: u64,
+    moves: u64,
+    settings: Vec<Settings>,
+    is_changed: bool,
+    diverged_at: Option<Duration>,
+}
+
+impl Survey<'_> {
+    fn take(&mut self, entry: Entry) -> std::result::Result<(), String> {
+        match entry {
+            Entry::Seed(seed) => (self.seed, self.controller) = (seed, Controller::new(seed)),
+            Entry::Origin(origin) => self.start = Some(origin),
+            Entry::Name(subject, name) => self.changes.name(subject, &name),
+            Entry::Input(input, recorded) => return self.take_input(input, recorded),
+        }
+        Ok(())
+    }
+
+    fn take_input(&mut self, mut input: Input, recorded: u32) -> std::result::Result<(), String> {
+        if let Input::Sample(sample) = &input {
+            let now = sample.now - Time::ZERO;
+            if !(self.duration..=MAX_DURATION).contains(&now) {
+                return Err(format!("a sample at {now:?} follows one at {:?}; record again", self.duration));
+            }
+            (self.duration, self.samples) = (now, self.samples + 1);
+        }
+        let output = self.controller.apply(&input).map_err(|error| format!("{error}; record again"))?;
+        self.moves += output.moves.len() as u64;
+        if digest(&output.moves) != recorded {
+            self.diverged_at.get_or_insert(self.duration);
+        }
+        self.is_changed |= self.changes.apply(&mut input);
+        if let Input::Link { settings, .. } = input
+            && !self.settings.contains(&settings)
+        {
+            self.settings.push(settings);
+        }
+        Ok(())
+    }
+}
+
+struct Recording {
+    file: InputFile,
+    config: Option<Config>,
+}
+
+impl Trace for Recording {
+    fn play(&self, progress: &Progress, take: &mut dyn FnMut(Step<'_>) -> Result<()>) -> Result<()> {
+        let (mut changes, mut latest) = (Changes::new(self.config.as_ref()), Duration::ZERO);
+        read_entries(&self.file, progress, &mut Notes::default(), |entry| match entry {
+            Entry::Seed(_) | Entry::Origin(_) => Ok(()),
+            Entry::Name(subject, name) => {
+                changes.name(subject, &name);
+                take(Step::Name(subject, &name))
+            }
+            Entry::Input(Input::Sample(sample), _) => {
+                let now = sample.now - Time::ZERO;
+                let span = std::mem::replace(&mut latest, now)..now;
+                let demands = sample.flows.iter().map(|flow| Demand {
+                    flow: flow.flow,
+                    bucket: None,
+                    bps: flow.offered.as_f64(),
+                });
+                take(Step::Traffic(Traffic {
+                    span,
+                    demands: &demands.collect::<Vec<_>>(),
+                    measured: Some(&sample),
+                }))
+            }
+            Entry::Input(mut input, _) => {
+                changes.apply(&mut input);
+                take(Step::Input(&input))
+            }
+        })
+    }
+}

@@ -1,0 +1,101 @@
+//! The routes that divide a capture into flows: a prefix a line, or the output of `ip route`.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use ipnet::IpNet;
+use prefix_trie::joint::JointPrefixMap;
+use tte_core::flow::FlowKey;
+use tte_core::text::quoted;
+use tte_core::units::LinkId;
+
+use super::catalogue::Catalogue;
+use crate::Result;
+use crate::input::{InputFile, Progress};
+
+/// The longest prefixes that the Internet routes.
+const IPV4_LENGTH: u8 = 24;
+const IPV6_LENGTH: u8 = 48;
+const MAX_ROUTES: usize = 1 << 23;
+/// Types of route in ip-route(8) whose traffic leaves by no link.
+const DEAD_ENDS: [&str; 8] =
+    ["blackhole", "unreachable", "prohibit", "throw", "local", "broadcast", "multicast", "anycast"];
+
+/// Each route's link, or `None` if its traffic leaves by none that is configured.
+pub enum Routes {
+    Usual(LinkId),
+    Listed(Box<JointPrefixMap<IpNet, Option<LinkId>>>),
+}
+
+impl Routes {
+    pub fn read(file: &InputFile, links: &Catalogue) -> Result<Self> {
+        let mut table = JointPrefixMap::new();
+        let mut lines = file.lines(&Progress::default())?;
+        let mut count = 0;
+        while lines.advance()? {
+            let words = lines.text().split([' ', '\t', ',', ';', '"']).filter(|word| !word.is_empty());
+            let words: Vec<_> = words.collect();
+            if let Some((prefix, link)) = parse(&words, links).map_err(|fault| lines.error(fault))? {
+                // Of several routes to a prefix, `ip route` lists the preferred one first.
+                table.entry(prefix).or_insert(link);
+                count += 1;
+            }
+            if count > MAX_ROUTES {
+                return Err(lines.error(format!("there are more than {MAX_ROUTES} routes")));
+            }
+        }
+        if count == 0 {
+            return Err(file.error("it has no routes; write a prefix on each line"));
+        }
+        Ok(Self::Listed(Box::new(table)))
+    }
+
+    /// The flow of a destination, and its link.
+    pub fn find(&self, address: IpAddr) -> Option<(FlowKey, LinkId)> {
+        match self {
+            Self::Usual(link) => {
+                let length = if address.is_ipv4() { IPV4_LENGTH } else { IPV6_LENGTH };
+                Some((IpNet::new(address, length).ok()?.into(), *link))
+            }
+            Self::Listed(table) => {
+                let (prefix, link) = table.get_lpm(&address.into())?;
+                Some((prefix.into(), (*link)?))
+            }
+        }
+    }
+}
+
+/// `None` for a line that is no route of its own.
+fn parse(words: &[&str], links: &Catalogue) -> std::result::Result<Option<(IpNet, Option<LinkId>)>, String> {
+    let (is_dead_end, destination) = match words {
+        [] | ["nexthop", ..] => return Ok(None),
+        [heading, ..] if heading.eq_ignore_ascii_case("prefix") => return Ok(None),
+        [kind, destination, ..] if DEAD_ENDS.contains(kind) => (true, *destination),
+        [destination, ..] => (false, *destination),
+    };
+    let after = |key: &str| words.iter().skip_while(|word| **word != key).nth(1).copied();
+    let prefix = if destination == "default" {
+        // Only IPv6 routes have a preference.
+        let any: IpAddr = match after("pref").is_some() || after("via").is_some_and(|via| via.contains(':')) {
+            true => Ipv6Addr::UNSPECIFIED.into(),
+            false => Ipv4Addr::UNSPECIFIED.into(),
+        };
+        IpNet::new_assert(any, 0)
+    } else {
+        match destination.parse().map_err(|error| format!("{error}"))? {
+            FlowKey::Prefix(prefix) => prefix,
+            FlowKey::Label(_) => {
+                return Err(format!("{} is not a prefix; write one like 10.9.0.0/16", quoted(destination)));
+            }
+        }
+    };
+    let link = match after("dev") {
+        _ if is_dead_end => None,
+        Some(interface) => links.link(interface).ok(),
+        None => Some(
+            links
+                .default_link()
+                .ok_or("the route could be of several links; add dev NAME, or give --link")?,
+        ),
+    };
+    Ok(Some((prefix, link)))
+}

@@ -1,0 +1,145 @@
+//! Rows of CSV and packets alike: amounts of traffic with a time, which may come out of order.
+
+use std::time::Duration;
+
+use tte_core::units::{FlowId, LinkId};
+
+use super::catalogue::{Catalogue, FlowName};
+use crate::Result;
+use crate::input::{InputFile, Notes, Progress, Timestamp};
+
+/// Rows that are out of order are sorted in memory, at 32 bytes each.
+const MAX_UNSORTED_ROWS: u64 = 16_000_000;
+
+/// A row as its file has it.
+pub struct Record {
+    /// The line, or the packet's number.
+    pub place: u64,
+    pub time: Timestamp,
+    pub link: LinkId,
+    pub flow: FlowName,
+    pub bucket: Option<u8>,
+    pub amount: f64,
+}
+
+/// A format.
+pub trait Records: Sync {
+    /// Gives each row to `visit`, in the order of the file.
+    fn read(
+        &self,
+        progress: &Progress,
+        notes: &mut Notes,
+        visit: &mut dyn FnMut(Record) -> Result<()>,
+    ) -> Result<()>;
+
+    /// Such as `flows.csv:14`.
+    fn place(&self, place: u64) -> String;
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Row {
+    pub place: u64,
+    /// Nanoseconds from the start of the trace.
+    nanos: u64,
+    pub flow: FlowId,
+    pub bucket: Option<u8>,
+    pub amount: f64,
+}
+
+impl Row {
+    pub fn at(&self) -> Duration {
+        Duration::from_nanos(self.nanos)
+    }
+}
+
+/// The rows of a file, in the order of time.
+pub struct SortedRows<R> {
+    pub file: InputFile,
+    pub records: R,
+    pub catalogue: Catalogue,
+    pub count: u64,
+    pub start: Timestamp,
+    /// The time of the last row.
+    pub last: Duration,
+    /// Only if the file cannot be streamed.
+    in_memory: Option<Vec<Row>>,
+}
+
+impl<R: Records> SortedRows<R> {
+    /// Checks every row and learns its flow. A row up to `tolerance` late counts as on time.
+    pub fn scan(
+        file: &InputFile,
+        records: R,
+        mut catalogue: Catalogue,
+        tolerance: Duration,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let (mut notes, mut disorder) = (Notes::default(), Notes::default());
+        let (mut count, mut bounds, mut is_sorted) = (0, None, true);
+        records.read(progress, &mut notes, &mut |Record { place, time, link, flow, .. }| {
+            let (first, last) = bounds.get_or_insert((time, time));
+            if last.since(time) > tolerance {
+                is_sorted = false;
+                let place = || records.place(place);
+                disorder.add("unsorted", || {
+                    format!("{}: {time} follows {last}, so the trace was sorted by time", place())
+                });
+            }
+            (*first, *last) = (time.min(*first), time.max(*last));
+            count += 1;
+            catalogue.add_flow(link, flow).map_err(|fault| crate::Error::new(&records.place(place), fault))
+        })?;
+        let Some((start, last)) = bounds else {
+            let causes: String = notes.lines().iter().map(|note| format!("; {note}")).collect();
+            return Err(file.error(format!("it has no traffic to replay{causes}")));
+        };
+        catalogue.notes.extend(notes);
+        catalogue.notes.extend(disorder);
+        let mut rows = Self {
+            file: file.clone(),
+            records,
+            catalogue,
+            count,
+            start,
+            last: last.since(start),
+            in_memory: None,
+        };
+        if !is_sorted {
+            rows.in_memory = Some(rows.sorted()?);
+        }
+        Ok(rows)
+    }
+
+    fn sorted(&self) -> Result<Vec<Row>> {
+        if self.count > MAX_UNSORTED_ROWS {
+            let remedy = "sort it by time, as with sort(1) or reordercap(1)";
+            return Err(self
+                .file
+                .error(format!("it is out of order and has over {MAX_UNSORTED_ROWS} rows; {remedy}")));
+        }
+        let mut all = Vec::with_capacity(self.count as usize);
+        self.stream(&Progress::default(), |row| {
+            all.push(row);
+            Ok(())
+        })?;
+        all.sort_unstable_by_key(|row| (row.nanos, row.place));
+        Ok(all)
+    }
+
+    fn stream(&self, progress: &Progress, mut visit: impl FnMut(Row) -> Result<()>) -> Result<()> {
+        self.records.read(progress, &mut Notes::default(), &mut |record| {
+            let Record { place, time, link, flow, bucket, amount } = record;
+            let changed = || self.file.error("it changed while it was read; replay a copy");
+            let flow = self.catalogue.flow(link, flow).ok_or_else(changed)?;
+            visit(Row { place, nanos: time.since(self.start).as_nanos() as u64, flow, bucket, amount })
+        })
+    }
+
+    /// Gives each row to `visit`.
+    pub fn each(&self, progress: &Progress, mut visit: impl FnMut(Row) -> Result<()>) -> Result<()> {
+        let Some(all) = &self.in_memory else { return self.stream(progress, visit) };
+        all.iter().try_for_each(|&row| visit(row))?;
+        progress.add(self.file.size());
+        Ok(())
+    }
+}

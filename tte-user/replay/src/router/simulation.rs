@@ -1,0 +1,204 @@
+//! The daemon's loop, with a trace in place of the network.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use tte_core::control::{Controller, Input, InputError, Output, Sample, Settings};
+use tte_core::units::{PortId, Rate, Time};
+
+use super::dataplane::Dataplane;
+use super::layout::Layout;
+use super::mean::Mean;
+use super::trace::{Step, Traffic};
+use crate::recording::Subject;
+use crate::{Meter, Outcome, Overrides, Port, Run};
+
+/// Where the controller's samples come from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Source {
+    /// From the traffic, as its own moves would divide it.
+    Model,
+    /// From a daemon that made the same moves, or that observed and made none.
+    Recording { observing: bool },
+}
+
+pub struct Simulation {
+    control: Option<Overrides>,
+    source: Source,
+    part: Range<Duration>,
+    controller: Controller,
+    layout: Layout,
+    dataplane: Dataplane,
+    meter: Meter,
+    now: Duration,
+    sampled_at: Duration,
+    /// The traffic since `sampled_at`, unless it has been steady.
+    mean: Mean,
+    /// The rates as they are now.
+    rates: Sample,
+    /// By port: what the recorded daemon's diversions add to it now.
+    recorded_shift: Vec<f64>,
+}
+
+impl Simulation {
+    pub fn new(run: &Run, duration: Duration, repeats_recording: bool) -> Self {
+        let part = run.part_of(duration);
+        Self {
+            control: run.control,
+            source: if repeats_recording { Source::Recording { observing: false } } else { Source::Model },
+            controller: Controller::new(run.seed),
+            layout: Layout::default(),
+            dataplane: Dataplane::default(),
+            meter: Meter::new([], run, duration),
+            now: part.start,
+            sampled_at: part.start,
+            mean: Mean::default(),
+            rates: Sample::default(),
+            recorded_shift: Vec::new(),
+            part,
+        }
+    }
+
+    pub fn take(&mut self, step: Step<'_>) -> Result<(), InputError> {
+        match step {
+            _ if self.now == self.part.end && self.source == Source::Model => {}
+            Step::Name(subject, name) => drop(self.layout.names.insert(subject, name.into())),
+            Step::Input(input) => self.declare(input)?,
+            Step::Traffic(traffic) => {
+                let span = traffic.span.start.max(self.part.start)..traffic.span.end.min(self.part.end);
+                self.carry(&Traffic { span, ..traffic });
+            }
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Outcome {
+        Outcome { flows: Some(self.dataplane.flows(&self.layout, &self.rates)), ..self.meter.finish() }
+    }
+
+    fn declare(&mut self, input: &Input) -> Result<(), InputError> {
+        let adapted = self.adapt(input);
+        let output = self.controller.apply(adapted.as_ref().unwrap_or(input))?;
+        self.carry_out(&output);
+        self.layout.learn(input);
+        match (input, &mut self.source) {
+            (&Input::Port { id: port, .. } | &Input::Link { port, .. }, _) => self.measure_port(port),
+            (&Input::FlowRemoved { id }, _) => self.dataplane.forget(id),
+            (&Input::Observe(now), Source::Recording { observing }) => *observing = now,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// The input as this run would have had it, if that differs.
+    fn adapt(&self, input: &Input) -> Option<Input> {
+        match *input {
+            _ if self.source != Source::Model => None,
+            Input::Link { id, port, ref settings } => {
+                Some(Input::Link { id, port, settings: self.control?.apply(settings) })
+            }
+            Input::Observe(_) => Some(Input::Observe(false)),
+            Input::Advertised { port, load, measured } => {
+                let own = *self.layout.shift(&self.rates).get(port.index())?;
+                let recorded = self.recorded_shift.get(port.index()).unwrap_or(&0.0);
+                Some(Input::Advertised {
+                    port,
+                    load: Rate::from_f64(load.as_f64() - recorded + own),
+                    measured,
+                })
+            }
+            _ => None,
+        }
+    }
+
+    fn measure_port(&mut self, id: PortId) {
+        let port = self.layout.ports[id.index()];
+        let link = self.layout.links.values().find(|link| link.port == id);
+        let settings = link.map_or_else(Settings::default, |link| link.settings.clone());
+        let capacity = if port.local { port.capacity } else { Rate::ZERO };
+        self.meter.set_port(id.index(), Port::new(self.layout.name(Subject::Port(id)), capacity, &settings));
+    }
+
+    fn carry_out(&mut self, output: &Output) {
+        self.dataplane.apply(&output.moves);
+        self.meter.moved(self.now, 0, &output.moves);
+        for event in &output.events {
+            self.meter.told(self.now, || event.describe(&self.layout));
+        }
+    }
+
+    fn carry(&mut self, traffic: &Traffic<'_>) {
+        if traffic.span.is_empty() && self.source == Source::Model {
+            return;
+        }
+        self.dataplane.count(traffic.demands, (traffic.span.end - traffic.span.start).as_secs_f64());
+        match (self.source, traffic.measured) {
+            (Source::Recording { observing }, Some(measured)) => self.repeat(traffic, measured, observing),
+            (_, measured) => {
+                self.recorded_shift = measured.map(|sample| self.layout.shift(sample)).unwrap_or_default();
+                self.model(traffic);
+            }
+        }
+    }
+
+    fn repeat(&mut self, traffic: &Traffic<'_>, measured: &Sample, observing: bool) {
+        self.rates = match observing {
+            true => self.dataplane.measure(&self.layout, traffic.demands, &self.layout.offer(traffic)),
+            false => measured.clone(),
+        };
+        self.advance(traffic.span.end);
+        let output = self.controller.sample(measured);
+        self.carry_out(&output);
+    }
+
+    fn model(&mut self, traffic: &Traffic<'_>) {
+        let (offer, end) = (self.layout.offer(traffic), traffic.span.end);
+        self.rates = self.dataplane.measure(&self.layout, traffic.demands, &offer);
+        let interval = self.controller.interval();
+        let mut repeats = 0;
+        while self.control.is_some() && self.now < end {
+            let due = self.now.max(self.sampled_at + interval);
+            if due > end || !self.mean.is_empty() {
+                self.mean.add(&self.rates, due.min(end) - self.now);
+            }
+            if due > end {
+                break;
+            }
+            self.advance(due);
+            repeats = if self.mean.is_empty() { repeats + 1 } else { 0 };
+            let output = self.sample();
+            self.carry_out(&output);
+            if output.moves.is_empty() {
+                self.skip_quiet_samples(repeats, interval, end);
+            } else {
+                self.rates = self.dataplane.measure(&self.layout, traffic.demands, &offer);
+                repeats = 0;
+            }
+        }
+        self.advance(end);
+    }
+
+    fn advance(&mut self, to: Duration) {
+        self.meter.carried(self.now..to, self.layout.loads(&self.rates));
+        self.now = to;
+    }
+
+    fn sample(&mut self) -> Output {
+        self.sampled_at = self.now;
+        self.rates.now = Time::ZERO + self.now;
+        if self.mean.is_empty() {
+            return self.controller.sample(&self.rates);
+        }
+        self.controller.sample(&std::mem::take(&mut self.mean).into_sample(self.rates.now))
+    }
+
+    /// The last sample before `end` is always taken, so that the controller knows the time.
+    fn skip_quiet_samples(&mut self, repeats: u32, interval: Duration, end: Duration) {
+        let Some(quiet) = self.controller.quiescence(repeats) else { return };
+        let room = (quiet.until - Time::ZERO).min(end).saturating_sub(self.now);
+        let samples = (room.as_nanos() / interval.as_nanos()).saturating_sub(1) as u64;
+        let skipped = samples / quiet.stride * quiet.stride;
+        self.advance(self.now + Duration::from_nanos(skipped * interval.as_nanos() as u64));
+        self.sampled_at = self.now;
+    }
+}

@@ -1,0 +1,61 @@
+//! What every kind of trace comes down to.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use tte_core::control::{Input, Sample, Settings};
+use tte_core::units::FlowId;
+
+use crate::Result;
+use crate::input::{Notes, Progress, Timestamp};
+use crate::recording::Subject;
+
+/// A longer trace has a wrong time in it, and stepping through the gap could take days.
+pub const MAX_DURATION: Duration = Duration::from_secs(1000 * 24 * 3600);
+
+/// A router's story, which can be told again and again.
+pub trait Trace: Sync {
+    /// Gives each step to `take`, in order.
+    fn play(&self, progress: &Progress, take: &mut dyn FnMut(Step<'_>) -> Result<()>) -> Result<()>;
+}
+
+pub enum Step<'a> {
+    Name(Subject, &'a str),
+    /// Anything but a sample.
+    Input(&'a Input),
+    Traffic(Traffic<'a>),
+}
+
+/// Traffic that is steady for a while.
+#[derive(Clone)]
+pub struct Traffic<'a> {
+    /// From the start of the trace.
+    pub span: Range<Duration>,
+    /// Those of one flow are adjacent.
+    pub demands: &'a [Demand],
+    /// What a daemon measured, which includes its own diversions and traffic of no flow.
+    pub measured: Option<&'a Sample>,
+}
+
+/// Traffic of a flow.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Demand {
+    pub flow: FlowId,
+    /// `None` stands for equal parts in every bucket.
+    pub bucket: Option<u8>,
+    pub bps: f64,
+}
+
+/// What a first reading found.
+pub struct Summary {
+    /// Such as `48 flows, 7200 rows`.
+    pub contents: String,
+    pub start: Option<Timestamp>,
+    pub duration: Duration,
+    /// Those of every link, a protected one first.
+    pub settings: Vec<Settings>,
+    pub seed: u64,
+    /// Whether it is a recording, and the controller still makes the moves that it records.
+    pub is_repeatable: bool,
+    pub notes: Notes,
+}
