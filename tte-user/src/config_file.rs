@@ -6,7 +6,8 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use tte_core::config::{Config, MAX_FILE_BYTES};
+use tte_core::config::{Config, ConfigError, MAX_FILE_BYTES};
+use tte_core::control::Settings;
 
 use crate::error::BadInput;
 
@@ -18,6 +19,18 @@ pub const DEFAULT_PATH: &str = "/etc/tte/tte.toml";
 /// # Errors
 /// The file cannot be read, or has a fault.
 pub fn load(path: &Path) -> Result<Config, BadInput> {
+    load_with(path, Config::parse)
+}
+
+/// Reads only `[control]` of the file at `path`, which then needs no link.
+///
+/// # Errors
+/// As for [`load`].
+pub fn load_control(path: &Path) -> Result<Settings, BadInput> {
+    load_with(path, Config::parse_control)
+}
+
+fn load_with<T>(path: &Path, parse: fn(&[u8], &str) -> Result<T, ConfigError>) -> Result<T, BadInput> {
     let name = path.display().to_string();
     let bytes = read(path).map_err(|error| {
         let remedy = match error.kind() {
@@ -27,7 +40,7 @@ pub fn load(path: &Path) -> Result<Config, BadInput> {
         };
         BadInput::new(format!("{name}: cannot read the configuration: {error}; {remedy}"))
     })?;
-    Config::parse(&bytes, &name).map_err(BadInput::new)
+    parse(&bytes, &name).map_err(BadInput::new)
 }
 
 /// Reads one byte more than the parser accepts, so that an endless file is refused rather than swallowed.

@@ -16,9 +16,12 @@ impl BadInput {
     }
 }
 
-/// Whether `error` comes from a [`BadInput`] or a [`ConfigError`], under any amount of context.
+/// Whether `error` comes from a [`BadInput`], a [`ConfigError`] or a trace, under any amount of context.
 pub fn is_bad_input(error: &anyhow::Error) -> bool {
-    error.is::<BadInput>() || error.chain().any(|cause| cause.is::<BadInput>() || cause.is::<ConfigError>())
+    error.is::<BadInput>()
+        || error.chain().any(|cause| {
+            cause.is::<BadInput>() || cause.is::<ConfigError>() || cause.is::<tte_replay::Error>()
+        })
 }
 
 #[cfg(test)]

@@ -8,7 +8,7 @@ use tte_core::control::{Settings, SplitMode, Strategy};
 
 use crate::format::{HEADINGS, bytes, cells, count};
 use crate::input::Progress;
-use crate::{Outcome, Overrides, Result, Run, Scenario};
+use crate::{Outcome, Overrides, PortOutcome, Result, Run, Scenario};
 
 const NO_TTE: &str = "no TTE";
 const OPTIMUM: &str = "optimum";
@@ -37,6 +37,15 @@ pub struct Findings {
     pub alternatives: Vec<(&'static str, Outcome)>,
     /// The least overload in bytes, if that was asked for.
     pub optimum: Option<f64>,
+}
+
+/// One port in two runs.
+#[derive(Debug, Clone, Copy)]
+pub struct Pair<'a> {
+    /// Without TTE.
+    pub without: &'a PortOutcome,
+    /// With tte.
+    pub with: &'a PortOutcome,
 }
 
 /// A row of the comparison.
@@ -138,6 +147,23 @@ impl Findings {
         let runs = [(NO_TTE, &self.baseline)].into_iter().chain(alternatives).chain([("tte", &self.outcome)]);
         let optimum = self.optimum.map(|overload_bytes| Row::Optimum { name: OPTIMUM, overload_bytes });
         runs.map(|(name, outcome)| Row::Run { name, outcome }).chain(optimum).collect()
+    }
+
+    /// The ports of known capacity, by the worse of their two runs, so that harm that tte does shows too.
+    pub fn worst_ports(&self) -> Vec<Pair<'_>> {
+        let mut with_tte: Vec<_> = self.outcome.ports.iter().collect();
+        with_tte.sort_unstable_by_key(|port| port.index);
+        let measured = self.baseline.ports.iter().filter(|port| port.capacity_bps > 0);
+        let mut pairs: Vec<_> = measured
+            .filter_map(|without| Some(Pair { without, with: with_tte.get(without.index)? }))
+            .collect();
+        let worse =
+            |pair: &Pair<'_>, figure: fn(&PortOutcome) -> f64| figure(pair.without).max(figure(pair.with));
+        let descending = |a: &Pair<'_>, b: &Pair<'_>, figure| worse(b, figure).total_cmp(&worse(a, figure));
+        pairs.sort_by(|a, b| {
+            descending(a, b, |port| port.overload_bytes).then(descending(a, b, |port| port.peak_utilisation))
+        });
+        pairs
     }
 
     /// The result in a sentence.

@@ -205,15 +205,13 @@ impl Tuning {
         self.trials[if is_taken { self.winner } else { 0 }].control
     }
 
-    /// Whether no other trial has both less overload and fewer moves, or as much of one and less of the other.
-    pub fn is_on_front(&self, trial: &Trial) -> bool {
-        let costs = |trial: &Trial| (trial.outcome.overload_bytes, trial.outcome.moves);
-        let (overload, moves) = costs(trial);
-        !self
-            .trials
-            .iter()
-            .map(costs)
-            .any(|other| other.0 <= overload && other.1 <= moves && other != (overload, moves))
+    /// Whether a trial is on the front of overload against moves. Of equal trials only the first is.
+    pub fn is_efficient(&self, index: usize) -> bool {
+        let costs = |index: usize| {
+            (self.trials[index].outcome.overload_bytes, self.trials[index].outcome.moves, index)
+        };
+        let own = costs(index);
+        !(0..self.trials.len()).map(costs).any(|other| other.0 <= own.0 && other.1 <= own.1 && other < own)
     }
 }
 

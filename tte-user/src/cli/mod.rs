@@ -6,9 +6,13 @@ mod flows;
 mod format;
 mod logging;
 mod output;
+mod progress;
 mod reload;
+mod replay;
+mod scenario;
 mod status;
 mod table;
+mod tune;
 
 use std::env;
 use std::path::PathBuf;
@@ -69,7 +73,13 @@ pub struct ConfigOption {
 #[derive(Debug, Subcommand)]
 enum Command {
     /// Run the daemon in the foreground
-    Run(ConfigOption),
+    Run {
+        #[command(flatten)]
+        file: ConfigOption,
+        /// Record all that the controller is told, for tte replay; the file must be new or empty
+        #[arg(long, value_name = "FILE")]
+        record: Option<PathBuf>,
+    },
     /// Examine a configuration and this machine, and say what the daemon would do
     Check(ConfigOption),
     /// Show the daemon's links, backups and hooks
@@ -79,6 +89,10 @@ enum Command {
     Show(Show),
     /// Have the daemon read its configuration again; a bad file changes nothing
     Reload,
+    /// Show what tte would have done with past traffic
+    Replay(replay::Options),
+    /// Search for the settings that suit past traffic best
+    Tune(replay::Options),
 }
 
 #[derive(Debug, Subcommand)]
@@ -91,13 +105,15 @@ enum Show {
 
 fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()> {
     match command {
-        Command::Run(ConfigOption { config }) => {
-            daemon::run(&daemon::Options { config, socket: global.socket.clone() })
+        Command::Run { file: ConfigOption { config }, record } => {
+            daemon::run(&daemon::Options { config, socket: global.socket.clone(), record })
         }
         Command::Check(ConfigOption { config }) => check::execute(&config, daemon::check, output),
         Command::Status => status::execute(&global.client(), output),
         Command::Show(Show::Flows(options)) => flows::execute(options, &global.client(), output),
         Command::Show(Show::Events(options)) => events::execute(&options, &global.client(), output),
+        Command::Replay(options) => replay::execute(&options, output),
+        Command::Tune(options) => tune::execute(&options, output),
         Command::Reload => reload::execute(&global.client(), output),
     }
 }

@@ -3,6 +3,7 @@
 use anyhow::Result;
 use tte_core::config::Mode;
 use tte_core::units::{Rate, Share};
+use tte_ebpf::Reason;
 
 use super::Output;
 use super::format::{count, mebibytes, percent, rate, uptime, warnings};
@@ -18,7 +19,8 @@ pub(super) fn execute(client: &Client, output: &mut Output) -> Result<()> {
             links(&status.links),
             backups(&status.backups),
             hooks(&status.hooks),
-            counters(status),
+            counters(status, "SENT BY TTE", is_sent),
+            counters(status, "LEFT TO THE KERNEL", |reason| !is_sent(reason)),
         ])
     })
 }
@@ -103,8 +105,12 @@ pub(super) fn hooks(hooks: &[HookStatus]) -> Vec<String> {
     table([Left("INTERFACE"), Left("HOOK"), Left("REASON")], rows)
 }
 
-fn counters(status: &Status) -> Vec<String> {
-    let seen = status.counters.iter().filter(|(_, packets)| **packets > 0);
+fn is_sent(reason: &str) -> bool {
+    [Reason::XdpRedirected, Reason::TcRedirected].map(Reason::name).contains(&reason)
+}
+
+fn counters(status: &Status, heading: &'static str, belongs: fn(&str) -> bool) -> Vec<String> {
+    let seen = status.counters.iter().filter(|(reason, packets)| **packets > 0 && belongs(reason));
     let rows = seen.map(|(reason, packets)| [reason.clone(), packets.to_string()]);
-    table([Left("LEFT TO THE KERNEL"), Right("PACKETS")], rows)
+    table([Left(heading), Right("PACKETS")], rows)
 }

@@ -7,6 +7,7 @@ use tte_core::control::{Names, PortUse};
 use tte_core::tunnel::Tunnel;
 use tte_core::units::{LinkId, PathId, PortId};
 use tte_ebpf::MAX_PATHS;
+use tte_replay::recording::Subject;
 
 use super::layout::{BackupLayout, Layout};
 use super::registry::Registry;
@@ -79,6 +80,13 @@ impl Ids {
         self.ports.recycle();
         self.links.recycle();
         self.paths.recycle();
+    }
+
+    /// What each port, link and backup is called.
+    pub fn names(&self) -> impl Iterator<Item = (Subject, &String)> {
+        let ports = self.ports.iter().map(|(name, id)| (Subject::Port(PortId(id)), name));
+        let links = self.link_names.iter().map(|(&id, name)| (Subject::Link(id), name));
+        ports.chain(links).chain(self.path_names.iter().map(|(&id, name)| (Subject::Path(id), name)))
     }
 
     pub fn of_port(&self, name: &str) -> Option<PortId> {

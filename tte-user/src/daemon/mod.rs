@@ -11,6 +11,7 @@ mod journal;
 mod layout;
 mod pace;
 mod prerequisites;
+mod recording;
 mod registry;
 mod report;
 mod router;

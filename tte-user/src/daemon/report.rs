@@ -141,6 +141,7 @@ impl Router {
             .chain(self.hooks.unmeasured.values().cloned())
             .chain(backups.filter_map(|backup| self.watchdog.refusal(&self.machine, backup.ifindex?)))
             .chain((self.dataplane.occupancy().over_limit > 0).then(|| table_full(&self.config)))
+            .chain(self.steering.recording_warning())
             .chain(self.blind.values().map(|cause| format!("nothing is diverted, since tte {cause}")))
     }
 }

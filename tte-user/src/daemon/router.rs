@@ -13,6 +13,7 @@ use super::hooks::{Attacher, HookReport};
 use super::journal::Journal;
 use super::layout::{Layout, unrouted_segments};
 use super::pace::Pace;
+use super::recording::Destination;
 use super::registry::Registry;
 use super::sampler::{Sampler, Stopwatch};
 use super::steering::{Outlets, Steering};
@@ -46,14 +47,19 @@ pub struct Router {
 
 impl Router {
     /// Nothing is attached until [`Router::start`].
-    pub fn new(config: Config, mirror: Mirror, machine: Arc<Machine>) -> Result<Self> {
+    pub fn new(
+        config: Config,
+        mirror: Mirror,
+        machine: Arc<Machine>,
+        record: Option<Destination>,
+    ) -> Result<Self> {
         let layout = Layout::new(&config, &machine);
         refuse_new_faults(&layout.problems.faults, &[])?;
         let now = Instant::now();
         let mut router = Self {
             // Not from `seed`: routers that share a configuration must not share their buckets.
             dataplane: Dataplane::new(rand::random(), config.dataplane.max_routes)?,
-            steering: Steering::new(config.seed.unwrap_or_else(rand::random)),
+            steering: Steering::new(config.seed.unwrap_or_else(rand::random), record)?,
             config,
             machine,
             layout,
@@ -158,6 +164,10 @@ impl Router {
         self.dataplane.recycle();
         self.steering.recycle();
         self.meters.recycle();
+        if self.steering.recording_warning().is_some_and(|new| self.journal.warnings().all(|old| old != new))
+        {
+            self.note_conditions();
+        }
         self.mirror.keep_resolved(self.dataplane.neighbours());
         if let Some(programs) = self.dataplane.programs() {
             programs.flush_log();

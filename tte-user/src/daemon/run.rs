@@ -9,6 +9,7 @@ use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval, sleep_until};
 
 use super::prerequisites;
+use super::recording::Destination;
 use super::router::Router;
 use crate::api::{EventKind, Reloaded, Reply, Request, Server};
 use crate::config_file;
@@ -28,6 +29,8 @@ pub struct Options {
     pub config: PathBuf,
     /// Overrides the file's `socket`.
     pub socket: Option<PathBuf>,
+    /// Where to record the controller's inputs.
+    pub record: Option<PathBuf>,
 }
 
 /// Runs until SIGTERM or SIGINT. However it ends, the kernel is left forwarding as if tte had never run.
@@ -51,9 +54,13 @@ async fn serve(options: &Options) -> Result<()> {
         caller,
     )?;
 
+    let record = options.record.as_deref().map(Destination::open).transpose()?;
+    // A limit on the size of files must end the recording, not the daemon.
+    let _file_too_large = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
+
     let (mirror, mut updates) = Mirror::start().context("cannot read the kernel's state")?;
     let mut router = match next_update(&mut updates).await? {
-        Update::Machine(machine) => Router::new(config, mirror, machine)?,
+        Update::Machine(machine) => Router::new(config, mirror, machine, record)?,
         _ => bail!("the kernel's mirror did not begin with the interfaces"),
     };
     load_routes(&mut router, &mut updates).await?;

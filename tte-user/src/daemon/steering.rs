@@ -12,6 +12,7 @@ use super::filing::Filing;
 use super::ids::Ids;
 use super::journal::Journal;
 use super::layout::Layout;
+use super::recording::{Destination, Recording};
 use crate::dataplane::{Dataplane, FlowChange, PathHop};
 
 /// Where decisions take effect.
@@ -41,11 +42,12 @@ pub struct Steering {
     known: Vec<bool>,
     observing: bool,
     moves: u64,
+    recording: Option<Recording>,
 }
 
 impl Steering {
-    pub fn new(seed: u64) -> Self {
-        Self {
+    pub fn new(seed: u64, record: Option<Destination>) -> Result<Self> {
+        Ok(Self {
             controller: Controller::new(seed),
             ids: Ids::new(),
             filing: Filing::default(),
@@ -54,7 +56,8 @@ impl Steering {
             known: Vec::new(),
             observing: false,
             moves: 0,
-        }
+            recording: record.map(|destination| destination.start(seed)).transpose()?,
+        })
     }
 
     pub fn controller(&self) -> &Controller {
@@ -69,6 +72,10 @@ impl Steering {
         self.moves
     }
 
+    pub fn recording_warning(&self) -> Option<String> {
+        self.recording.as_ref()?.warning()
+    }
+
     pub fn recycle(&mut self) {
         self.ids.recycle();
     }
@@ -76,6 +83,9 @@ impl Steering {
     /// The one way into the controller.
     pub fn apply(&mut self, input: &Input, outlets: &mut Outlets<'_>) -> Result<()> {
         let output = self.controller.apply(input)?;
+        if let Some(recording) = &mut self.recording {
+            recording.recorder.input(input, &output.moves);
+        }
         self.moves += output.moves.len() as u64;
         for change in output.moves.iter().filter(|change| !self.observing || change.split.is_home()) {
             outlets.dataplane.set_split(change.flow, &change.split)?;
@@ -86,6 +96,9 @@ impl Steering {
 
     pub fn reconcile(&mut self, config: &Config, layout: &Layout, outlets: &mut Outlets<'_>) -> Result<()> {
         let ended = self.ids.update(layout);
+        if let Some(recording) = &mut self.recording {
+            self.ids.names().for_each(|(subject, name)| recording.recorder.name(subject, name));
+        }
         self.observing = config.mode == Mode::Observe;
         self.declare(Subject::Mode, Input::Observe(self.observing), outlets)?;
         for id in ended.paths {

@@ -55,6 +55,9 @@ b       pri       bak        10.3.0.2  0 bit/s  unusable: no carrier
 INTERFACE  HOOK        REASON
 in0        xdp-native  no firewall
 
+SENT BY TTE     PACKETS
+xdp-redirected        7
+
 LEFT TO THE KERNEL  PACKETS
 ttl-expired               3
 ";

@@ -153,7 +153,7 @@ fn status() -> Status {
             LinkStatus { interface: "bak".into(), state: LinkState::Missing, ..LinkStatus::default() },
         ],
         backups: vec![backup],
-        counters: [("ttl-expired".into(), 3), ("too-big".into(), 0)].into(),
+        counters: [("ttl-expired".into(), 3), ("too-big".into(), 0), ("xdp-redirected".into(), 7)].into(),
         warnings: vec!["bak is\x07 missing".into()],
         samples: 14_900,
         moves: 1,

@@ -126,12 +126,24 @@ impl Config {
     /// # Errors
     /// The first fault, with its line, key, cause and remedy.
     pub fn parse(bytes: &[u8], file: &str) -> Result<Self> {
+        Self::parse_with(bytes, file, Self::read)
+    }
+
+    /// Reads only `[control]`, for the replay of a network, whose links are in its topology.
+    ///
+    /// # Errors
+    /// As for [`Self::parse`].
+    pub fn parse_control(bytes: &[u8], file: &str) -> Result<Settings> {
+        Self::parse_with(bytes, file, |top| Ok(top.optional("control", control::read)?.unwrap_or_default()))
+    }
+
+    fn parse_with<T>(bytes: &[u8], file: &str, read: fn(&Table<'_>) -> Result<T>) -> Result<T> {
         let source = Source::decode(bytes, file)?;
         let document = source.parse()?;
         let top = Table::new(&source, &document, source.whole());
         // A later version would explain any unknown key, so it is examined first.
         check_version(&top)?;
-        Self::read(&top.holding(&TOP)?)
+        read(&top.holding(&TOP)?)
     }
 
     fn read(top: &Table<'_>) -> Result<Self> {

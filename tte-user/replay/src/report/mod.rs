@@ -5,13 +5,15 @@ mod html;
 
 use std::fmt;
 
+use tte_core::control::Settings;
 use tte_core::units::Rate;
 
 use self::chart::{Clock, MovesChart, UtilisationChart};
 use self::html::{Text, table};
-use crate::compare::{Findings, Row};
+use crate::Scenario;
+use crate::compare::{Findings, Pair, Row};
 use crate::format::{HEADINGS, bytes, percent, seconds};
-use crate::{PortOutcome, Scenario};
+use crate::tune::control_section;
 
 const STYLE: &str = include_str!("style.css");
 const CHARTED_LINKS: usize = 4;
@@ -23,17 +25,10 @@ pub struct Report<'a> {
     pub scenario: &'a dyn Scenario,
     /// What came of it.
     pub findings: &'a Findings,
-    /// The settings that were replayed, as a section of the configuration.
-    pub settings: &'a str,
+    /// The settings that were replayed.
+    pub settings: &'a Settings,
     /// Oddities of the input.
     pub notes: &'a [String],
-}
-
-/// A port without tte, and with it.
-#[derive(Clone, Copy)]
-struct Pair<'a> {
-    without: &'a PortOutcome,
-    with: &'a PortOutcome,
 }
 
 impl fmt::Display for Report<'_> {
@@ -58,33 +53,18 @@ impl fmt::Display for Report<'_> {
             seconds(self.scenario.duration().as_secs_f64())
         )?;
         self.notes.iter().try_for_each(|note| writeln!(f, "<p class=\"note\">{}</p>", Text(note)))?;
-        let (ports, clock) = (self.worst_ports(), Clock::of(self.scenario));
+        let (ports, clock) = (self.findings.worst_ports(), Clock::of(self.scenario));
         self.comparison(f)?;
         self.charts(f, &ports, clock)?;
         self.links(f, &ports)?;
         self.events(f, clock)?;
-        writeln!(f, "<h2>Settings</h2>\n<pre>{}</pre>\n</body>\n</html>", Text(self.settings))
+        let Settings { interval, split, headroom, .. } = self.settings;
+        writeln!(f, "<h2>Settings</h2>\n<pre>{}interval = \"{interval:?}\"", control_section(self.settings))?;
+        writeln!(f, "split = \"{split}\"\nheadroom = {headroom}</pre>\n</body>\n</html>")
     }
 }
 
 impl Report<'_> {
-    /// The ports of known capacity, by the worse of their two runs, so that harm that tte does shows too.
-    fn worst_ports(&self) -> Vec<Pair<'_>> {
-        let mut with_tte: Vec<_> = self.findings.outcome.ports.iter().collect();
-        with_tte.sort_unstable_by_key(|port| port.index);
-        let measured = self.findings.baseline.ports.iter().filter(|port| port.capacity_bps > 0);
-        let mut pairs: Vec<_> = measured
-            .filter_map(|without| Some(Pair { without, with: with_tte.get(without.index)? }))
-            .collect();
-        let worse =
-            |pair: &Pair<'_>, figure: fn(&PortOutcome) -> f64| figure(pair.without).max(figure(pair.with));
-        let descending = |a: &Pair<'_>, b: &Pair<'_>, figure| worse(b, figure).total_cmp(&worse(a, figure));
-        pairs.sort_by(|a, b| {
-            descending(a, b, |port| port.overload_bytes).then(descending(a, b, |port| port.peak_utilisation))
-        });
-        pairs
-    }
-
     fn comparison(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "<h2>Comparison</h2>")?;
         let headings: Vec<_> = ["Replay"].into_iter().chain(HEADINGS).collect();

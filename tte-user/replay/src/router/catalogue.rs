@@ -177,8 +177,8 @@ impl Catalogue {
         let all =
             self.config.backups.iter().enumerate().filter(|(_, backup)| backup.protects == link.interface);
         let covering = all.clone().filter(|(_, backup)| match key {
-            FlowKey::Prefix(prefix) => backup.covers(&prefix),
-            FlowKey::Label(_) => backup.prefixes.is_empty(),
+            NO_KEY => backup.scope.prefixes.iter().any(|prefix| prefix.prefix_len() == 0),
+            key => backup.scope.covers(key, false),
         });
         let paths: Vec<_> = covering.map(|(index, _)| PathId::from_index(index)).collect();
         if paths.is_empty() {

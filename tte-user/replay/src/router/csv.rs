@@ -12,7 +12,7 @@ use tte_core::units::LinkId;
 use super::catalogue::{Catalogue, FlowName};
 use super::rows::{Record, Records, Row, SortedRows};
 use super::trace::{Demand, MAX_DURATION, Step, Summary, Trace, Traffic};
-use crate::format::count;
+use crate::format::{count, seconds};
 use crate::input::{InputFile, Notes, Progress, Rows, parse_amount, parse_rate};
 use crate::{Error, Result};
 
@@ -102,8 +102,12 @@ impl Table {
     }
 }
 
-/// Any text may name a flow, unless it is plainly meant as a prefix, an address or a label.
+/// Any text may name a flow, unless it is plainly meant as a prefix, an address or a label. A bare number is a
+/// name, since exporters number their flows and most backups take no labels.
 fn parse_flow(text: &str) -> std::result::Result<FlowName, String> {
+    if text.parse::<u64>().is_ok() {
+        return Ok(FlowName::Text(text.into()));
+    }
     let address = text.split('/').next().unwrap_or_default().trim();
     let is_ipv4 =
         address.starts_with(|c: char| c.is_ascii_digit()) && address.contains('.') && text.contains('/');
@@ -160,12 +164,12 @@ impl Csv {
                     format!("{}: the flow already has a row at this time, so they were added", place())
                 });
             }
-            steps.begin(span.start, group.first().map_or(0, |row| row.place));
+            steps.begin(span.start);
             duration = span.end;
             Ok(())
         })?;
-        let (longest, line) = steps.longest;
-        let gap = format!("{longest:?} pass before this row");
+        let (longest, line) = self.0.longest_step;
+        let gap = format!("{} pass before this row", seconds(longest.as_secs_f64()));
         if *last > MAX_DURATION {
             return Err(Error::new(
                 &records.place(line),
@@ -213,23 +217,20 @@ impl Trace for Csv {
 struct Steps {
     micros: Histogram<u64>,
     latest: Duration,
-    /// With the line that ends it.
-    longest: (Duration, u64),
 }
 
 impl Steps {
     fn new() -> Self {
         const SIGNIFICANT_DIGITS: u8 = 2;
         let micros = Histogram::new(SIGNIFICANT_DIGITS).expect("the precision is within 0 to 5");
-        Self { micros, latest: Duration::ZERO, longest: (Duration::ZERO, 0) }
+        Self { micros, latest: Duration::ZERO }
     }
 
-    fn begin(&mut self, at: Duration, line: u64) {
+    fn begin(&mut self, at: Duration) {
         let step = at - std::mem::replace(&mut self.latest, at);
         if !step.is_zero() {
             // The histogram grows as need be, and holds any time that a row can have.
             let _ = self.micros.record(step.as_micros() as u64);
-            self.longest = self.longest.max((step, line));
         }
     }
 

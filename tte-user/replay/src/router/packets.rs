@@ -13,12 +13,14 @@ use super::catalogue::{Catalogue, FlowName};
 use super::connection::{Destination, classify};
 use super::routes::Routes;
 use super::rows::{Record, Records, SortedRows};
-use super::trace::{Demand, Step, Summary, Trace, Traffic};
+use super::trace::{Demand, MAX_DURATION, Step, Summary, Trace, Traffic};
 use crate::capture::{payload, read_frames};
-use crate::format::count;
+use crate::format::{count, seconds};
 use crate::input::{InputFile, Notes, Progress};
 use crate::{Error, Result};
 
+/// A link that is worth protecting is never idle for so long, so the capture was paused or joined.
+const GAP: Duration = Duration::from_secs(10);
 const SEVERAL_LINKS: &str = "the traffic could be of several links; name one with --link";
 
 pub fn open(
@@ -37,6 +39,21 @@ pub fn open(
     let rows = SortedRows::scan(file, packets, catalogue, interval, progress)?;
     let SortedRows { catalogue, count: packets, start, last, .. } = &rows;
     let duration = interval.max(*last);
+    let mut notes = catalogue.notes.clone();
+    let (length, packet) = rows.longest_step;
+    let (place, gap) = (rows.records.place(packet), seconds(length.as_secs_f64()));
+    if duration > MAX_DURATION {
+        let remedy = "cut out the part to replay, as with editcap(1)";
+        return Err(Error::new(
+            &place,
+            format!("it follows a gap of {gap}, and the capture is over 1000 days; {remedy}"),
+        ));
+    }
+    if length > GAP {
+        notes.add("gap", || {
+            format!("{place}: it follows the longest gap, of {gap}; gaps count as no traffic")
+        });
+    }
     let summary = Summary {
         contents: format!("{}, {}", count(catalogue.flow_count() as u64, "flow"), count(*packets, "packet")),
         start: Some(*start),
@@ -44,7 +61,7 @@ pub fn open(
         settings: catalogue.settings(),
         seed: catalogue.seed(),
         is_repeatable: false,
-        notes: catalogue.notes.clone(),
+        notes,
     };
     Ok((Box::new(Capture { rows, interval, duration }), summary))
 }

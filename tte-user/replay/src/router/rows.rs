@@ -61,6 +61,8 @@ pub struct SortedRows<R> {
     pub start: Timestamp,
     /// The time of the last row.
     pub last: Duration,
+    /// The longest time from a row to the next, and the place of that next one.
+    pub longest_step: (Duration, u64),
     /// Only if the file cannot be streamed.
     in_memory: Option<Vec<Row>>,
 }
@@ -76,6 +78,7 @@ impl<R: Records> SortedRows<R> {
     ) -> Result<Self> {
         let (mut notes, mut disorder) = (Notes::default(), Notes::default());
         let (mut count, mut bounds, mut is_sorted) = (0, None, true);
+        let mut longest_step = (Duration::ZERO, 0);
         records.read(progress, &mut notes, &mut |Record { place, time, link, flow, .. }| {
             let (first, last) = bounds.get_or_insert((time, time));
             if last.since(time) > tolerance {
@@ -85,6 +88,7 @@ impl<R: Records> SortedRows<R> {
                     format!("{}: {time} follows {last}, so the trace was sorted by time", place())
                 });
             }
+            longest_step = longest_step.max((time.since(*last), place));
             (*first, *last) = (time.min(*first), time.max(*last));
             count += 1;
             catalogue.add_flow(link, flow).map_err(|fault| crate::Error::new(&records.place(place), fault))
@@ -102,10 +106,14 @@ impl<R: Records> SortedRows<R> {
             count,
             start,
             last: last.since(start),
+            longest_step,
             in_memory: None,
         };
         if !is_sorted {
-            rows.in_memory = Some(rows.sorted()?);
+            let sorted = rows.sorted()?;
+            let steps = sorted.windows(2).map(|pair| (pair[1].at() - pair[0].at(), pair[1].place));
+            rows.longest_step = steps.max().unwrap_or_default();
+            rows.in_memory = Some(sorted);
         }
         Ok(rows)
     }

@@ -1,0 +1,204 @@
+//! `tte replay`.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use serde::Serialize;
+use tte_core::control::Strategy;
+use tte_replay::compare::{Findings, Question, Row};
+use tte_replay::format::{bytes, percent, seconds};
+use tte_replay::report::Report;
+use tte_replay::{FlowOutcome, Outcome, Overrides, PortOutcome, Scenario};
+
+use super::progress::with_progress_bar;
+use super::table::Column::{Left, Right};
+use super::table::{paragraphs, table};
+use super::{Output, format, scenario};
+use crate::error::BadInput;
+
+const WORST_LINKS: usize = 5;
+
+#[derive(Debug, Args)]
+#[group(skip)]
+pub(super) struct Options {
+    /// Use this strategy on every link
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    #[arg(value_parser = PossibleValuesParser::new(Strategy::ALL.iter().map(|s| s.name())).try_map(|name| name.parse::<Strategy>()))]
+    strategy: Option<Strategy>,
+    /// Also replay each strategy, the draft to the letter, Junos and tte's defaults
+    #[arg(long)]
+    compare: bool,
+    /// Also find the least overload that any routing could reach
+    #[arg(long)]
+    optimal: bool,
+    /// Seeds all that is random [default: that of the configuration or recording, else 0]
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Write a page with charts
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    #[command(flatten)]
+    scenario: scenario::Options,
+}
+
+/// The JSON of a replay.
+#[derive(Serialize)]
+pub(super) struct Replayed<'a> {
+    duration_s: f64,
+    seed: u64,
+    #[serde(flatten)]
+    outcome: &'a Outcome,
+    baseline_overload_bytes: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    optimal_overload_bytes: Option<f64>,
+    comparison: Vec<Row<'a>>,
+    links: Vec<&'a PortOutcome>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    flows: Option<&'a [FlowOutcome]>,
+    events: Vec<Event<'a>>,
+    omitted_events: u64,
+    warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Event<'a> {
+    time_s: f64,
+    message: &'a str,
+}
+
+/// A scenario that was read, and what is asked of it.
+pub(super) struct Session<'a> {
+    pub scenario: Box<dyn Scenario>,
+    pub question: Question,
+    report: Option<&'a Path>,
+}
+
+pub(super) fn execute(options: &Options, output: &mut Output) -> Result<()> {
+    let session = Session::open(options)?;
+    let findings = session.replay()?;
+    output.print(&session.json(&findings), |_| session.for_people(&findings))
+}
+
+impl<'a> Session<'a> {
+    pub(super) fn open(options: &'a Options) -> Result<Self> {
+        let Options { strategy, compare, optimal, seed, ref report, .. } = *options;
+        report.iter().try_for_each(|report| check_destination(report, options.scenario.files()))?;
+        let scenario = options.scenario.open(seed)?;
+        scenario.notes().iter().for_each(|note| tracing::warn!("{note}"));
+        let control = Overrides { strategy, ..Overrides::default() };
+        let question = Question { control, seed: seed.unwrap_or_else(|| scenario.seed()), compare, optimal };
+        Ok(Self { scenario, question, report: report.as_deref() })
+    }
+
+    /// Answers the question, and writes the report.
+    pub(super) fn replay(&self) -> Result<Findings> {
+        let Self { scenario, question, report } = self;
+        let scenario = &**scenario;
+        let findings =
+            with_progress_bar("replaying", question.work(scenario), |bar| question.answer(scenario, bar))?;
+        findings.outcome.notes.iter().for_each(|note| tracing::warn!("{note}"));
+        if let Some(path) = report {
+            let settings = question.control.apply(&scenario.settings());
+            let page =
+                Report { scenario, findings: &findings, settings: &settings, notes: &self.notes(&findings) };
+            fs::write(path, page.to_string())
+                .with_context(|| format!("{}: cannot write the report", path.display()))?;
+        }
+        Ok(findings)
+    }
+
+    fn notes(&self, findings: &Findings) -> Vec<String> {
+        [self.scenario.notes(), findings.outcome.notes.clone()].concat()
+    }
+
+    pub(super) fn json<'f>(&self, findings: &'f Findings) -> Replayed<'f> {
+        let Findings { outcome, baseline, optimum, .. } = findings;
+        let events = outcome.timeline.iter().flat_map(|timeline| &timeline.events);
+        Replayed {
+            duration_s: self.scenario.duration().as_secs_f64(),
+            seed: self.question.seed,
+            outcome,
+            baseline_overload_bytes: baseline.overload_bytes,
+            optimal_overload_bytes: *optimum,
+            comparison: findings.rows(),
+            links: outcome.ports.iter().filter(|port| port.capacity_bps > 0).collect(),
+            flows: outcome.flows.as_deref(),
+            events: events
+                .map(|event| Event { time_s: event.at.as_secs_f64(), message: &event.text })
+                .collect(),
+            omitted_events: outcome.timeline.as_ref().map_or(0, |timeline| timeline.omitted_events),
+            warnings: self.notes(findings),
+        }
+    }
+
+    pub(super) fn title(&self) -> String {
+        format!("{}, over {}", self.scenario.title(), seconds(self.scenario.duration().as_secs_f64()))
+    }
+
+    pub(super) fn for_people(&self, findings: &Findings) -> Vec<String> {
+        paragraphs([
+            vec![self.title()],
+            comparison("REPLAY", &findings.rows()),
+            worst_links(findings),
+            self.conclusion(findings),
+        ])
+    }
+
+    pub(super) fn conclusion(&self, findings: &Findings) -> Vec<String> {
+        let report = self.report.map(|path| format!("The report is in {}.", path.display()));
+        [findings.verdict()].into_iter().chain(report).collect()
+    }
+}
+
+/// Finds out before a long replay that the report has no place, or would take that of an input.
+fn check_destination<'a>(report: &Path, mut inputs: impl Iterator<Item = &'a Path>) -> Result<()> {
+    let refuse = |fault: &str| BadInput::new(format!("--report: {} {fault}", report.display()));
+    let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
+    let is_input = identity(report).is_some_and(|report| inputs.any(|input| identity(input) == Some(report)));
+    ensure!(!is_input, refuse("is an input of this replay; name another file"));
+    ensure!(!report.is_dir(), refuse("is a directory; name a file"));
+    let directory = report.parent().filter(|parent| !parent.as_os_str().is_empty());
+    ensure!(directory.is_none_or(Path::is_dir), refuse("is in a directory that does not exist; create that"));
+    Ok(())
+}
+
+pub(super) fn comparison(heading: &'static str, rows: &[Row<'_>]) -> Vec<String> {
+    let columns = [
+        Left(heading),
+        Right("OVERLOAD"),
+        Right("PEAK"),
+        Right("ABOVE HIGH"),
+        Right("MOVES"),
+        Right("FLAPS"),
+        Right("RELIEF P50"),
+        Right("RELIEF P99"),
+    ];
+    table(columns, rows.iter().map(Row::cells))
+}
+
+fn worst_links(findings: &Findings) -> Vec<String> {
+    let columns = [
+        Left("LINK"),
+        Right("CAPACITY"),
+        Right("OVERLOAD WITHOUT"),
+        Right("WITH TTE"),
+        Right("PEAK WITHOUT"),
+        Right("WITH TTE"),
+    ];
+    let ports = findings.worst_ports();
+    let rows = ports.iter().take(WORST_LINKS).map(|port| {
+        [
+            port.with.link.clone(),
+            format::rate(port.with.capacity_bps),
+            bytes(port.without.overload_bytes),
+            bytes(port.with.overload_bytes),
+            percent(port.without.peak_utilisation),
+            percent(port.with.peak_utilisation),
+        ]
+    });
+    table(columns, rows)
+}

@@ -1,0 +1,146 @@
+//! `tte tune`.
+
+use anyhow::Result;
+use serde::Serialize;
+use tte_core::control::{Settings, Strategy};
+use tte_replay::compare::Row;
+use tte_replay::format::{bytes, count, seconds};
+use tte_replay::tune::{self, Check, Tuning, Verdict, control_section};
+use tte_replay::{Outcome, Scenario};
+
+use super::Output;
+use super::progress::with_progress_bar;
+use super::replay::{Options, Replayed, Session, comparison};
+use super::table::Column::{Left, Right};
+use super::table::{paragraphs, table};
+
+/// The JSON: a replay of the whole trace with the recommended settings, and how those were found.
+#[derive(Serialize)]
+struct Tuned<'a> {
+    #[serde(flatten)]
+    replayed: Replayed<'a>,
+    config: String,
+    verdict: Verdict,
+    tuned_until_s: f64,
+    trials: Vec<Trial<'a>>,
+    check: &'a Check,
+}
+
+#[derive(Serialize)]
+struct Trial<'a> {
+    high: String,
+    low: String,
+    high_samples: u32,
+    low_samples: u32,
+    strategy: Strategy,
+    current: bool,
+    winner: bool,
+    /// No other trial is better in overload and in moves.
+    efficient: bool,
+    #[serde(flatten)]
+    outcome: &'a Outcome,
+}
+
+pub(super) fn execute(options: &Options, output: &mut Output) -> Result<()> {
+    let mut session = Session::open(options)?;
+    let (scenario, question) = (&*session.scenario, session.question);
+    let search = |bar: &_| tune::tune(scenario, question.control, question.seed, bar);
+    let tuning = with_progress_bar("tuning", tune::work(scenario), search)?;
+    session.question.control = tuning.recommended();
+    let findings = session.replay()?;
+    let tuned = Tuned {
+        replayed: session.json(&findings),
+        config: control_section(&tuning.recommended().apply(&scenario.settings())),
+        verdict: tuning.verdict,
+        tuned_until_s: tuning.boundary.as_secs_f64(),
+        trials: trials(&tuning, &scenario.settings()),
+        check: &tuning.check,
+    };
+    output.print(&tuned, |tuned| {
+        paragraphs([
+            vec![session.title()],
+            search_lines(tuned, &tuning.baseline),
+            check_lines(&tuning),
+            [comparison("WHOLE TRACE", &findings.rows()), session.conclusion(&findings)].concat(),
+            config_lines(&tuned.config, scenario),
+        ])
+    })
+}
+
+fn trials<'a>(tuning: &'a Tuning, base: &Settings) -> Vec<Trial<'a>> {
+    let describe = |(index, trial): (usize, &'a tune::Trial)| {
+        let Settings { high, low, high_samples, low_samples, strategy, .. } = trial.control.apply(base);
+        Trial {
+            high: high.to_string(),
+            low: low.to_string(),
+            high_samples,
+            low_samples,
+            strategy,
+            current: index == 0,
+            winner: index == tuning.winner,
+            efficient: tuning.is_efficient(index),
+            outcome: &trial.outcome,
+        }
+    };
+    tuning.trials.iter().enumerate().map(describe).collect()
+}
+
+fn search_lines(tuned: &Tuned<'_>, baseline: &Outcome) -> Vec<String> {
+    let mut shown: Vec<_> = tuned.trials.iter().filter(|t| t.efficient || t.current || t.winner).collect();
+    shown.sort_by_key(|trial| trial.outcome.moves);
+    let columns = [
+        Right("MOVES"),
+        Right("OVERLOAD"),
+        Right("HIGH"),
+        Right("LOW"),
+        Right("HIGH-SAMPLES"),
+        Right("LOW-SAMPLES"),
+        Left("STRATEGY"),
+        Left("NOTE"),
+    ];
+    let row = |trial: &Trial<'_>| {
+        let marks = [(trial.current, "current"), (trial.winner, "winner")];
+        [
+            trial.outcome.moves.to_string(),
+            bytes(trial.outcome.overload_bytes),
+            trial.high.clone(),
+            trial.low.clone(),
+            trial.high_samples.to_string(),
+            trial.low_samples.to_string(),
+            trial.strategy.to_string(),
+            marks.into_iter().filter_map(|(is, mark)| is.then_some(mark)).collect::<Vec<_>>().join(", "),
+        ]
+    };
+    let heading = format!(
+        "Overload against moves: the best of {} on the first {}, where the overload without TTE is {}",
+        count(tuned.trials.len() as u64, "trial"),
+        seconds(tuned.tuned_until_s),
+        bytes(baseline.overload_bytes),
+    );
+    [vec![heading], table(columns, shown.into_iter().map(row))].concat()
+}
+
+fn check_lines(Tuning { check, verdict, .. }: &Tuning) -> Vec<String> {
+    let rows = [("no TTE", &check.baseline), ("current", &check.current), ("winner", &check.winner)];
+    let verdict = match verdict {
+        Verdict::Confirmed => "The winner holds on the part that it was not tuned on.",
+        Verdict::Unchecked => {
+            "The rest has no overload to check the winner on. Try it on another trace first."
+        }
+        Verdict::Rejected => {
+            "The winner does worse on the part that it was not tuned on. Keep the current settings."
+        }
+        Verdict::AlreadyBest => "Nothing beat the current settings.",
+        Verdict::NoOverload => {
+            "There is no overload to tune on. Keep the current settings, or use a busier trace."
+        }
+    };
+    [comparison("THE REST", &rows.map(|(name, outcome)| Row::Run { name, outcome })), vec![verdict.into()]]
+        .concat()
+}
+
+fn config_lines(config: &str, scenario: &dyn Scenario) -> Vec<String> {
+    let links_differ = scenario.link_settings().windows(2).any(|pair| pair[0] != pair[1]);
+    let caveat = links_differ.then_some("# Tuned for every link: remove these keys from each [[link]].");
+    caveat.into_iter().chain(config.lines()).map(String::from).collect()
+}
