@@ -86,8 +86,13 @@ fn tcp_streams_get_the_goodput_of_both_paths_and_none_is_reset() -> Result<()> {
     let gain = with.0 / without.0;
     figure(format!("{STREAMS} TCP streams: {without} without tte, {with} with it, {gain:.2} times"));
     assert!(gain >= LEAST_GAIN);
+    // On a full link a stream may sit out several retransmission timeouts.
+    wait_for("every stream to advance", || {
+        let stalled = before.iter().zip(streams.received()).filter(|&(&before, now)| now == before).count();
+        ensure!(stalled == 0, "{stalled} have not");
+        Ok(())
+    })?;
     assert_eq!(streams.resets(), 0);
-    assert!(before.iter().zip(streams.received()).all(|(&before, after)| after > before), "a stream stalled");
     Ok(())
 }
 

@@ -17,12 +17,12 @@ const EXPLICIT_NULLS: [u32; 2] = [0, 2];
 pub(super) fn read(table: &Table<'_>) -> Result<Tunnel> {
     let labels = table.optional("labels", |v| bounded_list(v, MAX_LABELS, read_label))?;
     let segments = table.optional("segments", |v| bounded_list(v, MAX_SEGMENTS, read_address))?;
-    let reduced = table.optional("reduced", |v| v.boolean())?;
+    let reduced = table.optional("reduced", |v| v.boolean())?.unwrap_or(false);
     let source = table.optional("source", read_address)?;
     match (labels, segments) {
         (Some(_), Some(_)) => Err(table.error_at(&["segments"], "it has both labels and segments; keep one")),
-        (None, Some(segments)) => Ok(Tunnel::Srv6 { segments, reduced: reduced.unwrap_or(false), source }),
-        _ if reduced.is_some() || source.is_some() => Err(table.error_at(
+        (None, Some(segments)) => Ok(Tunnel::Srv6 { segments, reduced, source }),
+        _ if reduced || source.is_some() => Err(table.error_at(
             &["reduced", "source"],
             "reduced and source are for SRv6; add segments, or remove them",
         )),
