@@ -6,7 +6,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use tte_core::config::{Config, ConfigError, MAX_FILE_BYTES};
+use tte_core::config::{Config, ConfigError, Learning, MAX_FILE_BYTES};
 use tte_core::control::Settings;
 
 use crate::error::BadInput;
@@ -28,6 +28,14 @@ pub fn load(path: &Path) -> Result<Config, BadInput> {
 /// As for [`load`].
 pub fn load_control(path: &Path) -> Result<Settings, BadInput> {
     load_with(path, Config::parse_control)
+}
+
+/// Reads only the sections of the file at `path` that bear on a capture of the IGP, if there is a file.
+///
+/// # Errors
+/// As for [`load`].
+pub fn load_learning(path: Option<&Path>) -> Result<Learning, BadInput> {
+    path.map_or_else(|| Ok(Learning::default()), |path| load_with(path, Learning::parse))
 }
 
 fn load_with<T>(path: &Path, parse: fn(&[u8], &str) -> Result<T, ConfigError>) -> Result<T, BadInput> {

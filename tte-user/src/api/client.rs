@@ -10,7 +10,7 @@ use anyhow::{Result, anyhow};
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, UnixAddr, connect, socket};
 
 use super::message::{decode, encode};
-use super::{Events, EventsQuery, Flows, FlowsQuery, Reloaded, Reply, Request, Status};
+use super::{Events, EventsQuery, Flows, FlowsQuery, Reloaded, Reply, Request, Status, Topology};
 use crate::error::BadInput;
 
 /// Long enough for a reload that mirrors a full routing table again.
@@ -54,6 +54,12 @@ impl Client {
     pub fn events(&self, query: EventsQuery) -> Result<Events> {
         let Reply::Events(events) = self.ask(&Request::Events(query))? else { return Err(self.off_topic()) };
         Ok(events)
+    }
+
+    /// The network as the daemon's feed knows it.
+    pub fn topology(&self) -> Result<Topology> {
+        let Reply::Topology(topology) = self.ask(&Request::Topology)? else { return Err(self.off_topic()) };
+        Ok(*topology)
     }
 
     /// Has the daemon read its configuration file again.

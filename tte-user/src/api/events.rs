@@ -61,6 +61,8 @@ pub enum EventKind {
     Backup,
     /// A program was attached or detached.
     Hook,
+    /// A feed became trusted.
+    Feed,
     /// A configuration was loaded or refused.
     Config,
     /// Something needs the operator's attention.

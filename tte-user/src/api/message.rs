@@ -4,7 +4,7 @@ use anyhow::{anyhow, ensure};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 
-use super::{Events, EventsQuery, Flows, FlowsQuery, Status};
+use super::{Events, EventsQuery, Flows, FlowsQuery, Status, Topology};
 use crate::error::{BadInput, is_bad_input};
 
 /// The version of every JSON object that tte prints or exchanges. New fields do not change it.
@@ -20,6 +20,8 @@ pub enum Request {
     Flows(FlowsQuery),
     /// Answered by [`Reply::Events`].
     Events(EventsQuery),
+    /// Answered by [`Reply::Topology`].
+    Topology,
     /// Read the configuration file again. Answered by [`Reply::Reloaded`].
     Reload,
 }
@@ -34,6 +36,8 @@ pub enum Reply {
     Flows(Flows),
     /// The events that were asked for.
     Events(Events),
+    /// The network as the feed knows it.
+    Topology(Box<Topology>),
     /// The new configuration is in force.
     Reloaded(Reloaded),
     /// The request changed nothing.

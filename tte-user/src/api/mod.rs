@@ -12,6 +12,7 @@ mod message;
 mod server;
 mod socket_file;
 mod status;
+mod topology;
 
 pub use check::{CheckReport, Finding, Severity};
 pub use client::Client;
@@ -21,3 +22,4 @@ pub use message::{Failure, Reloaded, Reply, Request, SCHEMA};
 pub use server::{Call, Limits, Server};
 pub use socket_file::group_id;
 pub use status::{BackupStatus, HookKind, HookStatus, Latency, LinkState, LinkStatus, Status};
+pub use topology::{FeedStatus, PortStatus, RouterStatus, Topology, TopologyLink};

@@ -12,6 +12,7 @@ mod replay;
 mod scenario;
 mod status;
 mod table;
+mod topology;
 mod tune;
 
 use std::env;
@@ -84,7 +85,7 @@ enum Command {
     Check(ConfigOption),
     /// Show the daemon's links, backups and hooks
     Status,
-    /// List flows or events
+    /// List flows, events or the topology
     #[command(subcommand)]
     Show(Show),
     /// Have the daemon read its configuration again; a bad file changes nothing
@@ -93,6 +94,8 @@ enum Command {
     Replay(replay::Options),
     /// Search for the settings that suit past traffic best
     Tune(replay::Options),
+    /// Show the routers, links and shared ports that a capture of IS-IS describes
+    Topology(topology::Options),
 }
 
 #[derive(Debug, Subcommand)]
@@ -101,6 +104,8 @@ enum Show {
     Flows(flows::Options),
     /// List what the daemon did and why, oldest first
     Events(events::Options),
+    /// Show the routers, links and shared ports learnt from the IGP
+    Topology(topology::Format),
 }
 
 fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()> {
@@ -112,8 +117,12 @@ fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()>
         Command::Status => status::execute(&global.client(), output),
         Command::Show(Show::Flows(options)) => flows::execute(options, &global.client(), output),
         Command::Show(Show::Events(options)) => events::execute(&options, &global.client(), output),
+        Command::Show(Show::Topology(format)) => {
+            topology::print(&global.client().topology()?, &format, output)
+        }
         Command::Replay(options) => replay::execute(&options, output),
         Command::Tune(options) => tune::execute(&options, output),
+        Command::Topology(options) => topology::execute(&options, output),
         Command::Reload => reload::execute(&global.client(), output),
     }
 }

@@ -21,7 +21,7 @@ pub(super) struct Options {
     /// Generated traffic on a router with two links
     #[arg(long, conflicts_with = "config")]
     example: bool,
-    /// The links, backups and settings; a recording has its own, and a network takes only [control]
+    /// The links, backups and settings; a recording has its own, and a network has its own links
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     #[command(flatten)]
@@ -49,7 +49,7 @@ struct RouterOptions {
 #[group(conflicts_with = "example")]
 #[command(next_help_heading = "A network")]
 struct NetworkOptions {
-    /// A REPETITA graph or GraphML, gzipped or not
+    /// A REPETITA graph, GraphML or a capture of IS-IS, gzipped or not
     #[arg(long, value_name = "FILE", requires = "matrices")]
     topology: Option<PathBuf>,
     /// A matrix on each line, REPETITA demands, or CSV of time, source, destination and rate
@@ -77,7 +77,9 @@ impl Options {
             (Some(trace), _) => Box::new(router.open(trace, config.as_deref())?),
             (_, Some((topology, matrices))) => {
                 let settings = config.as_deref().map(config_file::load_control).transpose()?;
-                Box::new(network.open(topology, matrices, settings.unwrap_or_default())?)
+                let learning = config_file::load_learning(config.as_deref())?;
+                let graph = Graph::read_with(&InputFile::open(topology)?, &learning)?;
+                Box::new(network.open(graph, matrices, settings.unwrap_or_default())?)
             }
             (None, None) => Box::new(Router::example(seed.unwrap_or_default())?),
         })
@@ -102,8 +104,7 @@ impl RouterOptions {
 }
 
 impl NetworkOptions {
-    fn open(&self, topology: &Path, matrices: &Path, settings: Settings) -> Result<Network> {
-        let graph = Graph::read(&InputFile::open(topology)?)?;
+    fn open(&self, graph: Graph, matrices: &Path, settings: Settings) -> Result<Network> {
         let matrices = InputFile::open(matrices)?;
         let options = network::Options {
             step: self.step,

@@ -7,6 +7,7 @@ mod check;
 mod filing;
 mod hooks;
 mod ids;
+mod igp;
 mod journal;
 mod layout;
 mod pace;

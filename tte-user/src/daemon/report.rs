@@ -129,6 +129,7 @@ impl Router {
             let message = format!("{}: backup {} is {state}", config.protects, config.name);
             Condition { kind: EventKind::Backup, link: Some(config.protects.clone()), message }
         }));
+        conditions.extend(self.igp.conditions());
         self.journal.set_conditions(conditions);
     }
 

@@ -10,6 +10,7 @@ use tte_core::control::Input;
 use tte_ebpf::MAX_METERS;
 
 use super::hooks::{Attacher, HookReport};
+use super::igp::Igp;
 use super::journal::Journal;
 use super::layout::{Layout, unrouted_segments};
 use super::pace::Pace;
@@ -21,6 +22,7 @@ use super::watchdog::Watchdog;
 use crate::api::EventKind;
 use crate::dataplane::{Dataplane, Role, Wiring};
 use crate::error::BadInput;
+use crate::feeds::Snapshot;
 use crate::kernel::{CounterReader, MAX_BATCH, Machine, Mirror, Reload, RouteChange, Subject, Update};
 
 pub struct Router {
@@ -29,6 +31,7 @@ pub struct Router {
     pub(super) layout: Layout,
     pub(super) dataplane: Dataplane,
     pub(super) steering: Steering,
+    pub(super) igp: Igp,
     pub(super) journal: Journal,
     pub(super) sampler: Sampler,
     pub(super) watchdog: Watchdog,
@@ -63,6 +66,7 @@ impl Router {
             config,
             machine,
             layout,
+            igp: Igp::start()?,
             journal: Journal::default(),
             sampler: Sampler::new(now),
             watchdog: Watchdog::default(),
@@ -121,6 +125,14 @@ impl Router {
         Ok(())
     }
 
+    /// Takes what the feed has published.
+    pub fn learn(&mut self, snapshot: Arc<Snapshot>) -> Result<()> {
+        if self.igp.follow(snapshot) {
+            self.note_conditions();
+        }
+        Ok(())
+    }
+
     /// Puts a vetted configuration in force.
     pub fn reconfigure(&mut self, config: Config) -> Result<()> {
         self.dataplane.set_max_routes(config.dataplane.max_routes);
@@ -150,6 +162,7 @@ impl Router {
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
         self.steering.apply(&Input::Sample(sample), outlets)?;
         self.decision_time.record(sampled.elapsed());
+        self.igp.measure(&self.sampler, &self.machine);
         if self.audit_redirects(now) { self.reconcile() } else { Ok(()) }
     }
 
@@ -209,6 +222,7 @@ impl Router {
         self.steering.reconcile(&self.config, &self.layout, outlets)?;
         self.mirror.keep_resolved(self.dataplane.neighbours());
         if self.dataplane.programs().is_some() {
+            self.igp.reconcile(&self.config, &self.layout, &self.machine);
             self.hooks = self.attacher.reconcile(
                 &mut self.dataplane,
                 self.config.dataplane.hook,

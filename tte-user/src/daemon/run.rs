@@ -72,6 +72,7 @@ async fn serve(options: &Options) -> Result<()> {
         timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
         timer
     });
+    let mut snapshots = router.igp.subscribe();
     loop {
         tokio::select! {
             biased;
@@ -79,6 +80,11 @@ async fn serve(options: &Options) -> Result<()> {
             _ = interrupt.recv() => break,
             _ = beat.tick() => router.beat(),
             () = sleep_until(router.pace.due().into()) => router.sample()?,
+            changed = snapshots.changed() => {
+                changed.context("the feed from IS-IS has stopped")?;
+                let snapshot = snapshots.borrow_and_update().clone();
+                router.learn(snapshot)?;
+            }
             _ = tidy.tick() => router.tidy(),
             _ = hangup.recv() => drop(reload(&mut router, options, &server)?),
             Some((request, reply)) = calls.recv() => drop(reply.send(answer(request, &mut router, options, &server)?)),
@@ -113,6 +119,7 @@ fn answer(request: Request, router: &mut Router, options: &Options, server: &Ser
         Request::Status => Reply::Status(Box::new(router.status())),
         Request::Flows(query) => Reply::Flows(router.flows(&query)),
         Request::Events(query) => Reply::Events(query.select(router.journal.events())),
+        Request::Topology => Reply::Topology(Box::new(router.igp.snapshot.as_ref().into())),
         Request::Reload => reload(router, options, server)?,
     })
 }

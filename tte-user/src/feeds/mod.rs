@@ -1,7 +1,13 @@
 //! Feeds: the sockets and threads by which tte learns the network.
 //!
-//! Each publishes a [`Snapshot`] through a `tokio::sync::watch`, so that a slow reader sees only the latest.
+//! Each hands what it learns to a [`Publisher`], whose readers see only the latest [`Snapshot`].
 
+pub mod isis;
+mod publisher;
 mod snapshot;
 
+pub use publisher::Publisher;
 pub use snapshot::{Distrust, Health, Load, Snapshot};
+
+/// The reading end of a feed.
+pub type Snapshots = tokio::sync::watch::Receiver<std::sync::Arc<Snapshot>>;

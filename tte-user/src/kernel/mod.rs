@@ -11,6 +11,7 @@ mod netlink;
 mod read;
 mod resolver;
 mod update;
+mod veth;
 mod watcher;
 
 pub use counters::{CounterReader, TxCounters};
@@ -18,3 +19,4 @@ pub use fib::read_routes;
 pub use mirror::Mirror;
 pub use model::*;
 pub use update::{MAX_BATCH, Reload, RouteChange, Subject, Update};
+pub use veth::ensure_veth;

@@ -7,6 +7,7 @@ mod fail_open;
 mod firewall;
 mod harness;
 mod hooks;
+mod isis;
 mod links;
 mod neighbours;
 mod packets;

@@ -158,6 +158,9 @@ impl FromStr for SystemId {
 }
 
 impl Igp {
+    /// About 30 MB of LSPs at each level.
+    pub const DEFAULT_MAX_LSPS: u32 = 20_000;
+
     /// The defaults, on `interface`.
     pub fn new(place: Place, interface: String) -> Self {
         Self {
@@ -178,7 +181,7 @@ impl Igp {
             },
             // Three refreshes may be lost.
             stale_after: Duration::from_secs(100),
-            max_lsps: 20_000,
+            max_lsps: Self::DEFAULT_MAX_LSPS,
             keys: Vec::new(),
             authenticate_snp: true,
         }

@@ -36,6 +36,16 @@ pub struct RemotePort {
     pub neighbors: Vec<String>,
 }
 
+impl RemotePort {
+    /// The warning for a port that carries no known link.
+    pub fn unmatched(&self) -> String {
+        let router = quoted(&self.router);
+        let message =
+            format!("the remote-port of {router} carries no known link; compare it with `tte show topology`");
+        self.place.error(message).to_string()
+    }
+}
+
 pub(super) fn read_all(value: Value<'_>) -> Result<Vec<RemotePort>> {
     value.tables(&SECTION, MAX_REMOTE_PORTS)?.iter().map(read).collect()
 }

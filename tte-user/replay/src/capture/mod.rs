@@ -1,8 +1,10 @@
 //! pcap and pcapng files: their frames, and what those carry.
 
 mod file;
+mod isis;
 mod link;
 
 pub use file::{Frame, is_capture, read_frames};
+pub use isis::CapturedTopology;
 pub use link::{Payload, payload};
 pub use pcap_file::DataLink;

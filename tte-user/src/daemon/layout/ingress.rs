@@ -24,9 +24,9 @@ pub(super) fn plan(
     problems: &mut Problems,
 ) -> Vec<IngressLayout> {
     let interfaces: Vec<&Interface> = match &config.dataplane.ingress {
-        None => {
-            machine.interfaces.values().filter(|interface| receives_transit(interface, machine)).collect()
-        }
+        None => (machine.interfaces.values())
+            .filter(|interface| receives_transit(interface, machine) && !is_for_feed(interface, config))
+            .collect(),
         Some(listed) => (listed.iter())
             .filter_map(|entry| {
                 let interface = machine.interface_named(&entry.interface);
@@ -72,6 +72,12 @@ fn receives_transit(port: &Interface, machine: &Machine) -> bool {
     };
     let is_port = port.up && port.ethernet && port.parent.is_none() && port.master.is_none();
     is_port && port.kind != InterfaceKind::Vrf && (forwards(port) || vlans_on(port, machine).any(forwards))
+}
+
+/// Whether it is an end of the veth pair that carries nothing but IS-IS.
+fn is_for_feed(interface: &Interface, config: &Config) -> bool {
+    let pair = config.igp.as_ref().and_then(|igp| Some([&igp.interface, igp.veth_peer.as_ref()?]));
+    pair.is_some_and(|ends| ends.contains(&&interface.name))
 }
 
 fn vlans_on<'a>(port: &'a Interface, machine: &'a Machine) -> impl Iterator<Item = &'a Interface> {

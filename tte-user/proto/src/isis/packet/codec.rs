@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use tte_core::config::{CodePoints, IsisLevel as Level, Key};
+use tte_core::config::{CodePoints, Igp, IsisLevel as Level, Key};
 
 use super::tlv::{self, Tlv};
 use super::{Circuit, Hello, Levels, Lsp, LspEntry, Pdu, Snp, auth, checksum, flag};
@@ -44,6 +44,11 @@ pub struct Codec {
 }
 
 impl Codec {
+    /// Authenticates as `igp` says, with the default code points.
+    pub fn with_keys_of(igp: &Igp) -> Self {
+        Self { keys: igp.keys.clone(), accept_bare_snp: !igp.authenticate_snp, ..Self::default() }
+    }
+
     /// Reads one PDU, and ignores any padding of the frame after it. The result has no authentication TLV.
     ///
     /// # Errors

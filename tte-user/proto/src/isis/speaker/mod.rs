@@ -325,5 +325,5 @@ impl Speaker {
 }
 
 fn codec(igp: &Igp, code_points: CodePoints) -> Codec {
-    Codec { code_points, keys: igp.keys.clone(), accept_bare_snp: !igp.authenticate_snp }
+    Codec { code_points, ..Codec::with_keys_of(igp) }
 }

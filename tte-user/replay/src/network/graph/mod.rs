@@ -3,11 +3,15 @@
 mod graphml;
 mod repetita;
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
+use tte_core::config::Learning;
 use tte_core::text::{closest, quoted};
 use tte_core::topology::Topology;
 use tte_core::units::{PortId, RouterId};
 
+use crate::capture::{CapturedTopology, is_capture};
 use crate::input::{InputFile, Notes};
 use crate::{Error, Result};
 
@@ -30,15 +34,42 @@ pub struct Graph {
 }
 
 impl Graph {
-    /// Reads a REPETITA graph or GraphML.
+    /// Reads a REPETITA graph, GraphML, or a capture of IS-IS.
     ///
     /// # Errors
-    /// It is neither, has a fault, or is too large.
+    /// It is none of these, has a fault, or is too large.
     pub fn read(file: &InputFile) -> Result<Self> {
+        Self::read_with(file, &Learning::default())
+    }
+
+    /// The same, with what a configuration says about a capture.
+    ///
+    /// # Errors
+    /// As for [`Self::read`].
+    pub fn read_with(file: &InputFile, learning: &Learning) -> Result<Self> {
+        if is_capture(&file.head(size_of::<u32>() as u64)?) {
+            return Self::captured(file, learning);
+        }
         let (text, mut notes) = (file.text(MAX_FILE_BYTES)?, Notes::default());
         let read = if text.trim_start().starts_with('<') { graphml::read } else { repetita::read };
         let topology = read(file.name(), &text, &mut notes)?;
         Self::new(file.name(), topology, notes)
+    }
+
+    fn captured(file: &InputFile, learning: &Learning) -> Result<Self> {
+        let (CapturedTopology { learnt, mut notes, .. }, name) =
+            (CapturedTopology::read(file, learning, None)?, file.name());
+        let topology = Arc::unwrap_or_clone(learnt.topology);
+        let unrated = topology.edges().filter(|(_, edge)| edge.port.is_none());
+        for (_, edge) in unrated.filter(|(_, edge)| !topology.router(edge.from).pseudonode) {
+            let [from, to] = [edge.from, edge.to].map(|router| topology.router(router).label());
+            notes.add("no bandwidth", || {
+                format!(
+                    "{name}: {from} -> {to} has no bandwidth, and is never overloaded; add a [[remote-port]]"
+                )
+            });
+        }
+        Self::new(name, topology, notes)
     }
 
     /// A topology from elsewhere, which messages call `name`.

@@ -1,0 +1,60 @@
+//! What tte tells other routers, through FRR's flooding.
+
+use anyhow::{Result, ensure};
+use tte_lab::{Rate, Signal, Tap, UdpLoad, UdpTraffic, wait_for};
+
+use super::site::{D, SPEAK, pair};
+use super::tshark;
+use crate::harness::error;
+
+#[test]
+fn a_port_and_its_load_reach_another_router_in_each_encoding() -> Result<()> {
+    // Without TE, FRR names its links by neither address nor identifier.
+    let (a, d) = pair(|config, _| config)?;
+    let (near, mut far) = (a.tte(SPEAK)?, d.tte(&format!("{SPEAK}advertise = 'none'"))?);
+    let tap = wait_for("the veth pair", || Tap::open(&d.namespace, "isis0"))?;
+    near.until_synchronised()?;
+    let load = UdpLoad::new(vec!["10.0.2.1".parse()?], Rate::mbit(1.0));
+    let traffic = UdpTraffic::start(&d.namespace, &a.namespace, load)?;
+    for (encoding, mbit) in [("tlv", 2.0), ("sub-tlv", 6.0), ("both", 3.0)] {
+        far.reload(&format!("{SPEAK}advertise = '{encoding}'\nadvertise-threshold = '1%'"))?;
+        traffic.set_rate(Rate::mbit(mbit));
+        let port = near.until_port(encoding, |port| {
+            port.members.len() == 2 && error(port.utilized_bps.unwrap_or(0) as f64, mbit * 1e6) < 0.15
+        })?;
+        assert_eq!((port.id, port.max_bps), (Some(d.index_of("port")?), Some(10_000_000)));
+        assert_eq!(port.members, [d.index_of("sub1")?, d.index_of("sub2")?]);
+        let links = near.topology()?.links;
+        assert_eq!(links.iter().filter(|link| link.from == D && link.port_index.is_some()).count(), 2);
+    }
+
+    let record = a.frr.show("isis database detail tte-0000.0000.0004.00-00")?;
+    assert!(record.contains("0/0/1") && !record.contains("IP Reachability"), "{record}");
+    for routes in [d.namespace.ip("route show proto isis")?, d.namespace.sh("ip -6 route show proto isis")?] {
+        assert!(!routes.contains("isis0"), "{routes}");
+    }
+
+    far.0.end(Signal::SIGTERM)?;
+    near.until("the port to be withdrawn", |topology| topology.ports.iter().all(|port| port.router != D))?;
+    let frames = tap.arrivals()?;
+    let types = tshark::types_without_fault(&frames)?;
+    ensure!(["17", "20", "27"].iter().all(|kind| types.contains(*kind)), "{types:?}");
+    Ok(())
+}
+
+#[test]
+fn loads_go_stale_when_their_advertiser_hangs() -> Result<()> {
+    let (a, d) = pair(|config, number| {
+        config.router(&format!("mpls-te on\nmpls-te router-address 10.255.0.{number}"))
+    })?;
+    let quick = format!("{SPEAK}refresh-interval = '1s'\nstale-after = '4s'");
+    let (near, mut far) = (a.tte(&quick)?, d.tte(&quick)?);
+    near.until_port("a fresh load", |port| !port.stale)?;
+    far.0.signal(Signal::SIGSTOP)?;
+    near.until_port("a stale load", |port| port.stale)?;
+    near.until("distrust", |topology| !topology.feed.trusted)?;
+    near.until_logged("the loads of d are stale")?;
+    far.0.signal(Signal::SIGCONT)?;
+    near.until_synchronised()?;
+    near.until_port("a fresh load again", |port| !port.stale).map(drop)
+}

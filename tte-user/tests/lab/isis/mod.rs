@@ -1,0 +1,6 @@
+//! The feed from IS-IS beside real FRR, and the codec beside tshark.
+
+mod advertising;
+mod feed;
+mod site;
+mod tshark;
