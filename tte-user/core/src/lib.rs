@@ -6,6 +6,7 @@ pub mod config;
 pub mod control;
 pub mod flow;
 pub mod residual;
+pub mod rules;
 pub mod text;
 pub mod topology;
 pub mod tunnel;

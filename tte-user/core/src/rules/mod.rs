@@ -1,0 +1,48 @@
+//! Traffic rules as FlowSpec defines them (RFC 8955, RFC 8956): a filter, actions, and when they apply.
+
+mod action;
+mod condition;
+mod filter;
+mod order;
+mod packet;
+mod schedule;
+
+pub use action::{Actions, Redirect};
+pub use condition::{Condition, Pattern, Term, Test};
+pub use filter::{Family, Field, Filter, Syntax};
+pub use order::{in_force, standard_order};
+pub use packet::{Ethernet, Ip, Packet, Transport, VlanTag, fragment};
+pub use schedule::{DEFAULT_PRIORITY, End, Recurrence, Schedule, ScheduleError, UnixTime};
+
+/// What to do with which packets, and when.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Rule {
+    /// The order number of FlowSpec v2, lowest first. Rules without one come after all that have one.
+    pub order: Option<u32>,
+    /// Which packets.
+    pub filter: Filter,
+    /// What happens to them.
+    pub actions: Actions,
+    /// The rule acts inside the slots of any of these, and always if there are none.
+    pub schedules: Vec<Schedule>,
+}
+
+impl Rule {
+    /// The highest priority among the schedules that have a slot at `now`, or `None` if the rule is idle.
+    pub fn priority_at(&self, now: UnixTime) -> Option<u8> {
+        if self.schedules.is_empty() {
+            return Some(DEFAULT_PRIORITY);
+        }
+        self.schedules.iter().filter(|schedule| schedule.is_active(now)).map(Schedule::priority).max()
+    }
+
+    /// Whether the rule acts at `now`.
+    pub fn is_active(&self, now: UnixTime) -> bool {
+        self.priority_at(now).is_some()
+    }
+
+    /// The first instant after `now` at which one of the schedules starts or stops. Nothing changes before it.
+    pub fn next_change(&self, now: UnixTime) -> Option<UnixTime> {
+        self.schedules.iter().filter_map(|schedule| schedule.next_change(now)).min()
+    }
+}
