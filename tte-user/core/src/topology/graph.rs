@@ -19,7 +19,7 @@ pub struct Topology {
 
 /// An edge as seen from one of its ends: all that a shortest-path search reads of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Hop {
+pub(crate) struct Hop {
     pub edge: EdgeId,
     /// The other end.
     pub peer: RouterId,
@@ -145,11 +145,11 @@ impl Topology {
         a == b || self.edge(a).port.is_some_and(|port| self.edge(b).port == Some(port))
     }
 
-    pub(super) fn outgoing(&self, router: RouterId) -> &[Hop] {
+    pub(crate) fn outgoing(&self, router: RouterId) -> &[Hop] {
         &self.outgoing[router.index()]
     }
 
-    pub(super) fn incoming(&self, router: RouterId) -> &[Hop] {
+    pub(crate) fn incoming(&self, router: RouterId) -> &[Hop] {
         &self.incoming[router.index()]
     }
 }

@@ -1,0 +1,147 @@
+//! Which interface and address each of this router's links in the topology has.
+//!
+//! A link need not advertise its addresses, and most do not unless traffic engineering is switched on. Then the
+//! subnets that its two ends advertise tell. A link that stays ambiguous is left out.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use super::{Exit, NextHop};
+use crate::topology::{Router, Topology};
+
+/// What the kernel knows of an interface.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct LocalInterface {
+    /// Its index.
+    pub ifindex: u32,
+    /// The index of the physical port beneath it.
+    pub port: u32,
+    /// Its addresses, with their prefix lengths.
+    pub addresses: Vec<IpNet>,
+    /// The stations that it has resolved, each with all of its addresses.
+    pub stations: Vec<Vec<IpAddr>>,
+}
+
+/// An exit on this machine.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Attachment {
+    /// Where packets are sent.
+    pub next_hop: NextHop,
+    /// The index of the physical port.
+    pub port: u32,
+    /// The addresses by which routes may name the neighbour.
+    pub gateways: Vec<IpAddr>,
+}
+
+/// The attachment of each of `exits`, where it can be told.
+pub fn attach(topology: &Topology, exits: &[Exit], interfaces: &[LocalInterface]) -> Vec<Option<Attachment>> {
+    let mut attached: Vec<Option<Attachment>> = Vec::new();
+    for exit in exits {
+        let taken = |interface: &&LocalInterface| {
+            exits.iter().zip(&attached).any(|(other, attachment)| {
+                other.edge != exit.edge
+                    && attachment.as_ref().is_some_and(|it| it.next_hop.ifindex == interface.ifindex)
+            })
+        };
+        let mut free = interfaces.iter().filter(|interface| !taken(interface));
+        let link = Link { topology, exit };
+        let attachment = free.find_map(|interface| link.on(interface));
+        attached.push(attachment);
+    }
+    attached
+}
+
+struct Link<'a> {
+    topology: &'a Topology,
+    exit: &'a Exit,
+}
+
+impl Link<'_> {
+    fn on(&self, interface: &LocalInterface) -> Option<Attachment> {
+        let via = self.is_on(interface).then(|| self.address_on(interface))??;
+        let station = interface.stations.iter().find(|station| station.contains(&via));
+        Some(Attachment {
+            next_hop: NextHop { ifindex: interface.ifindex, via },
+            port: interface.port,
+            gateways: match station {
+                _ if !self.is_broadcast() => Vec::new(),
+                Some(station) => station.clone(),
+                None => vec![via],
+            },
+        })
+    }
+
+    fn neighbour(&self) -> &Router {
+        self.topology.router(self.exit.neighbour)
+    }
+
+    fn is_broadcast(&self) -> bool {
+        self.topology.edge(self.exit.edge).to != self.exit.neighbour
+    }
+
+    fn is_on(&self, interface: &LocalInterface) -> bool {
+        let edge = self.topology.edge(self.exit.edge);
+        let mut subnets = subnets(interface).peekable();
+        if subnets.peek().is_none() {
+            return self.own_address_at(interface).is_some();
+        }
+        if edge.local_addresses.iter().any(|address| !is_link_local(*address)) {
+            return subnets.any(|subnet| edge.local_addresses.contains(&subnet.addr()));
+        }
+        // A subnet has the metric of its link, which tells parallel links apart.
+        let metric = |router: &Router, subnet: IpNet| {
+            router.prefixes.iter().find(|reach| reach.prefix == subnet.trunc()).map(|reach| reach.metric)
+        };
+        subnets.any(|subnet| {
+            metric(self.topology.router(edge.from), subnet) == Some(edge.metric)
+                && metric(self.neighbour(), subnet).is_some()
+                && self.is_between_the_two(subnet)
+        })
+    }
+
+    /// Whether a subnet that both ends advertise can be that of this link, and not a network with more routers.
+    fn is_between_the_two(&self, subnet: IpNet) -> bool {
+        let advertises = |router: &Router| router.prefixes.iter().any(|reach| reach.prefix == subnet.trunc());
+        let edge = self.topology.edge(self.exit.edge);
+        let on_link = |id| match self.is_broadcast() {
+            true => self.topology.edges_from(edge.to).any(|on| self.topology.edge(on).to == id),
+            false => id == edge.from || id == edge.to,
+        };
+        self.topology.routers().all(|(id, router)| router.pseudonode || on_link(id) == advertises(router))
+    }
+
+    fn address_on(&self, interface: &LocalInterface) -> Option<IpAddr> {
+        let edge = self.topology.edge(self.exit.edge);
+        let back = self.topology.edges_from(self.exit.neighbour).map(|back| self.topology.edge(back));
+        let stated = back.flat_map(|back| &back.local_addresses).chain(&self.neighbour().addresses);
+        let remote = edge.remote_addresses.iter().filter(|_| !self.is_broadcast());
+        let mut stated = remote.chain(stated).copied();
+        let on_link = stated.find(|address| subnets(interface).any(|subnet| subnet.contains(address)));
+        on_link.or_else(|| self.own_address_at(interface)).or_else(|| match &interface.stations[..] {
+            _ if self.is_broadcast() => None,
+            [only] => subnets(interface).find_map(other_end).or(only.first().copied()),
+            _ => subnets(interface).find_map(other_end),
+        })
+    }
+
+    /// On an unnumbered link, the neighbour answers to one of its router's addresses.
+    fn own_address_at(&self, interface: &LocalInterface) -> Option<IpAddr> {
+        interface.stations.iter().flatten().copied().find(|address| self.neighbour().addresses.contains(address))
+    }
+}
+
+fn is_link_local(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(address) if address.is_unicast_link_local())
+}
+
+fn subnets(interface: &LocalInterface) -> impl Iterator<Item = IpNet> + '_ {
+    let is_subnet = |net: &IpNet| net.prefix_len() < net.max_prefix_len() && !is_link_local(net.addr());
+    interface.addresses.iter().copied().filter(is_subnet)
+}
+
+/// The other address of a subnet that has only two (RFC 3021, RFC 6164).
+fn other_end(subnet: IpNet) -> Option<IpAddr> {
+    let mut others = subnet.hosts().filter(|&host| host != subnet.addr());
+    others.next().filter(|_| others.next().is_none())
+}

@@ -1,0 +1,172 @@
+//! What a source of backups publishes: paths, and which traffic may take them.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv6Addr};
+use std::sync::Arc;
+
+use ipnet::{IpNet, Ipv6Net};
+use rustc_hash::{FxHashMap, FxHashSet};
+use serde::{Deserialize, Serialize};
+
+use super::Gap;
+use crate::control::{BackupSet, PortUse};
+use crate::tunnel::Tunnel;
+use crate::units::Rate;
+
+/// The paths of one source at one time. Identifiers of paths and ports are places in its own lists.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Catalogue {
+    /// The ports that its paths cross.
+    pub ports: Vec<CataloguePort>,
+    /// The paths.
+    pub paths: Vec<Candidate>,
+    /// The prefixes whose routes it has an opinion on.
+    pub listing: Arc<Listing>,
+    /// By the index of the protected interface.
+    pub entries: FxHashMap<(u32, Traffic), Vec<Entry>>,
+    /// The protected interfaces that it could not place in its topology.
+    pub unknown_links: Vec<u32>,
+}
+
+/// The prefixes that a source knows.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Listing {
+    /// All of them.
+    pub prefixes: FxHashSet<IpNet>,
+    /// The SRv6 locators, sorted.
+    pub locators: Vec<Ipv6Net>,
+}
+
+impl Listing {
+    /// What plain IP to `prefix` is to the source.
+    pub fn traffic(&self, prefix: IpNet) -> Traffic {
+        match prefix {
+            _ if self.prefixes.contains(&prefix) => Traffic::Listed(prefix),
+            // Tunnels' packets may follow it, so it must not pass for an ordinary route.
+            IpNet::V6(net) if self.locator_of(net.addr()).is_some_and(|locator| locator.contains(&net)) => {
+                Traffic::Listed(prefix)
+            }
+            _ => Traffic::Unlisted { ipv6: prefix.addr().is_ipv6() },
+        }
+    }
+
+    /// The locator that holds an SRv6 segment.
+    pub fn locator_of(&self, segment: Ipv6Addr) -> Option<Ipv6Net> {
+        let after = self.locators.partition_point(|locator| locator.addr() <= segment);
+        self.locators[..after].last().copied().filter(|locator| locator.contains(&segment))
+    }
+}
+
+/// A port that a source knows.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum CataloguePort {
+    /// This router's, under the interface with this index if that is known. The daemon measures it, so no path
+    /// lists it.
+    Local(Option<u32>),
+    /// Another router's.
+    Remote {
+        /// It is the same in every catalogue of the source.
+        name: String,
+        /// Zero if unknown.
+        capacity: Rate,
+    },
+}
+
+/// A neighbour on an interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NextHop {
+    /// The interface's index.
+    pub ifindex: u32,
+    /// The neighbour's address, of either family.
+    pub via: IpAddr,
+}
+
+/// A path that a source offers.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Candidate {
+    /// The index of the interface that it relieves.
+    pub protects: u32,
+    /// Where it leaves this router.
+    pub next_hop: NextHop,
+    /// What it puts around a packet.
+    pub tunnel: Tunnel,
+    /// How it was found.
+    pub kind: Kind,
+    /// The router at which normal forwarding resumes, for people.
+    pub end: Option<String>,
+    /// The remote ports up to there.
+    pub ports: Vec<PortUse>,
+}
+
+/// How a backup was found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    /// The configuration gives it.
+    Static,
+    /// A neighbour takes the packet as it is (RFC 5286).
+    Neighbour,
+    /// One node segment (RFC 7490).
+    RemoteLfa,
+    /// Segments along the post-convergence path (RFC 9855).
+    TiLfa,
+    /// Adjacency segments along the ports with the most room.
+    Residual,
+}
+
+impl fmt::Display for Kind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// Flows that a source cannot tell apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Traffic {
+    /// Plain IP to a listed prefix.
+    Listed(IpNet),
+    /// Plain IP to any other, such as one from BGP.
+    Unlisted {
+        /// Otherwise IPv4.
+        ipv6: bool,
+    },
+    /// IP whose route pushes labels, with the top one. `None` stands for any that has no entry of its own.
+    Pushed(Option<u32>),
+    /// An incoming label.
+    Switched {
+        /// The label.
+        incoming: u32,
+        /// The top one of those that replace it.
+        outgoing: Option<u32>,
+    },
+}
+
+/// The backups of some traffic on one interface.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Entry {
+    /// The gateways of the routes that it is meant for. Empty on a link that has only one neighbour.
+    pub gateways: Vec<IpAddr>,
+    /// The backups, or why there are none.
+    pub offer: Result<Arc<BackupSet>, Gap>,
+}
+
+impl Catalogue {
+    /// The backups of traffic that the kernel sends to `gateway` on an interface.
+    ///
+    /// # Errors
+    /// Why it has none.
+    pub fn find(&self, ifindex: u32, gateway: Option<IpAddr>, traffic: Traffic) -> Result<&Arc<BackupSet>, Gap> {
+        let suits = |entry: &&Entry| {
+            gateway.is_some_and(|gateway| entry.gateways.is_empty() || entry.gateways.contains(&gateway))
+        };
+        let entry = self.entries.get(&(ifindex, traffic)).and_then(|entries| entries.iter().find(suits));
+        match (entry, traffic) {
+            (Some(entry), _) => entry.offer.as_ref().map_err(|&gap| gap),
+            _ if self.unknown_links.contains(&ifindex) => Err(Gap::UnknownLink),
+            (None, Traffic::Pushed(Some(_))) => self.find(ifindex, gateway, Traffic::Pushed(None)),
+            (None, Traffic::Switched { .. }) => Err(Gap::UnknownLabel),
+            (None, Traffic::Listed(_)) => Err(Gap::Disagrees),
+            (None, Traffic::Unlisted { .. } | Traffic::Pushed(None)) => Err(Gap::UnknownLink),
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! Who advertises each prefix.
+
+use std::collections::BTreeMap;
+
+use ipnet::IpNet;
+
+use crate::topology::{Distance, Sid, Spf, Topology};
+use crate::units::RouterId;
+
+/// A router that advertises a destination.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Origin {
+    /// The router.
+    pub router: RouterId,
+    /// The cost from there.
+    pub metric: u32,
+}
+
+impl Origin {
+    /// The router itself as a destination.
+    pub fn at(router: RouterId) -> Self {
+        Self { router, metric: 0 }
+    }
+
+    /// The distance to the destination by this origin, from the root of `spf`.
+    pub(super) fn distance(self, spf: &Spf) -> Option<Distance> {
+        Some(spf.distance(self.router)? + Distance::from(self.metric))
+    }
+
+    /// The origin that is nearest to the root of `spf`, with the distance by it (RFC 5286 section 6.1).
+    pub(super) fn nearest(origins: &[Self], spf: &Spf) -> Option<(Distance, Self)> {
+        origins.iter().filter_map(|&origin| Some((origin.distance(spf)?, origin))).min()
+    }
+}
+
+/// A prefix that one or more routers advertise.
+#[derive(Clone, Debug, Default)]
+pub struct Destination {
+    /// Never empty.
+    pub origins: Vec<Origin>,
+    /// Its prefix segment, if that is global and no other prefix claims it.
+    pub sid: Option<Sid>,
+    /// Whether SRv6 segments lie in it.
+    pub holds_segments: bool,
+}
+
+/// The prefixes of a topology.
+#[derive(Clone, Debug, Default)]
+pub struct Destinations(BTreeMap<IpNet, Destination>);
+
+impl Destinations {
+    /// Collects the prefixes and locators of all routers.
+    pub fn new(topology: &Topology) -> Self {
+        let mut all = BTreeMap::<IpNet, Destination>::new();
+        let mut claims = BTreeMap::<u32, Option<IpNet>>::new();
+        for (router, known) in topology.routers() {
+            for reach in &known.prefixes {
+                let prefix = reach.prefix.trunc();
+                all.entry(prefix).or_default().origins.push(Origin { router, metric: reach.metric });
+                if let Some(Sid::Index(index)) = reach.sid.map(|sid| sid.sid) {
+                    claims.entry(index).or_insert(Some(prefix)).take_if(|first| *first != prefix);
+                }
+            }
+        }
+        for (index, prefix) in claims {
+            if let Some(destination) = prefix.and_then(|prefix| all.get_mut(&prefix)) {
+                destination.sid = Some(Sid::Index(index));
+            }
+        }
+        let mut destinations = Self(all);
+        destinations.add_locators(topology);
+        destinations
+    }
+
+    fn add_locators(&mut self, topology: &Topology) {
+        for (router, known) in topology.routers() {
+            for locator in &known.locators {
+                let prefix = IpNet::V6(locator.prefix.trunc());
+                let origins = &mut self.0.entry(prefix).or_default().origins;
+                // The prefix's own advertisement wins (RFC 9352 section 5).
+                if origins.iter().all(|origin| origin.router != router) {
+                    origins.push(Origin { router, metric: locator.metric });
+                }
+                let inside = self.0.range_mut(prefix..=IpNet::from(prefix.broadcast()));
+                inside.for_each(|(_, destination)| destination.holds_segments = true);
+            }
+        }
+    }
+
+    /// All of them, in order.
+    pub fn iter(&self) -> impl Iterator<Item = (IpNet, &Destination)> {
+        self.0.iter().map(|(&prefix, destination)| (prefix, destination))
+    }
+}

@@ -1,0 +1,30 @@
+//! Backups that follow from a topology, and the [`Catalogue`] in which any source offers its paths.
+//!
+//! Three rules keep packets out of loops, whichever routers divert them:
+//!
+//! 1. A backup ends strictly closer to the flow's destination, or at the flow's own next hop.
+//! 2. Packets that are bound for a segment may be another router's tunnel. They only take backups that are
+//!    pinned to their links, so they reach that segment by rule 1.
+//! 3. Adjacency segments have no backups, so a pinned backup is never diverted.
+//!
+//! [`Rule::LoopFree`] gives up the first.
+
+mod attach;
+mod catalogue;
+mod destinations;
+mod detour;
+mod gap;
+mod igp;
+mod options;
+mod planner;
+mod publisher;
+mod segments;
+
+pub use attach::{Attachment, LocalInterface, attach};
+pub use catalogue::{Candidate, Catalogue, CataloguePort, Entry, Kind, Listing, NextHop, Traffic};
+pub use destinations::{Destination, Destinations, Origin};
+pub use gap::Gap;
+pub use igp::{IgpBackups, Protected, Surroundings};
+pub use options::{Options, Rule, Tunnels};
+pub use planner::{Cargo, Exit, ExitId, Planner, Way, WayId};
+pub use segments::Leg;

@@ -1,0 +1,191 @@
+//! Asks the planner about all traffic that a protected link can carry, and writes the answers into a catalogue.
+
+use std::sync::Arc;
+
+use ipnet::IpNet;
+use rustc_hash::FxHashMap;
+
+use super::igp::{Plane, Published};
+use super::{Attachment, Candidate, Cargo, Catalogue, Destination, Entry, ExitId, Gap, Leg, NextHop, Origin};
+use super::{Planner, Protected, Surroundings, Traffic, Way};
+use crate::control::{Backup, BackupSet, PortUse};
+use crate::topology::Sid;
+use crate::tunnel::Tunnel;
+use crate::units::{PathId, RouterId};
+
+/// RFC 3032 section 2.1.
+const IPV4_EXPLICIT_NULL: u32 = 0;
+const IPV6_EXPLICIT_NULL: u32 = 2;
+
+type Offer = Result<Arc<BackupSet>, Gap>;
+
+/// A protected link, with one of its neighbours.
+#[derive(Clone, Copy)]
+struct Primary<'a> {
+    link: &'a Protected,
+    exit: ExitId,
+    attachment: &'a Attachment,
+}
+
+pub(super) struct Publisher<'a> {
+    plane: &'a Plane,
+    planner: Planner<'a>,
+    attachments: &'a [Option<Attachment>],
+    surroundings: &'a Surroundings,
+    catalogue: &'a mut Catalogue,
+    paths: FxHashMap<(u32, NextHop, Tunnel), PathId>,
+    published: Published,
+}
+
+impl<'a> Publisher<'a> {
+    pub fn new(
+        plane: &'a Plane,
+        attachments: &'a [Option<Attachment>],
+        surroundings: &'a Surroundings,
+        catalogue: &'a mut Catalogue,
+    ) -> Self {
+        let key = |path: &Candidate| (path.protects, path.next_hop, path.tunnel.clone());
+        let paths = catalogue.paths.iter().map(key).zip((0..).map(PathId)).collect();
+        let planner = Planner::new(plane.routing.topology(), plane.source);
+        Self { plane, planner, attachments, surroundings, catalogue, paths, published: Published::default() }
+    }
+
+    pub fn publish(mut self) -> Published {
+        for (exit, attachment) in self.attachments.iter().enumerate() {
+            let Some(attachment) = attachment else { continue };
+            let mut links = self.surroundings.protected.iter();
+            if let Some(link) = links.find(|link| link.ifindex == attachment.next_hop.ifindex) {
+                self.publish_link(Primary { link, exit, attachment });
+            }
+        }
+        self.published
+    }
+
+    fn publish_link(&mut self, primary: Primary<'_>) {
+        // The kernel knows which interfaces share a port even where nobody advertises it.
+        for (exit, other) in self.attachments.iter().enumerate() {
+            if other.as_ref().is_none_or(|other| other.port == primary.attachment.port) {
+                self.planner.avoid(primary.exit, self.planner.exits()[exit].edge);
+            }
+        }
+        for &ipv6 in self.plane.families {
+            let offer = self.offer(primary, &[], Cargo::Ip { ipv6 });
+            self.enter(primary, Traffic::Unlisted { ipv6 }, offer);
+        }
+        let offer = self.offer(primary, &[], Cargo::Labelled { sid: None, transit: false });
+        self.enter(primary, Traffic::Pushed(None), offer);
+        for (prefix, destination) in self.plane.destinations.iter() {
+            if self.plane.routes(prefix) {
+                self.publish_prefix(primary, prefix, destination);
+            }
+        }
+    }
+
+    fn publish_prefix(&mut self, primary: Primary<'_>, prefix: IpNet, destination: &Destination) {
+        let Destination { origins, sid, holds_segments } = destination;
+        let ipv6 = prefix.addr().is_ipv6();
+        if self.planner.is_primary(primary.exit, origins) {
+            let offer = self.offer(primary, origins, if *holds_segments { Cargo::Srv6 } else { Cargo::Ip { ipv6 } });
+            self.enter(primary, Traffic::Listed(prefix), offer);
+        }
+        if let Some(sid) = *sid {
+            self.publish_segment(primary, origins, sid, ipv6);
+        }
+    }
+
+    fn publish_segment(&mut self, primary: Primary<'_>, origins: &[Origin], sid: Sid, ipv6: bool) {
+        let next_hop = self.planner.exits()[primary.exit].neighbour;
+        let label_at = |router| self.plane.routing.topology().router(router).label_for(sid);
+        let (incoming, kept) = (label_at(self.plane.source), label_at(next_hop));
+        let agrees = self.planner.is_primary(primary.exit, origins);
+        let mut enter = |traffic, sid, transit| {
+            let cargo = Cargo::Labelled { sid, transit };
+            let offer = if agrees { self.offer(primary, origins, cargo) } else { Err(Gap::Disagrees) };
+            self.enter(primary, traffic, offer);
+        };
+        if kept.is_some() {
+            enter(Traffic::Pushed(kept), Some(sid), false);
+        }
+        let Some(incoming) = incoming else { return };
+        if kept.is_some() {
+            enter(Traffic::Switched { incoming, outgoing: kept }, Some(sid), true);
+        }
+        if origins.iter().any(|origin| origin.router == next_hop) {
+            for outgoing in [None, Some(if ipv6 { IPV6_EXPLICIT_NULL } else { IPV4_EXPLICIT_NULL })] {
+                enter(Traffic::Switched { incoming, outgoing }, None, true);
+            }
+        }
+    }
+
+    fn enter(&mut self, primary: Primary<'_>, traffic: Traffic, offer: Offer) {
+        let entry = Entry { gateways: primary.attachment.gateways.clone(), offer };
+        self.catalogue.entries.entry((primary.link.ifindex, traffic)).or_default().push(entry);
+    }
+
+    fn offer(&mut self, primary: Primary<'_>, origins: &[Origin], cargo: Cargo) -> Offer {
+        let mut found = Vec::new();
+        let planned = self.planner.backups(primary.exit, origins, cargo, primary.link.options, &mut found);
+        let mut ways: Vec<_> = found.into_iter().map(|id| self.planner.way(id).clone()).collect();
+        ways.extend(self.ways_with_room(primary, origins, cargo));
+        let mut backups: Vec<Backup> = Vec::new();
+        for way in &ways {
+            let backup = self.backup(primary, way, origins);
+            backups.extend(backup.filter(|new| backups.iter().all(|old| old.path != new.path)));
+        }
+        if backups.is_empty() {
+            return Err(planned.err().unwrap_or(Gap::SourceDown));
+        }
+        let onward = self.onward(self.planner.exits()[primary.exit].neighbour, origins);
+        Ok(Arc::new(BackupSet { backups, onward }))
+    }
+
+    /// A router that is closer to the nearest origin is closer to the prefix.
+    fn ways_with_room(&mut self, primary: Primary<'_>, origins: &[Origin], cargo: Cargo) -> Vec<Way> {
+        let exit = self.planner.exits()[primary.exit];
+        let Some(offers) = self.plane.offers.get(&(primary.link.ifindex, exit.edge)) else { return Vec::new() };
+        let destination = self.planner.nearest(origins).map_or(exit.neighbour, |origin| origin.router);
+        let ways = offers.tunnels(destination).iter().filter_map(|tunnel| {
+            let way = self.planner.along(primary.exit, tunnel.edges(), origins, cargo, primary.link.options.tunnels)?;
+            let path = (self.attachments[way.exit].as_ref()?.next_hop, way.tunnel.clone());
+            let paths = self.published.entry(tunnel.clone()).or_default();
+            paths.extend((!paths.contains(&path)).then_some(path));
+            (way.end == exit.neighbour || !origins.is_empty()).then_some(way)
+        });
+        ways.collect()
+    }
+
+    fn backup(&mut self, primary: Primary<'_>, way: &Way, origins: &[Origin]) -> Option<Backup> {
+        let (protects, next_hop) = (primary.link.ifindex, self.attachments[way.exit].as_ref()?.next_hop);
+        let (ports, onward) = (self.ports_along(&way.legs), self.onward(way.end, origins));
+        if ports.iter().chain(&onward).any(|used| self.surroundings.stale.binary_search(&used.port).is_ok()) {
+            return None;
+        }
+        let paths = &mut self.catalogue.paths;
+        let path = self.paths.entry((protects, next_hop, way.tunnel.clone())).or_insert_with(|| {
+            let end = Some(self.plane.routing.topology().router(way.end).label().to_owned());
+            paths.push(Candidate { protects, next_hop, tunnel: way.tunnel.clone(), kind: way.kind, end, ports });
+            PathId::from_index(paths.len() - 1)
+        });
+        Some(Backup { path: *path, onward })
+    }
+
+    fn ports_along(&self, legs: &[Leg]) -> Vec<PortUse> {
+        let routing = &self.plane.routing;
+        let ports = legs.iter().flat_map(|&leg| match leg {
+            Leg::Edge(edge) => routing.topology().edge(edge).port.map(PortUse::from).into_iter().collect(),
+            Leg::Node { from, to } if self.plane.priced => routing.ports(from, to),
+            Leg::Node { .. } => Vec::new(),
+        });
+        ports.collect()
+    }
+
+    /// The ports that normal forwarding loads from `router` on.
+    fn onward(&self, router: RouterId, origins: &[Origin]) -> Vec<PortUse> {
+        let routing = &self.plane.routing;
+        let distance = |origin: &Origin| {
+            Some((routing.to(origin.router).distance(router)? + u64::from(origin.metric), origin.router))
+        };
+        let nearest = origins.iter().filter(|_| self.plane.priced).filter_map(distance).min();
+        nearest.map_or_else(Vec::new, |(_, origin)| routing.ports(router, origin))
+    }
+}

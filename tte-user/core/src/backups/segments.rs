@@ -1,0 +1,164 @@
+//! From a path to the labels or SRv6 segments that steer a packet along it.
+
+use std::net::Ipv6Addr;
+
+use super::{Cargo, Gap, Tunnels};
+use crate::topology::{Distance, Router, Spf, Topology};
+use crate::tunnel::{FIRST_UNRESERVED_LABEL, MAX_LABELS, MAX_SEGMENTS, Tunnel};
+use crate::units::{EdgeId, RouterId};
+
+/// What one segment does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Leg {
+    /// An adjacency segment: this edge and no other.
+    Edge(EdgeId),
+    /// A node segment: the shortest paths between two routers.
+    Node {
+        /// The router that reads the segment first.
+        from: RouterId,
+        /// The router that it names.
+        to: RouterId,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Plane {
+    Mpls,
+    Srv6 { ipv6: bool },
+}
+
+/// The way from a neighbour to a tunnel's end.
+pub(super) struct Stretch<'a> {
+    pub topology: &'a Topology,
+    /// Not empty.
+    pub edges: &'a [EdgeId],
+}
+
+/// The shortest paths from and to the router that diverts.
+#[derive(Clone, Copy)]
+pub(super) struct Around<'a> {
+    pub from_source: &'a Spf,
+    pub to_source: &'a Spf,
+}
+
+impl Stretch<'_> {
+    /// A tunnel that names every edge, so that no router on the way can divert it.
+    pub fn pinned(&self, cargo: Cargo, tunnels: Tunnels) -> Result<(Tunnel, Vec<Leg>), Gap> {
+        first_of(cargo, tunnels, |plane| {
+            let legs = self.edges.iter().map(|&edge| Leg::Edge(edge));
+            Ok((self.encode(plane, legs.clone())?, legs.collect()))
+        })
+    }
+
+    /// A tunnel with few segments. The stretch must be a shortest path, once the protected port is left out.
+    pub fn loose(&self, cargo: Cargo, tunnels: Tunnels, around: Around<'_>) -> Result<(Tunnel, Vec<Leg>), Gap> {
+        first_of(cargo, tunnels, |plane| {
+            let mut legs = Vec::new();
+            let mut rest = self.edges;
+            while let Some(&edge) = rest.first() {
+                let node = self.farthest_node(plane, rest, around);
+                let (leg, covered) = node.unwrap_or((Leg::Edge(edge), 1));
+                legs.push(leg);
+                rest = &rest[covered..];
+            }
+            Ok((self.encode(plane, legs.iter().copied())?, legs))
+        })
+    }
+
+    /// The node segment that covers the most of `edges` and cannot lead back through the source: the P-space of
+    /// their first router (RFC 7490 section 5.2.1).
+    fn farthest_node(&self, plane: Plane, edges: &[EdgeId], around: Around<'_>) -> Option<(Leg, usize)> {
+        let topology = self.topology;
+        let from = topology.edge(edges[0]).from;
+        let back = around.to_source.distance(from);
+        let (mut farthest, mut length) = (None, 0);
+        for (at, &edge) in edges.iter().enumerate() {
+            let to = topology.edge(edge).to;
+            length += Distance::from(topology.cost(edge));
+            let router = topology.router(to);
+            let by_source = back.zip(around.from_source.distance(to)).map(|(back, on)| back + on);
+            let breaks_labels = plane == Plane::Mpls && !router.pseudonode && router.srgb.is_empty();
+            if breaks_labels || by_source.is_some_and(|by_source| by_source <= length) {
+                break;
+            }
+            let named = match plane {
+                Plane::Mpls => router.node_sid().is_some(),
+                Plane::Srv6 { .. } => !router.locators.is_empty(),
+            };
+            if named {
+                farthest = Some((Leg::Node { from, to }, at + 1));
+            }
+        }
+        farthest
+    }
+
+    fn encode(&self, plane: Plane, legs: impl ExactSizeIterator<Item = Leg> + Clone) -> Result<Tunnel, Gap> {
+        match plane {
+            Plane::Mpls => {
+                legs.clone().take(MAX_LABELS).try_for_each(|leg| self.label(leg).map(drop))?;
+                if legs.len() > MAX_LABELS {
+                    return Err(Gap::TooLong);
+                }
+                legs.map(|leg| self.label(leg)).collect::<Result<_, _>>().map(Tunnel::Mpls)
+            }
+            Plane::Srv6 { ipv6 } => {
+                let segments = self.segments(legs, ipv6).ok_or(Gap::NoSegments)?;
+                match segments.len() {
+                    ..=MAX_SEGMENTS => Ok(Tunnel::Srv6 { segments, reduced: false, source: None }),
+                    _ => Err(Gap::TooLong),
+                }
+            }
+        }
+    }
+
+    /// Each label is in the block of the router that reads it first (RFC 8660 section 2.8).
+    fn label(&self, leg: Leg) -> Result<u32, Gap> {
+        let (reader, sid) = match leg {
+            Leg::Edge(edge) => {
+                let edge = self.topology.edge(edge);
+                let to_one_router = !self.topology.router(edge.to).pseudonode;
+                (edge.from, edge.adjacency_sid.filter(|_| to_one_router))
+            }
+            Leg::Node { from, to } => (from, self.topology.router(to).node_sid().map(|sid| sid.sid)),
+        };
+        let label = sid.and_then(|sid| self.topology.router(reader).label_for(sid));
+        label.filter(|&label| label >= FIRST_UNRESERVED_LABEL).ok_or(Gap::NoSegments)
+    }
+
+    /// The last segment removes the outer header, which a plain End does not (RFC 8986 section 4.16.3).
+    fn segments(&self, legs: impl Iterator<Item = Leg>, ipv6: bool) -> Option<Vec<Ipv6Addr>> {
+        let topology = self.topology;
+        let end = topology.edge(*self.edges.last()?).to;
+        let exit = exit_segment(topology.router(end), ipv6)?;
+        let segment = |leg| match leg {
+            Leg::Edge(edge) => {
+                let edge = topology.edge(edge);
+                edge.end_x_sid.filter(|_| !topology.router(edge.to).pseudonode)
+            }
+            Leg::Node { to, .. } => topology.router(to).end_sid(),
+        };
+        let before_exit = legs.filter(|leg| !matches!(*leg, Leg::Node { to, .. } if to == end));
+        before_exit.map(segment).chain([Some(exit)]).collect()
+    }
+}
+
+fn exit_segment(router: &Router, ipv6: bool) -> Option<Ipv6Addr> {
+    router.locators.iter().find_map(|locator| if ipv6 { locator.ipv6_exit } else { locator.ipv4_exit })
+}
+
+/// The tunnel of the first plane that can carry `cargo`, or the most hopeful reason why none can.
+fn first_of<T>(cargo: Cargo, tunnels: Tunnels, build: impl Fn(Plane) -> Result<T, Gap>) -> Result<T, Gap> {
+    let srv6 = match cargo {
+        Cargo::Ip { ipv6 } => tunnels.allow_srv6().then_some(Plane::Srv6 { ipv6 }),
+        Cargo::Labelled { .. } => None,
+        Cargo::Srv6 => return Err(Gap::Locator),
+    };
+    let mut gap = Gap::TunnelsOff;
+    for plane in tunnels.allow_mpls().then_some(Plane::Mpls).into_iter().chain(srv6) {
+        match build(plane) {
+            Ok(tunnel) => return Ok(tunnel),
+            Err(other) => gap = gap.max(other),
+        }
+    }
+    Err(gap)
+}

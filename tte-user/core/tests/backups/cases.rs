@@ -1,0 +1,128 @@
+//! Small networks whose backups can be worked out by hand.
+
+use ipnet::IpNet;
+use tte_core::backups::{Catalogue, Gap, IgpBackups, LocalInterface, Options, Rule, Traffic, Tunnels};
+use tte_core::topology::{Edge, Reach, Router, Topology};
+use tte_core::units::{EdgeId, PortId, RouterId};
+
+use crate::network::{Network, Segments, address, ifindex, locator, router, stub};
+
+/// The backups of `traffic` on the first link of router 0, such as `ti-lfa to 1 by 10.0.4.4 labels 15005`.
+fn shown(catalogue: &Catalogue, traffic: Traffic) -> Result<Vec<String>, Gap> {
+    let set = catalogue.find(ifindex(EdgeId(0)), Some(address(1, RouterId(1))), traffic)?;
+    let paths = set.backups.iter().map(|backup| &catalogue.paths[backup.path.index()]);
+    let lines = paths.map(|it| format!("{} to {} by {} {}", it.kind, it.end.as_ref().unwrap(), it.next_hop.via, it.tunnel));
+    Ok(lines.map(|line| line.trim_end().to_owned()).collect())
+}
+
+fn backups(network: &Network, traffic: Traffic) -> Result<Vec<String>, Gap> {
+    shown(&network.catalogue(0, Options::default()), traffic)
+}
+
+fn to_stub(number: u32) -> Traffic {
+    Traffic::Listed(stub(number))
+}
+
+#[test]
+fn an_alternate_that_is_no_closer_is_opt_in() {
+    let triangle = Network::ring(3, Segments::None);
+    assert_eq!(backups(&triangle, to_stub(1)), Err(Gap::NotDownstream));
+    let catalogue = triangle.catalogue(0, Options { rule: Rule::LoopFree, ..Options::default() });
+    assert_eq!(shown(&catalogue, to_stub(1)).unwrap(), ["neighbour to 2 by 10.0.3.3"]);
+}
+
+#[test]
+fn a_closer_neighbour_is_a_backup_whatever_its_link_costs() {
+    let network = Network::of(4, Segments::None, &[(0, 1, 1), (1, 2, 1), (0, 3, 50), (3, 2, 1)]);
+    assert_eq!(backups(&network, to_stub(2)).unwrap(), ["neighbour to 3 by 10.0.3.4"]);
+    assert_eq!(backups(&network, to_stub(0)), Err(Gap::Disagrees));
+}
+
+#[test]
+fn a_second_origin_protects_a_prefix_whose_first_has_no_other_way() {
+    let mut routers: Vec<_> = (0..3).map(|number| router(number, Segments::None)).collect();
+    routers[2].prefixes.push(Reach { prefix: stub(1), metric: 1, sid: None });
+    let mut network = Network::new(routers, Segments::None);
+    network.link([0, 1], [1, 1], false);
+    network.link([0, 2], [5, 5], false);
+    assert_eq!(backups(&network, to_stub(1)).unwrap(), ["neighbour to 2 by 10.0.2.3"]);
+    assert_eq!(backups(&network, Traffic::Listed(crate::network::loopback(1))), Err(Gap::SinglePath));
+}
+
+#[test]
+fn a_sub_interface_of_the_same_port_is_no_backup() {
+    let mut network = Network::of(2, Segments::None, &[(0, 1, 1)]);
+    network.link([0, 1], [2, 2], true);
+    assert_eq!(backups(&network, to_stub(1)), Err(Gap::SinglePath));
+    network.link([0, 1], [3, 3], false);
+    assert_eq!(backups(&network, to_stub(1)).unwrap(), ["neighbour to 1 by 10.0.3.2"]);
+
+    let mut surroundings = network.surroundings(RouterId(0), Options::default());
+    surroundings.interfaces[2].port = surroundings.interfaces[0].port;
+    let catalogue = IgpBackups::new(&network.topology, None, RouterId(0)).catalogue(&surroundings);
+    assert_eq!(shown(&catalogue, to_stub(1)), Err(Gap::SinglePath), "only the kernel knows of the port");
+}
+
+#[test]
+fn a_ring_is_protected_by_adjacency_segments_to_the_first_closer_router() {
+    let ring = Network::ring(6, Segments::Mpls);
+    assert_eq!(backups(&ring, to_stub(2)).unwrap(), ["ti-lfa to 3 by 10.0.6.6 labels 15009/15007"]);
+    assert_eq!(backups(&Network::ring(6, Segments::None), to_stub(2)), Err(Gap::NoSegments));
+    let catalogue = ring.catalogue(0, Options { tunnels: Tunnels::None, ..Options::default() });
+    assert_eq!(shown(&catalogue, to_stub(2)), Err(Gap::TunnelsOff));
+}
+
+#[test]
+fn a_route_that_the_igp_does_not_know_is_tunnelled_to_its_own_next_hop() {
+    let tunnel = "ti-lfa to 1 by 10.0.4.4 labels 15005/15003";
+    for traffic in [Traffic::Unlisted { ipv6: false }, Traffic::Pushed(Some(999))] {
+        assert_eq!(backups(&Network::ring(4, Segments::Mpls), traffic).unwrap(), [tunnel]);
+    }
+}
+
+#[test]
+fn a_long_way_takes_node_segments_but_not_for_transit_labels() {
+    let ring = Network::ring(20, Segments::Mpls);
+    assert_eq!(backups(&ring, to_stub(2)).unwrap(), ["ti-lfa to 3 by 10.0.20.20 labels 16010/16003"]);
+    assert_eq!(backups(&ring, Traffic::Switched { incoming: 16_002, outgoing: Some(16_002) }), Err(Gap::TooLong));
+    assert_eq!(backups(&ring, Traffic::Switched { incoming: 15_000, outgoing: None }), Err(Gap::UnknownLabel));
+}
+
+#[test]
+fn an_srv6_tunnel_ends_in_a_segment_that_decapsulates() {
+    let ring = Network::ring(4, Segments::Srv6);
+    let tunnel = "ti-lfa to 1 by 10.0.4.4 segments fc00:3::105, fc00:2::103, fc00:1::d";
+    assert_eq!(backups(&ring, to_stub(1)).unwrap(), [tunnel]);
+    assert_eq!(backups(&ring, Traffic::Listed(locator(1).into())), Err(Gap::Locator));
+}
+
+#[test]
+fn no_backup_crosses_a_port_whose_load_is_stale() {
+    let network = Network::of(4, Segments::None, &[(0, 1, 1), (1, 2, 1), (0, 3, 50), (3, 2, 1)]);
+    let mut surroundings = network.surroundings(RouterId(0), Options::default());
+    let mut backups = IgpBackups::new(&network.topology, None, RouterId(0));
+    surroundings.stale = vec![PortId(6)];
+    assert_eq!(shown(&backups.catalogue(&surroundings), to_stub(2)), Err(Gap::SourceDown));
+}
+
+#[test]
+fn links_without_addresses_are_found_by_their_subnets() {
+    let subnets: [IpNet; 2] = ["10.0.1.1/30".parse().unwrap(), "10.0.2.0/31".parse().unwrap()];
+    let links = [(subnets[0], 1), (subnets[1], 7)];
+    let mut topology = Topology::default();
+    let [a, b] = [0, 1].map(|number| {
+        let mut router: Router = router(number, Segments::None);
+        router.prefixes.extend(links.map(|(subnet, metric)| Reach { prefix: subnet.trunc(), metric, sid: None }));
+        topology.add_router(router)
+    });
+    for (_, metric) in links.into_iter().rev() {
+        topology.add_edge(Edge::new(a, b, metric));
+        topology.add_edge(Edge::new(b, a, metric));
+    }
+    let mut surroundings = Network::ring(3, Segments::None).surroundings(a, Options::default());
+    let interface =
+        |(ifindex, subnet)| LocalInterface { ifindex, port: ifindex, addresses: vec![subnet], stations: Vec::new() };
+    surroundings.interfaces = (1..).zip(subnets).map(interface).collect();
+    let catalogue = IgpBackups::new(&topology, None, a).catalogue(&surroundings);
+    assert_eq!(shown(&catalogue, to_stub(1)).unwrap(), ["neighbour to 1 by 10.0.2.1"]);
+}
