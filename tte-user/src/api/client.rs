@@ -10,7 +10,9 @@ use anyhow::{Result, anyhow};
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, UnixAddr, connect, socket};
 
 use super::message::{decode, encode};
-use super::{Events, EventsQuery, Flows, FlowsQuery, Reloaded, Reply, Request, Status, Topology};
+use super::{
+    Backups, BackupsQuery, Events, EventsQuery, Flows, FlowsQuery, Reloaded, Reply, Request, Status, Topology,
+};
 use crate::error::BadInput;
 
 /// Long enough for a reload that mirrors a full routing table again.
@@ -48,6 +50,14 @@ impl Client {
     pub fn flows(&self, query: FlowsQuery) -> Result<Flows> {
         let Reply::Flows(flows) = self.ask(&Request::Flows(query))? else { return Err(self.off_topic()) };
         Ok(flows)
+    }
+
+    /// The backup paths, and those of the flows that match `query`.
+    pub fn backups(&self, query: BackupsQuery) -> Result<Backups> {
+        let Reply::Backups(backups) = self.ask(&Request::Backups(query))? else {
+            return Err(self.off_topic());
+        };
+        Ok(backups)
     }
 
     /// The events that match `query`.

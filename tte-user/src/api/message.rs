@@ -4,7 +4,7 @@ use anyhow::{anyhow, ensure};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 
-use super::{Events, EventsQuery, Flows, FlowsQuery, Status, Topology};
+use super::{Backups, BackupsQuery, Events, EventsQuery, Flows, FlowsQuery, Status, Topology};
 use crate::error::{BadInput, is_bad_input};
 
 /// The version of every JSON object that tte prints or exchanges. New fields do not change it.
@@ -22,6 +22,8 @@ pub enum Request {
     Events(EventsQuery),
     /// Answered by [`Reply::Topology`].
     Topology,
+    /// Answered by [`Reply::Backups`].
+    Backups(BackupsQuery),
     /// Read the configuration file again. Answered by [`Reply::Reloaded`].
     Reload,
 }
@@ -38,6 +40,8 @@ pub enum Reply {
     Events(Events),
     /// The network as the feed knows it.
     Topology(Box<Topology>),
+    /// The backup paths, and which flows have one.
+    Backups(Backups),
     /// The new configuration is in force.
     Reloaded(Reloaded),
     /// The request changed nothing.

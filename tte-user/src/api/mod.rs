@@ -4,6 +4,7 @@
 //! same way. The structs inside a reply are also the `--json` output of the commands, so their fields are released
 //! for ever: add new ones with `#[serde(default)]`, and never rename one. Rates are bits a second.
 
+mod backups;
 mod check;
 mod client;
 mod events;
@@ -14,6 +15,7 @@ mod socket_file;
 mod status;
 mod topology;
 
+pub use backups::{Backups, BackupsQuery, Coverage, FlowBackups, GapCount, PathStatus};
 pub use check::{CheckReport, Finding, Severity};
 pub use client::Client;
 pub use events::{Event, EventKind, Events, EventsQuery};

@@ -124,7 +124,7 @@ pub struct BackupStatus {
     pub name: String,
     /// The link that it relieves.
     pub protects: String,
-    /// The interface that it leaves by.
+    /// The interface that it leaves by. Empty for a learnt one that has no path, or several.
     pub interface: String,
     /// Its next hop, once known.
     pub via: Option<IpAddr>,

@@ -37,7 +37,7 @@ pub(super) fn execute(options: Options, client: &Client, output: &mut Output) ->
 }
 
 /// A misspelt link must not look like an idle one.
-fn require_link(name: &str, client: &Client) -> Result<()> {
+pub(super) fn require_link(name: &str, client: &Client) -> Result<()> {
     let links: Vec<_> = client.status()?.links.into_iter().map(|link| link.interface).collect();
     ensure!(
         links.iter().any(|link| link == name),

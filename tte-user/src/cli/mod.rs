@@ -1,5 +1,6 @@
 //! The command line. Each command has a file with its arguments and its output for people.
 
+mod backups;
 mod check;
 mod events;
 mod flows;
@@ -102,6 +103,8 @@ enum Command {
 enum Show {
     /// List the flows that carry traffic or are diverted, largest first
     Flows(flows::Options),
+    /// List the backup paths, and which flows have none and why
+    Backups(backups::Options),
     /// List what the daemon did and why, oldest first
     Events(events::Options),
     /// Show the routers, links and shared ports learnt from the IGP
@@ -116,6 +119,7 @@ fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()>
         Command::Check(ConfigOption { config }) => check::execute(&config, daemon::check, output),
         Command::Status => status::execute(&global.client(), output),
         Command::Show(Show::Flows(options)) => flows::execute(options, &global.client(), output),
+        Command::Show(Show::Backups(options)) => backups::execute(options, &global.client(), output),
         Command::Show(Show::Events(options)) => events::execute(&options, &global.client(), output),
         Command::Show(Show::Topology(format)) => {
             topology::print(&global.client().topology()?, &format, output)

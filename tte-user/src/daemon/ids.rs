@@ -20,9 +20,9 @@ const MAX_NAMES: u32 = 1 << 16;
 struct PathKey {
     protects: String,
     name: String,
-    interface: String,
-    via: IpAddr,
-    tunnel: Tunnel,
+    path: String,
+    /// A learnt path that has a name stays the same one wherever it leads.
+    way: Option<(String, IpAddr, Tunnel)>,
 }
 
 impl From<&BackupLayout> for PathKey {
@@ -31,15 +31,16 @@ impl From<&BackupLayout> for PathKey {
         Self {
             protects,
             name,
-            interface: backup.interface.clone(),
-            via: backup.via,
-            tunnel: backup.tunnel.clone(),
+            path: backup.name.clone(),
+            way: (backup.place.is_none() || !backup.named)
+                .then(|| (backup.interface.clone(), backup.via, backup.tunnel.clone())),
         }
     }
 }
 
 /// What a new layout no longer has.
 pub struct Ended {
+    pub ports: Vec<PortId>,
     pub links: Vec<LinkId>,
     pub paths: Vec<PathId>,
 }
@@ -65,12 +66,14 @@ impl Ids {
     }
 
     pub fn update(&mut self, layout: &Layout) -> Ended {
-        self.ports.update(layout.ports.keys().cloned());
+        let ports = layout.ports.keys().chain(layout.remote_ports().map(|(name, _)| name));
+        let ports = self.ports.update(ports.cloned());
         let links = self.links.update(layout.links.iter().map(|link| link.interface.clone()));
         let paths = self.paths.update(layout.backups.iter().map(PathKey::from));
         self.link_names.extend(self.links.iter().map(|(name, id)| (LinkId(id), name.clone())));
-        self.path_names.extend(self.paths.iter().map(|(key, id)| (PathId(id), key.name.clone())));
+        self.path_names.extend(self.paths.iter().map(|(key, id)| (PathId(id), key.path.clone())));
         Ended {
+            ports: ports.into_iter().map(PortId).collect(),
             links: links.into_iter().map(LinkId).collect(),
             paths: paths.into_iter().map(PathId).collect(),
         }
@@ -95,6 +98,14 @@ impl Ids {
 
     pub fn of_ports(&self, names: &[String]) -> Vec<PortUse> {
         names.iter().filter_map(|name| self.of_port(name)).map(PortUse::from).collect()
+    }
+
+    /// The ports that a path loads, this router's first.
+    pub fn along(&self, backup: &BackupLayout) -> Vec<PortUse> {
+        let remote = backup.remote_ports.iter();
+        let remote =
+            remote.filter_map(|(name, share)| Some(PortUse { port: self.of_port(name)?, share: *share }));
+        self.of_ports(&backup.ports).into_iter().chain(remote).collect()
     }
 
     pub fn of_link(&self, interface: &str) -> Option<LinkId> {

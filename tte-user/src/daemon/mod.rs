@@ -4,12 +4,14 @@
 //! worked out afresh, and the dataplane and the controller are brought into line with it.
 
 mod check;
+mod coverage;
 mod filing;
 mod hooks;
 mod ids;
 mod igp;
 mod journal;
 mod layout;
+mod learnt;
 mod pace;
 mod prerequisites;
 mod recording;
@@ -18,6 +20,7 @@ mod report;
 mod router;
 mod run;
 mod sampler;
+mod sets;
 mod steering;
 mod watchdog;
 

@@ -5,9 +5,9 @@ use tte_core::control::Names;
 use tte_core::units::FlowId;
 
 use super::journal::Condition;
-use super::layout::{BackupLayout, LinkLayout};
+use super::layout::LinkLayout;
 use super::router::Router;
-use crate::api::{BackupStatus, EventKind, FlowStatus, Flows, FlowsQuery, LinkState, LinkStatus, Status};
+use crate::api::{EventKind, FlowStatus, Flows, FlowsQuery, LinkState, LinkStatus, Status};
 use crate::dataplane::FlowReading;
 
 pub fn table_full(config: &Config) -> String {
@@ -29,7 +29,7 @@ impl Router {
             table_bytes: self.dataplane.bytes() as u64,
             hooks: self.hooks.statuses(&self.config, &self.layout, &self.machine),
             links: self.layout.links.iter().map(|link| self.link_status(link)).collect(),
-            backups: self.layout.backups.iter().map(|backup| self.backup_status(backup)).collect(),
+            backups: self.layout.configured.iter().map(|backup| self.backup_status(backup)).collect(),
             counters: counters.map(|(name, packets)| (name.to_owned(), packets)).collect(),
             warnings: self.journal.warnings().collect(),
             samples: self.sample_time.count(),
@@ -65,20 +65,6 @@ impl Router {
             diverted_bps: self.sampler.rate(diverted.bytes).bps(),
             load_bps: self.sampler.load(link.ifindex, &self.machine).bps(),
             active_flows,
-        }
-    }
-
-    fn backup_status(&self, backup: &BackupLayout) -> BackupStatus {
-        let id = self.steering.ids().of_backup(backup);
-        let carried = self.sampler.reading().paths.iter().find(|&&(path, _)| Some(path) == id);
-        BackupStatus {
-            name: backup.config.name.clone(),
-            protects: backup.config.protects.clone(),
-            interface: backup.interface.clone(),
-            via: Some(backup.via),
-            usable: backup.unusable.is_none(),
-            reason: backup.unusable.clone(),
-            carried_bps: carried.map_or(0, |(_, count)| self.sampler.rate(count.bytes).bps()),
         }
     }
 
@@ -123,9 +109,10 @@ impl Router {
             link: Some(link.interface.clone()),
             message: format!("{}: up, with a capacity of {}", link.interface, link.capacity),
         }));
-        conditions.extend(self.layout.backups.iter().map(|BackupLayout { config, unusable, .. }| {
-            let state =
-                unusable.as_ref().map_or_else(|| "usable".to_owned(), |cause| format!("unusable: {cause}"));
+        conditions.extend(self.layout.configured.iter().map(|config| {
+            let state = self
+                .why_unusable(config)
+                .map_or_else(|| "usable".to_owned(), |cause| format!("unusable: {cause}"));
             let message = format!("{}: backup {} is {state}", config.protects, config.name);
             Condition { kind: EventKind::Backup, link: Some(config.protects.clone()), message }
         }));

@@ -13,6 +13,7 @@ use super::hooks::{Attacher, HookReport};
 use super::igp::Igp;
 use super::journal::Journal;
 use super::layout::{Layout, unrouted_segments};
+use super::learnt::{Mailbox, Stocks};
 use super::pace::Pace;
 use super::recording::Destination;
 use super::registry::Registry;
@@ -42,6 +43,8 @@ pub struct Router {
     pub(super) decision_time: Stopwatch,
     /// Why the mirror may be out of date. Nothing is redirected meanwhile.
     pub(super) blind: BTreeMap<Subject, String>,
+    pub(super) mailbox: Mailbox,
+    pub(super) stocks: Stocks,
     attacher: Attacher,
     meters: Registry<u32>,
     mirror: Mirror,
@@ -76,6 +79,8 @@ impl Router {
             sample_time: Stopwatch::new()?,
             decision_time: Stopwatch::new()?,
             blind: BTreeMap::new(),
+            mailbox: Mailbox::default(),
+            stocks: Stocks::default(),
             attacher: Attacher::default(),
             meters: Registry::new(MAX_METERS),
             mirror,
@@ -153,6 +158,8 @@ impl Router {
     }
 
     pub fn sample(&mut self) -> Result<()> {
+        // Nothing may be moved onto a path that its supplier has taken back.
+        self.collect_supplies()?;
         let now = Instant::now();
         self.pace.taken(now, self.steering.controller().interval());
         self.sampler.read(&mut self.dataplane, now);
@@ -212,8 +219,9 @@ impl Router {
         Ok(())
     }
 
-    fn reconcile(&mut self) -> Result<()> {
-        self.layout = Layout::new(&self.config, &self.machine);
+    pub(super) fn reconcile(&mut self) -> Result<()> {
+        self.stocks.prune(&self.config, &self.machine);
+        self.layout = Layout::with_stocks(&self.config, &self.machine, &self.stocks);
         // An exit needs a meter too, for the watchdog. Where they run out, it is left to the kernel.
         self.meters.update(self.layout.measured.iter().chain(&self.layout.exits).copied());
         // The tables come first: they stop XDP at once, where detaching it takes a while.

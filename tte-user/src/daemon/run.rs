@@ -86,6 +86,7 @@ async fn serve(options: &Options) -> Result<()> {
                 router.learn(snapshot)?;
             }
             _ = tidy.tick() => router.tidy(),
+            () = router.mailbox.posted() => router.collect_supplies()?,
             _ = hangup.recv() => drop(reload(&mut router, options, &server)?),
             Some((request, reply)) = calls.recv() => drop(reply.send(answer(request, &mut router, options, &server)?)),
             update = next_update(&mut updates) => {
@@ -120,6 +121,7 @@ fn answer(request: Request, router: &mut Router, options: &Options, server: &Ser
         Request::Flows(query) => Reply::Flows(router.flows(&query)),
         Request::Events(query) => Reply::Events(query.select(router.journal.events())),
         Request::Topology => Reply::Topology(Box::new(router.igp.snapshot.as_ref().into())),
+        Request::Backups(query) => Reply::Backups(router.backups(&query)),
         Request::Reload => reload(router, options, server)?,
     })
 }

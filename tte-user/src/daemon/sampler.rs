@@ -31,6 +31,11 @@ impl Sampler {
         self.span = now - std::mem::replace(&mut self.read_at, now);
     }
 
+    /// An instant on the controller's clock.
+    pub fn time_of(&self, instant: Instant) -> Time {
+        Time::ZERO + instant.saturating_duration_since(self.started)
+    }
+
     pub fn reading(&self) -> &Reading {
         &self.reading
     }
@@ -93,7 +98,7 @@ impl Sampler {
             diverted: self.rate(flow.diverted_bytes),
         });
         Sample {
-            now: Time::ZERO + (self.read_at - self.started),
+            now: self.time_of(self.read_at),
             links: links.collect(),
             ports: ports.collect(),
             paths: paths.collect(),

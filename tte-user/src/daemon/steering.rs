@@ -3,16 +3,16 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
-use rustc_hash::FxHashMap;
 use tte_core::config::{Config, Mode};
-use tte_core::control::{BackupSet, Controller, Input, Path};
-use tte_core::units::{BackupSetId, LinkId, PathId, PortId};
+use tte_core::control::{Controller, Input, Path};
+use tte_core::units::{LinkId, PathId, PortId, Rate, Time};
 
 use super::filing::Filing;
 use super::ids::Ids;
 use super::journal::Journal;
 use super::layout::Layout;
 use super::recording::{Destination, Recording};
+use super::sets::Sets;
 use crate::dataplane::{Dataplane, FlowChange, PathHop};
 
 /// Where decisions take effect.
@@ -26,6 +26,7 @@ pub struct Outlets<'a> {
 enum Subject {
     Mode,
     Port(PortId),
+    Load(PortId),
     Link(LinkId),
     Path(PathId),
 }
@@ -34,12 +35,9 @@ pub struct Steering {
     controller: Controller,
     ids: Ids,
     filing: Filing,
-    /// Only a reload or a change of ports makes new ones, so none is ever dropped.
-    sets: FxHashMap<BackupSet, BackupSetId>,
+    sets: Sets,
     /// What the controller was last told, so that it hears only news.
     declared: BTreeMap<Subject, Input>,
-    /// By flow: whether the controller knows it.
-    known: Vec<bool>,
     observing: bool,
     moves: u64,
     recording: Option<Recording>,
@@ -51,9 +49,8 @@ impl Steering {
             controller: Controller::new(seed),
             ids: Ids::new(),
             filing: Filing::default(),
-            sets: FxHashMap::default(),
+            sets: Sets::default(),
             declared: BTreeMap::new(),
-            known: Vec::new(),
             observing: false,
             moves: 0,
             recording: record.map(|destination| destination.start(seed)).transpose()?,
@@ -68,6 +65,14 @@ impl Steering {
         &self.ids
     }
 
+    pub fn filing(&self) -> &Filing {
+        &self.filing
+    }
+
+    pub fn sets(&self) -> &Sets {
+        &self.sets
+    }
+
     pub fn moves(&self) -> u64 {
         self.moves
     }
@@ -78,6 +83,7 @@ impl Steering {
 
     pub fn recycle(&mut self) {
         self.ids.recycle();
+        self.sets.recycle();
     }
 
     /// The one way into the controller.
@@ -110,13 +116,16 @@ impl Steering {
             self.declared.remove(&Subject::Link(id));
             self.apply(&Input::LinkRemoved { id }, outlets)?;
         }
+        self.declare_remote_ports(&ended.ports, layout, outlets)?;
         self.declare_links(config, layout, outlets)?;
         self.declare_paths(layout, outlets)?;
 
-        let filing = Filing::new(layout, &self.ids);
+        let filing = self.filing.next(layout, &self.ids);
         if filing != self.filing {
+            let flows = filing.reclassified(&self.filing, outlets.dataplane);
             self.filing = filing;
-            self.file(outlets.dataplane.flows().map(FlowChange::Set), outlets)?;
+            self.file(flows.into_iter().map(FlowChange::Set), outlets)?;
+            self.sets.revise(&self.filing).iter().try_for_each(|set| self.apply(set, outlets))?;
         }
         Ok(())
     }
@@ -127,45 +136,55 @@ impl Steering {
         changes: impl Iterator<Item = FlowChange>,
         outlets: &mut Outlets<'_>,
     ) -> Result<()> {
-        let mut set = BackupSet::default();
         for FlowChange::Set(id) | FlowChange::Removed(id) in changes {
-            let filed = outlets
-                .dataplane
-                .flow(id)
-                .and_then(|(key, primary)| Some((key, self.filing.file(key, primary, &mut set)?)));
-            if self.known.len() <= id.index() {
-                self.known.resize(id.index() + 1, false);
-            }
-            let was_known = std::mem::replace(&mut self.known[id.index()], filed.is_some());
-            match filed {
-                Some((key, link)) => {
-                    let backups = self.intern(&set, outlets)?;
+            let flow = outlets.dataplane.flow(id);
+            match flow.and_then(|(key, primary)| Some((key, self.filing.classify(key, primary)?))) {
+                Some((key, (link, class))) => {
+                    let (set, declaration) = self.sets.enter(id, &class, &self.filing);
+                    declaration.map_or(Ok(()), |set| self.apply(&set, outlets))?;
+                    let backups = class.is_covered().then_some(set);
                     self.apply(&Input::Flow { id, key, link, backups }, outlets)?;
                 }
-                None if was_known => self.apply(&Input::FlowRemoved { id }, outlets)?,
+                None if self.sets.remove(id) => self.apply(&Input::FlowRemoved { id }, outlets)?,
                 None => {}
             }
         }
         Ok(())
     }
 
-    fn intern(&mut self, set: &BackupSet, outlets: &mut Outlets<'_>) -> Result<Option<BackupSetId>> {
-        if set.backups.is_empty() {
-            return Ok(None);
-        }
-        if let Some(&id) = self.sets.get(set) {
-            return Ok(Some(id));
-        }
-        let id = BackupSetId::from_index(self.sets.len());
-        self.apply(&Input::BackupSet { id, set: set.clone() }, outlets)?;
-        self.sets.insert(set.clone(), id);
-        Ok(Some(id))
+    /// Tells the controller the load of another router's port, which shows the moves made before `measured`.
+    pub fn advertise(
+        &mut self,
+        port: PortId,
+        load: Rate,
+        measured: Time,
+        outlets: &mut Outlets<'_>,
+    ) -> Result<()> {
+        self.declare(Subject::Load(port), Input::Advertised { port, load, measured }, outlets)
     }
 
     fn declare(&mut self, subject: Subject, input: Input, outlets: &mut Outlets<'_>) -> Result<()> {
         if self.declared.get(&subject) != Some(&input) {
             self.apply(&input, outlets)?;
             self.declared.insert(subject, input);
+        }
+        Ok(())
+    }
+
+    fn declare_remote_ports(
+        &mut self,
+        ended: &[PortId],
+        layout: &Layout,
+        outlets: &mut Outlets<'_>,
+    ) -> Result<()> {
+        for &id in ended {
+            // The controller forgets a port's load when the port changes sides.
+            self.declared.remove(&Subject::Load(id));
+            self.declare(Subject::Port(id), Input::Port { id, capacity: Rate::ZERO, local: true }, outlets)?;
+        }
+        for (name, capacity) in layout.remote_ports() {
+            let Some(id) = self.ids.of_port(name) else { continue };
+            self.declare(Subject::Port(id), Input::Port { id, capacity, local: false }, outlets)?;
         }
         Ok(())
     }
@@ -206,7 +225,7 @@ impl Steering {
             )?;
             let path = Path {
                 link: self.ids.of_link(&backup.interface),
-                ports: self.ids.of_ports(&backup.ports),
+                ports: self.ids.along(backup),
                 usable: backup.unusable.is_none(),
             };
             self.declare(Subject::Path(id), Input::Path { id, path }, outlets)?;

@@ -19,7 +19,7 @@ pub struct LocalInterface {
     pub port: u32,
     /// Its addresses, with their prefix lengths.
     pub addresses: Vec<IpNet>,
-    /// The stations that it has resolved, each with all of its addresses.
+    /// The stations that it has resolved or routes to, each with all of its addresses.
     pub stations: Vec<Vec<IpAddr>>,
 }
 
@@ -118,17 +118,32 @@ impl Link<'_> {
         let remote = edge.remote_addresses.iter().filter(|_| !self.is_broadcast());
         let mut stated = remote.chain(stated).copied();
         let on_link = stated.find(|address| subnets(interface).any(|subnet| subnet.contains(address)));
-        on_link.or_else(|| self.own_address_at(interface)).or_else(|| match &interface.stations[..] {
-            _ if self.is_broadcast() => None,
-            [only] => subnets(interface).find_map(other_end).or(only.first().copied()),
-            _ => subnets(interface).find_map(other_end),
-        })
+        let far_end = || subnets(interface).find_map(other_end).or_else(|| only_station(interface));
+        on_link
+            .or_else(|| self.own_address_at(interface))
+            .or_else(|| far_end().filter(|_| !self.is_broadcast()))
     }
 
     /// On an unnumbered link, the neighbour answers to one of its router's addresses.
     fn own_address_at(&self, interface: &LocalInterface) -> Option<IpAddr> {
-        interface.stations.iter().flatten().copied().find(|address| self.neighbour().addresses.contains(address))
+        interface
+            .stations
+            .iter()
+            .flatten()
+            .copied()
+            .find(|address| self.neighbour().addresses.contains(address))
     }
+}
+
+/// The one station in the subnets of an interface, or else its one station of all.
+fn only_station(interface: &LocalInterface) -> Option<IpAddr> {
+    let is_on_link = |address: &IpAddr| subnets(interface).any(|subnet| subnet.contains(address));
+    let on_link = interface.stations.iter().filter_map(|station| station.iter().copied().find(is_on_link));
+    only(on_link).or_else(|| only(interface.stations.iter())?.first().copied())
+}
+
+fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
+    items.next().filter(|_| items.next().is_none())
 }
 
 fn is_link_local(address: IpAddr) -> bool {
@@ -142,6 +157,5 @@ fn subnets(interface: &LocalInterface) -> impl Iterator<Item = IpNet> + '_ {
 
 /// The other address of a subnet that has only two (RFC 3021, RFC 6164).
 fn other_end(subnet: IpNet) -> Option<IpAddr> {
-    let mut others = subnet.hosts().filter(|&host| host != subnet.addr());
-    others.next().filter(|_| others.next().is_none())
+    only(subnet.hosts().filter(|&host| host != subnet.addr()))
 }

@@ -26,6 +26,8 @@ pub struct Catalogue {
     pub entries: FxHashMap<(u32, Traffic), Vec<Entry>>,
     /// The protected interfaces that it could not place in its topology.
     pub unknown_links: Vec<u32>,
+    /// Why traffic has no entry, where the reason is always the same.
+    pub otherwise: Option<Gap>,
 }
 
 /// The prefixes that a source knows.
@@ -86,6 +88,9 @@ pub struct NextHop {
 pub struct Candidate {
     /// The index of the interface that it relieves.
     pub protects: u32,
+    /// The name of the `[[backup]]` that asked for it, if one did. It then serves every flow in the scope of that
+    /// backup without an entry, and keeps its traffic when its next hop or its tunnel changes.
+    pub name: Option<String>,
     /// Where it leaves this router.
     pub next_hop: NextHop,
     /// What it puts around a packet.
@@ -112,6 +117,8 @@ pub enum Kind {
     TiLfa,
     /// Adjacency segments along the ports with the most room.
     Residual,
+    /// FRR has computed it.
+    Frr,
 }
 
 impl fmt::Display for Kind {
@@ -151,11 +158,23 @@ pub struct Entry {
 }
 
 impl Catalogue {
+    /// The indexes of the interfaces whose load matters to its paths.
+    pub fn interfaces(&self) -> impl Iterator<Item = u32> + '_ {
+        let of_port =
+            |port: &CataloguePort| if let CataloguePort::Local(ifindex) = port { *ifindex } else { None };
+        self.ports.iter().filter_map(of_port).chain(self.paths.iter().map(|path| path.next_hop.ifindex))
+    }
+
     /// The backups of traffic that the kernel sends to `gateway` on an interface.
     ///
     /// # Errors
     /// Why it has none.
-    pub fn find(&self, ifindex: u32, gateway: Option<IpAddr>, traffic: Traffic) -> Result<&Arc<BackupSet>, Gap> {
+    pub fn find(
+        &self,
+        ifindex: u32,
+        gateway: Option<IpAddr>,
+        traffic: Traffic,
+    ) -> Result<&Arc<BackupSet>, Gap> {
         let suits = |entry: &&Entry| {
             gateway.is_some_and(|gateway| entry.gateways.is_empty() || entry.gateways.contains(&gateway))
         };
@@ -163,6 +182,7 @@ impl Catalogue {
         match (entry, traffic) {
             (Some(entry), _) => entry.offer.as_ref().map_err(|&gap| gap),
             _ if self.unknown_links.contains(&ifindex) => Err(Gap::UnknownLink),
+            _ if let Some(gap) = self.otherwise => Err(gap),
             (None, Traffic::Pushed(Some(_))) => self.find(ifindex, gateway, Traffic::Pushed(None)),
             (None, Traffic::Switched { .. }) => Err(Gap::UnknownLabel),
             (None, Traffic::Listed(_)) => Err(Gap::Disagrees),

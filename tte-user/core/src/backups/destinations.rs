@@ -87,6 +87,11 @@ impl Destinations {
         }
     }
 
+    /// The one with exactly this prefix.
+    pub fn get(&self, prefix: IpNet) -> Option<&Destination> {
+        self.0.get(&prefix)
+    }
+
     /// All of them, in order.
     pub fn iter(&self) -> impl Iterator<Item = (IpNet, &Destination)> {
         self.0.iter().map(|(&prefix, destination)| (prefix, destination))

@@ -28,7 +28,8 @@ impl Tree {
         let mut steps = vec![UNREACHED; topology.routers().len()];
         steps[spf.root().index()].distance = 0;
         for &router in spf.order() {
-            if let Some((hop, distance)) = spf.parent_hops(topology, router).next().zip(spf.distance(router)) {
+            if let Some((hop, distance)) = spf.parent_hops(topology, router).next().zip(spf.distance(router))
+            {
                 steps[router.index()] = Step { distance, edge: hop.edge, before: Some(hop.peer) };
             }
         }

@@ -32,6 +32,8 @@ pub enum Gap {
     NoSegments,
     /// The tunnel would be too long.
     TooLong,
+    /// FRR has one, and no topology shows that it ends closer.
+    Unverified,
     /// There is an alternate, which only the opt-in rule allows.
     NotDownstream,
     /// It has backups, of which none can be used now.
@@ -53,6 +55,9 @@ impl fmt::Display for Gap {
             Self::Locator => "no other neighbour is closer, and SRv6 traffic is not tunnelled again",
             Self::NoSegments => "no other neighbour is closer, and a tunnel needs Segment Routing on its way",
             Self::TooLong => "the tunnel would need more than 8 labels or 6 segments",
+            Self::Unverified => {
+                "no topology shows that FRR's backup is safe; add [igp], or see alternates = \"loop-free\""
+            }
             Self::NotDownstream => "its alternate could send it back; see alternates = \"loop-free\"",
             Self::Unusable => "none of its backups is usable now",
         })

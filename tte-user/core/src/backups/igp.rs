@@ -7,7 +7,9 @@ use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 
 use super::publisher::Publisher;
-use super::{Attachment, Catalogue, CataloguePort, Destinations, Exit, Listing, LocalInterface, NextHop, Options};
+use super::{
+    Attachment, Catalogue, CataloguePort, Destinations, Exit, Listing, LocalInterface, NextHop, Options,
+};
 use super::{Tunnels, attach};
 use crate::residual::{self, Offers, Prices};
 use crate::topology::{Routing, Topology};
@@ -75,6 +77,19 @@ impl IgpBackups {
         Self { planes: planes.into_iter().map(|plane| (plane, Published::default())).collect(), listing }
     }
 
+    /// Takes over the tunnels with room that are still safe, so that a change elsewhere moves no traffic.
+    pub fn inherit(&mut self, old: &Self) {
+        for ((plane, _), (old, _)) in
+            self.planes.iter_mut().zip(&old.planes).filter(|((new, _), _)| new.priced)
+        {
+            let offers = old.offers.iter().filter_map(|(&(ifindex, _), offers)| {
+                let offers = offers.carried_over(old.routing.topology(), &plane.routing)?;
+                Some(((ifindex, offers.protected()), offers))
+            });
+            plane.offers = offers.collect();
+        }
+    }
+
     /// The backups of every flow that the protected links can have.
     pub fn catalogue(&mut self, surroundings: &Surroundings) -> Catalogue {
         let mut catalogue = Catalogue {
@@ -88,7 +103,9 @@ impl IgpBackups {
             let exits = Exit::all(topology, plane.source);
             let attachments = attach(topology, &exits, &surroundings.interfaces);
             for (exit, attachment) in exits.iter().zip(&attachments) {
-                let Some(Attachment { next_hop: NextHop { ifindex, .. }, .. }) = *attachment else { continue };
+                let Some(Attachment { next_hop: NextHop { ifindex, .. }, .. }) = *attachment else {
+                    continue;
+                };
                 if let Some(port) = plane.routing.topology().edge(exit.edge).port {
                     catalogue.ports[port.index()] = CataloguePort::Local(Some(ifindex));
                 }

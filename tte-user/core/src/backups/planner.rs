@@ -92,8 +92,9 @@ impl<'a> Planner<'a> {
             })
         };
         let neighbour_of = exits.iter().map(&mut place_of).collect();
-        let same_port =
-            |exit: &Exit| topology.edges_from(source).filter(|&edge| topology.share_port(edge, exit.edge)).collect();
+        let same_port = |exit: &Exit| {
+            topology.edges_from(source).filter(|&edge| topology.share_port(edge, exit.edge)).collect()
+        };
         let plain = |(exit, &Exit { neighbour: end, .. })| Way {
             kind: Kind::Neighbour,
             exit,
@@ -164,7 +165,9 @@ impl<'a> Planner<'a> {
         for exit in 0..self.exits.len() {
             match self.least_rule(primary, exit, origins, here) {
                 Some(_) if !self.understands(primary, self.exits[exit].neighbour, origins, cargo) => {}
-                Some(Rule::LoopFree) if options.rule == Rule::Downstream => declined = Some(Gap::NotDownstream),
+                Some(Rule::LoopFree) if options.rule == Rule::Downstream => {
+                    declined = Some(Gap::NotDownstream)
+                }
                 Some(_) => found.push(exit),
                 None => {}
             }
@@ -241,7 +244,9 @@ impl<'a> Planner<'a> {
         let detour = self.detour(primary);
         ends.clear();
         ends.extend(Some(self.exits[primary].neighbour).filter(|&end| detour.distance(end).is_some()));
-        let by = |origin: &Origin| Some((detour.distance(origin.router)? + Distance::from(origin.metric), *origin));
+        let by = |origin: &Origin| {
+            Some((detour.distance(origin.router)? + Distance::from(origin.metric), *origin))
+        };
         let mut result = Err(Gap::SinglePath);
         if let Some((length, origin)) = origins.iter().filter_map(by).min() {
             // What is left of the detour is the distance from there, unless a path through this router is shorter.
@@ -250,7 +255,8 @@ impl<'a> Planner<'a> {
         }
         for &end in ends.iter().rev() {
             if !self.topology.router(end).pseudonode && self.understands(primary, end, origins, cargo) {
-                result = self.tunnel_to(primary, end, cargo, tunnels).map_err(|gap| gap.max(result.unwrap_err()));
+                result =
+                    self.tunnel_to(primary, end, cargo, tunnels).map_err(|gap| gap.max(result.unwrap_err()));
                 if result.is_ok() {
                     break;
                 }
@@ -267,7 +273,13 @@ impl<'a> Planner<'a> {
         })
     }
 
-    fn tunnel_to(&mut self, primary: ExitId, end: RouterId, cargo: Cargo, tunnels: Tunnels) -> Result<WayId, Gap> {
+    fn tunnel_to(
+        &mut self,
+        primary: ExitId,
+        end: RouterId,
+        cargo: Cargo,
+        tunnels: Tunnels,
+    ) -> Result<WayId, Gap> {
         let cargo = match cargo {
             Cargo::Labelled { transit, .. } => Cargo::Labelled { sid: None, transit },
             other => other,

@@ -85,7 +85,8 @@ impl<'a> Publisher<'a> {
         let Destination { origins, sid, holds_segments } = destination;
         let ipv6 = prefix.addr().is_ipv6();
         if self.planner.is_primary(primary.exit, origins) {
-            let offer = self.offer(primary, origins, if *holds_segments { Cargo::Srv6 } else { Cargo::Ip { ipv6 } });
+            let offer =
+                self.offer(primary, origins, if *holds_segments { Cargo::Srv6 } else { Cargo::Ip { ipv6 } });
             self.enter(primary, Traffic::Listed(prefix), offer);
         }
         if let Some(sid) = *sid {
@@ -142,10 +143,18 @@ impl<'a> Publisher<'a> {
     /// A router that is closer to the nearest origin is closer to the prefix.
     fn ways_with_room(&mut self, primary: Primary<'_>, origins: &[Origin], cargo: Cargo) -> Vec<Way> {
         let exit = self.planner.exits()[primary.exit];
-        let Some(offers) = self.plane.offers.get(&(primary.link.ifindex, exit.edge)) else { return Vec::new() };
+        let Some(offers) = self.plane.offers.get(&(primary.link.ifindex, exit.edge)) else {
+            return Vec::new();
+        };
         let destination = self.planner.nearest(origins).map_or(exit.neighbour, |origin| origin.router);
         let ways = offers.tunnels(destination).iter().filter_map(|tunnel| {
-            let way = self.planner.along(primary.exit, tunnel.edges(), origins, cargo, primary.link.options.tunnels)?;
+            let way = self.planner.along(
+                primary.exit,
+                tunnel.edges(),
+                origins,
+                cargo,
+                primary.link.options.tunnels,
+            )?;
             let path = (self.attachments[way.exit].as_ref()?.next_hop, way.tunnel.clone());
             let paths = self.published.entry(tunnel.clone()).or_default();
             paths.extend((!paths.contains(&path)).then_some(path));
@@ -163,7 +172,15 @@ impl<'a> Publisher<'a> {
         let paths = &mut self.catalogue.paths;
         let path = self.paths.entry((protects, next_hop, way.tunnel.clone())).or_insert_with(|| {
             let end = Some(self.plane.routing.topology().router(way.end).label().to_owned());
-            paths.push(Candidate { protects, next_hop, tunnel: way.tunnel.clone(), kind: way.kind, end, ports });
+            paths.push(Candidate {
+                protects,
+                name: None,
+                next_hop,
+                tunnel: way.tunnel.clone(),
+                kind: way.kind,
+                end,
+                ports,
+            });
             PathId::from_index(paths.len() - 1)
         });
         Some(Backup { path: *path, onward })

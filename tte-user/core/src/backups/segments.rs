@@ -51,7 +51,12 @@ impl Stretch<'_> {
     }
 
     /// A tunnel with few segments. The stretch must be a shortest path, once the protected port is left out.
-    pub fn loose(&self, cargo: Cargo, tunnels: Tunnels, around: Around<'_>) -> Result<(Tunnel, Vec<Leg>), Gap> {
+    pub fn loose(
+        &self,
+        cargo: Cargo,
+        tunnels: Tunnels,
+        around: Around<'_>,
+    ) -> Result<(Tunnel, Vec<Leg>), Gap> {
         first_of(cargo, tunnels, |plane| {
             let mut legs = Vec::new();
             let mut rest = self.edges;

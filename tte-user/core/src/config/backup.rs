@@ -8,7 +8,8 @@ use ipnet::IpNet;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Link, Scope, scope, tunnel};
+use super::{Link, Scope, Supplier, learnt, scope, tunnel};
+use crate::backups::Options;
 use crate::text::{closest, quoted};
 use crate::tunnel::Tunnel;
 
@@ -19,13 +20,18 @@ const MAX_NAME_BYTES: usize = 64;
 
 pub(super) const SECTION: Section = Section {
     title: "[[backup]]",
-    keys: &[&["protects", "name", "interface", "via", "ignore-firewall"], scope::KEYS, tunnel::KEYS],
+    keys: &[
+        &["protects", "name", "interface", "via", "ignore-firewall"],
+        scope::KEYS,
+        tunnel::KEYS,
+        learnt::KEYS,
+    ],
 };
 
 /// Another path for the traffic of a link.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Backup {
-    /// The line that names its interface.
+    /// The line that names its interface or its supplier.
     pub place: Place,
     /// Unique among the backups of its link. By default it is like `eth2 via 10.3.0.2`.
     pub name: String,
@@ -44,6 +50,26 @@ pub struct Backup {
 pub enum BackupSource {
     /// The file gives it.
     Static(StaticBackup),
+    /// tte computes it from the topology.
+    Igp(Options),
+    /// FRR computes it.
+    Frr(Options),
+}
+
+impl BackupSource {
+    /// What supplies its paths, unless the file does.
+    pub fn supplier(&self) -> Option<Supplier> {
+        match self {
+            Self::Static(_) => None,
+            Self::Igp(_) => Some(Supplier::Igp),
+            Self::Frr(_) => Some(Supplier::Frr),
+        }
+    }
+
+    /// Whether a link cannot have both.
+    fn repeats(&self, other: &Self) -> bool {
+        self == other || matches!((self, other), (Self::Igp(_), Self::Igp(_)) | (Self::Frr(_), Self::Frr(_)))
+    }
 }
 
 /// A path that the operator vouches for.
@@ -55,6 +81,14 @@ pub struct StaticBackup {
     pub via: IpAddr,
     /// What goes around a packet.
     pub tunnel: Tunnel,
+}
+
+/// Such as `eth2 via 10.3.0.2 labels 16002`.
+impl fmt::Display for StaticBackup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { interface, via, tunnel } = self;
+        f.write_str(format!("{interface} via {via} {tunnel}").trim_end())
+    }
 }
 
 impl Backup {
@@ -70,7 +104,7 @@ pub(super) fn read_all(value: Value<'_>, links: &[Link]) -> Result<Vec<Backup>> 
         let backup = read(&table, links)?;
         for first in backups.iter().filter(|first| first.protects == backup.protects) {
             let place = &first.place;
-            if first.source == backup.source {
+            if first.source.repeats(&backup.source) {
                 return Err(backup.error(format!("the link already has this path at {place}; merge the two")));
             }
             if first.name == backup.name {
@@ -84,6 +118,30 @@ pub(super) fn read_all(value: Value<'_>, links: &[Link]) -> Result<Vec<Backup>> 
 
 fn read(table: &Table<'_>, links: &[Link]) -> Result<Backup> {
     let protects = read_protected(table.required("protects", "\"eth1\"")?, links)?;
+    let (place, name, scope, source) = match learnt::read(table)? {
+        Some(source) => {
+            let from = table.required("from", "\"igp\"")?;
+            (from.place(), from.text("igp")?.to_lowercase(), scope::read_learnt(table)?, source)
+        }
+        None => {
+            let (place, path) = read_path(table, &protects)?;
+            let scope = scope::read(table, &[IpNet::new_assert(path.via, 0).trunc()], &path.tunnel)?;
+            (place, path.to_string(), scope, BackupSource::Static(path))
+        }
+    };
+    Ok(Backup {
+        place,
+        name: table
+            .optional("name", |v| v.name("transit-b", MAX_NAME_BYTES).map(String::from))?
+            .unwrap_or(name),
+        protects,
+        scope,
+        source,
+        ignore_firewall: table.optional("ignore-firewall", |v| v.boolean())?.unwrap_or(false),
+    })
+}
+
+fn read_path(table: &Table<'_>, protects: &str) -> Result<(Place, StaticBackup)> {
     let exit = table.required("interface", "\"eth2\"")?;
     let interface = exit.interface()?;
     if interface == protects {
@@ -92,16 +150,7 @@ fn read(table: &Table<'_>, links: &[Link]) -> Result<Backup> {
         );
     }
     let via = read_next_hop(table.required("via", "\"192.0.2.1\"")?, &interface)?;
-    let name = table.optional("name", |v| v.name("transit-b", MAX_NAME_BYTES).map(String::from))?;
-    let tunnel = tunnel::read(table)?;
-    Ok(Backup {
-        place: exit.place(),
-        name: name.unwrap_or_else(|| format!("{interface} via {via} {tunnel}").trim_end().to_owned()),
-        protects,
-        scope: scope::read(table, &[IpNet::new_assert(via, 0).trunc()], &tunnel)?,
-        source: BackupSource::Static(StaticBackup { interface, via, tunnel }),
-        ignore_firewall: table.optional("ignore-firewall", |v| v.boolean())?.unwrap_or(false),
-    })
+    Ok((exit.place(), StaticBackup { interface, via, tunnel: tunnel::read(table)? }))
 }
 
 fn read_protected(value: Value<'_>, links: &[Link]) -> Result<String> {

@@ -8,9 +8,11 @@ mod code_points;
 mod control;
 mod dataplane;
 mod error;
+mod frr;
 mod igp;
 mod igp_key;
 mod learning;
+mod learnt;
 mod link;
 mod remote_port;
 mod scope;
@@ -29,9 +31,11 @@ pub use code_points::CodePoints;
 pub use dataplane::{Bypass, Dataplane, Forward, Hook, Ingress};
 use error::Result;
 pub use error::{ConfigError, Place};
+pub use frr::Frr;
 pub use igp::{Advertising, Igp, IsisLevel, PortEncoding, SystemId};
 pub use igp_key::{Algorithm, Key, KeyUse, Secret};
 pub use learning::Learning;
+pub use learnt::Supplier;
 pub use link::{Link, MAX_LINKS};
 pub use remote_port::RemotePort;
 pub use scope::Scope;
@@ -61,6 +65,7 @@ const TOP: Section = Section {
         &["version", "socket", "socket-group", "mode", "seed"],
         &["dataplane", "control", "link", "backup"],
         &["igp", "remote-port", "code-points"],
+        &["frr"],
     ],
 };
 
@@ -70,6 +75,7 @@ const SECTIONS: &[Section] = &[
     control::SECTION,
     link::SECTION,
     backup::SECTION,
+    frr::SECTION,
     igp::SECTION,
     igp_key::SECTION,
     remote_port::SECTION,
@@ -97,6 +103,8 @@ pub struct Config {
     pub links: Vec<Link>,
     /// The backups, each of which protects one of `links`.
     pub backups: Vec<Backup>,
+    /// How FRR is asked for its backups.
+    pub frr: Frr,
     /// The feed from IS-IS, if there is one.
     pub igp: Option<Igp>,
     /// Ports of routers that do not advertise them.
@@ -172,6 +180,7 @@ impl Config {
             control,
             links,
             backups,
+            frr: top.optional("frr", frr::read)?.unwrap_or_default(),
             igp: top.optional("igp", igp::read)?,
             remote_ports: top.optional("remote-port", remote_port::read_all)?.unwrap_or_default(),
             code_points: top.optional("code-points", code_points::read)?.unwrap_or_default(),
@@ -181,6 +190,11 @@ impl Config {
     /// The link on `interface`.
     pub fn link(&self, interface: &str) -> Option<&Link> {
         self.links.iter().find(|link| link.interface == interface)
+    }
+
+    /// Whether any backup is learnt from `supplier`.
+    pub fn uses(&self, supplier: Supplier) -> bool {
+        self.backups.iter().any(|backup| backup.source.supplier() == Some(supplier))
     }
 
     /// The backups that protect the link on `interface`, in the order of the file.

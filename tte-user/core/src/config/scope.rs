@@ -1,6 +1,6 @@
 //! The keys of a `[[backup]]` that say which flows may use it.
 
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 use super::error::Result;
 use super::table::Table;
@@ -32,6 +32,12 @@ impl Scope {
             }
         }
     }
+}
+
+/// A supplier knows which routers understand a label, so every flow may ask it.
+pub(super) fn read_learnt(table: &Table<'_>) -> Result<Scope> {
+    let everything = [IpNet::V4(Ipv4Net::default()), IpNet::V6(Ipv6Net::default())];
+    read(table, &everything, &Tunnel::Mpls(Vec::new()))
 }
 
 /// A packet keeps the labels of its primary, which only a bypass tunnel is known to deliver to a router that

@@ -123,6 +123,16 @@ impl Controller {
         self.link(link).is_some_and(|link| link.active.is_used(set, path))
     }
 
+    /// The paths on which any flow of `link` has buckets. One may come more than once.
+    pub fn paths_in_use(&self, link: LinkId) -> impl Iterator<Item = PathId> {
+        self.link(link).into_iter().flat_map(|link| link.active.uses()).map(|(_, path)| path)
+    }
+
+    /// The paths of a set that can take traffic now, in its order.
+    pub fn usable_paths(&self, set: BackupSetId) -> impl Iterator<Item = PathId> {
+        self.network.check_set(set).into_iter().flat_map(move |()| self.network.routes.usable(set))
+    }
+
     /// Where a flow's buckets are. An unknown flow is home.
     pub fn split(&self, flow: FlowId) -> Split {
         let link = self.flows.get(flow).and_then(|known| self.link(known.link));

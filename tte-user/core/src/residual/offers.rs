@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::Tunnel;
 use super::search::Search;
 use crate::control::Need;
-use crate::topology::{Routing, Topology};
+use crate::topology::{Edge, Routing, Topology};
 use crate::units::{EdgeId, PortId, Rate, RouterId};
 
 /// The most tunnels that one destination has at a time.
@@ -23,7 +23,13 @@ impl Prices {
     /// Asks `price`, which is [`Controller::price`](crate::control::Controller::price) in the topology's
     /// identifiers.
     pub fn new(topology: &Topology, need: Need, price: impl Fn(PortId, Rate) -> f64) -> Self {
-        let each_port = |rate| topology.ports().map(|(port, _)| price(port, rate).max(0.0)).collect();
+        Self::of_ports(topology.ports().len(), need, price)
+    }
+
+    /// The same, for a topology of which only the number of ports is at hand.
+    pub fn of_ports(ports: usize, need: Need, price: impl Fn(PortId, Rate) -> f64) -> Self {
+        let each_port =
+            |rate| (0..ports).map(|port| price(PortId::from_index(port), rate).max(0.0)).collect();
         Self(PORTIONS.map(|portion| each_port(need.rate * portion)))
     }
 
@@ -53,6 +59,33 @@ impl Offers {
         let mut offers = Self { protected, max_hops, tunnels: BTreeMap::new(), prices: Prices::default() };
         offers.reroute(routing);
         offers
+    }
+
+    /// The same offers, which were made on `old`, in a later topology with other identifiers. Tunnels that are no
+    /// longer safe are left out. `None` if the link itself is gone.
+    pub fn carried_over(&self, old: &Topology, routing: &Routing) -> Option<Self> {
+        let new = routing.topology();
+        let router = |id| new.find(&old.router(id).id);
+        let edge = |id: &EdgeId| {
+            let was = old.edge(*id);
+            let (from, to) = (router(was.from)?, router(was.to)?);
+            new.edges_from(from).find(|&id| {
+                let is = new.edge(id);
+                *is == Edge { from, to, metric: is.metric, port: is.port, ..was.clone() }
+            })
+        };
+        let tunnel = |it: &Tunnel| Tunnel::new(&it.edges().iter().map(edge).collect::<Option<Vec<_>>>()?);
+        let tunnels = (self.tunnels.iter())
+            .filter_map(|(&to, tunnels)| Some((router(to)?, tunnels.iter().filter_map(tunnel).collect())));
+        let (protected, tunnels) = (edge(&self.protected)?, tunnels.collect());
+        let mut offers = Self { protected, max_hops: self.max_hops, tunnels, prices: Prices::default() };
+        offers.reroute(routing);
+        Some(offers)
+    }
+
+    /// The link that the tunnels go round.
+    pub fn protected(&self) -> EdgeId {
+        self.protected
     }
 
     /// The routers to which the link is a next hop, in order.

@@ -90,7 +90,7 @@ pub struct PrefixSid {
 }
 
 /// An SR-MPLS segment identifier.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Sid {
     /// An offset into the global block of whichever router reads it.
     Index(u32),

@@ -144,7 +144,11 @@ impl Spf {
         shares
     }
 
-    pub(crate) fn parent_hops<'a>(&'a self, topology: &'a Topology, router: RouterId) -> impl Iterator<Item = &'a Hop> {
+    pub(crate) fn parent_hops<'a>(
+        &'a self,
+        topology: &'a Topology,
+        router: RouterId,
+    ) -> impl Iterator<Item = &'a Hop> {
         let inward = match self.direction {
             Direction::From => topology.incoming(router),
             Direction::To => topology.outgoing(router),

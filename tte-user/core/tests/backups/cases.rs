@@ -11,7 +11,9 @@ use crate::network::{Network, Segments, address, ifindex, locator, router, stub}
 fn shown(catalogue: &Catalogue, traffic: Traffic) -> Result<Vec<String>, Gap> {
     let set = catalogue.find(ifindex(EdgeId(0)), Some(address(1, RouterId(1))), traffic)?;
     let paths = set.backups.iter().map(|backup| &catalogue.paths[backup.path.index()]);
-    let lines = paths.map(|it| format!("{} to {} by {} {}", it.kind, it.end.as_ref().unwrap(), it.next_hop.via, it.tunnel));
+    let lines = paths.map(|it| {
+        format!("{} to {} by {} {}", it.kind, it.end.as_ref().unwrap(), it.next_hop.via, it.tunnel)
+    });
     Ok(lines.map(|line| line.trim_end().to_owned()).collect())
 }
 
@@ -84,8 +86,14 @@ fn a_route_that_the_igp_does_not_know_is_tunnelled_to_its_own_next_hop() {
 fn a_long_way_takes_node_segments_but_not_for_transit_labels() {
     let ring = Network::ring(20, Segments::Mpls);
     assert_eq!(backups(&ring, to_stub(2)).unwrap(), ["ti-lfa to 3 by 10.0.20.20 labels 16010/16003"]);
-    assert_eq!(backups(&ring, Traffic::Switched { incoming: 16_002, outgoing: Some(16_002) }), Err(Gap::TooLong));
-    assert_eq!(backups(&ring, Traffic::Switched { incoming: 15_000, outgoing: None }), Err(Gap::UnknownLabel));
+    assert_eq!(
+        backups(&ring, Traffic::Switched { incoming: 16_002, outgoing: Some(16_002) }),
+        Err(Gap::TooLong)
+    );
+    assert_eq!(
+        backups(&ring, Traffic::Switched { incoming: 15_000, outgoing: None }),
+        Err(Gap::UnknownLabel)
+    );
 }
 
 #[test]
@@ -112,7 +120,11 @@ fn links_without_addresses_are_found_by_their_subnets() {
     let mut topology = Topology::default();
     let [a, b] = [0, 1].map(|number| {
         let mut router: Router = router(number, Segments::None);
-        router.prefixes.extend(links.map(|(subnet, metric)| Reach { prefix: subnet.trunc(), metric, sid: None }));
+        router.prefixes.extend(links.map(|(subnet, metric)| Reach {
+            prefix: subnet.trunc(),
+            metric,
+            sid: None,
+        }));
         topology.add_router(router)
     });
     for (_, metric) in links.into_iter().rev() {
@@ -120,8 +132,12 @@ fn links_without_addresses_are_found_by_their_subnets() {
         topology.add_edge(Edge::new(b, a, metric));
     }
     let mut surroundings = Network::ring(3, Segments::None).surroundings(a, Options::default());
-    let interface =
-        |(ifindex, subnet)| LocalInterface { ifindex, port: ifindex, addresses: vec![subnet], stations: Vec::new() };
+    let interface = |(ifindex, subnet)| LocalInterface {
+        ifindex,
+        port: ifindex,
+        addresses: vec![subnet],
+        stations: Vec::new(),
+    };
     surroundings.interfaces = (1..).zip(subnets).map(interface).collect();
     let catalogue = IgpBackups::new(&topology, None, a).catalogue(&surroundings);
     assert_eq!(shown(&catalogue, to_stub(1)).unwrap(), ["neighbour to 1 by 10.0.2.1"]);

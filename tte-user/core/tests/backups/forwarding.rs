@@ -71,7 +71,11 @@ impl<'a> Forwarding<'a> {
                 let mut finished = HashMap::new();
                 for at in (0..self.catalogues.len()).map(RouterId::from_index) {
                     if !self.next_hops(at, prefix).is_empty() {
-                        self.follow(Packet { at, headers: Vec::new() }, Payload { prefix, by_bgp }, &mut finished)?;
+                        self.follow(
+                            Packet { at, headers: Vec::new() },
+                            Payload { prefix, by_bgp },
+                            &mut finished,
+                        )?;
                     }
                 }
             }
@@ -79,13 +83,20 @@ impl<'a> Forwarding<'a> {
         Ok(())
     }
 
-    fn follow(&mut self, packet: Packet, payload: Payload, finished: &mut HashMap<Packet, bool>) -> Result<(), Fault> {
+    fn follow(
+        &mut self,
+        packet: Packet,
+        payload: Payload,
+        finished: &mut HashMap<Packet, bool>,
+    ) -> Result<(), Fault> {
         match finished.get(&packet) {
             Some(true) => return Ok(()),
             None if packet.headers.len() <= MAX_HEADERS => finished.insert(packet.clone(), false),
             _ => return Err(Fault::Loop),
         };
-        let next = self.step(packet.clone(), payload).ok_or_else(|| Fault::Lost(format!("{packet:?} {payload:?}")))?;
+        let next = self
+            .step(packet.clone(), payload)
+            .ok_or_else(|| Fault::Lost(format!("{packet:?} {payload:?}")))?;
         next.into_iter().try_for_each(|next| self.follow(next, payload, finished))?;
         finished.insert(packet, true);
         Ok(())
@@ -145,7 +156,12 @@ impl<'a> Forwarding<'a> {
         (edge.from == packet.at).then(|| vec![Packet { at: edge.to, ..packet }])
     }
 
-    fn route(&mut self, packet: &Packet, to: IpNet, flow: impl Fn(Option<u32>) -> Traffic) -> Option<Vec<Packet>> {
+    fn route(
+        &mut self,
+        packet: &Packet,
+        to: IpNet,
+        flow: impl Fn(Option<u32>) -> Traffic,
+    ) -> Option<Vec<Packet>> {
         let mut next = Vec::new();
         for exit in self.next_hops(packet.at, to) {
             let outgoing = self.outgoing_label(exit.neighbour, to);
@@ -168,7 +184,8 @@ impl<'a> Forwarding<'a> {
     fn send(&mut self, packet: Packet, exit: Exit, traffic: Traffic) -> Vec<Packet> {
         let catalogue = &self.catalogues[packet.at.index()];
         let gateway = self.network.gateway(exit.edge, exit.neighbour);
-        let backups = catalogue.find(ifindex(exit.edge), Some(gateway), traffic).map_or(&[][..], |set| &set.backups);
+        let backups =
+            catalogue.find(ifindex(exit.edge), Some(gateway), traffic).map_or(&[][..], |set| &set.backups);
         let mut sent = vec![Packet { at: exit.neighbour, ..packet.clone() }];
         for backup in backups {
             let Candidate { next_hop, tunnel, .. } = &catalogue.paths[backup.path.index()];
@@ -177,7 +194,9 @@ impl<'a> Forwarding<'a> {
             let mut diverted = Packet { at: RouterId(u32::from(via.octets()[3]) - 1), ..packet.clone() };
             match tunnel {
                 Tunnel::None => {}
-                Tunnel::Mpls(labels) => diverted.headers.extend(labels.iter().rev().copied().map(Header::Label)),
+                Tunnel::Mpls(labels) => {
+                    diverted.headers.extend(labels.iter().rev().copied().map(Header::Label))
+                }
                 Tunnel::Srv6 { segments, .. } => diverted.headers.push(Header::Srv6(segments.clone())),
             }
             self.taken.insert((packet.at, backup.path.index()));

@@ -55,7 +55,8 @@ fn catalogue(network: &Network, router: RouterId, options: Options, rng: &mut Ch
     let surroundings = network.surroundings(router, options);
     backups.catalogue(&surroundings);
     let prices: Vec<f64> = network.topology.ports().map(|_| rng.random()).collect();
-    let prices = Prices::new(&network.topology, Need { rate: Rate::from_mbps(1) }, |port, _| prices[port.index()]);
+    let prices =
+        Prices::new(&network.topology, Need { rate: Rate::from_mbps(1) }, |port, _| prices[port.index()]);
     surroundings.protected.iter().for_each(|link| _ = backups.reprice(link.ifindex, &prices, &[]));
     backups.catalogue(&surroundings)
 }
@@ -72,7 +73,8 @@ fn forward(seed: u64, segments: Segments, rule: Rule) -> Result<Vec<Kind>, Fault
 }
 
 fn assert_all_delivered(segments: Segments, expected: &[Kind]) {
-    let taken = |seed| forward(seed, segments, Rule::Downstream).unwrap_or_else(|fault| panic!("{seed}: {fault:?}"));
+    let taken =
+        |seed| forward(seed, segments, Rule::Downstream).unwrap_or_else(|fault| panic!("{seed}: {fault:?}"));
     let taken: Vec<_> = (0..NETWORKS).flat_map(taken).collect();
     assert!(expected.iter().all(|kind| taken.contains(kind)), "not every kind of backup was tried");
 }

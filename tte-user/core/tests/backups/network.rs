@@ -112,8 +112,10 @@ impl Network {
         self.topology.add_edge(Edge {
             port: Some(port),
             local_addresses: vec![address(self.networks, from)],
-            adjacency_sid: (self.segments == Segments::Mpls).then_some(Sid::Label(FIRST_ADJACENCY_LABEL + number)),
-            end_x_sid: (self.segments == Segments::Srv6).then(|| segment(from.0, FIRST_END_X + number as u16)),
+            adjacency_sid: (self.segments == Segments::Mpls)
+                .then_some(Sid::Label(FIRST_ADJACENCY_LABEL + number)),
+            end_x_sid: (self.segments == Segments::Srv6)
+                .then(|| segment(from.0, FIRST_END_X + number as u16)),
             ..Edge::new(from, to, metric)
         });
     }

@@ -50,7 +50,7 @@ impl Catalogue {
             notes: Notes::default(),
         };
         catalogue.declare_links(config)?;
-        catalogue.declare_paths(config);
+        catalogue.declare_paths(config)?;
         let is_candidate = |index: &usize| config.backups.is_empty() || catalogue.is_protected(*index);
         let candidates: Vec<_> = (0..config.links.len()).filter(is_candidate).collect();
         catalogue.default_link = match (link, &candidates[..]) {
@@ -76,9 +76,12 @@ impl Catalogue {
         Ok(())
     }
 
-    fn declare_paths(&mut self, config: &Config) {
+    fn declare_paths(&mut self, config: &Config) -> Result<()> {
         for (index, backup) in config.backups.iter().enumerate() {
-            let BackupSource::Static(exit) = &backup.source;
+            let BackupSource::Static(exit) = &backup.source else {
+                let fault = "a trace does not say which paths were learnt; give interface and via, or replay a recording";
+                return Err(backup.error(fault).into());
+            };
             let link = config.links.iter().position(|link| link.interface == exit.interface);
             let port = PortId::from_index(link.unwrap_or(config.links.len() + index));
             if link.is_none() {
@@ -90,6 +93,7 @@ impl Catalogue {
             self.names.push((Subject::Path(PathId::from_index(index)), backup.name.clone()));
             self.inputs.push(Input::Path { id: PathId::from_index(index), path });
         }
+        Ok(())
     }
 
     fn declare_port(&mut self, id: PortId, name: &str, capacity: Rate) {

@@ -2,9 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
+use std::sync::Arc;
 
-use tte_core::config::{Backup, BackupSource, Config};
+use tte_core::backups::Kind;
+use tte_core::config::{Backup, Config, StaticBackup};
 use tte_core::tunnel::Tunnel;
+use tte_core::units::Share;
 
 use super::links::ports_of;
 use super::{Ports, Problems, no_such_interface};
@@ -13,51 +16,71 @@ use crate::kernel::{Family, Interface, Machine};
 
 #[derive(Clone, Debug)]
 pub struct BackupLayout {
-    pub config: Backup,
+    pub config: Arc<Backup>,
+    pub name: String,
+    /// Whether it is the path of its `[[backup]]`, and so has its name and serves all of its scope.
+    pub named: bool,
+    pub kind: Kind,
+    /// The place of a learnt path in its catalogue.
+    pub place: Option<usize>,
+    /// The router at which normal forwarding resumes, if that is known.
+    pub end: Option<String>,
     pub interface: String,
     pub via: IpAddr,
     pub tunnel: Tunnel,
     pub ifindex: Option<u32>,
     /// The local ports that it loads.
     pub ports: Vec<String>,
+    /// Those of other routers, each with the share of its traffic that crosses it.
+    pub remote_ports: Vec<(String, Share)>,
     /// Why nothing can be diverted onto it now.
     pub unusable: Option<String>,
 }
 
 impl BackupLayout {
-    pub(super) fn new(
-        backup: &Backup,
+    pub(super) fn new(backup: &Arc<Backup>, path: StaticBackup, kind: Kind) -> Self {
+        Self {
+            config: Arc::clone(backup),
+            name: backup.name.clone(),
+            named: true,
+            kind,
+            place: None,
+            end: None,
+            interface: path.interface,
+            via: path.via,
+            tunnel: path.tunnel,
+            ifindex: None,
+            ports: Vec::new(),
+            remote_ports: Vec::new(),
+            unusable: None,
+        }
+    }
+
+    /// Holds it against the machine.
+    pub(super) fn examined(
+        mut self,
         config: &Config,
         machine: &Machine,
         all: &mut Ports,
         problems: &mut Problems,
     ) -> Self {
-        let BackupSource::Static(path) = &backup.source;
-        let interface = machine.interface_named(&path.interface);
-        let mut layout = Self {
-            config: backup.clone(),
-            interface: path.interface.clone(),
-            via: path.via,
-            tunnel: path.tunnel.clone(),
-            ifindex: interface.map(|interface| interface.index),
-            ports: ports_of(&path.interface, config, machine, all),
-            unusable: None,
+        self.ports = ports_of(&self.interface, config, machine, all);
+        let Some(interface) = machine.interface_named(&self.interface) else {
+            problems.faults.push(self.config.error(no_such_interface(&self.interface, machine)));
+            self.unusable = Some(format!("there is no interface {}", self.interface));
+            return self;
         };
-        let Some(interface) = interface else {
-            problems.faults.push(backup.error(no_such_interface(&path.interface, machine)));
-            layout.unusable = Some(format!("there is no interface {}", path.interface));
-            return layout;
-        };
-        let unsafe_to_use = layout
+        self.ifindex = Some(interface.index);
+        let unsafe_to_use = self
             .firewall_risk(interface, machine)
-            .or_else(|| layout.own_address(machine))
-            .or_else(|| layout.tunnel_fault(interface, machine));
-        let primary_ports = ports_of(&backup.protects, config, machine, all);
-        let doubts = layout.doubts(interface, machine, all, &primary_ports[0]);
+            .or_else(|| self.own_address(machine))
+            .or_else(|| self.tunnel_fault(interface, machine));
+        let primary_ports = ports_of(&self.config.protects, config, machine, all);
+        let doubts = self.doubts(interface, machine, all, &primary_ports[0]);
         let warnings = unsafe_to_use.iter().chain(&doubts);
-        problems.warnings.extend(warnings.map(|warning| backup.error(warning).to_string()));
-        layout.unusable = unsafe_to_use.or_else(|| layout.outage(interface, machine));
-        layout
+        problems.warnings.extend(warnings.map(|warning| self.config.error(warning).to_string()));
+        self.unusable = unsafe_to_use.or_else(|| self.outage(interface, machine));
+        self
     }
 
     fn outage(&self, interface: &Interface, machine: &Machine) -> Option<String> {
@@ -109,7 +132,12 @@ impl BackupLayout {
         let (name, via) = (&self.interface, self.via);
         let mut doubts = Vec::new();
         let on_link = backup.addresses.iter().any(|subnet| subnet.contains(&via));
-        if backup.carrier && backup.ethernet && !on_link && machine.mac_of(backup.index, via).is_none() {
+        if self.place.is_none()
+            && backup.carrier
+            && backup.ethernet
+            && !on_link
+            && machine.mac_of(backup.index, via).is_none()
+        {
             doubts.push(format!("{via} is in no subnet of {name}; check via and interface"));
         }
         let room = backup.mtu.saturating_sub(self.tunnel.overhead());

@@ -3,19 +3,24 @@
 mod backups;
 mod exits;
 mod ingress;
+mod learnt;
 mod links;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use ipnet::IpNet;
+use tte_core::backups::CataloguePort;
 use tte_core::config::{Backup, BackupSource, Config, ConfigError, StaticBackup};
 use tte_core::text::printable;
 use tte_core::tunnel::Tunnel;
+use tte_core::units::Rate;
 
 pub use self::backups::BackupLayout;
 pub use self::ingress::IngressLayout;
 pub use self::links::{LinkLayout, Ports};
+use super::learnt::Stocks;
 use crate::kernel::{InterfaceKind, Machine};
 
 #[derive(Clone, Debug, Default)]
@@ -23,7 +28,14 @@ pub struct Layout {
     pub ports: Ports,
     /// In the order of the configuration.
     pub links: Vec<LinkLayout>,
+    /// Each `[[backup]]`.
+    pub configured: Vec<Arc<Backup>>,
+    /// Their paths, in their order. A learnt one may have many, or none.
     pub backups: Vec<BackupLayout>,
+    /// What the learnt paths were taken from.
+    pub stocks: Stocks,
+    /// The narrowest port of each interface that `stocks` name.
+    pub port_names: BTreeMap<u32, String>,
     pub ingress: Vec<IngressLayout>,
     /// The interfaces that need the tc program: links, backups, and the ports under them.
     pub measured: BTreeSet<u32>,
@@ -42,7 +54,12 @@ pub struct Problems {
 }
 
 impl Layout {
+    /// Before anything is learnt.
     pub fn new(config: &Config, machine: &Machine) -> Self {
+        Self::with_stocks(config, machine, &Stocks::default())
+    }
+
+    pub fn with_stocks(config: &Config, machine: &Machine, stocks: &Stocks) -> Self {
         let mut problems = Problems::default();
         let mut ports = Ports::default();
         let links: Vec<_> = config
@@ -50,13 +67,20 @@ impl Layout {
             .iter()
             .map(|link| LinkLayout::new(link, config, machine, &mut ports, &mut problems))
             .collect();
-        let backups: Vec<_> = (config.backups.iter())
-            .map(|backup| BackupLayout::new(backup, config, machine, &mut ports, &mut problems))
+        let configured: Vec<_> = config.backups.iter().cloned().map(Arc::new).collect();
+        let backups: Vec<_> = (configured.iter().flat_map(|backup| learnt::paths(backup, machine, stocks)))
+            .map(|path| path.examined(config, machine, &mut ports, &mut problems))
             .collect();
+        problems.warnings.extend(config.backups.iter().filter_map(|backup| stocks.warning(backup)));
+        let port_names: BTreeMap<_, _> =
+            (stocks.interfaces().filter_map(|ifindex| machine.interface(ifindex)))
+                .map(|it| (it.index, links::ports_of(&it.name, config, machine, &mut ports).swap_remove(0)))
+                .collect();
         let egress: BTreeSet<u32> = links
             .iter()
             .filter_map(|link| link.ifindex)
             .chain(backups.iter().filter_map(|backup| backup.ifindex))
+            .chain(port_names.keys().copied())
             .collect();
         let ingress = ingress::plan(config, machine, &egress, &mut problems);
         let measured = ports.values().filter_map(|port| port.ifindex).chain(egress).collect();
@@ -64,7 +88,34 @@ impl Layout {
             machine.interfaces.values().filter(|interface| interface.mpls_input && interface.ethernet);
         let labelled = labelled.map(|interface| interface.index).collect();
         let exits = exits::plan(config, machine, &ingress, &mut problems);
-        Self { ports, links, backups, ingress, measured, labelled, exits, problems }
+        let stocks = stocks.clone();
+        Self {
+            ports,
+            links,
+            configured,
+            backups,
+            stocks,
+            port_names,
+            ingress,
+            measured,
+            labelled,
+            exits,
+            problems,
+        }
+    }
+
+    /// The paths of one of `configured`.
+    pub fn paths_of(&self, backup: &Arc<Backup>) -> impl Iterator<Item = &BackupLayout> {
+        self.backups.iter().filter(move |path| Arc::ptr_eq(&path.config, backup))
+    }
+
+    /// The ports of other routers that the suppliers know, with their capacities.
+    pub fn remote_ports(&self) -> impl Iterator<Item = (&String, Rate)> {
+        let ports = self.stocks.catalogues().flat_map(|(_, catalogue)| &catalogue.ports);
+        ports.filter_map(|port| match port {
+            CataloguePort::Remote { name, capacity } => Some((name, *capacity)),
+            CataloguePort::Local(_) => None,
+        })
     }
 }
 

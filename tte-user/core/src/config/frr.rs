@@ -1,0 +1,42 @@
+//! `[frr]`: where and how often `from = "frr"` asks.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::error::Result;
+use super::table::Section;
+use super::value::Value;
+
+pub(super) const SECTION: Section = Section { title: "[frr]", keys: &[&["directory", "interval"]] };
+
+const DEFAULT_DIRECTORY: &str = "/run/frr";
+/// Leaves room for `/ospfd.vty` in the address of a socket.
+const MAX_DIRECTORY_BYTES: usize = super::MAX_SOCKET_BYTES - 10;
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
+const LONGEST_INTERVAL: Duration = Duration::from_secs(60);
+
+/// How FRR is asked for its backups.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Frr {
+    /// Holds its daemons' vty sockets.
+    pub directory: PathBuf,
+    /// Time between questions.
+    pub interval: Duration,
+}
+
+impl Default for Frr {
+    fn default() -> Self {
+        Self { directory: DEFAULT_DIRECTORY.into(), interval: Duration::from_secs(1) }
+    }
+}
+
+pub(super) fn read(value: Value<'_>) -> Result<Frr> {
+    let (table, default) = (value.table(&SECTION)?, Frr::default());
+    let directory =
+        table.optional("directory", |v| v.name(DEFAULT_DIRECTORY, MAX_DIRECTORY_BYTES).map(PathBuf::from))?;
+    let interval = table.optional("interval", |v| v.duration(SHORTEST_INTERVAL..=LONGEST_INTERVAL))?;
+    Ok(Frr {
+        directory: directory.unwrap_or(default.directory),
+        interval: interval.unwrap_or(default.interval),
+    })
+}

@@ -1,0 +1,56 @@
+//! The keys of a `[[backup]]` whose paths are learnt.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::error::Result;
+use super::table::Table;
+use super::{BackupSource, tunnel};
+use crate::backups::{Options, Rule, Tunnels};
+
+pub(super) const KEYS: &[&str] = &["from", "alternates", "tunnels"];
+
+/// What hands the daemon backup paths while it runs: a value of `from`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Supplier {
+    /// tte's own computation, on the topology of `[igp]`.
+    Igp,
+    /// FRR's fast reroute.
+    Frr,
+}
+
+impl fmt::Display for Supplier {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// `None` for a backup that gives its own path.
+pub(super) fn read(table: &Table<'_>) -> Result<Option<BackupSource>> {
+    let Some(supplier) = table.optional("from", |v| v.one_of(&[Supplier::Igp, Supplier::Frr]))? else {
+        return refuse_any(table, KEYS, "it is for learnt backups; add from = \"igp\", or remove it")
+            .map(|()| None);
+    };
+    let cause = format!("from = \"{supplier}\" finds the path; remove one of the two keys");
+    refuse_any(table, &[&["interface", "via"], tunnel::KEYS].concat(), &cause)?;
+    Ok(Some(match supplier {
+        Supplier::Igp => BackupSource::Igp(read_options(table)?),
+        Supplier::Frr => BackupSource::Frr(read_options(table)?),
+    }))
+}
+
+fn read_options(table: &Table<'_>) -> Result<Options> {
+    let tunnels = [Tunnels::Auto, Tunnels::SrMpls, Tunnels::Srv6, Tunnels::None];
+    Ok(Options {
+        rule: table
+            .optional("alternates", |v| v.one_of(&[Rule::Downstream, Rule::LoopFree]))?
+            .unwrap_or_default(),
+        tunnels: table.optional("tunnels", |v| v.one_of(&tunnels))?.unwrap_or_default(),
+    })
+}
+
+fn refuse_any(table: &Table<'_>, keys: &[&'static str], cause: &str) -> Result<()> {
+    keys.iter().find_map(|key| table.get(key)).map_or(Ok(()), |value| Err(value.error(cause)))
+}

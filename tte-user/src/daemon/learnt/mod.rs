@@ -1,0 +1,102 @@
+//! Backups that are learnt rather than configured.
+//!
+//! A supplier works on a thread or task of its own, and posts a [`Supply`] to the [`Mailbox`] whenever it has news.
+//! A supply is the supplier's whole state, so only the latest matters. The loop collects the mail before each
+//! sample, and the paths then go through the same [`Layout`](super::layout::Layout) as static ones. A path that is
+//! in both the old and the new catalogue keeps its traffic; one that is missing is withdrawn first.
+
+mod mailbox;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use anyhow::Result;
+use tte_core::backups::{Catalogue, CataloguePort};
+use tte_core::config::{Backup, Config, Supplier};
+use tte_core::units::Time;
+
+pub use self::mailbox::{Mailbox, PortLoad, Supply};
+use super::router::Router;
+use super::steering::Outlets;
+use crate::kernel::Machine;
+
+/// A supplier's paths, or why it has none that can be trusted.
+pub type Stock = Result<Arc<Catalogue>, String>;
+
+/// What the suppliers last said.
+#[derive(Clone, Debug, Default)]
+pub struct Stocks {
+    stocks: BTreeMap<Supplier, Stock>,
+    /// The interfaces that any catalogue has named. They stay measured, since attaching a program takes a while.
+    interfaces: BTreeSet<u32>,
+}
+
+impl Stocks {
+    pub fn of(&self, supplier: Supplier) -> Option<&Arc<Catalogue>> {
+        self.stocks.get(&supplier)?.as_ref().ok()
+    }
+
+    /// Why a supplier has no catalogue, once it has said.
+    pub fn failure(&self, supplier: Supplier) -> Option<&str> {
+        self.stocks.get(&supplier)?.as_ref().err().map(String::as_str)
+    }
+
+    /// The same, as a message about one of its backups.
+    pub fn warning(&self, backup: &Backup) -> Option<String> {
+        let cause = self.failure(backup.source.supplier()?)?;
+        Some(backup.error(format!("it has no paths, because {cause}")).to_string())
+    }
+
+    pub fn catalogues(&self) -> impl Iterator<Item = (Supplier, &Arc<Catalogue>)> {
+        self.stocks.iter().filter_map(|(&supplier, stock)| Some((supplier, stock.as_ref().ok()?)))
+    }
+
+    pub fn interfaces(&self) -> impl Iterator<Item = u32> {
+        self.interfaces.iter().copied()
+    }
+
+    /// Forgets the suppliers that `config` does not use, and the interfaces that are gone.
+    pub fn prune(&mut self, config: &Config, machine: &Machine) {
+        self.stocks.retain(|&supplier, _| config.uses(supplier));
+        self.interfaces.retain(|&ifindex| !self.stocks.is_empty() && machine.interface(ifindex).is_some());
+    }
+
+    /// Returns whether it is news.
+    fn replace(&mut self, supplier: Supplier, stock: Stock) -> bool {
+        match (self.stocks.get(&supplier), &stock) {
+            (Some(Ok(old)), Ok(new)) if Arc::ptr_eq(old, new) => return false,
+            (Some(Err(old)), Err(new)) if old == new => return false,
+            (_, Ok(new)) => self.interfaces.extend(new.interfaces()),
+            (_, Err(_)) => {}
+        }
+        self.stocks.insert(supplier, stock);
+        true
+    }
+}
+
+impl Router {
+    /// Puts in force whatever the suppliers have posted.
+    pub fn collect_supplies(&mut self) -> Result<()> {
+        for (supplier, Supply { stock, loads }) in self.mailbox.take() {
+            if self.stocks.replace(supplier, stock) {
+                self.reconcile()?;
+            }
+            self.advertise(supplier, &loads)?;
+        }
+        Ok(())
+    }
+
+    fn advertise(&mut self, supplier: Supplier, loads: &[PortLoad]) -> Result<()> {
+        let Some(catalogue) = self.stocks.of(supplier) else { return Ok(()) };
+        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
+        for &PortLoad { port, load, heard } in loads {
+            let Some(CataloguePort::Remote { name, .. }) = catalogue.ports.get(port.index()) else {
+                continue;
+            };
+            let Some(port) = self.steering.ids().of_port(name) else { continue };
+            let measured = heard.map_or(Time::ZERO, |heard| self.sampler.time_of(heard));
+            self.steering.advertise(port, load, measured, outlets)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,94 @@
+//! The loop's side of the threads behind `from = "igp"` and `from = "frr"`.
+
+use std::collections::BTreeSet;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread;
+
+use anyhow::{Context, Result};
+use tte_core::backups::NextHop;
+use tte_core::config::{Backup, Supplier};
+use tte_core::residual::Prices;
+
+use super::igp::{self, News, Quote};
+use super::{Brief, Mailbox, frr};
+use crate::daemon::layout::BackupLayout;
+use crate::daemon::router::Router;
+
+/// Each thread is started when the configuration first needs it.
+#[derive(Default)]
+pub struct Workers {
+    igp: Option<Sender<News>>,
+    frr: Option<Sender<Arc<Brief>>>,
+    briefed: Option<Arc<Brief>>,
+}
+
+fn start<T: Send + 'static>(supplier: Supplier, mailbox: &Mailbox, run: fn(&Receiver<T>, &Mailbox)) -> Result<Sender<T>> {
+    let ((sender, receiver), mailbox) = (mpsc::channel(), mailbox.clone());
+    let work = move || {
+        // Paths that nobody keeps up must not stay in use.
+        if panic::catch_unwind(AssertUnwindSafe(|| run(&receiver, &mailbox))).is_err() {
+            mailbox.withdraw(supplier, "its thread has failed; restart tte, and please report it");
+        }
+    };
+    let thread = thread::Builder::new().name(format!("{supplier}-backups"));
+    thread.spawn(work).with_context(|| format!("cannot start a thread for from = \"{supplier}\""))?;
+    Ok(sender)
+}
+
+impl Router {
+    /// Tells the threads of the configuration, the machine and the topology, if any has changed.
+    pub(in crate::daemon) fn brief_workers(&mut self) -> Result<()> {
+        let Workers { igp, frr, briefed } = &mut self.workers;
+        if igp.is_none() && self.config.uses(Supplier::Igp) {
+            *igp = Some(start(Supplier::Igp, &self.mailbox, igp::run)?);
+        }
+        if frr.is_none() && self.config.uses(Supplier::Frr) {
+            *frr = Some(start(Supplier::Frr, &self.mailbox, frr::run)?);
+        }
+        if igp.is_none() && frr.is_none() {
+            return Ok(());
+        }
+        let brief = Arc::new(Brief {
+            backups: self.layout.configured.clone(),
+            frr: self.config.frr.clone(),
+            machine: Arc::clone(&self.machine),
+            snapshot: Arc::clone(&self.igp.snapshot),
+            gateways: self.dataplane.gateways().collect(),
+        });
+        if briefed.as_ref() != Some(&brief) {
+            // A thread that has ended has withdrawn its paths.
+            igp.iter().for_each(|igp| drop(igp.send(News::Brief(Arc::clone(&brief)))));
+            frr.iter().for_each(|frr| drop(frr.send(Arc::clone(&brief))));
+            *briefed = Some(brief);
+        }
+        Ok(())
+    }
+
+    /// Asks for tunnels with room, for each link that needs some.
+    pub(in crate::daemon) fn seek_room(&self) {
+        let Some(igp) = &self.workers.igp else { return };
+        let computed = self.layout.configured.iter().filter(|it| it.source.supplier() == Some(Supplier::Igp));
+        computed.filter_map(|backup| self.quote(backup)).for_each(|quote| drop(igp.send(News::Quote(quote))));
+    }
+
+    fn quote(&self, backup: &Arc<Backup>) -> Option<Quote> {
+        let (controller, ids) = (self.steering.controller(), self.steering.ids());
+        let link = ids.of_link(&backup.protects)?;
+        let heeds_room = self.config.link(&backup.protects)?.settings.headroom;
+        let need = controller.need(link).filter(|_| heeds_room)?;
+        let ports = self.steering.filing().ports_of(Supplier::Igp);
+        let paths: BTreeSet<_> = controller.paths_in_use(link).collect();
+        let in_use = self.layout.paths_of(backup).filter(|it| ids.of_backup(it).is_some_and(|id| paths.contains(&id)));
+        let way = |it: &BackupLayout| Some((NextHop { ifindex: it.ifindex?, via: it.via }, it.tunnel.clone()));
+        Some(Quote {
+            listing: Arc::clone(&self.stocks.of(Supplier::Igp)?.listing),
+            ifindex: self.machine.interface_named(&backup.protects)?.index,
+            prices: Prices::of_ports(ports.len(), need, |port, rate| {
+                ports[port.index()].map_or(0.0, |port| controller.price(link, port, rate))
+            }),
+            in_use: in_use.filter_map(way).collect(),
+        })
+    }
+}

@@ -1,0 +1,101 @@
+//! The protocol of vtysh: a command ends in a NUL, and its output in three and a status.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use nix::sys::socket::{AddressFamily, SockFlag, SockType, UnixAddr, connect, socket};
+use serde::de::DeserializeOwned;
+use tte_core::text::quoted;
+
+/// The longest that backups outlive a daemon that hangs.
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// About 50,000 routes with their backups.
+const MAX_OUTPUT_BYTES: u64 = 64 << 20;
+
+/// A connection to one daemon.
+pub struct Vty {
+    path: PathBuf,
+    stream: BufReader<UnixStream>,
+}
+
+impl Vty {
+    /// Connects to `daemon`, whose socket is in `directory`.
+    ///
+    /// # Errors
+    /// It does not listen there.
+    pub fn connect(directory: &Path, daemon: &str) -> Result<Self> {
+        let path = directory.join(format!("{daemon}.vty"));
+        let open = || -> std::io::Result<_> {
+            let stream = UnixStream::from(socket(AddressFamily::Unix, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?);
+            // This one also limits the wait for a daemon whose backlog is full.
+            stream.set_write_timeout(Some(TIMEOUT))?;
+            stream.set_read_timeout(Some(TIMEOUT))?;
+            connect(stream.as_raw_fd(), &UnixAddr::new(&path)?)?;
+            Ok(stream)
+        };
+        let stream = open().with_context(|| format!("{daemon} cannot be reached at {}", path.display()))?;
+        Ok(Self { path, stream: BufReader::new(stream) })
+    }
+
+    /// The output of `show WHAT json`. A daemon prints nothing for a protocol that is not configured.
+    pub(super) fn show<T: DeserializeOwned + Default>(&mut self, what: &str) -> Result<T> {
+        let command = format!("show {what} json");
+        let parse = |output: Vec<u8>| match output.trim_ascii() {
+            [] => Ok(T::default()),
+            json => Ok(serde_json::from_slice(json)?),
+        };
+        self.run(&command).and_then(parse).with_context(|| format!("`{command}` failed at {}", self.path.display()))
+    }
+
+    fn run(&mut self, command: &str) -> Result<Vec<u8>> {
+        self.stream.get_mut().write_all(&[command.as_bytes(), b"\0"].concat())?;
+        let mut output = Vec::new();
+        self.stream.by_ref().take(MAX_OUTPUT_BYTES).read_until(0, &mut output).context("there was no answer")?;
+        ensure!(output.len() < MAX_OUTPUT_BYTES as usize, "the answer is over {} MiB", MAX_OUTPUT_BYTES >> 20);
+        ensure!(output.pop() == Some(0), "the daemon hung up");
+        let mut end = [0; 3];
+        self.stream.read_exact(&mut end)?;
+        ensure!(end == [0; 3], "the daemon says {}", quoted(String::from_utf8_lossy(&output).trim()));
+        Ok(output)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::net::UnixListener;
+    use std::thread;
+
+    use super::*;
+
+    fn answered(answer: &[u8]) -> Result<Vec<u32>, String> {
+        let directory = tempfile::tempdir().unwrap();
+        let listener = UnixListener::bind(directory.path().join("zebra.vty")).unwrap();
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                let (mut stream, _) = listener.accept().unwrap();
+                BufReader::new(&stream).read_until(0, &mut Vec::new()).unwrap();
+                stream.write_all(answer).unwrap();
+            });
+            Vty::connect(directory.path(), "zebra").unwrap().show("x").map_err(|error| format!("{error:#}"))
+        })
+    }
+
+    #[test]
+    fn only_a_whole_and_successful_answer_is_believed() {
+        assert_eq!(answered(b"[1,2]\n\0\0\0\0"), Ok(vec![1, 2]));
+        assert_eq!(answered(b"\0\0\0\0"), Ok(vec![]));
+        for (answer, cause) in [
+            (&b"[1,2]"[..], "hung up"),
+            (b"% Unknown command\n\0\0\0\x02", "Unknown command"),
+            (b"[1,\0\0\0\0", "EOF while parsing"),
+            (b"[-1]\0\0\0\0", "invalid value"),
+        ] {
+            let error = answered(answer).unwrap_err();
+            assert!(error.starts_with("`show x json` failed at") && error.contains(cause), "{error}");
+        }
+    }
+}
