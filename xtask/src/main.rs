@@ -54,6 +54,8 @@ enum Scenario {
     /// A surge overloads a link, and tte relieves it
     #[default]
     Surge,
+    /// Routers that run FRR: tte learns a backup, and the port that it shares, from IS-IS
+    Igp,
 }
 
 fn main() -> ExitCode {

@@ -65,7 +65,8 @@ pub fn bench(args: &[OsString]) -> Result<()> {
 }
 
 pub fn demo(scenario: Scenario) -> Result<()> {
-    Plan::new(&[Need::Ebpf, Need::Lab])?.install()?;
+    let peers: &[Need] = if matches!(scenario, Scenario::Igp) { &[Need::Frr] } else { &[] };
+    Plan::new(&[&[Need::Ebpf, Need::Lab], peers].concat())?.install()?;
     build()?;
     let scenario = scenario.to_possible_value().context("the scenario has no name")?;
     cargo_as_root("run", "make network namespaces")?

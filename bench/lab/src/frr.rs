@@ -1,4 +1,4 @@
-//! FRR's zebra and isisd in a namespace.
+//! FRR's zebra and its isisd or ospfd in a namespace.
 
 use std::fmt::{self, Write};
 use std::fs::{self, File, Permissions};
@@ -20,31 +20,42 @@ const DAEMONS: &str = "/usr/lib/frr";
 const SUPERVISOR: &str =
     "for d in /var/tmp/frr /run/frr; do mkdir -p $d; mount -t tmpfs tmpfs $d; done; \"$@\"; exit";
 
-/// zebra and isisd, which are killed when this is dropped.
+/// zebra and an IGP's daemon, which are killed when this is dropped.
 #[derive(Debug)]
 pub struct Frr {
-    isisd: Option<Process>,
+    igp: Option<Process>,
     _zebra: Process,
     directory: TempDir,
 }
 
 impl Frr {
-    /// Starts both, and gives them `config`.
+    /// Starts zebra and isisd, and gives them `config`.
     pub fn start(namespace: &Namespace, config: &IsisConfig) -> Result<Self> {
-        let directory = tempfile::Builder::new().prefix("tte-frr-").tempdir()?;
-        // The daemons make their sockets as the user frr.
-        fs::set_permissions(&directory, Permissions::from_mode(0o1777))?;
-        // vtysh does not pass a host name on to the daemons.
-        fs::write(directory.path().join("frr.conf"), format!("hostname {}\n", config.hostname))?;
-        let zebra = launch("zebra", namespace, directory.path())?;
-        let mut frr = Self { isisd: None, _zebra: zebra, directory };
+        let mut frr = Self::start_zebra(namespace, &config.hostname)?;
         frr.start_isisd(namespace, config)?;
         Ok(frr)
     }
 
+    /// Starts zebra and ospfd, and gives them lines of configuration.
+    pub fn start_ospf(namespace: &Namespace, hostname: &str, config: &str) -> Result<Self> {
+        let mut frr = Self::start_zebra(namespace, hostname)?;
+        frr.igp = Some(launch("ospfd", namespace, frr.directory.path())?);
+        frr.configure(config).map(|()| frr)
+    }
+
+    fn start_zebra(namespace: &Namespace, hostname: &str) -> Result<Self> {
+        let directory = tempfile::Builder::new().prefix("tte-frr-").tempdir()?;
+        // The daemons make their sockets as the user frr.
+        fs::set_permissions(&directory, Permissions::from_mode(0o1777))?;
+        // vtysh does not pass a host name on to the daemons.
+        fs::write(directory.path().join("frr.conf"), format!("hostname {hostname}\n"))?;
+        let zebra = launch("zebra", namespace, directory.path())?;
+        Ok(Self { igp: None, _zebra: zebra, directory })
+    }
+
     /// Kills isisd, which says no goodbye.
     pub fn kill_isisd(&mut self) -> Result<()> {
-        self.isisd = None;
+        self.igp = None;
         wait_for("isisd to end", || {
             ensure!(
                 UnixStream::connect(self.directory.path().join("isisd.vty")).is_err(),
@@ -56,7 +67,7 @@ impl Frr {
 
     /// Starts isisd again, with an empty database.
     pub fn start_isisd(&mut self, namespace: &Namespace, config: &IsisConfig) -> Result<()> {
-        self.isisd = Some(launch("isisd", namespace, self.directory.path())?);
+        self.igp = Some(launch("isisd", namespace, self.directory.path())?);
         self.configure(&config.to_string())
     }
 

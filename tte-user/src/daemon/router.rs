@@ -13,7 +13,7 @@ use super::hooks::{Attacher, HookReport};
 use super::igp::Igp;
 use super::journal::Journal;
 use super::layout::{Layout, unrouted_segments};
-use super::learnt::{Mailbox, Stocks};
+use super::learnt::{Mailbox, Stocks, Workers};
 use super::pace::Pace;
 use super::recording::Destination;
 use super::registry::Registry;
@@ -45,6 +45,7 @@ pub struct Router {
     pub(super) blind: BTreeMap<Subject, String>,
     pub(super) mailbox: Mailbox,
     pub(super) stocks: Stocks,
+    pub(super) workers: Workers,
     attacher: Attacher,
     meters: Registry<u32>,
     mirror: Mirror,
@@ -81,6 +82,7 @@ impl Router {
             blind: BTreeMap::new(),
             mailbox: Mailbox::default(),
             stocks: Stocks::default(),
+            workers: Workers::default(),
             attacher: Attacher::default(),
             meters: Registry::new(MAX_METERS),
             mirror,
@@ -132,7 +134,9 @@ impl Router {
 
     /// Takes what the feed has published.
     pub fn learn(&mut self, snapshot: Arc<Snapshot>) -> Result<()> {
-        if self.igp.follow(snapshot) {
+        let is_news = self.igp.follow(snapshot);
+        self.brief_workers();
+        if is_news {
             self.note_conditions();
         }
         Ok(())
@@ -169,6 +173,7 @@ impl Router {
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
         self.steering.apply(&Input::Sample(sample), outlets)?;
         self.decision_time.record(sampled.elapsed());
+        self.seek_room();
         self.igp.measure(&self.sampler, &self.machine);
         if self.audit_redirects(now) { self.reconcile() } else { Ok(()) }
     }
@@ -184,6 +189,7 @@ impl Router {
         self.dataplane.recycle();
         self.steering.recycle();
         self.meters.recycle();
+        self.brief_workers();
         if self.steering.recording_warning().is_some_and(|new| self.journal.warnings().all(|old| old != new))
         {
             self.note_conditions();
@@ -230,6 +236,7 @@ impl Router {
         self.steering.reconcile(&self.config, &self.layout, outlets)?;
         self.mirror.keep_resolved(self.dataplane.neighbours());
         if self.dataplane.programs().is_some() {
+            self.brief_workers();
             self.igp.reconcile(&self.config, &self.layout, &self.machine);
             self.hooks = self.attacher.reconcile(
                 &mut self.dataplane,

@@ -74,9 +74,12 @@ impl Hops {
         self.paths.keys().copied()
     }
 
+    pub fn gateways(&self) -> impl Iterator<Item = NeighbourKey> {
+        self.primaries.iter().filter_map(|(_, primary)| Some((primary.ifindex, primary.gateway?)))
+    }
+
     pub fn neighbours(&self) -> impl Iterator<Item = NeighbourKey> {
-        let primaries = self.primaries.iter().filter(|_| self.wiring.forward_all);
-        let gateways = primaries.filter_map(|(_, primary)| Some((primary.ifindex, primary.gateway?)));
+        let gateways = self.gateways().filter(|_| self.wiring.forward_all);
         self.paths.values().map(|path| (path.ifindex, path.via)).chain(gateways).chain(self.neighbours.busy())
     }
 

@@ -212,6 +212,11 @@ impl Dataplane {
         self.hops.neighbours()
     }
 
+    /// The gateways of all routes. One may come more than once.
+    pub fn gateways(&self) -> impl Iterator<Item = NeighbourKey> {
+        self.hops.gateways()
+    }
+
     /// How full the routing table is.
     pub fn occupancy(&self) -> Occupancy {
         self.routes.occupancy()

@@ -2,6 +2,7 @@
 //!
 //! Each hands what it learns to a [`Publisher`], whose readers see only the latest [`Snapshot`].
 
+pub mod frr;
 pub mod isis;
 mod publisher;
 mod snapshot;

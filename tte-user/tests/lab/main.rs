@@ -1,5 +1,6 @@
 //! The real `tte` binary on real traffic, in network namespaces. These tests need root: `cargo xtask test`.
 
+mod backups;
 mod bad_input;
 mod commands;
 mod control;

@@ -36,6 +36,8 @@ pub enum Gap {
     Unverified,
     /// There is an alternate, which only the opt-in rule allows.
     NotDownstream,
+    /// Its backups cross a port whose load is no longer kept up.
+    StaleLoad,
     /// It has backups, of which none can be used now.
     Unusable,
 }
@@ -59,6 +61,7 @@ impl fmt::Display for Gap {
                 "no topology shows that FRR's backup is safe; add [igp], or see alternates = \"loop-free\""
             }
             Self::NotDownstream => "its alternate could send it back; see alternates = \"loop-free\"",
+            Self::StaleLoad => "its backups cross a port whose advertised load is stale",
             Self::Unusable => "none of its backups is usable now",
         })
     }

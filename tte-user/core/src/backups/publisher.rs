@@ -134,7 +134,7 @@ impl<'a> Publisher<'a> {
             backups.extend(backup.filter(|new| backups.iter().all(|old| old.path != new.path)));
         }
         if backups.is_empty() {
-            return Err(planned.err().unwrap_or(Gap::SourceDown));
+            return Err(planned.err().unwrap_or(Gap::StaleLoad));
         }
         let onward = self.onward(self.planner.exits()[primary.exit].neighbour, origins);
         Ok(Arc::new(BackupSet { backups, onward }))

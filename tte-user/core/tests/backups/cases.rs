@@ -110,7 +110,7 @@ fn no_backup_crosses_a_port_whose_load_is_stale() {
     let mut surroundings = network.surroundings(RouterId(0), Options::default());
     let mut backups = IgpBackups::new(&network.topology, None, RouterId(0));
     surroundings.stale = vec![PortId(6)];
-    assert_eq!(shown(&backups.catalogue(&surroundings), to_stub(2)), Err(Gap::SourceDown));
+    assert_eq!(shown(&backups.catalogue(&surroundings), to_stub(2)), Err(Gap::StaleLoad));
 }
 
 #[test]

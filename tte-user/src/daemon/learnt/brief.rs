@@ -26,7 +26,8 @@ impl Brief {
             let options = options(backup).filter(|_| backup.source.supplier() == Some(supplier))?;
             Some(Protected { ifindex: self.machine.interface_named(&backup.protects)?.index, options })
         };
-        let is_routed = |it: &&Interface| it.carrier && it.master.is_none() && it.kind != InterfaceKind::Loopback;
+        let is_routed =
+            |it: &&Interface| it.carrier && it.master.is_none() && it.kind != InterfaceKind::Loopback;
         Surroundings {
             interfaces: self.machine.interfaces.values().filter(is_routed).map(|it| self.local(it)).collect(),
             protected: self.backups.iter().filter_map(protected).collect(),

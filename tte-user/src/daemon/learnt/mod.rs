@@ -5,7 +5,11 @@
 //! sample, and the paths then go through the same [`Layout`](super::layout::Layout) as static ones. A path that is
 //! in both the old and the new catalogue keeps its traffic; one that is missing is withdrawn first.
 
+mod brief;
+mod frr;
+mod igp;
 mod mailbox;
+mod workers;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -15,7 +19,9 @@ use tte_core::backups::{Catalogue, CataloguePort};
 use tte_core::config::{Backup, Config, Supplier};
 use tte_core::units::Time;
 
+use self::brief::Brief;
 pub use self::mailbox::{Mailbox, PortLoad, Supply};
+pub use self::workers::Workers;
 use super::router::Router;
 use super::steering::Outlets;
 use crate::kernel::Machine;
@@ -78,7 +84,7 @@ impl Router {
     /// Puts in force whatever the suppliers have posted.
     pub fn collect_supplies(&mut self) -> Result<()> {
         for (supplier, Supply { stock, loads }) in self.mailbox.take() {
-            if self.stocks.replace(supplier, stock) {
+            if self.config.uses(supplier) && self.stocks.replace(supplier, stock) {
                 self.reconcile()?;
             }
             self.advertise(supplier, &loads)?;

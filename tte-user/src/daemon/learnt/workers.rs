@@ -6,7 +6,6 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 
-use anyhow::{Context, Result};
 use tte_core::backups::NextHop;
 use tte_core::config::{Backup, Supplier};
 use tte_core::residual::Prices;
@@ -24,31 +23,36 @@ pub struct Workers {
     briefed: Option<Arc<Brief>>,
 }
 
-fn start<T: Send + 'static>(supplier: Supplier, mailbox: &Mailbox, run: fn(&Receiver<T>, &Mailbox)) -> Result<Sender<T>> {
-    let ((sender, receiver), mailbox) = (mpsc::channel(), mailbox.clone());
+fn start<T: Send + 'static>(
+    supplier: Supplier,
+    mailbox: &Mailbox,
+    run: fn(&Receiver<T>, &Mailbox),
+) -> Sender<T> {
+    let ((sender, receiver), own) = (mpsc::channel(), mailbox.clone());
     let work = move || {
         // Paths that nobody keeps up must not stay in use.
-        if panic::catch_unwind(AssertUnwindSafe(|| run(&receiver, &mailbox))).is_err() {
-            mailbox.withdraw(supplier, "its thread has failed; restart tte, and please report it");
+        if panic::catch_unwind(AssertUnwindSafe(|| run(&receiver, &own))).is_err() {
+            own.withdraw(supplier, "its thread has failed; restart tte, and please report it");
         }
     };
-    let thread = thread::Builder::new().name(format!("{supplier}-backups"));
-    thread.spawn(work).with_context(|| format!("cannot start a thread for from = \"{supplier}\""))?;
-    Ok(sender)
+    if let Err(error) = thread::Builder::new().name(format!("{supplier}-backups")).spawn(work) {
+        mailbox.withdraw(supplier, format!("its thread cannot start: {error}; restart tte"));
+    }
+    sender
 }
 
 impl Router {
     /// Tells the threads of the configuration, the machine and the topology, if any has changed.
-    pub(in crate::daemon) fn brief_workers(&mut self) -> Result<()> {
+    pub(in crate::daemon) fn brief_workers(&mut self) {
         let Workers { igp, frr, briefed } = &mut self.workers;
         if igp.is_none() && self.config.uses(Supplier::Igp) {
-            *igp = Some(start(Supplier::Igp, &self.mailbox, igp::run)?);
+            *igp = Some(start(Supplier::Igp, &self.mailbox, igp::run));
         }
         if frr.is_none() && self.config.uses(Supplier::Frr) {
-            *frr = Some(start(Supplier::Frr, &self.mailbox, frr::run)?);
+            *frr = Some(start(Supplier::Frr, &self.mailbox, frr::run));
         }
         if igp.is_none() && frr.is_none() {
-            return Ok(());
+            return;
         }
         let brief = Arc::new(Brief {
             backups: self.layout.configured.clone(),
@@ -63,7 +67,6 @@ impl Router {
             frr.iter().for_each(|frr| drop(frr.send(Arc::clone(&brief))));
             *briefed = Some(brief);
         }
-        Ok(())
     }
 
     /// Asks for tunnels with room, for each link that needs some.
@@ -80,8 +83,10 @@ impl Router {
         let need = controller.need(link).filter(|_| heeds_room)?;
         let ports = self.steering.filing().ports_of(Supplier::Igp);
         let paths: BTreeSet<_> = controller.paths_in_use(link).collect();
-        let in_use = self.layout.paths_of(backup).filter(|it| ids.of_backup(it).is_some_and(|id| paths.contains(&id)));
-        let way = |it: &BackupLayout| Some((NextHop { ifindex: it.ifindex?, via: it.via }, it.tunnel.clone()));
+        let in_use =
+            self.layout.paths_of(backup).filter(|it| ids.of_backup(it).is_some_and(|id| paths.contains(&id)));
+        let way =
+            |it: &BackupLayout| Some((NextHop { ifindex: it.ifindex?, via: it.via }, it.tunnel.clone()));
         Some(Quote {
             listing: Arc::clone(&self.stocks.of(Supplier::Igp)?.listing),
             ifindex: self.machine.interface_named(&backup.protects)?.index,

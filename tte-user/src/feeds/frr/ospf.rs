@@ -7,7 +7,9 @@ use anyhow::Result;
 use ipnet::IpNet;
 use serde::Deserialize;
 use tte_core::backups::{LocalInterface, Survey};
-use tte_core::topology::{Advertised, AdvertisedLink, Edge, LabelRange, Learnt, PrefixSid, Reach, Router, Sid};
+use tte_core::topology::{
+    Advertised, AdvertisedLink, Edge, LabelRange, Learnt, PrefixSid, Reach, Router, Sid,
+};
 use tte_core::units::{RouterId, Time};
 
 use super::Vty;
@@ -112,15 +114,20 @@ impl Ospf {
     fn routers(&self, lsas: &[Lsa]) -> Vec<Advertised> {
         let lsas: BTreeMap<&str, &Lsa> = lsas.iter().map(|lsa| (&*lsa.advertising_router, lsa)).collect();
         let places: BTreeMap<&str, usize> = lsas.keys().copied().zip(0..).collect();
-        let nodes: BTreeMap<&str, &Node> = self.segments.sr_nodes.iter().map(|it| (&*it.router_id, it)).collect();
+        let nodes: BTreeMap<&str, &Node> =
+            self.segments.sr_nodes.iter().map(|it| (&*it.router_id, it)).collect();
         let advertised = |router| Advertised { router, ..Advertised::default() };
-        let mut all: Vec<_> = lsas.iter().map(|(id, lsa)| advertised(lsa.router(nodes.get(id).copied()))).collect();
+        let mut all: Vec<_> =
+            lsas.iter().map(|(id, lsa)| advertised(lsa.router(nodes.get(id).copied()))).collect();
         let mut networks = BTreeMap::new();
         for (from, lsa) in lsas.values().enumerate() {
             for link in lsa.router_links.values() {
                 let network = link.designated_router_address.map(|address| {
                     *networks.entry(address).or_insert_with(|| {
-                        all.push(advertised(Router { pseudonode: true, ..Router::new(format!("network {address}")) }));
+                        all.push(advertised(Router {
+                            pseudonode: true,
+                            ..Router::new(format!("network {address}"))
+                        }));
                         all.len() - 1
                     })
                 });
@@ -139,12 +146,20 @@ impl Lsa {
         let stub = |link: &Link| {
             let prefix = IpNet::with_netmask(link.network_address?, link.network_mask?).ok()?;
             let segment = node.and_then(|node| node.extended_prefix.iter().find(|it| it.prefix == prefix));
-            let sid = segment.map(|it| PrefixSid { sid: Sid::Index(it.sid), node: true, no_php: false, explicit_null: false });
+            let sid = segment.map(|it| PrefixSid {
+                sid: Sid::Index(it.sid),
+                node: true,
+                no_php: false,
+                explicit_null: false,
+            });
             Some(Reach { prefix, metric: link.tos0_metric, sid })
         };
         Router {
             prefixes: self.router_links.values().filter_map(stub).collect(),
-            srgb: node.map(|node| LabelRange { first: node.srgb_label, size: node.srgb_size }).into_iter().collect(),
+            srgb: node
+                .map(|node| LabelRange { first: node.srgb_label, size: node.srgb_size })
+                .into_iter()
+                .collect(),
             ..Router::new(&self.advertising_router)
         }
     }

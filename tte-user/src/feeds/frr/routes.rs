@@ -62,7 +62,12 @@ impl Route {
             Some(Reroute {
                 prefix,
                 metric: self.metric,
-                equals: self.nexthops.iter().filter_map(Hop::usable).filter(|other| *other != primary).collect(),
+                equals: self
+                    .nexthops
+                    .iter()
+                    .filter_map(Hop::usable)
+                    .filter(|other| *other != primary)
+                    .collect(),
                 backups: backups.filter_map(|(_, backup)| backup.usable()).collect(),
                 primary,
             })
@@ -72,7 +77,8 @@ impl Route {
 
 impl Hop {
     fn usable(&self) -> Option<RouteHop> {
-        let is_usable = self.active && self.seg6.is_none() && self.labels.iter().all(|&label| label <= MAX_LABEL);
+        let is_usable =
+            self.active && self.seg6.is_none() && self.labels.iter().all(|&label| label <= MAX_LABEL);
         Some(RouteHop {
             next_hop: NextHop { ifindex: self.interface_index.filter(|_| is_usable)?, via: self.ip? },
             labels: self.labels.iter().copied().filter(|&label| label != IMPLICIT_NULL).collect(),

@@ -30,7 +30,12 @@ impl Vty {
     pub fn connect(directory: &Path, daemon: &str) -> Result<Self> {
         let path = directory.join(format!("{daemon}.vty"));
         let open = || -> std::io::Result<_> {
-            let stream = UnixStream::from(socket(AddressFamily::Unix, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?);
+            let stream = UnixStream::from(socket(
+                AddressFamily::Unix,
+                SockType::Stream,
+                SockFlag::SOCK_CLOEXEC,
+                None,
+            )?);
             // This one also limits the wait for a daemon whose backlog is full.
             stream.set_write_timeout(Some(TIMEOUT))?;
             stream.set_read_timeout(Some(TIMEOUT))?;
@@ -48,14 +53,24 @@ impl Vty {
             [] => Ok(T::default()),
             json => Ok(serde_json::from_slice(json)?),
         };
-        self.run(&command).and_then(parse).with_context(|| format!("`{command}` failed at {}", self.path.display()))
+        self.run(&command)
+            .and_then(parse)
+            .with_context(|| format!("`{command}` failed at {}", self.path.display()))
     }
 
     fn run(&mut self, command: &str) -> Result<Vec<u8>> {
         self.stream.get_mut().write_all(&[command.as_bytes(), b"\0"].concat())?;
         let mut output = Vec::new();
-        self.stream.by_ref().take(MAX_OUTPUT_BYTES).read_until(0, &mut output).context("there was no answer")?;
-        ensure!(output.len() < MAX_OUTPUT_BYTES as usize, "the answer is over {} MiB", MAX_OUTPUT_BYTES >> 20);
+        self.stream
+            .by_ref()
+            .take(MAX_OUTPUT_BYTES)
+            .read_until(0, &mut output)
+            .context("there was no answer")?;
+        ensure!(
+            output.len() < MAX_OUTPUT_BYTES as usize,
+            "the answer is over {} MiB",
+            MAX_OUTPUT_BYTES >> 20
+        );
         ensure!(output.pop() == Some(0), "the daemon hung up");
         let mut end = [0; 3];
         self.stream.read_exact(&mut end)?;

@@ -20,6 +20,14 @@ const CONNECTIONS_PER_PREFIX: u8 = 16;
 /// Held for writing by a test that needs the machine to itself.
 static MACHINE: RwLock<()> = RwLock::new(());
 
+/// A test's turn on the machine, which lasts until this is dropped.
+pub fn turn(alone: bool) -> Box<dyn Any> {
+    match alone {
+        true => Box::new(MACHINE.write().unwrap_or_else(PoisonError::into_inner)),
+        false => Box::new(MACHINE.read().unwrap_or_else(PoisonError::into_inner)),
+    }
+}
+
 /// A [`Topology`] whose router sends 48 prefixes over the primary.
 pub struct Lab {
     topology: Topology,
@@ -31,12 +39,12 @@ pub struct Lab {
 impl Lab {
     /// A lab that runs beside others.
     pub fn new(family: Family) -> Result<Self> {
-        Self::build(family, Box::new(MACHINE.read().unwrap_or_else(PoisonError::into_inner)))
+        Self::build(family, turn(false))
     }
 
     /// A lab that runs alone, for a test of rates or times or one that is hard on the machine.
     pub fn alone(family: Family) -> Result<Self> {
-        Self::build(family, Box::new(MACHINE.write().unwrap_or_else(PoisonError::into_inner)))
+        Self::build(family, turn(true))
     }
 
     fn build(family: Family, turn: Box<dyn Any>) -> Result<Self> {

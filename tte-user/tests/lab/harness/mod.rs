@@ -12,7 +12,7 @@ use anyhow::{Result, ensure};
 use tte_lab::{Link, Rate, Report, UdpTraffic, wait_for};
 
 pub use self::config::Config;
-pub use self::lab::{Lab, Scene};
+pub use self::lab::{Lab, Scene, turn};
 pub use self::probe::{Probe, Prober};
 pub use self::tte::{BINARY, Tte, number};
 

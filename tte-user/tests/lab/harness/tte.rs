@@ -94,6 +94,12 @@ impl Tte {
     }
 }
 
+impl From<Daemon> for Tte {
+    fn from(daemon: Daemon) -> Self {
+        Self(daemon)
+    }
+}
+
 impl Deref for Tte {
     type Target = Daemon;
 

@@ -3,4 +3,4 @@
 mod advertising;
 mod feed;
 mod site;
-mod tshark;
+pub mod tshark;

@@ -10,6 +10,8 @@ use tte_lab::{
     wait_for,
 };
 
+use crate::{heading, show};
+
 const CAPACITY: Rate = Rate::mbit(50.0);
 const PREFIXES: u8 = 48;
 const TCP_STREAMS: usize = 16;
@@ -98,16 +100,6 @@ fn relieve(traffic: &Traffic, daemon: &Daemon) -> Result<(Measurement, Measureme
     let after = traffic.measure()?;
     show(daemon, &["show", "events"])?;
     Ok((during, after))
-}
-
-fn heading(text: &str) {
-    println!("\n== {text}\n");
-}
-
-fn show(daemon: &Daemon, args: &[&str]) -> Result<()> {
-    heading(&format!("tte {}", args.join(" ")));
-    print!("{}", daemon.ask(args)?.success()?);
-    Ok(())
 }
 
 struct Traffic {

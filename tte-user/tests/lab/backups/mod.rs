@@ -1,0 +1,8 @@
+//! Backups that are learnt from real FRR.
+
+mod agreement;
+mod ospf;
+mod replayed;
+mod router;
+mod shared_port;
+mod triangle;

@@ -1,0 +1,52 @@
+//! tte on a router of a [`Network`].
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Write;
+
+use anyhow::{Result, ensure};
+use tte::api::Backups;
+use tte_core::backups::Gap;
+use tte_lab::{Daemon, Installation, Network, wait_for};
+
+use crate::harness::{BINARY, CAPACITY, Tte};
+
+/// Has the router protect each of its links with the keys of `backup`. Further `sections` follow.
+pub fn config(network: &Network, router: u8, backup: &str, sections: &str) -> String {
+    let mut config = String::new();
+    for (far, _) in network.neighbours(router) {
+        let _ = writeln!(config, "[[link]]\ninterface = 'to{far}'\ncapacity = '{}bit'", CAPACITY.0);
+        let _ = writeln!(config, "[[backup]]\nprotects = 'to{far}'\n{backup}");
+    }
+    format!("{config}[frr]\ndirectory = {:?}\n{sections}", network.frr(router).vty_directory())
+}
+
+pub fn start(network: &Network, router: u8, config: &str) -> Result<Tte> {
+    Daemon::start(Installation::new(BINARY, config)?, network.router(router)).map(Tte::from)
+}
+
+pub fn reload(tte: &Tte, config: &str) -> Result<()> {
+    tte.installation.configure(config)?;
+    tte.ask(&["reload"])?.success().map(drop)
+}
+
+pub fn backups(tte: &Tte) -> Result<Backups> {
+    Ok(serde_json::from_value(tte.ask(&["show", "backups", "--json"])?.json()?)?)
+}
+
+/// Waits until a flow has these backups, or lacks any for this reason.
+pub fn until_flow(tte: &Tte, flow: &str, expected: Result<&[&str], Gap>) -> Result<Backups> {
+    wait_for(&format!("{flow} to have {expected:?}"), || {
+        let all = backups(tte)?;
+        let mut flows = all.flows.iter().filter(|it| it.flow == flow);
+        let (names, gap) = (expected.unwrap_or_default(), expected.err());
+        ensure!(flows.any(|it| it.backups == names && it.gap == gap), "{all:?}");
+        Ok(all)
+    })
+}
+
+/// The interfaces that each flow's backups leave by.
+pub fn exits(tte: &Tte) -> Result<BTreeMap<String, BTreeSet<String>>> {
+    let interface = |name: &String| name.split(' ').next().map(String::from);
+    let flows = backups(tte)?.flows.into_iter();
+    Ok(flows.map(|flow| (flow.flow, flow.backups.iter().filter_map(interface).collect())).collect())
+}

@@ -1,0 +1,59 @@
+//! Promise 3, live: two routers that are each other's alternate, and both congested.
+
+use anyhow::{Result, ensure};
+use tte_core::backups::Gap;
+use tte_lab::{Link, Network, UdpLoad, UdpTraffic, hosts, wait_for};
+
+use super::router::{config, reload, start, until_flow};
+use crate::harness::{CAPACITY, hold, settle, turn};
+
+const BY_2: Link = Link { name: "to2", subnet: 0 };
+const BY_1: Link = Link { name: "to1", subnet: 0 };
+
+#[test]
+fn only_the_farther_router_diverts_and_it_stops_when_that_is_no_longer_safe_or_known() -> Result<()> {
+    let _turn = turn(false);
+    let mut network = Network::new(3, &[(1, 2, 10), (1, 3, 15), (2, 3, 10)])?;
+    let (stub, senders) = (network.add_stub(3)?, [network.add_host(1)?, network.add_host(2)?]);
+    network.start_isis(|config, _| config.interface("isis0", "isis hello-multiplier 5"))?;
+    let with = |router, keys: &str| config(&network, router, &format!("from = 'igp'\n{keys}"), Network::FEED);
+    let [one, two, _three] = [1, 2, 3].map(|router| start(&network, router, &with(router, "")));
+    let (one, two, _three, flow) = (one?, two?, _three?, stub.to_string());
+    until_flow(&one, &flow, Ok(&["to2 via 10.1.2.2"]))?;
+    until_flow(&two, &flow, Err(Gap::NotDownstream))?;
+
+    let send = |host| {
+        let load = UdpLoad { destinations: hosts(&[stub], 200), rate: CAPACITY * 0.95, frame_len: 1200 };
+        UdpTraffic::start(host, network.router(3), load)
+    };
+    let (from_one, from_two) = (send(&senders[0])?, send(&senders[1])?);
+    let is_diverted = |report: &tte_lab::Report| report.loss() == 0.0 && report.share_on(BY_2) > 0.1;
+    settle(&from_one, "router 1 to divert", is_diverted)?;
+    one.until_counted("xdp-redirected")?;
+    two.until_logged("no flow that may move has a usable backup")?;
+    hold(&from_two, "router 2 to keep its traffic", |report| report.share_on(BY_2) == 1.0)?;
+    assert_eq!(network.expired()?, 0);
+
+    // Router 1's route stays as it is, but router 2 is no longer closer.
+    network.set_metric((2, 3, 20))?;
+    until_flow(&one, &flow, Err(Gap::NotDownstream))?;
+    settle(&from_two, "router 2 to divert instead", |report| report.share_on(BY_1) > 0.1)?;
+    hold(&from_one, "its packets to arrive", |report| report.loss() == 0.0)?;
+
+    network.frr(2).configure("interface isis0\nisis passive")?;
+    let distrusted = until_flow(&two, &flow, Err(Gap::SourceDown))?;
+    assert!(
+        distrusted.warnings[0].contains("no paths, because the topology is not trusted"),
+        "{distrusted:?}"
+    );
+    settle(&from_two, "its traffic to go home", |report| report.share_on(BY_2) == 1.0)?;
+    network.frr(2).configure("interface isis0\nno isis passive")?;
+
+    let before = network.expired()?;
+    reload(&one, &with(1, "alternates = 'loop-free'"))?;
+    reload(&two, &with(2, "alternates = 'loop-free'"))?;
+    wait_for("the loop that the default rule prevents", || {
+        ensure!(network.expired()? > before, "no packet has expired");
+        Ok(())
+    })
+}
