@@ -6,6 +6,7 @@ mod flap;
 mod forwarding;
 mod packet;
 mod relief;
+mod storm;
 
 /// In the order in which they run.
 #[rustfmt::skip]
@@ -14,6 +15,7 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     forwarding::BENCHMARK,
     daemon::BENCHMARK,
     flap::BENCHMARK,
+    storm::BENCHMARK,
     relief::BENCHMARK,
     csv::BENCHMARK,
 ];

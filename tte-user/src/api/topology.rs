@@ -94,6 +94,8 @@ pub struct TopologyLink {
     pub max_bps: Option<u64>,
     /// The load, likewise.
     pub utilized_bps: Option<u64>,
+    /// Whether that load is too old to act on.
+    pub stale: bool,
 }
 
 /// A physical port.
@@ -165,14 +167,18 @@ impl From<&Snapshot> for Topology {
             own: snapshot.own.map(id_of),
             routers: routers.into_iter().map(router).collect(),
             lans: lans.into_iter().map(|(_, lan)| lan.id.clone()).collect(),
-            links: links(topology, &physical).chain(unused).collect(),
-            ipv6_links: ipv6.iter().flat_map(|ipv6| links(ipv6, &physical)).collect(),
+            links: links(topology, &physical, &snapshot.stale).chain(unused).collect(),
+            ipv6_links: ipv6.iter().flat_map(|ipv6| links(ipv6, &physical, &snapshot.stale)).collect(),
             ports: physical.iter().map(port).collect(),
         }
     }
 }
 
-fn links(topology: &topology::Topology, physical: &[PortId]) -> impl Iterator<Item = TopologyLink> {
+fn links(
+    topology: &topology::Topology,
+    physical: &[PortId],
+    stale: &[PortId],
+) -> impl Iterator<Item = TopologyLink> {
     topology.edges().map(|(_, edge)| {
         let (from, port) = (topology.router(edge.from), edge.port.map(|port| topology.port(port)));
         TopologyLink {
@@ -186,6 +192,7 @@ fn links(topology: &topology::Topology, physical: &[PortId]) -> impl Iterator<It
             port_index: edge.port.and_then(|port| physical.binary_search(&port).ok()),
             max_bps: port.and_then(|port| known(port.capacity)),
             utilized_bps: port.and_then(|port| port.load).map(Rate::bps),
+            stale: edge.port.is_some_and(|port| stale.binary_search(&port).is_ok()),
         }
     })
 }

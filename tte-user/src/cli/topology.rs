@@ -106,7 +106,7 @@ fn for_people(topology: &Topology) -> Vec<String> {
             shown(link.addresses.first()),
             shown(link.port_index.and_then(|at| topology.ports.get(at)).map(port_name)),
             shown(link.max_bps.map(rate)),
-            shown(link.utilized_bps.map(rate)),
+            load(link.utilized_bps, link.stale),
             list([ipv6.then_some("IPv6"), (!link.usable).then_some("not usable")].iter().flatten()),
         ]
     };
@@ -115,13 +115,13 @@ fn for_people(topology: &Topology) -> Vec<String> {
             names.of(&port.router),
             port_name(port),
             shown(port.max_bps.map(rate)),
-            shown(port.utilized_bps.map(rate)) + if port.stale { " (stale)" } else { "" },
+            load(port.utilized_bps, port.stale),
             list(&port.members),
         ]
     };
     let links = topology.links.iter().map(|link| (link, false));
     let links = links.chain(topology.ipv6_links.iter().map(|link| (link, true)));
-    let (capacity, load, notes) = (Right("CAPACITY"), Right("LOAD"), Left("NOTES"));
+    let (capacity, used, notes) = (Right("CAPACITY"), Right("LOAD"), Left("NOTES"));
     paragraphs([
         feed(&topology.feed),
         table(
@@ -129,11 +129,11 @@ fn for_people(topology: &Topology) -> Vec<String> {
             topology.routers.iter().map(router),
         ),
         table(
-            [Left("FROM"), Left("TO"), Right("METRIC"), Left("ADDRESS"), Left("PORT"), capacity, load, notes],
+            [Left("FROM"), Left("TO"), Right("METRIC"), Left("ADDRESS"), Left("PORT"), capacity, used, notes],
             links.map(link),
         ),
         table(
-            [Left("ROUTER"), Left("PORT"), capacity, load, Left("MEMBERS")],
+            [Left("ROUTER"), Left("PORT"), capacity, used, Left("MEMBERS")],
             topology.ports.iter().map(port),
         ),
         warnings(&topology.feed.warnings),
@@ -189,6 +189,10 @@ fn quoted<'a>(lines: impl IntoIterator<Item = &'a String>) -> String {
         tte_core::text::printable(line).replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;")
     };
     format!("\"{}\"", lines.into_iter().map(escape).collect::<Vec<_>>().join("\\n"))
+}
+
+fn load(bps: Option<u64>, stale: bool) -> String {
+    shown(bps.map(rate)) + if stale { " (stale)" } else { "" }
 }
 
 fn port_name(port: &PortStatus) -> String {

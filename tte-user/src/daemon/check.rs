@@ -54,6 +54,12 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
             format!("{}: {} on port {}, {action}", link.interface, plan.capacity, plan.ports[0]),
         );
     }
+    if let Some(igp) = &config.igp {
+        let role = if igp.listen_only { "listens to" } else { "speaks" };
+        let pair =
+            igp.veth_peer.as_ref().map(|peer| format!(", and expects the router on its veth peer {peer}"));
+        report.add(Severity::Ok, format!("{}: {role} IS-IS{}", igp.interface, pair.unwrap_or_default()));
+    }
     let predict = |ingress: &IngressLayout| {
         let interface = machine.interface(ingress.ifindex)?;
         Some((ingress.ifindex, ingress.hindrance.clone().map_or_else(|| predict_xdp(config, interface), Err)))

@@ -2,6 +2,7 @@
 
 mod backups;
 mod exits;
+mod feed;
 mod ingress;
 mod learnt;
 mod links;
@@ -87,6 +88,7 @@ impl Layout {
         let labelled =
             machine.interfaces.values().filter(|interface| interface.mpls_input && interface.ethernet);
         let labelled = labelled.map(|interface| interface.index).collect();
+        problems.faults.extend(config.igp.as_ref().and_then(|igp| feed::fault(igp, machine)));
         let exits = exits::plan(config, machine, &ingress, &mut problems);
         let stocks = stocks.clone();
         Self {

@@ -1,11 +1,22 @@
 //! What tte tells other routers, through FRR's flooding.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Result, ensure};
 use tte_lab::{Rate, Signal, Tap, UdpLoad, UdpTraffic, wait_for};
+use tte_proto::isis::frame;
+use tte_proto::isis::packet::{Codec, Tlv};
 
 use super::site::{D, SPEAK, pair};
 use super::tshark;
 use crate::harness::error;
+
+/// Whether a frame has the draft's TLV, and whether it has its sub-TLV.
+fn encodings(frame: &[u8]) -> Option<(bool, bool)> {
+    let pdu = Codec::default().decode(frame::ethernet_pdu(frame)?).unwrap();
+    let has_sub_tlv = |tlv: &Tlv| matches!(tlv, Tlv::NeighborAttributes { entries, .. } if entries[0].attributes.port.is_some());
+    Some((pdu.tlvs().iter().any(|tlv| matches!(tlv, Tlv::Port(_))), pdu.tlvs().iter().any(has_sub_tlv)))
+}
 
 #[test]
 fn a_port_and_its_load_reach_another_router_in_each_encoding() -> Result<()> {
@@ -39,6 +50,8 @@ fn a_port_and_its_load_reach_another_router_in_each_encoding() -> Result<()> {
     let frames = tap.arrivals()?;
     let types = tshark::types_without_fault(&frames)?;
     ensure!(["17", "20", "27"].iter().all(|kind| types.contains(*kind)), "{types:?}");
+    let sent: BTreeSet<_> = frames.iter().filter_map(|frame| encodings(frame)).collect();
+    assert_eq!(sent, [(false, false), (true, false), (false, true), (true, true)].into());
     Ok(())
 }
 

@@ -47,8 +47,8 @@ fn tte_follows_the_database_and_distrusts_it_while_the_router_is_gone() -> Resul
     tte.until_synchronised()?;
 
     a.namespace.ip("link del tte0")?;
-    tte.until("a new session", |topology| !topology.feed.trusted)?;
-    tte.until_synchronised().map(drop)
+    d.namespace.ip("address add 10.8.0.1/32 dev lo")?;
+    tte.until("a new pair", |topology| topology.feed.trusted && has_prefix(topology, "10.8.0.1/32")).map(drop)
 }
 
 #[test]
@@ -174,6 +174,13 @@ fn bad_pdus_are_counted_and_never_reach_the_database() -> Result<()> {
     })?;
     assert_eq!(full.feed.records, 1);
     tte.until_logged("raise max-lsps in [igp]")?;
-    tte.reload("interface = 'absent'")?;
-    tte.until_logged("there is no interface absent; create it")
+    for (igp, cause) in [
+        ("interface = 'absent'", "interface: there is no interface absent; create it"),
+        ("interface = 'tte1'\nveth-peer = 'port'", "veth-peer: only one of tte1 and port exists"),
+    ] {
+        let refusal = tte.reload(igp).unwrap_err().to_string();
+        assert!(refusal.contains(&format!("tte.toml:6: {cause}")), "{refusal}");
+    }
+    assert_eq!(tte.topology()?.feed.source, "tte0");
+    Ok(())
 }

@@ -9,7 +9,7 @@ use tte_core::config::Igp;
 use tte_core::units::Time;
 
 use crate::isis::packet::AdjacencyState::{self, Down, Initializing, Up};
-use crate::isis::packet::{Circuit, Hello, Levels, MultiTopology, ThreeWay, Tlv};
+use crate::isis::packet::{Circuit, Hello, Levels, MultiTopology, STANDARD_TOPOLOGY, ThreeWay, Tlv};
 use crate::isis::{Rejection, SystemId};
 
 /// How many hellos may be lost before the router gives tte up.
@@ -152,6 +152,16 @@ impl Terms {
     fn is_continued_by(&self, next: &Self) -> bool {
         (self.router, self.own, self.levels, self.router_circuit)
             == (next.router, next.own, next.levels, next.router_circuit)
+    }
+
+    /// Those in which tte's LSP must name its router (RFC 5311 section 4.2.3).
+    pub fn topologies(&self) -> impl Iterator<Item = u16> {
+        let lists = self
+            .mirrored
+            .iter()
+            .filter_map(|tlv| if let Tlv::Topologies(list) = tlv { Some(list) } else { None });
+        let others = lists.flatten().map(|topology| topology.id).filter(|&id| id != STANDARD_TOPOLOGY);
+        [STANDARD_TOPOLOGY].into_iter().chain(others)
     }
 
     /// What says, in tte's first fragment, who it is and that no traffic should cross it.

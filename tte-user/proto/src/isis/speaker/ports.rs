@@ -136,7 +136,9 @@ pub fn fragments(
     let router =
         Neighbor { id: NodeId::router(terms.router), metric: METRIC_TO_ROUTER, ..Neighbor::default() };
     let mut identity = terms.identity();
-    identity.push(Tlv::Neighbors { topology: STANDARD_TOPOLOGY, entries: vec![router] });
+    identity.extend(
+        terms.topologies().map(|topology| Tlv::Neighbors { topology, entries: vec![router.clone()] }),
+    );
     let (mut fragments, mut room) = (Vec::<Vec<Tlv>>::new(), 0);
     for tlv in identity.into_iter().chain(ports.iter().flat_map(|port| encode(port, encoding))) {
         let Some(size) = tlv.size(code_points) else { continue };

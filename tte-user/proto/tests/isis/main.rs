@@ -1,0 +1,8 @@
+//! IS-IS without sockets: bytes, databases, and a speaker in virtual time.
+
+mod build;
+mod codec;
+mod database;
+mod random;
+mod speaker;
+mod view;
