@@ -6,14 +6,14 @@ use std::time::Instant;
 
 use anyhow::{Result, bail};
 use tte_core::config::{Config, ConfigError, Forward};
-use tte_core::control::Input;
+use tte_core::control::{Input, Sample};
 use tte_ebpf::MAX_METERS;
 
 use super::hooks::{Attacher, HookReport};
 use super::igp::Igp;
 use super::journal::Journal;
 use super::layout::{Layout, unrouted_segments};
-use super::learnt::{Mailbox, Stocks, Workers};
+use super::learnt::{Gate, Mailbox, Stocks, Workers};
 use super::pace::Pace;
 use super::recording::Destination;
 use super::registry::Registry;
@@ -44,6 +44,7 @@ pub struct Router {
     /// Why the mirror may be out of date. Nothing is redirected meanwhile.
     pub(super) blind: BTreeMap<Subject, String>,
     pub(super) mailbox: Mailbox,
+    pub(super) gate: Gate,
     pub(super) stocks: Stocks,
     pub(super) workers: Workers,
     attacher: Attacher,
@@ -81,6 +82,7 @@ impl Router {
             decision_time: Stopwatch::new()?,
             blind: BTreeMap::new(),
             mailbox: Mailbox::default(),
+            gate: Gate::default(),
             stocks: Stocks::default(),
             workers: Workers::default(),
             attacher: Attacher::default(),
@@ -162,20 +164,23 @@ impl Router {
     }
 
     pub fn sample(&mut self) -> Result<()> {
-        // Nothing may be moved onto a path that its supplier has taken back.
-        self.collect_supplies()?;
         let now = Instant::now();
         self.pace.taken(now, self.steering.controller().interval());
         self.sampler.read(&mut self.dataplane, now);
         let sample = self.sampler.sample(&self.layout, self.steering.ids(), &self.machine);
-        let sampled = Instant::now();
-        self.sample_time.record(sampled - now);
-        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
-        self.steering.apply(&Input::Sample(sample), outlets)?;
-        self.decision_time.record(sampled.elapsed());
-        self.seek_room();
+        self.sample_time.record(now.elapsed());
+        self.submit(sample, now)?;
         self.igp.measure(&self.sampler, &self.machine);
         if self.audit_redirects(now) { self.reconcile() } else { Ok(()) }
+    }
+
+    pub(super) fn decide(&mut self, sample: Sample) -> Result<()> {
+        let start = Instant::now();
+        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
+        self.steering.apply(&Input::Sample(sample), outlets)?;
+        self.decision_time.record(start.elapsed());
+        self.seek_room();
+        Ok(())
     }
 
     pub fn beat(&mut self) {

@@ -99,7 +99,7 @@ impl Judge<'_> {
         let tunnel = match labels.len() {
             0 => Tunnel::None,
             _ if !self.options.tunnels.allow_mpls() => return Err(Gap::TunnelsOff),
-            ..=MAX_LABELS => Tunnel::Mpls(labels.to_vec()),
+            1..=MAX_LABELS => Tunnel::Mpls(labels.to_vec()),
             _ => return Err(Gap::TooLong),
         };
         let verdict =

@@ -12,6 +12,8 @@ use crate::kernel::{Interface, InterfaceKind, Mac, Machine, NeighbourKey};
 
 /// It costs the loop little to make, since the large parts are shared.
 pub(super) struct Brief {
+    /// Counts the changes of the topology that can make a backup unsafe.
+    pub edition: u64,
     pub backups: Vec<Arc<Backup>>,
     pub frr: Frr,
     pub machine: Arc<Machine>,
@@ -21,6 +23,12 @@ pub(super) struct Brief {
 }
 
 impl Brief {
+    /// The edition of a brief that follows this one.
+    pub fn edition_with(&self, new: &Snapshot) -> u64 {
+        let standing = |snapshot: &Snapshot| (snapshot.generation, snapshot.is_trusted());
+        self.edition + u64::from(standing(&self.snapshot) != standing(new))
+    }
+
     pub fn surroundings(&self, supplier: Supplier) -> Surroundings {
         let protected = |backup: &Arc<Backup>| {
             let options = options(backup).filter(|_| backup.source.supplier() == Some(supplier))?;

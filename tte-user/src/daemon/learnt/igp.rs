@@ -54,6 +54,7 @@ pub(super) fn run(news: &Receiver<News>, mailbox: &Mailbox) {
             }
             Err(cause) => mailbox.withdraw(Supplier::Igp, cause),
         }
+        mailbox.answer(brief.edition);
     }
 }
 

@@ -1,6 +1,7 @@
 //! Where suppliers leave their news for the loop.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
@@ -35,6 +36,7 @@ pub struct Mailbox(Arc<Slots>);
 #[derive(Default)]
 struct Slots {
     supplies: Mutex<BTreeMap<Supplier, Supply>>,
+    answered: AtomicU64,
     posted: Notify,
 }
 
@@ -54,6 +56,16 @@ impl Mailbox {
     /// Ends when there may be something to take.
     pub async fn posted(&self) {
         self.0.posted.notified().await;
+    }
+
+    /// Says that the IGP's latest supply follows this edition of the topology.
+    pub(super) fn answer(&self, edition: u64) {
+        self.0.answered.store(edition, Ordering::Release);
+        self.0.posted.notify_one();
+    }
+
+    pub(super) fn answered(&self) -> u64 {
+        self.0.answered.load(Ordering::Acquire)
     }
 
     pub(super) fn take(&self) -> BTreeMap<Supplier, Supply> {

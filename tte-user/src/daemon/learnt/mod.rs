@@ -7,19 +7,23 @@
 
 mod brief;
 mod frr;
+mod gate;
 mod igp;
 mod mailbox;
 mod workers;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::time::Instant;
 
 use anyhow::Result;
 use tte_core::backups::{Catalogue, CataloguePort};
 use tte_core::config::{Backup, Config, Supplier};
+use tte_core::control::Sample;
 use tte_core::units::Time;
 
 use self::brief::Brief;
+pub use self::gate::Gate;
 pub use self::mailbox::{Mailbox, PortLoad, Supply};
 pub use self::workers::Workers;
 use super::router::Router;
@@ -81,15 +85,29 @@ impl Stocks {
 }
 
 impl Router {
-    /// Puts in force whatever the suppliers have posted.
+    /// Has a sample decided on: at once, unless the IGP's backups have yet to follow a change of the topology.
+    pub(super) fn submit(&mut self, sample: Sample, now: Instant) -> Result<()> {
+        self.gate.hold(sample, self.workers.edition(), now);
+        if self.gate.is_overdue(now) {
+            let cause = format!("following a change of the topology takes over {:?}", gate::PATIENCE);
+            self.stocks.replace(Supplier::Igp, Err(cause));
+            self.reconcile()?;
+        }
+        self.collect_supplies()
+    }
+
+    /// Puts in force whatever the suppliers have posted, and then decides on a sample that has waited for it.
     pub fn collect_supplies(&mut self) -> Result<()> {
+        let answered = self.mailbox.answered();
         for (supplier, Supply { stock, loads }) in self.mailbox.take() {
             if self.config.uses(supplier) && self.stocks.replace(supplier, stock) {
                 self.reconcile()?;
             }
             self.advertise(supplier, &loads)?;
         }
-        Ok(())
+        // Where there are no paths, none can be out of date.
+        let edition = self.stocks.of(Supplier::Igp).map_or(u64::MAX, |_| answered);
+        self.gate.release(edition).map_or(Ok(()), |sample| self.decide(sample))
     }
 
     fn advertise(&mut self, supplier: Supplier, loads: &[PortLoad]) -> Result<()> {

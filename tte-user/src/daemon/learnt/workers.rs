@@ -23,6 +23,13 @@ pub struct Workers {
     briefed: Option<Arc<Brief>>,
 }
 
+impl Workers {
+    /// The edition of the topology that the threads were last told of.
+    pub(super) fn edition(&self) -> u64 {
+        self.briefed.as_ref().map_or(0, |brief| brief.edition)
+    }
+}
+
 fn start<T: Send + 'static>(
     supplier: Supplier,
     mailbox: &Mailbox,
@@ -55,6 +62,7 @@ impl Router {
             return;
         }
         let brief = Arc::new(Brief {
+            edition: briefed.as_ref().map_or(0, |last| last.edition_with(&self.igp.snapshot)),
             backups: self.layout.configured.clone(),
             frr: self.config.frr.clone(),
             machine: Arc::clone(&self.machine),
