@@ -1,5 +1,6 @@
 //! The benchmarks, a file each.
 
+mod backups;
 mod csv;
 mod daemon;
 mod flap;
@@ -16,6 +17,7 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     daemon::BENCHMARK,
     flap::BENCHMARK,
     storm::BENCHMARK,
+    backups::BENCHMARK,
     relief::BENCHMARK,
     csv::BENCHMARK,
 ];

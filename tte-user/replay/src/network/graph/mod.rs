@@ -94,6 +94,11 @@ impl Graph {
         Ok(Self { name: name.into(), topology, notes, endpoints, by_name })
     }
 
+    /// Its routers, links and ports.
+    pub fn topology(&self) -> &Topology {
+        &self.topology
+    }
+
     /// The routers that send and receive traffic, in the order of a matrix's rows.
     pub(super) fn endpoints(&self) -> &[RouterId] {
         &self.endpoints
