@@ -65,8 +65,9 @@ impl Work {
         if surroundings.protected.is_empty() {
             return Err("none of its links exists".into());
         }
-        if let Some(cause) = distrust {
-            return Err(format!("the topology is not trusted: {cause}"));
+        // The feed has a warning of its own, whose cause changes several times as it starts.
+        if distrust.is_some() {
+            return Err("the topology is not trusted; `tte show topology` says why".into());
         }
         let own = own.ok_or("this router is not in the topology; set router in [igp]")?;
         let (mut backups, is_current, catalogue) = match old {

@@ -64,7 +64,6 @@ fn count(exits: &Exits) -> usize {
 }
 
 #[test]
-#[ignore = "not yet steady on a busy machine"]
 fn loop_free_alternates_are_those_of_frr_and_the_default_rule_keeps_the_same_from_either_source() -> Result<()>
 {
     let _turn = turn(false);

@@ -8,7 +8,6 @@ use super::router::{config, reload, start, until_flow};
 use crate::harness::turn;
 
 #[test]
-#[ignore = "not yet steady on a busy machine"]
 fn the_ti_lfa_of_ospfd_is_used_where_it_ends_closer() -> Result<()> {
     let _turn = turn(false);
     let mut network = Network::new(5, &[(1, 2, 10), (2, 3, 10), (3, 4, 10), (4, 5, 10), (1, 5, 10)])?;
@@ -23,7 +22,7 @@ fn the_ti_lfa_of_ospfd_is_used_where_it_ends_closer() -> Result<()> {
     let tte = start(&network, 1, &config(&network, 1, "from = 'frr'", ""))?;
     // Both tunnels end at router 4, which is next to 3, but farther from 2 than this router is.
     let tunnel = "to5 via 10.1.5.2 labels 16004";
-    until_flow(&tte, "10.99.0.3/32", Ok(&["to5 via 10.1.5.2"]))?;
+    until_flow(&tte, "10.99.0.3/32", Ok(&[tunnel]))?;
     until_flow(&tte, "10.99.0.2/32", Err(Gap::NotDownstream))?;
     reload(&tte, &config(&network, 1, "from = 'frr'\nalternates = 'loop-free'", ""))?;
     until_flow(&tte, "10.99.0.2/32", Ok(&[tunnel]))?;

@@ -10,7 +10,6 @@ use super::router::{backups, until_flow};
 use crate::harness::{BINARY, Tte, WATCH, figure, turn};
 
 #[test]
-#[ignore = "not yet steady on a busy machine"]
 fn a_fills_the_room_on_the_port_of_d_and_gives_it_back() -> Result<()> {
     let _turn = turn(true);
     let lab = SharedPort::start()?;

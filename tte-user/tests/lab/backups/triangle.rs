@@ -11,13 +11,14 @@ const BY_2: Link = Link { name: "to2", subnet: 0 };
 const BY_1: Link = Link { name: "to1", subnet: 0 };
 
 #[test]
-#[ignore = "not yet steady on a busy machine"]
 fn only_the_farther_router_diverts_and_it_stops_when_that_is_no_longer_safe_or_known() -> Result<()> {
     let _turn = turn(false);
     let mut network = Network::new(3, &[(1, 2, 10), (1, 3, 15), (2, 3, 10)])?;
     let (stub, senders) = (network.add_stub(3)?, [network.add_host(1)?, network.add_host(2)?]);
     network.start_isis(|config, _| config.interface("isis0", "isis hello-multiplier 5"))?;
-    let with = |router, keys: &str| config(&network, router, &format!("from = 'igp'\n{keys}"), Network::FEED);
+    // With headroom, a router would see that the other's link is as full as its own, and divert nothing.
+    let sections = format!("[control]\nheadroom = false\n{}", Network::FEED);
+    let with = |router, keys: &str| config(&network, router, &format!("from = 'igp'\n{keys}"), &sections);
     let [one, two, _three] = [1, 2, 3].map(|router| start(&network, router, &with(router, "")));
     let (one, two, _three, flow) = (one?, two?, _three?, stub.to_string());
     until_flow(&one, &flow, Ok(&["to2 via 10.1.2.2"]))?;
@@ -31,7 +32,7 @@ fn only_the_farther_router_diverts_and_it_stops_when_that_is_no_longer_safe_or_k
     let is_diverted = |report: &tte_lab::Report| report.loss() == 0.0 && report.share_on(BY_2) > 0.1;
     settle(&from_one, "router 1 to divert", is_diverted)?;
     one.until_counted("xdp-redirected")?;
-    two.until_logged("no flow that may move has a usable backup")?;
+    two.until_link(Link { name: "to3", subnet: 0 }, "congestion", |link| link["state"] == "congested")?;
     hold(&from_two, "router 2 to keep its traffic", |report| report.share_on(BY_2) == 1.0)?;
     assert_eq!(network.expired()?, 0);
 
