@@ -13,7 +13,7 @@ use crate::harness::{BINARY, Tte, WATCH, figure, turn};
 fn a_fills_the_room_on_the_port_of_d_and_gives_it_back() -> Result<()> {
     let _turn = turn(true);
     let lab = SharedPort::start()?;
-    let before = lab.until("the link to overflow", WATCH, |split| split.loss() > 0.05)?;
+    let before = lab.until("the link to overflow", WATCH, |split| split.loss() > 0.1)?;
     let igp = "refresh-interval = '1s'\nstale-after = '6s'";
     let [a, _c, mut d] = lab.start_tte(Path::new(BINARY), igp)?.map(Tte::from);
 
@@ -31,5 +31,6 @@ fn a_fills_the_room_on_the_port_of_d_and_gives_it_back() -> Result<()> {
     lab.until("the room to be used again", WATCH, |split| split.by_d() > 0.3)?;
     d.signal(Signal::SIGSTOP)?;
     until_flow(&a, "10.99.3.0/24", Err(Gap::StaleLoad))?;
-    lab.until("traffic to leave a port of unknown load", WATCH, |split| split.by_d() == 0.0).map(drop)
+    lab.until("traffic to leave a port of unknown load", WATCH, |split| split.by_d() == 0.0)?;
+    d.signal(Signal::SIGCONT)
 }

@@ -23,7 +23,7 @@ Four routers run FRR's IS-IS, in network namespaces that vanish when this ends:
     );
     let lab = SharedPort::start()?;
     heading("A sends C another 60% of the first link, and routing takes it all by B");
-    let before = lab.until("the link to overflow", WINDOW, |split| split.loss() > 0.05)?;
+    let before = lab.until("the link to overflow", WINDOW, |split| split.loss() > 0.1)?;
     println!("{before}");
 
     heading("tte starts on A, C and D. C and D only advertise their ports; this is all that A is told");
