@@ -5,9 +5,13 @@
 pub mod frr;
 pub mod isis;
 mod publisher;
+mod retry;
 mod snapshot;
+pub mod tcp;
+mod tcp_md5;
 
 pub use publisher::Publisher;
+pub use retry::Retry;
 pub use snapshot::{Distrust, Health, Load, Snapshot};
 
 /// The reading end of a feed.
