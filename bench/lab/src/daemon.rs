@@ -18,6 +18,7 @@ use crate::{Namespace, Process, wait_for};
 pub struct Installation {
     binary: PathBuf,
     directory: TempDir,
+    run_options: Vec<String>,
 }
 
 impl Installation {
@@ -26,9 +27,15 @@ impl Installation {
         let directory = tempfile::Builder::new().prefix("tte-lab-").tempdir()?;
         // As in /run, only the socket's own mode keeps other users out.
         fs::set_permissions(&directory, Permissions::from_mode(0o755))?;
-        let installation = Self { binary: binary.as_ref().to_owned(), directory };
+        let installation = Self { binary: binary.as_ref().to_owned(), directory, run_options: Vec::new() };
         installation.configure(config)?;
         Ok(installation)
+    }
+
+    /// Adds `options` to each `tte run`.
+    #[must_use]
+    pub fn run_with(self, options: &[&str]) -> Self {
+        Self { run_options: options.iter().map(|&option| option.into()).collect(), ..self }
     }
 
     /// Writes the configuration file: one line that sets `socket`, then `config`.
@@ -145,7 +152,7 @@ impl Daemon {
 fn launch(installation: &Installation, namespace: &Namespace) -> Result<Process> {
     let log = File::options().create(true).append(true).open(installation.log())?;
     let mut command = installation.command(namespace, &["run"]);
-    command.stdout(log.try_clone()?).stderr(log);
+    command.args(&installation.run_options).stdout(log.try_clone()?).stderr(log);
     Process::spawn(command)
 }
 

@@ -8,6 +8,7 @@ mod forwarding;
 mod packet;
 mod relief;
 mod storm;
+mod strategies;
 
 /// In the order in which they run.
 #[rustfmt::skip]
@@ -20,4 +21,5 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     backups::BENCHMARK,
     relief::BENCHMARK,
     csv::BENCHMARK,
+    strategies::BENCHMARK,
 ];

@@ -67,7 +67,8 @@ impl Router {
         let mut router = Self {
             // Not from `seed`: routers that share a configuration must not share their buckets.
             dataplane: Dataplane::new(rand::random(), config.dataplane.max_routes)?,
-            steering: Steering::new(config.seed.unwrap_or_else(rand::random), record)?,
+            // Replay prints the seed, and readers of JSON round numbers beyond 53 bits.
+            steering: Steering::new(config.seed.unwrap_or_else(|| rand::random::<u32>().into()), record)?,
             config,
             machine,
             layout,

@@ -4,10 +4,12 @@ use std::time::Instant;
 
 use anyhow::Result;
 use ipnet::IpNet;
+use tte_core::control::Strategy;
 use tte_lab::{Family, Link, Report, UdpLoad, UdpTraffic, hosts};
 
 use crate::harness::{
-    CAPACITY, HOT, Lab, SURGE, hold, is_home, is_relieved, number, settle, settle_and_hold,
+    CALM, CAPACITY, Config, HOT, Lab, SURGE, Tte, WATCH, hold, is_home, is_relieved, number, settle,
+    settle_and_hold,
 };
 
 /// The default `high`, and the target halfway between it and `low`.
@@ -124,6 +126,36 @@ fn a_backup_with_no_room_gets_nothing_until_it_has_some() -> Result<()> {
 
     own.set_rate(CAPACITY * 0.1);
     scene.relieved().map(drop)
+}
+
+#[test]
+fn nothing_is_lost_when_a_link_and_its_backup_are_both_offered_92_percent() -> Result<()> {
+    let lab = Lab::alone(Family::V4)?;
+    let (own, start) = (load_the_backup(&lab, HOT)?, Instant::now());
+    let scene = lab.start(&Config::standard(Family::V4), HOT)?;
+    scene.tte.until_backup(true)?;
+    scene.tte.until_link(Link::PRIMARY, "congestion", |link| link["state"] == "congested")?;
+    scene.traffic.measure(2 * WATCH)?;
+    assert_eq!((scene.traffic.since(start)?.loss(), own.since(start)?.loss()), (0.0, 0.0));
+
+    // Without headroom the same traffic does overflow the backup.
+    scene.tte.configure(&Config::standard(Family::V4).control("split = 'ecmp'\nheadroom = false"))?;
+    scene.tte.ask(&["reload"])?.success()?;
+    settle(&scene.traffic, "the draft's rule to lose packets", |report| report.loss() > 0.0).map(drop)
+}
+
+#[test]
+fn every_strategy_relieves_a_surge_and_brings_the_traffic_home() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let traffic = lab.send(lab.load(CALM))?;
+    for strategy in Strategy::ALL {
+        let _tte = Tte::start(&lab, &lab.config().control(&format!("strategy = '{strategy}'")))?;
+        traffic.set_rate(CAPACITY * SURGE);
+        settle(&traffic, &format!("relief by {strategy}"), is_relieved)?;
+        traffic.set_rate(CAPACITY * CALM);
+        settle(&traffic, &format!("release by {strategy}"), is_home)?;
+    }
+    Ok(())
 }
 
 #[test]

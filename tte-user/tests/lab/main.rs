@@ -12,6 +12,7 @@ mod isis;
 mod links;
 mod neighbours;
 mod packets;
+mod recording;
 mod relief;
 mod reload;
 mod routes;

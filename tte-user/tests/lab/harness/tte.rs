@@ -18,6 +18,12 @@ impl Tte {
         Daemon::start(Installation::new(BINARY, &config.to_string())?, &lab.router).map(Self)
     }
 
+    /// Gives `options` to `tte run`.
+    pub fn start_with(lab: &Lab, config: &Config, options: &[&str]) -> Result<Self> {
+        let installation = Installation::new(BINARY, &config.to_string())?.run_with(options);
+        Daemon::start(installation, &lab.router).map(Self)
+    }
+
     /// Waits for a status of which a condition holds.
     pub fn until(&self, what: &str, holds: impl Fn(&Value) -> bool) -> Result<Value> {
         wait_for(what, || {

@@ -1,0 +1,9 @@
+//! `tte replay` and `tte tune`, run as the real binary. Needs no privileges.
+
+mod captures;
+mod commands;
+mod csv;
+mod desk;
+mod recordings;
+mod report;
+mod tune;
