@@ -53,6 +53,7 @@ fn a_fault_names_its_file_line_and_value() {
         ("5,10.9.0.300,1,pri", "t.csv:3: flow: \"10.9.0.300\""),
         ("5,2001:db8::/129,1,pri", "t.csv:3: flow: \"2001:db8::/129\""),
         ("5,10.9.0.1/24,1,pri", "t.csv:3: flow: 10.9.0.1/24 has bits set"),
+        ("#DIV/0!,10.9.0.0/24,1,pri", "t.csv:3: time: \"#DIV/0!\" is not a time"),
         ("noon,10.9.0.0/24,1,pri", "t.csv:3: time: \"noon\" is not a time"),
         ("1772366400,10.9.0.0/24,1,pri", "t.csv:3: time: 20513d 12h pass before this row"),
         ("5,10.9.0.0/24,1,eth7", "t.csv:3: link: \"eth7\" is not a link of tte.toml"),
@@ -88,6 +89,12 @@ fn gaps_repeats_and_unsorted_rows_are_handled_and_reported() {
     assert_warns(&result, "trace:3: 0 s follows 10 s, so the trace was sorted");
     assert_warns(&result, "trace:5: the flow already has a row at this time");
     assert_warns(&result, "trace:7: 1m pass before this row");
+}
+
+#[test]
+fn times_that_look_like_the_days_of_a_spreadsheet_are_reported() {
+    let result = Desk::new().replay("time,flow,bps\n46082.5,10.9.0.0/24,1\n46082.50347,10.9.0.0/24,1", "");
+    assert_warns(&result, "if they are a spreadsheet's days");
 }
 
 #[test]

@@ -10,6 +10,8 @@ use super::{Error, InputFile, Result};
 
 /// Enough for a matrix of 2,000 nodes.
 const MAX_LINE_BYTES: usize = 64 << 20;
+/// A row that starts with one of these is no comment, and must not vanish.
+const SPREADSHEET_ERRORS: [&str; 7] = ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"];
 
 /// A cursor over the lines of a file. A line ends in LF, CRLF or CR.
 pub struct Lines {
@@ -41,7 +43,7 @@ impl Lines {
     /// The file is damaged, or is not text.
     pub fn advance(&mut self) -> Result<bool> {
         while self.advance_to_any()? {
-            if !self.text().is_empty() && !self.text().starts_with('#') {
+            if !self.text().is_empty() && !is_comment(self.text()) {
                 return Ok(true);
             }
         }
@@ -115,6 +117,10 @@ impl Lines {
     pub fn error(&self, message: impl fmt::Display) -> Error {
         Error::at(self.file.name(), self.number, message)
     }
+}
+
+fn is_comment(line: &str) -> bool {
+    line.starts_with('#') && !SPREADSHEET_ERRORS.iter().any(|error| line.starts_with(error))
 }
 
 #[cfg(test)]

@@ -1,6 +1,7 @@
 //! The time stamps of rows and packets.
 
 use std::fmt;
+use std::ops::Range;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -35,6 +36,12 @@ impl Timestamp {
         let seconds = i64::try_from(self.0 / NANOS_PER_SECOND).ok()?;
         let date = jiff::Timestamp::new(seconds, (self.0 % NANOS_PER_SECOND) as i32).ok();
         date.filter(|_| i128::from(seconds) >= FIRST_DATE_SECONDS)
+    }
+
+    /// Whether a trace with this start and usual `step` seems to count days since 1900, as spreadsheets do.
+    pub fn may_count_days(self, step: Duration) -> bool {
+        const YEARS_2000_TO_2100: Range<i128> = 36_526..73_051;
+        YEARS_2000_TO_2100.contains(&(self.0 / NANOS_PER_SECOND)) && step < Duration::from_millis(50)
     }
 
     fn from_number(text: &str) -> Option<Self> {

@@ -182,6 +182,11 @@ impl Csv {
                 format!("{place}: {gap}, the longest of {gaps}; the rows before a gap hold through it")
             });
         }
+        if start.may_count_days(steps.usual()) {
+            let doubt =
+                "the times were read as seconds; if they are a spreadsheet's days, save them as ISO dates";
+            notes.add("days", || format!("{}: it starts at {start}, and {doubt}", file.name()));
+        }
         Ok(Summary {
             contents: format!("{}, {}", count(catalogue.flow_count() as u64, "flow"), count(*rows, "row")),
             start: Some(*start),
@@ -234,8 +239,12 @@ impl Steps {
         }
     }
 
+    fn usual(&self) -> Duration {
+        Duration::from_micros(self.micros.value_at_quantile(0.5))
+    }
+
     fn gaps(&self) -> u64 {
-        let least = (self.micros.value_at_quantile(0.5) as f64 * GAP) as u64 + 1;
+        let least = self.usual().mul_f64(GAP).as_micros() as u64 + 1;
         if least > self.micros.max() { 0 } else { self.micros.count_between(least, self.micros.max()) }
     }
 }
