@@ -9,6 +9,7 @@ mod packet;
 mod relief;
 mod storm;
 mod strategies;
+mod trace;
 
 /// In the order in which they run.
 #[rustfmt::skip]
@@ -21,5 +22,6 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     backups::BENCHMARK,
     relief::BENCHMARK,
     csv::BENCHMARK,
+    trace::BENCHMARK,
     strategies::BENCHMARK,
 ];
