@@ -7,6 +7,8 @@
 mod convert;
 mod reader;
 mod stored;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 pub use reader::{is_recording, read_entries};
