@@ -92,6 +92,11 @@ impl fmt::Display for StaticBackup {
 }
 
 impl Backup {
+    /// Whether its name stands for one path, so that a rule can redirect to it.
+    pub fn has_one_path(&self) -> bool {
+        !matches!(self.source, BackupSource::Igp(_) | BackupSource::Frr(_))
+    }
+
     /// A fault of this backup, such as `tte.toml:14: backup "eth2 via 10.3.0.2": message`.
     pub fn error(&self, message: impl fmt::Display) -> ConfigError {
         self.place.error(format!("backup \"{}\": {message}", self.name))

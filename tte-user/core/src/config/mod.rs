@@ -15,6 +15,7 @@ mod learning;
 mod learnt;
 mod link;
 mod remote_port;
+mod rule;
 mod scope;
 mod source;
 mod table;
@@ -38,6 +39,7 @@ pub use learning::Learning;
 pub use learnt::Supplier;
 pub use link::{Link, MAX_LINKS};
 pub use remote_port::RemotePort;
+pub use rule::ConfiguredRule;
 pub use scope::Scope;
 use serde::{Deserialize, Serialize};
 use source::Source;
@@ -64,6 +66,7 @@ const TOP: Section = Section {
     keys: &[
         &["version", "socket", "socket-group", "mode", "seed"],
         &["dataplane", "control", "link", "backup"],
+        &["rule"],
         &["igp", "remote-port", "code-points"],
         &["frr"],
     ],
@@ -75,6 +78,7 @@ const SECTIONS: &[Section] = &[
     control::SECTION,
     link::SECTION,
     backup::SECTION,
+    rule::SECTION,
     frr::SECTION,
     igp::SECTION,
     igp_key::SECTION,
@@ -103,6 +107,8 @@ pub struct Config {
     pub links: Vec<Link>,
     /// The backups, each of which protects one of `links`.
     pub backups: Vec<Backup>,
+    /// The traffic rules.
+    pub rules: Vec<ConfiguredRule>,
     /// How FRR is asked for its backups.
     pub frr: Frr,
     /// The feed from IS-IS, if there is one.
@@ -170,6 +176,8 @@ impl Config {
             return Err(top.error("there is no link to measure; add a [[link]] with interface = \"NAME\""));
         }
         let backups = top.optional("backup", |v| backup::read_all(v, &links))?.unwrap_or_default();
+        let rules = top.optional("rule", rule::read_all)?.unwrap_or_default();
+        rule::check_backups(&rules, &backups)?;
         Ok(Self {
             place: top.place().clone(),
             socket: socket.unwrap_or_else(|| DEFAULT_SOCKET.into()),
@@ -180,6 +188,7 @@ impl Config {
             control,
             links,
             backups,
+            rules,
             frr: top.optional("frr", frr::read)?.unwrap_or_default(),
             igp: top.optional("igp", igp::read)?,
             remote_ports: top.optional("remote-port", remote_port::read_all)?.unwrap_or_default(),

@@ -98,9 +98,7 @@ impl<'a> Value<'a> {
 
     /// Like [`Value::parsed`], for a type that also takes a bare number as bits a second.
     pub fn rate<T: FromStr<Err: Display>>(self, example: &str) -> Result<T> {
-        let text = self
-            .whole_number()
-            .map_or_else(|| self.text(example).map(String::from), |n| Ok(n.to_string()))?;
+        let text = self.words(example)?;
         if text.parse().is_ok_and(|bare: f64| bare < MIN_BARE_RATE) {
             return Err(self.error(format!("{text} has no unit; write it like \"{example}\"")));
         }
@@ -150,6 +148,16 @@ impl<'a> Value<'a> {
     /// A list, each entry of which `read` reads.
     pub fn list<T>(self, read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
         self.entries(MAX_LIST_ENTRIES, "a list in brackets, [\"like\", \"this\"]")?.map(read).collect()
+    }
+
+    /// One value, or a list of them.
+    pub fn one_or_more<T>(self, mut read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
+        if self.value.get_ref().is_array() { self.filled_list(read) } else { Ok(vec![read(self)?]) }
+    }
+
+    /// Text, or the digits of a whole number.
+    pub fn words(self, example: &str) -> Result<String> {
+        self.whole_number().map_or_else(|| self.text(example).map(String::from), |n| Ok(n.to_string()))
     }
 
     /// A list for which leaving the key out means everything, so that an empty one is ambiguous.

@@ -1,6 +1,7 @@
 //! What a filter asks of one field: a bit pattern, or a list of comparisons (RFC 8955 section 4.2.1).
 
 use std::net::IpAddr;
+use std::ops::Range;
 
 use ipnet::IpNet;
 
@@ -22,6 +23,29 @@ impl Condition {
                 .chunk_by(|_, next| next.and)
                 .any(|group| group.iter().all(|term| term.holds(value as u64))),
         }
+    }
+
+    /// The values of a field of up to 20 `bits` that satisfy terms, as sorted ranges with gaps between them.
+    pub fn ranges(&self, bits: u32) -> Vec<Range<u32>> {
+        let Self::Terms(terms) = self else { return Vec::new() };
+        let end = 1 << bits;
+        // The answer can change only at these.
+        let mut edges: Vec<u32> = if terms.iter().any(|term| matches!(term.test, Test::Bits { .. })) {
+            (0..=end).collect()
+        } else {
+            let values = terms.iter().map(|term| term.value.min(end.into()) as u32);
+            values.flat_map(|value| [value, end.min(value + 1)]).chain([0, end]).collect()
+        };
+        edges.sort_unstable();
+        edges.dedup();
+        let mut ranges: Vec<Range<u32>> = Vec::new();
+        for pair in edges.windows(2).filter(|pair| self.holds(pair[0].into())) {
+            match ranges.last_mut() {
+                Some(last) if last.end == pair[0] => last.end = pair[1],
+                _ => ranges.push(pair[0]..pair[1]),
+            }
+        }
+        ranges
     }
 }
 

@@ -69,6 +69,32 @@ pub enum Syntax {
 }
 
 impl Field {
+    /// Every field, in order.
+    #[rustfmt::skip]
+    pub const ALL: [Self; 20] = [
+        Self::EtherType, Self::SourceMac, Self::DestinationMac, Self::Vlan, Self::VlanPriority, Self::InnerVlan,
+        Self::InnerVlanPriority, Self::Destination, Self::Source, Self::Protocol, Self::Port, Self::DestinationPort,
+        Self::SourcePort, Self::IcmpType, Self::IcmpCode, Self::TcpFlags, Self::Length, Self::Dscp, Self::Fragment,
+        Self::FlowLabel,
+    ];
+
+    /// The width of its values.
+    pub fn bits(self) -> u32 {
+        match self {
+            Self::VlanPriority | Self::InnerVlanPriority => 3,
+            Self::Fragment => 4,
+            Self::Dscp => 6,
+            Self::Protocol | Self::IcmpType | Self::IcmpCode => 8,
+            Self::Vlan | Self::InnerVlan | Self::TcpFlags => 12,
+            Self::EtherType | Self::Port | Self::DestinationPort | Self::SourcePort => 16,
+            // An IPv6 header comes on top of a payload length of 16 bits.
+            Self::Length => 17,
+            Self::FlowLabel => 20,
+            Self::SourceMac | Self::DestinationMac => 48,
+            Self::Destination | Self::Source => 128,
+        }
+    }
+
     /// The kind of condition that it takes.
     pub fn syntax(self) -> Syntax {
         match self {
@@ -87,7 +113,7 @@ impl Field {
 /// Conditions that must all hold.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Filter {
-    /// The version of IP that a packet must have. `None` only where no field of IP is tested.
+    /// The version of IP that a packet must have. With `None`, no address of IP may be tested.
     pub family: Option<Family>,
     /// A packet that lacks one of these fields does not match.
     pub conditions: BTreeMap<Field, Condition>,

@@ -1,16 +1,21 @@
 //! Traffic rules as FlowSpec defines them (RFC 8955, RFC 8956): a filter, actions, and when they apply.
 
 mod action;
+mod calendar;
 mod condition;
 mod filter;
+mod limits;
 mod order;
 mod packet;
 mod schedule;
+mod words;
 
 pub use action::{Actions, Redirect};
+pub use calendar::{Calendar, CalendarError, time_zone};
 pub use condition::{Condition, Pattern, Term, Test};
 pub use filter::{Family, Field, Filter, Syntax};
-pub use order::{in_force, standard_order};
+pub use limits::{Budget, MAX_REDIRECTS, MAX_RULE_TERMS, MAX_RULES, MAX_TERMS, Refusal};
+pub use order::{in_force, ranking, standard_order};
 pub use packet::{Ethernet, Ip, Packet, Transport, VlanTag, fragment};
 pub use schedule::{DEFAULT_PRIORITY, End, Recurrence, Schedule, ScheduleError, UnixTime};
 
@@ -39,6 +44,14 @@ impl Rule {
     /// Whether the rule acts at `now`.
     pub fn is_active(&self, now: UnixTime) -> bool {
         self.priority_at(now).is_some()
+    }
+
+    /// The first instant after `now` at which [`Self::is_active`] changes. Slots that touch count as one, up to
+    /// some thousands of them.
+    pub fn next_toggle(&self, now: UnixTime) -> Option<UnixTime> {
+        let changes = std::iter::successors(self.next_change(now), |&change| self.next_change(change));
+        let active = self.is_active(now);
+        changes.take(4096).find(|&change| self.is_active(change) != active)
     }
 
     /// The first instant after `now` at which one of the schedules starts or stops. Nothing changes before it.

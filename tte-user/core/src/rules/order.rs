@@ -1,33 +1,47 @@
 //! Which rule a packet meets first.
 
-use std::cmp::{Ordering, Reverse};
+use std::borrow::Borrow;
+use std::cmp::Ordering;
 
 use super::{Condition, Pattern, Rule, Term, UnixTime};
 
-/// The indices of the rules that act at `now`, in the order in which a packet meets them: the highest priority
-/// first, then the standard order, then the order in `rules`.
+/// The indices of the rules that act at `now`, in the order in which a packet meets them.
 pub fn in_force(rules: &[Rule], now: UnixTime) -> Vec<usize> {
-    let ranked =
-        rules.iter().enumerate().filter_map(|(index, rule)| Some((Reverse(rule.priority_at(now)?), index)));
-    let mut active: Vec<_> = ranked.collect();
-    active.sort_by(|a, b| a.0.cmp(&b.0).then_with(|| standard_order(&rules[a.1], &rules[b.1])));
-    active.into_iter().map(|(_, index)| index).collect()
+    let active = ranking(rules).into_iter().filter(|&(index, at)| rules[index].priority_at(now) == Some(at));
+    active.map(|(index, _)| index).collect()
+}
+
+/// The index of each rule with each priority that it can have: the highest priority first, then the standard
+/// order of filters, then rules with a schedule, then the order in `rules`. Time only decides which of them act.
+pub fn ranking<R: Borrow<Rule>>(rules: &[R]) -> Vec<(usize, u8)> {
+    let rule = |index: usize| rules[index].borrow();
+    let mut ranked: Vec<_> = (0..rules.len())
+        .flat_map(|index| rule(index).priorities().into_iter().map(move |at| (index, at)))
+        .collect();
+    ranked.sort_by(|&(a, a_priority), &(b, b_priority)| {
+        let always = |index| rule(index).schedules.is_empty();
+        b_priority
+            .cmp(&a_priority)
+            .then_with(|| filter_order(rule(a), rule(b)))
+            .then(always(a).cmp(&always(b)))
+    });
+    ranked
 }
 
 /// `Less` if `a` comes first. FlowSpec v2 goes by order number, then puts IP before L2; the rest is RFC 8955
 /// section 5.1 and RFC 8956 section 4, with the schedule as the last component.
 pub fn standard_order(a: &Rule, b: &Rule) -> Ordering {
+    filter_order(a, b).then_with(|| longer_first(&a.schedules, &b.schedules, Ord::cmp))
+}
+
+fn filter_order(a: &Rule, b: &Rule) -> Ordering {
     let class = |rule: &Rule| (rule.order.is_none(), rule.order, rule.filter.has_l2());
     let components = || {
         longer_first(&a.filter.conditions, &b.filter.conditions, |a, b| {
             a.0.cmp(b.0).then_with(|| conditions(a.1, b.1))
         })
     };
-    class(a)
-        .cmp(&class(b))
-        .then_with(components)
-        .then_with(|| b.filter.family.cmp(&a.filter.family))
-        .then_with(|| longer_first(&a.schedules, &b.schedules, Ord::cmp))
+    class(a).cmp(&class(b)).then_with(components).then_with(|| b.filter.family.cmp(&a.filter.family))
 }
 
 fn conditions(a: &Condition, b: &Condition) -> Ordering {

@@ -77,6 +77,11 @@ impl Schedule {
         self.id
     }
 
+    /// The same slots under another identifier.
+    pub fn with_id(self, id: u8) -> Self {
+        Self { id, ..self }
+    }
+
     /// Higher comes first.
     pub fn priority(&self) -> u8 {
         self.priority

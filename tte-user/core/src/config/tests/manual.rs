@@ -19,7 +19,8 @@ fn documented(section: &Section) -> Vec<(&'static str, Option<&'static str>)> {
         let heading = chapter.lines().next().unwrap_or_default().trim_matches('`').to_lowercase();
         section.title.trim_start_matches("the ") == heading
     });
-    let code = |cell: &'static str| cell.trim().strip_prefix('`')?.strip_suffix('`');
+    let code =
+        |cell: &'static str| cell.trim().strip_prefix('`')?.strip_suffix('`').filter(|it| !it.contains('`'));
     let rows = chapter.expect(section.title).lines().skip_while(|line| !line.starts_with("| Key"));
     let row = |line: &'static str| {
         let mut cells = line.split('|').skip(1);
@@ -47,6 +48,7 @@ fn documented_defaults_change_nothing() {
                 title if title == TOP.title => "",
                 "[[link]]" => "LINK ",
                 "[[backup]]" => "BACKUP via = '192.0.2.1'",
+                "[[rule]]" => "[[rule]]\nport = 53\nwhen = 'weekends'",
                 "[igp]" => "[igp]\ninterface = 'tte0'",
                 "[[igp.key]]" => "[[igp.key]]\nalgorithm = 'hmac-md5'\nsecret = 's'",
                 "[[remote-port]]" => "[[remote-port]]\nrouter = 'd'\ncapacity = '1G'\nlink-ids = [1]",

@@ -3,6 +3,7 @@
 mod accepted;
 mod manual;
 mod refused;
+mod rules;
 
 use super::{Config, ConfigError};
 

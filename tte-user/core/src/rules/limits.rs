@@ -1,0 +1,126 @@
+//! What can be enforced exactly. Anything else is refused whole.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use super::{Condition, Family, Field, Redirect, Rule, Schedule, Syntax, Test};
+
+/// The most rules that a router holds, from all sources. A rule counts once for each priority that it has.
+pub const MAX_RULES: usize = 4096;
+/// The most comparisons in one rule.
+pub const MAX_RULE_TERMS: usize = 256;
+/// The most comparisons in all rules together, which bounds the classifier's memory.
+pub const MAX_TERMS: usize = 32_768;
+/// The most different next hops and backups that rules redirect to.
+pub const MAX_REDIRECTS: usize = 255;
+
+/// Lower values of the field are the lengths of LLC frames.
+const FIRST_ETHER_TYPE: u128 = 0x600;
+const ARP: u128 = 0x806;
+const JUMBO_LLC: u128 = 0x8870;
+
+/// Why a rule is not enforced. It completes "refused, because".
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("its {} is not a condition that the field can have", .0.key())]
+    Condition(Field),
+    #[error("it has more than {MAX_RULE_TERMS} comparisons")]
+    Long,
+    #[error("it matches only ARP or LLC frames, which sessions depend on")]
+    Spared,
+    #[error("{0} is not a DSCP")]
+    Mark(u8),
+    #[error("{0} cannot be a next hop")]
+    NextHop(IpAddr),
+    #[error("no backup with a single path has that name")]
+    Backup,
+    #[error(
+        "the router is full, at {MAX_RULES} rules, {MAX_TERMS} comparisons or {MAX_REDIRECTS} redirect targets"
+    )]
+    Full,
+}
+
+impl Rule {
+    /// The priorities that it can have, each once.
+    pub fn priorities(&self) -> BTreeSet<u8> {
+        let always = self.schedules.is_empty().then_some(super::DEFAULT_PRIORITY);
+        self.schedules.iter().map(Schedule::priority).chain(always).collect()
+    }
+
+    /// Holds it to what any router can enforce.
+    pub fn check(&self) -> Result<(), Refusal> {
+        if self.terms() > MAX_RULE_TERMS {
+            return Err(Refusal::Long);
+        }
+        if let Some((&field, _)) = self.filter.conditions.iter().find(|(field, it)| !self.suits(**field, it))
+        {
+            return Err(Refusal::Condition(field));
+        }
+        if self.filter.conditions.get(&Field::EtherType).is_some_and(matches_only_spared) {
+            return Err(Refusal::Spared);
+        }
+        match (self.actions.mark, &self.actions.redirect) {
+            (Some(mark @ 64..), _) => Err(Refusal::Mark(mark)),
+            (_, &Some(Redirect::NextHop(to)))
+                if to.is_unspecified() || to.is_multicast() || to.is_loopback() =>
+            {
+                Err(Refusal::NextHop(to))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn terms(&self) -> usize {
+        let terms =
+            |condition: &Condition| if let Condition::Terms(terms) = condition { terms.len() } else { 0 };
+        self.filter.conditions.values().map(terms).sum()
+    }
+
+    fn suits(&self, field: Field, condition: &Condition) -> bool {
+        match (condition, field.syntax(), self.filter.family) {
+            (Condition::Pattern(pattern), Syntax::Pattern, _) if field.is_l2() => pattern.length() <= 48,
+            (Condition::Pattern(pattern), Syntax::Pattern, Some(Family::Ipv4)) => pattern.length() <= 32,
+            (Condition::Pattern(_), Syntax::Pattern, Some(Family::Ipv6)) => true,
+            (Condition::Pattern(_), ..) | (_, Syntax::Pattern, _) => false,
+            (_, _, Some(Family::Ipv4)) if field == Field::FlowLabel => false,
+            (Condition::Terms(terms), syntax, _) => {
+                let fits = |test| matches!(test, Test::Bits { .. }) == (syntax == Syntax::Flags);
+                !terms.is_empty() && terms.iter().all(|term| fits(term.test))
+            }
+        }
+    }
+}
+
+fn matches_only_spared(ether_type: &Condition) -> bool {
+    let mut ranges =
+        ether_type.ranges(Field::EtherType.bits()).into_iter().map(|it| it.start.into()..it.end.into());
+    !ranges.any(|range: std::ops::Range<u128>| {
+        (range.start.max(FIRST_ETHER_TYPE)..range.end).any(|value| value != ARP && value != JUMBO_LLC)
+    })
+}
+
+/// The room on one router.
+#[derive(Clone, Debug, Default)]
+pub struct Budget {
+    rules: usize,
+    terms: usize,
+    redirects: Vec<Redirect>,
+}
+
+impl Budget {
+    /// Takes the room that `rule` needs, if it can be enforced.
+    pub fn admit(&mut self, rule: &Rule) -> Result<(), Refusal> {
+        rule.check()?;
+        let (rules, terms) = (self.rules + rule.priorities().len(), self.terms + rule.terms());
+        let target = rule.actions.redirect.as_ref().filter(|target| !self.redirects.contains(target));
+        if rules > MAX_RULES
+            || terms > MAX_TERMS
+            || self.redirects.len() + target.iter().len() > MAX_REDIRECTS
+        {
+            return Err(Refusal::Full);
+        }
+        self.redirects.extend(target.cloned());
+        (self.rules, self.terms) = (rules, terms);
+        Ok(())
+    }
+}
