@@ -18,8 +18,6 @@ pub struct Payload {
     pub len: u32,
     /// After this router's hop.
     pub ttl: u8,
-    /// The traffic class for labels, where it lies in its byte.
-    pub label_class: u8,
     /// The traffic class for an SRv6 header.
     pub ip_class: u8,
     pub hash: Hash,
@@ -28,27 +26,13 @@ pub struct Payload {
 impl Payload {
     #[inline(always)]
     pub fn of_ip<I: Ip>(ip: &I, ttl: u8, hash: Hash) -> Self {
-        Self {
-            ether_type: I::ETHER_TYPE,
-            len: ip.total_len(),
-            ttl,
-            label_class: 0,
-            ip_class: ip.class(),
-            hash,
-        }
+        Self { ether_type: I::ETHER_TYPE, len: ip.total_len(), ttl, ip_class: ip.class(), hash }
     }
 
     /// What lies under `label`, or takes its place.
     #[inline(always)]
     pub fn under(label: Label, ether_type: [u8; 2], len: u32, hash: Hash) -> Self {
-        Self {
-            ether_type,
-            len,
-            ttl: label.ttl().wrapping_sub(1),
-            label_class: label.class(),
-            ip_class: 0,
-            hash,
-        }
+        Self { ether_type, len, ttl: label.ttl().wrapping_sub(1), ip_class: 0, hash }
     }
 
     /// Gives its labels the fixed TTL of `encap`, if that has one.
@@ -96,7 +80,8 @@ pub fn write_labels(
 ) -> Result<(), Reason> {
     let not_bottom = if payload.ether_type == ether_type::MPLS { Label::BOTTOM } else { 0 };
     let clear = u32::from_ne_bytes([0, 0, not_bottom, 0]);
-    let set = u32::from_ne_bytes([0, 0, payload.label_class, payload.ttl]);
+    // As in `mpls_forward` and `mpls_xmit`, the traffic class of a new label is zero.
+    let set = u32::from_ne_bytes([0, 0, 0, payload.ttl]);
     let labels: [u32; MAX_LABELS] = core::array::from_fn(|at| encap.bytes[at] & !clear | set);
     packet.write_part(offset, &labels, encap.len.into())
 }

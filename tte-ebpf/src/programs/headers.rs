@@ -99,17 +99,10 @@ pub struct Label(pub [u8; 4]);
 impl Label {
     pub const LEN: usize = size_of::<Self>();
     pub const BOTTOM: u8 = 0x01;
-    const CLASS: u8 = 0x0e;
 
     #[inline(always)]
     pub fn value(self) -> u32 {
         u32::from_be_bytes(self.0) >> 12
-    }
-
-    /// The traffic class, where it lies in its byte.
-    #[inline(always)]
-    pub fn class(self) -> u8 {
-        self.0[2] & Self::CLASS
     }
 
     #[inline(always)]

@@ -107,7 +107,7 @@ fn xdp_swaps_and_pops_as_the_kernel_does() {
         let packet = Udp::to(Xdp, V4);
         let input = labelled(packet.frame(), &[&labels(&[100], 5, 20), under].concat());
         let payload = Udp { ttl: packet.ttl, ..packet.diverted(Xdp) };
-        rig.assert_redirects(&input, &labelled(payload.frame(), &[&labels(expected, 5, 19), under].concat()));
+        rig.assert_redirects(&input, &labelled(payload.frame(), &[&labels(expected, 0, 19), under].concat()));
     }
 }
 
@@ -129,8 +129,8 @@ fn tc_finds_the_incoming_label_of_a_packet_that_the_kernel_has_swapped_or_popped
     for out in [&[200][..], &[]] {
         let flow = divert(&mut rig, "label:100", out);
         rig.arrive(&labelled(packet.frame(), &labels(&[100], 5, 20)));
-        let expected = labelled(packet.diverted(Tc).frame(), &labels(&[&[300], out].concat(), 5, 19));
-        rig.assert_redirects(&labelled(packet.frame(), &labels(out, 5, 19)), &expected);
+        let expected = labelled(packet.diverted(Tc).frame(), &labels(&[&[300], out].concat(), 0, 19));
+        rig.assert_redirects(&labelled(packet.frame(), &labels(out, 0, 19)), &expected);
         assert_eq!(rig.read().flows.iter().map(|counted| counted.flow).collect::<Vec<_>>(), [flow]);
     }
 }
