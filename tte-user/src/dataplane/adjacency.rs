@@ -79,7 +79,8 @@ impl Wiring {
         let tags = machine.stack_of(ifindex).filter_map(vlan_tag).count();
         let port = machine.stack_of(ifindex).find(|device| !is_upper(device))?;
         let is_plain = port.ethernet && port.parent.is_none() && vlan_tag(port).is_none();
-        (is_plain && tags <= MAX_TAGS).then_some(port)
+        let has_fixed_tags = machine.stack_of(ifindex).all(|device| !device.maps_priorities);
+        (is_plain && has_fixed_tags && tags <= MAX_TAGS).then_some(port)
     }
 }
 

@@ -41,6 +41,8 @@ pub struct Interface {
     pub xdp_features: Option<XdpFeatures>,
     /// The driver strips VLAN tags before XDP sees the frame.
     pub rx_vlan_offload: bool,
+    /// It is a VLAN with an `egress-qos-map`, so the priority in its tag depends on the packet.
+    pub maps_priorities: bool,
     /// Packets that arrive here are forwarded.
     pub forwarding: PerFamily<bool>,
     /// Labelled packets that arrive here are accepted.

@@ -20,6 +20,7 @@ const IFLA_XDP_PROG_ID: u16 = 4;
 const IFLA_XDP_DRV_PROG_ID: u16 = 5;
 const IFLA_XDP_SKB_PROG_ID: u16 = 6;
 const IFLA_VLAN_ID: u16 = 1;
+const IFLA_VLAN_EGRESS_QOS: u16 = 3;
 const IFLA_VLAN_PROTOCOL: u16 = 5;
 const IFLA_BOND_MODE: u16 = 1;
 const IFLA_BOND_SLAVE_STATE: u16 = 1;
@@ -112,7 +113,7 @@ fn decode(body: &[u8], global: &Global) -> Option<Link> {
     let (header, link) = split(body)?;
     let name = link.text(IFLA_IFNAME)?;
     let info = link.nested(IFLA_LINKINFO);
-    let kind = info.text(IFLA_INFO_KIND);
+    let (kind, data) = (info.text(IFLA_INFO_KIND), info.nested(IFLA_INFO_DATA));
     let stacked = link.get(IFLA_LINK_NETNSID).is_none()
         && kind.as_deref().is_some_and(|kind| !UNSTACKED_KINDS.contains(&kind));
     let ipv6_mtu = IPV6_MTU.of(&link).filter(|_| IPV6_DISABLED.of(&link) == Some(0));
@@ -125,7 +126,8 @@ fn decode(body: &[u8], global: &Global) -> Option<Link> {
         ipv6_mtu,
         up: header.flags.contains(LinkFlags::Up),
         carrier: header.flags.contains(LinkFlags::Up | LinkFlags::Running | LinkFlags::LowerUp),
-        kind: interface_kind(&header, kind, &info.nested(IFLA_INFO_DATA)),
+        maps_priorities: kind.as_deref() == Some("vlan") && data.get(IFLA_VLAN_EGRESS_QOS).is_some(),
+        kind: interface_kind(&header, kind, &data),
         parent: link.u32(IFLA_LINK).filter(|&parent| stacked && parent != 0 && parent != header.index),
         master: link.u32(IFLA_MASTER),
         xdp_program: [IFLA_XDP_PROG_ID, IFLA_XDP_DRV_PROG_ID, IFLA_XDP_SKB_PROG_ID]
