@@ -1,6 +1,5 @@
 //! `tte check`: what the daemon would do on this machine. It changes nothing.
 
-use ipnet::IpNet;
 use tte_core::config::{Config, Hook, Mode};
 
 use super::hooks::{FOREIGN_PROGRAM, HookReport, NO_NATIVE_XDP};
@@ -97,8 +96,9 @@ fn check_routes(config: &Config, report: &mut CheckReport) {
             return report.add(Severity::Error, format!("cannot read the routing table: {error:#}"));
         }
     };
-    let has_route = |host: IpNet| routes.iter().any(|(key, _)| key.covers(&host.into()));
-    unrouted_segments(config, has_route).iter().for_each(|fault| report.add(Severity::Error, fault));
+    unrouted_segments(config, kernel::forwards_to)
+        .iter()
+        .for_each(|fault| report.add(Severity::Error, fault));
     match routes.iter().filter(|(_, route)| matches!(**route, kernel::Route::Forward(_))).count() {
         count if count > limit => report.add(Severity::Warning, super::report::table_full(config)),
         _ => report.add(Severity::Ok, format!("{} routes to mirror", routes.len())),

@@ -4,7 +4,8 @@ use std::fs;
 
 use anyhow::{Result, bail, ensure};
 use aya::util::KernelVersion;
-use nix::sys::utsname::uname;
+
+use crate::kernel::version;
 
 /// The oldest kernel that the programs are tested on, as `(major, minor)`.
 const OLDEST_KERNEL: (u8, u8) = (6, 1);
@@ -15,15 +16,7 @@ const CAP_SYS_ADMIN: u32 = 21;
 const NEEDED: [(u32, &str); 3] = [(12, "CAP_NET_ADMIN"), (39, "CAP_BPF"), (38, "CAP_PERFMON")];
 
 pub fn kernel() -> Result<()> {
-    let version = uname().ok().and_then(|system| parse_release(system.release().to_str()?));
-    version.map_or(Ok(()), check_kernel)
-}
-
-/// The leading numbers of a release such as `6.1.0-18-amd64`.
-fn parse_release(release: &str) -> Option<KernelVersion> {
-    let mut numbers = release.split(|c: char| !c.is_ascii_digit());
-    let (major, minor) = (numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?);
-    Some(KernelVersion::new(major, minor, numbers.next().and_then(|patch| patch.parse().ok()).unwrap_or(0)))
+    version().map_or(Ok(()), check_kernel)
 }
 
 pub fn privileges() -> Result<()> {

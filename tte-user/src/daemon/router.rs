@@ -24,7 +24,9 @@ use crate::api::EventKind;
 use crate::dataplane::{Dataplane, Role, Wiring};
 use crate::error::BadInput;
 use crate::feeds::Snapshot;
-use crate::kernel::{CounterReader, MAX_BATCH, Machine, Mirror, Reload, RouteChange, Subject, Update};
+use crate::kernel::{
+    CounterReader, MAX_BATCH, Machine, Mirror, Reload, RouteChange, Subject, Update, forwards_to,
+};
 
 pub struct Router {
     pub(super) config: Config,
@@ -97,7 +99,7 @@ impl Router {
 
     /// Loads and attaches the programs, once the routing table has been read.
     pub fn start(&mut self) -> Result<()> {
-        refuse_new_faults(&self.unrouted_segments(&self.config), &[])?;
+        refuse_new_faults(&unrouted_segments(&self.config, forwards_to), &[])?;
         self.dataplane.load()?;
         self.reconcile()?;
         if let Some(cause) = self.hooks.unmeasured.values().next() {
@@ -157,11 +159,10 @@ impl Router {
     /// Refuses a configuration that has a fault on this machine which the running one does not have.
     pub fn vet(&self, config: &Config) -> Result<()> {
         refuse_new_faults(&Layout::new(config, &self.machine).problems.faults, &self.layout.problems.faults)?;
-        refuse_new_faults(&self.unrouted_segments(config), &self.unrouted_segments(&self.config))
-    }
-
-    fn unrouted_segments(&self, config: &Config) -> Vec<ConfigError> {
-        unrouted_segments(config, |host| self.dataplane.lookup(host.into()).is_some())
+        refuse_new_faults(
+            &unrouted_segments(config, forwards_to),
+            &unrouted_segments(&self.config, forwards_to),
+        )
     }
 
     pub fn sample(&mut self) -> Result<()> {

@@ -7,9 +7,9 @@ use aya::programs::links::FdLink;
 use aya::programs::tc::{self, NlOptions, SchedClassifierLink, TcAttachOptions};
 use aya::programs::xdp::XdpLink;
 use aya::programs::{LinkOrder, ProgramInfo, TcAttachType, XdpMode};
-use aya::util::KernelVersion;
 
 use super::programs::{EGRESS_PROGRAM, INGRESS_PROGRAM, Programs, XDP_PROGRAM};
+use crate::kernel::has_tcx;
 
 /// After everyone else's filters, so that what they drop stays dropped.
 const CLSACT_PRIORITY: u16 = 0xfff0;
@@ -121,10 +121,6 @@ fn attach_tc(
     let program = programs.classifier(name)?;
     let id = program.attach_with_options(interface, direction, options)?;
     Ok(Link::Tc(program.take_link(id)?, name))
-}
-
-fn has_tcx() -> bool {
-    KernelVersion::current().is_ok_and(|version| version >= KernelVersion::new(6, 6, 0))
 }
 
 /// Whether the XDP program with this id is tte's, of this process or another.

@@ -11,12 +11,14 @@ mod netlink;
 mod read;
 mod resolver;
 mod update;
+mod version;
 mod veth;
 mod watcher;
 
 pub use counters::{CounterReader, TxCounters};
-pub use fib::read_routes;
+pub use fib::{forwards_to, read_routes};
 pub use mirror::Mirror;
 pub use model::*;
 pub use update::{MAX_BATCH, Reload, RouteChange, Subject, Update};
+pub use version::{has_tcx, version};
 pub use veth::ensure_veth;

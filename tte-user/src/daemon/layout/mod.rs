@@ -8,10 +8,9 @@ mod learnt;
 mod links;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
+use std::net::Ipv6Addr;
 use std::sync::Arc;
 
-use ipnet::IpNet;
 use tte_core::backups::CataloguePort;
 use tte_core::config::{Backup, BackupSource, Config, ConfigError, StaticBackup};
 use tte_core::text::printable;
@@ -22,7 +21,7 @@ pub use self::backups::BackupLayout;
 pub use self::ingress::IngressLayout;
 pub use self::links::{LinkLayout, Ports};
 use super::learnt::Stocks;
-use crate::kernel::{InterfaceKind, Machine};
+use crate::kernel::{Interface, InterfaceKind, Machine};
 
 #[derive(Clone, Debug, Default)]
 pub struct Layout {
@@ -85,6 +84,7 @@ impl Layout {
             .collect();
         let ingress = ingress::plan(config, machine, &egress, &mut problems);
         let measured = ports.values().filter_map(|port| port.ifindex).chain(egress).collect();
+        let measured = without_blocked_hooks(measured, config, machine, &mut problems);
         let labelled =
             machine.interfaces.values().filter(|interface| interface.mpls_input && interface.ethernet);
         let labelled = labelled.map(|interface| interface.index).collect();
@@ -121,14 +121,31 @@ impl Layout {
     }
 }
 
+/// Takes out, with a fault, the interfaces that cannot have the tc egress program.
+fn without_blocked_hooks(
+    mut measured: BTreeSet<u32>,
+    config: &Config,
+    machine: &Machine,
+    problems: &mut Problems,
+) -> BTreeSet<u32> {
+    let blocked = machine.interfaces.values().filter(|interface| interface.egress_hook_blocked);
+    for Interface { name, .. } in blocked.filter(|interface| measured.remove(&interface.index)) {
+        problems.faults.push(config.place.error(format!(
+            "{name} has an ingress qdisc, which before Linux 6.6 leaves no room for the tc hook; delete it, run \
+             `tc qdisc add dev {name} clsact`, and add its filters again"
+        )));
+    }
+    measured
+}
+
 /// A fault for each SRv6 backup whose first segment has no route, which `has_route` knows.
-pub fn unrouted_segments(config: &Config, has_route: impl Fn(IpNet) -> bool) -> Vec<ConfigError> {
+pub fn unrouted_segments(config: &Config, has_route: impl Fn(Ipv6Addr) -> bool) -> Vec<ConfigError> {
     let unrouted = |backup: &Backup| {
         let BackupSource::Static(StaticBackup { tunnel: Tunnel::Srv6 { segments, .. }, .. }) = &backup.source
         else {
             return None;
         };
-        let first = *segments.first().filter(|&&first| !has_route(IpAddr::V6(first).into()))?;
+        let first = *segments.first().filter(|&&first| !has_route(first))?;
         Some(backup.error(format!(
             "segments: there is no route to the first segment, {first}; add one, or correct it"
         )))

@@ -11,6 +11,7 @@ mod prefix_map;
 mod table;
 
 use std::io;
+use std::net::Ipv6Addr;
 use std::sync::Arc;
 
 pub use follower::RouteFollower;
@@ -18,7 +19,7 @@ pub use load::read_local_prefixes;
 use tte_core::flow::FlowKey;
 
 use super::Route;
-use super::netlink::Client;
+use super::netlink::{Client, Request};
 
 /// A set of keys that the kernel dumps together, and whose routes follow the same rules.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -51,4 +52,16 @@ pub fn read_routes() -> io::Result<Vec<(FlowKey, Arc<Route>)>> {
     let mut table = table::Table::new(|_| {});
     load::load(&mut Client::open(libc::NETLINK_ROUTE)?, &mut table, &Space::ALL.into())?;
     Ok(table.routes().collect())
+}
+
+/// Whether the kernel would send a packet for `destination` to another machine. It needs no privileges.
+pub fn forwards_to(destination: Ipv6Addr) -> bool {
+    const KIND_OFFSET: usize = 7;
+    let mut header = [0; decode::ROUTE_HEADER];
+    header[..2].copy_from_slice(&[Space::Ipv6.family(), Ipv6Addr::BITS as u8]);
+    let request = Request::new(libc::RTM_GETROUTE, &header).attribute(libc::RTA_DST, &destination.octets());
+    // No route, a blackhole and the like are answered with errors.
+    let kinds = Client::open(libc::NETLINK_ROUTE)
+        .and_then(|mut client| client.collect(&request, |route| route.get(KIND_OFFSET).copied()));
+    kinds.is_ok_and(|kinds| kinds == [libc::RTN_UNICAST])
 }

@@ -55,6 +55,9 @@ pub struct Interface {
     pub ingress_filters: Vec<String>,
     /// The same on egress.
     pub egress_filters: Vec<String>,
+    /// The kernel lacks tcx, and an `ingress` qdisc holds the place of `clsact`. It would take a filter for the
+    /// egress without complaint, and run it on what arrives.
+    pub egress_hook_blocked: bool,
 }
 
 /// What sort of device an interface is.

@@ -8,8 +8,8 @@ use libc::{TCA_KIND, TCA_OPTIONS};
 use netlink_packet_core::Parseable;
 use netlink_packet_route::tc::{TcHandle, TcHeader, TcMessageBuffer};
 
-use crate::kernel::Interface;
 use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty, emitted, text};
+use crate::kernel::{Interface, has_tcx};
 
 /// Qdiscs that only queue: they set no rate and no priorities of the operator's.
 const PLAIN_QDISCS: [&str; 12] = [
@@ -42,7 +42,10 @@ pub fn add_qdiscs_and_filters(
     for (index, kind) in absent_is_empty(qdiscs)? {
         let Some(interface) = interfaces.get_mut(&index.cast_unsigned()) else { continue };
         match kind.as_str() {
-            "ingress" => interface.ingress_filters = foreign_filters(client, index, INGRESS_FILTERS)?,
+            "ingress" => {
+                interface.ingress_filters = foreign_filters(client, index, INGRESS_FILTERS)?;
+                interface.egress_hook_blocked = !has_tcx();
+            }
             "clsact" => {
                 interface.ingress_filters = foreign_filters(client, index, INGRESS_FILTERS)?;
                 interface.egress_filters = foreign_filters(client, index, EGRESS_FILTERS)?;
