@@ -27,9 +27,14 @@ pub fn cargo_as_root(subcommand: &str, purpose: &str) -> Result<Command> {
     Ok(cargo)
 }
 
-/// Where a release build leaves `tte`: beside xtask's own profile, wherever the target directory is.
+/// Where a release build leaves `tte`.
 pub fn release_binary() -> Result<PathBuf> {
+    Ok(target_directory()?.join("release/tte"))
+}
+
+/// The directory above xtask's own profile, wherever that is.
+pub fn target_directory() -> Result<PathBuf> {
     let xtask = env::current_exe()?;
     let target = xtask.parent().and_then(Path::parent).context("xtask is not in a target directory")?;
-    Ok(target.join("release/tte"))
+    Ok(target.to_owned())
 }

@@ -4,6 +4,7 @@ mod cargo;
 mod setup;
 mod shell;
 mod tasks;
+mod vm;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -23,6 +24,18 @@ enum Task {
     /// Check formatting, run clippy and run every test
     Test {
         /// Run only tests whose names contain one of these; options go to the test harness
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        filters: Vec<OsString>,
+    },
+    /// Run only the tests on Debian's kernels, under QEMU
+    Vm {
+        /// Boot only this kernel
+        #[arg(long, value_enum)]
+        kernel: Option<vm::Kernel>,
+        /// Take the tests from this suite [default with a filter: vm]
+        #[arg(long, value_enum, value_name = "SUITE")]
+        test: Option<vm::Suite>,
+        /// Run only the tests whose names contain one of these
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         filters: Vec<OsString>,
     },
@@ -62,6 +75,7 @@ fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Demo { scenario } => tasks::demo(scenario),
         Task::Test { filters } => tasks::test(&filters),
+        Task::Vm { kernel, test, filters } => tasks::vm(kernel, test, &filters),
         Task::Build => tasks::build(),
         Task::Run { args } => tasks::run(&args),
         Task::Bench { args } => tasks::bench(&args),

@@ -3,15 +3,16 @@
 use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 
 use crate::Scenario;
 use crate::cargo::{cargo, cargo_as_root, release_binary};
 use crate::setup::{Need, Plan};
 use crate::shell::{Run, command};
+use crate::vm::{self, Kernel, Scope, Suite};
 
-const EVERYTHING: &[Need] = &[Need::Ebpf, Need::Lints, Need::Lab, Need::LabTests, Need::Frr];
+const EVERYTHING: &[Need] = &[Need::Ebpf, Need::Lints, Need::Lab, Need::LabTests, Need::Frr, Need::Vm];
 const DENY_WARNINGS: [&str; 3] = ["--", "-D", "warnings"];
 
 pub fn setup(dry_run: bool) -> Result<()> {
@@ -51,10 +52,23 @@ pub fn test(filters: &[OsString]) -> Result<()> {
         .args(["--package=tte-ebpf", "--package=tte-baselines", "--features=programs"])
         .args(DENY_WARNINGS)
         .run()?;
-    cargo_as_root("test", "load eBPF programs and make network namespaces")?
+    cargo("clippy").args(["--workspace", "--test=vm"]).args(DENY_WARNINGS).run()?;
+    let here = cargo_as_root("test", "load eBPF programs and make network namespaces")?
         .args(["--workspace", "--no-fail-fast", "--"])
         .args(filters)
-        .run()
+        .run();
+    let in_guests = vm::test(Kernel::value_variants(), Scope::Usual, filters);
+    here.and(in_guests.map(drop))
+}
+
+pub fn vm(kernel: Option<Kernel>, suite: Option<Suite>, filters: &[OsString]) -> Result<()> {
+    Plan::new(&[Need::Ebpf, Need::Lab, Need::LabTests, Need::Frr, Need::Vm])?.install()?;
+    let kernels = if kernel.is_some() { kernel.as_slice() } else { Kernel::value_variants() };
+    let is_option = |filter: &OsString| filter.as_encoded_bytes().starts_with(b"-");
+    let suite = suite.or((!filters.iter().all(is_option)).then_some(Suite::Vm));
+    let scope = suite.map_or(Scope::Usual, Scope::Only);
+    ensure!(vm::test(kernels, scope, filters)? > 0, "no test ran");
+    Ok(())
 }
 
 pub fn bench(args: &[OsString]) -> Result<()> {

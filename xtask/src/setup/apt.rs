@@ -1,5 +1,7 @@
 //! Debian packages.
 
+use std::fs;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -24,10 +26,7 @@ impl Package {
 /// Installs packages, unless that would remove others.
 pub fn install(packages: &[Package]) -> Result<()> {
     let sudo = needs_sudo("install packages")?;
-    // One unreachable source fails the update, although the others may have all that is wanted.
-    if let Err(error) = apt_get(sudo).arg("update").run() {
-        eprintln!("xtask: {error}; going on with the package lists at hand");
-    }
+    update(sudo);
     let names: Vec<_> = packages.iter().map(|package| package.name.as_str()).collect();
     if let Err(error) = rehearse(&names) {
         let hint = if names.iter().any(|name| ebpf::is_toolchain(name)) { ebpf::WITHOUT_DEBIAN } else { "" };
@@ -51,7 +50,44 @@ fn as_root(sudo: bool) -> Command {
     command(if sudo { "sudo" } else { "env" })
 }
 
+/// Fetches apt's lists of packages again.
+pub fn update_package_lists() -> Result<()> {
+    needs_sudo("update the lists of packages").map(update)
+}
+
+fn update(sudo: bool) {
+    // One unreachable source fails the update, although the others may have all that is wanted.
+    if let Err(error) = apt_get(sudo).arg("update").run() {
+        eprintln!("xtask: {error}; going on with the package lists at hand");
+    }
+}
+
+/// Downloads packages into `directory`, in place of what it held, and returns their files.
+pub fn download(names: &[String], directory: &Path) -> Result<Vec<PathBuf>> {
+    let _ = fs::remove_dir_all(directory);
+    fs::create_dir_all(directory)?;
+    // apt's own user may not be able to write there.
+    let options = ["--option=APT::Sandbox::User=root", "--option=Acquire::Retries=3"];
+    apt_get(false).args(options).arg("download").args(names).current_dir(directory).run()?;
+    fs::read_dir(directory)?.map(|entry| Ok(entry?.path())).collect()
+}
+
+/// The packages that installing `names` would add.
+pub fn missing_for(names: &[&str]) -> Result<Vec<String>> {
+    Ok(packages_after(&["Inst "], &simulate(names)?).into_iter().map(str::to_owned).collect())
+}
+
 fn rehearse(names: &[&str]) -> Result<()> {
+    let removed = removals(&simulate(names)?).join(", ");
+    ensure!(
+        removed.is_empty(),
+        "these packages conflict with {removed}, which apt would remove. If you can do without, remove \
+         them yourself and try again."
+    );
+    Ok(())
+}
+
+fn simulate(names: &[&str]) -> Result<String> {
     let mut simulation = apt_get(false);
     simulation.args(["install", "--simulate", "--no-install-recommends"]).args(names);
     let output = simulation.output().context("cannot start apt-get")?;
@@ -62,19 +98,16 @@ fn rehearse(names: &[&str]) -> Result<()> {
          enabled.\n{transcript}{}",
         String::from_utf8_lossy(&output.stderr).trim_end()
     );
-    let removed = removals(&transcript).join(", ");
-    ensure!(
-        removed.is_empty(),
-        "these packages conflict with {removed}, which apt would remove. If you can do without, remove \
-         them yourself and try again."
-    );
-    Ok(())
+    Ok(transcript.into_owned())
 }
 
 /// The packages that a simulated run removes.
 fn removals(transcript: &str) -> Vec<&str> {
-    let lines =
-        transcript.lines().filter_map(|line| line.strip_prefix("Remv ").or(line.strip_prefix("Purg ")));
+    packages_after(&["Remv ", "Purg "], transcript)
+}
+
+fn packages_after<'a>(verbs: &[&str], transcript: &'a str) -> Vec<&'a str> {
+    let lines = transcript.lines().filter_map(|line| verbs.iter().find_map(|verb| line.strip_prefix(verb)));
     lines.filter_map(|line| line.split_whitespace().next()).collect()
 }
 

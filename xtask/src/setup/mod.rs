@@ -8,6 +8,7 @@ use std::fmt;
 use anyhow::{Context, Result, bail};
 
 use self::apt::Package;
+pub use self::apt::{download, missing_for, update_package_lists};
 use self::ebpf::Linker;
 use crate::cargo::cargo;
 use crate::shell::{Run, command, is_installed};
@@ -25,6 +26,8 @@ pub enum Need {
     LabTests,
     /// FRR, which the lab runs as a peer.
     Frr,
+    /// What unpacks and starts the guests. QEMU and the kernels themselves are not installed.
+    Vm,
 }
 
 /// What is missing.
@@ -51,6 +54,7 @@ impl Plan {
                     plan.want_programs(&["ethtool"], "ethtool", "sets the offloads of the lab's links");
                 }
                 Need::Frr => plan.want_service("vtysh", "frr", "routers in the lab; its service is left off"),
+                Need::Vm => plan.want_programs(&["xz"], "xz-utils", "unpacks other kernels"),
                 Need::LabTests => {
                     plan.want_programs(&["nft"], "nftables", "firewall rules in the lab");
                     plan.want_programs(&["iptables-legacy"], "iptables", "the older kind of firewall rules");

@@ -108,7 +108,7 @@ impl Lab {
     /// How many XDP and tc programs are on the router's interfaces.
     pub fn attached_programs(&self) -> Result<usize> {
         let mut count = 0;
-        for name in self.router.sh("ls /sys/class/net")?.lines() {
+        for name in self.router.sh("ls /sys/class/net")?.lines().filter(|name| *name != "bonding_masters") {
             count += usize::from(xdp_program_id(&self.router, name)?.is_some());
             // A kernel without tcx refuses the query, and has the programs as filters.
             let tcx = self.router.enter(|| SchedClassifier::query_tcx(name, TcAttachType::Egress));

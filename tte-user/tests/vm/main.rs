@@ -1,0 +1,15 @@
+//! The real `tte` binary on kernels with MPLS, SRv6, VLANs, bonds and VRFs. `cargo xtask vm` runs these under QEMU.
+//!
+//! Loading the programs takes an emulator seconds, so a test keeps one daemon and takes it through several cases.
+
+mod bonds;
+mod fail_open;
+#[path = "../lab/harness/mod.rs"]
+#[allow(dead_code, unused_imports, reason = "the lab tests use the rest")]
+mod harness;
+mod labels;
+mod oracle;
+mod srv6;
+mod support;
+mod vlans;
+mod vrfs;

@@ -1,0 +1,146 @@
+//! Which tests run on which kernel, and the script that runs them.
+
+use std::env;
+use std::ffi::OsString;
+use std::fmt::Write;
+use std::path::PathBuf;
+use std::process::Stdio;
+
+use anyhow::{Context, Result, ensure};
+use clap::ValueEnum;
+use serde_json::Value;
+
+use super::Kernel;
+use crate::cargo::{cargo, target_directory};
+use crate::shell::{Run, command};
+
+/// The programs of this machine that a guest has, besides tte, the tests and busybox.
+const PROGRAMS: &str = "sh ip tc ethtool nft setpriv unshare vtysh /usr/lib/frr/zebra /usr/lib/frr/isisd";
+
+/// Options of the test harness that still matter once the tests are chosen.
+const OUTPUT_OPTIONS: [&str; 3] = ["--nocapture", "--no-capture", "--show-output"];
+
+/// What tests read from their environment.
+const VARIABLES: [&str; 3] = ["CI", "RUST_BACKTRACE", "PROPTEST_CASES"];
+
+/// A test binary of `tte` that a guest can run.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum)]
+pub enum Suite {
+    Packets,
+    Kernel,
+    Lab,
+    Vm,
+}
+
+/// The tests that filters choose from.
+#[derive(Clone, Copy)]
+pub enum Scope {
+    /// Those that show something on a kernel that they do not show on this machine's.
+    Usual,
+    /// All of one suite.
+    Only(Suite),
+}
+
+impl Scope {
+    /// The parts of names that select its tests from a suite.
+    fn parts(self, suite: Suite, kernel: Kernel) -> &'static [&'static str] {
+        const ALL: &[&str] = &[""];
+        match (self, suite, kernel) {
+            (Self::Only(only), ..) if suite == only => ALL,
+            (Self::Usual, Suite::Vm, _) => ALL,
+            // Its drivers do not tell whether they take redirected frames.
+            (Self::Usual, Suite::Lab, Kernel::Oldest) => &["hooks::tc_takes_over"],
+            _ => &[],
+        }
+    }
+
+    fn includes(self, suite: Suite) -> bool {
+        Kernel::value_variants().iter().any(|&kernel| !self.parts(suite, kernel).is_empty())
+    }
+}
+
+/// A compiled suite.
+pub struct Binary {
+    suite: Suite,
+    path: PathBuf,
+}
+
+/// What one guest does.
+pub struct Job {
+    /// A shell script that fails if a test does.
+    pub script: String,
+    /// What it may start, by name or by path.
+    pub programs: Vec<PathBuf>,
+    /// How many tests it runs.
+    pub tests: usize,
+}
+
+/// Compiles the suites that `scope` draws on.
+pub fn build(scope: Scope) -> Result<Vec<Binary>> {
+    let mut cargo = cargo("test");
+    // With the whole workspace, dependencies have the features that the other tests compiled them with.
+    cargo.args(["--workspace", "--no-run", "--message-format=json-render-diagnostics"]);
+    let suites = Suite::value_variants().iter().filter(|&&suite| scope.includes(suite));
+    cargo.args(suites.filter_map(Suite::to_possible_value).map(|name| format!("--test={}", name.get_name())));
+    let output = cargo.stderr(Stdio::inherit()).output()?;
+    ensure!(output.status.success(), "the tests did not compile");
+    let messages = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<Value>();
+    let mut binaries: Vec<_> = messages.filter_map(|message| Binary::announced_by(&message.ok()?)).collect();
+    binaries.sort_by_key(|binary| binary.suite);
+    Ok(binaries)
+}
+
+/// The job that runs the tests in `scope` that `filters` select.
+pub fn job(binaries: &[Binary], kernel: Kernel, scope: Scope, filters: &[OsString]) -> Result<Job> {
+    let programs = PROGRAMS.split(' ').map(PathBuf::from).chain([target_directory()?.join("debug/tte")]);
+    let mut job = Job { script: String::new(), programs: programs.collect(), tests: 0 };
+    for (name, value) in VARIABLES.iter().filter_map(|name| Some((name, env::var(name).ok()?))) {
+        writeln!(job.script, "export {name}={}", quote(value))?;
+    }
+    let options = OUTPUT_OPTIONS.into_iter().filter(|option| filters.iter().any(|filter| filter == option));
+    let options = options.collect::<Vec<_>>().join(" ");
+    for binary in binaries {
+        let names = binary.select(scope.parts(binary.suite, kernel), filters)?;
+        if !names.is_empty() {
+            let path = quote(binary.path.display());
+            writeln!(job.script, "{path} --color=never {options} --exact {} || status=1", names.join(" "))?;
+            job.programs.push(binary.path.clone());
+            job.tests += names.len();
+        }
+    }
+    job.script += "exit ${status:-0}\n";
+    Ok(job)
+}
+
+impl Binary {
+    fn announced_by(message: &Value) -> Option<Self> {
+        (message["target"]["kind"][0] == "test").then_some(())?;
+        Some(Self {
+            suite: Suite::from_str(message["target"]["name"].as_str()?, false).ok()?,
+            path: message["executable"].as_str()?.into(),
+        })
+    }
+
+    /// The tests that `filters` select among those whose names have one of `parts`.
+    fn select(&self, parts: &[&str], filters: &[OsString]) -> Result<Vec<String>> {
+        let all = self.list(&[])?;
+        for part in parts {
+            ensure!(all.iter().any(|name| name.contains(part)), "{} has no test {part}", self.path.display());
+        }
+        let mut names = self.list(filters)?;
+        names.retain(|name| parts.iter().any(|part| name.contains(part)));
+        Ok(names)
+    }
+
+    fn list(&self, filters: &[OsString]) -> Result<Vec<String>> {
+        let listing = command(&self.path).arg("--list").args(filters).probe();
+        let listing =
+            listing.with_context(|| format!("cannot list {} with {filters:?}", self.path.display()))?;
+        Ok(listing.lines().filter_map(|line| line.strip_suffix(": test")).map(str::to_owned).collect())
+    }
+}
+
+/// Text as one word of a shell script.
+fn quote(text: impl ToString) -> String {
+    format!("'{}'", text.to_string().replace('\'', r"'\''"))
+}
