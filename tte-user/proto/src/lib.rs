@@ -6,4 +6,5 @@
 #![forbid(unsafe_code)]
 
 pub mod isis;
+mod segments;
 pub mod wire;

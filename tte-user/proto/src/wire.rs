@@ -1,5 +1,7 @@
 //! Reading and writing fields in network byte order, with every bound checked.
 
+use tte_core::units::Rate;
+
 /// The bytes ended before the field did.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("it is cut short")]
@@ -11,6 +13,22 @@ pub struct Truncated;
 pub struct TooLong;
 
 const U24_MAX: u32 = (1 << 24) - 1;
+
+/// Two digits for each octet.
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|octet| format!("{octet:02x}")).collect()
+}
+
+/// What the sender of a float meant. Its 24 bits are too few for 50 Gbit/s, so that is the shortest decimal that
+/// rounds to it.
+pub fn decimal(float: f32) -> f64 {
+    format!("{float:e}").parse().unwrap_or(float.into())
+}
+
+/// The rate that a float in bytes a second stands for, unless it is negative or not finite.
+pub fn bandwidth(bytes: f32) -> Option<Rate> {
+    (bytes.is_finite() && bytes >= 0.0).then(|| Rate::from_f64(decimal(bytes) * 8.0))
+}
 
 /// Takes fields from the front of some bytes. A read past the end fails with [`Truncated`].
 #[derive(Clone, Debug)]
@@ -69,6 +87,11 @@ impl<'a> Reader<'a> {
         self.array().map(u32::from_be_bytes)
     }
 
+    /// Eight octets.
+    pub fn u64(&mut self) -> Result<u64, Truncated> {
+        self.array().map(u64::from_be_bytes)
+    }
+
     /// An IEEE 754 single.
     pub fn f32(&mut self) -> Result<f32, Truncated> {
         self.array().map(f32::from_be_bytes)
@@ -77,6 +100,12 @@ impl<'a> Reader<'a> {
     /// The bytes that a one-octet length announces.
     pub fn sized8(&mut self) -> Result<Self, Truncated> {
         let count = self.u8()?;
+        self.bytes(count.into()).map(Self)
+    }
+
+    /// The bytes that a two-octet length announces.
+    pub fn sized16(&mut self) -> Result<Self, Truncated> {
+        let count = self.u16()?;
         self.bytes(count.into()).map(Self)
     }
 
@@ -126,6 +155,11 @@ impl Writer {
         self.bytes(&value.to_be_bytes())
     }
 
+    /// Eight octets.
+    pub fn u64(&mut self, value: u64) -> &mut Self {
+        self.bytes(&value.to_be_bytes())
+    }
+
     /// An IEEE 754 single.
     pub fn f32(&mut self, value: f32) -> &mut Self {
         self.bytes(&value.to_be_bytes())
@@ -145,6 +179,16 @@ impl Writer {
             Ok(length) => self.bytes[start - 1] = length,
             Err(_) => self.overflowed = true,
         }
+        self
+    }
+
+    /// The same with two octets.
+    pub fn sized16(&mut self, write: impl FnOnce(&mut Self)) -> &mut Self {
+        let start = self.u16(0).bytes.len();
+        write(self);
+        let length = u16::try_from(self.bytes.len() - start);
+        self.overflowed |= length.is_err();
+        self.bytes[start - 2..start].copy_from_slice(&length.unwrap_or(0).to_be_bytes());
         self
     }
 }

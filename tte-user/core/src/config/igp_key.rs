@@ -128,11 +128,7 @@ pub(super) fn read_all(value: Value<'_>) -> Result<Vec<Key>> {
 
 fn read(table: &Table<'_>) -> Result<Key> {
     let algorithm = table.required("algorithm", "\"hmac-md5\"")?.one_of(&Algorithm::ALL)?;
-    let secret = table.required("secret", "\"PASSWORD\"")?;
-    // The usual messages would quote the value.
-    let password = secret.text("").ok().filter(|text| text.len() <= MAX_SECRET_BYTES).ok_or_else(|| {
-        secret.error(format!("write the password in quotes, with 1 to {MAX_SECRET_BYTES} bytes"))
-    })?;
+    let secret = table.required("secret", "\"PASSWORD\"")?.secret(MAX_SECRET_BYTES)?;
     let id = match algorithm {
         Algorithm::Cleartext | Algorithm::HmacMd5 => table.get("id"),
         _ => Some(table.required("id", "1")?),
@@ -140,7 +136,7 @@ fn read(table: &Table<'_>) -> Result<Key> {
     let uses = table.optional("for", |list| list.filled_list(|entry| entry.one_of(&KeyUse::ALL)))?;
     Ok(Key {
         algorithm,
-        secret: Secret::new(password),
+        secret,
         id: id.map_or(Ok(0), |id| id.integer(0..=u16::MAX))?,
         uses: uses.unwrap_or_else(|| KeyUse::ALL.into()),
     })

@@ -8,10 +8,10 @@ use std::time::Duration;
 use toml::Spanned;
 use toml::de::DeValue;
 
-use super::MAX_LIST_ENTRIES;
 use super::error::{ConfigError, Place, Result};
 use super::source::Source;
 use super::table::{Section, Table};
+use super::{MAX_LIST_ENTRIES, Secret};
 use crate::text::{closest, printable, quoted};
 
 /// `IFNAMSIZ`, less the final NUL.
@@ -77,6 +77,13 @@ impl<'a> Value<'a> {
             }
             name => Ok(name),
         }
+    }
+
+    /// A password, which no message quotes.
+    pub fn secret(self, max_bytes: usize) -> Result<Secret> {
+        let password = self.text("").ok().filter(|text| text.len() <= max_bytes).map(Secret::new);
+        password
+            .ok_or_else(|| self.error(format!("write the password in quotes, with 1 to {max_bytes} bytes")))
     }
 
     /// A name that Linux allows for an interface.

@@ -171,10 +171,7 @@ pub(super) fn narrow_metric(metric: u32) -> u8 {
 
 /// Bandwidths are floats in bytes a second.
 pub(super) fn read_bandwidth(value: Reader<'_>) -> Parsed<Rate> {
-    let bytes = whole(value, Reader::f32)?;
-    // A float has 24 bits, too few for 50 Gbit/s. The shortest decimal that rounds to it is what was meant.
-    let meant = format!("{bytes:e}").parse::<f64>().ok().filter(|bytes| bytes.is_finite() && *bytes >= 0.0);
-    meant.map(|bytes| Rate::from_f64(bytes * BITS_PER_BYTE)).ok_or(Malformed)
+    crate::wire::bandwidth(whole(value, Reader::f32)?).ok_or(Malformed)
 }
 
 pub(super) fn write_bandwidth(out: &mut Writer, code: u8, rate: Option<Rate>) {

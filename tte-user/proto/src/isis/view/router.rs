@@ -13,18 +13,8 @@ use tte_core::units::RouterId;
 use super::level::Filter;
 use super::set::{Entry, Set};
 use super::{Network, Node, ports};
-use crate::isis::packet::{EndSid, IPV6_TOPOLOGY, MultiTopology, Neighbor, Prefix, STANDARD_TOPOLOGY, Tlv};
-
-/// Plain and strict shortest path first. Flexible algorithms follow other paths.
-const SHORTEST_PATH: [u8; 2] = [0, 1];
-/// End with any of its flavours (RFC 8986 section 10.2).
-const END_BEHAVIORS: [u16; 8] = [1, 2, 3, 4, 28, 29, 30, 31];
-/// End.X likewise.
-const END_X_BEHAVIORS: [u16; 8] = [5, 6, 7, 8, 32, 33, 34, 35];
-/// End.DT4, End.DT46, and End with the USD flavour.
-const IPV4_EXIT_BEHAVIORS: [u16; 6] = [19, 20, 28, 29, 30, 31];
-/// The same with End.DT6.
-const IPV6_EXIT_BEHAVIORS: [u16; 6] = [18, 20, 28, 29, 30, 31];
+use crate::isis::packet::{IPV6_TOPOLOGY, MultiTopology, Neighbor, Prefix, STANDARD_TOPOLOGY, Tlv};
+use crate::segments::{self, SHORTEST_PATH};
 
 pub(super) fn advertised<'a>(
     node: &Node<'a>,
@@ -114,7 +104,7 @@ fn link(from: RouterId, to: RouterId, entry: &Entry<'_>) -> AdvertisedLink {
             .min_by_key(|sid| sid.ipv6 != (entry.topology == IPV6_TOPOLOGY))
             .map(|sid| sid.sid),
         end_x_sid: segments
-            .find(|sid| SHORTEST_PATH.contains(&sid.algorithm) && END_X_BEHAVIORS.contains(&sid.end.behavior))
+            .find(|sid| segments::is_end_x(sid.end.behavior, sid.algorithm))
             .map(|sid| sid.end.sid),
         ..Edge::new(from, to, entry.neighbor.metric)
     };
@@ -167,19 +157,8 @@ fn locators(set: &Set<'_>, wanted: u16) -> Vec<Locator> {
     usable
         .filter_map(|locator| {
             let IpNet::V6(prefix) = locator.prefix else { return None };
-            // A SID outside its locator must be ignored (RFC 9352 section 7.2).
-            let with = |behaviors: &'static [u16]| {
-                let fits =
-                    move |end: &&EndSid| behaviors.contains(&end.behavior) && prefix.contains(&end.sid);
-                locator.sids.iter().filter(fits).map(|end| end.sid)
-            };
-            Some(Locator {
-                prefix,
-                metric: locator.metric,
-                end_sids: with(&END_BEHAVIORS).collect(),
-                ipv4_exit: with(&IPV4_EXIT_BEHAVIORS).next(),
-                ipv6_exit: with(&IPV6_EXIT_BEHAVIORS).next(),
-            })
+            let sids: Vec<_> = locator.sids.iter().map(|end| (end.behavior, end.sid)).collect();
+            Some(segments::locator(prefix, locator.metric, &sids))
         })
         .collect()
 }
