@@ -49,6 +49,7 @@ fn a_fault_names_its_file_line_and_value() {
         ("5,10.9.0.0/24,NaN,pri", "t.csv:3: bps: \"NaN\" is not finite"),
         ("5,10.9.0.0/24,1e999,pri", "t.csv:3: bps: \"1e999\" is not finite"),
         ("5,10.9.0.0/24,3 furlongs,pri", "t.csv:3: bps: \"3 furlongs\""),
+        ("5,10.9.0.0/24,\"90,000\",pri", "t.csv:3: bps: \"90,000\" has a comma or a space among its digits"),
         ("5,10.9.0.0/33,1,pri", "t.csv:3: flow: \"10.9.0.0/33\""),
         ("5,10.9.0.300,1,pri", "t.csv:3: flow: \"10.9.0.300\""),
         ("5,2001:db8::/129,1,pri", "t.csv:3: flow: \"2001:db8::/129\""),

@@ -129,6 +129,9 @@ pub enum ParseRateError {
     /// Its unit is, or may be, bytes.
     #[error("{0:?} may mean bytes: write the rate in bits, such as \"100Mbit\"")]
     Bytes(String),
+    /// Its digits are in groups, or it has a decimal comma.
+    #[error("{0:?} has a comma or a space among its digits: write them together, with a decimal point")]
+    Grouped(String),
     /// Its unit is unknown.
     #[error("{0:?} has an unknown unit: use bit, kbit, Mbit, Gbit or Tbit")]
     Unit(String),
@@ -142,6 +145,9 @@ impl FromStr for Rate {
         let numeric = |c: char| c.is_ascii_digit() || matches!(c, '.' | '+' | '-' | 'e' | 'E');
         let (number, unit) = trimmed.split_at(trimmed.find(|c| !numeric(c)).unwrap_or(trimmed.len()));
         let number: f64 = number.parse().map_err(|_| ParseRateError::Number(text.into()))?;
+        if unit.trim_start_matches([',', '\'']).trim_start().starts_with(|c: char| c.is_ascii_digit()) {
+            return Err(ParseRateError::Grouped(text.into()));
+        }
         match number * scale_of(unit.trim_start(), text)? {
             ..0.0 => Err(ParseRateError::Negative(text.into())),
             bps if bps < u64::MAX as f64 => Ok(Self::from_f64(bps)),
@@ -191,7 +197,7 @@ mod tests {
         }
         assert!(matches!(refused("-1Mbit"), ParseRateError::Negative(_)));
         assert!(matches!(refused("1e999"), ParseRateError::TooLarge(_)));
-        assert!(matches!(refused("1,5 Gbit"), ParseRateError::Unit(_)));
+        assert!(matches!(refused("1,5 Gbit"), ParseRateError::Grouped(_)));
         assert!(matches!(refused("1 µbit"), ParseRateError::Unit(_)));
     }
 
