@@ -7,4 +7,6 @@ pub mod daemon;
 pub mod dataplane;
 pub mod error;
 pub mod feeds;
+pub mod init;
 pub mod kernel;
+pub mod monitor;

@@ -8,10 +8,12 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, UnixAddr, connect, socket};
+use tte_core::flow::FlowKey;
 
 use super::message::{decode, encode};
 use super::{
-    Backups, BackupsQuery, Events, EventsQuery, Flows, FlowsQuery, Reloaded, Reply, Request, Status, Topology,
+    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Order, Ordered, Reloaded,
+    Reply, Request, Status, Topology,
 };
 use crate::error::BadInput;
 
@@ -44,6 +46,18 @@ impl Client {
     pub fn status(&self) -> Result<Status> {
         let Reply::Status(status) = self.ask(&Request::Status)? else { return Err(self.off_topic()) };
         Ok(*status)
+    }
+
+    /// Where the traffic for `key` goes, and why.
+    pub fn explain(&self, key: FlowKey) -> Result<Explained> {
+        let Reply::Explained(told) = self.ask(&Request::Explain(key))? else { return Err(self.off_topic()) };
+        Ok(told)
+    }
+
+    /// Pauses, resumes or drains.
+    pub fn order(&self, order: Order) -> Result<Ordered> {
+        let Reply::Ordered(done) = self.ask(&Request::Order(order))? else { return Err(self.off_topic()) };
+        Ok(done)
     }
 
     /// The flows that match `query`.
@@ -79,7 +93,7 @@ impl Client {
     }
 
     fn ask(&self, request: &Request) -> Result<Reply> {
-        let line = self.exchange(&encode(request)?).map_err(|error| self.explain(&error))?;
+        let line = self.exchange(&encode(request)?).map_err(|error| self.unreachable(&error))?;
         match decode(&line).map_err(|error| self.unreadable(&error.to_string()))? {
             Reply::Failed(failure) => Err(failure.into()),
             reply => Ok(reply),
@@ -105,7 +119,7 @@ impl Client {
         Ok(stream)
     }
 
-    fn explain(&self, error: &io::Error) -> anyhow::Error {
+    fn unreachable(&self, error: &io::Error) -> anyhow::Error {
         let path = self.path.display();
         match error.kind() {
             ErrorKind::NotFound | ErrorKind::ConnectionRefused => anyhow!(

@@ -44,7 +44,7 @@ pub struct Event {
 }
 
 /// What sort of event it is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum EventKind {
     /// Traffic moved onto a backup.
@@ -65,6 +65,8 @@ pub enum EventKind {
     Feed,
     /// A configuration was loaded or refused.
     Config,
+    /// The operator paused, resumed or drained.
+    Order,
     /// Something needs the operator's attention.
     Warning,
     /// A kind that only a newer daemon knows.

@@ -3,8 +3,12 @@
 use anyhow::{anyhow, ensure};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
+use tte_core::flow::FlowKey;
 
-use super::{Backups, BackupsQuery, Events, EventsQuery, Flows, FlowsQuery, Status, Topology};
+use super::{
+    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Order, Ordered, Status,
+    Topology,
+};
 use crate::error::{BadInput, is_bad_input};
 
 /// The version of every JSON object that tte prints or exchanges. New fields do not change it.
@@ -16,6 +20,10 @@ pub const SCHEMA: u32 = 1;
 pub enum Request {
     /// Answered by [`Reply::Status`].
     Status,
+    /// Answered by [`Reply::Explained`].
+    Explain(FlowKey),
+    /// Pause, resume or drain. Answered by [`Reply::Ordered`].
+    Order(Order),
     /// Answered by [`Reply::Flows`].
     Flows(FlowsQuery),
     /// Answered by [`Reply::Events`].
@@ -34,6 +42,10 @@ pub enum Request {
 pub enum Reply {
     /// The state of the daemon.
     Status(Box<Status>),
+    /// Where some traffic goes, and why.
+    Explained(Explained),
+    /// The order is in force.
+    Ordered(Ordered),
     /// The flows that were asked for.
     Flows(Flows),
     /// The events that were asked for.

@@ -6,6 +6,8 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 use tte_core::config::Mode;
+use tte_core::control::{LinkMode, Obstacle};
+use tte_core::units::{Rate, Share};
 
 /// The state of a running daemon.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -26,7 +28,7 @@ pub struct Status {
     pub links: Vec<LinkStatus>,
     /// The backup paths.
     pub backups: Vec<BackupStatus>,
-    /// Packets left to the kernel, by reason.
+    /// Packets that tte sent or left to the kernel, by reason.
     pub counters: BTreeMap<String, u64>,
     /// What is wrong now, each with its remedy.
     pub warnings: Vec<String>,
@@ -92,6 +94,29 @@ pub struct LinkStatus {
     pub load_bps: u64,
     /// How many of its flows are diverted, in whole or in part.
     pub active_flows: u64,
+    /// What its port carries, with the port's other sub-interfaces. The thresholds apply to this.
+    #[serde(default)]
+    pub port_load_bps: u64,
+    /// The threshold `high`.
+    #[serde(default)]
+    pub high_bps: u64,
+    /// The threshold `low`.
+    #[serde(default)]
+    pub low_bps: u64,
+    /// Whether it is paused or draining.
+    #[serde(default)]
+    pub mode: LinkMode,
+    /// What keeps it from being relieved or drained.
+    #[serde(default)]
+    pub obstacle: Option<Obstacle>,
+}
+
+impl LinkStatus {
+    /// The load of its port, if that has a known capacity.
+    pub fn utilisation(&self) -> Option<Share> {
+        let (load, capacity) = (Rate::from_bps(self.port_load_bps), Rate::from_bps(self.capacity_bps));
+        (!capacity.is_zero()).then(|| Share::of(load, capacity))
+    }
 }
 
 /// Where a link stands.

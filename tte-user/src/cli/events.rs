@@ -2,11 +2,11 @@
 
 use anyhow::Result;
 use clap::Args;
-use jiff::tz::TimeZone;
 
-use super::Output;
+use super::format::date;
 use super::table::Column::{Left, Right};
 use super::table::{ROWS_FOR_PEOPLE, table};
+use super::{Output, follow};
 use crate::api::{Client, Event, Events, EventsQuery};
 
 #[derive(Debug, Args)]
@@ -20,19 +20,25 @@ pub(super) struct Options {
     /// No limit
     #[arg(long, conflicts_with = "limit")]
     all: bool,
+    /// Go on to print each new event; with --json, as one object a line
+    #[arg(short, long)]
+    follow: bool,
 }
 
 pub(super) fn execute(options: &Options, client: &Client, output: &mut Output) -> Result<()> {
     let limit = options.limit.or((!options.all && !output.is_json()).then_some(ROWS_FOR_PEOPLE));
-    output.print(&client.events(EventsQuery { since: options.since, limit })?, for_people)
+    let query = EventsQuery { since: options.since, limit };
+    if options.follow {
+        return follow::execute(&query, client, output);
+    }
+    output.print(&client.events(query)?, for_people)
 }
 
 fn for_people(Events { events, omitted }: &Events) -> Vec<String> {
-    let zone = TimeZone::system();
     let row = |event: &Event| {
         [
             event.sequence.to_string(),
-            event.time.to_zoned(zone.clone()).strftime("%F %T%.3f %Z").to_string(),
+            date(event.time),
             event.link.clone().unwrap_or_default(),
             event.kind.to_string(),
             event.message.clone(),

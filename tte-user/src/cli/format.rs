@@ -1,5 +1,7 @@
 //! Figures as people read them.
 
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
 use tte_core::units::{Rate, Share};
 
 pub(super) fn rate(bps: u64) -> String {
@@ -26,6 +28,16 @@ pub(super) fn uptime(seconds: u64) -> String {
         (0, _, _) => format!("{hours}h {}m", minutes % 60),
         _ => format!("{days}d {}h", hours % 24),
     }
+}
+
+/// The local date and time.
+pub(super) fn date(time: Timestamp) -> String {
+    time.to_zoned(TimeZone::system()).strftime("%F %T%.3f %Z").to_string()
+}
+
+/// The local time of day.
+pub(super) fn clock(time: Timestamp) -> String {
+    time.to_zoned(TimeZone::system()).strftime("%T").to_string()
 }
 
 pub(super) fn mebibytes(bytes: u64) -> String {

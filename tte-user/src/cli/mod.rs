@@ -3,9 +3,13 @@
 mod backups;
 mod check;
 mod events;
+mod explain;
 mod flows;
+mod follow;
 mod format;
+mod init;
 mod logging;
+mod orders;
 mod output;
 mod progress;
 mod reload;
@@ -13,6 +17,7 @@ mod replay;
 mod scenario;
 mod status;
 mod table;
+mod top;
 mod topology;
 mod tune;
 
@@ -22,9 +27,11 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
-use logging::LogLevel;
+use logging::{LogFormat, LogLevel};
 pub use output::Output;
 use tte_core::config::DEFAULT_SOCKET;
+use tte_core::control::LinkMode;
+use tte_core::flow::FlowKey;
 
 use crate::api::Client;
 use crate::{config_file, daemon};
@@ -56,6 +63,9 @@ struct Global {
     /// How much to log to standard error
     #[arg(long, global = true, value_name = "LEVEL", default_value = "info", ignore_case = true)]
     log_level: LogLevel,
+    /// The form of the log
+    #[arg(long, global = true, value_name = "FORMAT", default_value = "text", ignore_case = true)]
+    log_format: LogFormat,
 }
 
 impl Global {
@@ -74,6 +84,8 @@ pub struct ConfigOption {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    /// Print a configuration for this machine that observes and moves nothing
+    Init,
     /// Run the daemon in the foreground
     Run {
         #[command(flatten)]
@@ -86,6 +98,29 @@ enum Command {
     Check(ConfigOption),
     /// Show the daemon's links, backups and hooks
     Status,
+    /// Watch links, flows and decisions on one screen
+    Top,
+    /// Say which route and path some traffic takes, and why it was or was not moved
+    Explain {
+        /// Such as 10.9.0.7, 2001:db8::/32 or label:16002
+        #[arg(value_name = "ADDRESS|PREFIX|LABEL", value_parser = explain::parse)]
+        flow: FlowKey,
+    },
+    /// Bring a link's traffic home at once, and keep it there
+    Pause {
+        /// Its interface [default: every link]
+        link: Option<String>,
+    },
+    /// End a pause or a drain
+    Resume {
+        /// Its interface [default: every link]
+        link: Option<String>,
+    },
+    /// Move a link's traffic onto its backups for maintenance, and stop using it as a backup
+    Drain {
+        /// Its interface
+        link: String,
+    },
     /// List flows, events or the topology
     #[command(subcommand)]
     Show(Show),
@@ -117,6 +152,12 @@ fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()>
             daemon::run(&daemon::Options { config, socket: global.socket.clone(), record })
         }
         Command::Check(ConfigOption { config }) => check::execute(&config, daemon::check, output),
+        Command::Init => init::execute(global.socket.as_deref(), output),
+        Command::Top => top::execute(global.client(), output),
+        Command::Explain { flow } => explain::execute(flow, &global.client(), output),
+        Command::Pause { link } => orders::execute(link, LinkMode::Paused, &global.client(), output),
+        Command::Resume { link } => orders::execute(link, LinkMode::Running, &global.client(), output),
+        Command::Drain { link } => orders::execute(Some(link), LinkMode::Draining, &global.client(), output),
         Command::Status => status::execute(&global.client(), output),
         Command::Show(Show::Flows(options)) => flows::execute(options, &global.client(), output),
         Command::Show(Show::Backups(options)) => backups::execute(options, &global.client(), output),
@@ -137,10 +178,11 @@ pub fn main() -> ExitCode {
         Ok(cli) => cli,
         Err(usage) => return Output::new(env::args_os().any(|word| word == "--json")).usage(&usage),
     };
-    logging::start(global.log_level);
+    logging::start(global.log_level, global.log_format);
     let mut output = Output::new(global.json);
     match execute(command, &global, &mut output) {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if global.log_format == LogFormat::Json => output.fail_in_log(&error),
         Err(error) => output.fail(&error),
     }
 }

@@ -16,6 +16,7 @@ const EXIT_BAD_INPUT: u8 = 2;
 pub struct Output {
     json: bool,
     printed: bool,
+    closed: bool,
 }
 
 #[derive(Serialize)]
@@ -27,11 +28,16 @@ struct Versioned<'a, T> {
 
 impl Output {
     pub(super) fn new(json: bool) -> Self {
-        Self { json, printed: false }
+        Self { json, printed: false, closed: false }
     }
 
     pub(super) fn is_json(&self) -> bool {
         self.json
+    }
+
+    /// Whether the reader has gone.
+    pub(super) fn is_closed(&self) -> bool {
+        self.closed
     }
 
     /// Prints `result`, or else the lines that `for_people` makes of it, with control characters escaped.
@@ -52,7 +58,10 @@ impl Output {
         };
         match written.and_then(|()| stdout.flush()) {
             // A reader such as `head` has all it wants.
-            Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
+            Err(error) if error.kind() == ErrorKind::BrokenPipe => {
+                self.closed = true;
+                Ok(())
+            }
             other => other.context("cannot write to standard output"),
         }
     }
@@ -65,6 +74,12 @@ impl Output {
             let _ = writeln!(io::stderr(), "{}", printable(line));
         }
         self.conclude(&failure)
+    }
+
+    /// Like [`Output::fail`], for a log in which every line must have the same form.
+    pub(super) fn fail_in_log(self, error: &anyhow::Error) -> ExitCode {
+        tracing::error!("{error:#}");
+        self.conclude(&Failure::from(error))
     }
 
     /// Prints the help, the version or a fault in the arguments, and gives the exit status.

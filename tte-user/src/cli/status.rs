@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use tte_core::config::Mode;
-use tte_core::units::{Rate, Share};
+use tte_core::control::LinkMode;
 use tte_ebpf::Reason;
 
 use super::Output;
@@ -17,6 +17,7 @@ pub(super) fn execute(client: &Client, output: &mut Output) -> Result<()> {
             summary(status),
             warnings(&status.warnings),
             links(&status.links),
+            obstacles(&status.links),
             backups(&status.backups),
             hooks(&status.hooks),
             counters(status, "SENT BY TTE", is_sent),
@@ -25,15 +26,30 @@ pub(super) fn execute(client: &Client, output: &mut Output) -> Result<()> {
     })
 }
 
-fn summary(status: &Status) -> Vec<String> {
+pub(super) fn headline(status: &Status) -> String {
     let mode = match status.mode {
         Mode::Active => "active",
         Mode::Observe => "observing (nothing is moved)",
     };
+    format!("tte {}, {mode}, up {}", status.version, uptime(status.uptime_s))
+}
+
+pub(super) fn state(link: &LinkStatus) -> String {
+    match link.mode {
+        LinkMode::Running => link.state.to_string(),
+        mode => format!("{}, {mode}", link.state),
+    }
+}
+
+fn obstacles(links: &[LinkStatus]) -> Vec<String> {
+    links.iter().filter_map(|link| Some(format!("{}: {}", link.interface, link.obstacle?))).collect()
+}
+
+fn summary(status: &Status) -> Vec<String> {
     let latency =
         |Latency { p50_us, p99_us, max_us }| format!("p50 {p50_us} us, p99 {p99_us} us, max {max_us} us");
     vec![
-        format!("tte {}, {mode}, up {}", status.version, uptime(status.uptime_s)),
+        headline(status),
         format!("{}, {} of tables", count(status.routes, "route"), mebibytes(status.table_bytes)),
         format!(
             "{} ({} missed), {}",
@@ -63,20 +79,16 @@ fn links(links: &[LinkStatus]) -> Vec<String> {
         Right("ACTIVE FLOWS"),
     ];
     let row = |link: &LinkStatus| {
-        let if_capacity_is_known = |cell| if link.capacity_bps == 0 { String::new() } else { cell };
         [
             link.interface.clone(),
             link.port.clone(),
-            link.state.to_string(),
-            if_capacity_is_known(rate(link.capacity_bps)),
+            state(link),
+            if link.capacity_bps == 0 { String::new() } else { rate(link.capacity_bps) },
             rate(link.offered_bps),
             link.offered_pps.to_string(),
             rate(link.diverted_bps),
             rate(link.load_bps),
-            if_capacity_is_known(percent(Share::of(
-                Rate::from_bps(link.load_bps),
-                Rate::from_bps(link.capacity_bps),
-            ))),
+            link.utilisation().map(percent).unwrap_or_default(),
             link.active_flows.to_string(),
         ]
     };

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use tte_core::backups::Gap;
 use tte_core::config::Backup;
-use tte_core::control::Names;
+use tte_core::control::{LinkMode, Names};
 use tte_core::tunnel::Tunnel;
 use tte_core::units::{BackupSetId, FlowId, PathId, Rate};
 
@@ -41,10 +41,14 @@ impl Router {
 
     /// `None` if any of its paths is usable.
     pub(super) fn why_unusable(&self, backup: &Arc<Backup>) -> Option<String> {
-        let causes: Option<Vec<_>> =
-            self.layout.paths_of(backup).map(|path| path.unusable.as_deref()).collect();
+        let causes: Option<Vec<_>> = self.layout.paths_of(backup).map(|path| self.fault_of(path)).collect();
         let failure = backup.source.supplier().and_then(|supplier| self.stocks.failure(supplier));
-        Some(causes?.first().copied().or(failure).unwrap_or("no path has been learnt").to_owned())
+        Some(causes?.first().map(String::as_str).or(failure).unwrap_or("no path has been learnt").to_owned())
+    }
+
+    fn fault_of(&self, path: &BackupLayout) -> Option<String> {
+        let is_draining = self.orders.mode_of(&path.interface) == LinkMode::Draining;
+        path.unusable.clone().or_else(|| is_draining.then(|| format!("{} is draining", path.interface)))
     }
 
     /// What was diverted onto a path during the latest sample.
@@ -124,10 +128,9 @@ impl Router {
         listed.collect()
     }
 
-    fn path_status(&self, path: &BackupLayout, users: &FxHashMap<PathId, u64>) -> PathStatus {
+    pub(super) fn path_status(&self, path: &BackupLayout, users: &FxHashMap<PathId, u64>) -> PathStatus {
         let id = self.steering.ids().of_backup(path);
-        let reason =
-            path.unusable.clone().or_else(|| id.is_none().then(|| "there are too many paths".into()));
+        let reason = self.fault_of(path).or_else(|| id.is_none().then(|| "there are too many paths".into()));
         let (labels, segments) = match path.tunnel.clone() {
             Tunnel::None => Default::default(),
             Tunnel::Mpls(labels) => (labels, Vec::new()),

@@ -23,6 +23,7 @@ pub struct Condition {
 pub struct Journal {
     events: VecDeque<Event>,
     sequence: u64,
+    counts: BTreeMap<EventKind, u64>,
     conditions: BTreeMap<String, EventKind>,
 }
 
@@ -31,20 +32,34 @@ impl Journal {
         self.events.iter()
     }
 
-    pub fn note(&mut self, kind: EventKind, link: Option<String>, message: &str) -> &mut Event {
-        let message = printable(message).to_string();
+    /// How many events of each kind there have been.
+    pub fn counts(&self) -> &BTreeMap<EventKind, u64> {
+        &self.counts
+    }
+
+    pub fn note(&mut self, kind: EventKind, link: Option<String>, message: &str) {
+        self.note_move(kind, link, message, (0, 0));
+    }
+
+    fn note_move(&mut self, kind: EventKind, link: Option<String>, message: &str, moved: (u64, u64)) {
+        self.sequence += 1;
+        *self.counts.entry(kind).or_default() += 1;
+        let (sequence, message, (moved_flows, moved_bps)) =
+            (self.sequence, printable(message).to_string(), moved);
+        macro_rules! log {
+            ($level:ident) => {
+                tracing::$level!(sequence, %kind, link = link.as_deref(), moved_flows, moved_bps, "{message}")
+            };
+        }
         match kind {
-            EventKind::Warning | EventKind::Stuck => tracing::warn!("{message}"),
-            _ => tracing::info!("{message}"),
+            EventKind::Warning | EventKind::Stuck => log!(warn),
+            _ => log!(info),
         }
         if self.events.len() == CAPACITY {
             self.events.pop_front();
         }
-        self.sequence += 1;
-        let (sequence, time) = (self.sequence, Timestamp::now());
-        self.events.push_back(Event { sequence, time, link, kind, message, moved_flows: 0, moved_bps: 0 });
-        let last = self.events.len() - 1;
-        &mut self.events[last]
+        let time = Timestamp::now();
+        self.events.push_back(Event { sequence, time, link, kind, message, moved_flows, moved_bps });
     }
 
     pub fn decision(&mut self, event: &control::Event, names: &impl Names, observing: bool) {
@@ -60,8 +75,12 @@ impl Journal {
             Congested { .. } | Cleared | BackedOff { .. } => (EventKind::Link, 0, 0),
         };
         let caveat = if observing && flows > 0 { " (observing: nothing was moved)" } else { "" };
-        let noted = self.note(kind, Some(names.link(event.link)), &(event.describe(names) + caveat));
-        (noted.moved_flows, noted.moved_bps) = (flows as u64, bps);
+        self.note_move(
+            kind,
+            Some(names.link(event.link)),
+            &(event.describe(names) + caveat),
+            (flows as u64, bps),
+        );
     }
 
     /// Replaces the conditions that hold, and notes the new ones.

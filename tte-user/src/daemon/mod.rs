@@ -5,6 +5,7 @@
 
 mod check;
 mod coverage;
+mod explain;
 mod filing;
 mod hooks;
 mod ids;
@@ -12,6 +13,8 @@ mod igp;
 mod journal;
 mod layout;
 mod learnt;
+mod monitoring;
+mod orders;
 mod pace;
 mod prerequisites;
 mod recording;

@@ -1,8 +1,7 @@
 //! What the daemon tells people and scripts about itself.
 
 use tte_core::config::{Config, Hook};
-use tte_core::control::Names;
-use tte_core::units::FlowId;
+use tte_core::control::{Names, Settings};
 
 use super::journal::Condition;
 use super::layout::LinkLayout;
@@ -28,7 +27,7 @@ impl Router {
             routes: self.dataplane.occupancy().routes as u64,
             table_bytes: self.dataplane.bytes() as u64,
             hooks: self.hooks.statuses(&self.config, &self.layout, &self.machine),
-            links: self.layout.links.iter().map(|link| self.link_status(link)).collect(),
+            links: self.link_statuses().collect(),
             backups: self.layout.configured.iter().map(|backup| self.backup_status(backup)).collect(),
             counters: counters.map(|(name, packets)| (name.to_owned(), packets)).collect(),
             warnings: self.journal.warnings().collect(),
@@ -40,7 +39,12 @@ impl Router {
         }
     }
 
-    fn link_status(&self, link: &LinkLayout) -> LinkStatus {
+    pub(super) fn link_statuses(&self) -> impl Iterator<Item = LinkStatus> {
+        let links = self.layout.links.iter().zip(&self.config.links);
+        links.map(|(link, config)| self.link_status(link, &config.settings))
+    }
+
+    fn link_status(&self, link: &LinkLayout, settings: &Settings) -> LinkStatus {
         let decided = self
             .steering
             .ids()
@@ -65,18 +69,36 @@ impl Router {
             diverted_bps: self.sampler.rate(diverted.bytes).bps(),
             load_bps: self.sampler.load(link.ifindex, &self.machine).bps(),
             active_flows,
+            port_load_bps: self.sampler.load(self.layout.ports[&link.ports[0]].ifindex, &self.machine).bps(),
+            high_bps: settings.high.resolve(link.capacity).bps(),
+            low_bps: settings.low.resolve(link.capacity).bps(),
+            mode: self.orders.mode_of(&link.interface),
+            obstacle: decided.and_then(|decided| decided.obstacle),
         }
     }
 
     pub fn flows(&self, query: &FlowsQuery) -> Flows {
-        let busy = &self.sampler.reading().flows;
-        let links = self.layout.links.iter().filter_map(|link| self.steering.ids().of_link(&link.interface));
-        let active =
-            links.flat_map(|link| self.steering.controller().active_flows(link)).map(|(flow, _)| flow);
-        let idle = active.filter(|flow| busy.binary_search_by_key(flow, |busy| busy.flow).is_err());
-        let idle =
-            idle.map(|flow: FlowId| FlowReading { flow, offered: Default::default(), diverted_bytes: 0 });
-        query.select(busy.iter().copied().chain(idle).filter_map(|reading| self.flow_status(reading)))
+        let is_asked = |link: &&LinkLayout| query.link.as_ref().is_none_or(|asked| *asked == link.interface);
+        let links: Vec<_> = self.layout.links.iter().filter(is_asked).collect();
+        let ids = links.iter().filter_map(|link| self.steering.ids().of_link(&link.interface));
+        let active = ids.flat_map(|link| self.steering.controller().active_flows(link));
+        let mut readings: Vec<_> = active.map(|(flow, _)| self.sampler.flow(flow)).collect();
+        if !query.active {
+            readings.retain(|reading| reading.offered.bytes == 0);
+            readings.extend(self.sampler.reading().flows.iter().filter(|reading| {
+                let ifindex = self.dataplane.flow(reading.flow).map(|(_, primary)| primary.ifindex);
+                reading.offered.bytes > 0
+                    && ifindex.is_some()
+                    && links.iter().any(|link| link.ifindex == ifindex)
+            }));
+        }
+        // `tte top` asks twice a second, so only the few that it shows may be put into words.
+        let omitted = query.limit.map_or(0, |limit| readings.len().saturating_sub(limit));
+        if omitted > 0 {
+            readings.select_nth_unstable_by_key(omitted - 1, |reading| (reading.offered.bytes, reading.flow));
+        }
+        let flows = readings[omitted..].iter().filter_map(|&reading| self.flow_status(reading));
+        Flows { omitted, ..query.select(flows) }
     }
 
     fn flow_status(&self, reading: FlowReading) -> Option<FlowStatus> {
@@ -130,6 +152,11 @@ impl Router {
             .chain(backups.filter_map(|backup| self.watchdog.refusal(&self.machine, backup.ifindex?)))
             .chain((self.dataplane.occupancy().over_limit > 0).then(|| table_full(&self.config)))
             .chain(self.steering.recording_warning())
-            .chain(self.blind.values().map(|cause| format!("nothing is diverted, since tte {cause}")))
+            .chain(self.monitor.warning())
+            .chain(self.blindness())
+    }
+
+    pub(super) fn blindness(&self) -> impl Iterator<Item = String> {
+        self.blind.values().map(|cause| format!("nothing is diverted, since tte {cause}"))
     }
 }

@@ -14,6 +14,7 @@ use super::igp::Igp;
 use super::journal::Journal;
 use super::layout::{Layout, unrouted_segments};
 use super::learnt::{Gate, Mailbox, Stocks, Workers};
+use super::orders::Orders;
 use super::pace::Pace;
 use super::recording::Destination;
 use super::registry::Registry;
@@ -27,6 +28,7 @@ use crate::feeds::Snapshot;
 use crate::kernel::{
     CounterReader, MAX_BATCH, Machine, Mirror, Reload, RouteChange, Subject, Update, forwards_to,
 };
+use crate::monitor::Monitor;
 
 pub struct Router {
     pub(super) config: Config,
@@ -36,6 +38,8 @@ pub struct Router {
     pub(super) steering: Steering,
     pub(super) igp: Igp,
     pub(super) journal: Journal,
+    pub(super) monitor: Monitor,
+    pub(super) orders: Orders,
     pub(super) sampler: Sampler,
     pub(super) watchdog: Watchdog,
     pub(super) hooks: HookReport,
@@ -71,6 +75,8 @@ impl Router {
             dataplane: Dataplane::new(rand::random(), config.dataplane.max_routes)?,
             // Replay prints the seed, and readers of JSON round numbers beyond 53 bits.
             steering: Steering::new(config.seed.unwrap_or_else(|| rand::random::<u32>().into()), record)?,
+            monitor: Monitor::start(&config)?,
+            orders: Orders::default(),
             config,
             machine,
             layout,
@@ -150,6 +156,7 @@ impl Router {
     /// Puts a vetted configuration in force.
     pub fn reconfigure(&mut self, config: Config) -> Result<()> {
         self.dataplane.set_max_routes(config.dataplane.max_routes);
+        self.monitor.configure(&config);
         self.config = config;
         self.reconcile()?;
         self.pace.hurry(Instant::now(), self.steering.controller().interval());
@@ -172,6 +179,7 @@ impl Router {
         let sample = self.sampler.sample(&self.layout, self.steering.ids(), &self.machine);
         self.sample_time.record(now.elapsed());
         self.submit(sample, now)?;
+        self.monitor_sample();
         self.igp.measure(&self.sampler, &self.machine);
         if self.audit_redirects(now) { self.reconcile() } else { Ok(()) }
     }
@@ -196,6 +204,7 @@ impl Router {
         self.dataplane.recycle();
         self.steering.recycle();
         self.meters.recycle();
+        self.tidy_monitor();
         self.brief_workers();
         if self.steering.recording_warning().is_some_and(|new| self.journal.warnings().all(|old| old != new))
         {
@@ -241,6 +250,7 @@ impl Router {
         self.dataplane.rewire(self.wiring())?;
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
         self.steering.reconcile(&self.config, &self.layout, outlets)?;
+        self.obey()?;
         self.mirror.keep_resolved(self.dataplane.neighbours());
         if self.dataplane.programs().is_some() {
             self.brief_workers();

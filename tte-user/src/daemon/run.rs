@@ -122,6 +122,8 @@ fn answer(request: Request, router: &mut Router, options: &Options, server: &Ser
         Request::Events(query) => Reply::Events(query.select(router.journal.events())),
         Request::Topology => Reply::Topology(Box::new(router.igp.snapshot.as_ref().into())),
         Request::Backups(query) => Reply::Backups(router.backups(&query)),
+        Request::Explain(key) => Reply::Explained(router.explain(key)),
+        Request::Order(order) => router.order(order)?,
         Request::Reload => reload(router, options, server)?,
     })
 }

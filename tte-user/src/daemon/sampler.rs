@@ -4,13 +4,13 @@ use std::time::{Duration, Instant};
 
 use hdrhistogram::Histogram;
 use tte_core::control::{FlowSample, LinkSample, PathSample, PortSample, Sample};
-use tte_core::units::{Rate, Time};
+use tte_core::units::{FlowId, Rate, Time};
 use tte_ebpf::{Count, Meter};
 
 use super::ids::Ids;
 use super::layout::Layout;
 use crate::api::Latency;
-use crate::dataplane::{Dataplane, Reading};
+use crate::dataplane::{Dataplane, FlowReading, Reading};
 use crate::kernel::Machine;
 
 pub struct Sampler {
@@ -38,6 +38,17 @@ impl Sampler {
 
     pub fn reading(&self) -> &Reading {
         &self.reading
+    }
+
+    pub fn span(&self) -> Duration {
+        self.span
+    }
+
+    /// What a flow carried, which may be nothing.
+    pub fn flow(&self, flow: FlowId) -> FlowReading {
+        let (busy, idle) =
+            (&self.reading.flows, FlowReading { flow, offered: Count::default(), diverted_bytes: 0 });
+        busy.binary_search_by_key(&flow, |busy| busy.flow).map_or(idle, |at| busy[at])
     }
 
     pub fn rate(&self, bytes: u64) -> Rate {

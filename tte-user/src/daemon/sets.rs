@@ -53,6 +53,11 @@ impl Sets {
         self.classes.iter().map(|(id, class)| (BackupSetId(id), class, &self.backups[id as usize]))
     }
 
+    /// The backups of a flow, if its link is configured.
+    pub fn backups_of(&self, flow: FlowId) -> Option<&Result<BackupSet, Gap>> {
+        self.backups.get(*self.flows.get(flow.index()).filter(|&&class| class != 0)? as usize)
+    }
+
     /// Every flow of a configured link, with its class.
     pub fn flows(&self) -> impl Iterator<Item = (FlowId, BackupSetId)> {
         let all = self.flows.iter().enumerate().filter(|&(_, &class)| class != 0);

@@ -42,7 +42,7 @@ use self::plans::Plans;
 pub use self::pool::{Interner, Pool};
 pub use self::programs::{EGRESS_PROGRAM, INGRESS_PROGRAM, Programs, XDP_PROGRAM};
 use self::routes::Routes;
-pub use self::routes::{FlowChange, Occupancy};
+pub use self::routes::{FlowChange, Occupancy, Unsteered};
 use self::tables::{Sizes, Tables};
 use crate::kernel::{Machine, NeighbourKey, Route, RouteChange};
 
@@ -200,6 +200,11 @@ impl Dataplane {
     /// The route that traffic for `key` takes, and its flows. A route that is left to the kernel has none.
     pub fn lookup(&self, key: FlowKey) -> Option<(FlowKey, Vec<FlowId>)> {
         self.routes.lookup(&self.tables, key)
+    }
+
+    /// Why a route that [`Dataplane::lookup`] found has no flows.
+    pub fn why_unsteered(&self, route: FlowKey) -> Unsteered {
+        self.routes.why_unsteered(route)
     }
 
     /// Every flow.

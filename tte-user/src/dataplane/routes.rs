@@ -16,7 +16,7 @@ use super::plans::Plans;
 use super::pool::Pool;
 use super::tables::Tables;
 use super::trie::{Key, Paint, Trie};
-use crate::kernel::{Route, RouteChange};
+use crate::kernel::{Kept, Route, RouteChange};
 
 /// What a change of a route did to one of its flows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +36,17 @@ pub struct Occupancy {
     pub over_limit: usize,
 }
 
+/// Why a route has no flows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unsteered {
+    /// It does not forward in the ordinary way.
+    Kept(Kept),
+    /// It waits for room.
+    OverLimit,
+    /// The tables cannot express its next hops.
+    NextHops,
+}
+
 pub struct Routes {
     trie: Trie,
     /// What the trie holds for each route: its first slot, or one of the [`KERNEL_SLOTS`].
@@ -47,6 +58,7 @@ pub struct Routes {
     with_flows: usize,
     /// Routes that wait for room.
     over_limit: BTreeMap<FlowKey, Arc<Route>>,
+    kept: BTreeMap<FlowKey, Kept>,
 }
 
 impl Routes {
@@ -59,6 +71,7 @@ impl Routes {
             limit: limit as usize,
             with_flows: 0,
             over_limit: BTreeMap::new(),
+            kept: BTreeMap::new(),
         }
     }
 
@@ -91,6 +104,10 @@ impl Routes {
             old.filter(|&head| head > KERNEL_SLOTS).map_or_else(Vec::new, |head| chain(tables, head));
         self.with_flows -= usize::from(!leaving.is_empty());
         self.over_limit.remove(&key);
+        match route.map(Arc::as_ref) {
+            Some(&Route::Kept(kept)) => self.kept.insert(key, kept),
+            _ => self.kept.remove(&key),
+        };
 
         let new = route.map(|route| {
             let members = Primary::members(key, route);
@@ -188,6 +205,14 @@ impl Routes {
         };
         let slots = if head > KERNEL_SLOTS { chain(tables, head) } else { Vec::new() };
         Some((found, slots.into_iter().map(FlowId).collect()))
+    }
+
+    pub fn why_unsteered(&self, route: FlowKey) -> Unsteered {
+        match self.kept.get(&route) {
+            Some(&kept) => Unsteered::Kept(kept),
+            None if self.over_limit.contains_key(&route) => Unsteered::OverLimit,
+            None => Unsteered::NextHops,
+        }
     }
 
     pub fn key(&self, flow: FlowId) -> Option<FlowKey> {

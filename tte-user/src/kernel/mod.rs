@@ -16,7 +16,7 @@ mod veth;
 mod watcher;
 
 pub use counters::{CounterReader, TxCounters};
-pub use fib::{forwards_to, read_routes};
+pub use fib::{PrefixHops, forwards_to, read_next_hops, read_routes};
 pub use mirror::Mirror;
 pub use model::*;
 pub use update::{MAX_BATCH, Reload, RouteChange, Subject, Update};

@@ -130,6 +130,10 @@ fn status() -> Status {
         diverted_bps: 65_000_000,
         load_bps: 65_000_000,
         active_flows: 24,
+        port_load_bps: 65_000_000,
+        high_bps: 80_000_000,
+        low_bps: 50_000_000,
+        ..LinkStatus::default()
     };
     let backup = BackupStatus {
         name: "b".into(),

@@ -11,6 +11,7 @@ mod hooks;
 mod isis;
 mod links;
 mod neighbours;
+mod operating;
 mod packets;
 mod recording;
 mod relief;

@@ -14,6 +14,8 @@ mod igp_key;
 mod learning;
 mod learnt;
 mod link;
+mod metrics;
+mod notify;
 mod remote_port;
 mod rule;
 mod scope;
@@ -38,6 +40,8 @@ pub use igp_key::{Algorithm, Key, KeyUse, Secret};
 pub use learning::Learning;
 pub use learnt::Supplier;
 pub use link::{Link, MAX_LINKS};
+pub use metrics::Metrics;
+pub use notify::Notify;
 pub use remote_port::RemotePort;
 pub use rule::ConfiguredRule;
 pub use scope::Scope;
@@ -67,6 +71,7 @@ const TOP: Section = Section {
         &["version", "socket", "socket-group", "mode", "seed"],
         &["dataplane", "control", "link", "backup"],
         &["rule"],
+        &["metrics", "notify"],
         &["igp", "remote-port", "code-points"],
         &["frr"],
     ],
@@ -79,6 +84,8 @@ const SECTIONS: &[Section] = &[
     link::SECTION,
     backup::SECTION,
     rule::SECTION,
+    metrics::SECTION,
+    notify::SECTION,
     frr::SECTION,
     igp::SECTION,
     igp_key::SECTION,
@@ -109,6 +116,10 @@ pub struct Config {
     pub backups: Vec<Backup>,
     /// The traffic rules.
     pub rules: Vec<ConfiguredRule>,
+    /// Where metrics are served, if anywhere.
+    pub metrics: Option<Metrics>,
+    /// What runs when congestion begins and ends.
+    pub notify: Notify,
     /// How FRR is asked for its backups.
     pub frr: Frr,
     /// The feed from IS-IS, if there is one.
@@ -189,6 +200,8 @@ impl Config {
             links,
             backups,
             rules,
+            metrics: top.optional("metrics", metrics::read)?.flatten(),
+            notify: top.optional("notify", notify::read)?.unwrap_or_default(),
             frr: top.optional("frr", frr::read)?.unwrap_or_default(),
             igp: top.optional("igp", igp::read)?,
             remote_ports: top.optional("remote-port", remote_port::read_all)?.unwrap_or_default(),

@@ -1,5 +1,7 @@
 //! Everything that the controller can be told.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Settings, SettingsError};
@@ -50,6 +52,12 @@ pub enum LinkMode {
     Paused,
     /// Its flows leave as far as their backups have capacity, and it is no backup for others.
     Draining,
+}
+
+impl fmt::Display for LinkMode {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
 }
 
 /// A port on a route, and how much of the route's traffic crosses it.

@@ -54,7 +54,7 @@ impl Entry {
             && (self.protocol != RTPROT_RA || self.hops.len() > 1)
     }
 
-    fn route(&self, objects: &Objects) -> Route {
+    pub fn route(&self, objects: &Objects) -> Route {
         Route::Kept(match self.kind {
             libc::RTN_LOCAL => Kept::Local,
             libc::RTN_BROADCAST => Kept::Broadcast,

@@ -15,11 +15,12 @@ use std::net::Ipv6Addr;
 use std::sync::Arc;
 
 pub use follower::RouteFollower;
+use ipnet::IpNet;
 pub use load::read_local_prefixes;
 use tte_core::flow::FlowKey;
 
-use super::Route;
 use super::netlink::{Client, Request};
+use super::{NextHop, Route};
 
 /// A set of keys that the kernel dumps together, and whose routes follow the same rules.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -49,9 +50,41 @@ impl Space {
 
 /// Reads the winning route of every prefix and label, once. It needs no privileges.
 pub fn read_routes() -> io::Result<Vec<(FlowKey, Arc<Route>)>> {
+    Ok(read_table()?.routes().collect())
+}
+
+/// The live next hops that the kernel holds for a prefix.
+#[derive(Clone, Debug)]
+pub struct PrefixHops {
+    pub prefix: IpNet,
+    /// Those of its winning route.
+    pub used: Vec<NextHop>,
+    /// Those of its other routes, such as one with a higher metric.
+    pub standby: Vec<NextHop>,
+}
+
+/// Reads, once, each prefix that is forwarded and is no subnet of the machine.
+pub fn read_next_hops() -> io::Result<Vec<PrefixHops>> {
+    let table = read_table()?;
+    let live = |route: &Route| match route {
+        Route::Forward(route) if !route.connected => {
+            route.next_hops.iter().filter(|hop| !hop.dead).cloned().collect()
+        }
+        _ => Vec::new(),
+    };
+    let hops = |(key, winner): (FlowKey, Arc<Route>)| {
+        let FlowKey::Prefix(prefix) = key else { return None };
+        let used = Some(live(&winner)).filter(|used| !used.is_empty())?;
+        let all = table.entries_of(key).iter().flat_map(|entry| live(&entry.route(table.objects())));
+        Some(PrefixHops { prefix, standby: all.filter(|hop| !used.contains(hop)).collect(), used })
+    };
+    Ok(table.routes().filter_map(hops).collect())
+}
+
+fn read_table() -> io::Result<table::Table<impl table::Sink>> {
     let mut table = table::Table::new(|_| {});
     load::load(&mut Client::open(libc::NETLINK_ROUTE)?, &mut table, &Space::ALL.into())?;
-    Ok(table.routes().collect())
+    Ok(table)
 }
 
 /// Whether the kernel would send a packet for `destination` to another machine. It needs no privileges.

@@ -1,5 +1,6 @@
 //! What the kernel does with a prefix or an incoming label.
 
+use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 
 /// The winning route of a prefix or label.
@@ -40,6 +41,24 @@ pub enum Kept {
     /// them by router preference and reachability.
     Tied,
     Unknown,
+}
+
+impl fmt::Display for Kept {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Local | Self::Anycast => "it is this machine's own address",
+            Self::Broadcast => "it is a broadcast address",
+            Self::Multicast => "it is multicast",
+            Self::Blackhole => "it is a blackhole",
+            Self::Unreachable => "it is marked unreachable",
+            Self::Prohibit => "it is prohibited",
+            Self::Throw => "it throws packets to the next policy rule",
+            Self::TosSpecific => "it depends on the type of service",
+            Self::SourceSpecific => "it depends on the source",
+            Self::Tied => "several routes share its best metric",
+            Self::Unknown => "tte does not know its type",
+        })
+    }
 }
 
 /// One member of a route.

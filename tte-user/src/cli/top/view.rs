@@ -1,0 +1,187 @@
+//! The screen. A small one gives up its charts first, then the flows, then the events.
+
+use ratatui::Frame;
+use ratatui::layout::Constraint::{Fill, Length};
+use ratatui::layout::{Layout, Rect};
+use ratatui::style::{Color, Stylize};
+use ratatui::text::Line;
+use ratatui::widgets::{Block, Borders, Paragraph, Wrap};
+use tte_core::text::printable;
+use tte_core::units::Share;
+
+use super::chart;
+use super::model::Model;
+use crate::api::{Event, EventKind, FlowStatus, Flows, LinkState, LinkStatus};
+use crate::cli::format::{clock, percent, rate};
+use crate::cli::status::{headline, state};
+use crate::cli::table::Column::{Left, Right};
+use crate::cli::table::table;
+
+/// The least columns of a chart or a list of flows.
+const PANE_WIDTH: u16 = 40;
+/// The least rows below the links at which events, flows and charts appear.
+const ROWS_FOR_EVENTS: u16 = 2;
+const ROWS_FOR_FLOWS: u16 = 7;
+const ROWS_FOR_CHARTS: u16 = 15;
+
+pub fn draw(frame: &mut Frame<'_>, model: &Model) {
+    let (area, status) = (frame.area(), &model.poll.status);
+    let alarm = match (&model.fault, &status.warnings[..]) {
+        (Some(fault), _) => Some(format!("NO ANSWER: {fault}")),
+        (None, []) => None,
+        (None, all @ [first, ..]) => Some(format!("warning 1 of {}: {first}", all.len())),
+    };
+    let mut head = vec![Line::from(
+        printable(&format!("{}  (q quits, arrows pick a link)", headline(status))).into_owned(),
+    )];
+    head.extend(alarm.map(|alarm| Line::from(printable(&alarm).into_owned()).red().bold()));
+    let link_rows = 1 + status.links.len().min(usize::from(area.height / 3).max(2)) as u16;
+    let [top, links, rest] =
+        Layout::vertical([Length(head.len() as u16), Length(link_rows), Fill(1)]).areas(area);
+    frame.render_widget(Paragraph::new(head), top);
+    draw_links(frame, links, model);
+
+    let share = |least, weight| if rest.height >= least { Fill(weight) } else { Length(0) };
+    let [charts, flows, events] =
+        Layout::vertical([share(ROWS_FOR_CHARTS, 4), share(ROWS_FOR_FLOWS, 3), share(ROWS_FOR_EVENTS, 2)])
+            .areas(rest);
+    let panes = usize::from(area.width / PANE_WIDTH).max(1);
+    let charted = status.links.iter().cycle().skip(model.selected);
+    for (area, link) in columns(charts, panes.min(status.links.len())).into_iter().zip(charted) {
+        chart::draw(frame, area, link, model);
+    }
+    let lists = [("Diverted flows", &model.poll.diverted), ("Largest flows", &model.poll.largest)];
+    let lists = lists.into_iter().filter(|(_, list)| panes > 1 || !list.flows.is_empty());
+    for (area, (title, list)) in columns(flows, panes.min(2)).into_iter().zip(lists) {
+        draw_flows(frame, area, title, list);
+    }
+    let newest_first: Vec<_> = model.poll.events.iter().rev().map(event).collect();
+    frame.render_widget(
+        Paragraph::new(newest_first).wrap(Wrap { trim: true }).block(pane("Events".into())),
+        events,
+    );
+}
+
+fn columns(area: Rect, count: usize) -> Vec<Rect> {
+    Layout::horizontal(vec![Fill(1); count]).split(area).to_vec()
+}
+
+fn pane(title: String) -> Block<'static> {
+    Block::new().borders(Borders::TOP).title(format!("{title} ").bold())
+}
+
+fn draw_links(frame: &mut Frame<'_>, area: Rect, model: &Model) {
+    let links = &model.poll.status.links;
+    let headings = [
+        Left("LINK"),
+        Right("USE"),
+        Left("STATE"),
+        Right("OFFERED"),
+        Right("DIVERTED"),
+        Right("CAPACITY"),
+        Right("ACTIVE"),
+    ];
+    let row = |link: &LinkStatus| {
+        [
+            link.interface.clone(),
+            link.utilisation().map(percent).unwrap_or_default(),
+            state(link),
+            rate(link.offered_bps),
+            rate(link.diverted_bps),
+            rate(link.capacity_bps),
+            link.active_flows.to_string(),
+        ]
+    };
+    let mut lines = fit(table(headings, links.iter().map(row)), area.width);
+    for (at, (line, link)) in lines.iter_mut().skip(1).zip(links).enumerate() {
+        let colour = match link.state {
+            LinkState::Normal => Color::Reset,
+            LinkState::Diverting => Color::Yellow,
+            LinkState::Congested | LinkState::Down | LinkState::Missing => Color::Red,
+        };
+        line.style =
+            if at == model.selected { line.style.fg(colour).reversed() } else { line.style.fg(colour) };
+    }
+    let hidden = (model.selected + 2).saturating_sub(area.height.into()).min(model.selected);
+    if hidden > 0 {
+        lines.drain(1..=hidden);
+    }
+    frame.render_widget(Paragraph::new(lines), area);
+}
+
+fn draw_flows(frame: &mut Frame<'_>, area: Rect, title: &str, Flows { flows, omitted }: &Flows) {
+    let headings = [Left("FLOW"), Right("OFFERED"), Right("MOVED"), Left("LINK"), Left("TO")];
+    let row = |flow: &FlowStatus| {
+        let moved = percent(Share::new(flow.diverted_share));
+        [flow.flow.clone(), rate(flow.offered_bps), moved, flow.link.clone(), flow.backups.join(", ")]
+    };
+    let rows = flows.iter().take(area.height.into()).map(row);
+    let lines = fit(table(headings, rows), area.width.saturating_sub(1));
+    frame.render_widget(
+        Paragraph::new(lines).block(pane(format!("{title}: {}", flows.len() + omitted))),
+        area,
+    );
+}
+
+fn event(event: &Event) -> Line<'static> {
+    let line = Line::from(format!("{} {}", clock(event.time), printable(&event.message)));
+    match event.kind {
+        EventKind::Warning | EventKind::Stuck => line.red(),
+        _ if event.moved_flows > 0 => line.yellow(),
+        _ => line,
+    }
+}
+
+/// Cuts a table between two columns, since half a number would be a wrong one.
+fn fit(table: Vec<String>, width: u16) -> Vec<Line<'static>> {
+    let width = usize::from(width);
+    let is_gap = |&at: &usize| table.iter().all(|line| line.chars().skip(at).take(2).all(|it| it == ' '));
+    let cut = (1..=width).rev().find(is_gap).unwrap_or(width);
+    let lines = table.iter().map(|line| Line::from(line.chars().take(cut).collect::<String>()));
+    lines.enumerate().map(|(at, line)| if at == 0 { line.bold() } else { line }).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Instant;
+
+    use ratatui::Terminal;
+    use ratatui::backend::TestBackend;
+
+    use super::super::model::Poll;
+    use super::*;
+
+    fn screen(links: usize, selected: isize, width: u16, height: u16) -> String {
+        let link = |n: usize| LinkStatus {
+            interface: format!("eth{n}\x1b"),
+            capacity_bps: n as u64 * 1000,
+            offered_bps: 130_000_000,
+            port_load_bps: u64::MAX,
+            ..LinkStatus::default()
+        };
+        let mut poll = Poll::default();
+        poll.status.links = (0..links).map(link).collect();
+        let mut model = Model::new(poll, Instant::now());
+        model.select(selected);
+        let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
+        terminal.draw(|frame| draw(frame, &model)).unwrap();
+        terminal.backend().buffer().content.iter().map(|cell| cell.symbol()).collect()
+    }
+
+    #[test]
+    fn any_size_is_drawn_with_no_control_character_and_no_half_number() {
+        for width in [0, 1, 2, 5, 29, 33, 41, 80, 300] {
+            for (links, height) in [(0, 24), (1, 0), (1, 1), (2, 2), (2, 5), (3, 20), (64, 24), (64, 90)] {
+                let text = screen(links, -1, width, height);
+                assert!(!text.contains('\x1b'), "{text}");
+                assert_eq!(text.matches(" 130").count(), text.matches(" 130 Mbit/s").count(), "{text}");
+            }
+        }
+    }
+
+    #[test]
+    fn the_selected_link_is_scrolled_into_view() {
+        let text = screen(64, -1, 80, 12);
+        assert!(text.contains("eth63") && !text.contains("eth0"), "{text}");
+    }
+}

@@ -1,0 +1,136 @@
+//! Proposes a configuration for a machine.
+//!
+//! A static backup is the operator's word that it does not loop. So one is proposed only where the routing table
+//! itself names that next hop for the same prefix. Any other neighbour is a mere suggestion.
+
+mod text;
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use anyhow::{Result, ensure};
+use ipnet::IpNet;
+use tte_core::config::{MAX_BACKUPS, MAX_LINKS};
+use tte_core::text::printable;
+use tte_core::units::Rate;
+
+use crate::kernel::{Encap, Interface, InterfaceKind, Machine, NeighbourKey, PrefixHops};
+
+/// What `tte init` found.
+#[derive(Debug)]
+pub struct Proposal {
+    links: Vec<Link>,
+    /// Links beyond the limit.
+    omitted: usize,
+    backups: Vec<Backup>,
+}
+
+#[derive(Debug)]
+struct Link {
+    interface: String,
+    speed: Option<Rate>,
+    /// Besides those of its own subnets.
+    routes: usize,
+}
+
+#[derive(Debug)]
+struct Backup {
+    protects: String,
+    interface: String,
+    /// `None` if no neighbour is known there.
+    via: Option<IpAddr>,
+    /// The link's prefixes that also have a route by this next hop.
+    prefixes: Vec<IpNet>,
+}
+
+/// What the routing table says of one interface.
+#[derive(Default)]
+struct Usage {
+    routes: usize,
+    gateways: BTreeSet<IpAddr>,
+    /// The other next hops of its prefixes.
+    alternatives: BTreeMap<NeighbourKey, Vec<IpNet>>,
+}
+
+impl Proposal {
+    /// Looks at a machine and its routes.
+    ///
+    /// # Errors
+    /// It has no interface that could be a link.
+    pub fn new(machine: &Machine, routes: &[PrefixHops]) -> Result<Self> {
+        let (usages, unused) = (survey(routes), Usage::default());
+        let usage = |interface: &Interface| usages.get(&interface.index).unwrap_or(&unused);
+        let is_link = |it: &&Interface| {
+            let has_subnet = it.addresses.iter().any(|subnet| !is_link_local(subnet.addr()));
+            let is_named_plainly = printable(&it.name) == it.name;
+            it.up
+                && it.kind != InterfaceKind::Loopback
+                && is_named_plainly
+                && (has_subnet || usages.contains_key(&it.index))
+        };
+        let mut links: Vec<_> = machine.interfaces.values().filter(is_link).collect();
+        ensure!(!links.is_empty(), "no interface is up with an address or a route; set up the network first");
+        links.sort_by_key(|link| {
+            (Reverse(usage(link).routes), Reverse(usage(link).gateways.len()), &link.name)
+        });
+        let omitted = links.len().saturating_sub(MAX_LINKS);
+        links.truncate(MAX_LINKS);
+
+        let port = |interface: &Interface| machine.port_of(interface.index).map(|port| port.index);
+        let mut backups = Vec::new();
+        for link in links.iter().filter(|link| usage(link).routes > 0) {
+            let others: Vec<_> = links.iter().filter(|other| port(other) != port(link)).collect();
+            let backup = |other: &Interface, via, prefixes| Backup {
+                protects: link.name.clone(),
+                interface: other.name.clone(),
+                via,
+                prefixes,
+            };
+            let before = backups.len();
+            backups.extend(usage(link).alternatives.iter().filter_map(|(&(ifindex, via), prefixes)| {
+                let other = others.iter().find(|other| other.index == ifindex)?;
+                Some(backup(other, Some(via), IpNet::aggregate(prefixes)))
+            }));
+            if let Some(other) = others.first().filter(|_| backups.len() == before) {
+                backups.push(backup(other, usage(other).gateways.first().copied(), Vec::new()));
+            }
+        }
+        backups.truncate(MAX_BACKUPS);
+        let link = |it: &&Interface| Link {
+            interface: it.name.clone(),
+            speed: machine.speed_of(it.index).filter(|speed| !speed.is_zero()),
+            routes: usage(it).routes,
+        };
+        Ok(Self { links: links.iter().map(link).collect(), omitted, backups })
+    }
+}
+
+fn survey(routes: &[PrefixHops]) -> BTreeMap<u32, Usage> {
+    let mut usages = BTreeMap::<u32, Usage>::new();
+    for PrefixHops { prefix, used, standby } in routes {
+        let plain = used.iter().chain(standby).filter(|hop| hop.encap == Encap::None);
+        let neighbours: BTreeSet<_> = plain.filter_map(|hop| Some((hop.ifindex, hop.gateway?))).collect();
+        for &(ifindex, gateway) in &neighbours {
+            usages.entry(ifindex).or_default().gateways.insert(gateway);
+        }
+        for ifindex in used.iter().map(|hop| hop.ifindex).collect::<BTreeSet<_>>() {
+            let usage = usages.entry(ifindex).or_default();
+            usage.routes += 1;
+            for &neighbour in neighbours.iter().filter(|(other, _)| *other != ifindex) {
+                usage.alternatives.entry(neighbour).or_default().push(*prefix);
+            }
+        }
+    }
+    usages
+}
+
+fn is_link_local(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(address) => address.is_link_local(),
+        IpAddr::V6(address) => address.is_unicast_link_local(),
+    }
+}
+
+#[cfg(test)]
+mod tests;

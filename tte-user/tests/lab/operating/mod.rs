@@ -1,0 +1,20 @@
+//! What an operator does with a running router: setting up, watching, asking why, and maintenance.
+
+mod explain;
+mod init;
+mod logs;
+mod metrics;
+mod orders;
+mod top;
+
+use anyhow::{Result, ensure};
+use tte_lab::wait_for;
+
+/// Waits until the text that `read` gives has all of `parts`.
+fn until_text(parts: &[&str], read: impl Fn() -> Result<String>) -> Result<String> {
+    wait_for(&format!("{parts:?}"), || {
+        let text = read()?;
+        ensure!(parts.iter().all(|part| text.contains(part)), "there is only:\n{text}");
+        Ok(text)
+    })
+}
