@@ -22,7 +22,7 @@ pub struct Dataplane {
     pub hook: Hook,
     /// What XDP forwards.
     pub forward: Forward,
-    /// The line of `forward`, if the file has that key.
+    /// The line of `forward`, if that is `all`.
     pub forward_place: Option<Place>,
     /// Where XDP is attached, without repeats. `None` means every interface that can receive transit traffic.
     pub ingress: Option<Vec<Ingress>>,
@@ -108,11 +108,10 @@ pub(super) fn read(value: Value<'_>) -> Result<Dataplane> {
     let table = value.table(&SECTION)?;
     let default = Dataplane::default();
     let bypasses = |v: Value<'_>| v.list(|entry| entry.one_of(&[Bypass::Firewall, Bypass::Shaper]));
+    let forward = table.optional("forward", |v| v.one_of(&[Forward::Diverted, Forward::All]))?;
     let dataplane = Dataplane {
-        forward: table
-            .optional("forward", |v| v.one_of(&[Forward::Diverted, Forward::All]))?
-            .unwrap_or(default.forward),
-        forward_place: table.get("forward").map(Value::place),
+        forward: forward.unwrap_or(default.forward),
+        forward_place: table.get("forward").filter(|_| forward == Some(Forward::All)).map(Value::place),
         hook: table
             .optional("hook", |v| v.one_of(&[Hook::Auto, Hook::Xdp, Hook::Tc]))?
             .unwrap_or(default.hook),
