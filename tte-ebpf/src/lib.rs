@@ -9,6 +9,7 @@
 #![no_std]
 
 mod adjacency;
+pub mod classifier;
 mod counters;
 pub mod hash;
 mod interface;

@@ -2,7 +2,7 @@
 
 macro_rules! reasons {
     ($($(#[$doc:meta])* $variant:ident = $name:literal,)*) => {
-        /// Each run of a program counts exactly one of these. All but the first two leave the packet to
+        /// Each run of a program counts exactly one of these. All but the first four leave the packet to
         /// the kernel; what XDP leaves, the tc hook may still divert.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[repr(u32)]
@@ -26,6 +26,10 @@ macro_rules! reasons {
 reasons! {
     XdpRedirected = "xdp-redirected",
     TcRedirected = "tc-redirected",
+    RuleRedirected = "rule-redirected",
+    RuleDropped = "rule-dropped",
+    /// It matches a rule, which XDP leaves to the tc hook.
+    RuleMatched = "rule-matched",
     /// Its bucket is home.
     NotDiverted = "not-diverted",
     /// It was diverted to this interface, and is not looked at again.

@@ -35,6 +35,13 @@ impl Payload {
         Self { ether_type, len, ttl: label.ttl().wrapping_sub(1), ip_class: 0, hash }
     }
 
+    /// Of a packet that is about to be given `dscp`.
+    #[inline(always)]
+    pub fn marked<I: Ip>(self, dscp: u8) -> Self {
+        let is_inherited = I::ETHER_TYPE == ether_type::IPV6;
+        Self { ip_class: if is_inherited { dscp << 2 | self.ip_class & 3 } else { self.ip_class }, ..self }
+    }
+
     /// Gives its labels the fixed TTL of `encap`, if that has one.
     #[inline(always)]
     pub fn with_ttl_of(self, encap: &Encap) -> Self {

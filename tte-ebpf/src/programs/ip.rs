@@ -48,6 +48,9 @@ pub trait Ip: Pod {
     fn decrement_ttl(&mut self);
 
     fn set_ttl(&mut self, ttl: u8);
+
+    /// Keeps the ECN bits.
+    fn set_dscp(&mut self, dscp: u8);
 }
 
 impl Ip for Ipv4 {
@@ -131,10 +134,15 @@ impl Ip for Ipv4 {
 
     #[inline(always)]
     fn set_ttl(&mut self, ttl: u8) {
-        let (old, new) = (u16::from(self.ttl) << 8, u16::from(ttl) << 8);
-        let sum = u64::from(!u16::from_be_bytes(self.checksum)) + u64::from(!old) + u64::from(new);
-        self.checksum = (!fold(sum)).to_be_bytes();
+        self.checksum = amended(self.checksum, u16::from(self.ttl) << 8, u16::from(ttl) << 8);
         self.ttl = ttl;
+    }
+
+    #[inline(always)]
+    fn set_dscp(&mut self, dscp: u8) {
+        let tos = dscp << 2 | self.tos & 3;
+        self.checksum = amended(self.checksum, self.tos.into(), tos.into());
+        self.tos = tos;
     }
 
     #[inline(always)]
@@ -146,6 +154,12 @@ impl Ip for Ipv4 {
     fn class(&self) -> u8 {
         0
     }
+}
+
+/// A checksum after one of its words has changed (RFC 1624).
+#[inline(always)]
+fn amended(checksum: [u8; 2], old: u16, new: u16) -> [u8; 2] {
+    (!fold(u64::from(!u16::from_be_bytes(checksum)) + u64::from(!old) + u64::from(new))).to_be_bytes()
 }
 
 impl Ip for Ipv6 {
@@ -225,6 +239,12 @@ impl Ip for Ipv6 {
     #[inline(always)]
     fn set_ttl(&mut self, ttl: u8) {
         self.hop_limit = ttl;
+    }
+
+    #[inline(always)]
+    fn set_dscp(&mut self, dscp: u8) {
+        let others = u32::from_be_bytes(self.version_class_label) & !(0x3f << 22);
+        self.version_class_label = (others | u32::from(dscp & 0x3f) << 22).to_be_bytes();
     }
 
     #[inline(always)]

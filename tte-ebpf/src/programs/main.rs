@@ -19,6 +19,7 @@ mod kernel;
 mod lookup;
 mod maps;
 mod mpls;
+mod rules;
 mod tc;
 mod transport;
 mod xdp;

@@ -77,7 +77,7 @@ pub fn add_shared(array: &Array<FlowCount>, index: u32, amount: FlowCount) {
 /// `core` has no `fetch_add` on BPF, although the instruction exists.
 #[cfg(target_arch = "bpf")]
 #[inline(always)]
-unsafe fn atomic_add(word: *mut u64, amount: u64) {
+pub unsafe fn atomic_add(word: *mut u64, amount: u64) {
     use core::intrinsics::{AtomicOrdering, atomic_xadd};
     // SAFETY: the caller passes a live, aligned word.
     unsafe { atomic_xadd::<u64, u64, { AtomicOrdering::Relaxed }>(word, amount) };
@@ -85,7 +85,7 @@ unsafe fn atomic_add(word: *mut u64, amount: u64) {
 
 /// The same for the host, where the programs are only linted.
 #[cfg(not(target_arch = "bpf"))]
-unsafe fn atomic_add(word: *mut u64, amount: u64) {
+pub unsafe fn atomic_add(word: *mut u64, amount: u64) {
     use core::sync::atomic::{AtomicU64, Ordering};
     // SAFETY: the caller passes a live, aligned word.
     unsafe { AtomicU64::from_ptr(word) }.fetch_add(amount, Ordering::Relaxed);

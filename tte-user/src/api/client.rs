@@ -13,7 +13,7 @@ use tte_core::flow::FlowKey;
 use super::message::{decode, encode};
 use super::{
     Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Order, Ordered, Reloaded,
-    Reply, Request, Status, Topology,
+    Reply, Request, RuleList, Status, Topology,
 };
 use crate::error::BadInput;
 
@@ -64,6 +64,12 @@ impl Client {
     pub fn flows(&self, query: FlowsQuery) -> Result<Flows> {
         let Reply::Flows(flows) = self.ask(&Request::Flows(query))? else { return Err(self.off_topic()) };
         Ok(flows)
+    }
+
+    /// The traffic rules.
+    pub fn rules(&self) -> Result<RuleList> {
+        let Reply::Rules(rules) = self.ask(&Request::Rules)? else { return Err(self.off_topic()) };
+        Ok(rules)
     }
 
     /// The backup paths, and those of the flows that match `query`.

@@ -63,6 +63,8 @@ pub enum EventKind {
     Hook,
     /// A feed became trusted.
     Feed,
+    /// A slot of a rule began or ended.
+    Rule,
     /// A configuration was loaded or refused.
     Config,
     /// The operator paused, resumed or drained.

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use tte_core::flow::FlowKey;
 
 use super::{
-    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Order, Ordered, Status,
-    Topology,
+    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Order, Ordered, RuleList,
+    Status, Topology,
 };
 use crate::error::{BadInput, is_bad_input};
 
@@ -32,6 +32,8 @@ pub enum Request {
     Topology,
     /// Answered by [`Reply::Backups`].
     Backups(BackupsQuery),
+    /// Answered by [`Reply::Rules`].
+    Rules,
     /// Read the configuration file again. Answered by [`Reply::Reloaded`].
     Reload,
 }
@@ -54,6 +56,8 @@ pub enum Reply {
     Topology(Box<Topology>),
     /// The backup paths, and which flows have one.
     Backups(Backups),
+    /// The traffic rules.
+    Rules(RuleList),
     /// The new configuration is in force.
     Reloaded(Reloaded),
     /// The request changed nothing.

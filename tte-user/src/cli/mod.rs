@@ -14,6 +14,7 @@ mod output;
 mod progress;
 mod reload;
 mod replay;
+mod rules;
 mod scenario;
 mod status;
 mod table;
@@ -140,6 +141,8 @@ enum Show {
     Flows(flows::Options),
     /// List the backup paths, and which flows have none and why
     Backups(backups::Options),
+    /// List the traffic rules, with their hits and next changes
+    Rules,
     /// List what the daemon did and why, oldest first
     Events(events::Options),
     /// Show the routers, links and shared ports learnt from the IGP
@@ -161,6 +164,7 @@ fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()>
         Command::Status => status::execute(&global.client(), output),
         Command::Show(Show::Flows(options)) => flows::execute(options, &global.client(), output),
         Command::Show(Show::Backups(options)) => backups::execute(options, &global.client(), output),
+        Command::Show(Show::Rules) => rules::execute(&global.client(), output),
         Command::Show(Show::Events(options)) => events::execute(&options, &global.client(), output),
         Command::Show(Show::Topology(format)) => {
             topology::print(&global.client().topology()?, &format, output)

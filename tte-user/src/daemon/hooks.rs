@@ -101,7 +101,10 @@ impl Attacher {
             layout.ingress.iter().any(|ingress| ingress.ifindex == ifindex && ingress.hindrance.is_none())
         };
         dataplane.retain_hooks(|ifindex, attachment| match attachment {
-            Attachment::Egress => layout.measured.contains(&ifindex),
+            Attachment::Egress => {
+                layout.measured.contains(&ifindex) || layout.ruled.egress.contains(&ifindex)
+            }
+            Attachment::Rules => layout.ruled.ingress.contains(&ifindex),
             Attachment::Ingress => layout.labelled.contains(&ifindex),
             Attachment::XdpNative => wants_xdp(ifindex),
             Attachment::XdpGeneric => wants_xdp(ifindex) && hook == Hook::Xdp,
@@ -109,9 +112,14 @@ impl Attacher {
         self.refused.retain(|&ifindex, _| wants_xdp(ifindex));
 
         let mut report = HookReport::default();
-        let egress = layout.measured.iter().map(|&ifindex| (ifindex, Attachment::Egress));
-        for (ifindex, attachment) in
-            egress.chain(layout.labelled.iter().map(|&ifindex| (ifindex, Attachment::Ingress)))
+        let wanted = [
+            (&layout.measured, Attachment::Egress),
+            (&layout.labelled, Attachment::Ingress),
+            (&layout.ruled.egress, Attachment::Egress),
+            (&layout.ruled.ingress, Attachment::Rules),
+        ];
+        for (&ifindex, attachment) in
+            wanted.iter().flat_map(|&(all, how)| all.iter().map(move |it| (it, how)))
         {
             let Some(interface) = machine.interface(ifindex) else { continue };
             if let Err(error) = dataplane.attach(ifindex, &interface.name, attachment) {

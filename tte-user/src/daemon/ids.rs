@@ -6,11 +6,11 @@ use std::net::IpAddr;
 use tte_core::control::{Names, PortUse};
 use tte_core::tunnel::Tunnel;
 use tte_core::units::{LinkId, PathId, PortId};
-use tte_ebpf::MAX_PATHS;
 use tte_replay::recording::Subject;
 
 use super::layout::{BackupLayout, Layout};
 use super::registry::Registry;
+use crate::dataplane::FIRST_RULE_PATH;
 
 /// Of links and of ports. A configuration has far fewer, but reloads may replace them faster than they recycle.
 const MAX_NAMES: u32 = 1 << 16;
@@ -59,7 +59,7 @@ impl Ids {
         Self {
             ports: Registry::new(MAX_NAMES),
             links: Registry::new(MAX_NAMES),
-            paths: Registry::new(MAX_PATHS),
+            paths: Registry::new(FIRST_RULE_PATH),
             link_names: BTreeMap::new(),
             path_names: BTreeMap::new(),
         }

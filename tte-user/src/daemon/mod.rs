@@ -21,6 +21,7 @@ mod recording;
 mod registry;
 mod report;
 mod router;
+mod rules;
 mod run;
 mod sampler;
 mod sets;
@@ -28,4 +29,5 @@ mod steering;
 mod watchdog;
 
 pub use check::check;
+pub use rules::RuleMailbox;
 pub use run::{Options, run};

@@ -139,6 +139,7 @@ impl Router {
             Condition { kind: EventKind::Backup, link: Some(config.protects.clone()), message }
         }));
         conditions.extend(self.igp.conditions());
+        conditions.extend(self.rules.conditions());
         self.journal.set_conditions(conditions);
     }
 

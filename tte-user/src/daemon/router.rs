@@ -18,6 +18,7 @@ use super::orders::Orders;
 use super::pace::Pace;
 use super::recording::Destination;
 use super::registry::Registry;
+use super::rules::Rules;
 use super::sampler::{Sampler, Stopwatch};
 use super::steering::{Outlets, Steering};
 use super::watchdog::Watchdog;
@@ -37,6 +38,7 @@ pub struct Router {
     pub(super) dataplane: Dataplane,
     pub(super) steering: Steering,
     pub(super) igp: Igp,
+    pub(super) rules: Rules,
     pub(super) journal: Journal,
     pub(super) monitor: Monitor,
     pub(super) orders: Orders,
@@ -81,6 +83,7 @@ impl Router {
             machine,
             layout,
             igp: Igp::start()?,
+            rules: Rules::default(),
             journal: Journal::default(),
             sampler: Sampler::new(now),
             watchdog: Watchdog::default(),
@@ -106,6 +109,7 @@ impl Router {
     /// Loads and attaches the programs, once the routing table has been read.
     pub fn start(&mut self) -> Result<()> {
         refuse_new_faults(&unrouted_segments(&self.config, forwards_to), &[])?;
+        self.rules.install(&self.config, &mut self.dataplane);
         self.dataplane.load()?;
         self.reconcile()?;
         if let Some(cause) = self.hooks.unmeasured.values().next() {
@@ -158,6 +162,7 @@ impl Router {
         self.dataplane.set_max_routes(config.dataplane.max_routes);
         self.monitor.configure(&config);
         self.config = config;
+        self.rules.install(&self.config, &mut self.dataplane);
         self.reconcile()?;
         self.pace.hurry(Instant::now(), self.steering.controller().interval());
         Ok(())
@@ -205,6 +210,7 @@ impl Router {
         self.steering.recycle();
         self.meters.recycle();
         self.tidy_monitor();
+        self.rules.recycle();
         self.brief_workers();
         if self.steering.recording_warning().is_some_and(|new| self.journal.warnings().all(|old| old != new))
         {
@@ -235,7 +241,8 @@ impl Router {
         }
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
         self.steering.file(changes.into_iter(), outlets)?;
-        if was_full != (self.dataplane.occupancy().over_limit > 0) {
+        let aims_moved = self.rules.aim(&self.layout, &self.machine, &mut self.dataplane)?;
+        if aims_moved || was_full != (self.dataplane.occupancy().over_limit > 0) {
             self.note_conditions();
         }
         Ok(())
@@ -251,6 +258,8 @@ impl Router {
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
         self.steering.reconcile(&self.config, &self.layout, outlets)?;
         self.obey()?;
+        self.layout.ruled = self.rules.interfaces(&self.machine);
+        self.rules.aim(&self.layout, &self.machine, &mut self.dataplane)?;
         self.mirror.keep_resolved(self.dataplane.neighbours());
         if self.dataplane.programs().is_some() {
             self.brief_workers();

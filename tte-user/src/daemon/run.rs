@@ -75,27 +75,31 @@ async fn serve(options: &Options) -> Result<()> {
     let mut snapshots = router.igp.subscribe();
     loop {
         tokio::select! {
-            biased;
-            _ = terminate.recv() => break,
-            _ = interrupt.recv() => break,
-            _ = beat.tick() => router.beat(),
-            () = sleep_until(router.pace.due().into()) => router.sample()?,
-            changed = snapshots.changed() => {
-                changed.context("the feed from IS-IS has stopped")?;
-                let snapshot = snapshots.borrow_and_update().clone();
-                router.learn(snapshot)?;
-            }
-            _ = tidy.tick() => router.tidy(),
-            () = router.mailbox.posted() => router.collect_supplies()?,
-            _ = hangup.recv() => drop(reload(&mut router, options, &server)?),
-            Some((request, reply)) = calls.recv() => drop(reply.send(answer(request, &mut router, options, &server)?)),
-            update = next_update(&mut updates) => {
-                router.follow(update?)?;
-                // Timers fire only when the runtime gets a turn, and a storm of routes would not give it one.
-                tokio::task::yield_now().await;
-            }
-            () = tokio::task::yield_now(), if router.can_admit_routes() => router.admit_routes()?,
+                   biased;
+                   _ = terminate.recv() => break,
+                   _ = interrupt.recv() => break,
+                   _ = beat.tick() => {
+        router.beat();
+        router.tend_rules()?;
         }
+                   () = sleep_until(router.pace.due().into()) => router.sample()?,
+                   changed = snapshots.changed() => {
+                       changed.context("the feed from IS-IS has stopped")?;
+                       let snapshot = snapshots.borrow_and_update().clone();
+                       router.learn(snapshot)?;
+                   }
+                   _ = tidy.tick() => router.tidy(),
+                   () = router.mailbox.posted() => router.collect_supplies()?,
+                   () = router.rules.mailbox.posted() => router.tend_rules()?,
+                   _ = hangup.recv() => drop(reload(&mut router, options, &server)?),
+                   Some((request, reply)) = calls.recv() => drop(reply.send(answer(request, &mut router, options, &server)?)),
+                   update = next_update(&mut updates) => {
+                       router.follow(update?)?;
+                       // Timers fire only when the runtime gets a turn, and a storm of routes would not give it one.
+                       tokio::task::yield_now().await;
+                   }
+                   () = tokio::task::yield_now(), if router.can_admit_routes() => router.admit_routes()?,
+               }
     }
     tracing::info!("stopping: all traffic goes back to the kernel");
     Ok(())
@@ -124,6 +128,7 @@ fn answer(request: Request, router: &mut Router, options: &Options, server: &Ser
         Request::Backups(query) => Reply::Backups(router.backups(&query)),
         Request::Explain(key) => Reply::Explained(router.explain(key)),
         Request::Order(order) => router.order(order)?,
+        Request::Rules => Reply::Rules(router.rules.list(&router.dataplane)),
         Request::Reload => reload(router, options, server)?,
     })
 }

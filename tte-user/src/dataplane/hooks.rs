@@ -8,7 +8,10 @@ use aya::programs::tc::{self, NlOptions, SchedClassifierLink, TcAttachOptions};
 use aya::programs::xdp::XdpLink;
 use aya::programs::{LinkOrder, ProgramInfo, TcAttachType, XdpMode};
 
-use super::programs::{EGRESS_PROGRAM, INGRESS_PROGRAM, Programs, XDP_PROGRAM};
+use super::programs::{
+    EGRESS_PROGRAM, INGRESS_PROGRAM, Programs, RULES_EGRESS_PROGRAM, RULES_PROGRAM, RULES_XDP_PROGRAM,
+    XDP_PROGRAM,
+};
 use crate::kernel::has_tcx;
 
 /// After everyone else's filters, so that what they drop stays dropped.
@@ -25,6 +28,8 @@ pub enum Attachment {
     Egress,
     /// The tc program that notes a packet's incoming label.
     Ingress,
+    /// The tc program that enforces rules on what arrives.
+    Rules,
 }
 
 /// Detaches when dropped.
@@ -53,6 +58,7 @@ impl Hooks {
                 Attachment::XdpGeneric => attach_xdp(programs, ifindex, XdpMode::Skb)?,
                 Attachment::Egress => attach_tc(programs, EGRESS_PROGRAM, name, TcAttachType::Egress)?,
                 Attachment::Ingress => attach_tc(programs, INGRESS_PROGRAM, name, TcAttachType::Ingress)?,
+                Attachment::Rules => attach_tc(programs, RULES_PROGRAM, name, TcAttachType::Ingress)?,
             };
             entry.insert(link);
         }
@@ -69,6 +75,8 @@ impl Hooks {
 
     /// Swaps the program behind each link, atomically. A link whose interface has gone is dropped.
     pub fn switch_to(&mut self, programs: &mut Programs) {
+        // New tables come without the programs for rules, unless there are some.
+        self.retain(|_, attachment| attachment != Attachment::Rules || programs.enforces());
         for (key, link) in std::mem::take(&mut self.links) {
             match switch(programs, link) {
                 Ok(link) => drop(self.links.insert(key, link)),
@@ -116,6 +124,7 @@ fn attach_tc(
         // fail when there is nothing to do, and a real fault fails the attachment too.
         let _ = tc::qdisc_add_clsact(interface);
         let _ = tc::qdisc_detach_program(interface, direction, name);
+        let _ = tc::qdisc_detach_program(interface, direction, RULES_EGRESS_PROGRAM);
         TcAttachOptions::Netlink(NlOptions { priority: CLSACT_PRIORITY, ..NlOptions::default() })
     };
     let program = programs.classifier(name)?;
@@ -125,6 +134,8 @@ fn attach_tc(
 
 /// Whether the XDP program with this id is tte's, of this process or another.
 pub fn is_own_program(id: u32) -> bool {
-    let is_it = |info: &ProgramInfo| info.id() == id && info.name_as_str() == Some(XDP_PROGRAM);
+    let is_it = |info: &ProgramInfo| {
+        info.id() == id && matches!(info.name_as_str(), Some(XDP_PROGRAM | RULES_XDP_PROGRAM))
+    };
     aya::programs::loaded_programs().flatten().any(|info| is_it(&info))
 }

@@ -18,6 +18,7 @@ mod policy;
 mod pool;
 mod programs;
 mod routes;
+mod rules;
 mod tables;
 mod trie;
 
@@ -40,9 +41,11 @@ use self::hops::Hops;
 pub use self::next_hop::{PathHop, Primary};
 use self::plans::Plans;
 pub use self::pool::{Interner, Pool};
-pub use self::programs::{EGRESS_PROGRAM, INGRESS_PROGRAM, Programs, XDP_PROGRAM};
+pub use self::programs::{EGRESS_PROGRAM, INGRESS_PROGRAM, Programs, RULES_PROGRAM, XDP_PROGRAM};
 use self::routes::Routes;
 pub use self::routes::{FlowChange, Occupancy, Unsteered};
+use self::rules::Sets;
+pub use self::rules::{FIRST_RULE_PATH, Hits, OwnSession, RuleEntry, RuleId, Timetable};
 use self::tables::{Sizes, Tables};
 use crate::kernel::{Machine, NeighbourKey, Route, RouteChange};
 
@@ -58,6 +61,7 @@ pub struct Dataplane {
     routes: Routes,
     hops: Hops,
     plans: Plans,
+    rules: Sets,
 }
 
 impl Dataplane {
@@ -76,6 +80,7 @@ impl Dataplane {
             routes: Routes::new(max_routes),
             hops: Hops::default(),
             plans: Plans::default(),
+            rules: Sets::default(),
         })
     }
 
@@ -83,6 +88,7 @@ impl Dataplane {
     pub fn load(&mut self) -> Result<()> {
         let sizes = self.needed().with_headroom();
         let (mut programs, tables, mut counters) = Programs::load(&sizes)?;
+        programs.enforce(self.rules.are_enforced())?;
         tables.copy_from(&self.tables);
         self.hooks.switch_to(&mut programs);
         counters.continue_from(&self.counters);
@@ -174,6 +180,7 @@ impl Dataplane {
         self.routes.recycle();
         self.hops.recycle(&self.tables);
         self.plans.recycle();
+        self.rules.recycle();
     }
 
     /// Fills `reading` with what was counted since the previous call.
@@ -245,6 +252,8 @@ impl Dataplane {
             plans: self.plans.needed(),
             hops: self.hops.needed(),
             adjacencies: self.hops.adjacencies_needed(),
+            classifier: self.rules.words,
+            rule_states: self.rules.states,
         }
     }
 

@@ -1,6 +1,7 @@
 //! Loads the eBPF object.
 
 use anyhow::{Context, Result, anyhow};
+use aya::maps::ProgramArray;
 use aya::programs::{Program, SchedClassifier, Xdp};
 use aya::{Ebpf, EbpfLoader};
 use aya_log::EbpfLogger;
@@ -16,11 +17,17 @@ pub const XDP_PROGRAM: &str = "tte_xdp";
 pub const EGRESS_PROGRAM: &str = "tte_egress";
 /// The name of the tc ingress program.
 pub const INGRESS_PROGRAM: &str = "tte_ingress";
+/// The name of the tc ingress program that enforces rules.
+pub const RULES_PROGRAM: &str = "tte_rules_in";
+/// What stands in front of the XDP program, and of the tc egress program, while there are rules.
+pub(super) const RULES_XDP_PROGRAM: &str = "tte_rules_xdp";
+pub(super) const RULES_EGRESS_PROGRAM: &str = "tte_rules_out";
 
 /// The programs, verified by the kernel and bound to one set of maps.
 pub struct Programs {
     object: Ebpf,
     logger: EbpfLogger<&'static dyn log::Log>,
+    enforces: bool,
 }
 
 impl Programs {
@@ -37,25 +44,54 @@ impl Programs {
         let mut object = loader.load(OBJECT).context("cannot create the eBPF maps")?;
         let tables = Tables::of_object(&object, sizes)?;
         let counters = Counters::of_object(&object, cpus, &geometry)?;
-        for (name, program) in object.programs_mut() {
-            let verified = match program {
-                Program::Xdp(program) => program.load(),
-                Program::SchedClassifier(program) => program.load(),
-                _ => Ok(()),
-            };
-            verified.with_context(|| format!("the kernel refused the eBPF program {name}"))?;
-        }
         let logger = EbpfLogger::init(&mut object).context("cannot read the programs' log")?;
-        Ok((Self { object, logger }, tables, counters))
+        let mut programs = Self { object, logger, enforces: false };
+        [XDP_PROGRAM, EGRESS_PROGRAM, INGRESS_PROGRAM]
+            .into_iter()
+            .try_for_each(|name| programs.verify(name))?;
+        Ok((programs, tables, counters))
     }
 
-    /// The XDP program.
+    fn verify(&mut self, name: &str) -> Result<()> {
+        let verified = match self.program(name)? {
+            program if program.fd().is_ok() => Ok(()),
+            Program::Xdp(program) => program.load(),
+            Program::SchedClassifier(program) => program.load(),
+            _ => Ok(()),
+        };
+        verified.with_context(|| format!("the kernel refused the eBPF program {name}"))
+    }
+
+    /// Whether the programs for rules stand in front.
+    pub fn enforces(&self) -> bool {
+        self.enforces
+    }
+
+    /// The programs for rules are verified only when they are first needed.
+    pub(super) fn enforce(&mut self, enforce: bool) -> Result<()> {
+        if enforce {
+            [RULES_XDP_PROGRAM, RULES_EGRESS_PROGRAM, RULES_PROGRAM]
+                .into_iter()
+                .try_for_each(|name| self.verify(name))?;
+            for (map, next) in [("NEXT_XDP", XDP_PROGRAM), ("NEXT_EGRESS", EGRESS_PROGRAM)] {
+                let next = self.program(next)?.fd()?.try_clone()?;
+                let map =
+                    self.object.map_mut(map).with_context(|| format!("the eBPF object has no map {map}"))?;
+                ProgramArray::try_from(map)?.set(0, &next, 0)?;
+            }
+        }
+        self.enforces = enforce;
+        Ok(())
+    }
+
+    /// The XDP program that a packet meets first.
     pub fn xdp(&mut self) -> Result<&mut Xdp> {
-        Ok(self.program(XDP_PROGRAM)?.try_into()?)
+        Ok(self.program(if self.enforces { RULES_XDP_PROGRAM } else { XDP_PROGRAM })?.try_into()?)
     }
 
-    /// The tc program called `name`.
+    /// The tc program called `name`, or the one that stands in front of it.
     pub fn classifier(&mut self, name: &str) -> Result<&mut SchedClassifier> {
+        let name = if self.enforces && name == EGRESS_PROGRAM { RULES_EGRESS_PROGRAM } else { name };
         Ok(self.program(name)?.try_into()?)
     }
 

@@ -7,6 +7,7 @@ use anyhow::{Context, Result, bail};
 use aya::Ebpf;
 use aya::maps::Map;
 use bytemuck::Pod;
+use tte_ebpf::classifier::RuleState;
 use tte_ebpf::trie::{Node, ROOT_NODES};
 use tte_ebpf::{
     Adjacency, Hop, Interface, MAX_PATHS, MAX_RULES, NEIGHBOURS, Neighbour, Plan, RULE_BANKS, Rule, Settings,
@@ -93,6 +94,8 @@ tables! {
         plans = "PLANS": [Plan; 1024],
         hops = "HOPS": [Hop; 4096],
         adjacencies = "ADJACENCIES": [Adjacency; 4096],
+        classifier = "CLASSIFIER": [u64; 1],
+        rule_states = "RULE_STATES": [RuleState; 1],
     }
 }
 

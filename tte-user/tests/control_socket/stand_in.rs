@@ -81,6 +81,7 @@ fn answer(request: Request, config: &Path) -> Reply {
         Request::Flows(query) => Reply::Flows(query.select((0..=BUSY_FLOWS).map(flow))),
         Request::Events(query) => Reply::Events(query.select(&(1..=EVENTS).map(event).collect::<Vec<_>>())),
         Request::Backups(_) => Reply::Backups(Default::default()),
+        Request::Rules => Reply::Rules(Default::default()),
         Request::Reload => match tte::config_file::load(config) {
             Ok(_) => {
                 Reply::Reloaded(Reloaded { config: "tte.toml".into(), warnings: vec!["no backup".into()] })

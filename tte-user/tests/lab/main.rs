@@ -17,3 +17,4 @@ mod recording;
 mod relief;
 mod reload;
 mod routes;
+mod rules;

@@ -6,6 +6,7 @@ mod frames;
 mod labels;
 mod lookup;
 mod rig;
+mod rules;
 mod srv6;
 mod tables;
 mod tc;

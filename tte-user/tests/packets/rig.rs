@@ -101,7 +101,7 @@ pub struct Metadata {
 const NOTE: std::ops::Range<usize> = 12..17;
 
 impl Metadata {
-    fn context(self) -> [u32; 48] {
+    pub fn context(self) -> [u32; 48] {
         let mut words = [0; 48];
         let Self { mark, ingress_ifindex, wire_len, gso_segs, gso_size, note } = self;
         words[NOTE].copy_from_slice(&note);
@@ -252,9 +252,11 @@ impl Rig {
         let counted: Vec<_> = self.dataplane.tally().zip(before).filter(|(now, then)| now != then).collect();
         let [((reason, _), _)] = counted[..] else { panic!("not one reason: {counted:?}") };
         let verdict = match (self.hook, reason) {
-            (Hook::Xdp, Reason::XdpRedirected) => 4,
+            (Hook::Xdp, Reason::XdpRedirected | Reason::RuleRedirected) => 4,
+            (Hook::Xdp, Reason::RuleDropped) => 1,
+            (Hook::Tc, Reason::RuleDropped) => 2,
             (Hook::Xdp, _) => 2,
-            (Hook::Tc, Reason::TcRedirected) => 7,
+            (Hook::Tc, Reason::TcRedirected | Reason::RuleRedirected) => 7,
             (Hook::Tc, _) => -1,
         };
         assert_eq!(result.return_value as i32, verdict, "the verdict for {reason:?}");

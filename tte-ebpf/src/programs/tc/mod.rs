@@ -5,6 +5,7 @@
 mod note;
 mod policy;
 mod rewrite;
+pub mod steer;
 
 use tte_ebpf::hash::Hash;
 use tte_ebpf::{Count, Family, Interface, Reason, Settings};

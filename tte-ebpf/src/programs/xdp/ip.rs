@@ -56,7 +56,12 @@ pub fn forward<I: Ip>(
 }
 
 #[inline(always)]
-fn check<I: Ip>(frame: &Frame, ip: &I, settings: &Settings, arrival: Arrival) -> Result<(), Reason> {
+pub(super) fn check<I: Ip>(
+    frame: &Frame,
+    ip: &I,
+    settings: &Settings,
+    arrival: Arrival,
+) -> Result<(), Reason> {
     ip.check_transit()?;
     ip.check_addresses()?;
     transport::check_routing(frame, arrival.offset, ip)?;

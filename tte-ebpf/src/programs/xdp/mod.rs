@@ -8,10 +8,11 @@ mod choice;
 mod ip;
 mod label;
 mod rewrite;
+pub mod steer;
 
 use tte_ebpf::Reason;
 
-use self::arrival::Arrival;
+pub use self::arrival::Arrival;
 use crate::count::Cpu;
 use crate::headers::{Ipv4, Ipv6, ether_type};
 use crate::kernel::Frame;

@@ -79,16 +79,8 @@ impl BackupLayout {
         let doubts = self.doubts(interface, machine, all, &primary_ports[0]);
         let warnings = unsafe_to_use.iter().chain(&doubts);
         problems.warnings.extend(warnings.map(|warning| self.config.error(warning).to_string()));
-        self.unusable = unsafe_to_use.or_else(|| self.outage(interface, machine));
+        self.unusable = unsafe_to_use.or_else(|| machine.outage(interface, self.via));
         self
-    }
-
-    fn outage(&self, interface: &Interface, machine: &Machine) -> Option<String> {
-        if !interface.carrier {
-            return Some(format!("{} is down or has no carrier", self.interface));
-        }
-        let unresolved = interface.ethernet && machine.mac_of(interface.index, self.via).is_none();
-        unresolved.then(|| format!("its neighbour {} is not resolved", self.via))
     }
 
     fn own_address(&self, machine: &Machine) -> Option<String> {

@@ -21,6 +21,7 @@ pub use self::backups::BackupLayout;
 pub use self::ingress::IngressLayout;
 pub use self::links::{LinkLayout, Ports};
 use super::learnt::Stocks;
+use super::rules::Ruled;
 use crate::kernel::{Interface, InterfaceKind, Machine};
 
 #[derive(Clone, Debug, Default)]
@@ -43,6 +44,8 @@ pub struct Layout {
     pub labelled: BTreeSet<u32>,
     /// With `forward = "all"`: the other interfaces that XDP may send to.
     pub exits: BTreeSet<u32>,
+    /// The interfaces that enforce rules. The daemon fills them in while it has any.
+    pub ruled: Ruled,
     pub problems: Problems,
 }
 
@@ -102,6 +105,7 @@ impl Layout {
             measured,
             labelled,
             exits,
+            ruled: Ruled::default(),
             problems,
         }
     }

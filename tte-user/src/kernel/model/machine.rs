@@ -94,6 +94,15 @@ impl Machine {
         self.neighbours.get(&(index, address))?.mac
     }
 
+    /// Why nothing can be sent to a neighbour now.
+    pub fn outage(&self, interface: &Interface, neighbour: IpAddr) -> Option<String> {
+        if !interface.carrier {
+            return Some(format!("{} is down or has no carrier", interface.name));
+        }
+        let unresolved = interface.ethernet && self.mac_of(interface.index, neighbour).is_none();
+        unresolved.then(|| format!("its neighbour {neighbour} is not resolved"))
+    }
+
     /// An interface, then its parent, and so on down to its port.
     pub fn stack_of(&self, index: u32) -> impl Iterator<Item = &Interface> {
         std::iter::successors(self.interface(index), |upper| self.interface(upper.parent?))

@@ -1,0 +1,150 @@
+//! Traffic rules, from the configuration and from neighbours.
+//!
+//! A feed posts a neighbour's whole set to the [`RuleMailbox`]. Whenever any set changes, all are gathered into a new
+//! [`Book`], which replaces the old one in the dataplane at once.
+
+mod book;
+mod clock;
+mod mailbox;
+mod reach;
+mod report;
+mod sessions;
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use tte_core::config::{Config, Mode};
+use tte_core::rules::{Redirect, Rule, UnixTime, standard_order};
+use tte_core::units::PathId;
+
+use self::book::{Book, Names, Source};
+use self::clock::Clocks;
+pub use self::mailbox::RuleMailbox;
+use self::reach::Aim;
+pub use self::reach::Ruled;
+use super::layout::Layout;
+use super::router::Router;
+use crate::dataplane::Dataplane;
+use crate::kernel::Machine;
+
+/// Calendars become schedules for twice this long, and again when it has passed.
+const RENEWAL: u64 = 8 * 86_400;
+
+/// After a change, feeds wait this many times as long as it took, so that a storm of updates leaves time to sample.
+const REST_FACTOR: u32 = 4;
+const REST: Range<Duration> = Duration::from_millis(50)..Duration::from_secs(2);
+
+#[derive(Default)]
+pub struct Rules {
+    pub mailbox: RuleMailbox,
+    learnt: BTreeMap<IpAddr, Vec<Rule>>,
+    book: Book,
+    names: Names,
+    aims: BTreeMap<PathId, (Redirect, Aim)>,
+    /// Whether the book is out of date.
+    stale: bool,
+    resting_until: Option<Instant>,
+    /// Why the kernel did not take the latest book.
+    failure: Option<String>,
+    /// When the book was made, when its timetable was, and when that runs out.
+    made: UnixTime,
+    timed: Clocks,
+    edge: Option<UnixTime>,
+}
+
+impl Rules {
+    /// Puts the rules of `config` and of the neighbours in force. [`Rules::aim`] must follow.
+    pub fn install(&mut self, config: &Config, dataplane: &mut Dataplane) {
+        self.stale = !self.names.have_room();
+        if self.stale {
+            return;
+        }
+        let now = Clocks::read().now();
+        let configured = config.rules.iter().map(|it| {
+            let when = it.when.iter().map(ToString::to_string).collect();
+            (Source::Config(it.name.clone()), it.during(now..UnixTime(now.0 + 2 * RENEWAL)), when)
+        });
+        let learnt = self.learnt.iter().flat_map(|(&neighbour, rules)| {
+            rules.iter().map(move |rule| (Source::Neighbour(neighbour), rule.clone(), Vec::new()))
+        });
+        let has_backup = |name: &str| config.backups.iter().any(|it| it.name == name && it.has_one_path());
+        let mut book = Book::new(configured.chain(learnt), has_backup, &mut self.names);
+        let clocks = Clocks::read();
+        let (timetable, edge) = book.timetable(clocks);
+        let entries = book.entries(config.mode == Mode::Observe);
+        let outcome = dataplane.set_rules(&entries, &book.fresh, &sessions::own_sessions(config), &timetable);
+        self.failure = outcome.err().map(|error| {
+            // Between the two may lie the whole log of the verifier.
+            format!("{error}: {}", error.root_cause())
+        });
+        if self.failure.is_some() {
+            // The old rules may be ones that have been withdrawn, so none is safer.
+            let _ = dataplane.set_rules(&[], &[], &[], &timetable);
+            book.order.clear();
+        }
+        self.names.release(&std::mem::replace(&mut self.book, book));
+        (self.made, self.timed, self.edge) = (now, clocks, edge);
+    }
+
+    /// Points each redirect at what its target is now. Returns whether any changed.
+    pub fn aim(&mut self, layout: &Layout, machine: &Machine, dataplane: &mut Dataplane) -> Result<bool> {
+        let aim = |(path, target): (_, &Redirect)| {
+            (path, (target.clone(), Aim::of(target, layout, machine, dataplane)))
+        };
+        let aims: BTreeMap<_, _> = self.names.targets().map(aim).collect();
+        if aims == self.aims {
+            return Ok(false);
+        }
+        for &path in aims.keys().chain(self.aims.keys()) {
+            dataplane.set_path(path, aims.get(&path).and_then(|(_, aim)| aim.hop.clone()))?;
+        }
+        self.aims = aims;
+        Ok(true)
+    }
+
+    pub fn interfaces(&self, machine: &Machine) -> Ruled {
+        if self.book.order.is_empty() { Ruled::default() } else { Ruled::of(machine) }
+    }
+
+    pub fn recycle(&mut self) {
+        self.names.recycle();
+    }
+
+    fn collect_mail(&mut self) {
+        for (neighbour, mut rules) in self.mailbox.take() {
+            rules.sort_by(standard_order);
+            self.stale |= self.learnt.get(&neighbour).map_or(&[][..], Vec::as_slice) != rules;
+            self.learnt.insert(neighbour, rules);
+        }
+        self.learnt.retain(|_, rules| !rules.is_empty());
+    }
+}
+
+impl Router {
+    /// Follows the feeds and the wall clock. It must be called several times a second, since the programs know only
+    /// the next edge of a slot, and edges may be a second apart.
+    pub fn tend_rules(&mut self) -> Result<()> {
+        let (rules, clocks, began) = (&mut self.rules, Clocks::read(), Instant::now());
+        if rules.edge.is_some_and(|edge| edge <= clocks.now()) || clocks.has_stepped_since(rules.timed) {
+            let (timetable, edge) = rules.book.timetable(clocks);
+            self.dataplane.set_timetable(&timetable);
+            rules.note_edges(clocks.now(), &mut self.journal);
+            (rules.timed, rules.edge) = (clocks, edge);
+        }
+        let is_current = (rules.made.0..rules.made.0 + RENEWAL).contains(&clocks.now().0);
+        rules.stale |= !is_current && self.config.rules.iter().any(|rule| !rule.when.is_empty());
+        if !(is_current && rules.resting_until.is_some_and(|until| began < until)) {
+            rules.collect_mail();
+            if rules.stale {
+                rules.install(&self.config, &mut self.dataplane);
+                self.reconcile()?;
+                let rest = (began.elapsed() * REST_FACTOR).clamp(REST.start, REST.end);
+                self.rules.resting_until = Some(Instant::now() + rest);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,13 @@
+//! The sessions that no rule may cut.
+
+use tte_core::config::Config;
+
+use crate::dataplane::OwnSession;
+
+/// They come from the configuration rather than from the sockets, so that a session can also be opened again while a
+/// rule that matches it is in force. Each section that opens or accepts TCP connections adds its own here.
+pub fn own_sessions(config: &Config) -> Vec<OwnSession> {
+    let mut sessions = Vec::new();
+    sessions.extend(config.metrics.iter().map(|it| OwnSession::From { peer: None, port: it.listen.port() }));
+    sessions
+}
