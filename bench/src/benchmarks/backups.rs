@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use anyhow::{Result, ensure};
 use ipnet::IpNet;
-use tte_bench::{Benchmark, Figure, ROUNDS, Target, seconds};
+use tte_bench::{Benchmark, Figure, ROUNDS, Series, Target, seconds};
 use tte_core::backups::{
     Cargo, Destinations, Exit, IgpBackups, LocalInterface, Options, Planner, Protected, Surroundings,
 };
@@ -30,30 +30,40 @@ fn run() -> Result<Vec<Figure>> {
     let graph = Graph::read(&InputFile::open(&path)?)?;
     let (topology, priced) = (with_segments(graph.topology(), false), with_segments(graph.topology(), true));
     let destinations = Destinations::new(&topology);
-    let compare = |title: &str, routers: &[RouterId], work: &dyn Fn(RouterId) -> Result<usize>| {
-        let spf = |router| Ok(Spf::from(&topology, router).order().len());
-        Figure::compare(title, "us", ROUNDS, ("tte", || mean(routers, work)), ("SPF", || mean(routers, &spf)))
-    };
+    let all: Vec<_> = topology.routers().map(|(router, _)| router).collect();
+    let spf = || mean(&all, |router| Ok(Spf::from(&topology, router).order().len()));
 
-    let mut by_neighbours = BTreeMap::<usize, Vec<RouterId>>::new();
-    for (router, _) in topology.routers() {
+    // Each round goes through all routers: one that was repeated would teach the processor its branches.
+    let (mut times, mut baseline) = (vec![Vec::new(); all.len()], Vec::new());
+    for _ in 0..ROUNDS {
+        baseline.push(spf()?);
+        for &router in &all {
+            times[router.index()].push(mean(&[router], |router| Ok(plan(&topology, &destinations, router)))?);
+        }
+    }
+    let mut by_neighbours = BTreeMap::<usize, Vec<Series>>::new();
+    for (&router, times) in all.iter().zip(times) {
         let neighbours: BTreeSet<_> = Exit::all(&topology, router).iter().map(|it| it.neighbour).collect();
-        by_neighbours.entry(neighbours.len()).or_default().push(router);
+        by_neighbours.entry(neighbours.len()).or_default().push(Series::new("tte", times));
     }
-    let mut figures = Vec::new();
-    for (neighbours, routers) in by_neighbours {
-        let title = format!("neighbours: {neighbours} ({} routers)", routers.len());
-        let figure = compare(&title, &routers, &|router| Ok(plan(&topology, &destinations, router)))?;
-        figures.push(figure.target(Target::AtMost((2 * neighbours + 4) as f64)));
+    let judge = |(neighbours, routers): (usize, Vec<Series>)| {
+        let title = format!("neighbours: {neighbours}, the slowest of {} routers", routers.len());
+        let slowest = routers.into_iter().max_by(|a, b| a.median.total_cmp(&b.median))?;
+        let figure = Figure::new(title, "us", slowest, Series::new("SPF", baseline.clone()));
+        Some(figure.target(Target::AtMost((2 * neighbours + 4) as f64)))
+    };
+    let mut figures: Vec<_> = by_neighbours.into_iter().filter_map(judge).collect();
+
+    let some: Vec<_> = all.iter().copied().step_by(STRIDE).collect();
+    for (title, topology) in [("with the daemon's tables", &topology), ("and every remote port", &priced)] {
+        let whole = || mean(&some, |router| publish(topology, router));
+        figures.push(Figure::compare(title, "us", ROUNDS, ("tte", whole), ("SPF", spf))?);
     }
-    let some: Vec<_> = topology.routers().map(|(router, _)| router).step_by(STRIDE).collect();
-    figures.push(compare("with the daemon's tables", &some, &|router| publish(&topology, router))?);
-    figures.push(compare("and every remote port", &some, &|router| publish(&priced, router))?);
     Ok(figures)
 }
 
 /// In microseconds a router.
-fn mean(routers: &[RouterId], work: &dyn Fn(RouterId) -> Result<usize>) -> Result<f64> {
+fn mean(routers: &[RouterId], work: impl Fn(RouterId) -> Result<usize>) -> Result<f64> {
     let all = || routers.iter().map(|&router| work(router)).sum::<Result<usize>>();
     Ok(seconds(all)? * 1e6 / routers.len() as f64)
 }

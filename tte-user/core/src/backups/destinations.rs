@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use ipnet::IpNet;
 
-use crate::topology::{Distance, Sid, Spf, Topology};
+use crate::topology::{Distance, Sid, Topology};
 use crate::units::RouterId;
 
 /// A router that advertises a destination.
@@ -22,14 +22,12 @@ impl Origin {
         Self { router, metric: 0 }
     }
 
-    /// The distance to the destination by this origin, from the root of `spf`.
-    pub(super) fn distance(self, spf: &Spf) -> Option<Distance> {
-        Some(spf.distance(self.router)? + Distance::from(self.metric))
-    }
-
-    /// The origin that is nearest to the root of `spf`, with the distance by it (RFC 5286 section 6.1).
-    pub(super) fn nearest(origins: &[Self], spf: &Spf) -> Option<(Distance, Self)> {
-        origins.iter().filter_map(|&origin| Some((origin.distance(spf)?, origin))).min()
+    /// The nearest origin, and the distance to the destination by it (RFC 5286 section 6.1).
+    pub(super) fn nearest(
+        origins: &[Self],
+        distance: impl Fn(RouterId) -> Option<Distance>,
+    ) -> Option<(Distance, Self)> {
+        origins.iter().filter_map(|&it| Some((distance(it.router)? + Distance::from(it.metric), it))).min()
     }
 }
 

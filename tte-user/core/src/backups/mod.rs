@@ -12,7 +12,7 @@
 mod attach;
 mod catalogue;
 mod destinations;
-mod detour;
+mod exit;
 mod frr;
 mod gap;
 mod igp;
@@ -21,14 +21,16 @@ mod planner;
 mod publisher;
 mod segments;
 mod survey;
+mod tree;
 
 pub use attach::{Attachment, LocalInterface, attach};
 pub use catalogue::{Candidate, Catalogue, CataloguePort, Entry, Kind, Listing, NextHop, Traffic};
 pub use destinations::{Destination, Destinations, Origin};
+pub use exit::Exit;
 pub use frr::{Reroute, RouteHop, from_reroutes};
 pub use gap::Gap;
 pub use igp::{IgpBackups, Protected, Surroundings};
 pub use options::{Options, Rule, Tunnels};
-pub use planner::{Cargo, Exit, ExitId, Planner, Way, WayId};
+pub use planner::{Cargo, ExitId, Planner, Way, WayId};
 pub use segments::Leg;
 pub use survey::Survey;

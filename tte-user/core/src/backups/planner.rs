@@ -4,22 +4,12 @@ use std::cell::OnceCell;
 
 use rustc_hash::FxHashMap;
 
-use super::detour::Tree;
 use super::segments::{Around, Leg, Stretch};
-use super::{Gap, Kind, Options, Origin, Rule, Tunnels};
+use super::tree::Tree;
+use super::{Exit, Gap, Kind, Options, Origin, Rule, Tunnels};
 use crate::topology::{Distance, Sid, Spf, Topology};
 use crate::tunnel::Tunnel;
 use crate::units::{EdgeId, RouterId};
-
-/// A way out of this router: one of its edges, and a router at the far end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Exit {
-    /// This router's edge.
-    pub edge: EdgeId,
-    /// The router there. On a broadcast network each is an exit of its own.
-    pub neighbour: RouterId,
-    cost: Distance,
-}
 
 /// The place of an [`Exit`] in [`Planner::exits`].
 pub type ExitId = usize;
@@ -61,37 +51,43 @@ pub enum Cargo {
     Srv6,
 }
 
-/// Shortest paths from one router and its neighbours, and the ways that were found on them.
+/// Shortest paths from the neighbours of one router, and the ways that were found on them.
 pub struct Planner<'a> {
     topology: &'a Topology,
-    own: Spf,
+    source: RouterId,
     exits: Vec<Exit>,
-    from_neighbours: Vec<Spf>,
-    /// By exit: its place in `from_neighbours`.
-    neighbour_of: Vec<usize>,
+    trees: Vec<Tree>,
+    /// By exit: the place of its neighbour in `trees`.
+    tree_of: Vec<usize>,
+    /// By router.
+    from_source: Vec<Option<Distance>>,
+    /// The same, unless it equals `from_source`.
+    to_source: OnceCell<Option<Vec<Option<Distance>>>>,
     /// By exit: the edges that its backups keep off.
     avoided: Vec<Vec<EdgeId>>,
     /// The first are the exits without a tunnel, in their order.
     ways: Vec<Way>,
-    to_source: OnceCell<Spf>,
-    tree: OnceCell<Tree>,
-    detours: Vec<OnceCell<Tree>>,
+    has_segments: OnceCell<bool>,
     tunnels: FxHashMap<(ExitId, RouterId, Cargo, Tunnels), Result<WayId, Gap>>,
-    ends: Vec<RouterId>,
 }
 
 impl<'a> Planner<'a> {
-    /// Runs one search from `source` and one from each neighbour.
+    /// Runs one search from each neighbour of `source`.
     pub fn new(topology: &'a Topology, source: RouterId) -> Self {
         let exits = Exit::all(topology, source);
-        let mut from_neighbours: Vec<Spf> = Vec::new();
+        let mut trees: Vec<Tree> = Vec::new();
         let mut place_of = |exit: &Exit| {
-            from_neighbours.iter().position(|spf| spf.root() == exit.neighbour).unwrap_or_else(|| {
-                from_neighbours.push(Spf::from(topology, exit.neighbour));
-                from_neighbours.len() - 1
+            trees.iter().position(|tree| tree.root == exit.neighbour).unwrap_or_else(|| {
+                trees.push(Tree::new(topology, exit.neighbour, source));
+                trees.len() - 1
             })
         };
-        let neighbour_of = exits.iter().map(&mut place_of).collect();
+        let tree_of: Vec<_> = exits.iter().map(&mut place_of).collect();
+        let shortest = |(router, _)| {
+            let by = |(exit, &tree): (&Exit, &usize)| Some(exit.cost + trees[tree].distance(router)?);
+            if router == source { Some(0) } else { exits.iter().zip(&tree_of).filter_map(by).min() }
+        };
+        let from_source = topology.routers().map(shortest).collect();
         let same_port = |exit: &Exit| {
             topology.edges_from(source).filter(|&edge| topology.share_port(edge, exit.edge)).collect()
         };
@@ -104,16 +100,15 @@ impl<'a> Planner<'a> {
         };
         Self {
             topology,
-            own: Spf::from(topology, source),
-            from_neighbours,
-            neighbour_of,
+            source,
+            trees,
+            tree_of,
+            from_source,
             avoided: exits.iter().map(same_port).collect(),
             ways: exits.iter().enumerate().map(plain).collect(),
             to_source: OnceCell::new(),
-            tree: OnceCell::new(),
-            detours: vec![OnceCell::new(); exits.len()],
+            has_segments: OnceCell::new(),
             tunnels: FxHashMap::default(),
-            ends: Vec::new(),
             exits,
         }
     }
@@ -135,15 +130,15 @@ impl<'a> Planner<'a> {
 
     /// The origin of a destination that is nearest to this router.
     pub fn nearest(&self, origins: &[Origin]) -> Option<Origin> {
-        Origin::nearest(origins, &self.own).map(|(_, origin)| origin)
+        self.route(origins).map(|(_, origin)| origin)
     }
 
     /// Whether routing sends traffic for a destination out of `exit`.
     pub fn is_primary(&self, exit: ExitId, origins: &[Origin]) -> bool {
         let through = self.distance_beyond(exit, origins).map(|beyond| self.exits[exit].cost + beyond);
         through.is_some()
-            && through == Origin::nearest(origins, &self.own).map(|(distance, _)| distance)
-            && origins.iter().all(|origin| origin.router != self.own.root())
+            && through == self.route(origins).map(|(distance, _)| distance)
+            && origins.iter().all(|origin| origin.router != self.source)
     }
 
     /// Replaces the contents of `found` by the backups of traffic that leaves by `primary`. Without `origins`, its
@@ -160,7 +155,7 @@ impl<'a> Planner<'a> {
         found: &mut Vec<WayId>,
     ) -> Result<(), Gap> {
         found.clear();
-        let here = Origin::nearest(origins, &self.own).map_or(0, |(distance, _)| distance);
+        let here = self.route(origins).map_or(0, |(distance, _)| distance);
         let mut declined = None;
         for exit in 0..self.exits.len() {
             match self.least_rule(primary, exit, origins, here) {
@@ -188,21 +183,34 @@ impl<'a> Planner<'a> {
         cargo: Cargo,
         tunnels: Tunnels,
     ) -> Option<Way> {
-        let way = self.encode(edges, Kind::Residual, |stretch| stretch.pinned(cargo, tunnels)).ok()?;
-        let allowed = !self.avoided[primary].contains(&edges[0]);
-        (allowed && self.understands(primary, way.end, origins, cargo)).then_some(way)
+        let far_end = |&edge: &EdgeId| self.topology.edge(edge).to;
+        let last = edges.iter().position(|edge| !self.topology.router(far_end(edge)).pseudonode)?;
+        let exit =
+            self.exits.iter().position(|it| (it.edge, it.neighbour) == (edges[0], far_end(&edges[last])))?;
+        let steer = |stretch: Stretch<'_>| stretch.pinned(cargo, tunnels);
+        let way = self.encode(exit, &edges[last + 1..], Kind::Residual, steer).ok()?;
+        (self.may_replace(primary, exit) && self.understands(primary, way.end, origins, cargo)).then_some(way)
+    }
+
+    fn tree(&self, exit: ExitId) -> &Tree {
+        &self.trees[self.tree_of[exit]]
+    }
+
+    fn route(&self, origins: &[Origin]) -> Option<(Distance, Origin)> {
+        Origin::nearest(origins, |router| self.from_source[router.index()])
     }
 
     fn distance_beyond(&self, exit: ExitId, origins: &[Origin]) -> Option<Distance> {
-        let spf = &self.from_neighbours[self.neighbour_of[exit]];
-        let relays = !self.topology.router(spf.root()).overloaded;
-        let reached = origins.iter().filter(|origin| relays || origin.router == spf.root());
-        reached.filter_map(|origin| origin.distance(spf)).min()
+        Origin::nearest(origins, |router| self.tree(exit).distance(router)).map(|(distance, _)| distance)
+    }
+
+    fn may_replace(&self, primary: ExitId, exit: ExitId) -> bool {
+        !self.avoided[primary].contains(&self.exits[exit].edge)
     }
 
     /// The strictest rule under which `exit` is an alternate to `primary`.
     fn least_rule(&self, primary: ExitId, exit: ExitId, origins: &[Origin], here: Distance) -> Option<Rule> {
-        if self.avoided[primary].contains(&self.exits[exit].edge) {
+        if !self.may_replace(primary, exit) {
             return None;
         }
         if self.exits[exit].neighbour == self.exits[primary].neighbour {
@@ -212,8 +220,7 @@ impl<'a> Planner<'a> {
         if there < here {
             return Some(Rule::Downstream);
         }
-        let back = self.from_neighbours[self.neighbour_of[exit]].distance(self.own.root());
-        back.is_none_or(|back| there < back + here).then_some(Rule::LoopFree)
+        self.tree(exit).back.is_none_or(|back| there < back + here).then_some(Rule::LoopFree)
     }
 
     /// Whether `end` reads the packets as the primary next hop would.
@@ -240,37 +247,50 @@ impl<'a> Planner<'a> {
         cargo: Cargo,
         tunnels: Tunnels,
     ) -> Result<WayId, Gap> {
-        let mut ends = std::mem::take(&mut self.ends);
-        let detour = self.detour(primary);
-        ends.clear();
-        ends.extend(Some(self.exits[primary].neighbour).filter(|&end| detour.distance(end).is_some()));
-        let by = |origin: &Origin| {
-            Some((detour.distance(origin.router)? + Distance::from(origin.metric), *origin))
+        let try_end = |this: &mut Self, end: RouterId, so_far: Gap| {
+            if this.topology.router(end).pseudonode || !this.understands(primary, end, origins, cargo) {
+                return Err(so_far);
+            }
+            this.tunnel_to(primary, end, cargo, tunnels).map_err(|gap| gap.max(so_far))
         };
         let mut result = Err(Gap::SinglePath);
-        if let Some((length, origin)) = origins.iter().filter_map(by).min() {
-            // What is left of the detour is the distance from there, unless a path through this router is shorter.
-            let closer = detour.back_from(origin.router).take_while(|&(_, covered)| length - covered < here);
-            ends.extend(closer.map(|(router, _)| router));
-        }
-        for &end in ends.iter().rev() {
-            if !self.topology.router(end).pseudonode && self.understands(primary, end, origins, cargo) {
-                result =
-                    self.tunnel_to(primary, end, cargo, tunnels).map_err(|gap| gap.max(result.unwrap_err()));
-                if result.is_ok() {
-                    break;
+        let closer = self.detour(primary, origins).and_then(|(length, exit, last)| {
+            // A router is closer once less than `here` is left of the detour.
+            let covered = (length + 1).saturating_sub(here + self.exits[exit].cost);
+            Some((exit, self.tree(exit).first_at(last, covered)?, last))
+        });
+        if let Some((exit, first, last)) = closer {
+            result = try_end(self, first, Gap::SinglePath);
+            if result.is_err_and(|gap| self.may_be_cured_farther_on(gap)) {
+                let farther: Vec<_> = self.tree(exit).back_from(last).take_while(|&it| it != first).collect();
+                for &end in farther.iter().rev() {
+                    result = result.or_else(|gap| try_end(self, end, gap));
                 }
             }
         }
-        self.ends = ends;
-        result
+        let next_hop = self.exits[primary].neighbour;
+        result.or_else(|gap| try_end(self, next_hop, gap))
     }
 
-    fn detour(&self, primary: ExitId) -> &Tree {
-        self.detours[primary].get_or_init(|| {
-            let tree = self.tree.get_or_init(|| Tree::new(self.topology, &self.own));
-            tree.without(self.topology, &self.own, &self.avoided[primary])
-        })
+    /// Whether a longer tunnel on the same path can lack the fault of a shorter one.
+    fn may_be_cured_farther_on(&self, gap: Gap) -> bool {
+        match gap {
+            Gap::TunnelsOff | Gap::Locator | Gap::TooLong => false,
+            Gap::NoSegments => *self.has_segments.get_or_init(|| {
+                self.topology.routers().any(|(_, it)| !it.srgb.is_empty() || !it.locators.is_empty())
+            }),
+            _ => true,
+        }
+    }
+
+    /// The shortest way to a destination without `primary`: its length, its exit, and the origin that it ends at.
+    fn detour(&self, primary: ExitId, origins: &[Origin]) -> Option<(Distance, ExitId, RouterId)> {
+        let by = |exit| {
+            let beyond = |router| self.tree(exit).distance(router).filter(|_| router != self.source);
+            let (distance, origin) = Origin::nearest(origins, beyond)?;
+            Some((self.exits[exit].cost + distance, exit, origin.router))
+        };
+        (0..self.exits.len()).filter(|&exit| self.may_replace(primary, exit)).filter_map(by).min()
     }
 
     fn tunnel_to(
@@ -287,12 +307,15 @@ impl<'a> Planner<'a> {
         if let Some(&known) = self.tunnels.get(&(primary, end, cargo, tunnels)) {
             return known;
         }
-        let way = self.encode(&self.detour(primary).path(end), Kind::TiLfa, |stretch| {
+        let steer = |stretch: Stretch<'_>| {
             stretch.pinned(cargo, tunnels).or_else(|gap| match cargo {
                 Cargo::Labelled { transit: true, .. } => Err(gap),
                 _ => stretch.loose(cargo, tunnels, self.around()),
             })
-        });
+        };
+        let detour = self.detour(primary, &[Origin::at(end)]).ok_or(Gap::SinglePath);
+        let way =
+            detour.and_then(|(_, exit, _)| self.encode(exit, &self.tree(exit).path(end), Kind::TiLfa, steer));
         let id = way.map(|way| {
             self.ways.push(way);
             self.ways.len() - 1
@@ -302,46 +325,25 @@ impl<'a> Planner<'a> {
     }
 
     fn around(&self) -> Around<'_> {
-        let to_source = self.to_source.get_or_init(|| Spf::to(self.topology, self.own.root()));
-        Around { from_source: &self.own, to_source }
+        let search = || {
+            let spf = Spf::to(self.topology, self.source);
+            self.topology.routers().map(|(router, _)| spf.distance(router)).collect()
+        };
+        let to_source = self.to_source.get_or_init(|| (!self.topology.is_symmetric()).then(search));
+        Around { from_source: &self.from_source, to_source: to_source.as_ref().unwrap_or(&self.from_source) }
     }
 
+    /// The way out of `exit`, and from its neighbour along `edges`.
     fn encode(
         &self,
-        path: &[EdgeId],
+        exit: ExitId,
+        edges: &[EdgeId],
         kind: Kind,
         steer: impl Fn(Stretch<'_>) -> Result<(Tunnel, Vec<Leg>), Gap>,
     ) -> Result<Way, Gap> {
-        let topology = self.topology;
-        let far_end = |at: usize| topology.edge(path[at]).to;
-        let first = usize::from(topology.router(far_end(0)).pseudonode);
-        let leaves = |exit: &Exit| exit.edge == path[0] && exit.neighbour == far_end(first);
-        let exit = self.exits.iter().position(leaves).ok_or(Gap::SinglePath)?;
-        let edges = &path[first + 1..];
-        if edges.is_empty() {
-            return Ok(self.ways[exit].clone());
-        }
-        let (tunnel, legs) = steer(Stretch { topology, edges })?;
+        let Some(&last) = edges.last() else { return Ok(self.ways[exit].clone()) };
+        let (tunnel, legs) = steer(Stretch { topology: self.topology, edges })?;
         let kind = if matches!(legs[..], [Leg::Node { .. }]) { Kind::RemoteLfa } else { kind };
-        Ok(Way { kind, exit, tunnel, legs, end: far_end(path.len() - 1) })
-    }
-}
-
-impl Exit {
-    /// The ways out of `source`, in the order of [`Planner::exits`].
-    pub fn all(topology: &Topology, source: RouterId) -> Vec<Self> {
-        let cost = |edge| Distance::from(topology.cost(edge));
-        let mut exits = Vec::new();
-        for edge in topology.edges_from(source) {
-            let neighbour = topology.edge(edge).to;
-            if topology.router(neighbour).pseudonode {
-                let beyond = |on| Self { edge, neighbour: topology.edge(on).to, cost: cost(edge) + cost(on) };
-                exits.extend(topology.edges_from(neighbour).map(beyond));
-            } else {
-                exits.push(Self { edge, neighbour, cost: cost(edge) });
-            }
-        }
-        exits.retain(|exit| exit.neighbour != source && !topology.router(exit.neighbour).pseudonode);
-        exits
+        Ok(Way { kind, exit, tunnel, legs, end: self.topology.edge(last).to })
     }
 }

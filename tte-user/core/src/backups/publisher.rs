@@ -35,6 +35,8 @@ pub(super) struct Publisher<'a> {
     catalogue: &'a mut Catalogue,
     paths: FxHashMap<(u32, NextHop, Tunnel), PathId>,
     published: Published,
+    /// The ports between two routers, which all prefixes and labels of the second share.
+    onward: FxHashMap<(RouterId, RouterId), Vec<PortUse>>,
 }
 
 impl<'a> Publisher<'a> {
@@ -47,7 +49,16 @@ impl<'a> Publisher<'a> {
         let key = |path: &Candidate| (path.protects, path.next_hop, path.tunnel.clone());
         let paths = catalogue.paths.iter().map(key).zip((0..).map(PathId)).collect();
         let planner = Planner::new(plane.routing.topology(), plane.source);
-        Self { plane, planner, attachments, surroundings, catalogue, paths, published: Published::default() }
+        Self {
+            plane,
+            planner,
+            attachments,
+            surroundings,
+            catalogue,
+            paths,
+            published: Published::default(),
+            onward: FxHashMap::default(),
+        }
     }
 
     pub fn publish(mut self) -> Published {
@@ -136,7 +147,8 @@ impl<'a> Publisher<'a> {
         if backups.is_empty() {
             return Err(planned.err().unwrap_or(Gap::StaleLoad));
         }
-        let onward = self.onward(self.planner.exits()[primary.exit].neighbour, origins);
+        let next_hop = self.planner.exits()[primary.exit].neighbour;
+        let onward = self.onward(next_hop, origins);
         Ok(Arc::new(BackupSet { backups, onward }))
     }
 
@@ -197,12 +209,13 @@ impl<'a> Publisher<'a> {
     }
 
     /// The ports that normal forwarding loads from `router` on.
-    fn onward(&self, router: RouterId, origins: &[Origin]) -> Vec<PortUse> {
+    fn onward(&mut self, router: RouterId, origins: &[Origin]) -> Vec<PortUse> {
         let routing = &self.plane.routing;
         let distance = |origin: &Origin| {
             Some((routing.to(origin.router).distance(router)? + u64::from(origin.metric), origin.router))
         };
         let nearest = origins.iter().filter(|_| self.plane.priced).filter_map(distance).min();
-        nearest.map_or_else(Vec::new, |(_, origin)| routing.ports(router, origin))
+        let Some((_, origin)) = nearest else { return Vec::new() };
+        self.onward.entry((router, origin)).or_insert_with(|| routing.ports(router, origin)).clone()
     }
 }

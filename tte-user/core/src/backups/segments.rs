@@ -3,7 +3,7 @@
 use std::net::Ipv6Addr;
 
 use super::{Cargo, Gap, Tunnels};
-use crate::topology::{Distance, Router, Spf, Topology};
+use crate::topology::{Distance, Router, Topology};
 use crate::tunnel::{FIRST_UNRESERVED_LABEL, MAX_LABELS, MAX_SEGMENTS, Tunnel};
 use crate::units::{EdgeId, RouterId};
 
@@ -34,11 +34,11 @@ pub(super) struct Stretch<'a> {
     pub edges: &'a [EdgeId],
 }
 
-/// The shortest paths from and to the router that diverts.
+/// Each router's distance from and to the one that diverts.
 #[derive(Clone, Copy)]
 pub(super) struct Around<'a> {
-    pub from_source: &'a Spf,
-    pub to_source: &'a Spf,
+    pub from_source: &'a [Option<Distance>],
+    pub to_source: &'a [Option<Distance>],
 }
 
 impl Stretch<'_> {
@@ -75,13 +75,13 @@ impl Stretch<'_> {
     fn farthest_node(&self, plane: Plane, edges: &[EdgeId], around: Around<'_>) -> Option<(Leg, usize)> {
         let topology = self.topology;
         let from = topology.edge(edges[0]).from;
-        let back = around.to_source.distance(from);
+        let back = around.to_source[from.index()];
         let (mut farthest, mut length) = (None, 0);
         for (at, &edge) in edges.iter().enumerate() {
             let to = topology.edge(edge).to;
             length += Distance::from(topology.cost(edge));
             let router = topology.router(to);
-            let by_source = back.zip(around.from_source.distance(to)).map(|(back, on)| back + on);
+            let by_source = back.zip(around.from_source[to.index()]).map(|(back, on)| back + on);
             let breaks_labels = plane == Plane::Mpls && !router.pseudonode && router.srgb.is_empty();
             if breaks_labels || by_source.is_some_and(|by_source| by_source <= length) {
                 break;

@@ -69,7 +69,7 @@ impl Survey {
         let origins = &self.destinations.get(prefix)?.origins;
         let distance = |router: RouterId| {
             let spf = self.from[router.index()].get_or_init(|| Spf::from(&self.topology, router));
-            Origin::nearest(origins, spf).map(|(distance, _)| distance)
+            Origin::nearest(origins, |origin| spf.distance(origin)).map(|(distance, _)| distance)
         };
         let here = distance(self.source).filter(|&here| here == metric)?;
         Some(distance(end)? < here)

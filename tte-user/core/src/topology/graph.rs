@@ -140,6 +140,15 @@ impl Topology {
         self.incoming(router).iter().map(|hop| hop.edge)
     }
 
+    /// Whether every edge that is up has a way back at the same cost, so that no distance depends on direction.
+    pub fn is_symmetric(&self) -> bool {
+        self.outgoing.iter().zip(&self.incoming).all(|(outgoing, incoming)| {
+            outgoing
+                .iter()
+                .all(|out| incoming.iter().any(|back| (back.peer, back.cost) == (out.peer, out.cost)))
+        })
+    }
+
     /// Whether two edges are one, or leave by the same physical port.
     pub fn share_port(&self, a: EdgeId, b: EdgeId) -> bool {
         a == b || self.edge(a).port.is_some_and(|port| self.edge(b).port == Some(port))

@@ -52,6 +52,15 @@ fn a_second_origin_protects_a_prefix_whose_first_has_no_other_way() {
 }
 
 #[test]
+fn no_tunnel_ends_at_an_origin_that_is_no_closer() {
+    let mut routers: Vec<_> = (0..4).map(|number| router(number, Segments::Mpls)).collect();
+    routers[3].prefixes.push(Reach { prefix: stub(1), metric: 50, sid: None });
+    let mut network = Network::new(routers, Segments::Mpls);
+    [[0, 1], [0, 2], [2, 3]].into_iter().for_each(|ends| network.link(ends, [1, 1], false));
+    assert_eq!(backups(&network, to_stub(1)), Err(Gap::SinglePath));
+}
+
+#[test]
 fn a_sub_interface_of_the_same_port_is_no_backup() {
     let mut network = Network::of(2, Segments::None, &[(0, 1, 1)]);
     network.link([0, 1], [2, 2], true);
