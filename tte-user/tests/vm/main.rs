@@ -9,6 +9,10 @@ mod fail_open;
 mod harness;
 mod labels;
 mod oracle;
+mod ring;
+#[path = "../lab/backups/router.rs"]
+#[allow(dead_code, reason = "the lab tests use the rest")]
+mod router;
 mod srv6;
 mod support;
 mod vlans;

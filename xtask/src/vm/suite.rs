@@ -17,6 +17,9 @@ use crate::shell::{Run, command};
 /// The programs of this machine that a guest has, besides tte, the tests and busybox.
 const PROGRAMS: &str = "sh ip tc ethtool nft setpriv unshare vtysh /usr/lib/frr/zebra /usr/lib/frr/isisd";
 
+/// Tests that take long, and show nothing on the oldest kernel that they do not show on the other.
+const ON_ONE_KERNEL: &str = "ring::";
+
 /// Options of the test harness that still matter once the tests are chosen.
 const OUTPUT_OPTIONS: [&str; 3] = ["--nocapture", "--no-capture", "--show-output"];
 
@@ -100,7 +103,10 @@ pub fn job(binaries: &[Binary], kernel: Kernel, scope: Scope, filters: &[OsStrin
     let options = OUTPUT_OPTIONS.into_iter().filter(|option| filters.iter().any(|filter| filter == option));
     let options = options.collect::<Vec<_>>().join(" ");
     for binary in binaries {
-        let names = binary.select(scope.parts(binary.suite, kernel), filters)?;
+        let mut names = binary.select(scope.parts(binary.suite, kernel), filters)?;
+        if matches!((scope, kernel), (Scope::Usual, Kernel::Oldest)) {
+            names.retain(|name| !name.starts_with(ON_ONE_KERNEL));
+        }
         if !names.is_empty() {
             let path = quote(binary.path.display());
             writeln!(job.script, "{path} --color=never {options} --exact {} || status=1", names.join(" "))?;
