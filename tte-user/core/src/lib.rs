@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod auto_bandwidth;
 pub mod backups;
 pub mod config;
 pub mod control;

@@ -7,8 +7,10 @@
 //! prices to [`Offers::refresh`] and declares the tunnels of the destinations that changed.
 
 mod offers;
+mod placement;
 mod search;
 mod tunnel;
 
 pub use offers::{MAX_OFFERS, Offers, Prices};
+pub use placement::{Demand, Placement};
 pub use tunnel::Tunnel;
