@@ -6,6 +6,7 @@ mod daemon;
 mod flap;
 mod forwarding;
 mod packet;
+mod pcep;
 mod relief;
 mod storm;
 mod strategies;
@@ -20,6 +21,7 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     flap::BENCHMARK,
     storm::BENCHMARK,
     backups::BENCHMARK,
+    pcep::BENCHMARK,
     relief::BENCHMARK,
     csv::BENCHMARK,
     trace::BENCHMARK,

@@ -6,5 +6,7 @@
 #![forbid(unsafe_code)]
 
 pub mod isis;
+pub mod pcep;
+pub mod rsvp;
 mod segments;
 pub mod wire;

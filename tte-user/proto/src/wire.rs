@@ -128,6 +128,18 @@ impl Writer {
         if self.overflowed { Err(TooLong) } else { Ok(self.bytes) }
     }
 
+    /// What `write` writes, after two octets that hold its length plus `extra`. Returns its own length.
+    pub fn counted16(&mut self, extra: usize, write: impl FnOnce(&mut Self)) -> usize {
+        let start = self.u16(0).bytes.len();
+        write(self);
+        let length = self.bytes.len() - start;
+        match u16::try_from(length + extra) {
+            Ok(count) => self.bytes[start - 2..start].copy_from_slice(&count.to_be_bytes()),
+            Err(_) => self.overflowed = true,
+        }
+        length
+    }
+
     /// Bytes as they are.
     pub fn bytes(&mut self, bytes: &[u8]) -> &mut Self {
         self.bytes.extend_from_slice(bytes);

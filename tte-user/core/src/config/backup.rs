@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Link, Scope, Supplier, learnt, scope, tunnel};
+use super::{Link, PceBackup, Scope, Supplier, learnt, pcep, scope, tunnel};
 use crate::backups::Options;
 use crate::text::{closest, quoted};
 use crate::tunnel::Tunnel;
@@ -25,6 +25,7 @@ pub(super) const SECTION: Section = Section {
         scope::KEYS,
         tunnel::KEYS,
         learnt::KEYS,
+        pcep::BACKUP_KEYS,
     ],
 };
 
@@ -54,6 +55,8 @@ pub enum BackupSource {
     Igp(Options),
     /// FRR computes it.
     Frr(Options),
+    /// A PCE computes it.
+    Pce(PceBackup),
 }
 
 impl BackupSource {
@@ -63,12 +66,17 @@ impl BackupSource {
             Self::Static(_) => None,
             Self::Igp(_) => Some(Supplier::Igp),
             Self::Frr(_) => Some(Supplier::Frr),
+            Self::Pce(_) => Some(Supplier::Pce),
         }
     }
 
     /// Whether a link cannot have both.
     fn repeats(&self, other: &Self) -> bool {
-        self == other || matches!((self, other), (Self::Igp(_), Self::Igp(_)) | (Self::Frr(_), Self::Frr(_)))
+        match (self, other) {
+            (Self::Static(one), Self::Static(other)) => one == other,
+            (Self::Igp(_), Self::Igp(_)) | (Self::Frr(_), Self::Frr(_)) => true,
+            _ => false,
+        }
     }
 }
 
@@ -124,6 +132,11 @@ pub(super) fn read_all(value: Value<'_>, links: &[Link]) -> Result<Vec<Backup>> 
 fn read(table: &Table<'_>, links: &[Link]) -> Result<Backup> {
     let protects = read_protected(table.required("protects", "\"eth1\"")?, links)?;
     let (place, name, scope, source) = match learnt::read(table)? {
+        Some(BackupSource::Pce(lsp)) => {
+            let scope = scope::read(table, &[IpNet::new_assert(lsp.endpoint, 0).trunc()], &Tunnel::None)?;
+            let name = format!("{protects}-to-{}", lsp.endpoint);
+            (table.required("from", "\"pce\"")?.place(), name, scope, BackupSource::Pce(lsp))
+        }
         Some(source) => {
             let from = table.required("from", "\"igp\"")?;
             (from.place(), from.text("igp")?.to_lowercase(), scope::read_learnt(table)?, source)

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::error::Result;
 use super::table::Table;
-use super::{BackupSource, tunnel};
+use super::{BackupSource, pcep, tunnel};
 use crate::backups::{Options, Rule, Tunnels};
 
 pub(super) const KEYS: &[&str] = &["from", "alternates", "tunnels"];
@@ -19,6 +19,8 @@ pub enum Supplier {
     Igp,
     /// FRR's fast reroute.
     Frr,
+    /// The PCE of `[pcep]`.
+    Pce,
 }
 
 impl fmt::Display for Supplier {
@@ -29,7 +31,12 @@ impl fmt::Display for Supplier {
 
 /// `None` for a backup that gives its own path.
 pub(super) fn read(table: &Table<'_>) -> Result<Option<BackupSource>> {
-    let Some(supplier) = table.optional("from", |v| v.one_of(&[Supplier::Igp, Supplier::Frr]))? else {
+    let supplier = table.optional("from", |v| v.one_of(&[Supplier::Igp, Supplier::Frr, Supplier::Pce]))?;
+    match supplier {
+        Some(Supplier::Pce) => refuse_any(table, &["tunnels"], "the PCE is asked for one kind; use setup")?,
+        _ => refuse_any(table, pcep::BACKUP_KEYS, "it is for from = \"pce\"; set that, or remove it")?,
+    }
+    let Some(supplier) = supplier else {
         return refuse_any(table, KEYS, "it is for learnt backups; add from = \"igp\", or remove it")
             .map(|()| None);
     };
@@ -38,6 +45,7 @@ pub(super) fn read(table: &Table<'_>) -> Result<Option<BackupSource>> {
     Ok(Some(match supplier {
         Supplier::Igp => BackupSource::Igp(read_options(table)?),
         Supplier::Frr => BackupSource::Frr(read_options(table)?),
+        Supplier::Pce => BackupSource::Pce(pcep::read_backup(table, read_options(table)?.rule)?),
     }))
 }
 

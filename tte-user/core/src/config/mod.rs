@@ -3,6 +3,7 @@
 //! Each section has a file with its types, its keys and its reader. What depends on the machine, such as whether
 //! an interface exists, is left to the daemon, which reports it at the [`Place`] that each entry keeps.
 
+mod auto_bandwidth;
 mod backup;
 mod code_points;
 mod control;
@@ -16,7 +17,10 @@ mod learnt;
 mod link;
 mod metrics;
 mod notify;
+mod pce;
+mod pcep;
 mod remote_port;
+mod rsvp;
 mod rule;
 mod scope;
 mod source;
@@ -42,6 +46,8 @@ pub use learnt::Supplier;
 pub use link::{Link, MAX_LINKS};
 pub use metrics::Metrics;
 pub use notify::Notify;
+pub use pce::{MAX_LSP_NAME_BYTES, PceConfig, PcePeer};
+pub use pcep::{BringUp, PceBackup, Pcep, PcepTimers, Segments};
 pub use remote_port::RemotePort;
 pub use rule::ConfiguredRule;
 pub use scope::Scope;
@@ -74,6 +80,7 @@ const TOP: Section = Section {
         &["metrics", "notify"],
         &["igp", "remote-port", "code-points"],
         &["frr"],
+        &["pcep", "rsvp"],
     ],
 };
 
@@ -87,6 +94,8 @@ const SECTIONS: &[Section] = &[
     metrics::SECTION,
     notify::SECTION,
     frr::SECTION,
+    pcep::SECTION,
+    rsvp::SECTION,
     igp::SECTION,
     igp_key::SECTION,
     remote_port::SECTION,
@@ -122,6 +131,10 @@ pub struct Config {
     pub notify: Notify,
     /// How FRR is asked for its backups.
     pub frr: Frr,
+    /// The session with a PCE, if there is one.
+    pub pcep: Option<Pcep>,
+    /// Whether upstream routers are told of congestion by RSVP.
+    pub rsvp_alarm: bool,
     /// The feed from IS-IS, if there is one.
     pub igp: Option<Igp>,
     /// Ports of routers that do not advertise them.
@@ -189,6 +202,8 @@ impl Config {
         let backups = top.optional("backup", |v| backup::read_all(v, &links))?.unwrap_or_default();
         let rules = top.optional("rule", rule::read_all)?.unwrap_or_default();
         rule::check_backups(&rules, &backups)?;
+        let pcep = top.optional("pcep", pcep::read)?;
+        pcep::check_backups(&backups, pcep.as_ref())?;
         Ok(Self {
             place: top.place().clone(),
             socket: socket.unwrap_or_else(|| DEFAULT_SOCKET.into()),
@@ -203,6 +218,8 @@ impl Config {
             metrics: top.optional("metrics", metrics::read)?.flatten(),
             notify: top.optional("notify", notify::read)?.unwrap_or_default(),
             frr: top.optional("frr", frr::read)?.unwrap_or_default(),
+            pcep,
+            rsvp_alarm: top.optional("rsvp", rsvp::read)?.unwrap_or(false),
             igp: top.optional("igp", igp::read)?,
             remote_ports: top.optional("remote-port", remote_port::read_all)?.unwrap_or_default(),
             code_points: top.optional("code-points", code_points::read)?.unwrap_or_default(),

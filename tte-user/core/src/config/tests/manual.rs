@@ -49,6 +49,7 @@ fn documented_defaults_change_nothing() {
                 "[[link]]" => "LINK ",
                 "[[backup]]" => "BACKUP via = '192.0.2.1'",
                 "[[rule]]" => "[[rule]]\nport = 53\nwhen = 'weekends'",
+                "[pcep]" => "[pcep]\npeer = '192.0.2.9'",
                 "[igp]" => "[igp]\ninterface = 'tte0'",
                 "[[igp.key]]" => "[[igp.key]]\nalgorithm = 'hmac-md5'\nsecret = 's'",
                 "[[remote-port]]" => "[[remote-port]]\nrouter = 'd'\ncapacity = '1G'\nlink-ids = [1]",

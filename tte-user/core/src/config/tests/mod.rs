@@ -2,6 +2,7 @@
 
 mod accepted;
 mod manual;
+mod pcep;
 mod refused;
 mod rules;
 

@@ -1,0 +1,256 @@
+//! The objects that together make one request, reply, report or update.
+
+use ipnet::IpNet;
+use tte_core::auto_bandwidth::Changes;
+use tte_core::units::Rate;
+
+use super::frame::{
+    Object, class, flagged_object, object, read_address, read_rate, tlv, tlvs, write_address, write_rate,
+};
+use super::route::{IPV4_PREFIX, IPV6_PREFIX, subobject, write_subobject};
+use super::{Endpoints, LspObject, Route, SetupType, attributes, kind as message};
+use crate::pcep::ErrorCode;
+use crate::wire::{Reader, Truncated, Writer};
+
+const PATH_SETUP_TYPE: u16 = 28;
+const AUTO_BANDWIDTH_ATTRIBUTES: u16 = 37;
+const SID_DEPTH_METRIC: u8 = 11;
+const BOUND_FLAG: u8 = 1;
+const LOWEST_PRIORITY: u8 = 7;
+/// IRO, SVEC, LOAD-BALANCING and ASSOCIATION.
+const UNSUPPORTED_CLASSES: [u8; 4] = [10, 11, 14, 40];
+
+/// One request, reply, report or update. Which parts it needs depends on its message.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Record {
+    /// The RP object.
+    pub request: Option<Reference>,
+    /// The SRP object.
+    pub srp: Option<Reference>,
+    /// The LSP object.
+    pub lsp: Option<LspObject>,
+    /// The END-POINTS object.
+    pub endpoints: Option<Endpoints>,
+    /// Whether it has a NO-PATH object.
+    pub no_path: bool,
+    /// The intended path.
+    pub ero: Option<Route>,
+    /// The actual path.
+    pub rro: Option<Route>,
+    /// The LSPA object.
+    pub lspa: Option<Lspa>,
+    /// The requested bandwidth.
+    pub bandwidth: Option<Rate>,
+    /// A received bound on the number of segments (RFC 8664 section 4.5).
+    pub max_depth: Option<u8>,
+    /// The XRO (RFC 5521).
+    pub exclusions: Vec<Exclusion>,
+    /// The first reason to refuse a received one.
+    pub fault: Option<ErrorCode>,
+}
+
+/// An RP or SRP object, which have the same form.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Reference {
+    /// Its flags.
+    pub flags: u32,
+    /// The number by which the answer refers to it.
+    pub id: u32,
+    /// The PATH-SETUP-TYPE TLV.
+    pub setup: Option<SetupType>,
+}
+
+/// An LSPA object. tte sets no affinities and the lowest priorities.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Lspa {
+    /// The AUTO-BANDWIDTH-ATTRIBUTES TLV. Its absence turns the feature off.
+    pub auto_bandwidth: Option<Changes>,
+}
+
+/// Something that a path is to avoid.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Exclusion {
+    /// The addresses of the interfaces.
+    pub prefix: IpNet,
+    /// Their whole routers are meant.
+    pub node: bool,
+    /// It may be crossed if there is no other way.
+    pub desired: bool,
+}
+
+impl Exclusion {
+    /// The most of one LSP.
+    pub const MOST: usize = 64;
+}
+
+impl Reference {
+    /// The R flag of an SRP object: the LSP is to be removed.
+    pub const REMOVE: u32 = 1;
+
+    /// With no flags.
+    pub fn new(id: u32, setup: SetupType) -> Self {
+        Self { flags: 0, id, setup: Some(setup) }
+    }
+
+    pub(super) fn read(mut body: Reader<'_>) -> Result<Self, Truncated> {
+        let (flags, id) = (body.u32()?, body.u32()?);
+        let setup = tlvs(&mut body)?.into_iter().find(|(kind, _)| *kind == PATH_SETUP_TYPE);
+        let setup = setup.map(|(_, mut value)| value.u32()).transpose()?;
+        Ok(Self { flags, id, setup: setup.map(|word| SetupType(word as u8)) })
+    }
+
+    pub(super) fn write(&self, body: &mut Writer) {
+        body.u32(self.flags).u32(self.id);
+        self.setup.inspect(|setup| tlv(body, PATH_SETUP_TYPE, |value| _ = value.u32(setup.0.into())));
+    }
+}
+
+impl Record {
+    /// Its AUTO-BANDWIDTH-ATTRIBUTES.
+    pub fn auto_bandwidth(&self) -> Option<&Changes> {
+        self.lspa.as_ref()?.auto_bandwidth.as_ref()
+    }
+
+    /// Never empty, so that a message with no objects is refused for the first that it lacks.
+    pub(super) fn read_all(objects: Vec<Object<'_>>, message: u8) -> Vec<Self> {
+        let (mut records, mut record) = (Vec::new(), Self::default());
+        for object in objects {
+            let starts_another = match object.class {
+                class::RP => record.request.is_some(),
+                class::SRP => record.srp.is_some() || record.lsp.is_some(),
+                class::LSP => record.lsp.is_some(),
+                _ => false,
+            };
+            if starts_another {
+                records.push(std::mem::take(&mut record));
+            }
+            let fault = record.take(object, message).err();
+            record.fault = record.fault.or(fault);
+        }
+        records.push(record);
+        records
+    }
+
+    fn take(&mut self, object: Object<'_>, message: u8) -> Result<(), ErrorCode> {
+        let Object { class, kind, mandatory, mut body } = object;
+        let is_request = message == message::REQUEST;
+        // A constraint that may not be ignored, and that a path would not be held to.
+        let unheeded = if is_request && mandatory { Err(ErrorCode::UNSUPPORTED_PARAMETER) } else { Ok(()) };
+        match (class, kind) {
+            (class::RP, 1) => self.request = Some(Reference::read(body)?),
+            (class::SRP, 1) => self.srp = Some(Reference::read(body)?),
+            (class::LSP, 1) => self.lsp = Some(LspObject::read(body)?),
+            (class::NO_PATH, 1) => self.no_path = true,
+            (class::END_POINTS, 1 | 2) => {
+                let mut address = || read_address(&mut body, kind == 2);
+                self.endpoints = Some(Endpoints { source: address()?, destination: address()? });
+            }
+            (class::ERO, 1) if self.ero.is_none() => self.ero = Some(Route::read(body)?),
+            (class::RRO, 1) => self.rro = Some(Route::read_recorded(body)?),
+            (class::BANDWIDTH, 1) => {
+                self.bandwidth = Some(read_rate(&mut body)?.ok_or(ErrorCode::MALFORMED_OBJECT)?)
+            }
+            (class::LSPA, 1) => {
+                let (affinities, _priorities): ([u8; 12], _) = (body.array()?, body.u32()?);
+                if affinities != [0; 12] {
+                    unheeded?;
+                }
+                let found = tlvs(&mut body)?.into_iter().find(|(kind, _)| *kind == AUTO_BANDWIDTH_ATTRIBUTES);
+                let auto_bandwidth = found.map(|(_, value)| attributes::read(value)).transpose()?;
+                self.lspa = Some(Lspa { auto_bandwidth });
+            }
+            (class::METRIC, 1) => {
+                let ([_, _, flags, metric], value): ([u8; 4], _) = (body.array()?, body.f32()?);
+                match metric {
+                    _ if flags & BOUND_FLAG == 0 => {}
+                    SID_DEPTH_METRIC => self.max_depth = Some(value as u8),
+                    _ => unheeded?,
+                }
+            }
+            (class::XRO, 1) => self.take_exclusions(body)?,
+            (class::ERO | class::OBJECTIVE, 1) | (class::BANDWIDTH, 2) => {}
+            // A report states facts, and asks for nothing that could be left undone.
+            _ if !mandatory || message == message::REPORT => {}
+            _ if UNSUPPORTED_CLASSES.contains(&class) => return Err(ErrorCode::UNSUPPORTED_CLASS),
+            (class::RP..=class::LSPA | class::XRO | class::LSP | class::SRP, _) => {
+                return Err(ErrorCode::UNKNOWN_TYPE);
+            }
+            _ => return Err(ErrorCode::UNKNOWN_CLASS),
+        }
+        if is_request && !mandatory && matches!(class, class::RP | class::END_POINTS) {
+            return Err(ErrorCode::P_FLAG_CLEAR);
+        }
+        Ok(())
+    }
+
+    fn take_exclusions(&mut self, mut body: Reader<'_>) -> Result<(), ErrorCode> {
+        const NODE: u8 = 1;
+        let _flags = body.u32()?;
+        for (kind, desired, mut part) in body.repeat(subobject)? {
+            match kind {
+                _ if self.exclusions.len() == Exclusion::MOST => {
+                    return Err(ErrorCode::UNSUPPORTED_PARAMETER);
+                }
+                IPV4_PREFIX | IPV6_PREFIX => {
+                    let prefix = IpNet::new(read_address(&mut part, kind == IPV6_PREFIX)?, part.u8()?);
+                    let prefix = prefix.map_err(|_| ErrorCode::MALFORMED_OBJECT)?;
+                    self.exclusions.push(Exclusion { prefix, node: part.u8()? == NODE, desired });
+                }
+                _ if desired => {}
+                _ => return Err(ErrorCode::UNSUPPORTED_PARAMETER),
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn write(&self, writer: &mut Writer) {
+        for (class, reference) in [(class::RP, self.request), (class::SRP, self.srp)] {
+            reference
+                .inspect(|it| flagged_object(writer, class, 1, class == class::RP, |body| it.write(body)));
+        }
+        // A request has its ends before the LSP object, and PCInitiate has them after.
+        self.lsp.iter().filter(|_| self.request.is_none()).for_each(|lsp| lsp.write(writer));
+        if let Some(ends) = self.endpoints {
+            flagged_object(
+                writer,
+                class::END_POINTS,
+                1 + u8::from(ends.destination.is_ipv6()),
+                true,
+                |body| {
+                    write_address(write_address(body, ends.source_as_sent()), ends.destination);
+                },
+            );
+        }
+        self.lsp.iter().filter(|_| self.request.is_some()).for_each(|lsp| lsp.write(writer));
+        if self.no_path {
+            object(writer, class::NO_PATH, |body| _ = body.u32(0));
+        }
+        for (class, route) in [(class::ERO, &self.ero), (class::RRO, &self.rro)] {
+            route.iter().for_each(|route| object(writer, class, |body| route.write(body)));
+        }
+        self.write_attributes(writer);
+    }
+
+    fn write_attributes(&self, writer: &mut Writer) {
+        if let Some(Lspa { auto_bandwidth }) = &self.lspa {
+            object(writer, class::LSPA, |body| {
+                body.bytes(&[0; 12]).bytes(&[LOWEST_PRIORITY, LOWEST_PRIORITY, 0, 0]);
+                if let Some(changes) = auto_bandwidth {
+                    tlv(body, AUTO_BANDWIDTH_ATTRIBUTES, |value| attributes::write(value, changes));
+                }
+            });
+        }
+        self.bandwidth.inspect(|&rate| object(writer, class::BANDWIDTH, |body| write_rate(body, rate)));
+        if !self.exclusions.is_empty() {
+            object(writer, class::XRO, |body| {
+                body.u32(0);
+                for Exclusion { prefix, node, desired } in &self.exclusions {
+                    let kind = if prefix.addr().is_ipv4() { IPV4_PREFIX } else { IPV6_PREFIX };
+                    write_subobject(body, kind, *desired, |part| {
+                        write_address(part, prefix.addr()).u8(prefix.prefix_len()).u8((*node).into());
+                    });
+                }
+            });
+        }
+    }
+}

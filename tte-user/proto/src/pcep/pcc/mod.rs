@@ -1,0 +1,219 @@
+//! The PCC: it delegates its LSPs, takes paths for them, and reports what became of each.
+
+mod lsp;
+mod messages;
+mod order;
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+use tte_core::config::{PceBackup, Pcep};
+use tte_core::tunnel::{MAX_LABELS, MAX_SEGMENTS};
+use tte_core::units::Time;
+
+use self::lsp::Lsp;
+use super::packet::{Capabilities, Depth, Identifiers, LspObject, Message, Record, Route};
+use super::{CloseReason, Ending, ErrorCode, Event, LspStatus, Session};
+
+/// An LSP that the operator has configured.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Wish {
+    /// Unique on this router.
+    pub name: String,
+    /// What is asked of the PCE.
+    pub backup: PceBackup,
+    /// This router's address.
+    pub source: IpAddr,
+    /// Its addresses on the links that the path must keep off.
+    pub avoid: Vec<IpAddr>,
+}
+
+/// What the router makes of a route.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Verdict<P> {
+    /// Traffic can be sent along it now.
+    Ready(P),
+    /// Not yet, for this cause.
+    Waiting(String),
+    /// Not at all.
+    Refused(ErrorCode, String),
+}
+
+/// The router beneath a PCC.
+pub trait HeadEnd {
+    /// What it needs to send traffic along a route.
+    type Path;
+
+    /// Judges a route for an LSP. The route is not empty, and its labels and length have been checked.
+    fn examine(&mut self, lsp: &LspStatus, route: &Route) -> Verdict<Self::Path>;
+}
+
+/// The LSPs of one router, and its session with one PCE. They outlive the session by the state timeout.
+#[derive(Debug)]
+pub struct Pcc<P> {
+    link: Link,
+    /// By PLSP-ID.
+    lsps: BTreeMap<u32, Lsp<P>>,
+    last_plsp_id: u32,
+    complaint: Option<ErrorCode>,
+}
+
+/// All that an LSP needs to talk to the PCE.
+#[derive(Debug)]
+struct Link {
+    settings: Pcep,
+    z_flag: u32,
+    session: Session,
+    /// Whether the LSPs have been introduced in this session.
+    synchronised: bool,
+    last_request: u32,
+}
+
+impl<P> Pcc<P> {
+    /// Without a connection or an LSP. `z_flag_bit` is that of `[code-points]`.
+    pub fn new(settings: Pcep, z_flag_bit: u8) -> Self {
+        let (z_flag, session) = (Capabilities::z_flag(z_flag_bit), Session::default());
+        let link = Link { settings, z_flag, session, synchronised: false, last_request: 0 };
+        Self { link, lsps: BTreeMap::new(), last_plsp_id: 0, complaint: None }
+    }
+
+    /// Takes new settings, and closes the session if it was opened with others. Returns whether it did.
+    pub fn configure(&mut self, settings: Pcep, z_flag_bit: u8, now: Time) -> bool {
+        let opening = |it: &Pcep| {
+            (it.peer, it.source, it.password.clone(), it.bring_up, it.timers.keepalive, it.timers.dead_timer)
+        };
+        let z_flag = Capabilities::z_flag(z_flag_bit);
+        let differs = (opening(&settings), z_flag) != (opening(&self.link.settings), self.link.z_flag);
+        (self.link.settings, self.link.z_flag) = (settings, z_flag);
+        if differs {
+            self.close(now);
+        }
+        differs
+    }
+
+    /// Brings the configured LSPs into line. One whose name, endpoint and kind stay keeps its path.
+    pub fn set_wishes(&mut self, wishes: &[Wish], now: Time) {
+        let link = &mut self.link;
+        self.lsps.retain(|_, lsp| {
+            let stays = lsp.follow(wishes.iter().find(|wish| wish.name == lsp.status.name), link, now);
+            if !stays {
+                lsp.report_removal(None, link, now);
+            }
+            stays
+        });
+        for wish in wishes {
+            if self.lsps.values().all(|lsp| lsp.status.name != wish.name) {
+                let mut lsp = Lsp::configured(self.new_plsp_id(), wish, now);
+                if self.link.synchronised {
+                    lsp.introduce(&mut self.link, now);
+                }
+                self.lsps.insert(lsp.status.plsp_id, lsp);
+            }
+        }
+    }
+
+    /// Opens a session on a new connection.
+    pub fn connect(&mut self, now: Time) {
+        self.disconnect(now);
+        let depth = |most: usize| Some(Depth { most: Some(most as u8), resolves: false });
+        let capabilities = Capabilities {
+            stateful: true,
+            update: true,
+            instantiation: self.link.settings.max_initiated > 0,
+            sr_mpls: depth(MAX_LABELS),
+            srv6: depth(MAX_SEGMENTS),
+            auto_bandwidth: Some(self.link.z_flag),
+        };
+        self.link.session = self.link.session.next(self.link.settings.timers, capabilities, now);
+        self.complaint = None;
+    }
+
+    /// Says goodbye.
+    pub fn close(&mut self, now: Time) {
+        self.link.session.close(CloseReason::UNEXPLAINED, Ending::Shutdown, now);
+    }
+
+    /// Notes that the connection is gone.
+    pub fn disconnect(&mut self, now: Time) {
+        self.link.session.lose();
+        self.mourn(now);
+    }
+
+    /// Takes bytes from the connection, for the next [`Pcc::poll`].
+    pub fn receive(&mut self, bytes: &[u8]) {
+        self.link.session.receive(bytes);
+    }
+
+    /// Acts on messages and timers, and holds every path against the router as it is now.
+    pub fn poll(&mut self, head: &mut impl HeadEnd<Path = P>, now: Time) {
+        self.lsps.values_mut().for_each(|lsp| lsp.review(head, &mut self.link, now));
+        loop {
+            self.lsps.retain(|_, lsp| lsp.advance(head, &mut self.link, now));
+            match self.link.session.next_event(now) {
+                Some(Event::Up) => self.synchronise(now),
+                Some(Event::Message(message)) => self.handle(message, now),
+                None => break,
+            }
+        }
+        self.link.session.poll(now);
+        if !self.link.session.is_up() {
+            self.mourn(now);
+        }
+    }
+
+    /// When [`Pcc::poll`] next has something to do.
+    pub fn deadline(&self) -> Time {
+        self.lsps.values().map(Lsp::deadline).fold(self.link.session.deadline(), Time::min)
+    }
+
+    /// Counts what each LSP has `carried`, in bytes since the last call, up to `now`.
+    pub fn count(&mut self, mut carried: impl FnMut(&LspStatus) -> u64, now: Time) {
+        self.lsps.values_mut().for_each(|lsp| lsp.count(carried(&lsp.status), &mut self.link, now));
+    }
+
+    /// The bytes to write. Call it only when the connection can take them.
+    pub fn take_output(&mut self) -> Vec<u8> {
+        self.link.session.take_output()
+    }
+
+    /// The present or the last session.
+    pub fn session(&self) -> &Session {
+        &self.link.session
+    }
+
+    /// The last error that the PCE has sent in it.
+    pub fn complaint(&self) -> Option<ErrorCode> {
+        self.complaint
+    }
+
+    /// Each LSP, with its path while it is up.
+    pub fn lsps(&self) -> impl Iterator<Item = (&LspStatus, Option<&P>)> {
+        self.lsps.values().map(|lsp| (&lsp.status, lsp.path.as_ref()))
+    }
+
+    /// RFC 8231 section 5.6.
+    fn synchronise(&mut self, now: Time) {
+        self.lsps.values_mut().for_each(|lsp| lsp.introduce(&mut self.link, now));
+        if self.link.session.peer().stateful {
+            let lsp = Some(LspObject { identifiers: Some(Identifiers::ZEROS), ..LspObject::default() });
+            let marker = Record { lsp, ero: Some(Route::default()), ..Record::default() };
+            self.link.session.send(&Message::Report(vec![marker]), now);
+        }
+        self.link.synchronised = true;
+    }
+
+    fn mourn(&mut self, now: Time) {
+        if std::mem::take(&mut self.link.synchronised) {
+            self.lsps.retain(|_, lsp| lsp.lose_session(&self.link, now));
+        }
+    }
+
+    fn new_plsp_id(&mut self) -> u32 {
+        loop {
+            self.last_plsp_id = self.last_plsp_id % LspObject::MAX_PLSP_ID + 1;
+            if !self.lsps.contains_key(&self.last_plsp_id) {
+                return self.last_plsp_id;
+            }
+        }
+    }
+}

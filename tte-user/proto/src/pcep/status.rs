@@ -1,0 +1,46 @@
+//! What either role tells about itself.
+
+use std::net::IpAddr;
+
+use tte_core::auto_bandwidth::Attributes;
+use tte_core::units::Rate;
+
+use super::packet::Route;
+
+/// How far a session has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SessionState {
+    /// There is none.
+    Down,
+    /// Opens are being exchanged.
+    Opening,
+    /// It is established.
+    Up,
+}
+
+/// An LSP, as its PCC has it or as a PCE was told.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct LspStatus {
+    /// Its symbolic name.
+    pub name: String,
+    /// Its number in the session.
+    pub plsp_id: u32,
+    /// The instance of its path.
+    pub lsp_id: u16,
+    /// Where it ends.
+    pub endpoint: Option<IpAddr>,
+    /// Whether it can carry traffic.
+    pub up: bool,
+    /// Whether the PCE controls it.
+    pub delegated: bool,
+    /// Whether a PCE created it.
+    pub initiated: bool,
+    /// Its actual path.
+    pub route: Route,
+    /// Its bandwidth.
+    pub bandwidth: Rate,
+    /// `None` while the feature is off.
+    pub auto_bandwidth: Option<Attributes>,
+    /// What last went wrong, until something goes right.
+    pub problem: Option<String>,
+}
