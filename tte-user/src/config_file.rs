@@ -6,7 +6,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use tte_core::config::{Config, ConfigError, Learning, MAX_FILE_BYTES};
+use tte_core::config::{Config, ConfigError, Learning, MAX_FILE_BYTES, PceConfig};
 use tte_core::control::Settings;
 
 use crate::error::BadInput;
@@ -36,6 +36,14 @@ pub fn load_control(path: &Path) -> Result<Settings, BadInput> {
 /// As for [`load`].
 pub fn load_learning(path: Option<&Path>) -> Result<Learning, BadInput> {
     path.map_or_else(|| Ok(Learning::default()), |path| load_with(path, Learning::parse))
+}
+
+/// Reads and validates the file of `tte pce`.
+///
+/// # Errors
+/// As for [`load`].
+pub fn load_pce(path: &Path) -> Result<PceConfig, BadInput> {
+    load_with(path, PceConfig::parse)
 }
 
 fn load_with<T>(path: &Path, parse: fn(&[u8], &str) -> Result<T, ConfigError>) -> Result<T, BadInput> {

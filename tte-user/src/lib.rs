@@ -10,3 +10,4 @@ pub mod feeds;
 pub mod init;
 pub mod kernel;
 pub mod monitor;
+pub mod pce;

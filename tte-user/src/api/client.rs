@@ -12,8 +12,8 @@ use tte_core::flow::FlowKey;
 
 use super::message::{decode, encode};
 use super::{
-    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Order, Ordered, Reloaded,
-    Reply, Request, RuleList, Status, Topology,
+    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Lsps, LspsQuery, Order,
+    Ordered, Reloaded, Reply, Request, RuleList, Status, Topology,
 };
 use crate::error::BadInput;
 
@@ -78,6 +78,12 @@ impl Client {
             return Err(self.off_topic());
         };
         Ok(backups)
+    }
+
+    /// The PCEP sessions, and the LSPs that match `query`.
+    pub fn lsps(&self, query: LspsQuery) -> Result<Lsps> {
+        let Reply::Lsps(lsps) = self.ask(&Request::Lsps(query))? else { return Err(self.off_topic()) };
+        Ok(lsps)
     }
 
     /// The events that match `query`.

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use tte_core::flow::FlowKey;
 
 use super::{
-    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Order, Ordered, RuleList,
-    Status, Topology,
+    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Lsps, LspsQuery, Order,
+    Ordered, RuleList, Status, Topology,
 };
 use crate::error::{BadInput, is_bad_input};
 
@@ -34,6 +34,8 @@ pub enum Request {
     Backups(BackupsQuery),
     /// Answered by [`Reply::Rules`].
     Rules,
+    /// Answered by [`Reply::Lsps`].
+    Lsps(LspsQuery),
     /// Read the configuration file again. Answered by [`Reply::Reloaded`].
     Reload,
 }
@@ -58,6 +60,8 @@ pub enum Reply {
     Backups(Backups),
     /// The traffic rules.
     Rules(RuleList),
+    /// The PCEP sessions and their LSPs.
+    Lsps(Lsps),
     /// The new configuration is in force.
     Reloaded(Reloaded),
     /// The request changed nothing.

@@ -9,8 +9,10 @@ mod follow;
 mod format;
 mod init;
 mod logging;
+mod lsps;
 mod orders;
 mod output;
+mod pce;
 mod progress;
 mod reload;
 mod replay;
@@ -127,6 +129,8 @@ enum Command {
     Show(Show),
     /// Have the daemon read its configuration again; a bad file changes nothing
     Reload,
+    /// Run a stateful PCE in the foreground, for routers that ask for their paths
+    Pce(pce::Options),
     /// Show what tte would have done with past traffic
     Replay(replay::Options),
     /// Search for the settings that suit past traffic best
@@ -143,6 +147,8 @@ enum Show {
     Backups(backups::Options),
     /// List the traffic rules, with their hits and next changes
     Rules,
+    /// List the PCEP sessions and LSPs, of the daemon or of tte pce
+    Lsps(lsps::Options),
     /// List what the daemon did and why, oldest first
     Events(events::Options),
     /// Show the routers, links and shared ports learnt from the IGP
@@ -165,6 +171,8 @@ fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()>
         Command::Show(Show::Flows(options)) => flows::execute(options, &global.client(), output),
         Command::Show(Show::Backups(options)) => backups::execute(options, &global.client(), output),
         Command::Show(Show::Rules) => rules::execute(&global.client(), output),
+        Command::Show(Show::Lsps(options)) => lsps::execute(&options, &global.client(), output),
+        Command::Pce(options) => pce::execute(&options, global.socket.as_deref(), output),
         Command::Show(Show::Events(options)) => events::execute(&options, &global.client(), output),
         Command::Show(Show::Topology(format)) => {
             topology::print(&global.client().topology()?, &format, output)

@@ -59,6 +59,12 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
             igp.veth_peer.as_ref().map(|peer| format!(", and expects the router on its veth peer {peer}"));
         report.add(Severity::Ok, format!("{}: {role} IS-IS{}", igp.interface, pair.unwrap_or_default()));
     }
+    if let Some(pcep) = &config.pcep {
+        report.add(
+            Severity::Ok,
+            format!("PCE {}: is asked for paths, with {} bring-up", pcep.peer, pcep.bring_up),
+        );
+    }
     let predict = |ingress: &IngressLayout| {
         let interface = machine.interface(ingress.ifindex)?;
         Some((ingress.ifindex, ingress.hindrance.clone().map_or_else(|| predict_xdp(config, interface), Err)))

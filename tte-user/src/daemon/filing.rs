@@ -134,8 +134,16 @@ impl Filing {
         let mut beyond = Vec::new();
         let offers = filing.offers.iter().enumerate();
         for (_, offer) in offers.filter(|(at, _)| class.covered[at / 64] & 1 << (at % 64) != 0) {
-            set.backups.extend(offer.paths.iter().copied().map(Backup::from));
-            let Some((supplier, route)) = offer.supplier.zip(class.route) else { continue };
+            let asked = offer.supplier.zip(class.route);
+            for &path in &offer.paths {
+                match asked
+                    .and_then(|(supplier, (_, traffic))| Some(self.shelf(supplier)?.bars(path, traffic)))
+                {
+                    Some(true) => gap = gap.max(Gap::NotDownstream),
+                    _ => set.backups.push(path.into()),
+                }
+            }
+            let Some((supplier, route)) = asked else { continue };
             let shelf = self.shelf(supplier).ok_or(Gap::SourceDown);
             match shelf.and_then(|shelf| shelf.find(class.ifindex, route)) {
                 Ok(found) => {
@@ -212,6 +220,12 @@ impl Shelf {
             paths,
             ports: catalogue.ports.iter().map(port).collect(),
         }
+    }
+
+    fn bars(&self, path: PathId, traffic: Traffic) -> bool {
+        let Traffic::Listed(prefix) = traffic else { return false };
+        let mut barred = self.catalogue.barred.get(&prefix).into_iter().flatten();
+        barred.any(|place| self.paths[place.index()] == Some(path))
     }
 
     fn find(&self, ifindex: u32, (gateway, traffic): (Option<IpAddr>, Traffic)) -> Result<BackupSet, Gap> {

@@ -21,6 +21,7 @@ mod recording;
 mod registry;
 mod report;
 mod router;
+mod rsvp;
 mod rules;
 mod run;
 mod sampler;

@@ -140,6 +140,8 @@ impl Router {
         }));
         conditions.extend(self.igp.conditions());
         conditions.extend(self.rules.conditions());
+        conditions.extend(self.pcep_conditions());
+        conditions.extend(self.rsvp.conditions());
         self.journal.set_conditions(conditions);
     }
 

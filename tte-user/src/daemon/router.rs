@@ -18,6 +18,7 @@ use super::orders::Orders;
 use super::pace::Pace;
 use super::recording::Destination;
 use super::registry::Registry;
+use super::rsvp::Rsvp;
 use super::rules::Rules;
 use super::sampler::{Sampler, Stopwatch};
 use super::steering::{Outlets, Steering};
@@ -55,6 +56,7 @@ pub struct Router {
     pub(super) gate: Gate,
     pub(super) stocks: Stocks,
     pub(super) workers: Workers,
+    pub(super) rsvp: Rsvp,
     attacher: Attacher,
     meters: Registry<u32>,
     mirror: Mirror,
@@ -97,6 +99,7 @@ impl Router {
             gate: Gate::default(),
             stocks: Stocks::default(),
             workers: Workers::default(),
+            rsvp: Rsvp::default(),
             attacher: Attacher::default(),
             meters: Registry::new(MAX_METERS),
             mirror,
@@ -183,8 +186,10 @@ impl Router {
         self.sampler.read(&mut self.dataplane, now);
         let sample = self.sampler.sample(&self.layout, self.steering.ids(), &self.machine);
         self.sample_time.record(now.elapsed());
+        self.count_lsps(now);
         self.submit(sample, now)?;
         self.monitor_sample();
+        self.sound_alarms();
         self.igp.measure(&self.sampler, &self.machine);
         if self.audit_redirects(now) { self.reconcile() } else { Ok(()) }
     }
@@ -216,10 +221,14 @@ impl Router {
         {
             self.note_conditions();
         }
-        self.mirror.keep_resolved(self.dataplane.neighbours());
+        self.keep_resolved();
         if let Some(programs) = self.dataplane.programs() {
             programs.flush_log();
         }
+    }
+
+    pub(super) fn keep_resolved(&self) {
+        self.mirror.keep_resolved(self.dataplane.neighbours().chain(self.workers.first_hops()));
     }
 
     /// Whether routes that were over `max-routes` would fit now.
@@ -260,7 +269,7 @@ impl Router {
         self.obey()?;
         self.layout.ruled = self.rules.interfaces(&self.machine);
         self.rules.aim(&self.layout, &self.machine, &mut self.dataplane)?;
-        self.mirror.keep_resolved(self.dataplane.neighbours());
+        self.keep_resolved();
         if self.dataplane.programs().is_some() {
             self.brief_workers();
             self.igp.reconcile(&self.config, &self.layout, &self.machine);

@@ -129,6 +129,7 @@ fn answer(request: Request, router: &mut Router, options: &Options, server: &Ser
         Request::Explain(key) => Reply::Explained(router.explain(key)),
         Request::Order(order) => router.order(order)?,
         Request::Rules => Reply::Rules(router.rules.list(&router.dataplane)),
+        Request::Lsps(query) => Reply::Lsps(router.lsps(&query)),
         Request::Reload => reload(router, options, server)?,
     })
 }

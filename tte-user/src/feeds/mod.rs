@@ -2,14 +2,18 @@
 //!
 //! Each hands what it learns to a [`Publisher`], whose readers see only the latest [`Snapshot`].
 
+mod clock;
 pub mod frr;
 pub mod isis;
+mod packet;
 mod publisher;
 mod retry;
+pub mod rsvp;
 mod snapshot;
 pub mod tcp;
 mod tcp_md5;
 
+pub use clock::Clock;
 pub use publisher::Publisher;
 pub use retry::Retry;
 pub use snapshot::{Distrust, Health, Load, Snapshot};

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use socket2::SockRef;
-use tokio::io::Interest;
+use tokio::io::{AsyncWriteExt, Interest};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tte_core::config::Secret;
 
@@ -105,6 +105,19 @@ pub fn flush(stream: &TcpStream, unsent: &mut Vec<u8>) -> io::Result<()> {
         }
     }
     Ok(())
+}
+
+/// Sends the last words of a session, and gives the peer a moment to read them. Closing at once would reset a
+/// connection that has unread input, and they would be lost.
+pub async fn hang_up(mut stream: TcpStream, last_words: Vec<u8>) {
+    const LINGER: Duration = Duration::from_secs(1);
+    let farewell = async {
+        stream.write_all(&last_words).await?;
+        stream.shutdown().await?;
+        tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
+    };
+    // The session is over in any case.
+    let _ = tokio::time::timeout(LINGER, farewell).await;
 }
 
 #[cfg(test)]

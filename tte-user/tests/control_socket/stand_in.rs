@@ -82,6 +82,7 @@ fn answer(request: Request, config: &Path) -> Reply {
         Request::Events(query) => Reply::Events(query.select(&(1..=EVENTS).map(event).collect::<Vec<_>>())),
         Request::Backups(_) => Reply::Backups(Default::default()),
         Request::Rules => Reply::Rules(Default::default()),
+        Request::Lsps(_) => Reply::Lsps(Default::default()),
         Request::Reload => match tte::config_file::load(config) {
             Ok(_) => {
                 Reply::Reloaded(Reloaded { config: "tte.toml".into(), warnings: vec!["no backup".into()] })

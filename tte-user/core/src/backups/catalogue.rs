@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::Gap;
 use crate::control::{BackupSet, PortUse};
 use crate::tunnel::Tunnel;
-use crate::units::Rate;
+use crate::units::{PathId, Rate};
 
 /// The paths of one source at one time. Identifiers of paths and ports are places in its own lists.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -28,6 +28,8 @@ pub struct Catalogue {
     pub unknown_links: Vec<u32>,
     /// Why traffic has no entry, where the reason is always the same.
     pub otherwise: Option<Gap>,
+    /// The named paths that a listed prefix must keep off, since they end no closer to it.
+    pub barred: FxHashMap<IpNet, Vec<PathId>>,
 }
 
 /// The prefixes that a source knows.
@@ -91,6 +93,8 @@ pub struct Candidate {
     /// The name of the `[[backup]]` that asked for it, if one did. It then serves every flow in the scope of that
     /// backup without an entry, and keeps its traffic when its next hop or its tunnel changes.
     pub name: Option<String>,
+    /// What it is called, if that backup has several paths.
+    pub alias: Option<String>,
     /// Where it leaves this router.
     pub next_hop: NextHop,
     /// What it puts around a packet.
@@ -119,6 +123,8 @@ pub enum Kind {
     Residual,
     /// FRR has computed it.
     Frr,
+    /// A PCE has computed it.
+    Pce,
 }
 
 impl fmt::Display for Kind {

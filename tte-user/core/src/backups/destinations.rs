@@ -23,7 +23,7 @@ impl Origin {
     }
 
     /// The nearest origin, and the distance to the destination by it (RFC 5286 section 6.1).
-    pub(super) fn nearest(
+    pub fn nearest(
         origins: &[Self],
         distance: impl Fn(RouterId) -> Option<Distance>,
     ) -> Option<(Distance, Self)> {

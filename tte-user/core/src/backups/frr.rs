@@ -113,6 +113,15 @@ impl Judge<'_> {
         }
         let end = self.surveys.iter().find_map(|survey| survey.name_of_end(hop.next_hop, labels));
         let (protects, next_hop) = (primary.next_hop.ifindex, hop.next_hop);
-        Ok(Candidate { protects, name: None, next_hop, tunnel, kind: Kind::Frr, end, ports: Vec::new() })
+        Ok(Candidate {
+            protects,
+            name: None,
+            alias: None,
+            next_hop,
+            tunnel,
+            kind: Kind::Frr,
+            end,
+            ports: Vec::new(),
+        })
     }
 }

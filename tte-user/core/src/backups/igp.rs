@@ -93,7 +93,7 @@ impl IgpBackups {
     /// The backups of every flow that the protected links can have.
     pub fn catalogue(&mut self, surroundings: &Surroundings) -> Catalogue {
         let mut catalogue = Catalogue {
-            ports: remote_ports(&self.planes[0].0),
+            ports: ports_of(self.planes[0].0.routing.topology(), self.planes[0].0.source),
             listing: Arc::clone(&self.listing),
             unknown_links: surroundings.protected.iter().map(|link| link.ifindex).collect(),
             ..Catalogue::default()
@@ -169,9 +169,10 @@ impl Plane {
     }
 }
 
+/// The ports of a topology, for the catalogue of `source`.
+///
 /// A port without an identifier is named by its place among those of its router that lead to the same neighbour.
-fn remote_ports(plane: &Plane) -> Vec<CataloguePort> {
-    let topology = plane.routing.topology();
+pub fn ports_of(topology: &Topology, source: RouterId) -> Vec<CataloguePort> {
     let mut far_ends = vec![""; topology.ports().len()];
     for (_, edge) in topology.edges() {
         edge.port.inspect(|port| far_ends[port.index()] = &topology.router(edge.to).id);
@@ -180,7 +181,7 @@ fn remote_ports(plane: &Plane) -> Vec<CataloguePort> {
     let ports = topology.ports().map(|(id, port)| {
         let router = &topology.router(port.router).id;
         let name = match port.id {
-            _ if port.router == plane.source => return CataloguePort::Local(None),
+            _ if port.router == source => return CataloguePort::Local(None),
             Some(id) => format!("{router} port {id}"),
             None => {
                 let count = seen.entry((port.router, far_ends[id.index()])).or_default();

@@ -29,7 +29,7 @@ pub use destinations::{Destination, Destinations, Origin};
 pub use exit::Exit;
 pub use frr::{Reroute, RouteHop, from_reroutes};
 pub use gap::Gap;
-pub use igp::{IgpBackups, Protected, Surroundings};
+pub use igp::{IgpBackups, Protected, Surroundings, ports_of};
 pub use options::{Options, Rule, Tunnels};
 pub use planner::{Cargo, ExitId, Planner, Way, WayId};
 pub use segments::Leg;

@@ -187,6 +187,7 @@ impl<'a> Publisher<'a> {
             paths.push(Candidate {
                 protects,
                 name: None,
+                alias: None,
                 next_hop,
                 tunnel: way.tunnel.clone(),
                 kind: way.kind,

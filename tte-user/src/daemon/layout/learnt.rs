@@ -32,7 +32,7 @@ fn learnt(
     place: usize,
     machine: &Machine,
 ) -> Option<BackupLayout> {
-    let Candidate { name, next_hop, tunnel, kind, end, ports, .. } = &catalogue.paths[place];
+    let Candidate { name, alias, next_hop, tunnel, kind, end, ports, .. } = &catalogue.paths[place];
     let interface = machine.interface(next_hop.ifindex)?.name.clone();
     let path = StaticBackup { interface, via: next_hop.via, tunnel: tunnel.clone() };
     let remote = |used: &PortUse| match catalogue.ports.get(used.port.index())? {
@@ -40,7 +40,7 @@ fn learnt(
         CataloguePort::Local(_) => None,
     };
     Some(BackupLayout {
-        name: name.clone().unwrap_or_else(|| path.to_string()),
+        name: alias.as_ref().or(name.as_ref()).cloned().unwrap_or_else(|| path.to_string()),
         named: name.is_some(),
         place: Some(place),
         end: end.clone(),

@@ -90,7 +90,7 @@ impl Work {
     }
 }
 
-fn loads(snapshot: &Snapshot) -> Vec<PortLoad> {
+pub(super) fn loads(snapshot: &Snapshot) -> Vec<PortLoad> {
     let fresh = |(port, _)| match snapshot.load(port) {
         Load::Fresh { rate, heard } => Some(PortLoad { port, load: rate, heard }),
         Load::Unknown | Load::Stale => None,

@@ -10,6 +10,7 @@ mod frr;
 mod gate;
 mod igp;
 mod mailbox;
+mod pce;
 mod workers;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -105,6 +106,7 @@ impl Router {
             }
             self.advertise(supplier, &loads)?;
         }
+        self.hear_pcc();
         // Where there are no paths, none can be out of date.
         let edition = self.stocks.of(Supplier::Igp).map_or(u64::MAX, |_| answered);
         self.gate.release(edition).map_or(Ok(()), |sample| self.decide(sample))

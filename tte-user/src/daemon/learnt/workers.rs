@@ -1,4 +1,4 @@
-//! The loop's side of the threads behind `from = "igp"` and `from = "frr"`.
+//! The loop's side of the threads behind `from = "igp"`, `"frr"` and `"pce"`.
 
 use std::collections::BTreeSet;
 use std::panic::{self, AssertUnwindSafe};
@@ -11,7 +11,7 @@ use tte_core::config::{Backup, Supplier};
 use tte_core::residual::Prices;
 
 use super::igp::{self, News, Quote};
-use super::{Brief, Mailbox, frr};
+use super::{Brief, Mailbox, frr, pce};
 use crate::daemon::layout::BackupLayout;
 use crate::daemon::router::Router;
 
@@ -20,6 +20,7 @@ use crate::daemon::router::Router;
 pub struct Workers {
     igp: Option<Sender<News>>,
     frr: Option<Sender<Arc<Brief>>>,
+    pub(super) pcc: Option<pce::Handle>,
     briefed: Option<Arc<Brief>>,
 }
 
@@ -51,14 +52,15 @@ fn start<T: Send + 'static>(
 impl Router {
     /// Tells the threads of the configuration, the machine and the topology, if any has changed.
     pub(in crate::daemon) fn brief_workers(&mut self) {
-        let Workers { igp, frr, briefed } = &mut self.workers;
+        let Workers { igp, frr, pcc, briefed } = &mut self.workers;
         if igp.is_none() && self.config.uses(Supplier::Igp) {
             *igp = Some(start(Supplier::Igp, &self.mailbox, igp::run));
         }
         if frr.is_none() && self.config.uses(Supplier::Frr) {
             *frr = Some(start(Supplier::Frr, &self.mailbox, frr::run));
         }
-        if igp.is_none() && frr.is_none() {
+        pcc.take_if(|_| self.config.pcep.is_none());
+        if igp.is_none() && frr.is_none() && self.config.pcep.is_none() {
             return;
         }
         let brief = Arc::new(Brief {
@@ -75,6 +77,7 @@ impl Router {
             frr.iter().for_each(|frr| drop(frr.send(Arc::clone(&brief))));
             *briefed = Some(brief);
         }
+        briefed.clone().inspect(|brief| self.brief_pcc(brief));
     }
 
     /// Asks for tunnels with room, for each link that needs some.

@@ -14,6 +14,8 @@ use socket2::{Domain, SockFilter, Type};
 use tte_proto::isis::packet::DISCRIMINATOR;
 use tte_proto::isis::{Direction, Interface, frame};
 
+use crate::feeds::packet;
+
 /// Room for a burst of several thousand LSPs. What is lost beyond that is sent again.
 const QUEUE_BYTES: usize = 8 << 20;
 const LARGEST_FRAME: usize = 1 << 16;
@@ -39,8 +41,8 @@ impl Socket {
             socket.attach_filter(&filter())?;
             setsockopt(&socket, sockopt::RcvBufForce, &QUEUE_BYTES)
                 .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &QUEUE_BYTES))?;
-            raw::bind(&socket, index)?;
-            frame::GROUPS.iter().try_for_each(|group| raw::join(&socket, index, group))?;
+            packet::bind(&socket, index)?;
+            frame::GROUPS.iter().try_for_each(|group| packet::join(&socket, index, group))?;
             Ok(socket)
         };
         let socket = open().map_err(|error| match error.kind() {
@@ -126,52 +128,4 @@ fn filter() -> [SockFilter; 6] {
         SockFilter::new(RETURN, 0, 0, u32::MAX),
         SockFilter::new(RETURN, 0, 0, 0),
     ]
-}
-
-#[allow(unsafe_code, reason = "neither nix nor socket2 wraps these two calls of packet(7)")]
-mod raw {
-    use std::io;
-    use std::os::fd::AsRawFd;
-
-    use nix::errno::Errno;
-    use socket2::Socket;
-
-    /// Only a socket for all protocols sees what other programs send.
-    pub fn bind(socket: &Socket, index: usize) -> io::Result<()> {
-        let address = libc::sockaddr_ll {
-            sll_family: libc::AF_PACKET as u16,
-            sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
-            sll_ifindex: index as i32,
-            sll_hatype: 0,
-            sll_pkttype: 0,
-            sll_halen: 0,
-            sll_addr: [0; 8],
-        };
-        let (pointer, length) = ((&raw const address).cast(), size_of_val(&address) as u32);
-        // SAFETY: The pointer and the length describe `address`, which outlives the call.
-        Ok(Errno::result(unsafe { libc::bind(socket.as_raw_fd(), pointer, length) }).map(drop)?)
-    }
-
-    /// Has the interface accept a group address for as long as the socket is open.
-    pub fn join(socket: &Socket, index: usize, group: &[u8; 6]) -> io::Result<()> {
-        let mut request = libc::packet_mreq {
-            mr_ifindex: index as i32,
-            mr_type: libc::PACKET_MR_MULTICAST as u16,
-            mr_alen: group.len() as u16,
-            mr_address: [0; 8],
-        };
-        request.mr_address[..group.len()].copy_from_slice(group);
-        let (pointer, length) = ((&raw const request).cast(), size_of_val(&request) as u32);
-        // SAFETY: The pointer and the length describe `request`, which outlives the call.
-        let status = unsafe {
-            libc::setsockopt(
-                socket.as_raw_fd(),
-                libc::SOL_PACKET,
-                libc::PACKET_ADD_MEMBERSHIP,
-                pointer,
-                length,
-            )
-        };
-        Ok(Errno::result(status).map(drop)?)
-    }
 }
