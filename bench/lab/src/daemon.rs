@@ -19,6 +19,7 @@ pub struct Installation {
     binary: PathBuf,
     directory: TempDir,
     run_options: Vec<String>,
+    is_pce: bool,
 }
 
 impl Installation {
@@ -27,7 +28,8 @@ impl Installation {
         let directory = tempfile::Builder::new().prefix("tte-lab-").tempdir()?;
         // As in /run, only the socket's own mode keeps other users out.
         fs::set_permissions(&directory, Permissions::from_mode(0o755))?;
-        let installation = Self { binary: binary.as_ref().to_owned(), directory, run_options: Vec::new() };
+        let installation =
+            Self { binary: binary.as_ref().to_owned(), directory, run_options: Vec::new(), is_pce: false };
         installation.configure(config)?;
         Ok(installation)
     }
@@ -36,6 +38,12 @@ impl Installation {
     #[must_use]
     pub fn run_with(self, options: &[&str]) -> Self {
         Self { run_options: options.iter().map(|&option| option.into()).collect(), ..self }
+    }
+
+    /// Runs `tte pce` in place of `tte run`.
+    #[must_use]
+    pub fn for_pce(self) -> Self {
+        Self { is_pce: true, ..self }
     }
 
     /// Writes the configuration file: one line that sets `socket`, then `config`.
@@ -140,6 +148,7 @@ impl Daemon {
     fn wait_until_ready(&mut self) -> Result<()> {
         let ended = wait_for("tte to be ready", || match self.process.exit_status()? {
             Some(status) => Ok(Some(status)),
+            None if self.installation.is_pce => self.ask(&["show", "lsps"])?.success().map(|_| None),
             None => self.status().map(|_| None),
         });
         match ended.with_context(|| self.log())? {
@@ -151,7 +160,7 @@ impl Daemon {
 
 fn launch(installation: &Installation, namespace: &Namespace) -> Result<Process> {
     let log = File::options().create(true).append(true).open(installation.log())?;
-    let mut command = installation.command(namespace, &["run"]);
+    let mut command = installation.command(namespace, &[if installation.is_pce { "pce" } else { "run" }]);
     command.args(&installation.run_options).stdout(log.try_clone()?).stderr(log);
     Process::spawn(command)
 }

@@ -71,6 +71,14 @@ impl Frr {
         self.configure(&config.to_string())
     }
 
+    /// Starts pathd as a PCC with `config`, until the result is dropped.
+    pub fn start_pathd(&self, namespace: &Namespace, config: &str) -> Result<Process> {
+        let file = self.directory.path().join("pathd.conf");
+        fs::write(&file, config)?;
+        // FRR 8.4 drops the argument of the long option.
+        launch_with("pathd", namespace, &file, &["-M", "pathd_pcep"])
+    }
+
     /// Applies lines of configuration.
     pub fn configure(&self, lines: &str) -> Result<()> {
         let path = self.directory.path().join("change.conf");
@@ -108,6 +116,11 @@ impl Frr {
 }
 
 fn launch(daemon: &str, namespace: &Namespace, directory: &Path) -> Result<Process> {
+    launch_with(daemon, namespace, &directory.join("frr.conf"), &[])
+}
+
+fn launch_with(daemon: &str, namespace: &Namespace, config: &Path, options: &[&str]) -> Result<Process> {
+    let directory = config.parent().context("the configuration is in no directory")?;
     let program = Path::new(DAEMONS).join(daemon);
     ensure!(program.exists(), "{} is missing: install frr, as `cargo xtask test` does", program.display());
     let log_path = directory.join("frr.log");
@@ -115,7 +128,7 @@ fn launch(daemon: &str, namespace: &Namespace, directory: &Path) -> Result<Proce
     let mut command = namespace.command("unshare");
     command.args(["--pid", "--fork", "--kill-child", "sh", "-ec", SUPERVISOR, "sh"]).arg(program);
     command.args(["--vty_port", "0", "--log", "stdout", "--log-level", "info"]);
-    command.arg("--config_file").arg(directory.join("frr.conf"));
+    command.arg("--config_file").arg(config).args(options);
     command.arg("--pid_file").arg(directory.join(format!("{daemon}.pid")));
     command.arg("--socket").arg(directory.join("zserv.api")).arg("--vty_socket").arg(directory);
     command.stdout(log.try_clone()?).stderr(log);

@@ -6,6 +6,7 @@
 mod addresses;
 mod daemon;
 mod frr;
+mod label_switch;
 mod namespace;
 mod network;
 mod pacer;
@@ -25,6 +26,7 @@ mod xdp;
 pub use addresses::{Family, Link, hosts};
 pub use daemon::{Daemon, Installation, Outcome};
 pub use frr::{Frr, IsisConfig};
+pub use label_switch::LabelSwitch;
 pub use namespace::Namespace;
 pub use network::{Cable, Network};
 pub use nix::sys::signal::Signal;

@@ -13,6 +13,7 @@ mod links;
 mod neighbours;
 mod operating;
 mod packets;
+mod pcep;
 mod recording;
 mod relief;
 mod reload;

@@ -3,6 +3,6 @@
 mod agreement;
 mod ospf;
 mod replayed;
-mod router;
+pub mod router;
 mod shared_port;
 mod triangle;

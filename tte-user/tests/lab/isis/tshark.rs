@@ -13,6 +13,11 @@ use tte_proto::isis::frame;
 /// The least severity of an expert item that is a fault.
 const WARNING: u32 = 0x0060_0000;
 
+/// Whether an expert item of this severity is a fault.
+pub fn is_grave(severity: &str) -> bool {
+    severity.parse().is_ok_and(|severity: u32| severity >= WARNING)
+}
+
 /// Ethernet frames as a pcap file.
 pub fn pcap(frames: &[Vec<u8>]) -> Result<NamedTempFile> {
     let words = |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<_>>();
@@ -40,7 +45,6 @@ pub fn types_without_fault(frames: &[Vec<u8>]) -> Result<BTreeSet<String>> {
     let rows = fields(pcap(frames)?.path(), "isis", &wanted)?;
     ensure!(rows.len() == frames.iter().filter_map(|frame| frame::ethernet_pdu(frame)).count());
     for row in &rows {
-        let is_grave = |severity: &str| severity.parse().is_ok_and(|severity: u32| severity >= WARNING);
         ensure!(row[1] != "0" && !row[2].split(',').any(is_grave), "tshark finds a fault: {row:?}");
     }
     Ok(rows.into_iter().map(|mut row| row.swap_remove(0)).collect())
