@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod bgp;
 pub mod isis;
 pub mod pcep;
 pub mod rsvp;

@@ -16,7 +16,7 @@ use crate::tunnel::Tunnel;
 /// The most backups that a file may have.
 pub const MAX_BACKUPS: usize = 256;
 
-const MAX_NAME_BYTES: usize = 64;
+pub(super) const MAX_NAME_BYTES: usize = 64;
 
 pub(super) const SECTION: Section = Section {
     title: "[[backup]]",

@@ -6,7 +6,13 @@ use super::value::Value;
 
 pub(super) const SECTION: Section = Section {
     title: "[code-points]",
-    keys: &[&["isis-port-tlv", "isis-port-sub-tlv", "flowspec-schedule", "pcep-z-flag-bit"]],
+    keys: &[&[
+        "isis-port-tlv",
+        "isis-port-sub-tlv",
+        "flowspec-schedule",
+        "flowspec-v2-safi",
+        "pcep-z-flag-bit",
+    ]],
 };
 
 /// The numbers that the drafts leave unassigned. All routers of a network must agree on them.
@@ -18,6 +24,8 @@ pub struct CodePoints {
     pub isis_port_sub_tlv: u8,
     /// The type of the FlowSpec component that holds a schedule.
     pub flowspec_schedule: u8,
+    /// The SAFI of FlowSpec v2.
+    pub flowspec_v2_safi: u8,
     /// The Z flag's bit in the auto-bandwidth capability, where 0 is the most significant.
     pub pcep_z_flag_bit: u8,
 }
@@ -32,11 +40,19 @@ impl CodePoints {
     pub const ASSIGNED_ISIS_SUB_TLVS: &[u8] = &[4, 6, 8, 9, 12, 13, 18, 31, 32, 37, 38, 39, 43, 44];
     /// The components of RFC 8955 and RFC 8956.
     const ASSIGNED_FLOWSPEC_COMPONENTS: &[u8] = &[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13];
+    /// Unicast, BGP-LS and FlowSpec.
+    const ASSIGNED_SAFIS: &[u8] = &[1, 71, 133];
 }
 
 impl Default for CodePoints {
     fn default() -> Self {
-        Self { isis_port_tlv: 200, isis_port_sub_tlv: 200, flowspec_schedule: 200, pcep_z_flag_bit: 31 }
+        Self {
+            isis_port_tlv: 200,
+            isis_port_sub_tlv: 200,
+            flowspec_schedule: 200,
+            flowspec_v2_safi: 241,
+            pcep_z_flag_bit: 31,
+        }
     }
 }
 
@@ -58,6 +74,8 @@ pub(super) fn read(value: Value<'_>) -> Result<CodePoints> {
             .unwrap_or(default.isis_port_sub_tlv),
         flowspec_schedule: unassigned("flowspec-schedule", CodePoints::ASSIGNED_FLOWSPEC_COMPONENTS)?
             .unwrap_or(default.flowspec_schedule),
+        flowspec_v2_safi: unassigned("flowspec-v2-safi", CodePoints::ASSIGNED_SAFIS)?
+            .unwrap_or(default.flowspec_v2_safi),
         pcep_z_flag_bit: table
             .optional("pcep-z-flag-bit", |v| v.integer(0..=31))?
             .unwrap_or(default.pcep_z_flag_bit),

@@ -4,7 +4,10 @@
 //! an interface exists, is left to the daemon, which reports it at the [`Place`] that each entry keeps.
 
 mod auto_bandwidth;
+mod announcing;
 mod backup;
+mod bgp;
+mod bgp_neighbor;
 mod code_points;
 mod control;
 mod dataplane;
@@ -33,7 +36,10 @@ mod value;
 use std::fmt;
 use std::path::PathBuf;
 
+pub use announcing::Announcing;
 pub use backup::{Backup, BackupSource, MAX_BACKUPS, StaticBackup};
+pub use bgp::{AS_TRANS, Bgp, RouteTarget};
+pub use bgp_neighbor::{BgpFamily, Neighbor};
 pub use code_points::CodePoints;
 pub use dataplane::{Bypass, Dataplane, Forward, Hook, Ingress};
 use error::Result;
@@ -79,6 +85,7 @@ const TOP: Section = Section {
         &["rule"],
         &["metrics", "notify"],
         &["igp", "remote-port", "code-points"],
+        &["bgp"],
         &["frr"],
         &["pcep", "rsvp"],
     ],
@@ -99,6 +106,9 @@ const SECTIONS: &[Section] = &[
     igp::SECTION,
     igp_key::SECTION,
     remote_port::SECTION,
+    bgp::SECTION,
+    bgp_neighbor::SECTION,
+    bgp::REDIRECT,
     code_points::SECTION,
 ];
 
@@ -139,6 +149,8 @@ pub struct Config {
     pub igp: Option<Igp>,
     /// Ports of routers that do not advertise them.
     pub remote_ports: Vec<RemotePort>,
+    /// The BGP speaker, if there is one.
+    pub bgp: Option<Bgp>,
     /// The numbers that the drafts leave unassigned.
     pub code_points: CodePoints,
 }
@@ -222,6 +234,7 @@ impl Config {
             rsvp_alarm: top.optional("rsvp", rsvp::read)?.unwrap_or(false),
             igp: top.optional("igp", igp::read)?,
             remote_ports: top.optional("remote-port", remote_port::read_all)?.unwrap_or_default(),
+            bgp: top.optional("bgp", bgp::read)?,
             code_points: top.optional("code-points", code_points::read)?.unwrap_or_default(),
         })
     }

@@ -71,7 +71,7 @@ fn read(table: &Table<'_>) -> Result<RemotePort> {
     }
 }
 
-fn read_router(value: Value<'_>) -> Result<String> {
+pub(super) fn read_router(value: Value<'_>) -> Result<String> {
     value.name("0000.0000.0004", MAX_HOSTNAME_BYTES).map(String::from)
 }
 

@@ -1,6 +1,7 @@
 //! Files that are read, files that are refused, and the manual that describes both.
 
 mod accepted;
+mod bgp;
 mod manual;
 mod pcep;
 mod refused;

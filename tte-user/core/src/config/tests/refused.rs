@@ -8,7 +8,7 @@ use crate::config::{Config, MAX_BACKUPS, MAX_FILE_BYTES, MAX_LINKS, MAX_LIST_ENT
 use crate::text::printable;
 
 /// Each case is a file, the line of its fault, and a part of the message.
-fn assert_refused(cases: &[(&str, usize, &str)]) {
+pub(super) fn assert_refused(cases: &[(&str, usize, &str)]) {
     for &(text, line, part) in cases {
         let error = parse(text).expect_err(text);
         assert!(error.place.line == Some(line) && error.message.contains(part), "{text}\n{error}");

@@ -1,0 +1,105 @@
+//! OPEN, and the capabilities in it (RFC 4271 section 4.2, RFC 5492).
+
+use std::net::Ipv4Addr;
+
+use tte_core::config::AS_TRANS;
+
+use super::{AfiSafi, Code, Notification};
+use crate::wire::{Reader, Truncated, Writer};
+
+const VERSION: u8 = 4;
+const CAPABILITIES: u8 = 2;
+/// As the first parameter, it announces lengths of two octets (RFC 9072).
+const EXTENDED_LENGTHS: u8 = 255;
+
+const MULTIPROTOCOL: u8 = 1;
+const ROUTE_REFRESH: u8 = 2;
+const EXTENDED_MESSAGES: u8 = 6;
+const FOUR_OCTET_AS: u8 = 65;
+
+/// What a speaker says of itself.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Open {
+    /// Its autonomous system, in full if `four_octet_as`.
+    pub asn: u32,
+    /// In seconds.
+    pub hold_time: u16,
+    pub router_id: Ipv4Addr,
+    /// RFC 4760.
+    pub families: Vec<AfiSafi>,
+    /// RFC 6793.
+    pub four_octet_as: bool,
+    /// RFC 2918.
+    pub route_refresh: bool,
+    /// RFC 8654.
+    pub extended_messages: bool,
+}
+
+/// A short OPEN is the only one that is malformed without a subcode of its own.
+impl From<Truncated> for Notification {
+    fn from(_: Truncated) -> Self {
+        Code::MALFORMED_OPEN.into()
+    }
+}
+
+impl Open {
+    pub(super) fn read(mut body: Reader<'_>) -> Result<Self, Notification> {
+        if body.u8()? != VERSION {
+            return Err(Code::UNSUPPORTED_VERSION.with([0, VERSION]));
+        }
+        let mut open = Self {
+            asn: body.u16()?.into(),
+            hold_time: body.u16()?,
+            router_id: body.array::<4, _>()?,
+            families: Vec::new(),
+            four_octet_as: false,
+            route_refresh: false,
+            extended_messages: false,
+        };
+        let is_extended = matches!(body.clone().rest(), [1..=255, EXTENDED_LENGTHS, ..]);
+        let sized = if is_extended { Reader::sized16 } else { Reader::sized8 };
+        body.bytes(if is_extended { 2 } else { 0 })?;
+        let mut parameters = sized(&mut body)?;
+        while !parameters.is_empty() {
+            match (parameters.u8()?, sized(&mut parameters)?) {
+                (CAPABILITIES, capabilities) => open.read_capabilities(capabilities)?,
+                _ => return Err(Code::UNSUPPORTED_PARAMETER.into()),
+            }
+        }
+        if body.is_empty() { Ok(open) } else { Err(Code::MALFORMED_OPEN.into()) }
+    }
+
+    fn read_capabilities(&mut self, mut all: Reader<'_>) -> Result<(), Truncated> {
+        while !all.is_empty() {
+            match (all.u8()?, all.sized8()?) {
+                (MULTIPROTOCOL, mut value) => self.families.push(AfiSafi::from_spaced(value.array()?)),
+                (FOUR_OCTET_AS, mut value) => (self.asn, self.four_octet_as) = (value.u32()?, true),
+                (ROUTE_REFRESH, _) => self.route_refresh = true,
+                (EXTENDED_MESSAGES, _) => self.extended_messages = true,
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn write(&self, out: &mut Writer) {
+        out.u8(VERSION).u16(self.asn.try_into().unwrap_or(AS_TRANS)).u16(self.hold_time);
+        out.bytes(&self.router_id.octets());
+        out.sized8(|all| _ = all.u8(CAPABILITIES).sized8(|out| self.write_capabilities(out)));
+    }
+
+    fn write_capabilities(&self, out: &mut Writer) {
+        for family in &self.families {
+            out.u8(MULTIPROTOCOL).sized8(|value| family.write_spaced(value));
+        }
+        for (code, offered, value) in [
+            (ROUTE_REFRESH, self.route_refresh, &[][..]),
+            (EXTENDED_MESSAGES, self.extended_messages, &[]),
+            (FOUR_OCTET_AS, self.four_octet_as, &self.asn.to_be_bytes()),
+        ] {
+            if offered {
+                out.u8(code).count8(value.len()).bytes(value);
+            }
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! What one neighbour has announced and not withdrawn: its Adj-RIB-In.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
+use std::ops::BitOrAssign;
+
+use ipnet::IpNet;
+use tte_core::rules::{self, Rule};
+use tte_core::units::Time;
+
+use super::Settings;
+use super::counters::Dropped;
+use crate::bgp::flowspec::{self, Wishes};
+use crate::bgp::link_state::{Attribute, Nlri, Record};
+use crate::bgp::packet::{Attributes, Code, Update, read_prefix};
+use crate::bgp::{Ending, Family, Fault};
+use crate::wire::Reader;
+
+const DEFAULT_PREFERENCE: u32 = 100;
+
+/// What one neighbour has announced and not withdrawn.
+#[derive(Debug, Default)]
+pub struct Rib {
+    pub(in crate::bgp) rules: BTreeMap<(Family, Vec<u8>), Received>,
+    pub(in crate::bgp) routes: BTreeMap<IpNet, Origin>,
+    records: BTreeMap<Vec<u8>, Record>,
+    /// The families of which rules were turned away.
+    pub(super) missed: BTreeSet<Family>,
+}
+
+/// A rule as it was announced.
+#[derive(Debug)]
+pub(in crate::bgp) struct Received {
+    /// Without actions.
+    pub rule: Rule,
+    pub wishes: Wishes,
+    pub origin: Origin,
+}
+
+/// What validation and route selection need of a route's attributes.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::bgp) struct Origin {
+    /// `None` means the neighbour itself.
+    pub originator: Option<Ipv4Addr>,
+    /// `None` means this one.
+    pub first_as: Option<u32>,
+    pub path_length: u16,
+    pub preference: u32,
+}
+
+/// Which of the things that are made from a [`Rib`] are out of date.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Changes {
+    pub rules: bool,
+    pub link_state: bool,
+}
+
+impl Changes {
+    pub(super) fn note(&mut self, family: Family) {
+        *if family == Family::LinkState { &mut self.link_state } else { &mut self.rules } = true;
+    }
+}
+
+impl BitOrAssign for Changes {
+    fn bitor_assign(&mut self, more: Self) {
+        *self = Self { rules: self.rules || more.rules, link_state: self.link_state || more.link_state };
+    }
+}
+
+impl Rib {
+    /// How many FlowSpec rules it holds.
+    pub fn rule_count(&self) -> usize {
+        self.rules.len()
+    }
+
+    /// How many unicast routes it holds.
+    pub fn route_count(&self) -> usize {
+        self.routes.len()
+    }
+
+    /// Its nodes, links, prefixes and segments.
+    pub fn records(&self) -> impl ExactSizeIterator<Item = &Record> {
+        self.records.values()
+    }
+
+    /// Applies `update`, and returns the faults of its routes, each of which is treated as withdrawn.
+    ///
+    /// # Errors
+    /// There are too many routes or records. Only all of them together say anything that can be trusted.
+    pub(super) fn apply<'a>(
+        &mut self,
+        update: &Update<'a>,
+        settings: &Settings,
+        now: Time,
+    ) -> Result<Vec<Dropped<'a>>, Ending> {
+        for &(family, nlri) in update.withdrawn.iter().chain(&update.reached) {
+            self.remove(family, nlri);
+        }
+        let attributes = &update.attributes;
+        // RFC 4271 section 9.1.2, and RFC 4456 section 8.
+        let has_looped = attributes.path.numbers.contains(&settings.asn)
+            || attributes.originator == Some(settings.router_id);
+        let mut faults = Vec::new();
+        for &(family, nlri) in &update.reached {
+            let added = match update.fault {
+                Some(fault) => Err(fault),
+                None if has_looped => Ok(()),
+                None => self.add(family, nlri, attributes, settings, now),
+            };
+            faults.extend(added.err().map(|fault| Dropped { route: Some((family, nlri)), fault }));
+        }
+        for (count, limit, key) in [
+            (self.routes.len(), settings.neighbor.max_routes, "max-routes"),
+            (self.records.len(), settings.neighbor.max_records, "max-records"),
+        ] {
+            if count > limit as usize {
+                let cause = format!("it sends more than {limit}; raise {key} in [[bgp.neighbor]]");
+                return Err(Ending::Sent(Code::TOO_MANY_PREFIXES.into(), cause));
+            }
+        }
+        Ok(faults)
+    }
+
+    fn remove(&mut self, family: Family, nlri: &[u8]) {
+        match prefix(family, nlri) {
+            Some(prefix) => drop(self.routes.remove(&prefix)),
+            None if family == Family::LinkState => drop(self.records.remove(nlri)),
+            None => drop(self.rules.remove(&(family, nlri.to_vec()))),
+        }
+    }
+
+    fn add(
+        &mut self,
+        family: Family,
+        bytes: &[u8],
+        attributes: &Attributes<'_>,
+        settings: &Settings,
+        now: Time,
+    ) -> Result<(), Fault> {
+        let origin = Origin {
+            originator: attributes.originator,
+            first_as: attributes.path.numbers.first().copied(),
+            path_length: attributes.path.length.try_into().unwrap_or(u16::MAX),
+            preference: attributes.local_preference.unwrap_or(DEFAULT_PREFERENCE),
+        };
+        if let Some(prefix) = prefix(family, bytes) {
+            self.routes.insert(prefix, origin);
+        } else if family == Family::LinkState {
+            let Some(nlri) = Nlri::decode(bytes)? else { return Ok(()) };
+            // A bad attribute is discarded, and the record stays (RFC 9552 section 8.2.2).
+            let decoded = Attribute::decode(attributes.link_state);
+            let fault = decoded.as_ref().err().copied();
+            self.records
+                .insert(bytes.to_vec(), Record { nlri, attribute: decoded.unwrap_or_default(), heard: now });
+            return fault.map_or(Ok(()), Err);
+        } else {
+            let (rule, wishes) =
+                (flowspec::decode(family, bytes, settings.code_points)?, Wishes::read(attributes)?);
+            if self.rules.len() >= settings.neighbor.max_rules as usize {
+                self.missed.insert(family);
+                return Err(Fault::TooManyRules);
+            }
+            self.rules.insert((family, bytes.to_vec()), Received { rule, wishes, origin });
+        }
+        Ok(())
+    }
+}
+
+fn prefix(family: Family, nlri: &[u8]) -> Option<IpNet> {
+    let version = match family {
+        Family::Ipv4Unicast => rules::Family::Ipv4,
+        Family::Ipv6Unicast => rules::Family::Ipv6,
+        _ => return None,
+    };
+    read_prefix(&mut Reader::new(nlri), version).ok()
+}
