@@ -6,7 +6,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use tte_core::config::{Config, ConfigError, Learning, MAX_FILE_BYTES, PceConfig};
+use tte_core::config::{Announcing, Config, ConfigError, Learning, MAX_FILE_BYTES, PceConfig};
 use tte_core::control::Settings;
 
 use crate::error::BadInput;
@@ -44,6 +44,20 @@ pub fn load_learning(path: Option<&Path>) -> Result<Learning, BadInput> {
 /// As for [`load`].
 pub fn load_pce(path: &Path) -> Result<PceConfig, BadInput> {
     load_with(path, PceConfig::parse)
+}
+
+/// Reads only the speaker and the rules of the file at `path`.
+///
+/// # Errors
+/// As for [`load`].
+pub fn load_announcing(path: &Path) -> Result<Announcing, BadInput> {
+    let bytes = read(path).map_err(|error| {
+        BadInput::new(format!(
+            "{}: cannot read the rules: {error}; name a file that has them",
+            path.display()
+        ))
+    })?;
+    Announcing::parse(&bytes, &path.display().to_string()).map_err(BadInput::new)
 }
 
 fn load_with<T>(path: &Path, parse: fn(&[u8], &str) -> Result<T, ConfigError>) -> Result<T, BadInput> {

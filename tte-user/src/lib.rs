@@ -1,5 +1,6 @@
 //! The inside of the `tte` binary. It is a library only so that tests and benchmarks can reach it.
 
+pub mod announcer;
 pub mod api;
 pub mod cli;
 pub mod config_file;

@@ -4,6 +4,7 @@
 //! inside a [`Namespace`], which the kernel removes when this process ends, however it ends.
 
 mod addresses;
+mod bgp;
 mod daemon;
 mod frr;
 mod label_switch;
@@ -24,6 +25,7 @@ mod wait;
 mod xdp;
 
 pub use addresses::{Family, Link, hosts};
+pub use bgp::{ExaBgp, GoBgp, Peering};
 pub use daemon::{Daemon, Installation, Outcome};
 pub use frr::{Frr, IsisConfig};
 pub use label_switch::LabelSwitch;

@@ -12,7 +12,7 @@ use tte_core::flow::FlowKey;
 
 use super::message::{decode, encode};
 use super::{
-    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Lsps, LspsQuery, Order,
+    Backups, BackupsQuery, Bgp, Events, EventsQuery, Explained, Flows, FlowsQuery, Lsps, LspsQuery, Order,
     Ordered, Reloaded, Reply, Request, RuleList, Status, Topology,
 };
 use crate::error::BadInput;
@@ -96,6 +96,12 @@ impl Client {
     pub fn topology(&self) -> Result<Topology> {
         let Reply::Topology(topology) = self.ask(&Request::Topology)? else { return Err(self.off_topic()) };
         Ok(*topology)
+    }
+
+    /// The BGP speaker and its neighbours.
+    pub fn bgp(&self) -> Result<Bgp> {
+        let Reply::Bgp(bgp) = self.ask(&Request::Bgp)? else { return Err(self.off_topic()) };
+        Ok(bgp)
     }
 
     /// Has the daemon read its configuration file again.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use tte_core::flow::FlowKey;
 
 use super::{
-    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Lsps, LspsQuery, Order,
+    Backups, BackupsQuery, Bgp, Events, EventsQuery, Explained, Flows, FlowsQuery, Lsps, LspsQuery, Order,
     Ordered, RuleList, Status, Topology,
 };
 use crate::error::{BadInput, is_bad_input};
@@ -36,6 +36,8 @@ pub enum Request {
     Rules,
     /// Answered by [`Reply::Lsps`].
     Lsps(LspsQuery),
+    /// Answered by [`Reply::Bgp`].
+    Bgp,
     /// Read the configuration file again. Answered by [`Reply::Reloaded`].
     Reload,
 }
@@ -62,6 +64,8 @@ pub enum Reply {
     Rules(RuleList),
     /// The PCEP sessions and their LSPs.
     Lsps(Lsps),
+    /// The BGP speaker and its neighbours.
+    Bgp(Bgp),
     /// The new configuration is in force.
     Reloaded(Reloaded),
     /// The request changed nothing.

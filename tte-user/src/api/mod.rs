@@ -5,6 +5,7 @@
 //! for ever: add new ones with `#[serde(default)]`, and never rename one. Rates are bits a second.
 
 mod backups;
+mod bgp;
 mod check;
 mod client;
 mod events;
@@ -20,6 +21,7 @@ mod status;
 mod topology;
 
 pub use backups::{Backups, BackupsQuery, Coverage, FlowBackups, GapCount, PathStatus};
+pub use bgp::{Bgp, NeighborStatus, RefusedRule};
 pub use check::{CheckReport, Finding, Severity};
 pub use client::Client;
 pub use events::{Event, EventKind, Events, EventsQuery};

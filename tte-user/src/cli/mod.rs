@@ -1,10 +1,12 @@
 //! The command line. Each command has a file with its arguments and its output for people.
 
 mod backups;
+mod bgp;
 mod check;
 mod events;
 mod explain;
 mod flows;
+mod flowspec;
 mod follow;
 mod format;
 mod init;
@@ -137,6 +139,9 @@ enum Command {
     Tune(replay::Options),
     /// Show the routers, links and shared ports that a capture of IS-IS describes
     Topology(topology::Options),
+    /// Send traffic rules to other routers over BGP
+    #[command(subcommand)]
+    Flowspec(flowspec::Command),
 }
 
 #[derive(Debug, Subcommand)]
@@ -153,6 +158,8 @@ enum Show {
     Events(events::Options),
     /// Show the routers, links and shared ports learnt from the IGP
     Topology(topology::Format),
+    /// Show the BGP sessions, and the rules that they refuse
+    Bgp,
 }
 
 fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()> {
@@ -177,6 +184,8 @@ fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()>
         Command::Show(Show::Topology(format)) => {
             topology::print(&global.client().topology()?, &format, output)
         }
+        Command::Show(Show::Bgp) => bgp::execute(&global.client(), output),
+        Command::Flowspec(command) => flowspec::execute(command, output),
         Command::Replay(options) => replay::execute(&options, output),
         Command::Tune(options) => tune::execute(&options, output),
         Command::Topology(options) => topology::execute(&options, output),

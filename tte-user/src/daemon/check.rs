@@ -1,6 +1,7 @@
 //! `tte check`: what the daemon would do on this machine. It changes nothing.
 
 use tte_core::config::{Config, Hook, Mode};
+use tte_core::rules::Rule;
 
 use super::hooks::{FOREIGN_PROGRAM, HookReport, NO_NATIVE_XDP};
 use super::layout::{IngressLayout, Layout, unrouted_segments};
@@ -64,6 +65,19 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
             Severity::Ok,
             format!("PCE {}: is asked for paths, with {} bring-up", pcep.peer, pcep.bring_up),
         );
+    }
+    for neighbor in config.bgp.iter().flat_map(|bgp| &bgp.neighbors) {
+        let families: Vec<_> = neighbor.offered().iter().map(ToString::to_string).collect();
+        report.add(
+            Severity::Ok,
+            format!("{}: BGP with AS {} for {}", neighbor.name(), neighbor.asn, families.join(", ")),
+        );
+    }
+    for rule in &config.rules {
+        let when: Vec<_> = rule.when.iter().map(ToString::to_string).collect();
+        let when = if when.is_empty() { "always".to_owned() } else { when.join("; ") };
+        let Rule { filter, actions, .. } = &rule.timeless;
+        report.add(Severity::Ok, format!("rule \"{}\": {filter}: {actions}, {when}", rule.name));
     }
     let predict = |ingress: &IngressLayout| {
         let interface = machine.interface(ingress.ifindex)?;

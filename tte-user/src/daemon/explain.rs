@@ -10,7 +10,7 @@ use super::router::Router;
 use crate::api::{Explained, ExplainedFlow, ExplainedPath, PathStatus};
 use crate::dataplane::Unsteered;
 
-/// Of policy rules. A machine with thousands must not bury the answer.
+/// Of traffic rules, and of policy rules. A machine with thousands must not bury the answer.
 const LISTED: usize = 5;
 
 impl Router {
@@ -91,6 +91,7 @@ impl Router {
             notes.push("mode is \"observe\": this is what tte would do, and nothing is moved".into());
         }
         let FlowKey::Prefix(prefix) = query else { return notes };
+        notes.extend(self.rules.notes_on(prefix).take(LISTED));
         let rules = self.machine.rules.iter().filter(|rule| rule.may_match_destination(prefix));
         notes.extend(
             rules.take(LISTED).map(|rule| format!("packets that match {rule} are left to the kernel")),

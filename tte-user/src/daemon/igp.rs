@@ -76,7 +76,7 @@ impl Igp {
         standing.into_iter().chain(warnings).map(|(kind, text)| Condition {
             kind,
             link: None,
-            message: format!("IS-IS on {}: {text}", health.source),
+            message: format!("{}: {text}", health.title()),
         })
     }
 }

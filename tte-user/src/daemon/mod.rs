@@ -3,6 +3,7 @@
 //! It is driven by levels, not edges. Whenever the configuration or the machine changes, a [`layout::Layout`] is
 //! worked out afresh, and the dataplane and the controller are brought into line with it.
 
+mod bgp;
 mod check;
 mod coverage;
 mod explain;
@@ -30,5 +31,4 @@ mod steering;
 mod watchdog;
 
 pub use check::check;
-pub use rules::RuleMailbox;
 pub use run::{Options, run};

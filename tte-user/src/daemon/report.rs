@@ -138,7 +138,7 @@ impl Router {
             let message = format!("{}: backup {} is {state}", config.protects, config.name);
             Condition { kind: EventKind::Backup, link: Some(config.protects.clone()), message }
         }));
-        conditions.extend(self.igp.conditions());
+        conditions.extend(self.igp.conditions().chain(self.bgp.conditions()));
         conditions.extend(self.rules.conditions());
         conditions.extend(self.pcep_conditions());
         conditions.extend(self.rsvp.conditions());

@@ -9,6 +9,7 @@ use tte_core::config::{Config, ConfigError, Forward};
 use tte_core::control::{Input, Sample};
 use tte_ebpf::MAX_METERS;
 
+use super::bgp::Bgp;
 use super::hooks::{Attacher, HookReport};
 use super::igp::Igp;
 use super::journal::Journal;
@@ -40,6 +41,7 @@ pub struct Router {
     pub(super) steering: Steering,
     pub(super) igp: Igp,
     pub(super) rules: Rules,
+    pub(super) bgp: Bgp,
     pub(super) journal: Journal,
     pub(super) monitor: Monitor,
     pub(super) orders: Orders,
@@ -86,6 +88,7 @@ impl Router {
             layout,
             igp: Igp::start()?,
             rules: Rules::default(),
+            bgp: Bgp::start()?,
             journal: Journal::default(),
             sampler: Sampler::new(now),
             watchdog: Watchdog::default(),
@@ -273,6 +276,7 @@ impl Router {
         if self.dataplane.programs().is_some() {
             self.brief_workers();
             self.igp.reconcile(&self.config, &self.layout, &self.machine);
+            self.bgp.reconcile(&self.config, &self.machine);
             self.hooks = self.attacher.reconcile(
                 &mut self.dataplane,
                 self.config.dataplane.hook,

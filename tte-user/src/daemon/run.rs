@@ -14,6 +14,7 @@ use super::router::Router;
 use crate::api::{EventKind, Reloaded, Reply, Request, Server};
 use crate::config_file;
 use crate::dataplane::HEARTBEAT_GRACE;
+use crate::feeds::Sources;
 use crate::kernel::{Mirror, Update};
 
 const BEAT_PERIOD: Duration = HEARTBEAT_GRACE.checked_div(8).unwrap();
@@ -72,34 +73,30 @@ async fn serve(options: &Options) -> Result<()> {
         timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
         timer
     });
-    let mut snapshots = router.igp.subscribe();
+    let mut sources = Sources { isis: router.igp.subscribe(), link_state: router.bgp.subscribe() };
     loop {
         tokio::select! {
-                   biased;
-                   _ = terminate.recv() => break,
-                   _ = interrupt.recv() => break,
-                   _ = beat.tick() => {
-        router.beat();
-        router.tend_rules()?;
+            biased;
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            _ = beat.tick() => {
+                router.beat();
+                router.tend_rules()?;
+            }
+            () = sleep_until(router.pace.due().into()) => router.sample()?,
+            snapshot = sources.next() => router.learn(snapshot?)?,
+            standing = router.bgp.next() => router.follow_bgp(standing?)?,
+            _ = tidy.tick() => router.tidy(),
+            () = router.mailbox.posted() => router.collect_supplies()?,
+            _ = hangup.recv() => drop(reload(&mut router, options, &server)?),
+            Some((request, reply)) = calls.recv() => drop(reply.send(answer(request, &mut router, options, &server)?)),
+            update = next_update(&mut updates) => {
+                router.follow(update?)?;
+                // Timers fire only when the runtime gets a turn, and a storm of routes would not give it one.
+                tokio::task::yield_now().await;
+            }
+            () = tokio::task::yield_now(), if router.can_admit_routes() => router.admit_routes()?,
         }
-                   () = sleep_until(router.pace.due().into()) => router.sample()?,
-                   changed = snapshots.changed() => {
-                       changed.context("the feed from IS-IS has stopped")?;
-                       let snapshot = snapshots.borrow_and_update().clone();
-                       router.learn(snapshot)?;
-                   }
-                   _ = tidy.tick() => router.tidy(),
-                   () = router.mailbox.posted() => router.collect_supplies()?,
-                   () = router.rules.mailbox.posted() => router.tend_rules()?,
-                   _ = hangup.recv() => drop(reload(&mut router, options, &server)?),
-                   Some((request, reply)) = calls.recv() => drop(reply.send(answer(request, &mut router, options, &server)?)),
-                   update = next_update(&mut updates) => {
-                       router.follow(update?)?;
-                       // Timers fire only when the runtime gets a turn, and a storm of routes would not give it one.
-                       tokio::task::yield_now().await;
-                   }
-                   () = tokio::task::yield_now(), if router.can_admit_routes() => router.admit_routes()?,
-               }
     }
     tracing::info!("stopping: all traffic goes back to the kernel");
     Ok(())
@@ -130,6 +127,7 @@ fn answer(request: Request, router: &mut Router, options: &Options, server: &Ser
         Request::Order(order) => router.order(order)?,
         Request::Rules => Reply::Rules(router.rules.list(&router.dataplane)),
         Request::Lsps(query) => Reply::Lsps(router.lsps(&query)),
+        Request::Bgp => Reply::Bgp(router.bgp.standing.as_ref().into()),
         Request::Reload => reload(router, options, server)?,
     })
 }

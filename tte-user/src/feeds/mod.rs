@@ -2,6 +2,7 @@
 //!
 //! Each hands what it learns to a [`Publisher`], whose readers see only the latest [`Snapshot`].
 
+pub mod bgp;
 mod clock;
 pub mod frr;
 pub mod isis;
@@ -10,6 +11,7 @@ mod publisher;
 mod retry;
 pub mod rsvp;
 mod snapshot;
+mod sources;
 pub mod tcp;
 mod tcp_md5;
 
@@ -17,6 +19,7 @@ pub use clock::Clock;
 pub use publisher::Publisher;
 pub use retry::Retry;
 pub use snapshot::{Distrust, Health, Load, Snapshot};
+pub use sources::Sources;
 
 /// The reading end of a feed.
 pub type Snapshots = tokio::sync::watch::Receiver<std::sync::Arc<Snapshot>>;

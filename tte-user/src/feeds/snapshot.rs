@@ -74,6 +74,13 @@ pub struct Health {
     pub warnings: Vec<String>,
 }
 
+impl Health {
+    /// Such as `IS-IS on tte0`.
+    pub fn title(&self) -> String {
+        format!("{} {}", if self.protocol == "isis" { "IS-IS on" } else { "BGP-LS from" }, self.source)
+    }
+}
+
 impl Snapshot {
     /// Of a feed that knows nothing.
     pub fn empty(distrust: Distrust) -> Self {
@@ -116,7 +123,7 @@ impl Snapshot {
 impl fmt::Display for Distrust {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            Self::Off => "no feed is configured; add an [igp] section",
+            Self::Off => "no feed is configured; add an [igp] section, or a [[bgp.neighbor]] for link-state",
             Self::Failed(cause) => cause,
             Self::NoAdjacency => "there is no adjacency with the router",
             Self::NotSynchronised => "the database is not synchronised",

@@ -2,6 +2,7 @@
 
 mod backups;
 mod bad_input;
+mod bgp;
 mod commands;
 mod control;
 mod fail_open;

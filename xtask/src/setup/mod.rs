@@ -60,6 +60,8 @@ impl Plan {
                     plan.want_programs(&["iptables-legacy"], "iptables", "the older kind of firewall rules");
                     plan.want_programs(&["setpriv"], "util-linux", "setpriv, to run tte without privileges");
                     plan.want_programs(&["faketime"], "faketime", "steps the clock that tte sees");
+                    plan.want_programs(&["gobgpd", "gobgp"], "gobgpd", "a BGP speaker in the lab");
+                    plan.want_service("exabgp", "exabgp", "another; its service is left off");
                     plan.want_programs(&["tshark"], "tshark", "a second opinion on the protocols' messages");
                     plan.want_programs(&["tmux"], "tmux", "a terminal for tte top");
                     plan.want_service(

@@ -3,8 +3,8 @@
 //! Each section has a file with its types, its keys and its reader. What depends on the machine, such as whether
 //! an interface exists, is left to the daemon, which reports it at the [`Place`] that each entry keeps.
 
-mod auto_bandwidth;
 mod announcing;
+mod auto_bandwidth;
 mod backup;
 mod bgp;
 mod bgp_neighbor;

@@ -69,7 +69,7 @@ impl Work {
         if distrust.is_some() {
             return Err("the topology is not trusted; `tte show topology` says why".into());
         }
-        let own = own.ok_or("this router is not in the topology; set router in [igp]")?;
+        let own = own.ok_or("this router is not in the topology; set router in [igp] or [bgp]")?;
         let (mut backups, is_current, catalogue) = match old {
             Some(old) if old.generation == *generation => {
                 (old.backups, old.surroundings == surroundings, old.catalogue)

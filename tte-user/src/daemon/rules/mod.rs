@@ -1,11 +1,10 @@
 //! Traffic rules, from the configuration and from neighbours.
 //!
-//! A feed posts a neighbour's whole set to the [`RuleMailbox`]. Whenever any set changes, all are gathered into a new
-//! [`Book`], which replaces the old one in the dataplane at once.
+//! Whenever any of them change, all are gathered into a new [`Book`], which replaces the old one in the dataplane at
+//! once.
 
 mod book;
 mod clock;
-mod mailbox;
 mod reach;
 mod report;
 mod sessions;
@@ -13,6 +12,7 @@ mod sessions;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -22,24 +22,25 @@ use tte_core::units::PathId;
 
 use self::book::{Book, Names, Source};
 use self::clock::Clocks;
-pub use self::mailbox::RuleMailbox;
 use self::reach::Aim;
 pub use self::reach::Ruled;
 use super::layout::Layout;
 use super::router::Router;
 use crate::dataplane::Dataplane;
+use crate::feeds::bgp::Standing;
 use crate::kernel::Machine;
 
 /// Calendars become schedules for twice this long, and again when it has passed.
 const RENEWAL: u64 = 8 * 86_400;
 
-/// After a change, feeds wait this many times as long as it took, so that a storm of updates leaves time to sample.
+/// After a change, neighbours wait this many times as long as it took, so that a storm of updates leaves time to sample.
 const REST_FACTOR: u32 = 4;
 const REST: Range<Duration> = Duration::from_millis(50)..Duration::from_secs(2);
 
 #[derive(Default)]
 pub struct Rules {
-    pub mailbox: RuleMailbox,
+    /// What BGP had published when `learnt` was last brought up to date.
+    heard: Arc<Standing>,
     learnt: BTreeMap<IpAddr, Vec<Rule>>,
     book: Book,
     names: Names,
@@ -113,18 +114,23 @@ impl Rules {
         self.names.recycle();
     }
 
-    fn collect_mail(&mut self) {
-        for (neighbour, mut rules) in self.mailbox.take() {
-            rules.sort_by(standard_order);
-            self.stale |= self.learnt.get(&neighbour).map_or(&[][..], Vec::as_slice) != rules;
-            self.learnt.insert(neighbour, rules);
+    fn learn(&mut self, standing: &Arc<Standing>) {
+        if std::mem::replace(&mut self.heard, Arc::clone(standing)).has_same_rules(standing) {
+            return;
         }
-        self.learnt.retain(|_, rules| !rules.is_empty());
+        let mut learnt: BTreeMap<IpAddr, Vec<Rule>> = BTreeMap::new();
+        for it in &standing.neighbors {
+            learnt.entry(it.neighbor.address.ip()).or_default().extend(it.accepted().cloned());
+        }
+        learnt.retain(|_, rules| !rules.is_empty());
+        learnt.values_mut().for_each(|rules| rules.sort_by(standard_order));
+        self.stale |= learnt != self.learnt;
+        self.learnt = learnt;
     }
 }
 
 impl Router {
-    /// Follows the feeds and the wall clock. It must be called several times a second, since the programs know only
+    /// Follows the neighbours and the wall clock. It must be called several times a second, since the programs know only
     /// the next edge of a slot, and edges may be a second apart.
     pub fn tend_rules(&mut self) -> Result<()> {
         let (rules, clocks, began) = (&mut self.rules, Clocks::read(), Instant::now());
@@ -137,7 +143,7 @@ impl Router {
         let is_current = (rules.made.0..rules.made.0 + RENEWAL).contains(&clocks.now().0);
         rules.stale |= !is_current && self.config.rules.iter().any(|rule| !rule.when.is_empty());
         if !(is_current && rules.resting_until.is_some_and(|until| began < until)) {
-            rules.collect_mail();
+            rules.learn(&self.bgp.standing);
             if rules.stale {
                 rules.install(&self.config, &mut self.dataplane);
                 self.reconcile()?;

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use ipnet::IpNet;
 use jiff::Timestamp;
-use tte_core::rules::{Schedule, UnixTime};
+use tte_core::rules::{Family, Field, Pattern, Schedule, UnixTime};
 
 use super::Rules;
 use super::book::{Held, Source};
@@ -59,6 +60,22 @@ impl Rules {
             refused,
             fallback: aim.and_then(|(_, aim)| aim.outage.clone()),
         }
+    }
+
+    /// The rules that act now and may match packets to `prefix`, in their order.
+    pub fn notes_on(&self, prefix: IpNet) -> impl Iterator<Item = String> {
+        let (family, asked) = (Family::of(prefix.addr()), Pattern::from(prefix));
+        let may_match = move |held: &&Held| {
+            let filter = &held.rule.filter;
+            let overlaps = |it: Pattern| (it.bits() ^ asked.bits()) & it.mask() & asked.mask() == 0;
+            filter.family.is_none_or(|its| its == family)
+                && filter.pattern(Field::Destination).is_none_or(overlaps)
+        };
+        let acting =
+            self.book.acting(Clocks::read().now()).map(|place| &self.book.held[self.book.order[place].0]);
+        acting
+            .filter(may_match)
+            .map(|held| format!("{} comes first where it matches: {}", held.title(), held.rule.actions))
     }
 
     pub fn conditions(&self) -> impl Iterator<Item = Condition> {

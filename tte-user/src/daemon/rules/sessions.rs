@@ -9,5 +9,13 @@ use crate::dataplane::OwnSession;
 pub fn own_sessions(config: &Config) -> Vec<OwnSession> {
     let mut sessions = Vec::new();
     sessions.extend(config.metrics.iter().map(|it| OwnSession::From { peer: None, port: it.listen.port() }));
+    sessions.extend(config.pcep.iter().map(|it| OwnSession::To { peer: it.peer.ip(), port: it.peer.port() }));
+    if let Some(bgp) = &config.bgp {
+        for address in bgp.neighbors.iter().map(|it| it.address) {
+            sessions.push(OwnSession::To { peer: address.ip(), port: address.port() });
+            sessions
+                .extend(bgp.listen.map(|at| OwnSession::From { peer: Some(address.ip()), port: at.port() }));
+        }
+    }
     sessions
 }

@@ -84,6 +84,10 @@ fn enforce(hook: &str, family: Family) -> Result<()> {
     let table = tte.ask(&["show", "rules"])?.success()?;
     assert!(table.contains(&format!("destination {} protocol udp", prefixes[0])), "{table}");
 
+    let explained = tte.ask(&["explain", &prefixes[4].to_string()])?.success()?;
+    assert_eq!(explained.matches("comes first").count(), 1, "{explained}");
+    assert!(explained.contains("rule \"named\" comes first where it matches: redirect to"), "{explained}");
+
     lab.set_carrier(Link::BACKUP, false)?;
     settle(&traffic, "redirects to fall back", |report| {
         [3, 4].iter().all(|&at| is_home(&report.to(prefixes[at])))

@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use jiff::{SignedDuration, Timestamp};
-use tte_lab::{Daemon, Family, Installation, Link, Mac, Report, wait_for};
+use tte_lab::{Daemon, Family, Installation, Link, Mac, Report, UdpLoad, hosts, wait_for};
 
 use super::shown;
-use crate::harness::{BINARY, CALM, Lab, Tte, is_home, settle};
+use crate::harness::{BINARY, CALM, CAPACITY, Lab, Tte, is_home, settle};
 
 fn is_away(report: &Report) -> bool {
     report.share_on(Link::BACKUP) == 1.0
@@ -30,7 +30,9 @@ fn tide(lab: &Lab, hook: &str, power: impl Fn(i64, bool) -> Result<()>) -> Resul
     };
     let tte = Tte::start(lab, &config(Timestamp::UNIX_EPOCH))?;
     tte.until_backup(true)?;
-    let traffic = lab.send(lab.load(CALM))?;
+    // So few that each has a packet in every window.
+    let connections = hosts(&lab.prefixes[..8], 1);
+    let traffic = lab.send(UdpLoad::new(connections.clone(), CAPACITY * CALM))?;
     settle(&traffic, "traffic to flow", is_home)?;
 
     let (began, first) = (Instant::now(), Timestamp::now().as_second() + 3);
@@ -50,7 +52,7 @@ fn tide(lab: &Lab, hook: &str, power: impl Fn(i64, bool) -> Result<()>) -> Resul
     }
     let report = traffic.since(began)?;
     assert_eq!((report.loss(), report.duplicates()), (0.0, 0), "{report}");
-    assert_eq!((report.path_changes(), tte.moves()?), (4 * lab.destinations().len(), 0.0));
+    assert_eq!((report.path_changes(), tte.moves()?), (4 * connections.len(), 0.0));
     tte.until_logged("a slot ended for rule \"tide\"")
 }
 

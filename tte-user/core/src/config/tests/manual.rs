@@ -31,8 +31,9 @@ fn documented(section: &Section) -> Vec<(&'static str, Option<&'static str>)> {
 
 #[test]
 fn every_key_is_documented_in_its_section_and_no_other_key_is() {
-    let is_section = |key: &str| SECTIONS.iter().any(|section| section.title.trim_matches(['[', ']']) == key);
+    let has_title = |key: &str| SECTIONS.iter().any(|section| section.title.trim_matches(['[', ']']) == key);
     for section in SECTIONS {
+        let is_section = |key| section.title == TOP.title && has_title(key);
         let is_inherited = |key| section.title == link::SECTION.title && control::KEYS.contains(&key);
         let keys: BTreeSet<_> = section.keys().filter(|key| !is_section(key) && !is_inherited(key)).collect();
         assert_eq!(documented(section).into_iter().map(|(key, _)| key).collect::<BTreeSet<_>>(), keys);
