@@ -15,16 +15,16 @@ use tte_replay::router::{Router, Setup};
 use crate::desk::{CONFIG, Desk, assert_warns, gzip, list, named, number};
 
 const ETHERNET: u32 = 1;
-const RAW: u32 = 101;
+pub const RAW: u32 = 101;
 const COOKED: u32 = 113;
 const COOKED_2: u32 = 276;
 const IPV4: [u8; 2] = [0x08, 0x00];
 const WIRE_BYTES: u32 = 1500;
 
 /// A time in milliseconds, and what was captured.
-type Packet = (u32, Vec<u8>);
+pub type Packet = (u32, Vec<u8>);
 
-fn ipv4(destination: [u8; 4], port: u16) -> Vec<u8> {
+pub fn ipv4(destination: [u8; 4], port: u16) -> Vec<u8> {
     let mut packet = Vec::new();
     let headers = PacketBuilder::ipv4([10, 1, 0, 1], destination, 64).udp(port, 9);
     headers.write(&mut packet, &[0; 1400]).unwrap();
@@ -43,7 +43,7 @@ fn words<const N: usize>(words: [u32; N]) -> Vec<u8> {
     words.map(u32::to_le_bytes).concat()
 }
 
-fn pcap(link_type: u32, packets: &[Packet]) -> Vec<u8> {
+pub fn pcap(link_type: u32, packets: &[Packet]) -> Vec<u8> {
     let mut file = words([0xa1b2_c3d4, 0x0004_0002, 0, 0, 128, link_type]);
     for (millis, data) in packets {
         file.extend(words([millis / 1000, millis % 1000 * 1000, data.len() as u32, WIRE_BYTES]));

@@ -6,4 +6,5 @@ mod csv;
 mod desk;
 mod recordings;
 mod report;
+mod rules;
 mod tune;

@@ -5,7 +5,7 @@ use tte_replay::recording::read_entries;
 
 use crate::desk::{Desk, assert_warns, gzip, list, number};
 
-const VERSION_1: &[u8] = include_bytes!("version-1.rec");
+pub const VERSION_1: &[u8] = include_bytes!("version-1.rec");
 const HEADER_BYTES: usize = 16;
 
 #[test]

@@ -70,6 +70,7 @@ impl Records for Table {
                 link: self.link(&rows, link)?,
                 flow: rows.parse(flow, parse_flow)?,
                 bucket: None,
+                matched: Vec::new(),
                 amount: rows.number(amount, if self.is_bytes { parse_amount } else { parse_rate })?,
             };
             if let FlowName::Text(name) = &record.flow
@@ -213,7 +214,7 @@ impl Trace for Csv {
                 bps: row.amount * scale,
             }));
             demands.sort_by_key(|demand| demand.flow);
-            take(Step::Traffic(Traffic { span, demands: &demands, measured: None }))
+            take(Step::Traffic(Traffic { span, demands: &demands, packets: None, measured: None }))
         })
     }
 }

@@ -121,13 +121,15 @@ impl Layout {
             offer.ports = undiverted.map(|(load, shift)| (load - shift).max(0.0)).collect();
             return offer;
         }
-        for demand in traffic.demands {
-            let Some(flow) = self.flows.get(&demand.flow) else { continue };
-            *offer.links.entry(flow.link).or_default() += demand.bps;
-            self.home(flow)
-                .for_each(|used| offer.ports[used.port.index()] += demand.bps * used.share.as_f64());
-        }
+        traffic.demands.iter().for_each(|demand| self.add_to(&mut offer, demand.flow, demand.bps));
         offer
+    }
+
+    /// Offers more of a flow at home, or less.
+    pub fn add_to(&self, offer: &mut Offer, flow: FlowId, bps: f64) {
+        let Some(flow) = self.flows.get(&flow) else { return };
+        *offer.links.entry(flow.link).or_default() += bps;
+        self.home(flow).for_each(|used| offer.ports[used.port.index()] += bps * used.share.as_f64());
     }
 }
 

@@ -12,6 +12,7 @@ mod packets;
 mod recorded;
 mod routes;
 mod rows;
+mod rules;
 mod simulation;
 mod trace;
 
@@ -20,6 +21,7 @@ use std::time::Duration;
 use tte_core::config::Config;
 use tte_core::control::Settings;
 
+use self::rules::Rulebook;
 use self::simulation::Simulation;
 use self::trace::{Summary, Trace};
 use crate::capture::is_capture;
@@ -33,7 +35,7 @@ const HEAD_BYTES: u64 = 16;
 /// What there is to know besides the trace.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Setup<'a> {
-    /// The links and backups. A recording has its own, and takes only settings and capacities from here.
+    /// The links, backups and rules. A recording has its own links and backups.
     pub config: Option<&'a Config>,
     /// The prefixes that divide a capture into flows.
     pub routes: Option<&'a InputFile>,
@@ -46,6 +48,7 @@ pub struct Router {
     file: InputFile,
     trace: Box<dyn Trace>,
     summary: Summary,
+    rules: Rulebook,
 }
 
 impl Router {
@@ -61,7 +64,7 @@ impl Router {
         if setup.routes.is_some() && !is_capture(&head) {
             return Err(file.error("this is not a capture, so it names its own flows; leave out --routes"));
         }
-        let (trace, summary) = match setup.config {
+        let (trace, mut summary) = match setup.config {
             _ if is_recording(&head) && setup.link.is_some() => {
                 return Err(file.error("a recording names the link of each flow; leave out --link"));
             }
@@ -70,7 +73,8 @@ impl Router {
             Some(config) if is_capture(&head) => packets::open(file, config, setup, progress)?,
             Some(config) => csv::open(file, config, setup.link, progress)?,
         };
-        Ok(Self { file: file.clone(), trace, summary })
+        let rules = setup.config.map(|config| Rulebook::new(config, &mut summary, is_capture(&head)));
+        Ok(Self { file: file.clone(), trace, summary, rules: rules.unwrap_or_default() })
     }
 
     /// An hour of generated traffic, in which a link is overloaded twice.
@@ -130,13 +134,15 @@ impl Scenario for Router {
     }
 
     fn run(&self, run: &Run) -> Result<Outcome> {
-        let mut simulation = Simulation::new(run, self.duration(), self.repeats_recording(run));
+        // Without tte there are no rules either.
+        let rules = if run.control.is_some() { &self.rules } else { &Rulebook::default() };
+        let mut simulation = Simulation::new(run, rules, self.duration(), self.repeats_recording(run));
         self.trace
             .play(&run.progress, &mut |step| simulation.take(step).map_err(|error| self.refusal(error)))?;
         Ok(simulation.finish())
     }
 
     fn optimum(&self, progress: &Progress) -> Result<f64> {
-        optimum::overload_bytes(&*self.trace, progress)
+        optimum::overload_bytes(&*self.trace, &self.rules, progress)
     }
 }

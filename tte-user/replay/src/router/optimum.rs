@@ -1,29 +1,31 @@
 //! The least overload of one router, if each flow could be divided at will among its link and its backups.
 //!
 //! That is a maximum flow from groups of flows to ports. A path counts only on its first port, so where paths
-//! cross several of the router's ports the result is a lower bound.
+//! cross several of the router's ports the result is a lower bound. The rules come first, as they do for tte.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use tte_core::control::Policy;
 
 use super::layout::{Flow, Layout};
-use super::trace::{Step, Trace, Traffic};
+use super::rules::{Enforcer, Rulebook, Ruled};
+use super::trace::{Step, Trace};
 use crate::Result;
 use crate::input::Progress;
 
 /// In bit/s. Less is rounding.
 const NEGLIGIBLE: f64 = 1e-3;
 
-pub fn overload_bytes(trace: &dyn Trace, progress: &Progress) -> Result<f64> {
-    let (mut layout, mut bits) = (Layout::default(), 0.0);
+pub fn overload_bytes(trace: &dyn Trace, rules: &Rulebook, progress: &Progress) -> Result<f64> {
+    let (mut layout, mut enforcer, mut bits) = (Layout::default(), Enforcer::new(rules), 0.0);
     trace.play(progress, &mut |step| {
         match step {
-            Step::Name(..) => {}
+            Step::Name(subject, name) => drop(layout.names.insert(subject, name.into())),
             Step::Input(input) => layout.learn(input),
-            Step::Traffic(traffic) => {
-                bits +=
-                    least_overload(&layout, &traffic) * (traffic.span.end - traffic.span.start).as_secs_f64();
+            Step::Traffic(mut traffic) => {
+                while let Some(part) = enforcer.next(&layout, &mut traffic) {
+                    bits += least_overload(&layout, &part) * (part.span.end - part.span.start).as_secs_f64();
+                }
             }
         }
         Ok(())
@@ -31,19 +33,19 @@ pub fn overload_bytes(trace: &dyn Trace, progress: &Progress) -> Result<f64> {
     Ok(bits / 8.0)
 }
 
-fn least_overload(layout: &Layout, traffic: &Traffic<'_>) -> f64 {
+fn least_overload(layout: &Layout, traffic: &Ruled<'_>) -> f64 {
     let capacity = |port: &super::layout::Port| match port.capacity.as_f64() {
         known if port.local && known > 0.0 => known,
         _ => f64::INFINITY,
     };
-    let loads = layout.offer(traffic).ports;
+    let loads = &traffic.offer.ports;
     let mut rooms: Vec<_> =
         layout.ports.iter().zip(loads).map(|(port, load)| capacity(port) - load).collect();
     if rooms.iter().all(|&room| room >= 0.0) {
         return 0.0;
     }
     let mut groups = BTreeMap::<Vec<usize>, f64>::new();
-    for demand in traffic.demands {
+    for demand in traffic.demands.iter() {
         if let Some(ports) = layout.flows.get(&demand.flow).and_then(|flow| choices(layout, flow)) {
             rooms[ports[0]] += demand.bps;
             *groups.entry(ports).or_default() += demand.bps;

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
-use tte_core::config::Config;
+use tte_core::config::{Config, ConfiguredRule};
 use tte_core::flow::FlowKey;
 use tte_core::units::{FlowId, LinkId};
 
@@ -13,7 +13,8 @@ use super::catalogue::{Catalogue, FlowName};
 use super::connection::{Destination, classify};
 use super::routes::Routes;
 use super::rows::{Record, Records, SortedRows};
-use super::trace::{Demand, MAX_DURATION, Step, Summary, Trace, Traffic};
+use super::rules::matched_by;
+use super::trace::{self, Demand, MAX_DURATION, Step, Summary, Trace, Traffic};
 use crate::capture::{payload, read_frames};
 use crate::format::{count, seconds};
 use crate::input::{InputFile, Notes, Progress};
@@ -34,7 +35,8 @@ pub fn open(
         Some(routes) => Routes::read(routes, &catalogue)?,
         None => Routes::Usual(catalogue.default_link().ok_or_else(|| file.error(SEVERAL_LINKS))?),
     };
-    let packets = Packets { file: file.clone(), routes, label_link: catalogue.default_link() };
+    let (label_link, rules) = (catalogue.default_link(), config.rules.clone());
+    let packets = Packets { file: file.clone(), routes, label_link, rules };
     let interval = catalogue.interval();
     let rows = SortedRows::scan(file, packets, catalogue, interval, progress)?;
     let SortedRows { catalogue, count: packets, start, last, .. } = &rows;
@@ -70,6 +72,7 @@ struct Packets {
     file: InputFile,
     routes: Routes,
     label_link: Option<LinkId>,
+    rules: Vec<ConfiguredRule>,
 }
 
 impl Records for Packets {
@@ -107,7 +110,8 @@ impl Records for Packets {
                 },
             };
             let (flow, amount) = (FlowName::Key(key), frame.wire_length.into());
-            visit(Record { place: frame.number, time: frame.time, link, flow, bucket: Some(bucket), amount })
+            let (bucket, matched) = (Some(bucket), matched_by(&self.rules, payload));
+            visit(Record { place: frame.number, time: frame.time, link, flow, bucket, matched, amount })
         })?;
         notes.extend(left_out);
         Ok(())
@@ -117,6 +121,9 @@ impl Records for Packets {
         format!("{}: packet {number}", self.file.name())
     }
 }
+
+/// Bytes and packets by flow, bucket and the rules that they match.
+type Sums = FxHashMap<(FlowId, Option<u8>, u16), (f64, f64)>;
 
 struct Capture {
     rows: SortedRows<Packets>,
@@ -139,27 +146,32 @@ impl Capture {
 impl Trace for Capture {
     fn play(&self, progress: &Progress, take: &mut dyn FnMut(Step<'_>) -> Result<()>) -> Result<()> {
         self.rows.catalogue.declare(take)?;
-        let mut carry = |span: Range<Duration>, bytes: &mut FxHashMap<(FlowId, Option<u8>), f64>| {
-            let scale = 8.0 / (span.end - span.start).as_secs_f64();
-            let demands =
-                bytes.drain().map(|((flow, bucket), bytes)| Demand { flow, bucket, bps: bytes * scale });
-            let mut demands: Vec<_> = demands.collect();
-            demands.sort_unstable_by_key(|demand| (demand.flow, demand.bucket));
-            take(Step::Traffic(Traffic { span, demands: &demands, measured: None }))
+        let mut carry = |span: Range<Duration>, sums: &mut Sums| {
+            let scale = 1.0 / (span.end - span.start).as_secs_f64();
+            let mut sums: Vec<_> = sums.drain().collect();
+            sums.sort_unstable_by_key(|&(key, _)| key);
+            let rates = sums.into_iter().map(|((flow, bucket, matched), (bytes, packets))| {
+                let matched = &self.rows.matches[usize::from(matched)];
+                let demand = Demand { flow, bucket, bps: 8.0 * bytes * scale };
+                (demand, trace::Packets { matched, per_second: packets * scale })
+            });
+            let (demands, packets): (Vec<_>, Vec<_>) = rates.unzip();
+            take(Step::Traffic(Traffic { span, demands: &demands, packets: Some(&packets), measured: None }))
         };
-        let (mut span, mut bytes) = (self.span_at(Duration::ZERO), FxHashMap::default());
+        let (mut span, mut sums) = (self.span_at(Duration::ZERO), Sums::default());
         self.rows.each(progress, |row| {
             if row.at() >= span.end && span.end < self.duration {
                 let next = self.span_at(row.at());
-                carry(span.clone(), &mut bytes)?;
+                carry(span.clone(), &mut sums)?;
                 if span.end < next.start {
-                    carry(span.end..next.start, &mut bytes)?;
+                    carry(span.end..next.start, &mut sums)?;
                 }
                 span = next;
             }
-            *bytes.entry((row.flow, row.bucket)).or_default() += row.amount;
+            let (bytes, packets) = sums.entry((row.flow, row.bucket, row.matched)).or_default();
+            (*bytes, *packets) = (*bytes + row.amount, *packets + 1.0);
             Ok(())
         })?;
-        carry(span, &mut bytes)
+        carry(span, &mut sums)
     }
 }

@@ -35,6 +35,10 @@ pub fn open(
             format!("{name}: settings and capacities are those of {place}, and backups as recorded")
         });
     }
+    let has_rules = config.is_some_and(|config| !config.rules.is_empty());
+    if has_rules {
+        notes.add("rules", || format!("{name}: the configuration has rules, so the traffic was simulated"));
+    }
     let summary = Summary {
         contents: format!(
             "a recording of {} and {}",
@@ -47,6 +51,7 @@ pub fn open(
         seed: config.and_then(|config| config.seed).unwrap_or(survey.seed),
         is_repeatable: survey.diverged_at.is_none()
             && !survey.is_changed
+            && !has_rules
             && config.and_then(|config| config.seed).is_none_or(|seed| seed == survey.seed),
         notes,
     };
@@ -161,6 +166,7 @@ impl Trace for Recording {
                 take(Step::Traffic(Traffic {
                     span,
                     demands: &demands.collect::<Vec<_>>(),
+                    packets: None,
                     measured: Some(&sample),
                 }))
             }

@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use rustc_hash::FxHashMap;
 use tte_core::units::{FlowId, LinkId};
 
 use super::catalogue::{Catalogue, FlowName};
+use super::rules::Matched;
 use crate::Result;
 use crate::input::{InputFile, Notes, Progress, Timestamp};
 
@@ -19,6 +21,8 @@ pub struct Record {
     pub link: LinkId,
     pub flow: FlowName,
     pub bucket: Option<u8>,
+    /// The rules that a packet matches.
+    pub matched: Matched,
     pub amount: f64,
 }
 
@@ -43,6 +47,8 @@ pub struct Row {
     nanos: u64,
     pub flow: FlowId,
     pub bucket: Option<u8>,
+    /// A place in [`SortedRows::matches`].
+    pub matched: u16,
     pub amount: f64,
 }
 
@@ -63,6 +69,9 @@ pub struct SortedRows<R> {
     pub last: Duration,
     /// The longest time from a row to the next, and the place of that next one.
     pub longest_step: (Duration, u64),
+    /// Each set of rules that a row matches, the empty one first.
+    pub matches: Vec<Matched>,
+    match_ids: FxHashMap<Matched, u16>,
     /// Only if the file cannot be streamed.
     in_memory: Option<Vec<Row>>,
 }
@@ -79,7 +88,17 @@ impl<R: Records> SortedRows<R> {
         let (mut notes, mut disorder) = (Notes::default(), Notes::default());
         let (mut count, mut bounds, mut is_sorted) = (0, None, true);
         let mut longest_step = (Duration::ZERO, 0);
-        records.read(progress, &mut notes, &mut |Record { place, time, link, flow, .. }| {
+        let (mut matches, mut match_ids) = (vec![Matched::new()], FxHashMap::default());
+        records.read(progress, &mut notes, &mut |Record { place, time, link, flow, matched, .. }| {
+            if !matched.is_empty() && !match_ids.contains_key(&matched) {
+                let id = u16::try_from(matches.len()).map_err(|_| {
+                    file.error(
+                        "its packets match over 65,535 different sets of rules; replay with fewer rules",
+                    )
+                })?;
+                match_ids.insert(matched.clone(), id);
+                matches.push(matched);
+            }
             let (first, last) = bounds.get_or_insert((time, time));
             if last.since(time) > tolerance {
                 is_sorted = false;
@@ -107,6 +126,8 @@ impl<R: Records> SortedRows<R> {
             start,
             last: last.since(start),
             longest_step,
+            matches,
+            match_ids,
             in_memory: None,
         };
         if !is_sorted {
@@ -136,10 +157,13 @@ impl<R: Records> SortedRows<R> {
 
     fn stream(&self, progress: &Progress, mut visit: impl FnMut(Row) -> Result<()>) -> Result<()> {
         self.records.read(progress, &mut Notes::default(), &mut |record| {
-            let Record { place, time, link, flow, bucket, amount } = record;
+            let Record { place, time, link, flow, bucket, matched, amount } = record;
             let changed = || self.file.error("it changed while it was read; replay a copy");
             let flow = self.catalogue.flow(link, flow).ok_or_else(changed)?;
-            visit(Row { place, nanos: time.since(self.start).as_nanos() as u64, flow, bucket, amount })
+            let matched =
+                if matched.is_empty() { 0 } else { *self.match_ids.get(&matched).ok_or_else(changed)? };
+            let nanos = time.since(self.start).as_nanos() as u64;
+            visit(Row { place, nanos, flow, bucket, matched, amount })
         })
     }
 

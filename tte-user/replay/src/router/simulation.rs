@@ -9,6 +9,7 @@ use tte_core::units::{PortId, Rate, Time};
 use super::dataplane::Dataplane;
 use super::layout::Layout;
 use super::mean::Mean;
+use super::rules::{Enforcer, Rulebook, Ruled};
 use super::trace::{Step, Traffic};
 use crate::recording::Subject;
 use crate::{Meter, Outcome, Overrides, Port, Run};
@@ -22,12 +23,13 @@ enum Source {
     Recording { observing: bool },
 }
 
-pub struct Simulation {
+pub struct Simulation<'a> {
     control: Option<Overrides>,
     source: Source,
     part: Range<Duration>,
     controller: Controller,
     layout: Layout,
+    enforcer: Enforcer<'a>,
     dataplane: Dataplane,
     meter: Meter,
     now: Duration,
@@ -40,14 +42,15 @@ pub struct Simulation {
     recorded_shift: Vec<f64>,
 }
 
-impl Simulation {
-    pub fn new(run: &Run, duration: Duration, repeats_recording: bool) -> Self {
+impl<'a> Simulation<'a> {
+    pub fn new(run: &Run, rules: &'a Rulebook, duration: Duration, repeats_recording: bool) -> Self {
         let part = run.part_of(duration);
         Self {
             control: run.control,
             source: if repeats_recording { Source::Recording { observing: false } } else { Source::Model },
             controller: Controller::new(run.seed),
             layout: Layout::default(),
+            enforcer: Enforcer::new(rules),
             dataplane: Dataplane::default(),
             meter: Meter::new([], run, duration),
             now: part.start,
@@ -73,7 +76,8 @@ impl Simulation {
     }
 
     pub fn finish(self) -> Outcome {
-        Outcome { flows: Some(self.dataplane.flows(&self.layout, &self.rates)), ..self.meter.finish() }
+        let flows = Some(self.dataplane.flows(&self.layout, &self.rates));
+        Outcome { flows, notes: self.enforcer.notes.lines(), ..self.meter.finish() }
     }
 
     fn declare(&mut self, input: &Input) -> Result<(), InputError> {
@@ -136,7 +140,10 @@ impl Simulation {
             (Source::Recording { observing }, Some(measured)) => self.repeat(traffic, measured, observing),
             (_, measured) => {
                 self.recorded_shift = measured.map(|sample| self.layout.shift(sample)).unwrap_or_default();
-                self.model(traffic);
+                let mut rest = traffic.clone();
+                while let Some(part) = self.enforcer.next(&self.layout, &mut rest) {
+                    self.model(part);
+                }
             }
         }
     }
@@ -151,9 +158,9 @@ impl Simulation {
         self.carry_out(&output);
     }
 
-    fn model(&mut self, traffic: &Traffic<'_>) {
-        let (offer, end) = (self.layout.offer(traffic), traffic.span.end);
-        self.rates = self.dataplane.measure(&self.layout, traffic.demands, &offer);
+    fn model(&mut self, Ruled { span: Range { start, end }, demands, offer, edges }: Ruled<'_>) {
+        edges.into_iter().for_each(|edge| self.meter.told(start, || edge));
+        self.rates = self.dataplane.measure(&self.layout, &demands, &offer);
         let interval = self.controller.interval();
         let mut repeats = 0;
         while self.control.is_some() && self.now < end {
@@ -171,7 +178,7 @@ impl Simulation {
             if output.moves.is_empty() {
                 self.skip_quiet_samples(repeats, interval, end);
             } else {
-                self.rates = self.dataplane.measure(&self.layout, traffic.demands, &offer);
+                self.rates = self.dataplane.measure(&self.layout, &demands, &offer);
                 repeats = 0;
             }
         }

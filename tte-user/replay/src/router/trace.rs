@@ -33,6 +33,8 @@ pub struct Traffic<'a> {
     pub span: Range<Duration>,
     /// Those of one flow are adjacent.
     pub demands: &'a [Demand],
+    /// For each demand, if the trace has packets.
+    pub packets: Option<&'a [Packets<'a>]>,
     /// What a daemon measured, which includes its own diversions and traffic of no flow.
     pub measured: Option<&'a Sample>,
 }
@@ -44,6 +46,14 @@ pub struct Demand {
     /// `None` stands for equal parts in every bucket.
     pub bucket: Option<u8>,
     pub bps: f64,
+}
+
+/// The packets of a demand.
+#[derive(Debug, Clone, Copy)]
+pub struct Packets<'a> {
+    /// The rules that they match.
+    pub matched: &'a [u16],
+    pub per_second: f64,
 }
 
 /// What a first reading found.
