@@ -8,6 +8,8 @@ mod forwarding;
 mod packet;
 mod pcep;
 mod relief;
+mod rules;
+mod slots;
 mod storm;
 mod strategies;
 mod trace;
@@ -23,6 +25,8 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     backups::BENCHMARK,
     pcep::BENCHMARK,
     relief::BENCHMARK,
+    rules::BENCHMARK,
+    slots::BENCHMARK,
     csv::BENCHMARK,
     trace::BENCHMARK,
     strategies::BENCHMARK,

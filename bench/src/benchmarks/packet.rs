@@ -77,7 +77,7 @@ fn measure(table: &Table, is_full: bool) -> Result<Vec<Figure>> {
 
 /// The shipped programs and tables for this namespace, with no daemon: its watchdog would find that a test run's
 /// frames never leave. A test run arrives on the loopback interface, which therefore poses as the ingress NIC.
-fn mirrored() -> Result<Dataplane> {
+pub(super) fn mirrored() -> Result<Dataplane> {
     const LOOPBACK: u32 = 1;
     let mut machine = Machine::read()?;
     let ingress = machine.interface_named(Link::INGRESS.name).context("no ingress")?.clone();
