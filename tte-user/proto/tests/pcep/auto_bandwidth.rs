@@ -211,6 +211,16 @@ fn an_update_without_the_tlv_turns_the_feature_off() {
 }
 
 #[test]
+fn a_first_sample_is_not_inflated_by_the_bytes_from_before_the_feature_was_on() {
+    let mut router = Router::delegating("");
+    router.carry(100, 5);
+    router.wait(1);
+    router.update(changing([SampleInterval, AdjustmentInterval].map(|it| (it, Setting::seconds(1))).into()));
+    router.pcc.count(|_| 2 * 12_500_000, at(7));
+    assert_eq!(router.lsp("to-d").unwrap().bandwidth, Rate::from_mbps(100));
+}
+
+#[test]
 fn zeros_are_sent_only_to_a_peer_that_set_the_z_flag() {
     let answers = |flags, attribute| {
         let mut router =

@@ -108,8 +108,9 @@ fn tte_relieves_a_link_over_a_path_that_the_pce_moves_and_outlives_the_pce() -> 
     pce.installation
         .configure(&format!("{PCE}[[pce.lsp]]\nname = 'to-d'\n{attributes}\n{}", Network::FEED))?;
     pce.ask(&["reload"])?.success()?;
-    let moved = until_lsp(&pce, "the path to move", |lsp| lsp.state == LspState::Up && goes_by(lsp, C))?;
-    assert!((3_000_000..10_000_000).contains(&moved.bandwidth_bps), "{moved:?}");
+    until_lsp(&pce, "the bandwidth to be reported, and the path to move", |lsp| {
+        (3_000_000..10_000_000).contains(&lsp.bandwidth_bps) && lsp.state == LspState::Up && goes_by(lsp, C)
+    })?;
     settle(&traffic, "relief by c", by("to3"))?;
     pce.end(Signal::SIGKILL)?;
     tte.until_logged("the session is over")?;

@@ -31,6 +31,8 @@ pub(super) struct Lsp<P> {
     wish: Option<Wish>,
     source: IpAddr,
     adjuster: Adjuster,
+    /// Up to when its bytes have been counted. The next count covers the time since, so a first sample begins here.
+    counted: Time,
     /// When what the PCE has set is flushed, while no PCE controls it.
     expires: Option<Time>,
     standing: Standing,
@@ -89,7 +91,7 @@ impl<P> Lsp<P> {
 
     fn new(status: LspStatus, source: IpAddr, now: Time) -> Self {
         let (adjuster, standing) = (Adjuster::new(now), Standing::default());
-        Self { status, path: None, wish: None, source, adjuster, expires: None, standing }
+        Self { status, path: None, wish: None, source, adjuster, counted: now, expires: None, standing }
     }
 
     /// Takes up what the configuration now says under its name. Returns whether it is still the same LSP.
@@ -103,7 +105,7 @@ impl<P> Lsp<P> {
         }
         if old.backup.auto_bandwidth != new.backup.auto_bandwidth {
             (self.status.auto_bandwidth, self.adjuster) =
-                (new.backup.auto_bandwidth.clone(), Adjuster::new(now));
+                (new.backup.auto_bandwidth.clone(), Adjuster::new(self.counted));
         }
         if old != new {
             (self.wish, self.source) = (Some(new.clone()), new.source);
@@ -201,6 +203,7 @@ impl<P> Lsp<P> {
     }
 
     pub fn count(&mut self, bytes: u64, link: &mut Link, now: Time) {
+        self.counted = now;
         let LspStatus { auto_bandwidth: Some(attributes), bandwidth, .. } = &mut self.status else { return };
         if let Some(adjusted) = self.adjuster.count(bytes, now, attributes, *bandwidth) {
             (*bandwidth, self.standing.adjusted) = (adjusted, true);

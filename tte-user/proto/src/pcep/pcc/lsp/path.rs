@@ -67,7 +67,7 @@ impl<P> Lsp<P> {
             Switch::Off => self.status.auto_bandwidth = None,
             Switch::On(changes) => {
                 if self.status.auto_bandwidth.is_none() {
-                    self.adjuster = Adjuster::new(now);
+                    self.adjuster = Adjuster::new(self.counted);
                 }
                 self.status.auto_bandwidth.get_or_insert_default().apply(&changes);
             }
