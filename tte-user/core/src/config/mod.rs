@@ -195,6 +195,10 @@ impl Config {
         let top = Table::new(&source, &document, source.whole());
         // A later version would explain any unknown key, so it is examined first.
         check_version(&top)?;
+        if top.get("pce").is_some() {
+            return Err(top
+                .error_at(&["pce"], "[pce] is for the file of `tte pce`; a router names its PCE in [pcep]"));
+        }
         read(&top.holding(&TOP)?)
     }
 

@@ -41,6 +41,7 @@ fn faults_of_a_router_name_their_remedy() {
             "auto-bandwidth = { minimum-bandwidth = '2M', maximum-bandwidth = '1M' }",
             "is above",
         ),
+        ("peer = '192.0.2.9'", "[[pce.peer]]", "is for the file of `tte pce`"),
         ("peer = '192.0.2.9'", LSP, "has it too"),
         (
             "peer = '192.0.2.9'",

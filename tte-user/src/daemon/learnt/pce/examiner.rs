@@ -71,7 +71,8 @@ impl<'a> Examiner<'a> {
         };
         let code =
             if route.segments[0].id.is_some() { ErrorCode::UNKNOWN_SID } else { ErrorCode::UNRESOLVED_NAI };
-        let mut verdict = Verdict::Refused(code, "no neighbour is known to lead to its first segment".into());
+        let cause = "no neighbour is known to lead to its first segment; have the PCE name the first link, or add [igp]";
+        let mut verdict = Verdict::Refused(code, cause.into());
         for start in self.view.starts(&route, backup.map(Arc::as_ref)) {
             match self.way(lsp, &route, start, backup) {
                 Ok(way) => match self.outage(way.next_hop) {
