@@ -9,7 +9,7 @@ use tte_core::units::{Rate, Time};
 use tte_proto::pcep::network::Network;
 use tte_proto::pcep::packet::*;
 use tte_proto::pcep::pce::{Pce, Unwelcome};
-use tte_proto::pcep::{CloseReason, ErrorCode, LspStatus};
+use tte_proto::pcep::{CloseReason, Ending, ErrorCode, LspStatus};
 
 use crate::build::*;
 use crate::codec::with_sub_tlvs;
@@ -342,6 +342,20 @@ fn a_bad_message_gets_its_error_and_harms_no_other_session() {
         pair.run(0, 1);
         assert!(pair.takes(SHORT) && pair.pce.lsps().count() == 1);
     }
+}
+
+#[test]
+fn a_peer_that_asks_and_never_reads_is_cut_off_and_delays_no_other() {
+    let mut pair = Pair::new("bandwidth = '50Mbit'", "", synchronised(pce(""), B));
+    let request = Some(Reference::new(1, SetupType::SR_MPLS));
+    let request = Record { request, endpoints: Some(ends(B)), ..Record::default() };
+    let flood = Message::Request(vec![request; 2000]).encode().unwrap();
+    (0..10).for_each(|_| pair.pce.receive(B, &flood, pair.router.now));
+    pair.pce.measure([0, 0, 0, 0, 81].map(Rate::from_mbps).into());
+    pair.run(0, 6);
+    assert!(pair.takes(LONG) && pair.pce.ending(B).is_none() && pair.pce.deadline() > pair.router.now);
+    (0..60).for_each(|_| pair.pce.receive(B, &flood, pair.router.now));
+    assert_eq!((pair.pce.ending(B), pair.pce.ending(A)), (Some(Ending::Stalled), None));
 }
 
 #[test]
