@@ -6,13 +6,13 @@ use anyhow::{Context, Result};
 use aya::programs::links::FdLink;
 use aya::programs::tc::{self, NlOptions, SchedClassifierLink, TcAttachOptions};
 use aya::programs::xdp::XdpLink;
-use aya::programs::{LinkOrder, ProgramInfo, TcAttachType, XdpMode};
+use aya::programs::{LinkOrder, ProgramInfo, SchedClassifier, TcAttachType, XdpMode};
 
 use super::programs::{
     EGRESS_PROGRAM, INGRESS_PROGRAM, Programs, RULES_EGRESS_PROGRAM, RULES_PROGRAM, RULES_XDP_PROGRAM,
     XDP_PROGRAM,
 };
-use crate::kernel::has_tcx;
+use crate::kernel::{claim_program, has_tcx};
 
 /// After everyone else's filters, so that what they drop stays dropped.
 const CLSACT_PRIORITY: u16 = 0xfff0;
@@ -96,7 +96,7 @@ fn switch(programs: &mut Programs, link: Link) -> Result<Link> {
             Link::Xdp(program.take_link(id)?)
         }
         Link::Tc(link, name) => {
-            let program = programs.classifier(name)?;
+            let program = own_classifier(programs, name)?;
             let id = program.attach_to_link(link)?;
             Link::Tc(program.take_link(id)?, name)
         }
@@ -127,9 +127,16 @@ fn attach_tc(
         let _ = tc::qdisc_detach_program(interface, direction, RULES_EGRESS_PROGRAM);
         TcAttachOptions::Netlink(NlOptions { priority: CLSACT_PRIORITY, ..NlOptions::default() })
     };
-    let program = programs.classifier(name)?;
+    let program = own_classifier(programs, name)?;
     let id = program.attach_with_options(interface, direction, options)?;
     Ok(Link::Tc(program.take_link(id)?, name))
+}
+
+/// A tc program that the kernel's mirror will not take for another's.
+fn own_classifier<'a>(programs: &'a mut Programs, name: &str) -> Result<&'a mut SchedClassifier> {
+    let program = programs.classifier(name)?;
+    claim_program(program.info()?.id());
+    Ok(program)
 }
 
 /// Whether the XDP program with this id is tte's, of this process or another.

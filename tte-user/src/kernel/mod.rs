@@ -19,6 +19,7 @@ pub use counters::{CounterReader, TxCounters};
 pub use fib::{PrefixHops, forwards_to, read_next_hops, read_routes};
 pub use mirror::Mirror;
 pub use model::*;
+pub use read::tcx::claim_program;
 pub use update::{MAX_BATCH, Reload, RouteChange, Subject, Update};
 pub use version::{has_tcx, version};
 pub use veth::ensure_veth;

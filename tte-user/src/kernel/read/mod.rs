@@ -9,6 +9,7 @@ pub mod neighbours;
 mod rules;
 pub mod sysctl;
 mod tc;
+pub mod tcx;
 pub mod xdp_features;
 
 use std::collections::BTreeMap;
@@ -101,7 +102,7 @@ impl Reader {
             self.ethtool.add_to(interface);
             interface.mpls_input = self.machine.mpls.is_some() && sysctl::mpls_input(&interface.name);
         }
-        let tcx = interfaces.values_mut().try_for_each(tc::add_tcx_programs);
+        let tcx = interfaces.values_mut().try_for_each(tcx::add_programs);
         self.machine.interfaces = interfaces;
         self.note("the tcx programs", tcx)
     }

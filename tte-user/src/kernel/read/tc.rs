@@ -1,14 +1,13 @@
-//! Qdiscs, tc filters and tcx programs.
+//! Qdiscs and tc filters.
 
 use std::collections::BTreeMap;
 use std::io;
 
-use aya::programs::{ProgramError, SchedClassifier, TcAttachType};
 use libc::{TCA_KIND, TCA_OPTIONS};
 use netlink_packet_core::Parseable;
 use netlink_packet_route::tc::{TcHandle, TcHeader, TcMessageBuffer};
 
-use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty, emitted, text};
+use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty, emitted};
 use crate::kernel::{Interface, has_tcx};
 
 /// Qdiscs that only queue: they set no rate and no priorities of the operator's.
@@ -26,7 +25,7 @@ const PLAIN_QDISCS: [&str; 12] = [
     "pie",
     "sfq",
 ];
-const OWN_PROGRAM_PREFIX: &str = "tte_";
+pub const OWN_PROGRAM_PREFIX: &str = "tte_";
 const INGRESS_FILTERS: TcHandle = TcHandle { major: u16::MAX, minor: TcHandle::MIN_INGRESS };
 const EGRESS_FILTERS: TcHandle = TcHandle { major: u16::MAX, minor: TcHandle::MIN_EGRESS };
 const TCA_BPF_NAME: u16 = 7;
@@ -78,27 +77,4 @@ fn foreign_filters(client: &mut Client, index: i32, parent: TcHandle) -> io::Res
     filters.sort();
     filters.dedup();
     Ok(filters)
-}
-
-/// Adds others' tcx programs, which netlink does not show.
-pub fn add_tcx_programs(interface: &mut Interface) -> io::Result<()> {
-    interface.ingress_filters.extend(foreign_programs(&interface.name, TcAttachType::Ingress)?);
-    interface.egress_filters.extend(foreign_programs(&interface.name, TcAttachType::Egress)?);
-    Ok(())
-}
-
-fn foreign_programs(interface: &str, direction: TcAttachType) -> io::Result<Vec<String>> {
-    match SchedClassifier::query_tcx(interface, direction) {
-        Ok((_, programs)) => {
-            let names = programs.iter().map(|program| text(program.name()));
-            Ok(names.filter(|name| !name.starts_with(OWN_PROGRAM_PREFIX)).collect())
-        }
-        Err(ProgramError::SyscallError(error))
-            if error.io_error.kind() == io::ErrorKind::PermissionDenied =>
-        {
-            Err(error.io_error)
-        }
-        // The kernel is older than tcx, or the interface or a program has just gone.
-        Err(_) => Ok(Vec::new()),
-    }
 }
