@@ -28,6 +28,7 @@ mod run;
 mod sampler;
 mod sets;
 mod steering;
+mod supervisor;
 mod watchdog;
 
 pub use check::check;

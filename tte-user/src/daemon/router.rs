@@ -23,6 +23,7 @@ use super::rsvp::Rsvp;
 use super::rules::Rules;
 use super::sampler::{Sampler, Stopwatch};
 use super::steering::{Outlets, Steering};
+use super::supervisor::Supervisor;
 use super::watchdog::Watchdog;
 use crate::api::EventKind;
 use crate::dataplane::{Dataplane, Role, Wiring};
@@ -47,6 +48,7 @@ pub struct Router {
     pub(super) orders: Orders,
     pub(super) sampler: Sampler,
     pub(super) watchdog: Watchdog,
+    pub(super) supervisor: Supervisor,
     pub(super) hooks: HookReport,
     pub(super) pace: Pace,
     pub(super) started: Instant,
@@ -92,6 +94,7 @@ impl Router {
             journal: Journal::default(),
             sampler: Sampler::new(now),
             watchdog: Watchdog::default(),
+            supervisor: Supervisor::from_environment(),
             hooks: HookReport::default(),
             pace: Pace::new(now),
             started: now,
@@ -207,6 +210,7 @@ impl Router {
     }
 
     pub fn beat(&mut self) {
+        self.supervisor.beat(Instant::now());
         if self.blind.is_empty() {
             self.dataplane.beat();
         }

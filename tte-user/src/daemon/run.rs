@@ -67,6 +67,7 @@ async fn serve(options: &Options) -> Result<()> {
     load_routes(&mut router, &mut updates).await?;
     router.start()?;
     tracing::info!("ready, with {} routes", router.dataplane.occupancy().routes);
+    router.supervisor.ready();
 
     let [mut beat, mut tidy] = [BEAT_PERIOD, TIDY_PERIOD].map(|period| {
         let mut timer = interval(period);
@@ -98,6 +99,7 @@ async fn serve(options: &Options) -> Result<()> {
             () = tokio::task::yield_now(), if router.can_admit_routes() => router.admit_routes()?,
         }
     }
+    router.supervisor.stopping();
     tracing::info!("stopping: all traffic goes back to the kernel");
     Ok(())
 }
@@ -132,8 +134,15 @@ fn answer(request: Request, router: &mut Router, options: &Options, server: &Ser
     })
 }
 
-/// A bad file is a failed reply and changes nothing. Only a fault of the daemon itself is an error.
 fn reload(router: &mut Router, options: &Options, server: &Server) -> Result<Reply> {
+    router.supervisor.reloading();
+    let reply = apply_file(router, options, server)?;
+    router.supervisor.ready();
+    Ok(reply)
+}
+
+/// A bad file is a failed reply and changes nothing. Only a fault of the daemon itself is an error.
+fn apply_file(router: &mut Router, options: &Options, server: &Server) -> Result<Reply> {
     let vetted = config_file::load(&options.config).map_err(anyhow::Error::from).and_then(|config| {
         router.vet(&config)?;
         server.set_group(config.socket_group.as_deref())?;

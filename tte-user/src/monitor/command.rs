@@ -27,6 +27,8 @@ impl Job {
     pub async fn run(&self) -> Result<()> {
         let mut shell = Command::new("/bin/sh");
         shell.args(["-c", &self.line]).envs(self.environment.iter().cloned()).process_group(0);
+        // systemd's tools would report to the service manager in the daemon's name.
+        shell.env_remove("NOTIFY_SOCKET");
         shell.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
         let mut child = shell.spawn().context("could not be started")?;
         let (stderr, mut complaint) = (child.stderr.take(), Vec::new());
