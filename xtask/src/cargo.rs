@@ -27,6 +27,11 @@ pub fn cargo_as_root(subcommand: &str, purpose: &str) -> Result<Command> {
     Ok(cargo)
 }
 
+/// The top of the source.
+pub fn checkout() -> &'static Path {
+    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/.."))
+}
+
 /// Where a release build leaves `tte`.
 pub fn release_binary() -> Result<PathBuf> {
     Ok(target_directory()?.join("release/tte"))

@@ -1,6 +1,8 @@
 //! `cargo xtask`: sets up, builds, tests and runs tte.
 
 mod cargo;
+mod deploy;
+mod package;
 mod setup;
 mod shell;
 mod tasks;
@@ -53,6 +55,12 @@ enum Task {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         args: Vec<OsString>,
     },
+    /// Make a .deb and a tarball in target/dist
+    Package(package::Options),
+    /// Install, upgrade or remove tte on other machines over ssh, one at a time
+    Deploy(deploy::Options),
+    /// Install the last commit with `cargo install --git`, and test the result in the lab
+    CheckInstall,
     /// Install what any of the other tasks would
     Setup {
         /// Only say what is missing
@@ -79,6 +87,9 @@ fn main() -> ExitCode {
         Task::Build => tasks::build(),
         Task::Run { args } => tasks::run(&args),
         Task::Bench { args } => tasks::bench(&args),
+        Task::Package(options) => package::run(&options),
+        Task::Deploy(options) => deploy::run(&options),
+        Task::CheckInstall => tasks::check_install(),
         Task::Setup { dry_run } => tasks::setup(dry_run),
     };
     match result {

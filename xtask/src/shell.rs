@@ -49,14 +49,14 @@ pub trait Run {
 
     /// Its standard output, if it exists and succeeds. Shows nothing.
     fn probe(&mut self) -> Option<String>;
+
+    /// Its standard output. Shows nothing, and fails with what it has complained of.
+    fn read(&mut self) -> Result<String>;
 }
 
 impl Run for Command {
     fn run(&mut self) -> Result<()> {
-        let program = Path::new(self.get_program()).file_name().unwrap_or_default();
-        let words: Vec<_> =
-            [program].into_iter().chain(self.get_args()).map(OsStr::to_string_lossy).collect();
-        let line = words.join(" ");
+        let line = line(self);
         eprintln!("xtask: {line}");
         let status = self.status().with_context(|| format!("cannot start `{line}`"))?;
         ensure!(status.success(), "`{line}` failed ({status})");
@@ -64,7 +64,20 @@ impl Run for Command {
     }
 
     fn probe(&mut self) -> Option<String> {
-        let output = self.stdin(Stdio::null()).output().ok()?;
-        output.status.success().then(|| String::from_utf8_lossy(&output.stdout).into_owned())
+        self.read().ok()
     }
+
+    fn read(&mut self) -> Result<String> {
+        let line = line(self);
+        let output = self.stdin(Stdio::null()).output().with_context(|| format!("cannot start `{line}`"))?;
+        let complaint = String::from_utf8_lossy(&output.stderr);
+        ensure!(output.status.success(), "`{line}` failed ({}): {}", output.status, complaint.trim());
+        Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+    }
+}
+
+fn line(command: &Command) -> String {
+    let program = Path::new(command.get_program()).file_name().unwrap_or_default();
+    let words: Vec<_> = [program].into_iter().chain(command.get_args()).map(OsStr::to_string_lossy).collect();
+    words.join(" ")
 }

@@ -7,13 +7,17 @@ use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 
 use crate::Scenario;
-use crate::cargo::{cargo, cargo_as_root, release_binary};
-use crate::setup::{Need, Plan};
+use crate::cargo::{cargo, cargo_as_root, checkout, release_binary, target_directory};
+use crate::setup::{Need, Plan, missing_for, unpack};
 use crate::shell::{Run, command};
 use crate::vm::{self, Kernel, Scope, Suite};
 
-const EVERYTHING: &[Need] = &[Need::Ebpf, Need::Lints, Need::Lab, Need::LabTests, Need::Frr, Need::Vm];
+const EVERYTHING: &[Need] =
+    &[Need::Ebpf, Need::Lints, Need::Lab, Need::LabTests, Need::Frr, Need::Vm, Need::Packaging];
 const DENY_WARNINGS: [&str; 3] = ["--", "-D", "warnings"];
+/// What the lab's hosts have besides the programs of this machine.
+const HOST_PACKAGES: [&str; 5] = ["man-db", "openssh-server", "sudo", "systemd", "zsh"];
+const LAB_PURPOSE: &str = "load eBPF programs and make network namespaces";
 
 pub fn setup(dry_run: bool) -> Result<()> {
     let plan = Plan::new(EVERYTHING)?;
@@ -24,7 +28,14 @@ pub fn setup(dry_run: bool) -> Result<()> {
     } else {
         plan.install()?;
     }
-    Ok(())
+    if dry_run { Ok(()) } else { unpack_host_packages() }
+}
+
+/// Installing them would start sshd on this machine.
+fn unpack_host_packages() -> Result<()> {
+    // sudo is named in any case, since apt refuses to download nothing.
+    let names = || Ok([missing_for(&HOST_PACKAGES)?, vec!["sudo".to_owned()]].concat());
+    unpack(&target_directory()?.join("host"), names)
 }
 
 pub fn build() -> Result<()> {
@@ -46,6 +57,7 @@ pub fn run(args: &[OsString]) -> Result<()> {
 
 pub fn test(filters: &[OsString]) -> Result<()> {
     Plan::new(EVERYTHING)?.install()?;
+    unpack_host_packages()?;
     cargo("fmt").args(["--all", "--check"]).run()?;
     cargo("clippy").args(["--workspace", "--all-targets"]).args(DENY_WARNINGS).run()?;
     cargo("clippy")
@@ -53,12 +65,27 @@ pub fn test(filters: &[OsString]) -> Result<()> {
         .args(DENY_WARNINGS)
         .run()?;
     cargo("clippy").args(["--workspace", "--test=vm"]).args(DENY_WARNINGS).run()?;
-    let here = cargo_as_root("test", "load eBPF programs and make network namespaces")?
-        .args(["--workspace", "--no-fail-fast", "--"])
-        .args(filters)
-        .run();
+    let here =
+        cargo_as_root("test", LAB_PURPOSE)?.args(["--workspace", "--no-fail-fast", "--"]).args(filters).run();
     let in_guests = vm::test(Kernel::value_variants(), Scope::Usual, filters);
     here.and(in_guests.map(drop))
+}
+
+/// It takes a release build, for which `cargo xtask test` has no time.
+pub fn check_install() -> Result<()> {
+    Plan::new(&[Need::Ebpf, Need::Lab])?.install()?;
+    let target = target_directory()?;
+    cargo("install")
+        .args(["--force", "--locked", "tte", "--git"])
+        .arg(format!("file://{}", checkout().canonicalize()?.display()))
+        .arg("--root")
+        .arg(target.join("installed"))
+        .arg("--target-dir")
+        .arg(&target)
+        .run()?;
+    cargo_as_root("test", LAB_PURPOSE)?
+        .args(["--workspace", "--test=lab", "--", "--ignored", "from_git"])
+        .run()
 }
 
 pub fn vm(kernel: Option<Kernel>, suite: Option<Suite>, filters: &[OsString]) -> Result<()> {

@@ -9,7 +9,9 @@ use std::{env, fs};
 
 const TARGET: &str = "bpfel-unknown-none";
 const DEBIAN_RUSTC: &str = "/usr/bin/rustc";
-const REMEDY: &str = "run `cargo xtask setup` in a checkout of tte to install it";
+const LINKER: &str = "bpf-linker (`cargo binstall bpf-linker`)";
+const COMPILER: &str = "a Rust compiler for eBPF (`rustup toolchain install nightly --component rust-src`, \
+                        or Debian's rustc-web and libstd-rust-web-dev-bpf)";
 
 /// Builds `binary` of the package in `directory`, which is relative to the caller's, with its feature `programs`.
 /// The caller finds the object at `env!("TTE_EBPF_OBJECT")`.
@@ -36,7 +38,13 @@ fn compile(directory: &str, binary: &str) -> Result<PathBuf, String> {
     let target_dir = profile_dir.and_then(Path::parent).unwrap_or(&out_dir).join("ebpf");
     println!("cargo::rerun-if-changed={}", source.display());
 
-    output(Command::new("bpf-linker").arg("--version")).ok_or(format!("bpf-linker is missing: {REMEDY}"))?;
+    let has_linker = output(Command::new("bpf-linker").arg("--version")).is_some();
+    let mut cargo = match (cargo_for_bpf(&variable("CARGO")?), has_linker) {
+        (Some(cargo), true) => cargo,
+        (Some(_), false) => return Err(install_first(LINKER)),
+        (None, true) => return Err(install_first(COMPILER)),
+        (None, false) => return Err(install_first(&format!("{LINKER} and {COMPILER}"))),
+    };
     let arch = variable("CARGO_CFG_TARGET_ARCH")?;
     // The daemon and the programs share structures, so they must agree on byte order.
     if variable("CARGO_CFG_TARGET_ENDIAN")? != "little" {
@@ -48,7 +56,7 @@ fn compile(directory: &str, binary: &str) -> Result<PathBuf, String> {
         "-Ctarget-cpu=v3".to_owned(),
         "-Clink-arg=--btf".to_owned(),
     ];
-    let built = cargo_for_bpf(&variable("CARGO")?)?
+    let built = cargo
         .args(["--features=programs", "--profile=ebpf", "--bin", binary])
         .args(["--target", TARGET, "--target-dir"])
         .arg(&target_dir)
@@ -68,8 +76,12 @@ fn compile(directory: &str, binary: &str) -> Result<PathBuf, String> {
     Ok(object)
 }
 
+fn install_first(missing: &str) -> String {
+    format!("first install {missing}, or run `cargo xtask setup` in a checkout of tte")
+}
+
 /// `cargo build` with a compiler that has, or can make, `core` for BPF.
-fn cargo_for_bpf(own_cargo: &str) -> Result<Command, String> {
+fn cargo_for_bpf(own_cargo: &str) -> Option<Command> {
     let has = |rustc: &mut Command, path: &str| {
         output(rustc.args(["--print", "sysroot"]))
             .is_some_and(|root| Path::new(root.trim()).join("lib/rustlib").join(path).exists())
@@ -77,14 +89,14 @@ fn cargo_for_bpf(own_cargo: &str) -> Result<Command, String> {
     if has(&mut Command::new(DEBIAN_RUSTC), TARGET) {
         let mut cargo = Command::new(own_cargo);
         cargo.arg("build").env("RUSTC", DEBIAN_RUSTC).env("RUSTC_BOOTSTRAP", "1");
-        return Ok(cargo);
+        return Some(cargo);
     }
     if has(Command::new("rustup").args(["run", "nightly", "rustc"]), "src/rust/library/core") {
         let mut cargo = Command::new("rustup");
         cargo.args(["run", "nightly", "cargo", "build", "-Zbuild-std=core"]).env_remove("RUSTC");
-        return Ok(cargo);
+        return Some(cargo);
     }
-    Err(format!("no Rust compiler for eBPF (nightly with rust-src, or Debian's rustc-web): {REMEDY}"))
+    None
 }
 
 fn output(command: &mut Command) -> Option<String> {

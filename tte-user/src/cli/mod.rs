@@ -12,6 +12,7 @@ mod format;
 mod init;
 mod logging;
 mod lsps;
+mod manual;
 mod orders;
 mod output;
 mod pce;
@@ -142,6 +143,14 @@ enum Command {
     /// Send traffic rules to other routers over BGP
     #[command(subcommand)]
     Flowspec(flowspec::Command),
+    /// Print the script that completes tte's commands in a shell
+    Completions {
+        #[arg(ignore_case = true)]
+        shell: clap_complete::Shell,
+    },
+    /// Write the manual pages of the commands into a directory
+    #[command(hide = true)]
+    Manual { directory: PathBuf },
 }
 
 #[derive(Debug, Subcommand)]
@@ -189,6 +198,8 @@ fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()>
         Command::Replay(options) => replay::execute(&options, output),
         Command::Tune(options) => tune::execute(&options, output),
         Command::Topology(options) => topology::execute(&options, output),
+        Command::Completions { shell } => manual::completions(shell, output),
+        Command::Manual { directory } => manual::pages(&directory, output),
         Command::Reload => reload::execute(&global.client(), output),
     }
 }

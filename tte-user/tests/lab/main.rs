@@ -20,3 +20,4 @@ mod relief;
 mod reload;
 mod routes;
 mod rules;
+mod shipping;

@@ -2,6 +2,7 @@
 
 mod apt;
 mod ebpf;
+mod unpack;
 
 use std::fmt;
 
@@ -10,6 +11,7 @@ use anyhow::{Context, Result, bail};
 use self::apt::Package;
 pub use self::apt::{download, missing_for, update_package_lists};
 use self::ebpf::Linker;
+pub use self::unpack::unpack;
 use crate::cargo::cargo;
 use crate::shell::{Run, command, is_installed};
 
@@ -28,6 +30,8 @@ pub enum Need {
     Frr,
     /// What unpacks and starts the guests. QEMU and the kernels themselves are not installed.
     Vm,
+    /// What makes the packages.
+    Packaging,
 }
 
 /// What is missing.
@@ -55,7 +59,12 @@ impl Plan {
                 }
                 Need::Frr => plan.want_service("vtysh", "frr", "routers in the lab; its service is left off"),
                 Need::Vm => plan.want_programs(&["xz"], "xz-utils", "unpacks other kernels"),
+                Need::Packaging => {
+                    plan.want_programs(&["dpkg-deb"], "dpkg", "makes the .deb");
+                    plan.want_programs(&["objdump"], "binutils", "tells which libraries tte needs");
+                }
                 Need::LabTests => {
+                    plan.want_programs(&["ssh"], "openssh-client", "deploys to the lab's hosts");
                     plan.want_programs(&["nft"], "nftables", "firewall rules in the lab");
                     plan.want_programs(&["iptables-legacy"], "iptables", "the older kind of firewall rules");
                     plan.want_programs(&["setpriv"], "util-linux", "setpriv, to run tte without privileges");

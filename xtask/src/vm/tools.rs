@@ -4,14 +4,13 @@
 //! `qemu-utils`.
 
 use std::ffi::OsStr;
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::Result;
 
-use crate::setup::{download, missing_for, update_package_lists};
-use crate::shell::{Run, command, is_installed};
+use crate::setup::{missing_for, unpack};
+use crate::shell::{command, is_installed};
 
 const QEMU: &str = "qemu-system-x86_64";
 const LIBRARIES: [&str; 2] = ["usr/lib/x86_64-linux-gnu", "lib/x86_64-linux-gnu"];
@@ -25,18 +24,7 @@ impl Tools {
     /// Unpacks busybox into `cache`, and unless this machine has QEMU, that too with the libraries that it lacks.
     pub fn fetch(cache: &Path) -> Result<Self> {
         let tools = Self { root: cache.join("tools") };
-        if !tools.root.exists() {
-            let (downloads, unfinished) = (cache.join("download"), cache.join("unfinished"));
-            let packages = Self::download(&downloads).or_else(|_| {
-                update_package_lists()?;
-                Self::download(&downloads)
-            })?;
-            for package in packages {
-                command("dpkg-deb").arg("--extract").arg(package).arg(&unfinished).run()?;
-            }
-            fs::rename(unfinished, &tools.root)?;
-            fs::remove_dir_all(downloads)?;
-        }
+        unpack(&tools.root, Self::packages)?;
         Ok(tools)
     }
 
@@ -64,9 +52,9 @@ impl Tools {
         qemu
     }
 
-    fn download(directory: &Path) -> Result<Vec<PathBuf>> {
+    fn packages() -> Result<Vec<String>> {
         let mut names = if is_installed(QEMU) { Vec::new() } else { missing_for(&["qemu-system-x86"])? };
         names.push("busybox-static".to_owned());
-        download(&names, directory)
+        Ok(names)
     }
 }

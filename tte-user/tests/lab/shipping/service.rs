@@ -1,0 +1,145 @@
+//! The unit of the .deb, under systemd.
+
+use anyhow::{Result, ensure};
+use serde_json::{Value, json};
+use tte_lab::{Family, Host, Link, wait_for};
+
+use super::{CONFIG, assert_replayed, install, property, until};
+use crate::harness::{
+    Config, HOT, Lab, SURGE, Tte, hold, is_home, is_relieved, number, settle, settle_and_hold,
+};
+
+fn start(host: &Host, config: impl ToString) -> Result<()> {
+    host.write(CONFIG, config.to_string())?;
+    host.sh("systemctl restart tte").map(drop)
+}
+
+fn amend_unit(host: &Host, lines: &str) -> Result<()> {
+    host.write("/etc/systemd/system/tte.service.d/test.conf", format!("[Service]\n{lines}\n"))?;
+    host.sh("systemctl daemon-reload").map(drop)
+}
+
+fn has_hook(status: &Value, kind: &str) -> bool {
+    status["hooks"].as_array().into_iter().flatten().any(|hook| hook["hook"] == kind)
+}
+
+#[test]
+fn the_service_relieves_a_link_through_reloads_and_an_upgrade_until_it_is_purged() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let host = install(&lab)?;
+    let verified = host.run("systemd-analyze verify tte.service")?;
+    assert!(verified.code == Some(0) && verified.stderr.is_empty(), "{verified}");
+    host.sh("systemd-analyze security --threshold=30 tte.service")?;
+    assert_replayed(host.run("tte replay --example --json")?)?;
+
+    start(&host, lab.config())?;
+    // The start has ended, so there is nothing to wait for.
+    assert!(has_hook(&host.run("tte status --json")?.json()?, "xdp-native"));
+    let traffic = lab.send(lab.load(SURGE))?;
+    settle_and_hold(&traffic, "relief", is_relieved)?;
+    let status = until(&host, "XDP to divert", |status| number(&status["counters"]["xdp-redirected"]) > 0.0)?;
+    assert_eq!(status["warnings"], json!([]));
+    let pid = property(&host, "MainPID")?;
+    assert_eq!(host.sh(&format!("stat --format=%U /proc/{pid}"))?, "tte\n");
+
+    host.write(CONFIG, lab.config().control("high = 'hot'").to_string())?;
+    assert_ne!(host.run("systemctl reload tte")?.code, Some(0));
+    hold(&traffic, "relief", is_relieved)?;
+    host.write(CONFIG, lab.config().control("high = '90%'").to_string())?;
+    host.sh("systemctl reload tte")?;
+    assert_eq!(host.run("tte status --json")?.json()?["links"][0]["high_bps"], 9_000_000);
+    assert_eq!([property(&host, "ActiveState")?, property(&host, "MainPID")?], ["active", &pid]);
+
+    host.sh("systemctl enable tte; dpkg --install /root/tte.deb")?;
+    assert_ne!(property(&host, "MainPID")?, pid);
+    settle(&traffic, "relief", is_relieved)?;
+
+    host.sh("dpkg --purge tte")?;
+    assert_eq!(lab.attached_programs()?, 0);
+    assert_eq!(host.sh("find /etc/ /run/ /var/lib/ -maxdepth 4 -name tte -o -name 'tte.*'")?, "");
+    Ok(())
+}
+
+#[test]
+fn the_watchdog_spares_a_live_daemon_and_replaces_a_hung_one() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let host = install(&lab)?;
+    amend_unit(&host, "WatchdogSec=4s\nRestartSec=0\nLimitCORE=0")?;
+    start(&host, lab.config())?;
+    let traffic = lab.send(lab.load(HOT))?;
+    until(&host, "the watchdog's time to pass", |status| number(&status["uptime_s"]) > 5.0)?;
+    assert_eq!(property(&host, "NRestarts")?, "0");
+
+    host.sh("systemctl kill --signal=STOP tte")?;
+    settle(&traffic, "the kernel to forward alone", is_home)?;
+    settle(&traffic, "relief", is_relieved)?;
+    assert_eq!(property(&host, "NRestarts")?, "1");
+    Ok(())
+}
+
+#[test]
+fn the_capabilities_suffice_for_every_feature_and_none_is_spare() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let host = install(&lab)?;
+    host.sh("groupadd --force netops")?;
+    let config = lab.config().top("socket-group = 'netops'").in_last_backup(
+        "[[rule]]\nport = 19\ndiscard = true\nwhen = 'weekdays 18:00-23:00'\ntime-zone = 'Europe/Berlin'
+         [igp]\ninterface = 'tte0'\nveth-peer = 'isis0'
+         [metrics]\nlisten = '127.0.0.1:946'
+         [notify]\non-congestion = 'logger congested && echo $TTE_LINK > /var/lib/tte/told'",
+    );
+    start(&host, &config)?;
+    let traffic = lab.send(lab.load(HOT))?;
+    settle(&traffic, "relief", is_relieved)?;
+    assert_eq!(wait_for("the command", || host.sh("grep . /var/lib/tte/told"))?, "pri\n");
+    drop(traffic);
+    assert_eq!(host.sh("stat --format=%G /run/tte/tte.sock")?, "netops\n");
+    assert!(host.sh("id tte")?.contains("frrvty"));
+    let listens = || {
+        host.sh("tte show topology > /dev/null; grep -q $(cat /sys/class/net/tte0/ifindex) /proc/net/packet")
+    };
+    wait_for("the socket for IS-IS", listens)?;
+
+    let granted = property(&host, "AmbientCapabilities")?.to_uppercase();
+    assert_eq!(granted, property(&host, "CapabilityBoundingSet")?.to_uppercase());
+    for capability in granted.split(' ') {
+        amend_unit(
+            &host,
+            &format!("CapabilityBoundingSet=~{capability}\nAmbientCapabilities=~{capability}\nRestart=no"),
+        )?;
+        let missed = if capability == "CAP_NET_BIND_SERVICE" {
+            "127.0.0.1:946: Permission denied"
+        } else {
+            capability
+        };
+        host.run("systemctl restart tte")?;
+        let run = property(&host, "InvocationID")?;
+        wait_for(&format!("tte to miss {capability}"), || {
+            let log = host.sh(&format!("journalctl _SYSTEMD_INVOCATION_ID={run}"))?;
+            ensure!(log.contains(missed), "{log}");
+            Ok(())
+        })?;
+    }
+    Ok(())
+}
+
+#[test]
+fn the_service_sees_what_xdp_would_skip() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let host = install(&lab)?;
+    start(&host, lab.config())?;
+    let blames = |cause: &'static str| {
+        move |status: &Value| !has_hook(status, "xdp-native") && status["hooks"].to_string().contains(cause)
+    };
+
+    // Another process's tcx programs, whose names the service may not read.
+    let other = Tte::start(&lab, &Config::default().link(Link::PRIMARY).hook("tc"))?;
+    if tte::kernel::has_tcx() {
+        until(&host, "the other program to be seen", blames("eBPF program"))?;
+    }
+    drop(other);
+    until(&host, "XDP", |status| has_hook(status, "xdp-native"))?;
+
+    lab.router.sh("iptables-legacy -w -A FORWARD -p tcp -j DROP")?;
+    until(&host, "the firewall to be seen", blames("iptables-legacy chain")).map(drop)
+}
