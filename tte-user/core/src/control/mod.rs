@@ -7,6 +7,7 @@ mod controller;
 mod decision;
 mod event;
 mod flows;
+mod herd;
 mod input;
 mod link;
 mod network;

@@ -1,5 +1,6 @@
 //! The ports, paths and backup sets that the controller has been told of.
 
+use super::herd::Contest;
 use super::port::Port;
 use super::split::Place;
 use super::{BackupSet, InputError, Path, PortUse, Sample};
@@ -86,6 +87,18 @@ impl Network {
         }
         slot(&mut self.routes.sets, id.index()).clone_from(set);
         Ok(())
+    }
+
+    /// Tells the ports who competes for their room. Rivals are above `high`, a share of their capacity, and are
+    /// counted again only after `news`.
+    pub fn review_contest(&mut self, high: f64, sample: &Sample, news: bool) {
+        let is_above = |port: &Port, share| port.capacity > 0.0 && port.latest() > share * port.capacity;
+        let mut own = sample.ports.iter().filter_map(|measured| self.ports.get(measured.port.index()));
+        let dropping = own.any(|port| is_above(port, 1.0));
+        if news || self.ports.first().is_some_and(|port| port.herd.contest.dropping != dropping) {
+            let rivals = self.ports.iter().filter(|port| port.advertised && is_above(port, high)).count();
+            self.ports.iter_mut().for_each(|port| port.herd.contest = Contest { rivals, dropping });
+        }
     }
 
     pub fn measure(&mut self, sample: &Sample) {

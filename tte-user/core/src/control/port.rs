@@ -1,12 +1,11 @@
 //! What is believed of a port's load: measurements, their noise, and moves that they do not show yet.
 
+use super::herd::Herd;
 use super::price::Curve;
 use crate::units::Time;
 
 /// The samples that a local port remembers.
 pub(super) const HISTORY: usize = 16;
-/// How often a move counts on a remote port, since other routers see the same room.
-const REMOTE_DAMPING: f64 = 3.0;
 /// A sample this many times the noise away from the latest belongs to an earlier level.
 const STEP_NOISES: f64 = 5.0;
 /// The doubt about a level, in standard errors.
@@ -27,6 +26,8 @@ pub(super) struct Port {
     pub curve: Option<Curve>,
     /// On a remote port, the effect of the moves that are only modelled.
     pub modelled: f64,
+    /// On a remote port, the routers that move with this one.
+    pub herd: Herd,
     /// The newest measurement.
     latest: f64,
     /// The newest measurement without its noise.
@@ -79,9 +80,14 @@ impl Port {
     pub fn advertise(&mut self, load: f64, measured: Time) -> bool {
         let before = (self.advertised, self.level, self.unseen.len());
         self.unseen.retain(|&(made, _)| made >= measured);
-        self.pending = self.unseen.iter().map(|(_, change)| change).sum();
+        let pending = self.unseen.iter().map(|(_, change)| change).sum();
+        let shown = std::mem::replace(&mut self.pending, pending) - pending;
+        let is_news = before != (true, load, self.unseen.len());
+        if is_news {
+            self.herd.observe(load - self.level, shown);
+        }
         (self.advertised, self.latest, self.level, self.error) = (true, load, load, 0.0);
-        before != (true, load, self.unseen.len())
+        is_news
     }
 
     /// Replaces the measurement by the mean over a longer interval.
@@ -129,7 +135,7 @@ impl Port {
 
     /// How often a move counts here.
     pub fn damping(&self) -> f64 {
-        if self.local { 1.0 } else { REMOTE_DAMPING }
+        if self.local { 1.0 } else { self.herd.size() }
     }
 
     /// The load from which a further `change` starts. Unseen moves are damped only if they went the same way, so

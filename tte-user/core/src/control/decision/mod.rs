@@ -33,6 +33,8 @@ impl Controller {
         let sample = modelled.as_ref().unwrap_or(sample);
         self.now = self.now.max(sample.now);
         self.network.measure(sample);
+        let high = self.links.iter().flatten().map(|link| link.limits.curve.high()).fold(1.0, f64::min);
+        self.network.review_contest(high, sample, self.calm == 0);
 
         // Every link reads the ports before any link's decision touches them.
         let mut due = Vec::new();
