@@ -5,6 +5,7 @@ mod csv;
 mod daemon;
 mod flap;
 mod forwarding;
+mod network;
 mod packet;
 mod pcep;
 mod relief;
@@ -30,4 +31,5 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     csv::BENCHMARK,
     trace::BENCHMARK,
     strategies::BENCHMARK,
+    network::BENCHMARK,
 ];
