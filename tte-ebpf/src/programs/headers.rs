@@ -122,6 +122,12 @@ pub fn word(bytes: &[u8], index: usize) -> u32 {
     bytemuck::pod_read_unaligned(&bytes[4 * index..4 * index + 4])
 }
 
+/// An address as it lies in memory, IPv4 in the first word.
+#[inline(always)]
+pub fn words(address: &[u8]) -> [u32; 4] {
+    core::array::from_fn(|at| if 4 * at < address.len() { word(address, at) } else { 0 })
+}
+
 /// Compares in two loads a side, where `==` would call a byte-wise `memcmp`.
 #[inline(always)]
 pub fn same_mac(a: &Mac, b: &Mac) -> bool {

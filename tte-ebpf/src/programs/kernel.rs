@@ -51,6 +51,19 @@ fn opaque(mut value: usize) -> usize {
     value
 }
 
+/// Makes the verifier forget which offset below 128 this is, so that it follows the code after it once for all.
+#[inline(always)]
+pub fn any_offset(mut offset: usize) -> usize {
+    #[cfg(target_arch = "bpf")]
+    // SAFETY: it changes nothing on a little-endian machine, but the verifier does not track the result.
+    unsafe {
+        core::arch::asm!("{0} = le64 {0}", inout(reg) offset, options(nomem, nostack, pure));
+    }
+    #[cfg(not(target_arch = "bpf"))]
+    core::hint::black_box(&mut offset);
+    offset & 0x7f
+}
+
 /// The linear part of a packet.
 pub trait Packet {
     fn start(&self) -> usize;

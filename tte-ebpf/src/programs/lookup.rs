@@ -4,7 +4,7 @@ use tte_ebpf::hash::Hash;
 use tte_ebpf::trie::{self, Entry};
 use tte_ebpf::{Adjacency, Family, Hop, MAX_MEMBERS, Neighbour, Reason, Settings, Slot};
 
-use crate::headers::word;
+use crate::headers::words;
 use crate::maps::{self, ADJACENCIES, HOPS, NEIGHBOURS, NODES, PATHS, PLANS, SLOTS, once};
 
 /// The slot of the longest prefix that matches `key`, or 0.
@@ -90,7 +90,7 @@ pub fn adjacency(hop: &Hop) -> Result<&'static Adjacency, Reason> {
 /// How to reach `address` on the link of `hop`. The entry is flagged, so that the daemon keeps it verified.
 #[inline(always)]
 pub fn neighbour(hop: &Hop, address: &[u8]) -> Result<&'static Adjacency, Reason> {
-    let address = core::array::from_fn(|at| if 4 * at < address.len() { word(address, at) } else { 0 });
+    let address = words(address);
     let index = Neighbour::index(hop.ifindex, address);
     let entry = maps::get(&NEIGHBOURS, index)?;
     let adjacency = maps::get(&ADJACENCIES, once(&entry.adjacency))?;

@@ -4,7 +4,7 @@ use tte_ebpf::hash::{Hash, Hasher};
 use tte_ebpf::{MAX_LABELS, Reason};
 
 use crate::headers::Label;
-use crate::kernel::Packet;
+use crate::kernel::{Packet, any_offset};
 use crate::transport;
 
 const FIRST_UNRESERVED: u32 = 16;
@@ -36,7 +36,7 @@ impl Stack {
             stack.bottom = label.value();
             stack.end += Label::LEN;
             if label.is_bottom() {
-                return Ok(stack);
+                return Ok(Self { end: any_offset(stack.end), ..stack });
             }
         }
         Err(Reason::LabelStack)

@@ -15,5 +15,6 @@ mod ring;
 mod router;
 mod srv6;
 mod support;
+mod verifier;
 mod vlans;
 mod vrfs;

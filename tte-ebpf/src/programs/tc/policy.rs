@@ -1,8 +1,8 @@
 //! Recognising packets whose path something other than the main table has chosen.
 
-use tte_ebpf::{Interface, MAX_RULES, Reason, Rule, Settings};
+use tte_ebpf::{Family, Interface, MAX_RULES, Reason, Rule, Settings};
 
-use crate::headers::word;
+use crate::headers::words;
 use crate::ip::Ip;
 use crate::kernel::Skb;
 use crate::maps::{self, INTERFACES, RULES, once};
@@ -19,11 +19,16 @@ pub fn check<I: Ip>(skb: &Skb, ip: &I, settings: &Settings) -> Result<(), Reason
     }
     let rules = once(&settings.rules);
     let (first, count) = (rules >> 16, rules & 0xffff);
+    if count == 0 {
+        return Ok(());
+    }
+    // Read once, since the verifier follows the loop's body for every rule.
+    let addresses = [words(ip.source()), words(ip.destination())];
     for index in 0..MAX_RULES {
         if index >= count {
             break;
         }
-        if matches(maps::get(&RULES, first + index)?, ip, iif, skb.mark()) {
+        if matches::<I>(maps::get(&RULES, first + index)?, addresses, iif, skb.mark()) {
             return Err(Reason::Policy);
         }
     }
@@ -32,11 +37,11 @@ pub fn check<I: Ip>(skb: &Skb, ip: &I, settings: &Settings) -> Result<(), Reason
 
 /// Free of branches, so that the verifier has one path for each rule to follow.
 #[inline(always)]
-fn matches<I: Ip>(rule: &Rule, ip: &I, iif: u32, mark: u32) -> bool {
+fn matches<I: Ip>(rule: &Rule, [source, destination]: [[u32; 4]; 2], iif: u32, mark: u32) -> bool {
     let mut differences = (iif ^ rule.iif) & rule.iif_mask | (mark ^ rule.mark) & rule.mark_mask;
-    for at in 0..ip.source().len() / 4 {
-        differences |= (word(ip.source(), at) ^ rule.source[at]) & rule.source_mask[at];
-        differences |= (word(ip.destination(), at) ^ rule.destination[at]) & rule.destination_mask[at];
+    for at in 0..if I::FAMILY == Family::V4 { 1 } else { 4 } {
+        differences |= (source[at] ^ rule.source[at]) & rule.source_mask[at];
+        differences |= (destination[at] ^ rule.destination[at]) & rule.destination_mask[at];
     }
     let selected = (u64::from(differences).wrapping_sub(1) >> 63) as u32 ^ rule.invert;
     selected & rule.families >> I::FAMILY as u32 & 1 != 0

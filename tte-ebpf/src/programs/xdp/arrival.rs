@@ -3,7 +3,7 @@
 use tte_ebpf::{Interface, Reason};
 
 use crate::headers::{Ethernet, ether_type, same_mac, word};
-use crate::kernel::{Frame, Packet};
+use crate::kernel::{Frame, Packet, any_offset};
 use crate::maps::{self, INTERFACES, VLANS, once};
 
 const MAX_TAGS: usize = 2;
@@ -41,7 +41,7 @@ impl Arrival {
             arrival = arrival.untag(frame)?;
         }
         if same_mac(&ethernet.destination, &arrival.interface.mac) {
-            Ok(arrival)
+            Ok(Self { offset: any_offset(arrival.offset), ..arrival })
         } else {
             Err(Reason::NotOurMac)
         }
