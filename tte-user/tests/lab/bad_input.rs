@@ -3,9 +3,9 @@
 use std::fs;
 
 use anyhow::{Context, Result};
-use tte_lab::{Family, Installation, Outcome};
+use tte_lab::{Family, Installation, Link, Outcome};
 
-use crate::harness::{BINARY, Config, HOT, Lab, hold, is_relieved};
+use crate::harness::{BINARY, CAPACITY, Config, HOT, Lab, hold, is_relieved};
 
 const FAILURE: i32 = 1;
 const BAD_INPUT: i32 = 2;
@@ -39,6 +39,33 @@ fn an_unknown_interface_is_named_with_those_that_exist() -> Result<()> {
 
     let ingress = "ingress = ['in9']";
     assert_refused_at(&lab, &lab.config().dataplane(ingress), ingress, &["no interface in9", EXISTING])
+}
+
+#[test]
+fn a_bad_tunnel_names_its_line_and_the_limit() -> Result<()> {
+    let lab = Lab::new(Family::V6)?;
+    for (line, words) in [
+        ("labels = [1048576]", &["labels", "1048575"][..]),
+        ("labels = [16, 17, 18, 19, 20, 21, 22, 23, 24]", &["labels", "at most 8"]),
+        ("segments = ['a::1', 'a::2', 'a::3', 'a::4', 'a::5', 'a::6', 'a::7']", &["segments", "at most 6"]),
+    ] {
+        assert_refused_at(&lab, &lab.config().in_last_backup(line), line, words)?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_first_segment_that_no_route_leads_to_is_refused() -> Result<()> {
+    let lab = Lab::new(Family::V6)?;
+    let (line, words) = ("interface = 'bak2'", ["segments", "no route", "fc00:7::1"]);
+    let config = lab.config().backup(Link::PRIMARY, Link::SECOND_BACKUP, lab.family);
+    let config = config.in_last_backup("segments = ['fc00:7::1']");
+    lab.add_link(Link::SECOND_BACKUP, CAPACITY)?;
+    assert_refused_at(&lab, &config, line, &words)?;
+    lab.route(&[lab.family.default_route()], Link::BACKUP)?;
+    lab.tte(&["check"], &config)?.success()?;
+    lab.router.ip("route add unreachable fc00:7::/32")?;
+    assert_refused_at(&lab, &config, line, &words)
 }
 
 #[test]

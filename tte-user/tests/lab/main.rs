@@ -21,3 +21,4 @@ mod reload;
 mod routes;
 mod rules;
 mod shipping;
+mod tunnels;

@@ -1,6 +1,7 @@
 //! The eBPF programs, run on single packets through `BPF_PROG_TEST_RUN`. Nothing is attached or sent.
 
 mod buckets;
+mod captures;
 mod forward_all;
 mod frames;
 mod labels;

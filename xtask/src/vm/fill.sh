@@ -1,11 +1,12 @@
 # Adds files of this machine to the directory root, and appends all of it to initramfs. $1 is a static busybox.
-# The other arguments are programs, which bring their libraries. A path is kept; a bare name goes to /usr/bin.
+# The others are directories, and programs with their libraries. A path is kept; a bare name goes to /usr/bin.
 set -eu
 busybox=$1
 shift
 
 mkdir -p root/usr/bin
 for program in "$@"; do
+    case $program in /*) if [ -d "$program" ]; then echo "$program"; continue; fi ;; esac
     path=$(command -v "$program") || { echo "xtask: the guest lacks $program, as this machine does" >&2; continue; }
     case $program in
         /*) echo "$path" ;;
@@ -13,6 +14,6 @@ for program in "$@"; do
     esac
     ldd "$path" | sed -n 's|^[^/]*\(/.*\) (0x.*|\1|p'
 done > files
-sort -u files | xargs -d '\n' cp --parents --dereference --target-directory root
+sort -u files | xargs -d '\n' cp --recursive --parents --dereference --target-directory root
 chmod -R a+rX,u+w root
 (cd root && find . | "$busybox" cpio -o -H newc -R 0:0) >> initramfs

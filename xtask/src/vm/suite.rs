@@ -3,7 +3,7 @@
 use std::env;
 use std::ffi::OsString;
 use std::fmt::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
 use anyhow::{Context, Result, ensure};
@@ -72,7 +72,7 @@ pub struct Binary {
 pub struct Job {
     /// A shell script that fails if a test does.
     pub script: String,
-    /// What it may start, by name or by path.
+    /// What it may start, by name or by path, and the directories that it reads.
     pub programs: Vec<PathBuf>,
     /// How many tests it runs.
     pub tests: usize,
@@ -113,9 +113,18 @@ pub fn job(binaries: &[Binary], kernel: Kernel, scope: Scope, filters: &[OsStrin
             job.programs.push(binary.path.clone());
             job.tests += names.len();
         }
+        if names.iter().any(|name| name.starts_with("captures::")) {
+            job.programs.extend(for_captures());
+        }
     }
     job.script += "exit ${status:-0}\n";
     Ok(job)
+}
+
+/// tshark, which is larger than all the rest, the captures, and the directory from which the lab finds them.
+fn for_captures() -> [PathBuf; 3] {
+    let workspace = Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("");
+    ["tshark".into(), workspace.with_file_name("shared/data/packets"), workspace.join("bench/lab")]
 }
 
 impl Binary {
