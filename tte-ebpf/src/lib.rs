@@ -24,7 +24,7 @@ pub use counters::{Count, FlowCount, MAX_METERS, Meter, Tally};
 pub use interface::{Interface, VLANS};
 pub use policy::{MAX_RULES, RULE_BANKS, Rule};
 pub use reason::Reason;
-pub use route::{BUCKETS, Hop, MAX_MEMBERS, MAX_PATHS, Plan, Slot};
+pub use route::{BUCKETS, Hop, MAX_MEMBERS, MAX_PATHS, Plan, Shortcuts, Slot};
 pub use settings::{Geometry, Settings};
 
 /// An Ethernet address.

@@ -2,10 +2,10 @@
 
 use tte_ebpf::hash::Hash;
 use tte_ebpf::trie::{self, Entry};
-use tte_ebpf::{Adjacency, Family, Hop, MAX_MEMBERS, Neighbour, Reason, Settings, Slot};
+use tte_ebpf::{Adjacency, Family, Hop, MAX_MEMBERS, Neighbour, Reason, Settings, Shortcuts, Slot};
 
 use crate::headers::words;
-use crate::maps::{self, ADJACENCIES, HOPS, NEIGHBOURS, NODES, PATHS, PLANS, SLOTS, once};
+use crate::maps::{self, ADJACENCIES, HOPS, NEIGHBOURS, NODES, PATHS, PLANS, SHORTCUTS, SLOTS, once};
 
 /// The slot of the longest prefix that matches `key`, or 0.
 #[inline(always)]
@@ -39,7 +39,11 @@ pub struct Flow {
 impl Flow {
     #[inline(always)]
     pub fn get(id: u32) -> Result<Self, Reason> {
-        let slot = once(maps::get(&SLOTS, id)?);
+        let (entry, at) = Shortcuts::place(id);
+        let slot = match once(&maps::get(&SHORTCUTS, entry)?.0[at]) {
+            0 => once(maps::get(&SLOTS, id)?),
+            hop => Slot::new(hop.into(), 0, 0),
+        };
         match slot.hop() {
             0 => Err(Reason::KernelRoute),
             hop => Ok(Self { id, slot, hop: maps::get(&HOPS, hop)? }),

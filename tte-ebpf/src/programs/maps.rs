@@ -9,7 +9,7 @@ use aya_ebpf::maps::Array;
 use tte_ebpf::trie::Node;
 use tte_ebpf::{
     Adjacency, Count, FlowCount, Geometry, Hop, Interface, Meter, Neighbour, Plan, Reason, Rule, Settings,
-    Slot, Tally,
+    Shortcuts, Slot, Tally,
 };
 
 macro_rules! arrays {
@@ -29,6 +29,7 @@ arrays! {
     RULES: Rule,
     NODES: Node,
     SLOTS: Slot,
+    SHORTCUTS: Shortcuts,
     PLANS: Plan,
     HOPS: Hop,
     PATHS: Hop,

@@ -249,6 +249,7 @@ impl Dataplane {
             interfaces: self.machine().interfaces.last_key_value().map_or(0, |(last, _)| last + 1),
             nodes: self.routes.nodes_needed(),
             slots: self.routes.slots_needed(),
+            shortcuts: self.routes.slots_needed().div_ceil(tte_ebpf::Shortcuts::SLOTS),
             plans: self.plans.needed(),
             hops: self.hops.needed(),
             adjacencies: self.hops.adjacencies_needed(),

@@ -130,7 +130,7 @@ impl Routes {
 
         for id in leaving {
             let slot = tables.slots.get(id);
-            tables.slots.set(id, &Slot::default());
+            tables.set_slot(id, Slot::default());
             hops.release(tables, slot.hop());
             plans.release(tables, slot.plan());
             self.keys[id as usize] = None;
@@ -155,7 +155,7 @@ impl Routes {
             let kept = leaving.iter().rposition(|&id| ifindex_of(id) == Some(member.ifindex));
             let id = kept.map_or_else(|| self.slots.take(), |at| leaving.remove(at));
             let old = tables.slots.get(id);
-            tables.slots.set(id, &Slot::new(hops.acquire(tables, member), next, old.plan()));
+            tables.set_slot(id, Slot::new(hops.acquire(tables, member), next, old.plan()));
             hops.release(tables, old.hop());
             self.keys.resize(self.slots.end() as usize, None);
             self.keys[id as usize] = Some(key);
