@@ -49,22 +49,23 @@ fn status_flows_and_events_tell_what_happened_to_the_traffic() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
     let config = Config::standard(lab.family);
     let scene = lab.divert(&config, SURGE)?;
-    let (report, tte, prefixes) = (scene.traffic.measure(WATCH)?, &scene.tte, &scene.lab.prefixes);
+    let (tte, prefixes) = (&scene.tte, &scene.lab.prefixes);
 
-    let flows = wait_for("the flows to add up to the load", || {
-        let mut flows = tte.flows()?;
+    // A move between the measurement and the question makes the two differ, so both are repeated.
+    let flows = wait_for("the flows to be as on the wire", || {
+        let (report, mut flows) = (scene.traffic.measure(WATCH)?, tte.flows()?);
         flows.retain(|flow| prefixes.iter().any(|prefix| flow["flow"] == prefix.to_string()));
         let offered = flows.iter().map(|flow| number(&flow["offered_bps"])).sum();
         ensure!(flows.len() == prefixes.len() && error(offered, report.sent().0) < 0.05, "{flows:?}");
+        for flow in &flows {
+            let real = report.to(serde_json::from_value(flow["flow"].clone())?).share_on(Link::BACKUP);
+            let reported = number(&flow["diverted_share"]);
+            // A few connections are a poor sample of a flow that is split.
+            ensure!(real == reported || (0.0 < reported && reported < 1.0), "{real} of {flow} was diverted");
+        }
         Ok(flows)
     })?;
-    for flow in &flows {
-        assert_eq!(flow["link"], "pri");
-        let real = report.to(serde_json::from_value(flow["flow"].clone())?).share_on(Link::BACKUP);
-        let reported = number(&flow["diverted_share"]);
-        // A few connections are a poor sample of a flow that is split.
-        assert!(real == reported || (0.0 < reported && reported < 1.0), "{real} of {flow} was diverted");
-    }
+    assert!(flows.iter().all(|flow| flow["link"] == "pri"), "{flows:?}");
 
     let link = tte.link("pri")?;
     assert_eq!(number(&link["capacity_bps"]), CAPACITY.0);
