@@ -20,7 +20,7 @@ pub const V6_PATCH_AT: usize = 38;
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(8))]
 pub struct Template {
-    pub frame: [u8; FRAME_LEN],
+    pub frame: [u64; FRAME_LEN / 8],
     pub ipv6: u32,
     /// The interface that packets are sent on, or 0 to hand them to the program in `NEXT`.
     pub ifindex: u32,

@@ -5,6 +5,8 @@
 #![no_main]
 #![allow(unsafe_code, reason = "packets are raw memory, and helpers are foreign functions")]
 
+use core::mem::MaybeUninit;
+
 use aya_ebpf::bindings::xdp_action::{XDP_ABORTED, XDP_DROP, XDP_PASS};
 use aya_ebpf::bindings::{BPF_F_NO_PREALLOC, BPF_FIB_LOOKUP_DIRECT, bpf_fib_lookup};
 use aya_ebpf::helpers::generated as helper;
@@ -12,6 +14,7 @@ use aya_ebpf::macros::{map, xdp};
 use aya_ebpf::maps::lpm_trie::Key;
 use aya_ebpf::maps::{Array, LpmTrie, PerCpuArray, ProgramArray};
 use aya_ebpf::programs::XdpContext;
+use bytemuck::{Pod, Zeroable};
 use tte_baselines::{FRAME_LEN, SEQUENCE_LEN, Template, V4_PATCH_AT, V4Key, V6_PATCH_AT, V6Key};
 
 const AF_INET: u8 = 2;
@@ -20,7 +23,7 @@ const AF_INET6: u8 = 10;
 #[map]
 static TEMPLATE: Array<Template> = Array::with_max_entries(1, 0);
 #[map]
-static SEQUENCE: Array<[u8; 16]> = Array::with_max_entries(SEQUENCE_LEN, 0);
+static SEQUENCE: Array<[u16; 8]> = Array::with_max_entries(SEQUENCE_LEN, 0);
 #[map]
 static CURSOR: PerCpuArray<u32> = PerCpuArray::with_max_entries(1, 0);
 #[map]
@@ -37,9 +40,29 @@ static FLOWS: PerCpuArray<u64> = PerCpuArray::with_max_entries(1, 0);
 static ARRIVED: PerCpuArray<u64> = PerCpuArray::with_max_entries(16, 0);
 
 /// A frame, aligned as the kernel's buffers are so that it is copied in words.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(8))]
 struct Frame([u8; FRAME_LEN]);
+
+impl Frame {
+    #[inline(always)]
+    fn words(&mut self) -> &mut [u64; FRAME_LEN / 8] {
+        bytemuck::must_cast_mut(self)
+    }
+
+    /// Its bytes in pairs, from an even offset on.
+    #[inline(always)]
+    fn pairs(&mut self, from: usize) -> &mut [u16] {
+        &mut bytemuck::must_cast_mut::<_, [u16; FRAME_LEN / 2]>(self)[from / 2..]
+    }
+}
+
+/// Volatile, or LLVM would call a `memmove` or `memset` that goes byte by byte and costs more than the rest.
+#[inline(always)]
+fn copy<T: Copy>(to: &mut [T], from: &[T]) {
+    // SAFETY: a reference is valid and aligned for a write.
+    to.iter_mut().zip(from).for_each(|(to, &from)| unsafe { core::ptr::write_volatile(to, from) });
+}
 
 #[inline(always)]
 fn frame(context: &mut XdpContext) -> Option<&mut Frame> {
@@ -69,9 +92,11 @@ pub fn generate(mut context: XdpContext) -> u32 {
     let cursor = unsafe { &mut *cursor };
     *cursor = cursor.wrapping_add(1) % SEQUENCE_LEN;
     let Some((patch, frame)) = SEQUENCE.get(*cursor).zip(frame(&mut context)) else { return XDP_ABORTED };
-    *frame = Frame(template.frame);
-    let at = if template.ipv6 == 0 { V4_PATCH_AT } else { V6_PATCH_AT };
-    frame.0[at..at + patch.len()].copy_from_slice(patch);
+    copy(frame.words(), &template.frame);
+    match template.ipv6 {
+        0 => copy(frame.pairs(V4_PATCH_AT), patch),
+        _ => copy(frame.pairs(V6_PATCH_AT), patch),
+    }
     if template.ifindex != 0 {
         // SAFETY: takes no pointers.
         return unsafe { helper::bpf_redirect(template.ifindex, 0) } as u32;
@@ -109,8 +134,11 @@ pub fn lpm(mut context: XdpContext) -> u32 {
 /// Forwards by `bpf_fib_lookup`, in its fastest form: no policy rules, no counters and no checks but the TTL's.
 #[xdp(frags)]
 pub fn fib(mut context: XdpContext) -> u32 {
-    // SAFETY: the structure is plain integers.
-    let mut query: bpf_fib_lookup = unsafe { core::mem::zeroed() };
+    const WORDS: usize = size_of::<bpf_fib_lookup>() / size_of::<u64>();
+    let mut room = [MaybeUninit::<u64>::uninit(); WORDS];
+    copy(&mut room, &[MaybeUninit::new(0); WORDS]);
+    // SAFETY: the structure is plain integers, of this size and no greater alignment.
+    let query: &mut bpf_fib_lookup = unsafe { &mut *room.as_mut_ptr().cast() };
     query.ifindex = context.ingress_ifindex() as u32;
     let raw = context.ctx;
     let Some(frame) = frame(&mut context) else { return XDP_PASS };
@@ -127,13 +155,15 @@ pub fn fib(mut context: XdpContext) -> u32 {
     } else {
         (query.family, query.l4_protocol) = (AF_INET6, frame.0[20]);
         query.__bindgen_anon_1.tot_len = u16::from_be_bytes(bytes(frame, 18));
-        query.__bindgen_anon_3.ipv6_src = bytemuck::must_cast(bytes::<16>(frame, 22));
-        query.__bindgen_anon_4.ipv6_dst = bytemuck::must_cast(bytes::<16>(frame, 38));
+        // SAFETY: both are unions of plain integers.
+        let (source, destination) =
+            unsafe { (&mut query.__bindgen_anon_3.ipv6_src, &mut query.__bindgen_anon_4.ipv6_dst) };
+        copy(bytemuck::must_cast_slice_mut(source), frame.pairs(22));
+        copy(bytemuck::must_cast_slice_mut(destination), frame.pairs(38));
     }
     // SAFETY: the context is the kernel's own, and the length is that of `query`.
-    if unsafe {
-        helper::bpf_fib_lookup(raw.cast(), &raw mut query, size_of_val(&query) as i32, BPF_FIB_LOOKUP_DIRECT)
-    } != 0
+    if unsafe { helper::bpf_fib_lookup(raw.cast(), query, size_of_val(query) as i32, BPF_FIB_LOOKUP_DIRECT) }
+        != 0
     {
         return XDP_PASS;
     }
@@ -144,8 +174,7 @@ pub fn fib(mut context: XdpContext) -> u32 {
     } else {
         frame.0[21] -= 1;
     }
-    frame.0[..6].copy_from_slice(&query.dmac);
-    frame.0[6..12].copy_from_slice(&query.smac);
+    copy(frame.pairs(0), &bytemuck::must_cast::<_, [u16; 6]>([query.dmac, query.smac]));
     // SAFETY: takes no pointers.
     unsafe { helper::bpf_redirect(query.ifindex, 0) as u32 }
 }

@@ -35,7 +35,8 @@ impl Generator {
     pub fn new(sequence: &[IpAddr], ifindex: u32) -> Result<Self> {
         let mut programs = Baselines::load(1)?;
         let ipv6 = sequence[0].is_ipv6();
-        let template = Template { frame: frame(sequence[0])?, ipv6: ipv6.into(), ifindex };
+        let template =
+            Template { frame: bytemuck::must_cast(frame(sequence[0])?), ipv6: ipv6.into(), ifindex };
         programs.map::<Array<_, [u8; size_of::<Template>()]>>("TEMPLATE")?.set(
             0,
             bytemuck::cast::<_, [u8; size_of::<Template>()]>(template),
