@@ -1,5 +1,6 @@
 //! What the daemon tells people and scripts about itself.
 
+use std::collections::BTreeSet;
 use tte_core::config::{Config, Hook};
 use tte_core::control::{Names, Settings};
 
@@ -147,12 +148,14 @@ impl Router {
 
     fn warnings(&self) -> impl Iterator<Item = String> {
         let problems = &self.layout.problems;
-        let uses_xdp = self.hooks.uses_xdp();
-        let backups = self.layout.backups.iter().filter(move |backup| uses_xdp && backup.unusable.is_none());
+        let usable = self.layout.backups.iter().filter(|backup| backup.unusable.is_none());
+        let links = self.layout.exits.intersection(&self.layout.measured).copied();
+        let targets: BTreeSet<u32> = usable.filter_map(|backup| backup.ifindex).chain(links).collect();
+        let targets = targets.into_iter().filter(|_| self.hooks.uses_xdp());
         (problems.faults.iter().map(ToString::to_string))
             .chain(problems.warnings.iter().cloned())
             .chain(self.hooks.unmeasured.values().cloned())
-            .chain(backups.filter_map(|backup| self.watchdog.refusal(&self.machine, backup.ifindex?)))
+            .chain(targets.filter_map(|ifindex| self.watchdog.refusal(&self.machine, ifindex)))
             .chain((self.dataplane.occupancy().over_limit > 0).then(|| table_full(&self.config)))
             .chain(self.steering.recording_warning())
             .chain(self.monitor.warning())

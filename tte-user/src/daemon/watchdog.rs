@@ -29,7 +29,10 @@ fn message(device: &Interface, verb: &str) -> String {
         InterfaceKind::Veth => "; to use XDP, run `ethtool -K PEER gro on` while its peer is up",
         _ => "",
     };
-    format!("{} {verb} frames that XDP redirects, so the tc hook diverts to it{remedy}", device.name)
+    format!(
+        "{} {verb} frames that XDP redirects, so its traffic goes through the kernel{remedy}",
+        device.name
+    )
 }
 
 #[derive(Default)]
@@ -74,7 +77,11 @@ impl Watchdog {
         } else {
             HARDWARE_LAG
         };
-        let audit = self.audits.entry(device.index).or_insert(Audit::new(tx_bytes, now));
+        let Some(audit) = self.audits.get_mut(&device.index) else {
+            // This reading of the counter already includes what was `given`.
+            self.audits.insert(device.index, Audit::new(tx_bytes, now));
+            return false;
+        };
         let Some(lost) = audit.add(given, tx_bytes, now, patience) else { return false };
         self.lost_packets += lost;
         self.caught.insert(device.index, state_of(device)).is_none()

@@ -7,6 +7,7 @@ mod commands;
 mod control;
 mod fail_open;
 mod firewall;
+mod forward_all;
 mod harness;
 mod hooks;
 mod isis;
