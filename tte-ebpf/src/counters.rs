@@ -62,3 +62,42 @@ impl FlowCount {
         Count { bytes: change & ((1 << Self::BYTE_BITS) - 1), packets: change >> Self::BYTE_BITS }
     }
 }
+
+/// A CPU's latest packet, which is not yet in its [`FlowCount`].
+///
+/// The next packet adds it, and so waits for that counter and for its own route at the same time. If none comes, the
+/// daemon takes it. Both exchange the word, so it is counted once.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Held(pub u64);
+
+impl Held {
+    /// Words from one CPU's to the next: a cache line.
+    pub const STRIDE: u32 = 8;
+
+    /// The slot and the bytes have 24 bits, and the segments of an offloaded packet 16.
+    pub const fn new(slot: u32, count: Count) -> Self {
+        Self((slot as u64) << 40 | count.packets << 24 | count.bytes)
+    }
+
+    pub const fn slot(self) -> u32 {
+        (self.0 >> 40) as u32
+    }
+
+    pub const fn amount(self) -> FlowCount {
+        FlowCount::pack(Count { bytes: self.0 & 0xff_ffff, packets: self.0 >> 24 & 0xffff })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Slot;
+
+    #[test]
+    fn the_largest_packet_of_the_last_slot_is_held_whole() {
+        let count = Count { bytes: 0xff_ffff, packets: u16::MAX.into() };
+        let held = Held::new(Slot::MAX_INDEX, count);
+        assert_eq!((held.slot(), held.amount().since(FlowCount(0))), (Slot::MAX_INDEX, count));
+    }
+}

@@ -20,7 +20,7 @@ mod settings;
 pub mod trie;
 
 pub use adjacency::{Adjacency, Encap, MAX_LABELS, NEIGHBOURS, Neighbour};
-pub use counters::{Count, FlowCount, MAX_METERS, Meter, Tally};
+pub use counters::{Count, FlowCount, Held, MAX_METERS, Meter, Tally};
 pub use interface::{Interface, VLANS};
 pub use policy::{MAX_RULES, RULE_BANKS, Rule};
 pub use reason::Reason;

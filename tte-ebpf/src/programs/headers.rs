@@ -3,6 +3,8 @@
 use bytemuck::{Pod, Zeroable};
 use tte_ebpf::Mac;
 
+use crate::unaligned;
+
 pub mod ether_type {
     pub const IPV4: [u8; 2] = [0x08, 0x00];
     pub const IPV6: [u8; 2] = [0x86, 0xdd];
@@ -116,10 +118,10 @@ impl Label {
     }
 }
 
-/// The `index`th four bytes of `bytes`, as they lie in memory.
+/// The `index`th four bytes of `bytes`, as they lie in a packet or a map.
 #[inline(always)]
 pub fn word(bytes: &[u8], index: usize) -> u32 {
-    bytemuck::pod_read_unaligned(&bytes[4 * index..4 * index + 4])
+    unaligned::load(&bytes.as_chunks().0[index])
 }
 
 /// An address as it lies in memory, IPv4 in the first word.
@@ -131,7 +133,7 @@ pub fn words(address: &[u8]) -> [u32; 4] {
 /// Compares in two loads a side, where `==` would call a byte-wise `memcmp`.
 #[inline(always)]
 pub fn same_mac(a: &Mac, b: &Mac) -> bool {
-    word(a, 0) == word(b, 0) && u16::from_ne_bytes([a[4], a[5]]) == u16::from_ne_bytes([b[4], b[5]])
+    (word(a, 0) ^ word(b, 0)) | (word(&a[2..], 0) ^ word(&b[2..], 0)) == 0
 }
 
 /// The ones' complement sum (RFC 1071) of `bytes`, not yet folded.

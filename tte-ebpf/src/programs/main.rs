@@ -22,4 +22,5 @@ mod mpls;
 mod rules;
 mod tc;
 mod transport;
+mod unaligned;
 mod xdp;

@@ -8,8 +8,8 @@ use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
 use tte_ebpf::trie::Node;
 use tte_ebpf::{
-    Adjacency, Count, FlowCount, Geometry, Hop, Interface, Meter, Neighbour, Plan, Reason, Rule, Settings,
-    Shortcuts, Slot, Tally,
+    Adjacency, Count, FlowCount, Geometry, Held, Hop, Interface, Meter, Neighbour, Plan, Reason, Rule,
+    Settings, Shortcuts, Slot, Tally,
 };
 
 macro_rules! arrays {
@@ -34,6 +34,7 @@ arrays! {
     HOPS: Hop,
     PATHS: Hop,
     ADJACENCIES: Adjacency,
+    HELD: Held,
     FLOW_OFFERED: FlowCount,
     FLOW_DIVERTED: FlowCount,
     PATH_COUNTS: Count,
@@ -75,6 +76,13 @@ pub fn add_shared(array: &Array<FlowCount>, index: u32, amount: FlowCount) {
     }
 }
 
+/// Replaces a word that the daemon may take at any time.
+#[inline(always)]
+pub fn exchange(array: &Array<Held>, index: u32, new: Held) -> Held {
+    // SAFETY: the entry is a live, aligned word that is only ever changed atomically.
+    Held(array.get_ptr_mut(index).map_or(0, |entry| unsafe { atomic_swap(entry.cast(), new.0) }))
+}
+
 /// `core` has no `fetch_add` on BPF, although the instruction exists.
 #[cfg(target_arch = "bpf")]
 #[inline(always)]
@@ -90,4 +98,17 @@ pub unsafe fn atomic_add(word: *mut u64, amount: u64) {
     use core::sync::atomic::{AtomicU64, Ordering};
     // SAFETY: the caller passes a live, aligned word.
     unsafe { AtomicU64::from_ptr(word) }.fetch_add(amount, Ordering::Relaxed);
+}
+
+/// Nor has `core` a `swap` on BPF.
+#[inline(always)]
+unsafe fn atomic_swap(word: *mut u64, new: u64) -> u64 {
+    #[cfg(target_arch = "bpf")]
+    // SAFETY: the caller passes a live, aligned word.
+    return unsafe {
+        core::intrinsics::atomic_xchg::<u64, { core::intrinsics::AtomicOrdering::Relaxed }>(word, new)
+    };
+    #[cfg(not(target_arch = "bpf"))]
+    // SAFETY: as above.
+    unsafe { core::sync::atomic::AtomicU64::from_ptr(word) }.swap(new, core::sync::atomic::Ordering::Relaxed)
 }

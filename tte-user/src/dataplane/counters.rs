@@ -6,7 +6,7 @@ use anyhow::Result;
 use aya::Ebpf;
 use bytemuck::Pod;
 use tte_core::units::{FlowId, PathId};
-use tte_ebpf::{Count, FlowCount, Geometry, MAX_METERS, MAX_PATHS, Meter, Reason};
+use tte_ebpf::{Count, FlowCount, Geometry, Held, MAX_METERS, MAX_PATHS, Meter, Reason};
 
 use super::adjacency::Wiring;
 use super::mapped::Mapped;
@@ -57,7 +57,7 @@ pub fn geometry(cpus: u32, slots: u32) -> Geometry {
 }
 
 /// Every counter map's name and number of entries.
-pub fn maps(cpus: u32, geometry: &Geometry) -> [(&'static str, u32); 5] {
+pub fn maps(cpus: u32, geometry: &Geometry) -> [(&'static str, u32); 6] {
     let flows = geometry.slots * geometry.shards;
     [
         ("FLOW_OFFERED", flows),
@@ -65,6 +65,7 @@ pub fn maps(cpus: u32, geometry: &Geometry) -> [(&'static str, u32); 5] {
         ("PATH_COUNTS", cpus * MAX_PATHS),
         ("METERS", cpus * MAX_METERS),
         ("TALLIES", cpus),
+        ("HELD", cpus * Held::STRIDE),
     ]
 }
 
@@ -133,13 +134,14 @@ pub struct Counters {
     paths: Sharded,
     meters: Sharded,
     tallies: Sharded,
+    held: Option<Mapped<Held>>,
     /// By slot: whether its diverted counter may have changed. The others need not be read.
     watched: Vec<bool>,
 }
 
 impl Counters {
     pub fn of_object(object: &Ebpf, cpus: u32, geometry: &Geometry) -> Result<Self> {
-        let [offered, diverted, paths, meters, tallies] = maps(cpus, geometry);
+        let [offered, diverted, paths, meters, tallies, held] = maps(cpus, geometry);
         let sharded = |(name, entries): (&str, u32), entry_bytes: usize, shards: u32| -> Result<Sharded> {
             let words = entries * (entry_bytes / size_of::<u64>()) as u32;
             Ok(Sharded {
@@ -153,11 +155,23 @@ impl Counters {
             paths: sharded(paths, size_of::<Count>(), cpus)?,
             meters: sharded(meters, size_of::<Meter>(), cpus)?,
             tallies: sharded(tallies, size_of::<tte_ebpf::Tally>(), cpus)?,
+            held: Some(map_array(object, held.0, held.1)?),
             watched: vec![false; geometry.slots as usize],
         })
     }
 
-    pub fn continue_from(&mut self, old: &Self) {
+    /// Credits each CPU's latest packet to its flow.
+    fn take_held(&mut self) {
+        for word in self.held.iter().flat_map(|held| held.words().iter().step_by(Held::STRIDE as usize)) {
+            let held = Held(word.swap(0, Ordering::Relaxed));
+            if let Some(taken) = self.offered.taken.get_mut(held.slot() as usize) {
+                *taken = taken.wrapping_sub(held.amount().0);
+            }
+        }
+    }
+
+    pub fn continue_from(&mut self, old: &mut Self) {
+        old.take_held();
         self.offered.continue_from(&old.offered);
         self.diverted.continue_from(&old.diverted);
         self.paths.continue_from(&old.paths);
@@ -192,6 +206,7 @@ impl Counters {
             .extend(measured.map(|(&ifindex, role)| (ifindex, self.meters.take(role.meter.into()))));
         let carried = paths.map(|path| (path, self.paths.take::<Count>(path.0)));
         reading.paths.extend(carried.filter(|(_, count)| count.packets != 0));
+        self.take_held();
         self.offered.scan(slots as usize, |index, offered| {
             let flow = FlowId::from_index(index);
             let mut diverted_bytes = 0;

@@ -91,7 +91,7 @@ impl Dataplane {
         programs.enforce(self.rules.are_enforced())?;
         tables.copy_from(&self.tables);
         self.hooks.switch_to(&mut programs);
-        counters.continue_from(&self.counters);
+        counters.continue_from(&mut self.counters);
         (self.programs, self.tables, self.counters) = (Some(programs), tables, counters);
         Ok(())
     }

@@ -134,6 +134,7 @@ impl Egress {
     fn route<I: Ip>(&self, skb: &Skb, ip: &I) -> Result<u32, Reason> {
         ip.check_addresses()?;
         policy::check(skb, ip, self.settings)?;
+        self.cpu.prefetch();
         lookup::longest_match(self.settings, I::FAMILY, ip.destination())
     }
 

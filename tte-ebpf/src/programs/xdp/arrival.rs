@@ -53,7 +53,7 @@ impl Arrival {
         let tag = [self.ether_type[0], self.ether_type[1], id_high & 0x0f, id_low];
         let ifindex = once(maps::get(&VLANS, Interface::vlan_index(self.ifindex, tag))?) as u32;
         let interface = maps::get(&INTERFACES, ifindex)?;
-        if interface.relative != self.ifindex || word(&interface.tag, 0) != word(&tag, 0) {
+        if interface.relative != self.ifindex || word(&interface.tag, 0) != u32::from_ne_bytes(tag) {
             return Err(Reason::UnknownVlan);
         }
         Ok(Self { ifindex, interface, ether_type: [type_high, type_low], offset: self.offset + TAG_LEN })

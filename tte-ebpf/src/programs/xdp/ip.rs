@@ -24,6 +24,7 @@ pub fn forward<I: Ip>(
         return Err(Reason::ForwardingOff);
     }
     let ip: &I = frame.header(arrival.offset)?;
+    cpu.prefetch();
     let slot = lookup::longest_match(settings, I::FAMILY, ip.destination())?;
     let choice = Choice::make(settings, slot, || transport::hash(frame, arrival.offset, ip, settings.salt))?;
 

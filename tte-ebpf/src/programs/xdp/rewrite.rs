@@ -5,8 +5,9 @@ use tte_ebpf::{Adjacency, Reason};
 use super::arrival::Arrival;
 use super::choice::Exit;
 use crate::encap::{self, Payload};
-use crate::headers::{Ethernet, ether_type};
+use crate::headers::{Ethernet, ether_type, word};
 use crate::kernel::{Frame, Packet};
+use crate::unaligned;
 
 /// Whether only the MACs change, which needs no helper call.
 #[inline(always)]
@@ -20,7 +21,9 @@ pub fn is_plain(arrival: Arrival, exit: Exit) -> bool {
 #[inline(always)]
 pub fn macs(frame: &mut Frame, adjacency: &Adjacency) -> Result<(), Reason> {
     const LEN: usize = Adjacency::UNTAGGED_LEN as usize;
-    frame.header_mut::<[u8; LEN]>(0)?.copy_from_slice(&adjacency.link[..LEN]);
+    for (index, bytes) in frame.header_mut::<[[u8; 4]; LEN / 4]>(0)?.iter_mut().enumerate() {
+        unaligned::store(bytes, word(&adjacency.link, index));
+    }
     Ok(())
 }
 
