@@ -71,7 +71,7 @@ impl Recorder {
 
     /// Records what something is called, if that is news.
     pub fn name(&mut self, subject: Subject, name: &str) {
-        if self.names.get(&subject).is_none_or(|old| old != name) {
+        if self.stopped.is_none() && self.names.get(&subject).is_none_or(|old| old != name) {
             self.names.insert(subject, name.into());
             self.push(&stored::Entry::Name(store_subject(subject), name.into()));
         }
@@ -121,7 +121,7 @@ impl Recorder {
     }
 
     fn stop(&mut self, cause: Stopped) {
-        self.queue = None;
+        (self.queue, self.names) = Default::default();
         self.stopped.get_or_insert(cause);
     }
 }
@@ -152,4 +152,21 @@ fn write_blocks(
         queued_bytes.fetch_sub(block.len(), Ordering::Relaxed);
     }
     file.flush()
+}
+
+#[cfg(test)]
+mod tests {
+    use tte_core::units::PathId;
+
+    use super::*;
+
+    #[test]
+    fn a_recording_that_has_ended_keeps_nothing() {
+        let mut recorder = Recorder::start(io::sink(), 0).unwrap();
+        recorder.end_block();
+        recorder.stop(Stopped::TooSlow);
+        recorder.name(Subject::Path(PathId(1)), "a new backup");
+        recorder.input(&Input::Observe(true), &[]);
+        assert_eq!((recorder.block.len(), recorder.names.len()), (0, 0));
+    }
 }
