@@ -99,7 +99,7 @@ pub fn vm(kernel: Option<Kernel>, suite: Option<Suite>, filters: &[OsString]) ->
 }
 
 pub fn bench(args: &[OsString]) -> Result<()> {
-    Plan::new(&[Need::Ebpf, Need::Lab])?.install()?;
+    Plan::new(&[Need::Ebpf, Need::Lab, Need::Frr])?.install()?;
     cargo("build").args(["--release", "--package=tte", "--package=tte-bench"]).run()?;
     let error = command(release_binary()?.with_file_name("tte-bench")).args(args).exec();
     Err(error).context("cannot start the benchmarks")

@@ -22,6 +22,7 @@ pub struct Network {
     frr: Vec<Frr>,
     routers: Vec<Namespace>,
     cables: Vec<Cable>,
+    isis: Vec<IsisConfig>,
 }
 
 impl Network {
@@ -31,7 +32,7 @@ impl Network {
     /// Cables the routers, which run no protocol yet.
     pub fn new(routers: u8, cables: &[Cable]) -> Result<Self> {
         let routers = (1..=routers).map(router).collect::<Result<_>>()?;
-        let network = Self { frr: Vec::new(), routers, cables: cables.to_vec() };
+        let network = Self { frr: Vec::new(), routers, cables: cables.to_vec(), isis: Vec::new() };
         for &(a, b, _) in cables {
             veth(network.router(a), &format!("to{b}"), network.router(b), &format!("to{a}"))?;
             for (own, far, host) in [(a, b, 1), (b, a, 2)] {
@@ -50,9 +51,22 @@ impl Network {
             let config = IsisConfig::new(number.into(), &name(number)).link("isis0", 10);
             let links = self.neighbours(number);
             let config = links.fold(config, |config, (far, metric)| config.link(&format!("to{far}"), metric));
-            self.frr.push(Frr::start(namespace, &adapt(config, number))?);
+            let config = adapt(config, number);
+            self.frr.push(Frr::start(namespace, &config)?);
+            self.isis.push(config);
         }
         Ok(())
+    }
+
+    /// Kills a router's isisd, which says no goodbye.
+    pub fn kill_isisd(&mut self, number: u8) -> Result<()> {
+        self.frr[usize::from(number) - 1].kill_isisd()
+    }
+
+    /// Starts it again, as it was started at first.
+    pub fn restart_isisd(&mut self, number: u8) -> Result<()> {
+        let index = usize::from(number) - 1;
+        self.frr[index].start_isisd(&self.routers[index], &self.isis[index])
     }
 
     /// Starts OSPF on every cable. `lines` gives more for each router's `router ospf`.

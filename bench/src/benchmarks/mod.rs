@@ -11,6 +11,7 @@ mod pcep;
 mod relief;
 mod rules;
 mod slots;
+mod soak;
 mod storm;
 mod strategies;
 mod trace;
@@ -32,4 +33,5 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     trace::BENCHMARK,
     strategies::BENCHMARK,
     network::BENCHMARK,
+    soak::BENCHMARK,
 ];

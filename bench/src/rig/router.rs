@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use aya::programs::XdpMode;
 use ipnet::IpNet;
 use nix::net::if_::if_nametoindex;
-use tte_lab::{Daemon, Family, Installation, Link, Mac, Namespace};
+use tte_lab::{Daemon, Family, Footprint, Installation, Link, Mac, Namespace};
 
 use super::{Baselines, Generator, Popularity, Table};
 use crate::{seconds, tte_binary};
@@ -145,18 +145,8 @@ impl Router {
     /// # Errors
     /// /proc is not as expected.
     pub fn memory(daemon: &Daemon) -> Result<f64> {
-        let field = |text: &str, name: &str| -> Option<f64> {
-            text.lines().find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse().ok())
-        };
-        let process = format!("/proc/{}", daemon.id());
-        // The pages of maps count as resident file pages once touched, so those are left out, and the binary is
-        // counted whole in their place.
-        let own = field(&fs::read_to_string(format!("{process}/status"))?, "RssAnon:")
-            .context("no RssAnon")?
-            * 1024.0;
-        let descriptors = fs::read_dir(format!("{process}/fdinfo"))?
-            .filter_map(|entry| fs::read_to_string(entry.ok()?.path()).ok());
-        let kernel: f64 = descriptors.filter_map(|info| field(&info, "memlock:")).sum();
-        Ok((own + kernel + fs::metadata(tte_binary()?)?.len() as f64) / 1e6)
+        // The binary is counted whole, however much of it is resident.
+        let Footprint { own_bytes, kernel_bytes, .. } = Footprint::of(daemon.id())?;
+        Ok((own_bytes + kernel_bytes + fs::metadata(tte_binary()?)?.len()) as f64 / 1e6)
     }
 }

@@ -22,4 +22,5 @@ mod reload;
 mod routes;
 mod rules;
 mod shipping;
+mod soak;
 mod tunnels;
