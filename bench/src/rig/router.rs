@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use aya::programs::XdpMode;
 use ipnet::IpNet;
 use nix::net::if_::if_nametoindex;

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use etherparse::PacketBuilder;
 use serde_json::Value;
 
-use crate::captures::{Packet, RAW, ipv4, pcap};
+use crate::pcap::{Packet, RAW, ipv4, pcap};
 use crate::desk::{CONFIG, Desk, assert_warns, list, named, number};
 use crate::recordings::VERSION_1;
 

@@ -9,6 +9,9 @@ use tte_core::units::Rate;
 /// Beyond any real rate or count of bytes, and small enough that sums of them stay finite.
 const MAX_AMOUNT: f64 = 1e18;
 
+const GROUPED: &str =
+    "has a comma or a space among its digits, or a second dot; write it without separators of thousands";
+
 /// A finite number that is not negative.
 ///
 /// # Errors
@@ -19,9 +22,16 @@ pub fn parse_amount(text: &str) -> Result<f64, String> {
         Ok(amount) if !amount.is_finite() => "is not finite; write 0 where there is no traffic",
         Ok(..0.0) => "is negative; traffic is zero or more",
         Ok(_) => "is too large; check its unit",
+        Err(_) if is_grouped(text) => GROUPED,
         Err(_) => "is not a number; write one such as 1500 or 1.5e6",
     };
     Err(format!("{} {fault}", quoted(text)))
+}
+
+/// Whether it is like `1,500` or `1.500.000,5`.
+fn is_grouped(text: &str) -> bool {
+    let is_separator = |it: char| it.is_whitespace() || matches!(it, ',' | '.' | '\'');
+    text.split(is_separator).all(|group| !group.is_empty() && group.bytes().all(|it| it.is_ascii_digit()))
 }
 
 /// Bits a second, from a number with or without a unit such as `Mbit`.
@@ -30,7 +40,7 @@ pub fn parse_amount(text: &str) -> Result<f64, String> {
 /// It is negative, not finite, or has an unknown unit.
 pub fn parse_rate(text: &str) -> Result<f64, String> {
     parse_amount(text).or_else(|fault| {
-        if text.parse::<f64>().is_ok() {
+        if text.parse::<f64>().is_ok() || is_grouped(text) {
             return Err(fault);
         }
         text.parse().map(Rate::as_f64).map_err(|error| error.to_string())

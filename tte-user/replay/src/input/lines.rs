@@ -8,8 +8,10 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::{Error, InputFile, Result};
 
+/// Its fields take many times this in memory.
+const MAX_LINE_BYTES: usize = 1 << 20;
 /// Enough for a matrix of 2,000 nodes.
-const MAX_LINE_BYTES: usize = 64 << 20;
+const MAX_WIDE_LINE_BYTES: usize = 64 << 20;
 /// A row that starts with one of these is no comment, and must not vanish.
 const SPREADSHEET_ERRORS: [&str; 7] = ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"];
 
@@ -20,6 +22,7 @@ pub struct Lines {
     line: String,
     number: usize,
     after_cr: bool,
+    max_bytes: usize,
 }
 
 impl Lines {
@@ -34,7 +37,13 @@ impl Lines {
             Some(_) => Box::new(BufReader::new(DecodeReaderBytesBuilder::new().encoding(utf16).build(bytes))),
             None => bytes,
         };
-        Ok(Self { file, reader, line: String::new(), number: 0, after_cr: false })
+        Ok(Self { file, reader, line: String::new(), number: 0, after_cr: false, max_bytes: MAX_LINE_BYTES })
+    }
+
+    /// Allows lines that hold a whole matrix.
+    #[must_use]
+    pub fn wide(self) -> Self {
+        Self { max_bytes: MAX_WIDE_LINE_BYTES, ..self }
     }
 
     /// Goes to the next line that is neither blank nor a `#` comment. `false` at the end of the file.
@@ -64,8 +73,8 @@ impl Lines {
         if bytes.contains(&0) {
             return Err(self.error("there is a NUL byte, so this is binary data; give text in UTF-8"));
         }
-        if bytes.len() > MAX_LINE_BYTES {
-            return Err(self.error(format!("the line is over the limit of {} MiB", MAX_LINE_BYTES >> 20)));
+        if bytes.len() > self.max_bytes {
+            return Err(self.error(format!("the line is over the limit of {} MiB", self.max_bytes >> 20)));
         }
         self.line = String::from_utf8(bytes).map_err(|error| {
             let byte = error.as_bytes()[error.utf8_error().valid_up_to()];
@@ -75,7 +84,7 @@ impl Lines {
     }
 
     fn read_line(&mut self, line: &mut Vec<u8>) -> io::Result<bool> {
-        while line.len() <= MAX_LINE_BYTES {
+        while line.len() <= self.max_bytes {
             let buffer = self.reader.fill_buf()?;
             let Some(&first) = buffer.first() else { return Ok(!line.is_empty()) };
             if std::mem::take(&mut self.after_cr) && first == b'\n' {

@@ -13,5 +13,10 @@ pub use field::{parse_amount, parse_duration, parse_rate};
 pub use file::{InputFile, Progress};
 pub use lines::Lines;
 pub use notes::Notes;
-pub use rows::{Column, Rows};
+pub use rows::{Column, MAX_TITLE_ROWS, Rows};
 pub use time::Timestamp;
+
+/// A limit of millions. Unit tests get a thousand in its place, so that they reach it.
+pub(crate) const fn millions(limit: usize) -> usize {
+    if cfg!(test) { 1000 } else { limit }
+}

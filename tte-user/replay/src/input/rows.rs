@@ -9,7 +9,9 @@ use super::{Error, InputFile, Lines, Progress, Result};
 
 const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
 /// How far down the headings may be.
-const MAX_TITLE_ROWS: usize = 50;
+pub const MAX_TITLE_ROWS: usize = 50;
+/// As many as a spreadsheet has.
+const MAX_COLUMNS: usize = 16_384;
 
 /// A column that the file has.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -40,6 +42,9 @@ impl Rows {
             for separator in SEPARATORS {
                 rows.separator = separator;
                 rows.cells.split(rows.lines.untrimmed().trim_start_matches('#'), separator);
+                if rows.cells.ends.len() > MAX_COLUMNS {
+                    return Err(rows.error(format!("there are more than {MAX_COLUMNS} columns; remove some")));
+                }
                 rows.headings = rows.cells.iter().map(str::to_lowercase).collect();
                 let missing: Vec<_> = required.iter().filter(|names| rows.column(names).is_none()).collect();
                 let Some(first) = missing.first() else { return rows.without_repeats(required) };
@@ -220,7 +225,7 @@ mod tests {
             ("title\nname,rate\n", "f:2: the headings \"name,rate\" have no column bps or bytes"),
             ("name,bps,bps\n", "f:1: there are two columns bps"),
             ("name,bps\na,1,500", "f:2: \"a,1,500\" has more than 2 fields"),
-            ("name,bps\na,\"1,500\"", "f:2: bps: \"1,500\" is not a number"),
+            ("name,bps\na,\"1,500\"", "f:2: bps: \"1,500\" has a comma"),
             ("name,bps\n\na", "f:3: \"a\" has no bps"),
             ("name,bps\n\"a,1", "f:2: \"\"a,1\" has a quote"),
         ] {

@@ -38,10 +38,13 @@ impl Timestamp {
         date.filter(|_| i128::from(seconds) >= FIRST_DATE_SECONDS)
     }
 
-    /// Whether a trace with this start and usual `step` seems to count days since 1900, as spreadsheets do.
-    pub fn may_count_days(self, step: Duration) -> bool {
+    /// A warning, if a trace with this start and usual `step` seems to count days since 1900, as spreadsheets do.
+    pub fn doubt(self, step: Duration) -> Option<String> {
         const YEARS_2000_TO_2100: Range<i128> = 36_526..73_051;
-        YEARS_2000_TO_2100.contains(&(self.0 / NANOS_PER_SECOND)) && step < Duration::from_millis(50)
+        let doubt =
+            "the times were read as seconds; if they are a spreadsheet's days, save them as ISO dates";
+        (YEARS_2000_TO_2100.contains(&(self.0 / NANOS_PER_SECOND)) && step < Duration::from_millis(50))
+            .then(|| format!("it starts at {self}, and {doubt}"))
     }
 
     fn from_number(text: &str) -> Option<Self> {
@@ -63,21 +66,34 @@ impl Timestamp {
 
     fn from_date(text: &str) -> Option<Self> {
         let text = text.trim_end_matches("UTC").trim_end();
-        let in_utc = || Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
+        let in_utc = || Offset::UTC.to_timestamp(text.parse().ok().or_else(|| local_date(text))?).ok();
         text.parse().ok().or_else(in_utc).map(|date: jiff::Timestamp| Self(date.as_nanosecond()))
     }
 }
 
-/// Seconds, epoch milliseconds, or an ISO 8601 date, which is in UTC unless it has an offset.
+/// A date as spreadsheets write it, in the forms that cannot be misread.
+fn local_date(text: &str) -> Option<DateTime> {
+    const DATES: [&str; 4] = ["%Y/%m/%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y"];
+    const CLOCKS: [&str; 3] = [" %H:%M:%S%.f", " %H:%M", ""];
+    let mut formats = DATES.iter().flat_map(|date| CLOCKS.map(|clock| format!("{date}{clock}")));
+    formats.find_map(|format| DateTime::strptime(format, text).ok()).filter(|date| date.year() >= 1970)
+}
+
+/// Seconds, epoch milliseconds, or a date, which is in UTC unless it has an offset.
 impl FromStr for Timestamp {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
         Self::from_number(text).or_else(|| Self::from_date(text)).ok_or_else(|| {
-            format!(
-                "{} is not a time; write seconds, epoch milliseconds or a date such as 2026-03-01T12:00:00Z",
-                quoted(text)
-            )
+            let fault = match text.find('/') {
+                Some(1 | 2) if text.starts_with(|first: char| first.is_ascii_digit()) => {
+                    "may have the day or the month first; format the column as yyyy-mm-dd hh:mm:ss"
+                }
+                _ => {
+                    "is not a time; write seconds, epoch milliseconds or a date such as 2026-03-01T12:00:00Z"
+                }
+            };
+            format!("{} {fault}", quoted(text))
         })
     }
 }
@@ -105,6 +121,9 @@ mod tests {
             "2026-03-01 12:00:00.25",
             "2026-03-01 12:00:00.25 UTC",
             "2026-03-01T14:00:00.25+02:00",
+            "2026/03/01 12:00:00.25",
+            "01.03.2026 12:00:00.25",
+            "1 Mar 2026 12:00:00.25",
         ] {
             assert_eq!(text.parse(), Ok(Timestamp(1_772_366_400_250_000_000)), "{text}");
         }
@@ -112,7 +131,7 @@ mod tests {
 
     #[test]
     fn doubtful_times_are_refused() {
-        for text in ["", "noon", "NaN", "inf", "01/03/2026 12:00", "2026-13-01"] {
+        for text in ["", "noon", "NaN", "inf", "01/03/2026 12:00", "01.03.26 12:00", "2026-13-01"] {
             assert!(text.parse::<Timestamp>().is_err(), "{text}");
         }
     }

@@ -183,10 +183,8 @@ impl Csv {
                 format!("{place}: {gap}, the longest of {gaps}; the rows before a gap hold through it")
             });
         }
-        if start.may_count_days(steps.usual()) {
-            let doubt =
-                "the times were read as seconds; if they are a spreadsheet's days, save them as ISO dates";
-            notes.add("days", || format!("{}: it starts at {start}, and {doubt}", file.name()));
+        if let Some(doubt) = start.doubt(steps.usual()) {
+            notes.add("days", || format!("{}: {doubt}", file.name()));
         }
         Ok(Summary {
             contents: format!("{}, {}", count(catalogue.flow_count() as u64, "flow"), count(*rows, "row")),

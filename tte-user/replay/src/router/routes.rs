@@ -10,12 +10,12 @@ use tte_core::units::LinkId;
 
 use super::catalogue::Catalogue;
 use crate::Result;
-use crate::input::{InputFile, Progress};
+use crate::input::{InputFile, MAX_TITLE_ROWS, Progress, millions};
 
 /// The longest prefixes that the Internet routes.
 const IPV4_LENGTH: u8 = 24;
 const IPV6_LENGTH: u8 = 48;
-const MAX_ROUTES: usize = 1 << 23;
+const MAX_ROUTES: usize = millions(1 << 23);
 /// Types of route in ip-route(8) whose traffic leaves by no link.
 const DEAD_ENDS: [&str; 8] =
     ["blackhole", "unreachable", "prohibit", "throw", "local", "broadcast", "multicast", "anycast"];
@@ -30,19 +30,41 @@ impl Routes {
     pub fn read(file: &InputFile, links: &Catalogue) -> Result<Self> {
         let mut table = JointPrefixMap::new();
         let mut lines = file.lines(&Progress::default())?;
-        let mut count = 0;
+        let (mut count, mut has_headings) = (0, false);
+        // What is no route is a title if headings follow it, and else a fault.
+        let mut title = None;
         while lines.advance()? {
-            let words = lines.text().split([' ', '\t', ',', ';', '"']).filter(|word| !word.is_empty());
-            let words: Vec<_> = words.collect();
-            if let Some((prefix, link)) = parse(&words, links).map_err(|fault| lines.error(fault))? {
+            let words = lines.text().split(|it: char| it.is_whitespace() || matches!(it, ',' | ';' | '"'));
+            let mut words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
+            if has_headings {
+                let column = words.iter().position(|word| word.parse::<IpNet>().is_ok());
+                let column = column.filter(|_| !DEAD_ENDS.contains(&words[0])).unwrap_or(0);
+                words.rotate_left(column);
+            }
+            match parse(&words, links) {
                 // Of several routes to a prefix, `ip route` lists the preferred one first.
-                table.entry(prefix).or_insert(link);
-                count += 1;
+                Ok(Some((prefix, link))) => {
+                    title.take().map_or(Ok(()), Err)?;
+                    table.entry(prefix).or_insert(link);
+                    count += 1;
+                }
+                Ok(None) => {}
+                Err(_) if words.iter().any(|word| word.eq_ignore_ascii_case("prefix")) => {
+                    (has_headings, title) = (true, None);
+                }
+                Err(fault) => {
+                    let first = title.take().unwrap_or_else(|| lines.error(fault));
+                    if count > 0 || has_headings || lines.number() > MAX_TITLE_ROWS {
+                        return Err(first);
+                    }
+                    title = Some(first);
+                }
             }
             if count > MAX_ROUTES {
                 return Err(lines.error(format!("there are more than {MAX_ROUTES} routes")));
             }
         }
+        title.map_or(Ok(()), Err)?;
         if count == 0 {
             return Err(file.error("it has no routes; write a prefix on each line"));
         }
@@ -68,7 +90,6 @@ impl Routes {
 fn parse(words: &[&str], links: &Catalogue) -> std::result::Result<Option<(IpNet, Option<LinkId>)>, String> {
     let (is_dead_end, destination) = match words {
         [] | ["nexthop", ..] => return Ok(None),
-        [heading, ..] if heading.eq_ignore_ascii_case("prefix") => return Ok(None),
         [kind, destination, ..] if DEAD_ENDS.contains(kind) => (true, *destination),
         [destination, ..] => (false, *destination),
     };

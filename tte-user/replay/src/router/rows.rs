@@ -8,10 +8,10 @@ use tte_core::units::{FlowId, LinkId};
 use super::catalogue::{Catalogue, FlowName};
 use super::rules::Matched;
 use crate::Result;
-use crate::input::{InputFile, Notes, Progress, Timestamp};
+use crate::input::{InputFile, Notes, Progress, Timestamp, millions};
 
 /// Rows that are out of order are sorted in memory, at 32 bytes each.
-const MAX_UNSORTED_ROWS: u64 = 16_000_000;
+const MAX_UNSORTED_ROWS: u64 = millions(16_000_000) as u64;
 
 /// A row as its file has it.
 pub struct Record {
@@ -110,6 +110,12 @@ impl<R: Records> SortedRows<R> {
             longest_step = longest_step.max((time.since(*last), place));
             (*first, *last) = (time.min(*first), time.max(*last));
             count += 1;
+            if !is_sorted && count > MAX_UNSORTED_ROWS {
+                let remedy = "sort it by time, as with sort(1) or reordercap(1)";
+                return Err(
+                    file.error(format!("it is out of order and has over {MAX_UNSORTED_ROWS} rows; {remedy}"))
+                );
+            }
             catalogue.add_flow(link, flow).map_err(|fault| crate::Error::new(&records.place(place), fault))
         })?;
         let Some((start, last)) = bounds else {
@@ -140,12 +146,6 @@ impl<R: Records> SortedRows<R> {
     }
 
     fn sorted(&self) -> Result<Vec<Row>> {
-        if self.count > MAX_UNSORTED_ROWS {
-            let remedy = "sort it by time, as with sort(1) or reordercap(1)";
-            return Err(self
-                .file
-                .error(format!("it is out of order and has over {MAX_UNSORTED_ROWS} rows; {remedy}")));
-        }
         let mut all = Vec::with_capacity(self.count as usize);
         self.stream(&Progress::default(), |row| {
             all.push(row);

@@ -93,7 +93,8 @@ mod tests {
             scope.spawn(|| {
                 let (mut stream, _) = listener.accept().unwrap();
                 BufReader::new(&stream).read_until(0, &mut Vec::new()).unwrap();
-                stream.write_all(answer).unwrap();
+                // tte hangs up on one that is too long.
+                let _ = stream.write_all(answer);
             });
             Vty::connect(directory.path(), "zebra").unwrap().show("x").map_err(|error| format!("{error:#}"))
         })
@@ -108,6 +109,7 @@ mod tests {
             (b"% Unknown command\n\0\0\0\x02", "Unknown command"),
             (b"[1,\0\0\0\0", "EOF while parsing"),
             (b"[-1]\0\0\0\0", "invalid value"),
+            (&vec![b' '; MAX_OUTPUT_BYTES as usize + 1], "over 64 MiB"),
         ] {
             let error = answered(answer).unwrap_err();
             assert!(error.starts_with("`show x json` failed at") && error.contains(cause), "{error}");

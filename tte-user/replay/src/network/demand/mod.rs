@@ -126,6 +126,10 @@ impl Demands {
         (demands.count, demands.duration, demands.start) = (count, duration, start);
 
         let (name, timed) = (demands.file.name(), start.is_some() && count > 1);
+        let mean_step = || duration.div_f64(count as f64);
+        if let Some(doubt) = start.filter(|_| timed).and_then(|start| start.doubt(mean_step())) {
+            notes.add("days", || format!("{name}: {doubt}"));
+        }
         match options.step {
             _ if count == 0 => return Err(demands.file.error("there is no matrix; is the file empty?")),
             None if !timed => {
@@ -152,7 +156,7 @@ impl Demands {
     /// Reads the file from its start. Its stored bytes count as `progress`.
     pub fn stream<'a>(&'a self, graph: &'a Graph, progress: &Progress) -> Result<Stream<'a>> {
         let source: Box<dyn Source> = match &self.format {
-            Format::Square => Box::new(square::Reader::new(self.file.lines(progress)?, graph)),
+            Format::Square => Box::new(square::Reader::new(self.file.lines(progress)?.wide(), graph)),
             Format::Repetita => Box::new(repetita::Reader::new(self.file.lines(progress)?, graph)?),
             Format::Table(table) => Box::new(table.reader(&self.file, graph, progress)?),
         };
@@ -163,7 +167,7 @@ impl Demands {
 
 impl Format {
     fn of(file: &InputFile, graph: &Graph, notes: &mut Notes) -> Result<Self> {
-        let mut lines = file.lines(&Progress::default())?;
+        let mut lines = file.lines(&Progress::default())?.wide();
         while lines.advance()? && lines.number() <= MAX_TITLE_ROWS {
             if section_count(lines.text(), "DEMANDS").is_some() {
                 return Ok(Self::Repetita);

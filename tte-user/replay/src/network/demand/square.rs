@@ -7,10 +7,14 @@ use crate::Result;
 use crate::input::{Lines, Notes, parse_amount};
 use crate::network::Graph;
 
+/// How many values of a line that has too many are counted for the message, at least.
+const MAX_COUNTED: usize = 100_000;
+
 /// Whether a line is mostly numbers, and so no title.
 pub(super) fn is_matrix(line: &str) -> bool {
-    let numbers = fields(line).filter(|field| field.parse::<f64>().is_ok()).count();
-    !line.starts_with('#') && 2 * numbers > fields(line).count()
+    const ENOUGH: usize = 100;
+    let numbers = fields(line).take(ENOUGH).filter(|field| field.parse::<f64>().is_ok()).count();
+    !line.starts_with('#') && 2 * numbers > fields(line).take(ENOUGH).count()
 }
 
 pub(super) struct Reader<'a> {
@@ -28,9 +32,11 @@ impl<'a> Reader<'a> {
         let (text, routers) = (self.lines.text(), self.graph.endpoints());
         // Between semicolons, a comma is a decimal point.
         let decimal = text.contains(';').then(|| text.replace(',', "."));
-        let values: Vec<_> = fields(decimal.as_deref().unwrap_or(text)).collect();
-        let (side, found) = (routers.len(), values.len());
-        if found != side * side {
+        let side = routers.len();
+        let most = (2 * side * side).max(MAX_COUNTED);
+        let values: Vec<_> = fields(decimal.as_deref().unwrap_or(text)).take(most + 1).collect();
+        if values.len() != side * side {
+            let found = if values.len() > most { format!("over {most}") } else { values.len().to_string() };
             return Err(self.lines.error(format!(
                 "there are {found} values, but the {side} routers of {} need {}; write one whole matrix a line",
                 self.graph.name,

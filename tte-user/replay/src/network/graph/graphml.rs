@@ -14,6 +14,9 @@ use crate::{Error, Result};
 /// The speed of every link in a file that states none.
 const DEFAULT_SPEED: Rate = Rate::from_mbps(10_000);
 
+/// The data of nodes and edges that are read.
+const DATA: [&str; 5] = ["label", "linkspeed", "linkspeedraw", "linkspeedunits", "metric"];
+
 /// Text by name, the names in lower case.
 type Values = FxHashMap<String, String>;
 
@@ -115,7 +118,7 @@ struct Document {
     directed: bool,
     /// Whether the last element is still open, and the name of the datum that is open within it.
     in_element: bool,
-    datum: Option<String>,
+    datum: Option<&'static str>,
     complete: bool,
 }
 
@@ -165,7 +168,10 @@ impl Document {
             "graph" => self.directed = attributes.get("edgedefault").is_some_and(|it| it == "directed"),
             "data" if self.in_element => {
                 let key = attributes.get("key");
-                self.datum = key.map(|key| self.keys.get(key).unwrap_or(key).to_lowercase());
+                self.datum = key.and_then(|key| {
+                    let name = self.keys.get(key).unwrap_or(key);
+                    DATA.into_iter().find(|known| known.eq_ignore_ascii_case(name))
+                });
             }
             name @ ("node" | "edge") => {
                 attributes.entry("directed".into()).or_insert_with(|| self.directed.to_string());
@@ -192,8 +198,8 @@ impl Document {
     }
 
     fn append(&mut self, text: &str) {
-        if let Some((element, name)) = self.elements.last_mut().zip(self.datum.clone()) {
-            element.data.entry(name).or_default().push_str(text);
+        if let Some((element, name)) = self.elements.last_mut().zip(self.datum) {
+            element.data.entry(name.into()).or_default().push_str(text);
         }
     }
 }

@@ -10,6 +10,7 @@ use tte_core::config::Learning;
 use tte_core::text::{closest, quoted};
 use tte_core::topology::Topology;
 use tte_core::units::{PortId, RouterId};
+use unicode_normalization::UnicodeNormalization;
 
 use crate::capture::{CapturedTopology, is_capture};
 use crate::input::{InputFile, Notes};
@@ -19,6 +20,8 @@ use crate::{Error, Result};
 pub const MAX_ROUTERS: usize = 1024;
 /// The most directed links.
 pub const MAX_EDGES: usize = 8192;
+/// Of a router. Each port repeats the names of its ends.
+const MAX_NAME_CHARACTERS: usize = 2048;
 /// The largest file, unpacked.
 const MAX_FILE_BYTES: u64 = 32 << 20;
 
@@ -29,7 +32,7 @@ pub struct Graph {
     pub(super) topology: Topology,
     pub(super) notes: Notes,
     endpoints: Vec<RouterId>,
-    /// By name in lower case. `None` where several have it.
+    /// By [`folded`] name. `None` where several have it.
     by_name: FxHashMap<String, Option<RouterId>>,
 }
 
@@ -83,8 +86,15 @@ impl Graph {
         }
         let (mut endpoints, mut by_name) = (Vec::new(), FxHashMap::default());
         for (id, router) in topology.routers().filter(|(_, router)| !router.pseudonode) {
+            if router.label().chars().nth(MAX_NAME_CHARACTERS).is_some() {
+                let (label, limit) = (quoted(router.label()), MAX_NAME_CHARACTERS);
+                return Err(Error::new(
+                    name,
+                    format!("the name {label} is over {limit} characters; shorten it"),
+                ));
+            }
             endpoints.push(id);
-            by_name.entry(router.label().to_lowercase()).and_modify(|one| *one = None).or_insert(Some(id));
+            by_name.entry(folded(router.label())).and_modify(|one| *one = None).or_insert(Some(id));
         }
         for (id, _) in topology.ports().filter(|(_, port)| port.capacity.is_zero()) {
             notes.add("no capacity", || {
@@ -106,7 +116,7 @@ impl Graph {
 
     /// The router with this name, or else with this identifier.
     pub(super) fn find(&self, text: &str) -> std::result::Result<RouterId, String> {
-        let named = self.by_name.get(&text.to_lowercase());
+        let named = self.by_name.get(&folded(text));
         let by_id = || self.topology.find(text).filter(|&id| !self.topology.router(id).pseudonode);
         named.copied().flatten().or_else(by_id).ok_or_else(|| {
             let names = self.endpoints.iter().map(|&id| self.topology.router(id).label());
@@ -135,6 +145,11 @@ impl Graph {
         });
         names.collect()
     }
+}
+
+/// The same for any case, and however its accents are encoded.
+fn folded(name: &str) -> String {
+    if name.is_ascii() { name.to_ascii_lowercase() } else { name.to_lowercase().nfc().collect() }
 }
 
 /// Such as `a -> b`, or `a -> b, c` for a port that links share.

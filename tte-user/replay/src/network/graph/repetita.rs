@@ -10,6 +10,8 @@ use crate::network::demand::{KILOBIT, fields, section_count};
 use crate::{Error, Result};
 
 const EDGE_COLUMNS: &str = "label src dest weight bw delay";
+/// More than any line needs.
+const MAX_WORDS: usize = 16;
 
 /// A list whose length is declared above it.
 struct Section {
@@ -23,7 +25,7 @@ pub(super) fn read(file: &str, text: &str, notes: &mut Notes) -> Result<Topology
     let (mut topology, mut sections) = (Topology::default(), Vec::<Section>::new());
     let text = text.replace("\r\n", "\n");
     for (line, row) in (1..).zip(text.split(['\n', '\r'])) {
-        let words: Vec<_> = fields(row).collect();
+        let words: Vec<_> = fields(row).take(MAX_WORDS).collect();
         let fault = |message| Error::at(file, line, message);
         let Some(first) = words.first().filter(|first| !first.starts_with('#')) else { continue };
         let next = ["NODES", "EDGES"].get(sections.len()).copied();

@@ -1,0 +1,59 @@
+//! The limits that are too large to reach in a test of the binary. See [`millions`].
+
+use tte_core::config::Config;
+
+use crate::Result;
+use crate::input::{InputFile, Progress, millions};
+use crate::network::{Graph, Network, Options};
+use crate::router::{Router, Setup};
+
+const LIMIT: usize = millions(0);
+
+fn file(head: &str, rows: usize, row: fn(usize) -> String) -> InputFile {
+    InputFile::from_bytes("f", head.to_owned() + &(0..rows).map(row).collect::<String>())
+}
+
+fn router(trace: &InputFile, routes: Option<&InputFile>) -> Result<()> {
+    let config = Config::parse(b"[[link]]\ninterface = 'pri'\ncapacity = '1G'", "tte.toml")?;
+    let setup = Setup { config: Some(&config), routes, link: Some("pri") };
+    Router::open(trace, setup, &Progress::default()).map(drop)
+}
+
+#[track_caller]
+fn assert_exact(fault: &str, open: impl Fn(usize) -> Result<()>) {
+    open(LIMIT).unwrap();
+    let error = open(LIMIT + 1).unwrap_err().to_string();
+    assert!(error.contains(fault), "{error}");
+}
+
+#[test]
+fn flows_are_limited() {
+    let trace = |rows| file("time,flow,bps\n", rows, |n| format!("{n},{n},1\n"));
+    assert_exact("f:1002: there are more than 1000 flows", |rows| router(&trace(rows), None));
+}
+
+#[test]
+fn rows_out_of_order_are_refused_before_the_rest_is_read() {
+    let row = |n| if n <= LIMIT { format!("{},a,1\n", n % 2) } else { "never read".into() };
+    let trace = |rows| file("time,flow,bps\n", if rows > LIMIT { rows + 1 } else { rows }, row);
+    assert_exact("out of order and has over 1000 rows", |rows| router(&trace(rows), None));
+}
+
+#[test]
+fn demands_out_of_order_are_limited() {
+    let graph = Graph::read(&InputFile::from_bytes("g", "NODES 2\na\nb\nEDGES 1\ne 0 1 1 1")).unwrap();
+    assert_exact("over 1000 rows are out of order", |rows| {
+        let demands = file("time,src,dst,bps\n", rows, |n| format!("{},a,b,1\n", n % 2));
+        Network::open(graph.clone(), demands, Options::default(), &Progress::default()).map(drop)
+    });
+}
+
+#[test]
+fn routes_are_limited() {
+    let empty_capture =
+        InputFile::from_bytes("c", [0xa1b2_c3d4, 0x0004_0002, 0, 0, 128, 1].map(u32::to_le_bytes).concat());
+    for (rows, fault) in [(LIMIT, "no traffic"), (LIMIT + 1, "more than 1000 routes")] {
+        let error = router(&empty_capture, Some(&file("", rows, |n| format!("fd00::{n}\n")))).unwrap_err();
+        assert!(error.to_string().contains(fault), "{error}");
+    }
+}
