@@ -2,6 +2,7 @@
 
 mod cargo;
 mod deploy;
+mod fuzz;
 mod package;
 mod setup;
 mod shell;
@@ -61,6 +62,14 @@ enum Task {
     Deploy(deploy::Options),
     /// Install the last commit with `cargo install --git`, and test the result in the lab
     CheckInstall,
+    /// Fuzz the parsers, guided by coverage
+    Fuzz {
+        /// Only these targets, such as config or isis
+        targets: Vec<String>,
+        /// How long each runs
+        #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u32).range(1..))]
+        seconds: u32,
+    },
     /// Install what any of the other tasks would
     Setup {
         /// Only say what is missing
@@ -90,6 +99,7 @@ fn main() -> ExitCode {
         Task::Package(options) => package::run(&options),
         Task::Deploy(options) => deploy::run(&options),
         Task::CheckInstall => tasks::check_install(),
+        Task::Fuzz { targets, seconds } => fuzz::fuzz(&targets, seconds),
         Task::Setup { dry_run } => tasks::setup(dry_run),
     };
     match result {

@@ -20,7 +20,7 @@ const HOST_PACKAGES: [&str; 5] = ["man-db", "openssh-server", "sudo", "systemd",
 const LAB_PURPOSE: &str = "load eBPF programs and make network namespaces";
 
 pub fn setup(dry_run: bool) -> Result<()> {
-    let plan = Plan::new(EVERYTHING)?;
+    let plan = Plan::new(&[EVERYTHING, &[Need::Fuzz]].concat())?;
     if plan.is_empty() {
         eprintln!("xtask: nothing is missing");
     } else if dry_run {

@@ -115,14 +115,14 @@ struct Frame<T> {
 }
 
 /// One line for the socket.
-pub(super) fn encode(body: &impl Serialize) -> serde_json::Result<Vec<u8>> {
+pub fn encode(body: &impl Serialize) -> serde_json::Result<Vec<u8>> {
     let mut line = serde_json::to_vec(&Frame { schema: SCHEMA, body })?;
     line.push(b'\n');
     Ok(line)
 }
 
 /// Reads one line from the socket. The schema comes first, since it explains any other mismatch.
-pub(super) fn decode<T: DeserializeOwned>(line: &[u8]) -> anyhow::Result<T> {
+pub fn decode<T: DeserializeOwned>(line: &[u8]) -> anyhow::Result<T> {
     let Frame::<IgnoredAny> { schema, .. } = serde_json::from_slice(line)?;
     ensure!(schema == SCHEMA, "it has schema {schema}, not {SCHEMA}");
     Ok(serde_json::from_slice::<Frame<T>>(line)?.body)

@@ -95,8 +95,8 @@ async fn serve(mut stream: TcpStream, mut snapshots: Snapshots) -> io::Result<()
     }
 }
 
-/// `None` while more of the request is to come.
-fn respond(bytes: &[u8], snapshot: Option<&Snapshot>) -> Option<String> {
+/// The response to a request, or `None` while more of that is to come.
+pub fn respond(bytes: &[u8], snapshot: Option<&Snapshot>) -> Option<String> {
     let mut headers = [httparse::EMPTY_HEADER; MAX_HEADERS];
     let mut request = httparse::Request::new(&mut headers);
     let parsed = request.parse(bytes);

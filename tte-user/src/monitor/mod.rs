@@ -18,6 +18,7 @@ use tokio::sync::watch;
 use tte_core::config::{Config, ConfigError, Mode};
 
 use self::http::Exporter;
+pub use self::http::respond;
 use self::metrics::{Snapshot, Totals};
 use self::notify::Notifier;
 use crate::api::{EventKind, LinkStatus, Status};

@@ -28,6 +28,8 @@ pub enum Need {
     LabTests,
     /// FRR, which the lab runs as a peer.
     Frr,
+    /// A compiler for libFuzzer.
+    Fuzz,
     /// What unpacks and starts the guests. QEMU and the kernels themselves are not installed.
     Vm,
     /// What makes the packages.
@@ -58,6 +60,7 @@ impl Plan {
                     plan.want_programs(&["ethtool"], "ethtool", "sets the offloads of the lab's links");
                 }
                 Need::Frr => plan.want_service("vtysh", "frr", "routers in the lab; its service is left off"),
+                Need::Fuzz => plan.want_programs(&["c++"], "g++", "compiles libFuzzer"),
                 Need::Vm => plan.want_programs(&["xz"], "xz-utils", "unpacks other kernels"),
                 Need::Packaging => {
                     plan.want_programs(&["dpkg-deb"], "dpkg", "makes the .deb");

@@ -3,6 +3,7 @@
 mod build;
 mod codec;
 mod database;
+mod dice;
 mod random;
 mod speaker;
 mod view;

@@ -20,7 +20,7 @@ pub use load::read_local_prefixes;
 use tte_core::flow::FlowKey;
 
 use super::netlink::{Client, Request};
-use super::{NextHop, Route};
+use super::{NextHop, Route, RouteChange};
 
 /// A set of keys that the kernel dumps together, and whose routes follow the same rules.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -85,6 +85,16 @@ fn read_table() -> io::Result<table::Table<impl table::Sink>> {
     let mut table = table::Table::new(|_| {});
     load::load(&mut Client::open(libc::NETLINK_ROUTE)?, &mut table, &Space::ALL.into())?;
     Ok(table)
+}
+
+/// See [`super::read_saved`].
+pub fn saved(client: &mut Client) -> io::Result<Vec<RouteChange>> {
+    let mut changes = Vec::new();
+    let mut tracker = notifications::Tracker::new(|change| changes.push(change));
+    load::load(client, &mut tracker.table, &Space::ALL.into())?;
+    client.ask(&Request::new(0, &[]), |notification| tracker.apply(notification))?;
+    tracker.table.settle();
+    Ok(changes)
 }
 
 /// Whether the kernel would send a packet for `destination` to another machine. It needs no privileges.

@@ -61,7 +61,8 @@ pub fn absent_is_empty<T: Default>(result: io::Result<T>) -> io::Result<T> {
 /// A socket for requests. The kernel answers within the system call, so it never waits for long.
 #[derive(Debug)]
 pub struct Client {
-    socket: Socket,
+    /// Without one, `buffer` holds the answers.
+    socket: Option<Socket>,
     buffer: Vec<u8>,
     sequence: u32,
 }
@@ -72,16 +73,27 @@ impl Client {
         socket.bind_auto()?;
         // Without this, dumps ignore their filters.
         socket.set_netlink_get_strict_chk(true)?;
-        Ok(Self { socket, buffer: Vec::with_capacity(DATAGRAM_CAPACITY), sequence: 0 })
+        Ok(Self { socket: Some(socket), buffer: Vec::with_capacity(DATAGRAM_CAPACITY), sequence: 0 })
+    }
+
+    /// One that asks no kernel. Each of `messages` has, as its sequence number, the kind of request that it answers.
+    pub fn saved(messages: &[u8]) -> Self {
+        Self { socket: None, buffer: messages.into(), sequence: 0 }
     }
 
     /// Sends a request and passes each answer to `each`. A dump that the kernel marks as inconsistent is read
     /// to its end and then fails with [`io::ErrorKind::Interrupted`].
     pub fn ask(&mut self, request: &Request, mut each: impl FnMut(Message)) -> io::Result<()> {
-        self.send(request)?;
+        let Some(socket) = &self.socket else {
+            let answers = messages(&self.buffer).filter(|(sequence, _)| *sequence == u32::from(request.kind));
+            answers.for_each(|(_, message)| each(message));
+            return Ok(());
+        };
+        self.sequence = self.sequence.wrapping_add(1);
+        send(socket, request, self.sequence)?;
         let mut interrupted = false;
         loop {
-            receive(&self.socket, &mut self.buffer)?;
+            receive(socket, &mut self.buffer)?;
             for (_, message) in messages(&self.buffer).filter(|(sequence, _)| *sequence == self.sequence) {
                 interrupted |= message.flags & NLM_F_DUMP_INTR != 0;
                 if !matches!(message.kind, NLMSG_DONE | NLMSG_ERROR) {
@@ -112,18 +124,17 @@ impl Client {
             }
         }
     }
+}
 
-    fn send(&mut self, request: &Request) -> io::Result<()> {
-        self.sequence = self.sequence.wrapping_add(1);
-        let mut bytes = [&[0; HEADER_LENGTH], request.body.as_slice()].concat();
-        let length = bytes.len() as u32;
-        let mut header = NetlinkBuffer::new(&mut bytes);
-        header.set_length(length);
-        header.set_message_type(request.kind);
-        header.set_flags(request.flags);
-        header.set_sequence_number(self.sequence);
-        self.socket.send(&bytes, 0).map(drop)
-    }
+fn send(socket: &Socket, request: &Request, sequence: u32) -> io::Result<()> {
+    let mut bytes = [&[0; HEADER_LENGTH], request.body.as_slice()].concat();
+    let length = bytes.len() as u32;
+    let mut header = NetlinkBuffer::new(&mut bytes);
+    header.set_length(length);
+    header.set_message_type(request.kind);
+    header.set_flags(request.flags);
+    header.set_sequence_number(sequence);
+    socket.send(&bytes, 0).map(drop)
 }
 
 /// How [`Listener::drain`] ended.

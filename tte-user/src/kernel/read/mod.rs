@@ -125,6 +125,21 @@ impl Reader {
     }
 }
 
+/// See [`super::read_saved`].
+pub fn saved(messages: &[u8]) -> io::Result<Machine> {
+    let client = &mut Client::saved(messages);
+    let mut interfaces = links::read(client)?;
+    addresses::add_to(&mut interfaces, client)?;
+    tc::add_qdiscs_and_filters(&mut interfaces, client)?;
+    Ok(Machine {
+        interfaces,
+        neighbours: neighbours::read(client)?,
+        rules: rules::read(client)?,
+        firewall: firewall::saved(client, messages)?,
+        ..Machine::default()
+    })
+}
+
 impl Machine {
     /// Reads the calling thread's network namespace, once. Without privileges, the firewall, IPsec policies and
     /// tcx programs are listed in [`Machine::unread`].

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io;
 
-use super::iptables_socket::{self, Blob, HOOKS};
+use super::iptables_socket::{self, Blob, BuiltIn, HOOKS};
 use super::ruleset::{Chain, Entrance, IPV4, IPV6, Rule, Table};
 use crate::kernel::netlink::{array_at, text, u16_at, u32_at};
 use crate::kernel::{Family, InterfacePattern, OutputTest};
@@ -46,6 +46,13 @@ pub fn read() -> io::Result<Vec<Table>> {
     }
     tables.sort_by(|a, b| a.title.cmp(&b.title));
     Ok(tables)
+}
+
+/// A table for IPv4 whose first entry is the policy of its last built-in chain.
+pub fn saved(entries: &[u8]) -> Table {
+    let blob =
+        Blob { entries: entries.into(), built_in: vec![BuiltIn { hook: HOOKS - 1, start: 0, policy: 0 }] };
+    Table { title: "saved".into(), families: IPV4, chains: chains(&blob, &IPV4_LAYOUT) }
 }
 
 fn chains(blob: &Blob, layout: &Layout) -> BTreeMap<String, Chain> {

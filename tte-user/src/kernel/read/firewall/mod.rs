@@ -12,6 +12,13 @@ use std::io;
 use crate::kernel::Firewall;
 use crate::kernel::netlink::{Client, absent_is_empty};
 
+/// The nftables that `client` tells of, and a table of iptables-legacy.
+pub fn saved(client: &mut Client, entries: &[u8]) -> io::Result<Firewall> {
+    let mut tables = nftables::read(client)?;
+    tables.push(iptables::saved(entries));
+    Ok(ruleset::summarise(&tables))
+}
+
 /// The last summaries that could be read.
 #[derive(Default)]
 pub struct FirewallReader {

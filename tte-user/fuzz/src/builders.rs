@@ -1,0 +1,12 @@
+//! The builders of messages and files that the tests have.
+
+#![allow(dead_code, reason = "the tests use more of them")]
+
+#[path = "../../tests/replay/pcap.rs"]
+pub mod pcap;
+
+#[path = "../../proto/tests/isis"]
+pub mod isis {
+    pub mod build;
+    pub mod dice;
+}

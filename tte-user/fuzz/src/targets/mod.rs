@@ -1,0 +1,28 @@
+//! The targets, a file for each family of parsers.
+
+mod config;
+mod frr;
+mod isis;
+mod netlink;
+mod networks;
+mod sockets;
+mod traces;
+
+/// In the order in which they run.
+#[rustfmt::skip]
+pub const TARGETS: &[crate::Target] = &[
+    config::FILE,
+    config::VALUES,
+    config::CALENDAR,
+    sockets::CONTROL,
+    sockets::HTTP,
+    netlink::NETLINK,
+    traces::CSV,
+    traces::CAPTURE,
+    traces::RECORDING,
+    networks::GRAPH,
+    networks::MATRICES,
+    frr::ZEBRA,
+    frr::OSPF,
+    isis::ISIS,
+];

@@ -1,0 +1,15 @@
+//! Every decoder of the mirror on bytes instead of a kernel, for fuzzing.
+
+use std::io;
+
+use super::netlink::Client;
+use super::{Machine, RouteChange, fib, read};
+
+/// Reads netlink messages. The sequence number of each is the kind of request that it answers, or zero if it is a
+/// notification. The same bytes also stand for a table of iptables-legacy.
+///
+/// # Errors
+/// As for [`Machine::read`].
+pub fn read_saved(messages: &[u8]) -> io::Result<(Machine, Vec<RouteChange>)> {
+    Ok((read::saved(messages)?, fib::saved(&mut Client::saved(messages))?))
+}
