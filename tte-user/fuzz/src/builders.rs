@@ -10,3 +10,15 @@ pub mod isis {
     pub mod build;
     pub mod dice;
 }
+
+#[path = "../../proto/tests/pcep"]
+pub mod pcep {
+    pub mod build;
+    pub mod topology;
+}
+
+#[path = "../../proto/tests/bgp"]
+pub mod bgp {
+    pub mod bytes;
+    pub mod rig;
+}

@@ -41,6 +41,8 @@ fn packed(head: &str, filling: &str, mebibytes: usize) -> Vec<u8> {
 fn a_configuration_past_a_limit_is_refused() {
     const IGP: &str = "[igp]\ninterface = 'tte0'\n";
     const KEY: &str = "[[igp.key]]\nalgorithm = 'hmac-md5'\n";
+    const BGP: &str = "[bgp]\nasn = 1\nrouter-id = '10.0.0.1'\n";
+    const PCEP: &str = "[pcep]\npeer = '10.0.0.9'\n";
     let ports = |count: usize| repeat(count, |n| format!("{n},")) + "9999";
     for (more, fault) in [
         ("#".repeat(MIB), "1048576 bytes"),
@@ -58,6 +60,9 @@ fn a_configuration_past_a_limit_is_refused() {
         (format!("{IGP}{}", format!("{KEY}secret = 's'\n").repeat(17)), "16"),
         (format!("{IGP}{KEY}secret = '{}'", "s".repeat(255)), "254"),
         (format!("{IGP}{}", "[[remote-port]]\n".repeat(4097)), "4096"),
+        (format!("{BGP}{}", "[[bgp.neighbor]]\n".repeat(257)), "256"),
+        (format!("{PCEP}max-initiated = 257"), "256"),
+        (format!("{PCEP}password = '{}'", "s".repeat(81)), "80"),
         (format!("x = {}", "[".repeat(MIB / 2)), "file:"),
     ] {
         assert_refused(CONFIGURED, format!("{CONFIG}{more}"), fault);

@@ -5,8 +5,8 @@ use std::fmt::Write;
 use etherparse::PacketBuilder;
 use serde_json::Value;
 
-use crate::pcap::{Packet, RAW, ipv4, pcap};
 use crate::desk::{CONFIG, Desk, assert_warns, list, named, number};
+use crate::pcap::{Packet, RAW, ipv4, pcap};
 use crate::recordings::VERSION_1;
 
 const HOUR: f64 = 3600.0;

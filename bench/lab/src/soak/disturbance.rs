@@ -19,16 +19,18 @@ pub enum Disturbance {
     RouteChurn,
     Reloads,
     KilledNeighbour,
+    KilledPeers,
     KilledIsisd,
     LinkFlap,
     SwappedRoles,
 }
 
 impl Disturbance {
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::RouteChurn,
         Self::Reloads,
         Self::KilledNeighbour,
+        Self::KilledPeers,
         Self::KilledIsisd,
         Self::LinkFlap,
         Self::SwappedRoles,
@@ -44,6 +46,7 @@ impl Disturbance {
             Self::RouteChurn => churn(site, rng),
             Self::Reloads => reload(site, rng),
             Self::KilledNeighbour => site.restart_neighbour(),
+            Self::KilledPeers => site.replace_peers(rng.random_range(5000..30_000)),
             Self::KilledIsisd => kill_isisd(site, rng.random_range(WATCHED..=NEIGHBOUR)),
             Self::LinkFlap => flap(site, rng),
             Self::SwappedRoles => swap_roles(site),

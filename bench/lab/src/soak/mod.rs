@@ -1,6 +1,7 @@
 //! The soak: routers that run tte are disturbed in every way, round after round, under shifting traffic.
 
 mod disturbance;
+mod peers;
 mod site;
 
 use std::path::Path;

@@ -18,6 +18,7 @@ use anyhow::{Context, Result, ensure};
 use ipnet::IpNet;
 use serde_json::Value;
 
+use super::peers::{self, Peers};
 use crate::disk::Disk;
 use crate::{
     Cable, Daemon, Installation, Link, Namespace, Network, Outcome, Rate, Report, Signal, UdpLoad,
@@ -45,6 +46,7 @@ const DISK_MEBIBYTES: u32 = 64;
 
 pub struct Site {
     traffic: Vec<UdpTraffic>,
+    peers: Option<Peers>,
     daemons: Vec<Daemon>,
     hosts: Vec<Namespace>,
     pub network: Network,
@@ -63,7 +65,17 @@ impl Site {
         let hosts = vec![network.add_host(WATCHED)?, network.add_host(NEIGHBOUR)?];
         network.start_isis(|config, _| config)?;
         let (traffic, daemons, disk) = (Vec::new(), Vec::new(), Disk::new(DISK_MEBIBYTES)?);
-        let mut site = Self { traffic, daemons, hosts, network, disk, binary: binary.into(), stub, unmoved };
+        let mut site = Self {
+            traffic,
+            peers: None,
+            daemons,
+            hosts,
+            network,
+            disk,
+            binary: binary.into(),
+            stub,
+            unmoved,
+        };
         for router in [WATCHED, NEIGHBOUR] {
             // Carries the traffic while the router's isisd is dead.
             site.network.router(router).ip(&format!("route add default via 10.{router}.{FAR}.2"))?;
@@ -72,6 +84,7 @@ impl Site {
             site.daemons.push(Daemon::start(installation, site.network.router(router))?);
         }
         site.traffic = site.hosts.iter().map(|host| site.send(host)).collect::<Result<_>>()?;
+        site.replace_peers(1)?;
         site.until_converged()?;
         site.until_delivered()?;
         Ok(site)
@@ -87,9 +100,10 @@ impl Site {
     pub fn config(&self, router: u8, backup: &str, control: &str) -> String {
         let link = |(far, _)| format!("[[link]]\ninterface = 'to{far}'\ncapacity = '{}bit'\n", CAPACITY.0);
         let (links, unmoved) = (self.network.neighbours(router).map(link).collect::<String>(), self.unmoved);
+        let peers = if router == WATCHED { peers::CONFIG } else { "" };
         // With headroom, a router would see that the other's link is as full as its own, and divert nothing.
         format!(
-            "{links}[[backup]]\nprotects = 'to{FAR}'\nfrom = 'igp'\n{backup}\n{}[metrics]\nlisten = '127.0.0.1:9464'\n\
+            "{links}{peers}[[backup]]\nprotects = 'to{FAR}'\nfrom = 'igp'\n{backup}\n{}[metrics]\nlisten = '127.0.0.1:9464'\n\
              [control]\ninterval = '100ms'\nlow-samples = 5\nheadroom = false\nexclude = ['{unmoved}']\n{control}",
             Network::FEED
         )
@@ -111,6 +125,14 @@ impl Site {
         self.check_delivery()?;
         fs::remove_file(self.recording(NEIGHBOUR))?;
         self.daemons[index].restart(self.network.router(NEIGHBOUR))
+    }
+
+    /// Kills the BGP neighbour and the PCE, and starts others.
+    pub fn replace_peers(&mut self, first_port: u16) -> Result<()> {
+        self.peers = None;
+        Peers::until_known(self.daemon(WATCHED), false)?;
+        self.peers = Some(Peers::start(&self.binary, self.network.router(WATCHED), first_port)?);
+        Peers::until_known(self.daemon(WATCHED), true)
     }
 
     /// Sets what each host sends, as a share of the capacity.
@@ -152,7 +174,9 @@ impl Site {
         self.until_cables(CABLES.len())?;
         self.until_shown("backups", |router, backups| {
             let mut flows = backups["flows"].as_array().into_iter().flatten();
-            let flow = flows.find(|it| it["flow"] == self.stub.to_string()).context("it has no route")?;
+            let flow = flows
+                .find(|it| it["flow"] == self.stub.to_string() && it["link"] == format!("to{FAR}"))
+                .context("it has no route")?;
             ensure!(
                 flow["gap"].as_str() == (router != diverter).then_some("not-downstream"),
                 "it has {flow}"

@@ -4,7 +4,7 @@ use std::fmt::{Debug, Display};
 use std::fs;
 use std::str::FromStr;
 
-use tte_core::config::{Config, Learning, SystemId};
+use tte_core::config::{Announcing, Config, Learning, PceConfig, SystemId};
 use tte_core::flow::FlowKey;
 use tte_core::rules::{Calendar, Field, Pattern, UnixTime, time_zone};
 use tte_core::units::{Level, Rate};
@@ -24,6 +24,8 @@ fn file(input: &[u8]) -> bool {
         accepted(Config::parse(input, "f")).is_some(),
         accepted(Config::parse_control(input, "f")).is_some(),
         accepted(Learning::parse(input, "f")).is_some(),
+        accepted(PceConfig::parse(input, "f")).is_some(),
+        accepted(Announcing::parse(input, "f")).is_some(),
     ];
     readers.contains(&true)
 }

@@ -1,10 +1,12 @@
 //! The targets, a file for each family of parsers.
 
+mod bgp;
 mod config;
 mod frr;
 mod isis;
 mod netlink;
 mod networks;
+mod pcep;
 mod sockets;
 mod traces;
 
@@ -25,4 +27,9 @@ pub const TARGETS: &[crate::Target] = &[
     frr::ZEBRA,
     frr::OSPF,
     isis::ISIS,
+    pcep::PCEP,
+    pcep::RSVP,
+    bgp::SESSION,
+    bgp::FLOWSPEC,
+    bgp::LINK_STATE,
 ];

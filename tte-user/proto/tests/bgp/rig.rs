@@ -9,7 +9,7 @@ use tte_core::units::Time;
 use tte_proto::bgp::packet::{Code, MAX_LENGTH, Message};
 use tte_proto::bgp::{Family, Peer, Settings, Side, State, Verdict, select};
 
-use crate::bytes::*;
+use super::bytes::*;
 
 pub const ASN: u32 = 65001;
 pub const OWN_ID: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 5);

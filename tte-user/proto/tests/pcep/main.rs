@@ -3,9 +3,11 @@
 mod auto_bandwidth;
 mod build;
 mod codec;
+mod limits;
 mod network;
 mod pcc;
 mod pce;
 mod random;
 mod rsvp;
 mod session;
+mod topology;

@@ -13,7 +13,7 @@ use tte_proto::pcep::{CloseReason, Ending, ErrorCode, LspStatus};
 
 use crate::build::*;
 use crate::codec::with_sub_tlvs;
-use crate::network::{CABLES, topology};
+use crate::topology::{CABLES, topology};
 
 const A: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 255, 0, 1));
 const B: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 255, 0, 2));
