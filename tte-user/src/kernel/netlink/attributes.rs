@@ -1,8 +1,9 @@
-//! Reading attributes and fixed fields. Whatever is truncated reads as absent.
+//! Reading attributes and fixed fields. Whatever is truncated reads as absent, where the parsers of
+//! `netlink-packet-route` may panic.
 
 use std::net::IpAddr;
 
-use netlink_packet_core::{NLA_HEADER_SIZE, NLA_TYPE_MASK, NlaBuffer};
+use netlink_packet_core::{NLA_HEADER_SIZE, NLA_TYPE_MASK};
 
 use super::ALIGNMENT;
 
@@ -49,12 +50,6 @@ impl<'a> Attributes<'a> {
 
     pub fn text(&self, kind: u16) -> Option<String> {
         self.get(kind).map(text)
-    }
-
-    /// Each attribute with its header, for the parsers of `netlink-packet-route`. Parsing them one by one
-    /// keeps an attribute that a newer kernel has extended from spoiling the whole message.
-    pub fn buffers(mut self) -> impl Iterator<Item = NlaBuffer<&'a [u8]>> {
-        std::iter::from_fn(move || self.next_whole().map(NlaBuffer::new))
     }
 
     fn next_whole(&mut self) -> Option<&'a [u8]> {

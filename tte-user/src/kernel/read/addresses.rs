@@ -5,10 +5,10 @@ use std::io;
 
 use ipnet::IpNet;
 use netlink_packet_core::Parseable;
-use netlink_packet_route::address::{AddressAttribute, AddressHeader, AddressMessageBuffer};
+use netlink_packet_route::address::{AddressHeader, AddressMessageBuffer};
 
 use crate::kernel::Interface;
-use crate::kernel::netlink::{Attributes, Client, Request, emitted};
+use crate::kernel::netlink::{Attributes, Client, Request, emitted, ip_address};
 
 pub fn add_to(interfaces: &mut BTreeMap<u32, Interface>, client: &mut Client) -> io::Result<()> {
     let mut addresses =
@@ -26,14 +26,23 @@ pub fn add_to(interfaces: &mut BTreeMap<u32, Interface>, client: &mut Client) ->
 pub fn decode(body: &[u8]) -> Option<(u32, IpNet)> {
     let buffer = AddressMessageBuffer::new_checked(body).ok()?;
     let header = AddressHeader::parse(&buffer).ok()?;
-    let mut own = None;
-    for attribute in Attributes(buffer.payload()).buffers() {
-        match AddressAttribute::parse(&attribute) {
-            // Where both are given, `Address` is the peer's.
-            Ok(AddressAttribute::Local(address)) => own = Some(address),
-            Ok(AddressAttribute::Address(address)) => own = own.or(Some(address)),
-            _ => {}
-        }
+    let attributes = Attributes(buffer.payload());
+    // Where both are given, `IFA_ADDRESS` is the peer's.
+    let own = ip_address(attributes.get(libc::IFA_LOCAL).or(attributes.get(libc::IFA_ADDRESS))?)?;
+    Some((header.index, IpNet::new(own, header.prefix_len).ok()?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_attribute_of_another_size_spoils_nothing() {
+        let header = AddressHeader { index: 2, prefix_len: 24, ..AddressHeader::default() };
+        let message = Request::new(0, &emitted(&header))
+            .attribute(libc::IFA_CACHEINFO, &[0; 4])
+            .attribute(libc::IFA_ADDRESS, &[10, 0, 0, 2])
+            .attribute(libc::IFA_LOCAL, &[10, 0, 0, 1]);
+        assert_eq!(decode(&message.body), Some((2, "10.0.0.1/24".parse().unwrap())));
     }
-    Some((header.index, IpNet::new(own?, header.prefix_len).ok()?))
 }

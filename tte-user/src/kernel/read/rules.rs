@@ -4,10 +4,27 @@ use std::io;
 
 use ipnet::IpNet;
 use netlink_packet_core::Parseable;
-use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleHeader, RuleMessageBuffer};
+use netlink_packet_route::rule::{RuleAction, RuleFlags, RuleHeader, RuleMessageBuffer};
 
-use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty, emitted, family_number};
+use crate::kernel::netlink::{
+    Attributes, Client, Request, absent_is_empty, emitted, family_number, ip_address, text, u32_at,
+};
 use crate::kernel::{Family, Mark, PolicyRule};
+
+const FRA_DST: u16 = 1;
+const FRA_SRC: u16 = 2;
+const FRA_IIFNAME: u16 = 3;
+const FRA_GOTO: u16 = 4;
+const FRA_PRIORITY: u16 = 6;
+const FRA_FWMARK: u16 = 10;
+const FRA_FLOW: u16 = 11;
+const FRA_SUPPRESS_IFGROUP: u16 = 13;
+const FRA_SUPPRESS_PREFIXLEN: u16 = 14;
+const FRA_TABLE: u16 = 15;
+const FRA_FWMASK: u16 = 16;
+const FRA_OIFNAME: u16 = 17;
+const FRA_L3MDEV: u16 = 19;
+const FRA_PROTOCOL: u16 = 21;
 
 /// What a rule means for the main table's authority.
 enum Effect {
@@ -54,23 +71,21 @@ fn decode(family: Family, body: &[u8]) -> Option<Effect> {
     rule.other_selector = header.tos != 0;
     let (mut table, mut l3mdev, mut suppresses) = (u32::from(header.table), false, false);
     let (mut value, mut mask) = (0, 0);
-    for attribute in Attributes(buffer.payload()).buffers() {
-        match RuleAttribute::parse(&attribute) {
-            Ok(RuleAttribute::Priority(priority)) => rule.priority = Some(priority),
-            Ok(RuleAttribute::Source(address)) => rule.source = IpNet::new(address, header.src_len).ok(),
-            Ok(RuleAttribute::Destination(address)) => {
-                rule.destination = IpNet::new(address, header.dst_len).ok()
+    for (kind, bytes) in Attributes(buffer.payload()) {
+        match (kind, u32_at(bytes, 0), ip_address(bytes)) {
+            (FRA_PRIORITY, Some(priority), _) => rule.priority = Some(priority),
+            (FRA_SRC, _, Some(address)) => rule.source = IpNet::new(address, header.src_len).ok(),
+            (FRA_DST, _, Some(address)) => rule.destination = IpNet::new(address, header.dst_len).ok(),
+            (FRA_IIFNAME, ..) => rule.input = Some(text(bytes)),
+            (FRA_OIFNAME, ..) => rule.output = Some(text(bytes)),
+            (FRA_FWMARK, Some(mark), _) => value = mark,
+            (FRA_FWMASK, Some(bits), _) => mask = bits,
+            (FRA_TABLE, Some(id), _) => table = id,
+            (FRA_L3MDEV, ..) => l3mdev = bytes.first().is_some_and(|&set| set != 0),
+            (FRA_SUPPRESS_PREFIXLEN | FRA_SUPPRESS_IFGROUP, Some(limit), _) => {
+                suppresses |= limit != u32::MAX
             }
-            Ok(RuleAttribute::Iifname(name)) => rule.input = Some(name),
-            Ok(RuleAttribute::Oifname(name)) => rule.output = Some(name),
-            Ok(RuleAttribute::FwMark(mark)) => value = mark,
-            Ok(RuleAttribute::FwMask(bits)) => mask = bits,
-            Ok(RuleAttribute::Table(id)) => table = id,
-            Ok(RuleAttribute::L3MDev(set)) => l3mdev = set,
-            Ok(RuleAttribute::SuppressPrefixLen(limit) | RuleAttribute::SuppressIfGroup(limit)) => {
-                suppresses |= limit != u32::MAX;
-            }
-            Ok(RuleAttribute::Protocol(_) | RuleAttribute::Goto(_) | RuleAttribute::Realm(_)) => {}
+            (FRA_PROTOCOL | FRA_GOTO | FRA_FLOW, ..) => {}
             _ => rule.other_selector = true,
         }
     }
