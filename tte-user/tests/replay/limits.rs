@@ -48,7 +48,7 @@ fn a_configuration_past_a_limit_is_refused() {
         ("#".repeat(MIB), "1048576 bytes"),
         (repeat(63, |n| format!("[[link]]\ninterface = 'e{n}'\n")), "64"),
         (repeat(4097, |n| format!("[[rule]]\nport = {n}\n")), "4096"),
-        (format!("[[rule]]\nport = '{}'", ports(100_000)), "256 comparisons"),
+        (format!("[[rule]]\nport = '{}'", ports(60_000)), "256 comparisons"),
         (repeat(129, |_| format!("[[rule]]\nport = '{}'\n", ports(255))), "32768 comparisons"),
         (repeat(256, |n| format!("[[rule]]\nport = 1\nredirect = 'fd00::{n}'\n")), "255 redirect targets"),
         (format!("[[rule]]\nport = 1\nwhen = [{}]", "'weekends',".repeat(9)), "at most 8"),

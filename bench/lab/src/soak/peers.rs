@@ -18,7 +18,7 @@ pub const CONFIG: &str = "\
 const ANNOUNCER: &str = "\
 [bgp]\nasn = 65001\nrouter-id = '10.255.0.9'
 [[bgp.neighbor]]\naddress = '127.0.0.1'\nlocal-address = '127.0.0.2'
-[[rule]]\nprotocol = 'udp'\nmark = 8\n";
+[[rule]]\nfamily = 'ipv4'\nprotocol = 'udp'\nmark = 8\n";
 const PCE: &str = "[pce]\nlisten = '127.0.0.1'\n[[pce.peer]]\naddress = '127.0.0.1'\n";
 const RULES: u16 = 50;
 
@@ -31,7 +31,12 @@ pub struct Peers {
 impl Peers {
     /// One rule marks all traffic, and the others are for the ports from `first_port`.
     pub fn start(binary: &Path, router: &Namespace, first_port: u16) -> Result<Self> {
-        let rule = |n| format!("[[rule]]\nprotocol = 'tcp'\nport = {}\ndiscard = true\n", first_port + n);
+        let rule = |n| {
+            format!(
+                "[[rule]]\nfamily = 'ipv4'\nprotocol = 'tcp'\nport = {}\ndiscard = true\n",
+                first_port + n
+            )
+        };
         let files =
             Installation::new(binary, &(ANNOUNCER.to_owned() + &(1..RULES).map(rule).collect::<String>()))?;
         let mut announce = router.command(binary);

@@ -18,6 +18,8 @@ pub const PCEP: Target = Target { name: "pcep", run: pcep, seeds: sessions };
 pub const RSVP: Target = Target { name: "rsvp", run: rsvp, seeds: reservations };
 
 const PEER: [u8; 4] = [10, 255, 0, 1];
+/// A poll computes only a few paths.
+const MAX_POLLS: usize = 1000;
 
 /// Both roles hear each part, which is given its length. `messages` fails if they answer with a malformed one.
 fn pcep(input: &[u8]) -> bool {
@@ -32,8 +34,11 @@ fn pcep(input: &[u8]) -> bool {
         let bytes = with_length(part);
         router.pcc.receive(&bytes);
         pce.receive(peer, &bytes, router.now);
-        pce.poll(router.now);
-        assert!(pce.deadline() > router.now, "the PCE would spin");
+        let settles = (0..MAX_POLLS).any(|_| {
+            pce.poll(router.now);
+            pce.deadline() > router.now
+        });
+        assert!(settles, "the PCE would spin");
         messages(&pce.take_output(peer));
         router.wait(1);
         router.carry(5, 2);
