@@ -37,8 +37,7 @@ async fn serve(file: &Path, socket: Option<&Path>) -> Result<()> {
     let (caller, mut calls) = mpsc::channel(CALL_QUEUE);
     let server = Server::bind(socket.unwrap_or(&config.socket), config.socket_group.as_deref(), caller)?;
     let mut service = Service::start(file, config, server)?;
-    let (hub, mut snapshots, mut connections) =
-        (Rc::clone(&service.hub), service.feed.subscribe(), JoinSet::new());
+    let (hub, mut sources, mut connections) = (Rc::clone(&service.hub), service.sources(), JoinSet::new());
     loop {
         let deadline = hub.turn();
         tokio::select! {
@@ -46,10 +45,7 @@ async fn serve(file: &Path, socket: Option<&Path>) -> Result<()> {
             _ = interrupt.recv() => break,
             _ = hangup.recv() => drop(service.reload()),
             Some((request, reply)) = calls.recv() => drop(reply.send(service.answer(&request))),
-            changed = snapshots.changed() => {
-                changed.context("the feed from the IGP has stopped")?;
-                service.learn(snapshots.borrow_and_update().clone());
-            }
+            snapshot = sources.next() => service.learn(snapshot?),
             accepted = service.listener.accept() => match accepted {
                 Ok((stream, from)) => service.admit(stream, from.ip().to_canonical(), &mut connections),
                 Err(_) => tokio::time::sleep(ACCEPT_PAUSE).await,

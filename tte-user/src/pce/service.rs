@@ -19,7 +19,7 @@ use crate::api::{Lsp, Lsps, LspsQuery, PcepRole, PcepSession, Reloaded, Reply, R
 use crate::config_file;
 use crate::error::BadInput;
 use crate::feeds::isis::{Feed, Settings};
-use crate::feeds::{Distrust, Load, Snapshot, tcp};
+use crate::feeds::{Distrust, Load, Snapshot, Sources, bgp, tcp};
 
 /// Connections that are turned away are logged no more often than this.
 const COMPLAINT_PERIOD: Duration = Duration::from_secs(10);
@@ -27,7 +27,8 @@ const COMPLAINT_PERIOD: Duration = Duration::from_secs(10);
 pub(super) struct Service {
     pub hub: Rc<Hub>,
     pub listener: TcpListener,
-    pub feed: Feed,
+    feed: Feed,
+    bgp: bgp::Feed,
     file: PathBuf,
     server: Server,
     snapshot: Arc<Snapshot>,
@@ -36,7 +37,7 @@ pub(super) struct Service {
 
 impl Service {
     pub fn start(file: &Path, config: PceConfig, server: Server) -> Result<Self> {
-        let (address, feed) = (config.listen, Feed::start()?);
+        let (address, feed, bgp) = (config.listen, Feed::start()?, bgp::Feed::start()?);
         let passwords = config.peers.iter().filter_map(|(&peer, it)| Some((peer, it.password.as_ref()?)));
         let listener = tcp::listen(address, passwords).map_err(|error| {
             anyhow!(
@@ -45,9 +46,23 @@ impl Service {
             )
         })?;
         feed.configure(settings(&config));
+        bgp.configure(bgp_settings(&config));
         tracing::info!("listening at {address}");
         let (hub, snapshot) = (Rc::new(Hub::new(Pce::new(config))), Arc::new(Snapshot::empty(Distrust::Off)));
-        Ok(Self { hub, listener, feed, file: file.to_owned(), server, snapshot, next_complaint: Time::ZERO })
+        Ok(Self {
+            hub,
+            listener,
+            feed,
+            bgp,
+            file: file.to_owned(),
+            server,
+            snapshot,
+            next_complaint: Time::ZERO,
+        })
+    }
+
+    pub fn sources(&self) -> Sources {
+        Sources { isis: self.feed.subscribe(), link_state: self.bgp.subscribe() }
     }
 
     pub fn admit(&mut self, stream: TcpStream, peer: IpAddr, connections: &mut JoinSet<()>) {
@@ -94,9 +109,10 @@ impl Service {
         match request {
             Request::Lsps(query) => Reply::Lsps(self.lsps(query)),
             Request::Topology => Reply::Topology(Box::new(self.snapshot.as_ref().into())),
+            Request::Bgp => Reply::Bgp(self.bgp.standings().borrow().as_ref().into()),
             Request::Reload => self.reload(),
             _ => anyhow!(BadInput::new(
-                "this is the socket of tte pce; use show lsps, show topology or reload"
+                "this is the socket of tte pce; use show lsps, show topology, show bgp or reload"
             ))
             .into(),
         }
@@ -143,6 +159,7 @@ impl Service {
         if settings(&new) != settings(old) {
             self.feed.configure(settings(&new));
         }
+        self.bgp.configure(bgp_settings(&new));
         let deferred = [("listen", new.listen != old.listen), ("socket", new.socket != old.socket)];
         let deferred = deferred.into_iter().filter(|&(_, changed)| changed);
         let warnings =
@@ -156,4 +173,8 @@ impl Service {
 fn settings(config: &PceConfig) -> Option<Settings> {
     let igp = config.igp.clone()?;
     Some(Settings { igp, code_points: config.code_points, declared: config.remote_ports.clone() })
+}
+
+fn bgp_settings(config: &PceConfig) -> Option<bgp::Settings> {
+    Some(bgp::Settings::new(config.bgp.clone()?, config.code_points, config.remote_ports.clone()))
 }

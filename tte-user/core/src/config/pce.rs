@@ -9,8 +9,10 @@ use super::pcep::{self, PCEP_PORT, PcepTimers};
 use super::source::Source;
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{CodePoints, Igp, MAX_GROUP_BYTES, MAX_LIST_ENTRIES, MAX_SOCKET_BYTES, RemotePort, Secret};
-use super::{auto_bandwidth, check_version, code_points, igp, remote_port};
+use super::{
+    Bgp, BgpFamily, CodePoints, Igp, MAX_GROUP_BYTES, MAX_LIST_ENTRIES, MAX_SOCKET_BYTES, RemotePort, Secret,
+};
+use super::{auto_bandwidth, bgp, check_version, code_points, igp, remote_port};
 use crate::auto_bandwidth::Attributes;
 use crate::units::{Level, Share};
 
@@ -25,7 +27,7 @@ const MAX_LSPS: usize = 100_000;
 
 const TOP: Section = Section {
     title: "the file of tte pce",
-    keys: &[&["version", "socket", "socket-group", "pce", "igp", "remote-port", "code-points"]],
+    keys: &[&["version", "socket", "socket-group", "pce", "igp", "bgp", "remote-port", "code-points"]],
 };
 const SECTION: Section =
     Section { title: "[pce]", keys: &[&["listen", "high", "max-lsps", "peer", "lsp"], pcep::TIMER_KEYS] };
@@ -55,6 +57,8 @@ pub struct PceConfig {
     pub auto_bandwidth: BTreeMap<String, Option<Attributes>>,
     /// The feed from IS-IS, if there is one.
     pub igp: Option<Igp>,
+    /// The feed from BGP-LS, if there is one.
+    pub bgp: Option<Bgp>,
     /// Ports of routers that do not advertise them.
     pub remote_ports: Vec<RemotePort>,
     /// The numbers that the drafts leave unassigned.
@@ -102,9 +106,21 @@ impl PceConfig {
             peers: peers.ok_or_else(|| pce.error(no_peers))?,
             auto_bandwidth: pce.optional("lsp", read_lsps)?.unwrap_or_default(),
             igp: top.optional("igp", igp::read)?,
+            bgp: top.optional("bgp", read_bgp)?,
             remote_ports: top.optional("remote-port", remote_port::read_all)?.unwrap_or_default(),
             code_points: top.optional("code-points", code_points::read)?.unwrap_or_default(),
         })
+    }
+}
+
+fn read_bgp(value: Value<'_>) -> Result<Bgp> {
+    let bgp = bgp::read(value)?;
+    match bgp.neighbors.iter().find(|neighbor| neighbor.families != [BgpFamily::LinkState]) {
+        Some(neighbor) => Err(value.error(format!(
+            "a PCE takes only the topology from {}; give it families = [\"link-state\"]",
+            neighbor.name()
+        ))),
+        None => Ok(bgp),
     }
 }
 

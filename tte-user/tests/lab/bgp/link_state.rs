@@ -1,13 +1,17 @@
 //! A topology from BGP-LS, and the backups that come of it.
 
+use std::net::TcpStream;
+
 use anyhow::{Result, ensure};
 use tte::api::Topology;
-use tte_lab::{Family, Link, wait_for};
+use tte_lab::{Daemon, Family, Installation, Link, Namespace, wait_for};
+use tte_proto::pcep::packet::{Endpoints, Message, Record, Reference, SetupType};
 
 use super::bytes::*;
 use super::script::Script;
-use super::speaking;
-use crate::harness::{Config, Lab, SURGE, Tte, settle};
+use super::{speaking, until_neighbor};
+use crate::harness::{BINARY, Config, Lab, SURGE, Tte, settle, turn};
+use crate::pcep;
 
 const OSPF: Igp = Igp::BACKBONE;
 const NEIGHBOR: &str = "[[bgp.neighbor]]\naddress = '127.0.0.1'\nfamilies = ['link-state']";
@@ -68,4 +72,34 @@ fn an_ospf_network_gives_backups_that_follow_its_loads_and_its_session() -> Resu
         !it.feed.trusted && it.routers.is_empty()
     })?;
     on_backup("the backup to go with the session", false).map(drop)
+}
+
+#[test]
+fn the_pce_computes_a_path_in_an_ospf_network() -> Result<()> {
+    let (_turn, host) = (turn(false), Namespace::new("host")?);
+    let head = "[[pce.peer]]\naddress = '127.0.0.1'\n[bgp]\nasn = 65001\nrouter-id = '10.255.0.7'";
+    let (script, file) = (Script::listen(&host)?, Installation::new(BINARY, &format!("{head}\n{NEIGHBOR}"))?);
+    let pce = Tte::from(Daemon::start(file.for_pce(), &host)?);
+    let node = |router| record(&OSPF.node(router), &[tlv(1028, &[10, 255, 0, router])]);
+    let half = |from, to| {
+        let segment = tlv(1099, &hex("60 000000 003a98"));
+        record(&OSPF.link(from, to, [10, 2, 0, from], [10, 2, 0, to]), &[link_metric(1), segment])
+    };
+    let mut session = script.accept(&[LINK_STATE])?;
+    session.send(&[node(1), node(2), half(1, 2), half(2, 1), withdraw(LINK_STATE, &[])])?;
+    until_topology(&pce, "both routers", |it| it.feed.trusted && it.links.len() == 2)?;
+    until_neighbor(&pce, "its records", |it| it.records == 4)?;
+
+    let mut router = pcep::script::Script::open(host.enter(|| TcpStream::connect("127.0.0.1:4189"))?)?;
+    let endpoints = Some(Endpoints { source: [10, 255, 0, 1].into(), destination: [10, 255, 0, 2].into() });
+    let request = Some(Reference::new(1, SetupType::SR_MPLS));
+    router.send(&Message::Request(vec![Record { request, endpoints, ..Record::default() }]))?;
+    let hop = pcep::script::adjacency([10, 2, 0, 1].into(), [10, 2, 0, 2].into());
+    let Message::Reply(replies) = router.next()? else { panic!("not a reply") };
+    assert_eq!(replies[0].ero, Some(pcep::script::labels(hop, &[15_000])));
+
+    pce.installation.configure(&format!("{head}\n[[bgp.neighbor]]\naddress = '127.0.0.1'"))?;
+    let refusal = pce.ask(&["reload"])?;
+    ensure!(refusal.code == Some(2) && refusal.stderr.contains("takes only the topology"), "{refusal}");
+    Ok(())
 }

@@ -3,7 +3,7 @@
 mod network;
 mod pcc;
 mod rsvp;
-mod script;
+pub mod script;
 mod service;
 mod tshark;
 
