@@ -298,8 +298,7 @@ impl Router {
             let xdp_egress = self.watchdog.refusal(&self.machine, ifindex).is_none();
             roles.insert(ifindex, Role { meter: meter as u8, xdp_egress, xdp_ingress: false });
         }
-        let unhindered = self.layout.ingress.iter().filter(|ingress| ingress.hindrance.is_none());
-        for &ifindex in unhindered.flat_map(|ingress| &ingress.served) {
+        for &ifindex in &self.layout.unhindered {
             roles.entry(ifindex).or_default().xdp_ingress = true;
         }
         Wiring {

@@ -29,7 +29,7 @@ pub struct Wiring {
 pub struct Role {
     /// Where its traffic is counted, or 0.
     pub meter: u8,
-    /// XDP may forward what arrives here.
+    /// XDP may forward what arrives here, and so may a rule at the tc ingress.
     pub xdp_ingress: bool,
     /// XDP may redirect to it.
     pub xdp_egress: bool,

@@ -28,7 +28,8 @@ pub fn tte_rules_xdp(context: XdpContext) -> u32 {
 #[classifier]
 pub fn tte_rules_in(context: TcContext) -> i32 {
     match super::tc::arrive(&mut Skb::new(&context)) {
-        Some(_) => Cpu::current().tally(Reason::RuleDropped, TC_ACT_SHOT),
+        Some(Reason::RuleDropped) => Cpu::current().tally(Reason::RuleDropped, TC_ACT_SHOT),
+        Some(_) => Cpu::current().tally(Reason::RuleRedirected, TC_ACT_REDIRECT),
         None => TC_ACT_UNSPEC,
     }
 }

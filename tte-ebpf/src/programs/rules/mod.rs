@@ -12,6 +12,7 @@ mod parse;
 mod search;
 mod session;
 mod settle;
+mod shortcut;
 mod tc;
 mod xdp;
 

@@ -1,5 +1,5 @@
-//! Rules at the tc hooks. A redirect is only noted at the ingress and carried out at the egress, so that the
-//! firewall, the TTL and local delivery are the kernel's as ever.
+//! Rules at the tc hooks. Unless it can take the shortcut, a redirect is only noted at the ingress and carried out at
+//! the egress, so that the firewall, the TTL and local delivery are the kernel's as ever.
 
 use tte_ebpf::classifier::{Effect, shape};
 use tte_ebpf::{Count, Interface, MAX_PATHS, Reason, Settings};
@@ -18,7 +18,7 @@ use crate::tc::steer;
 const NOTE: u16 = 0xe000;
 const PATH_BITS: u16 = MAX_PATHS as u16 - 1;
 
-/// `Some` if the packet is to be dropped.
+/// `None` if the packet goes on to the kernel.
 #[inline(always)]
 pub fn arrive(skb: &mut Skb) -> Option<Reason> {
     // Through a veth, it may come with another namespace's note.
@@ -30,6 +30,9 @@ pub fn arrive(skb: &mut Skb) -> Option<Reason> {
     }
     work.mark(skb);
     if work.effect.path != 0 && work.is_ip() {
+        if work.cut_short(skb, settings, link).is_ok() {
+            return Some(Reason::RuleRedirected);
+        }
         skb.set_tc_index(NOTE | work.effect.path);
     }
     None

@@ -1,6 +1,6 @@
 //! Sends a packet down the path that a rule names.
 
-use tte_ebpf::{Family, Interface, Reason, Settings};
+use tte_ebpf::{Family, Hop, Interface, Reason, Settings};
 
 use super::{TUNNEL_HEADERS_LEN, longest_frame, note, rewrite};
 use crate::encap::Payload;
@@ -20,22 +20,37 @@ pub fn is_routed_here(skb: &Skb, settings: &Settings, link: &Interface) -> bool 
 /// The hook of the path's interface counts it.
 #[inline(always)]
 pub fn send(skb: &mut Skb, settings: &Settings, link: &Interface, path: u16) -> Result<(), Reason> {
-    let hop = maps::get(&PATHS, path.into())?;
-    let adjacency = lookup::adjacency(hop)?;
     let offset = if link.has(Interface::BARE) { 0 } else { Ethernet::LEN };
+    let longest = longest_frame(skb) - offset as u32;
+    transmit(skb, settings, maps::get(&PATHS, path.into())?, offset, longest, 0).map(drop)
+}
+
+/// Sends the IP packet at `offset`, whose segments are up to `longest` and whose TTL is yet to fall by `ttl_due`.
+/// Returns how many bytes now stand between the link header and it.
+#[inline(always)]
+pub fn transmit(
+    skb: &mut Skb,
+    settings: &Settings,
+    hop: &Hop,
+    offset: usize,
+    longest: u32,
+    ttl_due: u8,
+) -> Result<u32, Reason> {
+    let adjacency = lookup::adjacency(hop)?;
     let (family, payload) = match (skb.protocol() as u16).to_ne_bytes() {
         ether_type::IPV4 => payload::<Ipv4>(skb, offset, settings)?,
         ether_type::IPV6 => payload::<Ipv6>(skb, offset, settings)?,
         // The labels that its route has pushed mean nothing on another path.
         _ => return Err(Reason::NotIp),
     };
-    if longest_frame(skb) - offset as u32 > adjacency.mtu[family as usize].into() {
+    if longest > adjacency.mtu[family as usize].into() {
         return Err(Reason::Mtu);
     }
+    let payload = Payload { ttl: payload.ttl - ttl_due, ..payload };
     rewrite::headers(skb, offset, adjacency, &payload.with_ttl_of(&adjacency.encap))?;
     note::set_diverted(skb, settings);
     kernel::redirect(hop.ifindex);
-    Ok(())
+    Ok(adjacency.encap.len.into())
 }
 
 #[inline(always)]

@@ -67,7 +67,7 @@ pub(super) fn check<I: Ip>(
     ip.check_addresses()?;
     transport::check_routing(frame, arrival.offset, ip)?;
     if I::FAMILY == Family::V4 {
-        check_source(ip.source(), settings, arrival)?;
+        check_source(ip.source(), settings, arrival.ifindex, arrival.interface)?;
     }
     if arrival.interface.has(Interface::VIRTUAL) {
         transport::check_finished(frame, arrival.offset, ip)?;
@@ -77,11 +77,16 @@ pub(super) fn check<I: Ip>(
 
 /// The kernel's source validation, which IPv4 alone has.
 #[inline(always)]
-fn check_source(source: &[u8], settings: &Settings, arrival: Arrival) -> Result<(), Reason> {
+pub fn check_source(
+    source: &[u8],
+    settings: &Settings,
+    ifindex: u32,
+    interface: &Interface,
+) -> Result<(), Reason> {
     let id = lookup::longest_match(settings, Family::V4, source)?;
-    let valid = if arrival.interface.has(Interface::LOOSE_RPF | Interface::STRICT_RPF) {
-        let loose = arrival.interface.has(Interface::LOOSE_RPF);
-        Flow::get(id).and_then(|back| back.find(|hop| loose || hop.ifindex == arrival.ifindex)).is_ok()
+    let valid = if interface.has(Interface::LOOSE_RPF | Interface::STRICT_RPF) {
+        let loose = interface.has(Interface::LOOSE_RPF);
+        Flow::get(id).and_then(|back| back.find(|hop| loose || hop.ifindex == ifindex)).is_ok()
     } else {
         !(1..=KERNEL_SLOTS).contains(&id)
     };

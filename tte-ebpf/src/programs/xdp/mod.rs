@@ -13,6 +13,7 @@ pub mod steer;
 use tte_ebpf::Reason;
 
 pub use self::arrival::Arrival;
+pub use self::ip::check_source;
 use crate::count::Cpu;
 use crate::headers::{Ipv4, Ipv6, ether_type};
 use crate::kernel::Frame;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use tte_core::config::{Bypass, Config, Hook, Mode};
+use tte_core::config::{Bypass, Config, Mode};
 
 use super::{Problems, no_such_interface};
 use crate::kernel::{Family, Interface, InterfaceKind, Machine, Obstacle, RpFilter};
@@ -38,7 +38,7 @@ pub(super) fn plan(
             })
             .collect(),
     };
-    if config.dataplane.hook == Hook::Tc || config.mode == Mode::Observe {
+    if config.mode == Mode::Observe {
         return Vec::new();
     }
     let hindrance = |interface: &Interface| {

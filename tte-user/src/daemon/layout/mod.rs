@@ -12,7 +12,7 @@ use std::net::Ipv6Addr;
 use std::sync::Arc;
 
 use tte_core::backups::CataloguePort;
-use tte_core::config::{Backup, BackupSource, Config, ConfigError, StaticBackup};
+use tte_core::config::{Backup, BackupSource, Config, ConfigError, Hook, StaticBackup};
 use tte_core::text::printable;
 use tte_core::tunnel::Tunnel;
 use tte_core::units::Rate;
@@ -38,6 +38,8 @@ pub struct Layout {
     /// The narrowest port of each interface that `stocks` name.
     pub port_names: BTreeMap<u32, String>,
     pub ingress: Vec<IngressLayout>,
+    /// The interfaces whose transit traffic the kernel merely forwards, so that a program may do so instead.
+    pub unhindered: BTreeSet<u32>,
     /// The interfaces that need the tc program: links, backups, and the ports under them.
     pub measured: BTreeSet<u32>,
     /// The interfaces that accept labelled packets, whose labels the tc ingress program must note.
@@ -85,7 +87,12 @@ impl Layout {
             .chain(backups.iter().filter_map(|backup| backup.ifindex))
             .chain(port_names.keys().copied())
             .collect();
-        let ingress = ingress::plan(config, machine, &egress, &mut problems);
+        let mut ingress = ingress::plan(config, machine, &egress, &mut problems);
+        let unhindered = ingress.iter().filter(|ingress| ingress.hindrance.is_none());
+        let unhindered = unhindered.flat_map(|ingress| ingress.served.iter().copied()).collect();
+        if config.dataplane.hook == Hook::Tc {
+            ingress.clear();
+        }
         let measured = ports.values().filter_map(|port| port.ifindex).chain(egress).collect();
         let measured = without_blocked_hooks(measured, config, machine, &mut problems);
         let labelled =
@@ -102,6 +109,7 @@ impl Layout {
             stocks,
             port_names,
             ingress,
+            unhindered,
             measured,
             labelled,
             exits,

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use jiff::{SignedDuration, Timestamp};
-use tte_lab::{Daemon, Family, Installation, Link, Mac, Report, UdpLoad, hosts, wait_for};
+use tte_lab::{Daemon, Family, Installation, Link, Report, UdpLoad, hosts, wait_for};
 
 use super::shown;
 use crate::harness::{BINARY, CALM, CAPACITY, Lab, Tte, is_home, settle};
@@ -18,8 +18,18 @@ fn sleep_until(time: Timestamp) {
     sleep(Timestamp::now().duration_until(time).try_into().unwrap_or_default());
 }
 
-/// The draft's tidal network. `power` switches the primary off or on, in the first night or the second.
-fn tide(lab: &Lab, hook: &str, power: impl Fn(i64, bool) -> Result<()>) -> Result<()> {
+/// Switches the primary off or on: in the first night at its far end, in the second on the router.
+fn power(lab: &Lab, night: i64, on: bool) -> Result<()> {
+    match (night, on) {
+        (0, _) => lab.set_carrier(Link::PRIMARY, on),
+        // This takes the routes with it.
+        (_, false) => lab.router.ip("link set pri down").map(drop),
+        (_, true) => lab.router.ip("link set pri up").and_then(|_| lab.route(&lab.prefixes, Link::PRIMARY)),
+    }
+}
+
+/// The draft's tidal network.
+fn tide(lab: &Lab, hook: &str) -> Result<()> {
     /// The link is off for a second of it. The rest is for a busy machine to bring it back.
     const NIGHT: i64 = 7;
     const DAY: i64 = 3;
@@ -42,9 +52,9 @@ fn tide(lab: &Lab, hook: &str, power: impl Fn(i64, bool) -> Result<()>) -> Resul
         let dusk = Timestamp::from_second(first + night * (NIGHT + DAY))?;
         let dawn = dusk + SignedDuration::from_secs(NIGHT);
         sleep_until(dusk + SignedDuration::from_millis(100));
-        power(night, false)?;
+        power(lab, night, false)?;
         let (dark, rule) = (traffic.measure(Duration::from_secs(1))?, shown(&tte, "tide")?);
-        power(night, true)?;
+        power(lab, night, true)?;
         assert!(is_away(&dark), "night {night}: {dark}");
         assert!(rule["active"] == true && rule["next_change"] == dawn.to_string(), "{rule}");
         sleep_until(dawn);
@@ -58,22 +68,12 @@ fn tide(lab: &Lab, hook: &str, power: impl Fn(i64, bool) -> Result<()>) -> Resul
 
 #[test]
 fn traffic_leaves_a_link_before_it_is_switched_off_and_returns_after_twice_with_xdp() -> Result<()> {
-    let lab = Lab::new(Family::V4)?;
-    tide(&lab, "xdp", |night, on| match (night, on) {
-        (0, _) => lab.set_carrier(Link::PRIMARY, on),
-        // This takes the routes with it.
-        (_, false) => lab.router.ip("link set pri down").map(drop),
-        (_, true) => lab.router.ip("link set pri up").and_then(|_| lab.route(&lab.prefixes, Link::PRIMARY)),
-    })
+    tide(&Lab::new(Family::V4)?, "xdp")
 }
 
 #[test]
 fn traffic_leaves_a_link_before_it_is_switched_off_and_returns_after_twice_with_tc() -> Result<()> {
-    let lab = Lab::new(Family::V4)?;
-    // The tc hook sees only what the kernel can still send somewhere.
-    let mac = Mac::of(&lab.receiver, Link::PRIMARY.name)?;
-    lab.router.ip(&format!("neighbour replace 10.2.0.2 lladdr {mac} dev pri nud permanent"))?;
-    tide(&lab, "tc", |_, on| lab.set_carrier(Link::PRIMARY, on))
+    tide(&Lab::new(Family::V4)?, "tc")
 }
 
 /// The machine's own clock is not the test's to set, so libfaketime steps the daemon's.

@@ -9,7 +9,7 @@ use tte::kernel::{Kept, Route};
 use tte_core::tunnel::Tunnel;
 use tte_ebpf::Reason;
 
-use super::parse;
+use super::{TC_ACT_REDIRECT, parse};
 use crate::frames::{IP, Udp, V4, V6, patched};
 use crate::rig::{BACKUP, Hook, Outcome, Rig, address};
 
@@ -49,6 +49,9 @@ fn a_redirect_sends_what_a_diversion_would_and_comes_before_it() {
             // After tc, the backup's own hook counts it.
             let arrived = if hook == Hook::Xdp { diverted.frame.len() as u64 } else { 0 };
             assert_eq!(reading.meter(BACKUP).arrived.bytes, arrived);
+            if hook == Hook::Xdp {
+                assert_eq!(rig.receive(&frame), (TC_ACT_REDIRECT, diverted.frame), "tc ingress, {tunnel}");
+            }
         }
     }
 }
@@ -78,6 +81,28 @@ fn a_redirect_needs_no_route_and_falls_back_where_it_cannot_deliver() {
             assert_eq!(rig.hits(1), [0], "the tc hook is yet to count them");
         }
     }
+}
+
+#[test]
+fn the_tc_ingress_redirects_only_what_the_kernel_would_merely_forward() {
+    let mut rig = Rig::empty(Hook::Xdp);
+    let udp = Udp::to(Hook::Xdp, V4);
+    let is_left = |rig: &mut Rig, frame: Vec<u8>| assert_eq!(rig.admit(&frame), Some(frame));
+    rig.enforce(&[REDIRECT]);
+    is_left(&mut rig, Udp { ttl: 1, ..udp }.frame());
+    assert_eq!(rig.receive(&udp.frame()), (TC_ACT_REDIRECT, udp.diverted(Hook::Xdp).frame()));
+
+    is_left(&mut rig, patched(udp.frame(), 5, &[9]));
+    is_left(&mut rig, patched(udp.frame(), IP + 10, &[0, 0]));
+    is_left(&mut rig, udp.frame()[..udp.frame().len() - 1].to_vec());
+    rig.route(V4, Some(Route::Kept(Kept::Local)));
+    is_left(&mut rig, udp.frame());
+    rig.route(V4, None);
+    rig.change_interface(BACKUP, |backup| backup.mtu = 99);
+    is_left(&mut rig, udp.frame());
+    rig.roles.get_mut(&Hook::Xdp.ingress()).unwrap().xdp_ingress = false;
+    rig.change_interface(BACKUP, |backup| backup.mtu = 1500);
+    is_left(&mut rig, udp.frame());
 }
 
 #[test]

@@ -11,6 +11,10 @@ use tte_core::rules::Rule;
 
 use crate::rig::{PATH, Rig};
 
+const TC_ACT_UNSPEC: i32 = -1;
+const TC_ACT_SHOT: i32 = 2;
+const TC_ACT_REDIRECT: i32 = 7;
+
 /// Each text is the body of a `[[rule]]`.
 fn parse(rules: &[&str]) -> Vec<Rule> {
     let file: String = rules.iter().map(|rule| format!("[[rule]]\n{}\n", rule.replace("; ", "\n"))).collect();
@@ -49,7 +53,16 @@ impl Rig {
     }
 
     fn admit_without_heartbeat(&mut self, frame: &[u8]) -> Option<Vec<u8>> {
-        let (mut output, context) = (vec![0; frame.len()], self.metadata.context());
+        match self.receive(frame) {
+            (TC_ACT_UNSPEC, output) => Some(output),
+            (TC_ACT_SHOT, _) => None,
+            (verdict, _) => panic!("the verdict is {verdict}"),
+        }
+    }
+
+    /// The verdict of the tc ingress program, and the frame after it.
+    fn receive(&mut self, frame: &[u8]) -> (i32, Vec<u8>) {
+        let (mut output, context) = (vec![0; frame.len() + 256], self.metadata.context());
         let options = TestRunOptions {
             data_in: Some(frame),
             data_out: Some(&mut output),
@@ -57,11 +70,9 @@ impl Rig {
             ..TestRunOptions::new()
         };
         let program = self.dataplane.programs().unwrap().classifier(RULES_PROGRAM).unwrap();
-        match program.test_run(options).unwrap().return_value as i32 {
-            -1 => Some(output),
-            2 => None,
-            verdict => panic!("the verdict is {verdict}"),
-        }
+        let result = program.test_run(options).unwrap();
+        output.truncate(result.data_size_out as usize);
+        (result.return_value as i32, output)
     }
 
     /// The packets that each of the first rules has matched.
