@@ -23,9 +23,9 @@ pub const BENCHMARK: Benchmark = Benchmark {
     run,
 };
 
-/// Many short rounds, since one target is a difference of 3%.
-const ROUNDS: usize = 31;
-const PACKETS: u32 = 1 << 18;
+/// Many short rounds, since one target is a difference of 3%, and each must end before the heartbeat is stale.
+const ROUNDS: usize = 101;
+const PACKETS: u32 = 1 << 15;
 const XDP_DROP: u32 = 1;
 const XDP_REDIRECT: u32 = 4;
 
@@ -74,7 +74,9 @@ fn cost(mut dataplane: Dataplane, traffic: &RefCell<Generator>, verdict: u32) ->
     move || {
         dataplane.beat();
         let program = dataplane.programs().context("not loaded")?.xdp()?.fd()?;
-        Ok(1e9 / traffic.borrow_mut().time(program, verdict, PACKETS)?)
+        let rate = traffic.borrow_mut().time(program, verdict, PACKETS);
+        let counted = || dataplane.tally().filter(|&(_, packets)| packets != 0).collect::<Vec<_>>();
+        Ok(1e9 / rate.with_context(|| format!("tte counted {:?}", counted()))?)
     }
 }
 
