@@ -109,6 +109,26 @@ fn draining_moves_idle_flows_too_and_stops_at_the_capacity_of_the_backup() {
 }
 
 #[test]
+fn traffic_that_outgrows_the_backup_of_a_draining_link_spills_home_until_there_is_room_again() {
+    let mut router = Router::new(0, &Settings::default(), &[50.0]).offer(40.0, 4, BUCKETS);
+    let _ = router.apply(Input::LinkMode { id: PRIMARY, mode: LinkMode::Draining });
+    router.run(10);
+    router.scale_to(70.0);
+    router.run(10);
+    router.assert_loads(&[22.5, 47.5], 0.5);
+    assert_eq!(router.controller.link_status(PRIMARY).unwrap().obstacle, Some(Obstacle::NoRoom));
+
+    for load in [66.0, 72.0].repeat(20) {
+        router.scale_to(load);
+        assert_eq!(router.run(1), 0, "at {load}");
+    }
+
+    router.scale_to(40.0);
+    router.run(10);
+    router.assert_loads(&[0.0, 40.0], 0.1);
+}
+
+#[test]
 fn observing_reports_what_acting_would_do() {
     let run = |observing| {
         let mut router = Router::new(0, &Settings::default(), &[100.0]).offer(128.0, 5, BUCKETS);

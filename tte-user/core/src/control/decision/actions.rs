@@ -16,6 +16,8 @@ use crate::units::{BackupSetId, FlowId, PathId, Rate};
 
 /// In bits a second: a target change is met when less than this is left.
 const MET: f64 = 1.0;
+/// How full a backup is left when a drain has overloaded it, so that noise does not at once do so again.
+const SPILL_TO: f64 = 0.95;
 
 /// The backups of one set that are worth moving to.
 struct Opening {
@@ -198,6 +200,24 @@ impl Decision<'_> {
         None
     }
 
+    /// Brings home, from the largest flows, what the backups of a draining link cannot carry.
+    pub(super) fn spill(&mut self) -> Option<Obstacle> {
+        let survey = self.survey();
+        let diverted = candidates(&survey, |traffic| Some(traffic.diverted));
+        let _ = select::largest_first(diverted, &mut |candidate| {
+            let mut draft = self.draft(Action::Withdraw, &survey, survey.flows[candidate.index as usize]);
+            for (path, _) in draft.split.clone().legs() {
+                let excess = self.ledger.excess(draft.traffic.set, path, SPILL_TO);
+                if excess >= MET {
+                    self.shift(&mut draft, Some(path), &[None], excess);
+                }
+            }
+            self.settle(&draft);
+            ControlFlow::Continue(())
+        });
+        None
+    }
+
     /// Moves every flow that may move, as far as its backups have capacity.
     pub(super) fn drain(&mut self) -> Option<Obstacle> {
         let mut survey = self.survey();
@@ -210,15 +230,20 @@ impl Decision<'_> {
             flows.extend(rest.filter_map(|(flow, known)| Some(idle(flow, known.movable()?))));
         }
 
+        // A backup that was filled is not topped up, or each sample that reads low would add to it.
+        let filled = self.link.obstacle == Some(Obstacle::NoRoom) && self.link.settings.headroom;
         let (mut obstacle, mut places) = (None, Vec::new());
         for traffic in flows {
             places.clear();
             places.extend(self.ledger.routes.usable(traffic.set).map(Some));
+            let lack = if places.is_empty() { Obstacle::NoBackup } else { Obstacle::NoRoom };
+            places
+                .retain(|place| !(filled && place.is_some_and(|path| self.ledger.is_hot(traffic.set, path))));
             let mut draft = self.draft(Action::Drain, &survey, traffic);
             self.shift(&mut draft, None, &places, f64::INFINITY);
             self.settle(&draft);
             if traffic.home > 0.0 && draft.split.buckets_in(None) > 0 {
-                obstacle.get_or_insert(if places.is_empty() { Obstacle::NoBackup } else { Obstacle::NoRoom });
+                obstacle.get_or_insert(lack);
             }
         }
         let means = self.link.window.means;

@@ -119,6 +119,15 @@ impl<'a> Ledger<'a> {
             .any(|used| self.ports[used.port.index()].is_hot(&self.limits.curve))
     }
 
+    /// How much traffic of `set` must leave `path` for none of its ports to be above `utilisation`.
+    pub fn excess(&self, set: BackupSetId, path: PathId, utilisation: f64) -> f64 {
+        let excesses = self.routes.ports(self.own, set, Some(path)).filter_map(|used| {
+            let (port, share) = (&self.ports[used.port.index()], used.share.as_f64());
+            (port.capacity > 0.0 && share > 0.0).then(|| (port.load() - utilisation * port.capacity) / share)
+        });
+        excesses.fold(0.0, f64::max)
+    }
+
     /// Whether traffic is better off in `to` than in `from`, beyond doubt and the dead band.
     pub fn is_cheaper(&mut self, set: BackupSetId, from: Place, to: Place) -> bool {
         self.net(set, &[Shift { from, to, rate: 1.0 }]);

@@ -124,7 +124,7 @@ impl Decision<'_> {
         let congested = self.watch_congestion(load);
         match self.link.mode {
             LinkMode::Paused => {}
-            LinkMode::Draining => self.attempt(Action::Drain, Self::drain),
+            LinkMode::Draining => self.keep_drained(),
             LinkMode::Running => self.regulate(load, congested),
         }
     }
@@ -142,6 +142,20 @@ impl Decision<'_> {
             self.out.events.push(link.event(self.now, load, EventKind::Congested { samples }));
         }
         congested
+    }
+
+    /// Traffic can outgrow the backups that it was drained onto, and is better off on the link than dropped.
+    fn keep_drained(&mut self) {
+        let is_overfull = |(set, path)| self.ledger.excess(set, path, 1.0) > 0.0;
+        let overfull = self.link.settings.headroom && self.link.active.uses().any(is_overfull);
+        if self.link.streaks.backup_hotter.count(overfull, self.link.settings.high_samples) {
+            self.attempt(Action::Withdraw, Self::spill);
+        }
+        if self.tally.flows > 0 {
+            self.link.obstacle = Some(Obstacle::NoRoom);
+        } else {
+            self.attempt(Action::Drain, Self::drain);
+        }
     }
 
     fn regulate(&mut self, load: f64, congested: bool) {
