@@ -16,6 +16,12 @@ pub const V4_PATCH_AT: usize = 22;
 /// The same for IPv6: the destination.
 pub const V6_PATCH_AT: usize = 38;
 
+/// The cores that the generator can send from.
+pub const MAX_CORES: u32 = 2;
+
+/// A number of packets, and then enough room that no two cores' numbers share a cache line.
+pub type Budget = [u64; 16];
+
 /// What the generator makes.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(8))]

@@ -15,7 +15,9 @@ use aya_ebpf::maps::lpm_trie::Key;
 use aya_ebpf::maps::{Array, LpmTrie, PerCpuArray, ProgramArray};
 use aya_ebpf::programs::XdpContext;
 use bytemuck::{Pod, Zeroable};
-use tte_baselines::{FRAME_LEN, SEQUENCE_LEN, Template, V4_PATCH_AT, V4Key, V6_PATCH_AT, V6Key};
+use tte_baselines::{
+    Budget, FRAME_LEN, MAX_CORES, SEQUENCE_LEN, Template, V4_PATCH_AT, V4Key, V6_PATCH_AT, V6Key,
+};
 
 const AF_INET: u8 = 2;
 const AF_INET6: u8 = 10;
@@ -26,6 +28,10 @@ static TEMPLATE: Array<Template> = Array::with_max_entries(1, 0);
 static SEQUENCE: Array<[u16; 8]> = Array::with_max_entries(SEQUENCE_LEN, 0);
 #[map]
 static CURSOR: PerCpuArray<u32> = PerCpuArray::with_max_entries(1, 0);
+/// Packets that each CPU may still send.
+#[map]
+static BUDGET: Array<Budget> = Array::with_max_entries(MAX_CORES, 0);
+/// The program that `generate` or `sink` hands a frame to.
 #[map]
 static NEXT: ProgramArray = ProgramArray::with_max_entries(1, 0);
 #[map]
@@ -84,10 +90,20 @@ fn add(counters: &PerCpuArray<u64>, index: u32, amount: u64) {
     }
 }
 
+#[inline(always)]
+fn spend() -> bool {
+    // SAFETY: the helper takes no arguments, and the entry is this CPU's own.
+    let budget = unsafe { BUDGET.get_ptr_mut(helper::bpf_get_smp_processor_id()).map(|budget| &mut *budget) };
+    budget.filter(|[left, ..]| *left > 0).map(|[left, ..]| *left -= 1).is_some()
+}
+
 /// Makes each run a fresh packet to the next destination: a repeated one would measure the cache.
 #[xdp(frags)]
 pub fn generate(mut context: XdpContext) -> u32 {
     let Some((template, cursor)) = TEMPLATE.get(0).zip(CURSOR.get_ptr_mut(0)) else { return XDP_ABORTED };
+    if template.ifindex != 0 && !spend() {
+        return XDP_DROP;
+    }
     // SAFETY: the entry is this CPU's own.
     let cursor = unsafe { &mut *cursor };
     *cursor = cursor.wrapping_add(1) % SEQUENCE_LEN;
@@ -111,10 +127,13 @@ pub fn empty(_: XdpContext) -> u32 {
     XDP_PASS
 }
 
+/// Counts a unicast frame, and gives its buffer to the generator.
 #[xdp(frags)]
 pub fn sink(mut context: XdpContext) -> u32 {
-    if let Some(frame) = frame(&mut context) {
+    if let Some(frame) = frame(&mut context).filter(|frame| frame.0[0] & 1 == 0) {
         add(&ARRIVED, frame.0[5].into(), 1);
+        // SAFETY: nothing of this program's state is needed afterwards.
+        unsafe { NEXT.tail_call(&context, 0) };
     }
     XDP_DROP
 }

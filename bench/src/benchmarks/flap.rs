@@ -34,7 +34,7 @@ fn run() -> Result<Vec<Figure>> {
 
     let mut memory = Vec::new();
     let mut generator = router.generator(&table, Family::V4, Popularity::Uniform)?;
-    generator.while_sending(&router.outside, 1, PAUSE, || {
+    router.while_sending(&mut generator, 1, PAUSE, || {
         for flap in 0..FLAPS {
             let withdrawals: String =
                 flapping.0.iter().map(|prefix| format!("route del {prefix}\n")).collect();
@@ -92,6 +92,6 @@ fn number(daemon: &Daemon, field: &str) -> Result<f64> {
 /// How many packets of one pass through the sequence reach each gateway.
 fn deliveries(router: &Router, generator: &mut Generator) -> Result<Vec<u64>> {
     let before = router.delivered()?;
-    generator.send_once(&router.outside)?;
+    router.send_once(generator)?;
     Ok(router.delivered()?.iter().zip(before).map(|(after, before)| after - before).collect())
 }

@@ -38,8 +38,8 @@ fn run() -> Result<Vec<Figure>> {
         // The ingress has the same index in each router's outside, so one generator serves all three.
         let generator = RefCell::new(plain.generator(&table, family, popularity)?);
         let rate =
-            |router: &Router, cores: usize| Ok(router.throughput(&mut generator.borrow_mut(), cores)? / 1e6);
-        let with = |program: &str, cores: usize| {
+            |router: &Router, cores: u32| Ok(router.throughput(&mut generator.borrow_mut(), cores)? / 1e6);
+        let with = |program: &str, cores: u32| {
             baselines.borrow_mut().attached(program, &plain.namespace, Link::INGRESS, || rate(&plain, cores))
         };
         let [kernel, fib, empty, empty_on_two, counted, own, own_on_two] = interleave(

@@ -37,8 +37,8 @@ fn run() -> Result<Vec<Figure>> {
         let daemon = router.start_tte(&config)?;
         thread::sleep(INTERVAL * trial / TRIALS);
         times.push(
-            generator
-                .while_sending(&router.outside, 1, Duration::ZERO, || first_diverted(&router))?
+            router
+                .while_sending(&mut generator, 1, Duration::ZERO, || first_diverted(&router))?
                 .as_secs_f64()
                 * 1e3,
         );

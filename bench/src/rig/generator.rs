@@ -1,28 +1,18 @@
 //! Traffic that is made inside the kernel, at a few nanoseconds a packet.
 
 use std::net::IpAddr;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use aya::maps::{Array, ProgramArray};
-use aya::programs::{ProgramFd, TestRun, TestRunAttrs, TestRunOptions, Xdp};
+use anyhow::{Result, ensure};
+use aya::maps::{Array, MapData, ProgramArray};
+use aya::programs::{ProgramFd, TestRun, TestRunOptions};
 use etherparse::PacketBuilder;
-use nix::sched::{CpuSet, sched_setaffinity};
 use nix::time::{ClockId, clock_gettime};
-use nix::unistd::Pid;
-use tte_baselines::{FRAME_LEN, SEQUENCE_LEN, Template, V4_PATCH_AT, V6_PATCH_AT};
-use tte_lab::{Family, Link, Namespace};
+use tte_baselines::{Budget, FRAME_LEN, Template, V4_PATCH_AT, V6_PATCH_AT};
+use tte_lab::{Family, Link};
 
 use super::Baselines;
 use super::router::INGRESS_MAC;
-
-/// Packets that each core's generator sends between looks at whether to stop.
-const BURST: u32 = 1 << 15;
-
-/// Frames that are sent before the receiving side runs, as a driver's poll would hand them over.
-const BATCH: u32 = 64;
 
 /// Makes 64-byte UDP packets for a [`super::Router`], inside the kernel.
 pub struct Generator(Baselines);
@@ -66,65 +56,13 @@ impl Generator {
         Ok(f64::from(packets) / took.as_secs_f64())
     }
 
-    /// Sends its sequence exactly once.
-    ///
-    /// # Errors
-    /// The kernel refuses.
-    pub fn send_once(&mut self, sender: &Namespace) -> Result<()> {
-        let program = &*self.0.program("generate")?;
-        sender.enter(|| pin(0).and_then(|()| send_live(program, SEQUENCE_LEN)))
+    pub(super) fn program(&mut self) -> Result<ProgramFd> {
+        Ok(self.0.program("generate")?.fd()?.try_clone()?)
     }
 
-    /// Sends from each of `cores` while `work` runs, resting for `pause` after each burst.
-    /// Whatever receives them runs on the sender's core, so the generator cannot outrun or starve it.
-    ///
-    /// # Errors
-    /// The kernel refuses, or `work` fails.
-    pub fn while_sending<T>(
-        &mut self,
-        sender: &Namespace,
-        cores: usize,
-        pause: Duration,
-        work: impl FnOnce() -> Result<T>,
-    ) -> Result<T> {
-        /// No benchmark sends for longer, whatever goes wrong.
-        const LONGEST: Duration = Duration::from_secs(600);
-        let program = &*self.0.program("generate")?;
-        let (stop, start) = (AtomicBool::new(false), Instant::now());
-        let send = |core: usize| -> Result<()> {
-            pin(core)?;
-            while !stop.load(Ordering::Relaxed) && start.elapsed() < LONGEST {
-                send_live(program, BURST)?;
-                thread::sleep(pause);
-            }
-            Ok(())
-        };
-        thread::scope(|scope| {
-            let senders: Vec<_> =
-                (0..cores).map(|core| scope.spawn(move || sender.enter(|| send(core)))).collect();
-            let result = work();
-            stop.store(true, Ordering::Relaxed);
-            senders.into_iter().try_for_each(|sender| sender.join().ok().context("a sender panicked")?)?;
-            result
-        })
+    pub(super) fn budgets(&mut self) -> Result<Array<&mut MapData, Budget>> {
+        self.0.map("BUDGET")
     }
-}
-
-fn pin(core: usize) -> Result<()> {
-    let mut only = CpuSet::new();
-    only.set(core)?;
-    Ok(sched_setaffinity(Pid::from_raw(0), &only)?)
-}
-
-fn send_live(program: &Xdp, repeat: u32) -> Result<()> {
-    let attrs = TestRunAttrs::new().xdp_live_frames(BATCH);
-    program.test_run(TestRunOptions {
-        data_in: Some(&[0; FRAME_LEN]),
-        repeat,
-        attrs,
-        ..TestRunOptions::new()
-    })?;
-    Ok(())
 }
 
 fn frame(destination: IpAddr) -> Result<[u8; FRAME_LEN]> {

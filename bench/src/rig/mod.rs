@@ -1,6 +1,7 @@
 //! What the benchmarks of the dataplane stand on: routing tables, routers that hold them, and traffic.
 
 mod baselines;
+mod circuit;
 mod generator;
 mod router;
 mod table;

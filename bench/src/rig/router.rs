@@ -1,5 +1,6 @@
 //! A router in a namespace, between a generator and a sink.
 
+use std::cell::RefCell;
 use std::fmt::Write;
 use std::time::{Duration, Instant};
 use std::{fs, thread};
@@ -21,7 +22,12 @@ pub(super) const INGRESS_MAC: [u8; 6] = [2, 0, 0, 0, 1, 1];
 /// The last byte of the MAC of the backup's neighbour.
 const BACKUP_NEIGHBOUR: u8 = 9;
 
-/// Its veths have a queue for each of two cores. What leaves it is counted and dropped in XDP.
+/// Has the kernel send on the queue of the core that it runs on, as XDP does.
+const QUEUE_FOR_EACH_CORE: &str = "for link in in0 pri bak; do for core in 0 1; do
+    echo $((1 << core)) > /sys/class/net/$link/queues/tx-$core/xps_cpus
+done; done";
+
+/// Its veths have a queue for each of two cores. What leaves it is counted in XDP.
 pub struct Router {
     /// Holds the far ends of all three links.
     pub outside: Namespace,
@@ -29,7 +35,7 @@ pub struct Router {
     pub namespace: Namespace,
     /// How long `ip -batch` took to load its routes.
     pub load_seconds: f64,
-    sink: Baselines,
+    pub(super) sink: RefCell<Baselines>,
 }
 
 impl Router {
@@ -63,7 +69,13 @@ impl Router {
         }
         // Without a program or GRO, a veth takes no redirected frames.
         namespace.sh("ethtool -K in0 gro on")?;
+        namespace.sh(QUEUE_FOR_EACH_CORE)?;
         let neighbours = GATEWAYS.map(|host| (Link::PRIMARY, host)).chain([(Link::BACKUP, BACKUP_NEIGHBOUR)]);
+        namespace.ip(&format!(
+            "neighbour add {} lladdr {} dev in0 nud permanent",
+            Link::INGRESS.neighbour(Family::V4),
+            Mac([2, 0, 0, 0, 1, 0])
+        ))?;
         for (Link { name, subnet }, host) in neighbours {
             let entry = format!("lladdr {} dev {name} nud permanent", Mac([2, 0, 0, 0, subnet, host]));
             namespace.ip(&format!(
@@ -72,7 +84,7 @@ impl Router {
         }
         let routes = Self::commands("add", &table.0, |index| GATEWAYS.start + (index % GATEWAYS.len()) as u8);
         let load_seconds = seconds(|| namespace.ip(&routes))?;
-        Ok(Self { outside, namespace, load_seconds, sink })
+        Ok(Self { outside, namespace, load_seconds, sink: RefCell::new(sink) })
     }
 
     /// `ip route VERB` for each prefix, through the gateway that its index picks.
@@ -119,7 +131,7 @@ impl Router {
     /// # Errors
     /// The kernel refuses.
     pub fn delivered(&self) -> Result<Vec<u64>> {
-        let arrived = self.sink.arrived()?;
+        let arrived = self.sink.borrow().arrived()?;
         Ok(GATEWAYS.chain([BACKUP_NEIGHBOUR]).map(|host| arrived[usize::from(host)]).collect())
     }
 
@@ -127,11 +139,11 @@ impl Router {
     ///
     /// # Errors
     /// The kernel refuses.
-    pub fn throughput(&self, generator: &mut Generator, cores: usize) -> Result<f64> {
+    pub fn throughput(&self, generator: &mut Generator, cores: u32) -> Result<f64> {
         const WARM_UP: Duration = Duration::from_millis(100);
         const WINDOW: Duration = Duration::from_millis(500);
         let total = || -> Result<(u64, Instant)> { Ok((self.delivered()?.iter().sum(), Instant::now())) };
-        generator.while_sending(&self.outside, cores, Duration::ZERO, || {
+        self.while_sending(generator, cores, Duration::ZERO, || {
             thread::sleep(WARM_UP);
             let (before, start) = total()?;
             thread::sleep(WINDOW);
