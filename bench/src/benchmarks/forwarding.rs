@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use tte_bench::rig::{Baselines, Popularity, Router, Table};
 use tte_bench::{Benchmark, Figure, ROUNDS, Series, Target, interleave};
 use tte_lab::{Family, Link};
@@ -22,7 +22,7 @@ const SCALING_TARGET: f64 = 1.8;
 fn run() -> Result<Vec<Figure>> {
     let Some(table) = Table::full()? else { return Ok(Vec::new()) };
     let (plain, all, counting) = (Router::new(&table)?, Router::new(&table)?, Router::new(&table)?);
-    let _daemons = [
+    let daemons = [
         all.start_tte(&Router::config("all", CAPACITY, ""))?,
         counting.start_tte(&Router::config("diverted", CAPACITY, ""))?,
     ];
@@ -68,5 +68,10 @@ fn run() -> Result<Vec<Figure>> {
             figure(&empty_on_two, &empty),
         ]);
     }
+    let counters = &daemons[0].status()?["counters"];
+    ensure!(
+        counters["no-xdp-egress"] == 0 && counters["heartbeat"] == 0,
+        "tte fell back to the kernel: {counters}"
+    );
     Ok(figures)
 }

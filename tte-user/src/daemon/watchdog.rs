@@ -100,14 +100,17 @@ struct Audit {
     credit: u64,
     given_bytes: u64,
     by_xdp: Count,
+    /// The packets that seemed lost in the previous period.
+    suspect: Option<u64>,
 }
 
 impl Audit {
     fn new(tx_bytes: u64, now: Instant) -> Self {
-        Self { since: now, tx_bytes, credit: 0, given_bytes: 0, by_xdp: Count::default() }
+        Self { since: now, tx_bytes, credit: 0, given_bytes: 0, by_xdp: Count::default(), suspect: None }
     }
 
-    /// Returns how many packets XDP gave the device, if it seems to have sent none of them.
+    /// Returns how many packets XDP gave the device, if it seems to have sent none of them. Without `patience` that
+    /// takes two periods in a row, since those of one may still be in a queue.
     fn add(&mut self, given: &Meter, tx_bytes: u64, now: Instant, patience: Duration) -> Option<u64> {
         self.given_bytes += given.home.bytes + given.arrived.bytes;
         self.by_xdp += given.by_xdp;
@@ -121,8 +124,9 @@ impl Audit {
         let lost =
             (self.by_xdp.packets != 0 && missing > self.by_xdp.bytes / 2).then_some(self.by_xdp.packets);
         let credit = (sent - self.credit).saturating_sub(self.given_bytes);
-        *self = Self { credit, ..Self::new(tx_bytes, now) };
-        lost
+        let earlier = if patience.is_zero() { self.suspect } else { Some(0) };
+        *self = Self { credit, suspect: lost, ..Self::new(tx_bytes, now) };
+        Some(earlier? + lost?)
     }
 }
 
@@ -146,12 +150,17 @@ mod tests {
 
     #[test]
     fn device_that_sends_only_the_kernels_traffic_is_caught() {
-        assert_eq!(verdicts(&[(500, 0, 500), (500, 100, 500)]), [None, Some(100)]);
+        assert_eq!(verdicts(&[(500, 0, 500), (500, 100, 500), (500, 100, 500)]), [None, None, Some(200)]);
     }
 
     #[test]
     fn trickle_is_judged_once_it_adds_up() {
-        assert_eq!(verdicts(&[(0, 5, 0), (0, 5, 0)]), [None, Some(10)]);
+        assert_eq!(verdicts(&[(0, 5, 0); 4]), [None, None, None, Some(20)]);
+    }
+
+    #[test]
+    fn frames_that_wait_in_a_queue_at_the_start_of_each_burst_are_no_loss() {
+        assert_eq!(verdicts(&[(0, 128, 0), (0, 900, 1028), (0, 0, 0), (0, 128, 0)]), [None; 4]);
     }
 
     #[test]
