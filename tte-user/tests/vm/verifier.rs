@@ -1,8 +1,11 @@
 //! An older verifier follows more paths through the same program.
 
-use anyhow::{Context, Result};
+use std::collections::BTreeMap;
+
+use anyhow::Result;
 use aya::programs::loaded_programs;
-use tte::dataplane::{Dataplane, EGRESS_PROGRAM, INGRESS_PROGRAM, XDP_PROGRAM};
+use tte::dataplane::{Dataplane, RuleEntry, RuleId, Timetable};
+use tte_core::config::ConfiguredRule;
 
 use crate::harness::figure;
 
@@ -13,12 +16,19 @@ const BUDGET: u32 = 500_000;
 fn programs_are_accepted_with_room_to_spare() -> Result<()> {
     let mut dataplane = Dataplane::new(0, u32::MAX)?;
     dataplane.load()?;
-    for name in [XDP_PROGRAM, EGRESS_PROGRAM, INGRESS_PROGRAM] {
-        let program = loaded_programs().flatten().find(|info| info.name_as_str() == Some(name));
-        let steps =
-            program.and_then(|info| info.verified_instruction_count()).context("there is no count")?;
-        figure(format!("the verifier took {steps} steps through {name}"));
-        assert!(steps < BUDGET);
-    }
+    // The programs for rules are verified only once there is a rule.
+    let rules = ConfiguredRule::parse_all(b"[[rule]]\nprotocol = 'udp'\ndiscard = true", "rules.toml")?;
+    let rule = &rules[0].timeless;
+    let entry = RuleEntry { id: RuleId(0), filter: &rule.filter, actions: &rule.actions, path: None };
+    dataplane.set_rules(&[entry], &[], &[], &Timetable::default())?;
+
+    let steps: BTreeMap<String, u32> = loaded_programs()
+        .flatten()
+        .filter_map(|info| Some((info.name_as_str()?.to_owned(), info.verified_instruction_count()?)))
+        .filter(|(name, _)| name.starts_with("tte_"))
+        .collect();
+    figure(format!("the verifier's steps: {steps:?}"));
+    assert_eq!(steps.len(), 6);
+    assert!(steps.values().all(|&steps| steps < BUDGET));
     Ok(())
 }
