@@ -2,6 +2,7 @@
 
 use std::ffi::OsString;
 use std::os::unix::process::CommandExt;
+use std::{env, thread};
 
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
@@ -65,10 +66,19 @@ pub fn test(filters: &[OsString]) -> Result<()> {
         .args(DENY_WARNINGS)
         .run()?;
     cargo("clippy").args(["--workspace", "--test=vm"]).args(DENY_WARNINGS).run()?;
-    let here =
-        cargo_as_root("test", LAB_PURPOSE)?.args(["--workspace", "--no-fail-fast", "--"]).args(filters).run();
+    let here = cargo_as_root("test", LAB_PURPOSE)?
+        .args(["--workspace", "--no-fail-fast", "--"])
+        .args(filters)
+        .env("RUST_TEST_THREADS", test_threads())
+        .run();
     let in_guests = vm::test(Kernel::value_variants(), Scope::Usual, filters);
     here.and(in_guests.map(drop))
+}
+
+/// Twice the cores, since tests in the lab mostly wait.
+fn test_threads() -> OsString {
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    env::var_os("RUST_TEST_THREADS").unwrap_or_else(|| (2 * cores).to_string().into())
 }
 
 /// It takes a release build, for which `cargo xtask test` has no time.
