@@ -3,6 +3,7 @@
 #![allow(unsafe_code, reason = "helpers are foreign functions, and map values are raw memory")]
 
 use core::ffi::c_void;
+use core::mem::MaybeUninit;
 
 use aya_ebpf::EbpfContext;
 use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_RECOMPUTE_CSUM};
@@ -79,9 +80,13 @@ pub trait Bytes {
 
     #[inline(always)]
     fn load<T: Pod>(&self, offset: u32) -> Option<T> {
-        let mut value = T::zeroed();
-        // SAFETY: the length is that of `value`, and any bytes are a valid `T`.
-        (unsafe { self.copy(offset, (&raw mut value).cast(), size_of::<T>() as u32) } == 0).then_some(value)
+        // Zeros would cost a call to a byte-wise `memset`.
+        let mut value = MaybeUninit::<T>::uninit();
+        // SAFETY: the length is that of `value`. The helper fills it when it succeeds, and any bytes are a valid `T`.
+        unsafe {
+            let status = self.copy(offset, value.as_mut_ptr().cast(), size_of::<T>() as u32);
+            (status == 0).then(|| value.assume_init())
+        }
     }
 }
 
