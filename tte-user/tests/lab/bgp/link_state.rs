@@ -10,7 +10,7 @@ use tte_proto::pcep::packet::{Endpoints, Message, Record, Reference, SetupType};
 use super::bytes::*;
 use super::script::Script;
 use super::{speaking, until_neighbor};
-use crate::harness::{BINARY, Config, Lab, SURGE, Tte, settle, turn};
+use crate::harness::{BINARY, Config, Lab, SURGE, Tte, WATCH, is_relieved, settle, turn};
 use crate::pcep;
 
 const OSPF: Igp = Igp::BACKBONE;
@@ -59,7 +59,14 @@ fn an_ospf_network_gives_backups_that_follow_its_loads_and_its_session() -> Resu
     );
     let remote = topology.links.iter().find(|link| link.metric == 5).expect("it was sent");
     assert_eq!((remote.max_bps, remote.utilized_bps), (Some(10_000_000), Some(1_000_000)));
-    scene.relieved()?;
+    // A move is damped until the other router's load shows it.
+    wait_for("the backup to relieve the primary", || {
+        let report = scene.traffic.measure(WATCH)?;
+        let diverted_mbps = report.sent().0 * report.share_on(Link::BACKUP) / 1e6;
+        session.send(&[link(3, 2, 5, 5, 1.0 + diverted_mbps as f32)])?;
+        ensure!(is_relieved(&report), "{report}");
+        Ok(())
+    })?;
 
     let on_backup =
         |what, is_used: bool| settle(&scene.traffic, what, |it| (it.share_on(Link::BACKUP) > 0.0) == is_used);

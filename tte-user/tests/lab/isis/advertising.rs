@@ -22,8 +22,10 @@ fn encodings(frame: &[u8]) -> Option<(bool, bool)> {
 fn a_port_and_its_load_reach_another_router_in_each_encoding() -> Result<()> {
     // Without TE, FRR names its links by neither address nor identifier.
     let (a, d) = pair(|config, _| config)?;
-    let (near, mut far) = (a.tte(SPEAK)?, d.tte(&format!("{SPEAK}advertise = 'none'"))?);
+    let mut far = d.tte(&format!("{SPEAK}advertise = 'none'"))?;
     let tap = wait_for("the veth pair", || Tap::open(&d.namespace, "isis0"))?;
+    // Only now, so that the tap sees its LSP acknowledged.
+    let near = a.tte(SPEAK)?;
     near.until_synchronised()?;
     let load = UdpLoad::new(vec!["10.0.2.1".parse()?], Rate::mbit(1.0));
     let traffic = UdpTraffic::start(&d.namespace, &a.namespace, load)?;
