@@ -7,6 +7,7 @@ pub mod backups;
 pub mod config;
 pub mod control;
 pub mod flow;
+pub mod luck;
 pub mod residual;
 pub mod rules;
 pub mod text;

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use hdrhistogram::Histogram;
 use tte_core::control::{FlowSample, LinkSample, PathSample, PortSample, Sample};
+use tte_core::luck::Luck;
 use tte_core::units::{FlowId, Rate, Time};
 use tte_ebpf::{Count, Meter};
 
@@ -19,15 +20,23 @@ pub struct Sampler {
     /// The length of the latest sample.
     span: Duration,
     reading: Reading,
+    luck: Luck,
 }
 
 impl Sampler {
     pub fn new(now: Instant) -> Self {
-        Self { started: now, read_at: now, span: Duration::MAX, reading: Reading::default() }
+        Self {
+            started: now,
+            read_at: now,
+            span: Duration::MAX,
+            reading: Reading::default(),
+            luck: Luck::default(),
+        }
     }
 
     pub fn read(&mut self, dataplane: &mut Dataplane, now: Instant) {
         dataplane.read(&mut self.reading);
+        self.luck.observe(self.reading.flows.iter().map(|flow| (flow.flow, flow.offered.packets)));
         self.span = now - std::mem::replace(&mut self.read_at, now);
     }
 
@@ -103,10 +112,13 @@ impl Sampler {
             .paths
             .iter()
             .map(|&(path, count)| PathSample { path, carried: self.rate(count.bytes) });
-        let flows = self.reading.flows.iter().map(|flow| FlowSample {
-            flow: flow.flow,
-            offered: self.rate(flow.offered.bytes),
-            diverted: self.rate(flow.diverted_bytes),
+        let flows = self.reading.flows.iter().map(|flow| {
+            let factor = self.luck.factor(flow.offered.packets);
+            FlowSample {
+                flow: flow.flow,
+                offered: self.rate(flow.offered.bytes) * factor,
+                diverted: self.rate(flow.diverted_bytes) * factor,
+            }
         });
         Sample {
             now: self.time_of(self.read_at),
