@@ -4,8 +4,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use tte_bench::rig::{Popularity, Router, Table};
-use tte_bench::{Benchmark, Figure, Series, Target};
+use tte_bench::rig::{Popularity, Router, Table, pin};
+use tte_bench::{Benchmark, Figure, ROUNDS, Series, Target};
 use tte_lab::{Family, wait_for};
 
 pub const BENCHMARK: Benchmark = Benchmark {
@@ -18,18 +18,27 @@ pub const BENCHMARK: Benchmark = Benchmark {
 const INTERVAL: Duration = Duration::from_millis(10);
 const HIGH_SAMPLES: u32 = 3;
 const TRIALS: u32 = 100;
-const OVERLOAD: f64 = 1.3;
+const OVERLOAD: f64 = 1.5;
+const AMPLE: &str = "400Gbit";
 const FRAME_BITS: f64 = 512.0;
 
 fn run() -> Result<Vec<Figure>> {
     let Some(full) = Table::full()? else { return Ok(Vec::new()) };
+    // The daemon and the stopwatch must not slow the generator on core 0.
+    pin(1)?;
     let table = full.thinned(10_000);
     let router = Router::new(&table)?;
     let mut generator = router.generator(&table, Family::V4, Popularity::Uniform)?;
-    let config = |capacity: &str| Router::config("all", capacity, "interval = '10ms'\nlow-samples = 2");
-    let flat_out =
-        router.start_tte(&config("400Gbit")).and_then(|_daemon| router.throughput(&mut generator, 1))?;
-    let config = config(&format!("{:.0}bit", flat_out * FRAME_BITS / OVERLOAD));
+    let config = |capacity: &str| {
+        // Only the first capacity is the primary's. The backup has room for all.
+        Router::config("all", AMPLE, "interval = '10ms'\nlow-samples = 2").replacen(AMPLE, capacity, 1)
+    };
+    // A shared machine's speed drifts, so the overload is reckoned from its slowest.
+    let daemon = router.start_tte(&config(AMPLE))?;
+    let rates = (0..ROUNDS).map(|_| router.throughput(&mut generator, 1)).collect::<Result<Vec<_>>>()?;
+    drop(daemon);
+    let capacity = rates.into_iter().fold(f64::INFINITY, f64::min) / OVERLOAD;
+    let config = config(&format!("{:.0}bit", capacity * FRAME_BITS));
 
     let mut times = Vec::new();
     for trial in 0..TRIALS {
@@ -38,7 +47,7 @@ fn run() -> Result<Vec<Figure>> {
         thread::sleep(INTERVAL * trial / TRIALS);
         times.push(
             router
-                .while_sending(&mut generator, 1, Duration::ZERO, || first_diverted(&router))?
+                .while_sending(&mut generator, 1, Duration::ZERO, || until_relieved(&router, capacity))?
                 .as_secs_f64()
                 * 1e3,
         );
@@ -51,7 +60,7 @@ fn run() -> Result<Vec<Figure>> {
         Series::exact("high-samples + 2 intervals", (INTERVAL * (HIGH_SAMPLES + 2)).as_secs_f64() * 1e3);
     let figure = |name: &str, percentile: usize| {
         Figure::new(
-            "130% offered",
+            "150% or more offered",
             "ms",
             Series::exact(name, times[times.len() * percentile / 100 - 1]),
             allowed.clone(),
@@ -60,19 +69,20 @@ fn run() -> Result<Vec<Figure>> {
     Ok(vec![figure("p99", 99).target(Target::AtMost(1.0)), figure("median", 50)])
 }
 
-/// How long until the backup takes enough of the traffic for the primary to lose none.
-fn first_diverted(router: &Router) -> Result<Duration> {
+/// How long until the backup has taken the overload, and the primary has no more than `capacity` packets a second.
+fn until_relieved(router: &Router, capacity: f64) -> Result<Duration> {
     const POLL: Duration = Duration::from_millis(1);
-    let (start, mut before) = (Instant::now(), router.delivered()?);
+    let (start, mut before, mut then) = (Instant::now(), router.delivered()?, Duration::ZERO);
     loop {
         thread::sleep(POLL);
-        let now = router.delivered()?;
-        let gained: Vec<u64> = now.iter().zip(&before).map(|(now, before)| now - before).collect();
+        let (after, now) = (router.delivered()?, start.elapsed());
+        let gained: Vec<u64> = after.iter().zip(&before).map(|(after, before)| after - before).collect();
         let (all, diverted) = (gained.iter().sum::<u64>(), gained[gained.len() - 1]);
-        if diverted > 0 && (all - diverted) as f64 <= all as f64 / OVERLOAD {
-            return Ok(start.elapsed());
+        let room = (all as f64 / OVERLOAD).min(capacity * (now - then).as_secs_f64());
+        if diverted > 0 && (all - diverted) as f64 <= room {
+            return Ok(now);
         }
-        ensure!(start.elapsed() < Duration::from_secs(5), "the link was not relieved");
-        before = now;
+        ensure!(now < Duration::from_secs(5), "the link was not relieved");
+        (before, then) = (after, now);
     }
 }

@@ -92,13 +92,20 @@ impl Router {
     }
 }
 
+/// Keeps this thread, and what it starts, on `core`.
+///
+/// # Errors
+/// There is no such core.
+pub fn pin(core: u32) -> Result<()> {
+    let mut only = CpuSet::new();
+    only.set(core as usize)?;
+    Ok(sched_setaffinity(Pid::from_raw(0), &only)?)
+}
+
 impl Circuit<'_> {
     /// Returns when `packets` are sent or it is told to stop. It moves this thread to `core`.
     fn send(&self, core: u32, packets: u64) -> Result<()> {
-        let mut only = CpuSet::new();
-        only.set(core as usize)?;
-        sched_setaffinity(Pid::from_raw(0), &only)?;
-
+        pin(core)?;
         let budgets = || self.budgets.lock().ok().context("a sender panicked");
         budgets()?.set(core, [packets; _], 0)?;
         let (mut left, mut moved) = (packets, None::<Instant>);
