@@ -45,12 +45,11 @@ fn run() -> Result<Vec<Figure>> {
         // A fresh daemon each time, since one that saw the link flap so often would rightly back off.
         let daemon = router.start_tte(&config)?;
         thread::sleep(INTERVAL * trial / TRIALS);
-        times.push(
-            router
-                .while_sending(&mut generator, 1, Duration::ZERO, || until_relieved(&router, capacity))?
-                .as_secs_f64()
-                * 1e3,
-        );
+        let took =
+            router.while_sending(&mut generator, 1, Duration::ZERO, || until_relieved(&router, capacity));
+        let told = |what: &[&str]| daemon.ask(what).and_then(|outcome| outcome.success()).unwrap_or_default();
+        let took = took.with_context(|| told(&["status"]) + &told(&["show", "events"]))?;
+        times.push(took.as_secs_f64() * 1e3);
         wait_for("the move", || {
             (daemon.status()?["moves"].as_u64() > Some(0)).then_some(()).context("none")
         })?;
