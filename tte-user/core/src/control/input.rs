@@ -117,7 +117,8 @@ impl From<PathId> for Backup {
     }
 }
 
-/// Mean rates since the previous sample. Entries with unknown identifiers are ignored.
+/// Mean rates since the previous sample. Entries with unknown identifiers are ignored: the dataplane also counts
+/// flows that are on no link.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Sample {
     /// The end of the period.

@@ -3,7 +3,7 @@
 use tte_core::control::*;
 use tte_core::units::*;
 
-use crate::model::{PRIMARY, Router, SET, key};
+use crate::model::{PRIMARY, Router, SET, key, mbit};
 
 /// A lone flow with buckets on two backups.
 fn diverted() -> Router {
@@ -165,4 +165,27 @@ fn an_input_about_something_undeclared_or_vast_is_refused() {
     }
     assert_eq!(router.controller.split(FlowId(0)), router.flows[0].split);
     assert_eq!(router.run(100), 0);
+}
+
+#[test]
+fn what_a_sample_says_of_undeclared_things_changes_no_decision() {
+    let mut router = Router::new(0, &Settings::default(), &[100.0, 100.0]).offer(195.0, 1, BUCKETS);
+    let (mut twin, rate, mut moves) = (router.controller.clone(), mbit(50.0), 0);
+    for _ in 0..10 {
+        let (known, told) = (router.inputs.len(), router.moves.len());
+        router.run(1);
+        let mut made = Vec::new();
+        for mut input in router.inputs[known..].iter().cloned() {
+            if let Input::Sample(sample) = &mut input {
+                sample.links.push(LinkSample { link: LinkId(u32::MAX), offered: rate, diverted: rate });
+                sample.ports.push(PortSample { port: PortId(u32::MAX), load: rate });
+                sample.paths.push(PathSample { path: PathId(u32::MAX), carried: rate });
+                sample.flows.push(FlowSample { flow: FlowId(u32::MAX), offered: rate, diverted: rate });
+            }
+            made.extend(twin.apply(&input).unwrap().moves);
+        }
+        assert_eq!(made, router.moves[told..]);
+        moves += made.len();
+    }
+    assert!(moves > 0);
 }

@@ -11,6 +11,8 @@ mod stored;
 mod tests;
 mod writer;
 
+use std::fmt;
+
 pub use reader::{is_recording, read_entries};
 use tte_core::control::{Input, Move};
 use tte_core::units::{FlowId, LinkId, PathId, PortId};
@@ -26,7 +28,7 @@ const BLOCK_HEADER_BYTES: usize = 8;
 const MAX_BLOCK_BYTES: usize = 256 << 20;
 
 /// Something with a name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Subject {
     /// A physical port.
     Port(PortId),
@@ -36,6 +38,18 @@ pub enum Subject {
     Path(PathId),
     /// A flow that its key does not name.
     Flow(FlowId),
+}
+
+/// By its number, such as `port 3`.
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Port(id) => write!(f, "port {id}"),
+            Self::Link(id) => write!(f, "link {id}"),
+            Self::Path(id) => write!(f, "path {id}"),
+            Self::Flow(id) => write!(f, "flow {id}"),
+        }
+    }
 }
 
 /// One entry of a recording.

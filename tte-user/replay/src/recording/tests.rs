@@ -9,6 +9,8 @@ use tte_core::units::{BackupSetId, Level, Rate, Share, Time};
 
 use super::*;
 use crate::input::{InputFile, Notes, Progress};
+use crate::router::{Router, Setup};
+use crate::{Overrides, Run, Scenario};
 
 /// One of each kind, with no two fields alike.
 fn inputs() -> Vec<Input> {
@@ -50,20 +52,125 @@ fn inputs() -> Vec<Input> {
     ]
 }
 
+fn record(inputs: &[Input]) -> InputFile {
+    let ((mut reader, writer), mut bytes) = (io::pipe().unwrap(), Vec::new());
+    let mut recorder = Recorder::start(writer, 0).unwrap();
+    inputs.iter().for_each(|input| recorder.input(input, &[]));
+    drop(recorder);
+    reader.read_to_end(&mut bytes).unwrap();
+    InputFile::from_bytes("r", bytes)
+}
+
+/// A link that is overloaded for long enough to be relieved. `more` comes before the samples.
+fn surge(more: impl IntoIterator<Item = Input>, change: impl Fn(&mut Sample)) -> Vec<Input> {
+    let (capacity, offered, none) = (Rate::from_mbps(10), Rate::from_mbps(12), Rate::ZERO);
+    let (port, link, flow, set) = (PortId(0), LinkId(0), FlowId(0), BackupSetId(0));
+    let declarations = [
+        Input::Port { id: port, capacity, local: true },
+        Input::Port { id: PortId(1), capacity, local: true },
+        Input::Link { id: link, port, settings: Settings::default() },
+        Input::Path { id: PathId(0), path: Path { link: None, ports: vec![PortId(1).into()], usable: true } },
+        Input::BackupSet { id: set, set: [PathId(0)].into_iter().collect() },
+        Input::Flow { id: flow, key: "10.9.0.0/24".parse().unwrap(), link, backups: Some(set) },
+    ];
+    let samples = (1..10).map(|second| {
+        let mut sample = Sample {
+            now: Time::ZERO + Duration::from_secs(second),
+            links: vec![LinkSample { link, offered, diverted: none }],
+            ports: vec![PortSample { port, load: offered }, PortSample { port: PortId(1), load: none }],
+            paths: Vec::new(),
+            flows: vec![FlowSample { flow, offered, diverted: none }],
+        };
+        change(&mut sample);
+        Input::Sample(sample)
+    });
+    declarations.into_iter().chain(more).chain(samples).collect()
+}
+
+/// The overload that is left, and the least that could be.
+fn replay(inputs: &[Input]) -> crate::Result<(f64, f64)> {
+    let router = Router::open(&record(inputs), Setup::default(), &Progress::default())?;
+    let outcome = router.run(&Run { control: Some(Overrides::default()), ..Run::default() })?;
+    Ok((outcome.overload_bytes, router.optimum(&Progress::default())?))
+}
+
+#[track_caller]
+fn assert_refused(inputs: &[Input], cause: &str) {
+    let error = replay(inputs).unwrap_err().to_string();
+    assert!(error.starts_with("r: ") && error.contains(cause) && error.ends_with("record again"), "{error}");
+}
+
+#[test]
+fn a_declaration_that_names_something_undeclared_is_refused() {
+    let (port, link, key) = (PortId(9), LinkId(9), "10.8.0.0/24".parse().unwrap());
+    let set = |backups, onward| Input::BackupSet { id: BackupSetId(1), set: BackupSet { backups, onward } };
+    let flow = |link, backups| Input::Flow { id: FlowId(1), key, link, backups };
+    for (input, kind) in [
+        (Input::Advertised { port, load: Rate::ZERO, measured: Time::ZERO }, "port"),
+        (Input::Link { id: LinkId(1), port, settings: Settings::default() }, "port"),
+        (Input::LinkMode { id: link, mode: LinkMode::Paused }, "link"),
+        (Input::Path { id: PathId(1), path: Path { ports: vec![port.into()], ..Path::default() } }, "port"),
+        (set(vec![PathId(9).into()], Vec::new()), "path"),
+        (set(vec![Backup { path: PathId(0), onward: vec![port.into()] }], Vec::new()), "port"),
+        (set(Vec::new(), vec![port.into()]), "port"),
+        (flow(link, None), "link"),
+        (flow(LinkId(0), Some(BackupSetId(9))), "backup set"),
+    ] {
+        assert_refused(&surge([input], |_| ()), &format!("{kind} 9 is used before it is declared"));
+    }
+}
+
+#[test]
+fn an_identifier_beyond_its_limit_is_refused() {
+    let (last, key) = (u32::MAX, "10.8.0.0/24".parse().unwrap());
+    for input in [
+        Input::Port { id: PortId(last), capacity: Rate::ZERO, local: true },
+        Input::Link { id: LinkId(last), port: PortId(0), settings: Settings::default() },
+        Input::Path { id: PathId(last), path: Path::default() },
+        Input::PathRemoved { id: PathId(last) },
+        Input::BackupSet { id: BackupSetId(last), set: BackupSet::default() },
+        Input::Flow { id: FlowId(last), key, link: LinkId(0), backups: None },
+    ] {
+        assert_refused(&surge([input], |_| ()), "4294967295 is beyond the limit");
+    }
+}
+
+#[test]
+fn a_sample_with_an_undeclared_port_link_or_path_or_with_anything_twice_is_refused() {
+    let refuse = |change: fn(&mut Sample), cause| assert_refused(&surge([], change), cause);
+    refuse(|it| it.ports[1].port = PortId(9), "port 9 is used before it is declared");
+    refuse(|it| it.links[0].link = LinkId(9), "link 9 is used before it is declared");
+    refuse(|it| it.paths.push(PathSample { path: PathId(9), carried: Rate::ZERO }), "path 9 is used before");
+    refuse(|it| it.ports.push(it.ports[0]), "at 1s has port 0 twice");
+    refuse(|it| it.links.push(it.links[0]), "link 0 twice");
+    refuse(|it| it.paths = vec![PathSample { path: PathId(0), carried: Rate::ZERO }; 2], "path 0 twice");
+    refuse(|it| it.flows.push(it.flows[0]), "flow 0 twice");
+}
+
+#[test]
+fn what_a_daemon_may_record_of_unknown_or_removed_things_changes_nothing() {
+    let (last, rate) = (u32::MAX, Rate::from_mbps(1));
+    let strays = [
+        Input::Path { id: PathId(1), path: Path { link: Some(LinkId(last)), ..Path::default() } },
+        Input::PathRemoved { id: PathId(1) },
+        Input::LinkRemoved { id: LinkId(last) },
+        Input::FlowRemoved { id: FlowId(last) },
+    ];
+    let inputs = surge(strays, |sample| {
+        sample.paths.push(PathSample { path: PathId(1), carried: rate });
+        sample.flows.push(FlowSample { flow: FlowId(last), offered: rate, diverted: rate });
+    });
+    assert_eq!(replay(&inputs).unwrap(), replay(&surge([], |_| ())).unwrap());
+}
+
 #[test]
 fn every_kind_of_input_is_read_as_it_was_recorded() {
-    let (mut reader, writer) = io::pipe().unwrap();
-    let mut recorder = Recorder::start(writer, 0).unwrap();
-    inputs().iter().for_each(|input| recorder.input(input, &[]));
-    drop(recorder);
-    let (mut bytes, mut read) = (Vec::new(), Vec::new());
-    reader.read_to_end(&mut bytes).unwrap();
+    let mut read = Vec::new();
     let keep = |entry| {
         read.extend(if let Entry::Input(input, _) = entry { Some(input) } else { None });
         Ok(())
     };
-    read_entries(&InputFile::from_bytes("r", bytes), &Progress::default(), &mut Notes::default(), keep)
-        .unwrap();
+    read_entries(&record(&inputs()), &Progress::default(), &mut Notes::default(), keep).unwrap();
     assert_eq!(read, inputs());
 }
 

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use tte_core::config::{Config, Link};
-use tte_core::control::{Controller, Input, Settings};
+use tte_core::control::{Controller, Input, Sample, Settings};
 use tte_core::units::Time;
 
 use super::trace::{Demand, MAX_DURATION, Step, Summary, Trace, Traffic};
@@ -97,6 +97,8 @@ impl<'a> Changes<'a> {
 struct Survey<'a> {
     changes: Changes<'a>,
     controller: Controller,
+    /// Every port, link and path so far. A sample that has waited for backups may name one that is gone.
+    declared: FxHashSet<Subject>,
     seed: u64,
     start: Option<Timestamp>,
     duration: Duration,
@@ -119,12 +121,12 @@ impl Survey<'_> {
     }
 
     fn take_input(&mut self, mut input: Input, recorded: u32) -> std::result::Result<(), String> {
-        if let Input::Sample(sample) = &input {
-            let now = sample.now - Time::ZERO;
-            if !(self.duration..=MAX_DURATION).contains(&now) {
-                return Err(format!("a sample at {now:?} follows one at {:?}; record again", self.duration));
-            }
-            (self.duration, self.samples) = (now, self.samples + 1);
+        match input {
+            Input::Port { id, .. } => _ = self.declared.insert(Subject::Port(id)),
+            Input::Link { id, .. } => _ = self.declared.insert(Subject::Link(id)),
+            Input::Path { id, .. } => _ = self.declared.insert(Subject::Path(id)),
+            Input::Sample(ref sample) => self.take_sample(sample)?,
+            _ => {}
         }
         let output = self.controller.apply(&input).map_err(|error| format!("{error}; record again"))?;
         self.moves += output.moves.len() as u64;
@@ -138,6 +140,29 @@ impl Survey<'_> {
             self.settings.push(settings);
         }
         Ok(())
+    }
+
+    /// Flows need not be declared: see [`Sample`].
+    fn take_sample(&mut self, sample: &Sample) -> std::result::Result<(), String> {
+        let now = sample.now - Time::ZERO;
+        if !(self.duration..=MAX_DURATION).contains(&now) {
+            return Err(format!("a sample at {now:?} follows one at {:?}; record again", self.duration));
+        }
+        (self.duration, self.samples) = (now, self.samples + 1);
+        let ports = sample.ports.iter().map(|it| Subject::Port(it.port));
+        let links = sample.links.iter().map(|it| Subject::Link(it.link));
+        let paths = sample.paths.iter().map(|it| Subject::Path(it.path));
+        let mut all: Vec<_> = ports.chain(links).chain(paths).collect();
+        if let Some(unknown) = all.iter().find(|it| !self.declared.contains(it)) {
+            return Err(format!("{unknown} is used before it is declared; record again"));
+        }
+        all.extend(sample.flows.iter().map(|it| Subject::Flow(it.flow)));
+        // The stable sort is linear on the runs that a daemon writes.
+        all.sort();
+        match all.windows(2).find(|pair| pair[0] == pair[1]) {
+            Some(pair) => Err(format!("the sample at {now:?} has {} twice; record again", pair[0])),
+            None => Ok(()),
+        }
     }
 }
 

@@ -101,9 +101,9 @@ impl<'a> Ledger<'a> {
         rate > LARGE * self.limits.capacity
     }
 
-    /// The factor that takes the noise of its first port out of a rate on `path`.
+    /// The factor that takes the noise of its first port out of a rate on `path`, which may be undeclared.
     pub fn smoothing(&self, path: PathId) -> f64 {
-        let first = self.routes.paths[path.index()].path.ports.first();
+        let first = self.routes.paths.get(path.index()).and_then(|known| known.path.ports.first());
         first.map_or(1.0, |used| self.ports[used.port.index()].smoothing())
     }
 
