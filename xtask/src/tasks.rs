@@ -66,6 +66,12 @@ pub fn test(filters: &[OsString]) -> Result<()> {
         .args(DENY_WARNINGS)
         .run()?;
     cargo("clippy").args(["--workspace", "--test=vm"]).args(DENY_WARNINGS).run()?;
+    cargo("clippy")
+        .args(["--workspace", "--bin=tte-fuzz", "--features=tte-fuzz/libfuzzer"])
+        .args(DENY_WARNINGS)
+        // A check links nothing, so libFuzzer's C++ need not be compiled.
+        .env("CUSTOM_LIBFUZZER_PATH", "/unused/libfuzzer.a")
+        .run()?;
     let here = cargo_as_root("test", LAB_PURPOSE)?
         .args(["--workspace", "--no-fail-fast", "--"])
         .args(filters)
