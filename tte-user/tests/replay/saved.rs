@@ -105,6 +105,16 @@ fn separators_of_thousands_are_named() {
 }
 
 #[test]
+fn between_semicolons_a_dot_that_may_separate_thousands_is_refused() {
+    for (command, clean) in [(TRACE, FLOWS), (MATRICES, TABLE), (MATRICES, SQUARE)] {
+        let pointed = clean.replace(',', ";");
+        let grouped = pointed.replace("130000000.5", "130.000 kbit").replace("15000.5", "15.000");
+        desk().write("file", grouped).assert_refused(command, "may have a separator of thousands");
+        assert_alike(command, clean, [pointed.replace(";1\n", ";1.000\n").replace(";1;", ";1.000;").into()]);
+    }
+}
+
+#[test]
 fn a_router_is_found_however_its_accents_are_encoded() {
     assert_alike(MATRICES, TABLE, [TABLE.replace('ü', "u\u{308}").into()]);
 }

@@ -5,7 +5,7 @@ use std::fmt;
 
 use tte_core::text::quoted;
 
-use super::{Error, InputFile, Lines, Progress, Result};
+use super::{Error, InputFile, Lines, Marks, Progress, Result};
 
 const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
 /// How far down the headings may be.
@@ -27,6 +27,7 @@ pub struct Rows {
     separator: char,
     headings: Vec<String>,
     cells: Cells,
+    marks: Marks,
 }
 
 impl Rows {
@@ -36,7 +37,8 @@ impl Rows {
     /// There is none, or it has one of them twice.
     pub fn open(file: &InputFile, required: &[&[&'static str]], progress: &Progress) -> Result<Self> {
         let lines = file.lines(progress)?;
-        let mut rows = Self { lines, separator: ',', headings: Vec::new(), cells: Cells::default() };
+        let (cells, marks) = Default::default();
+        let mut rows = Self { lines, separator: ',', headings: Vec::new(), cells, marks };
         let mut nearest: Option<(usize, Error)> = None;
         while rows.lines.number() < MAX_TITLE_ROWS && rows.lines.advance_to_any()? {
             for separator in SEPARATORS {
@@ -77,7 +79,7 @@ impl Rows {
     /// Goes to the next row, past empty ones and repeats of the headings. `false` at the end of the file.
     ///
     /// # Errors
-    /// The row has an open quote, or more fields than there are headings.
+    /// The row has an open quote, or more fields than there are headings. At the end, a number was in doubt.
     pub fn advance(&mut self) -> Result<bool> {
         while self.lines.advance()? {
             if !self.cells.split(self.lines.untrimmed(), self.separator) {
@@ -97,7 +99,7 @@ impl Rows {
                 return Ok(true);
             }
         }
-        Ok(false)
+        self.marks.finish().map(|()| false)
     }
 
     /// The row's text in a column; empty if the row is too short.
@@ -126,10 +128,14 @@ impl Rows {
     /// # Errors
     /// The field is empty, or `parse` refuses it.
     pub fn number<T, E: fmt::Display>(
-        &self,
+        &mut self,
         column: Column,
         parse: impl FnOnce(&str) -> std::result::Result<T, E>,
     ) -> Result<T> {
+        if self.separator == ';' {
+            let error = |fault| self.lines.error(format!("{}: {fault}", column.name));
+            self.marks.see(self.cells.get(column.index), error);
+        }
         self.parse(column, |text| {
             let has_decimal_comma = self.separator == ';' && text.matches([',', '.']).eq([","]);
             parse(&if has_decimal_comma { Cow::Owned(text.replace(',', ".")) } else { Cow::Borrowed(text) })
@@ -232,6 +238,33 @@ mod tests {
             let error = read(text).unwrap_err().to_string();
             assert!(error.starts_with(start), "{error}");
         }
+    }
+
+    #[test]
+    fn between_semicolons_the_other_numbers_tell_whether_a_mark_is_decimal() {
+        let first = |numbers: &str| {
+            let rows: String = numbers.split(' ').map(|number| format!("a;{number}\n")).collect();
+            read(&format!("name;bps\n{rows}")).map(|rows| rows[0].1).map_err(|error| error.to_string())
+        };
+        for numbers in [
+            "1.5",
+            "1.50",
+            "1.5000",
+            "1.500 0.250",
+            "1.500 1000.000",
+            "1.500 1.000E+06",
+            "1,500",
+            "1,500 2,5",
+        ] {
+            assert_eq!(first(numbers), Ok(1.5), "{numbers}");
+        }
+        for numbers in ["1.500", "1.500 900 12.000", "1.500 2,5", "1.500 2,5 2.5", "1.500 2,500", "1,500 2.5"]
+        {
+            let error = first(numbers).unwrap_err();
+            let start = format!("f:2: bps: \"{}\" may have a separator of thousands", &numbers[..5]);
+            assert!(error.starts_with(&start) && error.contains("write 1500, or"), "{error}");
+        }
+        assert_eq!(read("name,bps\na,1.500").unwrap()[0].1, 1.5);
     }
 
     proptest! {

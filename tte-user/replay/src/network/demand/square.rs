@@ -4,7 +4,7 @@ use tte_core::text::quoted;
 
 use super::{Found, MAX_TITLE_ROWS, Matrix, Source, fields};
 use crate::Result;
-use crate::input::{Lines, Notes, parse_amount};
+use crate::input::{Lines, Marks, Notes, parse_amount};
 use crate::network::Graph;
 
 /// How many values of a line that has too many are counted for the message, at least.
@@ -21,14 +21,15 @@ pub(super) struct Reader<'a> {
     lines: Lines,
     graph: &'a Graph,
     started: bool,
+    marks: Marks,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(lines: Lines, graph: &'a Graph) -> Self {
-        Self { lines, graph, started: false }
+        Self { lines, graph, started: false, marks: Marks::default() }
     }
 
-    fn parse(&self, matrix: &mut Matrix) -> Result<()> {
+    fn parse(&mut self, matrix: &mut Matrix) -> Result<()> {
         let (text, routers) = (self.lines.text(), self.graph.endpoints());
         // Between semicolons, a comma is a decimal point.
         let decimal = text.contains(';').then(|| text.replace(',', "."));
@@ -42,6 +43,10 @@ impl<'a> Reader<'a> {
                 self.graph.name,
                 side * side
             )));
+        }
+        for (at, value) in text.split(';').enumerate().filter(|_| decimal.is_some()) {
+            let error = |fault| self.lines.error(format!("value {}: {fault}", at + 1));
+            self.marks.see(value.trim_matches([' ', '"']), error);
         }
         for (at, value) in values.into_iter().enumerate() {
             let rate = parse_amount(value)
@@ -69,7 +74,7 @@ impl Source for Reader<'_> {
             return Ok(Some(Found { line, time: None }));
         }
         if self.started {
-            return Ok(None);
+            return self.marks.finish().map(|()| None);
         }
         Err(self.lines.file().error(
             "there is no matrix; give one a line, REPETITA demands, or CSV headed time,source,destination,bps",

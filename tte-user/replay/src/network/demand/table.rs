@@ -89,11 +89,11 @@ fn demands<'a>(file: &InputFile, graph: &'a Graph, progress: &Progress) -> Resul
     let mut rows = Rows::open(file, &HEADINGS, progress)?;
     let columns = HEADINGS.map(|names| rows.column(names).expect("opening checked the headings"));
     Ok(Box::new(std::iter::from_fn(move || {
-        rows.advance().and_then(|more| more.then(|| parse(&rows, columns, graph)).transpose()).transpose()
+        rows.advance().and_then(|more| more.then(|| parse(&mut rows, columns, graph)).transpose()).transpose()
     })))
 }
 
-fn parse(rows: &Rows, [time, from, to, rate]: [Column; 4], graph: &Graph) -> Result<Demand> {
+fn parse(rows: &mut Rows, [time, from, to, rate]: [Column; 4], graph: &Graph) -> Result<Demand> {
     Ok(Demand {
         time: rows.number(time, str::parse)?,
         from: rows.parse(from, |name| graph.find(name))?,
