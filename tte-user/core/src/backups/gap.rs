@@ -38,6 +38,8 @@ pub enum Gap {
     NotDownstream,
     /// Its backups cross a port whose load is no longer kept up.
     StaleLoad,
+    /// Its backups are new, and other routers may not have followed the change that made them safe.
+    HeldDown,
     /// It has backups, of which none can be used now.
     Unusable,
 }
@@ -62,6 +64,7 @@ impl fmt::Display for Gap {
             }
             Self::NotDownstream => "its alternate could send it back; see alternates = \"loop-free\"",
             Self::StaleLoad => "its backups cross a port whose advertised load is stale",
+            Self::HeldDown => "its backups wait for other routers to follow a change; see hold-down",
             Self::Unusable => "none of its backups is usable now",
         })
     }

@@ -7,7 +7,7 @@
 //!    pinned to their links, so they reach that segment by rule 1.
 //! 3. Adjacency segments have no backups, so a pinned backup is never diverted.
 //!
-//! [`Rule::LoopFree`] gives up the first.
+//! [`Rule::LoopFree`] gives up the first. They presume that routers agree on the topology, which [`HoldDown`] waits for.
 
 mod attach;
 mod catalogue;
@@ -15,6 +15,7 @@ mod destinations;
 mod exit;
 mod frr;
 mod gap;
+mod hold_down;
 mod igp;
 mod options;
 mod planner;
@@ -29,6 +30,7 @@ pub use destinations::{Destination, Destinations, Origin};
 pub use exit::Exit;
 pub use frr::{Reroute, RouteHop, from_reroutes};
 pub use gap::Gap;
+pub use hold_down::HoldDown;
 pub use igp::{IgpBackups, Protected, Surroundings, ports_of};
 pub use options::{Options, Rule, Tunnels};
 pub use planner::{Cargo, ExitId, Planner, Way, WayId};

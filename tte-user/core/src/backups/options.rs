@@ -1,16 +1,26 @@
 //! What the operator allows a computed backup to be.
 
 use std::fmt;
+use std::time::Duration;
 
 use serde::Serialize;
 
 /// The keys of a `[[backup]]` that is computed.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Options {
     /// Which neighbours may take a packet as it is.
     pub rule: Rule,
     /// How to reach a router that is no neighbour.
     pub tunnels: Tunnels,
+    /// How long other routers may take to follow a change of the topology.
+    pub hold_down: Duration,
+}
+
+impl Default for Options {
+    /// The hold-down is for routers that run SPF at least once a second, as FRR does, and then install their routes.
+    fn default() -> Self {
+        Self { rule: Rule::default(), tunnels: Tunnels::default(), hold_down: Duration::from_secs(3) }
+    }
 }
 
 /// Which neighbours are alternates.

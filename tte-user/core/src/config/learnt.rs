@@ -1,6 +1,7 @@
 //! The keys of a `[[backup]]` whose paths are learnt.
 
 use std::fmt;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -9,7 +10,9 @@ use super::table::Table;
 use super::{BackupSource, pcep, tunnel};
 use crate::backups::{Options, Rule, Tunnels};
 
-pub(super) const KEYS: &[&str] = &["from", "alternates", "tunnels"];
+pub(super) const KEYS: &[&str] = &["from", "alternates", "tunnels", "hold-down"];
+
+const LONGEST_HOLD_DOWN: Duration = Duration::from_secs(60);
 
 /// What hands the daemon backup paths while it runs: a value of `from`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -33,7 +36,10 @@ impl fmt::Display for Supplier {
 pub(super) fn read(table: &Table<'_>) -> Result<Option<BackupSource>> {
     let supplier = table.optional("from", |v| v.one_of(&[Supplier::Igp, Supplier::Frr, Supplier::Pce]))?;
     match supplier {
-        Some(Supplier::Pce) => refuse_any(table, &["tunnels"], "the PCE is asked for one kind; use setup")?,
+        Some(Supplier::Pce) => {
+            refuse_any(table, &["tunnels"], "the PCE is asked for one kind; use setup")?;
+            refuse_any(table, &["hold-down"], "it is for from = \"igp\" or \"frr\"; remove it")?;
+        }
         _ => refuse_any(table, pcep::BACKUP_KEYS, "it is for from = \"pce\"; set that, or remove it")?,
     }
     let Some(supplier) = supplier else {
@@ -56,6 +62,9 @@ fn read_options(table: &Table<'_>) -> Result<Options> {
             .optional("alternates", |v| v.one_of(&[Rule::Downstream, Rule::LoopFree]))?
             .unwrap_or_default(),
         tunnels: table.optional("tunnels", |v| v.one_of(&tunnels))?.unwrap_or_default(),
+        hold_down: table
+            .optional("hold-down", |v| v.duration(Duration::ZERO..=LONGEST_HOLD_DOWN))?
+            .unwrap_or(Options::default().hold_down),
     })
 }
 

@@ -2,5 +2,6 @@
 
 mod cases;
 mod forwarding;
+mod hold_down;
 mod loops;
 mod network;

@@ -5,8 +5,9 @@ use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Instant;
 
 use anyhow::Result;
-use tte_core::backups::{Catalogue, Reroute, Rule, Surroundings, Survey, from_reroutes};
+use tte_core::backups::{Catalogue, HoldDown, Reroute, Rule, Surroundings, Survey, from_reroutes};
 use tte_core::config::Supplier;
+use tte_core::units::Time;
 
 use super::{Brief, Mailbox, Supply};
 use crate::feeds::frr::{Ospf, Vty, reroutes};
@@ -25,16 +26,24 @@ struct Facts {
 pub(super) fn run(briefs: &Receiver<Arc<Brief>>, mailbox: &Mailbox) {
     let Ok(mut brief) = briefs.recv() else { return };
     let (mut known, mut catalogue) = (Facts::default(), Arc::<Catalogue>::default());
+    let (mut hold_down, started) = (None, Instant::now());
     loop {
         match Facts::gather(&brief) {
             Ok(facts) => {
+                let now = Time::ZERO + started.elapsed();
+                let hold_down = hold_down.get_or_insert_with(|| HoldDown::new(now));
+                if !facts.has_network_of(&known) {
+                    hold_down.note_change(now);
+                }
                 if facts != known {
                     let new = Some(facts.catalogue(&brief)).filter(|new| *new != *catalogue);
                     (known, catalogue) = (facts, new.map_or(catalogue, Arc::new));
                 }
-                mailbox.post(Supplier::Frr, Supply { stock: Ok(Arc::clone(&catalogue)), loads: Vec::new() });
+                let stock = Ok(hold_down.offer(&catalogue, &known.surroundings.protected, now));
+                mailbox.post(Supplier::Frr, Supply { stock, loads: Vec::new() });
             }
             Err(error) => {
+                hold_down = None;
                 mailbox.withdraw(Supplier::Frr, format!("{error:#}; start FRR, or set directory in [frr]"));
             }
         }
@@ -70,6 +79,10 @@ impl Facts {
             generation: brief.snapshot.is_trusted().then_some(brief.snapshot.generation),
             surroundings,
         })
+    }
+
+    fn has_network_of(&self, other: &Self) -> bool {
+        (&self.reroutes, &self.ospf, self.generation) == (&other.reroutes, &other.ospf, other.generation)
     }
 
     fn catalogue(&self, brief: &Brief) -> Catalogue {

@@ -2,12 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::mpsc::Receiver;
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
 
-use tte_core::backups::{Catalogue, IgpBackups, Listing, NextHop, Surroundings};
+use tte_core::backups::{Catalogue, HoldDown, IgpBackups, Listing, NextHop, Surroundings};
 use tte_core::config::Supplier;
 use tte_core::residual::Prices;
 use tte_core::tunnel::Tunnel;
+use tte_core::units::Time;
 
 use super::{Brief, Mailbox, PortLoad, Supply};
 use crate::feeds::{Load, Snapshot};
@@ -33,23 +35,31 @@ struct Work {
     backups: IgpBackups,
     surroundings: Surroundings,
     catalogue: Arc<Catalogue>,
+    hold_down: HoldDown,
 }
 
 /// Runs until the loop ends. However much news there is, it works only on the latest.
 pub(super) fn run(news: &Receiver<News>, mailbox: &Mailbox) {
-    let (mut latest, mut work) = (None, None);
-    while let Ok(first) = news.recv() {
+    let (mut latest, mut work, started) = (None, None::<Work>, Instant::now());
+    let now = || Time::ZERO + started.elapsed();
+    loop {
+        let due = work.as_ref().and_then(|work| work.hold_down.due());
+        let first = match news.recv_timeout(due.map_or(Duration::MAX, |due| due - now())) {
+            Err(RecvTimeoutError::Disconnected) => return,
+            first => first.ok(),
+        };
         let mut quotes = BTreeMap::new();
-        for item in std::iter::once(first).chain(news.try_iter()) {
+        for item in first.into_iter().chain(news.try_iter()) {
             match item {
                 News::Brief(brief) => latest = Some(brief),
                 News::Quote(quote) => drop(quotes.insert(quote.ifindex, quote)),
             }
         }
         let Some(brief) = &latest else { continue };
-        match Work::update(work.take(), brief, quotes.into_values()) {
+        match Work::update(work.take(), brief, quotes.into_values(), now()) {
             Ok(done) => {
-                let stock = Ok(Arc::clone(&work.insert(done).catalogue));
+                let Work { hold_down, catalogue, surroundings, .. } = work.insert(done);
+                let stock = Ok(hold_down.offer(catalogue, &surroundings.protected, now()));
                 mailbox.post(Supplier::Igp, Supply { stock, loads: loads(&brief.snapshot) });
             }
             Err(cause) => mailbox.withdraw(Supplier::Igp, cause),
@@ -59,7 +69,12 @@ pub(super) fn run(news: &Receiver<News>, mailbox: &Mailbox) {
 }
 
 impl Work {
-    fn update(old: Option<Self>, brief: &Brief, quotes: impl Iterator<Item = Quote>) -> Result<Self, String> {
+    fn update(
+        old: Option<Self>,
+        brief: &Brief,
+        quotes: impl Iterator<Item = Quote>,
+        now: Time,
+    ) -> Result<Self, String> {
         let Snapshot { learnt, own, generation, distrust, .. } = &*brief.snapshot;
         let surroundings = brief.surroundings(Supplier::Igp);
         if surroundings.protected.is_empty() {
@@ -70,14 +85,16 @@ impl Work {
             return Err("the topology is not trusted; `tte show topology` says why".into());
         }
         let own = own.ok_or("this router is not in the topology; set router in [igp] or [bgp]")?;
-        let (mut backups, is_current, catalogue) = match old {
+        let (mut backups, is_current, catalogue, hold_down) = match old {
             Some(old) if old.generation == *generation => {
-                (old.backups, old.surroundings == surroundings, old.catalogue)
+                (old.backups, old.surroundings == surroundings, old.catalogue, old.hold_down)
             }
             old => {
                 let mut backups = IgpBackups::new(&learnt.topology, learnt.ipv6.as_deref(), own);
-                old.inspect(|old| backups.inherit(&old.backups));
-                (backups, false, Arc::default())
+                let old = old.inspect(|old| backups.inherit(&old.backups));
+                let mut hold_down = old.map_or_else(|| HoldDown::new(now), |old| old.hold_down);
+                hold_down.note_change(now);
+                (backups, false, Arc::default(), hold_down)
             }
         };
         let mut is_repriced = false;
@@ -86,7 +103,7 @@ impl Work {
         }
         let new = (is_repriced || !is_current).then(|| backups.catalogue(&surroundings));
         let catalogue = new.filter(|new| *new != *catalogue).map_or(catalogue, Arc::new);
-        Ok(Self { generation: *generation, backups, surroundings, catalogue })
+        Ok(Self { generation: *generation, backups, surroundings, catalogue, hold_down })
     }
 }
 

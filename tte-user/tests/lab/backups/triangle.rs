@@ -1,8 +1,10 @@
 //! Promise 3, live: two routers that are each other's alternate, and both congested.
 
+use std::time::Instant;
+
 use anyhow::{Result, ensure};
 use tte_core::backups::Gap;
-use tte_lab::{Link, Network, UdpLoad, UdpTraffic, hosts, wait_for};
+use tte_lab::{IsisConfig, Link, Network, UdpLoad, UdpTraffic, hosts, wait_for};
 
 use super::router::{config, reload, start, until_flow};
 use crate::harness::{CAPACITY, hold, settle, turn};
@@ -55,6 +57,49 @@ fn only_the_farther_router_diverts_and_it_stops_when_that_is_no_longer_safe_or_k
     reload(&one, &with(1, "alternates = 'loop-free'"))?;
     reload(&two, &with(2, "alternates = 'loop-free'"))?;
     wait_for("the loop that the default rule prevents", || {
+        ensure!(network.expired()? > before, "no packet has expired");
+        Ok(())
+    })
+}
+
+#[test]
+fn a_neighbour_that_has_become_closer_gets_no_traffic_until_it_has_converged() -> Result<()> {
+    let _turn = turn(false);
+    // At 40, router 2 reaches router 3 through router 1.
+    let mut network = Network::new(3, &[(1, 2, 10), (1, 3, 15), (2, 3, 40)])?;
+    let (stub, host) = (network.add_stub(3)?, network.add_host(1)?);
+    network.start_isis(|config, _| config)?;
+    let sections = format!("[control]\ninterval = '50ms'\n{}", Network::FEED);
+    let with = |keys: &str| config(&network, 1, &format!("from = 'igp'\n{keys}"), &sections);
+    let (tte, flow) = (start(&network, 1, &with("hold-down = '8s'"))?, stub.to_string());
+    let load = UdpLoad { destinations: hosts(&[stub], 200), rate: CAPACITY * 0.95, frame_len: 1200 };
+    let traffic = UdpTraffic::start(&host, network.router(3), load)?;
+    let until_routed_back = || {
+        wait_for("router 2 to route through router 1", || {
+            let route = network.router(2).ip(&format!("route show {stub}"))?;
+            ensure!(route.contains("dev to1"), "it has {route:?}");
+            Ok(())
+        })?;
+        settle(&traffic, "all traffic to be home", |report| report.share_on(BY_1) == 1.0)
+    };
+    // Router 2 computes its routes 3 s after it hears of a change.
+    let slow =
+        "spf-delay-ietf init-delay 3000 short-delay 3000 long-delay 3000 holddown 3000 time-to-learn 3000";
+    until_routed_back()?;
+    network.frr(2).configure(&format!("router isis {}\n{slow}", IsisConfig::PROCESS))?;
+
+    let (changed, before) = (Instant::now(), network.expired()?);
+    network.set_metric((2, 3, 10))?;
+    until_flow(&tte, &flow, Err(Gap::HeldDown))?;
+    settle(&traffic, "router 1 to divert", |report| report.share_on(BY_2) > 0.1)?;
+    assert_eq!((network.expired()? - before, traffic.since(changed)?.loss()), (0, 0.0));
+
+    reload(&tte, &with("hold-down = '0s'"))?;
+    network.set_metric((2, 3, 40))?;
+    until_routed_back()?;
+    let before = network.expired()?;
+    network.set_metric((2, 3, 10))?;
+    wait_for("the loop that the hold-down prevents", || {
         ensure!(network.expired()? > before, "no packet has expired");
         Ok(())
     })

@@ -123,6 +123,8 @@ fn keys_that_disagree_are_refused() {
         ("LINK BACKUP from = 'igp'", 5, "finds the path; remove one"),
         ("LINK BACKUP via = '10.0.0.1'\ntunnels = 'none'", 7, "is for learnt backups"),
         ("LINK [[backup]]\nprotects = 'eth1'\nfrom = 'ospf'", 5, "igp"),
+        ("LINK [[backup]]\nprotects = 'eth1'\nfrom = 'frr'\nhold-down = '2min'", 6, "to \"60s\""),
+        ("LINK [[backup]]\nprotects = 'eth1'\nfrom = 'pce'\nhold-down = '1s'", 6, "is for from = \"igp\""),
         (
             "LINK [[backup]]\nprotects = 'eth1'\nfrom = 'frr'\n[[backup]]\nprotects = 'eth1'\nfrom = 'frr'\ntunnels = 'none'",
             8,
