@@ -6,9 +6,11 @@
 //! host -- 2 --10--+
 //! ```
 //!
-//! Routers 1 and 2 run tte, and each is the other's alternate. No link is shaped, so load explains no loss.
+//! Routers 1 and 2 run tte, and each is the other's alternate. No link is shaped, so load explains no loss. Nor
+//! can the IGP make a loop here: 1 and 2 would both have to lose their link to 3.
 
 use std::fs;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::thread;
@@ -42,10 +44,15 @@ const CONNECTIONS: u8 = 40;
 const GLANCE: Duration = Duration::from_millis(400);
 /// Each look starts a process, and the IGP takes seconds.
 const POLL: Duration = Duration::from_millis(100);
+/// A packet every 5 ms.
+const PROBE_RATE: Rate = Rate::mbit(0.1024);
+const PROBE_BYTES: usize = 64;
 const DISK_MEBIBYTES: u32 = 64;
 
 pub struct Site {
     traffic: Vec<UdpTraffic>,
+    /// From each host to `unmoved`.
+    probes: Vec<UdpTraffic>,
     peers: Option<Peers>,
     daemons: Vec<Daemon>,
     hosts: Vec<Namespace>,
@@ -55,21 +62,22 @@ pub struct Site {
     /// The destinations that tte may move.
     pub stub: IpNet,
     /// One that it must not, which shows what the IGP loses by itself.
-    pub unmoved: IpNet,
+    unmoved: IpNet,
 }
 
 impl Site {
     pub fn new(binary: &Path) -> Result<Self> {
         let mut network = Network::new(3, &CABLES)?;
-        let (stub, unmoved) = (network.add_stub(FAR)?, format!("10.255.0.{FAR}/32").parse()?);
-        let hosts = vec![network.add_host(WATCHED)?, network.add_host(NEIGHBOUR)?];
+        let (stub, unmoved): (_, IpNet) = (network.add_stub(FAR)?, format!("10.255.0.{FAR}/32").parse()?);
+        let senders = vec![network.add_host(WATCHED)?, network.add_host(NEIGHBOUR)?];
         network.start_isis(|config, _| config)?;
         let (traffic, daemons, disk) = (Vec::new(), Vec::new(), Disk::new(DISK_MEBIBYTES)?);
         let mut site = Self {
             traffic,
+            probes: Vec::new(),
             peers: None,
             daemons,
-            hosts,
+            hosts: senders,
             network,
             disk,
             binary: binary.into(),
@@ -77,23 +85,28 @@ impl Site {
             unmoved,
         };
         for router in [WATCHED, NEIGHBOUR] {
+            // A queue for a dead next hop would hide an outage, by delivering its packets once the link is back.
+            site.network.router(router).sysctl(&format!("net.ipv4.neigh.to{FAR}.unres_qlen_bytes"), "0")?;
             // Carries the traffic while the router's isisd is dead.
             site.network.router(router).ip(&format!("route add default via 10.{router}.{FAR}.2"))?;
             let installation = Installation::new(binary, &site.config(router, "", ""))?
                 .run_with(&["--record", &site.recording(router).to_string_lossy()]);
             site.daemons.push(Daemon::start(installation, site.network.router(router))?);
         }
-        site.traffic = site.hosts.iter().map(|host| site.send(host)).collect::<Result<_>>()?;
+        site.traffic = site.send(hosts(&[stub], CONNECTIONS), CAPACITY * HOT, FRAME_BYTES)?;
+        site.probes = site.send(vec![unmoved.addr()], PROBE_RATE, PROBE_BYTES)?;
         site.replace_peers(1)?;
         site.until_converged()?;
         site.until_delivered()?;
         Ok(site)
     }
 
-    fn send(&self, host: &Namespace) -> Result<UdpTraffic> {
-        let destinations = [hosts(&[self.stub], CONNECTIONS), vec![self.unmoved.addr(); 4]].concat();
-        let load = UdpLoad { destinations, rate: CAPACITY * HOT, frame_len: FRAME_BYTES };
-        UdpTraffic::start(host, self.network.router(FAR), load)
+    fn send(&self, destinations: Vec<IpAddr>, rate: Rate, frame_len: usize) -> Result<Vec<UdpTraffic>> {
+        let load = UdpLoad { destinations, rate, frame_len };
+        self.hosts
+            .iter()
+            .map(|host| UdpTraffic::start(host, self.network.router(FAR), load.clone()))
+            .collect()
     }
 
     /// With further keys for `[[backup]]`, and further lines at the end of `[control]`.
@@ -145,12 +158,17 @@ impl Site {
         self.traffic.iter().map(|traffic| traffic.since(start)).collect()
     }
 
+    /// The same, of the packets that tte must leave alone.
+    pub fn unmoved_since(&self, start: Instant) -> Result<Vec<Report>> {
+        self.probes.iter().map(|probe| probe.since(start)).collect()
+    }
+
     /// Fails unless every packet of the next moment arrives.
     pub fn check_delivery(&self) -> Result<()> {
         let start = Instant::now();
         // A generator that the machine has held up would have nothing to report.
         wait_for("traffic", || self.traffic.iter().try_fold((), |(), it| it.measure(GLANCE / 2).map(drop)))?;
-        for report in self.since(start)? {
+        for report in [self.since(start)?, self.unmoved_since(start)?].concat() {
             ensure!(report.loss() == 0.0, "packets vanish or loop: {report}");
         }
         Ok(())
