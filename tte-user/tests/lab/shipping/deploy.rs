@@ -157,7 +157,8 @@ fn a_host_that_loses_touch_rolls_back_by_itself() -> Result<()> {
     let outcome: Outcome = std::thread::scope(|scope| {
         let deploy = scope.spawn(|| finish(xtask));
         wait_for("the new version", || site.host.sh(&format!("! test -e /proc/{pid}")))?;
-        site.host.sh("kill $(ss -Hptn state established sport 22 | grep -o 'pid=[0-9]*' | cut -d= -f2)")?;
+        // The second sshd of the connection may end with the first, before it is signalled.
+        site.host.run("kill $(ss -Hptn state established sport 22 | grep -o 'pid=[0-9]*' | cut -d= -f2)")?;
         deploy.join().expect("running xtask does not panic")
     })?;
     assert!(outcome.code == Some(1) && outcome.stderr.contains("ssh failed"), "{outcome}");
