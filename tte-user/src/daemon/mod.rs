@@ -33,3 +33,4 @@ mod watchdog;
 
 pub use check::check;
 pub use run::{Options, run};
+pub(crate) use supervisor::Supervisor;

@@ -15,6 +15,7 @@ use tokio::task::{JoinSet, LocalSet};
 use self::service::Service;
 use crate::api::Server;
 use crate::config_file;
+use crate::daemon::Supervisor;
 
 /// Requests that may wait for the loop.
 const CALL_QUEUE: usize = 16;
@@ -38,6 +39,7 @@ async fn serve(file: &Path, socket: Option<&Path>) -> Result<()> {
     let server = Server::bind(socket.unwrap_or(&config.socket), config.socket_group.as_deref(), caller)?;
     let mut service = Service::start(file, config, server)?;
     let (hub, mut sources, mut connections) = (Rc::clone(&service.hub), service.sources(), JoinSet::new());
+    Supervisor::from_environment().ready();
     loop {
         let deadline = hub.turn();
         tokio::select! {

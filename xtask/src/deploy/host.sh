@@ -151,6 +151,7 @@ remove_tte() {
     if [ ! -s paths ]; then say "tte is not installed"; return; fi
     if $dry_run; then say "would stop tte, and remove $(wc -l < paths) files from $prefix"; return; fi
     systemctl --quiet disable --now tte.service
+    systemctl --quiet disable --now tte-pce.service 2> /dev/null || true
     systemctl reset-failed tte.service 2> /dev/null || true
     put nothing
     say "removed; /etc/tte and /var/lib/tte are kept"

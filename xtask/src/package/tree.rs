@@ -55,8 +55,13 @@ impl Tree {
         let tree = Self { root: root.to_owned() };
         tree.copy(&binary.path, "bin/tte")?;
         COPIES.iter().try_for_each(|(from, to)| tree.copy(&checkout().join(from), to))?;
-        let unit = source("xtask/packaging/tte.service")?;
-        tree.write("lib/systemd/system/tte.service", unit.replace("=/usr/bin/", &format!("={prefix}/bin/")))?;
+        for name in ["tte.service", "tte-pce.service"] {
+            let unit = source(&format!("xtask/packaging/{name}"))?;
+            tree.write(
+                &format!("lib/systemd/system/{name}"),
+                unit.replace("=/usr/bin/", &format!("={prefix}/bin/")),
+            )?;
+        }
         for (shell, path) in [
             ("bash", "share/bash-completion/completions/tte"),
             ("fish", "share/fish/vendor_completions.d/tte.fish"),

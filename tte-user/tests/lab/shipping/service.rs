@@ -143,3 +143,38 @@ fn the_service_sees_what_xdp_would_skip() -> Result<()> {
     lab.router.sh("iptables-legacy -w -A FORWARD -p tcp -j DROP")?;
     until(&host, "the firewall to be seen", blames("iptables-legacy chain")).map(drop)
 }
+
+#[test]
+fn the_pce_has_a_service_of_its_own_that_is_off_until_it_is_enabled() -> Result<()> {
+    const FILE: &str = "/etc/tte/pce.toml";
+    let lab = Lab::new(Family::V4)?;
+    let host = install(&lab)?;
+    let verified = host.run("systemd-analyze verify tte-pce.service")?;
+    assert!(verified.code == Some(0) && verified.stderr.is_empty(), "{verified}");
+    host.sh("systemd-analyze security --threshold=30 tte-pce.service; groupadd --force netops")?;
+    assert_eq!(host.run("systemctl is-enabled tte-pce")?.stdout, "disabled\n");
+    assert_ne!(host.run("systemctl start tte-pce")?.code, Some(0));
+
+    let config = "socket-group = 'netops'\n[pce]\nlisten = '127.0.0.1:418'
+        [[pce.peer]]\naddress = '127.0.0.2'\npassword = 'secret'
+        [igp]\ninterface = 'tte0'\nveth-peer = 'isis0'";
+    host.write(FILE, config)?;
+    host.sh("systemctl enable tte-pce; systemctl restart tte-pce")?;
+    assert_eq!(host.sh("stat --format=%U:%G /run/tte/pce.sock")?, "tte:netops\n");
+    wait_for("the socket for IS-IS", || {
+        host.sh("grep -q $(cat /sys/class/net/tte0/ifindex) /proc/net/packet")
+    })?;
+    host.write(FILE, "[pce]\nhigh = 'hot'")?;
+    assert_ne!(host.run("systemctl reload tte-pce")?.code, Some(0));
+    host.write(FILE, config)?;
+    host.sh("systemctl reload tte-pce")?;
+
+    start(&host, lab.config())?;
+    let pid = || host.sh("systemctl show --value --property=MainPID tte-pce");
+    let before = pid()?;
+    host.sh("systemctl stop tte; dpkg --install /root/tte.deb; tte show lsps --socket /run/tte/pce.sock")?;
+    assert_ne!(pid()?, before);
+    host.sh("dpkg --purge tte")?;
+    assert_eq!([pid()?, host.sh("find /etc/systemd -name 'tte*'")?], ["0\n", ""]);
+    Ok(())
+}
