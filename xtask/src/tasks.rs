@@ -9,6 +9,7 @@ use clap::ValueEnum;
 
 use crate::Scenario;
 use crate::cargo::{cargo, cargo_as_root, checkout, release_binary, target_directory};
+use crate::package::notices;
 use crate::setup::{Need, Plan, missing_for, unpack};
 use crate::shell::{Run, command};
 use crate::vm::{self, Kernel, Scope, Suite};
@@ -59,6 +60,7 @@ pub fn run(args: &[OsString]) -> Result<()> {
 pub fn test(filters: &[OsString]) -> Result<()> {
     Plan::new(EVERYTHING)?.install()?;
     unpack_host_packages()?;
+    notices()?;
     cargo("fmt").args(["--all", "--check"]).run()?;
     cargo("clippy").args(["--workspace", "--all-targets"]).args(DENY_WARNINGS).run()?;
     cargo("clippy")

@@ -2,6 +2,7 @@
 
 mod binary;
 mod deb;
+mod notices;
 mod roff;
 mod tree;
 
@@ -12,6 +13,7 @@ use anyhow::{Context, Result};
 use clap::Args;
 
 pub use self::binary::{Binary, BinaryOption};
+pub use self::notices::notices;
 pub use self::tree::Tree;
 use crate::cargo::target_directory;
 use crate::setup::{Need, Plan};

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::{Binary, roff};
+use super::{Binary, notices, roff};
 use crate::cargo::checkout;
 use crate::shell::{Run, command};
 
@@ -55,6 +55,7 @@ impl Tree {
         let tree = Self { root: root.to_owned() };
         tree.copy(&binary.path, "bin/tte")?;
         COPIES.iter().try_for_each(|(from, to)| tree.copy(&checkout().join(from), to))?;
+        tree.write("share/doc/tte/THIRD-PARTY-NOTICES", notices()?)?;
         for name in ["tte.service", "tte-pce.service"] {
             let unit = source(&format!("xtask/packaging/{name}"))?;
             tree.write(
