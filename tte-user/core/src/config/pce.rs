@@ -111,6 +111,11 @@ impl PceConfig {
             code_points: top.optional("code-points", code_points::read)?.unwrap_or_default(),
         })
     }
+
+    /// Whether it has a feed to learn the topology from.
+    pub fn has_feed(&self) -> bool {
+        self.igp.is_some() || self.bgp.is_some()
+    }
 }
 
 fn read_bgp(value: Value<'_>) -> Result<Bgp> {

@@ -167,14 +167,17 @@ fn a_request_is_answered_and_changes_nothing() {
 }
 
 #[test]
-fn a_request_waits_twenty_seconds_for_the_topology() {
+fn a_request_waits_twenty_seconds_for_the_topology_of_either_feed() {
+    let isis = "[igp]\ninterface = 'tte0'";
+    let link_state = "[bgp]\nasn = 1\nrouter-id = '10.255.0.9'\n\
+        [[bgp.neighbor]]\naddress = '192.0.2.2'\nfamilies = ['link-state']";
     let request = Some(Reference::new(1, SetupType::SR_MPLS));
     let request = Message::Request(vec![Record { request, endpoints: Some(ends(A)), ..Record::default() }]);
-    for network in [Some(Network::new(&topology(&CABLES, true), None)), None] {
-        let mut pce = synchronised(Pce::new(config("[igp]\ninterface = 'tte0'")), A);
-        assert_eq!(tell(&mut pce, A, &request), []);
-        let (comes, due) = (network.is_some(), if network.is_some() { at(0) } else { at(20) });
-        pce.learn(network, Vec::new());
+    for (feed, comes) in [(isis, true), (isis, false), (link_state, true), (link_state, false)] {
+        let mut pce = synchronised(Pce::new(config(feed)), A);
+        assert_eq!(tell(&mut pce, A, &request), [], "{feed}");
+        let due = if comes { at(0) } else { at(20) };
+        pce.learn(comes.then(|| Network::new(&topology(&CABLES, true), None)), Vec::new());
         assert_eq!(pce.deadline(), due);
         pce.poll(due);
         assert!(matches!(&messages(&pce.take_output(A))[..], [Message::Reply(it)] if it[0].no_path != comes));

@@ -111,7 +111,7 @@ impl Peer {
                     records.into_iter().for_each(|record| self.take_report(record, config, planner, now));
                 }
                 Event::Message(Message::Request(records)) => {
-                    let is_early = config.igp.is_some() && !planner.has_network();
+                    let is_early = config.has_feed() && !planner.has_network();
                     let due = if is_early { now + TOPOLOGY_WAIT } else { now };
                     records.into_iter().for_each(|record| self.take_request(record, due, now));
                 }
