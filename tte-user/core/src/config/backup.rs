@@ -10,7 +10,7 @@ use super::table::{Section, Table};
 use super::value::Value;
 use super::{Link, PceBackup, Scope, Supplier, learnt, pcep, scope, tunnel};
 use crate::backups::Options;
-use crate::text::{closest, quoted};
+use crate::text::{guess, quoted};
 use crate::tunnel::Tunnel;
 
 /// The most backups that a file may have.
@@ -177,7 +177,7 @@ fn read_protected(value: Value<'_>, links: &[Link]) -> Result<String> {
     if known.clone().any(|link| link == name) {
         return Ok(name);
     }
-    let guess = closest(&name, known).map(|link| format!(" (did you mean \"{link}\"?)")).unwrap_or_default();
+    let guess = guess(&name, known);
     Err(value.error(format!("\"{name}\" is not a link{guess}; name one that is, or add a [[link]] for it")))
 }
 

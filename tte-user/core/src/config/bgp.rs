@@ -4,6 +4,7 @@ use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::str::FromStr;
 
+use super::address::{read_host, read_with_port};
 use super::bgp_neighbor::{self, BGP_PORT, Neighbor};
 use super::error::Result;
 use super::table::{Section, Table};
@@ -77,7 +78,7 @@ pub(super) fn read(value: Value<'_>) -> Result<Bgp> {
     let table = value.table(&SECTION)?;
     let asn = read_asn(table.required("asn", "65001")?)?;
     let router_id = read_router_id(table.required("router-id", "\"192.0.2.1\"")?)?;
-    let listen = table.optional("listen", read_listen)?;
+    let listen = table.optional("listen", |v| read_with_port(v, BGP_PORT))?;
     let neighbors = table.optional("neighbor", |v| bgp_neighbor::read_all(v, asn, listen))?;
     let neighbors = neighbors
         .filter(|neighbors| !neighbors.is_empty())
@@ -108,17 +109,6 @@ fn read_router_id(value: Value<'_>) -> Result<Ipv4Addr> {
     })
 }
 
-fn read_listen(value: Value<'_>) -> Result<SocketAddr> {
-    let text = value.text("[::]:179")?;
-    let address = text.parse().or_else(|_| text.parse().map(|host| SocketAddr::new(host, BGP_PORT)));
-    address.ok().filter(|address| address.port() != 0).ok_or_else(|| {
-        let text = quoted(text);
-        value.error(format!(
-            "{text} is not an address and port; write it like \"192.0.2.1:179\" or \"[::]:179\""
-        ))
-    })
-}
-
 fn read_redirects(value: Value<'_>) -> Result<Vec<(RouteTarget, Redirect)>> {
     let mut redirects = Vec::new();
     for table in value.tables(&REDIRECT, MAX_BACKUPS)? {
@@ -135,7 +125,7 @@ fn read_redirects(value: Value<'_>) -> Result<Vec<(RouteTarget, Redirect)>> {
 fn read_way(table: &Table<'_>) -> Result<Redirect> {
     match (table.get("backup"), table.get("next-hop")) {
         (Some(name), None) => Ok(Redirect::Backup(name.name("transit-b", backup::MAX_NAME_BYTES)?.into())),
-        (None, Some(address)) => bgp_neighbor::read_host(address).map(Redirect::NextHop),
+        (None, Some(address)) => read_host(address).map(Redirect::NextHop),
         _ => Err(table.error("give either backup = \"NAME\" or next-hop = \"ADDRESS\"")),
     }
 }

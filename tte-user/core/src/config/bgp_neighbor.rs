@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::Secret;
+use super::address::read_host;
 use super::bgp::read_asn;
 use super::error::Result;
+use super::secret::{self, Secret};
 use super::table::{Section, Table};
 use super::value::Value;
-use crate::text::quoted;
 
 pub(super) const SECTION: Section = Section {
     title: "[[bgp.neighbor]]",
@@ -29,8 +29,6 @@ const MAX_ROUTES: u32 = 100_000_000;
 /// RFC 4271 section 4.2.
 const SHORTEST_HOLD_TIME: Duration = Duration::from_secs(3);
 const LONGEST_HOLD_TIME: Duration = Duration::from_secs(u16::MAX as u64);
-/// `TCP_MD5SIG_MAXKEYLEN`.
-const MAX_PASSWORD_BYTES: usize = 80;
 
 /// A speaker that tte talks to.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -185,7 +183,7 @@ fn read(table: &Table<'_>, own_asn: u32) -> Result<Neighbor> {
         families: table.optional("families", read_families)?.unwrap_or(default.families),
         passive: flag("passive", default.passive)?,
         local_address: table.optional("local-address", read_host)?,
-        password: table.optional("password", |v| v.secret(MAX_PASSWORD_BYTES))?,
+        password: table.optional("password", secret::read_tcp_md5)?,
         hold_time: hold_time.map_or(default.hold_time, |time| time.as_secs() as u16),
         validate: flag("validate", default.validate)?,
         trust_internal: flag("trust-internal", default.trust_internal)?,
@@ -199,12 +197,4 @@ fn read(table: &Table<'_>, own_asn: u32) -> Result<Neighbor> {
 fn read_families(value: Value<'_>) -> Result<Vec<BgpFamily>> {
     let listed = value.filled_list(|entry| entry.one_of(&BgpFamily::ALL))?;
     Ok(BgpFamily::ALL.into_iter().filter(|family| listed.contains(family)).collect())
-}
-
-pub(super) fn read_host(value: Value<'_>) -> Result<IpAddr> {
-    let text = value.text("192.0.2.2")?;
-    let host = text.parse().ok().map(|host: IpAddr| host.to_canonical());
-    host.filter(|host| !host.is_unspecified() && !host.is_multicast()).ok_or_else(|| {
-        value.error(format!("{} is not a host's address; write it alone, like \"192.0.2.2\"", quoted(text)))
-    })
 }

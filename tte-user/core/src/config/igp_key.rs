@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::IsisLevel;
 use super::error::Result;
+use super::secret::{self, Secret};
 use super::table::{Section, Table};
 use super::value::Value;
 
@@ -28,28 +29,6 @@ pub struct Key {
     pub id: u16,
     /// The PDUs that it is for.
     pub uses: Vec<KeyUse>,
-}
-
-/// A password, which debugging output does not show.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Secret(String);
-
-impl Secret {
-    /// Wraps a password.
-    pub fn new(password: impl Into<String>) -> Self {
-        Self(password.into())
-    }
-
-    /// The password.
-    pub fn expose(&self) -> &[u8] {
-        self.0.as_bytes()
-    }
-}
-
-impl fmt::Debug for Secret {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Secret(..)")
-    }
 }
 
 /// How a key is applied.
@@ -128,7 +107,7 @@ pub(super) fn read_all(value: Value<'_>) -> Result<Vec<Key>> {
 
 fn read(table: &Table<'_>) -> Result<Key> {
     let algorithm = table.required("algorithm", "\"hmac-md5\"")?.one_of(&Algorithm::ALL)?;
-    let secret = table.required("secret", "\"PASSWORD\"")?.secret(MAX_SECRET_BYTES)?;
+    let secret = secret::read(table.required("secret", "\"PASSWORD\"")?, MAX_SECRET_BYTES)?;
     let id = match algorithm {
         Algorithm::Cleartext | Algorithm::HmacMd5 => table.get("id"),
         _ => Some(table.required("id", "1")?),

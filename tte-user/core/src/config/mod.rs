@@ -3,6 +3,7 @@
 //! Each section has a file with its types, its keys and its reader. What depends on the machine, such as whether
 //! an interface exists, is left to the daemon, which reports it at the [`Place`] that each entry keeps.
 
+mod address;
 mod announcing;
 mod auto_bandwidth;
 mod backup;
@@ -26,6 +27,7 @@ mod remote_port;
 mod rsvp;
 mod rule;
 mod scope;
+mod secret;
 mod source;
 mod table;
 #[cfg(test)]
@@ -46,7 +48,7 @@ use error::Result;
 pub use error::{ConfigError, Place};
 pub use frr::Frr;
 pub use igp::{Advertising, Igp, IsisLevel, PortEncoding, SystemId};
-pub use igp_key::{Algorithm, Key, KeyUse, Secret};
+pub use igp_key::{Algorithm, Key, KeyUse};
 pub use learning::Learning;
 pub use learnt::Supplier;
 pub use link::{Link, MAX_LINKS};
@@ -57,6 +59,7 @@ pub use pcep::{BringUp, PceBackup, Pcep, PcepTimers, Segments};
 pub use remote_port::RemotePort;
 pub use rule::ConfiguredRule;
 pub use scope::Scope;
+pub use secret::Secret;
 use serde::{Deserialize, Serialize};
 use source::Source;
 use table::{Section, Table};

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
+use super::address::{read_host, read_with_port};
 use super::error::{Place, Result};
 use super::pcep::{self, PCEP_PORT, PcepTimers};
 use super::source::Source;
@@ -12,7 +13,7 @@ use super::value::Value;
 use super::{
     Bgp, BgpFamily, CodePoints, Igp, MAX_GROUP_BYTES, MAX_LIST_ENTRIES, MAX_SOCKET_BYTES, RemotePort, Secret,
 };
-use super::{auto_bandwidth, bgp, check_version, code_points, igp, remote_port};
+use super::{auto_bandwidth, bgp, check_version, code_points, igp, remote_port, secret};
 use crate::auto_bandwidth::Attributes;
 use crate::units::{Level, Share};
 
@@ -98,7 +99,7 @@ impl PceConfig {
             socket: socket.unwrap_or_else(|| DEFAULT_PCE_SOCKET.into()),
             socket_group: top
                 .optional("socket-group", |v| v.name("tte", MAX_GROUP_BYTES).map(String::from))?,
-            listen: (pce.optional("listen", pcep::read_socket_address)?)
+            listen: (pce.optional("listen", |v| read_with_port(v, PCEP_PORT))?)
                 .unwrap_or((Ipv4Addr::LOCALHOST, PCEP_PORT).into()),
             high: pce.optional("high", read_high)?.unwrap_or(Share::from_percent(80)),
             max_lsps: pce.optional("max-lsps", |v| v.integer(1..=MAX_LSPS))?.unwrap_or(16_384),
@@ -141,11 +142,10 @@ fn read_peers(value: Value<'_>) -> Result<BTreeMap<IpAddr, PcePeer>> {
     for table in value.tables(&PEER, MAX_PCE_PEERS)? {
         let address = table.required("address", "\"192.0.2.1\"")?;
         let peer = PcePeer {
-            password: table.optional("password", pcep::read_password)?,
-            router: table
-                .optional("router", |v| v.name("0000.0000.0001", u8::MAX.into()).map(String::from))?,
+            password: table.optional("password", secret::read_tcp_md5)?,
+            router: table.optional("router", remote_port::read_router)?,
         };
-        if peers.insert(pcep::read_host(address)?, peer).is_some() {
+        if peers.insert(read_host(address)?, peer).is_some() {
             return Err(address.error("another peer has it too; merge the two"));
         }
     }

@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use super::address::{read_host, read_with_port};
 use super::auto_bandwidth::{self, read_seconds};
 use super::error::{Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Backup, Secret, Supplier};
+use super::{Backup, Secret, Supplier, secret};
 use crate::auto_bandwidth::Attributes;
 use crate::backups::Rule;
-use crate::text::quoted;
 use crate::units::Rate;
 
 /// The TCP port of PCEP.
@@ -21,8 +21,6 @@ pub(super) const PCEP_PORT: u16 = 4189;
 /// The most LSPs that a PCE may be allowed to create on one router.
 const MAX_INITIATED: usize = 256;
 
-/// `TCP_MD5SIG_MAXKEYLEN`.
-const MAX_PASSWORD_BYTES: usize = 80;
 const LONGEST_STATE_TIMEOUT: Duration = Duration::from_secs(7 * 24 * 3600);
 
 pub(super) const TIMER_KEYS: &[&str] = &["keepalive", "dead-timer", "state-timeout"];
@@ -123,9 +121,9 @@ pub(super) fn read(value: Value<'_>) -> Result<Pcep> {
     let peer = table.required("peer", "\"192.0.2.9:4189\"")?;
     let pcep = Pcep {
         place: peer.place(),
-        peer: read_socket_address(peer)?,
+        peer: read_with_port(peer, PCEP_PORT)?,
         source: table.optional("source", read_host)?,
-        password: table.optional("password", read_password)?,
+        password: table.optional("password", secret::read_tcp_md5)?,
         bring_up: (table.optional("bring-up", |v| v.one_of(&[BringUp::Stateful, BringUp::Stateless]))?)
             .unwrap_or_default(),
         max_initiated: table.optional("max-initiated", |v| v.integer(0..=MAX_INITIATED))?.unwrap_or(16),
@@ -180,25 +178,4 @@ pub(super) fn read_timers(table: &Table<'_>) -> Result<PcepTimers> {
     let state_timeout =
         table.optional("state-timeout", |v| v.duration(Duration::ZERO..=LONGEST_STATE_TIMEOUT))?;
     Ok(PcepTimers { keepalive, dead_timer, state_timeout: state_timeout.unwrap_or(default.state_timeout) })
-}
-
-pub(super) fn read_password(value: Value<'_>) -> Result<Secret> {
-    value.secret(MAX_PASSWORD_BYTES)
-}
-
-pub(super) fn read_host(value: Value<'_>) -> Result<IpAddr> {
-    let text = value.text("192.0.2.4")?;
-    let host = text.parse().ok().filter(|host: &IpAddr| !host.is_unspecified() && !host.is_multicast());
-    host.map(|host| host.to_canonical()).ok_or_else(|| {
-        value.error(format!("{} is not the IP address of a host; write it like \"192.0.2.4\"", quoted(text)))
-    })
-}
-
-pub(super) fn read_socket_address(value: Value<'_>) -> Result<SocketAddr> {
-    let text = value.text("192.0.2.9:4189")?;
-    let address = text.parse().or_else(|_| text.parse().map(|host| SocketAddr::new(host, PCEP_PORT)));
-    address.ok().filter(|address| address.port() != 0).ok_or_else(|| {
-        let forms = "\"192.0.2.9\", \"192.0.2.9:4189\" or \"[2001:db8::9]:4189\"";
-        value.error(format!("{} is not an IP address and port; write it like {forms}", quoted(text)))
-    })
 }

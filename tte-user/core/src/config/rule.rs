@@ -14,7 +14,7 @@ use crate::rules::{
     Actions, Budget, Calendar, Condition, DEFAULT_PRIORITY, Family, Field, Filter, MAX_RULES, Pattern,
     Redirect, Rule, Syntax, Term, Test, UnixTime, time_zone,
 };
-use crate::text::{closest, quoted};
+use crate::text::{guess, quoted};
 use crate::units::Rate;
 
 const MAX_NAME_BYTES: usize = 64;
@@ -100,8 +100,7 @@ pub(super) fn check_backups(rules: &[ConfiguredRule], backups: &[Backup]) -> Res
         if let Some(Redirect::Backup(name)) = &rule.timeless.actions.redirect
             && names().all(|known| known != name)
         {
-            let guess =
-                closest(name, names()).map(|it| format!(" (did you mean \"{it}\"?)")).unwrap_or_default();
+            let guess = guess(name, names());
             return Err(rule.error(format!(
                 "redirect: {} is neither an address nor a backup with one path{guess}; give a [[backup]] that name",
                 quoted(name)

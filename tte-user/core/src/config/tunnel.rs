@@ -35,8 +35,7 @@ fn bounded_list<'a, T>(
     limit: usize,
     read: impl FnMut(Value<'a>) -> Result<T>,
 ) -> Result<Vec<T>> {
-    match value.list(read)? {
-        list if list.is_empty() => Err(value.error("the list is empty; fill it, or remove the key")),
+    match value.filled_list(read)? {
         list if list.len() > limit => {
             Err(value.error(format!("{} entries are too many; use a path with at most {limit}", list.len())))
         }

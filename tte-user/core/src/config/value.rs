@@ -8,11 +8,11 @@ use std::time::Duration;
 use toml::Spanned;
 use toml::de::DeValue;
 
+use super::MAX_LIST_ENTRIES;
 use super::error::{ConfigError, Place, Result};
 use super::source::Source;
 use super::table::{Section, Table};
-use super::{MAX_LIST_ENTRIES, Secret};
-use crate::text::{closest, printable, quoted};
+use crate::text::{guess, printable, quoted};
 
 /// `IFNAMSIZ`, less the final NUL.
 const MAX_INTERFACE_BYTES: usize = 15;
@@ -79,13 +79,6 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// A password, which no message quotes.
-    pub fn secret(self, max_bytes: usize) -> Result<Secret> {
-        let password = self.text("").ok().filter(|text| text.len() <= max_bytes).map(Secret::new);
-        password
-            .ok_or_else(|| self.error(format!("write the password in quotes, with 1 to {max_bytes} bytes")))
-    }
-
     /// A name that Linux allows for an interface.
     pub fn interface(self) -> Result<String> {
         let name = self.name("eth1", MAX_INTERFACE_BYTES)?;
@@ -119,9 +112,7 @@ impl<'a> Value<'a> {
         if let Some(index) = names.iter().position(|name| name.eq_ignore_ascii_case(word)) {
             return Ok(choices[index]);
         }
-        let guess = closest(word, names.iter().map(String::as_str))
-            .map(|name| format!(" (did you mean \"{name}\"?)"));
-        let (word, guess) = (quoted(word), guess.unwrap_or_default());
+        let (word, guess) = (quoted(word), guess(word, names.iter().map(String::as_str)));
         Err(self.error(format!("{word} is unknown{guess}; use one of {}", names.join(", "))))
     }
 
@@ -167,7 +158,7 @@ impl<'a> Value<'a> {
         self.whole_number().map_or_else(|| self.text(example).map(String::from), |n| Ok(n.to_string()))
     }
 
-    /// A list for which leaving the key out means everything, so that an empty one is ambiguous.
+    /// A list whose absence has a meaning of its own, so that an empty one is ambiguous.
     pub fn filled_list<T>(self, read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
         let list = self.list(read)?;
         if list.is_empty() {

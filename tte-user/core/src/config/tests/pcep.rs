@@ -22,6 +22,7 @@ fn faults_of_a_router_name_their_remedy() {
     let cases = [
         ("", "", "add a section [pcep]"),
         ("peer = 'pce.example'", "", "is not an IP address and port"),
+        ("peer = '192.0.2.9'\nsource = '::ffff:224.0.0.1'", "", "is not a host's address"),
         ("peer = '192.0.2.9'\nsource = '2001:db8::1'", "", "differ in address family"),
         ("peer = '192.0.2.9'\ndead-timer = '30s'", "", "must be longer than keepalive"),
         ("peer = '192.0.2.9'\nkeepalive = '1.5s'", "", "write whole seconds"),
