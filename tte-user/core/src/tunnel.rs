@@ -12,10 +12,18 @@ pub const MAX_SEGMENTS: usize = 6;
 /// Labels below this have special meanings (RFC 3032 section 2.1).
 pub const FIRST_UNRESERVED_LABEL: u32 = 16;
 
+/// The only reserved labels that may be pushed (RFC 4182).
+const EXPLICIT_NULLS: [u32; 2] = [0, 2];
+
 const LABEL_BYTES: u32 = 4;
 const IPV6_HEADER_BYTES: u32 = 40;
 const ROUTING_HEADER_BYTES: u32 = 8;
 const SEGMENT_BYTES: u32 = 16;
+
+/// Whether a tunnel may have this label.
+pub fn may_be_pushed(label: u32) -> bool {
+    label >= FIRST_UNRESERVED_LABEL || EXPLICIT_NULLS.contains(&label)
+}
 
 /// The encapsulation of a backup path.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

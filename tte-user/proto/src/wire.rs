@@ -19,6 +19,11 @@ pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|octet| format!("{octet:02x}")).collect()
 }
 
+/// `bit` if `set`, else zero.
+pub fn flag<T: Default>(set: bool, bit: T) -> T {
+    if set { bit } else { T::default() }
+}
+
 /// What the sender of a float meant. Its 24 bits are too few for 50 Gbit/s, so that is the shortest decimal that
 /// rounds to it.
 pub fn decimal(float: f32) -> f64 {
@@ -177,6 +182,11 @@ impl Writer {
         self.bytes(&value.to_be_bytes())
     }
 
+    /// A rate, as [`bandwidth`] reads it.
+    pub fn bandwidth(&mut self, rate: Rate) -> &mut Self {
+        self.f32((rate.as_f64() / 8.0) as f32)
+    }
+
     /// A count in one octet.
     pub fn count8(&mut self, count: usize) -> &mut Self {
         self.overflowed |= count > u8::MAX.into();
@@ -196,11 +206,7 @@ impl Writer {
 
     /// The same with two octets.
     pub fn sized16(&mut self, write: impl FnOnce(&mut Self)) -> &mut Self {
-        let start = self.u16(0).bytes.len();
-        write(self);
-        let length = u16::try_from(self.bytes.len() - start);
-        self.overflowed |= length.is_err();
-        self.bytes[start - 2..start].copy_from_slice(&length.unwrap_or(0).to_be_bytes());
+        self.counted16(0, write);
         self
     }
 }

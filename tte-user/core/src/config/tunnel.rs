@@ -7,12 +7,9 @@ use super::table::Table;
 use super::value::Value;
 use crate::flow::MAX_LABEL;
 use crate::text::quoted;
-use crate::tunnel::{FIRST_UNRESERVED_LABEL, MAX_LABELS, MAX_SEGMENTS, Tunnel};
+use crate::tunnel::{FIRST_UNRESERVED_LABEL, MAX_LABELS, MAX_SEGMENTS, Tunnel, may_be_pushed};
 
 pub(super) const KEYS: &[&str] = &["labels", "segments", "reduced", "source"];
-
-/// The only reserved labels that may be pushed (RFC 4182).
-const EXPLICIT_NULLS: [u32; 2] = [0, 2];
 
 pub(super) fn read(table: &Table<'_>) -> Result<Tunnel> {
     let labels = table.optional("labels", |v| bounded_list(v, MAX_LABELS, read_label))?;
@@ -45,7 +42,7 @@ fn bounded_list<'a, T>(
 
 fn read_label(value: Value<'_>) -> Result<u32> {
     match value.integer(0..=MAX_LABEL)? {
-        label if label >= FIRST_UNRESERVED_LABEL || EXPLICIT_NULLS.contains(&label) => Ok(label),
+        label if may_be_pushed(label) => Ok(label),
         label => Err(value.error(format!(
             "label {label} is reserved; use one from {FIRST_UNRESERVED_LABEL} to {MAX_LABEL}, or the explicit null 0 or 2"
         ))),

@@ -10,6 +10,7 @@ use libc::{
 };
 use rustc_hash::FxHasher;
 use tte_core::flow::FlowKey;
+use tte_core::tunnel::FIRST_UNRESERVED_LABEL;
 
 use super::Space;
 use super::candidates::Entry;
@@ -44,7 +45,6 @@ const SEG6_MODES: [Seg6Mode; 5] =
 
 /// RFC 3032 section 2.1.
 const LABEL_SHIFT: u32 = 12;
-const FIRST_UNRESERVED_LABEL: u32 = 16;
 
 /// Decodes a route into `entry`, whose allocation it reuses. Gives `None` for a route of another table or
 /// family, or a cached one.

@@ -5,9 +5,9 @@ use std::ops::Range;
 use tte_core::config::{CodePoints, Igp, IsisLevel as Level, Key};
 
 use super::tlv::{self, Tlv};
-use super::{Circuit, Hello, Levels, Lsp, LspEntry, Pdu, Snp, auth, checksum, flag};
+use super::{Circuit, Hello, Levels, Lsp, LspEntry, Pdu, Snp, auth, checksum};
 use crate::isis::{Rejection, SystemId};
-use crate::wire::{Reader, TooLong, Writer};
+use crate::wire::{Reader, TooLong, Writer, flag};
 
 /// The first octet of every PDU.
 pub const DISCRIMINATOR: u8 = 0x83;

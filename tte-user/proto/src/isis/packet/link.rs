@@ -28,8 +28,6 @@ pub(super) const NARROW_METRIC_MASK: u8 = 0x3f;
 /// The delay, expense and error metrics, each marked as unsupported.
 pub(super) const NO_OTHER_METRICS: [u8; 3] = [0x80; 3];
 
-const BITS_PER_BYTE: f64 = 8.0;
-
 /// A link to a neighbour.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Neighbor {
@@ -175,5 +173,5 @@ pub(super) fn read_bandwidth(value: Reader<'_>) -> Parsed<Rate> {
 }
 
 pub(super) fn write_bandwidth(out: &mut Writer, code: u8, rate: Option<Rate>) {
-    rate.inspect(|rate| put_tlv(out, code, |value| value.f32((rate.as_f64() / BITS_PER_BYTE) as f32)));
+    rate.inspect(|&rate| put_tlv(out, code, |value| value.bandwidth(rate)));
 }

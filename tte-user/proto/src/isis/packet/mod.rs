@@ -62,8 +62,3 @@ fn each_sub_tlv<'a>(mut all: Reader<'a>, mut read: impl FnMut(u8, Reader<'a>) ->
 fn put_tlv(out: &mut Writer, code: u8, write: impl FnOnce(&mut Writer) -> &mut Writer) {
     out.u8(code).sized8(|value| _ = write(value));
 }
-
-/// `bit` if `set`.
-fn flag(set: bool, bit: u8) -> u8 {
-    if set { bit } else { 0 }
-}

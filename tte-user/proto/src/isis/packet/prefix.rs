@@ -5,8 +5,8 @@ use std::net::{IpAddr, Ipv4Addr};
 use ipnet::{IpNet, Ipv4Net};
 
 use super::link::{NARROW_METRIC_MASK, NO_OTHER_METRICS, narrow_metric};
-use super::{EndSid, Malformed, Parsed, PrefixSid, each_sub_tlv, flag, put_tlv};
-use crate::wire::{Reader, Writer};
+use super::{EndSid, Malformed, Parsed, PrefixSid, each_sub_tlv, put_tlv};
+use crate::wire::{Reader, Writer, flag};
 
 const PREFIX_SID: u8 = 3;
 const END_SID: u8 = 5;

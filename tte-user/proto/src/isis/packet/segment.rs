@@ -4,9 +4,9 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use tte_core::topology::{LabelRange, Sid};
 
-use super::{Malformed, Parsed, each_sub_tlv, flag, put_tlv, whole};
+use super::{Malformed, Parsed, each_sub_tlv, put_tlv, whole};
 use crate::isis::SystemId;
-use crate::wire::{Reader, Writer};
+use crate::wire::{Reader, Writer, flag};
 
 const LABEL_MASK: u32 = (1 << 20) - 1;
 const LABEL_BYTES: usize = 3;

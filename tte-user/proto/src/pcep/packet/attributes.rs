@@ -2,7 +2,7 @@
 
 use tte_core::auto_bandwidth::{Attribute, Changes, Setting};
 
-use super::frame::{read_rate, tlv, tlvs, write_rate};
+use super::frame::{read_rate, tlv, tlvs};
 use crate::wire::{Reader, Truncated, Writer};
 
 const PERCENT_MASK: u32 = 0x7f;
@@ -61,7 +61,7 @@ pub fn write(writer: &mut Writer, changes: &Changes) {
             if attribute.is_interval() {
                 value.u32(setting.seconds);
             } else {
-                write_rate(value, setting.rate);
+                value.bandwidth(setting.rate);
             }
         });
     }

@@ -5,11 +5,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use tte_core::units::Rate;
 
 use crate::pcep::Malformed;
-use crate::wire::{self, Reader, Truncated, Writer};
+use crate::wire::{self, Reader, Truncated, Writer, flag};
 
 pub const HEADER_BYTES: usize = 4;
 const PROCESS_FLAG: u8 = 0b10;
-const BITS_PER_BYTE: f64 = 8.0;
 
 /// Object classes.
 pub mod class {
@@ -86,11 +85,6 @@ pub fn tlv(writer: &mut Writer, kind: u16, value: impl FnOnce(&mut Writer)) {
     writer.bytes(&[0; 3][..padding(length)]);
 }
 
-/// `bit` if `set`, else zero.
-pub fn flag<T: Default>(set: bool, bit: T) -> T {
-    if set { bit } else { T::default() }
-}
-
 pub fn read_address(reader: &mut Reader<'_>, ipv6: bool) -> Result<IpAddr, Truncated> {
     if ipv6 { reader.array().map(|a: Ipv6Addr| a.into()) } else { reader.array().map(|a: Ipv4Addr| a.into()) }
 }
@@ -105,8 +99,4 @@ pub fn write_address(writer: &mut Writer, address: IpAddr) -> &mut Writer {
 /// Bandwidth is a float in bytes a second. `None` is one that is negative or no number.
 pub fn read_rate(reader: &mut Reader<'_>) -> Result<Option<Rate>, Truncated> {
     reader.f32().map(wire::bandwidth)
-}
-
-pub fn write_rate(writer: &mut Writer, rate: Rate) {
-    writer.f32((rate.as_f64() / BITS_PER_BYTE) as f32);
 }

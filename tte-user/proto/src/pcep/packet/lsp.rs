@@ -2,8 +2,8 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use super::frame::{class, flag, object, read_address, tlv, tlvs, write_address};
-use crate::wire::{Reader, Truncated, Writer};
+use super::frame::{class, object, read_address, tlv, tlvs, write_address};
+use crate::wire::{Reader, Truncated, Writer, flag};
 
 const NAME: u16 = 17;
 const IPV4_IDENTIFIERS: u16 = 18;

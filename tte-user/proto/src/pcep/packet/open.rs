@@ -2,10 +2,10 @@
 
 use tte_core::config::Segments;
 
-use super::frame::{class, flag, object, padding, tlv, tlvs};
+use super::frame::{class, object, padding, tlv, tlvs};
 use super::{VERSION, VERSION_MASK};
 use crate::pcep::{ErrorCode, Malformed};
-use crate::wire::{Reader, Writer};
+use crate::wire::{Reader, Writer, flag};
 
 const STATEFUL: u16 = 16;
 const SR_MPLS: u16 = 26;

@@ -5,7 +5,7 @@ use tte_core::auto_bandwidth::Changes;
 use tte_core::units::Rate;
 
 use super::frame::{
-    Object, class, flagged_object, object, read_address, read_rate, tlv, tlvs, write_address, write_rate,
+    Object, class, flagged_object, object, read_address, read_rate, tlv, tlvs, write_address,
 };
 use super::route::{IPV4_PREFIX, IPV6_PREFIX, subobject, write_subobject};
 use super::{Endpoints, LspObject, Route, SetupType, attributes, kind as message};
@@ -240,7 +240,7 @@ impl Record {
                 }
             });
         }
-        self.bandwidth.inspect(|&rate| object(writer, class::BANDWIDTH, |body| write_rate(body, rate)));
+        self.bandwidth.inspect(|&rate| object(writer, class::BANDWIDTH, |body| _ = body.bandwidth(rate)));
         if !self.exclusions.is_empty() {
             object(writer, class::XRO, |body| {
                 body.u32(0);

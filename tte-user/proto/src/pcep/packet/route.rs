@@ -4,9 +4,9 @@ use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 
 use super::SetupType;
-use super::frame::{flag, read_address, write_address};
+use super::frame::{read_address, write_address};
 use crate::pcep::ErrorCode;
-use crate::wire::{Reader, Truncated, Writer};
+use crate::wire::{Reader, Truncated, Writer, flag};
 
 pub(super) const IPV4_PREFIX: u8 = 1;
 pub(super) const IPV6_PREFIX: u8 = 2;

@@ -1,14 +1,11 @@
 //! What a PCE asks of one LSP, and the checks that need no knowledge of the router.
 
 use tte_core::auto_bandwidth::Changes;
-use tte_core::tunnel::{FIRST_UNRESERVED_LABEL, MAX_LABELS, MAX_SEGMENTS};
+use tte_core::tunnel::{MAX_LABELS, MAX_SEGMENTS, may_be_pushed};
 use tte_core::units::{Rate, Time};
 
 use crate::pcep::packet::{Capabilities, Record, Reference, Route, SegmentId, SetupType};
 use crate::pcep::{ErrorCode, Session};
-
-/// RFC 3032 section 2.1.
-const EXPLICIT_NULLS: [u32; 2] = [0, 2];
 
 /// The content of a PCUpd, PCInitiate or PCRep.
 #[derive(Debug)]
@@ -78,9 +75,7 @@ fn vet(
         return Err(too_many);
     }
     let fault = ero.segments.iter().find_map(|segment| match segment.id? {
-        SegmentId::Label(label) if label < FIRST_UNRESERVED_LABEL && !EXPLICIT_NULLS.contains(&label) => {
-            Some(ErrorCode::BAD_LABEL)
-        }
+        SegmentId::Label(label) if !may_be_pushed(label) => Some(ErrorCode::BAD_LABEL),
         SegmentId::Srv6(sid) if sid.is_unspecified() || sid.is_loopback() || sid.is_multicast() => {
             Some(ErrorCode::MALFORMED_OBJECT)
         }
