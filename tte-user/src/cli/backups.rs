@@ -8,7 +8,7 @@ use super::Output;
 use super::flows::require_link;
 use super::format::{percent, rate, warnings};
 use super::table::Column::{Left, Right};
-use super::table::{ROWS_FOR_PEOPLE, paragraphs, table};
+use super::table::{ROWS_FOR_PEOPLE, more, paragraphs, table};
 use crate::api::{Backups, BackupsQuery, Client, Coverage, FlowBackups, PathStatus};
 
 /// The daemon takes no sample while it writes a reply, and a link may have a million flows.
@@ -45,7 +45,7 @@ fn for_people(all: &Backups) -> Vec<String> {
         return vec!["No [[backup]] is configured.".into()];
     }
     let mut flows = flows(&all.flows);
-    flows.extend((all.omitted > 0).then(|| format!("... and {} more; --all lists them", all.omitted)));
+    flows.extend(more(all.omitted));
     paragraphs([warnings(&all.warnings), coverage(&all.links), gaps(&all.links), paths(&all.backups), flows])
 }
 

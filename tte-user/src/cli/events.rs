@@ -5,7 +5,7 @@ use clap::Args;
 
 use super::format::date;
 use super::table::Column::{Left, Right};
-use super::table::{ROWS_FOR_PEOPLE, table};
+use super::table::{ROWS_FOR_PEOPLE, more, table};
 use super::{Output, follow};
 use crate::api::{Client, Event, Events, EventsQuery};
 
@@ -46,9 +46,8 @@ fn for_people(Events { events, omitted }: &Events) -> Vec<String> {
     };
     let columns = [Right("SEQ"), Left("TIME"), Left("LINK"), Left("KIND"), Left("MESSAGE")];
     let mut lines = table(columns, events.iter().map(row));
-    if *omitted > 0 {
-        lines.push(format!("... and {omitted} more; --all lists them"));
-    } else if events.is_empty() {
+    lines.extend(more(*omitted));
+    if lines.is_empty() {
         lines.push("No events.".into());
     }
     lines

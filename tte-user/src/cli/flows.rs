@@ -8,7 +8,7 @@ use tte_core::units::Share;
 use super::Output;
 use super::format::{percent, rate};
 use super::table::Column::{Left, Right};
-use super::table::{ROWS_FOR_PEOPLE, table};
+use super::table::{ROWS_FOR_PEOPLE, more, table};
 use crate::api::{Client, FlowStatus, Flows, FlowsQuery};
 use crate::error::BadInput;
 
@@ -68,9 +68,8 @@ fn for_people(Flows { flows, omitted }: &Flows, only_active: bool) -> Vec<String
         ]
     };
     let mut lines = table(columns, flows.iter().map(row));
-    if *omitted > 0 {
-        lines.push(format!("... and {omitted} more; --all lists them"));
-    } else if flows.is_empty() {
+    lines.extend(more(*omitted));
+    if lines.is_empty() {
         lines.push(if only_active { "No flow is diverted." } else { "No flow carries traffic." }.into());
     }
     lines

@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use tte_core::units::{Rate, Share};
+pub(super) use tte_replay::format::count;
 
 pub(super) fn rate(bps: u64) -> String {
     Rate::from_bps(bps).to_string()
@@ -12,11 +13,6 @@ pub(super) fn rate(bps: u64) -> String {
 pub(super) fn percent(share: Share) -> String {
     const SLIVER: f64 = 0.01;
     if share > Share::ZERO && share.as_f64() < SLIVER { "<1%".into() } else { share.to_string() }
-}
-
-/// `1 route`, `2 routes`.
-pub(super) fn count(number: u64, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// The two largest units: `3d 4h`, `5m 0s`.

@@ -6,7 +6,7 @@ use clap::Args;
 use super::Output;
 use super::format::{rate, warnings};
 use super::table::Column::{Left, Right};
-use super::table::{ROWS_FOR_PEOPLE, paragraphs, table};
+use super::table::{ROWS_FOR_PEOPLE, more, paragraphs, table};
 use crate::api::{Client, Lsp, LspState, Lsps, LspsQuery, PcepRole, PcepSession};
 
 #[derive(Debug, Args)]
@@ -29,7 +29,7 @@ fn for_people(all: &Lsps) -> Vec<String> {
         return vec!["No PCE is configured; see [pcep].".into()];
     }
     let mut rows = lsps(all);
-    rows.extend((all.omitted > 0).then(|| format!("... and {} more; --all lists them", all.omitted)));
+    rows.extend(more(all.omitted));
     let problems = all.lsps.iter().filter_map(|lsp| Some(format!("{}: {}", lsp.name, lsp.problem.as_ref()?)));
     paragraphs([warnings(&all.warnings), sessions(all), rows, problems.collect()])
 }

@@ -127,7 +127,7 @@ enum Command {
         /// Its interface
         link: String,
     },
-    /// List flows, events or the topology
+    /// List flows, backups, rules, LSPs, events, the topology or BGP sessions
     #[command(subcommand)]
     Show(Show),
     /// Have the daemon read its configuration again; a bad file changes nothing
@@ -165,7 +165,7 @@ enum Show {
     Lsps(lsps::Options),
     /// List what the daemon did and why, oldest first
     Events(events::Options),
-    /// Show the routers, links and shared ports learnt from the IGP
+    /// Show the routers, links and shared ports learnt from IS-IS or BGP-LS
     Topology(topology::Format),
     /// Show the BGP sessions, and the rules that they refuse
     Bgp,

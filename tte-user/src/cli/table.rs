@@ -42,6 +42,11 @@ pub(super) fn table<const N: usize>(
     rows.iter().map(line).collect()
 }
 
+/// The line under a list that was cut.
+pub(super) fn more(omitted: usize) -> Option<String> {
+    (omitted > 0).then(|| format!("... and {omitted} more; --all lists them"))
+}
+
 /// Joins blocks of lines with a blank line between them, leaving out the empty ones.
 pub(super) fn paragraphs(blocks: impl IntoIterator<Item = Vec<String>>) -> Vec<String> {
     blocks.into_iter().filter(|block| !block.is_empty()).collect::<Vec<_>>().join(&String::new())
