@@ -11,7 +11,7 @@ use tte_core::units::RouterId;
 
 use self::table::Table;
 use super::{Graph, Options};
-use crate::input::{InputFile, Notes, Progress, Timestamp};
+use crate::input::{InputFile, MAX_TITLE_ROWS, Notes, Progress, Timestamp};
 use crate::{Error, Result};
 
 /// REPETITA's unit of rate.
@@ -22,8 +22,6 @@ const DEFAULT_STEP: Duration = Duration::from_secs(5 * 60);
 const MAX_DURATION: Duration = Duration::from_hours(100 * 365 * 24);
 /// In bit/s. Loads are whole numbers of 64 bits, and a port may carry a demand several times.
 const MAX_TOTAL: f64 = 1e16;
-/// How far down a file its format shows.
-const MAX_TITLE_ROWS: usize = 50;
 
 /// The rate in bit/s from each router to each other.
 #[derive(Debug, Clone, PartialEq)]
