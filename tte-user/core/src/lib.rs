@@ -1,4 +1,5 @@
-//! The decisions of tte. Nothing here does I/O or reads a clock: samples and `now` go in, moves come out.
+//! The decisions of tte. Nothing here reads a clock, or does I/O but to look up a time zone: samples and `now` go in,
+//! moves come out.
 
 #![forbid(unsafe_code)]
 

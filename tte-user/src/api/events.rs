@@ -55,13 +55,13 @@ pub enum EventKind {
     Withdraw,
     /// A link is congested and nothing can move.
     Stuck,
-    /// A link came, went or changed its capacity.
+    /// A link came up, changed its capacity, became congested or clear, flapped, or changed its RSVP alarm.
     Link,
     /// A backup became usable or unusable.
     Backup,
     /// A program was attached or detached.
     Hook,
-    /// A feed became trusted.
+    /// A feed became trusted, or a session came up.
     Feed,
     /// A slot of a rule began or ended.
     Rule,

@@ -14,7 +14,7 @@ use crate::feeds::{Distrust, Snapshot, Snapshots};
 use crate::kernel::{Interface, Machine};
 
 pub struct Igp {
-    /// The network as last published.
+    /// The network as last published, by IS-IS or by BGP-LS.
     pub snapshot: Arc<Snapshot>,
     feed: Feed,
     settings: Option<Settings>,

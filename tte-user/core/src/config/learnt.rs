@@ -18,7 +18,7 @@ const LONGEST_HOLD_DOWN: Duration = Duration::from_secs(60);
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Supplier {
-    /// tte's own computation, on the topology of `[igp]`.
+    /// tte's own computation, on the topology from IS-IS or BGP-LS.
     Igp,
     /// FRR's fast reroute.
     Frr,
