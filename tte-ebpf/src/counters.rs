@@ -4,7 +4,7 @@ use core::ops::AddAssign;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::Reason;
+use crate::{Backlog, MAX_PATHS, Reason};
 
 /// Measured interfaces. Meter 0 takes the counts of all the others.
 pub const MAX_METERS: u32 = 256;
@@ -38,10 +38,28 @@ pub struct Meter {
     pub by_xdp: Count,
 }
 
-/// Packets by [`Reason`], as one CPU saw them.
+/// All that one CPU counts, but for flows. One lookup finds it, and a redirected packet writes two cache lines of it.
 #[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(transparent)]
-pub struct Tally(pub [u64; Reason::ROOM]);
+#[repr(C)]
+pub struct Books {
+    pub held: Held,
+    /// The timer tick in which this CPU last found the heartbeat fresh.
+    pub vouched: u64,
+    /// Where its shard of the flow counters begins. The daemon sets it.
+    pub shard_start: u64,
+    /// Packets by [`Reason`].
+    pub tally: [u64; Books::REASONS],
+    pub meters: [Meter; MAX_METERS as usize],
+    pub paths: [Count; MAX_PATHS as usize],
+    pub backlog: Backlog,
+}
+
+impl Books {
+    /// Enough to make whole cache lines with the three words before.
+    const REASONS: usize = (3 + Reason::ALL.len()).next_multiple_of(8) - 3;
+}
+
+const _: () = assert!(size_of::<Books>().is_multiple_of(64), "CPUs must share no cache line");
 
 /// A flow's packets and bytes in one word: one addition a packet, and half the memory to scan.
 ///
@@ -72,9 +90,6 @@ impl FlowCount {
 pub struct Held(pub u64);
 
 impl Held {
-    /// Words from one CPU's to the next: a cache line.
-    pub const STRIDE: u32 = 8;
-
     /// The slot and the bytes have 24 bits, and the segments of an offloaded packet 16.
     pub const fn new(slot: u32, count: Count) -> Self {
         Self((slot as u64) << 40 | count.packets << 24 | count.bytes)

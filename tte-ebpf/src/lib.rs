@@ -9,6 +9,7 @@
 #![no_std]
 
 mod adjacency;
+mod backlog;
 pub mod classifier;
 mod counters;
 pub mod hash;
@@ -20,11 +21,12 @@ mod settings;
 pub mod trie;
 
 pub use adjacency::{Adjacency, Encap, MAX_LABELS, NEIGHBOURS, Neighbour};
-pub use counters::{Count, FlowCount, Held, MAX_METERS, Meter, Tally};
+pub use backlog::{Backlog, Waiting};
+pub use counters::{Books, Count, FlowCount, Held, MAX_METERS, Meter};
 pub use interface::{Interface, VLANS};
 pub use policy::{MAX_RULES, RULE_BANKS, Rule};
 pub use reason::Reason;
-pub use route::{BUCKETS, Hop, MAX_MEMBERS, MAX_PATHS, Plan, Shortcuts, Slot};
+pub use route::{BUCKETS, Hop, MAX_MEMBERS, MAX_PATHS, Plan, Slot};
 pub use settings::{Geometry, Settings};
 
 /// An Ethernet address.

@@ -79,8 +79,3 @@ reasons! {
     /// An index outside its table. This is a fault in tte.
     BadIndex = "bad-index",
 }
-
-impl Reason {
-    /// Counters in a [`crate::Tally`]: whole cache lines, so that CPUs share none.
-    pub const ROOM: usize = Self::ALL.len().next_multiple_of(8);
-}

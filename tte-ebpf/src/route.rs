@@ -43,23 +43,9 @@ impl Slot {
         Self::new(self.hop(), self.next(), plan)
     }
 
-    /// The whole slot in a byte if it has nothing but a low hop, and otherwise 0.
-    pub const fn shortcut(self) -> u8 {
-        if self.0 <= u8::MAX as u64 { self.0 as u8 } else { 0 }
-    }
-}
-
-/// The [`Slot::shortcut`] of eight slots in a row. Those of a full table stay in cache, which its slots do not.
-#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
-#[repr(C, align(8))]
-pub struct Shortcuts(pub [u8; Shortcuts::SLOTS as usize]);
-
-impl Shortcuts {
-    pub const SLOTS: u32 = 8;
-
-    /// The entry that holds the shortcut of slot `id`, and the place in it.
-    pub const fn place(id: u32) -> (u32, usize) {
-        (id / Self::SLOTS, (id % Self::SLOTS) as usize)
+    /// Whether all of the route's traffic takes this slot's hop.
+    pub const fn is_plain(self) -> bool {
+        self.0 <= Self::MAX_INDEX as u64
     }
 }
 

@@ -2,6 +2,8 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::trie::Entry;
+
 /// Changed by the daemon while the programs run, a field at a time.
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
@@ -12,13 +14,13 @@ pub struct Settings {
     pub logged_deadline: u64,
     /// Makes this router's buckets independent of every other router's.
     pub salt: u64,
-    /// The slot of each family's default route, or 0. The fourth fills the word.
-    pub default_slot: [u32; 4],
+    /// The leaf of each family's default route, or 0. The fourth fills the word.
+    pub default_route: [Entry; 4],
     /// The first policy rule in the upper half, and how many there are in the lower.
     pub rules: u32,
     /// Left in `skb->cb` of a diverted packet, so that the backup's hook does not take it for its own.
     pub mark: u32,
-    /// 1 while any flow is active. Otherwise XDP need not even parse.
+    /// 1 while any flow is active. Otherwise XDP need not even parse, and tc may look packets up later.
     pub diverting: u32,
     /// 1 if XDP forwards primary traffic too.
     pub forward_all: u32,

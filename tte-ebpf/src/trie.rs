@@ -5,7 +5,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::Family;
+use crate::{Family, Slot};
 
 /// Entries in a node.
 pub const FANOUT: usize = 256;
@@ -21,8 +21,10 @@ pub const KERNEL_SLOTS: u32 = 128;
 #[repr(transparent)]
 pub struct Node(pub [Entry; FANOUT]);
 
-/// A child node, or the slot of the longest matching prefix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+/// A child node, or a leaf: the slot of the longest matching prefix.
+///
+/// A leaf also repeats a slot that has nothing but a low hop, which spares most packets a cache miss.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
 pub struct Entry(pub u32);
 
@@ -33,8 +35,35 @@ impl Entry {
 
     const CHILD: u32 = 1 << 31;
 
-    pub const fn leaf(slot: u32) -> Self {
-        Self(slot)
+    const HOP_SHIFT: u32 = Slot::MAX_INDEX.count_ones();
+
+    /// A leaf that leaves it to packets to read the slot.
+    pub const fn leaf(id: u32) -> Self {
+        Self(id)
+    }
+
+    /// A leaf that repeats `slot` if it can.
+    pub const fn repeating(id: u32, slot: Slot) -> Self {
+        let fits = slot.0 < (Self::CHILD >> Self::HOP_SHIFT) as u64;
+        Self(if fits { id | slot.hop() << Self::HOP_SHIFT } else { id })
+    }
+
+    /// Of a leaf: the number of its slot.
+    pub const fn id(self) -> u32 {
+        self.0 & Slot::MAX_INDEX
+    }
+
+    /// Of a leaf: its slot, if it repeats it.
+    pub const fn slot(self) -> Option<Slot> {
+        match self.0 >> Self::HOP_SHIFT {
+            0 => None,
+            hop => Some(Slot(hop as u64)),
+        }
+    }
+
+    /// Of a leaf: whether it is one of the [`KERNEL_SLOTS`].
+    pub const fn is_kept(self) -> bool {
+        self.0.wrapping_sub(1) < KERNEL_SLOTS
     }
 
     pub const fn branch(node: u32) -> Self {

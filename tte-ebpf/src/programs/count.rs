@@ -1,53 +1,71 @@
 //! Counting. Each CPU has counters of its own, so in the common case no two write to the same cache line.
 
 use aya_ebpf::maps::Array;
-use tte_ebpf::{Count, FlowCount, Held, MAX_METERS, MAX_PATHS, Meter, Reason};
+use tte_ebpf::{Books, Count, FlowCount, Held, MAX_PATHS, Meter, Reason};
 
 use crate::kernel;
 use crate::lookup::{Backup, Flow};
-use crate::maps::{self, FLOW_DIVERTED, FLOW_OFFERED, GEOMETRY, HELD, METERS, PATH_COUNTS, TALLIES, once};
+use crate::maps::{self, BOOKS, FLOW_DIVERTED, FLOW_OFFERED, GEOMETRY, Own, once};
+
+/// Counts `reason` and hands `verdict` back.
+#[inline(always)]
+pub fn tally<T>(reason: Reason, verdict: T) -> T {
+    if let Some(cpu) = Cpu::current() {
+        cpu.tally(reason);
+    }
+    verdict
+}
 
 #[derive(Clone, Copy)]
-pub struct Cpu(u32);
+pub struct Cpu(pub Own<Books>);
 
 impl Cpu {
     #[inline(always)]
-    pub fn current() -> Self {
-        Self(kernel::cpu())
-    }
-
-    /// Counts `reason` and hands `verdict` back.
-    #[inline(always)]
-    pub fn tally<T>(self, reason: Reason, verdict: T) -> T {
-        maps::update(&TALLIES, self.0, |tally| tally.0[reason as usize] += 1);
-        verdict
+    pub fn current() -> Option<Self> {
+        Own::get(&BOOKS, kernel::cpu()).map(Self)
     }
 
     #[inline(always)]
-    pub fn meter(self, meter: u32, change: impl FnOnce(&mut Meter)) {
-        maps::update(&METERS, self.0 * MAX_METERS + meter, change);
+    pub fn tally(self, reason: Reason) {
+        self.0.update(|books| books.tally[reason as usize] += 1);
+    }
+
+    #[inline(always)]
+    pub fn meter(self, meter: u8, change: impl FnOnce(&mut Meter)) {
+        self.0.update(|books| change(&mut books.meters[usize::from(meter)]));
     }
 
     /// Fetches the counter that [`Cpu::offered`] will add to. To be called just before the route is looked up.
     #[inline(always)]
-    pub fn prefetch(self) {
-        let held = HELD.get(self.0 * Held::STRIDE).map_or(Held(0), once);
-        FLOW_OFFERED.get(self.counter(held.slot())).map(once);
+    pub fn prefetch_held(self) {
+        self.prefetch(self.0.update(|books| once(&books.held)).slot());
+    }
+
+    #[inline(always)]
+    pub fn prefetch(self, slot: u32) {
+        FLOW_OFFERED.get(self.counter(slot)).map(once);
     }
 
     #[inline(always)]
     pub fn offered(self, flow: Flow, count: Count) {
-        let previous = maps::exchange(&HELD, self.0 * Held::STRIDE, Held::new(flow.id, count));
-        self.add(&FLOW_OFFERED, previous.slot(), previous.amount());
+        let previous =
+            Held(self.0.update(|books| maps::exchange(&mut books.held.0, Held::new(flow.id, count).0)));
+        self.offered_now(previous.slot(), previous.amount());
+    }
+
+    /// For a counter that has been fetched.
+    #[inline(always)]
+    pub fn offered_now(self, slot: u32, amount: FlowCount) {
+        self.add(&FLOW_OFFERED, slot, amount);
     }
 
     /// Counts a packet that left the interface of `meter` for `backup`, where it is `overhead` bytes longer.
     #[inline(always)]
     pub fn diverted(self, flow: Flow, meter: u8, backup: Backup, count: Count, overhead: u32) {
         self.add(&FLOW_DIVERTED, flow.id, FlowCount::pack(count));
-        self.meter(meter.into(), |meter| meter.diverted += count);
+        self.meter(meter, |meter| meter.diverted += count);
         let count = Count { bytes: count.bytes + count.packets * u64::from(overhead), ..count };
-        maps::update(&PATH_COUNTS, self.0 * MAX_PATHS + backup.id, |total| *total += count);
+        self.0.update(|books| books.paths[(backup.id % MAX_PATHS) as usize] += count);
     }
 
     #[inline(always)]
@@ -62,9 +80,6 @@ impl Cpu {
     /// The index of this CPU's counter for `slot`.
     #[inline(always)]
     fn counter(self, slot: u32) -> u32 {
-        let geometry = GEOMETRY.load();
-        let shard =
-            if geometry.shared == 0 { self.0 } else { self.0.checked_rem(geometry.shards).unwrap_or(0) };
-        shard * geometry.slots + slot
+        self.0.update(|books| books.shard_start as u32) + slot
     }
 }

@@ -1,4 +1,6 @@
 //! What the loader and the kernel look for in the object.
+//!
+//! aya's macros wrap each function in another, and LLVM would not inline a long one unasked.
 
 #![allow(unsafe_code, reason = "symbol names and sections are set by unsafe attributes")]
 
@@ -11,25 +13,33 @@ use crate::count::Cpu;
 use crate::kernel::{Frame, Skb};
 
 #[xdp(frags)]
+#[inline(always)]
 pub fn tte_xdp(context: XdpContext) -> u32 {
-    let cpu = Cpu::current();
+    let Some(cpu) = Cpu::current() else { return xdp_action::XDP_PASS };
     match crate::xdp::forward(&mut Frame::new(&context), cpu) {
-        Ok(()) => cpu.tally(Reason::XdpRedirected, xdp_action::XDP_REDIRECT),
-        Err(reason) => cpu.tally(reason, xdp_action::XDP_PASS),
+        Ok(()) => {
+            cpu.tally(Reason::XdpRedirected);
+            xdp_action::XDP_REDIRECT
+        }
+        Err(reason) => {
+            cpu.tally(reason);
+            xdp_action::XDP_PASS
+        }
     }
 }
 
+/// Never `TC_ACT_OK`, which would keep the packet from the filters after ours.
 #[classifier]
+#[inline(always)]
 pub fn tte_egress(context: TcContext) -> i32 {
-    let cpu = Cpu::current();
-    match crate::tc::divert(&mut Skb::new(&context), cpu) {
-        Ok(()) => cpu.tally(Reason::TcRedirected, TC_ACT_REDIRECT),
-        // Not TC_ACT_OK, which would keep the packet from the filters after ours.
-        Err(reason) => cpu.tally(reason, TC_ACT_UNSPEC),
-    }
+    let Some(cpu) = Cpu::current() else { return TC_ACT_UNSPEC };
+    let Some(reason) = crate::tc::divert(&mut Skb::new(&context), cpu) else { return TC_ACT_UNSPEC };
+    cpu.tally(reason);
+    if reason == Reason::TcRedirected { TC_ACT_REDIRECT } else { TC_ACT_UNSPEC }
 }
 
 #[classifier]
+#[inline(always)]
 pub fn tte_ingress(context: TcContext) -> i32 {
     // A packet that gets no note is counted at the egress, under its reason.
     let _ = crate::tc::note_label(&mut Skb::new(&context));

@@ -4,15 +4,30 @@ use aya_ebpf::EbpfContext;
 use aya_log_ebpf::warn;
 use tte_ebpf::{Reason, Settings};
 
+use crate::count::Cpu;
 use crate::kernel;
 use crate::maps::{self, SETTINGS, once};
 
+/// The clock stands still between ticks of the timer, so a CPU reads it once in each.
 #[inline(always)]
-pub fn check(context: &impl EbpfContext, settings: &Settings) -> Result<(), Reason> {
-    let deadline = once(&settings.deadline);
-    if kernel::coarse_now() <= deadline {
+pub fn is_fresh(cpu: Cpu, settings: &Settings) -> bool {
+    let tick = kernel::tick();
+    cpu.0.update(|books| {
+        let is_fresh = books.vouched == tick || kernel::coarse_now() <= once(&settings.deadline);
+        if is_fresh {
+            books.vouched = tick;
+        }
+        is_fresh
+    })
+}
+
+/// The same, and logs that it is not.
+#[inline(always)]
+pub fn check(context: &impl EbpfContext, cpu: Cpu, settings: &Settings) -> Result<(), Reason> {
+    if is_fresh(cpu, settings) {
         return Ok(());
     }
+    let deadline = once(&settings.deadline);
     if once(&settings.logged_deadline) != deadline {
         maps::update(&SETTINGS, 0, |settings| settings.logged_deadline = deadline);
         warn!(context, "the daemon missed its heartbeat, so packets were left to the kernel");

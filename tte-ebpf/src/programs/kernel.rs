@@ -5,6 +5,8 @@
 
 #![allow(unsafe_code, reason = "packets are raw memory, and helpers are foreign functions")]
 
+use core::ffi::c_void;
+
 use aya_ebpf::bindings::bpf_adj_room_mode::BPF_ADJ_ROOM_MAC;
 use aya_ebpf::bindings::{__sk_buff, BPF_F_ADJ_ROOM_ENCAP_L3_IPV6, BPF_F_ADJ_ROOM_FIXED_GSO};
 use aya_ebpf::helpers::generated as helper;
@@ -25,11 +27,35 @@ pub fn coarse_now() -> u64 {
     unsafe { helper::bpf_ktime_get_coarse_ns() }
 }
 
+/// The number of the timer tick. The verifier turns this call into a load.
+#[inline(always)]
+pub fn tick() -> u64 {
+    // SAFETY: takes no arguments.
+    unsafe { helper::bpf_jiffies64() }
+}
+
 /// Names the device that a redirect verdict sends to. It cannot fail without flags.
 #[inline(always)]
 pub fn redirect(ifindex: u32) {
     // SAFETY: takes no pointers.
     unsafe { helper::bpf_redirect(ifindex, 0) };
+}
+
+/// Calls `step` with 0, 1 and so on, until it returns `None` or has run `times` times. The verifier follows it once
+/// rather than for each turn.
+#[inline(always)]
+pub fn repeat<W, F: Fn(&mut W, u32) -> Option<()>>(mut work: &mut W, times: u32, _step: F) {
+    extern "C" fn turn<W, F: Fn(&mut W, u32) -> Option<()>>(index: u32, work: *mut c_void) -> u64 {
+        const { assert!(size_of::<F>() == 0) };
+        // SAFETY: `F` has no bytes and `repeat` holds one. `work` points to the reference that `repeat` lends.
+        let (step, work) = unsafe { (&*core::ptr::dangling::<F>(), &mut **work.cast::<&mut W>()) };
+        match step(work, index) {
+            Some(()) => 0,
+            None => 1,
+        }
+    }
+    // SAFETY: `turn` has the signature that the kernel calls, and `work` outlives the loop.
+    unsafe { helper::bpf_loop(times, turn::<W, F> as *mut c_void, (&raw mut work).cast(), 0) };
 }
 
 #[inline(always)]

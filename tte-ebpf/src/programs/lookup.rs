@@ -2,29 +2,38 @@
 
 use tte_ebpf::hash::Hash;
 use tte_ebpf::trie::{self, Entry};
-use tte_ebpf::{Adjacency, Family, Hop, MAX_MEMBERS, Neighbour, Reason, Settings, Shortcuts, Slot};
+use tte_ebpf::{Adjacency, Family, Hop, MAX_MEMBERS, Neighbour, Reason, Settings, Slot};
 
 use crate::headers::words;
-use crate::maps::{self, ADJACENCIES, HOPS, NEIGHBOURS, NODES, PATHS, PLANS, SHORTCUTS, SLOTS, once};
+use crate::maps::{self, ADJACENCIES, HOPS, NEIGHBOURS, NODES, PATHS, PLANS, SLOTS, once};
 
-/// The slot of the longest prefix that matches `key`, or 0.
+/// The leaf of the longest prefix that matches `key`, or one of slot 0.
 #[inline(always)]
-pub fn longest_match(settings: &Settings, family: Family, key: &[u8]) -> Result<u32, Reason> {
+pub fn longest_match(settings: &Settings, family: Family, key: &[u8]) -> Result<Entry, Reason> {
     let mut node = trie::root(family, key[0]);
     for &byte in &key[1..] {
-        let entry = once(&maps::get(&NODES, node)?.0[usize::from(byte)]);
+        let entry = step(node, byte)?;
         match entry.child() {
             Some(child) => node = child,
-            None if entry == Entry::DEFAULT => return Ok(once(&settings.default_slot[family as usize])),
-            None => return Ok(entry.0),
+            None => return Ok(or_default(settings, family, entry)),
         }
     }
     Err(Reason::BadIndex)
 }
 
-/// The slot of an incoming label, or 0.
 #[inline(always)]
-pub fn label(settings: &Settings, label: u32) -> Result<u32, Reason> {
+pub fn step(node: u32, byte: u8) -> Result<Entry, Reason> {
+    Ok(once(&maps::get(&NODES, node)?.0[usize::from(byte)]))
+}
+
+#[inline(always)]
+pub fn or_default(settings: &Settings, family: Family, leaf: Entry) -> Entry {
+    if leaf == Entry::DEFAULT { once(&settings.default_route[family as usize]) } else { leaf }
+}
+
+/// The leaf of an incoming label.
+#[inline(always)]
+pub fn label(settings: &Settings, label: u32) -> Result<Entry, Reason> {
     longest_match(settings, Family::Label, &label.to_be_bytes()[1..])
 }
 
@@ -38,11 +47,11 @@ pub struct Flow {
 
 impl Flow {
     #[inline(always)]
-    pub fn get(id: u32) -> Result<Self, Reason> {
-        let (entry, at) = Shortcuts::place(id);
-        let slot = match once(&maps::get(&SHORTCUTS, entry)?.0[at]) {
-            0 => once(maps::get(&SLOTS, id)?),
-            hop => Slot::new(hop.into(), 0, 0),
+    pub fn get(leaf: Entry) -> Result<Self, Reason> {
+        let id = leaf.id();
+        let slot = match leaf.slot() {
+            Some(slot) => slot,
+            None => once(maps::get(&SLOTS, id)?),
         };
         match slot.hop() {
             0 => Err(Reason::KernelRoute),
@@ -59,7 +68,7 @@ impl Flow {
             }
             match self.slot.next() {
                 0 => break,
-                next => self = Self::get(next)?,
+                next => self = Self::get(Entry::leaf(next))?,
             }
         }
         Err(Reason::OtherLink)

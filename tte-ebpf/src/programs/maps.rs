@@ -8,8 +8,7 @@ use aya_ebpf::macros::map;
 use aya_ebpf::maps::Array;
 use tte_ebpf::trie::Node;
 use tte_ebpf::{
-    Adjacency, Count, FlowCount, Geometry, Held, Hop, Interface, Meter, Neighbour, Plan, Reason, Rule,
-    Settings, Shortcuts, Slot, Tally,
+    Adjacency, Books, FlowCount, Geometry, Hop, Interface, Neighbour, Plan, Reason, Rule, Settings, Slot,
 };
 
 macro_rules! arrays {
@@ -29,17 +28,13 @@ arrays! {
     RULES: Rule,
     NODES: Node,
     SLOTS: Slot,
-    SHORTCUTS: Shortcuts,
     PLANS: Plan,
     HOPS: Hop,
     PATHS: Hop,
     ADJACENCIES: Adjacency,
-    HELD: Held,
+    BOOKS: Books,
     FLOW_OFFERED: FlowCount,
     FLOW_DIVERTED: FlowCount,
-    PATH_COUNTS: Count,
-    METERS: Meter,
-    TALLIES: Tally,
 }
 
 #[unsafe(no_mangle)]
@@ -67,6 +62,31 @@ pub fn update<T>(array: &Array<T>, index: u32, change: impl FnOnce(&mut T)) {
     }
 }
 
+/// An entry that belongs to this CPU, to be changed more than once for one lookup.
+pub struct Own<T>(*mut T);
+
+impl<T> Clone for Own<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Own<T> {}
+
+impl<T> Own<T> {
+    #[inline(always)]
+    pub fn get(array: &Array<T>, index: u32) -> Option<Self> {
+        array.get_ptr_mut(index).map(Self)
+    }
+
+    /// `change` must not use a copy of `self`.
+    #[inline(always)]
+    pub fn update<R>(self, change: impl FnOnce(&mut T) -> R) -> R {
+        // SAFETY: as in `update`.
+        change(unsafe { &mut *self.0 })
+    }
+}
+
 /// Adds to a counter that other CPUs add to as well.
 #[inline(always)]
 pub fn add_shared(array: &Array<FlowCount>, index: u32, amount: FlowCount) {
@@ -76,11 +96,25 @@ pub fn add_shared(array: &Array<FlowCount>, index: u32, amount: FlowCount) {
     }
 }
 
-/// Replaces a word that the daemon may take at any time.
+/// Replaces a word that the daemon may replace at any time.
 #[inline(always)]
-pub fn exchange(array: &Array<Held>, index: u32, new: Held) -> Held {
-    // SAFETY: the entry is a live, aligned word that is only ever changed atomically.
-    Held(array.get_ptr_mut(index).map_or(0, |entry| unsafe { atomic_swap(entry.cast(), new.0) }))
+pub fn exchange(word: &mut u64, new: u64) -> u64 {
+    // SAFETY: a reference is live and aligned.
+    unsafe { atomic_swap(word, new) }
+}
+
+/// Writes a word so that the daemon sees it only after all that was written before.
+#[inline(always)]
+pub fn publish(word: &mut u64, new: u64) {
+    use core::sync::atomic::{Ordering, compiler_fence};
+    compiler_fence(Ordering::SeqCst);
+    // x86 keeps stores in order. Elsewhere BPF has no cheaper barrier before Linux 6.15.
+    if cfg!(bpf_target_arch = "x86_64") {
+        // SAFETY: a reference is valid and aligned for a write.
+        unsafe { core::ptr::write_volatile(word, new) };
+    } else {
+        exchange(word, new);
+    }
 }
 
 /// `core` has no `fetch_add` on BPF, although the instruction exists.

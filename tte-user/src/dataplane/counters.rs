@@ -1,15 +1,17 @@
 //! Reads what the programs have counted, straight from mapped memory.
 
+use std::mem::offset_of;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use anyhow::Result;
 use aya::Ebpf;
 use bytemuck::Pod;
 use tte_core::units::{FlowId, PathId};
-use tte_ebpf::{Count, FlowCount, Geometry, Held, MAX_METERS, MAX_PATHS, Meter, Reason};
+use tte_ebpf::{Books, Count, FlowCount, Geometry, Held, Meter, Reason};
 
 use super::adjacency::Wiring;
-use super::mapped::Mapped;
+use super::backlog;
+use super::mapped::{Mapped, WORD};
 use super::tables::{Tables, map_array};
 
 /// Flow counters get a shard for each CPU as long as they fit in this, and share shards beyond.
@@ -57,16 +59,9 @@ pub fn geometry(cpus: u32, slots: u32) -> Geometry {
 }
 
 /// Every counter map's name and number of entries.
-pub fn maps(cpus: u32, geometry: &Geometry) -> [(&'static str, u32); 6] {
+pub fn maps(cpus: u32, geometry: &Geometry) -> [(&'static str, u32); 3] {
     let flows = geometry.slots * geometry.shards;
-    [
-        ("FLOW_OFFERED", flows),
-        ("FLOW_DIVERTED", flows),
-        ("PATH_COUNTS", cpus * MAX_PATHS),
-        ("METERS", cpus * MAX_METERS),
-        ("TALLIES", cpus),
-        ("HELD", cpus * Held::STRIDE),
-    ]
+    [("FLOW_OFFERED", flows), ("FLOW_DIVERTED", flows), ("BOOKS", cpus)]
 }
 
 /// Words that only ever grow, and wrap, with a copy for each CPU or group of CPUs.
@@ -89,11 +84,18 @@ impl Sharded {
         sum.wrapping_sub(self.taken[index])
     }
 
-    /// What entry `index` of an array of `T` has gained since it was last taken.
-    fn take<T: Pod>(&mut self, index: u32) -> T {
+    /// Adds to word `index` without writing to the programs' memory.
+    fn credit(&mut self, index: usize, amount: u64) {
+        if let Some(taken) = self.taken.get_mut(index) {
+            *taken = taken.wrapping_sub(amount);
+        }
+    }
+
+    /// What entry `index` of the array of `T` at byte `offset` has gained since it was last taken.
+    fn take<T: Pod>(&mut self, offset: usize, index: u32) -> T {
         let mut gain = T::zeroed();
         let words: &mut [u64] = bytemuck::cast_slice_mut(std::slice::from_mut(&mut gain));
-        for (at, word) in (index as usize * words.len()..).zip(words) {
+        for (at, word) in (offset / WORD + index as usize * words.len()..).zip(words) {
             *word = self.pending(at);
             self.taken[at] = self.taken[at].wrapping_add(*word);
         }
@@ -131,52 +133,53 @@ impl Sharded {
 pub struct Counters {
     offered: Sharded,
     diverted: Sharded,
-    paths: Sharded,
-    meters: Sharded,
-    tallies: Sharded,
-    held: Option<Mapped<Held>>,
+    /// Only their tallies, meters and paths are sums.
+    books: Sharded,
     /// By slot: whether its diverted counter may have changed. The others need not be read.
     watched: Vec<bool>,
 }
 
 impl Counters {
     pub fn of_object(object: &Ebpf, cpus: u32, geometry: &Geometry) -> Result<Self> {
-        let [offered, diverted, paths, meters, tallies, held] = maps(cpus, geometry);
+        let [offered, diverted, books] = maps(cpus, geometry);
         let sharded = |(name, entries): (&str, u32), entry_bytes: usize, shards: u32| -> Result<Sharded> {
-            let words = entries * (entry_bytes / size_of::<u64>()) as u32;
+            let words = entries * (entry_bytes / WORD) as u32;
             Ok(Sharded {
                 memory: Some(map_array(object, name, words)?),
                 taken: vec![0; (words / shards) as usize],
             })
         };
+        let books = sharded(books, size_of::<Books>(), cpus)?;
+        for (cpu, words) in (0..).zip(books.shards()) {
+            let start = cpu % geometry.shards * geometry.slots;
+            words[offset_of!(Books, shard_start) / WORD].store(start.into(), Ordering::Relaxed);
+        }
         Ok(Self {
             offered: sharded(offered, size_of::<FlowCount>(), geometry.shards)?,
             diverted: sharded(diverted, size_of::<FlowCount>(), geometry.shards)?,
-            paths: sharded(paths, size_of::<Count>(), cpus)?,
-            meters: sharded(meters, size_of::<Meter>(), cpus)?,
-            tallies: sharded(tallies, size_of::<tte_ebpf::Tally>(), cpus)?,
-            held: Some(map_array(object, held.0, held.1)?),
+            books,
             watched: vec![false; geometry.slots as usize],
         })
     }
 
-    /// Credits each CPU's latest packet to its flow.
-    fn take_held(&mut self) {
-        for word in self.held.iter().flat_map(|held| held.words().iter().step_by(Held::STRIDE as usize)) {
-            let held = Held(word.swap(0, Ordering::Relaxed));
-            if let Some(taken) = self.offered.taken.get_mut(held.slot() as usize) {
-                *taken = taken.wrapping_sub(held.amount().0);
-            }
+    /// Credits the packets that each CPU has yet to count.
+    pub fn take_uncounted(&mut self, tables: &Tables) {
+        let mut credit = |slot: u32, amount: FlowCount| self.offered.credit(slot as usize, amount.0);
+        let mut reasons = Vec::new();
+        for books in self.books.shards() {
+            let held = Held(books[offset_of!(Books, held) / WORD].swap(0, Ordering::Relaxed));
+            credit(held.slot(), held.amount());
+            backlog::take(&books[offset_of!(Books, backlog) / WORD..], tables, |slot, amount| {
+                reasons.push(slot.map(|slot| credit(slot, amount)).err().unwrap_or(Reason::NotDiverted));
+            });
         }
+        reasons.into_iter().for_each(|reason| self.books.credit(tally_word(reason), 1));
     }
 
-    pub fn continue_from(&mut self, old: &mut Self) {
-        old.take_held();
+    pub fn continue_from(&mut self, old: &Self) {
         self.offered.continue_from(&old.offered);
         self.diverted.continue_from(&old.diverted);
-        self.paths.continue_from(&old.paths);
-        self.meters.continue_from(&old.meters);
-        self.tallies.continue_from(&old.tallies);
+        self.books.continue_from(&old.books);
         self.watched.iter_mut().zip(&old.watched).for_each(|(new, old)| *new = *old);
     }
 
@@ -197,23 +200,23 @@ impl Counters {
         reading.meters.clear();
         reading.paths.clear();
         reading.flows.clear();
-        if self.meters.memory.is_none() {
+        if self.books.memory.is_none() {
             return;
         }
         let measured = wiring.roles.iter().filter(|(_, role)| role.meter != 0);
-        reading
-            .meters
-            .extend(measured.map(|(&ifindex, role)| (ifindex, self.meters.take(role.meter.into()))));
-        let carried = paths.map(|path| (path, self.paths.take::<Count>(path.0)));
+        reading.meters.extend(measured.map(|(&ifindex, role)| {
+            (ifindex, self.books.take(offset_of!(Books, meters), role.meter.into()))
+        }));
+        let carried = paths.map(|path| (path, self.books.take::<Count>(offset_of!(Books, paths), path.0)));
         reading.paths.extend(carried.filter(|(_, count)| count.packets != 0));
-        self.take_held();
+        self.take_uncounted(tables);
         self.offered.scan(slots as usize, |index, offered| {
             let flow = FlowId::from_index(index);
             let mut diverted_bytes = 0;
             if self.watched[index] {
                 // The two counters are read a moment apart, so the part can come out above the whole.
                 diverted_bytes =
-                    self.diverted.take::<FlowCount>(flow.0).since(FlowCount(0)).bytes.min(offered.bytes);
+                    self.diverted.take::<FlowCount>(0, flow.0).since(FlowCount(0)).bytes.min(offered.bytes);
                 self.watched[index] = tables.slots.get(flow.0).plan() != 0;
             }
             reading.flows.push(FlowReading { flow, offered, diverted_bytes });
@@ -221,14 +224,18 @@ impl Counters {
     }
 
     pub fn tally(&self) -> impl Iterator<Item = (Reason, u64)> {
-        let counted = Reason::ALL.iter().take(self.tallies.taken.len());
-        counted.map(|&reason| (reason, self.tallies.pending(reason as usize)))
+        let counted = Reason::ALL.iter().take(self.books.taken.len());
+        counted.map(|&reason| (reason, self.books.pending(tally_word(reason))))
     }
 
     pub fn bytes(&self) -> usize {
-        let all = [&self.offered, &self.diverted, &self.paths, &self.meters, &self.tallies];
+        let all = [&self.offered, &self.diverted, &self.books];
         all.iter().flat_map(|sharded| &sharded.memory).map(Mapped::bytes).sum()
     }
+}
+
+const fn tally_word(reason: Reason) -> usize {
+    offset_of!(Books, tally) / WORD + reason as usize
 }
 
 #[cfg(test)]

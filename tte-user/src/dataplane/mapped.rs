@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 use bytemuck::Pod;
 use memmap2::{MmapOptions, MmapRaw};
 
-const WORD: usize = size_of::<u64>();
+/// The bytes that change in one store.
+pub const WORD: usize = size_of::<u64>();
 
 /// An array of `T`, accessed a word at a time. Indices out of range panic, as on a slice.
 pub struct Mapped<T> {

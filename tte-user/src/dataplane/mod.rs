@@ -5,6 +5,7 @@
 //! hooks are switched to the new programs in place, so no packet is lost.
 
 mod adjacency;
+mod backlog;
 mod counters;
 mod encap;
 mod hooks;
@@ -91,7 +92,8 @@ impl Dataplane {
         programs.enforce(self.rules.are_enforced())?;
         tables.copy_from(&self.tables);
         self.hooks.switch_to(&mut programs);
-        counters.continue_from(&mut self.counters);
+        self.catch_up();
+        counters.continue_from(&self.counters);
         (self.programs, self.tables, self.counters) = (Some(programs), tables, counters);
         Ok(())
     }
@@ -161,11 +163,14 @@ impl Dataplane {
         Ok(())
     }
 
-    /// Puts a flow's buckets where `split` says, in one store.
+    /// Puts a flow's buckets where `split` says. Each address changes over in one store.
     pub fn set_split(&mut self, flow: FlowId, split: &Split) -> Result<()> {
         self.make_room()?;
         self.counters.watch_diverted(flow);
-        self.plans.assign(&self.tables, flow, split)
+        let before = self.tables.slots.get(flow.0);
+        let assigned = self.plans.assign(&self.tables, flow, split);
+        self.routes.repeat_slot(&self.tables, flow, before);
+        assigned
     }
 
     /// Vouches for the tables for another [`HEARTBEAT_GRACE`].
@@ -194,7 +199,12 @@ impl Dataplane {
         );
     }
 
-    /// Packets by reason, since the start.
+    /// Counts the packets that the programs have put off counting, as [`Dataplane::read`] does.
+    pub fn catch_up(&mut self) {
+        self.counters.take_uncounted(&self.tables);
+    }
+
+    /// Packets by reason, from the start to the last [`Dataplane::catch_up`] or later.
     pub fn tally(&self) -> impl Iterator<Item = (tte_ebpf::Reason, u64)> {
         self.counters.tally()
     }
@@ -249,7 +259,6 @@ impl Dataplane {
             interfaces: self.machine().interfaces.last_key_value().map_or(0, |(last, _)| last + 1),
             nodes: self.routes.nodes_needed(),
             slots: self.routes.slots_needed(),
-            shortcuts: self.routes.slots_needed().div_ceil(tte_ebpf::Shortcuts::SLOTS),
             plans: self.plans.needed(),
             hops: self.hops.needed(),
             adjacencies: self.hops.adjacencies_needed(),

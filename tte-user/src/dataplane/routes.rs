@@ -49,7 +49,7 @@ pub enum Unsteered {
 
 pub struct Routes {
     trie: Trie,
-    /// What the trie holds for each route: its first slot, or one of the [`KERNEL_SLOTS`].
+    /// Each route's first slot, or one of the [`KERNEL_SLOTS`].
     heads: FxHashMap<FlowKey, u32>,
     /// By slot.
     keys: Vec<Option<FlowKey>>,
@@ -99,9 +99,13 @@ impl Routes {
         route: Option<&Arc<Route>>,
         changes: &mut Vec<FlowChange>,
     ) {
-        let old = self.heads.get(&key).copied();
-        let mut leaving =
-            old.filter(|&head| head > KERNEL_SLOTS).map_or_else(Vec::new, |head| chain(tables, head));
+        let old = self.heads.get(&key).map(|&head| leaf(key, head, tables.slots.get(head)));
+        let mut leaving = old
+            .map(Entry::id)
+            .filter(|&head| head > KERNEL_SLOTS)
+            .map_or_else(Vec::new, |head| chain(tables, head));
+        // Leaves name these hops until they are painted over.
+        let old_hops: Vec<u32> = leaving.iter().map(|&id| tables.slots.get(id).hop()).collect();
         self.with_flows -= usize::from(!leaving.is_empty());
         self.over_limit.remove(&key);
         match route.map(Arc::as_ref) {
@@ -126,12 +130,12 @@ impl Routes {
             Some(head) => self.heads.insert(key, head),
             None => self.heads.remove(&key),
         };
-        self.point_at(tables, key, old, new);
+        self.point_at(tables, key, old, new.map(|head| leaf(key, head, tables.slots.get(head))));
 
+        old_hops.into_iter().for_each(|hop| hops.release(tables, hop));
         for id in leaving {
             let slot = tables.slots.get(id);
-            tables.set_slot(id, Slot::default());
-            hops.release(tables, slot.hop());
+            tables.slots.set(id, &Slot::default());
             plans.release(tables, slot.plan());
             self.keys[id as usize] = None;
             self.slots.give_back(id);
@@ -154,9 +158,8 @@ impl Routes {
             let ifindex_of = |id: u32| hops.primary(tables.slots.get(id).hop()).map(|old| old.ifindex);
             let kept = leaving.iter().rposition(|&id| ifindex_of(id) == Some(member.ifindex));
             let id = kept.map_or_else(|| self.slots.take(), |at| leaving.remove(at));
-            let old = tables.slots.get(id);
-            tables.set_slot(id, Slot::new(hops.acquire(tables, member), next, old.plan()));
-            hops.release(tables, old.hop());
+            let plan = tables.slots.get(id).plan();
+            tables.slots.set(id, &Slot::new(hops.acquire(tables, member), next, plan));
             self.keys.resize(self.slots.end() as usize, None);
             self.keys[id as usize] = Some(key);
             changes.push(FlowChange::Set(FlowId(id)));
@@ -164,31 +167,42 @@ impl Routes {
         })
     }
 
-    /// Makes the addresses whose longest match is `key` find slot `new` instead of `old`.
-    fn point_at(&mut self, tables: &Tables, key: FlowKey, old: Option<u32>, new: Option<u32>) {
+    /// Brings the leaves of `flow` into line with its slot, which was `before`.
+    pub fn repeat_slot(&mut self, tables: &Tables, flow: FlowId, before: Slot) {
+        let Some(key) = self.key(flow) else { return };
+        let [old, new] = [before, tables.slots.get(flow.0)].map(|slot| leaf(key, flow.0, slot));
+        // The last member of a multipath route is a plain slot too, but no leaf leads to it.
+        if old != new && self.heads.get(&key) == Some(&flow.0) {
+            self.point_at(tables, key, Some(old), Some(new));
+        }
+    }
+
+    /// Makes the addresses whose longest match is `key` find `new` instead of `old`.
+    fn point_at(&mut self, tables: &Tables, key: FlowKey, old: Option<Entry>, new: Option<Entry>) {
         let bits = Key::from(key);
         if bits.len == 0 {
-            return tables
-                .change_settings(|settings| settings.default_slot[bits.family as usize] = new.unwrap_or(0));
+            return tables.change_settings(|settings| {
+                settings.default_route[bits.family as usize] = new.unwrap_or_default()
+            });
         }
         if old == new {
             return;
         }
-        let leaf = new.or_else(|| self.covering(key)).map_or(Entry::DEFAULT, Entry::leaf);
-        let len_of = |entry: Entry| match self.keys.get(entry.0 as usize) {
+        let leaf = new.or_else(|| self.covering(tables, key)).unwrap_or(Entry::DEFAULT);
+        let len_of = |entry: Entry| match self.keys.get(entry.id() as usize) {
             Some(&Some(key)) => u32::from(Key::len_of(key)),
-            _ => entry.0,
+            _ => entry.id(),
         };
         let replaces = |entry: Entry| len_of(entry) <= bits.len.into();
         self.trie.paint(&tables.nodes, &bits, &Paint { leaf, replaces });
     }
 
-    /// The slot of the longest prefix around `key`, the default route aside.
-    fn covering(&self, key: FlowKey) -> Option<u32> {
+    /// The leaf of the longest prefix around `key`, the default route aside.
+    fn covering(&self, tables: &Tables, key: FlowKey) -> Option<Entry> {
         let FlowKey::Prefix(prefix) = key else { return None };
         self.longest_match(prefix.supernet()?)
             .filter(|(wider, _)| wider.prefix_len() > 0)
-            .map(|(_, head)| head)
+            .map(|(wider, head)| leaf(wider.into(), head, tables.slots.get(head)))
     }
 
     fn longest_match(&self, prefix: IpNet) -> Option<(IpNet, u32)> {
@@ -241,7 +255,12 @@ impl Routes {
     }
 }
 
-fn chain(tables: &Tables, first: u32) -> Vec<u32> {
+/// What the trie holds for `key`. A leaf that repeats its slot must be painted anew whenever that changes.
+fn leaf(key: FlowKey, head: u32, slot: Slot) -> Entry {
+    if Key::from(key).is_vast() { Entry::leaf(head) } else { Entry::repeating(head, slot) }
+}
+
+pub fn chain(tables: &Tables, first: u32) -> Vec<u32> {
     let next = |&id: &u32| Some(tables.slots.get(id).next()).filter(|&next| next != 0);
     std::iter::successors(Some(first), next).collect()
 }

@@ -11,7 +11,7 @@ use tte_ebpf::classifier::RuleState;
 use tte_ebpf::trie::{Node, ROOT_NODES};
 use tte_ebpf::{
     Adjacency, Hop, Interface, MAX_PATHS, MAX_RULES, NEIGHBOURS, Neighbour, Plan, RULE_BANKS, Rule, Settings,
-    Shortcuts, Slot, VLANS,
+    Slot, VLANS,
 };
 
 use super::mapped::Mapped;
@@ -91,7 +91,6 @@ tables! {
         interfaces = "INTERFACES": [Interface; 4096],
         nodes = "NODES": [Node; ROOT_NODES + 1024],
         slots = "SLOTS": [Slot; 16_384],
-        shortcuts = "SHORTCUTS": [Shortcuts; 16_384 / Shortcuts::SLOTS],
         plans = "PLANS": [Plan; 1024],
         hops = "HOPS": [Hop; 4096],
         adjacencies = "ADJACENCIES": [Adjacency; 4096],
@@ -113,15 +112,6 @@ impl Sizes {
 }
 
 impl Tables {
-    /// A packet that comes between the two stores finds the old slot or the new one.
-    pub fn set_slot(&self, id: u32, slot: Slot) {
-        self.slots.set(id, &slot);
-        let (entry, at) = Shortcuts::place(id);
-        let mut shortcuts = self.shortcuts.get(entry);
-        shortcuts.0[at] = slot.shortcut();
-        self.shortcuts.set(entry, &shortcuts);
-    }
-
     pub fn change_settings(&self, change: impl FnOnce(&mut Settings)) {
         let mut settings = self.settings.get(0);
         change(&mut settings);

@@ -25,6 +25,11 @@ pub struct Key {
 impl Key {
     const LABEL_BITS: u8 = 24;
 
+    /// Whether it may hold so much of a full table that to paint it would delay a sample.
+    pub fn is_vast(&self) -> bool {
+        (1..if self.family == Family::V6 { 24 } else { 8 }).contains(&self.len)
+    }
+
     pub fn len_of(key: FlowKey) -> u8 {
         match key {
             FlowKey::Prefix(prefix) => prefix.prefix_len(),
@@ -67,6 +72,13 @@ impl Trie {
 
     pub fn recycle(&mut self) {
         self.pool.recycle();
+    }
+
+    /// The leaf that a packet finds for `address`.
+    pub fn find(nodes: &Mapped<Node>, family: Family, address: &[u8]) -> Entry {
+        address[1..].iter().fold(Entry::branch(root(family, address[0])), |entry, &byte| {
+            entry.child().map_or(entry, |node| load(&nodes.half_words(node)[usize::from(byte)]))
+        })
     }
 
     /// Inserting, replacing and removing a prefix are all this: they differ only in the paint. The prefix

@@ -9,6 +9,7 @@ use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{Rng, SeedableRng};
 use tte::kernel::{Kept, Route};
 use tte_core::units::FlowId;
+use tte_ebpf::Backlog;
 
 use crate::frames::Udp;
 use crate::rig::{Hook, Rig};
@@ -37,6 +38,13 @@ fn lookup_agrees_with_a_plain_longest_match_under_inserts_and_deletes() {
     for seed in 0..4 {
         let mut random = StdRng::seed_from_u64(seed);
         let mut rig = Rig::empty(Hook::Tc);
+        // While a flow is active, each packet is looked up at once. Otherwise the program looks up whole batches,
+        // and the daemon the rest.
+        if seed % 2 == 0 {
+            let label = rig.route_by_primary("100");
+            rig.divert(label);
+        }
+        rig.repeat = Backlog::LEN as u32 + 5;
         // `None` is a route that the kernel keeps.
         let mut plain: BTreeMap<IpNet, Option<FlowId>> = BTreeMap::new();
         for step in 0..600 {
@@ -66,11 +74,13 @@ fn lookup_agrees_with_a_plain_longest_match_under_inserts_and_deletes() {
                     .filter(|(net, _)| net.contains(&probe))
                     .max_by_key(|(net, _)| net.prefix_len());
                 rig.run(&Udp::to(Hook::Tc, &probe.to_string()).frame());
-                let found = rig.read().flows.first().map(|flow| flow.flow);
-                assert_eq!(found, longest.and_then(|(_, &flow)| flow), "seed {seed}, step {step}: {probe}");
+                let found =
+                    Vec::from_iter(rig.read().flows.iter().map(|flow| (flow.flow, flow.offered.packets)));
+                let expected = longest.and_then(|(_, &flow)| Some((flow?, rig.repeat.into())));
+                assert_eq!(found, Vec::from_iter(expected), "seed {seed}, step {step}: {probe}");
             }
         }
-        assert_eq!(rig.dataplane.occupancy().routes, plain.len());
+        assert_eq!(rig.dataplane.occupancy().routes, plain.len() + usize::from(seed % 2 == 0));
     }
 }
 

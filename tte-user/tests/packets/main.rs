@@ -1,5 +1,6 @@
 //! The eBPF programs, run on single packets through `BPF_PROG_TEST_RUN`. Nothing is attached or sent.
 
+mod backlog;
 mod buckets;
 mod captures;
 mod forward_all;

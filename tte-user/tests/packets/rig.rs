@@ -124,6 +124,8 @@ pub struct Rig {
     pub roles: BTreeMap<u32, Role>,
     pub forward_all: bool,
     pub metadata: Metadata,
+    /// How often a run sends its packet.
+    pub repeat: u32,
 }
 
 impl Rig {
@@ -161,6 +163,7 @@ impl Rig {
             roles: (1..=3).map(role).collect(),
             forward_all: false,
             metadata: Metadata::default(),
+            repeat: 1,
         };
         rig.rewire(|_| {});
         rig.set_tunnel(Tunnel::None);
@@ -231,13 +234,16 @@ impl Rig {
         self.run_without_heartbeat(frame)
     }
 
-    /// Also checks that one reason was counted, and that the verdict agrees with it.
-    pub fn run_without_heartbeat(&mut self, frame: &[u8]) -> Outcome {
-        let before: Vec<_> = self.dataplane.tally().collect();
+    /// The verdict, and the frame as it is then.
+    pub fn send(&mut self, frame: &[u8]) -> (i32, Vec<u8>) {
         let mut output = vec![0; frame.len() + 256];
         let context = self.metadata.context();
-        let options =
-            TestRunOptions { data_in: Some(frame), data_out: Some(&mut output), ..TestRunOptions::new() };
+        let options = TestRunOptions {
+            data_in: Some(frame),
+            data_out: Some(&mut output),
+            repeat: self.repeat,
+            ..TestRunOptions::new()
+        };
         let programs = self.dataplane.programs().unwrap();
         let result = match self.hook {
             Hook::Xdp => programs.xdp().unwrap().test_run(options),
@@ -248,7 +254,14 @@ impl Rig {
         };
         let result = result.unwrap();
         output.truncate(result.data_size_out as usize);
+        (result.return_value as i32, output)
+    }
 
+    /// Also checks that one reason was counted, and that the verdict agrees with it.
+    pub fn run_without_heartbeat(&mut self, frame: &[u8]) -> Outcome {
+        let before: Vec<_> = self.dataplane.tally().collect();
+        let (returned, output) = self.send(frame);
+        self.dataplane.catch_up();
         let counted: Vec<_> = self.dataplane.tally().zip(before).filter(|(now, then)| now != then).collect();
         let [((reason, _), _)] = counted[..] else { panic!("not one reason: {counted:?}") };
         let verdict = match (self.hook, reason) {
@@ -259,7 +272,7 @@ impl Rig {
             (Hook::Tc, Reason::TcRedirected | Reason::RuleRedirected) => 7,
             (Hook::Tc, _) => -1,
         };
-        assert_eq!(result.return_value as i32, verdict, "the verdict for {reason:?}");
+        assert_eq!(returned, verdict, "the verdict for {reason:?}");
         Outcome { reason, frame: output }
     }
 

@@ -48,23 +48,6 @@ pub fn hand_over(next: &ProgramArray, context: &impl EbpfContext) {
     unsafe { next.tail_call(context, 0) };
 }
 
-/// Calls `step` with 0, 1 and so on, until it returns `None` or has run `times` times. The verifier follows it once
-/// rather than for each turn.
-#[inline(always)]
-pub fn repeat<F: Fn(&mut Work, u32) -> Option<()>>(mut work: &mut Work, times: u32, _step: F) {
-    extern "C" fn turn<F: Fn(&mut Work, u32) -> Option<()>>(index: u32, work: *mut c_void) -> u64 {
-        const { assert!(size_of::<F>() == 0) };
-        // SAFETY: `F` has no bytes and `repeat` holds one. `work` points to the reference that `repeat` lends.
-        let (step, work) = unsafe { (&*core::ptr::dangling::<F>(), &mut **work.cast::<&mut Work>()) };
-        match step(work, index) {
-            Some(()) => 0,
-            None => 1,
-        }
-    }
-    // SAFETY: `turn` has the signature that the kernel calls, and `work` outlives the loop.
-    unsafe { helper::bpf_loop(times, turn::<F> as *mut c_void, (&raw mut work).cast(), 0) };
-}
-
 /// Adds to a word that other CPUs add to as well.
 #[inline(always)]
 pub fn add_shared(word: &mut u64, amount: u64) {

@@ -22,6 +22,7 @@ use tte_ebpf::{Count, Settings};
 
 use self::kernel::{Bytes, CLASSIFIER};
 use self::parse::Seen;
+use crate::count::Cpu;
 use crate::heartbeat;
 use crate::maps::once;
 
@@ -86,7 +87,7 @@ impl Work {
         work.now = crate::kernel::coarse_now();
         work.parse(packet, seen)?;
         work.search(root.timetable)?;
-        heartbeat::check(context, settings).ok()?;
+        heartbeat::check(context, Cpu::current()?, settings).ok()?;
         (!work.is_own_session(settings, seen.leaving)).then_some(work)
     }
 }

@@ -4,7 +4,8 @@ use bytemuck::must_cast;
 use tte_ebpf::classifier::{Action, Dimension, Effect, Key, MAX_DIMENSIONS, MAX_ENTRIES, ROW_WORDS, words};
 
 use super::Work;
-use super::kernel::{forget, repeat};
+use super::kernel::forget;
+use crate::kernel::repeat;
 
 #[derive(Clone, Copy)]
 #[repr(C)]

@@ -2,11 +2,11 @@
 
 use bytemuck::must_cast;
 use tte_ebpf::classifier::{Session, shape, words};
-use tte_ebpf::trie::KERNEL_SLOTS;
+use tte_ebpf::trie::Entry;
 use tte_ebpf::{Family, Settings};
 
 use super::Work;
-use super::kernel::repeat;
+use crate::kernel::repeat;
 use crate::lookup;
 
 impl Work {
@@ -22,12 +22,12 @@ impl Work {
             return self.found != 0;
         }
         repeat(self, self.header.sessions.into(), |work, index| work.compare_session(index, false));
-        self.found != 0 && self.slot(settings).is_some_and(|slot| (1..=KERNEL_SLOTS).contains(&slot))
+        self.found != 0 && self.leaf(settings).is_some_and(Entry::is_kept)
     }
 
-    /// The slot of the route to the destination.
+    /// The leaf of the route to the destination.
     #[inline(always)]
-    pub(super) fn slot(&self, settings: &Settings) -> Option<u32> {
+    pub(super) fn leaf(&self, settings: &Settings) -> Option<Entry> {
         if self.key.shape & shape::IPV4 != 0 {
             lookup::longest_match(settings, Family::V4, &self.key.destination[..4]).ok()
         } else {

@@ -4,7 +4,8 @@ use bytemuck::must_cast;
 use tte_ebpf::classifier::{Action, Effect, MAX_ENTRIES};
 
 use super::Work;
-use super::kernel::{RULE_STATES, add_shared, repeat};
+use super::kernel::{RULE_STATES, add_shared};
+use crate::kernel::repeat;
 use crate::maps::{self, once};
 
 /// Limits count time in sixteenths of a nanosecond, since a small packet takes only five at 100 Gbit/s.

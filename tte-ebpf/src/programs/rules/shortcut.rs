@@ -1,7 +1,6 @@
 //! Redirects a packet from the tc ingress, where the kernel would do nothing but forward it. As in XDP, it then needs
 //! neither the route nor the neighbour that go when a link is switched off.
 
-use tte_ebpf::trie::KERNEL_SLOTS;
 use tte_ebpf::{Family, Interface, Reason, Settings};
 
 use super::Work;
@@ -62,7 +61,7 @@ fn check<I: Ip>(skb: &Skb, settings: &Settings, link: &Interface) -> Result<(), 
     if Ethernet::LEN as u32 + ip.total_len() > skb.len() {
         return Err(Reason::Malformed);
     }
-    if (1..=KERNEL_SLOTS).contains(&lookup::longest_match(settings, I::FAMILY, ip.destination())?) {
+    if lookup::longest_match(settings, I::FAMILY, ip.destination())?.is_kept() {
         return Err(Reason::KernelRoute);
     }
     if I::FAMILY == Family::V4 { check_source(ip.source(), settings, skb.ifindex(), link) } else { Ok(()) }

@@ -105,7 +105,7 @@ impl Work {
     /// The routing daemon's sessions with its neighbours must stay on their links.
     #[inline(always)]
     fn is_for_neighbour(&self, settings: &Settings) -> bool {
-        self.slot(settings).and_then(|slot| Flow::get(slot).ok()).is_some_and(|flow| flow.hop.on_link != 0)
+        self.leaf(settings).and_then(|leaf| Flow::get(leaf).ok()).is_some_and(|flow| flow.hop.on_link != 0)
     }
 
     #[inline(always)]

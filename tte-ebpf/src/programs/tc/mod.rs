@@ -2,12 +2,14 @@
 //!
 //! The kernel has already routed, filtered and translated these packets, so only what precedes them changes.
 
+mod backlog;
 mod note;
 mod policy;
 mod rewrite;
 pub mod steer;
 
 use tte_ebpf::hash::Hash;
+use tte_ebpf::trie::Entry;
 use tte_ebpf::{Count, Family, Interface, Reason, Settings};
 
 pub use self::note::note_label;
@@ -17,7 +19,7 @@ use crate::headers::{Ethernet, Ipv4, Ipv6, ether_type, protocol, same_mac};
 use crate::ip::Ip;
 use crate::kernel::{self, Packet, Skb};
 use crate::lookup::{self, Flow};
-use crate::maps::{self, INTERFACES, SETTINGS};
+use crate::maps::{INTERFACES, SETTINGS};
 use crate::mpls::Stack;
 use crate::{heartbeat, transport};
 
@@ -43,28 +45,38 @@ struct Candidate {
     payload: Payload,
 }
 
+/// What became of the packet, or `None` if the backlog will tell.
 #[inline(always)]
-pub fn divert(skb: &mut Skb, cpu: Cpu) -> Result<(), Reason> {
-    let settings = maps::get(&SETTINGS, 0)?;
-    let link = maps::get(&INTERFACES, skb.ifindex())?;
+pub fn divert(skb: &mut Skb, cpu: Cpu) -> Option<Reason> {
+    let (Some(settings), Some(link)) = (SETTINGS.get(0), INTERFACES.get(skb.ifindex())) else {
+        return Some(Reason::BadIndex);
+    };
     let count = skb.count();
     if note::is_diverted(skb, settings) {
-        cpu.meter(link.meter.into(), |meter| meter.arrived += count);
-        return Err(Reason::AlreadyDiverted);
+        cpu.meter(link.meter, |meter| meter.arrived += count);
+        return Some(Reason::AlreadyDiverted);
     }
     let offset = if link.has(Interface::BARE) { 0 } else { Ethernet::LEN };
     let egress = Egress { cpu, settings, link, count, offset };
-    let result = egress.classify(skb).and_then(|candidate| egress.send(skb, candidate));
-    if result.is_err() {
-        cpu.meter(link.meter.into(), |meter| meter.home += count);
-    }
-    result
+    let reason = match egress.classify(skb) {
+        Ok(None) => {
+            backlog::settle_if_full(cpu);
+            None
+        }
+        Ok(Some(candidate)) => match egress.send(skb, candidate) {
+            Ok(()) => return Some(Reason::TcRedirected),
+            Err(reason) => Some(reason),
+        },
+        Err(reason) => Some(reason),
+    };
+    cpu.meter(link.meter, |meter| meter.home += count);
+    reason
 }
 
 impl Egress {
-    /// Finds the packet's flow and counts it.
+    /// Finds the packet's flow and counts it, or leaves that to the backlog.
     #[inline(always)]
-    fn classify(&self, skb: &mut Skb) -> Result<Candidate, Reason> {
+    fn classify(&self, skb: &mut Skb) -> Result<Option<Candidate>, Reason> {
         // Frames of sub-interfaces and of bridged stations only pass through.
         if self.offset != 0
             && (skb.vlan_present() != 0 || !same_mac(&skb.header::<Ethernet>(0)?.source, &self.link.mac))
@@ -75,18 +87,18 @@ impl Egress {
         if let Some((label, hash)) = note::incoming_label(skb, self.settings) {
             let flow = self.count_flow(skb, lookup::label(self.settings, label.value())?, None)?;
             let payload = Payload::under(label, ether_type, skb.len() - self.offset as u32, hash);
-            return Ok(Candidate { flow, family: Family::Label, payload });
+            return Ok(Some(Candidate { flow, family: Family::Label, payload }));
         }
         match ether_type {
             ether_type::IPV4 => self.classify_ip::<Ipv4>(skb),
             ether_type::IPV6 => self.classify_ip::<Ipv6>(skb),
-            ether_type::MPLS => self.classify_pushed(skb),
+            ether_type::MPLS => self.classify_pushed(skb).map(Some),
             _ => Err(Reason::NotIp),
         }
     }
 
     #[inline(always)]
-    fn classify_ip<I: Ip>(&self, skb: &mut Skb) -> Result<Candidate, Reason> {
+    fn classify_ip<I: Ip>(&self, skb: &mut Skb) -> Result<Option<Candidate>, Reason> {
         const PORTS_LEN: usize = 4;
         skb.pull((Ethernet::LEN + size_of::<I>() + PORTS_LEN) as u32);
         if I::FAMILY == Family::V6
@@ -99,13 +111,15 @@ impl Egress {
         }
         let ip: &I = skb.header(self.offset)?;
         transport::check_routing(skb, self.offset, ip)?;
-        let flow = self.count_flow(skb, self.route(skb, ip)?, Some(0))?;
+        self.check_routed(skb, ip)?;
+        if self.settings.diverting == 0 {
+            backlog::push(self.cpu, ip, skb.ifindex(), self.count);
+            return Ok(None);
+        }
+        let flow = self.count_flow(skb, self.route(ip)?, Some(0))?;
         let payload = Payload::of_ip(ip, ip.ttl(), transport::hash(skb, self.offset, ip, self.settings.salt));
-        Ok(Candidate {
-            flow,
-            family: I::FAMILY,
-            payload: Payload { len: skb.len() - self.offset as u32, ..payload },
-        })
+        let payload = Payload { len: skb.len() - self.offset as u32, ..payload };
+        Ok(Some(Candidate { flow, family: I::FAMILY, payload }))
     }
 
     /// A packet whose IP route has pushed labels. Its flow is that route's prefix.
@@ -113,37 +127,42 @@ impl Egress {
     fn classify_pushed(&self, skb: &mut Skb) -> Result<Candidate, Reason> {
         skb.pull(TUNNEL_HEADERS_LEN);
         let Stack { top, end, .. } = Stack::read(skb, self.offset)?;
-        let (slot, hash) = match transport::version(skb, end)? {
+        let (leaf, hash) = match transport::version(skb, end)? {
             4 => self.route_and_hash::<Ipv4>(skb, end)?,
             6 => self.route_and_hash::<Ipv6>(skb, end)?,
             _ => return Err(Reason::NotIp),
         };
-        let flow = self.count_flow(skb, slot, Some(end - self.offset))?;
+        let flow = self.count_flow(skb, leaf, Some(end - self.offset))?;
         let payload = Payload::under(top, ether_type::MPLS, skb.len() - self.offset as u32, hash);
         Ok(Candidate { flow, family: Family::Label, payload: Payload { ttl: top.ttl(), ..payload } })
     }
 
     #[inline(always)]
-    fn route_and_hash<I: Ip>(&self, skb: &Skb, offset: usize) -> Result<(u32, Hash), Reason> {
+    fn route_and_hash<I: Ip>(&self, skb: &Skb, offset: usize) -> Result<(Entry, Hash), Reason> {
         let ip: &I = skb.header(offset)?;
-        Ok((self.route(skb, ip)?, transport::hash(skb, offset, ip, self.settings.salt)))
+        self.check_routed(skb, ip)?;
+        Ok((self.route(ip)?, transport::hash(skb, offset, ip, self.settings.salt)))
     }
 
-    /// The slot of the route that sent `ip` here, if the main table alone did.
+    /// Refuses a packet unless the main table alone sent it here.
     #[inline(always)]
-    fn route<I: Ip>(&self, skb: &Skb, ip: &I) -> Result<u32, Reason> {
+    fn check_routed<I: Ip>(&self, skb: &Skb, ip: &I) -> Result<(), Reason> {
         ip.check_addresses()?;
-        policy::check(skb, ip, self.settings)?;
-        self.cpu.prefetch();
+        policy::check(skb, ip, self.settings)
+    }
+
+    #[inline(always)]
+    fn route<I: Ip>(&self, ip: &I) -> Result<Entry, Reason> {
+        self.cpu.prefetch_held();
         lookup::longest_match(self.settings, I::FAMILY, ip.destination())
     }
 
-    /// Counts the packet for the member of route `slot` that is on this link and pushes `pushed` bytes of labels.
+    /// Counts the packet for the member of route `leaf` that is on this link and pushes `pushed` bytes of labels.
     /// Only an active flow is returned.
     #[inline(always)]
-    fn count_flow(&self, skb: &Skb, slot: u32, pushed: Option<usize>) -> Result<Flow, Reason> {
+    fn count_flow(&self, skb: &Skb, leaf: Entry, pushed: Option<usize>) -> Result<Flow, Reason> {
         let ifindex = skb.ifindex();
-        let flow = Flow::get(slot)?.find(|hop| hop.ifindex == ifindex)?;
+        let flow = Flow::get(leaf)?.find(|hop| hop.ifindex == ifindex)?;
         if pushed.is_some_and(|pushed| pushed != flow.hop.pushed.into()) {
             return Err(Reason::OtherLink);
         }
@@ -158,7 +177,7 @@ impl Egress {
         if longest_frame(skb) - self.offset as u32 > adjacency.mtu[family as usize].into() {
             return Err(Reason::Mtu);
         }
-        heartbeat::check(skb.context(), self.settings)?;
+        heartbeat::check(skb.context(), self.cpu, self.settings)?;
         let payload = if family == Family::Label { payload } else { payload.with_ttl_of(&adjacency.encap) };
         rewrite::headers(skb, self.offset, adjacency, &payload)?;
         self.cpu.diverted(flow, self.link.meter, backup, self.count, adjacency.encap.len.into());

@@ -21,30 +21,35 @@ pub struct Arrival {
 impl Arrival {
     #[inline(always)]
     pub fn read(frame: &Frame) -> Result<Self, Reason> {
-        let interface = |ifindex: u32| INTERFACES.get(ifindex).ok_or(Reason::ForwardingOff);
-        let ethernet: &Ethernet = frame.header(0)?;
-        let ifindex = frame.ifindex();
-        let mut arrival = Self {
-            ifindex,
-            interface: interface(ifindex)?,
-            ether_type: ethernet.ether_type,
-            offset: Ethernet::LEN,
-        };
-        let bond = once(&arrival.interface.relative);
-        if bond != 0 && word(&arrival.interface.tag, 0) == 0 {
-            (arrival.ifindex, arrival.interface) = (bond, interface(bond)?);
-        }
+        let mut arrival = Self::on_port(frame)?;
         for _ in 0..MAX_TAGS {
             if !matches!(arrival.ether_type, ether_type::VLAN | ether_type::SERVICE_VLAN) {
                 break;
             }
             arrival = arrival.untag(frame)?;
         }
-        if same_mac(&ethernet.destination, &arrival.interface.mac) {
-            Ok(Self { offset: any_offset(arrival.offset), ..arrival })
-        } else {
-            Err(Reason::NotOurMac)
+        arrival.check_mac(frame)?;
+        Ok(Self { offset: any_offset(arrival.offset), ..arrival })
+    }
+
+    /// Before any tag is read.
+    #[inline(always)]
+    pub fn on_port(frame: &Frame) -> Result<Self, Reason> {
+        let interface = |ifindex: u32| INTERFACES.get(ifindex).ok_or(Reason::ForwardingOff);
+        let ether_type = frame.header::<Ethernet>(0)?.ether_type;
+        let ifindex = frame.ifindex();
+        let mut arrival = Self { ifindex, interface: interface(ifindex)?, ether_type, offset: Ethernet::LEN };
+        let bond = once(&arrival.interface.relative);
+        if bond != 0 && word(&arrival.interface.tag, 0) == 0 {
+            (arrival.ifindex, arrival.interface) = (bond, interface(bond)?);
         }
+        Ok(arrival)
+    }
+
+    #[inline(always)]
+    pub fn check_mac(self, frame: &Frame) -> Result<(), Reason> {
+        let is_ours = same_mac(&frame.header::<Ethernet>(0)?.destination, &self.interface.mac);
+        if is_ours { Ok(()) } else { Err(Reason::NotOurMac) }
     }
 
     #[inline(always)]

@@ -1,6 +1,7 @@
 //! Which hop a packet takes, and its accounting once it has taken it.
 
 use tte_ebpf::hash::Hash;
+use tte_ebpf::trie::Entry;
 use tte_ebpf::{Adjacency, Count, Family, Reason, Settings};
 
 use crate::count::Cpu;
@@ -26,8 +27,8 @@ pub struct Exit {
 
 impl Choice {
     #[inline(always)]
-    pub fn make(settings: &Settings, slot: u32, hash: impl FnOnce() -> Hash) -> Result<Self, Reason> {
-        let mut flow = Flow::get(slot)?;
+    pub fn make(settings: &Settings, leaf: Entry, hash: impl FnOnce() -> Hash) -> Result<Self, Reason> {
+        let mut flow = Flow::get(leaf)?;
         let forward_all = once(&settings.forward_all) != 0;
         let multipath = flow.slot.next() != 0;
         if multipath && !forward_all {
@@ -76,7 +77,7 @@ impl Choice {
         let count = Count { bytes, packets: 1 };
         cpu.offered(self.flow, count);
         match self.backup {
-            None => cpu.meter(exit.outer.meter.into(), |meter| {
+            None => cpu.meter(exit.outer.meter, |meter| {
                 meter.home += count;
                 meter.by_xdp += count;
             }),
@@ -85,7 +86,7 @@ impl Choice {
                 let link = INTERFACES.get(self.flow.hop.ifindex).map_or(0, |link| link.meter);
                 cpu.diverted(self.flow, link, backup, count, overhead);
                 let count = Count { bytes: bytes + u64::from(overhead), ..count };
-                cpu.meter(exit.outer.meter.into(), |meter| {
+                cpu.meter(exit.outer.meter, |meter| {
                     meter.arrived += count;
                     meter.by_xdp += count;
                 });

@@ -1,6 +1,5 @@
 //! IP packets in XDP.
 
-use tte_ebpf::trie::KERNEL_SLOTS;
 use tte_ebpf::{Family, Interface, Reason, Settings};
 
 use super::arrival::Arrival;
@@ -24,9 +23,9 @@ pub fn forward<I: Ip>(
         return Err(Reason::ForwardingOff);
     }
     let ip: &I = frame.header(arrival.offset)?;
-    cpu.prefetch();
-    let slot = lookup::longest_match(settings, I::FAMILY, ip.destination())?;
-    let choice = Choice::make(settings, slot, || transport::hash(frame, arrival.offset, ip, settings.salt))?;
+    cpu.prefetch_held();
+    let leaf = lookup::longest_match(settings, I::FAMILY, ip.destination())?;
+    let choice = Choice::make(settings, leaf, || transport::hash(frame, arrival.offset, ip, settings.salt))?;
 
     let (hop, len) = (choice.flow.hop, ip.total_len());
     let padding = frame.linear_len().checked_sub(arrival.offset as u32 + len);
@@ -39,7 +38,7 @@ pub fn forward<I: Ip>(
     if hop.ifindex == arrival.ifindex {
         return Err(Reason::Hairpin);
     }
-    heartbeat::check(frame.context(), settings)?;
+    heartbeat::check(frame.context(), cpu, settings)?;
 
     if rewrite::is_plain(arrival, exit) && padding == 0 {
         frame.header_mut::<I>(arrival.offset)?.decrement_ttl();
@@ -83,12 +82,12 @@ pub fn check_source(
     ifindex: u32,
     interface: &Interface,
 ) -> Result<(), Reason> {
-    let id = lookup::longest_match(settings, Family::V4, source)?;
+    let leaf = lookup::longest_match(settings, Family::V4, source)?;
     let valid = if interface.has(Interface::LOOSE_RPF | Interface::STRICT_RPF) {
         let loose = interface.has(Interface::LOOSE_RPF);
-        Flow::get(id).and_then(|back| back.find(|hop| loose || hop.ifindex == ifindex)).is_ok()
+        Flow::get(leaf).and_then(|back| back.find(|hop| loose || hop.ifindex == ifindex)).is_ok()
     } else {
-        !(1..=KERNEL_SLOTS).contains(&id)
+        !leaf.is_kept()
     };
     if valid { Ok(()) } else { Err(Reason::SourceCheck) }
 }

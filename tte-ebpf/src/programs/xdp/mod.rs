@@ -5,10 +5,13 @@
 
 mod arrival;
 mod choice;
+mod express;
 mod ip;
 mod label;
 mod rewrite;
 pub mod steer;
+
+use core::sync::atomic::{Ordering, compiler_fence};
 
 use tte_ebpf::Reason;
 
@@ -22,9 +25,15 @@ use crate::maps::{self, SETTINGS};
 #[inline(always)]
 pub fn forward(frame: &mut Frame, cpu: Cpu) -> Result<(), Reason> {
     let settings = maps::get(&SETTINGS, 0)?;
-    if settings.diverting | settings.forward_all == 0 {
+    if settings.forward_all != 0 {
+        if express::forward(frame, cpu, settings).is_some() {
+            return Ok(());
+        }
+    } else if settings.diverting == 0 {
         return Err(Reason::NotDiverted);
     }
+    // Otherwise LLVM saves what the express path has read, at that path's cost.
+    compiler_fence(Ordering::SeqCst);
     let arrival = Arrival::read(frame)?;
     match arrival.ether_type {
         ether_type::IPV4 => ip::forward::<Ipv4>(frame, cpu, settings, arrival),

@@ -1,7 +1,6 @@
 //! Sends a packet down the path that a rule names.
 
 use tte_ebpf::classifier::Effect;
-use tte_ebpf::trie::KERNEL_SLOTS;
 use tte_ebpf::{Count, Reason, Settings};
 
 use super::arrival::Arrival;
@@ -28,8 +27,9 @@ pub fn send<I: Ip>(
     if !arrival.interface.has(I::FORWARDS) || adjacency.xdp_ifindex == 0 {
         return Err(Reason::NoXdpEgress);
     }
+    let cpu = Cpu::current().ok_or(Reason::BadIndex)?;
     let header: &I = frame.header(arrival.offset)?;
-    if (1..=KERNEL_SLOTS).contains(&lookup::longest_match(settings, I::FAMILY, header.destination())?) {
+    if lookup::longest_match(settings, I::FAMILY, header.destination())?.is_kept() {
         return Err(Reason::KernelRoute);
     }
     ip::check(frame, header, settings, arrival)?;
@@ -59,7 +59,7 @@ pub fn send<I: Ip>(
     }
     let count =
         Count { bytes: u64::from(len) + u64::from(adjacency.encap.len) + Ethernet::LEN as u64, packets: 1 };
-    Cpu::current().meter(adjacency.meter.into(), |meter| {
+    cpu.meter(adjacency.meter, |meter| {
         meter.arrived += count;
         meter.by_xdp += count;
     });
