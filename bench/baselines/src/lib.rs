@@ -19,8 +19,18 @@ pub const V6_PATCH_AT: usize = 38;
 /// The cores that the generator can send from.
 pub const MAX_CORES: u32 = 2;
 
-/// A number of packets, and then enough room that no two cores' numbers share a cache line.
-pub type Budget = [u64; 16];
+/// What one core may still send.
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C)]
+pub struct Budget {
+    pub packets: u64,
+    /// Nanoseconds from one to the next, or 0 to send flat out.
+    pub gap: u64,
+    /// When the next is due, on `CLOCK_MONOTONIC`.
+    pub due: u64,
+    /// So that no two cores share a cache line.
+    pub padding: [u64; 13],
+}
 
 /// What the generator makes.
 #[derive(Clone, Copy, Pod, Zeroable)]

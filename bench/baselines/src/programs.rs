@@ -28,7 +28,6 @@ static TEMPLATE: Array<Template> = Array::with_max_entries(1, 0);
 static SEQUENCE: Array<[u16; 8]> = Array::with_max_entries(SEQUENCE_LEN, 0);
 #[map]
 static CURSOR: PerCpuArray<u32> = PerCpuArray::with_max_entries(1, 0);
-/// Packets that each CPU may still send.
 #[map]
 static BUDGET: Array<Budget> = Array::with_max_entries(MAX_CORES, 0);
 /// The program that `generate` or `sink` hands a frame to.
@@ -90,18 +89,30 @@ fn add(counters: &PerCpuArray<u64>, index: u32, amount: u64) {
     }
 }
 
+/// Takes a packet from this CPU's budget, once it is due.
 #[inline(always)]
-fn spend() -> bool {
+fn spend() -> Option<()> {
+    /// Readings of the clock, which together outlast any gap.
+    const PATIENCE: u32 = 500;
+    /// How far it catches up after it was held up, in ns.
+    const MAX_LAG: u64 = 1_000_000;
     // SAFETY: the helper takes no arguments, and the entry is this CPU's own.
-    let budget = unsafe { BUDGET.get_ptr_mut(helper::bpf_get_smp_processor_id()).map(|budget| &mut *budget) };
-    budget.filter(|[left, ..]| *left > 0).map(|[left, ..]| *left -= 1).is_some()
+    let budget = unsafe { &mut *BUDGET.get_ptr_mut(helper::bpf_get_smp_processor_id())? };
+    budget.packets = budget.packets.checked_sub(1)?;
+    if budget.gap != 0 {
+        // SAFETY: takes no arguments.
+        let mut clock = (0..PATIENCE).map(|_| unsafe { helper::bpf_ktime_get_ns() });
+        let now = clock.find(|&now| now >= budget.due).unwrap_or(budget.due);
+        budget.due = budget.due.max(now - MAX_LAG) + budget.gap;
+    }
+    Some(())
 }
 
 /// Makes each run a fresh packet to the next destination: a repeated one would measure the cache.
 #[xdp(frags)]
 pub fn generate(mut context: XdpContext) -> u32 {
     let Some((template, cursor)) = TEMPLATE.get(0).zip(CURSOR.get_ptr_mut(0)) else { return XDP_ABORTED };
-    if template.ifindex != 0 && !spend() {
+    if template.ifindex != 0 && spend().is_none() {
         return XDP_DROP;
     }
     // SAFETY: the entry is this CPU's own.

@@ -4,7 +4,7 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
-use tte_bench::rig::{Baselines, Popularity, Router, Table};
+use tte_bench::rig::{Baselines, Pace, Popularity, Router, Table};
 use tte_bench::{Benchmark, Figure, ROUNDS, Series, Target, interleave, seconds};
 use tte_lab::{Daemon, Family};
 
@@ -33,7 +33,7 @@ fn run() -> Result<Vec<Figure>> {
         let router = Router::new(&table)?;
         let daemon = router.start_tte(&config)?;
         let mut generator = router.generator(&table, Family::V4, Popularity::Uniform)?;
-        let [cpu] = router.while_sending(&mut generator, 1, PAUSE, || {
+        let [cpu] = router.while_sending(&mut generator, 1, Pace::Resting(PAUSE), || {
             interleave(ROUNDS, [("tte", &mut || cpu_share(&daemon))])
         })?;
         let figure = Figure::new(title("CPU"), "cores", cpu, Series::exact("one core", 1.0));
@@ -82,7 +82,7 @@ fn sampling(router: &Router, table: &Table, title: &str) -> Result<Vec<Figure>> 
     for popularity in [Popularity::Zipf, Popularity::Uniform] {
         let mut generator = router.generator(table, Family::V4, popularity)?;
         let daemon = router.start_tte(&Router::config("all", "400Gbit", "interval = '50ms'"))?;
-        let status = router.while_sending(&mut generator, 1, Duration::ZERO, || {
+        let status = router.while_sending(&mut generator, 1, Pace::FlatOut, || {
             thread::sleep(SPAN);
             let offered = daemon.link("pri")?["offered_bps"].as_u64().context("no offered load")?;
             daemon.installation.configure(&Router::config(

@@ -4,7 +4,7 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use tte_bench::rig::{GATEWAYS, Generator, Popularity, Router, Table};
+use tte_bench::rig::{GATEWAYS, Generator, Pace, Popularity, Router, Table};
 use tte_bench::{Benchmark, Figure, Series, Target};
 use tte_lab::{Daemon, Family, wait_for};
 
@@ -34,7 +34,7 @@ fn run() -> Result<Vec<Figure>> {
 
     let mut memory = Vec::new();
     let mut generator = router.generator(&table, Family::V4, Popularity::Uniform)?;
-    router.while_sending(&mut generator, 1, PAUSE, || {
+    router.while_sending(&mut generator, 1, Pace::Resting(PAUSE), || {
         for flap in 0..FLAPS {
             let withdrawals: String =
                 flapping.0.iter().map(|prefix| format!("route del {prefix}\n")).collect();

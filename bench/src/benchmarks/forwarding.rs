@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use anyhow::{Result, ensure};
 use tte_bench::rig::{Baselines, Popularity, Router, Table};
-use tte_bench::{Benchmark, Figure, ROUNDS, Series, Target, interleave};
+use tte_bench::{Benchmark, Figure, Series, Target, interleave};
 use tte_lab::{Family, Link};
 
 pub const BENCHMARK: Benchmark = Benchmark {
@@ -16,6 +16,9 @@ pub const BENCHMARK: Benchmark = Benchmark {
 
 /// More than any generator here can fill, so that nothing is diverted.
 const CAPACITY: &str = "400Gbit";
+
+/// Many short ones, since the machine's speed drifts by more than the cost of counting.
+const ROUNDS: usize = 21;
 
 const SCALING_TARGET: f64 = 1.8;
 

@@ -4,7 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use tte_bench::rig::{Popularity, Router, Table, pin};
+use tte_bench::rig::{Pace, Popularity, Router, Table, pin};
 use tte_bench::{Benchmark, Figure, ROUNDS, Series, Target};
 use tte_lab::{Family, wait_for};
 
@@ -33,20 +33,19 @@ fn run() -> Result<Vec<Figure>> {
         // Only the first capacity is the primary's. The backup has room for all.
         Router::config("all", AMPLE, "interval = '10ms'\nlow-samples = 2").replacen(AMPLE, capacity, 1)
     };
-    // A shared machine's speed drifts, so the overload is reckoned from its slowest.
+    // A shared machine's speed drifts, so the steady load is well within its slowest.
     let daemon = router.start_tte(&config(AMPLE))?;
     let rates = (0..ROUNDS).map(|_| router.throughput(&mut generator, 1)).collect::<Result<Vec<_>>>()?;
     drop(daemon);
-    let capacity = rates.into_iter().fold(f64::INFINITY, f64::min) / OVERLOAD;
-    let config = config(&format!("{:.0}bit", capacity * FRAME_BITS));
+    let offered = rates.into_iter().fold(f64::INFINITY, f64::min) / 2.0;
+    let config = config(&format!("{:.0}bit", offered / OVERLOAD * FRAME_BITS));
 
     let mut times = Vec::new();
     for trial in 0..TRIALS {
         // A fresh daemon each time, since one that saw the link flap so often would rightly back off.
         let daemon = router.start_tte(&config)?;
         thread::sleep(INTERVAL * trial / TRIALS);
-        let took =
-            router.while_sending(&mut generator, 1, Duration::ZERO, || until_relieved(&router, capacity));
+        let took = router.while_sending(&mut generator, 1, Pace::Steady(offered), || until_relieved(&router));
         let told = |what: &[&str]| daemon.ask(what).and_then(|outcome| outcome.success()).unwrap_or_default();
         let took = took.with_context(|| told(&["status"]) + &told(&["show", "events"]))?;
         times.push(took.as_secs_f64() * 1e3);
@@ -59,7 +58,7 @@ fn run() -> Result<Vec<Figure>> {
         Series::exact("high-samples + 2 intervals", (INTERVAL * (HIGH_SAMPLES + 2)).as_secs_f64() * 1e3);
     let figure = |name: &str, percentile: usize| {
         Figure::new(
-            "150% or more offered",
+            format!("150% offered, {:.2} Mpps", offered / 1e6),
             "ms",
             Series::exact(name, times[times.len() * percentile / 100 - 1]),
             allowed.clone(),
@@ -68,20 +67,27 @@ fn run() -> Result<Vec<Figure>> {
     Ok(vec![figure("p99", 99).target(Target::AtMost(1.0)), figure("median", 50)])
 }
 
-/// How long until the backup has taken the overload, and the primary has no more than `capacity` packets a second.
-fn until_relieved(router: &Router, capacity: f64) -> Result<Duration> {
-    const POLL: Duration = Duration::from_millis(1);
-    let (start, mut before, mut then) = (Instant::now(), router.delivered()?, Duration::ZERO);
+/// From the last poll that saw no packet, until the primary's share of them is within its capacity.
+fn until_relieved(router: &Router) -> Result<Duration> {
+    const POLL: Duration = Duration::from_micros(500);
+    /// Fewer say too little about shares.
+    const ENOUGH: u64 = 200;
+    let (called, idle) = (Instant::now(), router.delivered()?);
+    let (mut start, mut before) = (called, idle.clone());
     loop {
         thread::sleep(POLL);
-        let (after, now) = (router.delivered()?, start.elapsed());
+        let (polled, after) = (Instant::now(), router.delivered()?);
+        ensure!(polled - called < Duration::from_secs(5), "the link was not relieved");
+        if after == idle {
+            start = polled;
+        }
         let gained: Vec<u64> = after.iter().zip(&before).map(|(after, before)| after - before).collect();
         let (all, diverted) = (gained.iter().sum::<u64>(), gained[gained.len() - 1]);
-        let room = (all as f64 / OVERLOAD).min(capacity * (now - then).as_secs_f64());
-        if diverted > 0 && (all - diverted) as f64 <= room {
-            return Ok(now);
+        if all >= ENOUGH {
+            if (all - diverted) as f64 <= all as f64 / OVERLOAD {
+                return Ok(start.elapsed());
+            }
+            before = after;
         }
-        ensure!(now < Duration::from_secs(5), "the link was not relieved");
-        (before, then) = (after, now);
     }
 }

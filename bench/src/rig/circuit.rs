@@ -12,11 +12,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use aya::maps::{Array, MapData, ProgramArray};
+use bytemuck::must_cast;
 use nix::sched::{CpuSet, sched_setaffinity};
 use nix::unistd::Pid;
 use tte_baselines::{Budget, FRAME_LEN, SEQUENCE_LEN};
 use tte_lab::{Family, Link};
 
+use super::generator::BudgetWords;
 use super::{Generator, Router};
 
 /// Frames in a core's circuit: two of a driver's polls, and half of a veth's queue.
@@ -33,8 +35,19 @@ const POLL: Duration = Duration::from_millis(2);
 /// A circuit that has stood still for so long has lost its frames.
 const STALLED: Duration = Duration::from_millis(250);
 
+/// How fast a core sends.
+#[derive(Clone, Copy)]
+pub enum Pace {
+    /// As fast as the router forwards.
+    FlatOut,
+    /// The same in bursts, with this rest after each.
+    Resting(Duration),
+    /// So many packets a second, evenly.
+    Steady(f64),
+}
+
 struct Circuit<'a> {
-    budgets: Mutex<Array<&'a mut MapData, Budget>>,
+    budgets: Mutex<Array<&'a mut MapData, BudgetWords>>,
     /// In the router, and aimed at the sink.
     starter: UdpSocket,
     stop: AtomicBool,
@@ -47,12 +60,12 @@ impl Router {
     /// The kernel refuses.
     pub fn send_once(&self, generator: &mut Generator) -> Result<()> {
         let circuit = self.circuit(generator)?;
-        self.outside.enter(|| circuit.send(0, SEQUENCE_LEN.into()))?;
+        self.outside.enter(|| circuit.send(0, SEQUENCE_LEN.into(), 0))?;
         thread::sleep(STALLED);
         Ok(())
     }
 
-    /// Sends from each of `cores` while `work` runs, resting for `pause` after each burst.
+    /// Sends from each of `cores` while `work` runs.
     ///
     /// # Errors
     /// The kernel refuses, or `work` fails.
@@ -60,16 +73,18 @@ impl Router {
         &self,
         generator: &mut Generator,
         cores: u32,
-        pause: Duration,
+        pace: Pace,
         work: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
         let circuit = &self.circuit(generator)?;
         let send = |core: u32| -> Result<()> {
-            if pause.is_zero() {
-                return circuit.send(core, FLAT_OUT);
-            }
+            let pause = match pace {
+                Pace::FlatOut => return circuit.send(core, FLAT_OUT, 0),
+                Pace::Steady(rate) => return circuit.send(core, FLAT_OUT, (1e9 / rate) as u64),
+                Pace::Resting(pause) => pause,
+            };
             for _ in (0..FLAT_OUT / BURST).take_while(|_| !circuit.stop.load(Ordering::Relaxed)) {
-                circuit.send(core, BURST)?;
+                circuit.send(core, BURST, 0)?;
                 thread::sleep(pause);
             }
             Ok(())
@@ -103,11 +118,11 @@ pub fn pin(core: u32) -> Result<()> {
 }
 
 impl Circuit<'_> {
-    /// Returns when `packets` are sent or it is told to stop. It moves this thread to `core`.
-    fn send(&self, core: u32, packets: u64) -> Result<()> {
+    /// Returns when `packets` are sent, `gap` ns apart, or it is told to stop. It moves this thread to `core`.
+    fn send(&self, core: u32, packets: u64, gap: u64) -> Result<()> {
         pin(core)?;
         let budgets = || self.budgets.lock().ok().context("a sender panicked");
-        budgets()?.set(core, [packets; _], 0)?;
+        budgets()?.set(core, must_cast::<_, BudgetWords>(Budget { packets, gap, ..Budget::default() }), 0)?;
         let (mut left, mut moved) = (packets, None::<Instant>);
         while left > 0 && !self.stop.load(Ordering::Relaxed) {
             if moved.is_none_or(|moved| moved.elapsed() > STALLED) {
@@ -115,7 +130,7 @@ impl Circuit<'_> {
                 moved = Some(Instant::now());
             }
             thread::sleep(POLL);
-            let [now, ..] = budgets()?.get(&core, 0)?;
+            let Budget { packets: now, .. } = must_cast(budgets()?.get(&core, 0)?);
             if std::mem::replace(&mut left, now) != now {
                 moved = Some(Instant::now());
             }

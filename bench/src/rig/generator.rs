@@ -14,6 +14,9 @@ use tte_lab::{Family, Link};
 use super::Baselines;
 use super::router::INGRESS_MAC;
 
+/// A [`Budget`] as aya takes it.
+pub(super) type BudgetWords = [u64; size_of::<Budget>() / size_of::<u64>()];
+
 /// Makes 64-byte UDP packets for a [`super::Router`], inside the kernel.
 pub struct Generator(Baselines);
 
@@ -60,7 +63,7 @@ impl Generator {
         Ok(self.0.program("generate")?.fd()?.try_clone()?)
     }
 
-    pub(super) fn budgets(&mut self) -> Result<Array<&mut MapData, Budget>> {
+    pub(super) fn budgets(&mut self) -> Result<Array<&mut MapData, BudgetWords>> {
         self.0.map("BUDGET")
     }
 }

@@ -7,7 +7,7 @@ mod router;
 mod table;
 
 pub use baselines::Baselines;
-pub use circuit::pin;
+pub use circuit::{Pace, pin};
 pub use generator::Generator;
 pub use router::{GATEWAYS, Router};
 pub use table::{Popularity, Table};

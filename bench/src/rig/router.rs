@@ -11,7 +11,7 @@ use ipnet::IpNet;
 use nix::net::if_::if_nametoindex;
 use tte_lab::{Daemon, Family, Footprint, Installation, Link, Mac, Namespace};
 
-use super::{Baselines, Generator, Popularity, Table};
+use super::{Baselines, Generator, Pace, Popularity, Table};
 use crate::{seconds, tte_binary};
 
 /// The neighbours on the primary, over which routes are spread. The MAC of number `n` ends in `n`.
@@ -140,10 +140,10 @@ impl Router {
     /// # Errors
     /// The kernel refuses.
     pub fn throughput(&self, generator: &mut Generator, cores: u32) -> Result<f64> {
-        const WARM_UP: Duration = Duration::from_millis(100);
-        const WINDOW: Duration = Duration::from_millis(500);
+        const WARM_UP: Duration = Duration::from_millis(60);
+        const WINDOW: Duration = Duration::from_millis(140);
         let total = || -> Result<(u64, Instant)> { Ok((self.delivered()?.iter().sum(), Instant::now())) };
-        self.while_sending(generator, cores, Duration::ZERO, || {
+        self.while_sending(generator, cores, Pace::FlatOut, || {
             thread::sleep(WARM_UP);
             let (before, start) = total()?;
             thread::sleep(WINDOW);
