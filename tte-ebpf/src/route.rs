@@ -42,11 +42,6 @@ impl Slot {
     pub const fn with_plan(self, plan: u16) -> Self {
         Self::new(self.hop(), self.next(), plan)
     }
-
-    /// Whether all of the route's traffic takes this slot's hop.
-    pub const fn is_plain(self) -> bool {
-        self.0 <= Self::MAX_INDEX as u64
-    }
 }
 
 /// The backup path of each bucket, or 0 for those at home. Flows with the same split share a plan.

@@ -41,6 +41,7 @@ impl Cpu {
         self.prefetch(self.0.update(|books| once(&books.held)).slot());
     }
 
+    /// Fetches the counter of `slot`, without waiting for it.
     #[inline(always)]
     pub fn prefetch(self, slot: u32) {
         FLOW_OFFERED.get(self.counter(slot)).map(once);

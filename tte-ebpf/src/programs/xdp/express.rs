@@ -30,6 +30,8 @@ fn forward_ip<I: Ip>(frame: &mut Frame, cpu: Cpu, settings: &Settings) -> Option
     let header: &I = frame.header(Ethernet::LEN).ok()?;
     let leaf = lookup::longest_match(settings, I::FAMILY, header.destination()).ok()?;
     cpu.prefetch_held();
+    // Only a slot with one member and no plan is repeated in its leaf.
+    require(leaf.slot().is_some())?;
 
     let arrival = Arrival::on_port(frame).ok()?;
     arrival.check_mac(frame).ok()?;
@@ -40,7 +42,7 @@ fn forward_ip<I: Ip>(frame: &mut Frame, cpu: Cpu, settings: &Settings) -> Option
 
     let flow = Flow::get(leaf).ok()?;
     let hop = flow.hop;
-    require(flow.slot.is_plain() && len <= hop.mtu.into() && hop.ifindex != arrival.ifindex)?;
+    require(len <= hop.mtu.into() && hop.ifindex != arrival.ifindex)?;
     // A connected route has no adjacency of its own.
     let exit = Exit { outer: lookup::adjacency(hop).ok()?, inner: None };
     require(rewrite::is_plain(arrival, exit) && exit.outer.xdp_ifindex != 0)?;
