@@ -124,6 +124,11 @@ pub fn guess<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> S
     closest(word, candidates).map(|meant| format!(" (did you mean \"{meant}\"?)")).unwrap_or_default()
 }
 
+/// `1 flow`, `2 flows`.
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

@@ -1,5 +1,7 @@
 //! The figures of a replay as people read them, in the terminal and in the report.
 
+pub use tte_core::text::count;
+
 use crate::Outcome;
 
 /// What [`cells`] shows.
@@ -46,11 +48,6 @@ pub fn seconds(seconds: f64) -> String {
         Some(&[(large, size), _]) => format!("{}{large}", whole / size),
         _ => format!("{}s", (seconds * 100.0).round() / 100.0),
     }
-}
-
-/// `1 flow`, `2 flows`.
-pub fn count(number: u64, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@ pub mod bgp;
 mod clock;
 pub mod frr;
 pub mod isis;
+mod opcode;
 mod packet;
 mod publisher;
 mod retry;

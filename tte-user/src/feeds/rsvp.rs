@@ -15,6 +15,7 @@ use tte_core::units::Time;
 use tte_proto::rsvp::packet::PROTOCOL;
 use tte_proto::rsvp::{Alarm, Cause, Direction};
 
+use super::opcode::{JUMP_IF_EQUAL, LOAD_BYTE, LOAD_WORD, RETURN};
 use super::{Clock, packet};
 
 const TURN: Duration = Duration::from_millis(50);
@@ -22,11 +23,6 @@ const PACKETS_PER_TURN: usize = 1024;
 const QUEUE_BYTES: usize = 4 << 20;
 /// How long a dropped message stays a warning: several refresh periods.
 const WARNING_TIME: Duration = Duration::from_secs(120);
-
-const LOAD_WORD: u16 = (libc::BPF_LD | libc::BPF_W | libc::BPF_ABS) as u16;
-const LOAD_BYTE: u16 = (libc::BPF_LD | libc::BPF_B | libc::BPF_ABS) as u16;
-const JUMP_IF_EQUAL: u16 = (libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K) as u16;
-const RETURN: u16 = (libc::BPF_RET | libc::BPF_K) as u16;
 
 /// The links to listen on, by index, each with its alarm while that is raised.
 pub type Causes = BTreeMap<u32, Option<Cause>>;

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::text::count;
 use crate::units::{LinkId, PathId, Rate, Share, Time};
 
 /// Something worth telling about a link.
@@ -123,13 +124,13 @@ impl Event {
         let head = format!("{} at {}", names.link(self.link), self.load);
         match &self.kind {
             EventKind::Congested { samples } => {
-                format!("{head} for {}: congested", count(*samples, "sample"))
+                format!("{head} for {}: congested", count((*samples).into(), "sample"))
             }
             EventKind::Cleared => format!("{head}: no longer congested"),
             EventKind::Moved { action, samples, rate, flows, of, paths, after } => {
                 let paths = paths.iter().map(|&path| names.path(path)).collect::<Vec<_>>().join(", ");
-                let amount = format!("{rate} ({flows} of {})", count(*of.max(flows), "flow"));
-                let samples = count(*samples, "sample");
+                let amount = format!("{rate} ({flows} of {})", count(*of.max(flows) as u64, "flow"));
+                let samples = count((*samples).into(), "sample");
                 let deed = match action {
                     Action::Activate => format!(" for {samples}: moved {amount} to {paths}"),
                     Action::Release => {
@@ -147,7 +148,7 @@ impl Event {
                     Recall::Reconfigured => "the configuration changed".into(),
                     Recall::Paused => "the link is paused".into(),
                 };
-                format!("{head}: brought {} home, because {cause}", count(*flows, "flow"))
+                format!("{head}: brought {} home, because {cause}", count(*flows as u64, "flow"))
             }
             EventKind::Blocked(obstacle) => format!("{head}: {obstacle}"),
             EventKind::BackedOff { action: Action::Release, hold } => {
@@ -158,9 +159,4 @@ impl Event {
             }
         }
     }
-}
-
-fn count(number: impl fmt::Display, noun: &str) -> String {
-    let number = number.to_string();
-    format!("{number} {noun}{}", if number == "1" { "" } else { "s" })
 }

@@ -14,6 +14,7 @@ use socket2::{Domain, SockFilter, Type};
 use tte_proto::isis::packet::DISCRIMINATOR;
 use tte_proto::isis::{Direction, Interface, frame};
 
+use crate::feeds::opcode::{JUMP_IF_EQUAL, LOAD_WORD, RETURN};
 use crate::feeds::packet;
 
 /// Room for a burst of several thousand LSPs. What is lost beyond that is sent again.
@@ -116,9 +117,6 @@ fn look_up(name: &str) -> Result<(Link, Vec<IpAddr>)> {
 /// frame belongs to a VLAN interface.
 fn filter() -> [SockFilter; 6] {
     const ETHERNET_HEADER: u32 = 14;
-    const LOAD_WORD: u16 = (libc::BPF_LD | libc::BPF_W | libc::BPF_ABS) as u16;
-    const JUMP_IF_EQUAL: u16 = (libc::BPF_JMP | libc::BPF_JEQ | libc::BPF_K) as u16;
-    const RETURN: u16 = (libc::BPF_RET | libc::BPF_K) as u16;
     let [dsap, ssap, control] = frame::LLC;
     [
         SockFilter::new(LOAD_WORD, 0, 0, ETHERNET_HEADER),
