@@ -70,6 +70,8 @@ reasons! {
     NoXdpEgress = "no-xdp-egress",
     /// It would leave where it came in, which may call for an ICMP redirect.
     Hairpin = "hairpin",
+    /// It came from the neighbour that its backup leads to, who would send it here again.
+    UTurn = "u-turn",
     /// Its sender left the transport checksum to an offload.
     UnfinishedChecksum = "unfinished-checksum",
     /// The daemon has stopped answering.

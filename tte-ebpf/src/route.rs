@@ -63,5 +63,7 @@ pub struct Hop {
     /// The bytes of the labels that a route pushes or swaps in.
     pub pushed: u16,
     /// 1 if the destination itself is the neighbour.
-    pub on_link: u16,
+    pub on_link: u8,
+    /// 1 if a backup path would hand what arrives on its interface back to the sender, as it came.
+    pub faces_sender: u8,
 }

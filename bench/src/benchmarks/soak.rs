@@ -38,8 +38,6 @@ fn run() -> Result<Vec<Figure>> {
     Ok(vec![
         packets("while the IGP's paths stand", "lost", soak.steady.lost, soak.steady)
             .target(Target::AtMost(1e-4)),
-        packets("while they change", "looped", soak.looped as usize, soak.converging)
-            .target(Target::AtMost(1e-3)),
         packets("beyond the IGP's outages", "lost", soak.lost_beyond_outages, soak.converging)
             .target(Target::AtMost(1e-3)),
         Figure::new(

@@ -91,6 +91,17 @@ pub struct Backup {
     pub hop: &'static Hop,
 }
 
+impl Backup {
+    /// How to send a packet that arrived on interface `ingress`.
+    #[inline(always)]
+    pub fn adjacency(self, ingress: u32) -> Result<&'static Adjacency, Reason> {
+        if self.hop.ifindex == ingress && self.hop.faces_sender != 0 {
+            return Err(Reason::UTurn);
+        }
+        adjacency(self.hop)
+    }
+}
+
 /// How to reach `hop` now.
 #[inline(always)]
 pub fn adjacency(hop: &Hop) -> Result<&'static Adjacency, Reason> {

@@ -88,6 +88,7 @@ impl Primary {
                 ifindex: self.ifindex,
                 pushed: encap.len.into(),
                 on_link: (self.gateway.is_none() && !self.is_labelled()).into(),
+                faces_sender: 0,
             },
             adjacency: self
                 .gateway
@@ -111,8 +112,11 @@ pub struct PathHop {
 impl PathHop {
     pub(super) fn resolve(&self, wiring: &Wiring) -> Resolved {
         let encap = encap::of_tunnel(&self.tunnel, &wiring.machine, self.ifindex);
+        // A tunnel gets past the neighbour's routing. Where others share the link, tc cannot tell who sent a packet.
+        let is_via = |(_, mac)| Some(mac) == wiring.machine.mac_of(self.ifindex, self.via);
+        let faces_sender = self.tunnel == Tunnel::None && wiring.machine.stations(self.ifindex).all(is_via);
         Resolved {
-            hop: Hop { ifindex: self.ifindex, ..Hop::default() },
+            hop: Hop { ifindex: self.ifindex, faces_sender: faces_sender.into(), ..Hop::default() },
             adjacency: encap.and_then(|encap| wiring.adjacency(self.ifindex, self.via, encap)),
         }
     }

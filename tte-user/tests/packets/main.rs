@@ -12,5 +12,6 @@ mod rules;
 mod srv6;
 mod tables;
 mod tc;
+mod u_turn;
 mod vlans;
 mod xdp;

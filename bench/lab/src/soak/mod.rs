@@ -19,15 +19,12 @@ use crate::{Footprint, Report, wait_for};
 /// The share of its packets that a disturbance may cost beyond the IGP's outages. A veth drops what it has queued
 /// when an XDP program comes or goes.
 const PASSING_LOSS: f64 = 0.005;
-/// The share that may loop between a neighbour's rerouting and the withdrawal of the backup. It is a loop of
-/// about 150 ms, which a stalled machine may take. One that waits for a router's SPF timer costs several times that.
-const PASSING_LOOP: f64 = 0.02;
 /// How long before and after the loss of an excluded packet the IGP is taken to have had an outage.
 const OUTAGE_MARGIN: Duration = Duration::from_millis(50);
 /// Threads that encode replies come and go.
 const SPARE_THREADS: u64 = 2;
 
-/// What a soak saw, in which tte added no lasting loop or black hole to the IGP's outages.
+/// What a soak saw, in which no packet looped, and tte added no black hole to the IGP's outages.
 #[derive(Debug, Default)]
 pub struct Soak {
     /// That of the daemon which lives throughout, after each round.
@@ -40,8 +37,6 @@ pub struct Soak {
     pub converging_unmoved: Tally,
     /// Of `converging`, those that were lost while the IGP delivered every excluded packet.
     pub lost_beyond_outages: usize,
-    /// Packets whose TTL ran out while they changed.
-    pub looped: u64,
     /// How often that daemon moved a flow.
     pub moves: u64,
 }
@@ -116,32 +111,29 @@ impl Soak {
             site.check_delivery()?;
         }
         let looped = site.network.expired()? - expired;
+        ensure!(looped == 0, "{looped} packets went round a loop");
         let (movable, unmoved) = (site.since(start)?, site.unmoved_since(start)?);
         for report in movable.iter().chain(&unmoved) {
             ensure!(report.duplicates() == 0, "packets arrived twice: {report}");
             if !disturbance.moves_the_igp() {
-                ensure!(looped == 0, "{looped} packets went round a loop");
                 ensure!(report.loss() <= PASSING_LOSS, "packets were lost: {report}");
                 self.steady.add(report);
             }
         }
-        if disturbance.moves_the_igp() { self.converge(&movable, &unmoved, looped) } else { Ok(()) }
+        if disturbance.moves_the_igp() { self.converge(&movable, &unmoved) } else { Ok(()) }
     }
 
     /// A diverted packet shares the fate of the other host's, so an outage of either excuses its loss.
-    fn converge(&mut self, movable: &[Report], unmoved: &[Report], looped: u64) -> Result<()> {
+    fn converge(&mut self, movable: &[Report], unmoved: &[Report]) -> Result<()> {
         let outages: Vec<_> = losses(unmoved).collect();
         let is_excused = |lost: Instant| {
             outages.iter().any(|&outage| lost.max(outage) - lost.min(outage) <= OUTAGE_MARGIN)
         };
         let added = losses(movable).filter(|&lost| !is_excused(lost)).count();
         let sent: usize = movable.iter().map(|report| report.packets.len()).sum();
-        ensure!(looped as f64 <= sent as f64 * PASSING_LOOP, "{looped} of {sent} packets went round a loop");
-        let vanished = added.saturating_sub(looped as usize);
-        ensure!(vanished as f64 <= sent as f64 * PASSING_LOSS, "{vanished} of {sent} packets vanished");
+        ensure!(added as f64 <= sent as f64 * PASSING_LOSS, "{added} of {sent} packets vanished");
         movable.iter().for_each(|report| self.converging.add(report));
         unmoved.iter().for_each(|report| self.converging_unmoved.add(report));
-        self.looped += looped;
         self.lost_beyond_outages += added;
         Ok(())
     }

@@ -173,7 +173,7 @@ impl Egress {
     #[inline(always)]
     fn send(&self, skb: &mut Skb, Candidate { flow, family, payload }: Candidate) -> Result<(), Reason> {
         let backup = flow.backup(payload.hash)?;
-        let adjacency = lookup::adjacency(backup.hop)?;
+        let adjacency = backup.adjacency(skb.ingress_ifindex())?;
         if longest_frame(skb) - self.offset as u32 > adjacency.mtu[family as usize].into() {
             return Err(Reason::Mtu);
         }

@@ -7,7 +7,7 @@ use tte_ebpf::{Adjacency, Count, Family, Reason, Settings};
 use crate::count::Cpu;
 use crate::headers::Ethernet;
 use crate::kernel;
-use crate::lookup::{self, Backup, Flow};
+use crate::lookup::{Backup, Flow};
 use crate::maps::{INTERFACES, once};
 
 #[derive(Clone, Copy)]
@@ -47,6 +47,7 @@ impl Choice {
     #[inline(always)]
     pub fn exit(
         &self,
+        ingress: u32,
         family: Family,
         len: u32,
         primary: impl FnOnce() -> Result<&'static Adjacency, Reason>,
@@ -60,7 +61,7 @@ impl Choice {
         let exit = match self.backup {
             None => Exit { outer: own.ok_or(Reason::Unresolved)?, inner: None },
             Some(backup) => {
-                let outer = lookup::adjacency(backup.hop)?;
+                let outer = backup.adjacency(ingress)?;
                 if len + u32::from(self.flow.hop.pushed) > outer.mtu[family as usize].into() {
                     return Err(Reason::Mtu);
                 }

@@ -45,14 +45,12 @@ impl Brief {
 
     fn local(&self, interface: &Interface) -> LocalInterface {
         let ifindex = interface.index;
-        let is_own = |&&(on, address): &&NeighbourKey| on == ifindex && !address.is_multicast();
         let mut resolved = BTreeMap::<Mac, Vec<IpAddr>>::new();
-        for &(_, address) in self.machine.neighbours.keys().filter(is_own) {
-            let is_station = |mac: &Mac| mac[0] & 1 == 0;
-            let Some(mac) = self.machine.mac_of(ifindex, address).filter(is_station) else { continue };
+        for (address, mac) in self.machine.stations(ifindex) {
             resolved.entry(mac).or_default().push(address);
         }
         // An idle link has no resolved neighbour, though a route may name it.
+        let is_own = |&&(on, address): &&NeighbourKey| on == ifindex && !address.is_multicast();
         let gateways = self.gateways.iter().filter(is_own).map(|&(_, address)| address);
         let unresolved = gateways.filter(|&address| self.machine.mac_of(ifindex, address).is_none());
         LocalInterface {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 use tte_core::units::Rate;
@@ -92,6 +92,15 @@ impl Machine {
     /// The MAC that the kernel would send to for `address` on an interface.
     pub fn mac_of(&self, index: u32, address: IpAddr) -> Option<Mac> {
         self.neighbours.get(&(index, address))?.mac
+    }
+
+    /// The resolved neighbours on an interface, without multicast and broadcast entries.
+    pub fn stations(&self, index: u32) -> impl Iterator<Item = (IpAddr, Mac)> {
+        let (first, last) = (Ipv4Addr::UNSPECIFIED.into(), Ipv6Addr::from_bits(u128::MAX).into());
+        self.neighbours
+            .range((index, first)..=(index, last))
+            .filter_map(|(&(_, address), neighbour)| Some((address, neighbour.mac?)))
+            .filter(|(address, mac)| !address.is_multicast() && mac[0] & 1 == 0)
     }
 
     /// Why nothing can be sent to a neighbour now.

@@ -53,13 +53,16 @@ fn only_the_farther_router_diverts_and_it_stops_when_that_is_no_longer_safe_or_k
     settle(&from_two, "its traffic to go home", |report| report.share_on(BY_2) == 1.0)?;
     network.frr(2).configure("interface isis0\nno isis passive")?;
 
-    let before = network.expired()?;
+    let (before, u_turns) = (network.expired()?, one.counter("u-turn")? + two.counter("u-turn")?);
     reload(&one, &with(1, "alternates = 'loop-free'"))?;
     reload(&two, &with(2, "alternates = 'loop-free'"))?;
-    wait_for("the loop that the default rule prevents", || {
-        ensure!(network.expired()? > before, "no packet has expired");
+    wait_for("a router to keep what the other has diverted", || {
+        ensure!(one.counter("u-turn")? + two.counter("u-turn")? > u_turns, "none has");
         Ok(())
-    })
+    })?;
+    hold(&from_one, "no packet to bounce", |_| network.expired().is_ok_and(|now| now == before))?;
+    share_the_link(&network)?;
+    until_looping(&network, before)
 }
 
 #[test]
@@ -69,6 +72,7 @@ fn a_neighbour_that_has_become_closer_gets_no_traffic_until_it_has_converged() -
     let mut network = Network::new(3, &[(1, 2, 10), (1, 3, 15), (2, 3, 40)])?;
     let (stub, host) = (network.add_stub(3)?, network.add_host(1)?);
     network.start_isis(|config, _| config)?;
+    share_the_link(&network)?;
     let sections = format!("[control]\ninterval = '50ms'\n{}", Network::FEED);
     let with = |keys: &str| config(&network, 1, &format!("from = 'igp'\n{keys}"), &sections);
     let (tte, flow) = (start(&network, 1, &with("hold-down = '8s'"))?, stub.to_string());
@@ -99,7 +103,21 @@ fn a_neighbour_that_has_become_closer_gets_no_traffic_until_it_has_converged() -
     until_routed_back()?;
     let before = network.expired()?;
     network.set_metric((2, 3, 10))?;
-    wait_for("the loop that the hold-down prevents", || {
+    until_looping(&network, before)
+}
+
+/// Puts a third station between routers 1 and 2, so that neither can tell a packet that the other has returned.
+fn share_the_link(network: &Network) -> Result<()> {
+    for (router, link) in [(1, BY_2), (2, BY_1)] {
+        network
+            .router(router)
+            .ip(&format!("neighbour add 192.0.2.9 lladdr 2:0:0:0:0:9 dev {}", link.name))?;
+    }
+    Ok(())
+}
+
+fn until_looping(network: &Network, before: u64) -> Result<()> {
+    wait_for("the loop that the default prevents", || {
         ensure!(network.expired()? > before, "no packet has expired");
         Ok(())
     })

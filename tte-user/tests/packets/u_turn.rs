@@ -1,0 +1,80 @@
+//! A backup whose neighbour routes through this router.
+
+use tte::dataplane::PathHop;
+use tte::kernel::{Mac, Neighbour, NeighbourState};
+use tte_core::tunnel::Tunnel;
+use tte_ebpf::Reason;
+
+use crate::frames::{Udp, V4, V6, labelled, labels};
+use crate::rig::Hook::{self, Tc, Xdp};
+use crate::rig::{Macs, PATH, Rig, address};
+
+/// Diverts to the neighbour that all packets come from.
+fn facing_the_sender(hook: Hook, tunnel: Tunnel) -> Rig {
+    let mut rig = Rig::diverting(hook);
+    let path = PathHop { ifindex: hook.ingress(), via: address("10.1.0.2"), tunnel };
+    rig.dataplane.set_path(PATH, Some(path)).unwrap();
+    rig.metadata.ingress_ifindex = hook.ingress();
+    rig
+}
+
+fn returned(hook: Hook) -> Udp {
+    Udp { macs: Macs::leaving(hook.ingress()), ..Udp::to(hook, V4).diverted(hook) }
+}
+
+fn add_neighbour(rig: &mut Rig, ip: &str, mac: Option<Mac>) {
+    let state = if mac.is_some() { NeighbourState::Learned } else { NeighbourState::Unresolved };
+    let key = (rig.hook.ingress(), address(ip));
+    rig.rewire(|machine| _ = machine.neighbours.insert(key, Neighbour { mac, state }));
+}
+
+#[test]
+fn packet_is_not_handed_back_to_its_sender() {
+    for hook in [Xdp, Tc] {
+        let mut rig = facing_the_sender(hook, Tunnel::None);
+        for destination in [V4, V6] {
+            rig.assert_leaves(&Udp::to(hook, destination).frame(), Reason::UTurn);
+        }
+    }
+}
+
+#[test]
+fn nor_is_a_labelled_one() {
+    let mut rig = facing_the_sender(Xdp, Tunnel::None);
+    let flow = rig.route_by_primary("label:100");
+    rig.divert(flow);
+    rig.assert_leaves(&labelled(Udp::to(Xdp, V4).frame(), &labels(&[100], 0, 20)), Reason::UTurn);
+}
+
+#[test]
+fn packets_of_other_links_and_of_this_host_still_take_the_backup() {
+    let mut rig = facing_the_sender(Tc, Tunnel::None);
+    for ingress in [0, Tc.primary()] {
+        rig.metadata.ingress_ifindex = ingress;
+        rig.assert_redirects(&Udp::to(Tc, V4).frame(), &returned(Tc).frame());
+    }
+}
+
+#[test]
+fn tunnel_may_start_with_the_sender() {
+    for hook in [Xdp, Tc] {
+        let mut rig = facing_the_sender(hook, Tunnel::Mpls(vec![100]));
+        let expected = labelled(returned(hook).frame(), &labels(&[100], 0, returned(hook).ttl.into()));
+        rig.assert_redirects(&Udp::to(hook, V4).frame(), &expected);
+    }
+}
+
+#[test]
+fn only_a_second_station_makes_the_link_a_shared_one() {
+    for hook in [Xdp, Tc] {
+        let mut rig = facing_the_sender(hook, Tunnel::None);
+        add_neighbour(&mut rig, "fe80::2", Some(returned(hook).macs.destination));
+        add_neighbour(&mut rig, "10.1.0.3", None);
+        add_neighbour(&mut rig, "10.1.0.255", Some([0xff; 6]));
+        add_neighbour(&mut rig, "ff02::2", Some([0x33, 0x33, 0, 0, 0, 2]));
+        rig.assert_leaves(&Udp::to(hook, V4).frame(), Reason::UTurn);
+
+        add_neighbour(&mut rig, "10.1.0.3", Some([2, 0, 0, 0, 0, 3]));
+        rig.assert_redirects(&Udp::to(hook, V4).frame(), &returned(hook).frame());
+    }
+}
