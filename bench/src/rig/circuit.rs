@@ -14,6 +14,8 @@ use anyhow::{Context, Result};
 use aya::maps::{Array, MapData, ProgramArray};
 use bytemuck::must_cast;
 use nix::sched::{CpuSet, sched_setaffinity};
+use nix::sys::socket::setsockopt;
+use nix::sys::socket::sockopt::UdpGsoSegment;
 use nix::unistd::Pid;
 use tte_baselines::{Budget, FRAME_LEN, SEQUENCE_LEN};
 use tte_lab::{Family, Link};
@@ -138,8 +140,14 @@ impl Circuit<'_> {
         Ok(budgets()?.set(core, [0; _], 0)?)
     }
 
+    /// The kernel segments what is sent. Sent singly, each frame would wait while those before it keep the core busy.
     fn start(&self) -> Result<()> {
-        const HEADERS_LEN: usize = 14 + 20 + 8;
-        Ok((0..FRAMES).try_for_each(|_| self.starter.send(&[0; FRAME_LEN - HEADERS_LEN]).map(drop))?)
+        const MAX_SEGMENTS: usize = 64;
+        const PAYLOAD_LEN: usize = FRAME_LEN - (14 + 20 + 8);
+        setsockopt(&self.starter, UdpGsoSegment, &(PAYLOAD_LEN as i32))?;
+        for _ in 0..FRAMES / MAX_SEGMENTS {
+            self.starter.send(&[0; MAX_SEGMENTS * PAYLOAD_LEN])?;
+        }
+        Ok(())
     }
 }
