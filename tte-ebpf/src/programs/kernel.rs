@@ -81,9 +81,9 @@ fn opaque(mut value: usize) -> usize {
 #[inline(always)]
 pub fn any_offset(mut offset: usize) -> usize {
     #[cfg(target_arch = "bpf")]
-    // SAFETY: it changes nothing on a little-endian machine, but the verifier does not track the result.
+    // SAFETY: the second instruction undoes the first, which the verifier cannot tell of a number that it does not know.
     unsafe {
-        core::arch::asm!("{0} = le64 {0}", inout(reg) offset, options(nomem, nostack, pure));
+        core::arch::asm!("{0} ^= {1}", "{0} ^= {1}", inout(reg) offset, in(reg) tick(), options(nomem, nostack, pure));
     }
     #[cfg(not(target_arch = "bpf"))]
     core::hint::black_box(&mut offset);
