@@ -4,7 +4,7 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
-use tte_bench::rig::{Baselines, Pace, Popularity, Router, Table};
+use tte_bench::rig::{Baselines, Pace, Popularity, Router, Table, pin};
 use tte_bench::{Benchmark, Figure, ROUNDS, Series, Target, interleave, seconds};
 use tte_lab::{Daemon, Family};
 
@@ -75,6 +75,8 @@ fn cpu_share(daemon: &Daemon) -> Result<f64> {
 /// The daemon's own percentiles over some 400 samples, during which the link becomes congested and is relieved.
 fn sampling(router: &Router, table: &Table, title: &str) -> Result<Vec<Figure>> {
     const SPAN: Duration = Duration::from_secs(10);
+    // The generator would take core 0 from whatever ran there.
+    pin(1)?;
     let counters = Baselines::load(table.0.len())?;
     let [key_by_key] =
         interleave(ROUNDS, [("key by key", &mut || Ok(seconds(|| counters.read_key_by_key())? * 1e3))])?;

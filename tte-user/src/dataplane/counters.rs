@@ -17,8 +17,8 @@ use super::tables::{Tables, map_array};
 /// Flow counters get a shard for each CPU as long as they fit in this, and share shards beyond.
 const FLOW_COUNTER_BYTES: usize = 192 << 20;
 
-/// Flows that are summed over the shards at a time: few enough to stay in the first-level cache.
-const SCAN_BLOCK: usize = 512;
+/// Flows that are summed at a time: two cache lines, so that memory delivers from all shards at once.
+const SCAN_BLOCK: usize = 16;
 
 /// What was counted between two readings.
 #[derive(Debug, Default)]
@@ -52,7 +52,7 @@ impl Reading {
 /// The shape of the counters on a machine with `cpus` possible CPUs.
 pub fn geometry(cpus: u32, slots: u32) -> Geometry {
     // Whole cache lines, so that two CPUs never write to the same one.
-    let slots = slots.next_multiple_of(8);
+    let slots = slots.next_multiple_of(SCAN_BLOCK as u32);
     let affordable = FLOW_COUNTER_BYTES / (2 * size_of::<FlowCount>() * slots as usize);
     let shards = cpus.min(affordable.max(2) as u32);
     Geometry { slots, shards, shared: (shards < cpus).into() }
@@ -102,20 +102,28 @@ impl Sharded {
         gain
     }
 
-    /// Takes the first `len` words, and tells `found` of those that changed.
+    /// Takes the blocks that hold the first `len` words, and tells `found` of those that changed.
     fn scan(&mut self, len: usize, mut found: impl FnMut(usize, Count)) {
-        for start in (0..len).step_by(SCAN_BLOCK) {
-            let block = start..len.min(start + SCAN_BLOCK);
+        let shards: Vec<&[[AtomicU64; SCAN_BLOCK]]> = (self.memory.iter())
+            .flat_map(|memory| memory.words().chunks_exact(self.taken.len()))
+            .map(|shard| shard.as_chunks().0)
+            .collect();
+        let blocks = self.taken.as_chunks_mut::<SCAN_BLOCK>().0.iter_mut().take(len.div_ceil(SCAN_BLOCK));
+        for (block, taken) in blocks.enumerate() {
             let mut sums = [0u64; SCAN_BLOCK];
-            for shard in self.shards() {
-                for (sum, word) in sums.iter_mut().zip(&shard[block.clone()]) {
+            for shard in &shards {
+                for (sum, word) in sums.iter_mut().zip(&shard[block]) {
                     *sum = sum.wrapping_add(word.load(Ordering::Relaxed));
                 }
             }
-            for ((index, taken), sum) in block.clone().zip(&mut self.taken[block]).zip(sums) {
-                if sum != *taken {
-                    found(index, FlowCount(sum).since(FlowCount(std::mem::replace(taken, sum))));
-                }
+            // A branch for each word would often be mispredicted.
+            let mut changed =
+                (0..SCAN_BLOCK).fold(0, |bits, at| bits | u32::from(sums[at] != taken[at]) << at);
+            while changed != 0 {
+                let at = changed.trailing_zeros() as usize;
+                changed &= changed - 1;
+                let before = std::mem::replace(&mut taken[at], sums[at]);
+                found(block * SCAN_BLOCK + at, FlowCount(sums[at]).since(FlowCount(before)));
             }
         }
     }
