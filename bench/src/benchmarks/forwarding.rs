@@ -17,8 +17,11 @@ pub const BENCHMARK: Benchmark = Benchmark {
 /// More than any generator here can fill, so that nothing is diverted.
 const CAPACITY: &str = "400Gbit";
 
-/// Many short ones, since the machine's speed drifts by more than the cost of counting.
+/// Many short ones, since the machine's speed drifts.
 const ROUNDS: usize = 21;
+
+/// From one round to the next, the speed differs by more than counting costs.
+const COUNTING_ROUNDS: usize = 101;
 
 const SCALING_TARGET: f64 = 1.8;
 
@@ -45,14 +48,13 @@ fn run() -> Result<Vec<Figure>> {
         let with = |program: &str, cores: u32| {
             baselines.borrow_mut().attached(program, &plain.namespace, Link::INGRESS, || rate(&plain, cores))
         };
-        let [kernel, fib, empty, empty_on_two, counted, own, own_on_two] = interleave(
+        let [kernel, fib, empty, empty_on_two, own, own_on_two] = interleave(
             ROUNDS,
             [
                 ("the kernel", &mut || rate(&plain, 1)),
                 ("bpf_fib_lookup", &mut || with("fib", 1)),
                 ("the kernel, after an empty program", &mut || with("empty", 1)),
                 ("the same on two cores", &mut || with("empty", 2)),
-                ("the kernel, with tte counting", &mut || rate(&counting, 1)),
                 ("tte", &mut || rate(&all, 1)),
                 ("tte on two cores", &mut || rate(&all, 2)),
             ],
@@ -63,6 +65,16 @@ fn run() -> Result<Vec<Figure>> {
         if popularity != Popularity::Single {
             figures.push(figure(&own, &kernel).target(Target::AtLeast(2.0)));
             figures.push(figure(&own, &fib));
+            let [counted, empty] =
+                baselines.borrow_mut().attached("empty", &plain.namespace, Link::INGRESS, || {
+                    interleave(
+                        COUNTING_ROUNDS,
+                        [
+                            ("the kernel, with tte counting", &mut || rate(&counting, 1)),
+                            ("the kernel, after an empty program", &mut || rate(&plain, 1)),
+                        ],
+                    )
+                })?;
             figures.push(figure(&counted, &empty).target(Target::AtLeast(0.9)));
         }
         let scaling = SCALING_TARGET.min((100.0 * empty_on_two.median / empty.median).floor() / 100.0);

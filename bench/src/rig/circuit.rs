@@ -50,7 +50,7 @@ pub enum Pace {
 
 struct Circuit<'a> {
     budgets: Mutex<Array<&'a mut MapData, BudgetWords>>,
-    /// In the router, and aimed at the sink.
+    /// In the router. If it were connected, it would stick to one queue, and so start all frames on one core.
     starter: UdpSocket,
     stop: AtomicBool,
 }
@@ -101,10 +101,8 @@ impl Router {
     }
 
     fn circuit<'a>(&self, generator: &'a mut Generator) -> Result<Circuit<'a>> {
-        const DISCARD_PORT: u16 = 9;
         self.sink.borrow_mut().map::<ProgramArray<_>>("NEXT")?.set(0, &generator.program()?, 0)?;
         let starter = self.namespace.enter(|| UdpSocket::bind((Link::INGRESS.router(Family::V4), 0)))?;
-        starter.connect((Link::INGRESS.neighbour(Family::V4), DISCARD_PORT))?;
         Ok(Circuit { budgets: Mutex::new(generator.budgets()?), starter, stop: AtomicBool::new(false) })
     }
 }
@@ -142,11 +140,13 @@ impl Circuit<'_> {
 
     /// The kernel segments what is sent. Sent singly, each frame would wait while those before it keep the core busy.
     fn start(&self) -> Result<()> {
+        const DISCARD_PORT: u16 = 9;
         const MAX_SEGMENTS: usize = 64;
         const PAYLOAD_LEN: usize = FRAME_LEN - (14 + 20 + 8);
         setsockopt(&self.starter, UdpGsoSegment, &(PAYLOAD_LEN as i32))?;
+        let sink = (Link::INGRESS.neighbour(Family::V4), DISCARD_PORT);
         for _ in 0..FRAMES / MAX_SEGMENTS {
-            self.starter.send(&[0; MAX_SEGMENTS * PAYLOAD_LEN])?;
+            self.starter.send_to(&[0; MAX_SEGMENTS * PAYLOAD_LEN], sink)?;
         }
         Ok(())
     }
