@@ -67,7 +67,7 @@ pub struct Figure {
     pub subject: Series,
     /// What it is judged against.
     pub baseline: Series,
-    /// The subject's median over the baseline's, unless that is zero.
+    /// The subject's median over the baseline's, unless that is zero. See [`Figure::paired`] for the exception.
     pub ratio: Option<f64>,
     /// What the ratio should be.
     pub target: Option<Target>,
@@ -80,6 +80,15 @@ impl Figure {
     pub fn new(title: impl Into<String>, unit: &str, subject: Series, baseline: Series) -> Self {
         let ratio = Some(subject.median / baseline.median).filter(|ratio| ratio.is_finite());
         Self { title: title.into(), unit: unit.into(), subject, baseline, ratio, target: None, met: None }
+    }
+
+    /// For series that were taken in turns, and may differ by less than the machine drifts. The ratio is the
+    /// median of the rounds' own ratios, from which the drift cancels out.
+    pub fn paired(title: impl Into<String>, unit: &str, subject: Series, baseline: Series) -> Self {
+        let ratios =
+            subject.rounds.iter().zip(&baseline.rounds).map(|(subject, baseline)| subject / baseline);
+        let ratio = Some(Series::new("", ratios.collect()).median).filter(|ratio| ratio.is_finite());
+        Self { ratio, ..Self::new(title, unit, subject, baseline) }
     }
 
     /// Measures a named subject and a named baseline in turns.
@@ -101,9 +110,11 @@ impl Figure {
     /// Judges the figure.
     #[must_use]
     pub fn target(self, target: Target) -> Self {
+        let (subject, baseline) =
+            self.ratio.map_or((self.subject.median, self.baseline.median), |ratio| (ratio, 1.0));
         let met = match target {
-            Target::AtLeast(bound) => self.subject.median >= bound * self.baseline.median,
-            Target::AtMost(bound) => self.subject.median <= bound * self.baseline.median,
+            Target::AtLeast(bound) => subject >= bound * baseline,
+            Target::AtMost(bound) => subject <= bound * baseline,
         };
         Self { target: Some(target), met: Some(met), ..self }
     }
@@ -121,5 +132,14 @@ mod tests {
         assert_eq!(figure.ratio, Some(2.0));
         let targets = [Target::AtMost(2.0), Target::AtMost(1.9), Target::AtLeast(2.0), Target::AtLeast(2.1)];
         assert_eq!(targets.map(|t| figure.clone().target(t).met), [true, false, true, false].map(Some));
+    }
+
+    #[test]
+    fn paired_rounds_are_judged_without_the_drift_that_they_share() {
+        // The machine's speed doubles between the two halves of the middle round.
+        let subject = Series::new("a", vec![8.0, 8.0, 16.0, 16.0, 16.0]);
+        let baseline = Series::new("b", vec![10.0, 10.0, 10.0, 20.0, 20.0]);
+        let figure = Figure::paired("case", "Mpps", subject, baseline).target(Target::AtLeast(0.9));
+        assert_eq!((figure.ratio, figure.met), (Some(0.8), Some(false)));
     }
 }

@@ -2,8 +2,8 @@
 
 use std::cell::RefCell;
 
-use anyhow::{Result, ensure};
-use tte_bench::rig::{Baselines, Popularity, Router, Table};
+use anyhow::{Context, Result, ensure};
+use tte_bench::rig::{Baselines, Generator, Popularity, Router, Table};
 use tte_bench::{Benchmark, Figure, Series, Target, interleave};
 use tte_lab::{Family, Link};
 
@@ -18,75 +18,97 @@ pub const BENCHMARK: Benchmark = Benchmark {
 const CAPACITY: &str = "400Gbit";
 
 /// Many short ones, since the machine's speed drifts.
-const ROUNDS: usize = 21;
-
-/// From one round to the next, the speed differs by more than counting costs.
-const COUNTING_ROUNDS: usize = 101;
+const ROUNDS: usize = 41;
 
 const SCALING_TARGET: f64 = 1.8;
 
+const AFTER_EMPTY: &str = "the kernel, after an empty program";
+
+const CASES: [(Family, &str, Popularity); 4] = [
+    (Family::V4, "IPv4", Popularity::Uniform),
+    (Family::V4, "IPv4", Popularity::Zipf),
+    (Family::V6, "IPv6", Popularity::Uniform),
+    (Family::V6, "IPv6", Popularity::Zipf),
+];
+
 fn run() -> Result<Vec<Figure>> {
     let Some(table) = Table::full()? else { return Ok(Vec::new()) };
-    let (plain, all, counting) = (Router::new(&table)?, Router::new(&table)?, Router::new(&table)?);
-    let daemons = [
-        all.start_tte(&Router::config("all", CAPACITY, ""))?,
-        counting.start_tte(&Router::config("diverted", CAPACITY, ""))?,
-    ];
+    let routers = [Router::new(&table)?, Router::new(&table)?];
+    let mut figures = forwarding_all(&table, &routers)?;
+    figures.extend(only_counting(&table, &routers)?);
+    Ok(figures)
+}
+
+/// The ingress has the same index in each router's outside, so one generator serves both.
+fn mpps(router: &Router, generator: &RefCell<Generator>, cores: u32) -> Result<f64> {
+    Ok(router.throughput(&mut generator.borrow_mut(), cores)? / 1e6)
+}
+
+fn forwarding_all(table: &Table, [plain, all]: &[Router; 2]) -> Result<Vec<Figure>> {
+    let daemon = all.start_tte(&Router::config("all", CAPACITY, ""))?;
     let baselines = RefCell::new(Baselines::load(1)?);
     let mut figures = Vec::new();
-    for (family, name, popularity) in [
-        (Family::V4, "IPv4", Popularity::Uniform),
-        (Family::V4, "IPv4", Popularity::Zipf),
-        (Family::V6, "IPv6", Popularity::Uniform),
-        (Family::V6, "IPv6", Popularity::Zipf),
-        (Family::V4, "IPv4", Popularity::Single),
-    ] {
-        // The ingress has the same index in each router's outside, so one generator serves all three.
-        let generator = RefCell::new(plain.generator(&table, family, popularity)?);
-        let rate =
-            |router: &Router, cores: u32| Ok(router.throughput(&mut generator.borrow_mut(), cores)? / 1e6);
+    for (family, name, popularity) in CASES.into_iter().chain([(Family::V4, "IPv4", Popularity::Single)]) {
+        let generator = RefCell::new(plain.generator(table, family, popularity)?);
         let with = |program: &str, cores: u32| {
-            baselines.borrow_mut().attached(program, &plain.namespace, Link::INGRESS, || rate(&plain, cores))
+            let rate = || mpps(plain, &generator, cores);
+            baselines.borrow_mut().attached(program, &plain.namespace, Link::INGRESS, rate)
         };
         let [kernel, fib, empty, empty_on_two, own, own_on_two] = interleave(
             ROUNDS,
             [
-                ("the kernel", &mut || rate(&plain, 1)),
+                ("the kernel", &mut || mpps(plain, &generator, 1)),
                 ("bpf_fib_lookup", &mut || with("fib", 1)),
-                ("the kernel, after an empty program", &mut || with("empty", 1)),
+                (AFTER_EMPTY, &mut || with("empty", 1)),
                 ("the same on two cores", &mut || with("empty", 2)),
-                ("tte", &mut || rate(&all, 1)),
-                ("tte on two cores", &mut || rate(&all, 2)),
+                ("tte", &mut || mpps(all, &generator, 1)),
+                ("tte on two cores", &mut || mpps(all, &generator, 2)),
             ],
         )?;
         let figure = |subject: &Series, baseline: &Series| {
-            Figure::new(format!("{name}, {popularity}"), "Mpps", subject.clone(), baseline.clone())
+            Figure::paired(format!("{name}, {popularity}"), "Mpps", subject.clone(), baseline.clone())
         };
         if popularity != Popularity::Single {
-            figures.push(figure(&own, &kernel).target(Target::AtLeast(2.0)));
-            figures.push(figure(&own, &fib));
-            let [counted, empty] =
-                baselines.borrow_mut().attached("empty", &plain.namespace, Link::INGRESS, || {
-                    interleave(
-                        COUNTING_ROUNDS,
-                        [
-                            ("the kernel, with tte counting", &mut || rate(&counting, 1)),
-                            ("the kernel, after an empty program", &mut || rate(&plain, 1)),
-                        ],
-                    )
-                })?;
-            figures.push(figure(&counted, &empty).target(Target::AtLeast(0.9)));
+            figures.extend([figure(&own, &kernel).target(Target::AtLeast(2.0)), figure(&own, &fib)]);
         }
-        let scaling = SCALING_TARGET.min((100.0 * empty_on_two.median / empty.median).floor() / 100.0);
-        figures.extend([
-            figure(&own_on_two, &own).target(Target::AtLeast(scaling)),
-            figure(&empty_on_two, &empty),
-        ]);
+        let floor = figure(&empty_on_two, &empty);
+        let scaling = floor.ratio.context("the kernel forwarded nothing")?;
+        let target = Target::AtLeast(SCALING_TARGET.min((100.0 * scaling).floor() / 100.0));
+        figures.extend([figure(&own_on_two, &own).target(target), floor]);
     }
-    let counters = &daemons[0].status()?["counters"];
+    let counters = &daemon.status()?["counters"];
     ensure!(
         counters["no-xdp-egress"] == 0 && counters["heartbeat"] == 0,
         "tte fell back to the kernel: {counters}"
     );
     Ok(figures)
+}
+
+/// The routers swap roles halfway: without tte, one is already a few percent faster than the other.
+fn only_counting(table: &Table, [first, second]: &[Router; 2]) -> Result<Vec<Figure>> {
+    const COUNTING: &str = "the kernel, with tte counting";
+    let mut baselines = Baselines::load(1)?;
+    let mut rounds = CASES.map(|_| (Vec::new(), Vec::new()));
+    for (counting, plain) in [(first, second), (second, first)] {
+        let _daemon = counting.start_tte(&Router::config("diverted", CAPACITY, ""))?;
+        for ((family, _, popularity), (counted, empty)) in CASES.into_iter().zip(&mut rounds) {
+            let generator = RefCell::new(plain.generator(table, family, popularity)?);
+            let [with, without] = baselines.attached("empty", &plain.namespace, Link::INGRESS, || {
+                interleave(
+                    ROUNDS,
+                    [
+                        (COUNTING, &mut || mpps(counting, &generator, 1)),
+                        (AFTER_EMPTY, &mut || mpps(plain, &generator, 1)),
+                    ],
+                )
+            })?;
+            counted.extend(with.rounds);
+            empty.extend(without.rounds);
+        }
+    }
+    let figures = CASES.into_iter().zip(rounds).map(|((_, name, popularity), (counted, empty))| {
+        let (counted, empty) = (Series::new(COUNTING, counted), Series::new(AFTER_EMPTY, empty));
+        Figure::paired(format!("{name}, {popularity}"), "Mpps", counted, empty).target(Target::AtLeast(0.9))
+    });
+    Ok(figures.collect())
 }
