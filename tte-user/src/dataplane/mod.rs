@@ -8,6 +8,7 @@ mod adjacency;
 mod backlog;
 mod counters;
 mod encap;
+mod heap;
 mod hooks;
 mod hops;
 mod interfaces;
@@ -95,6 +96,8 @@ impl Dataplane {
         self.catch_up();
         counters.continue_from(&self.counters);
         (self.programs, self.tables, self.counters) = (Some(programs), tables, counters);
+        // The loader has parsed the kernel's BTF, which takes more than all else in a small router's daemon.
+        heap::trim();
         Ok(())
     }
 

@@ -2,12 +2,14 @@
 
 use std::net::Ipv4Addr;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use ipnet::IpNet;
 use serde_json::Value;
-use tte_lab::{Family, Link, Signal, UdpLoad, UdpTraffic};
+use tte_lab::{Family, Footprint, Link, Signal, UdpLoad, UdpTraffic, wait_for};
 
-use crate::harness::{CAPACITY, HOT, Lab, SURGE, Scene, hold, is_relieved, number, settle, settle_and_hold};
+use crate::harness::{
+    CAPACITY, HOT, Lab, SURGE, Scene, Tte, hold, is_relieved, number, settle, settle_and_hold,
+};
 
 #[test]
 fn a_blackhole_added_inside_a_diverted_prefix_drops_its_traffic() -> Result<()> {
@@ -139,6 +141,23 @@ fn a_burst_of_route_changes_that_overflows_netlink_is_caught_up_with() -> Result
         report.to(prefix).loss() == 1.0 && is_relieved(&report.except(prefix))
     })?;
     Ok(())
+}
+
+/// Loading the programs anew takes some 20 MB for a moment, on a kernel that has BTF.
+#[test]
+fn growing_the_tables_keeps_little_memory() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let tte = Tte::start(&lab, &lab.config())?;
+    let before = Footprint::of(tte.id())?;
+    lab.route(&filler_routes(20_000), Link::PRIMARY)?;
+    tte.until("every route to be mirrored", |status| number(&status["routes"]) > 20_000.0)?;
+    wait_for("larger maps, and much the same heap", || {
+        let after = Footprint::of(tte.id())?;
+        let is_so =
+            after.kernel_bytes > before.kernel_bytes && after.own_bytes < before.own_bytes + 10_000_000;
+        ensure!(is_so, "{before:?} became {after:?}");
+        Ok(())
+    })
 }
 
 #[test]
