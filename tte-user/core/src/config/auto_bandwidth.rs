@@ -1,7 +1,5 @@
 //! `auto-bandwidth`: an inline table of the attributes of RFC 8733.
 
-use std::time::Duration;
-
 use super::error::Result;
 use super::table::Section;
 use super::value::Value;
@@ -56,7 +54,7 @@ pub(super) fn read(value: Value<'_>) -> Result<Option<Attributes>> {
 fn read_setting(attribute: Attribute, value: Value<'_>) -> Result<Setting> {
     let table = value.table(match (attribute.is_relative(), attribute.is_counted()) {
         _ if attribute.is_interval() => {
-            return read_seconds(value, *INTERVALS.start(), *INTERVALS.end()).map(Setting::seconds);
+            return value.seconds(INTERVALS).map(Setting::seconds);
         }
         (false, false) => return value.rate("10Mbit").map(Setting::rate),
         (true, false) => &RELATIVE,
@@ -74,12 +72,4 @@ fn read_setting(attribute: Attribute, value: Value<'_>) -> Result<Setting> {
         setting.count = table.required("count", "3")?.integer(COUNTS)?;
     }
     Ok(setting)
-}
-
-/// PCEP counts in whole seconds.
-pub(super) fn read_seconds(value: Value<'_>, least: u32, most: u32) -> Result<u32> {
-    match value.duration(Duration::from_secs(least.into())..=Duration::from_secs(most.into()))? {
-        time if time.subsec_nanos() == 0 => Ok(time.as_secs() as u32),
-        time => Err(value.error(format!("{time:?} has a fraction of a second; write whole seconds"))),
-    }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
-use std::time::Duration;
+use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 
@@ -27,8 +27,7 @@ const MAX_NEIGHBORS: usize = 256;
 const MAX_RULES: u32 = 100_000;
 const MAX_ROUTES: u32 = 100_000_000;
 /// RFC 4271 section 4.2.
-const SHORTEST_HOLD_TIME: Duration = Duration::from_secs(3);
-const LONGEST_HOLD_TIME: Duration = Duration::from_secs(u16::MAX as u64);
+const HOLD_TIMES: RangeInclusive<u32> = 3..=u16::MAX as u32;
 
 /// A speaker that tte talks to.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -178,13 +177,13 @@ fn read(table: &Table<'_>, own_asn: u32) -> Result<Neighbor> {
     let default = Neighbor::new((host, port).into(), table.optional("asn", read_asn)?.unwrap_or(own_asn));
     let flag = |key, default| Ok(table.optional(key, |v| v.boolean())?.unwrap_or(default));
     let limit = |key, most, default| Ok(table.optional(key, |v| v.integer(1..=most))?.unwrap_or(default));
-    let hold_time = table.optional("hold-time", |v| v.duration(SHORTEST_HOLD_TIME..=LONGEST_HOLD_TIME))?;
+    let hold_time = table.optional("hold-time", |v| v.seconds(HOLD_TIMES))?;
     Ok(Neighbor {
         families: table.optional("families", read_families)?.unwrap_or(default.families),
         passive: flag("passive", default.passive)?,
         local_address: table.optional("local-address", read_host)?,
         password: table.optional("password", secret::read_tcp_md5)?,
-        hold_time: hold_time.map_or(default.hold_time, |time| time.as_secs() as u16),
+        hold_time: hold_time.map_or(default.hold_time, |seconds| seconds as u16),
         validate: flag("validate", default.validate)?,
         trust_internal: flag("trust-internal", default.trust_internal)?,
         max_rules: limit("max-rules", MAX_RULES, default.max_rules)?,

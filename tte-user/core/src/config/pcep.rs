@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::address::{read_host, read_with_port};
-use super::auto_bandwidth::{self, read_seconds};
+use super::auto_bandwidth;
 use super::error::{Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
@@ -168,7 +168,7 @@ pub(super) fn read_timers(table: &Table<'_>) -> Result<PcepTimers> {
     /// RFC 5440 section 7.3.
     const KEEPALIVES_TO_DEATH: u8 = 4;
     let default = PcepTimers::default();
-    let seconds = |key| table.optional(key, |v| Ok(read_seconds(v, 1, u8::MAX.into())? as u8));
+    let seconds = |key| table.optional(key, |v| Ok(v.seconds(1..=u8::MAX.into())? as u8));
     let keepalive = seconds("keepalive")?.unwrap_or(default.keepalive);
     let dead_timer = seconds("dead-timer")?.unwrap_or(keepalive.saturating_mul(KEEPALIVES_TO_DEATH));
     if dead_timer <= keepalive {

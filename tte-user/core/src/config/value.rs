@@ -143,6 +143,15 @@ impl<'a> Value<'a> {
         })
     }
 
+    /// A time for a protocol that counts in whole seconds.
+    pub fn seconds(self, range: RangeInclusive<u32>) -> Result<u32> {
+        let [least, most] = [range.start(), range.end()].map(|&seconds| Duration::from_secs(seconds.into()));
+        match self.duration(least..=most)? {
+            time if time.subsec_nanos() == 0 => Ok(time.as_secs() as u32),
+            time => Err(self.error(format!("{time:?} has a fraction of a second; write whole seconds"))),
+        }
+    }
+
     /// A list, each entry of which `read` reads.
     pub fn list<T>(self, read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
         self.entries(MAX_LIST_ENTRIES, "a list in brackets, [\"like\", \"this\"]")?.map(read).collect()
