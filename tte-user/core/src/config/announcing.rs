@@ -23,7 +23,7 @@ impl Announcing {
         Config::parse_with(bytes, file, |top| {
             let nobody = || top.error("there is nobody to announce to; add [bgp] and a [[bgp.neighbor]]");
             Ok(Self {
-                bgp: top.optional("bgp", bgp::read)?.ok_or_else(nobody)?,
+                bgp: top.optional("bgp", |v| bgp::read(v, None))?.ok_or_else(nobody)?,
                 rules: top.optional("rule", rule::read_all)?.unwrap_or_default(),
                 code_points: top.optional("code-points", code_points::read)?.unwrap_or_default(),
             })

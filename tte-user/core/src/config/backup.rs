@@ -111,6 +111,14 @@ impl Backup {
     }
 }
 
+/// If a redirect cannot lead to `name`: what it should have been, and the remedy.
+pub(super) fn lacking(name: &str, backups: &[Backup]) -> Option<String> {
+    let names = || backups.iter().filter(|backup| backup.has_one_path()).map(|backup| backup.name.as_str());
+    names()
+        .all(|known| known != name)
+        .then(|| format!("a backup with one path{}; give a [[backup]] that name", guess(name, names())))
+}
+
 pub(super) fn read_all(value: Value<'_>, links: &[Link]) -> Result<Vec<Backup>> {
     let mut backups: Vec<Backup> = Vec::new();
     for table in value.tables(&SECTION, MAX_BACKUPS)? {

@@ -9,7 +9,7 @@ use super::bgp_neighbor::{self, BGP_PORT, Neighbor};
 use super::error::Result;
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{MAX_BACKUPS, backup, remote_port};
+use super::{Backup, MAX_BACKUPS, backup, remote_port};
 use crate::rules::Redirect;
 use crate::text::quoted;
 
@@ -74,7 +74,8 @@ impl fmt::Display for RouteTarget {
     }
 }
 
-pub(super) fn read(value: Value<'_>) -> Result<Bgp> {
+/// Only a router has `backups` of its own. Another speaker's names stand for route targets alone.
+pub(super) fn read(value: Value<'_>, backups: Option<&[Backup]>) -> Result<Bgp> {
     let table = value.table(&SECTION)?;
     let asn = read_asn(table.required("asn", "65001")?)?;
     let router_id = read_router_id(table.required("router-id", "\"192.0.2.1\"")?)?;
@@ -89,7 +90,7 @@ pub(super) fn read(value: Value<'_>) -> Result<Bgp> {
         listen,
         router: table.optional("router", remote_port::read_router)?,
         neighbors,
-        redirects: table.optional("redirect", read_redirects)?.unwrap_or_default(),
+        redirects: table.optional("redirect", |v| read_redirects(v, backups))?.unwrap_or_default(),
     })
 }
 
@@ -109,7 +110,7 @@ fn read_router_id(value: Value<'_>) -> Result<Ipv4Addr> {
     })
 }
 
-fn read_redirects(value: Value<'_>) -> Result<Vec<(RouteTarget, Redirect)>> {
+fn read_redirects(value: Value<'_>, backups: Option<&[Backup]>) -> Result<Vec<(RouteTarget, Redirect)>> {
     let mut redirects = Vec::new();
     for table in value.tables(&REDIRECT, MAX_BACKUPS)? {
         let value = table.required("target", "\"65001:100\"")?;
@@ -117,15 +118,23 @@ fn read_redirects(value: Value<'_>) -> Result<Vec<(RouteTarget, Redirect)>> {
         if redirects.iter().any(|(earlier, _)| *earlier == target) {
             return Err(value.error(format!("{target} is given twice; remove one of them")));
         }
-        redirects.push((target, read_way(&table)?));
+        redirects.push((target, read_way(&table, backups)?));
     }
     Ok(redirects)
 }
 
-fn read_way(table: &Table<'_>) -> Result<Redirect> {
+fn read_way(table: &Table<'_>, backups: Option<&[Backup]>) -> Result<Redirect> {
     match (table.get("backup"), table.get("next-hop")) {
-        (Some(name), None) => Ok(Redirect::Backup(name.name("transit-b", backup::MAX_NAME_BYTES)?.into())),
+        (Some(name), None) => read_backup(name, backups).map(Redirect::Backup),
         (None, Some(address)) => read_host(address).map(Redirect::NextHop),
         _ => Err(table.error("give either backup = \"NAME\" or next-hop = \"ADDRESS\"")),
+    }
+}
+
+fn read_backup(value: Value<'_>, backups: Option<&[Backup]>) -> Result<String> {
+    let name = value.name("transit-b", backup::MAX_NAME_BYTES)?;
+    match backups.and_then(|backups| backup::lacking(name, backups)) {
+        Some(wanted) => Err(value.error(format!("{} is not {wanted}", quoted(name)))),
+        None => Ok(name.into()),
     }
 }

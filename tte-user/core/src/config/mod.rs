@@ -223,6 +223,7 @@ impl Config {
         rule::check_backups(&rules, &backups)?;
         let pcep = top.optional("pcep", pcep::read)?;
         pcep::check_backups(&backups, pcep.as_ref())?;
+        let bgp = top.optional("bgp", |v| bgp::read(v, Some(&backups)))?;
         Ok(Self {
             place: top.place().clone(),
             socket: socket.unwrap_or_else(|| DEFAULT_SOCKET.into()),
@@ -241,7 +242,7 @@ impl Config {
             rsvp_alarm: top.optional("rsvp", rsvp::read)?.unwrap_or(false),
             igp: top.optional("igp", igp::read)?,
             remote_ports: top.optional("remote-port", remote_port::read_all)?.unwrap_or_default(),
-            bgp: top.optional("bgp", bgp::read)?,
+            bgp,
             code_points: top.optional("code-points", code_points::read)?.unwrap_or_default(),
         })
     }

@@ -120,7 +120,7 @@ impl PceConfig {
 }
 
 fn read_bgp(value: Value<'_>) -> Result<Bgp> {
-    let bgp = bgp::read(value)?;
+    let bgp = bgp::read(value, None)?;
     match bgp.neighbors.iter().find(|neighbor| neighbor.families != [BgpFamily::LinkState]) {
         Some(neighbor) => Err(value.error(format!(
             "a PCE takes only the topology from {}; give it families = [\"link-state\"]",

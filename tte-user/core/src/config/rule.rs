@@ -9,12 +9,12 @@ use rustc_hash::FxHashMap;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Backup, Config};
+use super::{Backup, Config, backup};
 use crate::rules::{
     Actions, Budget, Calendar, Condition, DEFAULT_PRIORITY, Family, Field, Filter, MAX_RULES, Pattern,
     Redirect, Rule, Syntax, Term, Test, UnixTime, time_zone,
 };
-use crate::text::{guess, quoted};
+use crate::text::quoted;
 use crate::units::Rate;
 
 const MAX_NAME_BYTES: usize = 64;
@@ -95,16 +95,11 @@ pub(super) fn read_all(value: Value<'_>) -> Result<Vec<ConfiguredRule>> {
 
 /// Refuses a redirect to a backup that the file does not have.
 pub(super) fn check_backups(rules: &[ConfiguredRule], backups: &[Backup]) -> Result<()> {
-    let names = || backups.iter().filter(|backup| backup.has_one_path()).map(|backup| backup.name.as_str());
     for rule in rules {
         if let Some(Redirect::Backup(name)) = &rule.timeless.actions.redirect
-            && names().all(|known| known != name)
+            && let Some(wanted) = backup::lacking(name, backups)
         {
-            let guess = guess(name, names());
-            return Err(rule.error(format!(
-                "redirect: {} is neither an address nor a backup with one path{guess}; give a [[backup]] that name",
-                quoted(name)
-            )));
+            return Err(rule.error(format!("redirect: {} is neither an address nor {wanted}", quoted(name))));
         }
     }
     Ok(())

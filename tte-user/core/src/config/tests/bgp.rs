@@ -40,11 +40,17 @@ fn faults_name_their_line_and_remedy() {
         (&with("asn = 23456"), 8, "write the real one"),
         (&with("families = ['flowspec']"), 8, "use one of ipv4-flowspec"),
         (&with("hold-time = '2s'"), 8, "from \"3s\""),
+        (&with("hold-time = '3.5s'"), 8, "write whole seconds"),
         (&with("passive = true"), 8, "add listen"),
         (&with("local-address = '::1'"), 8, "differ in family"),
         (&with(&format!("password = '{}'", "x".repeat(81))), 8, "1 to 80 bytes"),
         (&with(NEIGHBOR), 9, "is a neighbour already"),
         (&with(redirect), 8, "give either backup"),
-        (&with(&format!("{redirect}backup = 'a'\n{redirect}")), 12, "is given twice"),
+        (&with(&format!("{redirect}next-hop = '192.0.2.3'\n{redirect}")), 12, "is given twice"),
+        (
+            &with(&format!("{redirect}backup = 'spar'\nBACKUP via = '192.0.2.3'\nname = 'spare'")),
+            10,
+            "mean \"spare\"",
+        ),
     ]);
 }

@@ -56,7 +56,7 @@ fn documented_defaults_change_nothing() {
                 "[[remote-port]]" => "[[remote-port]]\nrouter = 'd'\ncapacity = '1G'\nlink-ids = [1]",
                 "[bgp]" => "[bgp]\nasn = 1\nrouter-id = '192.0.2.1'",
                 "[[bgp.neighbor]]" => "[[bgp.neighbor]]\naddress = '192.0.2.2'",
-                "[[bgp.redirect]]" => "[[bgp.redirect]]\ntarget = '1:1'\nbackup = 'b'",
+                "[[bgp.redirect]]" => "[[bgp.redirect]]\ntarget = '1:1'\nnext-hop = '192.0.2.1'",
                 title => title,
             };
             for (key, default) in documented(section) {
