@@ -142,12 +142,15 @@ impl From<&Snapshot> for Topology {
         let (lans, routers): (Vec<_>, Vec<_>) = topology.routers().partition(|(_, router)| router.pseudonode);
         let router = |(id, router): (_, &topology::Router)| {
             let views = || [Some(router), ipv6.as_ref().map(|ipv6| ipv6.router(id))].into_iter().flatten();
+            let mut prefixes: Vec<_> =
+                views().flat_map(|view| &view.prefixes).map(|reach| reach.prefix).collect();
+            prefixes.dedup();
             RouterStatus {
                 id: router.id.clone(),
                 name: router.name.clone(),
                 overloaded: router.overloaded,
                 addresses: router.addresses.clone(),
-                prefixes: views().flat_map(|view| &view.prefixes).map(|reach| reach.prefix).collect(),
+                prefixes,
                 node_label: router.node_sid().and_then(|node| router.label_for(node.sid)),
                 end_sid: views().find_map(topology::Router::end_sid).map(Into::into),
             }

@@ -90,19 +90,16 @@ impl Link<'_> {
             return subnets.any(|subnet| edge.local_addresses.contains(&subnet.addr()));
         }
         // A subnet has the metric of its link, which tells parallel links apart.
-        let metric = |router: &Router, subnet: IpNet| {
-            router.prefixes.iter().find(|reach| reach.prefix == subnet.trunc()).map(|reach| reach.metric)
-        };
         subnets.any(|subnet| {
-            metric(self.topology.router(edge.from), subnet) == Some(edge.metric)
-                && metric(self.neighbour(), subnet).is_some()
+            metrics(self.topology.router(edge.from), subnet).any(|metric| metric == edge.metric)
+                && metrics(self.neighbour(), subnet).next().is_some()
                 && self.is_between_the_two(subnet)
         })
     }
 
     /// Whether a subnet that both ends advertise can be that of this link, and not a network with more routers.
     fn is_between_the_two(&self, subnet: IpNet) -> bool {
-        let advertises = |router: &Router| router.prefixes.iter().any(|reach| reach.prefix == subnet.trunc());
+        let advertises = |router: &Router| metrics(router, subnet).next().is_some();
         let edge = self.topology.edge(self.exit.edge);
         let on_link = |id| match self.is_broadcast() {
             true => self.topology.edges_from(edge.to).any(|on| self.topology.edge(on).to == id),
@@ -133,6 +130,11 @@ impl Link<'_> {
             .copied()
             .find(|address| self.neighbour().addresses.contains(address))
     }
+}
+
+/// Those with which a router advertises a subnet.
+fn metrics(router: &Router, subnet: IpNet) -> impl Iterator<Item = u32> {
+    router.prefixes.iter().filter(move |reach| reach.prefix == subnet.trunc()).map(|reach| reach.metric)
 }
 
 /// The one station in the subnets of an interface, or else its one station of all.

@@ -40,6 +40,8 @@ pub struct AdvertisedIpv6 {
 pub struct AdvertisedLink {
     /// The link, without a port.
     pub edge: Edge,
+    /// The identifier of its physical port, if the link itself names that.
+    pub port_id: Option<u32>,
     /// Its maximum bandwidth.
     pub capacity: Option<Rate>,
     /// Its utilised bandwidth.
@@ -145,18 +147,16 @@ impl Assembly {
     fn place(&mut self, links: &mut [AdvertisedLink], ipv6: &mut [AdvertisedLink], shared: &[SharedPort]) {
         let router = RouterId::from_index(self.next_router);
         self.next_router += 1;
-        let ids: Vec<_> = (shared.iter())
-            .map(|port| {
-                self.add(
-                    Port { router, id: port.id, capacity: port.capacity, load: port.load },
-                    port.detail(),
-                )
-            })
-            .collect();
+        let first = self.ports.len();
         for links in [&mut *links, &mut *ipv6] {
             for (at, port) in sharing::carriers(links, shared).into_iter().enumerate() {
-                links[at].edge.port = port.map(|port| ids[port]);
+                links[at].edge.port = port.map(|port| PortId::from_index(first + port));
             }
+        }
+        for (id, port) in (first..).map(PortId::from_index).zip(shared) {
+            let port =
+                port.completed_by(links.iter().chain(&*ipv6).filter(|link| link.edge.port == Some(id)));
+            self.add(Port { router, id: port.id, capacity: port.capacity, load: port.load }, port.detail());
         }
         links.iter_mut().for_each(|link| self.fall_back_on_link(link));
         for link in ipv6 {

@@ -35,6 +35,19 @@ pub struct Member {
 }
 
 impl SharedPort {
+    /// Takes the bandwidths that it lacks from its `links`, which report those of the whole port (section 1 of the
+    /// sub-interface draft).
+    pub(super) fn completed_by<'a>(&self, links: impl Iterator<Item = &'a AdvertisedLink> + Clone) -> Self {
+        let mut port = self.clone();
+        if port.capacity.is_zero() {
+            port.capacity = links.clone().filter_map(|link| link.capacity).max().unwrap_or_default();
+        }
+        if let (None, Some(link)) = (port.load, fullest(links)) {
+            (port.load, port.heard) = (link.load, Some(link.heard));
+        }
+        port
+    }
+
     pub(super) fn detail(&self) -> PortDetail {
         let mut members: Vec<_> = self.members.iter().filter_map(|member| member.local_id).collect();
         members.sort_unstable();
@@ -71,9 +84,12 @@ impl Member {
 
 /// For each of one router's `links`, the place in `ports` of the port that carries it.
 ///
-/// An address outranks an identifier, since a router and the tte beside it may number links differently. A link
-/// with neither is matched only if a single port has as many sub-interfaces to that neighbour as there are links.
+/// Unless a link names its port, an address outranks an identifier, since a router and the tte beside it may number
+/// links differently. Unnumbered links may all borrow one address, which then tells nothing. A link with neither is
+/// matched only if a single port has as many sub-interfaces to that neighbour as there are links.
 pub(super) fn carriers(links: &[AdvertisedLink], ports: &[SharedPort]) -> Vec<Option<usize>> {
+    let named =
+        |link: &AdvertisedLink| ports.iter().position(|port| port.id.is_some() && port.id == link.port_id);
     let carrier = |edge: &Edge| {
         let members = ports
             .iter()
@@ -82,15 +98,21 @@ pub(super) fn carriers(links: &[AdvertisedLink], ports: &[SharedPort]) -> Vec<Op
         let candidates: Vec<_> = members
             .filter(|(_, member)| member.neighbor == Some(edge.to) && !member.is_known_to_differ_from(edge))
             .collect();
-        let by = |test: fn(&Member, &Edge) -> bool| candidates.iter().find(|(_, member)| test(member, edge));
-        let by_count = || {
-            let first = candidates.first()?;
-            let parallel = links.iter().filter(|link| link.edge.to == edge.to).count();
-            (candidates.len() >= parallel && candidates.iter().all(|(at, _)| *at == first.0)).then_some(first)
+        let by = |test: fn(&Member, &Edge) -> bool| {
+            let mut ports = candidates.iter().filter(|(_, member)| test(member, edge)).map(|&(at, _)| at);
+            ports.next().filter(|&first| ports.all(|at| at == first))
         };
-        by(Member::has_address_of).or_else(|| by(Member::has_id_of)).or_else(by_count).map(|&(at, _)| at)
+        let by_count = || {
+            let parallel = links.iter().filter(|link| link.edge.to == edge.to).count();
+            by(|_, _| true).filter(|_| candidates.len() >= parallel)
+        };
+        by(Member::has_address_of).or_else(|| by(Member::has_id_of)).or_else(by_count)
     };
-    links.iter().map(|link| carrier(&link.edge)).collect()
+    links.iter().map(|link| named(link).or_else(|| carrier(&link.edge))).collect()
+}
+
+fn fullest<'a>(links: impl Iterator<Item = &'a AdvertisedLink>) -> Option<&'a AdvertisedLink> {
+    links.filter(|link| link.load.is_some()).max_by_key(|link| link.load)
 }
 
 /// The one among `others` that is the same link as `edge`, in another topology.
@@ -121,8 +143,7 @@ pub(super) fn declare(all: &mut [Advertised], declared: &[RemotePort]) -> Vec<us
             .zip(carriers(links, ports))
             .filter(|(link, carrier)| carrier.is_none() && named(link));
         let free: Vec<_> = free.map(|(link, _)| link).collect();
-        // A sub-interface reports the load of its whole port (section 1 of the sub-interface draft).
-        let fullest = free.iter().filter(|link| link.load.is_some()).max_by_key(|link| link.load);
+        let fullest = fullest(free.iter().copied());
         let shared = SharedPort {
             capacity: port.capacity,
             load: fullest.and_then(|link| link.load).max(port.load),

@@ -95,10 +95,22 @@ impl Database {
     /// It is out of date, or there is no room.
     pub fn insert(&mut self, lsp: Lsp, bytes: usize, now: Time) -> Result<(), Rejection> {
         match self.compare(&lsp.entry) {
-            Ordering::Less => return Err(Rejection::OutOfDate),
-            Ordering::Equal => return Ok(()),
-            Ordering::Greater => {}
+            Ordering::Less => Err(Rejection::OutOfDate),
+            Ordering::Equal => Ok(()),
+            Ordering::Greater => self.store(lsp, bytes, now),
         }
+    }
+
+    /// The same, but it also keeps the purge of an LSP that it does not hold, which a router would only acknowledge.
+    pub(super) fn witness(&mut self, lsp: Lsp, bytes: usize, now: Time) -> Result<(), Rejection> {
+        if self.lsps.contains_key(&lsp.entry.id) {
+            self.insert(lsp, bytes, now)
+        } else {
+            self.store(lsp, bytes, now)
+        }
+    }
+
+    fn store(&mut self, lsp: Lsp, bytes: usize, now: Time) -> Result<(), Rejection> {
         let replaced = self.lsps.get(&lsp.entry.id).map(|held| held.bytes);
         let total = self.bytes - replaced.unwrap_or(0) + bytes;
         if total > self.max_lsps * USUAL_LSP_BYTES || (replaced.is_none() && self.len() == self.max_lsps) {

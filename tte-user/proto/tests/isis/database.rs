@@ -1,7 +1,7 @@
 //! Which copy of an LSP is kept, and for how long.
 
-use tte_proto::isis::packet::Lsp;
-use tte_proto::isis::{Database, Rejection};
+use tte_proto::isis::packet::{Codec, Lsp};
+use tte_proto::isis::{Capture, Database, Rejection, frame};
 
 use crate::build::*;
 
@@ -43,4 +43,15 @@ fn a_full_database_refuses_new_lsps_and_still_takes_updates() {
     assert_eq!(database.insert(lsp(node(2), Vec::new()), 27, at(0)), Err(Rejection::DatabaseFull));
     assert_eq!(database.insert(copy(2, 100), 1492, at(0)), Ok(()));
     assert_eq!(database.insert(copy(3, 100), 1493, at(0)), Err(Rejection::DatabaseFull));
+}
+
+#[test]
+fn in_a_capture_a_purge_outweighs_an_older_copy_that_follows_it() {
+    const ETHERNET: u32 = 1;
+    let mut capture = Capture::new(Codec::default(), 9);
+    let mut add = |lsp| capture.add(ETHERNET, &frame::ethernet([2; 6], &bytes(lsp)));
+    assert_eq!(
+        [copy(5, 0), copy(5, 100), copy(6, 100)].map(&mut add),
+        [Ok(()), Err(Rejection::OutOfDate), Ok(())]
+    );
 }

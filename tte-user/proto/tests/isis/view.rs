@@ -171,3 +171,84 @@ fn each_encoding_puts_two_of_three_links_on_one_port_by_identifier_or_by_address
         assert_eq!((&learnt.ports[0].members[..], learnt.topology.routers().len()), (&[1, 2][..], 2));
     }
 }
+
+/// The identifier of the port under each link of router 4, whose neighbours are 2 and 3.
+fn ports_under(tlvs: Vec<Tlv>) -> (Vec<Option<u32>>, Learnt) {
+    let neighbours = [2, 3].map(|number| lsp(node(number), vec![link(node(4), 1)]));
+    let learnt = learn(neighbours.into_iter().chain([lsp(node(4), tlvs)]));
+    let topology = &learnt.topology;
+    let own = topology.edges().filter(|(_, edge)| edge.from.index() == 2);
+    (own.map(|(_, edge)| topology.port(edge.port?).id).collect(), learnt)
+}
+
+fn numbered(local: u32) -> LinkAttributes {
+    LinkAttributes { ids: Some(LinkIds { local, remote: 0 }), ..LinkAttributes::default() }
+}
+
+fn port_tlv(local: u32, members: &[u32], load: PortLoad) -> Tlv {
+    let port = LinkIds { local, remote: 0 };
+    Tlv::Port(PortRelationship { neighbor: node(3), port, members: members.to_vec(), load })
+}
+
+#[test]
+fn parallel_links_need_no_identifier_to_name_their_ports() {
+    let on = |port| {
+        let port = Some(PortInformation { port, load: PORT_D });
+        described_link(node(3), 1, LinkAttributes { port, ..LinkAttributes::default() })
+    };
+    let tlvs = vec![on(13), on(13), on(14), link(node(3), 1)];
+    assert_eq!(ports_under(tlvs).0, [Some(13), Some(13), Some(14), None]);
+}
+
+#[test]
+fn unnumbered_links_that_borrow_one_address_are_told_apart_by_identifier() {
+    let borrowing = |id| {
+        let local_addresses = vec![[10, 255, 0, 4].into()];
+        described_link(node(3), 1, LinkAttributes { local_addresses, ..numbered(id) })
+    };
+    let tlvs = vec![borrowing(1), borrowing(2), port_tlv(13, &[1], PORT_D), port_tlv(14, &[2], PORT_D)];
+    assert_eq!(ports_under(tlvs).0, [Some(13), Some(14)]);
+}
+
+#[test]
+fn the_members_of_a_trunk_may_lead_to_another_neighbour_than_its_tlv_names() {
+    let links = [(2, 7), (3, 8), (3, 9)].map(|(to, id)| described_link(node(to), 1, numbered(id)));
+    let tlvs = [&links[..], &[port_tlv(13, &[7, 8], PORT_D)]].concat();
+    assert_eq!(ports_under(tlvs).0, [Some(13), Some(13), None]);
+}
+
+#[test]
+fn a_port_without_bandwidths_has_those_of_its_links() {
+    let PortLoad { max_bandwidth, utilized_bandwidth } = PORT_D;
+    let tlvs = vec![
+        described_link(node(3), 1, LinkAttributes { max_bandwidth, utilized_bandwidth, ..numbered(1) }),
+        described_link(node(3), 1, numbered(2)),
+        port_tlv(13, &[1, 2], PortLoad::default()),
+    ];
+    let (under, learnt) = ports_under(tlvs);
+    let ports: Vec<_> = learnt.topology.ports().map(|(_, port)| (Some(port.capacity), port.load)).collect();
+    assert_eq!((under, ports), (vec![Some(13); 2], vec![(max_bandwidth, utilized_bandwidth)]));
+}
+
+#[test]
+fn a_prefix_keeps_each_of_its_wide_metrics_and_no_narrow_one() {
+    let at = |metric| vec![Prefix { metric, ..prefix("10.1.0.0/24") }];
+    let wide = |metric| Tlv::Ipv4Prefixes { topology: 0, entries: at(metric) };
+    let tlvs =
+        vec![Tlv::NarrowPrefixes { external: false, entries: at(63) }, wide(500), wide(100), wide(500)];
+    let topology = learn([lsp(node(1), tlvs)]).topology;
+    let reaches = &topology.router(RouterId::from_index(0)).prefixes;
+    assert_eq!(reaches.iter().map(|reach| reach.metric).collect::<Vec<_>>(), [100, 500]);
+}
+
+#[test]
+fn a_multi_topology_tlv_says_nothing_of_the_standard_topology() {
+    let lsps = [(1, 2), (2, 1)].map(|(own, far)| {
+        let value = [&[0, 0][..], &system(far).0, &[0, 0, 0, 10, 0]].concat();
+        let sent = bytes(lsp(node(own), vec![Tlv::Unknown { code: 222, value }]));
+        let Ok(Pdu::Lsp(received)) = Codec::default().decode(&sent) else { panic!("not an LSP") };
+        received
+    });
+    let topology = learn(lsps).topology;
+    assert_eq!((topology.routers().len(), edges(&topology)), (2, vec![]));
+}

@@ -168,5 +168,5 @@ impl Lsa {
 fn edge(from: usize, to: usize, metric: u32, address: Option<IpAddr>) -> AdvertisedLink {
     let edge = Edge::new(RouterId::from_index(from), RouterId::from_index(to), metric);
     let edge = Edge { local_addresses: address.into_iter().collect(), ..edge };
-    AdvertisedLink { edge, capacity: None, load: None, heard: Time::ZERO }
+    AdvertisedLink { edge, port_id: None, capacity: None, load: None, heard: Time::ZERO }
 }

@@ -142,7 +142,7 @@ fn advertised_link(edge: Edge, link: &Link, record: &Record) -> AdvertisedLink {
     let unavailable =
         attribute.max_bandwidth.zip(attribute.available_bandwidth).map(|(max, free)| max - free);
     let load = attribute.utilized_bandwidth.or(unavailable);
-    AdvertisedLink { edge, capacity: attribute.max_bandwidth, load, heard: *heard }
+    AdvertisedLink { edge, port_id: None, capacity: attribute.max_bandwidth, load, heard: *heard }
 }
 
 fn add_prefix(advertised: &mut Advertised, record: &Record, sids: &[(u16, Ipv6Addr)]) {

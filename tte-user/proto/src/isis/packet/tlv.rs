@@ -126,9 +126,15 @@ impl Tlv {
             let port = PortRelationship::read(value.clone());
             return Ok(port.map_or_else(|_| Self::Unknown { code, value: value.rest().to_vec() }, Self::Port));
         }
+        let whole_value = value.clone().rest();
         let topology = match code {
-            LOCATORS | MT_NEIGHBORS | MT_NEIGHBOR_ATTRIBUTES | MT_IPV4_PREFIXES | MT_IPV6_PREFIXES => {
-                value.u16()? & TOPOLOGY_MASK
+            LOCATORS => value.u16()? & TOPOLOGY_MASK,
+            MT_NEIGHBORS | MT_NEIGHBOR_ATTRIBUTES | MT_IPV4_PREFIXES | MT_IPV6_PREFIXES => {
+                match value.u16()? & TOPOLOGY_MASK {
+                    // The standard topology has TLVs of its own, so routers ignore these (RFC 5120 section 7).
+                    STANDARD_TOPOLOGY => return Ok(Self::Unknown { code, value: whole_value.to_vec() }),
+                    topology => topology,
+                }
             }
             _ => STANDARD_TOPOLOGY,
         };

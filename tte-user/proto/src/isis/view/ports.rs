@@ -9,7 +9,7 @@ use tte_core::units::Time;
 use super::set::Set;
 use super::{Network, Node};
 use crate::isis::packet::{Neighbor, PortLoad, Tlv};
-use crate::isis::{LIFETIME, Stored};
+use crate::isis::{LIFETIME, NodeId, Stored};
 
 pub(super) fn shared<'a>(node: &Node<'a>, network: &Network<'a>) -> Vec<SharedPort> {
     let mut ports = BTreeMap::new();
@@ -48,7 +48,7 @@ fn collect(ports: &mut BTreeMap<u32, SharedPort>, set: &Set<'_>, abandoned: bool
     let by_id: BTreeMap<_, _> = set
         .tlvs()
         .flat_map(described_links)
-        .filter_map(|link| Some(((link.id, link.attributes.ids?.local), link)))
+        .filter_map(|link| Some(((link.attributes.ids?.local, link.id), link)))
         .collect();
     for (tlv, source) in set.sourced_tlvs() {
         if let Tlv::Port(port) = tlv {
@@ -59,7 +59,12 @@ fn collect(ports: &mut BTreeMap<u32, SharedPort>, set: &Set<'_>, abandoned: bool
                     local_id: Some(id),
                     addresses: Vec::new(),
                 };
-                let described = by_id.get(&(port.neighbor, id)).map(|link| member(link));
+                // The sub-interfaces of a trunk lead to several neighbours, of which the TLV names one.
+                let elsewhere = || {
+                    let mut links = by_id.range((id, NodeId::default())..).take_while(|(key, _)| key.0 == id);
+                    links.next().filter(|_| links.next().is_none()).map(|(_, link)| link)
+                };
+                let described = by_id.get(&(id, port.neighbor)).or_else(elsewhere).map(|link| member(link));
                 add(port.port.local, port.load, source, Some(described.unwrap_or_else(bare)));
             }
         }

@@ -111,10 +111,12 @@ fn link(from: RouterId, to: RouterId, entry: &Entry<'_>) -> AdvertisedLink {
     let unavailable =
         attributes.max_bandwidth.zip(attributes.available_bandwidth).map(|(max, free)| max - free);
     let load = attributes.utilized_bandwidth.or(unavailable);
-    AdvertisedLink { edge, capacity: attributes.max_bandwidth, load, heard: entry.source.received }
+    let port_id = attributes.port.map(|port| port.port);
+    AdvertisedLink { edge, port_id, capacity: attributes.max_bandwidth, load, heard: entry.source.received }
 }
 
-/// Each prefix once, in order, so that moving one between fragments changes nothing.
+/// Each prefix once for each of its metrics, in order, so that moving one between fragments changes nothing. A subnet
+/// that is also redistributed has two: routing takes the lower, and that of its link tells which link it is on.
 fn prefixes(node: &Node<'_>, topology: u16, filter: &Filter) -> Vec<Reach> {
     let sets = iter::once(&node.own).chain(node.extended.iter().filter(|set| node.vouches_for(set)));
     let advertised =
@@ -130,9 +132,15 @@ fn prefixes(node: &Node<'_>, topology: u16, filter: &Filter) -> Vec<Reach> {
     });
     let mut unique = BTreeMap::new();
     for prefix in advertised.filter(|prefix| filter.keeps(prefix)) {
-        unique.entry(prefix.prefix).or_insert_with(|| reach(prefix));
+        let reach = reach(prefix);
+        let known = unique.entry((reach.prefix, reach.metric)).or_insert(reach);
+        known.sid = known.sid.or(reach.sid);
     }
-    implied.for_each(|default| _ = unique.entry(default.prefix).or_insert_with(|| reach(default)));
+    for default in implied {
+        if unique.keys().all(|&(prefix, _)| prefix != default.prefix) {
+            unique.insert((default.prefix, default.metric), reach(default));
+        }
+    }
     unique.into_values().collect()
 }
 

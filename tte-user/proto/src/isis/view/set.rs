@@ -69,26 +69,29 @@ impl<'a> Set<'a> {
             };
             list.extend(entries.iter().map(|neighbor| Entry { topology, neighbor, source }));
         }
-        let key = |entry: &Entry<'_>| (entry.topology, entry.neighbor.id);
-        wide.sort_by_key(key);
-        narrow.retain(|entry| wide.binary_search_by_key(&key(entry), key).is_err());
-        wide.extend(narrow);
-        wide
+        prefer_wide(wide, narrow, |entry| (entry.topology, entry.neighbor.id))
     }
 
-    /// Its prefixes, each with its topology. Those with wide metrics come first.
+    /// Its prefixes, each with its topology. As with links, a wide metric hides a narrow one.
     pub fn prefixes(&self) -> impl Iterator<Item = (u16, &'a Prefix)> {
-        let wide = self.tlvs().filter_map(|tlv| match tlv {
-            Tlv::Ipv4Prefixes { topology, entries } | Tlv::Ipv6Prefixes { topology, entries } => {
-                Some((*topology, entries))
-            }
-            _ => None,
-        });
-        let narrow = self.tlvs().filter_map(|tlv| match tlv {
-            Tlv::NarrowPrefixes { entries, .. } => Some((STANDARD_TOPOLOGY, entries)),
-            _ => None,
-        });
-        wide.chain(narrow)
-            .flat_map(|(topology, entries)| entries.iter().map(move |prefix| (topology, prefix)))
+        let (mut wide, mut narrow) = (Vec::new(), Vec::new());
+        for tlv in self.tlvs() {
+            let (list, topology, entries) = match tlv {
+                Tlv::Ipv4Prefixes { topology, entries } | Tlv::Ipv6Prefixes { topology, entries } => {
+                    (&mut wide, *topology, entries)
+                }
+                Tlv::NarrowPrefixes { entries, .. } => (&mut narrow, STANDARD_TOPOLOGY, entries),
+                _ => continue,
+            };
+            list.extend(entries.iter().map(|prefix| (topology, prefix)));
+        }
+        prefer_wide(wide, narrow, |&(topology, prefix)| (topology, prefix.prefix)).into_iter()
     }
+}
+
+fn prefer_wide<T, K: Ord>(mut wide: Vec<T>, mut narrow: Vec<T>, key: impl Fn(&T) -> K) -> Vec<T> {
+    wide.sort_by_key(&key);
+    narrow.retain(|entry| wide.binary_search_by_key(&key(entry), &key).is_err());
+    wide.extend(narrow);
+    wide
 }
