@@ -99,7 +99,11 @@ impl Adjuster {
             run.add(sample, seconds);
             let peak =
                 (run.seconds >= judge.attributes.seconds(interval)).then(|| std::mem::take(run).peak)?;
-            thresholds.into_iter().find_map(|threshold| judge.crossed(threshold, trend, peak)).map(|_| peak)
+            let is_crossed =
+                thresholds.into_iter().any(|threshold| judge.crossed(threshold, trend, peak).is_some());
+            // An idle backup never crosses one, and its minimum must hold all the same.
+            let is_out_of_bounds = judge.bound(judge.reserved) != judge.reserved;
+            (is_crossed || is_out_of_bounds).then_some(peak)
         };
         let (rises, falls) = (
             [AdjustmentThreshold, AdjustmentThresholdPercentage],

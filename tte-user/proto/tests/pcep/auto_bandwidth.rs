@@ -139,6 +139,14 @@ fn the_thresholds_default_to_none_five_percent_and_each_other() {
 }
 
 #[test]
+fn a_bandwidth_outside_its_bounds_is_adjusted_although_the_traffic_is_steady() {
+    let idle = format!("auto-bandwidth = {{ {QUICK}, minimum-bandwidth = '30Mbit' }}");
+    assert_eq!(Router::delegating(&idle).carry(0, 60), [(10, 30)]);
+    let busy = format!("bandwidth = '100Mbit'\nauto-bandwidth = {{ {QUICK}, maximum-bandwidth = '60Mbit' }}");
+    assert_eq!(Router::delegating(&busy).carry(100, 60), [(10, 60)]);
+}
+
+#[test]
 fn the_bounds_default_to_zero_and_none() {
     row(
         MinimumBandwidth,

@@ -178,6 +178,31 @@ fn a_returned_delegation_is_offered_again_after_a_minute() {
 }
 
 #[test]
+fn an_empty_update_also_accepts_the_delegation_of_a_path_that_was_requested_or_initiated() {
+    let mut router = Router::new("", "bring-up = 'stateless'");
+    let request = only_request(&router.connect(everything()));
+    router.send(&reply(&request, Some(&[100])));
+    router.send(&Message::Initiate(vec![creation("new", &[200])]));
+    router.send(&Message::Update(vec![order(1, &[]), order(2, &[])]));
+    let paths: Vec<_> = router.pcc.lsps().map(|(_, path)| path.cloned()).collect();
+    assert_eq!(paths, [Some(labels(&[100])), Some(labels(&[200]))]);
+}
+
+#[test]
+fn a_path_whose_delegation_is_refused_each_time_ends_at_the_state_timeout() {
+    let mut router = Router::new("", "state-timeout = '150s'");
+    router.connect(everything());
+    router.update(order(1, &[100]));
+    for (seconds, has_path) in [(60, true), (60, true), (30, false)] {
+        // Its path would be refused, but a return holds whatever it comes with.
+        let lsp = Some(LspObject { plsp_id: 1, ..LspObject::default() });
+        assert_eq!(errors(&router.update(Record { lsp, ..order(1, &[16; 9]) })), []);
+        router.wait(seconds);
+        assert_eq!(router.path().is_some(), has_path);
+    }
+}
+
+#[test]
 fn a_path_that_fails_is_reported_down_and_up_again() {
     let mut router = Router::delegating("");
     router.update(order(1, &[100]));

@@ -201,12 +201,69 @@ fn removing_a_replaced_instance_leaves_the_lsp() {
         record.lsp.as_mut().unwrap().removed = true;
         record
     };
-    let steps =
-        vec![report(1, 1, false, SHORT), report(1, 2, false, LONG), report(1, 1, false, &[]), removal(1)];
-    tell(&mut pce, A, &Message::Report(steps));
-    assert_eq!((only(&pce).up, &only(&pce).route), (true, &labels(LONG)));
-    tell(&mut pce, A, &Message::Report(vec![removal(2)]));
-    assert_eq!(pce.lsps().count(), 0);
+    // The last word on the old instance may be that it is down, or that it is still up.
+    for last in [&[], SHORT] {
+        let steps = vec![
+            report(1, 1, false, SHORT),
+            report(1, 2, false, LONG),
+            report(1, 1, false, last),
+            removal(1),
+        ];
+        tell(&mut pce, A, &Message::Report(steps));
+        assert_eq!((only(&pce).up, &only(&pce).route), (true, &labels(LONG)));
+        tell(&mut pce, A, &Message::Report(vec![removal(2)]));
+        assert_eq!(pce.lsps().count(), 0);
+    }
+}
+
+/// A message with one more object at its end.
+fn with_object(message: &Message, object: &str) -> Vec<u8> {
+    let mut bytes = [message.encode().unwrap(), hex(object)].concat();
+    let length = (bytes.len() as u16).to_be_bytes();
+    bytes[2..4].copy_from_slice(&length);
+    bytes
+}
+
+#[test]
+fn an_lsp_with_hops_or_exclusions_of_an_unsupported_kind_is_held_and_handed_back() {
+    let unnumbered_ero = "07100010 040c0000 0aff0002 00000007";
+    let srlg_xro = "11100010 00000000 2208 0000002a 0002";
+    let rsvp = Record { ero: None, srp: None, ..report(1, 0, true, &[]) };
+    for (record, object) in [(rsvp, unnumbered_ero), (report(1, 0, true, &[]), srlg_xro)] {
+        let mut pce = pce("");
+        greet(&mut pce, A);
+        pce.receive(A, &with_object(&Message::Report(vec![record]), object), Time::ZERO);
+        let marker = Record { lsp: Some(LspObject::default()), ..order(0, &[]) };
+        let answers = tell(&mut pce, A, &Message::Report(vec![marker]));
+        let [Message::Update(updates)] = &answers[..] else { panic!("{answers:?}") };
+        assert!(updates[0].lsp.as_ref().is_some_and(|lsp| !lsp.delegated) && only(&pce).problem.is_some());
+    }
+}
+
+#[test]
+fn a_request_may_lower_the_depth_of_its_session_and_not_raise_it() {
+    let request = Some(Reference::new(1, SetupType::SR_MPLS));
+    let request = Message::Request(vec![Record { request, endpoints: Some(ends(A)), ..Record::default() }]);
+    for (depth, expected) in [(4f32, vec![]), (5f32, vec![ErrorCode::EXCESSIVE_DEPTH])] {
+        let (mut pce, sr_mpls) = (pce(""), Some(Depth { most: Some(4), resolves: false }));
+        pce.connect(A, Time::ZERO).unwrap();
+        pce.receive(A, &greeting(Capabilities { sr_mpls, ..everything() }), Time::ZERO);
+        let metric = format!("0612000c 0000010b {:08x}", depth.to_bits());
+        pce.receive(A, &with_object(&request, &metric), Time::ZERO);
+        assert_eq!(errors(&messages(&pce.take_output(A))), expected);
+    }
+}
+
+#[test]
+fn an_absurd_bandwidth_that_comes_and_goes_leaves_other_bookings_whole() {
+    let mut pce = synchronised(pce(""), A);
+    let sized = |plsp_id, rate| Record { bandwidth: Some(rate), ..report(plsp_id, 0, false, &[104]) };
+    let (absurd, full) = (Rate::from_bps(u64::MAX), Rate::from_mbps(80));
+    tell(&mut pce, A, &Message::Report(vec![sized(1, full), sized(2, absurd), sized(2, Rate::ZERO)]));
+    let newcomer = Record { bandwidth: Some(Rate::from_mbps(10)), ..report(3, 0, true, &[]) };
+    let answers = tell(&mut pce, A, &Message::Report(vec![newcomer]));
+    let [Message::Update(updates)] = &answers[..] else { panic!("{answers:?}") };
+    assert!(updates[0].ero.as_ref().is_some_and(|ero| ero.has_ids_of(&labels(SHORT))), "{updates:?}");
 }
 
 #[test]

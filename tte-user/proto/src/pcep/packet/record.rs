@@ -45,6 +45,8 @@ pub struct Record {
     pub max_depth: Option<u8>,
     /// The XRO (RFC 5521).
     pub exclusions: Vec<Exclusion>,
+    /// Whether a received report excludes more than those.
+    pub has_unread_exclusions: bool,
     /// The first reason to refuse a received one.
     pub fault: Option<ErrorCode>,
 }
@@ -124,8 +126,11 @@ impl Record {
             if starts_another {
                 records.push(std::mem::take(&mut record));
             }
-            let fault = record.take(object, message).err();
-            record.fault = record.fault.or(fault);
+            let class = object.class;
+            match (record.take(object, message).err(), message) {
+                (Some(ErrorCode::UNSUPPORTED_PARAMETER), message::REPORT) => record.do_without(class),
+                (fault, _) => record.fault = record.fault.or(fault),
+            }
         }
         records.push(record);
         records
@@ -181,6 +186,15 @@ impl Record {
             return Err(ErrorCode::P_FLAG_CLEAR);
         }
         Ok(())
+    }
+
+    /// An LSP exists whether or not all of its report is understood, and a refusal would end the synchronisation.
+    fn do_without(&mut self, class: u8) {
+        match class {
+            class::ERO => self.ero = Some(Route::empty(SetupType::RSVP)),
+            class::XRO => self.has_unread_exclusions = true,
+            _ => {}
+        }
     }
 
     fn take_exclusions(&mut self, mut body: Reader<'_>) -> Result<(), ErrorCode> {

@@ -42,8 +42,12 @@ impl<P> Pcc<P> {
         if !lsp.status.delegated {
             return Err(ErrorCode::NOT_DELEGATED);
         }
+        // Whatever else it holds (section 5.7.3).
+        if !object.delegated {
+            lsp.take_back(srp, &mut self.link, now);
+            return Ok(());
+        }
         match Order::read(record, lsp.status.route.setup, &mut self.link.session, now) {
-            Ok(_) if !object.delegated => lsp.take_back(srp, &mut self.link, now),
             Ok(order) => lsp.take(order, &mut self.link, now),
             Err(code) => lsp.refuse(Some(srp), code, code.to_string(), &mut self.link, now),
         }

@@ -14,16 +14,26 @@ const REST: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Default)]
 pub(super) struct Entry {
-    /// Besides `problem`, only reports change these four.
+    /// Besides `problem`, only reports change these six.
     pub status: LspStatus,
     pub intended: Route,
     pub ends: Option<Endpoints>,
     pub exclusions: Vec<Exclusion>,
+    pub has_unread_exclusions: bool,
+    /// During make-before-break, the other instance that is up.
+    sibling: Option<Box<Instance>>,
 
     pub booking: Booking,
     /// The update that has yet to be answered.
     pub sent: Option<Box<Sent>>,
     pub rests_until: Time,
+}
+
+#[derive(Debug)]
+struct Instance {
+    lsp_id: u16,
+    intended: Route,
+    actual: Route,
 }
 
 #[derive(Debug)]
@@ -38,6 +48,11 @@ impl Entry {
     pub fn take(&mut self, lsp: LspObject, ero: Route, record: Record, now: Time) {
         let status = &mut self.status;
         let lsp_id = lsp.identifiers.map_or(status.lsp_id, |it| it.lsp_id);
+        self.sibling.take_if(|sibling| sibling.lsp_id == lsp_id);
+        if lsp.operational.is_up() && status.up && lsp_id != status.lsp_id {
+            let (intended, actual) = (self.intended.clone(), status.route.clone());
+            self.sibling = Some(Box::new(Instance { lsp_id: status.lsp_id, intended, actual }));
+        }
         // During make-before-break, the instance that carries the traffic is the LSP.
         if lsp.operational.is_up() || !status.up || lsp_id == status.lsp_id {
             let stated = record.srp.and_then(|srp| srp.setup).unwrap_or(SetupType::RSVP);
@@ -55,7 +70,7 @@ impl Entry {
         });
         self.ends = record.endpoints.or(lsp.identifiers.map(|it| it.ends)).or(self.ends);
         status.endpoint = self.ends.map(|ends| ends.destination);
-        self.exclusions = record.exclusions;
+        (self.exclusions, self.has_unread_exclusions) = (record.exclusions, record.has_unread_exclusions);
 
         let answered = record.srp.map_or(0, |srp| srp.id);
         let Some(sent) = self.sent.take_if(|sent| sent.id == answered || !lsp.delegated) else { return };
@@ -71,10 +86,19 @@ impl Entry {
         (self.sent, self.rests_until, self.status.problem) = (None, now + REST, Some(cause));
     }
 
-    /// Whether a report with the R flag means the LSP, and not an instance that has been replaced.
-    pub fn is_removed_by(&self, lsp: &LspObject) -> bool {
-        let is_all = |it: &Identifiers| it.ends.destination.is_unspecified();
-        lsp.identifiers.is_none_or(|it| is_all(&it) || it.lsp_id == self.status.lsp_id)
+    /// Takes a report with the R flag, which may name one instance (RFC 8231 section 7.3). Returns whether any is left.
+    pub fn survives(&mut self, removal: &LspObject) -> bool {
+        let named = removal.identifiers.filter(|it| !it.ends.destination.is_unspecified());
+        let Some(Identifiers { lsp_id, .. }) = named else { return false };
+        self.sibling.take_if(|sibling| sibling.lsp_id == lsp_id);
+        if lsp_id == self.status.lsp_id {
+            let Some(Instance { lsp_id, intended, actual }) = self.sibling.take().map(|it| *it) else {
+                return false;
+            };
+            (self.status.lsp_id, self.status.up, self.status.route, self.intended) =
+                (lsp_id, true, actual, intended);
+        }
+        true
     }
 
     pub fn query(&self) -> Query<'_> {

@@ -10,7 +10,7 @@ use tte_core::units::Time;
 use super::PeerStatus;
 use super::database::Entry;
 use super::planner::{Asker, Booking, Planner};
-use crate::pcep::packet::{Complaint, Message, Notification, Record, SetupType};
+use crate::pcep::packet::{Complaint, Message, Notification, Record, Reference, SetupType};
 use crate::pcep::{CloseReason, Ending, ErrorCode, Event, Session};
 
 /// Requests of one peer that may wait. Further ones are told that there is no path.
@@ -154,10 +154,13 @@ impl Peer {
         if id == 0 {
             self.synchronised |= !lsp.synchronising;
         } else if lsp.removed {
-            for (_, mut entry) in self.lsps.extract_if(id..=id, |_, entry| entry.is_removed_by(&lsp)) {
+            for (_, mut entry) in self.lsps.extract_if(id..=id, |_, entry| !entry.survives(&lsp)) {
                 planner.book(&mut entry.booking, Booking::default());
                 entry.sent.inspect(|sent| _ = self.awaited.remove(&sent.id));
                 self.due.remove(&id);
+            }
+            if let Some(entry) = self.lsps.get_mut(&id) {
+                book(entry, Asker { config, address: self.address }, planner);
             }
         } else if self.lsps.len() >= config.max_lsps && !self.lsps.contains_key(&id) {
             let note = Notification { code: Notification::RESOURCE_LIMIT, seconds: None };
@@ -195,7 +198,12 @@ impl Peer {
             None => Some(ErrorCode::NO_RP),
             Some(_) if record.endpoints.is_none() => Some(ErrorCode::NO_ENDPOINTS),
             Some(request) if request.id == 0 => Some(ErrorCode::UNKNOWN_REQUEST),
-            Some(request) if matches!(request.setup, Some(SetupType::SR_MPLS | SetupType::SRV6)) => None,
+            Some(Reference { setup: Some(setup @ (SetupType::SR_MPLS | SetupType::SRV6)), .. }) => {
+                // RFC 8664 section 4.5.
+                let is_excessive =
+                    record.max_depth.is_some_and(|depth| usize::from(depth) > self.depth(setup));
+                is_excessive.then_some(ErrorCode::EXCESSIVE_DEPTH)
+            }
             Some(_) => Some(ErrorCode::UNSUPPORTED_SETUP),
         };
         match record.fault.or(fault) {

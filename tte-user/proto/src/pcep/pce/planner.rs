@@ -14,7 +14,8 @@ pub(super) struct Planner {
     network: Option<Network>,
     /// By port.
     loads: Vec<Rate>,
-    booked: Vec<Rate>,
+    /// In bit/s. A sum that saturated on one peer's absurd bandwidth would lose what the others have booked.
+    booked: Vec<u128>,
     /// Whether any LSP may have a better path than when it was last looked at.
     pub unsettled: bool,
 }
@@ -55,7 +56,7 @@ pub(super) enum Plan {
 impl Planner {
     pub fn new(network: Option<Network>, loads: Vec<Rate>) -> Self {
         let ports = network.as_ref().map_or(0, |it| it.for_family(false).topology().ports().len());
-        Self { network, loads, booked: vec![Rate::ZERO; ports], unsettled: false }
+        Self { network, loads, booked: vec![0; ports], unsettled: false }
     }
 
     pub fn has_network(&self) -> bool {
@@ -85,8 +86,8 @@ impl Planner {
     /// Replaces what an LSP `holds`.
     pub fn book(&mut self, holds: &mut Booking, needs: Booking) {
         self.unsettled |= *holds != needs;
-        holds.ports.iter().for_each(|port| self.booked[port.index()] -= holds.rate);
-        needs.ports.iter().for_each(|port| self.booked[port.index()] += needs.rate);
+        holds.ports.iter().for_each(|port| self.booked[port.index()] -= u128::from(holds.rate.bps()));
+        needs.ports.iter().for_each(|port| self.booked[port.index()] += u128::from(needs.rate.bps()));
         *holds = needs;
     }
 
@@ -115,7 +116,8 @@ impl Planner {
         // An advertised load includes the LSPs on its port, but is late to show them.
         let others = |port: PortId| {
             let own = if holds.ports.binary_search(&port).is_ok() { holds.rate } else { Rate::ZERO };
-            self.booked[port.index()].max(self.loads.get(port.index()).copied().unwrap_or_default()) - own
+            let booked = Rate::from_bps(self.booked[port.index()].try_into().unwrap_or(u64::MAX));
+            booked.max(self.loads.get(port.index()).copied().unwrap_or_default()) - own
         };
         let encode = |path: Vec<_>| plane.encode(&path, query.setup, destination, depth);
         let (trace, mut cause) = (plane.trace(head, current), "no path keeps off what it excludes");

@@ -48,7 +48,7 @@ impl Peer {
         work.into_iter().chain(self.expires).fold(self.session.deadline(), Time::min)
     }
 
-    fn depth(&self, setup: SetupType) -> usize {
+    pub fn depth(&self, setup: SetupType) -> usize {
         self.session.peer().depth(setup).and_then(|depth| depth.most).unwrap_or(u8::MAX).into()
     }
 
@@ -57,7 +57,7 @@ impl Peer {
         let setup = request.request.and_then(|it| it.setup).unwrap_or_default();
         let rate = request.bandwidth.unwrap_or_default();
         let query = Query { ends: request.endpoints, setup, rate, exclusions: &request.exclusions };
-        let depth = self.depth(setup).min(request.max_depth.unwrap_or(u8::MAX).into());
+        let depth = request.max_depth.map_or_else(|| self.depth(setup), usize::from);
         let asker = Asker { config, address: self.address };
         match planner.plan(asker, query, depth, &Route::default(), &Booking::default()) {
             Plan::Take(route) => self.reply(request, Ok(route), now),
@@ -87,10 +87,14 @@ impl Peer {
             return planner.unsettled = true;
         }
         entry.sent.take().inspect(|lost| _ = self.awaited.remove(&lost.id));
-        let is_supported = matches!(setup, SetupType::SR_MPLS | SetupType::SRV6);
+        let is_segment_routed = matches!(setup, SetupType::SR_MPLS | SetupType::SRV6);
+        let is_supported = is_segment_routed && !entry.has_unread_exclusions;
         let (route, problem) =
             match planner.plan(asker, entry.query(), depth, &entry.status.route, &entry.booking) {
-                _ if !is_supported => (Route::empty(setup), Some("it is not segment-routed")),
+                _ if !is_segment_routed => (Route::empty(setup), Some("it is not segment-routed")),
+                _ if !is_supported => {
+                    (Route::empty(setup), Some("only up to 64 prefixes can be excluded from its path"))
+                }
                 Plan::Keep => (entry.intended.clone(), None),
                 Plan::Take(route) => (route, None),
                 Plan::NoPath(cause) => (Route::empty(setup), Some(cause)),

@@ -52,6 +52,8 @@ struct Standing {
     orders: VecDeque<Order>,
     /// When the PCE is next asked for a path, or else offered the delegation again.
     next_call: Option<Time>,
+    /// When a returned delegation was last offered again, and when the path would have expired otherwise.
+    offer: Option<(Time, Time)>,
     request: Option<u32>,
     retry: Duration,
 }
@@ -141,6 +143,9 @@ impl<P> Lsp<P> {
 
     /// The PCE returns the delegation (RFC 8231 section 5.7.3).
     pub fn take_back(&mut self, srp: Reference, link: &mut Link, now: Time) {
+        // An offer that is refused wins the path no time (RFC 8231 section 5.7.2.2).
+        let refused = self.standing.offer.take().filter(|&(offered, _)| now < offered + PATIENCE);
+        self.expires = refused.map(|(_, expires)| expires);
         self.orphan(link, now);
         self.standing.orders.clear();
         self.standing.next_call = self.wish.as_ref().map(|_| now + PATIENCE);
@@ -178,9 +183,11 @@ impl<P> Lsp<P> {
             self.report(Occasion::default(), link, now);
         }
         if self.standing.next_call.take_if(|&mut time| time <= now).is_some() {
-            match self.standing.announced && link.session.peer().update {
-                true => self.delegate(None, link, now),
-                false => self.request(link, now),
+            if self.standing.announced && link.session.peer().update {
+                self.standing.offer = self.expires.map(|expires| (now, expires));
+                self.delegate(None, link, now);
+            } else {
+                self.request(link, now);
             }
         }
         true

@@ -55,7 +55,9 @@ impl<P> Lsp<P> {
     }
 
     fn obey(&mut self, order: Order, path: Option<P>, link: &mut Link, now: Time) {
-        let is_first = !std::mem::replace(&mut self.standing.updated, true);
+        let is_first = !self.standing.updated;
+        // A reply, or the order that creates the LSP, comes before the delegation.
+        self.standing.updated |= order.srp.is_some() && self.standing.announced;
         // An empty first update only accepts the delegation (RFC 8231 section 5.7.1).
         if path.is_some() || !is_first || order.bandwidth.is_some() {
             (self.status.route, self.status.up, self.path) = (order.route, path.is_some(), path);
@@ -74,6 +76,7 @@ impl<P> Lsp<P> {
         }
         if order.srp.is_some() || self.status.up {
             (self.expires, self.standing.next_call, self.standing.retry) = (None, None, Duration::ZERO);
+            self.standing.offer = None;
             self.announce(link);
         }
         self.report(Occasion::answer(order.srp), link, now);
