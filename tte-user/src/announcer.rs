@@ -43,6 +43,12 @@ impl Plan {
         Ok(Self::new(config_file::load_announcing(path)?, now())?)
     }
 
+    /// Reads the file again. Calendars keep their start, or each would be a new rule to the neighbours.
+    fn reload(&self, path: &Path) -> Result<Self> {
+        let start = if self.fresh.contains(&now()) { self.fresh.start } else { now() };
+        Ok(Self::new(config_file::load_announcing(path)?, start)?)
+    }
+
     fn new(file: Announcing, now: UnixTime) -> Result<Self, ConfigError> {
         let rules: Vec<_> =
             file.rules.iter().map(|rule| rule.during(now..UnixTime(now.0 + HORIZON))).collect();
@@ -107,7 +113,7 @@ async fn serve(path: &Path, mut plan: Plan) -> Result<()> {
         let next = tokio::select! {
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
-            _ = hangup.recv() => Some(Plan::load(path)),
+            _ = hangup.recv() => Some(plan.reload(path)),
             () = sleep(CLOCK_PERIOD) => None,
             changed = standings.changed() => {
                 changed.context("BGP has stopped")?;
@@ -137,5 +143,23 @@ fn log((is_warning, text): &(bool, String)) {
         tracing::warn!("{}", printable(text));
     } else {
         tracing::info!("{}", printable(text));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_calendar_that_is_read_again_days_later_is_the_same_rule() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let text = "[bgp]\nasn = 1\nrouter-id = '192.0.2.9'\n[[bgp.neighbor]]\naddress = '192.0.2.1'\n\
+                    [[rule]]\nport = 80\ndiscard = true\nwhen = 'daily 18:00-23:00'";
+        std::fs::write(&file, text).unwrap();
+        for (age, is_same) in [(WEEK / 2, true), (WEEK + 1, false)] {
+            let old = Plan::new(config_file::load_announcing(file.path()).unwrap(), UnixTime(now().0 - age))
+                .unwrap();
+            assert_eq!(old.reload(file.path()).unwrap().announcements == old.announcements, is_same);
+        }
     }
 }

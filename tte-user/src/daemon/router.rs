@@ -118,7 +118,7 @@ impl Router {
     /// Loads and attaches the programs, once the routing table has been read.
     pub fn start(&mut self) -> Result<()> {
         refuse_new_faults(&unrouted_segments(&self.config, forwards_to), &[])?;
-        self.rules.install(&self.config, &mut self.dataplane);
+        self.rules.install(&self.config, &self.layout, &self.machine, &mut self.dataplane)?;
         self.dataplane.load()?;
         self.reconcile()?;
         if let Some(cause) = self.hooks.unmeasured.values().next() {
@@ -171,7 +171,8 @@ impl Router {
         self.dataplane.set_max_routes(config.dataplane.max_routes);
         self.monitor.configure(&config);
         self.config = config;
-        self.rules.install(&self.config, &mut self.dataplane);
+        let layout = Layout::with_stocks(&self.config, &self.machine, &self.stocks);
+        self.rules.install(&self.config, &layout, &self.machine, &mut self.dataplane)?;
         self.reconcile()?;
         self.pace.hurry(Instant::now(), self.steering.controller().interval());
         Ok(())

@@ -121,7 +121,7 @@ fn read(table: &Table<'_>) -> Result<ConfiguredRule> {
     if when.is_empty() && priority != DEFAULT_PRIORITY {
         return Err(table.error_at(&["priority"], "priority belongs to a schedule; add when, or use order"));
     }
-    let order = table.optional("order", |v| v.integer(0..=u32::MAX))?;
+    let order = table.optional("order", |v| v.integer(0..=u32::MAX - 1))?;
     Ok(ConfiguredRule {
         place: table.place().clone(),
         name: name.unwrap_or_else(|| table.place().to_string()),

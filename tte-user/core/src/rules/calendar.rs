@@ -69,6 +69,11 @@ impl Calendar {
         Ok(Self { text, slots })
     }
 
+    /// Whether it repeats each week, for ever.
+    pub fn is_weekly(&self) -> bool {
+        matches!(self.slots, Slots::Weekly { .. })
+    }
+
     /// Schedules that have exactly these slots during `window`. They are never none.
     pub fn schedules(&self, priority: u8, window: Range<UnixTime>) -> Vec<Schedule> {
         let series = match &self.slots {

@@ -16,6 +16,7 @@ pub const MAX_REDIRECTS: usize = 255;
 
 /// Lower values of the field are the lengths of LLC frames.
 const FIRST_ETHER_TYPE: u128 = 0x600;
+const IP: [u128; 2] = [0x800, 0x86dd];
 const ARP: u128 = 0x806;
 const JUMBO_LLC: u128 = 0x8870;
 
@@ -28,6 +29,8 @@ pub enum Refusal {
     Long,
     #[error("it matches only ARP or LLC frames, which sessions depend on")]
     Spared,
+    #[error("it matches no IP packet, and only those can be marked or redirected")]
+    NotIp,
     #[error("{0} is not a DSCP")]
     Mark(u8),
     #[error("{0} cannot be a next hop")]
@@ -56,8 +59,13 @@ impl Rule {
         {
             return Err(Refusal::Condition(field));
         }
-        if self.filter.conditions.get(&Field::EtherType).is_some_and(matches_only_spared) {
+        let ether_type = self.filter.conditions.get(&Field::EtherType);
+        if ether_type.is_some_and(|it| !admits(it, is_enforced_on)) {
             return Err(Refusal::Spared);
+        }
+        let needs_ip = self.actions.mark.is_some() || self.actions.redirect.is_some();
+        if needs_ip && ether_type.is_some_and(|it| !admits(it, |value| IP.contains(&value))) {
+            return Err(Refusal::NotIp);
         }
         match (self.actions.mark, &self.actions.redirect) {
             (Some(mark @ 64..), _) => Err(Refusal::Mark(mark)),
@@ -91,12 +99,14 @@ impl Rule {
     }
 }
 
-fn matches_only_spared(ether_type: &Condition) -> bool {
-    let mut ranges =
-        ether_type.ranges(Field::EtherType.bits()).into_iter().map(|it| it.start.into()..it.end.into());
-    !ranges.any(|range: std::ops::Range<u128>| {
-        (range.start.max(FIRST_ETHER_TYPE)..range.end).any(|value| value != ARP && value != JUMBO_LLC)
-    })
+/// Whether a condition on the EtherType holds for any that is `wanted`.
+fn admits(ether_type: &Condition, wanted: impl Fn(u128) -> bool) -> bool {
+    let ranges = ether_type.ranges(Field::EtherType.bits());
+    ranges.into_iter().flat_map(|it| u128::from(it.start)..it.end.into()).any(wanted)
+}
+
+fn is_enforced_on(ether_type: u128) -> bool {
+    ether_type >= FIRST_ETHER_TYPE && ether_type != ARP && ether_type != JUMBO_LLC
 }
 
 /// The room on one router.

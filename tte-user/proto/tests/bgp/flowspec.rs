@@ -171,6 +171,9 @@ fn a_rule_is_sent_in_as_many_parts_as_it_needs_or_not_at_all() {
     let everything = Rule::default();
     assert_eq!(parts(&everything, &Family::ALL), Ok(vec![(Ipv4Flowspec, 3), (Ipv6Flowspec, 4)]));
     assert_eq!(parts(&everything, &[Ipv4FlowspecV2]), Err(Unsendable::NoFamily(Ipv6Flowspec)));
+    let mut limited = everything;
+    limited.actions.rate_limit = Some(tte_core::units::Rate::from_mbps(10));
+    assert_eq!(parts(&limited, &Family::ALL), Err(Unsendable::SharedLimit));
     let ordered = scheduled(Some(1), rule(V4, []));
     assert_eq!(parts(&ordered, &[Ipv4Flowspec]), Err(Unsendable::NoFamily(Ipv4FlowspecV2)));
     let many = Rule { order: None, schedules: vec![ordered.schedules[1]; 10], ..ordered };

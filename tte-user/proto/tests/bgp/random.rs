@@ -63,7 +63,7 @@ fn rule(rng: &mut ChaCha8Rng) -> Rule {
         continues: rng.random(),
         ..Actions::default()
     };
-    Rule { order: (filter.has_l2() || rng.random()).then(|| rng.random()), filter, actions, schedules }
+    Rule { order: rng.random_bool(0.5).then(|| rng.random()), filter, actions, schedules }
 }
 
 /// The UPDATE by which one tte tells another of `rule`.

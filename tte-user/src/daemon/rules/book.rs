@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use tte_core::rules::{Actions, Budget, Redirect, Refusal, Rule, UnixTime, ranking};
+use tte_core::rules::{Actions, Budget, Calendar, Redirect, Refusal, Rule, UnixTime, ranking};
 use tte_core::units::PathId;
 use tte_ebpf::MAX_PATHS;
 
@@ -20,8 +20,8 @@ pub enum Source {
 pub struct Held {
     pub source: Source,
     pub rule: Rule,
-    /// The times of a configured rule, as they were written.
-    pub when: Vec<String>,
+    /// The times of a configured rule.
+    pub when: Vec<Calendar>,
     pub standing: Result<Admitted, Refusal>,
 }
 
@@ -77,7 +77,7 @@ pub struct Book {
 
 impl Book {
     pub fn new(
-        rules: impl Iterator<Item = (Source, Rule, Vec<String>)>,
+        rules: impl Iterator<Item = (Source, Rule, Vec<Calendar>)>,
         has_backup: impl Fn(&str) -> bool,
         names: &mut Names,
     ) -> Self {

@@ -58,21 +58,30 @@ pub struct Rules {
 
 impl Rules {
     /// Puts the rules of `config` and of the neighbours in force. [`Rules::aim`] must follow.
-    pub fn install(&mut self, config: &Config, dataplane: &mut Dataplane) {
+    pub fn install(
+        &mut self,
+        config: &Config,
+        layout: &Layout,
+        machine: &Machine,
+        dataplane: &mut Dataplane,
+    ) -> Result<()> {
         self.stale = !self.names.have_room();
         if self.stale {
-            return;
+            return Ok(());
         }
         let now = Clocks::read().now();
         let configured = config.rules.iter().map(|it| {
-            let when = it.when.iter().map(ToString::to_string).collect();
-            (Source::Config(it.name.clone()), it.during(now..UnixTime(now.0 + 2 * RENEWAL)), when)
+            (Source::Config(it.name.clone()), it.during(now..UnixTime(now.0 + 2 * RENEWAL)), it.when.clone())
         });
         let learnt = self.learnt.iter().flat_map(|(&neighbour, rules)| {
             rules.iter().map(move |rule| (Source::Neighbour(neighbour), rule.clone(), Vec::new()))
         });
         let has_backup = |name: &str| config.backups.iter().any(|it| it.name == name && it.has_one_path());
         let mut book = Book::new(configured.chain(learnt), has_backup, &mut self.names);
+        // Otherwise the first packets of a new redirect would find no path.
+        for (path, target) in self.names.targets().filter(|(path, _)| !self.aims.contains_key(path)) {
+            dataplane.set_path(path, Aim::of(target, layout, machine, dataplane).hop)?;
+        }
         let clocks = Clocks::read();
         let (timetable, edge) = book.timetable(clocks);
         let entries = book.entries(config.mode == Mode::Observe);
@@ -88,6 +97,7 @@ impl Rules {
         }
         self.names.release(&std::mem::replace(&mut self.book, book));
         (self.made, self.timed, self.edge) = (now, clocks, edge);
+        Ok(())
     }
 
     /// Points each redirect at what its target is now. Returns whether any changed.
@@ -145,7 +155,7 @@ impl Router {
         if !(is_current && rules.resting_until.is_some_and(|until| began < until)) {
             rules.learn(&self.bgp.standing);
             if rules.stale {
-                rules.install(&self.config, &mut self.dataplane);
+                rules.install(&self.config, &self.layout, &self.machine, &mut self.dataplane)?;
                 self.reconcile()?;
                 let rest = (began.elapsed() * REST_FACTOR).clamp(REST.start, REST.end);
                 self.rules.resting_until = Some(Instant::now() + rest);

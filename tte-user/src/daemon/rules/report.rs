@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use ipnet::IpNet;
 use jiff::Timestamp;
-use tte_core::rules::{Family, Field, Pattern, Schedule, UnixTime};
+use tte_core::rules::{Calendar, Family, Field, Pattern, Schedule, UnixTime};
 
-use super::Rules;
 use super::book::{Held, Source};
 use super::clock::Clocks;
+use super::{RENEWAL, Rules};
 use crate::api::{EventKind, RuleList, RuleStatus};
 use crate::daemon::journal::{Condition, Journal};
 use crate::dataplane::Dataplane;
@@ -43,16 +43,23 @@ impl Rules {
             Source::Config(name) => (Some(name.clone()), "config".to_owned()),
             Source::Neighbour(address) => (None, address.to_string()),
         };
+        // The schedules of a weekly calendar are renewed before they run out, so their end is no change.
+        let is_real = |change: &UnixTime| {
+            change.0 <= self.made.0 + 2 * RENEWAL || !when.iter().any(Calendar::is_weekly)
+        };
         RuleStatus {
             name,
             source,
             filter: rule.filter.to_string(),
             action: rule.actions.to_string(),
-            when: if when.is_empty() { rule.schedules.iter().map(describe).collect() } else { when.clone() },
+            when: match &when[..] {
+                [] => rule.schedules.iter().map(describe).collect(),
+                calendars => calendars.iter().map(ToString::to_string).collect(),
+            },
             order: rule.order,
             active: priority.is_some(),
             priority,
-            next_change: admitted.and_then(|_| timestamp(rule.next_toggle(now)?)),
+            next_change: admitted.and_then(|_| timestamp(rule.next_toggle(now).filter(is_real)?)),
             hits: hits.matched.packets,
             hit_bytes: hits.matched.bytes,
             dropped: hits.dropped.packets,

@@ -111,3 +111,14 @@ fn slots_follow_steps_of_the_wall_clock() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn a_rule_for_every_hour_of_every_day_has_no_next_change() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let always = lab.config().rule("name = 'always'; port = 22; when = 'daily'");
+    let tte = Tte::start(&lab, &always.rule("name = 'far'; port = 23; when = '2999-01-01'"))?;
+    let (always, far) = (shown(&tte, "always")?, shown(&tte, "far")?);
+    assert!(always["active"] == true && always["next_change"].is_null(), "{always}");
+    assert_eq!(far["next_change"], "2999-01-01T00:00:00Z");
+    Ok(())
+}

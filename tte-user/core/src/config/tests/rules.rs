@@ -97,6 +97,7 @@ fn faulty_rules_are_refused_with_their_cause() {
         ("destination = '10.0.0.0/8'\nsource = '::/0'", "a rule for each family"),
         ("icmp-type = 8", "add family"),
         ("ether-type = 0x806", "ARP"),
+        ("ether-type = 'mpls'\nmark = 1", "matches no IP packet"),
         ("port = 1\nmark = 64", "up to 63"),
         ("port = 1\ndiscard = true\nmark = 1", "remove it or them"),
         ("port = 1\nredirect = 'nite'", "neither an address nor a backup"),

@@ -31,6 +31,8 @@ pub enum Unsendable {
     NoFamily(Family),
     #[error("{0} has no way to say one of its conditions; give it a destination of one version of IP")]
     Inexact(Family),
+    #[error("BGP would give IPv4 and IPv6 a limit each; write a rule for each family")]
+    SharedLimit,
     #[error("it is too long for BGP; split it into several rules")]
     TooLong,
     #[error("BGP cannot name the backup \"{0}\"; give it a route target in a [[bgp.redirect]]")]
@@ -50,8 +52,11 @@ impl Announcement {
         code_points: CodePoints,
     ) -> Result<Vec<Self>, Unsendable> {
         let communities = Communities::of(&rule.actions, redirects)?;
-        let mut all = Vec::new();
-        for candidates in carriers(rule) {
+        let (mut all, carriers) = (Vec::new(), carriers(rule));
+        if carriers.len() > 1 && (rule.actions.rate_limit.is_some() || rule.actions.packet_limit.is_some()) {
+            return Err(Unsendable::SharedLimit);
+        }
+        for candidates in carriers {
             let family = candidates.iter().copied().find(|family| families.contains(family));
             let family = family.ok_or(Unsendable::NoFamily(candidates[0]))?;
             let unscheduled = rule.schedules.is_empty().then_some(&[][..]);

@@ -73,7 +73,7 @@ fn read(family: Family, bytes: &[u8], code_points: CodePoints, padded: bool) -> 
         if !all.is_empty() {
             return Err(Fault::Length);
         }
-        (rule.order, all) = (Some(order), value);
+        (rule.order, all) = (Some(order).filter(|&order| order != LAST), value);
         match (family, kind) {
             (Family::L2FlowspecV2, L2_RULES | L2_RULES_REGISTERED) => {
                 let _own_family = all.bytes(3)?;
