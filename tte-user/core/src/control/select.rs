@@ -1,5 +1,6 @@
 //! The draft's strategies: in which order candidates are tried.
 
+use std::cell::Cell;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::ops::ControlFlow;
@@ -24,15 +25,18 @@ pub(super) struct Candidate {
     pub index: u32,
 }
 
-/// Offers candidates to `take` until it breaks, which it does when the target `change` is met. It may refuse
-/// some, so every strategy goes on beyond its first choice.
+/// Offers candidates to `take` until it breaks, which it does when the target `change` is met. Otherwise it says
+/// whether it took any of the candidate. It may refuse some, so every strategy goes on beyond its first choice.
 pub(super) fn offer(
     strategy: Strategy,
     mut candidates: Vec<Candidate>,
     change: Rate,
     rng: &mut impl Rng,
-    take: &mut impl FnMut(Candidate) -> ControlFlow<()>,
+    take: &mut impl FnMut(Candidate) -> ControlFlow<(), bool>,
 ) -> ControlFlow<()> {
+    let has_refused = Cell::new(false);
+    let take =
+        &mut |candidate| take(candidate).map_continue(|took| has_refused.set(has_refused.get() || !took));
     if strategy == Strategy::Random {
         return at_random(candidates, rng, take);
     }
@@ -51,7 +55,13 @@ pub(super) fn offer(
         }
         Strategy::BestFit => {
             candidates.extend(elephants.into_iter().min());
-            best_fit(candidates, change).into_iter().try_for_each(take)
+            let chosen = best_fit(&mut candidates, change);
+            chosen.iter().copied().try_for_each(&mut *take)?;
+            // A set that falls just short is still the nearest, unless part of it was refused.
+            candidates.retain(|&it| {
+                has_refused.get() && chosen.binary_search_by_key(&Reverse(it), |&it| Reverse(it)).is_err()
+            });
+            largest_first(candidates, take)
         }
     }
 }
@@ -90,7 +100,7 @@ fn at_random(
 }
 
 /// The set, not empty, whose sum is nearest to `change`; largest first.
-fn best_fit(mut candidates: Vec<Candidate>, change: Rate) -> Vec<Candidate> {
+fn best_fit(candidates: &mut [Candidate], change: Rate) -> Vec<Candidate> {
     candidates.sort_unstable_by_key(|&candidate| Reverse(candidate));
     let (large, small) = candidates.split_at(candidates.len().min(BEST_FIT_SEARCHED));
     let steps =
@@ -141,17 +151,23 @@ mod tests {
 
     /// The sizes taken until `change` is met.
     fn taken(strategy: Strategy, sizes: &[u64], change: u64) -> Vec<u64> {
+        taken_up_to(u64::MAX, strategy, sizes, change)
+    }
+
+    /// The same, where sizes above `room` are refused.
+    fn taken_up_to(room: u64, strategy: Strategy, sizes: &[u64], change: u64) -> Vec<u64> {
         let candidate =
             |(index, &size)| Candidate { size: Rate::from_mbps(size), flow: FlowId(index), index };
         let candidates = (0..).zip(sizes).map(candidate).collect();
         let mut taken = Vec::new();
         let rng = &mut ChaCha8Rng::seed_from_u64(1);
         let _ = offer(strategy, candidates, Rate::from_mbps(change), rng, &mut |candidate| {
-            taken.push(sizes[candidate.index as usize]);
+            let size = sizes[candidate.index as usize];
+            taken.extend((size <= room).then_some(size));
             if taken.iter().sum::<u64>() >= change {
                 ControlFlow::Break(())
             } else {
-                ControlFlow::Continue(())
+                ControlFlow::Continue(size <= room)
             }
         });
         taken
@@ -174,6 +190,14 @@ mod tests {
         assert_eq!(taken(Strategy::MaxFitElephants, &sizes, 20), [30]);
         assert_eq!(taken(Strategy::BestFit, &sizes, 20), [30]);
         assert_eq!(taken(Strategy::BestFit, &[500], 20), [500]);
+    }
+
+    #[test]
+    fn every_strategy_goes_on_to_what_fits_when_its_choice_is_refused() {
+        for &strategy in Strategy::ALL {
+            assert_eq!(taken_up_to(20, strategy, &[55, 5], 55), [5], "{strategy}");
+        }
+        assert_eq!(taken(Strategy::BestFit, &[54, 5], 55), [54]);
     }
 
     #[test]

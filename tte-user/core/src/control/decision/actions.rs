@@ -155,7 +155,11 @@ impl Decision<'_> {
             let flow = take(self, &mut draft, wanted);
             self.settle(&draft);
             wanted -= draft.moved;
-            if wanted < MET || draft.sufficed { ControlFlow::Break(()) } else { flow }
+            if wanted < MET || draft.sufficed {
+                ControlFlow::Break(())
+            } else {
+                flow.map_continue(|()| draft.moved > 0.0)
+            }
         });
     }
 
