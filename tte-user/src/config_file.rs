@@ -22,11 +22,11 @@ pub fn load(path: &Path) -> Result<Config, BadInput> {
     load_with(path, Config::parse)
 }
 
-/// Reads only `[control]` of the file at `path`, which then needs no link.
+/// Reads only `[control]` and `seed` of the file at `path`, which then needs no link.
 ///
 /// # Errors
 /// As for [`load`].
-pub fn load_control(path: &Path) -> Result<Settings, BadInput> {
+pub fn load_control(path: &Path) -> Result<(Settings, Option<u64>), BadInput> {
     load_with(path, Config::parse_control)
 }
 

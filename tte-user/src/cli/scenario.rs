@@ -76,10 +76,11 @@ impl Options {
         Ok(match (&router.trace, network.topology.as_ref().zip(network.matrices.as_ref())) {
             (Some(trace), _) => Box::new(router.open(trace, config.as_deref())?),
             (_, Some((topology, matrices))) => {
-                let settings = config.as_deref().map(config_file::load_control).transpose()?;
+                let (settings, seed) =
+                    config.as_deref().map(config_file::load_control).transpose()?.unwrap_or_default();
                 let learning = config_file::load_learning(config.as_deref())?;
                 let graph = Graph::read_with(&InputFile::open(topology)?, &learning)?;
-                Box::new(network.open(graph, matrices, settings.unwrap_or_default())?)
+                Box::new(network.open(graph, matrices, settings, seed.unwrap_or_default())?)
             }
             (None, None) => Box::new(Router::example(seed.unwrap_or_default())?),
         })
@@ -104,7 +105,7 @@ impl RouterOptions {
 }
 
 impl NetworkOptions {
-    fn open(&self, graph: Graph, matrices: &Path, settings: Settings) -> Result<Network> {
+    fn open(&self, graph: Graph, matrices: &Path, settings: Settings, seed: u64) -> Result<Network> {
         let matrices = InputFile::open(matrices)?;
         let options = network::Options {
             step: self.step,
@@ -112,6 +113,7 @@ impl NetworkOptions {
             igp_delay: self.igp_delay.unwrap_or(network::DEFAULT_IGP_DELAY),
             failures: self.failures.clone(),
             settings,
+            seed,
             ..network::Options::default()
         };
         let size = matrices.size();

@@ -3,16 +3,18 @@
 use anyhow::Result;
 use serde::Serialize;
 use tte_core::control::{Settings, Strategy};
+use tte_replay::Outcome;
 use tte_replay::compare::Row;
 use tte_replay::format::{bytes, count, seconds};
 use tte_replay::tune::{self, Check, Tuning, Verdict, control_section};
-use tte_replay::{Outcome, Scenario};
 
 use super::Output;
 use super::progress::with_progress_bar;
 use super::replay::{Options, Replayed, Session, comparison};
 use super::table::Column::{Left, Right};
 use super::table::{paragraphs, table};
+
+const CAVEAT: &str = "# These are meant for every link: remove them from any [[link]] that has its own.\n";
 
 /// The JSON: a replay of the whole trace with the recommended settings, and how those were found.
 #[derive(Serialize)]
@@ -50,7 +52,7 @@ pub(super) fn execute(options: &Options, output: &mut Output) -> Result<()> {
     let findings = session.replay()?;
     let tuned = Tuned {
         replayed: session.json(&findings),
-        config: control_section(&tuning.recommended().apply(&scenario.settings())),
+        config: control_section(&tuning.recommended().apply(&scenario.settings())) + CAVEAT,
         verdict: tuning.verdict,
         tuned_until_s: tuning.boundary.as_secs_f64(),
         trials: trials(&tuning, &scenario.settings()),
@@ -62,7 +64,7 @@ pub(super) fn execute(options: &Options, output: &mut Output) -> Result<()> {
             search_lines(tuned, &tuning.baseline),
             check_lines(&tuning),
             [comparison("WHOLE TRACE", &findings.rows()), session.conclusion(&findings)].concat(),
-            config_lines(&tuned.config, scenario),
+            tuned.config.lines().map(String::from).collect(),
         ])
     })
 }
@@ -137,10 +139,4 @@ fn check_lines(Tuning { check, verdict, .. }: &Tuning) -> Vec<String> {
     };
     [comparison("THE REST", &rows.map(|(name, outcome)| Row::Run { name, outcome })), vec![verdict.into()]]
         .concat()
-}
-
-fn config_lines(config: &str, scenario: &dyn Scenario) -> Vec<String> {
-    let links_differ = scenario.link_settings().windows(2).any(|pair| pair[0] != pair[1]);
-    let caveat = links_differ.then_some("# Tuned for every link: remove these keys from each [[link]].");
-    caveat.into_iter().chain(config.lines()).map(String::from).collect()
 }

@@ -72,6 +72,31 @@ fn routes_divide_a_capture_by_longest_match() {
 }
 
 #[test]
+fn a_multipath_route_belongs_to_the_first_of_its_devices_that_is_a_link() {
+    let route = |prefix, devices: [&str; 2]| {
+        format!(
+            "{prefix} proto bgp metric 20\n{}",
+            devices.map(|it| format!("\tnexthop via 10.3.0.2 dev {it} weight 1\n")).concat()
+        )
+    };
+    let desk = Desk::new();
+    desk.write("routes", route("10.8.0.0/16", ["eth8", "eth9"]) + &route("10.9.0.0/16", ["eth8", "bak"]));
+    let result = desk.replay(pcap(RAW, &[8, 9].map(|net| (0, ipv4([10, net, 0, 1], 9)))), "--routes routes");
+    assert_eq!(bytes_by_flow(&result), [("10.9.0.0/16", 1500)].into());
+    assert_eq!(result["flows"][0]["link"], "bak");
+}
+
+#[test]
+fn a_cooked_capture_of_both_directions_gets_a_warning() {
+    for (packet_types, is_warned) in [([0, 4], true), ([4, 4], false)] {
+        let packets =
+            packet_types.map(|kind| (0, [&[0, kind][..], &[0; 12], &IPV4, &ipv4([10, 9, 0, 1], 9)].concat()));
+        let result = Desk::new().replay(pcap(COOKED, &packets), "");
+        assert_eq!(result["warnings"].to_string().contains("capture with -Q out"), is_warned);
+    }
+}
+
+#[test]
 fn many_connections_are_split_but_one_is_not() {
     let desk = Desk::new();
     desk.write("tte.toml", CONFIG.replace("100Mbit", "10Mbit"));

@@ -123,3 +123,12 @@ fn bad_usage_names_the_option_and_spares_the_input() {
         desk.assert_refused(&format!("replay {options}"), fault);
     }
 }
+
+#[test]
+fn a_network_takes_its_seed_from_the_configuration_unless_one_is_given() {
+    let desk = Desk::new();
+    desk.write("net.graph", GRAPH).write("net.txt", MATRIX).write("seeded.toml", "seed = 7");
+    let seed =
+        |options| desk.json(&format!("replay {NETWORK} --config seeded.toml {options}"))["seed"].take();
+    assert_eq!(["", "--seed 8"].map(seed), [7, 8]);
+}

@@ -18,6 +18,8 @@ fn the_printed_configuration_gives_the_promised_result_when_pasted() {
     // The check has the two surges of the last 90 s, and none of the three that were tuned on.
     assert_eq!(tuned["check"]["baseline"]["overload_bytes"], 2.0 * 30e6 * 30.0 / 8.0);
 
+    assert!(tuned["config"].as_str().unwrap().contains("remove them from any [[link]]"));
+
     let text = desk.run(TUNE).success().unwrap();
     desk.write("tte.toml", format!("{}{CONFIG}", &text[text.find("[control]").unwrap()..]));
     let after = desk.replay(&trace, "");

@@ -184,12 +184,14 @@ impl Config {
         Self::parse_with(bytes, file, Self::read)
     }
 
-    /// Reads only `[control]`, for the replay of a network, whose links are in its topology.
+    /// Reads only `[control]` and `seed`, for the replay of a network, whose links are in its topology.
     ///
     /// # Errors
     /// As for [`Self::parse`].
-    pub fn parse_control(bytes: &[u8], file: &str) -> Result<Settings> {
-        Self::parse_with(bytes, file, |top| Ok(top.optional("control", control::read)?.unwrap_or_default()))
+    pub fn parse_control(bytes: &[u8], file: &str) -> Result<(Settings, Option<u64>)> {
+        Self::parse_with(bytes, file, |top| {
+            Ok((top.optional("control", control::read)?.unwrap_or_default(), read_seed(top)?))
+        })
     }
 
     fn parse_with<T>(bytes: &[u8], file: &str, read: fn(&Table<'_>) -> Result<T>) -> Result<T> {
@@ -211,7 +213,7 @@ impl Config {
         let socket_group =
             top.optional("socket-group", |v| v.name("tte", MAX_GROUP_BYTES).map(String::from))?;
         let mode = top.optional("mode", |v| v.one_of(&[Mode::Active, Mode::Observe]))?;
-        let seed = top.optional("seed", |v| v.integer(0..=u64::MAX))?;
+        let seed = read_seed(top)?;
         let dataplane = top.optional("dataplane", dataplane::read)?.unwrap_or_default();
         let control = top.optional("control", control::read)?.unwrap_or_default();
         let links = top.optional("link", |v| link::read_all(v, &control))?.unwrap_or_default();
@@ -261,6 +263,10 @@ impl Config {
     pub fn backups_of(&self, interface: &str) -> impl Iterator<Item = &Backup> {
         self.backups.iter().filter(move |backup| backup.protects == interface)
     }
+}
+
+fn read_seed(top: &Table<'_>) -> Result<Option<u64>> {
+    top.optional("seed", |v| v.integer(0..=u64::MAX))
 }
 
 fn check_version(top: &Table<'_>) -> Result<()> {

@@ -51,6 +51,17 @@ pub fn payload<'a>(frame: &Frame<'a>) -> Option<Payload<'a>> {
     Some(payload.unwrap_or(Payload::Truncated))
 }
 
+/// Whether the capturing machine sent the frame, where its link type tells.
+pub fn is_outgoing(frame: &Frame<'_>) -> Option<bool> {
+    const PACKET_OUTGOING: u8 = 4;
+    let packet_type = match frame.link_type {
+        DataLink::LINUX_SLL => frame.data.get(1),
+        DataLink::LINUX_SLL2 => frame.data.get(10),
+        _ => None,
+    };
+    packet_type.map(|&kind| kind == PACKET_OUTGOING)
+}
+
 fn word(data: &[u8], at: usize) -> Option<u16> {
     data.get(at..)?.first_chunk().copied().map(u16::from_be_bytes)
 }

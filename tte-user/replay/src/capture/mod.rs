@@ -6,5 +6,5 @@ mod link;
 
 pub use file::{Frame, is_capture, read_frames};
 pub use isis::CapturedTopology;
-pub use link::{Payload, payload};
+pub use link::{Payload, is_outgoing, payload};
 pub use pcap_file::DataLink;

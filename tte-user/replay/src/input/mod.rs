@@ -18,6 +18,9 @@ pub use notes::Notes;
 pub use rows::{Column, MAX_TITLE_ROWS, Rows};
 pub use time::Timestamp;
 
+/// A step this many times the usual one has at least one time stamp missing, even if the poller jitters.
+pub(crate) const GAP: f64 = 1.75;
+
 /// A limit of millions. Unit tests get a thousand in its place, so that they reach it.
 pub(crate) const fn millions(limit: usize) -> usize {
     if cfg!(test) { 1000 } else { limit }

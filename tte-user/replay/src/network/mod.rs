@@ -40,6 +40,8 @@ pub struct Options {
     pub failures: Vec<String>,
     /// The settings of every link.
     pub settings: Settings,
+    /// The seed of the configuration.
+    pub seed: u64,
     /// Whether samples that can change nothing are skipped.
     pub stepping: Stepping,
 }
@@ -52,6 +54,7 @@ impl Default for Options {
             igp_delay: DEFAULT_IGP_DELAY,
             failures: Vec::new(),
             settings: Settings::default(),
+            seed: 0,
             stepping: Stepping::default(),
         }
     }
@@ -134,6 +137,10 @@ impl Scenario for Network {
 
     fn settings(&self) -> Settings {
         self.options.settings.clone()
+    }
+
+    fn seed(&self) -> u64 {
+        self.options.seed
     }
 
     fn notes(&self) -> Vec<String> {

@@ -186,3 +186,15 @@ fn a_disk_that_hangs_ends_the_recording_and_holds_nobody_up() {
     assert!(matches!(recorder.stopped(), Some(Stopped::TooSlow)));
     drop(unread);
 }
+
+#[test]
+fn a_start_that_fails_after_a_large_table_leaves_the_file_empty() {
+    let (mut written, file) = io::pipe().unwrap();
+    let mut recorder = Recorder::start(file, 0).unwrap();
+    let key = "10.8.0.0/24".parse().unwrap();
+    for flow in 0..50_000 {
+        recorder.input(&Input::Flow { id: FlowId(flow), key, link: LinkId(0), backups: None }, &[]);
+    }
+    drop(recorder);
+    assert_eq!(io::Read::read(&mut written, &mut [0]).unwrap(), 0);
+}

@@ -89,7 +89,9 @@ impl Recorder {
             self.push(&stored::Entry::Origin { unix_nanos: date - i128::from(sample.now.as_nanos()) });
         }
         self.push(&stored::Entry::Input { input: store_input(input), digest: digest(moves) });
-        if matches!(input, Input::Sample(_)) || self.block.len() >= BLOCK_BYTES {
+        // The routing table waits for the first sample, so that a start that fails leaves nothing.
+        let full = if self.has_samples { BLOCK_BYTES } else { MAX_QUEUED_BYTES / 2 };
+        if matches!(input, Input::Sample(_)) || self.block.len() >= full {
             self.end_block();
         }
     }

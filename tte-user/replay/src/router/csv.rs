@@ -13,7 +13,7 @@ use super::catalogue::{Catalogue, FlowName};
 use super::rows::{Record, Records, Row, SortedRows};
 use super::trace::{Demand, MAX_DURATION, Step, Summary, Trace, Traffic};
 use crate::format::{count, seconds};
-use crate::input::{InputFile, Notes, Progress, Rows, parse_amount, parse_rate};
+use crate::input::{GAP, InputFile, Notes, Progress, Rows, parse_amount, parse_rate};
 use crate::{Error, Result};
 
 const TIME: &[&str] = &["time", "timestamp"];
@@ -21,8 +21,6 @@ const FLOW: &[&str] = &["flow", "prefix"];
 const AMOUNT: &[&str] = &["bps", "bytes"];
 const LINK: &[&str] = &["link"];
 const MAX_NAME_BYTES: usize = 256;
-/// A step this many times the usual one has at least one time stamp missing, even if the poller jitters.
-const GAP: f64 = 1.75;
 
 pub fn open(
     file: &InputFile,

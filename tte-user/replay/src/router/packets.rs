@@ -15,7 +15,7 @@ use super::routes::Routes;
 use super::rows::{Record, Records, SortedRows};
 use super::rules::matched_by;
 use super::trace::{self, Demand, MAX_DURATION, Step, Summary, Trace, Traffic};
-use crate::capture::{payload, read_frames};
+use crate::capture::{is_outgoing, payload, read_frames};
 use crate::format::{count, seconds};
 use crate::input::{InputFile, Notes, Progress};
 use crate::{Error, Result};
@@ -82,7 +82,7 @@ impl Records for Packets {
         notes: &mut Notes,
         visit: &mut dyn FnMut(Record) -> Result<()>,
     ) -> Result<()> {
-        let mut left_out = Notes::default();
+        let (mut left_out, mut directions) = (Notes::default(), [false; 2]);
         read_frames(&self.file, progress, notes, |frame| {
             let mut leave_out = |kind, cause: &dyn Fn() -> String| {
                 left_out
@@ -109,11 +109,17 @@ impl Records for Packets {
                     None => return leave_out("route", &|| format!("{address} has no route over a link")),
                 },
             };
+            is_outgoing(&frame).inspect(|&outgoing| directions[usize::from(outgoing)] = true);
             let (flow, amount) = (FlowName::Key(key), frame.wire_length.into());
             let (bucket, matched) = (Some(bucket), matched_by(&self.rules, payload));
             visit(Record { place: frame.number, time: frame.time, link, flow, bucket, matched, amount })
         })?;
         notes.extend(left_out);
+        if directions == [true; 2] {
+            notes.add("directions", || {
+                format!("{}: it has both received and sent packets, so forwarded ones count twice; capture with -Q out", self.file.name())
+            });
+        }
         Ok(())
     }
 

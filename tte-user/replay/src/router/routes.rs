@@ -9,13 +9,14 @@ use tte_core::text::quoted;
 use tte_core::units::LinkId;
 
 use super::catalogue::Catalogue;
-use crate::Result;
 use crate::input::{InputFile, MAX_TITLE_ROWS, Progress, millions};
+use crate::{Error, Result};
 
 /// The longest prefixes that the Internet routes.
 const IPV4_LENGTH: u8 = 24;
 const IPV6_LENGTH: u8 = 48;
 const MAX_ROUTES: usize = millions(1 << 23);
+const SEVERAL_LINKS: &str = "the route could be of several links; add dev NAME, or give --link";
 /// Types of route in ip-route(8) whose traffic leaves by no link.
 const DEAD_ENDS: [&str; 8] =
     ["blackhole", "unreachable", "prohibit", "throw", "local", "broadcast", "multicast", "anycast"];
@@ -26,6 +27,13 @@ pub enum Routes {
     Listed(Box<JointPrefixMap<IpNet, Option<LinkId>>>),
 }
 
+struct Route {
+    prefix: IpNet,
+    /// As in [`Routes`], once a line has named a device.
+    link: Option<Option<LinkId>>,
+    line: usize,
+}
+
 impl Routes {
     pub fn read(file: &InputFile, links: &Catalogue) -> Result<Self> {
         let mut table = JointPrefixMap::new();
@@ -33,6 +41,17 @@ impl Routes {
         let (mut count, mut has_headings) = (0, false);
         // What is no route is a title if headings follow it, and else a fault.
         let mut title = None;
+        // A route is complete only when the next begins, since its next hops may follow on lines of their own.
+        let mut open: Option<Route> = None;
+        let mut close = |route: Option<Route>| -> Result<()> {
+            let Some(Route { prefix, link, line }) = route else { return Ok(()) };
+            let link = link
+                .or(links.default_link().map(Some))
+                .ok_or_else(|| Error::at(file.name(), line, SEVERAL_LINKS))?;
+            // Of several routes to a prefix, `ip route` lists the preferred one first.
+            table.entry(prefix).or_insert(link);
+            Ok(())
+        };
         while lines.advance()? {
             let words = lines.text().split(|it: char| it.is_whitespace() || matches!(it, ',' | ';' | '"'));
             let mut words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
@@ -41,14 +60,17 @@ impl Routes {
                 let column = column.filter(|_| !DEAD_ENDS.contains(&words[0])).unwrap_or(0);
                 words.rotate_left(column);
             }
-            match parse(&words, links) {
-                // Of several routes to a prefix, `ip route` lists the preferred one first.
-                Ok(Some((prefix, link))) => {
+            match parse(&words, links, lines.number()) {
+                Ok(Some(route)) => {
                     title.take().map_or(Ok(()), Err)?;
-                    table.entry(prefix).or_insert(link);
+                    close(open.replace(route))?;
                     count += 1;
                 }
-                Ok(None) => {}
+                Ok(None) => {
+                    if let (Some(route), Some(link)) = (&mut open, device(&words, links)) {
+                        route.link = Some(route.link.flatten().or(link));
+                    }
+                }
                 Err(_) if words.iter().any(|word| word.eq_ignore_ascii_case("prefix")) => {
                     (has_headings, title) = (true, None);
                 }
@@ -65,6 +87,7 @@ impl Routes {
             }
         }
         title.map_or(Ok(()), Err)?;
+        close(open)?;
         if count == 0 {
             return Err(file.error("it has no routes; write a prefix on each line"));
         }
@@ -87,13 +110,13 @@ impl Routes {
 }
 
 /// `None` for a line that is no route of its own.
-fn parse(words: &[&str], links: &Catalogue) -> std::result::Result<Option<(IpNet, Option<LinkId>)>, String> {
+fn parse(words: &[&str], links: &Catalogue, line: usize) -> std::result::Result<Option<Route>, String> {
     let (is_dead_end, destination) = match words {
         [] | ["nexthop", ..] => return Ok(None),
         [kind, destination, ..] if DEAD_ENDS.contains(kind) => (true, *destination),
         [destination, ..] => (false, *destination),
     };
-    let after = |key: &str| words.iter().skip_while(|word| **word != key).nth(1).copied();
+    let after = |key: &str| after(key, words);
     let prefix = if destination == "default" {
         // Only IPv6 routes have a preference.
         let any: IpAddr = match after("pref").is_some() || after("via").is_some_and(|via| via.contains(':')) {
@@ -109,14 +132,14 @@ fn parse(words: &[&str], links: &Catalogue) -> std::result::Result<Option<(IpNet
             }
         }
     };
-    let link = match after("dev") {
-        _ if is_dead_end => None,
-        Some(interface) => links.link(interface).ok(),
-        None => Some(
-            links
-                .default_link()
-                .ok_or("the route could be of several links; add dev NAME, or give --link")?,
-        ),
-    };
-    Ok(Some((prefix, link)))
+    Ok(Some(Route { prefix, link: if is_dead_end { Some(None) } else { device(words, links) }, line }))
+}
+
+/// If the words name a device: its link, if it is one.
+fn device(words: &[&str], links: &Catalogue) -> Option<Option<LinkId>> {
+    after("dev", words).map(|interface| links.link(interface).ok())
+}
+
+fn after<'a>(key: &str, words: &[&'a str]) -> Option<&'a str> {
+    words.iter().skip_while(|word| **word != key).nth(1).copied()
 }

@@ -34,6 +34,8 @@ fn fault(graph: &str, matrices: &str, options: Options) -> String {
 #[test]
 fn every_format_of_the_same_matrices_gives_the_same_overload() {
     let untidy = [
+        "# time,source,destination,bps\n0,0,1,3e6\n300,1,0,2e6\n",
+        "# source, destination\n0 3e6 0 0\n0 0 2e6 0\n",
         "Week 12\r\n# bit/s\r\n0;3000000,0;0;0\r\n\r\n0;0;2000000,0;0\r\n",
         "\u{feff}Export\nRate;To;From;Time\n2e6;n0;n1;2026-03-01T00:05:00Z\n3e6;n1;n0;2026-03-01T00:00:00Z\n",
     ];
@@ -54,6 +56,20 @@ fn gaps_repeats_and_unsorted_rows_are_reported() {
         "traffic:5: the times have a gap",
     ] {
         assert!(notes.contains(note), "{notes}");
+    }
+}
+
+#[test]
+fn a_missing_poll_is_a_gap_even_if_the_poller_jitters() {
+    for (times, has_gap) in [([0, 301, 900, 1201], true), ([0, 301, 590, 905], false)] {
+        let rows = format!(
+            "time,source,destination,bps\n{}",
+            times.map(|time| format!("{time},n0,n1,1\n")).concat()
+        );
+        assert_eq!(
+            open(&pair(), &rows, Options::default()).unwrap().notes().concat().contains("gap"),
+            has_gap
+        );
     }
 }
 

@@ -11,7 +11,7 @@ use tte_core::units::RouterId;
 
 use self::table::Table;
 use super::{Graph, Options};
-use crate::input::{InputFile, MAX_TITLE_ROWS, Notes, Progress, Timestamp};
+use crate::input::{GAP, InputFile, MAX_TITLE_ROWS, Notes, Progress, Timestamp};
 use crate::{Error, Result};
 
 /// REPETITA's unit of rate.
@@ -166,7 +166,7 @@ impl Demands {
 impl Format {
     fn of(file: &InputFile, graph: &Graph, notes: &mut Notes) -> Result<Self> {
         let mut lines = file.lines(&Progress::default())?.wide();
-        while lines.advance()? && lines.number() <= MAX_TITLE_ROWS {
+        while lines.advance_to_any()? && lines.number() <= MAX_TITLE_ROWS {
             if section_count(lines.text(), "DEMANDS").is_some() {
                 return Ok(Self::Repetita);
             }
@@ -210,7 +210,8 @@ impl Stream<'_> {
         self.start = self.start.or(time);
         let until_next = time.zip(self.source.next_time()).map(|(time, next)| next.since(time));
         let length = until_next.or(self.last_length).unwrap_or(*step);
-        if self.last_length.replace(length).is_some_and(|last| length >= 2 * last || last >= 2 * length) {
+        let is_uneven = |last: Duration| last.max(length).div_duration_f64(last.min(length)) >= GAP;
+        if self.last_length.replace(length).is_some_and(is_uneven) {
             self.notes.add("gap", || {
                 format!(
                     "{}:{line}: the times have a gap, through which the rates before it hold",

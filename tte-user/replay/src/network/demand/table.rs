@@ -23,7 +23,8 @@ pub(super) fn is_headings(line: &str) -> bool {
     let has = |names: &&&[&str]| {
         line.split([',', ';', '\t', '|']).any(|cell| names.contains(&cell.trim_matches([' ', '"', '#'])))
     };
-    HEADINGS.iter().filter(has).count() >= 2
+    // numpy writes them as a comment, but a comment above matrices may name some of them too.
+    HEADINGS.iter().filter(has).count() >= if line.starts_with('#') { HEADINGS.len() } else { 2 }
 }
 
 #[derive(Debug, Clone, Copy)]
