@@ -10,6 +10,7 @@ mod tasks;
 mod vm;
 
 use std::ffi::OsString;
+use std::fmt;
 use std::process::ExitCode;
 
 use clap::{Parser, ValueEnum};
@@ -88,6 +89,16 @@ enum Scenario {
     Igp,
 }
 
+/// As the context of an error, it blames an argument, and makes the exit status 2.
+#[derive(Debug)]
+struct BadInput(String);
+
+impl fmt::Display for BadInput {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
 fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Demo { scenario } => tasks::demo(scenario),
@@ -106,7 +117,7 @@ fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("xtask: {error:#}");
-            ExitCode::FAILURE
+            if error.is::<BadInput>() { ExitCode::from(2) } else { ExitCode::FAILURE }
         }
     }
 }

@@ -9,12 +9,15 @@ use super::{prerequisites, watchdog};
 use crate::api::{self, CheckReport, HookKind, Severity};
 use crate::dataplane::is_own_program;
 use crate::kernel::{self, Interface, Machine};
+use crate::monitor;
 
 /// Holds `config` against this machine.
 pub fn check(config: &Config) -> CheckReport {
     let mut report = CheckReport::default();
     let group = config.socket_group.as_deref().map_or(Ok(()), |group| api::group_id(group).map(drop));
-    for error in [prerequisites::kernel(), group.map_err(Into::into)].into_iter().filter_map(Result::err) {
+    let faults =
+        [prerequisites::kernel(), group.map_err(Into::into), monitor::check(config).map_err(Into::into)];
+    for error in faults.into_iter().filter_map(Result::err) {
         report.add(Severity::Error, error);
     }
     if let Err(error) = prerequisites::privileges() {

@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use tte_core::backups::Gap;
 use tte_core::config::Mode;
 use tte_core::control::{Input, LinkMode};
 use tte_core::text::quoted;
 
 use super::router::Router;
 use super::steering::Outlets;
-use crate::api::{EventKind, Order, Ordered, Reply};
+use crate::api::{BackupsQuery, EventKind, Order, Ordered, Reply};
 use crate::error::BadInput;
 
 #[derive(Default)]
@@ -71,8 +72,20 @@ impl Router {
             Some("mode is \"observe\", so nothing is moved".into())
         } else if backups.all(|backup| self.why_unusable(backup).is_some()) {
             Some(format!("{link} has no usable backup, so its own traffic stays on it"))
+        } else if self.has_uncovered_flows(link) {
+            Some(format!(
+                "some flows of {link} have no backup, and stay on it; see tte show backups --uncovered"
+            ))
         } else {
-            None
+            let settings = &self.config.link(link)?.settings;
+            let has_policy = !(settings.include.is_empty() && settings.exclude.is_empty());
+            has_policy.then(|| format!("the flows that include and exclude keep home stay on {link}"))
         }
+    }
+
+    /// Besides its own subnets.
+    fn has_uncovered_flows(&self, link: &str) -> bool {
+        let query = BackupsQuery { link: Some(link.to_owned()), uncovered: true, limit: Some(0) };
+        self.backups(&query).links.iter().flat_map(|it| &it.gaps).any(|it| it.gap != Gap::Connected)
     }
 }

@@ -17,6 +17,9 @@ use tte_core::units::Rate;
 
 use crate::kernel::{Encap, Interface, InterfaceKind, Machine, NeighbourKey, PrefixHops};
 
+/// A backup that would need a longer list is left to the operator.
+const MAX_PREFIXES: usize = 32;
+
 /// What `tte init` found.
 #[derive(Debug)]
 pub struct Proposal {
@@ -42,15 +45,26 @@ struct Backup {
     via: Option<IpAddr>,
     /// The link's prefixes that also have a route by this next hop.
     prefixes: Vec<IpNet>,
+    /// A prefix of the link that lies within those, and has no such route.
+    stray: Option<IpNet>,
 }
 
 /// What the routing table says of one interface.
 #[derive(Default)]
 struct Usage {
-    routes: usize,
+    routes: Vec<IpNet>,
     gateways: BTreeSet<IpAddr>,
     /// The other next hops of its prefixes.
     alternatives: BTreeMap<NeighbourKey, Vec<IpNet>>,
+}
+
+impl Usage {
+    /// A route that is not among `served`, and that a backup for their `scope` would take along.
+    fn stray(&self, served: &[IpNet], scope: &[IpNet]) -> Option<IpNet> {
+        let served: BTreeSet<_> = served.iter().copied().collect();
+        let is_covered = |route: &IpNet| scope.iter().any(|prefix| prefix.contains(route));
+        self.routes.iter().copied().find(|route| !served.contains(route) && is_covered(route))
+    }
 }
 
 impl Proposal {
@@ -72,35 +86,35 @@ impl Proposal {
         let mut links: Vec<_> = machine.interfaces.values().filter(is_link).collect();
         ensure!(!links.is_empty(), "no interface is up with an address or a route; set up the network first");
         links.sort_by_key(|link| {
-            (Reverse(usage(link).routes), Reverse(usage(link).gateways.len()), &link.name)
+            (Reverse(usage(link).routes.len()), Reverse(usage(link).gateways.len()), &link.name)
         });
         let omitted = links.len().saturating_sub(MAX_LINKS);
         links.truncate(MAX_LINKS);
 
         let port = |interface: &Interface| machine.port_of(interface.index).map(|port| port.index);
         let mut backups = Vec::new();
-        for link in links.iter().filter(|link| usage(link).routes > 0) {
+        for link in links.iter().filter(|link| !usage(link).routes.is_empty()) {
             let others: Vec<_> = links.iter().filter(|other| port(other) != port(link)).collect();
-            let backup = |other: &Interface, via, prefixes| Backup {
-                protects: link.name.clone(),
-                interface: other.name.clone(),
-                via,
-                prefixes,
+            let backup = |other: &Interface, via, served: &Vec<IpNet>| {
+                let prefixes = IpNet::aggregate(served);
+                let stray =
+                    (prefixes.len() <= MAX_PREFIXES).then(|| usage(link).stray(served, &prefixes)).flatten();
+                Backup { protects: link.name.clone(), interface: other.name.clone(), via, prefixes, stray }
             };
             let before = backups.len();
             backups.extend(usage(link).alternatives.iter().filter_map(|(&(ifindex, via), prefixes)| {
                 let other = others.iter().find(|other| other.index == ifindex)?;
-                Some(backup(other, Some(via), IpNet::aggregate(prefixes)))
+                Some(backup(other, Some(via), prefixes))
             }));
             if let Some(other) = others.first().filter(|_| backups.len() == before) {
-                backups.push(backup(other, usage(other).gateways.first().copied(), Vec::new()));
+                backups.push(backup(other, usage(other).gateways.first().copied(), &Vec::new()));
             }
         }
         backups.truncate(MAX_BACKUPS);
         let link = |it: &&Interface| Link {
             interface: it.name.clone(),
             speed: machine.speed_of(it.index).filter(|speed| !speed.is_zero()),
-            routes: usage(it).routes,
+            routes: usage(it).routes.len(),
         };
         Ok(Self { links: links.iter().map(link).collect(), omitted, backups })
     }
@@ -116,7 +130,7 @@ fn survey(routes: &[PrefixHops]) -> BTreeMap<u32, Usage> {
         }
         for ifindex in used.iter().map(|hop| hop.ifindex).collect::<BTreeSet<_>>() {
             let usage = usages.entry(ifindex).or_default();
-            usage.routes += 1;
+            usage.routes.push(*prefix);
             for &neighbour in neighbours.iter().filter(|(other, _)| *other != ifindex) {
                 usage.alternatives.entry(neighbour).or_default().push(*prefix);
             }

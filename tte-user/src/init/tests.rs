@@ -51,6 +51,16 @@ fn a_backup_covers_only_the_prefixes_that_have_its_next_hop() {
 }
 
 #[test]
+fn a_backup_that_would_take_along_a_prefix_without_its_next_hop_is_only_suggested() {
+    let (machine, routes) =
+        (machine(&["a", "b"]), [route("0.0.0.0/0", &[1], &[2]), route("10.9.0.0/16", &[1], &[])]);
+    assert_eq!(backups(&machine, &routes), [""; 0]);
+    assert!(
+        Proposal::new(&machine, &routes).unwrap().text(None).contains("10.9.0.0/16 within them does not")
+    );
+}
+
+#[test]
 fn a_default_route_is_no_backup_for_the_inside_which_it_would_loop() {
     let routes = [route("0.0.0.0/0", &[1], &[]), route("172.16.0.0/12", &[2], &[])];
     assert_eq!(backups(&machine(&["wan", "lan"]), &routes), [""; 0]);

@@ -2,10 +2,7 @@
 
 use std::path::Path;
 
-use super::{Backup, Link, Proposal};
-
-/// A backup that would need a longer list is left to the operator.
-const MAX_PREFIXES: usize = 32;
+use super::{Backup, Link, MAX_PREFIXES, Proposal};
 
 const HEAD: &str = "\
 # Proposed by tte init. Try it with tte check and tte run, and watch with tte top.
@@ -57,7 +54,7 @@ fn link(Link { interface, speed, routes }: &Link) -> String {
     format!("\n[[link]]    # routes: {routes}\ninterface = {}\n{capacity}\n", string(interface))
 }
 
-fn backup(Backup { protects, interface, via, prefixes }: &Backup) -> String {
+fn backup(Backup { protects, interface, via, prefixes, stray }: &Backup) -> String {
     let mut lines = vec![
         "[[backup]]".to_owned(),
         format!("protects = {}", string(protects)),
@@ -69,10 +66,13 @@ fn backup(Backup { protects, interface, via, prefixes }: &Backup) -> String {
         1..=MAX_PREFIXES => {
             let prefixes: Vec<_> = prefixes.iter().map(|prefix| format!("\"{prefix}\"")).collect();
             lines.push(format!("prefixes = [{}]", prefixes.join(", ")));
-            return format!(
-                "\n# The routing table has this next hop too for these prefixes.\n{}\n",
-                lines.join("\n")
-            );
+            let Some(stray) = stray else {
+                return format!(
+                    "\n# The routing table has this next hop too for these prefixes.\n{}\n",
+                    lines.join("\n")
+                );
+            };
+            format!("These prefixes have this next hop too, but {stray} within them does not.")
         }
         count => format!("{count} prefixes of {protects} have this next hop too."),
     };

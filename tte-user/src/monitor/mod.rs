@@ -10,12 +10,13 @@ mod notify;
 
 use std::collections::BTreeMap;
 use std::io;
+use std::net::UdpSocket;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
-use tte_core::config::{Config, ConfigError, Mode};
+use tte_core::config::{Config, ConfigError, Metrics, Mode};
 
 use self::http::Exporter;
 pub use self::http::respond;
@@ -72,10 +73,7 @@ impl Monitor {
                 if displaced {
                     self.exporter = served.and_then(|old| start(old).ok());
                 }
-                self.fault = Some(metrics.place.error(format!(
-                    "[metrics]: cannot listen on {}: {error}; name a free port on an address of this machine",
-                    metrics.listen
-                )));
+                self.fault = Some(cannot_listen(metrics, &error));
             }
         }
     }
@@ -114,6 +112,24 @@ impl Monitor {
             topology_trusted,
         })));
     }
+}
+
+/// Whether the address for metrics is one of this machine. Its port may rightly be taken, by a daemon that runs.
+///
+/// # Errors
+/// It is not, so the daemon would not start.
+pub fn check(config: &Config) -> Result<(), ConfigError> {
+    let Some(metrics) = &config.metrics else { return Ok(()) };
+    let mut any_port = metrics.listen;
+    any_port.set_port(0);
+    UdpSocket::bind(any_port).map(drop).map_err(|error| cannot_listen(metrics, &error))
+}
+
+fn cannot_listen(metrics: &Metrics, error: &io::Error) -> ConfigError {
+    metrics.place.error(format!(
+        "[metrics]: cannot listen on {}: {error}; name a free port on an address of this machine",
+        metrics.listen
+    ))
 }
 
 /// Runs `work` on a thread with a runtime of its own.

@@ -11,6 +11,7 @@ use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 
 use self::ssh::Ssh;
+use crate::BadInput;
 use crate::package::{BinaryOption, Tree, archive};
 
 const SCRIPT: &str = include_str!("host.sh");
@@ -69,7 +70,9 @@ impl Options {
         let Some(pattern) = self.config.as_ref().filter(|_| !self.remove) else { return Ok(None) };
         let name = host.rsplit('@').next().unwrap_or(host);
         let path = PathBuf::from(pattern.replace(HOST_PLACEHOLDER, name));
-        fs::read(&path).map(Some).with_context(|| format!("--config: cannot read {}", path.display()))
+        fs::read(&path)
+            .map(Some)
+            .with_context(|| BadInput(format!("--config: cannot read {}", path.display())))
     }
 
     fn visit(&self, host: &str, stage: &Path, config: Option<Vec<u8>>) -> Result<()> {

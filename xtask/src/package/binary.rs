@@ -7,7 +7,7 @@ use clap::Args;
 
 use crate::cargo::release_binary;
 use crate::shell::{Run, command};
-use crate::tasks;
+use crate::{BadInput, tasks};
 
 #[derive(Args)]
 pub struct BinaryOption {
@@ -26,12 +26,14 @@ impl BinaryOption {
     /// Builds the binary, unless one is named.
     pub fn get(&self) -> Result<Binary> {
         let path = match &self.binary {
-            Some(path) => path.canonicalize().with_context(|| format!("--binary: {}", path.display()))?,
+            Some(path) => {
+                path.canonicalize().with_context(|| BadInput(format!("--binary: {}", path.display())))?
+            }
             None => tasks::build().and_then(|()| release_binary())?,
         };
         let answer = command(&path).arg("--version").probe().unwrap_or_default();
         let version = answer.trim().strip_prefix("tte ").with_context(|| {
-            format!("{} is not a tte that runs on this machine; leave --binary out", path.display())
+            BadInput(format!("{} is not a tte that runs on this machine; leave --binary out", path.display()))
         })?;
         Ok(Binary { version: version.to_owned(), path })
     }

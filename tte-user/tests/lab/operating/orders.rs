@@ -3,7 +3,7 @@
 use anyhow::Result;
 use tte_lab::{Family, Link, Report};
 
-use crate::harness::{CALM, CAPACITY, HOT, Lab, SURGE, is_home, number, settle, settle_and_hold};
+use crate::harness::{CALM, CAPACITY, HOT, Lab, SURGE, Tte, is_home, number, settle, settle_and_hold};
 
 #[test]
 fn a_pause_brings_traffic_home_and_outlasts_a_reload() -> Result<()> {
@@ -57,4 +57,15 @@ fn a_draining_link_is_no_backup() -> Result<()> {
     settle(&scene.traffic, "the backup to be empty", is_home)?;
     scene.tte.ask(&["resume", "bak"])?.success()?;
     scene.relieved().map(drop)
+}
+
+#[test]
+fn a_drain_warns_of_flows_that_cannot_leave() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let tte = Tte::start(&lab, &lab.config().control("exclude = ['10.9.0.0/24']"))?;
+    tte.until_backup(true)?;
+    let drain = || tte.ask(&["drain", "pri"])?.success();
+    super::until_text(&["include and exclude keep home"], drain)?;
+    lab.route(&Family::V6.prefixes(1), Link::PRIMARY)?;
+    super::until_text(&["some flows of pri have no backup"], drain).map(drop)
 }

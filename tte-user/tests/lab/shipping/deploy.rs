@@ -69,9 +69,9 @@ impl Site {
     }
 }
 
-/// It passes the check, and stops a start: the router has no such address.
+/// It passes the check, and stops a start: sshd has that port.
 fn unstartable(lab: &Lab) -> Config {
-    lab.config().in_last_backup("[metrics]\nlisten = '10.1.0.99:9464'")
+    lab.config().in_last_backup("[metrics]\nlisten = '0.0.0.0:22'")
 }
 
 #[test]
@@ -102,7 +102,7 @@ fn a_deploy_an_upgrade_a_roll_back_and_a_removal_lose_no_packet() -> Result<()> 
 
     let good = site.state()?;
     site.configure("r2", &unstartable(lab))?;
-    site.deploy(BINARY, "r2 r1", 1, &["10.1.0.99:9464", "the earlier tte runs", "Not touched: r1."])?;
+    site.deploy(BINARY, "r2 r1", 1, &["0.0.0.0:22", "the earlier tte runs", "Not touched: r1."])?;
     assert_eq!(site.state()?, good);
     settle(&traffic, "relief", is_relieved)?;
 
@@ -125,13 +125,13 @@ fn a_first_deploy_that_fails_leaves_the_host_as_it_was() -> Result<()> {
     let bare = site.state()?;
     site.configure("odd", &site.lab.config().link_with("interface = 'wan9'"))?;
     site.configure("late", &unstartable(&site.lab))?;
-    for (args, words) in [
-        ("r1 unknown", &["cannot read unknown.toml"][..]),
-        ("guest@r1", &["sudo"]),
-        ("odd r1 --dry-run", &["no interface wan9", "r1: would install", "it would fail on odd"]),
-        ("late", &["10.1.0.99:9464", "tte does not run, as before"]),
+    for (args, code, words) in [
+        ("r1 unknown", 2, &["cannot read unknown.toml"][..]),
+        ("guest@r1", 1, &["sudo"]),
+        ("odd r1 --dry-run", 1, &["no interface wan9", "r1: would install", "it would fail on odd"]),
+        ("late", 1, &["0.0.0.0:22", "tte does not run, as before"]),
     ] {
-        site.deploy(BINARY, args, 1, words)?;
+        site.deploy(BINARY, args, code, words)?;
         assert_eq!(site.state()?, bare, "{args}");
     }
     assert_eq!(site.lab.attached_programs()?, 0);
