@@ -108,7 +108,8 @@ impl Watcher {
             let was_failing = self.failing;
             let failure = self.refresh();
             let recovered = was_failing && !self.failing;
-            let changed = (recovered || *self.machine() != *sent).then(|| {
+            // To the daemon, a machine means that all of it is known again.
+            let changed = (recovered || (!self.failing && *self.machine() != *sent)).then(|| {
                 sent = Arc::new(self.machine().clone());
                 Update::Machine(sent.clone())
             });

@@ -86,6 +86,9 @@ impl<S: Sink> Tracker<S> {
     /// Notes that no notification is waiting.
     pub fn caught_up(&mut self) {
         self.replaying.clear();
+        if !self.stale.spaces.contains(&Space::Ipv6) {
+            self.table.trust_dump();
+        }
     }
 
     pub fn apply(&mut self, message: Message) {

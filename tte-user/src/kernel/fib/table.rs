@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use ipnet::IpNet;
+use rustc_hash::FxHashSet;
 use tte_core::flow::FlowKey;
 
 use super::Space;
@@ -31,6 +32,9 @@ pub struct Table<S> {
     /// During a reload, the prefixes that the dump has not shown yet. Each moves back to `prefixes` when it
     /// does, so a reload needs no second table.
     unconfirmed: PrefixMap<Rc<Candidates>>,
+    /// The IPv6 prefixes that only the latest dump lacked. It may have skipped them, and without one, the prefix that
+    /// covers it would take its traffic.
+    missed: FxHashSet<FlowKey>,
     pool: Pool,
     objects: Objects,
     objects_changed: bool,
@@ -43,6 +47,7 @@ impl<S: Sink> Table<S> {
             sink,
             prefixes: PrefixMap::default(),
             unconfirmed: PrefixMap::default(),
+            missed: FxHashSet::default(),
             pool: Pool::default(),
             objects: Objects::default(),
             objects_changed: false,
@@ -71,29 +76,40 @@ impl<S: Sink> Table<S> {
 
     /// Changes the routes of a prefix.
     pub fn edit<T>(&mut self, key: FlowKey, change: impl FnOnce(&mut Candidates) -> T) -> T {
-        let mut candidates =
-            self.prefixes.get(key).map(|shared| Candidates::clone(shared)).unwrap_or_default();
+        let known = self.prefixes.get(key).filter(|_| !self.missed.remove(&key));
+        let mut candidates = known.map(|shared| Candidates::clone(shared)).unwrap_or_default();
         let result = change(&mut candidates);
         self.set(key, &candidates);
         result
     }
 
     /// Reads a space anew. `read` must [`set`](Self::set) each of its prefixes, and those it leaves out are
-    /// removed, unless it fails.
+    /// removed, unless it fails. An IPv6 prefix stays until [`trust_dump`](Self::trust_dump), or until it is left out
+    /// again.
     pub fn reload<E>(
         &mut self,
         space: Space,
         read: impl FnOnce(&mut Self) -> Result<(), E>,
     ) -> Result<(), E> {
         self.unconfirmed = self.prefixes.take(space);
+        let missed_before = (space == Space::Ipv6).then(|| std::mem::take(&mut self.missed));
         let result = read(self);
         for (key, shared) in std::mem::take(&mut self.unconfirmed).into_entries() {
             self.prefixes.insert(key, shared);
-            if result.is_ok() {
-                self.set(key, &Candidates::default());
+            match &missed_before {
+                _ if result.is_err() => {}
+                Some(missed) if !missed.contains(&key) => _ = self.missed.insert(key),
+                _ => self.set(key, &Candidates::default()),
             }
         }
         result
+    }
+
+    /// Removes the IPv6 prefixes that the latest dump lacked, since it turns out to have been complete.
+    pub fn trust_dump(&mut self) {
+        for key in std::mem::take(&mut self.missed) {
+            self.set(key, &Candidates::default());
+        }
     }
 
     pub fn objects(&self) -> &Objects {
@@ -165,4 +181,32 @@ pub fn wide_prefix(key: FlowKey) -> Option<IpNet> {
     let usual =
         [prefix.network(), prefix.broadcast()].iter().all(|end| end.is_loopback() || end.is_multicast());
     (prefix.prefix_len() < prefix.max_prefix_len() && !usual).then_some(prefix)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn dump(table: &mut Table<impl Sink>, space: Space, keys: &[FlowKey]) {
+        let blackhole = Candidates(vec![Entry { space, kind: libc::RTN_BLACKHOLE, ..Entry::default() }]);
+        let read = |table: &mut Table<_>| {
+            keys.iter().for_each(|&key| table.set(key, &blackhole));
+            Ok::<_, ()>(())
+        };
+        table.reload(space, read).unwrap();
+    }
+
+    #[test]
+    fn an_ipv6_prefix_goes_once_two_dumps_or_a_complete_one_have_lacked_it() {
+        let [first, second] =
+            ["fd00:1::/32", "fd00:2::/32"].map(|text| FlowKey::Prefix(text.parse().unwrap()));
+        let mut table = Table::new(|_| {});
+        for (dumped, held) in [(&[first, second][..], 2), (&[first], 2), (&[second], 2), (&[], 1)] {
+            dump(&mut table, Space::Ipv6, dumped);
+            dump(&mut table, Space::Ipv4, &[]);
+            assert_eq!(table.routes().count(), held, "after {dumped:?}");
+        }
+        table.trust_dump();
+        assert_eq!(table.routes().count(), 0);
+    }
 }
