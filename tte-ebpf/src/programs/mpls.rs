@@ -17,7 +17,7 @@ pub struct Stack {
     pub top: Label,
     /// Where the payload begins.
     pub end: usize,
-    /// The entropy label, or 0.
+    /// The sum of the entropy labels, which are often equal (RFC 8662), or 0.
     entropy: u32,
     /// The bottom label, which names a pseudowire.
     bottom: u32,
@@ -32,7 +32,7 @@ impl Stack {
             let label = entry(stack.end)?;
             // All ones after an indicator, without a branch that would double the verifier's work at each entry.
             let indicated = (u64::from(stack.bottom ^ ENTROPY_INDICATOR).wrapping_sub(1) >> 32) as u32;
-            stack.entropy ^= label.value() & indicated;
+            stack.entropy += label.value() & indicated;
             stack.bottom = label.value();
             stack.end += Label::LEN;
             if label.is_bottom() {

@@ -23,7 +23,7 @@ pub struct Filing {
     /// By interface index.
     links: FxHashMap<u32, LinkFiling>,
     shelves: Vec<Shelf>,
-    /// Changes with the links and their scopes, and so with the meaning of a class.
+    /// Changes with the links, their subnets and their scopes, and so with the meaning of a class.
     edition: u32,
 }
 
@@ -32,6 +32,7 @@ struct LinkFiling {
     link: LinkId,
     /// The local ports that the link loads besides its own.
     onward: Vec<PortUse>,
+    subnets: Vec<IpNet>,
     offers: Vec<Offer>,
 }
 
@@ -85,12 +86,15 @@ impl Filing {
                 supplier: config.source.supplier(),
             };
             let (onward, offers) = (ids.of_ports(&link.ports[1..]), configured.map(offer).collect());
-            Some((link.ifindex?, LinkFiling { link: ids.of_link(&link.interface)?, onward, offers }))
+            let subnets = link.subnets.clone();
+            Some((link.ifindex?, LinkFiling { link: ids.of_link(&link.interface)?, onward, subnets, offers }))
         };
         let shelves = layout.stocks.catalogues().map(|(supplier, it)| Shelf::new(supplier, it, layout, ids));
         let links: FxHashMap<_, _> = layout.links.iter().filter_map(filing).collect();
         let is_alike = |(ifindex, new): (&u32, &LinkFiling)| {
-            self.links.get(ifindex).is_some_and(|old| old.link == new.link && old.scopes().eq(new.scopes()))
+            self.links.get(ifindex).is_some_and(|old| {
+                (old.link, &old.subnets) == (new.link, &new.subnets) && old.scopes().eq(new.scopes())
+            })
         };
         let differs = links.len() != self.links.len() || !links.iter().all(is_alike);
         Self { links, shelves: shelves.collect(), edition: self.edition.wrapping_add(differs.into()) }
@@ -99,7 +103,7 @@ impl Filing {
     /// The link and the class of a flow, if its link is configured.
     pub fn classify(&self, key: FlowKey, primary: &Primary) -> Option<(LinkId, Class)> {
         let filing = self.links.get(&primary.ifindex)?;
-        let Primary { ifindex, connected, .. } = *primary;
+        let (ifindex, connected) = (primary.ifindex, filing.is_own_subnet(key, primary));
         let mut class =
             Class { ifindex, edition: self.edition, connected, covered: Default::default(), route: None };
         // The link's own subnet holds its neighbours, and with them the routing sessions that keep it up.
@@ -199,6 +203,13 @@ impl Filing {
 }
 
 impl LinkFiling {
+    /// A DHCP client or an operator may have put a route of their own in the place of the kernel's.
+    fn is_own_subnet(&self, key: FlowKey, primary: &Primary) -> bool {
+        let is_on_link = |prefix: IpNet| self.subnets.iter().any(|subnet| subnet.contains(&prefix));
+        primary.connected
+            || (primary.gateway.is_none() && matches!(key, FlowKey::Prefix(prefix) if is_on_link(prefix)))
+    }
+
     fn scopes(&self) -> impl Iterator<Item = (&Scope, Option<Supplier>)> {
         self.offers.iter().map(|offer| (&offer.scope, offer.supplier))
     }

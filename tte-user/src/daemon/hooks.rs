@@ -8,7 +8,7 @@ use tte_core::config::{Config, Hook, Mode};
 use super::layout::Layout;
 use crate::api::{HookKind, HookStatus};
 use crate::dataplane::{Attachment, Dataplane};
-use crate::kernel::{Interface, Machine};
+use crate::kernel::{Interface, Machine, count_own_filters, has_tcx};
 
 pub const FOREIGN_PROGRAM: &str = "another XDP program is attached, and is left in place";
 pub const NO_NATIVE_XDP: &str = "its driver has no native XDP";
@@ -100,6 +100,7 @@ impl Attacher {
         let wants_xdp = |ifindex: u32| {
             layout.ingress.iter().any(|ingress| ingress.ifindex == ifindex && ingress.hindrance.is_none())
         };
+        forget_deleted_filters(dataplane, machine);
         dataplane.retain_hooks(|ifindex, attachment| match attachment {
             Attachment::Egress => {
                 layout.measured.contains(&ifindex) || layout.ruled.egress.contains(&ifindex)
@@ -181,6 +182,20 @@ impl Attacher {
         };
         outcome
     }
+}
+
+/// Unlike a tcx link, a filter goes with its qdisc, which scripts for shaping delete freely.
+fn forget_deleted_filters(dataplane: &mut Dataplane, machine: &Machine) {
+    let mut filters = BTreeMap::<u32, usize>::new();
+    for (ifindex, _) in dataplane.attached().filter(|&(_, attachment)| attachment.is_tc() && !has_tcx()) {
+        *filters.entry(ifindex).or_default() += 1;
+    }
+    // The mirror may only be behind, so the kernel has the last word.
+    filters.retain(|&ifindex, &mut attached| {
+        machine.interface(ifindex).is_some_and(|interface| interface.own_filters < attached)
+            && count_own_filters(ifindex).is_ok_and(|left| left < attached)
+    });
+    dataplane.retain_hooks(|ifindex, attachment| !(attachment.is_tc() && filters.contains_key(&ifindex)));
 }
 
 fn explain(error: &anyhow::Error) -> String {

@@ -34,6 +34,9 @@ use crate::kernel::{
 };
 use crate::monitor::Monitor;
 
+/// Meters that exits leave free for the links and backups that come later.
+const SPARE_METERS: usize = 32;
+
 pub struct Router {
     pub(super) config: Config,
     pub(super) machine: Arc<Machine>,
@@ -269,7 +272,13 @@ impl Router {
         self.stocks.prune(&self.config, &self.machine);
         self.layout = Layout::with_stocks(&self.config, &self.machine, &self.stocks);
         // An exit needs a meter too, for the watchdog. Where they run out, it is left to the kernel.
-        self.meters.update(self.layout.measured.iter().chain(&self.layout.exits).copied());
+        let Layout { measured, exits, problems, .. } = &mut self.layout;
+        let room = (MAX_METERS as usize - SPARE_METERS).saturating_sub(measured.len());
+        self.meters.update(measured.iter().chain(exits.difference(measured).take(room)).copied());
+        let unmetered = measured.iter().filter(|ifindex| self.meters.get(ifindex).is_none());
+        problems.warnings.extend(unmetered.filter_map(|&ifindex| self.machine.interface(ifindex)).map(|interface| {
+            format!("{}: its load is not known, since only {} interfaces can be measured; name fewer links and backups", interface.name, MAX_METERS - 1)
+        }));
         // The tables come first: they stop XDP at once, where detaching it takes a while.
         self.dataplane.rewire(self.wiring())?;
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };

@@ -32,6 +32,13 @@ pub enum Attachment {
     Rules,
 }
 
+impl Attachment {
+    /// Whether it is at a tc hook.
+    pub fn is_tc(self) -> bool {
+        !matches!(self, Self::XdpNative | Self::XdpGeneric)
+    }
+}
+
 /// Detaches when dropped.
 enum Link {
     Xdp(XdpLink),

@@ -29,8 +29,8 @@ fn entry(wiring: &Wiring, interface: &Interface) -> Entry {
         (Entry::FORWARDS_V4, role.xdp_ingress && interface.forwarding.ipv4),
         (Entry::FORWARDS_V6, role.xdp_ingress && interface.forwarding.ipv6),
         (Entry::FORWARDS_LABELS, role.xdp_ingress && interface.mpls_input),
-        (Entry::LOOSE_RPF, interface.rp_filter == RpFilter::Loose),
-        (Entry::STRICT_RPF, interface.rp_filter == RpFilter::Strict),
+        (Entry::LOOSE_RPF, interface.source_check() == RpFilter::Loose),
+        (Entry::STRICT_RPF, interface.source_check() == RpFilter::Strict),
         (
             Entry::VIRTUAL,
             wiring.machine.port_of(interface.index).is_none_or(|port| wiring.machine.is_virtual(port)),

@@ -54,6 +54,9 @@ use crate::kernel::{Machine, NeighbourKey, Route, RouteChange};
 /// How long packets are still redirected after the last [`Dataplane::beat`].
 pub const HEARTBEAT_GRACE: Duration = Duration::from_secs(2);
 
+/// The table of interfaces has a place for every index up to the highest. Traffic of those beyond is the kernel's.
+pub const MAX_IFINDEX: u32 = 1_000_000;
+
 /// Everything that is in the kernel on tte's behalf. Dropping it detaches the programs.
 pub struct Dataplane {
     hooks: Hooks,
@@ -259,7 +262,12 @@ impl Dataplane {
     /// The sizes at which any one change is sure to fit.
     fn needed(&self) -> Sizes {
         Sizes {
-            interfaces: self.machine().interfaces.last_key_value().map_or(0, |(last, _)| last + 1),
+            interfaces: self
+                .machine()
+                .interfaces
+                .range(..=MAX_IFINDEX)
+                .next_back()
+                .map_or(0, |(last, _)| last + 1),
             nodes: self.routes.nodes_needed(),
             slots: self.routes.slots_needed(),
             plans: self.plans.needed(),

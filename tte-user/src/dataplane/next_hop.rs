@@ -64,7 +64,15 @@ impl Primary {
             })
         };
         let members: Option<Vec<Self>> = live().map(member).collect();
-        members.filter(|members| members.len() <= MAX_MEMBERS).unwrap_or_default()
+        members
+            .filter(|members| members.len() <= MAX_MEMBERS && Self::can_tell_apart(members))
+            .unwrap_or_default()
+    }
+
+    /// The tc hook knows a member only by its interface, and one member's labels mean nothing on another's backup.
+    fn can_tell_apart(members: &[Self]) -> bool {
+        let shares_interface = |own: &Self| members.iter().filter(|it| it.ifindex == own.ifindex).count() > 1;
+        !members.iter().any(|member| member.is_labelled() && shares_interface(member))
     }
 
     /// Whether its packets arrive or leave with labels, which mean something only to some routers.

@@ -33,7 +33,7 @@ fn translate(machine: &Machine, rule: &PolicyRule) -> Option<Rule> {
             Family::Ipv4 => tte_ebpf::Family::V4,
             Family::Ipv6 => tte_ebpf::Family::V6,
         } as u32;
-    let input = rule.input.as_deref().map(|name| machine.interface_named(name));
+    let input = rule.input.as_deref().map(|name| machine.interfaces.values().find(|it| it.answers_to(name)));
     // `oif` selects sockets that are bound to an interface, and those are never diverted.
     let matches_nothing = rule.output.is_some() || matches!(input, Some(None));
     if rule.invert && (matches_nothing || rule.other_selector) {

@@ -20,6 +20,7 @@ pub use counters::{CounterReader, TxCounters};
 pub use fib::{PrefixHops, forwards_to, read_next_hops, read_routes};
 pub use mirror::Mirror;
 pub use model::*;
+pub use read::tc::count_own_filters;
 pub use read::tcx::claim_program;
 pub use saved::read_saved;
 pub use update::{MAX_BATCH, Reload, RouteChange, Subject, Update};

@@ -17,7 +17,7 @@ fn distinctions(machine: &Machine, family: Family) -> String {
     let letter = |(primary, backup)| match machine.distinction(primary, backup, family) {
         None => '-',
         Some(Distinction::SourceNat { .. }) => 'N',
-        Some(Distinction::Rule { .. }) => 'R',
+        Some(Distinction::Rule { .. } | Distinction::TcFilter { .. }) => 'R',
     };
     [(11, 12), (12, 13)].map(letter).iter().collect()
 }

@@ -99,6 +99,29 @@ fn a_missing_file_is_named() -> Result<()> {
 }
 
 #[test]
+fn an_address_for_metrics_that_the_machine_lacks_fails_the_check_as_it_does_the_start() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let config = lab.config().in_last_backup("[metrics]\nlisten = '10.1.0.99:9464'");
+    for subcommand in ["run", "check"] {
+        assert_failed(
+            &lab,
+            &lab.tte(&[subcommand], &config)?,
+            BAD_INPUT,
+            &["cannot listen on 10.1.0.99:9464"],
+        )?;
+    }
+    Ok(())
+}
+
+#[test]
+fn a_link_with_an_index_beyond_the_limit_is_refused() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    lab.router.ip("link add far index 1000001 type veth peer name near")?;
+    let config = lab.config().link_with("interface = 'far'\ncapacity = '1Gbit'");
+    assert_failed(&lab, &lab.tte(&["run"], &config)?, BAD_INPUT, &["far has the index 1000001"])
+}
+
+#[test]
 fn a_second_daemon_is_refused_and_the_first_goes_on() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
     let config = lab.config();

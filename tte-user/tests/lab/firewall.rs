@@ -89,6 +89,14 @@ fn a_rule_that_names_the_backup_keeps_traffic_home_until_the_operator_allows_it(
     keeps_traffic_home_until_allowed(&rule, "inet lab transit")
 }
 
+#[test]
+fn a_tc_filter_on_the_link_keeps_traffic_home_even_if_the_backup_has_one_of_its_kind() -> Result<()> {
+    let script = "for link in pri bak; do
+        tc qdisc replace dev $link clsact; tc filter add dev $link egress u32 match u32 0 0
+    done";
+    keeps_traffic_home_until_allowed(script, "tc filter u32 on pri")
+}
+
 fn block_a_diverted_prefix(name: &str, family: Family, script: impl Fn(IpNet) -> String) -> Result<Scene> {
     let lab = Lab::new(family)?;
     let config = lab.config();

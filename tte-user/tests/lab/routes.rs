@@ -78,6 +78,37 @@ fn a_policy_rule_added_while_diverting_is_obeyed() -> Result<()> {
 }
 
 #[test]
+fn a_policy_rule_may_name_its_interface_by_an_alternative_name() -> Result<()> {
+    let (scene, inner) = divert_and_pick_more_specific(Family::V4)?;
+    scene.lab.router.ip(&format!(
+        "link property add dev in0 altname enp0s3
+         route add default via {} table 100
+         rule add iif enp0s3 to {inner} lookup 100",
+        Link::PRIMARY.neighbour(Family::V4)
+    ))?;
+    scene.tte.until_logged("in0: using the tc hook")?;
+    settle_and_hold(&scene.traffic, "the rule to be followed", |report| {
+        report.to(inner).share_on(Link::PRIMARY) == 1.0 && is_relieved(&report.except(inner))
+    })?;
+    Ok(())
+}
+
+#[test]
+fn the_links_own_subnet_has_no_backup_whoever_installed_its_route() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    lab.router.ip("route replace 10.2.0.0/24 dev pri proto dhcp\nroute add 10.77.0.0/24 dev pri")?;
+    let tte = Tte::start(&lab, &lab.config())?;
+    tte.until_backup(true)?;
+    let listed = tte.ask(&["show", "backups", "--all", "--json"])?.json()?;
+    let gap = |prefix: &str| {
+        let mut flows = listed["flows"].as_array().into_iter().flatten();
+        flows.find(|flow| flow["flow"] == prefix).map(|flow| flow["gap"].clone())
+    };
+    assert_eq!(["10.2.0.0/24", "10.77.0.0/24"].map(gap), [Some("connected".into()), Some(Value::Null)]);
+    Ok(())
+}
+
+#[test]
 fn a_multipath_route_is_relieved_on_its_congested_member_alone() -> Result<()> {
     for family in Family::ALL {
         let lab = Lab::new(family)?;

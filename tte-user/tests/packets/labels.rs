@@ -167,5 +167,30 @@ fn buckets_follow_the_entropy_label_or_else_the_inner_connection() {
     };
     assert_eq!(outcomes(&|port| (port, vec![100, 77])), 2);
     assert_eq!(outcomes(&|entropy| (1, vec![100, 7, entropy.into(), 77])), 2);
+    assert_eq!(outcomes(&|entropy| (1, vec![100, 7, entropy.into(), 200, 7, entropy.into(), 77])), 2);
     assert_eq!(outcomes(&|port| (port, vec![100, 7, 5000, 77])), 1);
+}
+
+#[test]
+fn a_label_that_arrives_through_a_tunnel_is_not_taken_for_the_prefix_under_it() {
+    let (mut rig, plain) = (Rig::diverting(Tc), Udp::to(Tc, V4).frame());
+    // A test run arrives on interface 1, and leaves by it too.
+    rig.change_interface(1, |ingress| ingress.ethernet = false);
+    divert(&mut rig, "label:100", &[]);
+    rig.arrive(&labelled(plain.clone(), &labels(&[100], 0, 9)));
+    rig.change_interface(1, |link| link.ethernet = true);
+    rig.assert_leaves(&plain, Reason::KernelRoute);
+}
+
+#[test]
+fn labelled_members_on_one_interface_are_left_to_the_kernel() {
+    let member = |ifindex, gateway, label| NextHop {
+        encap: Encap::Mpls { labels: vec![label], ttl: None },
+        ..next_hop(ifindex, gateway)
+    };
+    let mut rig = Rig::empty(Tc);
+    for (second, flows) in [(2, 2), (1, 0)] {
+        let route = forward(vec![member(1, "10.2.0.2", 100), member(second, "10.2.0.3", 200)]);
+        assert_eq!(rig.route("10.9.0.0/16", Some(route)).len(), flows);
+    }
 }

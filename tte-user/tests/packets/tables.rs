@@ -1,5 +1,6 @@
 //! Tables that grow, fill up and are emptied.
 
+use tte::kernel::Interface;
 use tte_ebpf::Reason;
 
 use crate::frames::{Udp, V4};
@@ -59,4 +60,14 @@ fn diversion_survives_a_new_gateway_but_not_a_new_interface() {
     rig.route("10.9.0.0/16", Some(forward(vec![next_hop(2, "10.1.0.2")])));
     assert_ne!(rig.route_by_primary("10.9.0.0/16"), flow);
     rig.assert_leaves(&Udp::to(Tc, V4).frame(), Reason::NotDiverted);
+}
+
+#[test]
+fn an_interface_with_a_huge_index_takes_no_memory_and_its_traffic_stays_home() {
+    let (mut rig, index) = (Rig::diverting(Tc), 2_000_000_000);
+    let before = rig.dataplane.bytes();
+    rig.rewire(|machine| _ = machine.interfaces.insert(index, Interface { index, ..Interface::default() }));
+    assert_eq!(rig.dataplane.bytes(), before);
+    rig.metadata.ingress_ifindex = index;
+    rig.assert_leaves(&Udp::to(Tc, V4).frame(), Reason::Policy);
 }

@@ -95,6 +95,16 @@ fn state_of_the_machine_can_stop_a_redirect() {
 }
 
 #[test]
+fn loose_rp_filter_is_strict_on_an_interface_without_an_ipv4_address() {
+    let (mut rig, packet) = (Rig::diverting(Xdp), Udp::to(Xdp, V4));
+    rig.route_by_primary("10.1.0.0/16");
+    rig.change_interface(1, |ingress| ingress.rp_filter = RpFilter::Loose);
+    rig.assert_leaves(&packet.frame(), Reason::SourceCheck);
+    rig.change_interface(1, |ingress| ingress.addresses = vec!["192.0.2.1/24".parse().unwrap()]);
+    rig.assert_redirects(&packet.frame(), &packet.diverted(Xdp).frame());
+}
+
+#[test]
 fn strict_rp_filter_wants_the_route_back_to_lead_out_of_the_ingress() {
     let mut rig = Rig::diverting(Xdp);
     rig.change_interface(1, |ingress| ingress.rp_filter = RpFilter::Strict);

@@ -66,3 +66,15 @@ fn ingress_qdisc_in_the_place_of_clsact_is_refused_with_a_remedy() -> Result<()>
     assert_eq!(refused, !has_tcx(), "{outcome}");
     Ok(())
 }
+
+#[test]
+fn a_hook_that_is_deleted_with_its_qdisc_comes_back() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    lab.router.sh("tc qdisc add dev pri clsact")?;
+    let tte = Tte::start(&lab, &lab.config().hook("tc"))?;
+    lab.router.sh("tc qdisc del dev pri clsact")?;
+    let traffic = send(&lab, prefix(lab.family), HOT)?;
+    settle(&traffic, "relief", is_relieved)?;
+    assert_eq!(lab.attached_programs()?, tte.hooks()?.len());
+    Ok(())
+}

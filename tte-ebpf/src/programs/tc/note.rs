@@ -3,12 +3,12 @@
 //! The buffer may hold anything, so a note counts only beside this daemon's random mark.
 
 use tte_ebpf::hash::Hash;
-use tte_ebpf::{Reason, Settings};
+use tte_ebpf::{Interface, Reason, Settings};
 
 use super::TUNNEL_HEADERS_LEN;
 use crate::headers::{Ethernet, Label, ether_type};
 use crate::kernel::Skb;
-use crate::maps::{self, SETTINGS};
+use crate::maps::{self, INTERFACES, SETTINGS};
 use crate::mpls::Stack;
 
 /// The mark on a diverted packet, and its complement on one whose incoming label is noted.
@@ -24,9 +24,11 @@ pub fn note_label(skb: &mut Skb) -> Result<(), Reason> {
     }
     let settings = maps::get(&SETTINGS, 0)?;
     skb.pull(TUNNEL_HEADERS_LEN);
-    // A stack that tte does not handle is noted as label 0, which has no flow.
-    let (label, hash) = Stack::read_incoming(skb, Ethernet::LEN)
-        .map_or((0, 0), |stack| (u32::from_ne_bytes(stack.top.0), stack.hash(skb, settings.salt).0));
+    // A stack that tte does not handle, or that follows a tunnel's header of unknown length, is noted as label 0, which has no flow.
+    let is_ethernet = INTERFACES.get(skb.ifindex()).is_some_and(|ingress| !ingress.has(Interface::BARE));
+    let stack = if is_ethernet { Stack::read_incoming(skb, Ethernet::LEN) } else { Err(Reason::LabelStack) };
+    let (label, hash) =
+        stack.map_or((0, 0), |stack| (u32::from_ne_bytes(stack.top.0), stack.hash(skb, settings.salt).0));
     skb.set_note::<KIND>(!settings.mark);
     skb.set_note::<LABEL>(label);
     skb.set_note::<HASH>(hash);

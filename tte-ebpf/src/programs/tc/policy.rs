@@ -12,7 +12,7 @@ pub fn check<I: Ip>(skb: &Skb, ip: &I, settings: &Settings) -> Result<(), Reason
     let iif = skb.ingress_ifindex();
     let pinned = match iif {
         0 => skb.is_bound(),
-        _ => INTERFACES.get(iif).is_some_and(|ingress| ingress.has(Interface::OTHER_TABLE)),
+        _ => INTERFACES.get(iif).is_none_or(|ingress| ingress.has(Interface::OTHER_TABLE)),
     };
     if pinned {
         return Err(Reason::Policy);

@@ -95,14 +95,9 @@ impl BackupLayout {
             machine.interface_named(&self.config.protects).filter(|_| !self.config.ignore_firewall)?;
         let families: BTreeSet<Family> =
             self.config.scope.prefixes.iter().map(|prefix| Family::of(prefix.addr())).collect();
-        let distinction =
-            families.into_iter().find_map(|family| machine.distinction(primary.index, backup.index, family));
-        let skipped_filter = || {
-            let filter =
-                primary.egress_filters.iter().find(|filter| !backup.egress_filters.contains(filter))?;
-            Some(format!("diverted packets would skip the tc filter {filter} on {}", primary.name))
-        };
-        let risk = distinction.map(|distinction| distinction.to_string()).or_else(skipped_filter)?;
+        let risk = families
+            .into_iter()
+            .find_map(|family| machine.distinction(primary.index, backup.index, family))?;
         Some(format!("not used, because {risk}; set ignore-firewall = true to divert all the same"))
     }
 

@@ -95,10 +95,10 @@ fn hides_tags(port: &Interface, machine: &Machine) -> bool {
 
 /// Whether the kernel forwards the same packets from a VLAN as from its port.
 fn is_alike(vlan: &Interface, port: &Interface) -> bool {
-    let treatment = |interface: &Interface| (interface.up, interface.forwarding, interface.rp_filter);
+    let treatment = |interface: &Interface| (interface.up, interface.forwarding, interface.source_check());
     // With MPLS input on the VLAN alone, its labelled frames are merely left to the kernel.
     treatment(vlan) == treatment(port)
-        && port.rp_filter != RpFilter::Strict
+        && port.source_check() != RpFilter::Strict
         && (vlan.mpls_input || !port.mpls_input)
 }
 
@@ -125,7 +125,8 @@ fn skipped(
     machine: &Machine,
     egress: &BTreeSet<u32>,
 ) -> Option<String> {
-    let families = Family::ALL.into_iter().filter(|&family| ingress.forwarding.get(family));
+    let families =
+        Family::ALL.into_iter().filter(|&family| ingress.forwarding.get(family) || ingress.mpls_input);
     let mut obstacles = families.flat_map(|family| {
         egress.iter().flat_map(move |&egress| machine.xdp_obstacles(ingress.index, egress, family))
     });
@@ -140,4 +141,27 @@ pub(super) fn is_waived(obstacle: &Obstacle, config: &Config) -> bool {
         Obstacle::PolicyRule(_) | Obstacle::Ipsec | Obstacle::Unread(_) => return false,
     };
     config.dataplane.xdp_may_skip.contains(&bypass)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_interface_that_takes_only_labels_does_not_skip_a_shaper() {
+        let port = |index| Interface {
+            index,
+            name: format!("eth{index}"),
+            up: true,
+            ethernet: true,
+            ..Interface::default()
+        };
+        let ports =
+            [Interface { mpls_input: true, ..port(1) }, Interface { shaper: Some("tbf".into()), ..port(2) }];
+        let machine =
+            Machine { interfaces: ports.map(|port| (port.index, port)).into(), ..Machine::default() };
+        let config = Config::parse(b"[[link]]\ninterface = 'eth2'", "tte.toml").unwrap();
+        let [ingress] = &plan(&config, &machine, &[2].into(), &mut Problems::default())[..] else { panic!() };
+        assert_eq!(ingress.hindrance.as_deref(), Some("XDP would skip the tbf qdisc on eth2"));
+    }
 }

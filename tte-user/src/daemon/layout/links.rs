@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use ipnet::IpNet;
 use tte_core::config::{Config, Link};
 use tte_core::units::Rate;
 
@@ -24,6 +25,8 @@ pub struct LinkLayout {
     pub interface: String,
     pub ifindex: Option<u32>,
     pub carrier: bool,
+    /// Those of its addresses.
+    pub subnets: Vec<IpNet>,
     /// Never empty. Thresholds apply to the first.
     pub ports: Vec<String>,
     pub capacity: Rate,
@@ -50,7 +53,10 @@ impl LinkLayout {
                 .push(link.error("its speed is not known; state it, for example capacity = \"1Gbit\"")),
             Some(_) => problems.faults.extend(link.check_thresholds(capacity).err()),
         }
+        let mut subnets: Vec<_> = interface.iter().flat_map(|it| &it.addresses).map(IpNet::trunc).collect();
+        subnets.dedup();
         Self {
+            subnets,
             interface: link.interface.clone(),
             ifindex: interface.map(|interface| interface.index),
             carrier: interface.is_some_and(|interface| interface.carrier),

@@ -22,6 +22,7 @@ pub use self::ingress::IngressLayout;
 pub use self::links::{LinkLayout, Ports};
 use super::learnt::Stocks;
 use super::rules::Ruled;
+use crate::dataplane::MAX_IFINDEX;
 use crate::kernel::{Interface, InterfaceKind, Machine};
 
 #[derive(Clone, Debug, Default)]
@@ -95,8 +96,10 @@ impl Layout {
         }
         let measured = ports.values().filter_map(|port| port.ifindex).chain(egress).collect();
         let measured = without_blocked_hooks(measured, config, machine, &mut problems);
-        let labelled =
-            machine.interfaces.values().filter(|interface| interface.mpls_input && interface.ethernet);
+        let labelled = machine
+            .interfaces
+            .values()
+            .filter(|interface| interface.mpls_input && interface.kind != InterfaceKind::Loopback);
         let labelled = labelled.map(|interface| interface.index).collect();
         problems.faults.extend(config.igp.as_ref().and_then(|igp| feed::fault(igp, machine)));
         let exits = exits::plan(config, machine, &ingress, &mut problems);
@@ -140,6 +143,13 @@ fn without_blocked_hooks(
     machine: &Machine,
     problems: &mut Problems,
 ) -> BTreeSet<u32> {
+    for Interface { name, index, .. } in
+        measured.split_off(&(MAX_IFINDEX + 1)).into_iter().filter_map(|it| machine.interface(it))
+    {
+        problems.faults.push(config.place.error(format!(
+            "{name} has the index {index}, and tte handles none above {MAX_IFINDEX}; create it again with `ip link add ... index N`"
+        )));
+    }
     let blocked = machine.interfaces.values().filter(|interface| interface.egress_hook_blocked);
     for Interface { name, .. } in blocked.filter(|interface| measured.remove(&interface.index)) {
         problems.faults.push(config.place.error(format!(

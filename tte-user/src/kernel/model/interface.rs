@@ -15,6 +15,8 @@ pub type Mac = [u8; 6];
 pub struct Interface {
     pub index: u32,
     pub name: String,
+    /// Its further names, such as those that udev adds. A policy rule may use any.
+    pub altnames: Vec<String>,
     pub mac: Option<Mac>,
     /// Its frames have an Ethernet header. False for loopback.
     pub ethernet: bool,
@@ -55,9 +57,24 @@ pub struct Interface {
     pub ingress_filters: Vec<String>,
     /// The same on egress.
     pub egress_filters: Vec<String>,
+    /// How many filters of its `clsact` qdisc are tte's.
+    pub own_filters: usize,
     /// The kernel lacks tcx, and an `ingress` qdisc holds the place of `clsact`. It would take a filter for the
     /// egress without complaint, and run it on what arrives.
     pub egress_hook_blocked: bool,
+}
+
+impl Interface {
+    /// The filter that its packets meet. Without an IPv4 address, the kernel takes loose mode for strict.
+    pub fn source_check(&self) -> RpFilter {
+        let is_unnumbered = !self.addresses.iter().any(|address| address.addr().is_ipv4());
+        if self.rp_filter == RpFilter::Loose && is_unnumbered { RpFilter::Strict } else { self.rp_filter }
+    }
+
+    /// Whether `name` is its name, or one of its further names.
+    pub fn answers_to(&self, name: &str) -> bool {
+        self.name == name || self.altnames.iter().any(|altname| altname == name)
+    }
 }
 
 /// What sort of device an interface is.

@@ -43,6 +43,7 @@ impl fmt::Display for Obstacle {
 pub enum Distinction {
     SourceNat { chain: String, interface: String },
     Rule { chain: String, primary: String, backup: String },
+    TcFilter { interface: String, filter: String },
 }
 
 impl fmt::Display for Distinction {
@@ -58,6 +59,9 @@ impl fmt::Display for Distinction {
                 "{chain} treats {primary} and {backup} differently, and diverted packets would be judged as \
                  leaving by {primary}"
             ),
+            Self::TcFilter { interface, filter } => {
+                write!(f, "diverted packets would skip the tc filter {filter} on {interface}")
+            }
         }
     }
 }
@@ -65,7 +69,7 @@ impl fmt::Display for Distinction {
 impl Machine {
     /// What a packet of `family` would miss if XDP took it from `ingress` straight to `egress`.
     ///
-    /// Reverse-path filtering is not listed: see [`Interface::rp_filter`].
+    /// Reverse-path filtering is not listed: see [`Interface::source_check`].
     pub fn xdp_obstacles(&self, ingress: u32, egress: u32, family: Family) -> Vec<Obstacle> {
         let (inward, outward) = (self.devices_under(ingress), self.devices_under(egress));
         let mut obstacles = Vec::new();
@@ -93,12 +97,12 @@ impl Machine {
 
     /// The policy rules that could match a packet forwarded from `ingress`.
     pub fn transit_rules(&self, ingress: u32, family: Family) -> impl Iterator<Item = &PolicyRule> {
-        let name = self.interface(ingress).map_or("", |interface| &interface.name);
-        self.rules.iter().filter(move |rule| rule.family == family && rule.may_match_transit(name))
+        let ingress = self.interface(ingress);
+        self.rules.iter().filter(move |rule| rule.family == family && rule.may_match_transit(ingress))
     }
 
-    /// Whether NAT or the firewall tells `primary` from `backup`. The tc hook runs after both, so a packet that
-    /// it diverts has been treated as one for the primary.
+    /// Whether NAT, the firewall or a tc filter tells `primary` from `backup`. The tc hook runs after the first two,
+    /// so a packet that it diverts has been treated as one for the primary.
     pub fn distinction(&self, primary: u32, backup: u32, family: Family) -> Option<Distinction> {
         let (primary, backup) = (self.interface(primary)?, self.interface(backup)?);
         if primary.index == backup.index {
@@ -126,8 +130,20 @@ impl Machine {
             }
             _ => None,
         });
-        let chain = by_rule.chain(by_device).next()?.clone();
-        Some(Distinction::Rule { chain, primary: primary.name.clone(), backup: backup.name.clone() })
+        if let Some(chain) = by_rule.chain(by_device).next().cloned() {
+            return Some(Distinction::Rule {
+                chain,
+                primary: primary.name.clone(),
+                backup: backup.name.clone(),
+            });
+        }
+        // Only a filter's kind is known, so one of the same kind on the backup may do anything else.
+        let mut skipped =
+            under_primary.iter().filter(|own| under_backup.iter().all(|it| it.index != own.index));
+        skipped.find_map(|device| {
+            let filter = device.egress_filters.first()?.clone();
+            Some(Distinction::TcFilter { interface: device.name.clone(), filter })
+        })
     }
 
     /// Every device that a packet crosses between an interface and the wire.

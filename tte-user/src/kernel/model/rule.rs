@@ -4,7 +4,7 @@ use std::fmt;
 
 use ipnet::IpNet;
 
-use super::Family;
+use super::{Family, Interface};
 
 /// A rule that is tried before the main table's. A missing main rule appears as one that matches everything.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,8 +49,9 @@ impl PolicyRule {
     }
 
     /// Whether some packet that is forwarded from the interface `ingress` could match.
-    pub fn may_match_transit(&self, ingress: &str) -> bool {
-        self.invert || (self.output.is_none() && self.input.as_deref().is_none_or(|name| name == ingress))
+    pub fn may_match_transit(&self, ingress: Option<&Interface>) -> bool {
+        let names_it = |name: &str| ingress.is_some_and(|ingress| ingress.answers_to(name));
+        self.invert || (self.output.is_none() && self.input.as_deref().is_none_or(names_it))
     }
 
     /// Whether some packet for `prefix` could match.

@@ -4,15 +4,16 @@ use std::collections::BTreeMap;
 use std::io;
 
 use libc::{
-    IFLA_ADDRESS, IFLA_AF_SPEC, IFLA_EXT_MASK, IFLA_IFNAME, IFLA_INFO_DATA, IFLA_INFO_KIND,
-    IFLA_INFO_SLAVE_DATA, IFLA_LINK, IFLA_LINK_NETNSID, IFLA_LINKINFO, IFLA_MASTER, IFLA_MTU, IFLA_XDP,
+    IFLA_ADDRESS, IFLA_AF_SPEC, IFLA_ALT_IFNAME, IFLA_EXT_MASK, IFLA_IFNAME, IFLA_INFO_DATA, IFLA_INFO_KIND,
+    IFLA_INFO_SLAVE_DATA, IFLA_LINK, IFLA_LINK_NETNSID, IFLA_LINKINFO, IFLA_MASTER, IFLA_MTU, IFLA_PROP_LIST,
+    IFLA_XDP,
 };
 use netlink_packet_core::Parseable;
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::link::{LinkFlags, LinkHeader, LinkLayerType, LinkMessageBuffer};
 
 use super::sysctl;
-use crate::kernel::netlink::{Attributes, Client, Request, emitted, u32_at};
+use crate::kernel::netlink::{Attributes, Client, Request, emitted, text, u32_at};
 use crate::kernel::{BondMode, Interface, InterfaceKind, PerFamily, RpFilter};
 
 const RTEXT_FILTER_SKIP_STATS: u32 = 1 << 3;
@@ -143,6 +144,10 @@ fn decode(body: &[u8], global: &Global) -> Option<Link> {
             _ => RpFilter::Loose,
         },
         name,
+        altnames: (link.nested(IFLA_PROP_LIST))
+            .filter(|&(kind, _)| kind == IFLA_ALT_IFNAME)
+            .map(|(_, name)| text(name))
+            .collect(),
         ..Interface::default()
     };
     let member = info.nested(IFLA_INFO_SLAVE_DATA);

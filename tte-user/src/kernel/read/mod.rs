@@ -8,7 +8,7 @@ pub mod links;
 pub mod neighbours;
 mod rules;
 pub mod sysctl;
-mod tc;
+pub mod tc;
 pub mod tcx;
 pub mod xdp_features;
 

@@ -42,12 +42,13 @@ pub fn add_qdiscs_and_filters(
         let Some(interface) = interfaces.get_mut(&index.cast_unsigned()) else { continue };
         match kind.as_str() {
             "ingress" => {
-                interface.ingress_filters = foreign_filters(client, index, INGRESS_FILTERS)?;
+                interface.ingress_filters = foreign(filters(client, index, INGRESS_FILTERS)?);
                 interface.egress_hook_blocked = !has_tcx();
             }
             "clsact" => {
-                interface.ingress_filters = foreign_filters(client, index, INGRESS_FILTERS)?;
-                interface.egress_filters = foreign_filters(client, index, EGRESS_FILTERS)?;
+                let both = clsact_filters(client, index)?;
+                interface.own_filters = count_own(&both);
+                [interface.ingress_filters, interface.egress_filters] = both.map(foreign);
             }
             // The root comes first. A shaper may also sit below a plain one, such as `mq`.
             name if interface.shaper.is_none() && !PLAIN_QDISCS.contains(&name) => {
@@ -59,22 +60,41 @@ pub fn add_qdiscs_and_filters(
     Ok(())
 }
 
+/// [`Interface::own_filters`] as it is now.
+pub fn count_own_filters(ifindex: u32) -> io::Result<usize> {
+    let both = clsact_filters(&mut Client::open(libc::NETLINK_ROUTE)?, ifindex.cast_signed())?;
+    Ok(count_own(&both))
+}
+
+fn count_own(both: &[Vec<String>; 2]) -> usize {
+    both.iter().flatten().filter(|name| name.starts_with(OWN_PROGRAM_PREFIX)).count()
+}
+
+fn foreign(mut filters: Vec<String>) -> Vec<String> {
+    filters.retain(|name| !name.starts_with(OWN_PROGRAM_PREFIX));
+    filters.sort();
+    filters.dedup();
+    filters
+}
+
+fn clsact_filters(client: &mut Client, index: i32) -> io::Result<[Vec<String>; 2]> {
+    Ok([filters(client, index, INGRESS_FILTERS)?, filters(client, index, EGRESS_FILTERS)?])
+}
+
 fn split(body: &[u8]) -> Option<(TcHeader, Attributes<'_>)> {
     let buffer = TcMessageBuffer::new_checked(body).ok()?;
     Some((TcHeader::parse(&buffer).ok()?, Attributes(buffer.payload())))
 }
 
-fn foreign_filters(client: &mut Client, index: i32, parent: TcHandle) -> io::Result<Vec<String>> {
+/// Each by its kind, or by the name of its program.
+fn filters(client: &mut Client, index: i32, parent: TcHandle) -> io::Result<Vec<String>> {
     let request =
         Request::dump(libc::RTM_GETTFILTER, &emitted(&TcHeader { index, parent, ..TcHeader::default() }));
-    let mut filters = absent_is_empty(client.collect(&request, |body| {
+    absent_is_empty(client.collect(&request, |body| {
         // A message without a handle only heads the filters of one priority.
         let (_, attributes) = split(body).filter(|(header, _)| header.handle != TcHandle::UNSPEC)?;
         let kind = attributes.text(TCA_KIND)?;
         let program = attributes.nested(TCA_OPTIONS).text(TCA_BPF_NAME).filter(|_| kind == "bpf");
-        Some(program.unwrap_or(kind)).filter(|name| !name.starts_with(OWN_PROGRAM_PREFIX))
-    }))?;
-    filters.sort();
-    filters.dedup();
-    Ok(filters)
+        Some(program.unwrap_or(kind))
+    }))
 }
