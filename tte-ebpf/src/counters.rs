@@ -49,9 +49,10 @@ pub struct Books {
     pub shard_start: u64,
     /// Packets by [`Reason`].
     pub tally: [u64; Books::REASONS],
+    /// Near the start, where an instruction's 16-bit offset reaches it.
+    pub backlog: Backlog,
     pub meters: [Meter; MAX_METERS as usize],
     pub paths: [Count; MAX_PATHS as usize],
-    pub backlog: Backlog,
 }
 
 impl Books {

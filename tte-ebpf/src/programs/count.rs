@@ -38,13 +38,12 @@ impl Cpu {
     /// Fetches the counter that [`Cpu::offered`] will add to. To be called just before the route is looked up.
     #[inline(always)]
     pub fn prefetch_held(self) {
-        self.prefetch(self.0.update(|books| once(&books.held)).slot());
+        self.offered_counter(self.0.update(|books| once(&books.held)).slot()).map(once);
     }
 
-    /// Fetches the counter of `slot`, without waiting for it.
     #[inline(always)]
-    pub fn prefetch(self, slot: u32) {
-        FLOW_OFFERED.get(self.counter(slot)).map(once);
+    pub fn offered_counter(self, slot: u32) -> Option<&'static FlowCount> {
+        FLOW_OFFERED.get(self.counter(slot))
     }
 
     #[inline(always)]

@@ -64,9 +64,9 @@ fn checked(status: i64) -> Result<(), Reason> {
 }
 
 /// Hides a value from LLVM, which would rearrange arithmetic on packet pointers into forms that the verifier
-/// refuses.
+/// refuses, or turn a mask into a branch.
 #[inline(always)]
-fn opaque(mut value: usize) -> usize {
+pub fn opaque(mut value: usize) -> usize {
     #[cfg(target_arch = "bpf")]
     // SAFETY: it moves a register to itself. Empty assembly would do, but leaves line information that is invalid.
     unsafe {

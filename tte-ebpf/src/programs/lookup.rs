@@ -12,7 +12,7 @@ use crate::maps::{self, ADJACENCIES, HOPS, NEIGHBOURS, NODES, PATHS, PLANS, SLOT
 pub fn longest_match(settings: &Settings, family: Family, key: &[u8]) -> Result<Entry, Reason> {
     let mut node = trie::root(family, key[0]);
     for &byte in &key[1..] {
-        let entry = step(node, byte)?;
+        let entry = once(place(node, byte)?);
         match entry.child() {
             Some(child) => node = child,
             None => return Ok(or_default(settings, family, entry)),
@@ -22,8 +22,8 @@ pub fn longest_match(settings: &Settings, family: Family, key: &[u8]) -> Result<
 }
 
 #[inline(always)]
-pub fn step(node: u32, byte: u8) -> Result<Entry, Reason> {
-    Ok(once(&maps::get(&NODES, node)?.0[usize::from(byte)]))
+pub fn place(node: u32, byte: u8) -> Result<&'static Entry, Reason> {
+    Ok(&maps::get(&NODES, node)?.0[usize::from(byte)])
 }
 
 #[inline(always)]

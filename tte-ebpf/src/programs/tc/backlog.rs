@@ -6,11 +6,13 @@ use tte_ebpf::{Backlog, Count, Family, Reason, Waiting};
 use crate::count::Cpu;
 use crate::headers::word;
 use crate::ip::Ip;
-use crate::kernel::repeat;
+use crate::kernel::{opaque, repeat};
 use crate::lookup::{self, Flow};
-use crate::maps::{self, SETTINGS};
+use crate::maps::{self, SETTINGS, once};
 
 const KEY_LEN: u32 = 16;
+/// Loads that are in flight together. Their addresses lie on the stack, of which older kernels give all frames 512 bytes.
+const GROUP: usize = 16;
 
 /// To be followed by [`settle_if_full`].
 #[inline(always)]
@@ -35,13 +37,14 @@ pub fn settle_if_full(cpu: Cpu) {
     }
 }
 
-/// Each step is a short loop over all packets, so that the processor has many loads in flight.
+/// Each step covers all packets, so that the processor has many loads in flight.
 #[inline(always)]
 fn settle(mut cpu: Cpu) {
-    repeat(&mut cpu, KEY_LEN - 1, |&mut cpu, turn| descend(cpu, (turn + 1) % KEY_LEN).then_some(()));
-    for at in 0..Backlog::LEN {
-        cpu.prefetch(with(cpu, at, |packet| packet.entry.id()));
-    }
+    repeat(&mut cpu, KEY_LEN - 1, |&mut cpu, turn| descend(cpu, (turn + 1) % KEY_LEN));
+    // As a callback it has a stack frame of its own, which does not add to that of the others.
+    repeat(&mut cpu, 1, |&mut cpu, _| {
+        fetch(|at| cpu.offered_counter(with(cpu, at, |it| it.entry.id())), |_, _| {})
+    });
     let left = cpu.0.update(|books| {
         let written = books.backlog.written;
         written - maps::exchange(&mut books.backlog.taken, written)
@@ -53,20 +56,48 @@ fn settle(mut cpu: Cpu) {
     });
 }
 
-/// Takes every lookup past byte `depth` of its key. Returns whether any is unfinished then.
+/// Takes every lookup past byte `depth` of its key. Returns `None` once all are finished.
+///
+/// A branch would double the verifier's work with each packet, so a finished lookup reads node 0 and ignores it.
 #[inline(always)]
-fn descend(cpu: Cpu, depth: u32) -> bool {
+fn descend(cpu: Cpu, depth: u32) -> Option<()> {
     let mut all = 0;
-    for at in 0..Backlog::LEN {
-        with(cpu, at, |packet| {
-            if let Some(node) = packet.entry.child() {
-                packet.entry = lookup::step(node, packet.key()[depth as usize])
-                    .unwrap_or(Entry::leaf(trie::KERNEL_SLOTS));
-            }
-            all |= packet.entry.0;
+    let find = |at| {
+        let (entry, byte) = with(cpu, at, |packet| (packet.entry, packet.key()[depth as usize]));
+        lookup::place((entry.0 ^ Entry::branch(0).0) & ones_if_branch(entry), byte).ok()
+    };
+    fetch(find, |at, next| {
+        with(cpu, at, |Waiting { entry, .. }| {
+            entry.0 ^= (entry.0 ^ once(next).0) & ones_if_branch(*entry);
+            all |= entry.0;
         });
+    })?;
+    Entry(all).child().map(drop)
+}
+
+#[inline(always)]
+fn ones_if_branch(entry: Entry) -> u32 {
+    opaque((entry.0.cast_signed() >> 31).cast_unsigned() as usize) as u32
+}
+
+/// Finds a word for each packet, brings a group of them into the cache, and hands them to `take`.
+///
+/// A processor looks only some hundred instructions ahead, so the loads overlap best with nothing between them.
+#[inline(always)]
+fn fetch<T: Copy + 'static>(
+    find: impl Fn(usize) -> Option<&'static T>,
+    mut take: impl FnMut(usize, &T),
+) -> Option<()> {
+    for first in (0..Backlog::LEN / GROUP).map(|group| group * GROUP) {
+        let mut words = [find(first)?; GROUP];
+        for (at, word) in words.iter_mut().enumerate().skip(1) {
+            *word = find(first + at)?;
+        }
+        // Unless the addresses are read from memory, LLVM keeps each in two parts, which takes twice the stack.
+        words.iter().map(once).for_each(|word| _ = once(word));
+        words.iter().map(once).enumerate().for_each(|(at, word)| take(first + at, word));
     }
-    Entry(all).child().is_some()
+    Some(())
 }
 
 #[inline(always)]

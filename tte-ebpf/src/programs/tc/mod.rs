@@ -3,6 +3,7 @@
 //! The kernel has already routed, filtered and translated these packets, so only what precedes them changes.
 
 mod backlog;
+mod express;
 mod note;
 mod policy;
 mod rewrite;
@@ -51,6 +52,10 @@ pub fn divert(skb: &mut Skb, cpu: Cpu) -> Option<Reason> {
     let (Some(settings), Some(link)) = (SETTINGS.get(0), INTERFACES.get(skb.ifindex())) else {
         return Some(Reason::BadIndex);
     };
+    if express::count(skb, cpu, settings, link).is_some() {
+        backlog::settle_if_full(cpu);
+        return None;
+    }
     let count = skb.count();
     if note::is_diverted(skb, settings) {
         cpu.meter(link.meter, |meter| meter.arrived += count);
@@ -58,25 +63,17 @@ pub fn divert(skb: &mut Skb, cpu: Cpu) -> Option<Reason> {
     }
     let offset = if link.has(Interface::BARE) { 0 } else { Ethernet::LEN };
     let egress = Egress { cpu, settings, link, count, offset };
-    let reason = match egress.classify(skb) {
-        Ok(None) => {
-            backlog::settle_if_full(cpu);
-            None
-        }
-        Ok(Some(candidate)) => match egress.send(skb, candidate) {
-            Ok(()) => return Some(Reason::TcRedirected),
-            Err(reason) => Some(reason),
-        },
-        Err(reason) => Some(reason),
+    let Err(reason) = egress.classify(skb).and_then(|candidate| egress.send(skb, candidate)) else {
+        return Some(Reason::TcRedirected);
     };
     cpu.meter(link.meter, |meter| meter.home += count);
-    reason
+    Some(reason)
 }
 
 impl Egress {
-    /// Finds the packet's flow and counts it, or leaves that to the backlog.
+    /// Finds the packet's flow and counts it.
     #[inline(always)]
-    fn classify(&self, skb: &mut Skb) -> Result<Option<Candidate>, Reason> {
+    fn classify(&self, skb: &mut Skb) -> Result<Candidate, Reason> {
         // Frames of sub-interfaces and of bridged stations only pass through.
         if self.offset != 0
             && (skb.vlan_present() != 0 || !same_mac(&skb.header::<Ethernet>(0)?.source, &self.link.mac))
@@ -87,18 +84,18 @@ impl Egress {
         if let Some((label, hash)) = note::incoming_label(skb, self.settings) {
             let flow = self.count_flow(skb, lookup::label(self.settings, label.value())?, None)?;
             let payload = Payload::under(label, ether_type, skb.len() - self.offset as u32, hash);
-            return Ok(Some(Candidate { flow, family: Family::Label, payload }));
+            return Ok(Candidate { flow, family: Family::Label, payload });
         }
         match ether_type {
             ether_type::IPV4 => self.classify_ip::<Ipv4>(skb),
             ether_type::IPV6 => self.classify_ip::<Ipv6>(skb),
-            ether_type::MPLS => self.classify_pushed(skb).map(Some),
+            ether_type::MPLS => self.classify_pushed(skb),
             _ => Err(Reason::NotIp),
         }
     }
 
     #[inline(always)]
-    fn classify_ip<I: Ip>(&self, skb: &mut Skb) -> Result<Option<Candidate>, Reason> {
+    fn classify_ip<I: Ip>(&self, skb: &mut Skb) -> Result<Candidate, Reason> {
         const PORTS_LEN: usize = 4;
         skb.pull((Ethernet::LEN + size_of::<I>() + PORTS_LEN) as u32);
         if I::FAMILY == Family::V6
@@ -112,14 +109,10 @@ impl Egress {
         let ip: &I = skb.header(self.offset)?;
         transport::check_routing(skb, self.offset, ip)?;
         self.check_routed(skb, ip)?;
-        if self.settings.diverting == 0 {
-            backlog::push(self.cpu, ip, skb.ifindex(), self.count);
-            return Ok(None);
-        }
         let flow = self.count_flow(skb, self.route(ip)?, Some(0))?;
         let payload = Payload::of_ip(ip, ip.ttl(), transport::hash(skb, self.offset, ip, self.settings.salt));
         let payload = Payload { len: skb.len() - self.offset as u32, ..payload };
-        Ok(Some(Candidate { flow, family: I::FAMILY, payload }))
+        Ok(Candidate { flow, family: I::FAMILY, payload })
     }
 
     /// A packet whose IP route has pushed labels. Its flow is that route's prefix.

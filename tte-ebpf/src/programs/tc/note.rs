@@ -51,3 +51,9 @@ pub fn set_diverted(skb: &mut Skb, settings: &Settings) {
 pub fn is_diverted(skb: &Skb, settings: &Settings) -> bool {
     skb.note::<KIND>() == settings.mark
 }
+
+/// Whether it has been diverted, or arrived with a label.
+#[inline(always)]
+pub fn has_any(skb: &Skb, settings: &Settings) -> bool {
+    matches!(skb.note::<KIND>() ^ settings.mark, 0 | u32::MAX)
+}

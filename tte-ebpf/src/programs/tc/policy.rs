@@ -9,12 +9,7 @@ use crate::maps::{self, INTERFACES, RULES, once};
 
 #[inline(always)]
 pub fn check<I: Ip>(skb: &Skb, ip: &I, settings: &Settings) -> Result<(), Reason> {
-    let iif = skb.ingress_ifindex();
-    let pinned = match iif {
-        0 => skb.is_bound(),
-        _ => INTERFACES.get(iif).is_none_or(|ingress| ingress.has(Interface::OTHER_TABLE)),
-    };
-    if pinned {
+    if is_pinned(skb) {
         return Err(Reason::Policy);
     }
     let rules = once(&settings.rules);
@@ -23,7 +18,7 @@ pub fn check<I: Ip>(skb: &Skb, ip: &I, settings: &Settings) -> Result<(), Reason
         return Ok(());
     }
     // Read once, since the verifier follows the loop's body for every rule.
-    let addresses = [words(ip.source()), words(ip.destination())];
+    let (addresses, iif) = ([words(ip.source()), words(ip.destination())], skb.ingress_ifindex());
     for index in 0..MAX_RULES {
         if index >= count {
             break;
@@ -33,6 +28,20 @@ pub fn check<I: Ip>(skb: &Skb, ip: &I, settings: &Settings) -> Result<(), Reason
         }
     }
     Ok(())
+}
+
+/// Whether its socket is bound to an interface, or its ingress has another table or is unknown.
+#[inline(always)]
+pub fn is_pinned(skb: &Skb) -> bool {
+    match skb.ingress_ifindex() {
+        0 => skb.is_bound(),
+        iif => INTERFACES.get(iif).is_none_or(|ingress| ingress.has(Interface::OTHER_TABLE)),
+    }
+}
+
+#[inline(always)]
+pub fn has_no_rules(settings: &Settings) -> bool {
+    once(&settings.rules) & 0xffff == 0
 }
 
 /// Free of branches, so that the verifier has one path for each rule to follow.
