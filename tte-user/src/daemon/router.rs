@@ -271,14 +271,7 @@ impl Router {
     pub(super) fn reconcile(&mut self) -> Result<()> {
         self.stocks.prune(&self.config, &self.machine);
         self.layout = Layout::with_stocks(&self.config, &self.machine, &self.stocks);
-        // An exit needs a meter too, for the watchdog. Where they run out, it is left to the kernel.
-        let Layout { measured, exits, problems, .. } = &mut self.layout;
-        let room = (MAX_METERS as usize - SPARE_METERS).saturating_sub(measured.len());
-        self.meters.update(measured.iter().chain(exits.difference(measured).take(room)).copied());
-        let unmetered = measured.iter().filter(|ifindex| self.meters.get(ifindex).is_none());
-        problems.warnings.extend(unmetered.filter_map(|&ifindex| self.machine.interface(ifindex)).map(|interface| {
-            format!("{}: its load is not known, since only {} interfaces can be measured; name fewer links and backups", interface.name, MAX_METERS - 1)
-        }));
+        self.assign_meters();
         // The tables come first: they stop XDP at once, where detaching it takes a while.
         self.dataplane.rewire(self.wiring())?;
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
@@ -300,6 +293,21 @@ impl Router {
             self.note_conditions();
         }
         Ok(())
+    }
+
+    /// An exit needs a meter too, for the watchdog. Where they run out, it is left to the kernel.
+    fn assign_meters(&mut self) {
+        let Layout { measured, exits, problems, .. } = &mut self.layout;
+        let room = (MAX_METERS as usize - SPARE_METERS).saturating_sub(measured.len());
+        self.meters.update(measured.iter().chain(exits.difference(measured).take(room)).copied());
+        let unmetered = measured.iter().filter(|ifindex| self.meters.get(ifindex).is_none());
+        for interface in unmetered.filter_map(|&ifindex| self.machine.interface(ifindex)) {
+            problems.warnings.push(format!(
+                "{}: its load is not known, since only {} interfaces can be measured; name fewer links and backups",
+                interface.name,
+                MAX_METERS - 1
+            ));
+        }
     }
 
     fn wiring(&self) -> Wiring {

@@ -29,6 +29,14 @@ pub fn messages(mut bytes: &[u8]) -> Vec<Message> {
     std::iter::from_fn(next).collect()
 }
 
+/// The bytes of a message, with further objects at its end.
+pub fn with_objects(message: &Message, objects: &[u8]) -> Vec<u8> {
+    let mut bytes = [&message.encode().unwrap(), objects].concat();
+    let length = (bytes.len() as u16).to_be_bytes();
+    bytes[2..4].copy_from_slice(&length);
+    bytes
+}
+
 /// Of a peer that supports everything.
 pub fn everything() -> Capabilities {
     let (sr_mpls, srv6) = (Some(Depth::default()), Some(Depth::default()));

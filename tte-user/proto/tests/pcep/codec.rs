@@ -5,7 +5,7 @@ use tte_core::units::Rate;
 use tte_proto::pcep::packet::*;
 use tte_proto::pcep::{CloseReason, ErrorCode, Malformed};
 
-use crate::build::{everything, hex, messages, order};
+use crate::build::{everything, hex, messages, order, with_objects};
 
 fn both_ways(message: &Message, text: &str) {
     assert_eq!(message.encode().unwrap(), hex(text));
@@ -14,9 +14,7 @@ fn both_ways(message: &Message, text: &str) {
 
 /// A PCUpd with further objects, already in bytes.
 fn update_with(objects: &[u8]) -> Record {
-    let mut bytes = Message::Update(vec![Record { ero: None, ..order(1, &[]) }]).encode().unwrap();
-    bytes.extend(objects);
-    bytes[3] = bytes.len() as u8;
+    let bytes = with_objects(&Message::Update(vec![Record { ero: None, ..order(1, &[]) }]), objects);
     let Message::Update(mut records) = messages(&bytes).remove(0) else { panic!("no update") };
     records.remove(0)
 }

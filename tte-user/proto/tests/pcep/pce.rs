@@ -216,14 +216,6 @@ fn removing_a_replaced_instance_leaves_the_lsp() {
     }
 }
 
-/// A message with one more object at its end.
-fn with_object(message: &Message, object: &str) -> Vec<u8> {
-    let mut bytes = [message.encode().unwrap(), hex(object)].concat();
-    let length = (bytes.len() as u16).to_be_bytes();
-    bytes[2..4].copy_from_slice(&length);
-    bytes
-}
-
 #[test]
 fn an_lsp_with_hops_or_exclusions_of_an_unsupported_kind_is_held_and_handed_back() {
     let unnumbered_ero = "07100010 040c0000 0aff0002 00000007";
@@ -232,7 +224,7 @@ fn an_lsp_with_hops_or_exclusions_of_an_unsupported_kind_is_held_and_handed_back
     for (record, object) in [(rsvp, unnumbered_ero), (report(1, 0, true, &[]), srlg_xro)] {
         let mut pce = pce("");
         greet(&mut pce, A);
-        pce.receive(A, &with_object(&Message::Report(vec![record]), object), Time::ZERO);
+        pce.receive(A, &with_objects(&Message::Report(vec![record]), &hex(object)), Time::ZERO);
         let marker = Record { lsp: Some(LspObject::default()), ..order(0, &[]) };
         let answers = tell(&mut pce, A, &Message::Report(vec![marker]));
         let [Message::Update(updates)] = &answers[..] else { panic!("{answers:?}") };
@@ -249,7 +241,7 @@ fn a_request_may_lower_the_depth_of_its_session_and_not_raise_it() {
         pce.connect(A, Time::ZERO).unwrap();
         pce.receive(A, &greeting(Capabilities { sr_mpls, ..everything() }), Time::ZERO);
         let metric = format!("0612000c 0000010b {:08x}", depth.to_bits());
-        pce.receive(A, &with_object(&request, &metric), Time::ZERO);
+        pce.receive(A, &with_objects(&request, &hex(&metric)), Time::ZERO);
         assert_eq!(errors(&messages(&pce.take_output(A))), expected);
     }
 }
