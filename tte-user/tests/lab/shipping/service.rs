@@ -103,20 +103,19 @@ fn the_capabilities_suffice_for_every_feature_and_none_is_spare() -> Result<()> 
     let granted = property(&host, "AmbientCapabilities")?.to_uppercase();
     assert_eq!(granted, property(&host, "CapabilityBoundingSet")?.to_uppercase());
     for capability in granted.split(' ') {
-        amend_unit(
-            &host,
-            &format!("CapabilityBoundingSet=~{capability}\nAmbientCapabilities=~{capability}\nRestart=no"),
-        )?;
+        // The journal cannot tell which run a line belongs to if the process has ended before it is read.
+        let log = format!("/run/without-{capability}.log");
+        let without = format!("CapabilityBoundingSet=~{capability}\nAmbientCapabilities=~{capability}");
+        amend_unit(&host, &format!("{without}\nRestart=no\nStandardError=append:{log}"))?;
         let missed = if capability == "CAP_NET_BIND_SERVICE" {
             "127.0.0.1:946: Permission denied"
         } else {
             capability
         };
         host.run("systemctl restart tte")?;
-        let run = property(&host, "InvocationID")?;
         wait_for(&format!("tte to miss {capability}"), || {
-            let log = host.sh(&format!("journalctl _SYSTEMD_INVOCATION_ID={run}"))?;
-            ensure!(log.contains(missed), "{log}");
+            let said = host.sh(&format!("cat {log}"))?;
+            ensure!(said.contains(missed), "{said}");
             Ok(())
         })?;
     }
