@@ -3,9 +3,10 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use serde_json::json;
 use tte_lab::{Family, Link, Signal, wait_for};
 
-use crate::harness::{HOT, Lab, figure, hold, is_home, settle};
+use crate::harness::{HOT, Lab, Scene, figure, hold, is_home, is_relieved, settle};
 
 #[test]
 fn kill_9_loses_nothing_leaves_nothing_attached_and_the_next_start_succeeds() -> Result<()> {
@@ -46,6 +47,25 @@ fn a_hung_daemon_stops_diverting_within_5_seconds_and_resumes_when_it_wakes() ->
         scene.relieved()?;
     }
     Ok(())
+}
+
+#[test]
+fn nothing_is_diverted_for_as_long_as_the_kernels_settings_cannot_be_read() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let config = lab.config();
+    let Scene { lab, tte, traffic } = &lab.divert(&config, HOT)?;
+    let allow_files = |count: u32| lab.router.sh(&format!("prlimit --pid {} --nofile={count}:", tte.id()));
+
+    allow_files(0)?;
+    tte.until_logged("cannot read the kernel's configuration: /proc/sys/net/")?;
+    settle(traffic, "all traffic to be home", is_home)?;
+    // This change is heard of all the same, and must not pass for a recovery.
+    lab.router.ip("neighbour add 10.3.0.9 lladdr 02:00:00:00:00:09 dev bak")?;
+    hold(traffic, "all traffic to stay home", is_home)?;
+
+    allow_files(1024)?;
+    settle(traffic, "relief", is_relieved)?;
+    tte.until("the warning to end", |status| status["warnings"] == json!([])).map(drop)
 }
 
 #[test]

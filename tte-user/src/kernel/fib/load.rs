@@ -86,7 +86,7 @@ fn dump(
     let request = Request::dump(libc::RTM_GETROUTE, &header);
     let request = match space {
         // Asked for a family that it lacks, the kernel dumps all the others.
-        Space::Mpls if table != libc::RT_TABLE_MAIN || sysctl::mpls().is_none() => return Ok(()),
+        Space::Mpls if table != libc::RT_TABLE_MAIN || sysctl::mpls()?.is_none() => return Ok(()),
         Space::Mpls => request,
         _ => request.attribute(libc::RTA_TABLE, &u32::from(table).to_ne_bytes()),
     };

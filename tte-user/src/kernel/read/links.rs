@@ -77,14 +77,12 @@ pub fn split(body: &[u8]) -> Option<(LinkHeader, Attributes<'_>)> {
 
 /// All interfaces, by index.
 pub fn read(client: &mut Client) -> io::Result<BTreeMap<u32, Interface>> {
-    let global = Global { rp_filter: sysctl::rp_filter_of_all(), ipv6_forwarding: sysctl::ipv6_forwarding() };
-    Ok(assemble(client.collect(&request(), |body| decode(body, &global))?))
-}
-
-/// The settings that hold for all interfaces.
-struct Global {
-    rp_filter: u32,
-    ipv6_forwarding: bool,
+    let (least_rp_filter, all_forward) = (sysctl::rp_filter_of_all()?, sysctl::ipv6_forwarding()?);
+    let mut interfaces = assemble(client.collect(&request(), |body| decode(body, least_rp_filter))?);
+    for interface in interfaces.values_mut().filter(|it| it.ipv6_mtu.is_some()) {
+        interface.forwarding.ipv6 = all_forward || sysctl::ipv6_forwarding_forced(&interface.name)?;
+    }
+    Ok(interfaces)
 }
 
 struct Link {
@@ -110,7 +108,7 @@ fn assemble(links: Vec<Link>) -> BTreeMap<u32, Interface> {
     interfaces
 }
 
-fn decode(body: &[u8], global: &Global) -> Option<Link> {
+fn decode(body: &[u8], least_rp_filter: u32) -> Option<Link> {
     let (header, link) = split(body)?;
     let name = link.text(IFLA_IFNAME)?;
     let info = link.nested(IFLA_LINKINFO);
@@ -136,9 +134,9 @@ fn decode(body: &[u8], global: &Global) -> Option<Link> {
             .find_map(|&id| xdp.u32(id)),
         forwarding: PerFamily {
             ipv4: IPV4_FORWARDING.of(&link).is_some_and(|value| value != 0),
-            ipv6: ipv6_mtu.is_some() && (global.ipv6_forwarding || sysctl::ipv6_forwarding_forced(&name)),
+            ipv6: false,
         },
-        rp_filter: match IPV4_RP_FILTER.of(&link).unwrap_or(0).max(global.rp_filter) {
+        rp_filter: match IPV4_RP_FILTER.of(&link).unwrap_or(0).max(least_rp_filter) {
             0 => RpFilter::Off,
             1 => RpFilter::Strict,
             _ => RpFilter::Loose,
@@ -199,7 +197,7 @@ mod tests {
             LinkAttribute::LinkInfo(info),
         ];
         message.attributes.extend(relation);
-        let mut link = decode(&emitted(&message), &Global { rp_filter: 0, ipv6_forwarding: false }).unwrap();
+        let mut link = decode(&emitted(&message), 0).unwrap();
         link.interface.speed = Some(Rate::from_mbps(1000));
         link
     }

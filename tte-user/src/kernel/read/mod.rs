@@ -93,14 +93,14 @@ impl Reader {
     }
 
     fn read_interfaces(&mut self) -> io::Result<()> {
-        self.machine.mpls = sysctl::mpls();
+        self.machine.mpls = sysctl::mpls()?;
         let mut interfaces: BTreeMap<_, _> = links::read(&mut self.client)?;
         addresses::add_to(&mut interfaces, &mut self.client)?;
         tc::add_qdiscs_and_filters(&mut interfaces, &mut self.client)?;
         self.xdp_features.add_to(&mut interfaces)?;
         for interface in interfaces.values_mut() {
             self.ethtool.add_to(interface);
-            interface.mpls_input = self.machine.mpls.is_some() && sysctl::mpls_input(&interface.name);
+            interface.mpls_input = self.machine.mpls.is_some() && sysctl::mpls_input(&interface.name)?;
         }
         let tcx = interfaces.values_mut().try_for_each(tcx::add_programs);
         self.machine.interfaces = interfaces;
