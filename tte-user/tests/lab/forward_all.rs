@@ -4,10 +4,11 @@ use std::collections::BTreeSet;
 use std::time::Instant;
 
 use anyhow::Result;
+use tte_ebpf::MAX_METERS;
 use tte_lab::{Family, Link, Signal};
 
 use crate::harness::{
-    CALM, Config, Lab, Probe, Prober, SURGE, Scene, hold, is_home, settle, settle_and_hold,
+    CALM, CAPACITY, Config, Lab, Probe, Prober, SURGE, Scene, hold, is_home, number, settle, settle_and_hold,
 };
 
 /// One checksum in 65,536 looks unfinished, which sends its packet through the kernel.
@@ -95,6 +96,27 @@ fn a_primary_that_takes_no_redirected_frames_is_left_to_the_kernel() -> Result<(
     lab.wire.sh("ethtool -K pri-near gro off")?;
     tte.until_logged("frames that XDP redirects")?;
     settle_and_hold(traffic, "all traffic to be home", is_home).map(drop)
+}
+
+#[test]
+fn more_exits_than_there_are_meters_leave_room_for_a_link_that_is_named_later() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    lab.remove_link(Link::BACKUP)?;
+    let exit = |number| format!("link add exit{number} up link {} type macvlan\n", Link::PRIMARY.name);
+    lab.router.sh("sysctl -w net.ipv6.conf.default.disable_ipv6=1")?;
+    lab.router.ip(&(0..MAX_METERS).map(exit).collect::<String>())?;
+    lab.router.sh("sysctl -w net.ipv6.conf.default.disable_ipv6=0")?;
+    // Its index is now above theirs.
+    lab.add_link(Link::BACKUP, CAPACITY)?;
+    let all = |config: Config| config.dataplane("forward = 'all'\ningress = ['in0']");
+    let (early, late) = (all(Config::default().link(Link::PRIMARY)), all(lab.config()));
+    let scene = lab.start(&early, SURGE)?;
+
+    scene.tte.configure(&late)?;
+    let reloaded = scene.tte.ask(&["reload"])?.success()?;
+    assert!(!reloaded.contains("can be measured"), "{reloaded}");
+    scene.relieved()?;
+    scene.tte.until_link(Link::BACKUP, "its load", |link| number(&link["load_bps"]) > 1e6).map(drop)
 }
 
 fn config(lab: &Lab) -> Config {

@@ -13,6 +13,7 @@ use crate::harness::{CALM, CAPACITY, Config, Lab, Tte, error, is_home, number, s
 
 /// Each of six prefixes gets this share of the capacity.
 const EACH: f64 = CALM / 6.0;
+const AF11: u8 = 10;
 
 fn with_rules(lab: &Lab, config: Config) -> Config {
     let rules = [
@@ -36,21 +37,26 @@ fn is_enforced(report: &Report, prefixes: &[IpNet]) -> bool {
         && [3, 4].map(to).iter().all(|report| report.share_on(Link::BACKUP) == 1.0)
 }
 
+/// The destination and DSCP of each IP packet that has arrived since the last call.
+fn marks(tap: &Tap) -> Result<Vec<(IpAddr, u8)>> {
+    let mark = |frame: &Vec<u8>| match PacketHeaders::from_ethernet_slice(frame).ok()?.net? {
+        NetHeaders::Ipv4(ip, _) => Some((ip.destination.into(), ip.dscp.value())),
+        NetHeaders::Ipv6(ip, _) => Some((ip.destination.into(), ip.traffic_class >> 2)),
+        NetHeaders::Arp(_) => None,
+    };
+    Ok(tap.arrivals()?.iter().filter_map(mark).collect())
+}
+
 /// Waits until only the packets to `prefix` reach the receiver as AF11.
 fn until_marked(lab: &Lab, prefix: IpNet) -> Result<()> {
     let tap = Tap::open(&lab.receiver, Link::PRIMARY.name)?;
     let mut marked = 0;
     wait_for("marked packets", || {
-        for frame in tap.arrivals()? {
-            let (destination, dscp) = match PacketHeaders::from_ethernet_slice(&frame)?.net {
-                Some(NetHeaders::Ipv4(ip, _)) => (IpAddr::from(ip.destination), ip.dscp.value()),
-                Some(NetHeaders::Ipv6(ip, _)) => (ip.destination.into(), ip.traffic_class >> 2),
-                _ => continue,
-            };
+        for (destination, dscp) in marks(&tap)? {
             if lab.family.destinations().contains(&destination) {
-                assert_eq!(dscp, if prefix.contains(&destination) { 10 } else { 0 }, "to {destination}");
+                assert_eq!(dscp, if prefix.contains(&destination) { AF11 } else { 0 }, "to {destination}");
             }
-            marked += usize::from(dscp == 10);
+            marked += usize::from(dscp == AF11);
         }
         ensure!(marked > 20, "{marked} so far");
         Ok(())
@@ -116,6 +122,30 @@ fn rules_drop_limit_mark_and_redirect_with_xdp() -> Result<()> {
 #[test]
 fn rules_drop_limit_mark_and_redirect_with_tc() -> Result<()> {
     enforce("tc", Family::V6)
+}
+
+#[test]
+fn a_new_redirect_has_its_path_from_its_first_packet() -> Result<()> {
+    const RELOADS: usize = 5;
+    let lab = Lab::new(Family::V4)?;
+    let without = lab.config().hook("tc").rule("port = 19; discard = true");
+    let with = without.clone().rule("destination = '10.9.0.0/16'; mark = 'af11'; redirect = '10.3.0.2'");
+    let tte = Tte::start(&lab, &without)?;
+    tte.until_backup(true)?;
+    // Small packets, so that some fall within each reload.
+    let traffic =
+        lab.send(UdpLoad { frame_len: 100, ..UdpLoad::new(hosts(&lab.prefixes, 1), CAPACITY * CALM) })?;
+    let primary = Tap::open(&lab.receiver, Link::PRIMARY.name)?;
+    let reload = |config| tte.configure(config).and_then(|()| tte.ask(&["reload"])?.success());
+    for _ in 0..RELOADS {
+        reload(&without)?;
+        settle(&traffic, "all traffic to be home", is_home)?;
+        marks(&primary)?;
+        reload(&with)?;
+        settle(&traffic, "the redirect", |report| report.share_on(Link::BACKUP) == 1.0)?;
+        assert_eq!(marks(&primary)?.iter().filter(|&&(_, dscp)| dscp == AF11).count(), 0);
+    }
+    Ok(())
 }
 
 #[test]
