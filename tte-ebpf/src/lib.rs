@@ -24,7 +24,7 @@ pub use adjacency::{Adjacency, Encap, MAX_LABELS, NEIGHBOURS, Neighbour};
 pub use backlog::{Backlog, Waiting};
 pub use counters::{Books, Count, FlowCount, Held, MAX_METERS, Meter};
 pub use interface::{Interface, VLANS};
-pub use policy::{MAX_RULES, RULE_BANKS, Rule};
+pub use policy::{MAX_RULES, RULE_BANKS, Rule, RuleSpan};
 pub use reason::Reason;
 pub use route::{BUCKETS, Hop, MAX_MEMBERS, MAX_PATHS, Plan, Slot};
 pub use settings::{Geometry, Settings};

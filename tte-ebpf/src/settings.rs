@@ -2,6 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::RuleSpan;
 use crate::trie::Entry;
 
 /// Changed by the daemon while the programs run, a field at a time.
@@ -16,8 +17,8 @@ pub struct Settings {
     pub salt: u64,
     /// The leaf of each family's default route, or 0. The fourth fills the word.
     pub default_route: [Entry; 4],
-    /// The first policy rule in the upper half, and how many there are in the lower.
-    pub rules: u32,
+    /// The policy rules.
+    pub rules: RuleSpan,
     /// Left in `skb->cb` of a diverted packet, so that the backup's hook does not take it for its own.
     pub mark: u32,
     /// 1 while any flow is active. Otherwise XDP need not even parse, and tc may look packets up later.

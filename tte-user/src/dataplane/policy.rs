@@ -1,7 +1,7 @@
 //! The table of policy rules. Where it cannot express a rule it matches more, which only diverts less.
 
 use ipnet::IpNet;
-use tte_ebpf::{MAX_RULES, RULE_BANKS, Rule};
+use tte_ebpf::{MAX_RULES, RULE_BANKS, Rule, RuleSpan};
 
 use super::encap::address_words;
 use super::tables::Tables;
@@ -13,13 +13,13 @@ pub fn write(tables: &Tables, machine: &Machine) {
         rules = vec![match_all(rules.iter().fold(0, |families, rule| families | rule.families))];
     }
     let current = tables.settings.get(0).rules;
-    let (first, count) = (current >> 16, current & 0xffff);
+    let (first, count) = (current.first(), current.count());
     if (first..first + count).map(|index| tables.rules.get(index)).eq(rules.iter().copied()) {
         return;
     }
     let first = (first + MAX_RULES) % (RULE_BANKS * MAX_RULES);
     (first..).zip(&rules).for_each(|(index, rule)| tables.rules.set(index, rule));
-    tables.change_settings(|settings| settings.rules = first << 16 | rules.len() as u32);
+    tables.change_settings(|settings| settings.rules = RuleSpan::new(first, rules.len() as u32));
 }
 
 fn match_all(families: u32) -> Rule {

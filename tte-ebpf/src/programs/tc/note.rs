@@ -24,7 +24,8 @@ pub fn note_label(skb: &mut Skb) -> Result<(), Reason> {
     }
     let settings = maps::get(&SETTINGS, 0)?;
     skb.pull(TUNNEL_HEADERS_LEN);
-    // A stack that tte does not handle, or that follows a tunnel's header of unknown length, is noted as label 0, which has no flow.
+    // A stack that tte does not handle, or that follows a tunnel's header of unknown length, is noted as label 0,
+    // which has no flow.
     let is_ethernet = INTERFACES.get(skb.ifindex()).is_some_and(|ingress| !ingress.has(Interface::BARE));
     let stack = if is_ethernet { Stack::read_incoming(skb, Ethernet::LEN) } else { Err(Reason::LabelStack) };
     let (label, hash) =

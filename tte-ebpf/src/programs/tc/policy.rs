@@ -13,7 +13,7 @@ pub fn check<I: Ip>(skb: &Skb, ip: &I, settings: &Settings) -> Result<(), Reason
         return Err(Reason::Policy);
     }
     let rules = once(&settings.rules);
-    let (first, count) = (rules >> 16, rules & 0xffff);
+    let (first, count) = (rules.first(), rules.count());
     if count == 0 {
         return Ok(());
     }
@@ -41,7 +41,7 @@ pub fn is_pinned(skb: &Skb) -> bool {
 
 #[inline(always)]
 pub fn has_no_rules(settings: &Settings) -> bool {
-    once(&settings.rules) & 0xffff == 0
+    once(&settings.rules).count() == 0
 }
 
 /// Free of branches, so that the verifier has one path for each rule to follow.
