@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use tte_bench::{Benchmark, Figure, Series, Target, interleave, peak_memory_bytes, seconds};
+use tte_lab::shared_data;
 use tte_replay::input::{InputFile, Progress};
 use tte_replay::network::{Graph, Network, Options, Stepping};
 use tte_replay::{Outcome, Overrides, Run, Scenario};
@@ -23,18 +24,17 @@ const KDL_ROUTERS: usize = 754;
 const KDL_DEMAND: &str = "200000 ";
 
 fn run() -> Result<Vec<Figure>> {
-    let (graph, week) = (Graph::read(&data("matrices/abilene.graph")?)?, data("matrices/abilene.txt.gz")?);
+    let [Some(graph), Some(week), Some(kdl)] =
+        ["matrices/abilene.graph", "matrices/abilene.txt.gz", "topologies/Kdl.graphml"].map(shared_data)
+    else {
+        return Ok(Vec::new());
+    };
+    let (graph, week) = (Graph::read(&InputFile::open(&graph)?)?, InputFile::open(&week)?);
     let options = Options { step: Some(Duration::from_mins(5)), scale: 12.0, ..Options::default() };
     let mut figures = Vec::from(growth(&graph, &week, &options)?);
     figures.extend(speed(&graph, &week, &options)?);
-    figures.extend(large()?);
+    figures.extend(large(&Graph::read(&InputFile::open(&kdl)?)?)?);
     Ok(figures)
-}
-
-fn data(name: &str) -> Result<InputFile> {
-    Ok(InputFile::open(
-        &tte_lab::shared_data(name).with_context(|| format!("../shared/data/{name} is absent"))?,
-    )?)
 }
 
 fn open(graph: &Graph, matrices: &InputFile, options: &Options) -> Result<Network> {
@@ -90,10 +90,9 @@ fn growth(graph: &Graph, week: &InputFile, options: &Options) -> Result<[Figure;
     Ok([time.target(Target::AtMost(11.0)), memory.target(Target::AtMost(1.05))])
 }
 
-fn large() -> Result<[Figure; 2]> {
-    let graph = Graph::read(&data("topologies/Kdl.graphml")?)?;
+fn large(kdl: &Graph) -> Result<[Figure; 2]> {
     let matrix = InputFile::from_bytes("uniform", KDL_DEMAND.repeat(KDL_ROUTERS * KDL_ROUTERS));
-    let network = open(&graph, &matrix, &Options::default())?;
+    let network = open(kdl, &matrix, &Options::default())?;
     let (seconds, with) = timed(|| replay(&network))?;
     let without = network.run(&Run::default())?;
     let gigabytes = |name, outcome: Outcome| Series::exact(name, outcome.overload_bytes / 1e9);
