@@ -44,8 +44,10 @@ impl Journal {
     fn note_move(&mut self, kind: EventKind, link: Option<String>, message: &str, moved: (u64, u64)) {
         self.sequence += 1;
         *self.counts.entry(kind).or_default() += 1;
-        let (sequence, message, (moved_flows, moved_bps)) =
+        let (sequence, mut message, (moved_flows, moved_bps)) =
             (self.sequence, printable(message).to_string(), moved);
+        // It was built by doubling, and may be kept for days.
+        message.shrink_to_fit();
         macro_rules! log {
             ($level:ident) => {
                 tracing::$level!(sequence, %kind, link = link.as_deref(), moved_flows, moved_bps, "{message}")

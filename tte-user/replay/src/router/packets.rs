@@ -117,7 +117,10 @@ impl Records for Packets {
         notes.extend(left_out);
         if directions == [true; 2] {
             notes.add("directions", || {
-                format!("{}: it has both received and sent packets, so forwarded ones count twice; capture with -Q out", self.file.name())
+                format!(
+                    "{}: it has both received and sent packets, so forwarded ones count twice; capture with -Q out",
+                    self.file.name()
+                )
             });
         }
         Ok(())
