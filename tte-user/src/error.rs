@@ -1,6 +1,6 @@
-//! How a failure becomes an exit status.
+//! What kind of failure an error is.
 
-use std::fmt;
+use std::{fmt, io};
 
 use tte_core::config::ConfigError;
 
@@ -22,6 +22,16 @@ pub fn is_bad_input(error: &anyhow::Error) -> bool {
         || error.chain().any(|cause| {
             cause.is::<BadInput>() || cause.is::<ConfigError>() || cause.is::<tte_replay::Error>()
         })
+}
+
+/// The failed system call in the chain of `error`.
+pub fn os_error(error: &anyhow::Error) -> Option<&io::Error> {
+    error.chain().filter_map(|cause| cause.downcast_ref::<io::Error>()).find(|it| it.raw_os_error().is_some())
+}
+
+/// Whether the machine was short of memory or descriptors, so that another try may succeed.
+pub fn is_shortage(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::ENOMEM | libc::ENOBUFS | libc::EMFILE | libc::ENFILE))
 }
 
 #[cfg(test)]

@@ -8,6 +8,7 @@ use tte_core::config::{Config, Hook, Mode};
 use super::layout::Layout;
 use crate::api::{HookKind, HookStatus};
 use crate::dataplane::{Attachment, Dataplane};
+use crate::error::os_error;
 use crate::kernel::{Interface, Machine, count_own_filters, has_tcx};
 
 pub const FOREIGN_PROGRAM: &str = "another XDP program is attached, and is left in place";
@@ -90,6 +91,11 @@ struct Circumstances {
 }
 
 impl Attacher {
+    /// Has every driver asked again.
+    pub fn forget_refusals(&mut self) {
+        self.refused.clear();
+    }
+
     pub fn reconcile(
         &mut self,
         dataplane: &mut Dataplane,
@@ -199,7 +205,7 @@ fn forget_deleted_filters(dataplane: &mut Dataplane, machine: &Machine) {
 }
 
 fn explain(error: &anyhow::Error) -> String {
-    match error.chain().find_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error()) {
+    match os_error(error).and_then(io::Error::raw_os_error) {
         Some(libc::EBUSY | libc::EEXIST) => FOREIGN_PROGRAM.to_owned(),
         Some(libc::EOPNOTSUPP) => NO_NATIVE_XDP.to_owned(),
         _ => format!("its driver refused XDP: {error:#}"),

@@ -14,6 +14,7 @@ mod igp;
 mod journal;
 mod layout;
 mod learnt;
+mod meters;
 mod monitoring;
 mod orders;
 mod pace;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Result, bail};
-use tte_core::config::{Config, ConfigError, Forward};
+use tte_core::config::{Config, ConfigError};
 use tte_core::control::{Input, Sample};
 use tte_ebpf::MAX_METERS;
 
@@ -26,16 +26,13 @@ use super::steering::{Outlets, Steering};
 use super::supervisor::Supervisor;
 use super::watchdog::Watchdog;
 use crate::api::EventKind;
-use crate::dataplane::{Dataplane, Role, Wiring};
+use crate::dataplane::Dataplane;
 use crate::error::BadInput;
 use crate::feeds::Snapshot;
 use crate::kernel::{
     CounterReader, MAX_BATCH, Machine, Mirror, Reload, RouteChange, Subject, Update, forwards_to,
 };
 use crate::monitor::Monitor;
-
-/// Meters that exits leave free for the links and backups that come later.
-const SPARE_METERS: usize = 32;
 
 pub struct Router {
     pub(super) config: Config,
@@ -64,10 +61,10 @@ pub struct Router {
     pub(super) stocks: Stocks,
     pub(super) workers: Workers,
     pub(super) rsvp: Rsvp,
+    pub(super) meters: Registry<u32>,
+    pub(super) device_counters: CounterReader,
     attacher: Attacher,
-    meters: Registry<u32>,
     mirror: Mirror,
-    device_counters: CounterReader,
 }
 
 impl Router {
@@ -139,7 +136,7 @@ impl Router {
         match update {
             Update::Machine(machine) => {
                 self.machine = machine;
-                self.blind.remove(&Subject::Machine);
+                self.see(Subject::Machine);
                 self.watchdog.forgive_changed(&self.machine);
                 return self.reconcile();
             }
@@ -150,13 +147,21 @@ impl Router {
                     None,
                     &format!("reloaded the routing table: {}", Reload::Overflow),
                 );
-                self.blind.remove(&Subject::Routes);
+                self.see(Subject::Routes);
             }
-            Update::Reloaded(_) | Update::Synced => drop(self.blind.remove(&Subject::Routes)),
+            Update::Reloaded(_) | Update::Synced => self.see(Subject::Routes),
             Update::Failed(subject, cause) => drop(self.blind.insert(subject, cause)),
         }
         self.note_conditions();
         Ok(())
+    }
+
+    /// Ends a blindness. What caused it may have made attaching fail too.
+    fn see(&mut self, subject: Subject) {
+        if self.blind.remove(&subject).is_some() {
+            self.attacher.forget_refusals();
+            self.beat();
+        }
     }
 
     /// Takes what the feed has published.
@@ -174,6 +179,7 @@ impl Router {
         self.dataplane.set_max_routes(config.dataplane.max_routes);
         self.monitor.configure(&config);
         self.config = config;
+        self.attacher.forget_refusals();
         let layout = Layout::with_stocks(&self.config, &self.machine, &self.stocks);
         self.rules.install(&self.config, &layout, &self.machine, &mut self.dataplane)?;
         self.reconcile()?;
@@ -205,6 +211,10 @@ impl Router {
     }
 
     pub(super) fn decide(&mut self, sample: Sample) -> Result<()> {
+        // No move would show in the samples, so each would be followed by another.
+        if !self.blind.is_empty() {
+            return Ok(());
+        }
         let start = Instant::now();
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
         self.steering.apply(&Input::Sample(sample), outlets)?;
@@ -221,7 +231,7 @@ impl Router {
     }
 
     /// Chores that are due about once a second.
-    pub fn tidy(&mut self) {
+    pub fn tidy(&mut self) -> Result<()> {
         self.dataplane.recycle();
         self.steering.recycle();
         self.meters.recycle();
@@ -236,6 +246,7 @@ impl Router {
         if let Some(programs) = self.dataplane.programs() {
             programs.flush_log();
         }
+        if self.hooks.unmeasured.is_empty() { Ok(()) } else { self.reconcile() }
     }
 
     pub(super) fn keep_resolved(&self) {
@@ -272,6 +283,7 @@ impl Router {
         self.stocks.prune(&self.config, &self.machine);
         self.layout = Layout::with_stocks(&self.config, &self.machine, &self.stocks);
         self.assign_meters();
+        self.bar_unmeasured_backups();
         // The tables come first: they stop XDP at once, where detaching it takes a while.
         self.dataplane.rewire(self.wiring())?;
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
@@ -284,67 +296,16 @@ impl Router {
             self.brief_workers();
             self.igp.reconcile(&self.config, &self.layout, &self.machine);
             self.bgp.reconcile(&self.config, &self.machine);
-            self.hooks = self.attacher.reconcile(
-                &mut self.dataplane,
-                self.config.dataplane.hook,
-                &self.layout,
-                &self.machine,
-            );
+            let hook = self.config.dataplane.hook;
+            let hooks = self.attacher.reconcile(&mut self.dataplane, hook, &self.layout, &self.machine);
+            let before = std::mem::replace(&mut self.hooks, hooks);
+            if before.unmeasured.keys().ne(self.hooks.unmeasured.keys()) {
+                // Which backups are usable depends on it.
+                return self.reconcile();
+            }
             self.note_conditions();
         }
         Ok(())
-    }
-
-    /// An exit needs a meter too, for the watchdog. Where they run out, it is left to the kernel.
-    fn assign_meters(&mut self) {
-        let Layout { measured, exits, problems, .. } = &mut self.layout;
-        let room = (MAX_METERS as usize - SPARE_METERS).saturating_sub(measured.len());
-        self.meters.update(measured.iter().chain(exits.difference(measured).take(room)).copied());
-        let unmetered = measured.iter().filter(|ifindex| self.meters.get(ifindex).is_none());
-        for interface in unmetered.filter_map(|&ifindex| self.machine.interface(ifindex)) {
-            problems.warnings.push(format!(
-                "{}: its load is not known, since only {} interfaces can be measured; name fewer links and backups",
-                interface.name,
-                MAX_METERS - 1
-            ));
-        }
-    }
-
-    fn wiring(&self) -> Wiring {
-        let mut roles: BTreeMap<u32, Role> = BTreeMap::new();
-        for (&ifindex, meter) in self.meters.iter() {
-            let xdp_egress = self.watchdog.refusal(&self.machine, ifindex).is_none();
-            roles.insert(ifindex, Role { meter: meter as u8, xdp_egress, xdp_ingress: false });
-        }
-        for &ifindex in &self.layout.unhindered {
-            roles.entry(ifindex).or_default().xdp_ingress = true;
-        }
-        Wiring {
-            machine: Arc::clone(&self.machine),
-            roles,
-            forward_all: self.config.dataplane.forward == Forward::All,
-        }
-    }
-
-    /// Whether a device turned out to lose redirected frames.
-    fn audit_redirects(&mut self, now: Instant) -> bool {
-        if !self.hooks.uses_xdp() {
-            return false;
-        }
-        let devices = self.meters.iter().filter_map(|(&ifindex, _)| self.machine.interface(ifindex));
-        let mut caught = false;
-        for device in devices.filter(|device| device.parent.is_none() && Watchdog::needs_watching(device)) {
-            if let Ok(sent) = self.device_counters.tx(device.index) {
-                caught |= self.watchdog.audit(
-                    &self.machine,
-                    device,
-                    &self.sampler.meter(device.index, &self.machine),
-                    sent.bytes,
-                    now,
-                );
-            }
-        }
-        caught
     }
 }
 

@@ -87,7 +87,7 @@ async fn serve(options: &Options) -> Result<()> {
             () = sleep_until(router.pace.due().into()) => router.sample()?,
             snapshot = sources.next() => router.learn(snapshot?)?,
             standing = router.bgp.next() => router.follow_bgp(standing?)?,
-            _ = tidy.tick() => router.tidy(),
+            _ = tidy.tick() => router.tidy()?,
             () = router.mailbox.posted() => router.collect_supplies()?,
             _ = hangup.recv() => drop(reload(&mut router, options, &server)?),
             Some((request, reply)) = calls.recv() => drop(reply.send(answer(request, &mut router, options, &server)?)),

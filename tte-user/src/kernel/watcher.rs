@@ -163,7 +163,8 @@ impl Watcher {
             }
             true
         });
-        let was_failing = std::mem::replace(&mut self.failing, failure.is_some());
+        let was_failing = self.failing;
+        self.failing = failure.is_some() || (was_failing && !self.stale.is_empty());
         failure.filter(|_| !was_failing)
     }
 

@@ -18,6 +18,7 @@ fn distinctions(machine: &Machine, family: Family) -> String {
         None => '-',
         Some(Distinction::SourceNat { .. }) => 'N',
         Some(Distinction::Rule { .. } | Distinction::TcFilter { .. }) => 'R',
+        Some(Distinction::Unread(_)) => '?',
     };
     [(11, 12), (12, 13)].map(letter).iter().collect()
 }

@@ -160,4 +160,6 @@ fn without_privileges_the_rest_is_read_and_the_firewall_is_an_obstacle() {
     assert!(routes.iter().any(|(key, _)| key.to_string() == "10.1.0.0/24"));
     let expected = "nftables, which cannot be read: permission denied; run as root".to_owned();
     assert!(obstacles(&machine, 12).contains(&expected), "{:?}", machine.unread);
+    let distinction = machine.distinction(11, 12, Family::Ipv4).unwrap().to_string();
+    assert!(distinction.contains("which cannot be read"), "{distinction}");
 }

@@ -2,15 +2,16 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use serde_json::json;
-use tte_lab::{Family, Link, Signal, wait_for};
+use tte_lab::{Family, Link, Signal};
 
 use crate::harness::{HOT, Lab, Scene, figure, hold, is_home, is_relieved, settle};
 
 #[test]
 fn kill_9_loses_nothing_leaves_nothing_attached_and_the_next_start_succeeds() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
+    lab.keep_ingress_queue()?;
     let config = lab.config();
     let mut scene = lab.divert(&config, HOT)?;
     assert_eq!(scene.lab.attached_programs()?, scene.tte.hooks()?.len());
@@ -19,7 +20,7 @@ fn kill_9_loses_nothing_leaves_nothing_attached_and_the_next_start_succeeds() ->
     scene.tte.end(Signal::SIGKILL)?;
     settle(&scene.traffic, "all traffic to be home", is_home)?;
     assert_eq!(scene.traffic.since(killed)?.loss(), 0.0);
-    wait_until_nothing_is_attached(&scene.lab)?;
+    scene.lab.until_attached(0)?;
 
     scene.tte.restart(&scene.lab.router)?;
     scene.relieved().map(drop)
@@ -54,16 +55,18 @@ fn nothing_is_diverted_for_as_long_as_the_kernels_settings_cannot_be_read() -> R
     let lab = Lab::new(Family::V4)?;
     let config = lab.config();
     let Scene { lab, tte, traffic } = &lab.divert(&config, HOT)?;
-    let allow_files = |count: u32| lab.router.sh(&format!("prlimit --pid {} --nofile={count}:", tte.id()));
 
-    allow_files(0)?;
-    tte.until_logged("cannot read the kernel's configuration: /proc/sys/net/")?;
+    tte.allow_files(0)?;
+    tte.until_logged("cannot read the kernel's configuration")?;
+    let moves = || tte.log().matches(": moved ").count();
+    let before = moves();
     settle(traffic, "all traffic to be home", is_home)?;
     // This change is heard of all the same, and must not pass for a recovery.
     lab.router.ip("neighbour add 10.3.0.9 lladdr 02:00:00:00:00:09 dev bak")?;
     hold(traffic, "all traffic to stay home", is_home)?;
+    assert_eq!(moves(), before);
 
-    allow_files(1024)?;
+    tte.allow_files(1024)?;
     settle(traffic, "relief", is_relieved)?;
     tte.until("the warning to end", |status| status["warnings"] == json!([])).map(drop)
 }
@@ -78,17 +81,10 @@ fn an_orderly_end_leaves_the_machine_as_it_was() -> Result<()> {
         let mut scene = lab.divert(&config, HOT)?;
 
         assert_eq!(scene.tte.end(signal)?.code(), Some(0));
-        wait_until_nothing_is_attached(&scene.lab)?;
+        scene.lab.until_attached(0)?;
         settle(&scene.traffic, "all traffic to be home", is_home)?;
         assert!(!scene.tte.installation.socket().exists());
         assert_eq!(scene.lab.router.sh(STATE)?, before);
     }
     Ok(())
-}
-
-fn wait_until_nothing_is_attached(lab: &Lab) -> Result<()> {
-    wait_for("the programs to go", || {
-        ensure!(lab.attached_programs()? == 0);
-        Ok(())
-    })
 }

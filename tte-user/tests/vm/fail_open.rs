@@ -32,7 +32,7 @@ fn hung_or_killed_it_stops_diverting_and_the_next_start_replaces_what_is_left() 
     fails_open(&mut tte, &traffic, Signal::SIGSTOP)?;
     tte.signal(Signal::SIGCONT)?;
     fails_open(&mut tte, &traffic, Signal::SIGKILL)?;
-    assert_eq!(lab.attached_programs()?, if has_tcx() { 0 } else { 2 });
+    lab.until_attached(if has_tcx() { 0 } else { 2 })?;
     drop(traffic);
 
     tte.restart(&lab.router)?;
@@ -42,8 +42,7 @@ fn hung_or_killed_it_stops_diverting_and_the_next_start_replaces_what_is_left() 
     let traffic = send(&lab, prefix(lab.family), HOT)?;
     Hook::Tc.until_used(&tte)?;
     fails_open(&mut tte, &traffic, Signal::SIGTERM)?;
-    assert_eq!(lab.attached_programs()?, 0);
-    Ok(())
+    lab.until_attached(0)
 }
 
 fn larger_tables_replace_the_programs(lab: &Lab, tte: &Tte) -> Result<()> {
@@ -65,6 +64,22 @@ fn ingress_qdisc_in_the_place_of_clsact_is_refused_with_a_remedy() -> Result<()>
     let refused = outcome.code == Some(2) && outcome.to_string().contains("tc qdisc add dev pri clsact");
     assert_eq!(refused, !has_tcx(), "{outcome}");
     Ok(())
+}
+
+#[test]
+fn a_backup_that_loses_its_hook_is_not_used_until_it_can_be_measured() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let tte = Tte::start(&lab, &lab.config().hook("tc"))?;
+    tte.until_backup(true)?;
+    // A tcx link needs no qdisc. The stopped daemon cannot put its own back in between.
+    let replace =
+        "kill -STOP $0; tc qdisc del dev bak clsact || true; tc qdisc add dev bak ingress; kill -CONT $0";
+    lab.router.sh(&replace.replace("$0", &tte.id().to_string()))?;
+    if !has_tcx() {
+        assert_eq!(tte.until_backup(false)?["reason"], "the load of bak cannot be measured");
+    }
+    lab.router.sh("tc qdisc del dev bak ingress")?;
+    settle(&send(&lab, prefix(lab.family), HOT)?, "relief", is_relieved).map(drop)
 }
 
 #[test]

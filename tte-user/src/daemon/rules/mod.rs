@@ -27,6 +27,7 @@ pub use self::reach::Ruled;
 use super::layout::Layout;
 use super::router::Router;
 use crate::dataplane::Dataplane;
+use crate::error::{is_shortage, os_error};
 use crate::feeds::bgp::Standing;
 use crate::kernel::Machine;
 
@@ -86,6 +87,7 @@ impl Rules {
         let (timetable, edge) = book.timetable(clocks);
         let entries = book.entries(config.mode == Mode::Observe);
         let outcome = dataplane.set_rules(&entries, &book.fresh, &sessions::own_sessions(config), &timetable);
+        self.stale = outcome.as_ref().err().and_then(os_error).is_some_and(is_shortage);
         self.failure = outcome.err().map(|error| {
             // Between the two may lie the whole log of the verifier.
             format!("{error}: {}", error.root_cause())

@@ -72,6 +72,11 @@ pub struct Unread {
     pub cause: String,
 }
 
+impl Unread {
+    /// The one part that only XDP could skip.
+    pub const IPSEC: &'static str = "the IPsec policies";
+}
+
 impl fmt::Display for Unread {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}, which cannot be read: {}", self.part, self.cause)

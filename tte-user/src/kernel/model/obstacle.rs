@@ -41,9 +41,21 @@ impl fmt::Display for Obstacle {
 /// Why a packet that the firewall prepared for the primary is not fit to leave by the backup.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Distinction {
-    SourceNat { chain: String, interface: String },
-    Rule { chain: String, primary: String, backup: String },
-    TcFilter { interface: String, filter: String },
+    SourceNat {
+        chain: String,
+        interface: String,
+    },
+    Rule {
+        chain: String,
+        primary: String,
+        backup: String,
+    },
+    TcFilter {
+        interface: String,
+        filter: String,
+    },
+    /// It may hold any of the above.
+    Unread(Unread),
 }
 
 impl fmt::Display for Distinction {
@@ -62,6 +74,7 @@ impl fmt::Display for Distinction {
             Self::TcFilter { interface, filter } => {
                 write!(f, "diverted packets would skip the tc filter {filter} on {interface}")
             }
+            Self::Unread(unread) => write!(f, "diverted packets may escape {unread}"),
         }
     }
 }
@@ -107,6 +120,9 @@ impl Machine {
         let (primary, backup) = (self.interface(primary)?, self.interface(backup)?);
         if primary.index == backup.index {
             return None;
+        }
+        if let Some(unread) = self.unread.iter().find(|unread| unread.part != Unread::IPSEC) {
+            return Some(Distinction::Unread(unread.clone()));
         }
         let firewall = &self.firewall;
         for rule in firewall.source_nat.iter().filter(|rule| rule.families.get(family)) {

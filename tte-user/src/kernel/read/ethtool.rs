@@ -56,10 +56,13 @@ impl Ethtool {
     pub fn add_to(&mut self, interface: &mut Interface) {
         let ask = |command| ask(&self.socket, &interface.name, command);
         let answers = self.known.entry(interface.index).or_insert_with(|| Answers {
-            speed: ask(Command::Settings).and_then(|settings| speed(&settings)),
-            driver: ask(Command::DriverInfo).map(|info| text(&info[VALUE_OFFSET..])),
-            rx_vlan_offload: (ask(Command::Flags).and_then(|flags| u32_at(&flags, VALUE_OFFSET)))
-                .is_some_and(|flags| flags & ETH_FLAG_RXVLAN != 0),
+            speed: ask(Command::Settings).ok().and_then(|settings| speed(&settings)),
+            driver: ask(Command::DriverInfo).ok().map(|info| text(&info[VALUE_OFFSET..])),
+            // In doubt, tags count as hidden from XDP, which only leaves more to tc.
+            rx_vlan_offload: ask(Command::Flags).map_or_else(
+                |error| error.raw_os_error() != Some(libc::EOPNOTSUPP),
+                |flags| u32_at(&flags, VALUE_OFFSET).is_some_and(|flags| flags & ETH_FLAG_RXVLAN != 0),
+            ),
         });
         Answers {
             speed: interface.speed,
@@ -75,7 +78,7 @@ fn speed(settings: &[u8]) -> Option<Rate> {
     (!SPEED_UNKNOWN.contains(&mbps)).then(|| Rate::from_mbps(mbps.into()))
 }
 
-fn ask(socket: &UnixDatagram, interface: &str, command: Command) -> Option<[u8; LARGEST_ANSWER]> {
+fn ask(socket: &UnixDatagram, interface: &str, command: Command) -> io::Result<[u8; LARGEST_ANSWER]> {
     let mut answer = [0; LARGEST_ANSWER];
     answer[..VALUE_OFFSET].copy_from_slice(&(command as u32).to_ne_bytes());
     // SAFETY: `ifreq` holds only integers and a raw pointer, for which zero is valid.
@@ -86,5 +89,5 @@ fn ask(socket: &UnixDatagram, interface: &str, command: Command) -> Option<[u8; 
     request.ifr_ifru.ifru_data = answer.as_mut_ptr().cast();
     // SAFETY: `request` and `answer` outlive the call, and `answer` has room for every `Command`'s structure.
     let status = unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &raw mut request) };
-    (status == 0).then_some(answer)
+    if status == 0 { Ok(answer) } else { Err(io::Error::last_os_error()) }
 }

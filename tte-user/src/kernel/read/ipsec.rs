@@ -23,9 +23,8 @@ pub fn has_policies() -> io::Result<bool> {
         let counts = Attributes::after(HEADER.len(), body).get(XFRMA_SPD_INFO)?;
         Some(counts.get(..DIRECTIONS * size_of::<u32>())?.iter().any(|&byte| byte != 0))
     })?;
-    // Before Linux 5.16 there is no default policy, and the request fails.
     let blocked = client.collect(&Request::new(XFRM_MSG_GETDEFAULT, &HEADER), |body| {
         Some(body.get(..DIRECTIONS)?.contains(&XFRM_USERPOLICY_BLOCK))
-    });
-    Ok(counted.contains(&true) || blocked.is_ok_and(|blocked| blocked.contains(&true)))
+    })?;
+    Ok(counted.contains(&true) || blocked.contains(&true))
 }

@@ -17,6 +17,7 @@ use std::io;
 
 use super::netlink::Client;
 use super::{Machine, Unread, fib};
+use crate::error::is_shortage;
 
 /// A part of the machine that is read as a whole.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -86,7 +87,7 @@ impl Reader {
             }
             Part::Ipsec => {
                 let result = ipsec::has_policies().map(|found| self.machine.ipsec = found);
-                self.note("the IPsec policies", result)?;
+                self.note(Unread::IPSEC, result)?;
             }
         }
         Ok(())
@@ -107,11 +108,13 @@ impl Reader {
         self.note("the tcx programs", tcx)
     }
 
-    /// Records whether an optional part could be read. Only an interruption is an error, worth another try.
+    /// Records whether an optional part could be read. Only what is worth another try is an error.
     fn note(&mut self, part: &'static str, result: io::Result<()>) -> io::Result<()> {
         let cause = match result {
             Ok(()) => None,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => return Err(error),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted || is_shortage(&error) => {
+                return Err(error);
+            }
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
                 Some("permission denied; run as root".to_owned())
             }

@@ -44,3 +44,15 @@ pub fn ipv6_forwarding() -> io::Result<bool> {
 pub fn ipv6_forwarding_forced(interface: &str) -> io::Result<bool> {
     is_on(&format!("ipv6/conf/{interface}/force_forwarding"))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_setting_that_does_not_exist_counts_as_off() {
+        assert!(!is_on("ipv4/conf/all/absent").unwrap());
+        let unreadable = is_on("ipv4/conf/all").unwrap_err().to_string();
+        assert!(unreadable.starts_with("/proc/sys/net/ipv4/conf/all: "), "{unreadable}");
+    }
+}

@@ -12,6 +12,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use aya::programs::{SchedClassifier, TcAttachType};
 
 use super::tc::OWN_PROGRAM_PREFIX;
+use crate::error::is_shortage;
 use crate::kernel::Interface;
 use crate::kernel::netlink::text;
 
@@ -80,7 +81,7 @@ fn attached(ifindex: u32, direction: TcAttachType) -> io::Result<Vec<u32>> {
     let status = unsafe { libc::syscall(libc::SYS_bpf, BPF_PROG_QUERY, &raw mut query, size_of::<Query>()) };
     match (status, io::Error::last_os_error()) {
         (0, _) => Ok(ids.into_iter().take(query.count as usize).collect()),
-        (_, error) if error.kind() == io::ErrorKind::PermissionDenied => Err(error),
+        (_, error) if error.kind() == io::ErrorKind::PermissionDenied || is_shortage(&error) => Err(error),
         // The kernel is older than tcx, or the interface has just gone.
         _ => Ok(Vec::new()),
     }

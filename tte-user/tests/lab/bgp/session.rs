@@ -77,6 +77,19 @@ fn a_rule_acts_only_while_its_sender_has_the_route() -> Result<()> {
 }
 
 #[test]
+fn a_rule_that_came_during_a_shortage_acts_once_that_is_over() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let (script, config) = (Script::listen(&lab.router)?, config(&lab, "validate = false"));
+    let scene = lab.start(&config, CALM)?;
+    let mut session = script.accept(&[IPV4_FLOWSPEC])?;
+    scene.tte.allow_files(0)?;
+    session.send(&[announce(IPV4_FLOWSPEC, &rule_for("10.9.0.0/16", &[]), DISCARD)])?;
+    scene.tte.until_logged("cannot grow the tables")?;
+    scene.tte.allow_files(1024)?;
+    settle(&scene.traffic, "everything to be dropped", |it| it.loss() == 1.0).map(drop)
+}
+
+#[test]
 fn a_reload_ends_only_a_session_that_it_changes() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
     let (script, mut tte) =

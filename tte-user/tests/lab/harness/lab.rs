@@ -5,11 +5,12 @@ use std::net::IpAddr;
 use std::ops::Deref;
 use std::sync::{PoisonError, RwLock};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use aya::programs::{SchedClassifier, TcAttachType};
 use ipnet::IpNet;
 use tte_lab::{
-    Family, Installation, Link, Outcome, Report, Topology, UdpLoad, UdpTraffic, hosts, xdp_program_id,
+    Family, Installation, Link, Outcome, Report, Topology, UdpLoad, UdpTraffic, hosts, wait_for,
+    xdp_program_id,
 };
 
 use super::{BINARY, CAPACITY, Config, Tte, is_relieved, settle};
@@ -68,6 +69,11 @@ impl Lab {
         self.route(&[self.family.default_route()], Link::PRIMARY)
     }
 
+    /// For a test that loses no packet while XDP comes or goes. A veth then frees its queue, unless it has GRO on.
+    pub fn keep_ingress_queue(&self) -> Result<()> {
+        self.router.sh(&format!("ethtool -K {} gro on", Link::INGRESS.name)).map(drop)
+    }
+
     /// The quick, standard configuration.
     pub fn config(&self) -> Config {
         Config::standard(self.family).quick()
@@ -117,6 +123,15 @@ impl Lab {
                 self.router.sh(&format!("tc filter show dev {name} egress"))?.matches(" handle ").count();
         }
         Ok(count)
+    }
+
+    /// Waits for [`Self::attached_programs`] to be `count`.
+    pub fn until_attached(&self, count: usize) -> Result<()> {
+        wait_for(&format!("{count} attached programs"), || {
+            let attached = self.attached_programs()?;
+            ensure!(attached == count, "there are {attached}");
+            Ok(())
+        })
     }
 
     /// The option of `ip` that selects the lab's family.

@@ -1,10 +1,11 @@
 //! The daemon under test.
 
 use std::ops::{Deref, DerefMut};
+use std::process::Command;
 
 use anyhow::{Result, ensure};
 use serde_json::Value;
-use tte_lab::{Daemon, Installation, Link, wait_for};
+use tte_lab::{Daemon, Installation, Link, Outcome, wait_for};
 
 use super::{Config, Lab};
 
@@ -92,6 +93,13 @@ impl Tte {
 
     pub fn moves(&self) -> Result<f64> {
         Ok(number(&self.status()?["moves"]))
+    }
+
+    /// Limits how many descriptors it may have. Those that it has stay open.
+    pub fn allow_files(&self, count: u32) -> Result<()> {
+        let mut prlimit = Command::new("prlimit");
+        prlimit.args([format!("--pid={}", self.id()), format!("--nofile={count}:")]);
+        Outcome::of(prlimit)?.success().map(drop)
     }
 
     /// Writes the file again, and says nothing to the daemon.
