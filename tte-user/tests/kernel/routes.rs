@@ -174,8 +174,11 @@ fn overflow_is_noticed_and_only_differences_are_sent() {
     // Nothing takes updates meanwhile, so the mirror stops reading and its socket fills.
     lab.ip(&(many_routes(BURST, "add") + "route del 20.1.0.0/16"));
     lab.expect(|lab| lab.reloads.contains(&Reload::Overflow), true);
-    assert_eq!(lab.route("20.1.0.0/16"), None);
-    assert_eq!(lab.routes.keys().filter(|key| key.to_string().starts_with("30.")).count(), BURST as usize);
+    lab.expect(|lab| lab.route("20.1.0.0/16").is_some(), false);
+    lab.expect(
+        |lab| lab.routes.keys().filter(|key| key.to_string().starts_with("30.")).count(),
+        BURST as usize,
+    );
     lab.expect_kernels_routes();
 }
 

@@ -31,7 +31,8 @@ fn a_load_below_high_is_left_alone() -> Result<()> {
 fn a_growing_load_moves_just_enough_and_no_connection_twice() -> Result<()> {
     let lab = Lab::alone(Family::V4)?;
     lab.use_default_route()?;
-    let (config, start) = (lab.config(), Instant::now());
+    // One sample sizes each move, so it is long against the sender's jitter.
+    let (config, start) = (Config::standard(lab.family).control("interval = '500ms'"), Instant::now());
     let scene = lab.start(&config, HOT)?;
     let is_near_target =
         |report: &Report| is_relieved(report) && (load(report, Link::PRIMARY) - TARGET).abs() < 0.1;
@@ -118,7 +119,8 @@ fn a_backup_carries_only_the_prefixes_that_it_lists() -> Result<()> {
 fn a_backup_with_no_room_gets_nothing_until_it_has_some() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
     let own = load_the_backup(&lab, HOT)?;
-    let config = lab.config();
+    // A short sample that the backup's sender has stalled in would show room.
+    let config = Config::standard(lab.family).control("interval = '500ms'");
     let scene = lab.start(&config, HOT)?;
     scene.tte.until_link(Link::PRIMARY, "congestion", |link| link["state"] == "congested")?;
     hold(&scene.traffic, "all traffic to stay home", is_home)?;

@@ -126,6 +126,7 @@ fn config(lab: &Lab) -> Config {
 /// Traffic that XDP has begun to forward.
 fn forwarding(family: Family, load: f64) -> Result<Scene> {
     let lab = Lab::new(family)?;
+    lab.keep_ingress_queue()?;
     let config = config(&lab);
     let scene = lab.start(&config, load)?;
     scene.tte.until_counted("xdp-redirected")?;

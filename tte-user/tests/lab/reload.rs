@@ -50,6 +50,7 @@ fn reload_replaces_a_backup_and_the_hook_without_loss() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
     let (old, new) = (Link::BACKUP, Link::SECOND_BACKUP);
     lab.add_link(new, CAPACITY)?;
+    lab.keep_ingress_queue()?;
     let config = lab.config();
     let scene = lab.divert(&config, HOT)?;
 
@@ -97,7 +98,8 @@ fn a_bad_reload_says_why_and_leaves_the_old_configuration_running() -> Result<()
 /// A scene in which nothing has moved since the instant that comes with it.
 fn steady_scene() -> Result<(Scene, Instant)> {
     let lab = Lab::new(Family::V4)?;
-    let config = lab.config();
+    // A short sample that the sender has stalled in makes a move too small, and a second one follows.
+    let config = Config::standard(lab.family).control("interval = '500ms'");
     let scene = lab.start(&config, SURGE)?;
     settle(&scene.traffic, "steady relief", |report| is_relieved(report) && report.path_changes() == 0)?;
     Ok((scene, Instant::now()))

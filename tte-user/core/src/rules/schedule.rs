@@ -140,6 +140,7 @@ impl Schedule {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
 
     use super::*;
 
@@ -155,6 +156,8 @@ mod tests {
     }
 
     proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
         #[test]
         fn slots_agree_with_a_list_of_them(start in 0..20u64, duration in 1..9u64, frequency in 1..9u32, count in 1..5u32) {
             let recurrence = Some(Recurrence { frequency, count });

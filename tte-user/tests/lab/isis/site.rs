@@ -1,10 +1,13 @@
 //! Two routers, `a` and `d`, whose two links are sub-interfaces of one port at each end.
 
+use std::any::Any;
+use std::rc::Rc;
+
 use anyhow::{Context, Result, ensure};
 use tte::api::{PortStatus, Topology};
 use tte_lab::{Daemon, Frr, Installation, IsisConfig, Namespace, veth, wait_for};
 
-use crate::harness::BINARY;
+use crate::harness::{BINARY, turn};
 
 pub const A: &str = "0000.0000.0001";
 pub const D: &str = "0000.0000.0004";
@@ -16,6 +19,7 @@ pub struct Site {
     pub frr: Frr,
     pub config: IsisConfig,
     pub namespace: Namespace,
+    _turn: Rc<dyn Any>,
 }
 
 impl Site {
@@ -35,6 +39,7 @@ fn config(igp: &str) -> String {
 
 /// Starts both routers. `adapt` adds to the configuration of each, which it gets with the router's number.
 pub fn pair(adapt: impl Fn(IsisConfig, u16) -> IsisConfig) -> Result<(Site, Site)> {
+    let turn = Rc::from(turn(false));
     let (a, d) = (Namespace::new("a")?, Namespace::new("d")?);
     veth(&a, "port", &d, "port")?;
     let site = |namespace: Namespace, name: &str, own: u16, far: u16| {
@@ -50,7 +55,7 @@ pub fn pair(adapt: impl Fn(IsisConfig, u16) -> IsisConfig) -> Result<(Site, Site
         namespace.ip(&format!("address add 10.255.0.{own}/32 dev lo\naddress add fc00::{own}/128 dev lo"))?;
         let config =
             adapt(IsisConfig::new(own, name).link("sub1", 10).link("sub2", 20).link("isis0", 10), own);
-        anyhow::Ok(Site { frr: Frr::start(&namespace, &config)?, config, namespace })
+        anyhow::Ok(Site { frr: Frr::start(&namespace, &config)?, config, namespace, _turn: Rc::clone(&turn) })
     };
     Ok((site(a, "a", 1, 4)?, site(d, "d", 4, 1)?))
 }

@@ -78,6 +78,7 @@ fn unstartable(lab: &Lab) -> Config {
 fn a_deploy_an_upgrade_a_roll_back_and_a_removal_lose_no_packet() -> Result<()> {
     let site = Site::new()?;
     let (lab, host, next) = (&site.lab, &site.host, site.next_release()?);
+    lab.keep_ingress_queue()?;
     let (bare, start, traffic) = (site.state()?, Instant::now(), lab.send(lab.load(HOT))?);
     site.deploy(BINARY, "r1 --dry-run", 0, &["r1: would install tte"])?;
     assert_eq!(site.state()?, bare);
