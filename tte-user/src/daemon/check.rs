@@ -1,13 +1,15 @@
 //! `tte check`: what the daemon would do on this machine. It changes nothing.
 
-use tte_core::config::{Config, Hook, Mode};
+use tte_core::config::{Config, Hook, Mode, Supplier};
 use tte_core::rules::Rule;
+use tte_proto::bgp::Family;
 
 use super::hooks::{FOREIGN_PROGRAM, HookReport, NO_NATIVE_XDP};
 use super::layout::{IngressLayout, Layout, unrouted_segments};
 use super::{prerequisites, watchdog};
 use crate::api::{self, CheckReport, HookKind, Severity};
 use crate::dataplane::is_own_program;
+use crate::feeds::Distrust;
 use crate::kernel::{self, Interface, Machine};
 use crate::monitor;
 
@@ -62,6 +64,11 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
         let pair =
             igp.veth_peer.as_ref().map(|peer| format!(", and expects the router on its veth peer {peer}"));
         report.add(Severity::Ok, format!("{}: {role} IS-IS{}", igp.interface, pair.unwrap_or_default()));
+    }
+    let mut neighbors = config.bgp.iter().flat_map(|bgp| &bgp.neighbors);
+    if config.igp.is_none() && !neighbors.any(|neighbor| neighbor.families.contains(&Family::LinkState)) {
+        let unfed = config.backups.iter().filter(|backup| backup.source.supplier() == Some(Supplier::Igp));
+        unfed.for_each(|backup| report.add(Severity::Warning, backup.error(Distrust::Off)));
     }
     if let Some(pcep) = &config.pcep {
         report.add(

@@ -35,6 +35,16 @@ fn check_explains_what_the_firewall_rules_out() -> Result<()> {
 }
 
 #[test]
+fn check_warns_of_a_backup_from_an_igp_that_nothing_feeds() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let unfed = lab.config().in_last_backup("[[backup]]\nprotects = 'pri'\nfrom = 'igp'");
+    let warns = |config: Config| anyhow::Ok(lab.tte(&["check"], &config)?.success()?.contains("no feed"));
+    assert!(!warns(unfed.clone().in_last_backup("[igp]\ninterface = 'in0'"))?);
+    assert!(warns(unfed)?);
+    Ok(())
+}
+
+#[test]
 fn a_link_without_a_capacity_has_the_speed_of_its_port() -> Result<()> {
     const VETH_SPEED: f64 = 10e9;
     let lab = Lab::new(Family::V4)?;
