@@ -27,6 +27,9 @@ pub fn load(path: &Path) -> Result<Config, BadInput> {
 /// # Errors
 /// As for [`load`].
 pub fn load_control(path: &Path) -> Result<(Settings, Option<u64>), BadInput> {
+    for section in load_with(path, Config::local_sections)? {
+        tracing::warn!("{}: [[{section}]] is ignored in the replay of a network", path.display());
+    }
     load_with(path, Config::parse_control)
 }
 

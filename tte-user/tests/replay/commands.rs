@@ -132,3 +132,21 @@ fn a_network_takes_its_seed_from_the_configuration_unless_one_is_given() {
         |options| desk.json(&format!("replay {NETWORK} --config seeded.toml {options}"))["seed"].take();
     assert_eq!(["", "--seed 8"].map(seed), [7, 8]);
 }
+
+#[test]
+fn a_network_warns_of_the_sections_that_it_ignores() {
+    let desk = network();
+    desk.write("ruled.toml", "[control]\n[[rule]]\ndiscard = true");
+    let said = desk.run(&format!("replay {NETWORK} --config ruled.toml")).stderr;
+    assert!(said.contains("ruled.toml: [[rule]] is ignored") && !said.contains("[[link]]"), "{said}");
+}
+
+#[test]
+fn a_matrix_may_have_anything_on_its_diagonal_and_no_units_even_in_its_first_line() {
+    let (desk, line) = (network(), format!("replay {NETWORK} --scale 2"));
+    let overload = || desk.json(&line)["baseline_overload_bytes"].take();
+    desk.write("net.txt", "NaN 6e7 0 0 - 0 0 0 -1\n");
+    assert_eq!(overload(), 20e6 * 60.0 / 8.0);
+    desk.write("net.txt", format!("0 60Mbit 1Mbit 1Mbit 0 1Mbit 1Mbit 1Mbit 0\n{MATRIX}"));
+    desk.assert_refused(&line, "net.txt:1: value 2");
+}

@@ -194,6 +194,16 @@ impl Config {
         })
     }
 
+    /// The sections of a file that name interfaces or rules, and so mean nothing in the replay of a network.
+    ///
+    /// # Errors
+    /// As for [`Self::parse`].
+    pub fn local_sections(bytes: &[u8], file: &str) -> Result<Vec<&'static str>> {
+        Self::parse_with(bytes, file, |top| {
+            Ok(["link", "backup", "rule"].into_iter().filter(|key| top.get(key).is_some()).collect())
+        })
+    }
+
     fn parse_with<T>(bytes: &[u8], file: &str, read: fn(&Table<'_>) -> Result<T>) -> Result<T> {
         let source = Source::decode(bytes, file)?;
         let document = source.parse()?;

@@ -38,13 +38,33 @@ impl Timestamp {
         date.filter(|_| i128::from(seconds) >= FIRST_DATE_SECONDS)
     }
 
-    /// A warning, if a trace with this start and usual `step` seems to count days since 1900, as spreadsheets do.
+    /// A warning, if a trace with this start and usual `step` seems to count days: since 1900, as spreadsheets do, or
+    /// as 20260301.
     pub fn doubt(self, step: Duration) -> Option<String> {
         const YEARS_2000_TO_2100: Range<i128> = 36_526..73_051;
-        let doubt =
-            "the times were read as seconds; if they are a spreadsheet's days, save them as ISO dates";
-        (YEARS_2000_TO_2100.contains(&(self.0 / NANOS_PER_SECOND)) && step < Duration::from_millis(50))
-            .then(|| format!("it starts at {self}, and {doubt}"))
+        let seconds = self.0 / NANOS_PER_SECOND;
+        let days = if YEARS_2000_TO_2100.contains(&seconds) && step < Duration::from_millis(50) {
+            "a spreadsheet's days"
+        } else {
+            Self::from_compact(&format!("{seconds}0000"))
+                .filter(|_| seconds < FIRST_DATE_SECONDS)
+                .map(|_| "days")?
+        };
+        Some(format!(
+            "it starts at {self}, and the times were read as seconds; if they are {days}, save them as ISO dates"
+        ))
+    }
+
+    /// 202603011200 or 20260301120000. As milliseconds these would be in the years 1976 and 2612.
+    fn from_compact(text: &str) -> Option<Self> {
+        let format = match text.len() {
+            12 => "%Y%m%d%H%M",
+            14 => "%Y%m%d%H%M%S",
+            _ => return None,
+        };
+        let date =
+            DateTime::strptime(format, text).ok().filter(|date| (1990..2100).contains(&date.year()))?;
+        Some(Self(Offset::UTC.to_timestamp(date).ok()?.as_nanosecond()))
     }
 
     fn from_number(text: &str) -> Option<Self> {
@@ -84,7 +104,8 @@ impl FromStr for Timestamp {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        Self::from_number(text).or_else(|| Self::from_date(text)).ok_or_else(|| {
+        let time = Self::from_compact(text).or_else(|| Self::from_number(text));
+        time.or_else(|| Self::from_date(text)).ok_or_else(|| {
             let fault = match text.find('/') {
                 Some(1 | 2) if text.starts_with(|first: char| first.is_ascii_digit()) => {
                     "may have the day or the month first; format the column as yyyy-mm-dd hh:mm:ss"
@@ -127,6 +148,15 @@ mod tests {
         ] {
             assert_eq!(text.parse(), Ok(Timestamp(1_772_366_400_250_000_000)), "{text}");
         }
+    }
+
+    #[test]
+    fn dates_without_separators_are_read_or_doubted() {
+        for text in ["202603011200", "20260301120000"] {
+            assert_eq!(text.parse(), Ok(Timestamp(1_772_366_400 * NANOS_PER_SECOND)), "{text}");
+        }
+        let doubted = |text: &str| text.parse::<Timestamp>().unwrap().doubt(Duration::from_secs(1)).is_some();
+        assert_eq!(["20260301", "20261301", "2026030112", "0"].map(doubted), [true, false, false, false]);
     }
 
     #[test]

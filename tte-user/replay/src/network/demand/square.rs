@@ -1,6 +1,7 @@
 //! One row-major matrix a line, in bit/s.
 
 use tte_core::text::quoted;
+use tte_core::units::Rate;
 
 use super::{Found, MAX_TITLE_ROWS, Matrix, Source, fields};
 use crate::Result;
@@ -10,10 +11,11 @@ use crate::network::Graph;
 /// How many values of a line that has too many are counted for the message, at least.
 const MAX_COUNTED: usize = 100_000;
 
-/// Whether a line is mostly numbers, and so no title.
+/// Whether a line is mostly numbers or rates, and so no title.
 pub(super) fn is_matrix(line: &str) -> bool {
     const ENOUGH: usize = 100;
-    let numbers = fields(line).take(ENOUGH).filter(|field| field.parse::<f64>().is_ok()).count();
+    let is_number = |field: &&str| field.parse::<f64>().is_ok() || field.parse::<Rate>().is_ok();
+    let numbers = fields(line).take(ENOUGH).filter(is_number).count();
     !line.starts_with('#') && 2 * numbers > fields(line).take(ENOUGH).count()
 }
 
@@ -48,7 +50,7 @@ impl<'a> Reader<'a> {
             let error = |fault| self.lines.error(format!("value {}: {fault}", at + 1));
             self.marks.see(value.trim_matches([' ', '"']), error);
         }
-        for (at, value) in values.into_iter().enumerate() {
+        for (at, value) in values.into_iter().enumerate().filter(|(at, _)| at / side != at % side) {
             let rate = parse_amount(value)
                 .map_err(|fault| self.lines.error(format!("value {}: {fault}", at + 1)))?;
             matrix.add(routers[at / side], routers[at % side], rate);
