@@ -46,6 +46,13 @@ impl Report {
         Rate::of((self.packets.len() * self.frame_len) as u64, self.end - self.start)
     }
 
+    /// The longest time in which nothing was sent. At a steady rate, that is a stall of the machine.
+    pub fn longest_pause(&self) -> Duration {
+        let times = || self.packets.iter().map(|packet| packet.sent);
+        let pauses = [self.start].into_iter().chain(times()).zip(times().chain([self.end]));
+        pauses.map(|(from, to)| to - from).max().unwrap_or_default()
+    }
+
     /// The share that never arrived.
     pub fn loss(&self) -> f64 {
         self.share(|packet| !packet.arrived())

@@ -3,7 +3,7 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use tte_lab::{Family, Link, Namespace, TcpStreams, UdpTraffic, hosts, wait_for};
 
 use crate::harness::{
@@ -15,6 +15,9 @@ const MOST_LOSS: f64 = 0.002;
 const MOST_LOAD_ERROR: f64 = 0.05;
 const SAMPLE: Duration = Duration::from_millis(250);
 const STEADY_SAMPLES: u32 = 10;
+/// A sender that is stalled for longer has not offered a steady overload, so its surge may be tried again.
+const LONGEST_STALL: Duration = Duration::from_millis(100);
+const MOST_SURGES: usize = 5;
 
 #[test]
 fn an_overload_of_48_prefixes_is_relieved_in_native_xdp() -> Result<()> {
@@ -103,8 +106,25 @@ fn releasing_sooner(lab: &Lab) -> Config {
 
 fn surge_and_fall(name: &str, lab: &Lab, tte: &Tte, source: &Namespace) -> Result<()> {
     tte.until_backup(true)?;
+    let traffic = UdpTraffic::start(source, &lab.receiver, lab.load(CALM))?;
+    for _ in 0..MOST_SURGES {
+        let was_relieved = surge(name, tte, &traffic)?;
+        traffic.set_rate(CAPACITY * CALM);
+        settle_and_hold(&traffic, "all traffic to be home", is_home)?;
+        tte.until_link(Link::PRIMARY, "no active flow", |link| {
+            link["active_flows"] == 0 && link["diverted_bps"] == 0
+        })?;
+        if was_relieved {
+            return Ok(());
+        }
+    }
+    bail!("the machine stalled the sender in each of {MOST_SURGES} surges")
+}
+
+/// Overloads the link, and fails unless that is relieved. Returns false if a stall of the sender may be to blame.
+fn surge(name: &str, tte: &Tte, traffic: &UdpTraffic) -> Result<bool> {
     let start = Instant::now();
-    let traffic = UdpTraffic::start(source, &lab.receiver, lab.load(SURGE))?;
+    traffic.set_rate(CAPACITY * SURGE);
     thread::sleep(RELIEF_WITHIN);
 
     let moves = tte.moves()?;
@@ -124,18 +144,18 @@ fn surge_and_fall(name: &str, lab: &Lab, tte: &Tte, source: &Namespace) -> Resul
         steady.share_on(Link::BACKUP) * 100.0,
         load_error * 100.0,
     ));
-    assert!(steady.sent() > CAPACITY * 1.2, "the machine is too busy to offer an overload: {steady}");
-    assert!(steady.loss() < MOST_LOSS, "{steady}");
-    assert!(load_error < MOST_LOAD_ERROR);
+    let moved = (tte.moves()? - moves, steady.path_changes());
     assert_eq!(whole.duplicates(), 0);
-    assert_eq!((tte.moves()?, steady.path_changes()), (moves, 0), "steady traffic was moved");
-
-    traffic.set_rate(CAPACITY * CALM);
-    settle_and_hold(&traffic, "all traffic to be home", is_home)?;
-    tte.until_link(Link::PRIMARY, "no active flow", |link| {
-        link["active_flows"] == 0 && link["diverted_bps"] == 0
-    })?;
-    Ok(())
+    let is_relieved = steady.sent() > CAPACITY * 1.2
+        && steady.loss() < MOST_LOSS
+        && load_error < MOST_LOAD_ERROR
+        && moved == (0.0, 0);
+    let stall = whole.longest_pause();
+    ensure!(
+        is_relieved || stall > LONGEST_STALL,
+        "{steady}; load off by {load_error}; moves and path changes {moved:?}; longest stall {stall:?}"
+    );
+    Ok(is_relieved)
 }
 
 fn assert_diverted_in_xdp(tte: &Tte) -> Result<()> {
