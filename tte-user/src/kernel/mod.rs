@@ -11,6 +11,7 @@ mod netlink;
 mod read;
 mod resolver;
 mod saved;
+mod staleness;
 mod update;
 mod version;
 mod veth;

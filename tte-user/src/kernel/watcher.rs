@@ -14,7 +14,8 @@ use super::netlink::{Drained, Listener, Message};
 use super::read::neighbours::CacheEntry;
 use super::read::xdp_features::Netdev;
 use super::read::{Part, Reader};
-use super::{Machine, NeighbourKey, Update, resolver};
+use super::staleness::Staleness;
+use super::{Machine, NeighbourKey, Subject, Update, resolver};
 
 const RTNLGRP_MPLS_NETCONF: u32 = 29;
 const XFRMNLGRP_POLICY: u32 = 4;
@@ -52,8 +53,7 @@ pub struct Watcher {
     reader: Reader,
     listener: Listener,
     signals: Vec<Signal>,
-    stale: BTreeSet<Part>,
-    failing: bool,
+    stale: Staleness,
 }
 
 impl Watcher {
@@ -70,7 +70,7 @@ impl Watcher {
                 Some(Signal { listener: Listener::open(protocol, &[group?], QUEUE_BYTES).ok()?, part })
             })
             .collect();
-        Ok(Self { reader: Reader::open()?, listener, signals, stale: BTreeSet::new(), failing: false })
+        Ok(Self { reader: Reader::open()?, listener, signals, stale: Staleness::default() })
     }
 
     pub fn machine(&self) -> &Machine {
@@ -95,7 +95,7 @@ impl Watcher {
             tokio::select! {
                 () = self.notified() => {}
                 () = std::future::ready(()), if backlog => {}
-                _ = poll.tick() => self.stale.extend(POLLED),
+                _ = poll.tick() => self.stale.mark(POLLED),
                 _ = nudge.tick() => self.nudge(&mut wanted),
                 Ok(()) = wanted.changed() => self.nudge(&mut wanted),
                 Ok(()) = local_prefixes.changed() => {
@@ -105,11 +105,11 @@ impl Watcher {
             }
             let started = Instant::now();
             backlog = self.take_notifications();
-            let was_failing = self.failing;
-            let failure = self.refresh();
-            let recovered = was_failing && !self.failing;
+            let was_failing = self.stale.is_failing();
+            let failure = self.refresh(started);
+            let recovered = was_failing && !self.stale.is_failing();
             // To the daemon, a machine means that all of it is known again.
-            let changed = (recovered || (!self.failing && *self.machine() != *sent)).then(|| {
+            let changed = (recovered || (!self.stale.is_failing() && *self.machine() != *sent)).then(|| {
                 sent = Arc::new(self.machine().clone());
                 Update::Machine(sent.clone())
             });
@@ -138,34 +138,21 @@ impl Watcher {
     fn take_notifications(&mut self) -> bool {
         let drained = self.listener.drain(|message| note(message, &mut self.reader.machine, &mut self.stale));
         if drained == Drained::Overflowed {
-            self.stale.extend(Part::ALL);
+            self.stale.mark(Part::ALL);
         }
         let mut backlog = drained != Drained::Empty;
         for signal in &mut self.signals {
             let mut notified = false;
             let more = signal.listener.drain(|_| notified = true) != Drained::Empty;
-            self.stale.extend((notified || more).then_some(signal.part));
+            self.stale.mark((notified || more).then_some(signal.part));
             backlog |= more;
         }
         backlog
     }
 
-    /// Reads the stale parts. One that fails stays stale, and the first of a run of failures is reported.
-    fn refresh(&mut self) -> Option<Update> {
-        let mut failure = None;
-        self.stale.retain(|&part| {
-            let Err(error) = self.reader.read(part) else { return false };
-            if error.kind() != io::ErrorKind::Interrupted {
-                failure = Some(Update::Failed(
-                    super::Subject::Machine,
-                    format!("cannot read the kernel's configuration: {error}"),
-                ));
-            }
-            true
-        });
-        let was_failing = self.failing;
-        self.failing = failure.is_some() || (was_failing && !self.stale.is_empty());
-        failure.filter(|_| !was_failing)
+    fn refresh(&mut self, now: Instant) -> Option<Update> {
+        let error = self.stale.refresh(now, |part| self.reader.read(part))?;
+        Some(Update::Failed(Subject::Machine, format!("cannot read the kernel's configuration: {error}")))
     }
 
     fn nudge(&mut self, wanted: &mut watch::Receiver<BTreeSet<NeighbourKey>>) {
@@ -181,7 +168,7 @@ impl Watcher {
 }
 
 /// Applies a neighbour's notification, of which there are many. Any other makes its part stale.
-fn note(message: Message, machine: &mut Machine, stale: &mut BTreeSet<Part>) {
+fn note(message: Message, machine: &mut Machine, stale: &mut Staleness) {
     match message.kind {
         libc::RTM_NEWNEIGH | libc::RTM_DELNEIGH => {
             let Some(entry) = CacheEntry::decode(message.body) else { return };
@@ -192,10 +179,10 @@ fn note(message: Message, machine: &mut Machine, stale: &mut BTreeSet<Part>) {
         }
         // A request to a resolver in user space.
         libc::RTM_GETNEIGH => {}
-        libc::RTM_NEWRULE | libc::RTM_DELRULE => stale.extend([Part::Rules]),
+        libc::RTM_NEWRULE | libc::RTM_DELRULE => stale.mark([Part::Rules]),
         libc::RTM_NEWLINK | libc::RTM_DELLINK => {
-            stale.extend([Part::Drivers, Part::Interfaces, Part::Neighbours])
+            stale.mark([Part::Drivers, Part::Interfaces, Part::Neighbours])
         }
-        _ => stale.extend([Part::Interfaces]),
+        _ => stale.mark([Part::Interfaces]),
     }
 }
