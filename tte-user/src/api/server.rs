@@ -9,6 +9,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::{JoinHandle, JoinSet, spawn_blocking};
 use tokio::time::{sleep, timeout};
+use tte_core::config::SocketGroup;
 
 use super::message::{decode, encode};
 use super::socket_file::{SocketFile, group_id};
@@ -57,14 +58,14 @@ impl Server {
     ///
     /// # Errors
     /// The group is unknown, a daemon already listens there, or the path is taken or cannot be written.
-    pub fn bind(path: &Path, group: Option<&str>, calls: mpsc::Sender<Call>) -> Result<Self> {
+    pub fn bind(path: &Path, group: Option<&SocketGroup>, calls: mpsc::Sender<Call>) -> Result<Self> {
         Self::bind_with_limits(path, group, calls, Limits::default())
     }
 
     /// Like [`Server::bind`], with other limits than the default ones.
     pub fn bind_with_limits(
         path: &Path,
-        group: Option<&str>,
+        group: Option<&SocketGroup>,
         calls: mpsc::Sender<Call>,
         limits: Limits,
     ) -> Result<Self> {
@@ -82,7 +83,7 @@ impl Server {
     ///
     /// # Errors
     /// The group is unknown or cannot be given the socket. Access then stays as it was.
-    pub fn set_group(&self, group: Option<&str>) -> Result<()> {
+    pub fn set_group(&self, group: Option<&SocketGroup>) -> Result<()> {
         self.file.set_group(group.map(group_id).transpose()?)
     }
 }

@@ -14,6 +14,7 @@ use nix::errno::Errno;
 use nix::sys::socket::{self, AddressFamily, Backlog, SockFlag, SockType, UnixAddr};
 use nix::sys::stat::{Mode, fchmod};
 use nix::unistd::{Gid, Group, getegid};
+use tte_core::config::{ConfigError, SocketGroup};
 use tte_core::text::quoted;
 
 use crate::error::BadInput;
@@ -26,13 +27,13 @@ const DIRECTORY_MODE: u32 = 0o755;
 ///
 /// # Errors
 /// There is no such group.
-pub fn group_id(name: &str) -> Result<Gid, BadInput> {
+pub fn group_id(SocketGroup { place, name }: &SocketGroup) -> Result<Gid, ConfigError> {
     let by_name = Group::from_name(name).ok().flatten().map(|group| group.gid);
     // To chown, the highest number means "leave the group as it is".
     let by_number = || name.parse().ok().filter(|&id| id != u32::MAX).map(Gid::from_raw);
     by_name.or_else(by_number).ok_or_else(|| {
         let name = quoted(name);
-        BadInput::new(format!(
+        place.error(format!(
             "socket-group: there is no group {name}; create it with groupadd, or name another"
         ))
     })

@@ -10,13 +10,14 @@ use super::{prerequisites, watchdog};
 use crate::api::{self, CheckReport, HookKind, Severity};
 use crate::dataplane::is_own_program;
 use crate::feeds::Distrust;
+use crate::feeds::frr::{Vty, unavailable};
 use crate::kernel::{self, Interface, Machine};
 use crate::monitor;
 
 /// Holds `config` against this machine.
 pub fn check(config: &Config) -> CheckReport {
     let mut report = CheckReport::default();
-    let group = config.socket_group.as_deref().map_or(Ok(()), |group| api::group_id(group).map(drop));
+    let group = config.socket_group.as_ref().map_or(Ok(()), |group| api::group_id(group).map(drop));
     let faults =
         [prerequisites::kernel(), group.map_err(Into::into), monitor::check(config).map_err(Into::into)];
     for error in faults.into_iter().filter_map(Result::err) {
@@ -65,10 +66,10 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
             igp.veth_peer.as_ref().map(|peer| format!(", and expects the router on its veth peer {peer}"));
         report.add(Severity::Ok, format!("{}: {role} IS-IS{}", igp.interface, pair.unwrap_or_default()));
     }
-    let mut neighbors = config.bgp.iter().flat_map(|bgp| &bgp.neighbors);
-    if config.igp.is_none() && !neighbors.any(|neighbor| neighbor.families.contains(&Family::LinkState)) {
-        let unfed = config.backups.iter().filter(|backup| backup.source.supplier() == Some(Supplier::Igp));
-        unfed.for_each(|backup| report.add(Severity::Warning, backup.error(Distrust::Off)));
+    for backup in &config.backups {
+        if let Some(lack) = backup.source.supplier().and_then(|supplier| lack_of(supplier, config)) {
+            report.add(Severity::Warning, backup.error(lack));
+        }
     }
     if let Some(pcep) = &config.pcep {
         report.add(
@@ -105,6 +106,19 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
     layout.problems.warnings.iter().for_each(|warning| report.add(Severity::Warning, warning));
     layout.problems.faults.iter().for_each(|fault| report.add(Severity::Error, fault));
     report.hooks = hooks.statuses(config, &layout, machine);
+}
+
+/// Why a supplier would have no paths, as far as can be told without a session.
+fn lack_of(supplier: Supplier, config: &Config) -> Option<String> {
+    match supplier {
+        Supplier::Igp => {
+            let mut neighbors = config.bgp.iter().flat_map(|bgp| &bgp.neighbors);
+            let has_link_state = neighbors.any(|neighbor| neighbor.families.contains(&Family::LinkState));
+            (config.igp.is_none() && !has_link_state).then(|| Distrust::Off.to_string())
+        }
+        Supplier::Frr => Vty::connect(&config.frr.directory, "zebra").err().map(|error| unavailable(&error)),
+        Supplier::Pce => None,
+    }
 }
 
 fn predict_xdp(config: &Config, interface: &Interface) -> Result<HookKind, String> {

@@ -51,7 +51,7 @@ async fn serve(options: &Options) -> Result<()> {
     let (caller, mut calls) = mpsc::channel(CALL_QUEUE);
     let server = Server::bind(
         options.socket.as_ref().unwrap_or(&config.socket),
-        config.socket_group.as_deref(),
+        config.socket_group.as_ref(),
         caller,
     )?;
 
@@ -145,7 +145,7 @@ fn reload(router: &mut Router, options: &Options, server: &Server) -> Result<Rep
 fn apply_file(router: &mut Router, options: &Options, server: &Server) -> Result<Reply> {
     let vetted = config_file::load(&options.config).map_err(anyhow::Error::from).and_then(|config| {
         router.vet(&config)?;
-        server.set_group(config.socket_group.as_deref())?;
+        server.set_group(config.socket_group.as_ref())?;
         Ok(config)
     });
     let config = match vetted {

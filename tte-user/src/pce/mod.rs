@@ -36,7 +36,7 @@ async fn serve(file: &Path, socket: Option<&Path>) -> Result<()> {
         (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let config = config_file::load_pce(file)?;
     let (caller, mut calls) = mpsc::channel(CALL_QUEUE);
-    let server = Server::bind(socket.unwrap_or(&config.socket), config.socket_group.as_deref(), caller)?;
+    let server = Server::bind(socket.unwrap_or(&config.socket), config.socket_group.as_ref(), caller)?;
     let mut service = Service::start(file, config, server)?;
     let (hub, mut sources, mut connections) = (Rc::clone(&service.hub), service.sources(), JoinSet::new());
     Supervisor::from_environment().ready();

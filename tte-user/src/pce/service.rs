@@ -150,7 +150,7 @@ impl Service {
     fn reconfigure(&mut self) -> Result<Reloaded> {
         let (mut new, mut pce) = (config_file::load_pce(&self.file)?, self.hub.pce.borrow_mut());
         let old = pce.config();
-        self.server.set_group(new.socket_group.as_deref())?;
+        self.server.set_group(new.socket_group.as_ref())?;
         for &peer in new.peers.keys().chain(old.peers.keys()) {
             let password = new.peers.get(&peer).and_then(|it| it.password.as_ref());
             tcp::set_password(&self.listener, peer, password)

@@ -11,14 +11,19 @@ use nix::unistd::{getegid, geteuid, setfsgid, setfsuid};
 use tokio::sync::mpsc;
 use tte::api::{Client, Limits, Server};
 use tte::error::is_bad_input;
+use tte_core::config::{Place, SocketGroup};
 
 use crate::stand_in::StandIn;
 
 const BRIEF: Duration = Duration::from_millis(50);
 const PATIENCE: Duration = Duration::from_secs(20);
 
+fn named(name: &str) -> SocketGroup {
+    SocketGroup { place: Place { file: "tte.toml".into(), line: Some(3) }, name: name.into() }
+}
+
 fn bind(path: &Path, group: Option<&str>) -> anyhow::Result<Server> {
-    Server::bind(path, group, mpsc::channel(1).0)
+    Server::bind(path, group.map(named).as_ref(), mpsc::channel(1).0)
 }
 
 fn mode_and_group(path: &Path) -> (u32, u32) {
@@ -59,9 +64,13 @@ async fn socket_follows_its_group_and_goes_with_the_server() {
     let server = bind(&path, None).unwrap();
     assert_eq!(mode_and_group(path.parent().unwrap()).0, 0o755);
     assert_eq!(mode_and_group(&path), (0o600, own));
-    server.set_group(Some(&other.to_string())).unwrap();
+    server.set_group(Some(&named(&other.to_string()))).unwrap();
     assert_eq!(mode_and_group(&path), (0o660, other));
-    assert!(is_bad_input(&server.set_group(Some("no-such-group")).unwrap_err()));
+    let unknown = server.set_group(Some(&named("no-such-group"))).unwrap_err();
+    assert!(
+        is_bad_input(&unknown) && unknown.to_string().starts_with("tte.toml:3: socket-group"),
+        "{unknown}"
+    );
     assert_eq!(mode_and_group(&path), (0o660, other));
     server.set_group(None).unwrap();
     assert_eq!(mode_and_group(&path), (0o600, own));

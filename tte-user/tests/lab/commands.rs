@@ -1,5 +1,6 @@
 //! `check`, `status` and `show`, and who may use the control socket.
 
+use std::os::unix::net::UnixListener;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
@@ -41,6 +42,29 @@ fn check_warns_of_a_backup_from_an_igp_that_nothing_feeds() -> Result<()> {
     let warns = |config: Config| anyhow::Ok(lab.tte(&["check"], &config)?.success()?.contains("no feed"));
     assert!(!warns(unfed.clone().in_last_backup("[igp]\ninterface = 'in0'"))?);
     assert!(warns(unfed)?);
+    Ok(())
+}
+
+#[test]
+fn check_warns_of_a_backup_from_an_frr_that_does_not_listen() -> Result<()> {
+    let (lab, directory) = (Lab::new(Family::V4)?, tempfile::tempdir()?);
+    let frr =
+        format!("[[backup]]\nprotects = 'pri'\nfrom = 'frr'\n[frr]\ndirectory = {:?}", directory.path());
+    let config = lab.config().in_last_backup(&frr);
+    let warns = || anyhow::Ok(lab.tte(&["check"], &config)?.success()?.contains("start FRR"));
+    assert!(warns()?);
+    let _zebra = UnixListener::bind(directory.path().join("zebra.vty"))?;
+    assert!(!warns()?);
+    Ok(())
+}
+
+#[test]
+fn an_unknown_socket_group_is_reported_at_its_line() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    for command in ["check", "run"] {
+        let failed = lab.tte(&[command], &lab.config().top("socket-group = 'no-such-group'"))?;
+        assert!(failed.code == Some(2) && failed.stderr.contains("tte.toml:2: socket-group"), "{failed}");
+    }
     Ok(())
 }
 

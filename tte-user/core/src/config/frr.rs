@@ -11,7 +11,7 @@ pub(super) const SECTION: Section = Section { title: "[frr]", keys: &[&["directo
 
 const DEFAULT_DIRECTORY: &str = "/run/frr";
 /// Leaves room for `/ospfd.vty` in the address of a socket.
-const MAX_DIRECTORY_BYTES: usize = super::MAX_SOCKET_BYTES - 10;
+const MAX_DIRECTORY_BYTES: usize = super::socket::MAX_SOCKET_BYTES - 10;
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(60);
 

@@ -28,6 +28,7 @@ mod rsvp;
 mod rule;
 mod scope;
 mod secret;
+mod socket;
 mod source;
 mod table;
 #[cfg(test)]
@@ -61,6 +62,7 @@ pub use rule::ConfiguredRule;
 pub use scope::Scope;
 pub use secret::Secret;
 use serde::{Deserialize, Serialize};
+pub use socket::SocketGroup;
 use source::Source;
 use table::{Section, Table};
 
@@ -75,10 +77,6 @@ pub const MAX_LIST_ENTRIES: usize = 4096;
 
 /// The newest format that this program reads.
 const VERSION: u32 = 1;
-/// The size of `sun_path` in unix(7), less the final NUL.
-const MAX_SOCKET_BYTES: usize = 107;
-/// `LOGIN_NAME_MAX`, less the final NUL.
-const MAX_GROUP_BYTES: usize = 255;
 
 const TOP: Section = Section {
     title: "the top of the file",
@@ -123,7 +121,7 @@ pub struct Config {
     /// The path of the control socket.
     pub socket: PathBuf,
     /// The group that may use the control socket, besides root.
-    pub socket_group: Option<String>,
+    pub socket_group: Option<SocketGroup>,
     /// Whether decisions move traffic.
     pub mode: Mode,
     /// Makes random choices repeatable.
@@ -218,10 +216,7 @@ impl Config {
     }
 
     fn read(top: &Table<'_>) -> Result<Self> {
-        let socket =
-            top.optional("socket", |v| v.name(DEFAULT_SOCKET, MAX_SOCKET_BYTES).map(PathBuf::from))?;
-        let socket_group =
-            top.optional("socket-group", |v| v.name("tte", MAX_GROUP_BYTES).map(String::from))?;
+        let (socket, socket_group) = (socket::read_path(top, DEFAULT_SOCKET)?, socket::read_group(top)?);
         let mode = top.optional("mode", |v| v.one_of(&[Mode::Active, Mode::Observe]))?;
         let seed = read_seed(top)?;
         let dataplane = top.optional("dataplane", dataplane::read)?.unwrap_or_default();
@@ -238,7 +233,7 @@ impl Config {
         let bgp = top.optional("bgp", |v| bgp::read(v, Some(&backups)))?;
         Ok(Self {
             place: top.place().clone(),
-            socket: socket.unwrap_or_else(|| DEFAULT_SOCKET.into()),
+            socket,
             socket_group,
             mode: mode.unwrap_or_default(),
             seed,

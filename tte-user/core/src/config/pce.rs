@@ -10,10 +10,8 @@ use super::pcep::{self, PCEP_PORT, PcepTimers};
 use super::source::Source;
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{
-    Bgp, BgpFamily, CodePoints, Igp, MAX_GROUP_BYTES, MAX_LIST_ENTRIES, MAX_SOCKET_BYTES, RemotePort, Secret,
-};
-use super::{auto_bandwidth, bgp, check_version, code_points, igp, remote_port, secret};
+use super::{Bgp, BgpFamily, CodePoints, Igp, MAX_LIST_ENTRIES, RemotePort, Secret, SocketGroup};
+use super::{auto_bandwidth, bgp, check_version, code_points, igp, remote_port, secret, socket};
 use crate::auto_bandwidth::Attributes;
 use crate::units::{Level, Share};
 
@@ -43,7 +41,7 @@ pub struct PceConfig {
     /// The path of the control socket.
     pub socket: PathBuf,
     /// The group that may use the control socket, besides root.
-    pub socket_group: Option<String>,
+    pub socket_group: Option<SocketGroup>,
     /// Where PCCs connect.
     pub listen: SocketAddr,
     /// The share of its capacity up to which a port has room.
@@ -92,13 +90,10 @@ impl PceConfig {
         let top = top.holding(&TOP)?;
         let pce = top.required("pce", "{}")?.table(&SECTION)?;
         let peers = pce.optional("peer", read_peers)?.filter(|peers| !peers.is_empty());
-        let socket =
-            top.optional("socket", |v| v.name(DEFAULT_PCE_SOCKET, MAX_SOCKET_BYTES).map(PathBuf::from))?;
         Ok(Self {
             place: pce.place().clone(),
-            socket: socket.unwrap_or_else(|| DEFAULT_PCE_SOCKET.into()),
-            socket_group: top
-                .optional("socket-group", |v| v.name("tte", MAX_GROUP_BYTES).map(String::from))?,
+            socket: socket::read_path(&top, DEFAULT_PCE_SOCKET)?,
+            socket_group: socket::read_group(&top)?,
             listen: (pce.optional("listen", |v| read_with_port(v, PCEP_PORT))?)
                 .unwrap_or((Ipv4Addr::LOCALHOST, PCEP_PORT).into()),
             high: pce.optional("high", read_high)?.unwrap_or(Share::from_percent(80)),

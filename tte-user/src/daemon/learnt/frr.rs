@@ -10,7 +10,7 @@ use tte_core::config::Supplier;
 use tte_core::units::Time;
 
 use super::{Brief, Mailbox, Supply};
-use crate::feeds::frr::{Ospf, Vty, reroutes};
+use crate::feeds::frr::{Ospf, Vty, reroutes, unavailable};
 
 /// All that a catalogue follows from.
 #[derive(Default, PartialEq)]
@@ -44,7 +44,7 @@ pub(super) fn run(briefs: &Receiver<Arc<Brief>>, mailbox: &Mailbox) {
             }
             Err(error) => {
                 hold_down = None;
-                mailbox.withdraw(Supplier::Frr, format!("{error:#}; start FRR, or set directory in [frr]"));
+                mailbox.withdraw(Supplier::Frr, unavailable(&error));
             }
         }
         let asked = Instant::now();

@@ -7,3 +7,8 @@ mod vty;
 pub use ospf::Ospf;
 pub use routes::reroutes;
 pub use vty::Vty;
+
+/// Why FRR supplies no backups, with the remedy.
+pub fn unavailable(error: &anyhow::Error) -> String {
+    format!("{error:#}; start FRR, or set directory in [frr]")
+}

@@ -52,7 +52,7 @@ ignore-firewall = true
 fn every_key_reaches_its_field() {
     let config = parse(EVERY_KEY).unwrap();
     assert_eq!(
-        (config.socket.to_str(), config.socket_group.as_deref()),
+        (config.socket.to_str(), config.socket_group.as_ref().map(|group| &*group.name)),
         (Some("/run/other.sock"), Some("netops"))
     );
     assert_eq!((config.mode, config.seed), (Mode::Observe, Some(255)));
