@@ -84,12 +84,11 @@ impl fmt::Display for EventKind {
 
 impl EventsQuery {
     /// Filters and limits `log`, which is oldest first, as asked.
-    pub fn select<'a>(&self, log: impl IntoIterator<Item = &'a Event>) -> Events {
-        let is_new = |event: &&Event| self.since.is_none_or(|since| event.sequence > since);
-        let matching: Vec<_> = log.into_iter().filter(is_new).collect();
-        let omitted = self.limit.map_or(0, |limit| matching.len().saturating_sub(limit));
-        let kept =
-            if self.since.is_some() { &matching[..matching.len() - omitted] } else { &matching[omitted..] };
-        Events { events: kept.iter().copied().cloned().collect(), omitted }
+    pub fn select(&self, log: impl IntoIterator<Item = Event>) -> Events {
+        let is_new = |event: &Event| self.since.is_none_or(|since| event.sequence > since);
+        let mut events: Vec<_> = log.into_iter().filter(is_new).collect();
+        let omitted = self.limit.map_or(0, |limit| events.len().saturating_sub(limit));
+        events.drain(if self.since.is_some() { events.len() - omitted..events.len() } else { 0..omitted });
+        Events { events, omitted }
     }
 }

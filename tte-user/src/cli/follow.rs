@@ -16,7 +16,7 @@ pub(super) fn execute(query: &EventsQuery, client: &Client, output: &mut Output)
     let all = client.events(EventsQuery::default())?.events;
     // After `since` there must be no gap before the new ones.
     let limit = query.limit.filter(|_| query.since.is_none());
-    let (mut news, mut last) = (EventsQuery { limit, ..*query }.select(&all).events, all.last().cloned());
+    let (mut last, mut news) = (all.last().cloned(), EventsQuery { limit, ..*query }.select(all).events);
     let mut is_lost = false;
     loop {
         news.iter().try_for_each(|event| output.print(event, |event| vec![line(event)]))?;

@@ -7,7 +7,7 @@ use tte_core::flow::FlowKey;
 use tte_core::units::{FlowId, PathId};
 
 use super::router::Router;
-use crate::api::{Explained, ExplainedFlow, ExplainedPath, PathStatus};
+use crate::api::{Event, Explained, ExplainedFlow, ExplainedPath, PathStatus};
 use crate::dataplane::Unsteered;
 
 /// Of traffic rules, and of policy rules. A machine with thousands must not bury the answer.
@@ -56,7 +56,7 @@ impl Router {
         };
         let backups = backups.into_iter().flatten().flat_map(|set| &set.backups);
         let backups = backups.filter_map(|backup| self.explain_path(backup.path, &split));
-        let moves = self.journal.events().filter(|it| it.moved_flows > 0 && it.link.as_ref() == Some(&link));
+        let is_move = |event: &Event| event.moved_flows > 0 && event.link.as_ref() == Some(&link);
         Some(ExplainedFlow {
             flow: key.to_string(),
             offered_bps: explanation.map(|_| offered.bps()),
@@ -64,7 +64,7 @@ impl Router {
             verdict: verdict.to_owned(),
             reason,
             paths: [home].into_iter().chain(backups).collect(),
-            last_decision: moves.last().cloned(),
+            last_decision: self.journal.events(None).rfind(is_move),
             link,
         })
     }

@@ -1,15 +1,13 @@
 //! The log of what the daemon did and noticed.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use tte_core::control::{self, Action, Names};
 use tte_core::text::printable;
 
+use super::history::History;
 use crate::api::{Event, EventKind};
-
-/// Events that are kept. Older ones remain only in the log.
-const CAPACITY: usize = 4096;
 
 /// Something that holds for a while, such as "this backup is unusable". It is told once, when it begins.
 #[derive(Clone, Debug)]
@@ -21,15 +19,16 @@ pub struct Condition {
 
 #[derive(Default)]
 pub struct Journal {
-    events: VecDeque<Event>,
+    history: History,
     sequence: u64,
     counts: BTreeMap<EventKind, u64>,
     conditions: BTreeMap<String, EventKind>,
 }
 
 impl Journal {
-    pub fn events(&self) -> impl Iterator<Item = &Event> {
-        self.events.iter()
+    /// The events that are still kept, oldest first: all, or those after number `since`.
+    pub fn events(&self, since: Option<u64>) -> impl DoubleEndedIterator<Item = Event> {
+        self.history.after(since.unwrap_or(0))
     }
 
     /// How many events of each kind there have been.
@@ -44,10 +43,8 @@ impl Journal {
     fn note_move(&mut self, kind: EventKind, link: Option<String>, message: &str, moved: (u64, u64)) {
         self.sequence += 1;
         *self.counts.entry(kind).or_default() += 1;
-        let (sequence, mut message, (moved_flows, moved_bps)) =
+        let (sequence, message, (moved_flows, moved_bps)) =
             (self.sequence, printable(message).to_string(), moved);
-        // It was built by doubling, and may be kept for days.
-        message.shrink_to_fit();
         macro_rules! log {
             ($level:ident) => {
                 tracing::$level!(sequence, %kind, link = link.as_deref(), moved_flows, moved_bps, "{message}")
@@ -57,11 +54,8 @@ impl Journal {
             EventKind::Warning | EventKind::Stuck => log!(warn),
             _ => log!(info),
         }
-        if self.events.len() == CAPACITY {
-            self.events.pop_front();
-        }
         let time = Timestamp::now();
-        self.events.push_back(Event { sequence, time, link, kind, message, moved_flows, moved_bps });
+        self.history.push(&Event { sequence, time, link, kind, message, moved_flows, moved_bps });
     }
 
     pub fn decision(&mut self, event: &control::Event, names: &impl Names, observing: bool) {

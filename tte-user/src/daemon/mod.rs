@@ -8,6 +8,7 @@ mod check;
 mod coverage;
 mod explain;
 mod filing;
+mod history;
 mod hooks;
 mod ids;
 mod igp;

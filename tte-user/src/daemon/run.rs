@@ -122,7 +122,7 @@ fn answer(request: Request, router: &mut Router, options: &Options, server: &Ser
     Ok(match request {
         Request::Status => Reply::Status(Box::new(router.status())),
         Request::Flows(query) => Reply::Flows(router.flows(&query)),
-        Request::Events(query) => Reply::Events(query.select(router.journal.events())),
+        Request::Events(query) => Reply::Events(query.select(router.journal.events(query.since))),
         Request::Topology => Reply::Topology(Box::new(router.igp.snapshot.as_ref().into())),
         Request::Backups(query) => Reply::Backups(router.backups(&query)),
         Request::Explain(key) => Reply::Explained(router.explain(key)),

@@ -79,7 +79,7 @@ pub fn tte(socket: &Path, arguments: &str) -> Command {
 fn answer(request: Request, config: &Path) -> Reply {
     match request {
         Request::Flows(query) => Reply::Flows(query.select((0..=BUSY_FLOWS).map(flow))),
-        Request::Events(query) => Reply::Events(query.select(&(1..=EVENTS).map(event).collect::<Vec<_>>())),
+        Request::Events(query) => Reply::Events(query.select((1..=EVENTS).map(event))),
         Request::Backups(_) => Reply::Backups(Default::default()),
         Request::Rules => Reply::Rules(Default::default()),
         Request::Lsps(_) => Reply::Lsps(Default::default()),
