@@ -21,6 +21,7 @@ mod reload;
 mod replay;
 mod rules;
 mod scenario;
+mod spool;
 mod status;
 mod table;
 mod top;
@@ -210,7 +211,8 @@ pub fn main() -> ExitCode {
         Ok(cli) => cli,
         Err(usage) => return Output::new(env::args_os().any(|word| word == "--json")).usage(&usage),
     };
-    logging::start(global.log_level, global.log_format);
+    let is_daemon = matches!(command, Command::Run { .. } | Command::Pce(_) | Command::Flowspec(_));
+    let _log = logging::start(global.log_level, global.log_format, is_daemon);
     let mut output = Output::new(global.json);
     match execute(command, &global, &mut output) {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,14 +1,17 @@
 //! Structured logs, `tte show events --follow`, and the commands of `[notify]`.
 
-use std::fs;
+use std::io::{self, BufRead, BufReader, Write};
+use std::sync::mpsc;
+use std::{fs, thread};
 
 use anyhow::Result;
+use nix::fcntl::{FcntlArg, fcntl};
 use serde_json::Value;
 use tempfile::NamedTempFile;
-use tte_lab::{Family, Link, Process, Signal};
+use tte_lab::{Family, Installation, Link, Process, Signal};
 
 use super::until_text;
-use crate::harness::{BINARY, CALM, CAPACITY, Lab, SURGE, Scene, Tte, is_home, number, settle};
+use crate::harness::{BINARY, CALM, CAPACITY, Lab, SURGE, Scene, Tte, is_home, is_relieved, number, settle};
 
 fn objects(lines: &str) -> Result<Vec<Value>> {
     Ok(lines.lines().map(serde_json::from_str).collect::<Result<_, _>>()?)
@@ -31,6 +34,30 @@ fn a_json_log_has_the_fields_of_each_move_and_the_last_words() -> Result<()> {
     let failed = lab.tte(&["run", "--log-format", "json"], &lab.config().top("hue = 1"))?;
     assert_eq!((failed.code, objects(&failed.stderr)?[0]["level"].as_str()), (Some(2), Some("ERROR")));
     Ok(())
+}
+
+#[test]
+fn a_log_that_nobody_reads_holds_up_no_decision_and_is_delivered_later() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let (reader, mut writer) = io::pipe()?;
+    let capacity = fcntl(&writer, FcntlArg::F_GETPIPE_SZ)?;
+    writer.write_all(&vec![b'\n'; capacity.try_into()?])?;
+    let installation = Installation::new(BINARY, &lab.config().to_string())?;
+    let mut run = installation.command(&lab.router, &["run"]);
+    run.stderr(writer);
+    let _daemon = Process::spawn(run)?;
+    settle(&lab.send(lab.load(SURGE))?, "relief", is_relieved)?;
+
+    let (send, lines) = mpsc::channel();
+    thread::spawn(move || {
+        BufReader::new(reader).lines().map_while(Result::ok).try_for_each(|it| send.send(it))
+    });
+    let mut log = String::new();
+    until_text(&["ready, with", "moved"], || {
+        log.extend(lines.try_iter());
+        Ok(log.clone())
+    })
+    .map(drop)
 }
 
 #[test]

@@ -11,7 +11,7 @@ use anyhow::{Result, ensure};
 use tte_lab::wait_for;
 
 /// Waits until the text that `read` gives has all of `parts`.
-fn until_text(parts: &[&str], read: impl Fn() -> Result<String>) -> Result<String> {
+fn until_text(parts: &[&str], mut read: impl FnMut() -> Result<String>) -> Result<String> {
     wait_for(&format!("{parts:?}"), || {
         let text = read()?;
         ensure!(parts.iter().all(|part| text.contains(part)), "there is only:\n{text}");
