@@ -8,6 +8,9 @@ use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
+use nix::sys::signal::{Signal, kill};
+use nix::sys::socket::{getsockopt, sockopt};
+use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -63,6 +66,18 @@ impl Frr {
             );
             Ok(())
         })
+    }
+
+    /// Runs `work` while zebra is stopped, which then finds the kernel's news waiting for it.
+    pub fn while_zebra_is_stopped<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        // Its own file has the id that it has in its PID namespace.
+        let vty = UnixStream::connect(self.directory.path().join("zebra.vty"))?;
+        let zebra = Pid::from_raw(getsockopt(&vty, sockopt::PeerCredentials)?.pid());
+        ensure!(zebra.as_raw() > 0, "zebra has no process id here");
+        kill(zebra, Signal::SIGSTOP)?;
+        let result = work();
+        kill(zebra, Signal::SIGCONT)?;
+        result
     }
 
     /// Starts isisd again, with an empty database.

@@ -26,4 +26,4 @@ pub use read::tcx::claim_program;
 pub use saved::read_saved;
 pub use update::{MAX_BATCH, Reload, RouteChange, Subject, Update};
 pub use version::{has_tcx, version};
-pub use veth::ensure_veth;
+pub use veth::{announce_link_local, ensure_veth};

@@ -3,11 +3,15 @@
 use std::io;
 
 use anyhow::{Context, Result, bail};
-use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
+use ipnet::IpNet;
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE};
+use netlink_packet_route::AddressFamily;
+use netlink_packet_route::address::AddressHeader;
 use netlink_packet_route::link::{LinkFlags, LinkHeader};
 use nix::net::if_::if_nametoindex;
 
 use super::netlink::{Client, Request, emitted};
+use super::read::addresses;
 
 const VETH_INFO_PEER: u16 = 1;
 
@@ -27,6 +31,27 @@ pub fn ensure_veth(name: &str, peer: &str) -> Result<()> {
             bail!("{taken} exists and {other} does not; give the veth pair two unused names in [igp]")
         }
     }
+}
+
+/// Has the kernel announce the IPv6 link-local addresses of an interface again, and changes nothing of them.
+///
+/// A busy FRR 8 can hear of a new interface's address before the interface, and then ignores it for good.
+///
+/// # Errors
+/// There is no such interface, or the kernel refuses.
+pub fn announce_link_local(name: &str) -> io::Result<()> {
+    let header = AddressHeader {
+        family: AddressFamily::Inet6,
+        index: if_nametoindex(name)?,
+        ..AddressHeader::default()
+    };
+    let mut client = Client::open(libc::NETLINK_ROUTE)?;
+    let repeats = client.collect(&Request::dump(libc::RTM_GETADDR, &emitted(&header)), |body| {
+        let (index, IpNet::V6(address)) = addresses::decode(body)? else { return None };
+        (index == header.index && address.addr().is_unicast_link_local())
+            .then(|| Request::new(libc::RTM_NEWADDR, body).flags(NLM_F_REPLACE))
+    })?;
+    repeats.iter().try_for_each(|request| client.ask(request, |_| {}))
 }
 
 fn create(name: &str, peer: &str) -> io::Result<()> {

@@ -65,6 +65,7 @@ impl Session {
         if self.next_inspection <= now {
             self.next_inspection = now + INSPECTION_PERIOD;
             self.speaker.set_interface(self.socket.inspect()?);
+            self.remind_router();
         }
         self.speaker.poll(now).iter().for_each(|pdu| self.socket.send(pdu));
         if self.is_behind() && self.rests_until <= now {
@@ -81,6 +82,16 @@ impl Session {
 
     pub fn leave(self, now: Time) {
         self.speaker.leave(now).iter().for_each(|pdu| self.socket.send(pdu));
+    }
+
+    /// A router that has missed its own address on the veth pair accepts no hello there.
+    fn remind_router(&self) {
+        if let Some(peer) = &self.settings.igp.veth_peer
+            && self.speaker.unanswered_since().is_some()
+            && let Err(error) = kernel::announce_link_local(peer)
+        {
+            tracing::debug!("{peer}: cannot announce its address again: {error}");
+        }
     }
 
     fn receive(&mut self, mut wait: Duration, publisher: &Publisher) -> Result<()> {

@@ -1,6 +1,6 @@
 //! What tte learns from FRR, and when it trusts that.
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use tte::api::Topology;
 use tte_lab::{Tap, veth, wait_for};
 use tte_proto::isis::packet::{Codec, Lsp, LspEntry, Pdu, Tlv};
@@ -52,6 +52,23 @@ fn tte_follows_the_database_and_distrusts_it_while_the_router_is_gone() -> Resul
 }
 
 #[test]
+fn a_router_that_is_busy_while_the_veth_pair_is_made_accepts_tte() -> Result<()> {
+    let (a, _d) = pair(|config, _| config)?;
+    let addresses = || a.namespace.ip("address show dev isis0 scope link");
+    let (tte, at_first) = a.frr.while_zebra_is_stopped(|| {
+        // zebra reads of links behind these, and of addresses on another thread.
+        let route = |n: u32| format!("route add blackhole 11.{}.{}.0/24\n", n / 256, n % 256);
+        a.namespace.ip(&(0..1000).map(route).collect::<String>())?;
+        let tte = a.tte(SPEAK)?;
+        let has_address = |shown: &String| shown.contains("fe80::") && !shown.contains("tentative");
+        Ok((tte, wait_for("an address", || Some(addresses()?).filter(has_address).context("there is none"))?))
+    })?;
+    tte.until_synchronised()?;
+    assert_eq!(addresses()?, at_first);
+    Ok(())
+}
+
+#[test]
 fn lans_topologies_segments_and_bandwidths_are_read_as_frr_sends_them() -> Result<()> {
     let (a, d) = pair(|config, number| {
         let router = format!(
@@ -61,8 +78,14 @@ fn lans_topologies_segments_and_bandwidths_are_read_as_frr_sends_them() -> Resul
         config.router(&router).interface("lan", "isis metric 30")
     })?;
     veth(&a.namespace, "lan", &d.namespace, "lan")?;
-    a.namespace.ip("address add 10.0.3.1/24 dev lan")?;
-    d.namespace.ip("address add 10.0.3.4/24 dev lan")?;
+    for (site, number) in [(&a, 1), (&d, 4)] {
+        // zebra ignores an address that it hears of before the interface.
+        wait_for("zebra to know the LAN", || {
+            site.frr.show("interface lan")?.contains("lan is up").then_some(()).context("it does not")
+        })?;
+        site.namespace
+            .ip(&format!("address add 10.0.3.{number}/24 dev lan\naddress add fe80::{number}/64 dev lan"))?;
+    }
     d.frr.configure("interface sub1\nlink-params\nenable\nmax-bw 2.5e9\nuse-bw 1.25e8")?;
     let declared = "[[remote-port]]\nrouter = 'a'\ncapacity = '7Gbit'\nneighbors = ['d']\n\
                     [[remote-port]]\nrouter = 'z'\ncapacity = '1Gbit'\nlink-ids = [1]";

@@ -215,9 +215,7 @@ impl Speaker {
         let dropped = self.trouble.filter(|&(_, time)| is_recent(time));
         let contested =
             self.floodings.iter().any(|flooding| flooding.origin.contested.is_some_and(is_recent));
-        let unanswered = self.adjacency.as_ref().is_some_and(|adjacency| {
-            adjacency.state == AdjacencyState::Initializing && now - adjacency.since > RETRANSMIT_INTERVAL
-        });
+        let unanswered = self.unanswered_since().is_some_and(|since| now - since > RETRANSMIT_INTERVAL);
         let others = [
             (contested, "another system uses tte's system ID; set system-id in [igp]"),
             (
@@ -228,6 +226,12 @@ impl Speaker {
         (dropped.map(|(rejection, _)| format!("a PDU was dropped: {rejection}")).into_iter())
             .chain(others.into_iter().filter(|(holds, _)| *holds).map(|(_, message)| message.to_owned()))
             .collect()
+    }
+
+    /// Since when tte has heard the router, and the router has not heard tte.
+    pub fn unanswered_since(&self) -> Option<Time> {
+        let adjacency = self.adjacency.as_ref()?;
+        (adjacency.state == AdjacencyState::Initializing).then_some(adjacency.since)
     }
 
     /// The router that tte stands beside, once that is known.
