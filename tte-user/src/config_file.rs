@@ -22,15 +22,18 @@ pub fn load(path: &Path) -> Result<Config, BadInput> {
     load_with(path, Config::parse)
 }
 
-/// Reads only `[control]` and `seed` of the file at `path`, which then needs no link.
+/// Reads only `[control]`, `seed` and what [`load_learning`] reads of the file at `path`, which then needs no link.
 ///
 /// # Errors
 /// As for [`load`].
-pub fn load_control(path: &Path) -> Result<(Settings, Option<u64>), BadInput> {
-    for section in load_with(path, Config::local_sections)? {
-        tracing::warn!("{}: [[{section}]] is ignored in the replay of a network", path.display());
-    }
-    load_with(path, Config::parse_control)
+pub fn load_for_network(path: &Path) -> Result<(Settings, Option<u64>, Learning), BadInput> {
+    load_with(path, |bytes, name| {
+        for section in Config::local_sections(bytes, name)? {
+            tracing::warn!("{name}: [[{section}]] is ignored in the replay of a network");
+        }
+        let (settings, seed) = Config::parse_control(bytes, name)?;
+        Ok((settings, seed, Learning::parse(bytes, name)?))
+    })
 }
 
 /// Reads only the sections of the file at `path` that bear on a capture of the IGP, if there is a file.

@@ -76,9 +76,8 @@ impl Options {
         Ok(match (&router.trace, network.topology.as_ref().zip(network.matrices.as_ref())) {
             (Some(trace), _) => Box::new(router.open(trace, config.as_deref())?),
             (_, Some((topology, matrices))) => {
-                let (settings, seed) =
-                    config.as_deref().map(config_file::load_control).transpose()?.unwrap_or_default();
-                let learning = config_file::load_learning(config.as_deref())?;
+                let (settings, seed, learning) =
+                    config.as_deref().map(config_file::load_for_network).transpose()?.unwrap_or_default();
                 let graph = Graph::read_with(&InputFile::open(topology)?, &learning)?;
                 Box::new(network.open(graph, matrices, settings, seed.unwrap_or_default())?)
             }

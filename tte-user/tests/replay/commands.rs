@@ -134,6 +134,15 @@ fn a_network_takes_its_seed_from_the_configuration_unless_one_is_given() {
 }
 
 #[test]
+fn a_network_reads_a_configuration_that_comes_through_a_pipe() {
+    let desk = network();
+    let mut shell = desk.command("sh");
+    let line = format!("echo 'seed = 7' | \"$0\" replay {NETWORK} --config /dev/stdin --json");
+    shell.args(["-c", &line, env!("CARGO_BIN_EXE_tte")]);
+    assert_eq!(tte_lab::Outcome::of(shell).unwrap().json().unwrap()["seed"], 7);
+}
+
+#[test]
 fn a_network_warns_of_the_sections_that_it_ignores() {
     let desk = network();
     desk.write("ruled.toml", "[control]\n[[rule]]\ndiscard = true");
