@@ -1,5 +1,7 @@
 //! `tte check`: what the daemon would do on this machine. It changes nothing.
 
+use std::collections::BTreeMap;
+
 use tte_core::config::{Config, Hook, Mode, Supplier};
 use tte_core::rules::Rule;
 use tte_proto::bgp::Family;
@@ -66,8 +68,11 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
             igp.veth_peer.as_ref().map(|peer| format!(", and expects the router on its veth peer {peer}"));
         report.add(Severity::Ok, format!("{}: {role} IS-IS{}", igp.interface, pair.unwrap_or_default()));
     }
+    let mut lacks = BTreeMap::new();
     for backup in &config.backups {
-        if let Some(lack) = backup.source.supplier().and_then(|supplier| lack_of(supplier, config)) {
+        if let Some(supplier) = backup.source.supplier()
+            && let Some(lack) = lacks.entry(supplier).or_insert_with(|| lack_of(supplier, config))
+        {
             report.add(Severity::Warning, backup.error(lack));
         }
     }

@@ -11,15 +11,13 @@ const MAX_BYTES: usize = 768 << 10;
 
 pub struct History {
     bytes: VecDeque<u8>,
-    /// The sequence number of each event, and where it is among all bytes that there have been.
+    /// The sequence number of each event, and its span. Spans are not renumbered when older events go.
     index: VecDeque<(u64, Range<u64>)>,
-    /// The bytes that are no longer kept.
-    forgotten: u64,
 }
 
 impl Default for History {
     fn default() -> Self {
-        Self { bytes: resident(MAX_BYTES, 1), index: resident(MAX_EVENTS, (1, 1..1)), forgotten: 0 }
+        Self { bytes: resident(MAX_BYTES, 1), index: resident(MAX_EVENTS, (1, 1..1)) }
     }
 }
 
@@ -40,10 +38,9 @@ impl History {
         while (self.index.len() == MAX_EVENTS || self.bytes.len() + packed.len() > MAX_BYTES)
             && let Some((_, oldest)) = self.index.pop_front()
         {
-            self.bytes.drain(self.place(&oldest));
-            self.forgotten = oldest.end;
+            self.bytes.drain(..(oldest.end - oldest.start) as usize);
         }
-        let start = self.forgotten + self.bytes.len() as u64;
+        let start = self.index.back().map_or(0, |(_, newest)| newest.end);
         self.index.push_back((event.sequence, start..start + packed.len() as u64));
         self.bytes.extend(packed);
     }
@@ -57,7 +54,8 @@ impl History {
     }
 
     fn place(&self, span: &Range<u64>) -> Range<usize> {
-        (span.start - self.forgotten) as usize..(span.end - self.forgotten) as usize
+        let origin = self.index.front().map_or(0, |(_, oldest)| oldest.start);
+        (span.start - origin) as usize..(span.end - origin) as usize
     }
 }
 
