@@ -144,18 +144,15 @@ fn surge(name: &str, tte: &Tte, traffic: &UdpTraffic) -> Result<bool> {
         steady.share_on(Link::BACKUP) * 100.0,
         load_error * 100.0,
     ));
-    let moved = (tte.moves()? - moves, steady.path_changes());
     assert_eq!(whole.duplicates(), 0);
-    let is_relieved = steady.sent() > CAPACITY * 1.2
-        && steady.loss() < MOST_LOSS
-        && load_error < MOST_LOAD_ERROR
-        && moved == (0.0, 0);
-    let stall = whole.longest_pause();
-    ensure!(
-        is_relieved || stall > LONGEST_STALL,
-        "{steady}; load off by {load_error}; moves and path changes {moved:?}; longest stall {stall:?}"
-    );
-    Ok(is_relieved)
+    let judge = || {
+        ensure!(steady.sent() > CAPACITY * 1.2, "the machine is too busy to offer an overload: {steady}");
+        ensure!(steady.loss() < MOST_LOSS, "too much is lost: {steady}");
+        ensure!(load_error < MOST_LOAD_ERROR);
+        ensure!((tte.moves()?, steady.path_changes()) == (moves, 0), "steady traffic was moved");
+        Ok(true)
+    };
+    judge().or_else(|fault| if whole.longest_pause() > LONGEST_STALL { Ok(false) } else { Err(fault) })
 }
 
 fn assert_diverted_in_xdp(tte: &Tte) -> Result<()> {
