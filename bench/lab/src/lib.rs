@@ -5,6 +5,7 @@
 
 mod addresses;
 mod bgp;
+mod churn;
 mod daemon;
 mod disk;
 mod footprint;
@@ -30,6 +31,7 @@ mod xdp;
 
 pub use addresses::{Family, Link, hosts};
 pub use bgp::{ExaBgp, GoBgp, Peering};
+pub use churn::Churn;
 pub use daemon::{Daemon, Installation, Outcome};
 pub use footprint::Footprint;
 pub use frr::{Frr, IsisConfig};

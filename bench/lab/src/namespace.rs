@@ -86,6 +86,11 @@ impl Namespace {
         Ok(String::from_utf8_lossy(&output.stdout).into_owned())
     }
 
+    /// Like [`Self::ip`], but goes on past the commands that the kernel refuses.
+    pub fn ip_regardless(&self, commands: &str) -> Result<()> {
+        self.sh(&format!("ip -force -batch - <<END || true\n{commands}\nEND")).map(drop)
+    }
+
     /// Sets a kernel parameter such as `net.ipv4.ip_forward`.
     pub fn sysctl(&self, key: &str, value: &str) -> Result<()> {
         let path = format!("/proc/sys/{}", key.replace('.', "/"));

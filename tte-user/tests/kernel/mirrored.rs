@@ -8,26 +8,11 @@ use std::time::{Duration, Instant};
 use tokio::sync::mpsc::Receiver;
 use tte::kernel::{MAX_BATCH, Machine, Mirror, Reload, Route, Update, read_routes};
 use tte_core::flow::FlowKey;
-use tte_lab::{Namespace, PATIENCE};
+use tte_lab::{Churn, Namespace, PATIENCE};
 
-pub const LINKS: [&str; 3] = ["e1", "e2", "e3"];
-
-/// A namespace where link `eN` has index N+10, the addresses 10.N.0.1/24 and fd0N::1/64, and the peer `pN`.
+/// See [`Churn::router`].
 pub fn router() -> Namespace {
-    let namespace = Namespace::new("router").unwrap();
-    for (n, link) in (1..).zip(LINKS) {
-        let commands = format!(
-            "link add {link} index 1{n} type veth peer name p{n} index 2{n}
-             link set {link} addrgenmode none
-             link set p{n} addrgenmode none
-             link set {link} up
-             link set p{n} up
-             address add 10.{n}.0.1/24 dev {link}
-             address add fd0{n}::1/64 dev {link} nodad"
-        );
-        namespace.ip(&commands).unwrap();
-    }
-    namespace
+    Churn::router().unwrap()
 }
 
 pub fn read_machine(namespace: &Namespace) -> Machine {
@@ -91,7 +76,7 @@ impl Mirrored {
         self.expect(Self::first_difference, None);
     }
 
-    fn first_difference(&self) -> Option<String> {
+    pub fn first_difference(&self) -> Option<String> {
         let dump: BTreeMap<_, _> = self.namespace.enter(read_routes).unwrap().into_iter().collect();
         let key = dump.keys().chain(self.routes.keys()).find(|key| dump.get(key) != self.routes.get(key))?;
         Some(format!("{key}: kernel {:?}, mirror {:?}", dump.get(key), self.routes.get(key)))
