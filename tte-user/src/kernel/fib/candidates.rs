@@ -30,6 +30,8 @@ pub struct Entry {
     pub hops: Vec<NextHop>,
     /// A hash of whatever else tells IPv4 routes apart, such as the preferred source.
     pub detail: u64,
+    /// A dump listed it more than once. Dumps repeat themselves, but an IPv6 replacement can also make a real twin.
+    pub repeated: bool,
 }
 
 impl Entry {
@@ -92,10 +94,12 @@ fn is_dead(route: &Route) -> bool {
     matches!(route, Route::Forward(forward) if forward.next_hops.iter().all(|hop| hop.dead))
 }
 
-/// How far the outcome of a notification can be trusted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// How far the outcome of a notification can be trusted, from the most to the least.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Outcome {
     Exact,
+    /// Exact, and the only route of its rank has given way.
+    Replaced,
     /// Exact, unless the notification is older than the dump that it is applied to.
     OrderDependent,
     /// The route to delete is not there. That is expected only if the notification is older than the dump.
@@ -111,8 +115,9 @@ pub struct Candidates(pub Vec<Entry>);
 impl Candidates {
     /// Adds a route from a dump, which lists those of equal rank in order and may repeat itself.
     pub fn push(&mut self, entry: Entry) {
-        if !self.0.contains(&entry) {
-            self.0.insert(self.peers(&entry).end, entry);
+        match self.0.iter_mut().find(|known| **known == Entry { repeated: known.repeated, ..entry.clone() }) {
+            Some(known) => known.repeated = known.space == Space::Ipv6,
+            None => self.0.insert(self.peers(&entry).end, entry),
         }
     }
 
@@ -120,7 +125,7 @@ impl Candidates {
     pub fn add(&mut self, entry: &Entry, flags: u16) -> Outcome {
         let peers = self.peers(entry);
         let replaces = flags & NLM_F_REPLACE != 0;
-        let before = self.outcome(entry, replaces);
+        let mut outcome = self.outcome(entry, replaces);
         let find = |test: &dyn Fn(&Entry) -> bool| peers.clone().find(|&index| test(&self.0[index]));
         if flags & NLM_F_EXCL != 0 || entry.space == Space::Mpls {
             self.0.splice(peers, [entry.clone()]);
@@ -128,6 +133,7 @@ impl Candidates {
             self.0[known] = entry.clone();
         } else if replaces && !peers.is_empty() {
             self.0[peers.start] = entry.clone();
+            outcome = outcome.max(Outcome::Replaced);
         } else if let Some(group) = find(&|peer| peer.joins() && entry.joins()) {
             let hops = &mut self.0[group].hops;
             hops.retain(|old| !entry.hops.iter().any(|new| same_path(old, new)));
@@ -138,7 +144,7 @@ impl Candidates {
         } else {
             self.0.insert(peers.start, entry.clone());
         }
-        if before == Outcome::Exact { self.outcome(entry, replaces) } else { before }
+        outcome.max(self.outcome(entry, replaces))
     }
 
     /// Applies `RTM_DELROUTE`. For IPv6 it may name only some next hops of a route.
@@ -180,6 +186,11 @@ impl Candidates {
                 best.or_else(|| routes.clone().next()).map_or(Route::Kept(Kept::Unknown), |(_, route)| route)
             }
         }
+    }
+
+    /// Whether the kernel may hold a route that is not among these, now or after one more next hop has joined.
+    pub fn can_obscure(&self) -> bool {
+        self.0.iter().any(|entry| entry.repeated || (entry.joins() && self.peers(entry).len() > 1))
     }
 
     /// The positions of the entries with the same rank as `entry`.

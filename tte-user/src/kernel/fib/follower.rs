@@ -123,9 +123,8 @@ impl RouteFollower {
         let Stale { spaces, reason: Some(reason) } = std::mem::take(&mut tracker.stale) else { return };
         let started = Instant::now();
         let result = (self.read_links_if_lost(tracker, reason))
-            .and_then(|()| load::load(&mut self.client, &mut tracker.table, &spaces));
+            .and_then(|()| tracker.dump(&spaces, |table| load::load(&mut self.client, table, &spaces)));
         self.next_reload = Instant::now() + started.elapsed().max(RELOAD_PAUSE);
-        tracker.dumped(&spaces);
         match result {
             Ok(()) if self.synced => tracker.table.sink.send(Update::Reloaded(reason)),
             Ok(()) => {
@@ -153,3 +152,6 @@ impl RouteFollower {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests;

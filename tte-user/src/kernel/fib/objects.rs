@@ -64,7 +64,7 @@ impl Member {
 }
 
 /// All objects, by id.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Objects(pub FxHashMap<u32, Object>);
 
 impl Objects {

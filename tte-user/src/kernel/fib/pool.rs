@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::candidates::{Candidates, Entry};
+use super::candidates::Candidates;
 use super::objects::Objects;
 use crate::kernel::Route;
 
@@ -58,8 +58,8 @@ impl Pool {
         changed
     }
 
-    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.winners.keys().flat_map(|shared| &shared.0)
+    pub fn candidates(&self) -> impl Iterator<Item = &Candidates> {
+        self.winners.keys().map(Rc::as_ref)
     }
 }
 

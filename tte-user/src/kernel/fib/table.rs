@@ -128,17 +128,16 @@ impl<S: Sink> Table<S> {
         self.objects_changed = true;
     }
 
-    /// Removes a nexthop object, and the routes that use it, which the kernel drops without a word.
-    pub fn remove_object(&mut self, id: u32) {
+    /// Removes a nexthop object, and the routes that use it, which the kernel drops without a word. Gives their keys.
+    pub fn remove_object(&mut self, id: u32) -> Vec<FlowKey> {
         let uses = |entry: &Entry| entry.object == Some(id);
-        if self.entries().any(uses) {
-            let users = self.prefixes.iter().filter(|(_, shared)| shared.0.iter().any(uses));
-            for key in users.map(|(key, _)| key).collect::<Vec<_>>() {
-                self.edit(key, |candidates| candidates.0.retain(|entry| !uses(entry)));
-            }
+        let users = self.keys_where(|candidates| candidates.0.iter().any(uses));
+        for &key in &users {
+            self.edit(key, |candidates| candidates.0.retain(|entry| !uses(entry)));
         }
         self.objects.0.remove(&id);
         self.objects_changed = true;
+        users
     }
 
     /// Brings the routes up to date with the nexthop objects, in one pass however many of those have changed.
@@ -158,7 +157,15 @@ impl<S: Sink> Table<S> {
 
     /// Every different route, whether it wins or not.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.pool.entries()
+        self.pool.candidates().flat_map(|candidates| &candidates.0)
+    }
+
+    /// The keys whose routes pass `test`. It is quick if there are none.
+    pub fn keys_where(&self, test: impl Fn(&Candidates) -> bool) -> Vec<FlowKey> {
+        if !self.pool.candidates().any(&test) {
+            return Vec::new();
+        }
+        self.prefixes.iter().filter(|(_, shared)| test(shared)).map(|(key, _)| key).collect()
     }
 
     pub fn entries_of(&self, key: FlowKey) -> &[Entry] {
