@@ -21,6 +21,7 @@ mod pool;
 mod programs;
 mod routes;
 mod rules;
+mod signals;
 mod tables;
 mod trie;
 

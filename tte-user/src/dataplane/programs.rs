@@ -7,6 +7,7 @@ use aya::{Ebpf, EbpfLoader};
 use aya_log::EbpfLogger;
 
 use super::counters::{self, Counters};
+use super::signals::Deferred;
 use super::tables::{Sizes, Tables};
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(env!("TTE_EBPF_OBJECT"));
@@ -35,6 +36,7 @@ impl Programs {
         let cpus =
             aya::util::nr_cpus().map_err(|(file, error)| anyhow!("cannot read {file}: {error}"))? as u32;
         let geometry = counters::geometry(cpus, sizes.slots);
+        let _signals = Deferred::new()?;
         let mut loader = EbpfLoader::new();
         // The kernel's BTF is for relocations, of which the programs have none.
         loader.btf(None).override_global("GEOMETRY", bytemuck::bytes_of(&geometry), true);
@@ -70,6 +72,7 @@ impl Programs {
     /// The programs for rules are verified only when they are first needed.
     pub(super) fn enforce(&mut self, enforce: bool) -> Result<()> {
         if enforce {
+            let _signals = Deferred::new()?;
             [RULES_XDP_PROGRAM, RULES_EGRESS_PROGRAM, RULES_PROGRAM]
                 .into_iter()
                 .try_for_each(|name| self.verify(name))?;

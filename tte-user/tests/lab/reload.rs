@@ -1,9 +1,12 @@
 //! `tte reload` and SIGHUP.
 
-use std::fs;
-use std::time::Instant;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use anyhow::Result;
+use nix::sys::signal::kill;
+use nix::unistd::Pid;
 use tte_lab::{Family, Link, Signal};
 
 use crate::harness::{
@@ -93,6 +96,31 @@ fn a_bad_reload_says_why_and_leaves_the_old_configuration_running() -> Result<()
 
     assert_eq!(scene.tte.status()?["mode"], "active");
     assert_undisturbed(&scene, start)
+}
+
+#[test]
+fn signals_do_not_fail_a_reload_that_verifies_programs() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let config = lab.config();
+    let scene = lab.start(&config, 0.1)?;
+
+    // The first rule brings programs of its own.
+    scene.tte.configure(&config.in_last_backup("[[rule]]\nport = 19\ndiscard = true"))?;
+    let (daemon, (reloading, reloaded)) = (Pid::from_raw(scene.tte.id().try_into()?), mpsc::channel::<()>());
+    let signals = thread::spawn(move || {
+        while reloaded.recv_timeout(Duration::from_millis(1)) == Err(RecvTimeoutError::Timeout) {
+            // The daemon handles this one and does nothing. SIGHUP would hide a failure by reloading again.
+            kill(daemon, Signal::SIGXFSZ).unwrap();
+        }
+    });
+    let outcome = scene.tte.ask(&["reload"]);
+    drop(reloading);
+    signals.join().unwrap();
+
+    outcome?.success()?;
+    let rules = scene.tte.ask(&["show", "rules", "--json"])?.json()?;
+    assert_eq!(rules["rules"][0]["active"], true, "{rules}");
+    Ok(())
 }
 
 /// A scene in which nothing has moved since the instant that comes with it.

@@ -51,8 +51,8 @@ impl Scope {
         match (self, suite, kernel) {
             (Self::Only(only), ..) if suite == only => ALL,
             (Self::Usual, Suite::Vm, _) => ALL,
-            // Its drivers do not tell whether they take redirected frames.
-            (Self::Usual, Suite::Lab, Kernel::Oldest) => &["hooks::tc_takes_over"],
+            // Its drivers do not tell whether they take redirected frames, and a signal stops its verifier.
+            (Self::Usual, Suite::Lab, Kernel::Oldest) => &["hooks::tc_takes_over", "reload::signals_do_not"],
             _ => &[],
         }
     }
