@@ -1,6 +1,6 @@
 //! nftables and both kinds of iptables.
 
-use tte::kernel::{Distinction, Family, Machine};
+use tte::kernel::{Cause, Family, Machine};
 
 use crate::machine::obstacles;
 use crate::mirrored::{Mirrored, read_machine, router};
@@ -16,9 +16,9 @@ fn nft(table: &str) -> String {
 fn distinctions(machine: &Machine, family: Family) -> String {
     let letter = |(primary, backup)| match machine.distinction(primary, backup, family) {
         None => '-',
-        Some(Distinction::SourceNat { .. }) => 'N',
-        Some(Distinction::Rule { .. } | Distinction::TcFilter { .. }) => 'R',
-        Some(Distinction::Unread(_)) => '?',
+        Some(Cause::SourceNat { .. }) => 'N',
+        Some(Cause::Rule { .. } | Cause::TcFilter { .. }) => 'R',
+        Some(Cause::Unread(_)) => '?',
     };
     [(11, 12), (12, 13)].map(letter).iter().collect()
 }

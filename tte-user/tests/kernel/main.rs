@@ -1,5 +1,6 @@
 //! The mirror, held against a real kernel. Each test has a network namespace of its own.
 
+mod differential;
 mod firewall;
 mod machine;
 mod mirrored;

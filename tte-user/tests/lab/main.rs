@@ -23,4 +23,6 @@ mod routes;
 mod rules;
 mod shipping;
 mod soak;
+mod stacked;
+mod staying;
 mod tunnels;

@@ -1,6 +1,5 @@
 //! Backups, and whether each can be used now.
 
-use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -10,9 +9,9 @@ use tte_core::tunnel::Tunnel;
 use tte_core::units::Share;
 
 use super::links::ports_of;
-use super::{Ports, Problems, no_such_interface};
+use super::{Ports, Problems, firewall, no_such_interface};
 use crate::dataplane::tunnel_source;
-use crate::kernel::{Family, Interface, Machine};
+use crate::kernel::{Distinction, Family, Interface, Machine};
 
 #[derive(Clone, Debug)]
 pub struct BackupLayout {
@@ -33,6 +32,8 @@ pub struct BackupLayout {
     pub ports: Vec<String>,
     /// Those of other routers, each with the share of its traffic that crosses it.
     pub remote_ports: Vec<(String, Share)>,
+    /// The traffic that the firewall keeps off it.
+    pub distinctions: Vec<(Family, Distinction)>,
     /// Why nothing can be diverted onto it now.
     pub unusable: Option<String>,
 }
@@ -52,6 +53,7 @@ impl BackupLayout {
             ifindex: None,
             ports: Vec::new(),
             remote_ports: Vec::new(),
+            distinctions: Vec::new(),
             unusable: None,
         }
     }
@@ -71,8 +73,9 @@ impl BackupLayout {
             return self;
         };
         self.ifindex = Some(interface.index);
-        let unsafe_to_use = self
-            .firewall_risk(interface, machine)
+        self.distinctions = firewall::distinctions(&self.config, interface, self.via, machine);
+        let unsafe_to_use = (self.distinctions.iter().find(|(_, it)| it.selector.selects_all()))
+            .map(|(_, it)| format!("not used, because {}", firewall::explain(&it.cause)))
             .or_else(|| self.own_address(machine))
             .or_else(|| self.tunnel_fault(interface, machine));
         let primary_ports = ports_of(&self.config.protects, config, machine, all);
@@ -87,18 +90,6 @@ impl BackupLayout {
         let own =
             machine.interface(self.ifindex?)?.addresses.iter().any(|address| address.addr() == self.via);
         own.then(|| format!("{} is this router's own address; via must name the neighbour", self.via))
-    }
-
-    /// The tc hook runs after NAT and the firewall have treated a packet as one for the primary.
-    fn firewall_risk(&self, backup: &Interface, machine: &Machine) -> Option<String> {
-        let primary =
-            machine.interface_named(&self.config.protects).filter(|_| !self.config.ignore_firewall)?;
-        let families: BTreeSet<Family> =
-            self.config.scope.prefixes.iter().map(|prefix| Family::of(prefix.addr())).collect();
-        let risk = families
-            .into_iter()
-            .find_map(|family| machine.distinction(primary.index, backup.index, family))?;
-        Some(format!("not used, because {risk}; set ignore-firewall = true to divert all the same"))
     }
 
     fn tunnel_fault(&self, interface: &Interface, machine: &Machine) -> Option<String> {

@@ -3,6 +3,7 @@
 mod backups;
 mod exits;
 mod feed;
+pub mod firewall;
 mod ingress;
 mod learnt;
 mod links;

@@ -5,7 +5,7 @@ use std::fmt;
 use ipnet::IpNet;
 use tte_core::units::Rate;
 
-use super::PerFamily;
+use super::{PerFamily, Underlay};
 
 /// An Ethernet address.
 pub type Mac = [u8; 6];
@@ -33,6 +33,9 @@ pub struct Interface {
     pub driver: Option<String>,
     /// The interface that this one is stacked on, if that is in this namespace. A veth's peer is no parent.
     pub parent: Option<u32>,
+    pub underlay: Underlay,
+    /// Its `group`, which firewall rules and policy rules can name.
+    pub group: u32,
     /// The bond, bridge or VRF that it belongs to.
     pub master: Option<u32>,
     /// Addresses with their prefix lengths, sorted.

@@ -1,5 +1,6 @@
 //! What the mirror knows, as plain values, and the questions that can be answered from them without I/O.
 
+mod driver;
 mod family;
 mod firewall;
 mod interface;
@@ -7,11 +8,17 @@ mod machine;
 mod obstacle;
 mod route;
 mod rule;
+mod selector;
+mod underlay;
 
-pub use family::{Family, PerFamily};
-pub use firewall::{Chain, Firewall, Hook, InterfacePattern, OutputRule, OutputTest};
-pub use interface::{BondMode, Interface, InterfaceKind, Mac, RpFilter, XdpFeatures};
-pub use machine::{Machine, Mpls, Neighbour, NeighbourKey, NeighbourState, Unread};
-pub use obstacle::{Distinction, Obstacle};
-pub use route::{Encap, Forward, Kept, NextHop, Route, Seg6Mode};
-pub use rule::{Mark, PolicyRule};
+#[allow(unused_imports, reason = "it is empty so far")]
+pub use driver::*;
+pub use family::*;
+pub use firewall::*;
+pub use interface::*;
+pub use machine::*;
+pub use obstacle::*;
+pub use route::*;
+pub use rule::*;
+pub use selector::*;
+pub use underlay::*;

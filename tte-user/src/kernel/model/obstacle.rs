@@ -1,8 +1,11 @@
 //! What each hook would let a packet escape.
 
 use std::fmt;
+use std::net::IpAddr;
 
-use super::{Family, Hook, Interface, InterfaceKind, InterfacePattern, Machine, PolicyRule, Unread};
+use super::{
+    Family, Hook, Interface, InterfaceKind, InterfacePattern, Machine, PolicyRule, Selector, Unread,
+};
 
 /// Something on the kernel's path that a packet redirected in XDP would miss. It reads well after
 /// "XDP would skip".
@@ -38,9 +41,16 @@ impl fmt::Display for Obstacle {
     }
 }
 
+/// Traffic that the firewall treats differently on a link and on its backup.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Distinction {
+    pub selector: Selector,
+    pub cause: Cause,
+}
+
 /// Why a packet that the firewall prepared for the primary is not fit to leave by the backup.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Distinction {
+pub enum Cause {
     SourceNat {
         chain: String,
         interface: String,
@@ -58,7 +68,14 @@ pub enum Distinction {
     Unread(Unread),
 }
 
-impl fmt::Display for Distinction {
+impl Cause {
+    /// Whether diverting all the same would send packets with a wrong source address.
+    pub fn is_nat(&self) -> bool {
+        matches!(self, Self::SourceNat { .. })
+    }
+}
+
+impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::SourceNat { chain, interface } => write!(
@@ -116,21 +133,23 @@ impl Machine {
 
     /// Whether NAT, the firewall or a tc filter tells `primary` from `backup`. The tc hook runs after the first two,
     /// so a packet that it diverts has been treated as one for the primary.
-    pub fn distinction(&self, primary: u32, backup: u32, family: Family) -> Option<Distinction> {
+    pub fn distinctions(&self, primary: u32, backup: u32, _via: IpAddr, family: Family) -> Vec<Distinction> {
+        let cause = self.distinction(primary, backup, family);
+        cause.map(|cause| Distinction { selector: Selector::default(), cause }).into_iter().collect()
+    }
+
+    pub fn distinction(&self, primary: u32, backup: u32, family: Family) -> Option<Cause> {
         let (primary, backup) = (self.interface(primary)?, self.interface(backup)?);
         if primary.index == backup.index {
             return None;
         }
         if let Some(unread) = self.unread.iter().find(|unread| unread.part != Unread::IPSEC) {
-            return Some(Distinction::Unread(unread.clone()));
+            return Some(Cause::Unread(unread.clone()));
         }
         let firewall = &self.firewall;
         for rule in firewall.source_nat.iter().filter(|rule| rule.families.get(family)) {
             if let Some(link) = [primary, backup].into_iter().find(|link| rule.may_apply(link)) {
-                return Some(Distinction::SourceNat {
-                    chain: rule.chain.clone(),
-                    interface: link.name.clone(),
-                });
+                return Some(Cause::SourceNat { chain: rule.chain.clone(), interface: link.name.clone() });
             }
         }
         let by_rule = (firewall.output_rules.iter())
@@ -147,18 +166,14 @@ impl Machine {
             _ => None,
         });
         if let Some(chain) = by_rule.chain(by_device).next().cloned() {
-            return Some(Distinction::Rule {
-                chain,
-                primary: primary.name.clone(),
-                backup: backup.name.clone(),
-            });
+            return Some(Cause::Rule { chain, primary: primary.name.clone(), backup: backup.name.clone() });
         }
         // Only a filter's kind is known, so one of the same kind on the backup may do anything else.
         let mut skipped =
             under_primary.iter().filter(|own| under_backup.iter().all(|it| it.index != own.index));
         skipped.find_map(|device| {
             let filter = device.egress_filters.first()?.clone();
-            Some(Distinction::TcFilter { interface: device.name.clone(), filter })
+            Some(Cause::TcFilter { interface: device.name.clone(), filter })
         })
     }
 

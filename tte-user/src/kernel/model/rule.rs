@@ -1,10 +1,13 @@
 //! Policy rules that can take a packet away from the main table.
 
+use std::collections::BTreeMap;
 use std::fmt;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use super::{Family, Interface};
+use super::{Family, Interface, Mark};
 
 /// A rule that is tried before the main table's. A missing main rule appears as one that matches everything.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,17 +22,41 @@ pub struct PolicyRule {
     /// `oif`. It matches only sockets bound to that interface.
     pub output: Option<String>,
     pub mark: Option<Mark>,
+    pub protocol: Option<u8>,
+    pub source_ports: Option<RangeInclusive<u16>>,
+    pub destination_ports: Option<RangeInclusive<u16>>,
     /// The rule applies to the packets that its selectors, taken together, do not match.
     pub invert: bool,
-    /// It has a selector besides those above, such as a port or a type of service.
+    /// It has a selector besides those above, such as a user or a type of service.
     pub other_selector: bool,
+    pub action: RuleAction,
 }
 
-/// A `fwmark` selector.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Mark {
-    pub value: u32,
-    pub mask: u32,
+/// What a rule does with the packets that it selects.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum RuleAction {
+    /// All of them are left to the kernel.
+    Keep,
+    /// Those for which another table has a route are left to the kernel. The rest go on to the next rule.
+    Lookup {
+        table: Arc<RuleTable>,
+        /// `suppress_prefixlength`: a route of this length or less does not count.
+        suppress: Option<u8>,
+    },
+    /// The main table routes them, and later rules do not apply. With `except_default`, as for
+    /// `suppress_prefixlength 0`, those that take the default route go on to the next rule.
+    Main { except_default: bool },
+}
+
+/// The most prefixes of one [`RuleTable`]. A rule that looks up a larger table keeps all that it selects.
+pub const MAX_TABLE_ROUTES: usize = 10_000;
+
+/// The routes of one family in a table that a rule looks up.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct RuleTable {
+    pub id: u32,
+    /// Whether each prefix ends the search. A `throw` route does not.
+    pub routes: BTreeMap<IpNet, bool>,
 }
 
 impl PolicyRule {
@@ -43,8 +70,12 @@ impl PolicyRule {
             input: None,
             output: None,
             mark: None,
+            protocol: None,
+            source_ports: None,
+            destination_ports: None,
             invert: false,
             other_selector: false,
+            action: RuleAction::Keep,
         }
     }
 

@@ -129,6 +129,7 @@ fn decode(body: &[u8], least_rp_filter: u32) -> Option<Link> {
         kind: interface_kind(&header, kind, &data),
         parent: link.u32(IFLA_LINK).filter(|&parent| stacked && parent != 0 && parent != header.index),
         master: link.u32(IFLA_MASTER),
+        group: link.u32(libc::IFLA_GROUP).unwrap_or(0),
         xdp_program: [IFLA_XDP_PROG_ID, IFLA_XDP_DRV_PROG_ID, IFLA_XDP_SKB_PROG_ID]
             .iter()
             .find_map(|&id| xdp.u32(id)),

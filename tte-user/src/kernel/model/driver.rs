@@ -1,0 +1,1 @@
+//! What XDP does to each network driver.

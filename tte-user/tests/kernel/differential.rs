@@ -1,0 +1,1 @@
+//! tte's verdict for an address, compared with the kernel's.

@@ -1,0 +1,1 @@
+//! Tunnels, bridges and other devices that share the port beneath them.

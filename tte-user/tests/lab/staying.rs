@@ -1,0 +1,1 @@
+//! Traffic that cannot take a backup, and what tte says of it.
