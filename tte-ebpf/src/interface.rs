@@ -19,6 +19,13 @@ pub struct Interface {
     pub relative: u32,
     /// Of a VLAN, its tag without the priority bits. Otherwise zeros.
     pub tag: [u8; 4],
+    /// Interfaces have the same number here if they share a wire and their only neighbour.
+    pub segment: u32,
+    /// The state of tte's XDP program on this device.
+    pub xdp: u8,
+    /// 1 for a veth, whose peer may hand over a frame's VLAN tag beside it.
+    pub lifts_tags: u8,
+    pub reserved: [u8; 2],
 }
 
 impl Interface {
@@ -38,6 +45,12 @@ impl Interface {
     pub const OTHER_TABLE: u8 = 1 << 6;
     /// XDP may forward the labelled packets that arrive here.
     pub const FORWARDS_LABELS: u8 = 1 << 7;
+
+    /// No program of tte's is attached, so a redirect that fails is another's.
+    pub const NO_XDP: u8 = 0;
+    pub const ARMED: u8 = 1;
+    /// The program leaves every frame to the kernel.
+    pub const DISARMED: u8 = 2;
 
     /// Where to look for the VLAN with `tag` on `parent`. Those of one parent never collide.
     pub const fn vlan_index(parent: u32, tag: [u8; 4]) -> u32 {

@@ -20,6 +20,7 @@ pub struct Installation {
     directory: TempDir,
     run_options: Vec<String>,
     is_pce: bool,
+    max_files: Option<u32>,
 }
 
 impl Installation {
@@ -28,8 +29,13 @@ impl Installation {
         let directory = tempfile::Builder::new().prefix("tte-lab-").tempdir()?;
         // As in /run, only the socket's own mode keeps other users out.
         fs::set_permissions(&directory, Permissions::from_mode(0o755))?;
-        let installation =
-            Self { binary: binary.as_ref().to_owned(), directory, run_options: Vec::new(), is_pce: false };
+        let installation = Self {
+            binary: binary.as_ref().to_owned(),
+            directory,
+            run_options: Vec::new(),
+            is_pce: false,
+            max_files: None,
+        };
         installation.configure(config)?;
         Ok(installation)
     }
@@ -38,6 +44,12 @@ impl Installation {
     #[must_use]
     pub fn run_with(self, options: &[&str]) -> Self {
         Self { run_options: options.iter().map(|&option| option.into()).collect(), ..self }
+    }
+
+    /// Starts tte with a soft and hard limit on its descriptors.
+    #[must_use]
+    pub fn with_max_files(self, count: u32) -> Self {
+        Self { max_files: Some(count), ..self }
     }
 
     /// Runs `tte pce` in place of `tte run`.
@@ -64,6 +76,10 @@ impl Installation {
     /// `tte ARGS --config FILE` in a namespace.
     pub fn command(&self, namespace: &Namespace, args: &[&str]) -> Command {
         let mut command = namespace.command(&self.binary);
+        if let Some(count) = self.max_files {
+            command = namespace.command("prlimit");
+            command.arg(format!("--nofile={count}")).arg(&self.binary);
+        }
         command.args(args).arg("--config").arg(self.config());
         command
     }

@@ -37,8 +37,9 @@ impl Network {
             veth(network.router(a), &format!("to{b}"), network.router(b), &format!("to{a}"))?;
             for (own, far, host) in [(a, b, 1), (b, a, 2)] {
                 // A veth takes frames that XDP redirects only while GRO is on.
-                let script =
-                    format!("ip address add 10.{a}.{b}.{host}/30 dev to{far}; ethtool -K to{far} gro on");
+                let script = format!(
+                    "ip address add 10.{a}.{b}.{host}/30 dev to{far}; ethtool -K to{far} gro on rxvlan off"
+                );
                 network.router(own).sh(&script)?;
             }
         }
@@ -123,6 +124,7 @@ impl Network {
             "address add 192.168.{number}.2/24 dev in0\nroute add default via 192.168.{number}.1"
         ))?;
         host.sh("ethtool -K in0 tx off")?;
+        self.router(number).sh("ethtool -K in0 rxvlan off")?;
         Ok(host)
     }
 

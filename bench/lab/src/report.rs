@@ -63,6 +63,11 @@ impl Report {
         self.share(|packet| packet.took(link))
     }
 
+    /// How many packets did not arrive.
+    pub fn lost(&self) -> usize {
+        self.packets.iter().filter(|packet| !packet.arrived()).count()
+    }
+
     /// How many packets arrived more than once.
     pub fn duplicates(&self) -> usize {
         self.packets.iter().filter(|packet| packet.copies > 1).count()

@@ -64,6 +64,14 @@ impl Topology {
         veth(&self.router, link.name, &self.sender, link.name)?;
         // Like a real cable, carry finished checksums and no frame above the MTU.
         self.sender.sh(&format!("ethtool -K {} tx off", link.name))?;
+        // With its offloads as they come, tte would take this veth for a container's and keep XDP off it.
+        self.router.sh(&format!("ethtool -K {} rxvlan off rx-vlan-stag-hw-parse off", link.name))?;
+        self.set_up_ingress()
+    }
+
+    /// Gives the ends of the ingress, which exist already, their addresses and routes.
+    pub fn set_up_ingress(&self) -> Result<()> {
+        let link = Link::INGRESS;
         self.number(link, &self.sender)?;
         default_routes(&self.sender, link)
     }
@@ -72,6 +80,14 @@ impl Topology {
     pub fn add_link(&self, link: Link, capacity: Rate) -> Result<()> {
         let name = link.name;
         veth(&self.router, name, &self.wire, &format!("{name}-near"))?;
+        // A veth takes frames that XDP redirects only while GRO is on.
+        self.wire.sh(&format!("ethtool -K {name}-near gro on"))?;
+        self.continue_link(link, capacity)
+    }
+
+    /// Leads a link that reaches from the router to `NAME-near` on to the receiver.
+    pub fn continue_link(&self, link: Link, capacity: Rate) -> Result<()> {
+        let name = link.name;
         veth(&self.receiver, name, &self.wire, &format!("{name}-far"))?;
         self.wire.ip(&format!(
             "link add {name} up type bridge mcast_snooping 0
@@ -79,10 +95,8 @@ impl Topology {
              link set {name}-far master {name}"
         ))?;
         let (bits, queue) = (capacity.0, capacity.bytes_in(QUEUE));
-        // A veth takes frames that XDP redirects only while GRO is on.
         self.wire.sh(&format!(
-            "ethtool -K {name}-near gro on
-             tc qdisc add dev {name}-far root tbf rate {bits:.0}bit burst {queue:.0} limit {queue:.0}"
+            "tc qdisc add dev {name}-far root tbf rate {bits:.0}bit burst {queue:.0} limit {queue:.0}"
         ))?;
         self.receiver.sh(&format!("ethtool -K {name} tx off"))?;
         self.number(link, &self.receiver)?;

@@ -75,15 +75,16 @@ fn measure(table: &Table, is_full: bool) -> Result<Vec<Figure>> {
     Ok(figures)
 }
 
-/// The shipped programs and tables for this namespace, with no daemon: its watchdog would find that a test run's
-/// frames never leave. A test run arrives on the loopback interface, which therefore poses as the ingress NIC.
+/// The shipped programs and tables for this namespace, with no daemon. A test run arrives on the loopback interface,
+/// which therefore poses as the ingress NIC.
 pub(super) fn mirrored() -> Result<Dataplane> {
     const LOOPBACK: u32 = 1;
     let mut machine = Machine::read()?;
     let ingress = machine.interface_named(Link::INGRESS.name).context("no ingress")?.clone();
-    machine
-        .interfaces
-        .insert(LOOPBACK, Interface { index: LOOPBACK, kind: InterfaceKind::Physical, ..ingress });
+    machine.interfaces.insert(
+        LOOPBACK,
+        Interface { index: LOOPBACK, kind: InterfaceKind::Physical, shows_lifted_tags: false, ..ingress },
+    );
     let role = |(meter, &ifindex): (u8, &u32)| (ifindex, Role { meter, xdp_ingress: true, xdp_egress: true });
     let roles = (1..).zip(machine.interfaces.keys()).map(role).collect();
     let mut dataplane = Dataplane::new(1, u32::MAX)?;

@@ -5,7 +5,7 @@ use tte_ebpf::trie::{self, Entry};
 use tte_ebpf::{Adjacency, Family, Hop, MAX_MEMBERS, Neighbour, Reason, Settings, Slot};
 
 use crate::headers::words;
-use crate::maps::{self, ADJACENCIES, HOPS, NEIGHBOURS, NODES, PATHS, PLANS, SLOTS, once};
+use crate::maps::{self, ADJACENCIES, HOPS, INTERFACES, NEIGHBOURS, NODES, PATHS, PLANS, SLOTS, once};
 
 /// The leaf of the longest prefix that matches `key`, or one of slot 0.
 #[inline(always)]
@@ -95,7 +95,8 @@ impl Backup {
     /// How to send a packet that arrived on interface `ingress`.
     #[inline(always)]
     pub fn adjacency(self, ingress: u32) -> Result<&'static Adjacency, Reason> {
-        if self.hop.ifindex == ingress && self.hop.faces_sender != 0 {
+        let segment = |ifindex: u32| INTERFACES.get(ifindex).map_or(ifindex, |interface| interface.segment);
+        if self.hop.faces_sender != 0 && segment(self.hop.ifindex) == segment(ingress) {
             return Err(Reason::UTurn);
         }
         adjacency(self.hop)

@@ -6,10 +6,10 @@ use tte_core::config::{Config, Hook, Mode, Supplier};
 use tte_core::rules::Rule;
 use tte_proto::bgp::Family;
 
-use super::hooks::{FOREIGN_PROGRAM, HookReport, NO_NATIVE_XDP};
+use super::hooks::{FOREIGN_PROGRAM, HookReport, unobservable};
 use super::layout::{IngressLayout, Layout, unrouted_segments};
 use super::{prerequisites, watchdog};
-use crate::api::{self, CheckReport, HookKind, Severity};
+use crate::api::{self, CheckReport, Severity};
 use crate::dataplane::is_own_program;
 use crate::feeds::Distrust;
 use crate::feeds::frr::{Vty, unavailable};
@@ -97,15 +97,18 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
     }
     let predict = |ingress: &IngressLayout| {
         let interface = machine.interface(ingress.ifindex)?;
-        Some((ingress.ifindex, ingress.hindrance.clone().map_or_else(|| predict_xdp(config, interface), Err)))
+        Some((ingress.ifindex, ingress.xdp().and_then(|kind| predict_xdp(interface).map(|()| kind))))
     };
     let hooks =
         HookReport { ingress: layout.ingress.iter().filter_map(predict).collect(), ..HookReport::default() };
     let severity = if config.dataplane.hook == Hook::Xdp { Severity::Warning } else { Severity::Ok };
     hooks.fallbacks(machine).for_each(|fallback| report.add(severity, fallback));
+    hooks.harms(machine).for_each(|harm| report.add(Severity::Warning, harm));
     if hooks.uses_xdp() {
-        let refusals =
-            layout.backups.iter().filter_map(|backup| watchdog::known_refusal(machine, backup.ifindex?));
+        let refusals = layout
+            .backups
+            .iter()
+            .filter_map(|backup| watchdog::known_refusal(machine, config.dataplane.hook, backup.ifindex?));
         refusals.for_each(|refusal| report.add(Severity::Warning, refusal));
     }
     layout.problems.warnings.iter().for_each(|warning| report.add(Severity::Warning, warning));
@@ -126,15 +129,12 @@ fn lack_of(supplier: Supplier, config: &Config) -> Option<String> {
     }
 }
 
-fn predict_xdp(config: &Config, interface: &Interface) -> Result<HookKind, String> {
+/// What the layout does not know about attaching XDP.
+fn predict_xdp(interface: &Interface) -> Result<(), String> {
     if interface.xdp_program.is_some_and(|id| !is_own_program(id)) {
         return Err(FOREIGN_PROGRAM.to_owned());
     }
-    match (interface.xdp_features.is_none_or(|features| features.basic), config.dataplane.hook) {
-        (true, _) => Ok(HookKind::XdpNative),
-        (false, Hook::Xdp) => Ok(HookKind::XdpGeneric),
-        (false, _) => Err(NO_NATIVE_XDP.to_owned()),
-    }
+    kernel::offsets().map(drop).map_err(|error| unobservable(&error))
 }
 
 fn check_routes(config: &Config, report: &mut CheckReport) {

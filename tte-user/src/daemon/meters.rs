@@ -9,14 +9,13 @@ use tte_ebpf::MAX_METERS;
 
 use super::layout::Layout;
 use super::router::Router;
-use super::watchdog::Watchdog;
 use crate::dataplane::{Role, Wiring};
 
 /// Meters that exits leave free for the links and backups that come later.
 const SPARE_METERS: usize = 32;
 
 impl Router {
-    /// An exit needs a meter too, for the watchdog. Where they run out, it is left to the kernel.
+    /// An exit needs a meter too, under which its lost redirects are counted. Where they run out, it is left to the kernel.
     pub(super) fn assign_meters(&mut self) {
         let Layout { measured, exits, problems, .. } = &mut self.layout;
         let room = (MAX_METERS as usize - SPARE_METERS).saturating_sub(measured.len());
@@ -49,7 +48,9 @@ impl Router {
     pub(super) fn wiring(&self) -> Wiring {
         let mut roles: BTreeMap<u32, Role> = BTreeMap::new();
         for (&ifindex, meter) in self.meters.iter() {
-            let xdp_egress = self.watchdog.refusal(&self.machine, ifindex).is_none();
+            let device = Wiring::xdp_device(&self.machine, ifindex);
+            let xdp_egress = device.is_some_and(|device| self.meters.get(&device.index).is_some())
+                && self.watchdog.refusal(&self.machine, self.config.dataplane.hook, ifindex).is_none();
             roles.insert(ifindex, Role { meter: meter as u8, xdp_egress, xdp_ingress: false });
         }
         for &ifindex in &self.layout.unhindered {
@@ -62,24 +63,13 @@ impl Router {
         }
     }
 
-    /// Whether a device turned out to lose redirected frames.
+    /// Counts lost redirects. True if the tables must be written again, to bar a device or to try one again.
     pub(super) fn audit_redirects(&mut self, now: Instant) -> bool {
-        if !self.hooks.uses_xdp() {
-            return false;
+        let mut is_news = self.watchdog.forgive_expired(now);
+        for (meter, loss) in self.dataplane.take_losses() {
+            let metered = self.meters.iter().find(|&(_, id)| id == meter);
+            is_news |= self.watchdog.note(metered.and_then(|(&it, _)| self.machine.interface(it)), loss, now);
         }
-        let devices = self.meters.iter().filter_map(|(&ifindex, _)| self.machine.interface(ifindex));
-        let mut caught = false;
-        for device in devices.filter(|device| device.parent.is_none() && Watchdog::needs_watching(device)) {
-            if let Ok(sent) = self.device_counters.tx(device.index) {
-                caught |= self.watchdog.audit(
-                    &self.machine,
-                    device,
-                    &self.sampler.meter(device.index, &self.machine),
-                    sent.bytes,
-                    now,
-                );
-            }
-        }
-        caught
+        is_news
     }
 }

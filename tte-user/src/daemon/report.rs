@@ -124,6 +124,7 @@ impl Router {
         let fallback =
             if self.config.dataplane.hook == Hook::Xdp { EventKind::Warning } else { EventKind::Hook };
         conditions.extend(self.hooks.fallbacks(&self.machine).map(general(fallback)));
+        conditions.extend(self.hooks.harms(&self.machine).map(general(EventKind::Hook)));
         let attached = self.hooks.statuses(&self.config, &self.layout, &self.machine).into_iter();
         let attached = attached.map(|hook| format!("{}: attached at the {} hook", hook.interface, hook.hook));
         conditions.extend(attached.map(general(EventKind::Hook)));
@@ -155,7 +156,9 @@ impl Router {
         (problems.faults.iter().map(ToString::to_string))
             .chain(problems.warnings.iter().cloned())
             .chain(self.hooks.unmeasured.values().cloned())
-            .chain(targets.filter_map(|ifindex| self.watchdog.refusal(&self.machine, ifindex)))
+            .chain(targets.filter_map(|ifindex| {
+                self.watchdog.refusal(&self.machine, self.config.dataplane.hook, ifindex)
+            }))
             .chain((self.dataplane.occupancy().over_limit > 0).then(|| table_full(&self.config)))
             .chain(self.steering.recording_warning())
             .chain(self.monitor.warning())

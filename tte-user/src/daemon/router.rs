@@ -29,9 +29,7 @@ use crate::api::EventKind;
 use crate::dataplane::Dataplane;
 use crate::error::BadInput;
 use crate::feeds::Snapshot;
-use crate::kernel::{
-    CounterReader, MAX_BATCH, Machine, Mirror, Reload, RouteChange, Subject, Update, forwards_to,
-};
+use crate::kernel::{MAX_BATCH, Machine, Mirror, Reload, RouteChange, Subject, Update, forwards_to};
 use crate::monitor::Monitor;
 
 pub struct Router {
@@ -62,7 +60,6 @@ pub struct Router {
     pub(super) workers: Workers,
     pub(super) rsvp: Rsvp,
     pub(super) meters: Registry<u32>,
-    pub(super) device_counters: CounterReader,
     attacher: Attacher,
     mirror: Mirror,
 }
@@ -109,7 +106,6 @@ impl Router {
             attacher: Attacher::default(),
             meters: Registry::new(MAX_METERS),
             mirror,
-            device_counters: CounterReader::open()?,
         };
         router.reconcile()?;
         Ok(router)
@@ -121,7 +117,7 @@ impl Router {
         self.rules.install(&self.config, &self.layout, &self.machine, &mut self.dataplane)?;
         self.dataplane.load()?;
         self.reconcile()?;
-        if let Some(cause) = self.hooks.unmeasured.values().next() {
+        if let Some(cause) = &self.hooks.fault {
             bail!("{cause}");
         }
         self.beat();
@@ -135,6 +131,8 @@ impl Router {
     pub fn follow(&mut self, update: Update) -> Result<()> {
         match update {
             Update::Machine(machine) => {
+                // A loss belongs to the state in which it happened, which this may end.
+                self.audit_redirects(Instant::now());
                 self.machine = machine;
                 self.see(Subject::Machine);
                 self.watchdog.forgive_changed(&self.machine);
@@ -180,6 +178,7 @@ impl Router {
         self.monitor.configure(&config);
         self.config = config;
         self.attacher.forget_refusals();
+        self.watchdog.forgive_all();
         let layout = Layout::with_stocks(&self.config, &self.machine, &self.stocks);
         self.rules.install(&self.config, &layout, &self.machine, &mut self.dataplane)?;
         self.reconcile()?;
@@ -246,7 +245,7 @@ impl Router {
         if let Some(programs) = self.dataplane.programs() {
             programs.flush_log();
         }
-        if self.hooks.unmeasured.is_empty() { Ok(()) } else { self.reconcile() }
+        if self.hooks.is_incomplete() { self.reconcile() } else { Ok(()) }
     }
 
     pub(super) fn keep_resolved(&self) {
@@ -284,7 +283,7 @@ impl Router {
         self.layout = Layout::with_stocks(&self.config, &self.machine, &self.stocks);
         self.assign_meters();
         self.bar_unmeasured_backups();
-        // The tables come first: they stop XDP at once, where detaching it takes a while.
+        self.dataplane.arm(self.attacher.armed(&self.layout));
         self.dataplane.rewire(self.wiring())?;
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
         self.steering.reconcile(&self.config, &self.layout, outlets)?;
@@ -296,8 +295,7 @@ impl Router {
             self.brief_workers();
             self.igp.reconcile(&self.config, &self.layout, &self.machine);
             self.bgp.reconcile(&self.config, &self.machine);
-            let hook = self.config.dataplane.hook;
-            let hooks = self.attacher.reconcile(&mut self.dataplane, hook, &self.layout, &self.machine);
+            let hooks = self.attacher.reconcile(&mut self.dataplane, &self.layout, &self.machine);
             let before = std::mem::replace(&mut self.hooks, hooks);
             if before.unmeasured.keys().ne(self.hooks.unmeasured.keys()) {
                 // Which backups are usable depends on it.

@@ -1,132 +1,130 @@
-//! Finds devices that lose the frames which XDP redirects to them.
-//!
-//! A program's verdict is "redirected" even when the driver then drops the frame. Since Linux 6.3 drivers say
-//! whether they can take such frames. Where they do not say, and for veth and bonds, whose answer depends on others, the
-//! device's own transmit counter is held against what it was given.
+//! Which devices XDP may redirect to: those whose drivers can take its frames, until they lose one.
 
 use std::collections::BTreeMap;
+use std::io;
 use std::time::{Duration, Instant};
 
-use tte_ebpf::{Count, Meter};
+use tte_core::config::Hook;
+use tte_ebpf::Loss;
 
 use crate::dataplane::Wiring;
-use crate::kernel::{Interface, InterfaceKind, Machine, XdpFeatures};
+use crate::kernel::{Interface, InterfaceKind, Machine, XdpEgress, XdpFeatures};
 
-/// Fewer redirected packets than this prove nothing.
-const FEWEST_PACKETS: u64 = 8;
-
-/// Hardware counters may be updated only every two seconds.
-const HARDWARE_LAG: Duration = Duration::from_secs(5);
+/// How long a device is left to tc after an error that may pass. It doubles each time, since every try may lose frames.
+const FIRST_HOLD: Duration = Duration::from_secs(10);
+const MAX_DOUBLINGS: u32 = 9;
+const PASSING_ERRORS: [i32; 4] = [libc::ENOSPC, libc::ENETDOWN, libc::ENOMEM, libc::EBUSY];
 
 /// Why XDP cannot redirect to an interface, as far as can be told without trying.
-pub fn known_refusal(machine: &Machine, ifindex: u32) -> Option<String> {
+pub fn known_refusal(machine: &Machine, hook: Hook, ifindex: u32) -> Option<String> {
     let device = Wiring::xdp_device(machine, ifindex)?;
-    device.xdp_features.is_some_and(|features| !features.ndo_xmit).then(|| message(device, "cannot take"))
+    match machine.xdp_egress(device) {
+        XdpEgress::Able => None,
+        XdpEgress::UpToPeer if hook == Hook::Xdp => None,
+        XdpEgress::UpToPeer | XdpEgress::Unknown => {
+            Some(message(device, "does not say before Linux 6.3 whether it takes", ""))
+        }
+        XdpEgress::Unable => Some(message(device, "cannot take", &remedy(device, None))),
+    }
 }
 
-fn message(device: &Interface, verb: &str) -> String {
-    let remedy = match device.kind {
-        InterfaceKind::Veth => "; to use XDP, run `ethtool -K PEER gro on` while its peer is up",
-        _ => "",
-    };
+fn message(device: &Interface, verb: &str, remedy: &str) -> String {
     format!(
         "{} {verb} frames that XDP redirects, so its traffic goes through the kernel{remedy}",
         device.name
     )
 }
 
+fn remedy(device: &Interface, error: Option<i32>) -> String {
+    let lacks_queue = device.known_driver().is_some_and(|driver| driver.needs_queue_for_cpu);
+    match error {
+        None | Some(libc::ENXIO | libc::EOPNOTSUPP) if device.kind == InterfaceKind::Veth => {
+            "; to use XDP, run `ethtool -K PEER gro on` while its peer is up".to_owned()
+        }
+        Some(libc::ENXIO | libc::EINVAL) if lacks_queue => {
+            "; to use XDP, give it a queue for each CPU with `ethtool -L`, and reload".to_owned()
+        }
+        Some(libc::ENOSPC) => "; its queue was full".to_owned(),
+        Some(error) => format!("; the kernel said: {}", io::Error::from_raw_os_error(error)),
+        None => String::new(),
+    }
+}
+
+/// Remembers the devices that have lost redirected frames.
 #[derive(Default)]
 pub struct Watchdog {
     /// By device.
-    audits: BTreeMap<u32, Audit>,
-    /// Devices that were caught, with the state in which they were. A change earns another try.
-    caught: BTreeMap<u32, (bool, Option<XdpFeatures>)>,
-    /// Packets that were redirected to a device in the period in which it was caught.
+    records: BTreeMap<u32, Record>,
+    /// Packets that XDP redirected and the kernel dropped.
     pub lost_packets: u64,
+}
+
+struct Record {
+    /// A change of it earns another try.
+    state: State,
+    /// Absent while the device has another try.
+    error: Option<i32>,
+    /// When it gets one. After an error that will not pass, it gets none.
+    retry_at: Option<Instant>,
+    failed_retries: u32,
+}
+
+#[derive(PartialEq)]
+struct State {
+    carrier: bool,
+    mtu: u32,
+    features: Option<XdpFeatures>,
+    has_program: bool,
+}
+
+impl State {
+    fn of(device: &Interface) -> Self {
+        let Interface { carrier, mtu, xdp_features: features, .. } = *device;
+        Self { carrier, mtu, features, has_program: device.xdp_program.is_some() }
+    }
 }
 
 impl Watchdog {
     pub fn forgive_changed(&mut self, machine: &Machine) {
-        self.caught.retain(|&ifindex, state| {
-            machine.interface(ifindex).is_some_and(|device| state_of(device) == *state)
+        self.records.retain(|&ifindex, record| {
+            machine.interface(ifindex).is_some_and(|device| State::of(device) == record.state)
         });
-        self.audits.retain(|ifindex, _| machine.interfaces.contains_key(ifindex));
     }
 
-    pub fn refusal(&self, machine: &Machine, ifindex: u32) -> Option<String> {
-        let caught =
-            Wiring::xdp_device(machine, ifindex).filter(|device| self.caught.contains_key(&device.index));
-        known_refusal(machine, ifindex).or_else(|| Some(message(caught?, "lost")))
+    pub fn forgive_all(&mut self) {
+        self.records.clear();
     }
 
-    pub fn needs_watching(device: &Interface) -> bool {
-        device.kind != InterfaceKind::Physical || device.xdp_features.is_none()
-    }
-
-    /// Takes what a device was given since the last call, and its transmit counter. True if that catches it.
-    pub fn audit(
-        &mut self,
-        machine: &Machine,
-        device: &Interface,
-        given: &Meter,
-        tx_bytes: u64,
-        now: Instant,
-    ) -> bool {
-        let patience = if device.kind != InterfaceKind::Physical && machine.is_virtual(device) {
-            Duration::ZERO
-        } else {
-            HARDWARE_LAG
-        };
-        let Some(audit) = self.audits.get_mut(&device.index) else {
-            // This reading of the counter already includes what was `given`.
-            self.audits.insert(device.index, Audit::new(tx_bytes, now));
-            return false;
-        };
-        let Some(lost) = audit.add(given, tx_bytes, now, patience) else { return false };
-        self.lost_packets += lost;
-        self.caught.insert(device.index, state_of(device)).is_none()
-    }
-}
-
-fn state_of(device: &Interface) -> (bool, Option<XdpFeatures>) {
-    (device.carrier, device.xdp_features)
-}
-
-struct Audit {
-    since: Instant,
-    tx_bytes: u64,
-    /// What the device sent beyond what it was given in the previous period. The two counters are read a moment
-    /// apart, so that belongs to this one.
-    credit: u64,
-    given_bytes: u64,
-    by_xdp: Count,
-    /// The packets that seemed lost in the previous period.
-    suspect: Option<u64>,
-}
-
-impl Audit {
-    fn new(tx_bytes: u64, now: Instant) -> Self {
-        Self { since: now, tx_bytes, credit: 0, given_bytes: 0, by_xdp: Count::default(), suspect: None }
-    }
-
-    /// Returns how many packets XDP gave the device, if it seems to have sent none of them. Without `patience` that
-    /// takes two periods in a row, since those of one may still be in a queue.
-    fn add(&mut self, given: &Meter, tx_bytes: u64, now: Instant, patience: Duration) -> Option<u64> {
-        self.given_bytes += given.home.bytes + given.arrived.bytes;
-        self.by_xdp += given.by_xdp;
-        if self.by_xdp.packets != 0 && (self.by_xdp.packets < FEWEST_PACKETS || now - self.since < patience) {
-            return None;
+    /// Ends the holds that have run out. True if there was one.
+    pub fn forgive_expired(&mut self, now: Instant) -> bool {
+        let mut forgiven = false;
+        for record in self.records.values_mut().filter(|record| record.retry_at.is_some_and(|at| at <= now)) {
+            (record.error, record.retry_at, forgiven) = (None, None, true);
         }
-        let sent = tx_bytes.saturating_sub(self.tx_bytes) + self.credit;
-        // Offloads make the kernel's own traffic look a few percent smaller to the device.
-        let tolerance = self.given_bytes.saturating_sub(self.by_xdp.bytes) / 16;
-        let missing = self.given_bytes.saturating_sub(sent + tolerance);
-        let lost =
-            (self.by_xdp.packets != 0 && missing > self.by_xdp.bytes / 2).then_some(self.by_xdp.packets);
-        let credit = (sent - self.credit).saturating_sub(self.given_bytes);
-        let earlier = if patience.is_zero() { self.suspect } else { Some(0) };
-        *self = Self { credit, suspect: lost, ..Self::new(tx_bytes, now) };
-        Some(earlier? + lost?)
+        forgiven
+    }
+
+    pub fn refusal(&self, machine: &Machine, hook: Hook, ifindex: u32) -> Option<String> {
+        known_refusal(machine, hook, ifindex).or_else(|| {
+            let device = Wiring::xdp_device(machine, ifindex)?;
+            let error = self.records.get(&device.index)?.error?;
+            Some(message(device, "lost", &remedy(device, Some(error))))
+        })
+    }
+
+    /// Takes what a device, which may have gone, has lost. True if XDP has disarmed itself for that.
+    pub fn note(&mut self, device: Option<&Interface>, loss: Loss, now: Instant) -> bool {
+        self.lost_packets += loss.packets;
+        if let Some(device) = device.filter(|_| loss.error != 0) {
+            let error = loss.error as i32;
+            let earlier = self.records.get(&device.index);
+            let failed_retries = earlier.map_or(0, |it| it.failed_retries + u32::from(it.error.is_none()));
+            let hold = FIRST_HOLD * (1 << failed_retries.min(MAX_DOUBLINGS));
+            let retry_at = PASSING_ERRORS.contains(&error).then_some(now + hold);
+            let record = Record { state: State::of(device), error: Some(error), retry_at, failed_retries };
+            self.records.insert(device.index, record);
+        }
+        loss.error != 0
     }
 }
 
@@ -134,37 +132,57 @@ impl Audit {
 mod tests {
     use super::*;
 
-    /// Each period has packets from the kernel, packets from XDP, and packets sent, of 1000 bytes each.
-    fn verdicts(periods: &[(u64, u64, u64)]) -> Vec<Option<u64>> {
-        let count = |packets: u64| Count { bytes: packets * 1000, packets };
-        let now = Instant::now();
-        let (mut audit, mut tx_bytes) = (Audit::new(0, now), 0);
-        let verdict = |&(kernel, xdp, sent): &(u64, u64, u64)| {
-            tx_bytes += sent * 1000;
-            let given =
-                Meter { home: count(kernel), arrived: count(xdp), by_xdp: count(xdp), ..Meter::default() };
-            audit.add(&given, tx_bytes, now, Duration::ZERO)
-        };
-        periods.iter().map(verdict).collect()
+    fn machine(driver: &str) -> Machine {
+        let driver = Some(driver.to_owned());
+        let port =
+            Interface { index: 1, name: "eth1".into(), ethernet: true, driver, ..Interface::default() };
+        Machine { interfaces: [(1, port)].into(), ..Machine::default() }
+    }
+
+    fn lose(watchdog: &mut Watchdog, machine: &Machine, error: i32, now: Instant) -> bool {
+        watchdog.note(machine.interface(1), Loss { packets: 3, error: error as u64 }, now)
     }
 
     #[test]
-    fn device_that_sends_only_the_kernels_traffic_is_caught() {
-        assert_eq!(verdicts(&[(500, 0, 500), (500, 100, 500), (500, 100, 500)]), [None, None, Some(200)]);
+    fn device_with_fewer_queues_than_cpus_is_left_to_tc_until_it_changes() {
+        let (mut watchdog, mut machine, now) = (Watchdog::default(), machine("mlx5_core"), Instant::now());
+        assert_eq!(watchdog.refusal(&machine, Hook::Auto, 1), None);
+        assert!(lose(&mut watchdog, &machine, libc::ENXIO, now));
+        assert!(!watchdog.forgive_expired(now + Duration::from_secs(86_400)));
+        watchdog.forgive_changed(&machine);
+        assert!(watchdog.refusal(&machine, Hook::Auto, 1).unwrap().contains("a queue for each CPU"));
+
+        machine.interfaces.get_mut(&1).unwrap().carrier = true;
+        watchdog.forgive_changed(&machine);
+        assert_eq!((watchdog.refusal(&machine, Hook::Auto, 1), watchdog.lost_packets), (None, 3));
     }
 
     #[test]
-    fn trickle_is_judged_once_it_adds_up() {
-        assert_eq!(verdicts(&[(0, 5, 0); 4]), [None, None, None, Some(20)]);
+    fn full_queue_is_tried_again_at_growing_intervals() {
+        let (mut watchdog, machine, mut now) = (Watchdog::default(), machine("sfc"), Instant::now());
+        for seconds in [10, 20, 40] {
+            lose(&mut watchdog, &machine, libc::ENOSPC, now);
+            assert!(!watchdog.forgive_expired(now + Duration::from_secs(seconds - 1)));
+            assert!(watchdog.refusal(&machine, Hook::Auto, 1).is_some());
+            now += Duration::from_secs(seconds);
+            assert!(watchdog.forgive_expired(now));
+            assert_eq!(watchdog.refusal(&machine, Hook::Auto, 1), None);
+        }
     }
 
     #[test]
-    fn frames_that_wait_in_a_queue_at_the_start_of_each_burst_are_no_loss() {
-        assert_eq!(verdicts(&[(0, 128, 0), (0, 900, 1028), (0, 0, 0), (0, 128, 0)]), [None; 4]);
+    fn loss_without_an_error_is_only_counted() {
+        let (mut watchdog, machine) = (Watchdog::default(), machine("sfc"));
+        assert!(!lose(&mut watchdog, &machine, 0, Instant::now()));
+        assert_eq!((watchdog.refusal(&machine, Hook::Auto, 1), watchdog.lost_packets), (None, 3));
     }
 
     #[test]
-    fn counter_that_was_read_late_is_no_loss() {
-        assert_eq!(verdicts(&[(0, 100, 190), (0, 100, 10), (0, 100, 100)]), [None; 3]);
+    fn without_the_drivers_word_tc_diverts() {
+        for driver in ["veth", "new"] {
+            assert!(known_refusal(&machine(driver), Hook::Auto, 1).unwrap().contains("does not say"));
+        }
+        assert_eq!(known_refusal(&machine("veth"), Hook::Xdp, 1), None);
+        assert!(known_refusal(&machine("new"), Hook::Xdp, 1).is_some());
     }
 }

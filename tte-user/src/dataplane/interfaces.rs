@@ -1,5 +1,7 @@
 //! The table of interfaces.
 
+use std::collections::BTreeMap;
+
 use rustc_hash::FxHashMap;
 use tte_ebpf::{Interface as Entry, VLANS};
 
@@ -7,9 +9,15 @@ use super::adjacency::{Wiring, vlan_tag};
 use super::tables::Tables;
 use crate::kernel::{Interface, InterfaceKind, Machine, RpFilter};
 
-pub fn write(tables: &Tables, wiring: &Wiring) {
+/// `xdp` has the state of the program on each port that has one.
+pub fn write(tables: &Tables, wiring: &Wiring, xdp: &BTreeMap<u32, u8>) {
+    let segments = segments(&wiring.machine);
     for index in 0..tables.interfaces.len() {
-        let entry = wiring.machine.interface(index).map(|interface| entry(wiring, interface));
+        let entry = wiring.machine.interface(index).map(|interface| Entry {
+            segment: segments.get(&index).copied().unwrap_or(index),
+            xdp: xdp_state(&wiring.machine, interface, xdp),
+            ..entry(wiring, interface)
+        });
         tables.interfaces.set(index, &entry.unwrap_or_default());
     }
     let vlan = |interface: &Interface| {
@@ -46,7 +54,31 @@ fn entry(wiring: &Wiring, interface: &Interface) -> Entry {
             .map_or_else(|| live_bond(&wiring.machine, interface), |_| interface.parent)
             .unwrap_or(0),
         tag: tag.unwrap_or_default(),
+        lifts_tags: interface.shows_lifted_tags.into(),
+        ..Entry::default()
     }
+}
+
+/// A bond's program runs on its members.
+fn xdp_state(machine: &Machine, device: &Interface, states: &BTreeMap<u32, u8>) -> u8 {
+    let master = device.master.and_then(|master| machine.interface(master));
+    let bond = master.filter(|master| matches!(master.kind, InterfaceKind::Bond { .. }));
+    let state = states.get(&device.index).or_else(|| states.get(&bond?.index));
+    state.copied().unwrap_or(Entry::NO_XDP)
+}
+
+/// Linux answers ARP for any of its addresses on any interface. So the neighbour of a macvlan may send to the parent or
+/// to another macvlan instead, and those that have only that neighbour count as one.
+fn segments(machine: &Machine) -> FxHashMap<u32, u32> {
+    let mut first = FxHashMap::default();
+    let segment = |interface: &Interface| {
+        let wire =
+            interface.parent.filter(|_| interface.kind == InterfaceKind::Macvlan).unwrap_or(interface.index);
+        let mut stations = machine.stations(interface.index).map(|(_, mac)| mac);
+        let only = stations.next().filter(|&mac| stations.all(|other| other == mac))?;
+        Some((interface.index, *first.entry((wire, only)).or_insert(interface.index)))
+    };
+    machine.interfaces.values().filter_map(segment).collect()
 }
 
 /// The bond for which an interface receives. XDP on a bond runs on its members.

@@ -12,6 +12,7 @@ mod heap;
 mod hooks;
 mod hops;
 mod interfaces;
+mod losses;
 mod mapped;
 mod neighbours;
 mod next_hop;
@@ -25,6 +26,7 @@ mod signals;
 mod tables;
 mod trie;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -33,14 +35,16 @@ use nix::time::{ClockId, clock_gettime};
 use tte_core::control::Split;
 use tte_core::flow::FlowKey;
 use tte_core::units::{FlowId, PathId};
+use tte_ebpf::Interface as Entry;
 
 pub use self::adjacency::{Role, Wiring};
 use self::counters::Counters;
 pub use self::counters::{FlowReading, Reading};
 pub use self::encap::tunnel_source;
 use self::hooks::Hooks;
-pub use self::hooks::{Attachment, is_own_program};
+pub use self::hooks::{Attachment, Placement, is_own_program};
 use self::hops::Hops;
+pub use self::losses::Losses;
 pub use self::next_hop::{PathHop, Primary};
 use self::plans::Plans;
 pub use self::pool::{Interner, Pool};
@@ -68,6 +72,10 @@ pub struct Dataplane {
     hops: Hops,
     plans: Plans,
     rules: Sets,
+    /// The ports on which XDP may act.
+    armed: BTreeSet<u32>,
+    /// What earlier programs had counted when they were replaced.
+    losses: Losses,
 }
 
 impl Dataplane {
@@ -87,6 +95,8 @@ impl Dataplane {
             hops: Hops::default(),
             plans: Plans::default(),
             rules: Sets::default(),
+            armed: BTreeSet::new(),
+            losses: Losses::new(),
         })
     }
 
@@ -95,8 +105,12 @@ impl Dataplane {
         let sizes = self.needed().with_headroom();
         let (mut programs, tables, mut counters) = Programs::load(&sizes)?;
         programs.enforce(self.rules.are_enforced())?;
+        if self.programs.as_ref().is_some_and(Programs::watches_losses) {
+            programs.watch_losses()?;
+        }
         tables.copy_from(&self.tables);
         self.hooks.switch_to(&mut programs);
+        self.losses = self.take_losses();
         self.catch_up();
         counters.continue_from(&self.counters);
         (self.programs, self.tables, self.counters) = (Some(programs), tables, counters);
@@ -111,13 +125,46 @@ impl Dataplane {
     }
 
     /// Attaches a program to an interface. It does nothing if that is already so.
-    pub fn attach(&mut self, ifindex: u32, name: &str, attachment: Attachment) -> Result<()> {
-        self.hooks.attach(
-            self.programs.as_mut().context("the programs are not loaded")?,
-            ifindex,
-            name,
-            attachment,
-        )
+    pub fn attach(&mut self, ifindex: u32, attachment: Attachment, placement: Placement) -> Result<()> {
+        let programs = self.programs.as_mut().context("the programs are not loaded")?;
+        self.hooks.attach(programs, ifindex, attachment, placement)
+    }
+
+    /// Has the kernel tell of every redirect that it drops. XDP must not be attached without it.
+    pub fn watch_losses(&mut self) -> Result<()> {
+        self.programs.as_mut().context("the programs are not loaded")?.watch_losses()
+    }
+
+    /// The redirects that were lost since the previous call. An error among them has disarmed XDP where the frame came
+    /// in, until the next [`Dataplane::rewire`].
+    pub fn take_losses(&mut self) -> Losses {
+        let mut losses = std::mem::take(&mut self.losses);
+        self.programs.iter().for_each(|programs| programs.losses.drain_into(&mut losses));
+        losses
+    }
+
+    /// Lets XDP act on `ports`. A program on any other stays attached, and leaves every frame to the kernel.
+    pub fn arm(&mut self, ports: BTreeSet<u32>) {
+        let machine = self.machine();
+        let is_disturbed =
+            |port: &u32| machine.interface(*port).is_some_and(|it| machine.is_disturbed_by_xdp(it));
+        let parked =
+            self.hooks.xdp_ports().filter(|port| !ports.contains(port)).filter(is_disturbed).collect();
+        self.hooks.park(parked);
+        if ports != self.armed {
+            self.armed = ports;
+            self.write_interfaces();
+        }
+    }
+
+    /// The tc programs that are filters of a `clsact` qdisc, by their interfaces.
+    pub fn filters(&self) -> impl Iterator<Item = u32> {
+        self.hooks.filters()
+    }
+
+    /// Whether a program is attached to an interface.
+    pub fn is_attached(&self, ifindex: u32, attachment: Attachment) -> bool {
+        self.hooks.is_attached(ifindex, attachment)
     }
 
     /// Detaches the programs that `keep` does not want.
@@ -134,7 +181,7 @@ impl Dataplane {
     pub fn rewire(&mut self, wiring: Wiring) -> Result<()> {
         self.hops.set_wiring(wiring);
         self.make_room()?;
-        interfaces::write(&self.tables, self.hops.wiring());
+        self.write_interfaces();
         policy::write(&self.tables, self.machine());
         self.hops.resolve_all(&self.tables);
         self.tables.change_settings(|settings| settings.forward_all = self.hops.wiring().forward_all.into());
@@ -254,6 +301,12 @@ impl Dataplane {
     /// The memory that the maps take.
     pub fn bytes(&self) -> usize {
         self.tables.bytes() + self.counters.bytes()
+    }
+
+    fn write_interfaces(&self) {
+        let disarmed = self.hooks.xdp_ports().map(|port| (port, Entry::DISARMED));
+        let states = disarmed.chain(self.armed.iter().map(|&port| (port, Entry::ARMED))).collect();
+        interfaces::write(&self.tables, self.hops.wiring(), &states);
     }
 
     fn machine(&self) -> &Machine {

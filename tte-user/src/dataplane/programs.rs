@@ -2,13 +2,17 @@
 
 use anyhow::{Context, Result, anyhow};
 use aya::maps::ProgramArray;
-use aya::programs::{Program, SchedClassifier, Xdp};
+use aya::programs::raw_trace_point::RawTracePointLink;
+use aya::programs::{Program, ProgramType, RawTracePoint, SchedClassifier, Xdp};
+use aya::sys::{BpfHelper, is_helper_supported};
 use aya::{Ebpf, EbpfLoader};
 use aya_log::EbpfLogger;
 
 use super::counters::{self, Counters};
+use super::losses::LossCounters;
 use super::signals::Deferred;
 use super::tables::{Sizes, Tables};
+use crate::kernel;
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(env!("TTE_EBPF_OBJECT"));
 
@@ -24,11 +28,17 @@ pub const RULES_PROGRAM: &str = "tte_rules_in";
 pub(super) const RULES_XDP_PROGRAM: &str = "tte_rules_xdp";
 pub(super) const RULES_EGRESS_PROGRAM: &str = "tte_rules_out";
 
+/// The programs that see lost redirects, each with its tracepoint.
+const LOSS_PROGRAMS: [(&str, &str); 2] =
+    [("tte_refused", "xdp_redirect_err"), ("tte_unsent", "xdp_devmap_xmit")];
+
 /// The programs, verified by the kernel and bound to one set of maps.
 pub struct Programs {
     object: Ebpf,
     logger: EbpfLogger<&'static dyn log::Log>,
     enforces: bool,
+    tracepoints: Vec<RawTracePointLink>,
+    pub(super) losses: LossCounters,
 }
 
 impl Programs {
@@ -37,7 +47,13 @@ impl Programs {
             aya::util::nr_cpus().map_err(|(file, error)| anyhow!("cannot read {file}: {error}"))? as u32;
         let geometry = counters::geometry(cpus, sizes.slots);
         let _signals = Deferred::new()?;
+        // Without these, `watch_losses` fails and XDP is not used.
+        let may_read = is_helper_supported(ProgramType::Xdp, BpfHelper::BPF_FUNC_probe_read_kernel);
+        let offsets = kernel::offsets().ok().filter(|_| !matches!(may_read, Ok(false))).unwrap_or_default();
+        let namespace = kernel::namespace_inode().context("cannot find the network namespace")?;
         let mut loader = EbpfLoader::new();
+        loader.override_global("OFFSETS", bytemuck::bytes_of(&offsets), true);
+        loader.override_global("NAMESPACE", &namespace, true);
         // The kernel's BTF is for relocations, of which the programs have none.
         loader.btf(None).override_global("GEOMETRY", bytemuck::bytes_of(&geometry), true);
         for (name, entries) in sizes.maps().chain(counters::maps(cpus, &geometry)) {
@@ -47,7 +63,8 @@ impl Programs {
         let tables = Tables::of_object(&object, sizes)?;
         let counters = Counters::of_object(&object, cpus, &geometry)?;
         let logger = EbpfLogger::init(&mut object).context("cannot read the programs' log")?;
-        let mut programs = Self { object, logger, enforces: false };
+        let losses = LossCounters::of_object(&object)?;
+        let mut programs = Self { object, logger, enforces: false, tracepoints: Vec::new(), losses };
         [XDP_PROGRAM, EGRESS_PROGRAM, INGRESS_PROGRAM]
             .into_iter()
             .try_for_each(|name| programs.verify(name))?;
@@ -59,9 +76,33 @@ impl Programs {
             program if program.fd().is_ok() => Ok(()),
             Program::Xdp(program) => program.load(),
             Program::SchedClassifier(program) => program.load(),
+            Program::RawTracePoint(program) => program.load(),
             _ => Ok(()),
         };
         verified.with_context(|| format!("the kernel refused the eBPF program {name}"))
+    }
+
+    /// Attaches the programs that see lost redirects, unless they are attached.
+    pub(super) fn watch_losses(&mut self) -> Result<()> {
+        if self.watches_losses() {
+            return Ok(());
+        }
+        kernel::offsets()?;
+        let _signals = Deferred::new()?;
+        let mut links = Vec::new();
+        for (name, tracepoint) in LOSS_PROGRAMS {
+            self.verify(name)?;
+            let program: &mut RawTracePoint = self.program(name)?.try_into()?;
+            let link =
+                program.attach(tracepoint).with_context(|| format!("cannot attach to {tracepoint}"))?;
+            links.push(program.take_link(link)?);
+        }
+        self.tracepoints = links;
+        Ok(())
+    }
+
+    pub(super) fn watches_losses(&self) -> bool {
+        !self.tracepoints.is_empty()
     }
 
     /// Whether the programs for rules stand in front.

@@ -3,7 +3,7 @@
 //! [`Machine::read`] and [`read_routes`] look once. [`Mirror::start`] follows the kernel and sends [`Update`]s.
 //! Wherever notifications fall short, the mirror reads again and sends only what differs.
 
-mod counters;
+mod btf;
 mod fib;
 mod mirror;
 mod model;
@@ -12,18 +12,19 @@ mod read;
 mod resolver;
 mod saved;
 mod staleness;
+mod structures;
 mod update;
 mod version;
 mod veth;
 mod watcher;
 
-pub use counters::{CounterReader, TxCounters};
 pub use fib::{PrefixHops, forwards_to, read_next_hops, read_routes};
 pub use mirror::Mirror;
 pub use model::*;
-pub use read::tc::count_own_filters;
+pub use read::tc::{count_own_filters, first_foreign_priority, is_overtaken};
 pub use read::tcx::claim_program;
 pub use saved::read_saved;
+pub use structures::{namespace_inode, offsets};
 pub use update::{MAX_BATCH, Reload, RouteChange, Subject, Update};
 pub use version::{has_tcx, version};
 pub use veth::{announce_link_local, ensure_veth};

@@ -1,6 +1,6 @@
 //! Interfaces, policy rules and IPsec.
 
-use tte::kernel::{CounterReader, Family, Interface, InterfaceKind, Machine, PerFamily, RpFilter};
+use tte::kernel::{Family, Interface, InterfaceKind, Machine, PerFamily, RpFilter};
 use tte_core::units::Rate;
 
 use crate::mirrored::{Mirrored, read_machine, router};
@@ -49,6 +49,8 @@ fn changes_of_an_interface_are_followed() {
         lab.namespace.sysctl("net.ipv4.conf.e1.forwarding", number).unwrap();
         lab.namespace.sysctl("net.ipv6.conf.all.forwarding", number).unwrap();
         lab.expect(|lab| (e1(lab).carrier, e1(lab).rx_vlan_offload), (on, on));
+        lab.sh(&format!("ethtool -K e1 rx-vlan-stag-hw-parse {word}"));
+        lab.expect(|lab| (e1(lab).rx_stag_offload, e1(lab).parses_checksums), (on, false));
         lab.expect(|lab| e1(lab).forwarding, PerFamily { ipv4: on, ipv6: on });
     }
     lab.namespace.sysctl("net.ipv4.conf.all.rp_filter", "2").unwrap();
@@ -124,25 +126,6 @@ fn ipsec_policy_is_an_obstacle_while_it_exists() {
     lab.expect(|lab| obstacles(&lab.machine, 12), vec!["the IPsec policies".to_owned()]);
     lab.ip("xfrm policy flush");
     lab.expect(|lab| lab.machine.ipsec, false);
-}
-
-#[test]
-fn counters_tell_sent_from_dropped() {
-    let namespace = router();
-    namespace.ip("link set p1 mtu 1280\nneighbour add 10.1.0.2 lladdr 02:00:00:00:00:02 dev e1").unwrap();
-    namespace.sysctl("net.ipv6.conf.e1.disable_ipv6", "1").unwrap();
-    namespace.enter(|| {
-        let mut counters = CounterReader::open().unwrap();
-        let before = counters.tx(11).unwrap();
-        let socket = std::net::UdpSocket::bind("10.1.0.1:0").unwrap();
-        // The peer drops what exceeds its MTU.
-        for length in [100, 100, 1400] {
-            socket.send_to(&vec![0; length], "10.1.0.2:9").ok();
-        }
-        let after = counters.tx(11).unwrap();
-        assert_eq!((after.packets - before.packets, after.dropped - before.dropped), (2, 1));
-        assert!(counters.tx(99).is_err());
-    });
 }
 
 #[test]

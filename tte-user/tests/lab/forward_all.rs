@@ -83,6 +83,20 @@ fn it_is_refused_with_the_reason_where_xdp_would_skip_a_firewall_or_shaper() -> 
 }
 
 #[test]
+fn where_xdp_would_do_harm_the_kernel_forwards_and_the_warning_says_why() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    lab.router.sh("ethtool -K in0 rxvlan on")?;
+    let checked = lab.tte(&["check"], &config(&lab))?;
+    assert!(
+        checked.to_string().contains("in0: forward = \"all\" has no effect there, because attaching"),
+        "{checked}"
+    );
+    let config = config(&lab);
+    assert_eq!(lab.divert(&config, SURGE)?.tte.counter("xdp-redirected")?, 0);
+    Ok(())
+}
+
+#[test]
 fn a_firewall_that_appears_later_gets_the_traffic_back() -> Result<()> {
     let Scene { lab, tte, traffic } = &forwarding(Family::V4, CALM)?;
     lab.router.sh(FIREWALL)?;

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use tte_lab::{Family, Link, Namespace};
 
-use crate::harness::{CAPACITY, Config, Lab, SURGE, Tte, hold, number, settle};
+use crate::harness::{CAPACITY, Config, Lab, SURGE, Tte, hold, never_turns_back, number, settle};
 use crate::support::{Hook, add_link, enter_by, prefix, reload, send};
 
 const INGRESS: Link = Link { name: "bond-in", subnet: 11 };
@@ -61,4 +61,12 @@ fn capacity_follows_the_live_members_of_a_bond() -> Result<()> {
 
     lab.set_carrier(SECOND_MEMBER, true)?;
     has_members(2.0).map(drop)
+}
+
+#[test]
+fn packet_is_not_handed_back_over_a_bond() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    add_bond(&lab, INGRESS, "active-backup", &[Link::INGRESS], &lab.sender)?;
+    enter_by(&lab, lab.family.destinations(), INGRESS)?;
+    never_turns_back(&lab, INGRESS)
 }

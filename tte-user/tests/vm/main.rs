@@ -1,4 +1,4 @@
-//! The real `tte` binary on kernels with MPLS, SRv6, VLANs, bonds and VRFs. `cargo xtask vm` runs these under QEMU.
+//! The real `tte` binary on kernels with MPLS, SRv6, VLANs, bonds, VRFs and NICs. `cargo xtask vm` runs these under QEMU.
 //!
 //! Loading the programs takes an emulator seconds, so a test keeps one daemon and takes it through several cases.
 
@@ -8,6 +8,7 @@ mod fail_open;
 #[allow(dead_code, unused_imports, reason = "the lab tests use the rest")]
 mod harness;
 mod labels;
+mod nics;
 mod oracle;
 mod ring;
 #[path = "../lab/backups/router.rs"]

@@ -16,6 +16,7 @@ const BUDGET: u32 = 500_000;
 fn programs_are_accepted_with_room_to_spare() -> Result<()> {
     let mut dataplane = Dataplane::new(0, u32::MAX)?;
     dataplane.load()?;
+    dataplane.watch_losses()?;
     // The programs for rules are verified only once there is a rule.
     let rules = ConfiguredRule::parse_all(b"[[rule]]\nprotocol = 'udp'\ndiscard = true", "rules.toml")?;
     let rule = &rules[0].timeless;
@@ -28,7 +29,7 @@ fn programs_are_accepted_with_room_to_spare() -> Result<()> {
         .filter(|(name, _)| name.starts_with("tte_"))
         .collect();
     figure(format!("the verifier's steps: {steps:?}"));
-    assert_eq!(steps.len(), 6);
+    assert_eq!(steps.len(), 8);
     assert!(steps.values().all(|&steps| steps < BUDGET));
     Ok(())
 }

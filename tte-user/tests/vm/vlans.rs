@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 use tte_lab::{Family, Link};
 
-use crate::harness::{CAPACITY, Config, Lab, SURGE, Tte, number, settle};
+use crate::harness::{CAPACITY, Config, Lab, SURGE, Tte, never_turns_back, number, settle};
 use crate::oracle::{Oracle, compare};
 use crate::support::{Hook, add_vlan, enter_by, prefix, reload, send, surge};
 
@@ -15,8 +15,8 @@ const INNER_BACKUP: Link = Link { name: "bak.31.32", subnet: 32 };
 /// Its tag has a priority for each class of traffic.
 const CLASSED_BACKUP: Link = Link { name: "bak.31.33", subnet: 33 };
 
-fn config(hook: Hook, backup: Link) -> Config {
-    let ports = Config::default().quick().hook(hook.name()).link(Link::PRIMARY).link(Link::BACKUP);
+fn config(hook: &str, backup: Link) -> Config {
+    let ports = Config::default().quick().hook(hook).link(Link::PRIMARY).link(Link::BACKUP);
     PRIMARIES.into_iter().fold(ports, |config, link| {
         config.link_with(&format!("interface = '{}'", link.name)).backup(link, backup, Family::V4)
     })
@@ -34,16 +34,15 @@ fn tagged_traffic_is_relieved_like_untagged_and_vlans_share_their_port() -> Resu
     add_vlan(&lab, INNER_BACKUP, BACKUP, "802.1q", &lab.receiver)?;
     add_vlan(&lab, CLASSED_BACKUP, BACKUP, "802.1q", &lab.receiver)?;
     lab.router.ip(&format!("link set {} type vlan egress-qos-map 0:1 4:5", CLASSED_BACKUP.name))?;
-    let tte = Tte::start(&lab, &config(Hook::Xdp, BACKUP))?;
+    let tte = Tte::start(&lab, &config("xdp", BACKUP))?;
 
     vlans_share_their_port(&lab, &tte)?;
     // With the offload a veth hands over the outer tag beside the frame, as a NIC with `rxvlan` does.
     for (offload, ingress, backup, configured, used) in [
-        ("on", INGRESS, BACKUP, Hook::Xdp, Hook::Xdp),
-        ("on", INNER_INGRESS, INNER_BACKUP, Hook::Xdp, Hook::Tc),
-        ("off", INNER_INGRESS, INNER_BACKUP, Hook::Xdp, Hook::Xdp),
-        ("off", INGRESS, CLASSED_BACKUP, Hook::Xdp, Hook::Tc),
-        ("off", INGRESS, BACKUP, Hook::Tc, Hook::Tc),
+        ("on", INGRESS, BACKUP, "auto", Hook::Tc),
+        ("off", INNER_INGRESS, INNER_BACKUP, "xdp", Hook::Xdp),
+        ("off", INGRESS, CLASSED_BACKUP, "xdp", Hook::Tc),
+        ("off", INGRESS, BACKUP, "xdp", Hook::Xdp),
     ] {
         let relieved = || {
             lab.sender.sh(&format!("ethtool -K in0 txvlan {offload} tx-vlan-stag-hw-insert {offload}"))?;
@@ -62,6 +61,15 @@ fn tagged_traffic_is_relieved_like_untagged_and_vlans_share_their_port() -> Resu
         relieved().with_context(|| format!("from {ingress:?} to {backup:?} with the offload {offload}"))?;
     }
     Ok(())
+}
+
+/// The sender's veth hands over each tag beside its frame.
+#[test]
+fn packet_is_not_handed_back_over_a_vlan() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    add_vlan(&lab, INGRESS, Link::INGRESS, "802.1q", &lab.sender)?;
+    enter_by(&lab, lab.family.destinations(), INGRESS)?;
+    never_turns_back(&lab, INGRESS)
 }
 
 /// Each VLAN is at 65% of the port, which is below `high`.

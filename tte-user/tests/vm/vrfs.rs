@@ -17,7 +17,7 @@ fn vrf_traffic_loads_the_link_and_stays_on_it() -> Result<()> {
     let (global, private) = (halves[0], halves[1]);
     add_vlan(&lab, CUSTOMER, Link::INGRESS, "802.1q", &lab.sender)?;
     enter_by(&lab, private, CUSTOMER)?;
-    let tte = Tte::start(&lab, &lab.config())?;
+    let tte = Tte::start(&lab, &lab.config().hook("xdp"))?;
     tte.until_xdp(true)?;
 
     lab.router.ip(&format!(

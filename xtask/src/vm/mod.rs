@@ -1,6 +1,7 @@
 //! Tests on Debian's kernels, under QEMU.
 //!
-//! A guest runs copies of this machine's test binaries and tools from its memory. It has no disk and no network.
+//! A guest runs copies of this machine's test binaries and tools from its memory. It has no disk, and its NICs
+//! lead only to each other.
 
 mod image;
 mod qemu;

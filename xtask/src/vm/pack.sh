@@ -6,6 +6,8 @@ busybox=$1
 MODULES='
     drivers/net/bonding drivers/net/dummy.ko* drivers/net/macvlan.ko* drivers/net/veth.ko* drivers/net/vrf.ko*
     net/802 net/8021q net/bridge net/llc net/mpls net/sched net/tls net/xfrm net/ipv4 net/ipv6 net/netfilter
+    drivers/virtio drivers/net/virtio_net.ko* drivers/net/net_failover.ko* net/core/failover.ko* lib/dim
+    drivers/net/ethernet/intel/e1000e drivers/ptp/ptp.ko* drivers/pps/pps_core.ko* drivers/net/vmxnet3
     crypto/crc32c_generic.ko* lib/libcrc32c.ko*'
 
 rm -rf package root

@@ -21,6 +21,11 @@ const TIME_LIMIT: Duration = Duration::from_secs(20 * 60);
 const KERNEL_OPTIONS: &str = "console=ttyS0 loglevel=3 panic=-1 mitigations=off cryptomgr.notests \
                               init_on_alloc=0 norandmaps no_timer_check tsc=reliable tsc_early_khz=1000000";
 
+/// The models of NIC for the tests of drivers, each with its number of pairs. virtio sends on a timer of the guest's
+/// clock, which would otherwise leap ahead while a thread of QEMU's did the work.
+const NICS: [(&str, usize); 3] =
+    [("virtio-net-pci,ioeventfd=off,tx=timer,x-txtimer=20000", 3), ("e1000e", 3), ("vmxnet3", 1)];
+
 /// The last words of `init.sh`.
 const PASSED: &str = "guest: passed";
 const FAILED: &str = "guest: failed";
@@ -30,7 +35,8 @@ pub fn run(tools: &Tools, image: &Image, job: &Job) -> Result<()> {
     let scratch = image.directory.join(format!("run-{}", process::id()));
     let start = Instant::now();
     let result = image.initramfs(tools, job, &scratch).and_then(|initramfs| {
-        let mut guest = qemu(tools, image, &initramfs).spawn().context("cannot start QEMU")?;
+        let mut guest =
+            qemu(tools, image, &initramfs).args(cables(job)).spawn().context("cannot start QEMU")?;
         let result = follow(&mut guest, &format!("{:>4}", image.kernel), TIME_LIMIT);
         let _ = guest.kill();
         guest.wait()?;
@@ -56,6 +62,23 @@ fn qemu(tools: &Tools, image: &Image, initramfs: &Path) -> Command {
         .stdin(Stdio::null())
         .stdout(Stdio::piped());
     qemu
+}
+
+/// Joins NICs in pairs, each through a hub of its own that has no way to the host.
+fn cables(job: &Job) -> Vec<String> {
+    let pairs =
+        NICS.iter().filter(|_| job.needs_nics).flat_map(|&(model, pairs)| std::iter::repeat_n(model, pairs));
+    let nic = |hub: usize, end: &str, model: &str| {
+        let id = format!("{end}{hub}");
+        let (port, device) =
+            (format!("hubport,id={id},hubid={hub}"), format!("{model},netdev={id},romfile="));
+        ["-netdev".to_owned(), port, "-device".to_owned(), device]
+    };
+    pairs
+        .enumerate()
+        .flat_map(|(hub, model)| [nic(hub, "near", model), nic(hub, "far", model)])
+        .flatten()
+        .collect()
 }
 
 /// Shows the console, up to the guest's verdict.

@@ -51,8 +51,10 @@ impl Scope {
         match (self, suite, kernel) {
             (Self::Only(only), ..) if suite == only => ALL,
             (Self::Usual, Suite::Vm, _) => ALL,
-            // Its drivers do not tell whether they take redirected frames, and a signal stops its verifier.
-            (Self::Usual, Suite::Lab, Kernel::Oldest) => &["hooks::tc_takes_over", "reload::signals_do_not"],
+            // Its drivers do not tell whether they take redirected frames, it has no tcx, and a signal stops its verifier.
+            (Self::Usual, Suite::Lab, Kernel::Oldest) => {
+                &["hooks::losses::", "hooks::others::", "reload::signals_do_not"]
+            }
             _ => &[],
         }
     }
@@ -76,6 +78,8 @@ pub struct Job {
     pub programs: Vec<PathBuf>,
     /// How many tests it runs.
     pub tests: usize,
+    /// Whether any of them uses emulated NICs.
+    pub needs_nics: bool,
 }
 
 /// Compiles the suites that `scope` draws on.
@@ -96,7 +100,7 @@ pub fn build(scope: Scope) -> Result<Vec<Binary>> {
 /// The job that runs the tests in `scope` that `filters` select.
 pub fn job(binaries: &[Binary], kernel: Kernel, scope: Scope, filters: &[OsString]) -> Result<Job> {
     let programs = PROGRAMS.split(' ').map(PathBuf::from).chain([target_directory()?.join("debug/tte")]);
-    let mut job = Job { script: String::new(), programs: programs.collect(), tests: 0 };
+    let mut job = Job { script: String::new(), programs: programs.collect(), tests: 0, needs_nics: false };
     for (name, value) in VARIABLES.iter().filter_map(|name| Some((name, env::var(name).ok()?))) {
         writeln!(job.script, "export {name}={}", quote(value))?;
     }
@@ -113,6 +117,7 @@ pub fn job(binaries: &[Binary], kernel: Kernel, scope: Scope, filters: &[OsStrin
             job.programs.push(binary.path.clone());
             job.tests += names.len();
         }
+        job.needs_nics |= names.iter().any(|name| name.starts_with("nics::"));
         if names.iter().any(|name| name.starts_with("captures::")) {
             job.programs.extend(for_captures());
         }

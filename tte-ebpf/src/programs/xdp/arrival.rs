@@ -5,6 +5,7 @@ use tte_ebpf::{Interface, Reason};
 use crate::headers::{Ethernet, ether_type, same_mac, word};
 use crate::kernel::{Frame, Packet, any_offset};
 use crate::maps::{self, INTERFACES, VLANS, once};
+use crate::structures::has_lifted_tag;
 
 const MAX_TAGS: usize = 2;
 const TAG_LEN: usize = 4;
@@ -39,6 +40,12 @@ impl Arrival {
         let ether_type = frame.header::<Ethernet>(0)?.ether_type;
         let ifindex = frame.ifindex();
         let mut arrival = Self { ifindex, interface: interface(ifindex)?, ether_type, offset: Ethernet::LEN };
+        if once(&arrival.interface.xdp) == Interface::DISARMED {
+            return Err(Reason::ForwardingOff);
+        }
+        if arrival.interface.lifts_tags != 0 && has_lifted_tag(frame.context()) {
+            return Err(Reason::UnknownVlan);
+        }
         let bond = once(&arrival.interface.relative);
         if bond != 0 && word(&arrival.interface.tag, 0) == 0 {
             (arrival.ifindex, arrival.interface) = (bond, interface(bond)?);

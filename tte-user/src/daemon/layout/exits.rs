@@ -9,6 +9,8 @@ use super::{IngressLayout, Problems};
 use crate::dataplane::Wiring;
 use crate::kernel::{Family, Interface, InterfaceKind, Machine};
 
+const MAX_WARNINGS: usize = 16;
+
 pub(super) fn plan(
     config: &Config,
     machine: &Machine,
@@ -20,16 +22,26 @@ pub(super) fn plan(
     }
     let place = config.dataplane.forward_place.as_ref().unwrap_or(&config.place);
     let mut usable = Vec::new();
-    for IngressLayout { ifindex, hindrance, .. } in ingress {
-        match (hindrance, machine.interface(*ifindex)) {
-            (None, _) => usable.push(*ifindex),
-            (Some(cause), Some(interface)) if interface.up => problems.faults.push(place.error(format!(
+    let mut unattached = Vec::new();
+    for IngressLayout { ifindex, hindrance, attachment, .. } in ingress {
+        let Some(interface) = machine.interface(*ifindex).filter(|interface| interface.up) else { continue };
+        match (hindrance, attachment) {
+            (None, Ok(_)) => usable.push(*ifindex),
+            (None, Err(cause)) => unattached.push((interface, cause)),
+            (Some(cause), _) => problems.faults.push(place.error(format!(
                 "forward = \"all\" is refused on {}, because {cause}; use \"diverted\", or see ingress and xdp-may-skip",
                 interface.name
             ))),
-            _ => {}
         }
     }
+    // Containers and guests are expected to stay with the kernel, unless there is nothing else.
+    let is_port = |interface: &Interface| {
+        matches!(interface.kind, InterfaceKind::Physical | InterfaceKind::Bond { .. })
+    };
+    let named = unattached.iter().filter(|(interface, _)| is_port(interface) || usable.is_empty());
+    problems.warnings.extend(named.take(MAX_WARNINGS).map(|(interface, cause)| {
+        format!("{}: forward = \"all\" has no effect there, because {cause}", interface.name)
+    }));
     // What an exit's own path holds is the same from every ingress, and theirs hold nothing.
     let Some(&from) = usable.first() else { return BTreeSet::new() };
     let mut exits = BTreeSet::new();

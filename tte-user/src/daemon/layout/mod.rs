@@ -19,7 +19,7 @@ use tte_core::tunnel::Tunnel;
 use tte_core::units::Rate;
 
 pub use self::backups::BackupLayout;
-pub use self::ingress::IngressLayout;
+pub use self::ingress::{IngressLayout, driver};
 pub use self::links::{LinkLayout, Ports};
 use super::learnt::Stocks;
 use super::rules::Ruled;

@@ -44,8 +44,14 @@ pub struct Interface {
     pub xdp_program: Option<u32>,
     /// Absent before Linux 6.3.
     pub xdp_features: Option<XdpFeatures>,
-    /// The driver strips VLAN tags before XDP sees the frame.
+    /// The driver strips 802.1Q tags before XDP sees the frame.
     pub rx_vlan_offload: bool,
+    /// The same for 802.1ad tags.
+    pub rx_stag_offload: bool,
+    /// It is a veth on which XDP can tell whether a frame has a tag beside it.
+    pub shows_lifted_tags: bool,
+    /// It finds a packet's headers itself to finish a checksum, and so cannot do that behind labels.
+    pub parses_checksums: bool,
     /// It is a VLAN with an `egress-qos-map`, so the priority in its tag depends on the packet.
     pub maps_priorities: bool,
     /// Packets that arrive here are forwarded.
@@ -62,6 +68,10 @@ pub struct Interface {
     pub egress_filters: Vec<String>,
     /// How many filters of its `clsact` qdisc are tte's.
     pub own_filters: usize,
+    /// Another's egress program or filter runs before tte's, and may keep packets from it.
+    pub is_overtaken: bool,
+    /// It has an `ingress` qdisc, and so can have no `clsact`.
+    pub has_ingress_qdisc: bool,
     /// The kernel lacks tcx, and an `ingress` qdisc holds the place of `clsact`. It would take a filter for the
     /// egress without complaint, and run it on what arrives.
     pub egress_hook_blocked: bool,

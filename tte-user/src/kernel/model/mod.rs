@@ -10,8 +10,8 @@ mod route;
 mod rule;
 mod selector;
 mod underlay;
+mod xdp;
 
-#[allow(unused_imports, reason = "it is empty so far")]
 pub use driver::*;
 pub use family::*;
 pub use firewall::*;
@@ -22,3 +22,4 @@ pub use route::*;
 pub use rule::*;
 pub use selector::*;
 pub use underlay::*;
+pub use xdp::*;

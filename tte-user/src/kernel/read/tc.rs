@@ -7,6 +7,7 @@ use libc::{TCA_KIND, TCA_OPTIONS};
 use netlink_packet_core::Parseable;
 use netlink_packet_route::tc::{TcHandle, TcHeader, TcMessageBuffer};
 
+use super::tcx;
 use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty, emitted};
 use crate::kernel::{Interface, has_tcx};
 
@@ -43,11 +44,13 @@ pub fn add_qdiscs_and_filters(
         match kind.as_str() {
             "ingress" => {
                 interface.ingress_filters = foreign(filters(client, index, INGRESS_FILTERS)?);
+                interface.has_ingress_qdisc = true;
                 interface.egress_hook_blocked = !has_tcx();
             }
             "clsact" => {
                 let both = clsact_filters(client, index)?;
                 interface.own_filters = count_own(&both);
+                interface.is_overtaken = has_foreign_ahead(&both[1]);
                 [interface.ingress_filters, interface.egress_filters] = both.map(foreign);
             }
             // The root comes first. A shaper may also sit below a plain one, such as `mq`.
@@ -66,18 +69,48 @@ pub fn count_own_filters(ifindex: u32) -> io::Result<usize> {
     Ok(count_own(&both))
 }
 
-fn count_own(both: &[Vec<String>; 2]) -> usize {
-    both.iter().flatten().filter(|name| name.starts_with(OWN_PROGRAM_PREFIX)).count()
+/// [`Interface::is_overtaken`] as it is now.
+pub fn is_overtaken(ifindex: u32) -> io::Result<bool> {
+    Ok(tcx::is_overtaken(ifindex)? || has_foreign_ahead(&egress_filters(ifindex)?))
 }
 
-fn foreign(mut filters: Vec<String>) -> Vec<String> {
-    filters.retain(|name| !name.starts_with(OWN_PROGRAM_PREFIX));
-    filters.sort();
-    filters.dedup();
-    filters
+/// The priority of the first egress filter that is not tte's.
+pub fn first_foreign_priority(ifindex: u32) -> io::Result<Option<u16>> {
+    Ok(egress_filters(ifindex)?.iter().find(|filter| !filter.is_own()).map(|filter| filter.priority))
 }
 
-fn clsact_filters(client: &mut Client, index: i32) -> io::Result<[Vec<String>; 2]> {
+struct Filter {
+    /// Its kind, or the name of its program.
+    name: String,
+    priority: u16,
+}
+
+impl Filter {
+    fn is_own(&self) -> bool {
+        self.name.starts_with(OWN_PROGRAM_PREFIX)
+    }
+}
+
+fn count_own(both: &[Vec<Filter>; 2]) -> usize {
+    both.iter().flatten().filter(|filter| filter.is_own()).count()
+}
+
+fn has_foreign_ahead(filters: &[Filter]) -> bool {
+    filters.iter().position(Filter::is_own).is_some_and(|own| own > 0)
+}
+
+fn foreign(filters: Vec<Filter>) -> Vec<String> {
+    let mut names: Vec<_> = filters.into_iter().filter(|it| !it.is_own()).map(|it| it.name).collect();
+    names.sort();
+    names.dedup();
+    names
+}
+
+fn egress_filters(ifindex: u32) -> io::Result<Vec<Filter>> {
+    filters(&mut Client::open(libc::NETLINK_ROUTE)?, ifindex.cast_signed(), EGRESS_FILTERS)
+}
+
+fn clsact_filters(client: &mut Client, index: i32) -> io::Result<[Vec<Filter>; 2]> {
     Ok([filters(client, index, INGRESS_FILTERS)?, filters(client, index, EGRESS_FILTERS)?])
 }
 
@@ -86,15 +119,15 @@ fn split(body: &[u8]) -> Option<(TcHeader, Attributes<'_>)> {
     Some((TcHeader::parse(&buffer).ok()?, Attributes(buffer.payload())))
 }
 
-/// Each by its kind, or by the name of its program.
-fn filters(client: &mut Client, index: i32, parent: TcHandle) -> io::Result<Vec<String>> {
+/// In the order in which they run.
+fn filters(client: &mut Client, index: i32, parent: TcHandle) -> io::Result<Vec<Filter>> {
     let request =
         Request::dump(libc::RTM_GETTFILTER, &emitted(&TcHeader { index, parent, ..TcHeader::default() }));
     absent_is_empty(client.collect(&request, |body| {
         // A message without a handle only heads the filters of one priority.
-        let (_, attributes) = split(body).filter(|(header, _)| header.handle != TcHandle::UNSPEC)?;
+        let (header, attributes) = split(body).filter(|(header, _)| header.handle != TcHandle::UNSPEC)?;
         let kind = attributes.text(TCA_KIND)?;
         let program = attributes.nested(TCA_OPTIONS).text(TCA_BPF_NAME).filter(|_| kind == "bpf");
-        Some(program.unwrap_or(kind))
+        Some(Filter { name: program.unwrap_or(kind), priority: (header.info >> u16::BITS) as u16 })
     }))
 }

@@ -48,9 +48,16 @@ pub fn claim_program(id: u32) {
 pub fn add_programs(interface: &mut Interface) -> io::Result<()> {
     let ingress = foreign_programs(interface, TcAttachType::Ingress)?;
     let egress = foreign_programs(interface, TcAttachType::Egress)?;
+    interface.is_overtaken |= !egress.is_empty() && is_overtaken(interface.index)?;
     interface.ingress_filters.extend(ingress);
     interface.egress_filters.extend(egress);
     Ok(())
+}
+
+/// Whether another's program runs before tte's on the egress.
+pub fn is_overtaken(ifindex: u32) -> io::Result<bool> {
+    let ids = attached(ifindex, TcAttachType::Egress)?;
+    Ok(ids.iter().position(|id| own_programs().contains(id)).is_some_and(|own| own > 0))
 }
 
 fn foreign_programs(interface: &Interface, direction: TcAttachType) -> io::Result<Vec<String>> {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 
 use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty, u64_at};
-use crate::kernel::{Interface, XdpFeatures};
+use crate::kernel::{Interface, InterfaceKind, XdpFeatures, offsets};
 
 /// `struct genlmsghdr`.
 const HEADER: usize = 4;
@@ -56,9 +56,11 @@ impl Netdev {
     pub fn add_to(&mut self, interfaces: &mut BTreeMap<u32, Interface>) -> io::Result<()> {
         let Some(numbers) = self.numbers else { return Ok(()) };
         let request = Request::dump(numbers.family, &[NETDEV_CMD_DEV_GET, VERSION, 0, 0]);
+        let can_read_tags = offsets().is_ok_and(|offsets| offsets.veth_skb != 0);
         for (index, features) in self.client.collect(&request, decode)? {
             if let Some(interface) = interfaces.get_mut(&index) {
                 interface.xdp_features = Some(features);
+                interface.shows_lifted_tags = interface.kind == InterfaceKind::Veth && can_read_tags;
             }
         }
         Ok(())

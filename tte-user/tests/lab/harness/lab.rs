@@ -74,6 +74,18 @@ impl Lab {
         self.router.sh(&format!("ethtool -K {} gro on", Link::INGRESS.name)).map(drop)
     }
 
+    /// Puts the ingress into a bridge, which takes over its address.
+    pub fn bridge_ingress(&self, bridge: &str) -> Result<()> {
+        let address = format!("{}/24", Link::INGRESS.router(Family::V4));
+        let commands = format!(
+            "link add {bridge} up type bridge
+             address del {address} dev in0
+             link set in0 master {bridge}
+             address add {address} dev {bridge}"
+        );
+        self.router.ip(&commands).map(drop)
+    }
+
     /// The quick, standard configuration.
     pub fn config(&self) -> Config {
         Config::standard(self.family).quick()

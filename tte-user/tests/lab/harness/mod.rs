@@ -4,6 +4,7 @@ mod config;
 mod lab;
 mod probe;
 mod tte;
+mod u_turn;
 
 use std::io::{Write, stderr};
 use std::time::Duration;
@@ -15,6 +16,7 @@ pub use self::config::Config;
 pub use self::lab::{Lab, Scene, turn};
 pub use self::probe::{Probe, Prober};
 pub use self::tte::{BINARY, Tte, number};
+pub use self::u_turn::never_turns_back;
 
 /// The capacity of every link.
 pub const CAPACITY: Rate = Rate::mbit(10.0);
@@ -25,6 +27,10 @@ pub const SURGE: f64 = 1.3;
 pub const HOT: f64 = 0.92;
 /// A load below `low`.
 pub const CALM: f64 = 0.4;
+
+/// A firewall that lets everything through, and that XDP may not skip all the same.
+pub const FORWARD_CHAIN: &str = "nft 'add table inet lab; add chain inet lab transit { type filter hook forward priority 0; }; \
+     add rule inet lab transit tcp dport 23 drop'";
 
 /// Long enough for every connection to send a packet.
 pub const GLANCE: Duration = Duration::from_millis(400);

@@ -1,11 +1,17 @@
 //! Where XDP may be used.
 
-use std::collections::BTreeSet;
+pub mod driver;
+
+use std::collections::{BTreeMap, BTreeSet};
 
 use tte_core::config::{Bypass, Config, Mode};
 
 use super::{Problems, no_such_interface};
-use crate::kernel::{Family, Interface, InterfaceKind, Machine, Obstacle, RpFilter};
+use crate::api::HookKind;
+use crate::kernel::{Family, Interface, InterfaceKind, Machine, Obstacle};
+
+/// Each attachment takes a descriptor, and a host may have thousands of containers and guests.
+const MAX_VIRTUAL_PORTS: usize = 64;
 
 /// An interface on which transit traffic arrives.
 #[derive(Clone, Debug)]
@@ -13,8 +19,17 @@ pub struct IngressLayout {
     pub ifindex: u32,
     /// The interface and those of its VLANs whose traffic XDP may take.
     pub served: Vec<u32>,
-    /// Why its traffic must be left to the tc hook.
+    /// Why the kernel must forward its traffic, whatever the driver can do.
     pub hindrance: Option<String>,
+    /// How its driver takes XDP, or why XDP is not attached to it.
+    pub attachment: Result<HookKind, String>,
+}
+
+impl IngressLayout {
+    /// How XDP acts there, or why its traffic is left to the tc hook.
+    pub fn xdp(&self) -> Result<HookKind, String> {
+        self.hindrance.clone().map_or_else(|| self.attachment.clone(), Err)
+    }
 }
 
 pub(super) fn plan(
@@ -23,9 +38,13 @@ pub(super) fn plan(
     egress: &BTreeSet<u32>,
     problems: &mut Problems,
 ) -> Vec<IngressLayout> {
+    let vlans = vlans_by_lower(machine);
+    let vlans_on = |port: &Interface| vlans.get(&port.index).map_or(&[][..], Vec::as_slice);
     let interfaces: Vec<&Interface> = match &config.dataplane.ingress {
         None => (machine.interfaces.values())
-            .filter(|interface| receives_transit(interface, machine) && !is_for_feed(interface, config))
+            .filter(|interface| {
+                receives_transit(interface, vlans_on(interface)) && !is_for_feed(interface, config)
+            })
             .collect(),
         Some(listed) => (listed.iter())
             .filter_map(|entry| {
@@ -45,33 +64,39 @@ pub(super) fn plan(
         unfit(interface, machine).or_else(|| skipped(interface, config, machine, egress))
     };
     let layout = |port: &Interface| {
-        let (served, unserved): (Vec<&Interface>, Vec<&Interface>) =
-            vlans_on(port, machine).partition(|vlan| hindrance(vlan).is_none());
-        let mistaken = || {
-            let vlan = unserved.first().or_else(|| served.iter().find(|vlan| !is_alike(vlan, port)))?;
-            hides_tags(port, machine).then(|| {
-                format!(
-                    "XDP cannot see VLAN tags there, and would take the traffic of {} for its own",
-                    vlan.name
-                )
-            })
-        };
+        let served = vlans_on(port).iter().filter(|vlan| hindrance(vlan).is_none());
+        let is_listed = config.dataplane.ingress.is_some();
         IngressLayout {
             ifindex: port.index,
-            served: served.iter().map(|vlan| vlan.index).chain([port.index]).collect(),
-            hindrance: hindrance(port).or_else(mistaken),
+            served: served.map(|vlan| vlan.index).chain([port.index]).collect(),
+            hindrance: hindrance(port),
+            attachment: driver::attachment(port, machine, config.dataplane.hook, is_listed),
         }
     };
-    interfaces.into_iter().map(layout).collect()
+    let mut layouts: Vec<_> = interfaces.into_iter().map(layout).collect();
+    limit_virtual_ports(&mut layouts, machine);
+    layouts
+}
+
+/// Those that have been set up for XDP come first, and then the oldest.
+fn limit_virtual_ports(layouts: &mut [IngressLayout], machine: &Machine) {
+    let mut ports: Vec<_> = (layouts.iter_mut().filter(|layout| layout.attachment.is_ok()))
+        .filter_map(|layout| Some((machine.interface(layout.ifindex)?, layout)))
+        .filter(|(port, _)| matches!(port.kind, InterfaceKind::Veth | InterfaceKind::Tun))
+        .collect();
+    ports.sort_by_key(|(port, _)| (port.rx_vlan_offload, port.index));
+    for (_, layout) in ports.into_iter().skip(MAX_VIRTUAL_PORTS) {
+        layout.attachment = Err(format!("XDP runs on at most {MAX_VIRTUAL_PORTS} veths and taps"));
+    }
 }
 
 /// Sub-interfaces and members are left out: XDP runs on the port under them, or on their master.
-fn receives_transit(port: &Interface, machine: &Machine) -> bool {
+fn receives_transit(port: &Interface, vlans: &[&Interface]) -> bool {
     let forwards = |interface: &Interface| {
         interface.forwarding.ipv4 || interface.forwarding.ipv6 || interface.mpls_input
     };
     let is_port = port.up && port.ethernet && port.parent.is_none() && port.master.is_none();
-    is_port && port.kind != InterfaceKind::Vrf && (forwards(port) || vlans_on(port, machine).any(forwards))
+    is_port && port.kind != InterfaceKind::Vrf && (forwards(port) || vlans.iter().copied().any(forwards))
 }
 
 /// Whether it is an end of the veth pair that carries nothing but IS-IS.
@@ -80,26 +105,16 @@ fn is_for_feed(interface: &Interface, config: &Config) -> bool {
     pair.is_some_and(|ends| ends.contains(&&interface.name))
 }
 
-fn vlans_on<'a>(port: &'a Interface, machine: &'a Machine) -> impl Iterator<Item = &'a Interface> {
-    machine.interfaces.values().filter(move |vlan| {
-        matches!(vlan.kind, InterfaceKind::Vlan { .. })
-            && machine.stack_of(vlan.index).skip(1).any(|lower| lower.index == port.index)
-    })
-}
-
-/// Whether a frame's tag may be beside it rather than in it, where XDP does not see it.
-fn hides_tags(port: &Interface, machine: &Machine) -> bool {
-    machine.is_virtual(port)
-        || machine.members_of(port.index).chain([port]).any(|device| device.rx_vlan_offload)
-}
-
-/// Whether the kernel forwards the same packets from a VLAN as from its port.
-fn is_alike(vlan: &Interface, port: &Interface) -> bool {
-    let treatment = |interface: &Interface| (interface.up, interface.forwarding, interface.source_check());
-    // With MPLS input on the VLAN alone, its labelled frames are merely left to the kernel.
-    treatment(vlan) == treatment(port)
-        && port.source_check() != RpFilter::Strict
-        && (vlan.mpls_input || !port.mpls_input)
+/// The VLANs that are stacked on each interface, at any height.
+fn vlans_by_lower(machine: &Machine) -> BTreeMap<u32, Vec<&Interface>> {
+    let mut vlans = BTreeMap::<u32, Vec<_>>::new();
+    for vlan in machine.interfaces.values().filter(|it| matches!(it.kind, InterfaceKind::Vlan { .. })) {
+        machine
+            .stack_of(vlan.index)
+            .skip(1)
+            .for_each(|lower| vlans.entry(lower.index).or_default().push(vlan));
+    }
+    vlans
 }
 
 fn unfit(interface: &Interface, machine: &Machine) -> Option<String> {

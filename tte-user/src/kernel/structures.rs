@@ -1,0 +1,52 @@
+//! Where this kernel keeps the few fields that the programs read from its own structures.
+
+use std::os::unix::fs::MetadataExt;
+use std::sync::OnceLock;
+use std::{fs, io};
+
+use tte_ebpf::Offsets;
+
+use super::btf::Btf;
+
+const KERNEL: &str = "/sys/kernel/btf/vmlinux";
+const VETH: &str = "/sys/kernel/btf/veth";
+
+/// They are read once, so that the mirror and the programs agree on them.
+///
+/// # Errors
+/// The kernel has no BTF, or other structures than any that tte knows.
+pub fn offsets() -> io::Result<Offsets> {
+    static KNOWN: OnceLock<Offsets> = OnceLock::new();
+    if let Some(known) = KNOWN.get() {
+        return Ok(*known);
+    }
+    let kernel = fs::read(KERNEL).map_err(|error| match error.kind() {
+        io::ErrorKind::NotFound => io::Error::other(format!("there is no {KERNEL}")),
+        _ => error,
+    })?;
+    let found = find(&kernel, fs::read(VETH).ok().as_deref());
+    let found = found.ok_or_else(|| io::Error::other(format!("{KERNEL} does not describe a device")))?;
+    Ok(*KNOWN.get_or_init(|| found))
+}
+
+fn find(kernel: &[u8], veth: Option<&[u8]>) -> Option<Offsets> {
+    let kernel = Btf::parse(kernel, None)?;
+    let module = veth.and_then(|bytes| Btf::parse(bytes, Some(&kernel)));
+    let veth = module.as_ref().unwrap_or(&kernel).offset("veth_xdp_buff", "skb");
+    let (veth_skb, skb_vlan) = veth.zip(kernel.offset("sk_buff", "vlan_all")).unwrap_or_default();
+    Some(Offsets {
+        device_index: kernel.offset("net_device", "ifindex")?,
+        device_namespace: kernel.offset("net_device", "nd_net")?,
+        namespace_inode: kernel.offset("net", "ns")? + kernel.offset("ns_common", "inum")?,
+        veth_skb,
+        skb_vlan,
+    })
+}
+
+/// The number by which the kernel knows the calling thread's network namespace.
+///
+/// # Errors
+/// `/proc` is not mounted.
+pub fn namespace_inode() -> io::Result<u32> {
+    Ok(fs::metadata("/proc/thread-self/ns/net")?.ino() as u32)
+}
