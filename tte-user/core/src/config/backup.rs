@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Link, PceBackup, Scope, Supplier, learnt, pcep, scope, tunnel};
+use super::{Link, PceBackup, SameInterface, Scope, Supplier, learnt, pcep, scope, tunnel};
 use crate::backups::Options;
 use crate::text::{guess, quoted};
 use crate::tunnel::Tunnel;
@@ -42,7 +42,7 @@ pub struct Backup {
     pub source: BackupSource,
     /// The flows that may use it.
     pub scope: Scope,
-    /// Divert even though NAT or a firewall rule tells the two interfaces apart.
+    /// Divert even though a firewall rule tells the two interfaces apart.
     pub ignore_firewall: bool,
 }
 
@@ -119,10 +119,10 @@ pub(super) fn lacking(name: &str, backups: &[Backup]) -> Option<String> {
         .then(|| format!("a backup with one path{}; give a [[backup]] that name", guess(name, names())))
 }
 
-pub(super) fn read_all(value: Value<'_>, links: &[Link]) -> Result<Vec<Backup>> {
+pub(super) fn read_all(value: Value<'_>, links: &[Link], same: SameInterface<'_>) -> Result<Vec<Backup>> {
     let mut backups: Vec<Backup> = Vec::new();
     for table in value.tables(&SECTION, MAX_BACKUPS)? {
-        let backup = read(&table, links)?;
+        let backup = read(&table, links, same)?;
         for first in backups.iter().filter(|first| first.protects == backup.protects) {
             let place = &first.place;
             if first.source.repeats(&backup.source) {
@@ -137,8 +137,8 @@ pub(super) fn read_all(value: Value<'_>, links: &[Link]) -> Result<Vec<Backup>> 
     Ok(backups)
 }
 
-fn read(table: &Table<'_>, links: &[Link]) -> Result<Backup> {
-    let protects = read_protected(table.required("protects", "\"eth1\"")?, links)?;
+fn read(table: &Table<'_>, links: &[Link], same: SameInterface<'_>) -> Result<Backup> {
+    let protects = read_protected(table.required("protects", "\"eth1\"")?, links, same)?;
     let (place, name, scope, source) = match learnt::read(table)? {
         Some(BackupSource::Pce(lsp)) => {
             let scope = scope::read(table, &[IpNet::new_assert(lsp.endpoint, 0).trunc()], &Tunnel::None)?;
@@ -150,7 +150,7 @@ fn read(table: &Table<'_>, links: &[Link]) -> Result<Backup> {
             (from.place(), from.text("igp")?.to_lowercase(), scope::read_learnt(table)?, source)
         }
         None => {
-            let (place, path) = read_path(table, &protects)?;
+            let (place, path) = read_path(table, &protects, same)?;
             let scope = scope::read(table, &[IpNet::new_assert(path.via, 0).trunc()], &path.tunnel)?;
             (place, path.to_string(), scope, BackupSource::Static(path))
         }
@@ -167,7 +167,7 @@ fn read(table: &Table<'_>, links: &[Link]) -> Result<Backup> {
     })
 }
 
-fn read_path(table: &Table<'_>, protects: &str) -> Result<(Place, StaticBackup)> {
+fn read_path(table: &Table<'_>, protects: &str, same: SameInterface<'_>) -> Result<(Place, StaticBackup)> {
     let exit = table.required("interface", "\"eth2\"")?;
     let interface = exit.interface()?;
     if interface == protects {
@@ -175,28 +175,32 @@ fn read_path(table: &Table<'_>, protects: &str) -> Result<(Place, StaticBackup)>
             exit.error(format!("\"{interface}\" is the link that it protects; name another interface"))
         );
     }
-    let via = read_next_hop(table.required("via", "\"192.0.2.1\"")?, &interface)?;
+    let via = read_next_hop(table.required("via", "\"192.0.2.1\"")?, &interface, same)?;
     Ok((exit.place(), StaticBackup { interface, via, tunnel: tunnel::read(table)? }))
 }
 
-fn read_protected(value: Value<'_>, links: &[Link]) -> Result<String> {
+/// The name by which the `[[link]]` calls the interface.
+fn read_protected(value: Value<'_>, links: &[Link], same: SameInterface<'_>) -> Result<String> {
     let name = value.interface()?;
     let known = links.iter().map(|link| link.interface.as_str());
-    if known.clone().any(|link| link == name) {
-        return Ok(name);
+    let exact = known.clone().find(|&link| link == name);
+    if let Some(link) = exact.or_else(|| known.clone().find(|link| same(link, &name))) {
+        return Ok(link.to_owned());
     }
     let guess = guess(&name, known);
     Err(value.error(format!("\"{name}\" is not a link{guess}; name one that is, or add a [[link]] for it")))
 }
 
-fn read_next_hop(value: Value<'_>, interface: &str) -> Result<IpAddr> {
+fn read_next_hop(value: Value<'_>, interface: &str, same: SameInterface<'_>) -> Result<IpAddr> {
     let text = value.text("192.0.2.1")?;
     let refuse = |cause: &str| Err(value.error(format!("{} {cause}", quoted(text))));
     // The zone of RFC 4007 section 11 is what ping and ssh need for a link-local address.
     let (address, zone) = text.split_once('%').unwrap_or((text, interface));
+    // `ip route` prints the family of a next hop where it is not that of the route.
+    let address = ["inet ", "inet6 "].iter().find_map(|word| address.strip_prefix(word)).unwrap_or(address);
     match address.parse().map(|address: IpAddr| address.to_canonical()) {
         Err(_) => refuse("is not an IP address; write the next hop alone, like \"192.0.2.1\" or \"fe80::1\""),
-        Ok(_) if zone != interface => {
+        Ok(_) if zone != interface && !same(zone, interface) => {
             refuse("names another interface than the backup's; remove the part from %")
         }
         Ok(address) if !is_neighbour(address) => {

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use super::error::Result;
+use super::prefix;
 use super::table::{Section, Table};
 use super::value::Value;
 use crate::control::{Settings, SettingsError, SplitMode, Strategy};
@@ -57,5 +58,5 @@ pub(super) fn overlay(table: &Table<'_>, base: &Settings, capacity: Option<Rate>
 }
 
 fn flows(list: Value<'_>) -> Result<Vec<FlowKey>> {
-    list.list(|entry| entry.parsed("10.0.0.0/8"))
+    Ok(list.list(|entry| prefix::read_flows(entry, &prefix::everything()))?.concat())
 }

@@ -16,6 +16,7 @@ mod error;
 mod frr;
 mod igp;
 mod igp_key;
+mod interface;
 mod learning;
 mod learnt;
 mod link;
@@ -23,6 +24,7 @@ mod metrics;
 mod notify;
 mod pce;
 mod pcep;
+mod prefix;
 mod remote_port;
 mod rsvp;
 mod rule;
@@ -30,6 +32,7 @@ mod scope;
 mod secret;
 mod socket;
 mod source;
+mod state;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -50,6 +53,7 @@ pub use error::{ConfigError, Place};
 pub use frr::Frr;
 pub use igp::{Advertising, Igp, IsisLevel, PortEncoding, SystemId};
 pub use igp_key::{Algorithm, Key, KeyUse};
+pub use interface::{SameInterface, interface_name};
 pub use learning::Learning;
 pub use learnt::Supplier;
 pub use link::{Link, MAX_LINKS};
@@ -57,6 +61,7 @@ pub use metrics::Metrics;
 pub use notify::Notify;
 pub use pce::{MAX_LSP_NAME_BYTES, PceConfig, PcePeer};
 pub use pcep::{BringUp, PceBackup, Pcep, PcepTimers, Segments};
+pub use prefix::{is_default_prefix, parse_prefix};
 pub use remote_port::RemotePort;
 pub use rule::ConfiguredRule;
 pub use scope::Scope;
@@ -64,6 +69,7 @@ pub use secret::Secret;
 use serde::{Deserialize, Serialize};
 pub use socket::SocketGroup;
 use source::Source;
+pub use state::DEFAULT_STATE_DIRECTORY;
 use table::{Section, Table};
 
 use crate::control::Settings;
@@ -81,7 +87,7 @@ const VERSION: u32 = 1;
 const TOP: Section = Section {
     title: "the top of the file",
     keys: &[
-        &["version", "socket", "socket-group", "mode", "seed"],
+        &["version", "socket", "socket-group", "state-directory", "mode", "seed"],
         &["dataplane", "control", "link", "backup"],
         &["rule"],
         &["metrics", "notify"],
@@ -122,6 +128,8 @@ pub struct Config {
     pub socket: PathBuf,
     /// The group that may use the control socket, besides root.
     pub socket_group: Option<SocketGroup>,
+    /// Where orders are kept. `None` leaves that to the socket.
+    pub state_directory: Option<PathBuf>,
     /// Whether decisions move traffic.
     pub mode: Mode,
     /// Makes random choices repeatable.
@@ -179,7 +187,15 @@ impl Config {
     /// # Errors
     /// The first fault, with its line, key, cause and remedy.
     pub fn parse(bytes: &[u8], file: &str) -> Result<Self> {
-        Self::parse_with(bytes, file, Self::read)
+        Self::parse_on(bytes, file, &|_, _| false)
+    }
+
+    /// Like [`Self::parse`], for a machine whose interfaces may have several names.
+    ///
+    /// # Errors
+    /// As for [`Self::parse`].
+    pub fn parse_on(bytes: &[u8], file: &str, same: SameInterface<'_>) -> Result<Self> {
+        Self::parse_with(bytes, file, |top| Self::read(top, same))
     }
 
     /// Reads only `[control]` and `seed`, for the replay of a network, whose links are in its topology.
@@ -202,7 +218,7 @@ impl Config {
         })
     }
 
-    fn parse_with<T>(bytes: &[u8], file: &str, read: fn(&Table<'_>) -> Result<T>) -> Result<T> {
+    fn parse_with<T>(bytes: &[u8], file: &str, read: impl FnOnce(&Table<'_>) -> Result<T>) -> Result<T> {
         let source = Source::decode(bytes, file)?;
         let document = source.parse()?;
         let top = Table::new(&source, &document, source.whole());
@@ -215,7 +231,7 @@ impl Config {
         read(&top.holding(&TOP)?)
     }
 
-    fn read(top: &Table<'_>) -> Result<Self> {
+    fn read(top: &Table<'_>, same: SameInterface<'_>) -> Result<Self> {
         let (socket, socket_group) = (socket::read_path(top, DEFAULT_SOCKET)?, socket::read_group(top)?);
         let mode = top.optional("mode", |v| v.one_of(&[Mode::Active, Mode::Observe]))?;
         let seed = read_seed(top)?;
@@ -225,7 +241,7 @@ impl Config {
         if links.is_empty() {
             return Err(top.error("there is no link to measure; add a [[link]] with interface = \"NAME\""));
         }
-        let backups = top.optional("backup", |v| backup::read_all(v, &links))?.unwrap_or_default();
+        let backups = top.optional("backup", |v| backup::read_all(v, &links, same))?.unwrap_or_default();
         let rules = top.optional("rule", rule::read_all)?.unwrap_or_default();
         rule::check_backups(&rules, &backups)?;
         let pcep = top.optional("pcep", pcep::read)?;
@@ -235,6 +251,7 @@ impl Config {
             place: top.place().clone(),
             socket,
             socket_group,
+            state_directory: top.optional("state-directory", state::read)?,
             mode: mode.unwrap_or_default(),
             seed,
             dataplane,

@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Backup, Config, backup};
+use super::{Backup, Config, backup, is_default_prefix, parse_prefix};
 use crate::rules::{
     Actions, Budget, Calendar, Condition, DEFAULT_PRIORITY, Family, Field, Filter, MAX_RULES, Pattern,
     Redirect, Rule, Syntax, Term, Test, UnixTime, time_zone,
@@ -136,7 +136,7 @@ fn filter(table: &Table<'_>) -> Result<Filter> {
     let mut filter = Filter { family, ..Filter::default() };
     for field in Field::ALL {
         let Some(value) = table.get(field.key()) else { continue };
-        let (implied, condition) = condition(field, value)?;
+        let (implied, condition) = condition(field, value, filter.family)?;
         if let Some(implied) = implied
             && *filter.family.get_or_insert(implied) != implied
         {
@@ -171,8 +171,8 @@ fn family_of_icmp(filter: &Filter) -> Option<Family> {
         .map(|(_, family)| family)
 }
 
-/// With the family that it implies.
-fn condition(field: Field, value: Value<'_>) -> Result<(Option<Family>, Condition)> {
+/// With the family that it implies. `known` is that of the rule so far.
+fn condition(field: Field, value: Value<'_>, known: Option<Family>) -> Result<(Option<Family>, Condition)> {
     match field.syntax() {
         Syntax::Pattern if field.is_l2() => {
             let pattern =
@@ -180,8 +180,15 @@ fn condition(field: Field, value: Value<'_>) -> Result<(Option<Family>, Conditio
             Ok((None, Condition::Pattern(pattern)))
         }
         Syntax::Pattern => {
-            let (family, pattern) =
-                Pattern::parse_ip(value.text("10.9.0.0/16")?).map_err(|it| value.error(it))?;
+            let text = match value.text("10.9.0.0/16")? {
+                word if is_default_prefix(word) && known == Some(Family::Ipv6) => "::/0",
+                word if is_default_prefix(word) => "0.0.0.0/0",
+                text => text,
+            };
+            let (family, pattern) = match parse_prefix(text) {
+                Some(prefix) => (Family::of(prefix.addr()), prefix.trunc().into()),
+                None => Pattern::parse_ip(text).map_err(|it| value.error(it))?,
+            };
             Ok((Some(family), Condition::Pattern(pattern)))
         }
         Syntax::Number | Syntax::Flags => {

@@ -1,8 +1,9 @@
 //! The keys of a `[[backup]]` that say which flows may use it.
 
-use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+use ipnet::IpNet;
 
 use super::error::Result;
+use super::prefix;
 use super::table::Table;
 use super::value::Value;
 use crate::flow::FlowKey;
@@ -36,14 +37,14 @@ impl Scope {
 
 /// A supplier knows which routers understand a label, so every flow may ask it.
 pub(super) fn read_learnt(table: &Table<'_>) -> Result<Scope> {
-    let everything = [IpNet::V4(Ipv4Net::default()), IpNet::V6(Ipv6Net::default())];
-    read(table, &everything, &Tunnel::Mpls(Vec::new()))
+    read(table, &prefix::everything(), &Tunnel::Mpls(Vec::new()))
 }
 
 /// A packet keeps the labels of its primary, which only a bypass tunnel is known to deliver to a router that
 /// understands them. So other backups take labelled flows only when told to.
 pub(super) fn read(table: &Table<'_>, default: &[IpNet], tunnel: &Tunnel) -> Result<Scope> {
-    let prefixes = table.optional("prefixes", |v| v.filled_list(read_prefix))?;
+    let prefixes =
+        table.optional("prefixes", |v| Ok(v.filled_list(|it| read_prefixes(it, default))?.concat()))?;
     let labelled = table.optional("labelled", |v| match (v.boolean()?, tunnel) {
         (true, Tunnel::Srv6 { .. }) => {
             Err(v.error("labelled packets cannot enter an SRv6 tunnel; remove this key"))
@@ -58,9 +59,11 @@ pub(super) fn read(table: &Table<'_>, default: &[IpNet], tunnel: &Tunnel) -> Res
     })
 }
 
-fn read_prefix(value: Value<'_>) -> Result<IpNet> {
-    match value.parsed("10.9.0.0/16")? {
+/// As in a route, the word `default` has the family of the next hop.
+fn read_prefixes(value: Value<'_>, default: &[IpNet]) -> Result<Vec<IpNet>> {
+    let as_prefix = |flow| match flow {
         FlowKey::Prefix(prefix) => Ok(prefix),
         label => Err(value.error(format!("{label} is not a prefix; write one such as \"10.9.0.0/16\""))),
-    }
+    };
+    prefix::read_flows(value, default)?.into_iter().map(as_prefix).collect()
 }

@@ -12,8 +12,8 @@ use crate::tunnel::{FIRST_UNRESERVED_LABEL, MAX_LABELS, MAX_SEGMENTS, Tunnel, ma
 pub(super) const KEYS: &[&str] = &["labels", "segments", "reduced", "source"];
 
 pub(super) fn read(table: &Table<'_>) -> Result<Tunnel> {
-    let labels = table.optional("labels", |v| bounded_list(v, MAX_LABELS, read_label))?;
-    let segments = table.optional("segments", |v| bounded_list(v, MAX_SEGMENTS, read_address))?;
+    let labels = table.optional("labels", read_labels)?;
+    let segments = table.optional("segments", read_segments)?;
     let reduced = table.optional("reduced", |v| v.boolean())?.unwrap_or(false);
     let source = table.optional("source", read_address)?;
     match (labels, segments) {
@@ -27,12 +27,30 @@ pub(super) fn read(table: &Table<'_>) -> Result<Tunnel> {
     }
 }
 
-fn bounded_list<'a, T>(
-    value: Value<'a>,
-    limit: usize,
-    read: impl FnMut(Value<'a>) -> Result<T>,
-) -> Result<Vec<T>> {
-    match value.filled_list(read)? {
+/// A list, or `"16001/16002"` as for `ip route add ... encap mpls`.
+fn read_labels(value: Value<'_>) -> Result<Vec<u32>> {
+    let from_text = |text: &str| match text.parse() {
+        Ok(label @ ..=MAX_LABEL) => check_label(label, value),
+        _ => Err(value.error(format!("{} is not a label; write numbers up to {MAX_LABEL}", quoted(text)))),
+    };
+    let labels = match value.split('/') {
+        Some(parts) => parts.into_iter().map(from_text).collect(),
+        None => value.filled_list(|entry| check_label(entry.integer(0..=MAX_LABEL)?, entry)),
+    };
+    bounded(labels?, MAX_LABELS, value)
+}
+
+/// A list, or `"fc00:2::1,fc00:3::1"` as for `ip route add ... encap seg6`.
+fn read_segments(value: Value<'_>) -> Result<Vec<Ipv6Addr>> {
+    let segments = match value.split(',') {
+        Some(parts) => parts.into_iter().map(|text| parse_address(text, value)).collect(),
+        None => value.filled_list(read_address),
+    };
+    bounded(segments?, MAX_SEGMENTS, value)
+}
+
+fn bounded<T>(list: Vec<T>, limit: usize, value: Value<'_>) -> Result<Vec<T>> {
+    match list {
         list if list.len() > limit => {
             Err(value.error(format!("{} entries are too many; use a path with at most {limit}", list.len())))
         }
@@ -40,8 +58,8 @@ fn bounded_list<'a, T>(
     }
 }
 
-fn read_label(value: Value<'_>) -> Result<u32> {
-    match value.integer(0..=MAX_LABEL)? {
+fn check_label(label: u32, value: Value<'_>) -> Result<u32> {
+    match label {
         label if may_be_pushed(label) => Ok(label),
         label => Err(value.error(format!(
             "label {label} is reserved; use one from {FIRST_UNRESERVED_LABEL} to {MAX_LABEL}, or the explicit null 0 or 2"
@@ -50,7 +68,10 @@ fn read_label(value: Value<'_>) -> Result<u32> {
 }
 
 fn read_address(value: Value<'_>) -> Result<Ipv6Addr> {
-    let text = value.text("fc00:2::1")?;
+    parse_address(value.text("fc00:2::1")?, value)
+}
+
+fn parse_address(text: &str, value: Value<'_>) -> Result<Ipv6Addr> {
     let is_global = |address: &Ipv6Addr| {
         !(address.is_unspecified()
             || address.is_loopback()

@@ -8,14 +8,11 @@ use std::time::Duration;
 use toml::Spanned;
 use toml::de::DeValue;
 
-use super::MAX_LIST_ENTRIES;
 use super::error::{ConfigError, Place, Result};
 use super::source::Source;
 use super::table::{Section, Table};
+use super::{MAX_LIST_ENTRIES, interface};
 use crate::text::{guess, printable, quoted};
-
-/// `IFNAMSIZ`, less the final NUL.
-const MAX_INTERFACE_BYTES: usize = 15;
 
 /// A smaller number without a unit is far more likely megabits or a percentage than bits a second.
 const MIN_BARE_RATE: f64 = 1e6;
@@ -62,7 +59,12 @@ impl<'a> Value<'a> {
 
     /// Text, without the spaces around it. `example` shows how to write it.
     pub fn text(self, example: &str) -> Result<&'a str> {
-        let text = self.value.get_ref().as_str().map(str::trim).filter(|text| !text.is_empty());
+        self.untrimmed_text(example).map(str::trim)
+    }
+
+    /// Text that is more than spaces.
+    pub fn untrimmed_text(self, example: &str) -> Result<&'a str> {
+        let text = self.value.get_ref().as_str().filter(|text| !text.trim().is_empty());
         text.ok_or_else(|| self.expected(format!("text in quotes, such as \"{example}\"")))
     }
 
@@ -79,16 +81,14 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// A name that Linux allows for an interface.
+    /// A name of an interface.
     pub fn interface(self) -> Result<String> {
-        let name = self.name("eth1", MAX_INTERFACE_BYTES)?;
-        if matches!(name, "." | "..") || name.contains(|c: char| c.is_whitespace() || matches!(c, '/' | ':'))
-        {
-            return Err(
-                self.error(format!("{} cannot name an interface; use a name from `ip link`", quoted(name)))
-            );
-        }
-        Ok(name.into())
+        interface::read(self)
+    }
+
+    /// The parts of a text between `separator`s, unless the value is no text.
+    pub fn split(self, separator: char) -> Option<Vec<&'a str>> {
+        Some(self.value.get_ref().as_str()?.split(separator).map(str::trim).collect())
     }
 
     /// Text that `T` can parse. Its error must give the remedy.

@@ -6,6 +6,7 @@ mod manual;
 mod pcep;
 mod refused;
 mod rules;
+mod spellings;
 
 use super::{Config, ConfigError};
 
