@@ -1,10 +1,11 @@
 //! The Debian package.
 
+use std::env;
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::tree::source;
 use super::{Binary, Tree};
@@ -18,8 +19,14 @@ tactical traffic engineering for Linux routers and hosts
  .
  It needs Linux 6.1 or later.";
 
+const MAINTAINER_NAME: &str = "The tte project";
+/// RFC 2606 reserves this domain, so mail to it reaches no stranger.
+const MAINTAINER_ADDRESS: &str = "maintainers@tte.example";
+
 /// Leaves the package in `output`, and returns its path.
 pub fn build(binary: &Binary, output: &Path) -> Result<PathBuf> {
+    let [name, address] = ["DEBFULLNAME", "DEBEMAIL"].map(|key| env::var(key).unwrap_or_default());
+    let maintainer = maintainer(&name, &address)?;
     let stage = tempfile::tempdir()?;
     let root = stage.path();
     let tree = Tree::system(binary, &root.join("usr"))?;
@@ -31,7 +38,7 @@ pub fn build(binary: &Binary, output: &Path) -> Result<PathBuf> {
     let architecture = command("dpkg").arg("--print-architecture").read()?.trim().to_owned();
     let headers = command("objdump").arg("--private-headers").arg(&binary.path).env("LC_ALL", "C").read()?;
     let control = format!(
-        "Package: tte\nVersion: {version}\nArchitecture: {architecture}\nMaintainer: The tte maintainers\n\
+        "Package: tte\nVersion: {version}\nArchitecture: {architecture}\nMaintainer: {maintainer}\n\
          Installed-Size: {}\nDepends: {}\nSuggests: frr\nSection: net\nPriority: optional\n\
          Description: {DESCRIPTION}\n",
         bytes.div_ceil(1024),
@@ -62,6 +69,25 @@ pub fn build(binary: &Binary, output: &Path) -> Result<PathBuf> {
     Ok(package)
 }
 
+/// The field of Debian Policy section 5.6.2, from the values of `DEBFULLNAME` and `DEBEMAIL`. As for Debian's own
+/// tools, either may be empty, and the second may have the form `NAME <ADDRESS>`.
+fn maintainer(name: &str, email: &str) -> Result<String> {
+    let with_name = email.trim().strip_suffix('>').and_then(|rest| rest.split_once('<'));
+    let (other_name, address) = with_name.unwrap_or(("", email));
+    let name =
+        [name, other_name].into_iter().map(str::trim).find(|it| !it.is_empty()).unwrap_or(MAINTAINER_NAME);
+    let address = Some(address.trim()).filter(|it| !it.is_empty()).unwrap_or(MAINTAINER_ADDRESS);
+    let is_plain =
+        |text: &str| !text.is_empty() && !text.contains(|c: char| c.is_control() || "<>@,".contains(c));
+    ensure!(is_plain(name), "DEBFULLNAME: {name:?} is not a name; write one without <, >, @ or a comma");
+    ensure!(
+        address.split_once('@').is_some_and(|(user, host)| is_plain(user) && is_plain(host))
+            && !address.contains(' '),
+        "DEBEMAIL: {address:?} is not an address; write one like {MAINTAINER_ADDRESS}"
+    );
+    Ok(format!("{name} <{address}>"))
+}
+
 /// The packages that a binary needs, from what `objdump --private-headers` says of it.
 fn dependencies(headers: &str) -> Result<String> {
     let mut needs_gcc = false;
@@ -82,6 +108,19 @@ fn dependencies(headers: &str) -> Result<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_maintainer_has_a_name_and_an_address() {
+        assert_eq!(maintainer("", "").unwrap(), "The tte project <maintainers@tte.example>");
+        for (name, email) in [("Network team", "noc@example.net"), ("", "Network team <noc@example.net>")] {
+            assert_eq!(maintainer(name, email).unwrap(), "Network team <noc@example.net>");
+        }
+        for (name, email) in
+            [("", "noc"), ("", "noc@"), ("", "a b@example.net"), ("Team\nEssential: yes", "")]
+        {
+            assert!(maintainer(name, email).is_err(), "{name} {email}");
+        }
+    }
 
     #[test]
     fn the_newest_symbol_sets_the_version_of_libc_and_other_libraries_are_refused() {

@@ -52,6 +52,11 @@ fn the_manual_the_completions_and_the_example_are_usable() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
     let host = install(&lab)?;
     assert_eq!(host.sh("dpkg --verify tte")?, "");
+    let maintainer = host.sh("dpkg-query --show --showformat='${Maintainer}' tte")?;
+    assert!(
+        maintainer.contains(" <") && maintainer.contains('@') && maintainer.ends_with('>'),
+        "{maintainer}"
+    );
     let notices = host.sh("cat /usr/share/doc/tte/THIRD-PARTY-NOTICES")?;
     let listed = ["tokio", "aya-ebpf", "proptest"].map(|name| notices.contains(&format!("\n{name} ")));
     assert!(listed == [true, true, false] && notices.contains("Tokio Contributors"), "{listed:?}");
