@@ -1,15 +1,17 @@
 //! Reads the configuration from disk, for `run`, `check` and a reload alike.
 
+use std::cell::LazyCell;
 use std::fs::OpenOptions;
 use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
-use tte_core::config::{Announcing, Config, ConfigError, Learning, MAX_FILE_BYTES, PceConfig};
+use tte_core::config::{Announcing, Config, ConfigError, Igp, Learning, MAX_FILE_BYTES, PceConfig};
 use tte_core::control::Settings;
 
 use crate::error::BadInput;
+use crate::kernel::Machine;
 
 /// Where the configuration is unless `--config` says otherwise.
 pub const DEFAULT_PATH: &str = "/etc/tte/tte.toml";
@@ -19,7 +21,27 @@ pub const DEFAULT_PATH: &str = "/etc/tte/tte.toml";
 /// # Errors
 /// The file cannot be read, or has a fault.
 pub fn load(path: &Path) -> Result<Config, BadInput> {
-    load_with(path, Config::parse)
+    let interfaces = LazyCell::new(interfaces);
+    let same = |one: &str, other: &str| interfaces.is_same_interface(one, other);
+    let mut config = load_with(path, |bytes, name| Config::parse_on(bytes, name, &same))?;
+    if let Some(igp) = &mut config.igp {
+        use_own_names(igp, &interfaces);
+    }
+    Ok(config)
+}
+
+/// If they cannot be read, each name stands for itself. Whoever needs the machine reports that fault.
+fn interfaces() -> Machine {
+    Machine::read_links().unwrap_or_default()
+}
+
+/// The feed finds its interface with `getifaddrs`, which knows no alternative names.
+fn use_own_names(igp: &mut Igp, machine: &Machine) {
+    for name in [&mut igp.interface].into_iter().chain(&mut igp.veth_peer) {
+        if let Some(interface) = machine.interface_named(name) {
+            name.clone_from(&interface.name);
+        }
+    }
 }
 
 /// Reads only `[control]`, `seed` and what [`load_learning`] reads of the file at `path`, which then needs no link.
@@ -49,7 +71,11 @@ pub fn load_learning(path: Option<&Path>) -> Result<Learning, BadInput> {
 /// # Errors
 /// As for [`load`].
 pub fn load_pce(path: &Path) -> Result<PceConfig, BadInput> {
-    load_with(path, PceConfig::parse)
+    let mut config = load_with(path, PceConfig::parse)?;
+    if let Some(igp) = &mut config.igp {
+        use_own_names(igp, &interfaces());
+    }
+    Ok(config)
 }
 
 /// Reads only the speaker and the rules of the file at `path`.
@@ -66,7 +92,10 @@ pub fn load_announcing(path: &Path) -> Result<Announcing, BadInput> {
     Announcing::parse(&bytes, &path.display().to_string()).map_err(BadInput::new)
 }
 
-fn load_with<T>(path: &Path, parse: fn(&[u8], &str) -> Result<T, ConfigError>) -> Result<T, BadInput> {
+fn load_with<T>(
+    path: &Path,
+    parse: impl FnOnce(&[u8], &str) -> Result<T, ConfigError>,
+) -> Result<T, BadInput> {
     let name = path.display().to_string();
     let bytes = read(path).map_err(|error| {
         let remedy = match error.kind() {

@@ -2,6 +2,7 @@
 
 pub mod announcer;
 pub mod api;
+pub mod claims;
 pub mod cli;
 pub mod config_file;
 pub mod daemon;

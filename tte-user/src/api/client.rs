@@ -12,8 +12,8 @@ use tte_core::flow::FlowKey;
 
 use super::message::{decode, encode};
 use super::{
-    Backups, BackupsQuery, Bgp, Events, EventsQuery, Explained, Flows, FlowsQuery, Lsps, LspsQuery, Order,
-    Ordered, Reloaded, Reply, Request, RuleList, Status, Topology,
+    Backups, BackupsQuery, Bgp, Events, EventsQuery, Explained, Flows, FlowsQuery, Left, Lsps, LspsQuery,
+    Order, Ordered, Reloaded, Reply, Request, RuleList, Status, Topology,
 };
 use crate::error::BadInput;
 
@@ -58,6 +58,20 @@ impl Client {
     pub fn order(&self, order: Order) -> Result<Ordered> {
         let Reply::Ordered(done) = self.ask(&Request::Order(order))? else { return Err(self.off_topic()) };
         Ok(done)
+    }
+
+    /// What a link still carries.
+    pub fn left(&self, link: &str) -> Result<Left> {
+        let Reply::Left(left) = self.ask(&Request::Left(link.into()))? else { return Err(self.off_topic()) };
+        Ok(left)
+    }
+
+    /// The name that the configuration has for the link on `interface`.
+    pub fn link_name(&self, interface: &str) -> Result<String> {
+        let Reply::LinkName(name) = self.ask(&Request::LinkName(interface.into()))? else {
+            return Err(self.off_topic());
+        };
+        Ok(name)
     }
 
     /// The flows that match `query`.

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use tte_core::flow::FlowKey;
 
 use super::{
-    Backups, BackupsQuery, Bgp, Events, EventsQuery, Explained, Flows, FlowsQuery, Lsps, LspsQuery, Order,
-    Ordered, RuleList, Status, Topology,
+    Backups, BackupsQuery, Bgp, Events, EventsQuery, Explained, Flows, FlowsQuery, Left, Lsps, LspsQuery,
+    Order, Ordered, RuleList, Status, Topology,
 };
 use crate::error::{BadInput, is_bad_input};
 
@@ -24,6 +24,10 @@ pub enum Request {
     Explain(FlowKey),
     /// Pause, resume or drain. Answered by [`Reply::Ordered`].
     Order(Order),
+    /// What is left on a link. Answered by [`Reply::Left`].
+    Left(String),
+    /// Which link an interface is. Answered by [`Reply::LinkName`].
+    LinkName(String),
     /// Answered by [`Reply::Flows`].
     Flows(FlowsQuery),
     /// Answered by [`Reply::Events`].
@@ -52,6 +56,10 @@ pub enum Reply {
     Explained(Explained),
     /// The order is in force.
     Ordered(Ordered),
+    /// What a link still carries.
+    Left(Left),
+    /// The name that the configuration has for a link.
+    LinkName(String),
     /// The flows that were asked for.
     Flows(Flows),
     /// The events that were asked for.

@@ -29,7 +29,7 @@ pub use explain::{Explained, ExplainedFlow, ExplainedPath};
 pub use flows::{FlowStatus, Flows, FlowsQuery};
 pub use lsps::{AutoBandwidth, Lsp, LspState, Lsps, LspsQuery, PcepRole, PcepSession, Threshold};
 pub use message::{Failure, Reloaded, Reply, Request, SCHEMA, decode, encode};
-pub use orders::{Order, Ordered};
+pub use orders::{Left, LeftFlow, Order, Ordered};
 pub use rules::{RuleList, RuleStatus};
 pub use server::{Call, Limits, Server};
 pub use socket_file::group_id;

@@ -23,3 +23,39 @@ pub struct Ordered {
     /// Why it may do less than was meant.
     pub warnings: Vec<String>,
 }
+
+/// What a link still carries at its latest sample.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Left {
+    /// The link.
+    pub interface: String,
+    /// Whether it is still draining.
+    pub mode: LinkMode,
+    /// It carries no flow, and no more than the chatter of its own subnet.
+    pub empty: bool,
+    /// All that it carries.
+    pub left_bps: u64,
+    /// The part that is for its own subnet.
+    pub subnet_bps: u64,
+    /// The part that belongs to no flow of the link.
+    pub other_bps: u64,
+    /// The flows that have most left on it, besides its own subnet.
+    pub flows: Vec<LeftFlow>,
+    /// How many more there are.
+    pub omitted: usize,
+    /// Samples taken since the start.
+    pub samples: u64,
+    /// The link's `interval`.
+    pub interval_ms: u64,
+}
+
+/// A flow that has traffic on its link.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct LeftFlow {
+    /// Its prefix or label.
+    pub flow: String,
+    /// What it has on the link.
+    pub left_bps: u64,
+    /// Why that has not moved.
+    pub reason: String,
+}

@@ -5,7 +5,7 @@ use clap::Args;
 use tte_core::units::Share;
 
 use super::Output;
-use super::flows::require_link;
+use super::flows::link_named;
 use super::format::{percent, rate, warnings};
 use super::table::Column::{Left, Right};
 use super::table::{ROWS_FOR_PEOPLE, more, paragraphs, table};
@@ -33,9 +33,7 @@ pub(super) struct Options {
 pub(super) fn execute(options: Options, client: &Client, output: &mut Output) -> Result<()> {
     let Options { link, uncovered, limit, all } = options;
     let usual = if output.is_json() { ROWS_FOR_SCRIPTS } else { ROWS_FOR_PEOPLE };
-    if let Some(link) = &link {
-        require_link(link, client)?;
-    }
+    let link = link.map(|name| link_named(name, client)).transpose()?;
     let query = BackupsQuery { link, uncovered, limit: limit.or((!all).then_some(usual)) };
     output.print(&client.backups(query)?, for_people)
 }

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 use ipnet::IpNet;
+use tte_core::config::{is_default_prefix, parse_prefix};
 use tte_core::flow::{FlowKey, ParseFlowError};
 use tte_core::units::Share;
 
@@ -11,12 +12,16 @@ use super::table::Column::{Left, Right};
 use super::table::{paragraphs, table};
 use crate::api::{Client, ExplainedFlow, ExplainedPath};
 
-/// Also takes an address with its prefix length, as `ip address` shows one.
+/// Takes what `ip` takes. With host bits set, as `ip address` shows it, the address is meant.
 pub(super) fn parse(text: &str) -> Result<FlowKey, ParseFlowError> {
-    text.parse().or_else(|error| match error {
-        ParseFlowError::HostBits(prefix) => Ok(IpNet::from(prefix.addr()).into()),
-        _ => Err(error),
-    })
+    let text = text.trim();
+    let without_zone = text.split_once('%').map_or(text, |(address, _)| address);
+    match parse_prefix(without_zone) {
+        None if is_default_prefix(text) => Ok(IpNet::default().into()),
+        None => text.parse(),
+        Some(prefix) if prefix == prefix.trunc() => Ok(prefix.into()),
+        Some(prefix) => Ok(IpNet::from(prefix.addr()).into()),
+    }
 }
 
 pub(super) fn execute(query: FlowKey, client: &Client, output: &mut Output) -> Result<()> {

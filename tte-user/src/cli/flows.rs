@@ -1,6 +1,6 @@
 //! `tte show flows`.
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::Args;
 use tte_core::text::quoted;
 use tte_core::units::Share;
@@ -30,20 +30,18 @@ pub(super) struct Options {
 pub(super) fn execute(options: Options, client: &Client, output: &mut Output) -> Result<()> {
     let Options { link, active, limit, all } = options;
     let limit = limit.or((!all && !output.is_json()).then_some(ROWS_FOR_PEOPLE));
-    if let Some(link) = &link {
-        require_link(link, client)?;
-    }
+    let link = link.map(|name| link_named(name, client)).transpose()?;
     output.print(&client.flows(FlowsQuery { link, active, limit })?, |flows| for_people(flows, active))
 }
 
-/// A misspelt link must not look like an idle one.
-pub(super) fn require_link(name: &str, client: &Client) -> Result<()> {
+/// The link on an interface, by the configuration's name for it. A misspelt link must not look like an idle one.
+pub(super) fn link_named(name: String, client: &Client) -> Result<String> {
     let links: Vec<_> = client.status()?.links.into_iter().map(|link| link.interface).collect();
-    ensure!(
-        links.iter().any(|link| link == name),
-        BadInput::new(format!("--link: {} is not a link; use one of {}", quoted(name), links.join(", ")))
-    );
-    Ok(())
+    if links.contains(&name) {
+        return Ok(name);
+    }
+    let unknown = format!("--link: {} is not a link; use one of {}", quoted(&name), links.join(", "));
+    client.link_name(&name).map_err(|_| BadInput::new(unknown).into())
 }
 
 fn for_people(Flows { flows, omitted }: &Flows, only_active: bool) -> Vec<String> {

@@ -3,6 +3,7 @@
 mod backups;
 mod bgp;
 mod check;
+mod drain;
 mod events;
 mod explain;
 mod flows;
@@ -124,10 +125,7 @@ enum Command {
         link: Option<String>,
     },
     /// Move a link's traffic onto its backups for maintenance, and stop using it as a backup
-    Drain {
-        /// Its interface
-        link: String,
-    },
+    Drain(drain::Options),
     /// List flows, backups, rules, LSPs, events, the topology or BGP sessions
     #[command(subcommand)]
     Show(Show),
@@ -183,7 +181,7 @@ fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()>
         Command::Explain { flow } => explain::execute(flow, &global.client(), output),
         Command::Pause { link } => orders::execute(link, LinkMode::Paused, &global.client(), output),
         Command::Resume { link } => orders::execute(link, LinkMode::Running, &global.client(), output),
-        Command::Drain { link } => orders::execute(Some(link), LinkMode::Draining, &global.client(), output),
+        Command::Drain(options) => drain::execute(options, &global.client(), output),
         Command::Status => status::execute(&global.client(), output),
         Command::Show(Show::Flows(options)) => flows::execute(options, &global.client(), output),
         Command::Show(Show::Backups(options)) => backups::execute(options, &global.client(), output),

@@ -102,10 +102,9 @@ impl Ids {
 
     /// The ports that a path loads, this router's first.
     pub fn along(&self, backup: &BackupLayout) -> Vec<PortUse> {
-        let remote = backup.remote_ports.iter();
-        let remote =
-            remote.filter_map(|(name, share)| Some(PortUse { port: self.of_port(name)?, share: *share }));
-        self.of_ports(&backup.ports).into_iter().chain(remote).collect()
+        let remote = backup.remote_ports.iter().map(|(name, share)| (name, *share));
+        let all = backup.ports.iter().zip(backup.shares()).chain(remote);
+        all.filter_map(|(name, share)| Some(PortUse { port: self.of_port(name)?, share })).collect()
     }
 
     pub fn of_link(&self, interface: &str) -> Option<LinkId> {

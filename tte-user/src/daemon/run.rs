@@ -8,17 +8,25 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval, sleep_until};
 
+use super::orders::{Acknowledgement, Orders, OrdersFile, Store, left, link_named};
 use super::prerequisites;
 use super::recording::Destination;
 use super::router::Router;
-use crate::api::{EventKind, Reloaded, Reply, Request, Server};
+use super::steering::Outlets;
+use crate::api::{Call, EventKind, Reloaded, Reply, Request, Server};
+use crate::claims::Claims;
 use crate::config_file;
 use crate::dataplane::HEARTBEAT_GRACE;
+use crate::error::BadInput;
 use crate::feeds::Sources;
 use crate::kernel::{Mirror, Update};
 
 const BEAT_PERIOD: Duration = HEARTBEAT_GRACE.checked_div(8).unwrap();
 const TIDY_PERIOD: Duration = Duration::from_secs(1);
+
+/// How long another daemon has to name its socket, when this one starts and while it runs.
+const PATIENCE_AT_START: Duration = Duration::from_secs(5);
+const PATIENCE: Duration = Duration::from_millis(200);
 
 /// Requests that may wait for the loop.
 const CALL_QUEUE: usize = 16;
@@ -32,6 +40,14 @@ pub struct Options {
     pub socket: Option<PathBuf>,
     /// Where to record the controller's inputs.
     pub record: Option<PathBuf>,
+}
+
+/// What the daemon holds besides the router.
+struct Service<'a> {
+    options: &'a Options,
+    store: Store,
+    claims: Claims,
+    server: Server,
 }
 
 /// Runs until SIGTERM or SIGINT. However it ends, the kernel is left forwarding as if tte had never run.
@@ -55,16 +71,24 @@ async fn serve(options: &Options) -> Result<()> {
         caller,
     )?;
 
+    let file = OrdersFile::new(config.state_directory.as_deref(), server.path());
+    let (store, claims) = (Store::start(file.clone())?, Claims::new(server.path()));
+    // It is dropped after the router, so the links stay claimed until the programs are detached.
+    let mut service = Service { options, store, claims, server };
+
     let record = options.record.as_deref().map(Destination::open).transpose()?;
     // A limit on the size of files must end the recording, not the daemon.
     let _file_too_large = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
 
     let (mirror, mut updates) = Mirror::start().context("cannot read the kernel's state")?;
-    let mut router = match next_update(&mut updates).await? {
-        Update::Machine(machine) => Router::new(config, mirror, machine, record)?,
-        _ => bail!("the kernel's mirror did not begin with the interfaces"),
+    let Update::Machine(machine) = next_update(&mut updates).await? else {
+        bail!("the kernel's mirror did not begin with the interfaces");
     };
+    service.claims.extend(&config, &machine, PATIENCE_AT_START)?;
+    let mut router = Router::new(config, mirror, machine, record)?;
+    router.orders = Orders::restore(&file, &mut router.journal);
     load_routes(&mut router, &mut updates).await?;
+    service.claims.extend(&router.config, &router.machine, PATIENCE_AT_START)?;
     router.start()?;
     tracing::info!("ready, with {} routes", router.dataplane.occupancy().routes);
     router.supervisor.ready();
@@ -84,13 +108,24 @@ async fn serve(options: &Options) -> Result<()> {
                 router.beat();
                 router.tend_rules()?;
             }
-            () = sleep_until(router.pace.due().into()) => router.sample()?,
+            () = sleep_until(router.pace.due().into()) => {
+                router.sample()?;
+                weigh_tunnels(&mut router)?;
+            }
             snapshot = sources.next() => router.learn(snapshot?)?,
             standing = router.bgp.next() => router.follow_bgp(standing?)?,
-            _ = tidy.tick() => router.tidy()?,
+            _ = tidy.tick() => {
+                router.tidy()?;
+                service.tidy(&router);
+            }
+            Some(unsaved) = service.store.outcome() => {
+                if std::mem::replace(&mut router.orders.unsaved, unsaved) != router.orders.unsaved {
+                    router.reconcile()?;
+                }
+            }
             () = router.mailbox.posted() => router.collect_supplies()?,
-            _ = hangup.recv() => drop(reload(&mut router, options, &server)?),
-            Some((request, reply)) = calls.recv() => drop(reply.send(answer(request, &mut router, options, &server)?)),
+            _ = hangup.recv() => drop(service.reload(&mut router)?),
+            Some(call) = calls.recv() => service.answer(call, &mut router)?,
             update = next_update(&mut updates) => {
                 router.follow(update?)?;
                 // Timers fire only when the runtime gets a turn, and a storm of routes would not give it one.
@@ -101,6 +136,14 @@ async fn serve(options: &Options) -> Result<()> {
     }
     router.supervisor.stopping();
     tracing::info!("stopping: all traffic goes back to the kernel");
+    Ok(())
+}
+
+fn weigh_tunnels(router: &mut Router) -> Result<()> {
+    let Router { config, layout, sampler, steering, dataplane, journal, .. } = router;
+    if layout.weigh_tunnels(|link| sampler.offered(link).0) {
+        steering.reconcile(config, layout, &mut Outlets { dataplane, journal })?;
+    }
     Ok(())
 }
 
@@ -118,56 +161,82 @@ async fn load_routes(router: &mut Router, updates: &mut mpsc::Receiver<Update>) 
     }
 }
 
-fn answer(request: Request, router: &mut Router, options: &Options, server: &Server) -> Result<Reply> {
-    Ok(match request {
-        Request::Status => Reply::Status(Box::new(router.status())),
-        Request::Flows(query) => Reply::Flows(router.flows(&query)),
-        Request::Events(query) => Reply::Events(query.select(router.journal.events(query.since))),
-        Request::Topology => Reply::Topology(Box::new(router.igp.snapshot.as_ref().into())),
-        Request::Backups(query) => Reply::Backups(router.backups(&query)),
-        Request::Explain(key) => Reply::Explained(router.explain(key)),
-        Request::Order(order) => router.order(order)?,
-        Request::Rules => Reply::Rules(router.rules.list(&router.dataplane)),
-        Request::Lsps(query) => Reply::Lsps(router.lsps(&query)),
-        Request::Bgp => Reply::Bgp(router.bgp.standing.as_ref().into()),
-        Request::Reload => reload(router, options, server)?,
-    })
-}
-
-fn reload(router: &mut Router, options: &Options, server: &Server) -> Result<Reply> {
-    router.supervisor.reloading();
-    let reply = apply_file(router, options, server)?;
-    router.supervisor.ready();
-    Ok(reply)
-}
-
-/// A bad file is a failed reply and changes nothing. Only a fault of the daemon itself is an error.
-fn apply_file(router: &mut Router, options: &Options, server: &Server) -> Result<Reply> {
-    let vetted = config_file::load(&options.config).map_err(anyhow::Error::from).and_then(|config| {
-        router.vet(&config)?;
-        server.set_group(config.socket_group.as_ref())?;
-        Ok(config)
-    });
-    let config = match vetted {
-        Ok(config) => config,
-        Err(error) => {
-            router.journal.note(
-                EventKind::Config,
-                None,
-                &format!("keeping the running configuration: {error:#}"),
-            );
-            return Ok(error.into());
+impl Service<'_> {
+    fn tidy(&mut self, router: &Router) {
+        self.claims.follow(&router.config, &router.machine, PATIENCE);
+        if router.orders.unsaved.is_some() && self.store.is_idle() {
+            self.store.save(&router.orders.given, None);
         }
-    };
-    let moved_socket = options.socket.is_none() && config.socket != server.path();
-    let needs_restart = [("socket", moved_socket), ("seed", config.seed != router.config.seed)];
-    let name = options.config.display().to_string();
-    router.journal.note(EventKind::Config, None, &format!("reloaded {name}"));
-    router.reconfigure(config)?;
-    let deferred = needs_restart.into_iter().filter(|&(_, changed)| changed);
-    let deferred = deferred.map(|(key, _)| format!("the new {key} takes effect at the next start"));
-    Ok(Reply::Reloaded(Reloaded {
-        config: name,
-        warnings: deferred.chain(router.journal.warnings()).collect(),
-    }))
+    }
+
+    fn answer(&mut self, (request, client): Call, router: &mut Router) -> Result<()> {
+        let refusal = |error: BadInput| Reply::from(anyhow::Error::from(error));
+        let reply = match request {
+            Request::Status => Reply::Status(Box::new(router.status())),
+            Request::Flows(query) => Reply::Flows(router.flows(&query)),
+            Request::Events(query) => Reply::Events(query.select(router.journal.events(query.since))),
+            Request::Topology => Reply::Topology(Box::new(router.igp.snapshot.as_ref().into())),
+            Request::Backups(query) => Reply::Backups(router.backups(&query)),
+            Request::Explain(key) => Reply::Explained(router.explain(key)),
+            Request::Order(order) => match router.order(order)? {
+                Ok(ordered) => {
+                    self.store.save(&router.orders.given, Some(Acknowledgement { ordered, client }));
+                    return Ok(());
+                }
+                Err(unknown) => refusal(unknown),
+            },
+            Request::Left(name) => link_named(&name, &router.layout, &router.machine)
+                .map_or_else(refusal, |link| Reply::Left(left::on_link(router, link))),
+            Request::LinkName(name) => link_named(&name, &router.layout, &router.machine)
+                .map_or_else(refusal, |link| Reply::LinkName(link.interface.clone())),
+            Request::Rules => Reply::Rules(router.rules.list(&router.dataplane)),
+            Request::Lsps(query) => Reply::Lsps(router.lsps(&query)),
+            Request::Bgp => Reply::Bgp(router.bgp.standing.as_ref().into()),
+            Request::Reload => self.reload(router)?,
+        };
+        // The client may have left.
+        let _ = client.send(reply);
+        Ok(())
+    }
+
+    fn reload(&mut self, router: &mut Router) -> Result<Reply> {
+        router.supervisor.reloading();
+        let reply = self.apply_file(router)?;
+        self.claims.follow(&router.config, &router.machine, PATIENCE);
+        router.supervisor.ready();
+        Ok(reply)
+    }
+
+    /// A bad file is a failed reply and changes nothing. Only a fault of the daemon itself is an error.
+    fn apply_file(&mut self, router: &mut Router) -> Result<Reply> {
+        let Self { options, store, claims, server } = self;
+        let vetted = config_file::load(&options.config).map_err(anyhow::Error::from).and_then(|config| {
+            router.vet(&config)?;
+            claims.extend(&config, &router.machine, PATIENCE)?;
+            server.set_group(config.socket_group.as_ref())?;
+            Ok(config)
+        });
+        let config = match vetted {
+            Ok(config) => config,
+            Err(error) => {
+                let message = format!("keeping the running configuration: {error:#}");
+                router.journal.note(EventKind::Config, None, &message);
+                return Ok(error.into());
+            }
+        };
+        let next_socket = options.socket.as_ref().unwrap_or(&config.socket);
+        // The orders must be where the next start will look for them.
+        store.move_to(OrdersFile::new(config.state_directory.as_deref(), next_socket), &router.orders.given);
+        let needs_restart =
+            [("socket", next_socket != server.path()), ("seed", config.seed != router.config.seed)];
+        let name = options.config.display().to_string();
+        router.journal.note(EventKind::Config, None, &format!("reloaded {name}"));
+        router.reconfigure(config)?;
+        let deferred = needs_restart.into_iter().filter(|&(_, changed)| changed);
+        let deferred = deferred.map(|(key, _)| format!("the new {key} takes effect at the next start"));
+        Ok(Reply::Reloaded(Reloaded {
+            config: name,
+            warnings: deferred.chain(router.journal.warnings()).collect(),
+        }))
+    }
 }

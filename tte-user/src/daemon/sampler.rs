@@ -69,13 +69,15 @@ impl Sampler {
     }
 
     /// The traffic of an interface with that of its sub-interfaces. Its tc hook sees what the kernel sends through
-    /// them, but not what XDP does.
+    /// them, but not what XDP does. The member of a bond has its part of what XDP sends to the bond.
     pub fn meter(&self, ifindex: u32, machine: &Machine) -> Meter {
         let mut total = self.reading.meter(ifindex);
         for &(upper, Meter { by_xdp, .. }) in &self.reading.meters {
             if machine.stack_of(upper).skip(1).any(|lower| lower.index == ifindex) {
                 total.arrived += by_xdp;
                 total.by_xdp += by_xdp;
+            } else if let Some(members) = machine.live_members_with(upper, ifindex) {
+                total.arrived += Count { bytes: by_xdp.bytes / members, packets: by_xdp.packets / members };
             }
         }
         total
@@ -104,8 +106,9 @@ impl Sampler {
                 diverted: self.rate(diverted.bytes),
             })
         });
-        let ports = (layout.ports.iter()).filter_map(|(name, port)| {
-            Some(PortSample { port: ids.of_port(name)?, load: self.load(port.ifindex, machine) })
+        let ports = layout.ports.keys().filter_map(|name| {
+            let load = layout.apparent_load(name, |port| self.load(port.ifindex, machine));
+            Some(PortSample { port: ids.of_port(name)?, load })
         });
         let paths = self
             .reading

@@ -91,10 +91,11 @@ impl Proposal {
         let omitted = links.len().saturating_sub(MAX_LINKS);
         links.truncate(MAX_LINKS);
 
-        let port = |interface: &Interface| machine.port_of(interface.index).map(|port| port.index);
+        let stack = |interface: &Interface| &machine.all_under(interface, None) | &[interface.index].into();
         let mut backups = Vec::new();
         for link in links.iter().filter(|link| !usage(link).routes.is_empty()) {
-            let others: Vec<_> = links.iter().filter(|other| port(other) != port(link)).collect();
+            let others: Vec<_> =
+                links.iter().filter(|other| stack(other).is_disjoint(&stack(link))).collect();
             let backup = |other: &Interface, via, served: &Vec<IpNet>| {
                 let prefixes = IpNet::aggregate(served);
                 let stray =
@@ -113,11 +114,17 @@ impl Proposal {
         backups.truncate(MAX_BACKUPS);
         let link = |it: &&Interface| Link {
             interface: it.name.clone(),
-            speed: machine.speed_of(it.index).filter(|speed| !speed.is_zero()),
+            speed: speed_of(it, machine),
             routes: usage(it).routes.len(),
         };
         Ok(Self { links: links.iter().map(link).collect(), omitted, backups })
     }
+}
+
+/// Its own, or else that of the slowest device beneath it.
+fn speed_of(interface: &Interface, machine: &Machine) -> Option<Rate> {
+    let known = |index| machine.speed_of(index).filter(|speed| !speed.is_zero());
+    known(interface.index).or_else(|| machine.all_under(interface, None).into_iter().filter_map(known).min())
 }
 
 fn survey(routes: &[PrefixHops]) -> BTreeMap<u32, Usage> {

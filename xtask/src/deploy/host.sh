@@ -56,8 +56,8 @@ plan() {
 
     status=$(new/bin/tte status --json 2> /dev/null) || return 0
     [ "$state_before" = active ] || fail "a tte that is not the service runs here; stop it first"
-    case $change$status in restart*'"mode":"paused"'* | restart*'"mode":"draining"'*)
-        fail "a link is paused or drained, which a restart would forget; run tte resume first"
+    case $change$status in restart*'cannot save the orders'*)
+        fail "tte cannot save its orders, so a restart would forget them; see tte status"
     esac
 }
 

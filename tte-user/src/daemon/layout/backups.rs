@@ -1,5 +1,6 @@
 //! Backups, and whether each can be used now.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -8,10 +9,13 @@ use tte_core::config::{Backup, Config, StaticBackup};
 use tte_core::tunnel::Tunnel;
 use tte_core::units::Share;
 
-use super::links::ports_of;
+use super::ports::{Weight, ports_of, weighted_ports_of};
 use super::{Ports, Problems, firewall, no_such_interface};
 use crate::dataplane::tunnel_source;
 use crate::kernel::{Distinction, Family, Interface, Machine};
+
+/// Stands for the mean length of frames until that is measured.
+const USUAL_FRAME_BYTES: f64 = 500.0;
 
 #[derive(Clone, Debug)]
 pub struct BackupLayout {
@@ -30,6 +34,12 @@ pub struct BackupLayout {
     pub ifindex: Option<u32>,
     /// The local ports that it loads.
     pub ports: Vec<String>,
+    /// One for each of `ports`.
+    pub(super) weights: Vec<Weight>,
+    /// The mean length of the frames on the link that it protects.
+    pub(super) frame_bytes: f64,
+    /// The devices under its interface, by index.
+    pub beneath: BTreeSet<u32>,
     /// Those of other routers, each with the share of its traffic that crosses it.
     pub remote_ports: Vec<(String, Share)>,
     /// The traffic that the firewall keeps off it.
@@ -52,6 +62,9 @@ impl BackupLayout {
             tunnel: path.tunnel,
             ifindex: None,
             ports: Vec::new(),
+            weights: Vec::new(),
+            frame_bytes: USUAL_FRAME_BYTES,
+            beneath: BTreeSet::new(),
             remote_ports: Vec::new(),
             distinctions: Vec::new(),
             unusable: None,
@@ -66,13 +79,15 @@ impl BackupLayout {
         all: &mut Ports,
         problems: &mut Problems,
     ) -> Self {
-        self.ports = ports_of(&self.interface, config, machine, all);
+        (self.ports, self.weights) = weighted_ports_of(&self.interface, Some(self.via), config, machine, all);
         let Some(interface) = machine.interface_named(&self.interface) else {
             problems.faults.push(self.config.error(no_such_interface(&self.interface, machine)));
             self.unusable = Some(format!("there is no interface {}", self.interface));
             return self;
         };
         self.ifindex = Some(interface.index);
+        self.beneath = machine.all_under(interface, Some(self.via));
+        self.take_name_of_link(config, machine, problems);
         self.distinctions = firewall::distinctions(&self.config, interface, self.via, machine);
         let unsafe_to_use = (self.distinctions.iter().find(|(_, it)| it.selector.selects_all()))
             .map(|(_, it)| format!("not used, because {}", firewall::explain(&it.cause)))
@@ -84,6 +99,22 @@ impl BackupLayout {
         problems.warnings.extend(warnings.map(|warning| self.config.error(warning).to_string()));
         self.unusable = unsafe_to_use.or_else(|| machine.outage(interface, self.via));
         self
+    }
+
+    /// For each of `ports`, the load that it gets from one bit of traffic.
+    pub fn shares(&self) -> impl Iterator<Item = Share> {
+        self.weights.iter().map(|weight| weight.share(self.frame_bytes))
+    }
+
+    /// Links are known by name, so an interface that is one must be called as its `[[link]]` calls it.
+    fn take_name_of_link(&mut self, config: &Config, machine: &Machine, problems: &mut Problems) {
+        let mut links = config.links.iter().map(|link| &link.interface);
+        let Some(link) = links.find(|link| machine.is_same_interface(link, &self.interface)) else { return };
+        if *link == self.config.protects && self.place.is_none() {
+            let message = format!("{} is the link that it protects; name another interface", self.interface);
+            problems.faults.push(self.config.error(message));
+        }
+        self.interface.clone_from(link);
     }
 
     fn own_address(&self, machine: &Machine) -> Option<String> {

@@ -12,6 +12,10 @@ pub(super) fn fault(igp: &Igp, machine: &Machine) -> Option<ConfigError> {
             "veth-peer: only one of {} and {peer} exists; give the pair two unused names",
             igp.interface
         ),
+        (None, Some(peer)) if igp.interface.len().max(peer.len()) >= libc::IFNAMSIZ => format!(
+            "veth-peer: tte cannot create the pair with so long a name; use at most {} bytes",
+            libc::IFNAMSIZ - 1
+        ),
         (Some(own), _) if !own.ethernet => {
             format!("interface: {} is not Ethernet; name one that is", own.name)
         }

@@ -7,6 +7,8 @@ pub mod firewall;
 mod ingress;
 mod learnt;
 mod links;
+mod ports;
+mod stacked;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv6Addr;
@@ -20,7 +22,8 @@ use tte_core::units::Rate;
 
 pub use self::backups::BackupLayout;
 pub use self::ingress::{IngressLayout, driver};
-pub use self::links::{LinkLayout, Ports};
+pub use self::links::LinkLayout;
+pub use self::ports::Ports;
 use super::learnt::Stocks;
 use super::rules::Ruled;
 use crate::dataplane::MAX_IFINDEX;
@@ -75,13 +78,15 @@ impl Layout {
             .map(|link| LinkLayout::new(link, config, machine, &mut ports, &mut problems))
             .collect();
         let configured: Vec<_> = config.backups.iter().cloned().map(Arc::new).collect();
-        let backups: Vec<_> = (configured.iter().flat_map(|backup| learnt::paths(backup, machine, stocks)))
-            .map(|path| path.examined(config, machine, &mut ports, &mut problems))
-            .collect();
+        let mut backups: Vec<_> =
+            (configured.iter().flat_map(|backup| learnt::paths(backup, machine, stocks)))
+                .map(|path| path.examined(config, machine, &mut ports, &mut problems))
+                .collect();
+        stacked::bar_loops(&mut backups, machine, &mut problems);
         problems.warnings.extend(config.backups.iter().filter_map(|backup| stocks.warning(backup)));
         let port_names: BTreeMap<_, _> =
             (stocks.interfaces().filter_map(|ifindex| machine.interface(ifindex)))
-                .map(|it| (it.index, links::ports_of(&it.name, config, machine, &mut ports).swap_remove(0)))
+                .map(|it| (it.index, ports::ports_of(&it.name, config, machine, &mut ports).swap_remove(0)))
                 .collect();
         let egress: BTreeSet<u32> = links
             .iter()
@@ -120,6 +125,14 @@ impl Layout {
             ruled: Ruled::default(),
             problems,
         }
+    }
+
+    /// The link on the interface that has this name, among others.
+    pub fn link(&self, name: &str, machine: &Machine) -> Option<&LinkLayout> {
+        let ifindex = machine.interface_named(name).map(|interface| interface.index);
+        self.links
+            .iter()
+            .find(|link| link.interface == name || (ifindex.is_some() && link.ifindex == ifindex))
     }
 
     /// The paths of one of `configured`.

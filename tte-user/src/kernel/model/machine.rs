@@ -89,9 +89,16 @@ impl Machine {
         self.interfaces.get(&index)
     }
 
-    /// The interface with this name.
+    /// The interface that `ip` finds under this name: its own, an alternative one, or a label such as `eth0:1`.
     pub fn interface_named(&self, name: &str) -> Option<&Interface> {
-        self.interfaces.values().find(|interface| interface.name == name)
+        let find = |name| self.interfaces.values().find(|interface| interface.answers_to(name));
+        find(name).or_else(|| find(name.split_once(':')?.0))
+    }
+
+    /// Whether two names are equal, or belong to one interface.
+    pub fn is_same_interface(&self, one: &str, other: &str) -> bool {
+        let index = |name| self.interface_named(name).map(|interface| interface.index);
+        one == other || index(one).is_some_and(|found| Some(found) == index(other))
     }
 
     /// The MAC that the kernel would send to for `address` on an interface.

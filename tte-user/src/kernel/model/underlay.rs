@@ -1,8 +1,55 @@
 //! The devices that carry the packets of a tunnel or a bridge.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+use super::{Interface, InterfaceKind, Mac, Machine};
+
 /// What lies beneath an interface that does more than add a tag.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Underlay {
-    /// By index.
+    /// A bridge's members, or the devices by which a tunnel's remote ends are routed. By index, sorted.
     pub devices: Vec<u32>,
+    /// Where there are several, the one that leads to each neighbour, as far as the kernel has learnt that.
+    pub stations: BTreeMap<Mac, u32>,
+    /// The bytes that a tunnel adds to each frame. Zero for anything else.
+    pub overhead: u16,
+}
+
+impl Interface {
+    /// Whether it wraps its packets in others.
+    pub fn is_tunnel(&self) -> bool {
+        self.underlay.overhead > 0
+    }
+}
+
+impl Machine {
+    /// The devices to which an interface hands its packets: those for `neighbour`, or else any.
+    pub fn lower_devices(&self, interface: &Interface, neighbour: Option<Mac>) -> Vec<&Interface> {
+        let Underlay { devices, stations, .. } = &interface.underlay;
+        let station = neighbour.and_then(|mac| stations.get(&mac));
+        let indexes = match (interface.parent.as_ref().or(station), &interface.kind) {
+            (Some(only), _) => std::slice::from_ref(only),
+            (None, InterfaceKind::Bond { live_members, .. }) => live_members,
+            (None, _) => devices,
+        };
+        indexes.iter().filter_map(|&index| self.interface(index)).collect()
+    }
+
+    /// How many live members the bond under an interface has, if `member` is one of them.
+    pub fn live_members_with(&self, index: u32, member: u32) -> Option<u64> {
+        let InterfaceKind::Bond { live_members, .. } = &self.port_of(index)?.kind else { return None };
+        live_members.contains(&member).then_some(live_members.len() as u64)
+    }
+
+    /// Every device that a packet may cross after it has left an interface, for `neighbour` or any. By index.
+    pub fn all_under(&self, interface: &Interface, neighbour: Option<IpAddr>) -> BTreeSet<u32> {
+        let mut found = BTreeSet::new();
+        let mut uppers = vec![(interface, neighbour.and_then(|it| self.mac_of(interface.index, it)))];
+        while let Some((upper, mac)) = uppers.pop() {
+            let new = self.lower_devices(upper, mac).into_iter().filter(|lower| found.insert(lower.index));
+            uppers.extend(new.map(|lower| (lower, mac.filter(|_| !upper.is_tunnel()))));
+        }
+        found
+    }
 }

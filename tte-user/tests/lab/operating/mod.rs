@@ -2,9 +2,12 @@
 
 mod explain;
 mod init;
+mod lasting_orders;
 mod logs;
 mod metrics;
+mod names;
 mod orders;
+mod second_daemon;
 mod top;
 
 use anyhow::{Result, ensure};

@@ -1,9 +1,11 @@
 //! `tte pause`, `tte resume` and `tte drain`.
 
 use anyhow::Result;
-use tte_lab::{Family, Link, Report};
+use tte_lab::{Family, Link, Report, UdpLoad};
 
-use crate::harness::{CALM, CAPACITY, HOT, Lab, SURGE, Tte, is_home, number, settle, settle_and_hold};
+use crate::harness::{
+    CALM, CAPACITY, Config, HOT, Lab, SURGE, Tte, hold, is_home, number, settle, settle_and_hold,
+};
 
 #[test]
 fn a_pause_brings_traffic_home_and_outlasts_a_reload() -> Result<()> {
@@ -68,4 +70,35 @@ fn a_drain_warns_of_flows_that_cannot_leave() -> Result<()> {
     super::until_text(&["include and exclude keep home"], drain)?;
     lab.route(&Family::V6.prefixes(1), Link::PRIMARY)?;
     super::until_text(&["some flows of pri have no backup"], drain).map(drop)
+}
+
+#[test]
+fn a_drain_that_waits_returns_when_only_the_links_own_subnet_is_left() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let neighbour = vec![Link::PRIMARY.neighbour(lab.family)];
+    let _chatter = lab.send(UdpLoad { frame_len: 100, ..UdpLoad::new(neighbour, CAPACITY * 0.001) })?;
+    let config = Config::standard(lab.family);
+    let scene = lab.start(&config, CALM)?;
+    let waited = scene.tte.ask(&["drain", "pri", "--wait", "--timeout", "25s", "--json"])?.json()?;
+    assert!(waited["empty"] == true && waited["links"][0]["mode"] == "draining", "{waited}");
+    hold(&scene.traffic, "an empty primary", |report| report.share_on(Link::PRIMARY) == 0.0).map(drop)
+}
+
+#[test]
+fn a_drain_that_waits_fails_with_what_is_left_and_why() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let config = Config::standard(lab.family).control("exclude = ['10.9.7.0/24']");
+    let scene = lab.start(&config, CALM)?;
+    let drain =
+        |more: &[&str]| scene.tte.ask(&[&["drain", "pri", "--wait", "--timeout", "2"], more].concat());
+    super::until_text(
+        &["exit status Some(1)", "pri is not empty after 2s", "of 10.9.7.0/24: ", "exclude"],
+        || Ok(drain(&[])?.to_string()),
+    )?;
+    let failed = drain(&["--json"])?;
+    let told: serde_json::Value = serde_json::from_str(&failed.stdout)?;
+    assert!(failed.code == Some(1) && told["empty"] == false && told["error"].is_string(), "{failed}");
+    assert_eq!(told["flows"][0]["flow"], "10.9.7.0/24");
+    assert_eq!(scene.tte.link("pri")?["mode"], "draining");
+    Ok(())
 }

@@ -95,9 +95,9 @@ fn a_deploy_an_upgrade_a_roll_back_and_a_removal_lose_no_packet() -> Result<()> 
     assert_eq!(property(host, "MainPID")?, pid);
 
     host.sh("tte pause pri")?;
-    site.deploy(&next, "r1", 1, &["tte resume"])?;
-    host.sh("tte resume")?;
     site.deploy(&next, "r1", 0, &["r1: done"])?;
+    assert_eq!(host.run("tte status --json")?.json()?["links"][0]["mode"], "paused");
+    host.sh("tte resume")?;
     assert_eq!(host.sh(&format!("tail -c 5 /proc/{}/exe", property(host, "MainPID")?))?, "next\n");
     settle(&traffic, "relief", is_relieved)?;
 

@@ -2,7 +2,7 @@
 
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
-use tte_lab::{Family, Host, Link, wait_for};
+use tte_lab::{Family, Host, wait_for};
 
 use super::{CONFIG, assert_replayed, install, property, until};
 use crate::harness::{
@@ -50,8 +50,10 @@ fn the_service_relieves_a_link_through_reloads_and_an_upgrade_until_it_is_purged
     assert_eq!(host.run("tte status --json")?.json()?["links"][0]["high_bps"], 9_000_000);
     assert_eq!([property(&host, "ActiveState")?, property(&host, "MainPID")?], ["active", &pid]);
 
-    host.sh("systemctl enable tte; dpkg --install /root/tte.deb")?;
+    host.sh("systemctl enable tte; tte drain bak; dpkg --install /root/tte.deb")?;
     assert_ne!(property(&host, "MainPID")?, pid);
+    assert_eq!(host.run("tte status --json")?.json()?["links"][1]["mode"], "draining");
+    host.sh("test -s /var/lib/tte/orders.json; tte resume")?;
     settle(&traffic, "relief", is_relieved)?;
 
     host.sh("dpkg --purge tte")?;
@@ -132,7 +134,8 @@ fn the_service_sees_what_xdp_would_skip() -> Result<()> {
     };
 
     // Another process's tcx programs, whose names the service may not read.
-    let other = Tte::start(&lab, &Config::default().link(Link::PRIMARY).hook("tc"))?;
+    lab.router.ip("link add sub link pri up type macvlan")?;
+    let other = Tte::start(&lab, &Config::default().link_with("interface = 'sub'").hook("tc"))?;
     if tte::kernel::has_tcx() {
         until(&host, "the other program to be seen", blames("eBPF program"))?;
     }

@@ -1,5 +1,9 @@
 //! Interfaces, as link messages describe them.
 
+mod remotes;
+mod tunnel;
+mod underlay;
+
 use std::collections::BTreeMap;
 use std::io;
 
@@ -12,9 +16,10 @@ use netlink_packet_core::Parseable;
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::link::{LinkFlags, LinkHeader, LinkLayerType, LinkMessageBuffer};
 
+use self::tunnel::Tunnel;
 use super::sysctl;
 use crate::kernel::netlink::{Attributes, Client, Request, emitted, text, u32_at};
-use crate::kernel::{BondMode, Interface, InterfaceKind, PerFamily, RpFilter};
+use crate::kernel::{BondMode, Interface, InterfaceKind, Machine, PerFamily, RpFilter};
 
 const RTEXT_FILTER_SKIP_STATS: u32 = 1 << 3;
 const IFLA_XDP_PROG_ID: u16 = 4;
@@ -78,17 +83,30 @@ pub fn split(body: &[u8]) -> Option<(LinkHeader, Attributes<'_>)> {
 /// All interfaces, by index.
 pub fn read(client: &mut Client) -> io::Result<BTreeMap<u32, Interface>> {
     let (least_rp_filter, all_forward) = (sysctl::rp_filter_of_all()?, sysctl::ipv6_forwarding()?);
-    let mut interfaces = assemble(client.collect(&request(), |body| decode(body, least_rp_filter))?);
+    let mut links = client.collect(&request(), |body| decode(body, least_rp_filter))?;
+    let tunnels = links.iter_mut().filter_map(|it| Some((it.interface.index, it.tunnel.take()?))).collect();
+    let mut interfaces = assemble(links);
+    underlay::add_to(&mut interfaces, &tunnels, client)?;
     for interface in interfaces.values_mut().filter(|it| it.ipv6_mtu.is_some()) {
         interface.forwarding.ipv6 = all_forward || sysctl::ipv6_forwarding_forced(&interface.name)?;
     }
     Ok(interfaces)
 }
 
+impl Machine {
+    /// Reads only what link messages say, for a caller that looks up names.
+    pub fn read_links() -> io::Result<Self> {
+        let links = Client::open(libc::NETLINK_ROUTE)?.collect(&request(), |body| decode(body, 0))?;
+        Ok(Self { interfaces: assemble(links), ..Self::default() })
+    }
+}
+
 struct Link {
     interface: Interface,
     /// If it is a member of a bond, the bond sends through it.
     live: bool,
+    /// Absent too if its outer packets are sent in another namespace.
+    tunnel: Option<Tunnel>,
 }
 
 fn assemble(links: Vec<Link>) -> BTreeMap<u32, Interface> {
@@ -113,8 +131,10 @@ fn decode(body: &[u8], least_rp_filter: u32) -> Option<Link> {
     let name = link.text(IFLA_IFNAME)?;
     let info = link.nested(IFLA_LINKINFO);
     let (kind, data) = (info.text(IFLA_INFO_KIND), info.nested(IFLA_INFO_DATA));
-    let stacked = link.get(IFLA_LINK_NETNSID).is_none()
-        && kind.as_deref().is_some_and(|kind| !UNSTACKED_KINDS.contains(&kind));
+    let is_local = link.get(IFLA_LINK_NETNSID).is_none();
+    let tunnel = kind.as_deref().filter(|_| is_local).and_then(|kind| Tunnel::decode(kind, &data));
+    let stacked =
+        is_local && tunnel.is_none() && kind.as_deref().is_some_and(|kind| !UNSTACKED_KINDS.contains(&kind));
     let ipv6_mtu = IPV6_MTU.of(&link).filter(|_| IPV6_DISABLED.of(&link) == Some(0));
     let xdp = link.nested(IFLA_XDP);
     let interface = Interface {
@@ -153,7 +173,7 @@ fn decode(body: &[u8], least_rp_filter: u32) -> Option<Link> {
     let live = interface.carrier
         && member.u8(IFLA_BOND_SLAVE_STATE) == Some(BOND_STATE_ACTIVE)
         && member.u8(IFLA_BOND_SLAVE_MII_STATUS) == Some(BOND_LINK_UP);
-    Some(Link { interface, live })
+    Some(Link { interface, live, tunnel })
 }
 
 fn interface_kind(header: &LinkHeader, kind: Option<String>, data: &Attributes) -> InterfaceKind {
@@ -186,7 +206,6 @@ mod tests {
     use tte_core::units::Rate;
 
     use super::*;
-    use crate::kernel::Machine;
 
     fn link(index: u32, relation: Option<LinkAttribute>, info: Vec<LinkInfo>) -> Link {
         let mut message = LinkMessage::default();
