@@ -5,6 +5,7 @@ mod csv;
 mod daemon;
 mod flap;
 mod forwarding;
+mod mirror;
 mod network;
 mod packet;
 mod pcep;
@@ -23,6 +24,7 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     forwarding::BENCHMARK,
     daemon::BENCHMARK,
     flap::BENCHMARK,
+    mirror::BENCHMARK,
     storm::BENCHMARK,
     backups::BENCHMARK,
     pcep::BENCHMARK,

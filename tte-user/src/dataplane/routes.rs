@@ -16,7 +16,7 @@ use super::plans::Plans;
 use super::pool::Pool;
 use super::tables::Tables;
 use super::trie::{Key, Paint, Trie};
-use crate::kernel::{Kept, Route, RouteChange};
+use crate::kernel::{Forward, Kept, Route, RouteChange};
 
 /// What a change of a route did to one of its flows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -114,7 +114,7 @@ impl Routes {
         };
 
         let new = route.map(|route| {
-            let members = Primary::members(key, route);
+            let members = members(key, route);
             let kernel_slot = u32::from(Key::len_of(key));
             if members.is_empty() {
                 kernel_slot
@@ -252,6 +252,17 @@ impl Routes {
     pub fn recycle(&mut self) {
         self.slots.recycle();
         self.trie.recycle();
+    }
+}
+
+/// XDP sends nothing to a hop whose MTU is zero. That leaves the choice among alternatives to the kernel, after which
+/// the tc hook finds the member on its link.
+fn members(key: FlowKey, route: &Route) -> Vec<Primary> {
+    match route {
+        Route::Alternatives(all) => {
+            Primary::members(key, &Route::Forward(Forward { mtu: Some(0), ..all.clone() }))
+        }
+        route => Primary::members(key, route),
     }
 }
 

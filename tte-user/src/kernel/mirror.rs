@@ -1,14 +1,15 @@
 //! Starting the mirror, and asking things of it.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
 use std::{io, thread};
 
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::{mpsc, watch};
 
-use super::fib::RouteFollower;
-use super::watcher::Watcher;
+use super::fib::{RouteFollower, read_local_prefixes};
+use super::netlink::Client;
+use super::publisher::{Publisher, Readings};
+use super::watcher::{Topic, Watcher};
 use super::{NeighbourKey, Update};
 
 /// Few, so that a change of the machine never queues behind many batches of routes.
@@ -28,18 +29,23 @@ impl Mirror {
     pub fn start() -> io::Result<(Self, mpsc::Receiver<Update>)> {
         let (updates, receiver) = mpsc::channel(QUEUED_UPDATES);
         let (wanted, wanted_receiver) = watch::channel(BTreeSet::new());
-        let (local_prefixes, local_receiver) = watch::channel(Vec::new());
+        let (readings, readings_receiver) = watch::channel(Readings::default());
+        let (local_prefixes, local_receiver) =
+            watch::channel(read_local_prefixes(&mut Client::open(libc::NETLINK_ROUTE)?)?);
 
-        let (machine_updates, first_prefixes) = (updates.clone(), local_prefixes.clone());
-        let open = move || {
-            let watcher = Watcher::open()?;
-            first_prefixes.send_replace(watcher.machine().local_prefixes.clone());
-            machine_updates.try_send(Update::Machine(Arc::new(watcher.machine().clone()))).ok();
-            Ok((watcher, machine_updates))
+        for topic in Topic::ALL {
+            let (readings, wanted) = (readings.clone(), wanted_receiver.clone());
+            let open = move || Watcher::open(topic, readings);
+            spawn(topic.thread_name(), open, |watcher, runtime| runtime.block_on(watcher.run(wanted)))?;
+        }
+        let mut publisher = Publisher {
+            readings: readings_receiver,
+            local_prefixes: local_receiver,
+            updates: updates.clone(),
         };
-        spawn("tte-machine", open, |(watcher, updates), runtime| {
-            runtime.block_on(watcher.run(&updates, local_receiver, wanted_receiver));
-        })?;
+        let first = publisher.current().map_err(io::Error::other)?;
+        updates.try_send(Update::Machine(first.clone())).ok();
+        spawn("tte-machine", || Ok(()), |(), runtime| runtime.block_on(publisher.run(Some(first))))?;
         spawn(
             "tte-routes",
             || RouteFollower::open(local_prefixes),

@@ -8,6 +8,7 @@ mod fib;
 mod mirror;
 mod model;
 mod netlink;
+mod publisher;
 mod read;
 mod resolver;
 mod saved;

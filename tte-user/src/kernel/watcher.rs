@@ -1,4 +1,7 @@
-//! The loop that keeps the daemon's [`Machine`] equal to the kernel's.
+//! The loops that keep the parts of the [`Machine`] equal to the kernel's.
+//!
+//! Each topic has a thread, so that a neighbour or a rule never waits for a reading of a thousand interfaces or of a
+//! large firewall.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -6,126 +9,195 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
-use ipnet::IpNet;
-use tokio::sync::{mpsc, watch};
-use tokio::time::MissedTickBehavior;
+use tokio::sync::watch;
 
 use super::netlink::{Drained, Listener, Message};
+use super::publisher::Readings;
 use super::read::neighbours::CacheEntry;
 use super::read::xdp_features::Netdev;
-use super::read::{Part, Reader};
+use super::read::{Part, Reader, links};
 use super::staleness::Staleness;
-use super::{Machine, NeighbourKey, Subject, Update, resolver};
+use super::{Machine, NeighbourKey, fib, resolver};
 
 const RTNLGRP_MPLS_NETCONF: u32 = 29;
 const XFRMNLGRP_POLICY: u32 = 4;
-const GROUPS: [u32; 10] = [
+const INTERFACE_GROUPS: [u32; 7] = [
     libc::RTNLGRP_LINK,
-    libc::RTNLGRP_NEIGH,
     libc::RTNLGRP_TC,
     libc::RTNLGRP_IPV4_IFADDR,
     libc::RTNLGRP_IPV6_IFADDR,
-    libc::RTNLGRP_IPV4_RULE,
-    libc::RTNLGRP_IPV6_RULE,
     libc::RTNLGRP_IPV4_NETCONF,
     libc::RTNLGRP_IPV6_NETCONF,
     RTNLGRP_MPLS_NETCONF,
 ];
 const QUEUE_BYTES: usize = 1 << 20;
 
-/// The kernel does not announce changes to iptables-legacy, XDP and tcx programs, and some sysctls. The other
-/// parts here are cheap to check, and may have no socket to announce theirs.
-const POLLED: [Part; 4] = [Part::Interfaces, Part::Nftables, Part::Iptables, Part::Ipsec];
+/// The kernel does not announce changes to iptables-legacy, XDP and tcx programs, and some sysctls.
 const POLL_INTERVAL: Duration = Duration::from_millis(800);
+/// Where there are so many interfaces that reading them is slow, the next poll waits this many times as long.
+const POLL_REST: u32 = 40;
+const LONGEST_POLL_INTERVAL: Duration = Duration::from_secs(3);
 const NUDGE_INTERVAL: Duration = Duration::from_millis(500);
 /// The least time between two readings, in which notifications gather. After a slower reading the pause is as
-/// long as it took.
+/// long as it took, but for neighbours and rules no longer than [`LONGEST_SHORT_PAUSE`].
 const PAUSE: Duration = Duration::from_millis(2);
+const LONGEST_SHORT_PAUSE: Duration = Duration::from_millis(15);
 
-/// A socket whose notifications all mean that one part has changed.
-struct Signal {
-    listener: Listener,
-    part: Part,
+/// Parts of the machine that one thread follows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Topic {
+    Interfaces,
+    Neighbours,
+    Rules,
+    /// With the IPsec policies.
+    Firewall,
 }
 
-/// Follows everything but routes, and keeps neighbours resolved.
-pub struct Watcher {
-    reader: Reader,
+impl Topic {
+    pub const ALL: [Self; 4] = [Self::Interfaces, Self::Neighbours, Self::Rules, Self::Firewall];
+
+    pub fn thread_name(self) -> &'static str {
+        match self {
+            Self::Interfaces => "tte-interfaces",
+            Self::Neighbours => "tte-neighbours",
+            Self::Rules => "tte-policy",
+            Self::Firewall => "tte-firewall",
+        }
+    }
+
+    fn parts(self) -> &'static [Part] {
+        match self {
+            Self::Interfaces => &[Part::Drivers, Part::Interfaces],
+            Self::Neighbours => &[Part::Neighbours],
+            Self::Rules => &[Part::Rules],
+            Self::Firewall => &[Part::Nftables, Part::Iptables, Part::Ipsec],
+        }
+    }
+
+    fn listen(self) -> io::Result<Vec<Signal>> {
+        let route = |groups: &[u32], note| Signal::open(libc::NETLINK_ROUTE, groups, note);
+        // What a socket that cannot be opened would announce is still found by polling.
+        let optional = |protocol, group: Option<u32>, note| Signal::open(protocol, &[group?], note).ok();
+        Ok(match self {
+            Self::Interfaces => {
+                let features =
+                    optional(libc::NETLINK_GENERIC, Netdev::open()?.group(), |_, _| Some(Part::Interfaces));
+                [route(&INTERFACE_GROUPS, note_interface)?].into_iter().chain(features).collect()
+            }
+            Self::Neighbours => vec![route(&[libc::RTNLGRP_NEIGH, libc::RTNLGRP_LINK], note_neighbour)?],
+            Self::Rules => {
+                vec![route(&[libc::RTNLGRP_IPV4_RULE, libc::RTNLGRP_IPV6_RULE], |_, _| Some(Part::Rules))?]
+            }
+            Self::Firewall => {
+                let nftables = Some(libc::NFNLGRP_NFTABLES as u32);
+                let nftables = optional(libc::NETLINK_NETFILTER, nftables, |_, _| Some(Part::Nftables));
+                let ipsec = optional(libc::NETLINK_XFRM, Some(XFRMNLGRP_POLICY), |_, _| Some(Part::Ipsec));
+                nftables.into_iter().chain(ipsec).collect()
+            }
+        })
+    }
+}
+
+/// Applies a notification, or tells which part it makes stale.
+type Note = fn(Message, &mut Reader) -> Option<Part>;
+
+struct Signal {
     listener: Listener,
+    note: Note,
+}
+
+impl Signal {
+    fn open(protocol: i32, groups: &[u32], note: Note) -> io::Result<Self> {
+        Ok(Self { listener: Listener::open(protocol, groups, QUEUE_BYTES)?, note })
+    }
+}
+
+/// Follows one topic.
+pub struct Watcher {
+    topic: Topic,
+    reader: Reader,
     signals: Vec<Signal>,
+    /// Open only while rules look up tables, since it hears every change of the main table too.
+    routes: Option<Signal>,
     stale: Staleness,
+    readings: watch::Sender<Readings>,
+    published: Arc<Machine>,
 }
 
 impl Watcher {
-    /// Starts listening, and then reads the machine. It must be called within the runtime that runs it.
-    pub fn open() -> io::Result<Self> {
-        let listener = Listener::open(libc::NETLINK_ROUTE, &GROUPS, QUEUE_BYTES)?;
-        let signals = [
-            (libc::NETLINK_GENERIC, Netdev::open()?.group(), Part::Interfaces),
-            (libc::NETLINK_NETFILTER, Some(libc::NFNLGRP_NFTABLES as u32), Part::Nftables),
-            (libc::NETLINK_XFRM, Some(XFRMNLGRP_POLICY), Part::Ipsec),
-        ];
-        let signals = (signals.into_iter())
-            .filter_map(|(protocol, group, part)| {
-                Some(Signal { listener: Listener::open(protocol, &[group?], QUEUE_BYTES).ok()?, part })
-            })
-            .collect();
-        Ok(Self { reader: Reader::open()?, listener, signals, stale: Staleness::default() })
+    /// Starts listening, and then reads and publishes its topic. It must be called within the runtime that runs it.
+    pub fn open(topic: Topic, readings: watch::Sender<Readings>) -> io::Result<Self> {
+        let (signals, mut reader) = (topic.listen()?, Reader::open()?);
+        topic.parts().iter().try_for_each(|&part| reader.read(part))?;
+        let published = Arc::new(reader.machine.clone());
+        readings.send_modify(|readings| readings.set(topic, published.clone()));
+        Ok(Self { topic, reader, signals, routes: None, stale: Staleness::default(), readings, published })
     }
 
-    pub fn machine(&self) -> &Machine {
-        &self.reader.machine
-    }
-
-    /// Runs until the receiver of `updates` is dropped. It takes [`Self::machine`] to have been sent.
-    pub async fn run(
-        mut self,
-        updates: &mpsc::Sender<Update>,
-        mut local_prefixes: watch::Receiver<Vec<IpNet>>,
-        mut wanted: watch::Receiver<BTreeSet<NeighbourKey>>,
-    ) {
-        let mut sent = Arc::new(self.machine().clone());
-        let [mut poll, mut nudge] = [POLL_INTERVAL, NUDGE_INTERVAL].map(|period| {
-            let mut interval = tokio::time::interval(period);
-            interval.set_missed_tick_behavior(MissedTickBehavior::Delay);
-            interval
-        });
-        let mut backlog = false;
+    /// Runs until the readings have no receiver. The watcher of neighbours keeps those of `wanted` resolved.
+    pub async fn run(mut self, mut wanted: watch::Receiver<BTreeSet<NeighbourKey>>) {
+        let mut next_poll = Instant::now() + NUDGE_INTERVAL;
         loop {
-            tokio::select! {
-                () = self.notified() => {}
-                () = std::future::ready(()), if backlog => {}
-                _ = poll.tick() => self.stale.mark(POLLED),
-                _ = nudge.tick() => self.nudge(&mut wanted),
-                Ok(()) = wanted.changed() => self.nudge(&mut wanted),
-                Ok(()) = local_prefixes.changed() => {
-                    self.reader.machine.local_prefixes = local_prefixes.borrow_and_update().clone();
-                }
-                () = updates.closed() => return,
-            }
             let started = Instant::now();
-            backlog = self.take_notifications();
-            let was_failing = self.stale.is_failing();
-            let failure = self.refresh(started);
-            let recovered = was_failing && !self.stale.is_failing();
-            // To the daemon, a machine means that all of it is known again.
-            let changed = (recovered || (!self.stale.is_failing() && *self.machine() != *sent)).then(|| {
-                sent = Arc::new(self.machine().clone());
-                Update::Machine(sent.clone())
-            });
-            let resume = Instant::now() + started.elapsed().max(PAUSE);
-            for update in changed.into_iter().chain(failure) {
-                updates.send(update).await.ok();
+            if started >= next_poll {
+                self.poll(&mut wanted);
             }
-            tokio::time::sleep_until(resume.into()).await;
+            let backlog = self.take_notifications();
+            self.refresh(started);
+            let took = started.elapsed();
+            if started >= next_poll {
+                next_poll = Instant::now() + self.poll_interval(took);
+            }
+            let is_urgent = matches!(self.topic, Topic::Neighbours | Topic::Rules);
+            tokio::time::sleep(if is_urgent { took.min(LONGEST_SHORT_PAUSE) } else { took }.max(PAUSE)).await;
+
+            let has_new_socket = self.follow_tables();
+            // A route that is read at the moment of its end shows no lifetime, so an earlier time still holds.
+            next_poll = self.reader.rules.due.take().map_or(next_poll, |due| due.min(next_poll));
+            tokio::select! {
+                () = self.readings.closed() => return,
+                () = tokio::time::sleep_until(next_poll.into()) => {}
+                Ok(()) = wanted.changed(), if self.topic == Topic::Neighbours => self.nudge(&mut wanted),
+                () = std::future::ready(()), if backlog || has_new_socket => {}
+                () = self.notified() => {}
+            }
         }
+    }
+
+    fn poll_interval(&self, took: Duration) -> Duration {
+        match self.topic {
+            Topic::Interfaces => (took * POLL_REST).clamp(POLL_INTERVAL, LONGEST_POLL_INTERVAL),
+            Topic::Neighbours => NUDGE_INTERVAL,
+            Topic::Rules | Topic::Firewall => POLL_INTERVAL,
+        }
+    }
+
+    fn poll(&mut self, wanted: &mut watch::Receiver<BTreeSet<NeighbourKey>>) {
+        match self.topic {
+            Topic::Interfaces => self.stale.mark([Part::Interfaces]),
+            Topic::Neighbours => self.nudge(wanted),
+            Topic::Rules if self.reader.rules.tables.is_empty() => {}
+            Topic::Rules | Topic::Firewall => self.stale.mark(self.topic.parts().iter().copied()),
+        }
+    }
+
+    /// Listens to routes while rules depend on them. Tells whether it has begun to, and so must read them again.
+    fn follow_tables(&mut self) -> bool {
+        if self.reader.rules.tables.is_empty() {
+            self.routes = None;
+        } else if self.routes.is_none() {
+            self.routes = Signal::open(libc::NETLINK_ROUTE, &fib::ROUTE_GROUPS, note_route).ok();
+            self.stale.mark([Part::Rules]);
+            return self.routes.is_some();
+        }
+        false
     }
 
     /// Waits until any socket has a notification.
     async fn notified(&self) {
-        let listeners = || self.signals.iter().map(|signal| &signal.listener).chain([&self.listener]);
         std::future::poll_fn(|context| {
-            if listeners().any(|listener| listener.poll(context).is_ready()) {
+            let mut signals = self.signals.iter().chain(&self.routes);
+            if signals.any(|signal| signal.listener.poll(context).is_ready()) {
                 Poll::Ready(())
             } else {
                 Poll::Pending
@@ -136,29 +208,34 @@ impl Watcher {
 
     /// Notes what has changed, and tells whether more notifications are waiting.
     fn take_notifications(&mut self) -> bool {
-        let drained = self.listener.drain(|message| note(message, &mut self.reader.machine, &mut self.stale));
-        if drained == Drained::Overflowed {
-            self.stale.mark(Part::ALL);
-        }
-        let mut backlog = drained != Drained::Empty;
-        for signal in &mut self.signals {
-            let mut notified = false;
-            let more = signal.listener.drain(|_| notified = true) != Drained::Empty;
-            self.stale.mark((notified || more).then_some(signal.part));
-            backlog |= more;
+        let mut backlog = false;
+        for Signal { listener, note } in self.signals.iter_mut().chain(&mut self.routes) {
+            let drained = listener.drain(|message| self.stale.mark(note(message, &mut self.reader)));
+            if drained == Drained::Overflowed {
+                self.stale.mark(self.topic.parts().iter().copied());
+            }
+            backlog |= drained != Drained::Empty;
         }
         backlog
     }
 
-    fn refresh(&mut self, now: Instant) -> Option<Update> {
-        let error = self.stale.refresh(now, |part| self.reader.read(part))?;
-        Some(Update::Failed(Subject::Machine, format!("cannot read the kernel's configuration: {error}")))
+    /// Reads what is stale, and publishes what has changed.
+    fn refresh(&mut self, now: Instant) {
+        let (topic, was_failing) = (self.topic, self.stale.is_failing());
+        if let Some(error) = self.stale.refresh(now, |part| self.reader.read(part)) {
+            let cause = format!("cannot read the kernel's configuration: {error}");
+            self.readings.send_modify(|readings| readings.fail(topic, cause));
+        } else if !self.stale.is_failing() && (was_failing || self.reader.machine != *self.published) {
+            self.published = Arc::new(self.reader.machine.clone());
+            self.readings.send_modify(|readings| readings.set(topic, self.published.clone()));
+        }
     }
 
     fn nudge(&mut self, wanted: &mut watch::Receiver<BTreeSet<NeighbourKey>>) {
-        let wanted = wanted.borrow_and_update().clone();
+        let (wanted, links) =
+            (wanted.borrow_and_update().clone(), self.readings.borrow().of(Topic::Interfaces));
         for key @ (ifindex, address) in wanted {
-            if self.machine().interface(ifindex).is_some_and(|interface| interface.carrier)
+            if links.interface(ifindex).is_some_and(|interface| interface.carrier)
                 && let Err(error) = resolver::nudge(&mut self.reader.client, key)
             {
                 tracing::debug!(ifindex, %address, %error, "cannot have the neighbour resolved");
@@ -167,22 +244,34 @@ impl Watcher {
     }
 }
 
-/// Applies a neighbour's notification, of which there are many. Any other makes its part stale.
-fn note(message: Message, machine: &mut Machine, stale: &mut Staleness) {
+fn note_interface(message: Message, reader: &mut Reader) -> Option<Part> {
+    if matches!(message.kind, libc::RTM_NEWLINK | libc::RTM_DELLINK)
+        && let Some((link, _)) = links::split(message.body)
+    {
+        reader.forget_driver(link.index);
+    }
+    Some(Part::Interfaces)
+}
+
+fn note_neighbour(message: Message, reader: &mut Reader) -> Option<Part> {
     match message.kind {
         libc::RTM_NEWNEIGH | libc::RTM_DELNEIGH => {
-            let Some(entry) = CacheEntry::decode(message.body) else { return };
+            let (entry, neighbours) = (CacheEntry::decode(message.body)?, &mut reader.machine.neighbours);
             match entry.neighbour().filter(|_| message.kind == libc::RTM_NEWNEIGH) {
-                Some(neighbour) => machine.neighbours.insert(entry.key, neighbour),
-                None => machine.neighbours.remove(&entry.key),
+                Some(neighbour) => neighbours.insert(entry.key, neighbour),
+                None => neighbours.remove(&entry.key),
             };
+            None
         }
-        // A request to a resolver in user space.
-        libc::RTM_GETNEIGH => {}
-        libc::RTM_NEWRULE | libc::RTM_DELRULE => stale.mark([Part::Rules]),
-        libc::RTM_NEWLINK | libc::RTM_DELLINK => {
-            stale.mark([Part::Drivers, Part::Interfaces, Part::Neighbours])
-        }
-        _ => stale.mark([Part::Interfaces]),
+        libc::RTM_NEWLINK | libc::RTM_DELLINK => Some(Part::Neighbours),
+        _ => None,
     }
+}
+
+/// A change of a link, an address or a nexthop object may flush the routes of any table.
+fn note_route(message: Message, reader: &mut Reader) -> Option<Part> {
+    let is_followed = |table| reader.rules.tables.get(&table) == Some(&true);
+    let matters = !matches!(message.kind, libc::RTM_NEWROUTE | libc::RTM_DELROUTE)
+        || fib::table_of_route(message.body).is_some_and(is_followed);
+    matters.then_some(Part::Rules)
 }

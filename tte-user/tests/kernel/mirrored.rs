@@ -2,9 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Debug;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use ipnet::IpNet;
 use tokio::sync::mpsc::Receiver;
 use tte::kernel::{MAX_BATCH, Machine, Mirror, Reload, Route, Update, read_routes};
 use tte_core::flow::FlowKey;
@@ -52,6 +54,12 @@ impl Mirrored {
 
     pub fn route(&self, prefix: &str) -> Option<Route> {
         self.routes.get(&prefix.parse().unwrap()).map(|route| Route::clone(route))
+    }
+
+    /// The longest prefix that holds an address, with its route.
+    pub fn longest_match(&self, address: IpAddr) -> Option<(IpNet, &Route)> {
+        let mut around = std::iter::successors(Some(IpNet::from(address)), IpNet::supernet);
+        around.find_map(|prefix| Some((prefix, self.routes.get(&prefix.into())?.as_ref())))
     }
 
     /// Takes updates until `view` shows what is expected.

@@ -1,5 +1,7 @@
 //! Routes whose meaning is known, and how the mirror follows them.
 
+mod rules;
+
 use std::net::Ipv4Addr;
 use std::sync::{Arc, Weak};
 
@@ -7,21 +9,18 @@ use tte::kernel::{Forward, Kept, Reload, Route};
 
 use crate::mirrored::{Mirrored, router};
 
-/// A route in few words: each next hop as `GATEWAY%INDEX*WEIGHT`.
+/// A route in few words: each next hop as `GATEWAY%INDEX*WEIGHT`, with `or` between alternatives.
 fn brief(route: Option<Route>) -> String {
-    let Some(Route::Forward(Forward { next_hops, .. })) = route else { return format!("{route:?}") };
+    let (next_hops, separator) = match route {
+        Some(Route::Forward(Forward { next_hops, .. })) => (next_hops, ", "),
+        Some(Route::Alternatives(Forward { next_hops, .. })) => (next_hops, " or "),
+        other => return format!("{other:?}"),
+    };
     let hops = next_hops.iter().map(|hop| {
         let gateway = hop.gateway.map(|gateway| gateway.to_string()).unwrap_or_default();
-        let state = if hop.dead {
-            " dead"
-        } else if hop.link_down {
-            " linkdown"
-        } else {
-            ""
-        };
-        format!("{gateway}%{}*{}{state}", hop.ifindex, hop.weight)
+        format!("{gateway}%{}*{}{}", hop.ifindex, hop.weight, if hop.dead { " dead" } else { "" })
     });
-    hops.collect::<Vec<_>>().join(", ")
+    hops.collect::<Vec<_>>().join(separator)
 }
 
 /// Runs each command, and expects the route of `prefix` that goes with it.
@@ -62,7 +61,7 @@ fn ipv6_multipath_grows_and_shrinks_hop_by_hop() {
         ("route del PREFIX via fd02::2", "fd01::2%11*1"),
         ("route replace PREFIX nexthop via fd02::3 nexthop via fd03::3", "fd02::3%12*1, fd03::3%13*1"),
         ("route replace PREFIX dev e1", "%11*1"),
-        ("route append PREFIX dev e2", "Some(Kept(Tied))"),
+        ("route append PREFIX dev e2", "%11*1 or %12*1"),
     ];
     follow(&mut lab, "2001:db8::/32", &steps);
 }
@@ -74,9 +73,9 @@ fn special_routes_are_kept_by_the_kernel() {
             route add unreachable 2001:db8:1::/48
             route add prohibit 20.2.0.0/16
             route add throw 20.3.0.0/16
-            route add 20.4.0.0/16 via 10.1.0.2
-            route add 20.4.0.0/16 tos 0x10 via 10.2.0.2
+            route add blackhole 20.4.0.0/16 tos 0x10
             route add 2001:db8:2::/48 from fd09::/64 via fd01::2
+            route add 2001:db8:2::/48 from fd08::/64 via fd02::2
             route add 10.1.0.1/32 via 10.2.0.2
             route add 20.5.0.0/16 via 10.1.0.2 mtu 1300");
     for (prefix, kept) in [
@@ -95,7 +94,7 @@ fn special_routes_are_kept_by_the_kernel() {
     }
     let traits = |lab: &Mirrored, prefix| match lab.route(prefix)? {
         Route::Forward(route) => Some((route.connected, route.mtu)),
-        Route::Kept(_) => None,
+        _ => None,
     };
     lab.expect(|lab| traits(lab, "20.5.0.0/16"), Some((false, Some(1300))));
     lab.expect(|lab| traits(lab, "10.1.0.0/24"), Some((true, None)));
@@ -146,7 +145,7 @@ fn changes_that_the_kernel_does_not_announce_are_noticed() {
     let mut lab = Mirrored::start(router());
     let steps = [
         ("route add PREFIX nexthop via 10.1.0.2 nexthop via 10.2.0.2", "10.1.0.2%11*1, 10.2.0.2%12*1"),
-        ("link set p1 down", "10.1.0.2%11*1 linkdown, 10.2.0.2%12*1"),
+        ("link set p1 down", "10.1.0.2%11*1, 10.2.0.2%12*1"),
         ("link set e1 down", "10.1.0.2%11*1 dead, 10.2.0.2%12*1"),
         ("link set p1 up\nlink set e1 up", "10.1.0.2%11*1, 10.2.0.2%12*1"),
         ("route replace PREFIX via 10.1.0.2\nlink set e1 down", "None"),
@@ -156,6 +155,85 @@ fn changes_that_the_kernel_does_not_announce_are_noticed() {
         ("link del e3", "None"),
     ];
     follow(&mut lab, "20.0.0.0/8", &steps);
+}
+
+#[test]
+fn a_route_that_the_kernel_ignores_for_want_of_carrier_gives_way() {
+    for (prefix, [first, second]) in
+        [("20.0.0.0/8", ["10.1.0.2", "10.2.0.2"]), ("2001:db8::/32", ["fd01::2", "fd02::2"])]
+    {
+        let mut lab = Mirrored::start(router());
+        lab.sh("sysctl -w net.ipv6.conf.all.forwarding=1 net.ipv4.conf.all.ignore_routes_with_linkdown=1 \
+                net.ipv6.conf.all.ignore_routes_with_linkdown=1");
+        let routes = format!("route add PREFIX via {first} metric 1\nroute add PREFIX via {second} metric 2");
+        let [first, second] = [format!("{first}%11*1"), format!("{second}%12*1")];
+        let steps: [(&str, &str); 4] = [
+            (&routes, &first),
+            ("link set p1 down", &second),
+            ("link set p2 down", "None"),
+            ("link set p1 up", &first),
+        ];
+        follow(&mut lab, prefix, &steps);
+    }
+}
+
+#[test]
+fn a_route_for_one_type_of_service_stands_beside_the_prefix_around_it() {
+    let mut lab = Mirrored::start(router());
+    let steps = [
+        (
+            "route add default via 10.1.0.2\nroute add PREFIX tos 0x10 via 10.2.0.2",
+            "10.1.0.2%11*1 or 10.2.0.2%12*1",
+        ),
+        ("route add 20.0.0.0/7 via 10.3.0.2", "10.2.0.2%12*1 or 10.3.0.2%13*1"),
+        ("route add PREFIX via 10.1.0.3", "10.1.0.3%11*1 or 10.2.0.2%12*1"),
+        ("route del PREFIX tos 0x10", "10.1.0.3%11*1"),
+    ];
+    follow(&mut lab, "20.0.0.0/8", &steps);
+}
+
+/// A router whose garbage collector does not run during a test.
+fn router_that_keeps_expired_routes() -> Mirrored {
+    let namespace = router();
+    namespace.sysctl("net.ipv6.route.gc_interval", "600").unwrap();
+    namespace.sysctl("net.ipv6.conf.all.forwarding", "1").unwrap();
+    Mirrored::start(namespace)
+}
+
+#[test]
+fn a_route_ends_with_its_lifetime_and_returns_when_that_is_renewed() {
+    let mut lab = router_that_keeps_expired_routes();
+    let routes = "route add PREFIX via fd02::2 metric 2000\nroute add PREFIX via fd01::2 expires 900";
+    follow(&mut lab, "::/0", &[(routes, "fd01::2%11*1")]);
+    // The kernel refuses the twin of a route, but silently takes its lifetime, as it does from an advertisement.
+    for (seconds, expected) in [(1, "fd02::2%12*1"), (900, "fd01::2%11*1")] {
+        lab.namespace.ip_regardless(&format!("route append ::/0 via fd01::2 expires {seconds}")).unwrap();
+        lab.expect(|lab| brief(lab.route("::/0")), expected.to_owned());
+    }
+    assert_eq!(lab.namespace.sh("ip -6 route show ::/0").unwrap().lines().count(), 2);
+}
+
+#[test]
+fn a_route_that_is_renewed_in_time_never_ends() {
+    let mut lab = router_that_keeps_expired_routes();
+    lab.ip("route add 2001:db8::/32 via fd01::2 expires 4");
+    lab.namespace.ip_regardless("route append 2001:db8::/32 via fd01::2 expires 900").unwrap();
+    lab.expect(|lab| lab.route("2001:db8::/32").is_some(), true);
+    let before = lab.route_changes;
+    // This route shows when the first lifetime has passed.
+    follow(&mut lab, "2001:db9::/32", &[("route add PREFIX via fd01::2 expires 5", "fd01::2%11*1")]);
+    lab.expect(|lab| lab.route("2001:db9::/32"), None);
+    assert_eq!(brief(lab.route("2001:db8::/32")), "fd01::2%11*1");
+    assert!(lab.route_changes - before <= 3, "only the second route may come, be in doubt, and go");
+}
+
+#[test]
+fn a_route_that_a_more_specific_one_hides_from_lookups_ends_too() {
+    let mut lab = router_that_keeps_expired_routes();
+    let routes = "route add 2001:db8::/33 via fd01::3\nroute add PREFIX via fd01::2 expires 900";
+    follow(&mut lab, "2001:db8::/32", &[(routes, "fd01::2%11*1")]);
+    lab.namespace.ip_regardless("route append 2001:db8::/32 via fd01::2 expires 1").unwrap();
+    lab.expect(|lab| lab.route("2001:db8::/32"), None);
 }
 
 fn many_routes(count: u32, verb: &str) -> String {

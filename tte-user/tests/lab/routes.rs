@@ -1,5 +1,7 @@
 //! tte follows the routing table and the policy rules, and changes nothing but the path.
 
+mod choices;
+
 use std::net::Ipv4Addr;
 
 use anyhow::{Context, Result, ensure};

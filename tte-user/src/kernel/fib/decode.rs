@@ -2,24 +2,27 @@
 
 use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Instant;
 
 use ipnet::IpNet;
 use libc::{
-    RTA_DST, RTA_FLOW, RTA_GATEWAY, RTA_METRICS, RTA_MULTIPATH, RTA_OIF, RTA_PREFSRC, RTA_PRIORITY, RTA_SRC,
-    RTA_TABLE,
+    RTA_CACHEINFO, RTA_DST, RTA_FLOW, RTA_GATEWAY, RTA_METRICS, RTA_MULTIPATH, RTA_OIF, RTA_PREFSRC,
+    RTA_PRIORITY, RTA_SRC, RTA_TABLE,
 };
 use rustc_hash::FxHasher;
 use tte_core::flow::FlowKey;
 use tte_core::tunnel::FIRST_UNRESERVED_LABEL;
 
 use super::Space;
-use super::candidates::Entry;
+use super::entry::{Entry, Lifetime};
 use crate::kernel::netlink::{Attributes, array_at, ip_address, u16_at, u32_at};
 use crate::kernel::{Encap, NextHop, Seg6Mode};
 
 /// `struct rtmsg`.
 pub const ROUTE_HEADER: usize = 12;
 const ROUTE_FLAGS_OFFSET: usize = 8;
+/// Of `rta_expires` in `struct rta_cacheinfo`.
+const EXPIRES_OFFSET: usize = 8;
 /// `struct rtnexthop`.
 const HOP_HEADER: usize = 8;
 
@@ -46,22 +49,23 @@ const SEG6_MODES: [Seg6Mode; 5] =
 /// RFC 3032 section 2.1.
 const LABEL_SHIFT: u32 = 12;
 
-/// Decodes a route into `entry`, whose allocation it reuses. Gives `None` for a route of another table or
-/// family, or a cached one.
+/// Decodes a route into `entry`, whose allocation it reuses. Gives `None` for a route of another family, or a
+/// cached one.
 pub fn route(body: &[u8], entry: &mut Entry) -> Option<FlowKey> {
     let [family, prefix_length, source_length, tos, table, protocol, scope, kind] = array_at(body, 0)?;
     let flags = u32_at(body, ROUTE_FLAGS_OFFSET)?;
     let space = Space::of_family(family).filter(|_| flags & libc::RTM_F_CLONED == 0)?;
     let mut hops = std::mem::take(&mut entry.hops);
     hops.clear();
-    *entry = Entry { space, tos, protocol, kind, hops, ..Entry::default() };
+    let (table, is_default, host_scope) = (table.into(), prefix_length == 0, scope == libc::RT_SCOPE_HOST);
+    *entry = Entry { space, table, is_default, host_scope, tos, protocol, kind, hops, ..Entry::default() };
 
-    let (mut table, mut destination, mut multipath) = (u32::from(table), None, None);
+    let (mut destination, mut multipath) = (None, None);
     let mut only_hop = HopAttributes::default();
     let mut detail = FxHasher::default();
     for (attribute, value) in Attributes::after(ROUTE_HEADER, body) {
         match attribute {
-            RTA_TABLE => table = u32_at(value, 0)?,
+            RTA_TABLE => entry.table = u32_at(value, 0)?,
             RTA_DST => destination = Some(value),
             RTA_SRC => entry.source = IpNet::new(ip_address(value)?, source_length).ok(),
             RTA_PRIORITY => entry.metric = u32_at(value, 0)?,
@@ -71,21 +75,28 @@ pub fn route(body: &[u8], entry: &mut Entry) -> Option<FlowKey> {
                 entry.mtu = Attributes(value).u32(RTAX_MTU);
                 value.hash(&mut detail);
             }
-            RTA_PREFSRC | RTA_FLOW => value.hash(&mut detail),
+            RTA_PREFSRC => entry.preferred_source = <[u8; 4]>::try_from(value).ok().map(Ipv4Addr::from),
+            RTA_FLOW => value.hash(&mut detail),
+            RTA_CACHEINFO if space == Space::Ipv6 => {
+                entry.lifetime =
+                    Lifetime::of_ticks(u32_at(value, EXPIRES_OFFSET)?.cast_signed(), Instant::now);
+            }
             RTA_TTL_PROPAGATE => entry.kind = libc::RTN_UNSPEC,
             _ => only_hop.note(attribute, value),
         }
     }
-    entry.local = table == u32::from(libc::RT_TABLE_LOCAL);
-    if !entry.local && table != u32::from(libc::RT_TABLE_MAIN) {
-        return None;
-    }
 
     // With `nexthop_compat_mode` an object's next hops are spelled out too. The object is the authority.
     if entry.object.is_none() {
+        let fatal = match space {
+            _ if entry.is_local() => 0,
+            // Labels are never sent to a link without carrier, whatever `ignore_routes_with_linkdown` says.
+            Space::Mpls => RTNH_F_DEAD | RTNH_F_LINKDOWN,
+            _ => RTNH_F_DEAD,
+        };
         match multipath {
-            Some(members) => entry.hops.extend(multipath_hops(members)),
-            None => entry.hops.push(only_hop.into_hop(flags, 1)),
+            Some(members) => entry.hops.extend(multipath_hops(members, fatal)),
+            None => entry.hops.push(only_hop.into_hop(flags & fatal != 0, 1)),
         }
         (flags & RTNH_F_ONLINK).hash(&mut detail);
     }
@@ -109,18 +120,25 @@ pub fn route(body: &[u8], entry: &mut Entry) -> Option<FlowKey> {
     }
 }
 
+/// The table that a route message is about.
+pub fn table(body: &[u8]) -> Option<u32> {
+    let [.., short] = array_at::<5>(body, 0)?;
+    Some(Attributes::after(ROUTE_HEADER, body).u32(RTA_TABLE).unwrap_or(short.into()))
+}
+
 fn prefix(destination: Option<&[u8]>, default: IpAddr, length: u8) -> Option<FlowKey> {
     IpNet::new(destination.map_or(Some(default), ip_address)?, length).ok().map(FlowKey::Prefix)
 }
 
-fn multipath_hops(mut members: &[u8]) -> impl Iterator<Item = NextHop> {
+/// A member that has one of the flags `fatal` is dead.
+fn multipath_hops(mut members: &[u8], fatal: u32) -> impl Iterator<Item = NextHop> {
     std::iter::from_fn(move || {
         let (member, rest) = members.split_at_checked(u16_at(members, 0)?.into())?;
         let [_, _, flags, extra_weight, ifindex @ ..] = array_at::<HOP_HEADER>(member, 0)?;
         members = rest;
         let mut hop = HopAttributes { ifindex: u32::from_ne_bytes(ifindex), ..HopAttributes::default() };
         Attributes::after(HOP_HEADER, member).for_each(|(attribute, value)| hop.note(attribute, value));
-        Some(hop.into_hop(flags.into(), u32::from(extra_weight) + 1))
+        Some(hop.into_hop(u32::from(flags) & fatal != 0, u32::from(extra_weight) + 1))
     })
 }
 
@@ -148,14 +166,14 @@ impl<'a> HopAttributes<'a> {
         }
     }
 
-    pub fn into_hop(self, flags: u32, weight: u32) -> NextHop {
+    pub fn into_hop(self, dead: bool, weight: u32) -> NextHop {
         NextHop {
             ifindex: self.ifindex,
             gateway: self.gateway.and_then(ip_address),
             encap: self.encapsulation().unwrap_or(Encap::Other),
             weight,
-            dead: flags & RTNH_F_DEAD != 0,
-            link_down: flags & RTNH_F_LINKDOWN != 0,
+            dead,
+            link_down: false,
         }
     }
 

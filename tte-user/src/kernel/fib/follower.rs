@@ -1,5 +1,6 @@
 //! The loop that keeps the daemon's routes equal to the kernel's.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::time::{Duration, Instant};
 
@@ -7,15 +8,17 @@ use ipnet::IpNet;
 use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, watch};
 
-use super::notifications::{LinkState, Stale, Tracker};
+use super::Space;
+use super::lifetimes::Lifetimes;
+use super::load::{self, Dump};
 use super::table::Sink;
-use super::{Space, load};
-use crate::kernel::netlink::{Client, Drained, Listener};
-use crate::kernel::read::links;
-use crate::kernel::{MAX_BATCH, Reload, RouteChange, Update};
+use super::tracker::{Stale, Tracker};
+use crate::kernel::netlink::{Answer, Client, Drained, Listener};
+use crate::kernel::{MAX_BATCH, Reload, RouteChange, Subject, Update};
 
 const RTNLGRP_NEXTHOP: u32 = 32;
-const GROUPS: [u32; 9] = [
+/// The notifications that may mean a change of routes.
+pub const GROUPS: [u32; 9] = [
     libc::RTNLGRP_IPV4_ROUTE,
     libc::RTNLGRP_IPV6_ROUTE,
     libc::RTNLGRP_MPLS_ROUTE,
@@ -29,7 +32,7 @@ const GROUPS: [u32; 9] = [
 /// Room for some 20,000 notifications. The kernel uses the memory only while they wait.
 const QUEUE_BYTES: usize = 8 << 20;
 /// The least time between two reloads. After a slower one the pause is as long as it took.
-const RELOAD_PAUSE: Duration = Duration::from_millis(20);
+const RELOAD_PAUSE: Duration = Duration::from_millis(25);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
 
 /// Gathers changes into batches. It blocks while the daemon is behind.
@@ -62,11 +65,22 @@ impl Sink for Outbox {
     }
 }
 
-/// Follows routes. It listens from the moment it is opened.
+/// A reading of some spaces, one after another.
+struct Reloading {
+    reason: Reload,
+    /// Those that are not complete. The first is being dumped.
+    spaces: BTreeSet<Space>,
+    dump: Option<(Dump, Instant)>,
+    started: Instant,
+}
+
+/// Follows routes. It listens from the moment it is opened, and applies notifications between the datagrams of a dump.
 pub struct RouteFollower {
     client: Client,
     listener: Listener,
+    lifetimes: Lifetimes,
     local_prefixes: watch::Sender<Vec<IpNet>>,
+    reloading: Option<Reloading>,
     next_reload: Instant,
     synced: bool,
 }
@@ -77,7 +91,9 @@ impl RouteFollower {
         Ok(Self {
             client: Client::open(libc::NETLINK_ROUTE)?,
             listener: Listener::open(libc::NETLINK_ROUTE, &GROUPS, QUEUE_BYTES)?,
+            lifetimes: Lifetimes::new(Client::open(libc::NETLINK_ROUTE)?, Instant::now()),
             local_prefixes,
+            reloading: None,
             next_reload: Instant::now(),
             synced: false,
         })
@@ -86,20 +102,23 @@ impl RouteFollower {
     /// Runs until the receiver of `updates` is dropped.
     pub fn run(mut self, runtime: &Runtime, updates: &mpsc::Sender<Update>) {
         let mut tracker = Tracker::new(Outbox { updates: updates.clone(), batch: Vec::new() });
-        tracker.stale.mark(Space::ALL, Reload::Overflow);
+        tracker.stale.mark_all(Reload::Overflow);
         while !updates.is_closed() {
-            if tracker.stale.reason.is_some() && Instant::now() >= self.next_reload {
+            if self.reloading.is_some() || Instant::now() >= self.next_reload {
                 self.reload(&mut tracker);
             }
-            if self.catch_up(&mut tracker) == Drained::Empty {
-                runtime.block_on(async {
-                    tokio::select! {
-                        () = self.listener.wait() => {}
-                        () = tokio::time::sleep_until(self.next_reload.into()), if tracker.stale.reason.is_some() => {}
-                        () = updates.closed() => {}
-                    }
-                });
+            if self.catch_up(&mut tracker) != Drained::Empty || self.reloading.is_some() {
+                continue;
             }
+            let due =
+                tracker.stale.reason.map(|_| self.next_reload).into_iter().chain(self.lifetimes.due()).min();
+            runtime.block_on(async {
+                tokio::select! {
+                    () = self.listener.wait() => {}
+                    () = tokio::time::sleep_until(due.unwrap_or(self.next_reload).into()), if due.is_some() => {}
+                    () = updates.closed() => {}
+                }
+            });
         }
     }
 
@@ -108,23 +127,62 @@ impl RouteFollower {
         match drained {
             Drained::Empty => tracker.caught_up(),
             Drained::Partly => {}
-            Drained::Overflowed => tracker.stale.mark(Space::ALL, Reload::Overflow),
+            Drained::Overflowed => tracker.stale.mark_all(Reload::Overflow),
         }
+        self.lifetimes.check(tracker, Instant::now());
         tracker.table.settle();
-        tracker.table.sink.flush();
         if self.synced {
+            tracker.table.sink.flush();
             let now = tracker.table.local_prefixes();
             self.local_prefixes.send_if_modified(|known| std::mem::replace(known, now) != *known);
         }
         drained
     }
 
+    /// Takes the next step of the reload that is running, or the first of one that is needed.
     fn reload(&mut self, tracker: &mut Tracker<Outbox>) {
-        let Stale { spaces, reason: Some(reason) } = std::mem::take(&mut tracker.stale) else { return };
-        let started = Instant::now();
-        let result = (self.read_links_if_lost(tracker, reason))
-            .and_then(|()| tracker.dump(&spaces, |table| load::load(&mut self.client, table, &spaces)));
+        let (reloading, result) = match self.reloading.take() {
+            Some(mut reloading) => {
+                let result = self.advance(&mut reloading, tracker);
+                (reloading, result)
+            }
+            None => {
+                let Stale { spaces, links, reason: Some(reason) } = std::mem::take(&mut tracker.stale) else {
+                    return;
+                };
+                let reloading = Reloading { reason, spaces, dump: None, started: Instant::now() };
+                let result = if links { load::load_links(&mut self.client, tracker) } else { Ok(()) };
+                tracker.stale.links = result.is_err();
+                (reloading, result)
+            }
+        };
+        if result.is_ok() && !reloading.spaces.is_empty() {
+            self.reloading = Some(reloading);
+        } else {
+            self.finish(reloading, result, tracker);
+        }
+    }
+
+    fn advance(&mut self, reloading: &mut Reloading, tracker: &mut Tracker<Outbox>) -> io::Result<()> {
+        if let Some((dump, started)) = &mut reloading.dump {
+            if dump.step(&mut self.client, tracker)? == Answer::Complete {
+                if dump.space == Space::Ipv6 {
+                    self.lifetimes.dumped(Instant::now(), started.elapsed());
+                }
+                reloading.spaces.pop_first();
+                reloading.dump = None;
+            }
+        } else if let Some(&space) = reloading.spaces.first() {
+            let started = Instant::now();
+            reloading.dump = Some((Dump::begin(&mut self.client, tracker, space)?, started));
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, reloading: Reloading, result: io::Result<()>, tracker: &mut Tracker<Outbox>) {
+        let Reloading { reason, spaces, started, .. } = reloading;
         self.next_reload = Instant::now() + started.elapsed().max(RELOAD_PAUSE);
+        tracker.table.settle();
         match result {
             Ok(()) if self.synced => tracker.table.sink.send(Update::Reloaded(reason)),
             Ok(()) => {
@@ -135,21 +193,11 @@ impl RouteFollower {
                 tracker.stale.mark(spaces, reason.max(Reload::Interrupted));
                 if error.kind() != io::ErrorKind::Interrupted {
                     self.next_reload += RETRY_PAUSE;
-                    tracker.table.sink.send(Update::Failed(
-                        crate::kernel::Subject::Routes,
-                        format!("cannot read the routes: {error}"),
-                    ));
+                    let cause = format!("cannot read the routes: {error}");
+                    tracker.table.sink.send(Update::Failed(Subject::Routes, cause));
                 }
             }
         }
-    }
-
-    /// Links are read only along with all routes. Otherwise a change that is still queued would look like none.
-    fn read_links_if_lost(&mut self, tracker: &mut Tracker<Outbox>, reason: Reload) -> io::Result<()> {
-        if reason == Reload::Overflow {
-            tracker.links = self.client.collect(&links::request(), LinkState::decode)?.into_iter().collect();
-        }
-        Ok(())
     }
 }
 

@@ -1,4 +1,4 @@
-//! Dumping the kernel's routes into the table.
+//! Dumping the kernel's routes into the table, a datagram at a time.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
@@ -7,30 +7,37 @@ use ipnet::IpNet;
 use netlink_packet_route::link::LinkHeader;
 use tte_core::flow::FlowKey;
 
-use super::candidates::{Candidates, Entry};
-use super::objects::{OBJECT_HEADER, Object, Objects, RTM_GETNEXTHOP};
-use super::table::{Sink, Table, wide_prefix};
-use super::{Space, decode};
-use crate::kernel::netlink::{Client, Request, absent_is_empty, emitted};
+use super::candidates::Candidates;
+use super::entry::Entry;
+use super::links::Links;
+use super::objects::Objects;
+use super::table::{Sink, wide_prefix};
+use super::tracker::Tracker;
+use super::{LOOPBACK_INDEX, Space, decode};
+use crate::kernel::netlink::{Answer, Client, Request, absent_is_empty, emitted};
 use crate::kernel::read::sysctl;
 
-const LOOPBACK_INDEX: u32 = 1;
+/// Reads everything, with nothing in between.
+pub fn load(client: &mut Client, tracker: &mut Tracker<impl Sink>) -> io::Result<()> {
+    load_links(client, tracker)?;
+    for space in Space::ALL {
+        let mut dump = Dump::begin(client, tracker, space)?;
+        while dump.step(client, tracker)? == Answer::Continues {}
+    }
+    tracker.table.settle();
+    Ok(())
+}
 
-/// Reads nexthop objects and the routes of `spaces`. The table reports what differs from what it held.
-pub fn load(client: &mut Client, table: &mut Table<impl Sink>, spaces: &BTreeSet<Space>) -> io::Result<()> {
+pub fn load_links(client: &mut Client, tracker: &mut Tracker<impl Sink>) -> io::Result<()> {
     await_pending_change(client)?;
-    let objects = client.collect(&Request::dump(RTM_GETNEXTHOP, &[0; OBJECT_HEADER]), Object::decode);
-    table.set_objects(Objects(absent_is_empty(objects)?.into_iter().collect()));
-    let result =
-        spaces.iter().try_for_each(|&space| table.reload(space, |table| load_space(client, table, space)));
-    table.settle();
-    result
+    tracker.set_links(Links::read(client)?, Objects::read(client)?);
+    Ok(())
 }
 
 /// See [`Machine::local_prefixes`](crate::kernel::Machine::local_prefixes).
 pub fn read_local_prefixes(client: &mut Client) -> io::Result<Vec<IpNet>> {
     let mut prefixes = Vec::new();
-    for space in [Space::Ipv4, Space::Ipv6] {
+    for space in Space::IP {
         prefixes.extend(read_local(client, space)?.into_keys().filter_map(wide_prefix));
     }
     Ok(prefixes)
@@ -38,62 +45,113 @@ pub fn read_local_prefixes(client: &mut Client) -> io::Result<Vec<IpNet>> {
 
 /// The kernel announces that a link is down before it flushes the link's routes, and route dumps do not wait
 /// for the lock that it holds meanwhile. A request for a link does.
-fn await_pending_change(client: &mut Client) -> io::Result<()> {
+pub fn await_pending_change(client: &mut Client) -> io::Result<()> {
     let loopback = LinkHeader { index: LOOPBACK_INDEX, ..LinkHeader::default() };
     client.ask(&Request::new(libc::RTM_GETLINK, &emitted(&loopback)), |_| {})
 }
 
-/// A dump lists the routes of a prefix together, so each prefix is complete when the next begins.
-fn load_space(client: &mut Client, table: &mut Table<impl Sink>, space: Space) -> io::Result<()> {
-    let mut local = read_local(client, space)?;
-    let mut commit = |key, candidates: &mut Candidates| {
-        local.remove(&key).into_iter().flat_map(|local| local.0).for_each(|entry| candidates.push(entry));
-        table.set(key, candidates);
-    };
-    let (mut current, mut candidates) = (None, Candidates::default());
-    dump(client, space, libc::RT_TABLE_MAIN, |key, entry| {
+/// A running dump of one space. Its client must be asked nothing else until it is complete.
+pub struct Dump {
+    pub space: Space,
+    /// The kernel has no such space, and was asked nothing.
+    is_absent: bool,
+    /// The routes that come ahead of the others of their prefix: those of the local table, and those for a source,
+    /// which an IPv6 dump lists before the more specific prefixes.
+    early: BTreeMap<FlowKey, Candidates>,
+    /// The prefixes of `early` that have had their other routes.
+    joined: BTreeSet<FlowKey>,
+    /// A dump lists the other routes of a prefix together, so each prefix is complete when the next begins.
+    current: Option<FlowKey>,
+    candidates: Candidates,
+}
+
+impl Dump {
+    pub fn begin(client: &mut Client, tracker: &mut Tracker<impl Sink>, space: Space) -> io::Result<Self> {
+        await_pending_change(client)?;
+        // Asked for a family that it lacks, the kernel dumps all the others.
+        let is_absent = space == Space::Mpls && sysctl::mpls()?.is_none();
+        let early = if space == Space::Mpls { BTreeMap::new() } else { read_local(client, space)? };
+        if !is_absent {
+            client.send(&request(space, libc::RT_TABLE_MAIN.into()))?;
+        }
+        tracker.begin_dump(space);
+        Ok(Self {
+            space,
+            is_absent,
+            early,
+            joined: BTreeSet::new(),
+            current: None,
+            candidates: Candidates::default(),
+        })
+    }
+
+    /// Takes in one datagram. The dump is over unless that gives [`Answer::Continues`].
+    pub fn step(&mut self, client: &mut Client, tracker: &mut Tracker<impl Sink>) -> io::Result<Answer> {
+        let mut entry = Entry::default();
+        let answer = match self.is_absent {
+            true => Ok(Answer::Complete),
+            false => absent_is_empty(client.receive(|message| self.take(message.body, &mut entry, tracker))),
+        };
+        match answer {
+            Ok(Answer::Continues) => tracker.dump_advanced(false),
+            Ok(Answer::Complete) => {
+                self.finish_prefix(tracker);
+                tracker.dump_advanced(true);
+                self.early
+                    .iter_mut()
+                    .filter(|(key, _)| !self.joined.contains(key))
+                    .for_each(|(&key, candidates)| tracker.confirm(key, candidates));
+                tracker.end_dump(true);
+            }
+            Err(_) => tracker.end_dump(false),
+        }
+        answer
+    }
+
+    fn take(&mut self, body: &[u8], entry: &mut Entry, tracker: &mut Tracker<impl Sink>) {
+        let Some(key) = decode::route(body, entry).filter(|_| entry.space == self.space && entry.is_main())
+        else {
+            return;
+        };
+        if entry.source.is_some() {
+            return self.early.entry(key).or_default().push(entry.clone());
+        }
         // The allocations of the finished prefix's entry serve for decoding the next.
         let mut spare = Entry::default();
-        if let Some(finished) = current.replace(key).filter(|&previous| previous != key) {
-            commit(finished, &mut candidates);
-            spare = candidates.0.drain(..).next().unwrap_or_default();
+        if self.current != Some(key) {
+            self.finish_prefix(tracker);
+            spare = self.candidates.0.drain(..).next().unwrap_or_default();
+            self.current = Some(key);
         }
-        candidates.push(std::mem::replace(entry, spare));
-    })?;
-    if let Some(last) = current {
-        commit(last, &mut candidates);
+        self.candidates.push(std::mem::replace(entry, spare));
     }
-    local.iter().for_each(|(&key, candidates)| table.set(key, candidates));
-    Ok(())
+
+    fn finish_prefix(&mut self, tracker: &mut Tracker<impl Sink>) {
+        let Some(key) = self.current else { return };
+        if let Some(early) = self.early.get(&key) {
+            early.0.iter().for_each(|entry| self.candidates.push(entry.clone()));
+            self.joined.insert(key);
+        }
+        tracker.confirm(key, &mut self.candidates);
+    }
 }
 
 fn read_local(client: &mut Client, space: Space) -> io::Result<BTreeMap<FlowKey, Candidates>> {
-    let mut local = BTreeMap::<_, Candidates>::new();
-    dump(client, space, libc::RT_TABLE_LOCAL, |key, entry| {
-        local.entry(key).or_default().push(entry.clone())
-    })?;
+    let (mut local, mut entry) = (BTreeMap::<_, Candidates>::new(), Entry::default());
+    absent_is_empty(client.ask(&request(space, libc::RT_TABLE_LOCAL.into()), |message| {
+        if let Some(key) =
+            decode::route(message.body, &mut entry).filter(|_| entry.space == space && entry.is_local())
+        {
+            local.entry(key).or_default().push(entry.clone());
+        }
+    }))?;
     Ok(local)
 }
 
-fn dump(
-    client: &mut Client,
-    space: Space,
-    table: u8,
-    mut each: impl FnMut(FlowKey, &mut Entry),
-) -> io::Result<()> {
+/// The request for the routes of a table. Labels have only one.
+pub fn request(space: Space, table: u32) -> Request {
     let mut header = [0; decode::ROUTE_HEADER];
     header[0] = space.family();
     let request = Request::dump(libc::RTM_GETROUTE, &header);
-    let request = match space {
-        // Asked for a family that it lacks, the kernel dumps all the others.
-        Space::Mpls if table != libc::RT_TABLE_MAIN || sysctl::mpls()?.is_none() => return Ok(()),
-        Space::Mpls => request,
-        _ => request.attribute(libc::RTA_TABLE, &u32::from(table).to_ne_bytes()),
-    };
-    let mut entry = Entry::default();
-    absent_is_empty(client.ask(&request, |message| {
-        if let Some(key) = decode::route(message.body, &mut entry).filter(|_| entry.space == space) {
-            each(key, &mut entry);
-        }
-    }))
+    if space == Space::Mpls { request } else { request.attribute(libc::RTA_TABLE, &table.to_ne_bytes()) }
 }

@@ -1,17 +1,18 @@
 //! Nexthop objects and groups, which routes refer to by id.
 
+use std::io;
+
 use rustc_hash::FxHashMap;
 
 use super::decode::HopAttributes;
 use crate::kernel::NextHop;
-use crate::kernel::netlink::{Attributes, u32_at};
+use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty};
 
 pub const RTM_NEWNEXTHOP: u16 = 104;
 pub const RTM_DELNEXTHOP: u16 = 105;
-pub const RTM_GETNEXTHOP: u16 = 106;
+const RTM_GETNEXTHOP: u16 = 106;
 /// `struct nhmsg`.
-pub const OBJECT_HEADER: usize = 8;
-const FLAGS_OFFSET: usize = 4;
+const OBJECT_HEADER: usize = 8;
 
 const NHA_ID: u16 = 1;
 const NHA_GROUP: u16 = 2;
@@ -50,7 +51,8 @@ impl Object {
                 encap: attributes.get(NHA_ENCAP),
                 new_labels: None,
             };
-            Self::Hop(hop.into_hop(u32_at(body, FLAGS_OFFSET)?, 1))
+            // An object does not outlast its link's carrier, so it is never dead.
+            Self::Hop(hop.into_hop(false, 1))
         };
         Some((attributes.u32(NHA_ID)?, object))
     }
@@ -68,6 +70,11 @@ impl Member {
 pub struct Objects(pub FxHashMap<u32, Object>);
 
 impl Objects {
+    pub fn read(client: &mut Client) -> io::Result<Self> {
+        let objects = client.collect(&Request::dump(RTM_GETNEXTHOP, &[0; OBJECT_HEADER]), Object::decode);
+        Ok(Self(absent_is_empty(objects)?.into_iter().collect()))
+    }
+
     /// Whether the object is a blackhole, or a group of just one.
     pub fn is_blackhole(&self, id: u32) -> bool {
         let is_plain_blackhole = |id| self.0.get(&id) == Some(&Object::Blackhole);
@@ -89,7 +96,27 @@ impl Objects {
         }
     }
 
-    pub fn any_hop(&self, test: impl Fn(&NextHop) -> bool) -> bool {
-        self.0.values().any(|object| matches!(object, Object::Hop(hop) if test(hop)))
+    /// The objects that the kernel removes with a link. Blackholes belong to the loopback interface.
+    pub fn on_link(&self, ifindex: u32) -> Vec<u32> {
+        let is_on_it = |object: &Object| match object {
+            Object::Hop(hop) => hop.ifindex == ifindex,
+            Object::Blackhole => ifindex == super::LOOPBACK_INDEX,
+            Object::Group(_) => false,
+        };
+        self.0.iter().filter(|(_, object)| is_on_it(object)).map(|(&id, _)| id).collect()
+    }
+
+    /// Removes an object as `remove_nexthop` does: from its groups too, and with those that it leaves empty. Gives
+    /// the ids of all that went.
+    pub fn remove(&mut self, id: u32) -> Vec<u32> {
+        let mut removed = vec![id];
+        self.0.remove(&id);
+        self.0.retain(|&group, object| {
+            let Object::Group(members) = object else { return true };
+            members.retain(|member| member.id != id);
+            removed.extend(members.is_empty().then_some(group));
+            !members.is_empty()
+        });
+        removed
     }
 }

@@ -4,62 +4,94 @@ use std::hash::Hash;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
+use tte_core::flow::FlowKey;
 
 use super::candidates::Candidates;
-use super::objects::Objects;
+use super::selection::{Context, Selection, select};
 use crate::kernel::Route;
+
+/// Up to this many users of the same routes are listed, so that a container's are found without a pass over the table.
+const LISTED_USERS: usize = 64;
+
+pub type Winner = Selection<Arc<Route>>;
 
 /// Every different set of candidates that is in use, with its winner.
 #[derive(Debug, Default)]
 pub struct Pool {
-    winners: FxHashMap<Rc<Candidates>, Arc<Route>>,
+    items: FxHashMap<Rc<Candidates>, Item>,
     routes: Routes,
+}
+
+#[derive(Debug)]
+struct Item {
+    shared: Rc<Candidates>,
+    winner: Winner,
+    /// Absent once there have been too many.
+    users: Option<Vec<FlowKey>>,
 }
 
 impl Pool {
     /// The shared copy of `candidates`, and its winner. Give it back with [`Self::release`].
-    pub fn acquire(&mut self, candidates: &Candidates, objects: &Objects) -> (Rc<Candidates>, Arc<Route>) {
-        if let Some((shared, winner)) = self.winners.get_key_value(candidates) {
-            return (shared.clone(), winner.clone());
+    pub fn acquire(
+        &mut self,
+        user: FlowKey,
+        candidates: &Candidates,
+        context: &Context,
+    ) -> (Rc<Candidates>, Winner) {
+        if let Some(item) = self.items.get_mut(candidates) {
+            item.users.take_if(|users| users.len() == LISTED_USERS);
+            item.users.iter_mut().for_each(|users| users.push(user));
+            return (item.shared.clone(), item.winner.clone());
         }
-        let (shared, winner) = (Rc::new(candidates.clone()), self.routes.acquire(candidates.winner(objects)));
-        self.winners.insert(shared.clone(), winner.clone());
+        let (shared, winner) =
+            (Rc::new(candidates.clone()), self.routes.acquire(select(candidates, context)));
+        let item = Item { shared: shared.clone(), winner: winner.clone(), users: Some(vec![user]) };
+        self.items.insert(shared.clone(), item);
         (shared, winner)
     }
 
     /// Gives back a copy, and tells what its winner was.
-    pub fn release(&mut self, shared: Rc<Candidates>) -> Arc<Route> {
-        let winner = self.winner(&shared);
-        // One reference is the pool's, and the other is `shared`.
-        if Rc::strong_count(&shared) == 2 {
-            self.winners.remove(&shared);
-            shrink_if_sparse(&mut self.winners);
+    pub fn release(&mut self, user: FlowKey, shared: Rc<Candidates>) -> Winner {
+        let Some(item) = self.items.get_mut(&shared) else { return Winner::NONE };
+        let winner = item.winner.clone();
+        if let Some(users) = &mut item.users
+            && let Some(position) = users.iter().position(|&key| key == user)
+        {
+            users.swap_remove(position);
+        }
+        // Two references are the pool's, and the third is `shared`.
+        if Rc::strong_count(&shared) == 3 {
+            self.items.remove(&shared);
+            shrink_if_sparse(&mut self.items);
             self.routes.release(&winner);
         }
         winner
     }
 
     /// The winner of candidates that have been acquired.
-    pub fn winner(&self, shared: &Candidates) -> Arc<Route> {
-        self.winners[shared].clone()
+    pub fn winner(&self, shared: &Candidates) -> Winner {
+        self.items[shared].winner.clone()
     }
 
-    /// Picks winners again after nexthop objects have changed. Gives the candidates whose winner is new.
-    pub fn reconsider(&mut self, objects: &Objects) -> FxHashSet<*const Candidates> {
-        let mut changed = FxHashSet::default();
-        for (shared, winner) in &mut self.winners {
-            if shared.0.iter().any(|entry| entry.object.is_some()) {
-                let old = std::mem::replace(winner, self.routes.acquire(shared.winner(objects)));
-                changed.extend((old != *winner).then_some(Rc::as_ptr(shared)));
-                self.routes.release(&old);
-            }
+    /// Picks the winners of the candidates that pass `test` again. Gives the former winner of each that has a new one.
+    pub fn reconsider(
+        &mut self,
+        context: &Context,
+        test: impl Fn(&Candidates) -> bool,
+    ) -> FxHashMap<*const Candidates, Winner> {
+        let mut changed = FxHashMap::default();
+        for item in self.items.values_mut().filter(|item| test(&item.shared)) {
+            let old = std::mem::replace(&mut item.winner, self.routes.acquire(select(&item.shared, context)));
+            self.routes.release(&old);
+            changed.extend((old != item.winner).then_some((Rc::as_ptr(&item.shared), old)));
         }
         changed
     }
 
-    pub fn candidates(&self) -> impl Iterator<Item = &Candidates> {
-        self.winners.keys().map(Rc::as_ref)
+    /// Each set of candidates, with its users if they are few.
+    pub fn candidates(&self) -> impl Iterator<Item = (&Candidates, Option<&[FlowKey]>)> {
+        self.items.values().map(|item| (item.shared.as_ref(), item.users.as_deref()))
     }
 }
 
@@ -68,14 +100,18 @@ impl Pool {
 struct Routes(FxHashMap<Arc<Route>, usize>);
 
 impl Routes {
-    fn acquire(&mut self, route: Route) -> Arc<Route> {
-        let entry = self.0.entry(Arc::new(route));
-        let shared = entry.key().clone();
-        *entry.or_default() += 1;
-        shared
+    fn acquire(&mut self, Selection { route, partial }: Selection) -> Winner {
+        let route = route.map(|route| {
+            let entry = self.0.entry(Arc::new(route));
+            let shared = entry.key().clone();
+            *entry.or_default() += 1;
+            shared
+        });
+        Winner { route, partial }
     }
 
-    fn release(&mut self, route: &Route) {
+    fn release(&mut self, winner: &Winner) {
+        let Some(route) = &winner.route else { return };
         match self.0.get_mut(route) {
             Some(users @ 2..) => *users -= 1,
             _ => {

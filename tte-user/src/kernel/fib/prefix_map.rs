@@ -31,6 +31,10 @@ impl<T> PrefixMap<T> {
         }
     }
 
+    pub fn contains(&self, key: FlowKey) -> bool {
+        self.get(key).is_some()
+    }
+
     pub fn insert(&mut self, key: FlowKey, value: T) -> Option<T> {
         match key {
             FlowKey::Prefix(IpNet::V4(prefix)) => self.ipv4.insert(prefix, value),

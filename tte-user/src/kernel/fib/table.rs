@@ -9,10 +9,13 @@ use rustc_hash::FxHashSet;
 use tte_core::flow::FlowKey;
 
 use super::Space;
-use super::candidates::{Candidates, Entry};
-use super::objects::{Object, Objects};
-use super::pool::Pool;
+use super::candidates::Candidates;
+use super::entry::Entry;
+use super::objects::Objects;
+use super::partial::PartialPrefixes;
+use super::pool::{Pool, Winner};
 use super::prefix_map::PrefixMap;
+use super::selection::Context;
 use crate::kernel::{Route, RouteChange};
 
 /// Where changes of winners go.
@@ -29,15 +32,16 @@ impl<F: FnMut(RouteChange)> Sink for F {
 pub struct Table<S> {
     pub sink: S,
     prefixes: PrefixMap<Rc<Candidates>>,
-    /// During a reload, the prefixes that the dump has not shown yet. Each moves back to `prefixes` when it
-    /// does, so a reload needs no second table.
+    /// During a dump, the prefixes that it has not shown yet. Each moves back to `prefixes` when it does, so a dump
+    /// needs no second table.
     unconfirmed: PrefixMap<Rc<Candidates>>,
     /// The IPv6 prefixes that only the latest dump lacked. It may have skipped them, and without one, the prefix that
     /// covers it would take its traffic.
     missed: FxHashSet<FlowKey>,
     pool: Pool,
-    objects: Objects,
-    objects_changed: bool,
+    partial: PartialPrefixes,
+    context: Context,
+    context_changed: bool,
     local_prefixes: BTreeSet<IpNet>,
 }
 
@@ -49,131 +53,154 @@ impl<S: Sink> Table<S> {
             unconfirmed: PrefixMap::default(),
             missed: FxHashSet::default(),
             pool: Pool::default(),
-            objects: Objects::default(),
-            objects_changed: false,
+            partial: PartialPrefixes::default(),
+            context: Context::default(),
+            context_changed: false,
             local_prefixes: BTreeSet::new(),
         }
     }
 
-    /// Replaces all routes of a prefix.
-    pub fn set(&mut self, key: FlowKey, candidates: &Candidates) {
+    /// Replaces all routes of a prefix with those of a dump.
+    pub fn confirm(&mut self, key: FlowKey, candidates: &Candidates) {
+        self.missed.remove(&key);
+        self.store(key, candidates, true);
+    }
+
+    /// Changes the routes of a prefix as a notification says.
+    pub fn edit<T>(&mut self, key: FlowKey, change: impl FnOnce(&mut Candidates) -> T) -> T {
+        let was_missed = self.missed.remove(&key);
+        self.amend(key, |candidates| {
+            if was_missed {
+                candidates.0.clear();
+            }
+            change(candidates)
+        })
+    }
+
+    /// Changes the routes of a prefix in a way that is no evidence that they exist.
+    pub fn amend<T>(&mut self, key: FlowKey, change: impl FnOnce(&mut Candidates) -> T) -> T {
+        let mut candidates = Candidates(self.entries_of(key).to_vec());
+        let result = change(&mut candidates);
+        self.store(key, &candidates, !self.unconfirmed.contains(key));
+        result
+    }
+
+    fn store(&mut self, key: FlowKey, candidates: &Candidates, confirmed: bool) {
+        let home = if confirmed { &mut self.prefixes } else { &mut self.unconfirmed };
         let (old, winner) = if candidates.0.is_empty() {
-            (self.prefixes.remove(key), None)
+            (home.remove(key), Winner::NONE)
         } else {
-            let (shared, winner) = self.pool.acquire(candidates, &self.objects);
-            (self.prefixes.insert(key, shared), Some(winner))
+            let (shared, winner) = self.pool.acquire(key, candidates, &self.context);
+            (home.insert(key, shared), winner)
         };
-        let old = old.or_else(|| self.unconfirmed.remove(key));
-        if old.map(|old| self.pool.release(old)) != winner {
-            self.sink.push((key, winner));
-        }
-        if candidates.0.first().is_some_and(|entry| entry.local) {
+        let old = old.or_else(|| confirmed.then(|| self.unconfirmed.remove(key))?);
+        let old = old.map_or(Winner::NONE, |old| self.pool.release(key, old));
+        self.announce(key, old, winner);
+        if candidates.0.first().is_some_and(Entry::is_local) {
             self.local_prefixes.extend(wide_prefix(key));
         } else if let FlowKey::Prefix(prefix) = key {
             self.local_prefixes.remove(&prefix);
         }
     }
 
-    /// Changes the routes of a prefix.
-    pub fn edit<T>(&mut self, key: FlowKey, change: impl FnOnce(&mut Candidates) -> T) -> T {
-        let known = self.prefixes.get(key).filter(|_| !self.missed.remove(&key));
-        let mut candidates = known.map(|shared| Candidates::clone(shared)).unwrap_or_default();
-        let result = change(&mut candidates);
-        self.set(key, &candidates);
-        result
+    fn announce(&mut self, key: FlowKey, old: Winner, new: Winner) {
+        if let Some(change) = self.partial.follow(key, old, new) {
+            self.sink.push(change);
+        }
     }
 
-    /// Reads a space anew. `read` must [`set`](Self::set) each of its prefixes, and those it leaves out are
-    /// removed, unless it fails. An IPv6 prefix stays until [`trust_dump`](Self::trust_dump), or until it is left out
-    /// again.
-    pub fn reload<E>(
-        &mut self,
-        space: Space,
-        read: impl FnOnce(&mut Self) -> Result<(), E>,
-    ) -> Result<(), E> {
+    /// Starts a dump of a space, which must [`confirm`](Self::confirm) each of its prefixes.
+    pub fn begin_dump(&mut self, space: Space) {
         self.unconfirmed = self.prefixes.take(space);
-        let missed_before = (space == Space::Ipv6).then(|| std::mem::take(&mut self.missed));
-        let result = read(self);
+    }
+
+    pub fn is_unconfirmed(&self, key: FlowKey) -> bool {
+        self.unconfirmed.contains(key)
+    }
+
+    /// Removes the prefixes that a `complete` dump has left out. An IPv6 prefix stays until
+    /// [`trust_dump`](Self::trust_dump), or until it is left out again.
+    pub fn end_dump(&mut self, space: Space, complete: bool) {
         for (key, shared) in std::mem::take(&mut self.unconfirmed).into_entries() {
             self.prefixes.insert(key, shared);
-            match &missed_before {
-                _ if result.is_err() => {}
-                Some(missed) if !missed.contains(&key) => _ = self.missed.insert(key),
-                _ => self.set(key, &Candidates::default()),
+            if complete && (space != Space::Ipv6 || !self.missed.insert(key)) {
+                self.confirm(key, &Candidates::default());
             }
         }
-        result
     }
 
     /// Removes the IPv6 prefixes that the latest dump lacked, since it turns out to have been complete.
     pub fn trust_dump(&mut self) {
         for key in std::mem::take(&mut self.missed) {
-            self.set(key, &Candidates::default());
+            self.confirm(key, &Candidates::default());
         }
     }
 
     pub fn objects(&self) -> &Objects {
-        &self.objects
+        &self.context.objects
     }
 
-    /// Replaces all nexthop objects. Routes follow at the next [`settle`](Self::settle).
-    pub fn set_objects(&mut self, objects: Objects) {
-        self.objects = objects;
-        self.objects_changed = true;
+    pub fn context(&self) -> &Context {
+        &self.context
     }
 
-    /// Adds or replaces a nexthop object. Routes follow at the next [`settle`](Self::settle).
-    pub fn set_object(&mut self, id: u32, object: Object) {
-        self.objects.0.insert(id, object);
-        self.objects_changed = true;
+    /// Routes follow at the next [`settle`](Self::settle).
+    pub fn context_mut(&mut self) -> &mut Context {
+        self.context_changed = true;
+        &mut self.context
     }
 
-    /// Removes a nexthop object, and the routes that use it, which the kernel drops without a word. Gives their keys.
-    pub fn remove_object(&mut self, id: u32) -> Vec<FlowKey> {
-        let uses = |entry: &Entry| entry.object == Some(id);
-        let users = self.keys_where(|candidates| candidates.0.iter().any(uses));
-        for &key in &users {
-            self.edit(key, |candidates| candidates.0.retain(|entry| !uses(entry)));
-        }
-        self.objects.0.remove(&id);
-        self.objects_changed = true;
-        users
-    }
-
-    /// Brings the routes up to date with the nexthop objects, in one pass however many of those have changed.
+    /// Brings the routes up to date with their context and with the prefixes around them, in one pass however much
+    /// has changed.
     pub fn settle(&mut self) {
-        if !std::mem::take(&mut self.objects_changed) {
-            return;
+        if std::mem::take(&mut self.context_changed) {
+            let depends = |it: &Candidates| it.0.len() > 1 || it.0.iter().any(|entry| entry.object.is_some());
+            let changed = self.pool.reconsider(&self.context, depends);
+            for key in self.keys_where(|candidates| changed.contains_key(&std::ptr::from_ref(candidates))) {
+                let Some(shared) = self.get(key) else { continue };
+                self.announce(key, changed[&Rc::as_ptr(shared)].clone(), self.pool.winner(shared));
+            }
         }
-        let changed = self.pool.reconsider(&self.objects);
-        if changed.is_empty() {
-            return;
-        }
-        for (key, shared) in self.prefixes.iter().filter(|(_, shared)| changed.contains(&Rc::as_ptr(shared)))
-        {
-            self.sink.push((key, Some(self.pool.winner(shared))));
-        }
+        let winner_of = |prefix: IpNet| {
+            let shared = self.prefixes.get(prefix.into()).or_else(|| self.unconfirmed.get(prefix.into()));
+            shared.map_or(Winner::NONE, |shared| self.pool.winner(shared))
+        };
+        self.partial.settle(winner_of).into_iter().for_each(|change| self.sink.push(change));
     }
 
     /// Every different route, whether it wins or not.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.pool.candidates().flat_map(|candidates| &candidates.0)
+        self.pool.candidates().flat_map(|(candidates, _)| &candidates.0)
     }
 
-    /// The keys whose routes pass `test`. It is quick if there are none.
+    /// The keys whose routes pass `test`. It is quick unless many prefixes have the same such routes.
     pub fn keys_where(&self, test: impl Fn(&Candidates) -> bool) -> Vec<FlowKey> {
-        if !self.pool.candidates().any(&test) {
-            return Vec::new();
+        let (mut keys, mut unlisted) = (Vec::new(), FxHashSet::default());
+        for (candidates, users) in self.pool.candidates().filter(|(candidates, _)| test(candidates)) {
+            match users {
+                Some(users) => keys.extend_from_slice(users),
+                None => _ = unlisted.insert(std::ptr::from_ref(candidates)),
+            }
         }
-        self.prefixes.iter().filter(|(_, shared)| test(shared)).map(|(key, _)| key).collect()
+        if !unlisted.is_empty() {
+            let all = self.prefixes.iter().chain(self.unconfirmed.iter());
+            keys.extend(all.filter(|(_, shared)| unlisted.contains(&Rc::as_ptr(shared))).map(|(key, _)| key));
+        }
+        keys
+    }
+
+    fn get(&self, key: FlowKey) -> Option<&Rc<Candidates>> {
+        self.prefixes.get(key).or_else(|| self.unconfirmed.get(key))
     }
 
     pub fn entries_of(&self, key: FlowKey) -> &[Entry] {
-        self.prefixes.get(key).map_or(&[], |shared| &shared.0)
+        self.get(key).map_or(&[], |shared| &shared.0)
     }
 
+    /// The winners, once no dump is running and the table has settled.
     pub fn routes(&self) -> impl Iterator<Item = (FlowKey, Arc<Route>)> {
-        self.prefixes.iter().map(|(key, shared)| (key, self.pool.winner(shared)))
+        (self.prefixes.iter())
+            .filter_map(|(key, shared)| Some((key, self.partial.route(key, self.pool.winner(shared))?)))
     }
 
     /// See [`Machine::local_prefixes`](crate::kernel::Machine::local_prefixes).
@@ -196,11 +223,9 @@ mod tests {
 
     fn dump(table: &mut Table<impl Sink>, space: Space, keys: &[FlowKey]) {
         let blackhole = Candidates(vec![Entry { space, kind: libc::RTN_BLACKHOLE, ..Entry::default() }]);
-        let read = |table: &mut Table<_>| {
-            keys.iter().for_each(|&key| table.set(key, &blackhole));
-            Ok::<_, ()>(())
-        };
-        table.reload(space, read).unwrap();
+        table.begin_dump(space);
+        keys.iter().for_each(|&key| table.confirm(key, &blackhole));
+        table.end_dump(space, true);
     }
 
     #[test]

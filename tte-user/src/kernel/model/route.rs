@@ -7,8 +7,27 @@ use std::net::{IpAddr, Ipv6Addr};
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Route {
     Forward(Forward),
+    /// The kernel picks among several routes: by router preference, reachability, type of service or source. These
+    /// are the next hops of them all, so only a packet that the kernel has routed shows which one it takes.
+    Alternatives(Forward),
     /// Packets must be left to the kernel.
     Kept(Kept),
+}
+
+impl Route {
+    /// The next hops that the kernel may send its packets to.
+    pub fn live_hops(&self) -> impl Iterator<Item = &NextHop> {
+        let hops = match self {
+            Self::Forward(route) | Self::Alternatives(route) => route.next_hops.as_slice(),
+            Self::Kept(_) => &[],
+        };
+        hops.iter().filter(|hop| !hop.dead)
+    }
+
+    /// Whether it is, or may be, the route of one of the machine's own subnets.
+    pub fn is_connected(&self) -> bool {
+        matches!(self, Self::Forward(route) | Self::Alternatives(route) if route.connected)
+    }
 }
 
 /// An ordinary unicast route.
@@ -33,12 +52,11 @@ pub enum Kept {
     Unreachable,
     Prohibit,
     Throw,
-    /// The route depends on the packet's type of service.
+    /// The route depends on the packet's type of service, and none of the choices forwards.
     TosSpecific,
-    /// The route depends on the packet's source.
+    /// The route depends on the packet's source, and each source has its own link, or none of the choices forwards.
     SourceSpecific,
-    /// Several IPv6 routes share the best metric without being a multipath route. The kernel picks among
-    /// them by router preference and reachability.
+    /// Several routes share the best metric, and none leads beyond the machine's own subnets.
     Tied,
     Unknown,
 }
@@ -72,7 +90,7 @@ pub struct NextHop {
     pub weight: u32,
     /// The kernel does not use this next hop.
     pub dead: bool,
-    /// The interface has no carrier. The kernel still uses the next hop unless it is also `dead`.
+    /// Never set: a lost carrier matters only where it makes the next hop `dead`.
     pub link_down: bool,
 }
 

@@ -8,7 +8,7 @@ mod socket;
 pub use attributes::{Attributes, array_at, ip_address, text, u16_at, u32_at, u64_at};
 use netlink_packet_core::Emitable;
 pub use request::Request;
-pub use socket::{Client, Drained, Listener, Message, absent_is_empty};
+pub use socket::{Answer, Client, Drained, Listener, Message, absent_is_empty};
 
 use super::Family;
 

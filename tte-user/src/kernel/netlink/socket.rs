@@ -58,6 +58,14 @@ pub fn absent_is_empty<T: Default>(result: io::Result<T>) -> io::Result<T> {
     }
 }
 
+/// Whether more of an answer is to come.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Answer {
+    Continues,
+    #[default]
+    Complete,
+}
+
 /// A socket for requests. The kernel answers within the system call, so it never waits for long.
 #[derive(Debug)]
 pub struct Client {
@@ -65,6 +73,8 @@ pub struct Client {
     socket: Option<Socket>,
     buffer: Vec<u8>,
     sequence: u32,
+    /// The kernel has marked the present dump as inconsistent.
+    interrupted: bool,
 }
 
 impl Client {
@@ -73,40 +83,59 @@ impl Client {
         socket.bind_auto()?;
         // Without this, dumps ignore their filters.
         socket.set_netlink_get_strict_chk(true)?;
-        Ok(Self { socket: Some(socket), buffer: Vec::with_capacity(DATAGRAM_CAPACITY), sequence: 0 })
+        Ok(Self {
+            socket: Some(socket),
+            buffer: Vec::with_capacity(DATAGRAM_CAPACITY),
+            sequence: 0,
+            interrupted: false,
+        })
     }
 
     /// One that asks no kernel. Each of `messages` has, as its sequence number, the kind of request that it answers.
     pub fn saved(messages: &[u8]) -> Self {
-        Self { socket: None, buffer: messages.into(), sequence: 0 }
+        Self { socket: None, buffer: messages.into(), sequence: 0, interrupted: false }
     }
 
     /// Sends a request and passes each answer to `each`. A dump that the kernel marks as inconsistent is read
     /// to its end and then fails with [`io::ErrorKind::Interrupted`].
     pub fn ask(&mut self, request: &Request, mut each: impl FnMut(Message)) -> io::Result<()> {
+        self.send(request)?;
+        while self.receive(&mut each)? == Answer::Continues {}
+        Ok(())
+    }
+
+    /// The first half of [`Self::ask`], for a caller that has other work to do during a long dump.
+    pub fn send(&mut self, request: &Request) -> io::Result<()> {
+        self.interrupted = false;
         let Some(socket) = &self.socket else {
-            let answers = messages(&self.buffer).filter(|(sequence, _)| *sequence == u32::from(request.kind));
-            answers.for_each(|(_, message)| each(message));
+            self.sequence = request.kind.into();
             return Ok(());
         };
         self.sequence = self.sequence.wrapping_add(1);
-        send(socket, request, self.sequence)?;
-        let mut interrupted = false;
-        loop {
-            receive(socket, &mut self.buffer)?;
-            for (_, message) in messages(&self.buffer).filter(|(sequence, _)| *sequence == self.sequence) {
-                interrupted |= message.flags & NLM_F_DUMP_INTR != 0;
-                if !matches!(message.kind, NLMSG_DONE | NLMSG_ERROR) {
-                    each(message);
-                    continue;
-                }
-                return match u32_at(message.body, 0).unwrap_or(0).cast_signed() {
-                    code @ ..0 => Err(io::Error::from_raw_os_error(code.wrapping_neg())),
-                    _ if interrupted => Err(io::Error::new(io::ErrorKind::Interrupted, "it keeps changing")),
-                    _ => Ok(()),
-                };
+        send(socket, request, self.sequence)
+    }
+
+    /// Passes the messages of the answer's next datagram to `each`.
+    pub fn receive(&mut self, mut each: impl FnMut(Message)) -> io::Result<Answer> {
+        let Some(socket) = &self.socket else {
+            let answers = messages(&self.buffer).filter(|(sequence, _)| *sequence == self.sequence);
+            answers.for_each(|(_, message)| each(message));
+            return Ok(Answer::Complete);
+        };
+        receive(socket, &mut self.buffer)?;
+        for (_, message) in messages(&self.buffer).filter(|(sequence, _)| *sequence == self.sequence) {
+            self.interrupted |= message.flags & NLM_F_DUMP_INTR != 0;
+            if !matches!(message.kind, NLMSG_DONE | NLMSG_ERROR) {
+                each(message);
+                continue;
             }
+            return match u32_at(message.body, 0).unwrap_or(0).cast_signed() {
+                code @ ..0 => Err(io::Error::from_raw_os_error(code.wrapping_neg())),
+                _ if self.interrupted => Err(io::Error::new(io::ErrorKind::Interrupted, "it keeps changing")),
+                _ => Ok(Answer::Complete),
+            };
         }
+        Ok(Answer::Continues)
     }
 
     /// The answers that `parse` accepts. An interrupted dump is tried again.

@@ -11,8 +11,7 @@ use crate::kernel::Interface;
 use crate::kernel::netlink::{Attributes, Client, Request, emitted, ip_address};
 
 pub fn add_to(interfaces: &mut BTreeMap<u32, Interface>, client: &mut Client) -> io::Result<()> {
-    let mut addresses =
-        client.collect(&Request::dump(libc::RTM_GETADDR, &emitted(&AddressHeader::default())), decode)?;
+    let mut addresses = client.collect(&request(), decode)?;
     addresses.sort_unstable();
     for (index, address) in addresses {
         if let Some(interface) = interfaces.get_mut(&index) {
@@ -20,6 +19,17 @@ pub fn add_to(interfaces: &mut BTreeMap<u32, Interface>, client: &mut Client) ->
         }
     }
     Ok(())
+}
+
+/// The request for all addresses.
+pub fn request() -> Request {
+    Request::dump(libc::RTM_GETADDR, &emitted(&AddressHeader::default()))
+}
+
+/// Whether the address of a message has no lifetime.
+pub fn is_permanent(body: &[u8]) -> bool {
+    const FLAGS_OFFSET: usize = 2;
+    body.get(FLAGS_OFFSET).is_some_and(|&flags| u32::from(flags) & libc::IFA_F_PERMANENT != 0)
 }
 
 /// Decodes a message into an interface's index and its own address.

@@ -65,6 +65,10 @@ impl Ethtool {
         Ok(Self { socket: UnixDatagram::unbound()?, known: FxHashMap::default(), bits: FxHashMap::default() })
     }
 
+    pub fn forget_one(&mut self, index: u32) {
+        self.known.remove(&index);
+    }
+
     pub fn forget(&mut self) {
         self.known.clear();
     }

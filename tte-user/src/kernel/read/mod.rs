@@ -48,24 +48,29 @@ impl Part {
 pub struct Reader {
     pub machine: Machine,
     pub client: Client,
+    /// Of the last reading of the rules.
+    pub rules: rules::Dependencies,
     ethtool: ethtool::Ethtool,
     xdp_features: xdp_features::Netdev,
     firewall: firewall::FirewallReader,
 }
 
 impl Reader {
-    /// Reads everything.
+    /// One that has read nothing yet.
     pub fn open() -> io::Result<Self> {
-        let mut reader = Self {
+        Ok(Self {
             machine: Machine::default(),
             client: Client::open(libc::NETLINK_ROUTE)?,
+            rules: rules::Dependencies::default(),
             ethtool: ethtool::Ethtool::open()?,
             xdp_features: xdp_features::Netdev::open()?,
             firewall: firewall::FirewallReader::default(),
-        };
-        Part::ALL.into_iter().try_for_each(|part| reader.read(part))?;
-        reader.machine.local_prefixes = fib::read_local_prefixes(&mut reader.client)?;
-        Ok(reader)
+        })
+    }
+
+    /// Has the driver of one interface asked again at the next reading of [`Part::Interfaces`].
+    pub fn forget_driver(&mut self, index: u32) {
+        self.ethtool.forget_one(index);
     }
 
     /// Reads one part again. The parts that need privileges do not fail, but show in [`Machine::unread`].
@@ -74,7 +79,9 @@ impl Reader {
             Part::Drivers => self.ethtool.forget(),
             Part::Interfaces => self.read_interfaces()?,
             Part::Neighbours => self.machine.neighbours = neighbours::read(&mut self.client)?,
-            Part::Rules => self.machine.rules = rules::read(&mut self.client)?,
+            Part::Rules => {
+                (self.machine.rules, self.rules) = rules::read(&mut self.client, fib::OtherTable::read)?
+            }
             Part::Nftables => {
                 let result = self.firewall.read_nftables();
                 self.machine.firewall = self.firewall.summary();
@@ -137,7 +144,7 @@ pub fn saved(messages: &[u8]) -> io::Result<Machine> {
     Ok(Machine {
         interfaces,
         neighbours: neighbours::read(client)?,
-        rules: rules::read(client)?,
+        rules: rules::read(client, |_, _| Ok(None))?.0,
         firewall: firewall::saved(client, messages)?,
         ..Machine::default()
     })
@@ -147,6 +154,9 @@ impl Machine {
     /// Reads the calling thread's network namespace, once. Without privileges, the firewall, IPsec policies and
     /// tcx programs are listed in [`Machine::unread`].
     pub fn read() -> io::Result<Self> {
-        Ok(Reader::open()?.machine)
+        let mut reader = Reader::open()?;
+        Part::ALL.into_iter().try_for_each(|part| reader.read(part))?;
+        reader.machine.local_prefixes = fib::read_local_prefixes(&mut reader.client)?;
+        Ok(reader.machine)
     }
 }

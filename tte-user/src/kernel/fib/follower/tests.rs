@@ -28,7 +28,7 @@ impl Stepped<'_> {
             let _context = runtime.enter();
             let follower = RouteFollower::open(watch::Sender::default()).unwrap();
             let mut tracker = Tracker::new(Outbox { updates: mpsc::channel(1).0, batch: Vec::new() });
-            tracker.stale.mark(Space::ALL, Reload::Overflow);
+            tracker.stale.mark_all(Reload::Overflow);
             let mut lab = Stepped { namespace, follower, tracker };
             lab.settle().unwrap();
             steps(&mut lab);
@@ -61,13 +61,38 @@ impl Stepped<'_> {
 
     fn overflow(&mut self) {
         self.discard_notifications();
-        self.tracker.stale.mark(Space::ALL, Reload::Overflow);
+        self.tracker.stale.mark_all(Reload::Overflow);
     }
 
-    /// Reads these spaces again, along with any that are stale.
+    /// Reads these spaces again, along with any that are stale. Notifications stay in the queue.
     fn dump(&mut self, spaces: &[Space]) {
+        self.dump_with(spaces, |_| {});
+    }
+
+    /// The same, with `between` after each step.
+    fn dump_with(&mut self, spaces: &[Space], mut between: impl FnMut(&mut Self)) {
         self.tracker.stale.mark(spaces.iter().copied(), Reload::SilentChange);
         self.follower.reload(&mut self.tracker);
+        // The running follower always looks at its queue between reading the links and the routes.
+        if self.tracker.links_are_ahead {
+            self.catch_up();
+        }
+        while self.follower.reloading.is_some() {
+            self.follower.reload(&mut self.tracker);
+            between(self);
+        }
+    }
+
+    /// Makes changes that the follower must work out without a dump.
+    #[track_caller]
+    fn without_dump(&mut self, commands: &str) {
+        self.ip(commands);
+        let result = wait_for("the kernel's routes", || {
+            self.catch_up();
+            self.compare()
+        });
+        result.with_context(|| commands.to_owned()).unwrap();
+        assert_eq!(self.tracker.stale.reason, None, "after {commands}");
     }
 
     /// Lets the follower do what it finds necessary, until it holds the routes of a fresh dump.
@@ -78,15 +103,19 @@ impl Stepped<'_> {
                 self.dump(&[]);
                 self.catch_up();
             }
-            let (kernel, mirror) = (read_table()?, &self.tracker.table);
-            for (key, _) in kernel.routes().chain(mirror.routes()) {
-                let (theirs, ours) = (all_routes(&kernel, key), all_routes(mirror, key));
-                ensure!(theirs == ours, "{key}: kernel {theirs:?}, mirror {ours:?}");
-            }
-            let (theirs, ours) = (&kernel.objects().0, &mirror.objects().0);
-            ensure!(theirs == ours, "objects: kernel {theirs:?}, mirror {ours:?}");
-            Ok(())
+            self.compare()
         })
+    }
+
+    fn compare(&self) -> Result<()> {
+        let (kernel, mirror) = (read_table()?, &self.tracker.table);
+        for key in kernel.keys_where(|_| true).into_iter().chain(mirror.keys_where(|_| true)) {
+            let (theirs, ours) = (all_routes(&kernel, key), all_routes(mirror, key));
+            ensure!(theirs == ours, "{key}: kernel {theirs:?}, mirror {ours:?}");
+        }
+        let (theirs, ours) = (&kernel.objects().0, &mirror.objects().0);
+        ensure!(theirs == ours, "objects: kernel {theirs:?}, mirror {ours:?}");
+        Ok(())
     }
 }
 
@@ -192,4 +221,86 @@ fn random_changes_around_dumps_leave_the_table_equal_to_the_kernels() {
             }
         });
     }
+}
+
+/// Enough routes of both families that a dump of either takes several datagrams.
+fn filler() -> String {
+    let both = |n| {
+        format!(
+            "route add 30.{}.{}.0/24 via 10.3.0.2\nroute add 2001:{n:x}::/48 via fd03::2\n",
+            n / 256,
+            n % 256
+        )
+    };
+    (0..1200_u32).map(both).collect()
+}
+
+#[test]
+fn containers_come_and_go_without_a_dump() {
+    for ignore_linkdown in ["0", "1"] {
+        Stepped::run(|lab| {
+            for setting in ["ipv4.conf.all", "ipv6.conf.default"] {
+                lab.namespace
+                    .sysctl(&format!("net.{setting}.ignore_routes_with_linkdown"), ignore_linkdown)
+                    .unwrap();
+            }
+            for end in
+                ["link del c1", "link set c1 down", "link set d1 down", "address del 10.9.0.1/24 dev c1"]
+            {
+                lab.without_dump(
+                    "link add c1 type veth peer name d1
+                     link set c1 up
+                     address add 10.9.0.1/24 dev c1
+                     address add fd09::1/64 dev c1 nodad
+                     route add 20.1.0.0/16 via 10.9.0.2
+                     route add 20.2.0.0/16 via 10.1.0.2 src 10.9.0.1
+                     route add 2001:db8::/32 via fd09::2",
+                );
+                lab.without_dump(
+                    "link set d1 up
+                     link show c1
+                     nexthop add id 1 via 10.9.0.2 dev c1
+                     nexthop add id 2 group 1
+                     route add 20.3.0.0/16 nhid 2",
+                );
+                lab.without_dump(end);
+                lab.without_dump(if end == "link del c1" { "" } else { "link del c1" });
+            }
+        });
+    }
+}
+
+#[test]
+fn a_route_is_followed_at_once_while_a_dump_runs() {
+    Stepped::run(|lab| {
+        lab.given(&filler());
+        let (key, mut steps) = ("30.4.0.0/24".parse().unwrap(), 0);
+        lab.dump_with(&[Space::Ipv4], |lab| {
+            steps += 1;
+            lab.ip(&format!("route replace 30.4.0.0/24 via 10.1.0.{}", steps + 1));
+            lab.catch_up();
+            let gateways: Vec<_> =
+                lab.tracker.table.entries_of(key).iter().map(|it| it.hops[0].gateway).collect();
+            assert_eq!(gateways, [Some([10, 1, 0, steps + 1].into())]);
+        });
+        assert!(steps > 3, "the dump took only {steps} steps");
+    });
+}
+
+#[test]
+fn random_changes_during_dumps_leave_the_table_equal_to_the_kernels() {
+    Stepped::run(|lab| {
+        let (mut churn, mut random) = (Churn::new(7), StdRng::seed_from_u64(7));
+        for round in 0..25 {
+            lab.namespace.ip_regardless(&if round % 8 == 0 { filler() } else { String::new() }).unwrap();
+            lab.catch_up();
+            lab.dump_with(&Space::IP, |lab| {
+                lab.namespace.ip_regardless(&churn.routes_and_links(random.random_range(0..6))).unwrap();
+                if random.random_ratio(3, 4) {
+                    lab.catch_up();
+                }
+            });
+            lab.settle().with_context(|| format!("round {round}")).unwrap();
+        }
+    });
 }
