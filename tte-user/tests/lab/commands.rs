@@ -29,9 +29,10 @@ fn check_explains_what_the_firewall_rules_out() -> Result<()> {
         .sh("nft 'add table ip lab; add chain ip lab out { type nat hook postrouting priority srcnat; }'
          nft add rule ip lab out oifname pri masquerade")?;
     let text = lab.tte(&["check"], &lab.config())?.success()?;
-    for words in ["XDP would skip", "ip lab out", "source NAT", "ignore-firewall"] {
+    for words in ["XDP would skip", "ip lab out", "source NAT"] {
         assert!(text.contains(words), "expected {words:?}: {text}");
     }
+    assert!(!text.contains("set ignore-firewall"), "{text}");
     Ok(())
 }
 

@@ -139,3 +139,35 @@ fn a_vxlan_without_a_remote_has_the_port_of_its_forwarding_entries() -> Result<(
     let backup = Link { name: "top", ..TUNNEL };
     until_ports(&Tte::start(&lab, &both_ports().backup(Link::PRIMARY, backup, lab.family))?, &["bak"])
 }
+
+#[test]
+fn a_tunnel_is_not_used_while_its_outer_packets_cannot_leave() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    add_vxlan(&lab, Link::BACKUP, Family::V4, "")?;
+    // The tunnel keeps its carrier and its neighbour, whatever happens beneath it.
+    lab.router.ip("neighbour replace 10.5.0.2 dev vx lladdr 02:00:00:00:00:02")?;
+    let tte = Tte::start(&lab, &both_ports().backup(Link::PRIMARY, TUNNEL, lab.family))?;
+    tte.until_backup(true)?;
+    lab.set_carrier(Link::BACKUP, false)?;
+    assert_eq!(tte.until_backup(false)?["reason"], "bak is down or has no carrier");
+    lab.set_carrier(Link::BACKUP, true)?;
+    tte.until_backup(true)?;
+    lab.router.ip("route add blackhole 10.3.0.2/32")?;
+    assert_eq!(tte.until_backup(false)?["reason"], "the remote end of vx has no route");
+    Ok(())
+}
+
+#[test]
+fn a_bridge_as_link_has_the_capacity_of_its_member() -> Result<()> {
+    let lab = Lab::new(Family::V6)?;
+    let bridge = Link { name: "br0", ..Link::PRIMARY };
+    lab.router.ip("address flush dev pri
+         link add br0 up type bridge mcast_snooping 0
+         link set pri master br0
+         address add fd00:2::1/64 dev br0 nodad")?;
+    lab.route(&lab.prefixes, bridge)?;
+    let config = both_ports().link_with("interface = 'br0'").backup(bridge, Link::BACKUP, lab.family);
+    let status = lab.divert(&config, SURGE)?.tte.link("br0")?;
+    assert_eq!((status["port"].as_str(), number(&status["capacity_bps"])), (Some("pri"), CAPACITY.0));
+    Ok(())
+}

@@ -25,6 +25,7 @@ mod notify;
 mod pce;
 mod pcep;
 mod prefix;
+mod protocol;
 mod remote_port;
 mod rsvp;
 mod rule;

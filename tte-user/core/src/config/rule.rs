@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Backup, Config, backup, is_default_prefix, parse_prefix};
+use super::{Backup, Config, backup, is_default_prefix, parse_prefix, protocol};
 use crate::rules::{
     Actions, Budget, Calendar, Condition, DEFAULT_PRIORITY, Family, Field, Filter, MAX_RULES, Pattern,
     Redirect, Rule, Syntax, Term, Test, UnixTime, time_zone,
@@ -192,8 +192,11 @@ fn condition(field: Field, value: Value<'_>, known: Option<Family>) -> Result<(O
             Ok((Some(family), Condition::Pattern(pattern)))
         }
         Syntax::Number | Syntax::Flags => {
-            let terms =
-                value.one_or_more(|v| field.parse_terms(&v.words("1-5, 8")?).map_err(|it| v.error(it)))?;
+            let terms = value.one_or_more(|v| {
+                let words = v.words("1-5, 8")?;
+                let words = if field == Field::Protocol { protocol::numbered(&words) } else { words };
+                field.parse_terms(&words).map_err(|it| v.error(it))
+            })?;
             Ok(((field == Field::FlowLabel).then_some(Family::Ipv6), Condition::Terms(terms.concat())))
         }
     }

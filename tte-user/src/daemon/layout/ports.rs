@@ -9,7 +9,7 @@ use tte_core::units::{Rate, Share};
 use crate::kernel::{BondMode, Interface, InterfaceKind, Mac, Machine};
 
 /// The kernel's limit on stacked devices. It also ends the descent through tunnels that are routed over each other.
-const MAX_DEPTH: usize = 8;
+pub(super) const MAX_DEPTH: usize = 8;
 /// A bridge or a tunnel that may use more devices than this, such as a bridge of guests, is a port of its own.
 const MAX_DEVICES: usize = 16;
 

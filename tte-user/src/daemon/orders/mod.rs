@@ -63,16 +63,20 @@ impl Orders {
         waiting.chain(self.unread.clone()).chain(self.unsaved.clone()).collect()
     }
 
-    /// Makes backups unusable that would send over a draining link beneath them. Returns whether there are any.
-    fn bar_backups_above_drains(&self, layout: &mut Layout) -> bool {
-        let Layout { links, backups, .. } = layout;
+    /// The controller spares a backup only if its own interface is a draining link. This makes the others unusable
+    /// that would send over a drained interface, and returns whether there are any.
+    fn bar_backups(&self, layout: &mut Layout, machine: &Machine) -> bool {
+        let drained = self.given.iter().filter(|&(_, mode)| mode == LinkMode::Draining);
         let mut barred = false;
-        for link in links.iter().filter(|link| self.mode_of(&link.interface) == LinkMode::Draining) {
-            for backup in backups.iter_mut().filter(|backup| backup.unusable.is_none()) {
-                if link.ifindex.is_some_and(|ifindex| backup.beneath.contains(&ifindex)) {
-                    backup.unusable = Some(format!("{}, which carries it, is draining", link.interface));
-                    barred = true;
+        for (name, drained) in drained.filter_map(|(name, _)| name.zip(machine.interface_named(name?))) {
+            let is_link = layout.link(name, machine).is_some();
+            for backup in layout.backups.iter_mut().filter(|backup| backup.unusable.is_none()) {
+                if backup.beneath.contains(&drained.index) {
+                    backup.unusable = Some(format!("{name}, which carries it, is draining"));
+                } else if !is_link && backup.ifindex == Some(drained.index) {
+                    backup.unusable = Some(format!("{name} is draining"));
                 }
+                barred |= backup.unusable.is_some();
             }
         }
         barred
@@ -123,7 +127,7 @@ impl Router {
         let warnings = orders.warnings(layout, machine);
         layout.problems.warnings.extend(warnings);
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
-        if orders.bar_backups_above_drains(layout) {
+        if orders.bar_backups(layout, machine) {
             steering.reconcile(&self.config, layout, outlets)?;
         }
         for (link, &mode) in &orders.in_force {

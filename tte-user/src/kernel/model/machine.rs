@@ -117,8 +117,8 @@ impl Machine {
 
     /// Why nothing can be sent to a neighbour now.
     pub fn outage(&self, interface: &Interface, neighbour: IpAddr) -> Option<String> {
-        if !interface.carrier {
-            return Some(format!("{} is down or has no carrier", interface.name));
+        if let cause @ Some(_) = self.cut_off(interface, MAX_STACK_DEPTH) {
+            return cause;
         }
         let unresolved = interface.ethernet && self.mac_of(interface.index, neighbour).is_none();
         unresolved.then(|| format!("its neighbour {neighbour} is not resolved"))

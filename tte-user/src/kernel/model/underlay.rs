@@ -14,6 +14,8 @@ pub struct Underlay {
     pub stations: BTreeMap<Mac, u32>,
     /// The bytes that a tunnel adds to each frame. Zero for anything else.
     pub overhead: u16,
+    /// It is a tunnel with remote ends, none of which has a route.
+    pub unrouted: bool,
 }
 
 impl Interface {
@@ -34,6 +36,19 @@ impl Machine {
             (None, _) => devices,
         };
         indexes.iter().filter_map(|&index| self.interface(index)).collect()
+    }
+
+    /// Why nothing that an interface sends can leave. A tunnel keeps its carrier when the devices beneath it have none.
+    pub(super) fn cut_off(&self, interface: &Interface, depth: usize) -> Option<String> {
+        if !interface.carrier {
+            return Some(format!("{} is down or has no carrier", interface.name));
+        }
+        if interface.underlay.unrouted {
+            return Some(format!("the remote end of {} has no route", interface.name));
+        }
+        let depth = depth.checked_sub(1)?;
+        let causes = self.lower_devices(interface, None).into_iter().map(|lower| self.cut_off(lower, depth));
+        causes.collect::<Option<Vec<_>>>()?.into_iter().next()
     }
 
     /// How many live members the bond under an interface has, if `member` is one of them.

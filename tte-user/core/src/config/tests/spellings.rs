@@ -16,6 +16,7 @@ fn spellings_of_ip_mean_what_the_plain_ones_do() {
         ),
         ("LINK [[rule]]\nsource = '10.9.0.1/255.255.0.0'", "LINK [[rule]]\nsource = '10.9.0.0/16'"),
         ("LINK [[rule]]\nfamily = 'ipv6'\nsource = 'any'", "LINK [[rule]]\nfamily = 'ipv6'\nsource = '::/0'"),
+        ("LINK [[rule]]\nprotocol = 'tcp, AH,ipv6-icmp'", "LINK [[rule]]\nprotocol = '6, 51, 58'"),
     ] {
         assert_eq!(parse(spelt).unwrap(), parse(plain).unwrap(), "{spelt}");
     }

@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use tte_core::units::Rate;
 use tte_ebpf::Count;
 
-use super::ports::{Port, Weight};
+use super::ports::{MAX_DEPTH, Port, Weight};
 use super::{BackupLayout, Layout, Problems};
-use crate::kernel::Machine;
+use crate::kernel::{Interface, Machine};
 
 /// How far above `high` a link is taken to be while a port beneath it is congested, as a share of its capacity.
 const JUST_ABOVE: f64 = 0.02;
@@ -49,6 +49,17 @@ pub(super) fn bar_loops(backups: &mut [BackupLayout], machine: &Machine, problem
 }
 
 impl Layout {
+    /// The index of the first of `ports` that carries all of an interface's traffic, besides those of sub-interfaces.
+    pub fn port_under(&self, ifindex: u32, machine: &Machine) -> Option<u32> {
+        let only_lower = |upper: &&Interface| match machine.lower_devices(upper, None)[..] {
+            [lower] => Some(lower),
+            _ => None,
+        };
+        let stack = std::iter::successors(machine.interface(ifindex), only_lower).take(MAX_DEPTH + 1);
+        let mut indexes = stack.filter(|device| device.parent.is_none()).map(|device| device.index);
+        indexes.find(|&index| self.ports.values().any(|port| port.ifindex == Some(index)))
+    }
+
     /// The load of a port, as the controller is to take it. The controller watches only a link's first port, so that
     /// one counts as congested while a port beneath it is.
     pub fn apparent_load(&self, name: &str, load_of: impl Fn(&Port) -> Rate) -> Rate {

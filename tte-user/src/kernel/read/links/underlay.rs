@@ -81,7 +81,7 @@ impl Finder<'_> {
             let on_members = entries.into_iter().filter(|entry| devices.contains(&entry.index));
             stations.extend(on_members.map(|entry| (entry.mac, entry.index)));
         }
-        Ok(Underlay { devices, stations, overhead: 0 })
+        Ok(Underlay { devices, stations, ..Underlay::default() })
     }
 
     fn under_tunnel(&mut self, index: u32, tunnel: &Tunnel) -> io::Result<Underlay> {
@@ -126,6 +126,8 @@ impl Finder<'_> {
             stations: stations.collect(),
             overhead: tunnel.overhead(ends.iter().any(|(remote, _)| remote.is_ipv6())),
             devices: devices.into_iter().collect(),
+            // WireGuard does not say in which namespace its outer packets are routed.
+            unrouted: routes.is_empty() && !ends.is_empty() && tunnel.directory != Directory::WireGuard,
         })
     }
 
