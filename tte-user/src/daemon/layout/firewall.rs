@@ -27,9 +27,20 @@ pub(super) fn distinctions(
 
 /// The cause, and what to change. It reads well after "because".
 pub fn explain(cause: &Cause) -> String {
-    if cause.is_nat() {
-        cause.to_string()
-    } else {
-        format!("{cause}; set ignore-firewall = true to divert all the same")
+    match cause {
+        Cause::SourceNat { .. } => format!("{cause}; tte cannot move a translated connection"),
+        Cause::TooIntricate { .. } => {
+            format!(
+                "{cause}; send both interfaces to one chain, or put the addresses that differ into fewer rules"
+            )
+        }
+        // It may hold NAT, which ignoring would break.
+        Cause::Unread(_) => cause.to_string(),
+        Cause::Rule { .. } => {
+            format!(
+                "{cause}; treat both alike, or set ignore-firewall = true to let diverted packets escape the rule"
+            )
+        }
+        Cause::TcFilter { .. } => format!("{cause}; set ignore-firewall = true to divert all the same"),
     }
 }

@@ -52,13 +52,21 @@ pub struct Distinction {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Cause {
     SourceNat {
-        chain: String,
+        /// The rule in words, with its chain and number.
+        rule: String,
         interface: String,
     },
     Rule {
-        chain: String,
+        /// The rule at which the paths part.
+        rule: String,
+        /// The rule or policy that then drops or changes the packet, if that is another.
+        then: Option<String>,
         primary: String,
         backup: String,
+    },
+    /// The comparison met its bound.
+    TooIntricate {
+        has_nat: bool,
     },
     TcFilter {
         interface: String,
@@ -71,23 +79,25 @@ pub enum Cause {
 impl Cause {
     /// Whether diverting all the same would send packets with a wrong source address.
     pub fn is_nat(&self) -> bool {
-        matches!(self, Self::SourceNat { .. })
+        matches!(self, Self::SourceNat { .. } | Self::TooIntricate { has_nat: true })
     }
 }
 
 impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::SourceNat { chain, interface } => write!(
+            Self::SourceNat { rule, interface } => write!(
                 f,
-                "{chain} applies source NAT on {interface}, so diverted packets would leave with the wrong \
-                 source address"
+                "{rule} applies source NAT on {interface}, so diverted packets would leave with the wrong source \
+                 address"
             ),
-            Self::Rule { chain, primary, backup } => write!(
-                f,
-                "{chain} treats {primary} and {backup} differently, and diverted packets would be judged as \
-                 leaving by {primary}"
-            ),
+            Self::Rule { rule, then, primary, backup } => {
+                write!(f, "{rule} treats {primary} and {backup} differently")?;
+                then.iter().try_for_each(|then| write!(f, ", by way of {then}"))
+            }
+            Self::TooIntricate { .. } => {
+                f.write_str("the firewall has too many rules that depend on the path for tte to compare them")
+            }
             Self::TcFilter { interface, filter } => {
                 write!(f, "diverted packets would skip the tc filter {filter} on {interface}")
             }
@@ -107,7 +117,10 @@ impl Machine {
             let crossed = match &chain.hook {
                 Hook::Ingress(devices) => names_any(devices, &inward),
                 Hook::Egress(devices) => names_any(devices, &outward),
+                Hook::BridgeInput => has_bridge(&inward),
+                Hook::BridgeOutput | Hook::BridgePostrouting => has_bridge(&outward),
                 Hook::Prerouting | Hook::Forward | Hook::Postrouting => true,
+                Hook::Output => false,
             };
             obstacles.extend(crossed.then(|| Obstacle::Firewall { chain: chain.name.clone() }));
         }
@@ -131,44 +144,30 @@ impl Machine {
         self.rules.iter().filter(move |rule| rule.family == family && rule.may_match_transit(ingress))
     }
 
-    /// Whether NAT, the firewall or a tc filter tells `primary` from `backup`. The tc hook runs after the first two,
-    /// so a packet that it diverts has been treated as one for the primary.
-    pub fn distinctions(&self, primary: u32, backup: u32, _via: IpAddr, family: Family) -> Vec<Distinction> {
-        let cause = self.distinction(primary, backup, family);
-        cause.map(|cause| Distinction { selector: Selector::default(), cause }).into_iter().collect()
+    /// The traffic for which NAT, the firewall or a tc filter tells `primary` from `backup`, that for NAT first. The
+    /// tc hook runs after the first two, so a packet that it diverts has been treated as one for the primary.
+    pub fn distinctions(&self, primary: u32, backup: u32, via: IpAddr, family: Family) -> Vec<Distinction> {
+        let (Some(primary), Some(backup)) = (self.interface(primary), self.interface(backup)) else {
+            return Vec::new();
+        };
+        let mut distinctions = self.firewall.compare(self, [primary, backup], via, family);
+        let unread =
+            self.unread.iter().find(|unread| unread.part != Unread::IPSEC && primary.index != backup.index);
+        let cause = unread.cloned().map(Cause::Unread).or_else(|| self.skipped_filter(primary, backup));
+        distinctions.extend(cause.map(|cause| Distinction { selector: Selector::default(), cause }));
+        distinctions
     }
 
+    /// The cause of the first of [`Self::distinctions`].
     pub fn distinction(&self, primary: u32, backup: u32, family: Family) -> Option<Cause> {
-        let (primary, backup) = (self.interface(primary)?, self.interface(backup)?);
-        if primary.index == backup.index {
-            return None;
-        }
-        if let Some(unread) = self.unread.iter().find(|unread| unread.part != Unread::IPSEC) {
-            return Some(Cause::Unread(unread.clone()));
-        }
-        let firewall = &self.firewall;
-        for rule in firewall.source_nat.iter().filter(|rule| rule.families.get(family)) {
-            if let Some(link) = [primary, backup].into_iter().find(|link| rule.may_apply(link)) {
-                return Some(Cause::SourceNat { chain: rule.chain.clone(), interface: link.name.clone() });
-            }
-        }
-        let by_rule = (firewall.output_rules.iter())
-            .filter(|rule| rule.families.get(family) && rule.tells_apart(primary, backup))
-            .map(|rule| &rule.chain);
+        let via = std::net::Ipv4Addr::UNSPECIFIED.into();
+        self.distinctions(primary, backup, via, family).into_iter().next().map(|it| it.cause)
+    }
+
+    /// Only a filter's kind is known, so one of the same kind on the backup may do anything else.
+    fn skipped_filter(&self, primary: &Interface, backup: &Interface) -> Option<Cause> {
         let (under_primary, under_backup) =
             (self.devices_under(primary.index), self.devices_under(backup.index));
-        let by_device = firewall.chains.iter().filter_map(|chain| match &chain.hook {
-            Hook::Egress(devices)
-                if names_any(devices, &under_primary) != names_any(devices, &under_backup) =>
-            {
-                Some(&chain.name)
-            }
-            _ => None,
-        });
-        if let Some(chain) = by_rule.chain(by_device).next().cloned() {
-            return Some(Cause::Rule { chain, primary: primary.name.clone(), backup: backup.name.clone() });
-        }
-        // Only a filter's kind is known, so one of the same kind on the backup may do anything else.
         let mut skipped =
             under_primary.iter().filter(|own| under_backup.iter().all(|it| it.index != own.index));
         skipped.find_map(|device| {
@@ -178,7 +177,7 @@ impl Machine {
     }
 
     /// Every device that a packet crosses between an interface and the wire.
-    fn devices_under(&self, index: u32) -> Vec<&Interface> {
+    pub(super) fn devices_under(&self, index: u32) -> Vec<&Interface> {
         let mut devices: Vec<_> = self.stack_of(index).collect();
         if let Some(port) = devices.last()
             && matches!(port.kind, InterfaceKind::Bond { .. } | InterfaceKind::Bridge)
@@ -190,7 +189,11 @@ impl Machine {
 }
 
 fn names_any(patterns: &[InterfacePattern], devices: &[&Interface]) -> bool {
-    patterns.iter().any(|pattern| devices.iter().any(|device| pattern.matches(device)))
+    patterns.iter().any(|pattern| devices.iter().any(|device| pattern.matches(&device.name)))
+}
+
+fn has_bridge(devices: &[&Interface]) -> bool {
+    devices.iter().any(|device| device.kind == InterfaceKind::Bridge)
 }
 
 fn tc_filters(device: &Interface, filters: &[String]) -> impl Iterator<Item = Obstacle> {

@@ -26,12 +26,14 @@ const INFO_LENGTH: usize = NAME_LENGTH + (SIZE + 1) * size_of::<u32>();
 const ENTRIES_OFFSET: usize = (NAME_LENGTH + size_of::<u32>()).next_multiple_of(align_of::<u64>());
 
 /// A table as the kernel runs it.
+#[derive(PartialEq)]
 pub struct Blob {
     pub entries: Vec<u8>,
     pub built_in: Vec<BuiltIn>,
 }
 
 /// Where a built-in chain lies in [`Blob::entries`].
+#[derive(PartialEq)]
 pub struct BuiltIn {
     pub hook: usize,
     pub start: usize,

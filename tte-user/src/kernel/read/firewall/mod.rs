@@ -1,62 +1,90 @@
-//! nftables and iptables-legacy. Both are read into [`ruleset::Table`]s, which are then summarised alike.
+//! nftables and iptables-legacy. Only the chains that diverted traffic can reach are read.
 
+mod extensions;
+mod ipset;
 mod iptables;
 mod iptables_socket;
-mod nft_rule;
-mod nft_set;
 mod nftables;
-mod ruleset;
 
 use std::io;
+use std::sync::Arc;
+use std::time::Instant;
 
-use crate::kernel::Firewall;
 use crate::kernel::netlink::{Client, absent_is_empty};
+use crate::kernel::ruleset::Table;
+use crate::kernel::{Firewall, PerFamily};
+
+const BOTH: PerFamily<bool> = PerFamily { ipv4: true, ipv6: true };
+const IPV4: PerFamily<bool> = PerFamily { ipv4: true, ipv6: false };
+const IPV6: PerFamily<bool> = PerFamily { ipv4: false, ipv6: true };
 
 /// The nftables that `client` tells of, and a table of iptables-legacy.
 pub fn saved(client: &mut Client, entries: &[u8]) -> io::Result<Firewall> {
-    let mut tables = nftables::read(client)?;
-    tables.push(iptables::saved(entries));
-    Ok(ruleset::summarise(&tables))
+    let mut tables = nftables::Follower::default().read(client, Instant::now())?.unwrap_or_default();
+    tables.push(iptables::saved(entries).into());
+    Ok(Firewall::new(tables))
 }
 
-/// The last summaries that could be read.
+/// The last rule sets that could be read.
 #[derive(Default)]
 pub struct FirewallReader {
-    nftables: Firewall,
-    /// The kernel's count of changes when `nftables` was read.
-    generation: Option<u32>,
     /// Kept open, because closing a netfilter socket can wait for the kernel to clean up.
     client: Option<Client>,
-    iptables: Firewall,
+    follower: Option<nftables::Follower>,
+    nftables: Vec<Arc<Table>>,
+    poller: iptables::Poller,
+    iptables: Vec<Arc<Table>>,
+    firewall: Firewall,
 }
 
 impl FirewallReader {
-    /// It costs one small request if nothing has changed.
+    /// It asks the kernel nothing if the changes since the last call do not matter.
     pub fn read_nftables(&mut self) -> io::Result<()> {
         if self.client.is_none() {
             self.client = absent_is_empty(Client::open(libc::NETLINK_NETFILTER).map(Some))?;
         }
         let Some(client) = &mut self.client else { return Ok(()) };
-        let generation = nftables::generation(client)?;
-        if generation != self.generation {
-            self.nftables = ruleset::summarise(&nftables::read(client)?);
-            self.generation = generation;
+        if self.follower.is_none() {
+            self.follower = nftables::Follower::start(client)?;
+        }
+        let Some(follower) = &mut self.follower else { return Ok(()) };
+        if let Some(tables) = follower.read(client, Instant::now())?.filter(|tables| *tables != self.nftables)
+        {
+            self.nftables = tables;
+            self.combine();
         }
         Ok(())
     }
 
     pub fn read_iptables(&mut self) -> io::Result<()> {
-        self.iptables = ruleset::summarise(&iptables::read()?);
+        let tables = self.poller.read(self.client.as_mut())?;
+        if tables != self.iptables {
+            self.iptables = tables;
+            self.combine();
+        }
         Ok(())
     }
 
+    fn combine(&mut self) {
+        self.firewall = Firewall::new([&self.nftables[..], &self.iptables].concat());
+    }
+
     pub fn summary(&self) -> Firewall {
-        let (nftables, iptables) = (&self.nftables, &self.iptables);
-        Firewall {
-            chains: [&nftables.chains[..], &iptables.chains].concat(),
-            conntrack: nftables.conntrack || iptables.conntrack,
-            source_nat: [&nftables.source_nat[..], &iptables.source_nat].concat(),
-            output_rules: [&nftables.output_rules[..], &iptables.output_rules].concat(),
-        }
+        self.firewall.clone()
+    }
+}
+
+/// The name of a table, chain or set. Bytes that are not UTF-8 are kept, so that [`name_bytes`] can ask for it.
+fn name(bytes: &[u8]) -> String {
+    let bytes = bytes.split(|&byte| byte == 0).next().unwrap_or_default();
+    str::from_utf8(bytes)
+        .map_or_else(|_| [0].iter().chain(bytes).map(|&it| char::from(it)).collect(), Into::into)
+}
+
+/// With its terminator.
+fn name_bytes(name: &str) -> Vec<u8> {
+    match name.strip_prefix('\0') {
+        Some(raw) => raw.chars().map(|byte| byte as u8).chain([0]).collect(),
+        None => name.bytes().chain([0]).collect(),
     }
 }
