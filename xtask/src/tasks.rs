@@ -19,6 +19,8 @@ const EVERYTHING: &[Need] =
 const DENY_WARNINGS: [&str; 3] = ["--", "-D", "warnings"];
 /// What the lab's hosts have besides the programs of this machine.
 const HOST_PACKAGES: [&str; 5] = ["man-db", "openssh-server", "sudo", "systemd", "zsh"];
+/// The firewalls whose rules the lab tests, and a bus for firewalld.
+const FIREWALL_PACKAGES: [&str; 4] = ["dbus-daemon", "firewalld", "ipset", "ufw"];
 const LAB_PURPOSE: &str = "load eBPF programs and make network namespaces";
 
 pub fn setup(dry_run: bool) -> Result<()> {
@@ -33,11 +35,16 @@ pub fn setup(dry_run: bool) -> Result<()> {
     if dry_run { Ok(()) } else { unpack_host_packages() }
 }
 
-/// Installing them would start sshd on this machine.
+/// Installing them would start sshd and firewalld on this machine.
 fn unpack_host_packages() -> Result<()> {
-    // sudo is named in any case, since apt refuses to download nothing.
-    let names = || Ok([missing_for(&HOST_PACKAGES)?, vec!["sudo".to_owned()]].concat());
-    unpack(&target_directory()?.join("host"), names)
+    // One package of each is named in any case, since apt refuses to download nothing.
+    for (directory, packages, one) in
+        [("host", &HOST_PACKAGES[..], "sudo"), ("firewalls", &FIREWALL_PACKAGES, "ufw")]
+    {
+        let names = || Ok([missing_for(packages)?, vec![one.to_owned()]].concat());
+        unpack(&target_directory()?.join(directory), names)?;
+    }
+    Ok(())
 }
 
 pub fn build() -> Result<()> {

@@ -41,7 +41,7 @@ fn chains_on_the_transit_path_are_followed() {
 fn a_chain_of_the_bridge_family_is_an_obstacle_on_a_bridge() {
     let namespace = crate::mirrored::router();
     load(&namespace, "bridge t { chain c { type filter hook output priority 0; drop; }; }");
-    namespace.ip("link add br index 30 type bridge").unwrap();
+    namespace.ip("link add br0 index 30 type bridge").unwrap();
     let machine = read_machine(&namespace);
     assert_eq!(
         [12, 30].map(|egress| obstacles(&machine, egress).join("")),

@@ -99,8 +99,10 @@ fn the_masquerade_of_containers_and_guests_keeps_only_their_traffic() {
         -t nat -A HIDE -j MARK --xor-mark 0x4000
         -t nat -A HIDE -j MASQUERADE --random-fully";
     let docker = "-t nat -A POSTROUTING -s 172.17.0.0/16 ! -o docker0 -j MASQUERADE";
-    let all = [docker, libvirt, by_mark_of_input, by_mark_of_service];
+    let all = [docker, libvirt, by_mark_of_input];
     expect(Family::Ipv4, &all.map(|rules| (rules, "NAT transit from 10.1.0.1/32")));
+    let kept = "NAT from 10.1.0.1/32 to 20.0.0.1/32 proto 6; NAT transit from 10.1.0.1/32";
+    expect(Family::Ipv4, &[(by_mark_of_service, kept)]);
 }
 
 #[test]

@@ -94,7 +94,7 @@ fn only_the_connections_that_differ_stay() {
         ("oifname vmap { e1 : accept, * : jump zone }; accept", "transit"),
         ("oifname e1 udp dport 5060 ip dscp set ef", "transit proto 17 dport 5060..=5060"),
         ("iif e3 ct mark set oifname map { e1 : 1, e2 : 2 }", "in e3"),
-        ("meta mark set 0; iif e3 meta mark set 5; oif e2 meta mark 5 drop", "mark 0x1/0x1"),
+        ("meta mark set 0; iif e3 meta mark set 5; oif e2 meta mark 5 drop", "in e3"),
         ("meta mark set 0; iif e3 ct state new meta mark set 5; oif e2 meta mark 5 drop", "in e3"),
     ];
     expect_in_chain(FORWARD, Family::Ipv4, &cases);
@@ -141,7 +141,7 @@ fn only_translated_connections_stay() {
         ("ip saddr 172.17.0.0/16 oifname != docker0 masquerade", "NAT transit from 10.1.0.1/32"),
         ("ip saddr 172.17.0.0/16 oifname e2 masquerade", "NAT from 172.17.0.0/16"),
         ("ip saddr 172.17.0.0/16 oifname e1 snat to 20.0.0.1", "NAT from 20.0.0.1/32"),
-        ("iifname e3 masquerade", "NAT in e3 from 10.1.0.1/32"),
+        ("iifname e3 masquerade", "NAT in e3"),
         ("meta mark 4 masquerade", "NAT mark 0x4/0xffffffff"),
     ];
     expect_in_chain(SOURCE_NAT, Family::Ipv4, &cases);
@@ -167,7 +167,7 @@ fn chains_act_in_the_order_of_their_hooks_and_priorities() {
         (&two(&at(0, "oif e2 drop"), &format!("{SOURCE_NAT} oif e2 masquerade")), "NAT all"),
         (
             &two(&guests, &format!("{SOURCE_NAT} ip saddr 192.168.0.0/16 snat to 20.0.0.1")),
-            "transit from 192.168.5.0/24; transit from 20.0.0.1/32",
+            "from 192.168.5.0/24; transit from 20.0.0.1/32",
         ),
         // The answers of a forwarded port get their source after the forward chain.
         (&two(&guests, &forwards("192.168.5.9")), "transit"),
@@ -262,7 +262,7 @@ fn a_cause_quotes_the_rule() {
         (
             FORWARD,
             "oifname e2 ip saddr 10.0.0.0/9 tcp dport { 25, 465 } counter reject comment \"no\x1b[0m\"",
-            "`oifname \"e2\" ip saddr 10.0.0.0/9 meta l4proto tcp tcp dport { 25, 465 } counter reject comment \"no?[0m\"`",
+            "`oifname \"e2\" ip saddr 10.0.0.0/9 tcp dport { 25, 465 } counter reject comment \"no?[0m\"`",
         ),
         (
             FORWARD,
@@ -275,6 +275,7 @@ fn a_cause_quotes_the_rule() {
             "`oifname vmap { \"e1\" : accept, \"e2\" : jump d }`",
         ),
         (FORWARD, "oifname { e1, e2 } jump d", ""),
+        (FORWARD, "oifname e1 accept; oifname { e1, e2 } jump d", "`oifname \"e1\" accept`"),
         (
             SOURCE_NAT,
             "ip saddr 172.17.0.0/16 oifname != docker0 masquerade",

@@ -96,7 +96,7 @@ fn rule_set(random: &mut StdRng) -> [String; 2] {
 }
 
 #[test]
-fn the_packets_that_the_kernel_drops_only_on_the_backup_are_those_that_stay() {
+fn what_the_kernel_drops_only_on_the_backup_stays_and_otherwise_nothing_does() {
     for (seed, program) in (0..).zip(["nft", "iptables-nft-restore", "iptables-legacy-restore -w"]) {
         let (namespace, mut random) = (router(), StdRng::seed_from_u64(seed));
         let mut counts = [0; 2];
@@ -110,14 +110,12 @@ fn the_packets_that_the_kernel_drops_only_on_the_backup_are_those_that_stay() {
             let verdicts =
                 |(target, mark)| (target, mark, ["e1", "e2"].map(|device| is_sent(device, target, mark)));
             let all: Vec<_> = namespace.enter(|| packets().map(verdicts).collect());
+            let is_alike = all.iter().all(|(.., [on_link, on_backup])| !on_link || *on_backup);
+            assert!(!is_alike || found.is_empty(), "{program}\n{nft}\n{found:#?}");
             for &(target, mark, [_, on_backup]) in all.iter().filter(|(.., [on_link, _])| *on_link) {
                 let stays = found.iter().any(|it| selects(&it.selector, target, mark));
-                // With few selectors, none has been widened.
-                let may_stay = !on_backup || found.len() > 3;
-                assert!(
-                    if stays { may_stay } else { on_backup },
-                    "{program}: {target} mark {mark}\n{nft}\n{found:#?}"
-                );
+
+                assert!(stays || on_backup, "{program}: {target} mark {mark}\n{nft}\n{found:#?}");
                 counts[usize::from(stays)] += 1;
             }
         }

@@ -230,7 +230,7 @@ impl Diagrams {
         self.given(bdd, |variable| Some(example.0.binary_search(&variable).is_ok())) == Bdd::ALL
     }
 
-    /// The variable that a result of [`Self::variable`] stands for.
+    /// The first variable on which a set depends.
     pub fn variable_of(&self, bdd: Bdd) -> Variable {
         self.top(bdd).variable
     }

@@ -2,11 +2,13 @@
 
 use super::path::Question;
 use super::render::quote;
+use super::ruleset::Step;
 use super::run::{Action, Event};
+use super::symbols::{Packet, Symbols};
 use crate::kernel::Cause;
 
 /// `traces` has what acted on the packet on the link and on the backup, in order.
-pub fn blame(question: &Question, traces: [Vec<&Event>; 2], is_nat: bool) -> Cause {
+pub fn blame(symbols: &mut Symbols, question: &Question, traces: [Vec<&Event>; 2], is_nat: bool) -> Cause {
     let [link, backup] = &traces;
     let in_words = |event: &Event| quote(event.stage.table, event.chain, event.rule, question.family);
     if is_nat {
@@ -18,6 +20,8 @@ pub fn blame(question: &Question, traces: [Vec<&Event>; 2], is_nat: bool) -> Cau
             interface: event.stage.path.interface().name.clone(),
         };
     }
+    let forks: Vec<_> = link.iter().chain(backup).filter(|event| parts_paths(symbols, event)).collect();
+    let is_fork = |event: &Event| forks.iter().any(|fork| is_same(fork, event));
     // The latest first, and the backup's before the link's.
     let only_on_one = [(backup, link), (link, backup)]
         .into_iter()
@@ -30,12 +34,12 @@ pub fn blame(question: &Question, traces: [Vec<&Event>; 2], is_nat: bool) -> Cau
 
     let decisive = find(&|event| event.action == Action::Drop)
         .or_else(|| find(&|event| event.action != Action::Steer))
-        .or_else(|| on_both(&|event| event.action == Action::Change && names_path(event)));
+        .or_else(|| on_both(&|event| event.action == Action::Change && is_fork(event)));
     let is_near = |event: &Event| decisive.is_none_or(|it| std::ptr::eq(it.stage.base, event.stage.base));
-    let fork = (decisive.filter(|event| names_path(event)))
-        .or_else(|| find(&|event| names_path(event) && is_near(event)))
-        .or_else(|| on_both(&|event| names_path(event) && is_near(event)))
-        .or_else(|| find(&names_path));
+    let fork = (decisive.filter(|event| is_fork(event)))
+        .or_else(|| find(&|event| is_fork(event) && is_near(event)))
+        .or_else(|| on_both(&|event| is_fork(event) && is_near(event)))
+        .or_else(|| find(&is_fork));
     let Some(first) = fork.or(decisive) else { return Cause::TooIntricate { has_nat: false } };
     Cause::Rule {
         rule: in_words(first),
@@ -51,6 +55,14 @@ fn is_same(one: &Event, other: &Event) -> bool {
         && one.rule.map(std::ptr::from_ref) == other.rule.map(std::ptr::from_ref)
 }
 
-fn names_path(event: &Event) -> bool {
-    event.stage.sees_frames() || event.rule.is_some_and(|rule| rule.depends_on_path)
+/// Whether the rule itself does one thing on the link and another on the backup.
+fn parts_paths(symbols: &mut Symbols, event: &Event) -> bool {
+    let mut steps = event.rule.iter().flat_map(|rule| &rule.steps).filter(|step| step.depends_on_path());
+    event.stage.sees_frames()
+        || steps.any(|step| {
+            let Step::Test(test) = step else { return true };
+            let stages = [event.stage, event.stage.opposite()];
+            let [own, other] = stages.map(|stage| symbols.test(&stage, &Packet::default(), test));
+            own != other
+        })
 }

@@ -101,9 +101,11 @@ impl Comparison<'_> {
         let arriving = self.symbols.sets.not(link.at_tc.dropped);
 
         let readdressed = self.differ(&one.packet, &other.packet, source);
-        // An address that masquerade leaves as it is belongs to the link all the same.
-        let only_masqueraded = self.symbols.sets.without(one.masqueraded, other.source_translated);
-        let any_nat = self.symbols.sets.or(readdressed, only_masqueraded);
+        // An address that masquerade leaves as it is belongs to that interface all the same.
+        let any_nat = [(one, other), (other, one)].into_iter().fold(readdressed, |all, (own, other)| {
+            let only_masqueraded = self.symbols.sets.without(own.masqueraded, other.source_translated);
+            self.symbols.sets.or(all, only_masqueraded)
+        });
         let like_own = if local { self.like_own_traffic(one.masqueraded) } else { Bdd::NONE };
         let nat = self.symbols.sets.without(any_nat, like_own);
 
@@ -135,8 +137,11 @@ impl Comparison<'_> {
 
         let [nat, rest] = [nat, rest].map(|packets| sets.and(packets, arriving));
         let look = if rest == Bdd::NONE { link.at_tc.packet.clone() } else { self.exact_look(link, tracked) };
+        // No transit packet needs to be spared for having come with this router's own address.
+        let forged = if local { Bdd::NONE } else { self.with_links_address() };
+        let genuine = self.symbols.sets.without(arriving, forged);
         [
-            Difference { packets: nat, arriving, look: link.at_tc.packet.clone() },
+            Difference { packets: nat, arriving: genuine, look: link.at_tc.packet.clone() },
             Difference { packets: rest, arriving, look },
         ]
     }
@@ -149,15 +154,19 @@ impl Comparison<'_> {
     /// Once masqueraded, this machine's packets look like those that it sends from the link's address in the first
     /// place. They share the fate of these, so that a rule for containers does not keep all of a host's traffic home.
     fn like_own_traffic(&mut self, masqueraded: Bdd) -> Bdd {
-        let addresses =
-            self.question.link.addresses.iter().map(|&address| [octets(address), octets(address)]);
-        let mut own = self.with_source_in(&addresses.collect::<Vec<_>>());
+        let mut own = self.with_links_address();
         if self.survey.marks_vary {
             let mark = self.symbols.original(Place::MARK);
             let unmarked = self.symbols.sets.within(&mark, &[], &[]);
             own = self.symbols.sets.and(own, unmarked);
         }
         if own == Bdd::NONE { Bdd::NONE } else { self.symbols.sets.without(masqueraded, own) }
+    }
+
+    fn with_links_address(&mut self) -> Bdd {
+        let addresses =
+            self.question.link.addresses.iter().map(|&address| [octets(address), octets(address)]);
+        self.with_source_in(&addresses.collect::<Vec<_>>())
     }
 
     fn with_source_in(&mut self, ranges: &[[Vec<u8>; 2]]) -> Bdd {
@@ -220,7 +229,7 @@ impl Comparison<'_> {
             let [link, backup] = journeys[origin].each_ref().map(|journey| {
                 journey.events.iter().filter(|event| symbols.sets.contains(event.packets, &example)).collect()
             });
-            let cause = blame(self.question, [link, backup], is_nat);
+            let cause = blame(symbols, self.question, [link, backup], is_nat);
             Distinction { selector: found.selector, cause }
         };
         covers.into_iter().map(distinction).collect()

@@ -146,9 +146,7 @@ pub fn cover(sets: &mut Diagrams, view: &View, origins: &[Arrivals]) -> Vec<Foun
                 true => widen(exact, &mut |it| is_disjoint(sets, view, it, spared[index])),
                 false => enclose(sets, view, exact, rest),
             };
-            if selector.protocol.is_some_and(|protocol| !WITH_PORTS.contains(&protocol)) {
-                (selector.source_ports, selector.destination_ports) = (None, None);
-            }
+
             let is_transit = arrivals.origin != Origin::Local;
             selector.origin = match () {
                 () if is_disjoint(sets, view, &selector, spared_anywhere) => None,
@@ -158,6 +156,9 @@ pub fn cover(sets: &mut Diagrams, view: &View, origins: &[Arrivals]) -> Vec<Foun
                 }
                 () => Some(arrivals.origin),
             };
+            if selector.protocol.is_some_and(|protocol| !WITH_PORTS.contains(&protocol)) {
+                (selector.source_ports, selector.destination_ports) = (None, None);
+            }
             let selected = view.selected(sets, &selector);
             rest = sets.without(rest, selected);
             found.push(Found { selector, example, origin: index });

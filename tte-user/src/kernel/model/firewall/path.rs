@@ -199,6 +199,15 @@ impl Stage<'_> {
         }
     }
 
+    /// The same chain on the other path. It means nothing for a chain of a device.
+    pub fn opposite(&self) -> Self {
+        let (side, path) = match self.side {
+            Side::Link => (Side::Backup, &self.question.backup),
+            Side::Backup => (Side::Link, &self.question.link),
+        };
+        Self { side, path, output: Some(path.interface()), ..*self }
+    }
+
     fn is_egress_of(&self, device: &Device) -> bool {
         let names = |pattern: &InterfacePattern| pattern.matches(&device.name);
         matches!(&self.base.hook, Hook::Egress(devices) if devices.iter().any(names))

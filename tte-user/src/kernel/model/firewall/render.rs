@@ -46,6 +46,15 @@ pub fn quote(table: &Table, chain: &str, rule: Option<&Rule>, family: Family) ->
     let mut writer = Writer { family, protocol: "th" };
     let mut words: Vec<_> =
         rule.steps.iter().map(|step| writer.step(step)).filter(|it| !it.is_empty()).collect();
+    // As in nftables, `tcp dport` implies the protocol.
+    words.dedup_by(|next, before| {
+        let is_implied =
+            before.strip_prefix("meta l4proto ").is_some_and(|it| next.starts_with(&format!("{it} ")));
+        if is_implied {
+            std::mem::swap(next, before);
+        }
+        is_implied
+    });
     words.sort_by_key(|word| word.starts_with("comment "));
     let words = printable(&words.join(" "));
     match rule.number {
@@ -149,7 +158,8 @@ impl Writer {
                     }
                 }
                 let (name, notation) = self.value(value);
-                format!("{name} {not}{}", range(low, high, notation))
+                let operator = if matches!(value, Value::And(..)) && !inverted { "== " } else { not };
+                format!("{name} {operator}{}", range(low, high, notation))
             }
             Test::Member { key, set } => format!("{} {not}{}", self.value(key).0, self.set(key, set)),
             Test::Has(_) => String::new(),

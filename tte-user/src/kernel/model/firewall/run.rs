@@ -212,6 +212,7 @@ impl<'a> Run<'a, '_> {
                 }
                 Step::Write(place, value) => {
                     let bits = self.symbols.value(&stage, &self.outcome.packet, value);
+                    let bits = self.symbols.for_writing(*place, bits);
                     self.write(*place, &bits, packets);
                     if place.overlaps(source) { Action::ChangeSource } else { Action::Change }
                 }
@@ -274,7 +275,7 @@ impl<'a> Run<'a, '_> {
                 self.outcome.masqueraded = self.symbols.sets.or(self.outcome.masqueraded, packets);
                 self.masquerade_address(place)
             }
-            Some([low, high]) if low == high => low,
+            Some([low, high]) if low == high => self.symbols.for_writing(place, low),
             Some([low, high]) => {
                 let shared = low.iter().zip(&high).take_while(|(low, high)| low == high).count();
                 let any = self.symbols.unknown_for(place, (&low, &high));

@@ -1,6 +1,6 @@
 //! Values and tests, worked out for all packets at once.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::Hash;
 
 use rustc_hash::FxHashMap;
@@ -26,6 +26,7 @@ const STATE_RELATED: u32 = 4;
 const STATE_UNTRACKED: u32 = 64;
 /// Whether a key is in a larger set is left unknown, unless the key depends on the path.
 const MAX_ELEMENTS: usize = 512;
+const MAX_FOREIGN_BITS: usize = 8;
 
 /// The bytes that rules have written, by field and offset.
 #[derive(Clone, Default, Hash)]
@@ -79,6 +80,15 @@ impl Symbols {
         let slot = *self.slots.entry(digest((place.field, identity))).or_insert(next);
         let group = self.group_of(place.field);
         self.variables(group, slot, place.offset, place.length)
+    }
+
+    /// The bits of a value that is written to `place`. Many bits that come from another group are replaced by an
+    /// unknown, since a set that ties two groups together doubles in size with each bit.
+    pub fn for_writing(&mut self, place: Place, bits: Vec<Bdd>) -> Vec<Bdd> {
+        let group = self.group_of(place.field);
+        let is_foreign = |bit: &&Bdd| **bit > Bdd::ALL && self.sets.variable_of(**bit).group != group;
+        let foreign: BTreeSet<_> = bits.iter().filter(is_foreign).collect();
+        if foreign.len() > MAX_FOREIGN_BITS { self.unknown_for(place, &bits) } else { bits }
     }
 
     /// Whether a variable is a bit of the input interface.

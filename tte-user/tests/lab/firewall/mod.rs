@@ -1,5 +1,9 @@
 //! The firewall, NAT, shapers and IPsec behave as they did without tte.
 
+mod busy;
+mod generated;
+mod outcomes;
+
 use std::time::Instant;
 
 use anyhow::Result;
@@ -72,15 +76,6 @@ fn a_shaper_added_to_the_backup_sees_the_diverted_traffic() -> Result<()> {
         (0.8e6..1.2e6).contains(&(report.sent() * report.share_on(Link::BACKUP)).0)
     })?;
     Ok(())
-}
-
-#[test]
-fn source_nat_on_the_protected_link_keeps_traffic_home_until_the_operator_allows_it() -> Result<()> {
-    keeps_traffic_home_until_allowed(
-        "nft 'add table ip lab; add chain ip lab out { type nat hook postrouting priority srcnat; }'
-         nft add rule ip lab out oifname pri masquerade",
-        "NAT",
-    )
 }
 
 #[test]
