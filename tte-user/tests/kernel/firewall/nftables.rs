@@ -142,7 +142,7 @@ fn only_translated_connections_stay() {
         ("ip saddr 172.17.0.0/16 oifname e2 masquerade", "NAT from 172.17.0.0/16"),
         ("ip saddr 172.17.0.0/16 oifname e1 snat to 20.0.0.1", "NAT from 20.0.0.1/32"),
         ("iifname e3 masquerade", "NAT in e3"),
-        ("meta mark 4 masquerade", "NAT mark 0x4/0xffffffff"),
+        ("meta mark 4 masquerade", "NAT mark 0x4/0xffffffff; NAT transit from 10.1.0.1/32"),
     ];
     expect_in_chain(SOURCE_NAT, Family::Ipv4, &cases);
     expect_in_chain(
