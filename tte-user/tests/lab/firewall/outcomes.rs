@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use ipnet::IpNet;
-use tte_lab::{Family, Link, TcpTraffic};
+use tte_lab::{Family, Link, TcpStreams};
 
 use super::FORWARD_CHAIN;
 use crate::harness::{CAPACITY, HOT, Lab, SURGE, Scene, Tte, hold, is_home, is_relieved, settle_and_hold};
@@ -89,7 +89,7 @@ fn answers_pass_a_stateful_firewall_while_their_connections_are_diverted() -> Re
     ];
     let lab = with_forward_rules(Family::V4, &rules)?;
     let tte = Tte::start(&lab, &lab.config())?;
-    let streams = TcpTraffic::start(&lab.sender, &lab.receiver, &lab.destinations()[..24], CAPACITY * SURGE)?;
+    let streams = TcpStreams::start(&lab.sender, &lab.receiver, &lab.destinations()[..24], CAPACITY * SURGE)?;
     tte.until_counted("tc-redirected")?;
     let before = streams.received();
     tte_lab::wait_for("every stream to go on", || {
