@@ -40,7 +40,8 @@ pub struct Encap {
     pub srv6: u8,
     /// The TTL of labels, or 0 to propagate the packet's.
     pub ttl: u8,
-    pub reserved: u8,
+    /// The [`crate::offload`]s with which a packet cannot enter.
+    pub refused: u8,
     /// Of a [`Neighbour`]'s adjacency, which has no encapsulation: its interface.
     pub neighbour_ifindex: u32,
     /// As on the wire, less what depends on the packet. Of a [`Neighbour`]'s adjacency: its address.

@@ -38,6 +38,9 @@ pub struct Meter {
     pub by_xdp: Count,
 }
 
+/// A number for each [`Reason`].
+pub type ByReason = [u64; Reason::ALL.len()];
+
 /// All that one CPU counts, but for flows. One lookup finds it, and a redirected packet writes two cache lines of it.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
@@ -53,6 +56,8 @@ pub struct Books {
     pub backlog: Backlog,
     pub meters: [Meter; MAX_METERS as usize],
     pub paths: [Count; MAX_PATHS as usize],
+    /// For each meter, the bytes that the tc hook could not have diverted.
+    pub unmovable: [ByReason; MAX_METERS as usize],
 }
 
 impl Books {

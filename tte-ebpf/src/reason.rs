@@ -4,7 +4,7 @@ macro_rules! reasons {
     ($($(#[$doc:meta])* $variant:ident = $name:literal,)*) => {
         /// Each run of a program counts exactly one of these. All but the first four leave the packet to
         /// the kernel; what XDP leaves, the tc hook may still divert.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
         #[repr(u32)]
         pub enum Reason {
             $($(#[$doc])* $variant,)*
@@ -63,8 +63,11 @@ reasons! {
     OtherLink = "other-link",
     /// A policy rule, a VRF or a socket bound to the interface chose its path.
     Policy = "policy",
+    /// The firewall or NAT would treat it differently on a backup.
+    Firewall = "firewall",
     /// The next hop's interface is down or its neighbour unresolved.
     Unresolved = "unresolved",
+    /// It is too long for its path, or a recent packet of its connection was.
     Mtu = "mtu",
     /// XDP cannot redirect to the next hop's device.
     NoXdpEgress = "no-xdp-egress",

@@ -55,7 +55,8 @@ pub struct Plan(pub [u16; BUCKETS]);
 pub struct Hop {
     /// 0 while the interface is down or the neighbour unresolved.
     pub adjacency: u32,
-    /// The longest packet that the route takes, before its labels.
+    /// The longest packet that the route takes, before its labels. 0 if only the kernel can tell whether a packet
+    /// takes this hop.
     pub mtu: u16,
     /// A member of a multipath route takes the hashes up to this one that earlier members left.
     pub last_hash: u16,

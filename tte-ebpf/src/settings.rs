@@ -9,10 +9,14 @@ use crate::trie::Entry;
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Settings {
-    /// Nothing is redirected after this time on `CLOCK_MONOTONIC`, in ns. The daemon keeps it ahead.
+    /// Nothing is redirected after this time on the daemon's `CLOCK_MONOTONIC`, in ns. The daemon keeps it ahead.
     pub deadline: u64,
     /// The deadline whose passing the programs have logged, so that they log it once.
     pub logged_deadline: u64,
+    /// How far the daemon's clock is ahead of the kernel's, as in a time namespace. It wraps.
+    pub clock_offset: u64,
+    /// The kernel's clock when the program that tells it last ran.
+    pub kernel_time: u64,
     /// Makes this router's buckets independent of every other router's.
     pub salt: u64,
     /// The leaf of each family's default route, or 0. The fourth fills the word.
@@ -25,6 +29,10 @@ pub struct Settings {
     pub diverting: u32,
     /// 1 if XDP forwards primary traffic too.
     pub forward_all: u32,
+    /// 1 while any link has [`crate::Limits`].
+    pub limited: u32,
+    /// Set by the programs once they have remembered the [`crate::Needs`] of a connection.
+    pub remembers: u32,
 }
 
 /// The shape of the flow counters. It is fixed at load, so the verifier removes the branches on it.

@@ -13,9 +13,10 @@ pub const FANOUT: usize = 256;
 /// Nodes at the start of the table that form the roots: one for each family and first byte.
 pub const ROOT_NODES: u32 = (Family::COUNT * FANOUT) as u32;
 
-/// Slots `1..=128` have no hop. Slot `n` stands for any prefix of length `n` that the kernel must keep, so
-/// that such a route hides the one that covers it without using a slot of its own.
-pub const KERNEL_SLOTS: u32 = 128;
+/// The slots up to this one have no hop. Slot `n` stands for any prefix of length `n` that the kernel must keep, so
+/// that such a route hides the one that covers it without using a slot of its own. The last is that of
+/// [`Entry::UNKNOWN`].
+pub const KERNEL_SLOTS: u32 = 129;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(transparent)]
@@ -32,6 +33,9 @@ impl Entry {
     /// No prefix matches but the default route. That one is kept in [`crate::Settings`], so that changing
     /// it does not rewrite the whole trie.
     pub const DEFAULT: Self = Self(0);
+
+    /// There was no memory for the routes below this entry, so the kernel keeps all of its addresses.
+    pub const UNKNOWN: Self = Self(KERNEL_SLOTS);
 
     const CHILD: u32 = 1 << 31;
 

@@ -4,8 +4,8 @@ use aya_ebpf::maps::Array;
 use tte_ebpf::{Books, Count, FlowCount, Held, MAX_PATHS, Meter, Reason};
 
 use crate::kernel;
-use crate::lookup::{Backup, Flow};
-use crate::maps::{self, BOOKS, FLOW_DIVERTED, FLOW_OFFERED, GEOMETRY, Own, once};
+use crate::lookup::Backup;
+use crate::maps::{self, BOOKS, FLOW_DIVERTED, FLOW_OFFERED, FLOW_UNMOVABLE, GEOMETRY, Own, once};
 
 /// Counts `reason` and hands `verdict` back.
 #[inline(always)]
@@ -14,6 +14,14 @@ pub fn tally<T>(reason: Reason, verdict: T) -> T {
         cpu.tally(reason);
     }
     verdict
+}
+
+/// Counts bytes of a flow that cannot move. It must come before [`Cpu::offered`], so that the daemon never takes them
+/// for movable. The packets of this counter are those that `is_refused` by the backup which their bucket has.
+#[inline(always)]
+pub fn unmovable_of_flow(flow: u32, count: Count, is_refused: bool) {
+    let count = Count { packets: if is_refused { count.packets } else { 0 }, ..count };
+    maps::add_shared(&FLOW_UNMOVABLE, flow, FlowCount::pack(count));
 }
 
 #[derive(Clone, Copy)]
@@ -47,9 +55,9 @@ impl Cpu {
     }
 
     #[inline(always)]
-    pub fn offered(self, flow: Flow, count: Count) {
+    pub fn offered(self, flow: u32, count: Count) {
         let previous =
-            Held(self.0.update(|books| maps::exchange(&mut books.held.0, Held::new(flow.id, count).0)));
+            Held(self.0.update(|books| maps::exchange(&mut books.held.0, Held::new(flow, count).0)));
         self.offered_now(previous.slot(), previous.amount());
     }
 
@@ -61,11 +69,21 @@ impl Cpu {
 
     /// Counts a packet that left the interface of `meter` for `backup`, where it is `overhead` bytes longer.
     #[inline(always)]
-    pub fn diverted(self, flow: Flow, meter: u8, backup: Backup, count: Count, overhead: u32) {
-        self.add(&FLOW_DIVERTED, flow.id, FlowCount::pack(count));
+    pub fn diverted(self, flow: u32, meter: u8, backup: Backup, count: Count, overhead: u32) {
+        self.add(&FLOW_DIVERTED, flow, FlowCount::pack(count));
         self.meter(meter, |meter| meter.diverted += count);
         let count = Count { bytes: count.bytes + count.packets * u64::from(overhead), ..count };
         self.0.update(|books| books.paths[(backup.id % MAX_PATHS) as usize] += count);
+    }
+
+    /// Counts bytes that the interface of `meter` would have had to carry whatever the controller decides.
+    #[inline(always)]
+    pub fn unmovable(self, meter: u8, reason: Reason, bytes: u64) {
+        self.0.update(|books| {
+            if let Some(total) = books.unmovable[usize::from(meter)].get_mut(reason as usize) {
+                *total += bytes;
+            }
+        });
     }
 
     #[inline(always)]

@@ -46,6 +46,14 @@ pub fn tte_ingress(context: TcContext) -> i32 {
     TC_ACT_UNSPEC
 }
 
+/// Never attached. The daemon runs it to learn how its own clock differs from the kernel's.
+#[classifier]
+#[inline(always)]
+pub fn tte_clock(_: TcContext) -> i32 {
+    crate::maps::update(&crate::maps::SETTINGS, 0, |settings| settings.kernel_time = crate::kernel::now());
+    TC_ACT_UNSPEC
+}
+
 #[unsafe(link_section = "license")]
 #[unsafe(no_mangle)]
 static LICENSE: [u8; 13] = *b"Dual MIT/GPL\0";

@@ -8,12 +8,18 @@ use crate::count::Cpu;
 use crate::kernel;
 use crate::maps::{self, SETTINGS, once};
 
+/// The time on the daemon's clock, as of the last timer tick.
+#[inline(always)]
+pub fn now(settings: &Settings) -> u64 {
+    kernel::coarse_now().wrapping_add(settings.clock_offset)
+}
+
 /// The clock stands still between ticks of the timer, so a CPU reads it once in each.
 #[inline(always)]
 pub fn is_fresh(cpu: Cpu, settings: &Settings) -> bool {
     let tick = kernel::tick();
     cpu.0.update(|books| {
-        let is_fresh = books.vouched == tick || kernel::coarse_now() <= once(&settings.deadline);
+        let is_fresh = books.vouched == tick || now(settings) <= once(&settings.deadline);
         if is_fresh {
             books.vouched = tick;
         }

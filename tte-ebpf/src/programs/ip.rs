@@ -42,6 +42,9 @@ pub trait Ip: Pod {
 
     fn ttl(&self) -> u8;
 
+    /// The type of service, or the traffic class.
+    fn tos(&self) -> u8;
+
     /// The traffic class that an SRv6 header inherits. As in the kernel, IPv4's is not.
     fn class(&self) -> u8;
 
@@ -151,6 +154,11 @@ impl Ip for Ipv4 {
     }
 
     #[inline(always)]
+    fn tos(&self) -> u8 {
+        self.tos
+    }
+
+    #[inline(always)]
     fn class(&self) -> u8 {
         0
     }
@@ -254,6 +262,11 @@ impl Ip for Ipv6 {
 
     #[inline(always)]
     fn class(&self) -> u8 {
+        self.tos()
+    }
+
+    #[inline(always)]
+    fn tos(&self) -> u8 {
         (u32::from_be_bytes(self.version_class_label) >> 20) as u8
     }
 }

@@ -6,6 +6,7 @@
 #![allow(unsafe_code, reason = "packets are raw memory, and helpers are foreign functions")]
 
 use core::ffi::c_void;
+use core::mem::MaybeUninit;
 
 use aya_ebpf::bindings::bpf_adj_room_mode::BPF_ADJ_ROOM_MAC;
 use aya_ebpf::bindings::{__sk_buff, BPF_F_ADJ_ROOM_ENCAP_L3_IPV6, BPF_F_ADJ_ROOM_FIXED_GSO};
@@ -25,6 +26,13 @@ pub fn cpu() -> u32 {
 pub fn coarse_now() -> u64 {
     // SAFETY: takes no arguments.
     unsafe { helper::bpf_ktime_get_coarse_ns() }
+}
+
+/// The exact `CLOCK_MONOTONIC`, outside any time namespace.
+#[inline(always)]
+pub fn now() -> u64 {
+    // SAFETY: takes no arguments.
+    unsafe { helper::bpf_ktime_get_ns() }
 }
 
 /// The number of the timer tick. The verifier turns this call into a load.
@@ -261,7 +269,10 @@ impl<'a> Skb<'a> {
     /// What it will be on the wire, once segmentation offload has cut it up.
     #[inline(always)]
     pub fn count(&self) -> Count {
-        Count { bytes: self.wire_len().max(self.len()).into(), packets: self.gso_segs().max(1).into() }
+        // A packet from a guest or a tap comes without the number of its segments. This guess may be one short.
+        let guess = || self.len().checked_div(self.gso_size()).unwrap_or(0).max(1);
+        let packets = Some(self.gso_segs()).filter(|&segments| segments != 0).unwrap_or_else(guess);
+        Count { bytes: self.wire_len().max(self.len()).into(), packets: packets.into() }
     }
 
     /// One of five words that stay with the packet from hook to hook, until IP input or a queue overwrites them.
@@ -313,5 +324,39 @@ impl<'a> Skb<'a> {
     pub fn open_ipv6_tunnel(&mut self, bytes: u32) -> Result<(), Reason> {
         let flags = BPF_F_ADJ_ROOM_ENCAP_L3_IPV6 | BPF_F_ADJ_ROOM_FIXED_GSO;
         self.0.adjust_room(bytes as i32, BPF_ADJ_ROOM_MAC, flags.into()).map_err(|_| Reason::RewriteFailed)
+    }
+}
+
+/// A packet that is read by copying, which reaches beyond its first buffer.
+pub trait Bytes {
+    /// # Safety
+    /// `to` must be writable for `len` bytes.
+    unsafe fn copy(&self, offset: u32, to: *mut c_void, len: u32) -> i64;
+
+    #[inline(always)]
+    fn load<T: Pod>(&self, offset: u32) -> Option<T> {
+        // Zeros would cost a call to a byte-wise `memset`.
+        let mut value = MaybeUninit::<T>::uninit();
+        // SAFETY: the length is that of `value`. The helper fills it when it succeeds, and any bytes are a valid `T`.
+        unsafe {
+            let status = self.copy(offset, value.as_mut_ptr().cast(), size_of::<T>() as u32);
+            (status == 0).then(|| value.assume_init())
+        }
+    }
+}
+
+impl Bytes for Frame<'_> {
+    #[inline(always)]
+    unsafe fn copy(&self, offset: u32, to: *mut c_void, len: u32) -> i64 {
+        // SAFETY: the context is the kernel's own, and the caller vouches for `to`.
+        unsafe { helper::bpf_xdp_load_bytes(self.context().ctx, offset, to, len) }
+    }
+}
+
+impl Bytes for Skb<'_> {
+    #[inline(always)]
+    unsafe fn copy(&self, offset: u32, to: *mut c_void, len: u32) -> i64 {
+        // SAFETY: the context is the kernel's own, and the caller vouches for `to`.
+        unsafe { helper::bpf_skb_load_bytes(self.raw().cast(), offset, to, len) }
     }
 }

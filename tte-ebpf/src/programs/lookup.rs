@@ -37,6 +37,12 @@ pub fn label(settings: &Settings, label: u32) -> Result<Entry, Reason> {
     longest_match(settings, Family::Label, &label.to_be_bytes()[1..])
 }
 
+/// Whether only the kernel can tell what becomes of the packets of a leaf.
+#[inline(always)]
+pub fn is_kernels(leaf: Entry) -> bool {
+    leaf.is_kept() || Flow::get(leaf).is_ok_and(|flow| flow.hop.mtu == 0)
+}
+
 /// One member of a route.
 #[derive(Clone, Copy)]
 pub struct Flow {
@@ -73,16 +79,6 @@ impl Flow {
         }
         Err(Reason::OtherLink)
     }
-
-    /// The backup path of the packet's bucket.
-    #[inline(always)]
-    pub fn backup(self, hash: Hash) -> Result<Backup, Reason> {
-        let plan = maps::get(&PLANS, self.slot.plan().into())?;
-        match plan.0[usize::from(hash.bucket())].into() {
-            0 => Err(Reason::NotDiverted),
-            id => Ok(Backup { id, hop: maps::get(&PATHS, id)? }),
-        }
-    }
 }
 
 #[derive(Clone, Copy)]
@@ -92,6 +88,16 @@ pub struct Backup {
 }
 
 impl Backup {
+    /// The backup path of the packet's bucket.
+    #[inline(always)]
+    pub fn of(slot: Slot, hash: Hash) -> Result<Self, Reason> {
+        let plan = maps::get(&PLANS, slot.plan().into())?;
+        match plan.0[usize::from(hash.bucket())].into() {
+            0 => Err(Reason::NotDiverted),
+            id => Ok(Self { id, hop: maps::get(&PATHS, id)? }),
+        }
+    }
+
     /// How to send a packet that arrived on interface `ingress`.
     #[inline(always)]
     pub fn adjacency(self, ingress: u32) -> Result<&'static Adjacency, Reason> {

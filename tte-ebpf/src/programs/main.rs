@@ -20,6 +20,7 @@ mod lookup;
 mod losses;
 mod maps;
 mod mpls;
+mod needs;
 mod rules;
 mod structures;
 mod tc;

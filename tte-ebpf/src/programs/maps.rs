@@ -1,14 +1,15 @@
-//! The maps. The loader sets their sizes, and the daemon maps them all into its memory.
+//! The maps. The loader sets the sizes of the arrays, and the daemon maps them into its memory.
 
 #![allow(unsafe_code, reason = "map values are memory shared with the daemon and other CPUs")]
 
 use aya_ebpf::Global;
 use aya_ebpf::bindings::BPF_F_MMAPABLE;
 use aya_ebpf::macros::map;
-use aya_ebpf::maps::Array;
+use aya_ebpf::maps::{Array, LpmTrie};
 use tte_ebpf::trie::Node;
 use tte_ebpf::{
-    Adjacency, Books, FlowCount, Geometry, Hop, Interface, Neighbour, Plan, Reason, Rule, Settings, Slot,
+    Adjacency, Books, FlowCount, Geometry, Hop, Interface, Limits, Neighbour, Plan, Reason, Rule, Settings,
+    Slot, TableKey,
 };
 
 macro_rules! arrays {
@@ -26,6 +27,8 @@ arrays! {
     VLANS: u64,
     NEIGHBOURS: Neighbour,
     RULES: Rule,
+    LIMITS: Limits,
+    NEEDS: u64,
     NODES: Node,
     SLOTS: Slot,
     PLANS: Plan,
@@ -35,7 +38,12 @@ arrays! {
     BOOKS: Books,
     FLOW_OFFERED: FlowCount,
     FLOW_DIVERTED: FlowCount,
+    FLOW_UNMOVABLE: FlowCount,
 }
+
+/// It takes memory only for the routes that it holds.
+#[map]
+pub static RULE_TABLES: LpmTrie<TableKey, u8> = LpmTrie::with_max_entries(1 << 20, 0);
 
 #[unsafe(no_mangle)]
 pub static GEOMETRY: Global<Geometry> = Global::new(Geometry { slots: 1, shards: 1, shared: 1 });

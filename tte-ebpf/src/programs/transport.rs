@@ -5,7 +5,7 @@ use tte_ebpf::{Family, Reason};
 
 use crate::headers::{Ipv4, Ipv6, Routing, fold, protocol, word};
 use crate::ip::Ip;
-use crate::kernel::Packet;
+use crate::kernel::{Bytes, Packet};
 
 /// Hashes the connection of the packet whose IP header is `ip`, at `offset`. Under an IPv6 tunnel header it is
 /// the inner packet's, since Linux leaves the outer flow label zero by default.
@@ -42,17 +42,86 @@ pub fn version(packet: &impl Packet, offset: usize) -> Result<u8, Reason> {
     Ok(packet.header::<u8>(offset)? >> 4)
 }
 
-/// No fragment's ports are read, not even the first's, so all fragments of a datagram share a bucket.
 #[inline(always)]
 fn hash_plain<I: Ip>(packet: &impl Packet, offset: usize, ip: &I, salt: u64) -> Hash {
+    let entropy = ports_or(packet, offset, ip, |ports| ports, ip.entropy());
+    ip.mix(Hasher::new(salt)).mix(ip.protocol().into(), entropy).finish()
+}
+
+/// Gives `read` both ports, as they lie in the packet. No fragment's are read, not even the first's, so that all
+/// fragments of a datagram are treated alike.
+///
+/// It returns no `Option`, since LLVM may copy the undefined half of a `None`, which the verifier refuses.
+#[inline(always)]
+pub fn ports_or<I: Ip, T>(
+    packet: &impl Packet,
+    offset: usize,
+    ip: &I,
+    read: impl FnOnce(u32) -> T,
+    otherwise: T,
+) -> T {
     let has_ports = matches!(ip.protocol(), protocol::TCP | protocol::UDP)
         && ip.is_whole()
         && ip.total_len() as usize >= ip.header_len() + 4;
-    let entropy = match packet.header::<[u8; 4]>(offset + ip.header_len()) {
-        Ok(ports) if has_ports => word(ports, 0),
-        _ => ip.entropy(),
-    };
-    ip.mix(Hasher::new(salt)).mix(ip.protocol().into(), entropy).finish()
+    match packet.header::<[u8; 4]>(offset + ip.header_len()) {
+        Ok(ports) if has_ports => read(word(ports, 0)),
+        _ => otherwise,
+    }
+}
+
+/// The header that follows an IP header.
+#[derive(Clone, Copy)]
+pub struct Transport {
+    pub protocol: u8,
+    at: u32,
+}
+
+impl Transport {
+    const TCP_LEN: u32 = 20;
+    const UDP_LEN: u32 = 8;
+    /// Where TCP has its data offset, and then its flags.
+    const DATA_OFFSET_AT: u32 = 12;
+
+    /// `None` for a fragment, and for what is not IP.
+    #[inline(always)]
+    pub fn find(packet: &impl Bytes, ip_at: u32) -> Option<Self> {
+        match packet.load::<[u8; 10]>(ip_at)? {
+            [first @ 0x45..=0x4f, .., 0 | 0x40, 0, _, protocol] => {
+                Some(Self { protocol, at: ip_at + u32::from(first & 0x0f) * 4 })
+            }
+            [0x60..=0x6f, _, _, _, _, _, protocol, ..] => {
+                Some(Self { protocol, at: ip_at + size_of::<Ipv6>() as u32 })
+            }
+            _ => None,
+        }
+    }
+
+    /// Where a TCP or UDP header ends.
+    #[inline(always)]
+    pub fn end(self, packet: &impl Bytes) -> Option<u32> {
+        match self.protocol {
+            protocol::TCP => {
+                Some(self.at + u32::from(packet.load::<u8>(self.at + Self::DATA_OFFSET_AT)? >> 4) * 4)
+            }
+            protocol::UDP => Some(self.at + Self::UDP_LEN),
+            _ => None,
+        }
+    }
+
+    /// Of a TCP SYN: where a segment of its maximum size would end. Common stacks put that option first.
+    #[inline(always)]
+    pub fn announced_end(self, packet: &impl Bytes) -> Option<u32> {
+        const SYN: u8 = 0x02;
+        if self.protocol != protocol::TCP {
+            return None;
+        }
+        match packet.load::<[u8; 12]>(self.at + Self::DATA_OFFSET_AT)? {
+            [0x60..=0xff, flags, .., 2, 4, high, low] if flags & SYN != 0 => {
+                Some(self.at + Self::TCP_LEN + u32::from(u16::from_be_bytes([high, low])))
+            }
+            _ => None,
+        }
+    }
 }
 
 /// Refuses an IPv6 packet whose routing header contradicts itself or the packet's length.

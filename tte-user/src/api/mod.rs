@@ -33,5 +33,7 @@ pub use orders::{Left, LeftFlow, Order, Ordered};
 pub use rules::{RuleList, RuleStatus};
 pub use server::{Call, Limits, Server};
 pub use socket_file::group_id;
-pub use status::{BackupStatus, HookKind, HookStatus, Latency, LinkState, LinkStatus, Status};
+pub use status::{
+    BackupStatus, Cause, HookKind, HookStatus, Latency, LinkState, LinkStatus, Status, Unrelieved,
+};
 pub use topology::{FeedStatus, PortStatus, RouterStatus, Topology, TopologyLink};

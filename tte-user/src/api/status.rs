@@ -92,9 +92,10 @@ pub struct LinkStatus {
     pub diverted_bps: u64,
     /// What it carries after diversion, including what it takes as a backup.
     pub load_bps: u64,
-    /// How many of its flows are diverted, in whole or in part.
+    /// How many of its flows are diverted, in whole or in part. One whose traffic cannot move is not.
     pub active_flows: u64,
-    /// What its port carries, with the port's other sub-interfaces. The thresholds apply to this.
+    /// What its port carries, with the port's other sub-interfaces. The thresholds apply to this. Where the port's
+    /// speed is its limit, it includes Ethernet's overhead.
     #[serde(default)]
     pub port_load_bps: u64,
     /// The threshold `high`.
@@ -109,9 +110,86 @@ pub struct LinkStatus {
     /// What keeps it from being relieved or drained.
     #[serde(default)]
     pub obstacle: Option<Obstacle>,
+    /// The part of what routing sends to it that could not take a backup, even if its flow were diverted.
+    pub unmovable_bps: u64,
+    /// Why it needs relief and gets none.
+    pub unrelieved: Option<Unrelieved>,
+}
+
+/// Why a link gets no relief.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Unrelieved {
+    /// The kind of reason.
+    pub cause: Cause,
+    /// The reason, and what to change.
+    pub reason: String,
+}
+
+impl Unrelieved {
+    /// One line about the link with this name.
+    pub fn message(&self, link: &str) -> String {
+        format!("{link} is not relieved: {}", self.reason)
+    }
+}
+
+/// A kind of reason for which a link gets no relief.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Cause {
+    /// It is only measured.
+    NoBackup,
+    /// The daemon only observes.
+    Observing,
+    /// The operator has paused it.
+    Paused,
+    /// Its backups are as full.
+    NoRoom,
+    /// The strategy leaves the remaining flows alone.
+    OnlyElephants,
+    /// Earlier moves had to be undone.
+    BackedOff,
+    /// None of its backups is usable.
+    UnusableBackup,
+    /// Its busiest flows have no backup.
+    Uncovered,
+    /// `include` or `exclude` keeps them at home.
+    Excluded,
+    /// Its packets are too long for its backups.
+    Mtu,
+    /// Its packets need an offload that its backups lack.
+    Offload,
+    /// The firewall or NAT would treat them differently on a backup.
+    Firewall,
+    /// Something other than the main table routed them.
+    Policy,
+    /// They come from the backup's neighbour.
+    UTurn,
+    /// Other interfaces load its port.
+    OtherLinks,
+    /// Its traffic is not of a kind that tte steers.
+    Unsteered,
+}
+
+impl Cause {
+    /// Whether it is a fault of the set-up, rather than the operator's choice or a lack of capacity.
+    pub fn is_warning(self) -> bool {
+        use Cause::{BackedOff, NoBackup, NoRoom, Observing, OnlyElephants, Paused};
+        !matches!(self, NoBackup | Observing | Paused | NoRoom | OnlyElephants | BackedOff)
+    }
+}
+
+impl fmt::Display for Cause {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
 }
 
 impl LinkStatus {
+    /// One line that says why it gets no relief.
+    pub fn unrelieved_message(&self) -> Option<String> {
+        Some(self.unrelieved.as_ref()?.message(&self.interface))
+    }
+
     /// The load of its port, if that has a known capacity.
     pub fn utilisation(&self) -> Option<Share> {
         let (load, capacity) = (Rate::from_bps(self.port_load_bps), Rate::from_bps(self.capacity_bps));

@@ -17,7 +17,7 @@ pub(super) fn execute(client: &Client, output: &mut Output) -> Result<()> {
             summary(status),
             warnings(&status.warnings),
             links(&status.links),
-            obstacles(&status.links),
+            unrelieved(status),
             backups(&status.backups),
             hooks(&status.hooks),
             counters(status, "SENT BY TTE", is_sent),
@@ -41,8 +41,10 @@ pub(super) fn state(link: &LinkStatus) -> String {
     }
 }
 
-fn obstacles(links: &[LinkStatus]) -> Vec<String> {
-    links.iter().filter_map(|link| Some(format!("{}: {}", link.interface, link.obstacle?))).collect()
+/// Those that are not among the warnings.
+fn unrelieved(status: &Status) -> Vec<String> {
+    let messages = status.links.iter().filter_map(LinkStatus::unrelieved_message);
+    messages.filter(|message| !status.warnings.contains(message)).collect()
 }
 
 fn summary(status: &Status) -> Vec<String> {

@@ -46,6 +46,15 @@ impl Router {
         Some(causes?.first().map(String::as_str).or(failure).unwrap_or("no path has been learnt").to_owned())
     }
 
+    /// `None` if any backup of the link is usable.
+    pub(super) fn why_none_is_usable(&self, link: &str) -> Option<String> {
+        let backups = self.layout.configured.iter().filter(|backup| backup.protects == link);
+        let fault = |backup: &Arc<Backup>| {
+            Some(format!("backup {} is unusable: {}", backup.name, self.why_unusable(backup)?))
+        };
+        backups.map(fault).collect::<Option<Vec<_>>>().map(|faults| faults.join("; "))
+    }
+
     fn fault_of(&self, path: &BackupLayout) -> Option<String> {
         let is_draining = self.orders.mode_of(&path.interface) == LinkMode::Draining;
         path.unusable.clone().or_else(|| is_draining.then(|| format!("{} is draining", path.interface)))

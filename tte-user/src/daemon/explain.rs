@@ -6,9 +6,11 @@ use tte_core::control::{BUCKETS, Explanation, Split};
 use tte_core::flow::FlowKey;
 use tte_core::units::{FlowId, PathId};
 
+use super::diagnosis::Hindrance;
+use super::relief;
 use super::router::Router;
 use crate::api::{Event, Explained, ExplainedFlow, ExplainedPath, PathStatus};
-use crate::dataplane::Unsteered;
+use crate::dataplane::{FlowReading, Unsteered};
 
 /// Of traffic rules, and of policy rules. A machine with thousands must not bury the answer.
 const LISTED: usize = 5;
@@ -20,7 +22,7 @@ impl Router {
         let reason = flows.is_empty().then(|| match route.map(|route| self.dataplane.why_unsteered(route)) {
             None => "no route of the main table covers it".to_owned(),
             Some(Unsteered::Kept(kept)) => format!("it is left to the kernel, since {kept}"),
-            Some(Unsteered::OverLimit) => super::report::table_full(&self.config),
+            Some(Unsteered::OverLimit) => self.why_full().unwrap_or_else(|| "it waits for room".to_owned()),
             Some(Unsteered::NextHops) => {
                 "it is left to the kernel, since its next hops are dead, too many, or encapsulate".to_owned()
             }
@@ -33,13 +35,15 @@ impl Router {
         let (key, primary) = self.dataplane.flow(flow)?;
         let link = self.machine.interface(primary.ifindex)?.name.clone();
         let controller = self.steering.controller();
-        let (explanation, split) = (controller.explain(flow), controller.split(flow));
+        let (explanation, reading) = (controller.explain(flow), self.sampler.flow(flow));
+        let split = if reading.is_stuck() { Split::HOME } else { controller.split(flow) };
         let backups = self.steering.sets().backups_of(flow);
-        let offered = self.sampler.rate(self.sampler.flow(flow).offered.bytes);
+        let offered = self.sampler.rate(reading.offered.bytes);
         let (verdict, reason) = match explanation {
+            _ if let Some(reason) = self.why_stuck(reading, primary.ifindex) => ("unmovable", reason),
             None => ("not-measured", format!("not moved: {link} is not a [[link]]")),
             Some(Explanation::NoBackup) => {
-                let gap = backups.and_then(|set| set.as_ref().err().copied()).unwrap_or(Gap::Unusable);
+                let gap = self.steering.sets().gap_of(flow).unwrap_or(Gap::Unusable);
                 ("no-backup", format!("not moved: {gap}"))
             }
             Some(Explanation::NotSelected) if offered.is_zero() => {
@@ -67,6 +71,16 @@ impl Router {
             last_decision: self.journal.events(None).rfind(is_move),
             link,
         })
+    }
+
+    /// Why no backup takes the packets of a flow.
+    fn why_stuck(&self, reading: FlowReading, ifindex: u32) -> Option<String> {
+        let is_refused = self.steering.controller().explain(reading.flow) == Some(Explanation::NoBackup);
+        let refused = self.steering.refusals().reason(reading.flow).filter(|_| is_refused);
+        let reason =
+            refused.or_else(|| relief::refusal(&self.sampler, ifindex).filter(|_| reading.is_stuck()))?;
+        let link = self.layout.links.iter().find(|link| link.ifindex == Some(ifindex))?;
+        Some(format!("not moved: {}", self.view(link).describe(Hindrance::Packets(reason)).1))
     }
 
     fn explain_path(&self, id: PathId, split: &Split) -> Option<ExplainedPath> {

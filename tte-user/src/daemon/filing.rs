@@ -64,6 +64,8 @@ pub struct Class {
     covered: [u64; MAX_BACKUPS.div_ceil(64)],
     /// Its gateway and kind, if a supplier is to be asked.
     route: Option<(Option<IpAddr>, Traffic)>,
+    /// The backups that have refused its packets.
+    refused_by: Vec<PathId>,
 }
 
 impl Class {
@@ -101,11 +103,22 @@ impl Filing {
     }
 
     /// The link and the class of a flow, if its link is configured.
-    pub fn classify(&self, key: FlowKey, primary: &Primary) -> Option<(LinkId, Class)> {
+    pub fn classify(
+        &self,
+        key: FlowKey,
+        primary: &Primary,
+        refused_by: &[PathId],
+    ) -> Option<(LinkId, Class)> {
         let filing = self.links.get(&primary.ifindex)?;
         let (ifindex, connected) = (primary.ifindex, filing.is_own_subnet(key, primary));
-        let mut class =
-            Class { ifindex, edition: self.edition, connected, covered: Default::default(), route: None };
+        let mut class = Class {
+            ifindex,
+            edition: self.edition,
+            connected,
+            covered: Default::default(),
+            route: None,
+            refused_by: refused_by.to_vec(),
+        };
         // The link's own subnet holds its neighbours, and with them the routing sessions that keep it up.
         for (at, offer) in filing.offers.iter().enumerate().filter(|_| !connected) {
             if offer.scope.covers(key, primary.is_labelled()) {
@@ -158,6 +171,10 @@ impl Filing {
             }
         }
         set.onward.extend(beyond);
+        if !set.backups.is_empty() {
+            set.backups.retain(|backup| !class.refused_by.contains(&backup.path));
+            gap = Gap::Unusable;
+        }
         if set.backups.is_empty() { Err(gap) } else { Ok(set) }
     }
 

@@ -6,7 +6,7 @@ use anyhow::Result;
 use tte_core::config::Config;
 
 use super::journal::Condition;
-use super::layout::Layout;
+use super::layout::{Layout, Port};
 use super::sampler::Sampler;
 use crate::api::EventKind;
 use crate::feeds::isis::{Feed, LocalLink, LocalPort, Settings};
@@ -53,8 +53,13 @@ impl Igp {
 
     pub fn measure(&self, sampler: &Sampler, machine: &Machine) {
         if self.settings.is_some() {
-            let loaded =
-                |port: &LocalPort| LocalPort { load: sampler.load(Some(port.id), machine), ..port.clone() };
+            let load = |it: &LocalPort| {
+                sampler.port_load(
+                    &Port { ifindex: Some(it.id), capacity: it.capacity, ..Port::default() },
+                    machine,
+                )
+            };
+            let loaded = |port: &LocalPort| LocalPort { load: load(port), ..port.clone() };
             self.feed.measure(self.ports.iter().map(loaded).collect());
         }
     }

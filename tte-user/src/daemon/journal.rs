@@ -40,7 +40,8 @@ impl Journal {
         self.note_move(kind, link, message, (0, 0));
     }
 
-    fn note_move(&mut self, kind: EventKind, link: Option<String>, message: &str, moved: (u64, u64)) {
+    /// `moved` is a number of flows, and their rate.
+    pub fn note_move(&mut self, kind: EventKind, link: Option<String>, message: &str, moved: (u64, u64)) {
         self.sequence += 1;
         *self.counts.entry(kind).or_default() += 1;
         let (sequence, message, (moved_flows, moved_bps)) =

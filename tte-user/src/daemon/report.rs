@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 use tte_core::config::{Config, Hook};
-use tte_core::control::{Names, Settings};
+use tte_core::control::{Names, Settings, Split};
+use tte_core::units::FlowId;
 
 use super::journal::Condition;
 use super::layout::LinkLayout;
@@ -15,6 +16,13 @@ pub fn table_full(config: &Config) -> String {
         "the table is full: routes beyond max-routes ({}) are left to the kernel; raise it in [dataplane]",
         config.dataplane.max_routes
     )
+}
+
+/// How the warning begins that the tables cannot grow.
+pub const NO_MEMORY: &str = "the tables cannot grow";
+
+fn no_memory(cause: &str) -> String {
+    format!("{NO_MEMORY}, so further routes are left to the kernel; give tte more memory ({cause})")
 }
 
 impl Router {
@@ -46,12 +54,11 @@ impl Router {
     }
 
     fn link_status(&self, link: &LinkLayout, settings: &Settings) -> LinkStatus {
-        let decided = self
-            .steering
-            .ids()
-            .of_link(&link.interface)
-            .and_then(|id| self.steering.controller().link_status(id));
-        let active_flows = decided.map_or(0, |decided| decided.active_flows as u64);
+        let id = self.steering.ids().of_link(&link.interface);
+        let decided = id.and_then(|id| self.steering.controller().link_status(id));
+        let is_own = |&&flow: &&FlowId| self.dataplane.flow(flow).map(|(_, it)| it.ifindex) == link.ifindex;
+        let stuck = self.sampler.reading().stuck.iter().filter(is_own).count();
+        let active_flows = decided.map_or(0, |decided| decided.active_flows.saturating_sub(stuck) as u64);
         let state = match decided {
             _ if link.ifindex.is_none() => LinkState::Missing,
             _ if !link.carrier => LinkState::Down,
@@ -70,11 +77,15 @@ impl Router {
             diverted_bps: self.sampler.rate(diverted.bytes).bps(),
             load_bps: self.sampler.load(link.ifindex, &self.machine).bps(),
             active_flows,
-            port_load_bps: self.sampler.load(self.layout.ports[&link.ports[0]].ifindex, &self.machine).bps(),
+            port_load_bps: self.sampler.port_load(&self.layout.ports[&link.ports[0]], &self.machine).bps(),
             high_bps: settings.high.resolve(link.capacity).bps(),
             low_bps: settings.low.resolve(link.capacity).bps(),
             mode: self.orders.mode_of(&link.interface),
-            obstacle: decided.and_then(|decided| decided.obstacle),
+            obstacle: decided
+                .and_then(|it| it.obstacle)
+                .filter(|_| id.is_some_and(|id| !self.steering.is_only_measured(id))),
+            unmovable_bps: self.sampler.rate(self.sampler.unmovable(link.ifindex)).bps(),
+            unrelieved: self.findings.of(&link.interface).and_then(|finding| finding.unrelieved.clone()),
         }
     }
 
@@ -83,7 +94,8 @@ impl Router {
         let links: Vec<_> = self.layout.links.iter().filter(is_asked).collect();
         let ids = links.iter().filter_map(|link| self.steering.ids().of_link(&link.interface));
         let active = ids.flat_map(|link| self.steering.controller().active_flows(link));
-        let mut readings: Vec<_> = active.map(|(flow, _)| self.sampler.flow(flow)).collect();
+        let mut readings: Vec<_> =
+            active.map(|(flow, _)| self.sampler.flow(flow)).filter(|it| !it.is_stuck()).collect();
         if !query.active {
             readings.retain(|reading| reading.offered.bytes == 0);
             readings.extend(self.sampler.reading().flows.iter().filter(|reading| {
@@ -105,7 +117,8 @@ impl Router {
     fn flow_status(&self, reading: FlowReading) -> Option<FlowStatus> {
         let (key, primary) = self.dataplane.flow(reading.flow)?;
         let link = self.layout.links.iter().find(|link| link.ifindex == Some(primary.ifindex))?;
-        let split = self.steering.controller().split(reading.flow);
+        let split =
+            if reading.is_stuck() { Split::HOME } else { self.steering.controller().split(reading.flow) };
         Some(FlowStatus {
             flow: key.to_string(),
             link: link.interface.clone(),
@@ -140,6 +153,11 @@ impl Router {
             let message = format!("{}: backup {} is {state}", config.protects, config.name);
             Condition { kind: EventKind::Backup, link: Some(config.protects.clone()), message }
         }));
+        conditions.extend(self.layout.links.iter().filter_map(|LinkLayout { interface, .. }| {
+            let unrelieved = self.findings.of(interface)?.unrelieved.as_ref()?;
+            let kind = if unrelieved.cause.is_warning() { EventKind::Warning } else { EventKind::Link };
+            Some(Condition { kind, link: Some(interface.clone()), message: unrelieved.message(interface) })
+        }));
         conditions.extend(self.igp.conditions().chain(self.bgp.conditions()));
         conditions.extend(self.rules.conditions());
         conditions.extend(self.pcep_conditions());
@@ -159,10 +177,16 @@ impl Router {
             .chain(targets.filter_map(|ifindex| {
                 self.watchdog.refusal(&self.machine, self.config.dataplane.hook, ifindex)
             }))
-            .chain((self.dataplane.occupancy().over_limit > 0).then(|| table_full(&self.config)))
+            .chain(self.why_full())
             .chain(self.steering.recording_warning())
             .chain(self.monitor.warning())
             .chain(self.blindness())
+    }
+
+    /// Why routes are left to the kernel for lack of room.
+    pub(super) fn why_full(&self) -> Option<String> {
+        let is_over_limit = self.dataplane.occupancy().is_at_limit;
+        self.dataplane.shortage().map(no_memory).or_else(|| is_over_limit.then(|| table_full(&self.config)))
     }
 
     pub(super) fn blindness(&self) -> impl Iterator<Item = String> {

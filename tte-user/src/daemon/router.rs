@@ -10,15 +10,18 @@ use tte_core::control::{Input, Sample};
 use tte_ebpf::MAX_METERS;
 
 use super::bgp::Bgp;
+use super::diagnosis::LinkView;
 use super::hooks::{Attacher, HookReport};
 use super::igp::Igp;
 use super::journal::Journal;
-use super::layout::{Layout, unrouted_segments};
+use super::layout::{Layout, LinkLayout, limits, unrouted_segments};
 use super::learnt::{Gate, Mailbox, Stocks, Workers};
 use super::orders::Orders;
 use super::pace::Pace;
 use super::recording::Destination;
 use super::registry::Registry;
+use super::relief::{Evidence, Findings};
+use super::report::NO_MEMORY;
 use super::rsvp::Rsvp;
 use super::rules::Rules;
 use super::sampler::{Sampler, Stopwatch};
@@ -45,6 +48,7 @@ pub struct Router {
     pub(super) monitor: Monitor,
     pub(super) orders: Orders,
     pub(super) sampler: Sampler,
+    pub(super) findings: Findings,
     pub(super) watchdog: Watchdog,
     pub(super) supervisor: Supervisor,
     pub(super) hooks: HookReport,
@@ -90,6 +94,7 @@ impl Router {
             bgp: Bgp::start()?,
             journal: Journal::default(),
             sampler: Sampler::new(now),
+            findings: Findings::default(),
             watchdog: Watchdog::default(),
             supervisor: Supervisor::from_environment(),
             hooks: HookReport::default(),
@@ -203,10 +208,40 @@ impl Router {
         self.sample_time.record(now.elapsed());
         self.count_lsps(now);
         self.submit(sample, now)?;
+        self.follow_relief(now)?;
         self.monitor_sample();
         self.sound_alarms();
         self.igp.measure(&self.sampler, &self.machine);
         if self.audit_redirects(now) { self.reconcile() } else { Ok(()) }
+    }
+
+    /// Takes back moves whose bytes did not move, and finds out why a link gets no relief.
+    fn follow_relief(&mut self, now: Instant) -> Result<()> {
+        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
+        self.steering.follow_refusals(&self.sampler, now, outlets)?;
+        self.findings.retain(&self.layout);
+        let mut is_news = false;
+        for link in &self.layout.links {
+            let (name, controller) = (&link.interface, self.steering.controller());
+            let status = self.steering.ids().of_link(name).and_then(|id| controller.link_status(id));
+            let Some(status) = status.filter(|status| self.findings.is_due(name, status, now)) else {
+                continue;
+            };
+            let Self { sampler, steering, dataplane, machine, layout, .. } = &*self;
+            let former = self.findings.of(name).and_then(|finding| finding.hindrance);
+            let evidence = Evidence { sampler, steering, dataplane, machine, layout };
+            let hindrance = status.obstacle.and_then(|_| evidence.hindrance(link, former));
+            let unrelieved = self.view(link).diagnose(&status, hindrance, self.why_none_is_usable(name));
+            is_news |= self.findings.set(name, &status, now, (hindrance, unrelieved));
+        }
+        if is_news {
+            self.note_conditions();
+        }
+        Ok(())
+    }
+
+    pub(super) fn view<'a>(&'a self, link: &'a LinkLayout) -> LinkView<'a> {
+        LinkView { config: &self.config, machine: &self.machine, layout: &self.layout, link }
     }
 
     pub(super) fn decide(&mut self, sample: Sample) -> Result<()> {
@@ -232,6 +267,11 @@ impl Router {
     /// Chores that are due about once a second.
     pub fn tidy(&mut self) -> Result<()> {
         self.dataplane.recycle();
+        self.dataplane.retry_growth();
+        if self.dataplane.shortage().is_some() != self.journal.warnings().any(|it| it.starts_with(NO_MEMORY))
+        {
+            self.note_conditions();
+        }
         self.steering.recycle();
         self.meters.recycle();
         self.tidy_monitor();
@@ -264,7 +304,7 @@ impl Router {
     }
 
     fn set_routes(&mut self, routes: &[RouteChange]) -> Result<()> {
-        let was_full = self.dataplane.occupancy().over_limit > 0;
+        let was_full = self.why_full();
         let mut changes = Vec::with_capacity(routes.len());
         for (key, route) in routes {
             self.dataplane.set_route(*key, route.as_ref(), &mut changes)?;
@@ -272,7 +312,7 @@ impl Router {
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
         self.steering.file(changes.into_iter(), outlets)?;
         let aims_moved = self.rules.aim(&self.layout, &self.machine, &mut self.dataplane)?;
-        if aims_moved || was_full != (self.dataplane.occupancy().over_limit > 0) {
+        if aims_moved || was_full != self.why_full() {
             self.note_conditions();
         }
         Ok(())
@@ -288,6 +328,7 @@ impl Router {
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
         self.steering.reconcile(&self.config, &self.layout, outlets)?;
         self.obey()?;
+        self.set_limits()?;
         self.layout.ruled = self.rules.interfaces(&self.machine);
         self.rules.aim(&self.layout, &self.machine, &mut self.dataplane)?;
         self.keep_resolved();
@@ -301,9 +342,18 @@ impl Router {
                 // Which backups are usable depends on it.
                 return self.reconcile();
             }
+            // They depend on where XDP is attached.
+            self.set_limits()?;
             self.note_conditions();
         }
         Ok(())
+    }
+
+    fn set_limits(&mut self) -> Result<()> {
+        let by_xdp = |ifindex| self.hooks.uses_xdp() && self.dataplane.takes_xdp(ifindex);
+        let limits = limits::of_links(&self.layout, &self.machine, by_xdp);
+        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
+        self.steering.set_limits(limits, &self.sampler, outlets)
     }
 }
 

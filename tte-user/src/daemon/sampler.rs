@@ -8,8 +8,9 @@ use tte_core::luck::Luck;
 use tte_core::units::{FlowId, Rate, Time};
 use tte_ebpf::{Count, Meter};
 
+use super::framing::Framing;
 use super::ids::Ids;
-use super::layout::Layout;
+use super::layout::{Layout, Port};
 use crate::api::Latency;
 use crate::dataplane::{Dataplane, FlowReading, Reading};
 use crate::kernel::Machine;
@@ -55,9 +56,8 @@ impl Sampler {
 
     /// What a flow carried, which may be nothing.
     pub fn flow(&self, flow: FlowId) -> FlowReading {
-        let (busy, idle) =
-            (&self.reading.flows, FlowReading { flow, offered: Count::default(), diverted_bytes: 0 });
-        busy.binary_search_by_key(&flow, |busy| busy.flow).map_or(idle, |at| busy[at])
+        let busy = &self.reading.flows;
+        busy.binary_search_by_key(&flow, |busy| busy.flow).map_or(FlowReading::idle(flow), |at| busy[at])
     }
 
     pub fn rate(&self, bytes: u64) -> Rate {
@@ -89,6 +89,20 @@ impl Sampler {
         self.rate(meter.home.bytes + meter.arrived.bytes)
     }
 
+    /// What a port carries after diversion, as its capacity counts it.
+    pub fn port_load(&self, port: &Port, machine: &Machine) -> Rate {
+        let Meter { mut home, arrived, .. } =
+            port.ifindex.map(|it| self.meter(it, machine)).unwrap_or_default();
+        home += arrived;
+        self.rate(framing(port, machine).bytes(home))
+    }
+
+    /// What routing sends to an interface and no backup can take, in bytes.
+    pub fn unmovable(&self, ifindex: Option<u32>) -> u64 {
+        let reasons = ifindex.into_iter().flat_map(|ifindex| self.reading.unmovable(ifindex));
+        reasons.map(|(_, bytes)| bytes).sum()
+    }
+
     /// What routing sends to an interface, and the part of it that is diverted.
     pub fn offered(&self, ifindex: Option<u32>) -> (Count, Count) {
         let Meter { mut home, diverted, .. } =
@@ -98,28 +112,34 @@ impl Sampler {
     }
 
     pub fn sample(&self, layout: &Layout, ids: &Ids, machine: &Machine) -> Sample {
+        // To look up the link of each flow would cost more than the error of taking the dearest for all.
+        let protected = layout
+            .links
+            .iter()
+            .filter(|link| layout.configured.iter().any(|it| it.protects == link.interface));
+        let framing = protected.map(|link| framing(&layout.ports[&link.ports[0]], machine));
+        let framing = framing.reduce(|a, b| if a < b { b } else { a }).unwrap_or_default();
+        // The controller is told only of traffic that can move. The rest is in the load of the ports.
         let links = layout.links.iter().filter_map(|link| {
             let (offered, diverted) = self.offered(link.ifindex);
+            let movable = offered.bytes.saturating_sub(self.unmovable(link.ifindex));
             Some(LinkSample {
                 link: ids.of_link(&link.interface)?,
-                offered: self.rate(offered.bytes),
-                diverted: self.rate(diverted.bytes),
+                offered: self.rate(movable) * framing.factor(offered),
+                diverted: self.rate(framing.bytes(diverted)),
             })
         });
         let ports = layout.ports.keys().filter_map(|name| {
-            let load = layout.apparent_load(name, |port| self.load(port.ifindex, machine));
+            let load = layout.apparent_load(name, |port| self.port_load(port, machine));
             Some(PortSample { port: ids.of_port(name)?, load })
         });
-        let paths = self
-            .reading
-            .paths
-            .iter()
-            .map(|&(path, count)| PathSample { path, carried: self.rate(count.bytes) });
-        let flows = self.reading.flows.iter().map(|flow| {
-            let factor = self.luck.factor(flow.offered.packets);
+        let paths = self.reading.paths.iter();
+        let paths = paths.map(|&(path, count)| PathSample { path, carried: self.rate(framing.bytes(count)) });
+        let flows = self.reading.flows.iter().filter(|flow| !flow.is_stuck()).map(|flow| {
+            let factor = self.luck.factor(flow.offered.packets) * framing.factor(flow.offered);
             FlowSample {
                 flow: flow.flow,
-                offered: self.rate(flow.offered.bytes) * factor,
+                offered: self.rate(flow.offered.bytes - flow.unmovable_bytes) * factor,
                 diverted: self.rate(flow.diverted_bytes) * factor,
             }
         });
@@ -131,6 +151,11 @@ impl Sampler {
             flows: flows.collect(),
         }
     }
+}
+
+fn framing(port: &Port, machine: &Machine) -> Framing {
+    let wire = port.ifindex.filter(|&ifindex| machine.port_of(ifindex).is_some_and(|it| it.ethernet));
+    Framing::new(port.capacity, wire.and_then(|ifindex| machine.speed_of(ifindex)))
 }
 
 /// How long something took, each time.

@@ -58,6 +58,11 @@ impl Sets {
         self.backups.get(*self.flows.get(flow.index()).filter(|&&class| class != 0)? as usize)
     }
 
+    /// Why a flow has no backup, even an unusable one.
+    pub fn gap_of(&self, flow: FlowId) -> Option<Gap> {
+        self.backups_of(flow)?.as_ref().err().copied()
+    }
+
     /// Every flow of a configured link, with its class.
     pub fn flows(&self) -> impl Iterator<Item = (FlowId, BackupSetId)> {
         let all = self.flows.iter().enumerate().filter(|&(_, &class)| class != 0);

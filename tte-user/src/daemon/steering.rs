@@ -1,19 +1,25 @@
 //! The controller in the daemon: tells it what changed, and carries out what it decides.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Instant;
 
 use anyhow::Result;
 use tte_core::config::{Config, Mode};
-use tte_core::control::{Controller, Input, Path};
-use tte_core::units::{LinkId, PathId, PortId, Rate, Time};
+use tte_core::control::{self, Controller, Input, LinkMode, Names, Path};
+use tte_core::text::count;
+use tte_core::units::{FlowId, LinkId, PathId, PortId, Rate, Time};
 
 use super::filing::Filing;
 use super::ids::Ids;
 use super::journal::Journal;
 use super::layout::Layout;
 use super::recording::{Destination, Recording};
+use super::refusals::Refusals;
+use super::relief;
+use super::sampler::Sampler;
 use super::sets::Sets;
-use crate::dataplane::{Dataplane, FlowChange, PathHop};
+use crate::api::EventKind;
+use crate::dataplane::{Dataplane, FlowChange, LinkLimits, PathHop};
 
 /// Where decisions take effect.
 pub struct Outlets<'a> {
@@ -36,6 +42,9 @@ pub struct Steering {
     ids: Ids,
     filing: Filing,
     sets: Sets,
+    refusals: Refusals,
+    /// The links that a `[[backup]]` protects. The others are only measured.
+    protected: BTreeSet<LinkId>,
     /// What the controller was last told, so that it hears only news.
     declared: BTreeMap<Subject, Input>,
     observing: bool,
@@ -50,6 +59,8 @@ impl Steering {
             ids: Ids::new(),
             filing: Filing::default(),
             sets: Sets::default(),
+            refusals: Refusals::default(),
+            protected: BTreeSet::new(),
             declared: BTreeMap::new(),
             observing: false,
             moves: 0,
@@ -73,6 +84,16 @@ impl Steering {
         &self.sets
     }
 
+    pub fn refusals(&self) -> &Refusals {
+        &self.refusals
+    }
+
+    /// Whether a link is only measured, and so needs no relief.
+    pub fn is_only_measured(&self, link: LinkId) -> bool {
+        let is_draining = self.controller.link_status(link).is_some_and(|it| it.mode == LinkMode::Draining);
+        !self.protected.contains(&link) && !is_draining
+    }
+
     pub fn moves(&self) -> u64 {
         self.moves
     }
@@ -86,17 +107,92 @@ impl Steering {
         self.sets.recycle();
     }
 
-    /// The one way into the controller.
+    /// Tells the controller something, and the journal what comes of it.
     pub fn apply(&mut self, input: &Input, outlets: &mut Outlets<'_>) -> Result<()> {
+        for event in self.apply_silently(input, outlets.dataplane)? {
+            if !(matches!(event.kind, control::EventKind::Blocked(_)) && self.is_only_measured(event.link)) {
+                outlets.journal.decision(&event, &self.ids, self.observing);
+            }
+        }
+        Ok(())
+    }
+
+    /// The one way into the controller.
+    fn apply_silently(&mut self, input: &Input, dataplane: &mut Dataplane) -> Result<Vec<control::Event>> {
         let output = self.controller.apply(input)?;
         if let Some(recording) = &mut self.recording {
             recording.recorder.input(input, &output.moves);
         }
         self.moves += output.moves.len() as u64;
         for change in output.moves.iter().filter(|change| !self.observing || change.split.is_home()) {
-            outlets.dataplane.set_split(change.flow, &change.split)?;
+            dataplane.set_split(change.flow, &change.split)?;
         }
-        output.events.iter().for_each(|event| outlets.journal.decision(event, &self.ids, self.observing));
+        Ok(output.events)
+    }
+
+    /// Puts new limits in force. Diverted flows whose traffic could not move come home first, or all of that traffic
+    /// might follow them at once.
+    pub fn set_limits(
+        &mut self,
+        limits: BTreeMap<u32, LinkLimits>,
+        sampler: &Sampler,
+        outlets: &mut Outlets<'_>,
+    ) -> Result<()> {
+        let old = outlets.dataplane.limits();
+        if *old == limits {
+            return Ok(());
+        }
+        let has_changed = |flow: &FlowId| {
+            let link = outlets.dataplane.flow(*flow).map(|(_, primary)| primary.ifindex);
+            link.is_some_and(|link| old.get(&link) != limits.get(&link))
+        };
+        let held_back =
+            sampler.reading().flows.iter().filter(|it| it.unmovable_bytes > it.diverted_bytes / 8);
+        let flows: Vec<_> = held_back.map(|it| it.flow).filter(has_changed).collect();
+        self.recall(&flows, "what their backups can carry has changed", outlets)?;
+        outlets.dataplane.set_limits(limits);
+        let flows = self.refusals.expire(None);
+        self.file(flows.into_iter().map(FlowChange::Set), outlets)
+    }
+
+    /// Brings home the flows that their backups refused in the latest sample, and keeps them off those for a while.
+    pub fn follow_refusals(
+        &mut self,
+        sampler: &Sampler,
+        now: Instant,
+        outlets: &mut Outlets<'_>,
+    ) -> Result<()> {
+        let reading = sampler.reading();
+        let carried = |path: &PathId| reading.paths.iter().find(|it| it.0 == *path).map(|it| it.1.bytes);
+        for &flow in &reading.refused {
+            // Refusals are not counted for each backup of a flow. The one that carries least is the likeliest.
+            let path = self.controller.split(flow).legs().map(|(path, _)| path).min_by_key(carried);
+            let reason =
+                outlets.dataplane.flow(flow).and_then(|(_, it)| relief::refusal(sampler, it.ifindex));
+            path.zip(reason).inspect(|&(path, reason)| self.refusals.add(flow, path, reason, now));
+        }
+        self.recall(&reading.refused, "the backup cannot take their packets", outlets)?;
+        let flows = self.refusals.expire(Some(now));
+        self.file(flows.into_iter().map(FlowChange::Set), outlets)
+    }
+
+    /// Brings flows home, with one event for each link.
+    fn recall(&mut self, flows: &[FlowId], cause: &str, outlets: &mut Outlets<'_>) -> Result<()> {
+        let mut recalled = BTreeMap::<LinkId, u64>::new();
+        for &id in flows {
+            let Some((key, primary)) = outlets.dataplane.flow(id) else { continue };
+            let Some((link, _)) = self.filing.classify(key, primary, &[]) else { continue };
+            if !self.controller.split(id).is_home() {
+                self.apply_silently(&Input::Flow { id, key, link, backups: None }, outlets.dataplane)?;
+                self.file([FlowChange::Set(id)].into_iter(), outlets)?;
+                *recalled.entry(link).or_default() += 1;
+            }
+        }
+        for (link, flows) in recalled {
+            let name = self.ids.link(link);
+            let message = format!("{name}: brought {} home, because {cause}", count(flows, "flow"));
+            outlets.journal.note_move(EventKind::Withdraw, Some(name), &message, (flows, 0));
+        }
         Ok(())
     }
 
@@ -105,6 +201,8 @@ impl Steering {
         if let Some(recording) = &mut self.recording {
             self.ids.names().for_each(|(subject, name)| recording.recorder.name(subject, name));
         }
+        self.protected =
+            config.backups.iter().filter_map(|backup| self.ids.of_link(&backup.protects)).collect();
         self.observing = config.mode == Mode::Observe;
         self.declare(Subject::Mode, Input::Observe(self.observing), outlets)?;
         for id in ended.paths {
@@ -138,7 +236,12 @@ impl Steering {
     ) -> Result<()> {
         for FlowChange::Set(id) | FlowChange::Removed(id) in changes {
             let flow = outlets.dataplane.flow(id);
-            match flow.and_then(|(key, primary)| Some((key, self.filing.classify(key, primary)?))) {
+            if flow.is_none() {
+                self.refusals.forget(id);
+            }
+            let refused_by = self.refusals.paths(id);
+            match flow.and_then(|(key, primary)| Some((key, self.filing.classify(key, primary, refused_by)?)))
+            {
                 Some((key, (link, class))) => {
                     let (set, declaration) = self.sets.enter(id, &class, &self.filing);
                     declaration.map_or(Ok(()), |set| self.apply(&set, outlets))?;

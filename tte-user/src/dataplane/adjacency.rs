@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use bytemuck::Zeroable;
-use tte_ebpf::{Adjacency, Encap, Family};
+use tte_ebpf::{Adjacency, Encap};
 
-use super::encap::outer_family;
+use super::encap;
 use crate::kernel::{Interface, InterfaceKind, Machine};
 
 /// The VLAN tags that an adjacency has room for.
@@ -40,21 +40,11 @@ impl Wiring {
         self.roles.get(&ifindex).copied().unwrap_or_default()
     }
 
-    /// The longest packet that an interface sends, or 0 if it is gone or lacks that family.
-    pub(super) fn mtu(&self, ifindex: u32, family: Family) -> u16 {
-        let mtu = self.machine.interface(ifindex).and_then(|interface| match family {
-            Family::V4 | Family::Label => Some(interface.mtu),
-            Family::V6 => interface.ipv6_mtu,
-        });
-        mtu.map_or(0, |mtu| u16::try_from(mtu).unwrap_or(u16::MAX))
-    }
-
     /// `None` while the interface is down or the neighbour unresolved.
     pub(super) fn adjacency(&self, ifindex: u32, neighbour: IpAddr, encap: Encap) -> Option<Adjacency> {
         let interface = self.machine.interface(ifindex).filter(|interface| interface.carrier)?;
         let role = self.role(ifindex);
-        let mtu = [Family::V4, Family::V6, Family::Label]
-            .map(|family| self.mtu(ifindex, outer_family(&encap, family)).saturating_sub(encap.len.into()));
+        let mtu = encap::room(&self.machine, ifindex, &encap);
         let mut adjacency = Adjacency { mtu, meter: role.meter, encap, ..Adjacency::zeroed() };
         if !interface.ethernet {
             return Some(adjacency);

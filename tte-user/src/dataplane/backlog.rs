@@ -4,15 +4,15 @@ use std::mem::offset_of;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use tte_ebpf::trie::Entry;
-use tte_ebpf::{Backlog, FlowCount, Reason, Waiting};
+use tte_ebpf::{Backlog, Reason, Waiting};
 
 use super::mapped::WORD;
 use super::routes::chain;
 use super::tables::Tables;
 use super::trie::Trie;
 
-/// Tells `found` of each packet's slot, or why it has none. `backlog` begins with a [`Backlog`].
-pub fn take(backlog: &[AtomicU64], tables: &Tables, mut found: impl FnMut(Result<u32, Reason>, FlowCount)) {
+/// Tells `found` of each packet and its slot, or why it has none. `backlog` begins with a [`Backlog`].
+pub fn take(backlog: &[AtomicU64], tables: &Tables, mut found: impl FnMut(&Waiting, Result<u32, Reason>)) {
     const WORDS: usize = size_of::<Waiting>() / WORD;
     let taken = &backlog[offset_of!(Backlog, taken) / WORD];
     let first = taken.load(Ordering::Acquire);
@@ -24,7 +24,7 @@ pub fn take(backlog: &[AtomicU64], tables: &Tables, mut found: impl FnMut(Result
     let packets: Vec<Waiting> = (first..end).take(Backlog::LEN).map(read).collect();
     // Otherwise the CPU has counted them meanwhile, and the copies may be torn.
     if taken.compare_exchange(first, end, Ordering::AcqRel, Ordering::Relaxed).is_ok() {
-        packets.iter().for_each(|packet| found(slot_of(packet, tables), packet.amount()));
+        packets.iter().for_each(|packet| found(packet, slot_of(packet, tables)));
     }
 }
 

@@ -7,7 +7,7 @@ use anyhow::Result;
 use aya::Ebpf;
 use bytemuck::Pod;
 use tte_core::units::{FlowId, PathId};
-use tte_ebpf::{Books, Count, FlowCount, Geometry, Held, Meter, Reason};
+use tte_ebpf::{Books, ByReason, Count, FlowCount, Geometry, Held, Meter, Reason};
 
 use super::adjacency::Wiring;
 use super::backlog;
@@ -25,10 +25,16 @@ const SCAN_BLOCK: usize = 16;
 pub struct Reading {
     /// The measured interfaces, by index.
     pub meters: Vec<(u32, Meter)>,
+    /// The bytes that each of them could not have diverted.
+    pub unmovable: Vec<(u32, ByReason)>,
     /// The backup paths that carried traffic.
     pub paths: Vec<(PathId, Count)>,
     /// The flows that had traffic, in order.
     pub flows: Vec<FlowReading>,
+    /// Those of them that have a plan, and whose traffic all cannot move.
+    pub stuck: Vec<FlowId>,
+    /// Those whose backups refused more of the packets that they were given than they took.
+    pub refused: Vec<FlowId>,
 }
 
 /// The traffic of one flow.
@@ -40,9 +46,29 @@ pub struct FlowReading {
     pub offered: Count,
     /// The part that left on backups.
     pub diverted_bytes: u64,
+    /// The part that no backup, or not the one of its bucket, can take.
+    pub unmovable_bytes: u64,
+}
+
+impl FlowReading {
+    /// That of a flow without traffic.
+    pub fn idle(flow: FlowId) -> Self {
+        Self { flow, offered: Count::default(), diverted_bytes: 0, unmovable_bytes: 0 }
+    }
+
+    /// Whether it has traffic, of which none can move.
+    pub fn is_stuck(&self) -> bool {
+        self.unmovable_bytes > 0 && self.unmovable_bytes == self.offered.bytes
+    }
 }
 
 impl Reading {
+    /// The bytes that an interface could not have diverted, by reason.
+    pub fn unmovable(&self, ifindex: u32) -> impl Iterator<Item = (Reason, u64)> {
+        let own = self.unmovable.iter().filter(move |(index, _)| *index == ifindex);
+        own.flat_map(|(_, bytes)| Reason::ALL.iter().copied().zip(*bytes)).filter(|&(_, bytes)| bytes != 0)
+    }
+
     /// The traffic of an interface: none if it is not measured.
     pub fn meter(&self, ifindex: u32) -> Meter {
         self.meters.iter().find(|(index, _)| *index == ifindex).map(|&(_, meter)| meter).unwrap_or_default()
@@ -59,9 +85,9 @@ pub fn geometry(cpus: u32, slots: u32) -> Geometry {
 }
 
 /// Every counter map's name and number of entries.
-pub fn maps(cpus: u32, geometry: &Geometry) -> [(&'static str, u32); 3] {
+pub fn maps(cpus: u32, geometry: &Geometry) -> [(&'static str, u32); 4] {
     let flows = geometry.slots * geometry.shards;
-    [("FLOW_OFFERED", flows), ("FLOW_DIVERTED", flows), ("BOOKS", cpus)]
+    [("FLOW_OFFERED", flows), ("FLOW_DIVERTED", flows), ("FLOW_UNMOVABLE", geometry.slots), ("BOOKS", cpus)]
 }
 
 /// Words that only ever grow, and wrap, with a copy for each CPU or group of CPUs.
@@ -141,15 +167,18 @@ impl Sharded {
 pub struct Counters {
     offered: Sharded,
     diverted: Sharded,
-    /// Only their tallies, meters and paths are sums.
+    /// All CPUs share it, since most routers never add to it.
+    unmovable: Sharded,
+    /// Only their tallies, meters, paths and unmovable bytes are sums.
     books: Sharded,
-    /// By slot: whether its diverted counter may have changed. The others need not be read.
+    /// By slot: whether it has had a plan since it was last read.
     watched: Vec<bool>,
+    was_limited: bool,
 }
 
 impl Counters {
     pub fn of_object(object: &Ebpf, cpus: u32, geometry: &Geometry) -> Result<Self> {
-        let [offered, diverted, books] = maps(cpus, geometry);
+        let [offered, diverted, unmovable, books] = maps(cpus, geometry);
         let sharded = |(name, entries): (&str, u32), entry_bytes: usize, shards: u32| -> Result<Sharded> {
             let words = entries * (entry_bytes / WORD) as u32;
             Ok(Sharded {
@@ -165,28 +194,38 @@ impl Counters {
         Ok(Self {
             offered: sharded(offered, size_of::<FlowCount>(), geometry.shards)?,
             diverted: sharded(diverted, size_of::<FlowCount>(), geometry.shards)?,
+            unmovable: sharded(unmovable, size_of::<FlowCount>(), 1)?,
             books,
             watched: vec![false; geometry.slots as usize],
+            was_limited: true,
         })
     }
 
     /// Credits the packets that each CPU has yet to count.
     pub fn take_uncounted(&mut self, tables: &Tables) {
         let mut credit = |slot: u32, amount: FlowCount| self.offered.credit(slot as usize, amount.0);
-        let mut reasons = Vec::new();
+        let mut in_books = Vec::new();
         for books in self.books.shards() {
             let held = Held(books[offset_of!(Books, held) / WORD].swap(0, Ordering::Relaxed));
             credit(held.slot(), held.amount());
-            backlog::take(&books[offset_of!(Books, backlog) / WORD..], tables, |slot, amount| {
-                reasons.push(slot.map(|slot| credit(slot, amount)).err().unwrap_or(Reason::NotDiverted));
+            backlog::take(&books[offset_of!(Books, backlog) / WORD..], tables, |packet, slot| match slot {
+                Ok(slot) => {
+                    credit(slot, packet.amount());
+                    in_books.push((tally_word(Reason::NotDiverted), 1));
+                }
+                Err(reason) => {
+                    let word = unmovable_word(tables.interfaces.get(packet.ifindex).meter, reason);
+                    in_books.extend([(tally_word(reason), 1), (word, packet.bytes.into())]);
+                }
             });
         }
-        reasons.into_iter().for_each(|reason| self.books.credit(tally_word(reason), 1));
+        in_books.into_iter().for_each(|(word, amount)| self.books.credit(word, amount));
     }
 
     pub fn continue_from(&mut self, old: &Self) {
         self.offered.continue_from(&old.offered);
         self.diverted.continue_from(&old.diverted);
+        self.unmovable.continue_from(&old.unmovable);
         self.books.continue_from(&old.books);
         self.watched.iter_mut().zip(&old.watched).for_each(|(new, old)| *new = *old);
     }
@@ -206,28 +245,47 @@ impl Counters {
         reading: &mut Reading,
     ) {
         reading.meters.clear();
+        reading.unmovable.clear();
         reading.paths.clear();
         reading.flows.clear();
+        reading.stuck.clear();
+        reading.refused.clear();
         if self.books.memory.is_none() {
             return;
         }
         let measured = wiring.roles.iter().filter(|(_, role)| role.meter != 0);
-        reading.meters.extend(measured.map(|(&ifindex, role)| {
+        reading.meters.extend(measured.clone().map(|(&ifindex, role)| {
             (ifindex, self.books.take(offset_of!(Books, meters), role.meter.into()))
         }));
         let carried = paths.map(|path| (path, self.books.take::<Count>(offset_of!(Books, paths), path.0)));
         reading.paths.extend(carried.filter(|(_, count)| count.packets != 0));
         self.take_uncounted(tables);
+        reading.unmovable.extend(measured.map(|(&ifindex, role)| {
+            (ifindex, self.books.take(offset_of!(Books, unmovable), role.meter.into()))
+        }));
+        // Once more after the last limit has gone, for what was counted until then.
+        let is_limited = tables.settings.get(0).limited != 0;
+        let has_limits = std::mem::replace(&mut self.was_limited, is_limited) || is_limited;
         self.offered.scan(slots as usize, |index, offered| {
-            let flow = FlowId::from_index(index);
-            let mut diverted_bytes = 0;
-            if self.watched[index] {
-                // The two counters are read a moment apart, so the part can come out above the whole.
-                diverted_bytes =
-                    self.diverted.take::<FlowCount>(0, flow.0).since(FlowCount(0)).bytes.min(offered.bytes);
-                self.watched[index] = tables.slots.get(flow.0).plan() != 0;
+            let mut flow = FlowReading { offered, ..FlowReading::idle(FlowId::from_index(index)) };
+            let is_watched = self.watched[index];
+            let take =
+                |counters: &mut Sharded| counters.take::<FlowCount>(0, index as u32).since(FlowCount(0));
+            // The counters are read a moment apart, so a part can come out above the whole.
+            let diverted = if is_watched { take(&mut self.diverted) } else { Count::default() };
+            if is_watched {
+                flow.diverted_bytes = diverted.bytes.min(offered.bytes);
+                self.watched[index] = tables.slots.get(index as u32).plan() != 0;
             }
-            reading.flows.push(FlowReading { flow, offered, diverted_bytes });
+            if is_watched || has_limits {
+                let unmovable = take(&mut self.unmovable);
+                flow.unmovable_bytes = unmovable.bytes.min(offered.bytes - flow.diverted_bytes);
+                reading.stuck.extend((self.watched[index] && flow.is_stuck()).then_some(flow.flow));
+                reading.refused.extend((unmovable.packets > diverted.packets + 1).then_some(flow.flow));
+                // The rest is offered in the next sample, and must not look movable there.
+                self.unmovable.credit(index, unmovable.bytes - flow.unmovable_bytes);
+            }
+            reading.flows.push(flow);
         });
     }
 
@@ -237,13 +295,17 @@ impl Counters {
     }
 
     pub fn bytes(&self) -> usize {
-        let all = [&self.offered, &self.diverted, &self.books];
+        let all = [&self.offered, &self.diverted, &self.unmovable, &self.books];
         all.iter().flat_map(|sharded| &sharded.memory).map(Mapped::bytes).sum()
     }
 }
 
 const fn tally_word(reason: Reason) -> usize {
     offset_of!(Books, tally) / WORD + reason as usize
+}
+
+const fn unmovable_word(meter: u8, reason: Reason) -> usize {
+    (offset_of!(Books, unmovable) + meter as usize * size_of::<ByReason>()) / WORD + reason as usize
 }
 
 #[cfg(test)]

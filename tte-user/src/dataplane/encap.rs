@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use bytemuck::Zeroable;
 use tte_core::tunnel::{MAX_LABELS, MAX_SEGMENTS, Tunnel};
-use tte_ebpf::{Encap, Family};
+use tte_ebpf::{Encap, Family, offload};
 
 use crate::kernel::{InterfaceKind, Machine};
 
@@ -15,11 +15,21 @@ const SEGMENT_ROUTING: u8 = 4;
 pub fn of_tunnel(tunnel: &Tunnel, machine: &Machine, ifindex: u32) -> Option<Encap> {
     match tunnel {
         Tunnel::None => Some(Encap::zeroed()),
-        Tunnel::Mpls(stack) => (stack.len() <= MAX_LABELS).then(|| labels(stack, fixed_ttl(machine))),
+        Tunnel::Mpls(stack) => (stack.len() <= MAX_LABELS).then(|| Encap {
+            refused: if stack.is_empty() { 0 } else { refused_under_labels(machine, ifindex) },
+            ..labels(stack, fixed_ttl(machine))
+        }),
         Tunnel::Srv6 { segments, reduced, source } => {
             srv6(source.or_else(|| tunnel_source(machine, ifindex))?, segments, *reduced)
         }
     }
+}
+
+/// The kernel takes a packet that tte has given labels for IP, and so leaves to a NIC what it would for IP.
+fn refused_under_labels(machine: &Machine, ifindex: u32) -> u8 {
+    let members = machine.port_of(ifindex).into_iter().flat_map(|port| machine.members_of(port.index));
+    let parses = machine.stack_of(ifindex).chain(members).any(|device| device.parses_checksums);
+    offload::SEGMENTATION | if parses { offload::CHECKSUM } else { 0 }
 }
 
 /// Without a `ttl` the labels take the packet's.
@@ -44,7 +54,7 @@ fn srv6(source: Ipv6Addr, segments: &[Ipv6Addr], reduced: bool) -> Option<Encap>
         bytes.extend([0, 2 * listed.len() as u8, SEGMENT_ROUTING, rest.len() as u8, last_entry, 0, 0, 0]);
         bytes.extend(listed.iter().rev().flat_map(Ipv6Addr::octets));
     }
-    Some(Encap { srv6: 1, ..of_bytes(&bytes) })
+    Some(Encap { srv6: 1, refused: offload::TUNNEL, ..of_bytes(&bytes) })
 }
 
 fn of_bytes(bytes: &[u8]) -> Encap {
@@ -53,8 +63,24 @@ fn of_bytes(bytes: &[u8]) -> Encap {
     encap
 }
 
+/// The longest packet that an interface sends, or 0 if it is gone or lacks that family.
+pub fn link_mtu(machine: &Machine, ifindex: u32, family: Family) -> u16 {
+    let mtu = machine.interface(ifindex).and_then(|interface| match family {
+        Family::V4 | Family::Label => Some(interface.mtu),
+        Family::V6 => interface.ipv6_mtu,
+    });
+    mtu.map_or(0, |mtu| u16::try_from(mtu).unwrap_or(u16::MAX))
+}
+
+/// The longest packet of each family that an interface sends inside `encap`.
+pub fn room(machine: &Machine, ifindex: u32, encap: &Encap) -> [u16; Family::COUNT] {
+    [Family::V4, Family::V6, Family::Label].map(|family| {
+        link_mtu(machine, ifindex, outer_family(encap, family)).saturating_sub(encap.len.into())
+    })
+}
+
 /// The family of a packet of `inner` once it is encapsulated.
-pub fn outer_family(encap: &Encap, inner: Family) -> Family {
+fn outer_family(encap: &Encap, inner: Family) -> Family {
     match (encap.len, encap.srv6) {
         (0, _) => inner,
         (_, 0) => Family::Label,

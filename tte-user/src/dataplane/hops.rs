@@ -110,9 +110,7 @@ fn publish(
 ) {
     let old = hops.get(id).adjacency;
     hops.set(id, &Hop { adjacency: old, ..new.hop });
-    let adjacency = new.adjacency.map_or(0, |adjacency| {
-        adjacencies.acquire(&adjacency, |index| tables.adjacencies.set(index, &adjacency))
-    });
+    let adjacency = new.adjacency.map_or(0, |adjacency| tables.acquire_adjacency(adjacencies, &adjacency));
     hops.set(id, &Hop { adjacency, ..new.hop });
     adjacencies.release(old);
 }

@@ -6,12 +6,14 @@
 
 mod adjacency;
 mod backlog;
+mod clock;
 mod counters;
 mod encap;
 mod heap;
 mod hooks;
 mod hops;
 mod interfaces;
+mod limits;
 mod losses;
 mod mapped;
 mod neighbours;
@@ -21,17 +23,17 @@ mod policy;
 mod pool;
 mod programs;
 mod routes;
+mod rule_tables;
 mod rules;
 mod signals;
 mod tables;
 mod trie;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use nix::time::{ClockId, clock_gettime};
 use tte_core::control::Split;
 use tte_core::flow::FlowKey;
 use tte_core::units::{FlowId, PathId};
@@ -44,13 +46,16 @@ pub use self::encap::tunnel_source;
 use self::hooks::Hooks;
 pub use self::hooks::{Attachment, Placement, is_own_program};
 use self::hops::Hops;
+pub use self::limits::LinkLimits;
 pub use self::losses::Losses;
 pub use self::next_hop::{PathHop, Primary};
 use self::plans::Plans;
+use self::policy::Policy;
 pub use self::pool::{Interner, Pool};
 pub use self::programs::{EGRESS_PROGRAM, INGRESS_PROGRAM, Programs, RULES_PROGRAM, XDP_PROGRAM};
 use self::routes::Routes;
 pub use self::routes::{FlowChange, Occupancy, Unsteered};
+use self::rule_tables::RuleTables;
 use self::rules::Sets;
 pub use self::rules::{FIRST_RULE_PATH, Hits, OwnSession, RuleEntry, RuleId, Timetable};
 use self::tables::{Sizes, Tables};
@@ -62,6 +67,11 @@ pub const HEARTBEAT_GRACE: Duration = Duration::from_secs(2);
 /// The table of interfaces has a place for every index up to the highest. Traffic of those beyond is the kernel's.
 pub const MAX_IFINDEX: u32 = 1_000_000;
 
+const RULE_TABLES: &str = "RULE_TABLES";
+
+/// How long after the tables failed to grow that is tried again.
+const GROWTH_PAUSE: Duration = Duration::from_secs(3);
+
 /// Everything that is in the kernel on tte's behalf. Dropping it detaches the programs.
 pub struct Dataplane {
     hooks: Hooks,
@@ -71,11 +81,14 @@ pub struct Dataplane {
     routes: Routes,
     hops: Hops,
     plans: Plans,
+    policy: Policy,
     rules: Sets,
     /// The ports on which XDP may act.
     armed: BTreeSet<u32>,
     /// What earlier programs had counted when they were replaced.
     losses: Losses,
+    /// Why the tables could not grow, and when that was last tried.
+    shortage: Option<(String, Instant)>,
 }
 
 impl Dataplane {
@@ -94,9 +107,11 @@ impl Dataplane {
             routes: Routes::new(max_routes),
             hops: Hops::default(),
             plans: Plans::default(),
+            policy: Policy::default(),
             rules: Sets::default(),
             armed: BTreeSet::new(),
             losses: Losses::new(),
+            shortage: None,
         })
     }
 
@@ -109,6 +124,11 @@ impl Dataplane {
             programs.watch_losses()?;
         }
         tables.copy_from(&self.tables);
+        clock::synchronise(&mut programs, &tables)?;
+        let mut rule_tables = RuleTables::default();
+        rule_tables.write(programs.map(RULE_TABLES)?, &self.machine().rules)?;
+        self.policy.tables = rule_tables;
+        self.policy.write(&tables, self.hops.wiring());
         self.hooks.switch_to(&mut programs);
         self.losses = self.take_losses();
         self.catch_up();
@@ -180,12 +200,31 @@ impl Dataplane {
     /// Follows a change of interfaces, neighbours or policy rules, or of what tte does on each interface.
     pub fn rewire(&mut self, wiring: Wiring) -> Result<()> {
         self.hops.set_wiring(wiring);
-        self.make_room()?;
+        self.make_room();
         self.write_interfaces();
-        policy::write(&self.tables, self.machine());
+        if let Some(programs) = &mut self.programs {
+            self.policy.tables.write(programs.map(RULE_TABLES)?, &self.hops.wiring().machine.rules)?;
+        }
+        self.policy.write(&self.tables, self.hops.wiring());
         self.hops.resolve_all(&self.tables);
         self.tables.change_settings(|settings| settings.forward_all = self.hops.wiring().forward_all.into());
         Ok(())
+    }
+
+    /// Whether XDP may redirect to an interface.
+    pub fn takes_xdp(&self, ifindex: u32) -> bool {
+        self.hops.wiring().role(ifindex).xdp_egress && Wiring::xdp_device(self.machine(), ifindex).is_some()
+    }
+
+    /// What the backups of each link cannot carry, by the index of the link.
+    pub fn limits(&self) -> &BTreeMap<u32, LinkLimits> {
+        &self.policy.limits
+    }
+
+    /// Replaces [`Dataplane::limits`].
+    pub fn set_limits(&mut self, limits: BTreeMap<u32, LinkLimits>) {
+        self.policy.limits = limits;
+        self.policy.write(&self.tables, self.hops.wiring());
     }
 
     /// Adds, changes or removes a route, and appends what that does to its flows to `changes`.
@@ -195,7 +234,7 @@ impl Dataplane {
         route: Option<&Arc<Route>>,
         changes: &mut Vec<FlowChange>,
     ) -> Result<()> {
-        self.make_room()?;
+        self.make_room();
         self.routes.set(&self.tables, &mut self.hops, &mut self.plans, key, route, changes);
         Ok(())
     }
@@ -207,19 +246,19 @@ impl Dataplane {
 
     /// Routes that were over the limit and would fit now. [`Dataplane::set_route`] admits them.
     pub fn admissible_routes(&self) -> impl Iterator<Item = RouteChange> {
-        self.routes.admissible()
+        self.routes.admissible().take_while(|_| self.shortage.is_none())
     }
 
     /// Defines or, with `None`, removes a backup path.
     pub fn set_path(&mut self, path: PathId, hop: Option<PathHop>) -> Result<()> {
-        self.make_room()?;
+        self.make_room();
         self.hops.set_path(&self.tables, path, hop);
         Ok(())
     }
 
     /// Puts a flow's buckets where `split` says. Each address changes over in one store.
     pub fn set_split(&mut self, flow: FlowId, split: &Split) -> Result<()> {
-        self.make_room()?;
+        self.make_room();
         self.counters.watch_diverted(flow);
         let before = self.tables.slots.get(flow.0);
         let assigned = self.plans.assign(&self.tables, flow, split);
@@ -229,8 +268,8 @@ impl Dataplane {
 
     /// Vouches for the tables for another [`HEARTBEAT_GRACE`].
     pub fn beat(&self) {
-        let now = clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from);
-        self.tables.change_settings(|settings| settings.deadline = (now + HEARTBEAT_GRACE).as_nanos() as u64);
+        let deadline = clock::now() + HEARTBEAT_GRACE;
+        self.tables.change_settings(|settings| settings.deadline = deadline.as_nanos() as u64);
     }
 
     /// Lets the entries that were freed before the previous call be used again. A packet holds an entry for
@@ -240,6 +279,26 @@ impl Dataplane {
         self.hops.recycle(&self.tables);
         self.plans.recycle();
         self.rules.recycle();
+    }
+
+    /// Why the tables cannot grow. What does not fit is left to the kernel meanwhile.
+    pub fn shortage(&self) -> Option<&str> {
+        self.shortage.as_ref().map(|(cause, _)| cause.as_str())
+    }
+
+    /// Tries again to grow the tables, if that is due.
+    pub fn retry_growth(&mut self) {
+        if self.shortage.take_if(|(_, tried)| tried.elapsed() >= GROWTH_PAUSE).is_none() {
+            return;
+        }
+        self.make_room();
+        if self.shortage.is_none() {
+            self.routes.repaint(&self.tables);
+            self.write_interfaces();
+            self.hops.resolve_all(&self.tables);
+            // Some of those routes may have needed more than one node.
+            self.shortage = self.routes.has_unpainted().then(|| ("they are full".to_owned(), Instant::now()));
+        }
     }
 
     /// Fills `reading` with what was counted since the previous call.
@@ -332,13 +391,21 @@ impl Dataplane {
         }
     }
 
-    fn make_room(&mut self) -> Result<()> {
+    fn make_room(&mut self) {
+        if self.shortage.is_none()
+            && let Err(error) = self.grow()
+        {
+            self.shortage = Some((format!("{error:#}"), Instant::now()));
+        }
+    }
+
+    fn grow(&mut self) -> Result<()> {
         let needed = self.needed();
         if needed.fits_in(&self.tables.sizes()) {
             return Ok(());
         }
         if self.programs.is_some() {
-            return self.load().context("cannot grow the tables");
+            return self.load();
         }
         let tables = Tables::in_memory(&needed.with_ample_headroom())?;
         tables.copy_from(&self.tables);

@@ -25,8 +25,7 @@ impl Neighbours {
             known.filter_map(|&key| resolve(key, wiring)).collect();
         let mut point = |index: u32, adjacency: Option<&Adjacency>| {
             let old = tables.neighbours.get(index);
-            let adjacency =
-                adjacency.map_or(0, |new| adjacencies.acquire(new, |id| tables.adjacencies.set(id, new)));
+            let adjacency = adjacency.map_or(0, |new| tables.acquire_adjacency(adjacencies, new));
             tables.neighbours.set(index, &Neighbour { adjacency, ..old });
             adjacencies.release(old.adjacency);
         };

@@ -86,7 +86,7 @@ impl Primary {
         let encap = encap::labels(&self.labels, ttl);
         // The pipe model's pop is rare enough to leave to the kernel.
         let is_pipe_pop = self.family == Family::Label && self.labels.is_empty() && fixed_ttl.is_some();
-        let link_mtu = wiring.mtu(self.ifindex, self.family);
+        let link_mtu = encap::link_mtu(&wiring.machine, self.ifindex, self.family);
         let mtu = self.route_mtu.map_or(link_mtu, |mtu| mtu.min(link_mtu.into()) as u16);
         Resolved {
             hop: Hop {

@@ -20,8 +20,12 @@ impl Plans {
         let fits = self.needed() <= u16::MAX.into() || self.splits.id(split).is_some();
         let write =
             |id| tables.plans.set(id, &Plan(split.table().map(|path| path.map_or(0, |path| path.0 as u16))));
-        let plan =
-            if fits && !split.is_home() && slot.hop() != 0 { self.splits.acquire(split, write) } else { 0 };
+        let has_memory = self.needed() <= tables.plans.len() || self.splits.id(split).is_some();
+        let plan = if fits && has_memory && !split.is_home() && slot.hop() != 0 {
+            self.splits.acquire(split, write)
+        } else {
+            0
+        };
         tables.slots.set(flow.0, &slot.with_plan(plan as u16));
         self.release(tables, slot.plan());
         ensure!(fits || split.is_home(), "more than {} different splits are in use", u16::MAX);

@@ -1,62 +1,148 @@
-//! The table of policy rules. Where it cannot express a rule it matches more, which only diverts less.
+//! The lists of rules that keep packets on their link. Where a list cannot express a rule it keeps more, which only
+//! diverts less.
+
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
-use tte_ebpf::{MAX_RULES, RULE_BANKS, Rule, RuleSpan};
+use tte_ebpf::{BANK_RULES, Limits, MAX_METERS, MAX_RULES, RULE_BANKS, Range, Rule, RuleSpan};
 
+use super::adjacency::Wiring;
 use super::encap::address_words;
+use super::limits::LinkLimits;
+use super::rule_tables::RuleTables;
 use super::tables::Tables;
-use crate::kernel::{Family, InterfaceKind, Machine, PolicyRule};
+use crate::kernel::{Family, InterfaceKind, Machine, Origin, PolicyRule, RuleAction, Selector};
 
-pub fn write(tables: &Tables, machine: &Machine) {
-    let mut rules: Vec<Rule> = machine.rules.iter().filter_map(|rule| translate(machine, rule)).collect();
-    if rules.len() > MAX_RULES as usize {
-        rules = vec![match_all(rules.iter().fold(0, |families, rule| families | rule.families))];
-    }
-    let current = tables.settings.get(0).rules;
-    let (first, count) = (current.first(), current.count());
-    if (first..first + count).map(|index| tables.rules.get(index)).eq(rules.iter().copied()) {
-        return;
-    }
-    let first = (first + MAX_RULES) % (RULE_BANKS * MAX_RULES);
-    (first..).zip(&rules).for_each(|(index, rule)| tables.rules.set(index, rule));
-    tables.change_settings(|settings| settings.rules = RuleSpan::new(first, rules.len() as u32));
+#[derive(Default)]
+pub struct Policy {
+    /// By the index of the link.
+    pub limits: BTreeMap<u32, LinkLimits>,
+    pub tables: RuleTables,
+    bank: u32,
+    /// What that bank holds.
+    written: Vec<Rule>,
 }
 
-fn match_all(families: u32) -> Rule {
-    Rule { families, ..Rule::default() }
+impl Policy {
+    pub fn write(&mut self, tables: &Tables, wiring: &Wiring) {
+        let machine = &wiring.machine;
+        let mut bank = Bank::default();
+        let kernel = bank.add(machine.rules.iter().filter_map(|rule| self.translate(machine, rule)));
+        let mut entries = BTreeMap::new();
+        for (&ifindex, link) in &self.limits {
+            let firewall =
+                bank.add(link.firewall.iter().map(|(family, selector)| keeping(*family, selector)));
+            entries.insert(u32::from(wiring.role(ifindex).meter), (link.entry(), firewall));
+        }
+        // Meter 0 stands for every interface that is not measured.
+        entries.remove(&0);
+
+        if bank.0 != self.written {
+            self.bank = (self.bank + 1) % RULE_BANKS;
+            tables.rules.write(self.bank * BANK_RULES, &bank.0);
+            self.written = bank.0;
+        }
+        let span = |(first, count): (u32, u32)| match count {
+            0 => RuleSpan::default(),
+            _ => RuleSpan::new(self.bank * BANK_RULES + first, count),
+        };
+        for meter in 0..MAX_METERS {
+            let entry = entries.get(&meter).map(|&(limits, list)| Limits { firewall: span(list), ..limits });
+            tables.limits.set(meter, &entry.unwrap_or_default());
+        }
+        tables.change_settings(|settings| {
+            settings.rules = span(kernel);
+            settings.limited = entries.values().any(|(limits, _)| limits.apply()).into();
+        });
+    }
+
+    /// `None` for a rule that acts on no packet which tte would divert.
+    fn translate(&self, machine: &Machine, rule: &PolicyRule) -> Option<Rule> {
+        let (action, table) = match &rule.action {
+            RuleAction::Lookup { table, .. } if let Some(number) = self.tables.number(table) => {
+                (Rule::LOOKUP, number)
+            }
+            RuleAction::Keep | RuleAction::Lookup { .. } => (Rule::KEEP, 0),
+            RuleAction::Main { except_default: false } => (Rule::MAIN, 0),
+            RuleAction::Main { except_default: true } => (Rule::MAIN_EXCEPT_DEFAULT, 0),
+        };
+        let acting = |selector: &Selector| Rule { action, table, ..keeping(rule.family, selector) };
+        let input =
+            rule.input.as_deref().map(|name| machine.interfaces.values().find(|it| it.answers_to(name)));
+        // `oif` selects sockets that are bound to an interface, and those are never diverted.
+        let matches_nothing = rule.output.is_some() || matches!(input, Some(None));
+        if rule.invert && (matches_nothing || rule.other_selector) {
+            return Some(acting(&Selector::default()));
+        }
+        let origin = input.flatten().map(|input| match input.kind {
+            InterfaceKind::Loopback => Origin::Local,
+            _ => Origin::Interface(input.index),
+        });
+        let selector = Selector {
+            source: rule.source,
+            destination: rule.destination,
+            origin,
+            mark: rule.mark,
+            protocol: rule.protocol,
+            source_ports: rule.source_ports.clone(),
+            destination_ports: rule.destination_ports.clone(),
+        };
+        (!matches_nothing).then(|| Rule { invert: rule.invert.into(), ..acting(&selector) })
+    }
 }
 
-/// `None` for a rule that matches no packet which tte would divert.
-fn translate(machine: &Machine, rule: &PolicyRule) -> Option<Rule> {
-    let families = 1
-        << match rule.family {
-            Family::Ipv4 => tte_ebpf::Family::V4,
-            Family::Ipv6 => tte_ebpf::Family::V6,
-        } as u32;
-    let input = rule.input.as_deref().map(|name| machine.interfaces.values().find(|it| it.answers_to(name)));
-    // `oif` selects sockets that are bound to an interface, and those are never diverted.
-    let matches_nothing = rule.output.is_some() || matches!(input, Some(None));
-    if rule.invert && (matches_nothing || rule.other_selector) {
-        return Some(match_all(families));
+/// Lists of rules, one after another.
+#[derive(Default)]
+struct Bank(Vec<Rule>);
+
+impl Bank {
+    /// Returns where the list begins, and its length.
+    fn add(&mut self, rules: impl Iterator<Item = Rule>) -> (u32, u32) {
+        let mut list: Vec<Rule> = rules.collect();
+        // Every link can still have a list of one rule.
+        let room =
+            ((BANK_RULES - MAX_METERS) as usize).saturating_sub(self.0.len()).clamp(1, MAX_RULES as usize);
+        if list.len() > room {
+            let families = list.drain(room - 1..).fold(0, |families, rule| families | rule.families);
+            list.push(Rule { families, ..Rule::default() });
+        }
+        let first = self.0.len() as u32;
+        self.0.extend(&list);
+        (first, list.len() as u32)
     }
-    if matches_nothing {
-        return None;
-    }
-    let input = input.flatten();
-    let (source, source_mask) = rule.source.map(words).unwrap_or_default();
-    let (destination, destination_mask) = rule.destination.map(words).unwrap_or_default();
-    Some(Rule {
+}
+
+/// A rule that keeps the packets which `selector` selects.
+fn keeping(family: Family, selector: &Selector) -> Rule {
+    let (source, source_mask) = selector.source.map(words).unwrap_or_default();
+    let (destination, destination_mask) = selector.destination.map(words).unwrap_or_default();
+    let ports = |ports: &Option<RangeInclusive<u16>>| {
+        ports.as_ref().map(|it| Range::new((*it.start()).into(), (*it.end()).into())).unwrap_or_default()
+    };
+    Rule {
         source,
         source_mask,
         destination,
         destination_mask,
-        iif: input.filter(|input| input.kind != InterfaceKind::Loopback).map_or(0, |input| input.index),
-        iif_mask: input.map_or(0, |_| u32::MAX),
-        mark: rule.mark.map_or(0, |mark| mark.value),
-        mark_mask: rule.mark.map_or(0, |mark| mark.mask),
-        families,
-        invert: rule.invert.into(),
-    })
+        iif: match selector.origin {
+            None => Range::default(),
+            Some(Origin::Local) => Range::new(0, 0),
+            Some(Origin::Transit) => Range::new(1, u32::MAX),
+            Some(Origin::Interface(index)) => Range::new(index, index),
+        },
+        protocol: selector.protocol.map(|it| Range::new(it.into(), it.into())).unwrap_or_default(),
+        source_ports: ports(&selector.source_ports),
+        destination_ports: ports(&selector.destination_ports),
+        mark: selector.mark.map_or(0, |mark| mark.value),
+        mark_mask: selector.mark.map_or(0, |mark| mark.mask),
+        families: 1
+            << match family {
+                Family::Ipv4 => tte_ebpf::Family::V4,
+                Family::Ipv6 => tte_ebpf::Family::V6,
+            } as u32,
+        ..Rule::default()
+    }
 }
 
 /// A prefix's address and mask as they lie in a packet.

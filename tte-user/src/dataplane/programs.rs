@@ -1,7 +1,7 @@
 //! Loads the eBPF object.
 
 use anyhow::{Context, Result, anyhow};
-use aya::maps::ProgramArray;
+use aya::maps::{Map, ProgramArray};
 use aya::programs::raw_trace_point::RawTracePointLink;
 use aya::programs::{Program, ProgramType, RawTracePoint, SchedClassifier, Xdp};
 use aya::sys::{BpfHelper, is_helper_supported};
@@ -24,6 +24,8 @@ pub const EGRESS_PROGRAM: &str = "tte_egress";
 pub const INGRESS_PROGRAM: &str = "tte_ingress";
 /// The name of the tc ingress program that enforces rules.
 pub const RULES_PROGRAM: &str = "tte_rules_in";
+/// The name of the program that tells the kernel's time.
+pub(super) const CLOCK_PROGRAM: &str = "tte_clock";
 /// What stands in front of the XDP program, and of the tc egress program, while there are rules.
 pub(super) const RULES_XDP_PROGRAM: &str = "tte_rules_xdp";
 pub(super) const RULES_EGRESS_PROGRAM: &str = "tte_rules_out";
@@ -65,7 +67,7 @@ impl Programs {
         let logger = EbpfLogger::init(&mut object).context("cannot read the programs' log")?;
         let losses = LossCounters::of_object(&object)?;
         let mut programs = Self { object, logger, enforces: false, tracepoints: Vec::new(), losses };
-        [XDP_PROGRAM, EGRESS_PROGRAM, INGRESS_PROGRAM]
+        [XDP_PROGRAM, EGRESS_PROGRAM, INGRESS_PROGRAM, CLOCK_PROGRAM]
             .into_iter()
             .try_for_each(|name| programs.verify(name))?;
         Ok((programs, tables, counters))
@@ -119,9 +121,7 @@ impl Programs {
                 .try_for_each(|name| self.verify(name))?;
             for (map, next) in [("NEXT_XDP", XDP_PROGRAM), ("NEXT_EGRESS", EGRESS_PROGRAM)] {
                 let next = self.program(next)?.fd()?.try_clone()?;
-                let map =
-                    self.object.map_mut(map).with_context(|| format!("the eBPF object has no map {map}"))?;
-                ProgramArray::try_from(map)?.set(0, &next, 0)?;
+                ProgramArray::try_from(self.map(map)?)?.set(0, &next, 0)?;
             }
         }
         self.enforces = enforce;
@@ -142,6 +142,10 @@ impl Programs {
     /// Passes on what the programs have logged.
     pub fn flush_log(&mut self) {
         self.logger.flush();
+    }
+
+    pub(super) fn map(&mut self, name: &str) -> Result<&mut Map> {
+        self.object.map_mut(name).with_context(|| format!("the eBPF object has no map {name}"))
     }
 
     fn program(&mut self, name: &str) -> Result<&mut Program> {

@@ -1,6 +1,6 @@
 //! Turns routes into slots, and keeps the trie pointing at them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use ipnet::IpNet;
@@ -15,7 +15,7 @@ use super::next_hop::Primary;
 use super::plans::Plans;
 use super::pool::Pool;
 use super::tables::Tables;
-use super::trie::{Key, Paint, Trie};
+use super::trie::{Key, Paint, Trie, Unpainted};
 use crate::kernel::{Forward, Kept, Route, RouteChange};
 
 /// What a change of a route did to one of its flows.
@@ -34,6 +34,8 @@ pub struct Occupancy {
     pub routes: usize,
     /// Those of them that are left to the kernel only because the limit was reached.
     pub over_limit: usize,
+    /// Some routes wait, and `max-routes` is the reason.
+    pub is_at_limit: bool,
 }
 
 /// Why a route has no flows.
@@ -59,6 +61,8 @@ pub struct Routes {
     /// Routes that wait for room.
     over_limit: BTreeMap<FlowKey, Arc<Route>>,
     kept: BTreeMap<FlowKey, Kept>,
+    /// Routes that the trie has had no node for, by the prefix around them that is left to the kernel meanwhile.
+    unpainted: FxHashMap<Key, BTreeSet<FlowKey>>,
 }
 
 impl Routes {
@@ -72,6 +76,7 @@ impl Routes {
             with_flows: 0,
             over_limit: BTreeMap::new(),
             kept: BTreeMap::new(),
+            unpainted: FxHashMap::default(),
         }
     }
 
@@ -88,6 +93,11 @@ impl Routes {
     /// How many more routes may have flows.
     fn room(&self) -> usize {
         if self.slots_needed() > Slot::MAX_INDEX { 0 } else { self.limit.saturating_sub(self.with_flows) }
+    }
+
+    /// False only after the tables have failed to grow.
+    fn has_slots(&self, tables: &Tables, hops: &Hops) -> bool {
+        self.slots_needed() <= tables.slots.len() && hops.needed() <= tables.hops.len()
     }
 
     pub fn set(
@@ -118,7 +128,7 @@ impl Routes {
             let kernel_slot = u32::from(Key::len_of(key));
             if members.is_empty() {
                 kernel_slot
-            } else if self.room() == 0 {
+            } else if self.room() == 0 || !self.has_slots(tables, hops) {
                 self.over_limit.insert(key, Arc::clone(route));
                 kernel_slot
             } else {
@@ -194,7 +204,33 @@ impl Routes {
             _ => entry.id(),
         };
         let replaces = |entry: Entry| len_of(entry) <= bits.len.into();
-        self.trie.paint(&tables.nodes, &bits, &Paint { leaf, replaces });
+        if let Err(Unpainted { len }) = self.trie.paint(&tables.nodes, &bits, &Paint { leaf, replaces }) {
+            self.unpainted.entry(bits.truncated(len)).or_default().insert(key);
+        }
+    }
+
+    pub fn has_unpainted(&self) -> bool {
+        !self.unpainted.is_empty()
+    }
+
+    /// Puts the routes into the trie that it had no nodes for.
+    pub fn repaint(&mut self, tables: &Tables) {
+        let leaf_of = |key: FlowKey, head: u32| leaf(key, head, tables.slots.get(head));
+        for (around, keys) in std::mem::take(&mut self.unpainted) {
+            let wider = match keys.first() {
+                Some(FlowKey::Prefix(prefix)) => IpNet::new(prefix.addr(), around.len).ok(),
+                _ => None,
+            };
+            let cover = wider.and_then(|wider| self.longest_match(wider.trunc()));
+            let cover = cover.filter(|(prefix, _)| prefix.prefix_len() > 0);
+            let leaf = cover.map_or(Entry::DEFAULT, |(prefix, head)| leaf_of(prefix.into(), head));
+            // It replaces one entry, which takes no node.
+            _ = self.trie.paint(&tables.nodes, &around, &Paint { leaf, replaces: |it| it == Entry::UNKNOWN });
+            for key in keys {
+                let new = self.heads.get(&key).map(|&head| leaf_of(key, head));
+                self.point_at(tables, key, None, new);
+            }
+        }
     }
 
     /// The leaf of the longest prefix around `key`, the default route aside.
@@ -234,7 +270,8 @@ impl Routes {
     }
 
     pub fn occupancy(&self) -> Occupancy {
-        Occupancy { routes: self.heads.len(), over_limit: self.over_limit.len() }
+        let over_limit = self.over_limit.len();
+        Occupancy { routes: self.heads.len(), over_limit, is_at_limit: over_limit > 0 && self.room() == 0 }
     }
 
     pub fn slots_in_use(&self) -> u32 {
@@ -246,7 +283,7 @@ impl Routes {
     }
 
     pub fn nodes_needed(&self) -> u32 {
-        self.trie.nodes_needed()
+        self.trie.nodes_needed() + self.unpainted.len() as u32
     }
 
     pub fn recycle(&mut self) {

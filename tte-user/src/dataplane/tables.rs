@@ -10,11 +10,12 @@ use bytemuck::Pod;
 use tte_ebpf::classifier::RuleState;
 use tte_ebpf::trie::{Node, ROOT_NODES};
 use tte_ebpf::{
-    Adjacency, Hop, Interface, MAX_PATHS, MAX_RULES, NEIGHBOURS, Neighbour, Plan, RULE_BANKS, Rule, Settings,
-    Slot, VLANS,
+    Adjacency, BANK_RULES, CONNECTIONS, Hop, Interface, Limits, MAX_METERS, MAX_PATHS, NEIGHBOURS, Needs,
+    Neighbour, Plan, RULE_BANKS, Rule, Settings, Slot, VLANS,
 };
 
 use super::mapped::Mapped;
+use super::pool::Interner;
 
 /// Declares each table once: its field, its map, its entries, and its size, which is fixed or grows.
 macro_rules! tables {
@@ -82,7 +83,9 @@ macro_rules! tables {
 tables! {
     fixed {
         settings = "SETTINGS": [Settings; 1],
-        rules = "RULES": [Rule; RULE_BANKS * MAX_RULES],
+        rules = "RULES": [Rule; RULE_BANKS * BANK_RULES],
+        limits = "LIMITS": [Limits; MAX_METERS],
+        needs = "NEEDS": [Needs; CONNECTIONS],
         vlans = "VLANS": [u64; VLANS],
         neighbours = "NEIGHBOURS": [Neighbour; NEIGHBOURS],
         paths = "PATHS": [Hop; MAX_PATHS],
@@ -112,6 +115,14 @@ impl Sizes {
 }
 
 impl Tables {
+    /// The index of an adjacency, or 0, which means unresolved, if the table is full.
+    pub fn acquire_adjacency(&self, in_use: &mut Interner<Adjacency>, adjacency: &Adjacency) -> u32 {
+        if in_use.end_after(1) > self.adjacencies.len() && in_use.id(adjacency).is_none() {
+            return 0;
+        }
+        in_use.acquire(adjacency, |index| self.adjacencies.set(index, adjacency))
+    }
+
     pub fn change_settings(&self, change: impl FnOnce(&mut Settings)) {
         let mut settings = self.settings.get(0);
         change(&mut settings);

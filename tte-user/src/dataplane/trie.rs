@@ -15,7 +15,7 @@ use super::pool::Pool;
 const DEEPEST: usize = 14;
 
 /// A prefix, with the rest of its bytes zero.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Key {
     pub family: Family,
     pub bytes: [u8; 16],
@@ -28,6 +28,12 @@ impl Key {
     /// Whether it may hold so much of a full table that to paint it would delay a sample.
     pub fn is_vast(&self) -> bool {
         (1..if self.family == Family::V6 { 24 } else { 8 }).contains(&self.len)
+    }
+
+    /// The first `len` bits, which are whole bytes.
+    pub fn truncated(mut self, len: u8) -> Self {
+        self.bytes[usize::from(len / 8)..].fill(0);
+        Self { len, ..self }
     }
 
     pub fn len_of(key: FlowKey) -> u8 {
@@ -57,6 +63,12 @@ pub struct Paint<F> {
     pub replaces: F,
 }
 
+/// The first `len` bits of a key that are left to the kernel, since the covering route must not capture it.
+#[derive(Clone, Copy, Debug)]
+pub struct Unpainted {
+    pub len: u8,
+}
+
 pub struct Trie {
     pool: Pool,
 }
@@ -83,10 +95,16 @@ impl Trie {
 
     /// Inserting, replacing and removing a prefix are all this: they differ only in the paint. The prefix
     /// has at least one bit.
-    pub fn paint(&mut self, nodes: &Mapped<Node>, key: &Key, paint: &Paint<impl Fn(Entry) -> bool>) {
-        for first_byte in span(key, 0) {
-            self.descend(nodes, root(key.family, first_byte as u8), key, 1, paint);
-        }
+    ///
+    /// # Errors
+    /// The table has no node for it. A wider prefix around it is then [`Entry::UNKNOWN`].
+    pub fn paint(
+        &mut self,
+        nodes: &Mapped<Node>,
+        key: &Key,
+        paint: &Paint<impl Fn(Entry) -> bool>,
+    ) -> Result<(), Unpainted> {
+        span(key, 0).try_for_each(|first| self.descend(nodes, root(key.family, first as u8), key, 1, paint))
     }
 
     /// `node` is indexed by byte `depth` of the key.
@@ -97,20 +115,26 @@ impl Trie {
         key: &Key,
         depth: usize,
         paint: &Paint<impl Fn(Entry) -> bool>,
-    ) {
+    ) -> Result<(), Unpainted> {
         let cells = &nodes.half_words(node)[span(key, depth)];
         if usize::from(key.len) <= 8 * (depth + 1) {
-            return self.fill(nodes, cells, paint);
+            self.fill(nodes, cells, paint);
+            return Ok(());
         }
         let cell = &cells[0];
         let entry = load(cell);
         let child = match entry.child() {
             Some(child) => child,
-            None if !(paint.replaces)(entry) => return,
+            None if entry != Entry::UNKNOWN && !(paint.replaces)(entry) => return Ok(()),
+            None if entry == Entry::UNKNOWN || self.pool.end_after(1) > nodes.len() => {
+                cell.store(Entry::UNKNOWN.0, Ordering::Release);
+                return Err(Unpainted { len: 8 * (depth as u8 + 1) });
+            }
             None => self.split(nodes, cell),
         };
-        self.descend(nodes, child, key, depth + 1, paint);
+        self.descend(nodes, child, key, depth + 1, paint)?;
         self.merge(nodes, cell, child);
+        Ok(())
     }
 
     fn fill(&mut self, nodes: &Mapped<Node>, cells: &[AtomicU32], paint: &Paint<impl Fn(Entry) -> bool>) {
@@ -140,7 +164,8 @@ impl Trie {
     fn merge(&mut self, nodes: &Mapped<Node>, cell: &AtomicU32, child: u32) {
         let cells = nodes.half_words(child);
         let first = load(&cells[0]);
-        if first.child().is_none() && cells.iter().all(|cell| load(cell) == first) {
+        if first.child().is_none() && first != Entry::UNKNOWN && cells.iter().all(|cell| load(cell) == first)
+        {
             cell.store(first.0, Ordering::Release);
             self.pool.give_back(child);
         }

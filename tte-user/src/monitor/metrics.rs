@@ -27,6 +27,7 @@ pub struct Snapshot {
 pub struct Totals {
     offered_bytes: f64,
     diverted_bytes: f64,
+    unmovable_bytes: f64,
     carried_bytes: f64,
     overload_bytes: f64,
     congested: Duration,
@@ -37,6 +38,7 @@ impl Totals {
         let during = |bps| bytes(bps) * span.as_secs_f64();
         self.offered_bytes += during(link.offered_bps);
         self.diverted_bytes += during(link.diverted_bps);
+        self.unmovable_bytes += during(link.unmovable_bps);
         self.carried_bytes += during(link.load_bps);
         if link.capacity_bps > 0 {
             self.overload_bytes += during(link.port_load_bps.saturating_sub(link.capacity_bps));
@@ -54,11 +56,11 @@ fn bytes(bits: u64) -> f64 {
 type OfLink = fn(&LinkStatus, &Totals) -> f64;
 
 #[rustfmt::skip]
-const OF_LINKS: [(&str, &str, OfLink); 15] = [
+const OF_LINKS: [(&str, &str, OfLink); 16] = [
     ("tte_link_up", "Whether the link exists and has a carrier.",
         |link, _| (!matches!(link.state, LinkState::Down | LinkState::Missing)).into()),
     ("tte_link_congested", "Whether the link is congested.", |link, _| (link.state == LinkState::Congested).into()),
-    ("tte_link_blocked", "Whether the link needs relief and can get none.", |link, _| link.obstacle.is_some().into()),
+    ("tte_link_blocked", "Whether the link has backups, needs relief and can get none.", |link, _| link.obstacle.is_some().into()),
     ("tte_link_paused", "Whether the link is paused.", |link, _| (link.mode == LinkMode::Paused).into()),
     ("tte_link_draining", "Whether the link is draining.", |link, _| (link.mode == LinkMode::Draining).into()),
     ("tte_link_active_flows", "Flows that are diverted, in whole or in part.", |link, _| link.active_flows as f64),
@@ -69,6 +71,8 @@ const OF_LINKS: [(&str, &str, OfLink); 15] = [
         |link, _| link.utilisation().map_or(0.0, f64::from)),
     ("tte_link_offered_bytes_total", "What routing sent to the link, before diversion.", |_, sum| sum.offered_bytes),
     ("tte_link_diverted_bytes_total", "What was diverted away from the link.", |_, sum| sum.diverted_bytes),
+    ("tte_link_unmovable_bytes_total", "What was offered to the link and cannot take a backup.",
+        |_, sum| sum.unmovable_bytes),
     ("tte_link_carried_bytes_total", "What was sent to the link after diversion.", |_, sum| sum.carried_bytes),
     ("tte_link_overload_bytes_total", "The load of the link's port beyond its capacity.", |_, sum| sum.overload_bytes),
     ("tte_link_congested_seconds_total", "Time spent congested.", |_, sum| sum.congested.as_secs_f64()),
@@ -85,6 +89,15 @@ impl Snapshot {
             });
             text.family(name, help, series);
         }
+        let unrelieved = self.status.links.iter().filter_map(|link| {
+            let cause = link.unrelieved.as_ref()?.cause.to_string();
+            Some((vec![("link", link.interface.clone()), ("cause", cause)], 1.0))
+        });
+        text.family(
+            "tte_link_unrelieved",
+            "Why the link needs relief and gets none, while that lasts.",
+            unrelieved,
+        );
         let of_backups = |value: fn(&BackupStatus) -> f64| {
             let backups = self.status.backups.iter();
             backups

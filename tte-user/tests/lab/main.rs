@@ -5,6 +5,7 @@ mod bad_input;
 mod bgp;
 mod commands;
 mod control;
+mod environment;
 mod fail_open;
 mod firewall;
 mod forward_all;

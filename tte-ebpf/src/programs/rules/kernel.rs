@@ -2,9 +2,6 @@
 
 #![allow(unsafe_code, reason = "helpers are foreign functions, and map values are raw memory")]
 
-use core::ffi::c_void;
-use core::mem::MaybeUninit;
-
 use aya_ebpf::EbpfContext;
 use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_RECOMPUTE_CSUM};
 use aya_ebpf::helpers::generated as helper;
@@ -15,7 +12,7 @@ use tte_ebpf::classifier::RuleState;
 
 use super::Work;
 use super::parse::Tag;
-use crate::kernel::{Frame, Skb};
+use crate::kernel::Skb;
 
 #[map]
 pub static CLASSIFIER: Array<u64> = Array::with_max_entries(1, BPF_F_MMAPABLE);
@@ -53,40 +50,6 @@ pub fn hand_over(next: &ProgramArray, context: &impl EbpfContext) {
 pub fn add_shared(word: &mut u64, amount: u64) {
     // SAFETY: a reference is live and aligned.
     unsafe { crate::maps::atomic_add(word, amount) };
-}
-
-/// A packet that is read by copying, which reaches beyond its first buffer.
-pub trait Bytes {
-    /// # Safety
-    /// `to` must be writable for `len` bytes.
-    unsafe fn copy(&self, offset: u32, to: *mut c_void, len: u32) -> i64;
-
-    #[inline(always)]
-    fn load<T: Pod>(&self, offset: u32) -> Option<T> {
-        // Zeros would cost a call to a byte-wise `memset`.
-        let mut value = MaybeUninit::<T>::uninit();
-        // SAFETY: the length is that of `value`. The helper fills it when it succeeds, and any bytes are a valid `T`.
-        unsafe {
-            let status = self.copy(offset, value.as_mut_ptr().cast(), size_of::<T>() as u32);
-            (status == 0).then(|| value.assume_init())
-        }
-    }
-}
-
-impl Bytes for Frame<'_> {
-    #[inline(always)]
-    unsafe fn copy(&self, offset: u32, to: *mut c_void, len: u32) -> i64 {
-        // SAFETY: the context is the kernel's own, and the caller vouches for `to`.
-        unsafe { helper::bpf_xdp_load_bytes(self.context().ctx, offset, to, len) }
-    }
-}
-
-impl Bytes for Skb<'_> {
-    #[inline(always)]
-    unsafe fn copy(&self, offset: u32, to: *mut c_void, len: u32) -> i64 {
-        // SAFETY: the context is the kernel's own, and the caller vouches for `to`.
-        unsafe { helper::bpf_skb_load_bytes(self.context().as_ptr(), offset, to, len) }
-    }
 }
 
 impl Skb<'_> {

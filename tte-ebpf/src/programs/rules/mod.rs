@@ -20,10 +20,11 @@ use aya_ebpf::EbpfContext;
 use tte_ebpf::classifier::{Effect, Header, Key, MAX_DIMENSIONS, MAX_ENTRIES, Root};
 use tte_ebpf::{Count, Settings};
 
-use self::kernel::{Bytes, CLASSIFIER};
+use self::kernel::CLASSIFIER;
 use self::parse::Seen;
 use crate::count::Cpu;
 use crate::heartbeat;
+use crate::kernel::Bytes;
 use crate::maps::once;
 
 /// What is known of the packet in hand. It lives in a map, whose contents the verifier does not follow: the paths
@@ -84,7 +85,7 @@ impl Work {
         }
         let work = kernel::work()?;
         work.set = Set(root.set);
-        work.now = crate::kernel::coarse_now();
+        work.now = heartbeat::now(settings);
         work.parse(packet, seen)?;
         work.search(root.timetable)?;
         heartbeat::check(context, Cpu::current()?, settings).ok()?;

@@ -4,9 +4,10 @@ use tte_ebpf::Interface;
 use tte_ebpf::classifier::{HIDDEN_TAG, NO_TAG, shape};
 
 use super::Work;
-use super::kernel::{Bytes, forget};
+use super::kernel::forget;
 use crate::headers::{Ethernet, Ipv4, Ipv6, ether_type, protocol};
 use crate::ip::Ip;
+use crate::kernel::Bytes;
 use crate::maps::{INTERFACES, VLANS, once};
 
 /// A longer chain hides the protocol.

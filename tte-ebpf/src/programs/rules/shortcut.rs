@@ -4,10 +4,9 @@
 use tte_ebpf::{Family, Interface, Reason, Settings};
 
 use super::Work;
-use super::kernel::Bytes;
 use crate::headers::{Ethernet, Ipv4, Ipv6, ether_type, same_mac};
 use crate::ip::Ip;
-use crate::kernel::{Packet, Skb};
+use crate::kernel::{Bytes, Packet, Skb};
 use crate::maps::{self, PATHS};
 use crate::tc::steer;
 use crate::xdp::check_source;
@@ -40,8 +39,7 @@ impl Work {
         if lookup::adjacency(hop)?.meter == 0 {
             return Err(Reason::NoXdpEgress);
         }
-        let at =
-            Ethernet::LEN as u32 + steer::transmit(skb, settings, hop, Ethernet::LEN, self.key.length, 1)?;
+        let at = Ethernet::LEN as u32 + steer::transmit(skb, settings, hop, Ethernet::LEN, 1)?;
         match self.key.ether_type.to_be_bytes() {
             ether_type::IPV4 => decrement_ttl::<Ipv4>(skb, at),
             _ => decrement_ttl::<Ipv6>(skb, at),
@@ -61,7 +59,7 @@ fn check<I: Ip>(skb: &Skb, settings: &Settings, link: &Interface) -> Result<(), 
     if Ethernet::LEN as u32 + ip.total_len() > skb.len() {
         return Err(Reason::Malformed);
     }
-    if lookup::longest_match(settings, I::FAMILY, ip.destination())?.is_kept() {
+    if lookup::is_kernels(lookup::longest_match(settings, I::FAMILY, ip.destination())?) {
         return Err(Reason::KernelRoute);
     }
     if I::FAMILY == Family::V4 { check_source(ip.source(), settings, skb.ifindex(), link) } else { Ok(()) }

@@ -5,11 +5,11 @@ use tte_ebpf::classifier::{Effect, shape};
 use tte_ebpf::{Count, Interface, MAX_PATHS, Reason, Settings};
 
 use super::Work;
-use super::kernel::{Bytes, forget};
+use super::kernel::forget;
 use super::parse::{Seen, Tag};
 use crate::headers::{Ipv4, Ipv6};
 use crate::ip::Ip;
-use crate::kernel::Skb;
+use crate::kernel::{Bytes, Skb};
 use crate::lookup::Flow;
 use crate::maps::{INTERFACES, SETTINGS};
 use crate::tc::steer;

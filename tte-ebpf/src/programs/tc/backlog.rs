@@ -8,7 +8,7 @@ use crate::headers::word;
 use crate::ip::Ip;
 use crate::kernel::{opaque, repeat};
 use crate::lookup::{self, Flow};
-use crate::maps::{self, SETTINGS, once};
+use crate::maps::{self, INTERFACES, SETTINGS, once};
 
 const KEY_LEN: u32 = 16;
 /// Loads that are in flight together. Their addresses lie on the stack, of which older kernels give all frames 512 bytes.
@@ -50,8 +50,14 @@ fn settle(mut cpu: Cpu) {
         written - maps::exchange(&mut books.backlog.taken, written)
     });
     repeat(&mut cpu, left as u32, |&mut cpu, age| {
-        let counted = count(cpu, Backlog::LEN - 1 - Backlog::place(age.into()));
-        cpu.tally(counted.err().unwrap_or(Reason::NotDiverted));
+        let at = Backlog::LEN - 1 - Backlog::place(age.into());
+        let Err(reason) = count(cpu, at) else {
+            cpu.tally(Reason::NotDiverted);
+            return Some(());
+        };
+        cpu.tally(reason);
+        let (ifindex, bytes) = with(cpu, at, |packet| (packet.ifindex, packet.bytes));
+        cpu.unmovable(INTERFACES.get(ifindex).map_or(0, |link| link.meter), reason, bytes.into());
         Some(())
     });
 }

@@ -1,19 +1,22 @@
-//! The commonest packet while no flow is active: untagged IP, on a machine without policy rules.
+//! The commonest packet while no flow is active: untagged IP, on a machine without policy rules and a link
+//! without limits.
 //!
 //! Nothing that happens to it depends on its flow, so it only joins the backlog. Any other is left untouched for the
 //! general path, which looks it up at once.
 
-use tte_ebpf::{Family, Interface, Settings};
+use tte_ebpf::{Family, Interface, Limits, Settings};
 
 use super::{backlog, note, policy};
 use crate::count::Cpu;
 use crate::headers::{Ethernet, Ipv4, Ipv6, protocol, same_mac};
 use crate::ip::Ip;
 use crate::kernel::{Packet, Skb};
+use crate::maps::LIMITS;
 
 #[inline(always)]
 pub fn count(skb: &Skb, cpu: Cpu, settings: &Settings, link: &Interface) -> Option<()> {
-    if settings.diverting != 0 || link.has(Interface::BARE) || skb.vlan_present() != 0 {
+    let is_limited = || settings.limited != 0 && LIMITS.get(link.meter.into()).is_some_and(Limits::apply);
+    if settings.diverting != 0 || is_limited() || link.has(Interface::BARE) || skb.vlan_present() != 0 {
         None
     } else if is::<Ipv4>(skb) {
         count_ip::<Ipv4>(skb, cpu, settings, link)

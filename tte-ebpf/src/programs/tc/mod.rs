@@ -5,23 +5,26 @@
 mod backlog;
 mod express;
 mod note;
+mod offloads;
 mod policy;
 mod rewrite;
+mod scratch;
 pub mod steer;
 
 use tte_ebpf::hash::Hash;
 use tte_ebpf::trie::Entry;
-use tte_ebpf::{Count, Family, Interface, Reason, Settings};
+use tte_ebpf::{Count, Family, Interface, Limits, Reason, Settings, Slot};
 
 pub use self::note::note_label;
-use crate::count::Cpu;
+use crate::count::{self, Cpu};
 use crate::encap::Payload;
 use crate::headers::{Ethernet, Ipv4, Ipv6, ether_type, protocol, same_mac};
 use crate::ip::Ip;
 use crate::kernel::{self, Packet, Skb};
-use crate::lookup::{self, Flow};
-use crate::maps::{INTERFACES, SETTINGS};
+use crate::lookup::{self, Backup, Flow};
+use crate::maps::{INTERFACES, LIMITS, SETTINGS, once};
 use crate::mpls::Stack;
+use crate::needs::Demand;
 use crate::{heartbeat, transport};
 
 /// Enough for the deepest stack or a long segment list, and the connection under it.
@@ -33,17 +36,43 @@ struct Egress {
     cpu: Cpu,
     settings: &'static Settings,
     link: &'static Interface,
+    limits: &'static Limits,
     count: Count,
     /// Where the link header ends.
     offset: usize,
 }
 
-/// A packet of an active flow.
+/// A packet whose flow is active, or whose link has limits. Its flow has yet to count it.
 #[derive(Clone, Copy)]
 struct Candidate {
-    flow: Flow,
+    flow: u32,
+    slot: Slot,
     family: Family,
     payload: Payload,
+    /// Where its IP header is, if it has one.
+    ip_at: u32,
+    /// The firewall keeps it on its link.
+    is_filtered: bool,
+}
+
+impl Candidate {
+    #[inline(always)]
+    fn store(
+        flow: Flow,
+        family: Family,
+        payload: Payload,
+        ip_at: usize,
+        is_filtered: bool,
+    ) -> Result<(), Reason> {
+        let (Flow { id: flow, slot, .. }, ip_at) = (flow, ip_at as u32);
+        scratch::set_candidate(Self { flow, slot, family, payload, ip_at, is_filtered })
+    }
+
+    /// The verifier must see the bound of a value that it has not followed.
+    #[inline(always)]
+    fn mtu(&self, by_family: &[u16; Family::COUNT]) -> u16 {
+        by_family.get(kernel::opaque(self.family as usize)).copied().unwrap_or(0)
+    }
 }
 
 /// What became of the packet, or `None` if the backlog will tell.
@@ -62,18 +91,22 @@ pub fn divert(skb: &mut Skb, cpu: Cpu) -> Option<Reason> {
         return Some(Reason::AlreadyDiverted);
     }
     let offset = if link.has(Interface::BARE) { 0 } else { Ethernet::LEN };
-    let egress = Egress { cpu, settings, link, count, offset };
-    let Err(reason) = egress.classify(skb).and_then(|candidate| egress.send(skb, candidate)) else {
+    let Some(limits) = LIMITS.get(link.meter.into()) else { return Some(Reason::BadIndex) };
+    let egress = Egress { cpu, settings, link, limits, count, offset };
+    let Err(reason) = egress.classify(skb).and_then(|()| egress.dispatch(skb)) else {
         return Some(Reason::TcRedirected);
     };
     cpu.meter(link.meter, |meter| meter.home += count);
+    if reason != Reason::NotDiverted {
+        cpu.unmovable(link.meter, reason, count.bytes);
+    }
     Some(reason)
 }
 
 impl Egress {
-    /// Finds the packet's flow and counts it.
+    /// Finds the packet's flow, and stores the packet as a [`Candidate`].
     #[inline(always)]
-    fn classify(&self, skb: &mut Skb) -> Result<Candidate, Reason> {
+    fn classify(&self, skb: &mut Skb) -> Result<(), Reason> {
         // Frames of sub-interfaces and of bridged stations only pass through.
         if self.offset != 0
             && (skb.vlan_present() != 0 || !same_mac(&skb.header::<Ethernet>(0)?.source, &self.link.mac))
@@ -82,9 +115,9 @@ impl Egress {
         }
         let ether_type = (skb.protocol() as u16).to_ne_bytes();
         if let Some((label, hash)) = note::incoming_label(skb, self.settings) {
-            let flow = self.count_flow(skb, lookup::label(self.settings, label.value())?, None)?;
+            let flow = self.member(skb, lookup::label(self.settings, label.value())?, None)?;
             let payload = Payload::under(label, ether_type, skb.len() - self.offset as u32, hash);
-            return Ok(Candidate { flow, family: Family::Label, payload });
+            return Candidate::store(flow, Family::Label, payload, 0, false);
         }
         match ether_type {
             ether_type::IPV4 => self.classify_ip::<Ipv4>(skb),
@@ -95,7 +128,7 @@ impl Egress {
     }
 
     #[inline(always)]
-    fn classify_ip<I: Ip>(&self, skb: &mut Skb) -> Result<Candidate, Reason> {
+    fn classify_ip<I: Ip>(&self, skb: &mut Skb) -> Result<(), Reason> {
         const PORTS_LEN: usize = 4;
         skb.pull((Ethernet::LEN + size_of::<I>() + PORTS_LEN) as u32);
         if I::FAMILY == Family::V6
@@ -108,85 +141,123 @@ impl Egress {
         }
         let ip: &I = skb.header(self.offset)?;
         transport::check_routing(skb, self.offset, ip)?;
-        self.check_routed(skb, ip)?;
-        let flow = self.count_flow(skb, self.route(ip)?, Some(0))?;
+        let (leaf, is_filtered) = self.route(skb, self.offset, ip)?;
+        let flow = self.member(skb, leaf, Some(0))?;
         let payload = Payload::of_ip(ip, ip.ttl(), transport::hash(skb, self.offset, ip, self.settings.salt));
         let payload = Payload { len: skb.len() - self.offset as u32, ..payload };
-        Ok(Candidate { flow, family: I::FAMILY, payload })
+        Candidate::store(flow, I::FAMILY, payload, self.offset, is_filtered)
     }
 
     /// A packet whose IP route has pushed labels. Its flow is that route's prefix.
     #[inline(always)]
-    fn classify_pushed(&self, skb: &mut Skb) -> Result<Candidate, Reason> {
+    fn classify_pushed(&self, skb: &mut Skb) -> Result<(), Reason> {
         skb.pull(TUNNEL_HEADERS_LEN);
         let Stack { top, end, .. } = Stack::read(skb, self.offset)?;
-        let (leaf, hash) = match transport::version(skb, end)? {
+        let ((leaf, is_filtered), hash) = match transport::version(skb, end)? {
             4 => self.route_and_hash::<Ipv4>(skb, end)?,
             6 => self.route_and_hash::<Ipv6>(skb, end)?,
             _ => return Err(Reason::NotIp),
         };
-        let flow = self.count_flow(skb, leaf, Some(end - self.offset))?;
+        let flow = self.member(skb, leaf, Some(end - self.offset))?;
         let payload = Payload::under(top, ether_type::MPLS, skb.len() - self.offset as u32, hash);
-        Ok(Candidate { flow, family: Family::Label, payload: Payload { ttl: top.ttl(), ..payload } })
+        let payload = Payload { ttl: top.ttl(), ..payload };
+        Candidate::store(flow, Family::Label, payload, end, is_filtered)
     }
 
     #[inline(always)]
-    fn route_and_hash<I: Ip>(&self, skb: &Skb, offset: usize) -> Result<(Entry, Hash), Reason> {
+    fn route_and_hash<I: Ip>(&self, skb: &Skb, offset: usize) -> Result<((Entry, bool), Hash), Reason> {
         let ip: &I = skb.header(offset)?;
-        self.check_routed(skb, ip)?;
-        Ok((self.route(ip)?, transport::hash(skb, offset, ip, self.settings.salt)))
+        Ok((self.route(skb, offset, ip)?, transport::hash(skb, offset, ip, self.settings.salt)))
     }
 
-    /// Refuses a packet unless the main table alone sent it here.
+    /// The leaf of a packet that the main table alone sent here, and whether the firewall keeps it here.
     #[inline(always)]
-    fn check_routed<I: Ip>(&self, skb: &Skb, ip: &I) -> Result<(), Reason> {
+    fn route<I: Ip>(&self, skb: &Skb, offset: usize, ip: &I) -> Result<(Entry, bool), Reason> {
         ip.check_addresses()?;
-        policy::check(skb, ip, self.settings)
-    }
-
-    #[inline(always)]
-    fn route<I: Ip>(&self, ip: &I) -> Result<Entry, Reason> {
+        if policy::is_pinned(skb) {
+            return Err(Reason::Policy);
+        }
         self.cpu.prefetch_held();
-        lookup::longest_match(self.settings, I::FAMILY, ip.destination())
+        let leaf = lookup::longest_match(self.settings, I::FAMILY, ip.destination())?;
+        let (rules, firewall) = (once(&self.settings.rules), once(&self.limits.firewall));
+        if rules.count() == 0 && firewall.count() == 0 {
+            return Ok((leaf, false));
+        }
+        let default = once(&self.settings.default_route[I::FAMILY as usize]);
+        let may_take_default = leaf == default || lookup::is_kernels(leaf);
+        let search = scratch::search(policy::Search::new(skb, offset, ip, may_take_default))?;
+        if search.is_kept_by(rules) { Err(Reason::Policy) } else { Ok((leaf, search.is_kept_by(firewall))) }
     }
 
-    /// Counts the packet for the member of route `leaf` that is on this link and pushes `pushed` bytes of labels.
-    /// Only an active flow is returned.
+    /// The member of route `leaf` that is on this link and pushes `pushed` bytes of labels. If nothing more is to be
+    /// learnt from the packet, that flow counts it and is not returned.
     #[inline(always)]
-    fn count_flow(&self, skb: &Skb, leaf: Entry, pushed: Option<usize>) -> Result<Flow, Reason> {
+    fn member(&self, skb: &Skb, leaf: Entry, pushed: Option<usize>) -> Result<Flow, Reason> {
         let ifindex = skb.ifindex();
         let flow = Flow::get(leaf)?.find(|hop| hop.ifindex == ifindex)?;
         if pushed.is_some_and(|pushed| pushed != flow.hop.pushed.into()) {
             return Err(Reason::OtherLink);
         }
-        self.cpu.offered(flow, self.count);
-        if flow.slot.plan() == 0 { Err(Reason::NotDiverted) } else { Ok(flow) }
+        if flow.slot.plan() == 0 && !self.limits.apply() {
+            self.cpu.offered(flow.id, self.count);
+            return Err(Reason::NotDiverted);
+        }
+        Ok(flow)
+    }
+
+    /// Diverts the packet if its bucket is diverted, and counts it for its flow.
+    #[inline(always)]
+    fn dispatch(&self, skb: &mut Skb) -> Result<(), Reason> {
+        let candidate = scratch::candidate()?;
+        let screened = self.screen(skb, candidate);
+        let outcome = screened.and_then(|demand| self.send(skb, candidate, demand));
+        // An outage ends by itself, and says nothing of the flow.
+        if !matches!(outcome, Ok(()) | Err(Reason::NotDiverted | Reason::Unresolved | Reason::Heartbeat)) {
+            count::unmovable_of_flow(candidate.flow, self.count, screened.is_ok());
+        }
+        self.cpu.offered(candidate.flow, self.count);
+        outcome
+    }
+
+    /// Refuses a packet that no backup of the link can take, even while its flow is home. The controller then does
+    /// not count on moving it.
+    #[inline(always)]
+    fn screen(&self, skb: &Skb, candidate: &Candidate) -> Result<Demand, Reason> {
+        let (&Candidate { family, ip_at, .. }, limits) = (candidate, self.limits);
+        if candidate.is_filtered {
+            return Err(Reason::Firewall);
+        }
+        let demand = offloads::demand(skb, self.offset, ip_at, candidate.payload.hash);
+        if !limits.apply() {
+            return Ok(demand);
+        }
+        let demand =
+            if family == Family::Label { demand } else { demand.with_transport(skb, ip_at, limits.mtu) };
+        demand.remember_beyond(limits);
+        let [local, forwarded] = limits.refused_by_all;
+        let refused = if skb.ingress_ifindex() == 0 { local } else { forwarded };
+        demand.with_connection(self.settings).check(candidate.mtu(&limits.widest), refused)?;
+        Ok(demand)
     }
 
     #[inline(always)]
-    fn send(&self, skb: &mut Skb, Candidate { flow, family, payload }: Candidate) -> Result<(), Reason> {
-        let backup = flow.backup(payload.hash)?;
+    fn send(&self, skb: &mut Skb, candidate: &Candidate, demand: Demand) -> Result<(), Reason> {
+        let &Candidate { flow, slot, family, payload, .. } = candidate;
+        let backup = Backup::of(slot, payload.hash)?;
         let adjacency = backup.adjacency(skb.ingress_ifindex())?;
-        if longest_frame(skb) - self.offset as u32 > adjacency.mtu[family as usize].into() {
-            return Err(Reason::Mtu);
-        }
         heartbeat::check(skb.context(), self.cpu, self.settings)?;
         let payload = if family == Family::Label { payload } else { payload.with_ttl_of(&adjacency.encap) };
-        rewrite::headers(skb, self.offset, adjacency, &payload)?;
+        rewrite::if_fit(
+            skb,
+            self.settings,
+            self.offset,
+            (adjacency, candidate.mtu(&adjacency.mtu)),
+            &payload,
+            demand,
+        )?;
         self.cpu.diverted(flow, self.link.meter, backup, self.count, adjacency.encap.len.into());
         note::set_diverted(skb, self.settings);
         kernel::redirect(backup.hop.ifindex);
         Ok(())
-    }
-}
-
-/// The longest frame that segmentation offload will make of the packet.
-#[inline(always)]
-fn longest_frame(skb: &Skb) -> u32 {
-    // `wire_len` counts the headers once more for each segment after the first.
-    let repeated_headers = skb.wire_len().saturating_sub(skb.len());
-    match repeated_headers.checked_div(skb.gso_segs().saturating_sub(1)) {
-        Some(headers) if headers != 0 => headers + skb.gso_size(),
-        _ => skb.len(),
     }
 }

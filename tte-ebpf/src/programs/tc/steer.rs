@@ -2,7 +2,7 @@
 
 use tte_ebpf::{Family, Hop, Interface, Reason, Settings};
 
-use super::{TUNNEL_HEADERS_LEN, longest_frame, note, rewrite};
+use super::{TUNNEL_HEADERS_LEN, note, offloads, rewrite};
 use crate::encap::Payload;
 use crate::headers::{Ethernet, Ipv4, Ipv6, ether_type, same_mac};
 use crate::ip::Ip;
@@ -21,11 +21,10 @@ pub fn is_routed_here(skb: &Skb, settings: &Settings, link: &Interface) -> bool 
 #[inline(always)]
 pub fn send(skb: &mut Skb, settings: &Settings, link: &Interface, path: u16) -> Result<(), Reason> {
     let offset = if link.has(Interface::BARE) { 0 } else { Ethernet::LEN };
-    let longest = longest_frame(skb) - offset as u32;
-    transmit(skb, settings, maps::get(&PATHS, path.into())?, offset, longest, 0).map(drop)
+    transmit(skb, settings, maps::get(&PATHS, path.into())?, offset, 0).map(drop)
 }
 
-/// Sends the IP packet at `offset`, whose segments are up to `longest` and whose TTL is yet to fall by `ttl_due`.
+/// Sends the IP packet at `offset`, whose TTL is yet to fall by `ttl_due`.
 /// Returns how many bytes now stand between the link header and it.
 #[inline(always)]
 pub fn transmit(
@@ -33,7 +32,6 @@ pub fn transmit(
     settings: &Settings,
     hop: &Hop,
     offset: usize,
-    longest: u32,
     ttl_due: u8,
 ) -> Result<u32, Reason> {
     let adjacency = lookup::adjacency(hop)?;
@@ -43,11 +41,10 @@ pub fn transmit(
         // The labels that its route has pushed mean nothing on another path.
         _ => return Err(Reason::NotIp),
     };
-    if longest > adjacency.mtu[family as usize].into() {
-        return Err(Reason::Mtu);
-    }
-    let payload = Payload { ttl: payload.ttl - ttl_due, ..payload };
-    rewrite::headers(skb, offset, adjacency, &payload.with_ttl_of(&adjacency.encap))?;
+    let demand = offloads::demand(skb, offset, offset as u32, payload.hash);
+    let demand = if settings.remembers == 0 { demand } else { demand.with_transport(skb, offset as u32, 0) };
+    let payload = Payload { ttl: payload.ttl - ttl_due, ..payload }.with_ttl_of(&adjacency.encap);
+    rewrite::if_fit(skb, settings, offset, (adjacency, adjacency.mtu[family as usize]), &payload, demand)?;
     note::set_diverted(skb, settings);
     kernel::redirect(hop.ifindex);
     Ok(adjacency.encap.len.into())

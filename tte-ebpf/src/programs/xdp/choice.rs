@@ -6,9 +6,10 @@ use tte_ebpf::{Adjacency, Count, Family, Reason, Settings};
 
 use crate::count::Cpu;
 use crate::headers::Ethernet;
-use crate::kernel;
+use crate::kernel::{self, Frame};
 use crate::lookup::{Backup, Flow};
-use crate::maps::{INTERFACES, once};
+use crate::maps::{self, INTERFACES, LIMITS, once};
+use crate::needs::Demand;
 
 #[derive(Clone, Copy)]
 pub struct Choice {
@@ -38,7 +39,7 @@ impl Choice {
         if multipath || flow.slot.plan() != 0 {
             let hash = hash();
             flow = flow.find(|hop| hash.member() <= hop.last_hash)?;
-            choice = Self { flow, backup: flow.backup(hash).ok(), hash };
+            choice = Self { flow, backup: Backup::of(flow.slot, hash).ok(), hash };
         }
         if forward_all || choice.backup.is_some() { Ok(choice) } else { Err(Reason::NotDiverted) }
     }
@@ -54,7 +55,7 @@ impl Choice {
     ) -> Result<Exit, Reason> {
         // A packet too big for its route gets the kernel's ICMP error, even if the backup could carry it.
         if len > self.flow.hop.mtu.into() {
-            return Err(Reason::Mtu);
+            return Err(if self.flow.hop.mtu == 0 { Reason::Multipath } else { Reason::Mtu });
         }
         let labelled = family == Family::Label || self.flow.hop.pushed != 0;
         let own = if labelled || self.backup.is_none() { Some(primary()?) } else { None };
@@ -71,12 +72,38 @@ impl Choice {
         if exit.outer.xdp_ifindex == 0 { Err(Reason::NoXdpEgress) } else { Ok(exit) }
     }
 
+    /// Leaves a diverted packet to the tc hook if that may keep its connection at home. The packet has `len` bytes,
+    /// and an IP header at `ip_at` unless it is labelled.
+    #[inline(always)]
+    pub fn screen(
+        &self,
+        frame: &Frame,
+        settings: &Settings,
+        (exit, family): (Exit, Family),
+        ip_at: Option<usize>,
+        len: u32,
+    ) -> Result<(), Reason> {
+        if self.backup.is_none() || (settings.limited == 0 && settings.remembers == 0) {
+            return Ok(());
+        }
+        let link = maps::get(&INTERFACES, self.flow.hop.ifindex)?;
+        let limits = maps::get(&LIMITS, link.meter.into())?;
+        // The firewall's selectors describe packets after NAT.
+        if once(&limits.firewall).count() != 0 {
+            return Err(Reason::Firewall);
+        }
+        let demand = Demand::of_packet(self.hash, len + u32::from(self.flow.hop.pushed), 0);
+        let demand = ip_at.map_or(demand, |at| demand.with_transport(frame, at as u32, limits.mtu));
+        // Packets that XDP takes are never merged, so only their size counts.
+        demand.with_connection(settings).check(exit.outer.mtu[family as usize], 0)
+    }
+
     /// Counts a payload of `len` bytes that has been rewritten for `exit`, and sends it there.
     #[inline(always)]
     pub fn send(&self, cpu: Cpu, exit: Exit, len: u32) {
         let bytes = u64::from(len) + u64::from(self.flow.hop.pushed) + Ethernet::LEN as u64;
         let count = Count { bytes, packets: 1 };
-        cpu.offered(self.flow, count);
+        cpu.offered(self.flow.id, count);
         match self.backup {
             None => cpu.meter(exit.outer.meter, |meter| {
                 meter.home += count;
@@ -85,7 +112,7 @@ impl Choice {
             Some(backup) => {
                 let overhead = u32::from(exit.outer.encap.len);
                 let link = INTERFACES.get(self.flow.hop.ifindex).map_or(0, |link| link.meter);
-                cpu.diverted(self.flow, link, backup, count, overhead);
+                cpu.diverted(self.flow.id, link, backup, count, overhead);
                 let count = Count { bytes: bytes + u64::from(overhead), ..count };
                 cpu.meter(exit.outer.meter, |meter| {
                     meter.arrived += count;

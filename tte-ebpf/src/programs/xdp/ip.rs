@@ -38,6 +38,7 @@ pub fn forward<I: Ip>(
     if hop.ifindex == arrival.ifindex {
         return Err(Reason::Hairpin);
     }
+    choice.screen(frame, settings, (exit, I::FAMILY), Some(arrival.offset), len)?;
     heartbeat::check(frame.context(), cpu, settings)?;
 
     if rewrite::is_plain(arrival, exit) && padding == 0 {
@@ -85,7 +86,9 @@ pub fn check_source(
     let leaf = lookup::longest_match(settings, Family::V4, source)?;
     let valid = if interface.has(Interface::LOOSE_RPF | Interface::STRICT_RPF) {
         let loose = interface.has(Interface::LOOSE_RPF);
-        Flow::get(leaf).and_then(|back| back.find(|hop| loose || hop.ifindex == ifindex)).is_ok()
+        Flow::get(leaf)
+            .and_then(|back| back.find(|hop| hop.mtu != 0 && (loose || hop.ifindex == ifindex)))
+            .is_ok()
     } else {
         !leaf.is_kept()
     };

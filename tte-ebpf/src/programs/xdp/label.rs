@@ -37,6 +37,7 @@ pub fn forward(frame: &mut Frame, cpu: Cpu, settings: &Settings, arrival: Arriva
     if uncovered && carried == UNKNOWN {
         return Err(Reason::NotIp);
     }
+    choice.screen(frame, settings, (exit, Family::Label), None, len)?;
     heartbeat::check(frame.context(), cpu, settings)?;
 
     let offset = rewrite::headers(frame, start, exit, payload)?;

@@ -12,6 +12,7 @@ use crate::headers::Ethernet;
 use crate::ip::Ip;
 use crate::kernel::{self, Frame, Packet};
 use crate::maps::{self, PATHS};
+use crate::needs::Demand;
 use crate::{lookup, transport};
 
 /// It needs no route, which goes when its link is switched off. But what the kernel keeps, such as packets for this
@@ -29,7 +30,7 @@ pub fn send<I: Ip>(
     }
     let cpu = Cpu::current().ok_or(Reason::BadIndex)?;
     let header: &I = frame.header(arrival.offset)?;
-    if lookup::longest_match(settings, I::FAMILY, header.destination())?.is_kept() {
+    if lookup::is_kernels(lookup::longest_match(settings, I::FAMILY, header.destination())?) {
         return Err(Reason::KernelRoute);
     }
     ip::check(frame, header, settings, arrival)?;
@@ -37,6 +38,12 @@ pub fn send<I: Ip>(
     let padding = frame.linear_len().checked_sub(arrival.offset as u32 + len).ok_or(Reason::NotLinear)?;
     if len > adjacency.mtu[I::FAMILY as usize].into() {
         return Err(Reason::Mtu);
+    }
+
+    if settings.remembers != 0 {
+        let demand = Demand::of_packet(transport::hash(frame, arrival.offset, header, settings.salt), len, 0);
+        let demand = demand.with_transport(frame, arrival.offset as u32, 0).with_connection(settings);
+        demand.check(adjacency.mtu[I::FAMILY as usize], 0)?;
     }
 
     let exit = Exit { outer: adjacency, inner: None };

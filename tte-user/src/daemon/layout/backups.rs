@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use ipnet::IpNet;
 use tte_core::backups::Kind;
 use tte_core::config::{Backup, Config, StaticBackup};
 use tte_core::tunnel::Tunnel;
@@ -44,6 +45,8 @@ pub struct BackupLayout {
     pub remote_ports: Vec<(String, Share)>,
     /// The traffic that the firewall keeps off it.
     pub distinctions: Vec<(Family, Distinction)>,
+    /// What stays off it for its MTU, and what to change.
+    pub mtu_advice: Option<String>,
     /// Why nothing can be diverted onto it now.
     pub unusable: Option<String>,
 }
@@ -67,6 +70,7 @@ impl BackupLayout {
             beneath: BTreeSet::new(),
             remote_ports: Vec::new(),
             distinctions: Vec::new(),
+            mtu_advice: None,
             unusable: None,
         }
     }
@@ -89,8 +93,9 @@ impl BackupLayout {
         self.beneath = machine.all_under(interface, Some(self.via));
         self.take_name_of_link(config, machine, problems);
         self.distinctions = firewall::distinctions(&self.config, interface, self.via, machine);
-        let unsafe_to_use = (self.distinctions.iter().find(|(_, it)| it.selector.selects_all()))
-            .map(|(_, it)| format!("not used, because {}", firewall::explain(&it.cause)))
+        self.mtu_advice = self.mtu_advice(interface, machine);
+        let unsafe_to_use = self
+            .firewall_refusal()
             .or_else(|| self.own_address(machine))
             .or_else(|| self.tunnel_fault(interface, machine));
         let primary_ports = ports_of(&self.config.protects, config, machine, all);
@@ -115,6 +120,32 @@ impl BackupLayout {
             problems.faults.push(self.config.error(message));
         }
         self.interface.clone_from(link);
+    }
+
+    /// Why the firewall keeps all of its traffic off it. One family may be kept off while the other takes it.
+    fn firewall_refusal(&self) -> Option<String> {
+        let refusal = |prefix: &IpNet| {
+            let mut all = self.distinctions.iter().filter(|(_, it)| it.selector.selects_all());
+            all.find(|(family, _)| *family == Family::of(prefix.addr())).map(|(_, it)| &it.cause)
+        };
+        let causes: Option<Vec<_>> = self.config.scope.prefixes.iter().map(refusal).collect();
+        Some(format!("not used, because {}", firewall::explain(causes?.first()?)))
+    }
+
+    fn mtu_advice(&self, backup: &Interface, machine: &Machine) -> Option<String> {
+        /// The headers of IPv4 and of IPv6, each with TCP's.
+        const HEADERS: [u32; 2] = [40, 60];
+        let (name, room) = (&self.interface, backup.mtu.saturating_sub(self.tunnel.overhead()));
+        let link = machine.interface_named(&self.config.protects).filter(|link| room < link.mtu)?;
+        let [ipv4, ipv6] = HEADERS.map(|headers| room.saturating_sub(headers));
+        Some(format!(
+            "connections with packets over {room} bytes stay on {}, since those would exceed the MTU of {name} ({}); \
+             clamp the TCP MSS to {ipv4} ({ipv6} for IPv6) in both directions, or raise that MTU to {} if the whole \
+             path carries it",
+            link.name,
+            backup.mtu,
+            link.mtu + self.tunnel.overhead()
+        ))
     }
 
     fn own_address(&self, machine: &Machine) -> Option<String> {
@@ -149,17 +180,7 @@ impl BackupLayout {
         {
             doubts.push(format!("{via} is in no subnet of {name}; check via and interface"));
         }
-        let room = backup.mtu.saturating_sub(self.tunnel.overhead());
-        if let Some(primary) =
-            machine.interface_named(&self.config.protects).filter(|primary| room < primary.mtu)
-        {
-            doubts.push(format!(
-                "packets over {room} bytes stay on {}, since they would exceed the MTU of {name} ({}); raise that to {}",
-                primary.name,
-                backup.mtu,
-                primary.mtu + self.tunnel.overhead()
-            ));
-        }
+        doubts.extend(self.mtu_advice.clone());
         if backup.carrier && all[&self.ports[0]].capacity.is_zero() {
             doubts.push(format!(
                 "the speed of {name} is not known, so its room is not; add a [[link]] with its capacity"

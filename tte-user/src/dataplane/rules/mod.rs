@@ -123,7 +123,7 @@ impl Dataplane {
         self.rules.words = before.0.max(place.end.next_power_of_two()).max(LEAST_WORDS);
         self.rules.states =
             before.1.max(RuleId((last + 1).next_power_of_two().max(LEAST_IDS)).states().start);
-        if let Err(error) = self.make_room().and_then(|()| self.enforce(true)) {
+        if let Err(error) = self.grow().and_then(|()| self.enforce(true)) {
             (self.rules.words, self.rules.states) = before;
             return Err(error);
         }

@@ -1,0 +1,83 @@
+//! What the backups of a link cannot carry.
+
+use std::collections::BTreeSet;
+
+use tte_ebpf::{Family, Limits, offload};
+
+use super::encap;
+use super::next_hop::PathHop;
+use crate::kernel::{self, Machine, Selector};
+
+const FAMILIES: [Family; Family::COUNT] = [Family::V4, Family::V6, Family::Label];
+
+/// What keeps traffic on one link although its bucket is diverted.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct LinkLimits {
+    /// The link's MTU for each family.
+    mtu: [u16; Family::COUNT],
+    backups: BTreeSet<BackupLimits>,
+    pub(super) firewall: Vec<(kernel::Family, Selector)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct BackupLimits {
+    /// For each family that it serves.
+    mtu: [Option<u16>; Family::COUNT],
+    /// The offloads that it refuses: for packets of this machine, and for forwarded ones.
+    refused: [u8; 2],
+}
+
+impl LinkLimits {
+    /// Those of a link that has no backup yet.
+    pub fn new(machine: &Machine, ifindex: u32) -> Self {
+        Self { mtu: FAMILIES.map(|family| encap::link_mtu(machine, ifindex, family)), ..Self::default() }
+    }
+
+    /// Adds a backup for the families that it `serves`. With `by_xdp`, XDP sends it transit packets before the
+    /// kernel can merge them.
+    pub fn add_backup(
+        &mut self,
+        machine: &Machine,
+        hop: &PathHop,
+        serves: impl Fn(Family) -> bool,
+        by_xdp: bool,
+    ) {
+        let Some(encap) = encap::of_tunnel(&hop.tunnel, machine, hop.ifindex) else { return };
+        let room = encap::room(machine, hop.ifindex, &encap);
+        self.backups.insert(BackupLimits {
+            mtu: FAMILIES.map(|family| serves(family).then_some(room[family as usize])),
+            refused: [encap.refused, if by_xdp { 0 } else { encap.refused }],
+        });
+    }
+
+    /// Keeps the packets that `selector` selects off every backup.
+    pub fn keep(&mut self, family: kernel::Family, selector: &Selector) {
+        let entry = (family, selector.clone());
+        if !self.firewall.contains(&entry) {
+            self.firewall.push(entry);
+        }
+    }
+
+    /// The entry for the programs, without its list of the firewall's rules.
+    pub(super) fn entry(&self) -> Limits {
+        let rooms = |at: usize| self.backups.iter().filter_map(move |backup| backup.mtu[at]);
+        let narrower = (0..Family::COUNT).flat_map(|at| rooms(at).filter(move |&room| room < self.mtu[at]));
+        let narrowest = narrower.min();
+        let refused = |origin: usize| self.backups.iter().map(move |backup| backup.refused[origin]);
+        let refused_by_any = refused(0).fold(0, |any, refused| any | refused);
+        // A packet that is in a tunnel already shows only when it is tried.
+        if narrowest.is_none() && refused_by_any & !offload::TUNNEL == 0 && self.firewall.is_empty() {
+            return Limits::default();
+        }
+        Limits {
+            widest: std::array::from_fn(|at| rooms(at).max().unwrap_or(u16::MAX)),
+            narrowest: narrowest.unwrap_or(u16::MAX),
+            // A handshake must not be taken to announce more than the link lets its family send.
+            mtu: self.mtu.into_iter().filter(|&mtu| mtu != 0).min().unwrap_or(u16::MAX),
+            refused_by_all: [0, 1]
+                .map(|origin| refused(origin).reduce(|all, refused| all & refused).unwrap_or(0)),
+            refused_by_any,
+            ..Limits::default()
+        }
+    }
+}
