@@ -9,7 +9,7 @@ use tte_ebpf::Reason;
 
 use super::layout::{BackupLayout, Layout, LinkLayout, firewall};
 use crate::api::{Cause, Unrelieved};
-use crate::kernel::{Machine, RuleAction};
+use crate::kernel::Machine;
 
 /// Why some of a port's load stays where it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -107,8 +107,10 @@ impl LinkView<'_> {
                 (Cause::Firewall, format!("the firewall keeps its traffic at home, because {cause}"))
             }
             Hindrance::Packets(Reason::Policy) => {
-                let keeping = self.machine.rules.iter().filter(|it| !matches!(it.action, RuleAction::Main { .. }));
-                let rules: String = keeping.take(3).map(|rule| format!("{rule}, ")).collect();
+                let mut keeping: Vec<_> = self.machine.rules.iter().filter(|it| !it.leads_to_main()).collect();
+                // Most packets have no mark.
+                keeping.sort_by_key(|rule| rule.mark.is_some() && !rule.invert);
+                let rules: String = keeping.iter().take(3).map(|rule| format!("{rule}, ")).collect();
                 let by = format!("{rules}a VRF or a socket that is bound to {link}");
                 (Cause::Policy, format!("its traffic is routed by {by}; tte steers only the main table"))
             }

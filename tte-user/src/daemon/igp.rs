@@ -41,9 +41,8 @@ impl Igp {
         let is_speaking = config.igp.as_ref().is_some_and(|igp| !igp.listen_only);
         let ports = layout.ports.values().filter(|_| is_speaking).filter_map(|port| {
             let id = machine.interface(port.ifindex?).filter(|port| port.parent.is_none())?.index;
-            let is_on_port = |link: &&Interface| {
-                link.carrier && machine.port_of(link.index).is_some_and(|port| port.index == id)
-            };
+            let is_on_port =
+                |link: &&Interface| link.carrier && layout.port_under(link.index, machine) == Some(id);
             let links = machine.interfaces.values().filter(is_on_port);
             let links = links.map(|link| LocalLink { id: link.index, addresses: link.addresses.clone() });
             Some(LocalPort { id, capacity: port.capacity, load: Default::default(), links: links.collect() })

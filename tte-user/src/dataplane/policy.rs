@@ -88,7 +88,8 @@ impl Policy {
             source_ports: rule.source_ports.clone(),
             destination_ports: rule.destination_ports.clone(),
         };
-        (!matches_nothing).then(|| Rule { invert: rule.invert.into(), ..acting(&selector) })
+        let (tos, tos_mask) = rule.tos.map_or((0, 0), |tos| (tos.value, tos.mask));
+        (!matches_nothing).then(|| Rule { invert: rule.invert.into(), tos, tos_mask, ..acting(&selector) })
     }
 }
 

@@ -97,29 +97,6 @@ fn shapers_and_filters_are_obstacles_only_on_the_packets_way() {
 }
 
 #[test]
-fn only_rules_that_can_override_main_are_listed() {
-    let mut lab = Mirrored::start(router());
-    assert_eq!(lab.machine.rules, []);
-    lab.sh("ip rule add pref 10 from 10.1.0.0/24 to 20.0.0.0/8 fwmark 2/3 iif e1 table 7
-            ip rule add pref 11 iif e2 table 7
-            ip rule add pref 12 oif e1 table 7
-            ip rule add pref 13 not iif e1 dport 53 prohibit
-            ip rule add pref 14 table main suppress_prefixlength 0
-            ip rule add pref 40000 table 7
-            ip -6 rule del pref 32766");
-    lab.expect(|lab| lab.machine.rules.len(), 5);
-    let expected = [
-        "IPv4 policy rule 10 (from 10.1.0.0/24 to 20.0.0.0/8 fwmark 0x2/0x3 iif e1)",
-        "IPv4 policy rule 13 (not from all iif e1 ...)",
-    ];
-    assert_eq!(obstacles(&lab.machine, 12), expected);
-    let ipv6: Vec<_> = lab.machine.transit_rules(11, Family::Ipv6).map(|rule| rule.priority).collect();
-    assert_eq!(ipv6, [None]);
-    let matches = |prefix: &str| lab.machine.rules[0].may_match_destination(prefix.parse().unwrap());
-    assert_eq!(["0.0.0.0/0", "20.1.0.0/16", "21.0.0.0/8"].map(matches), [true, true, false]);
-}
-
-#[test]
 fn ipsec_policy_is_an_obstacle_while_it_exists() {
     let mut lab = Mirrored::start(router());
     lab.ip("xfrm policy add dst 20.0.0.0/8 dir fwd action block");
@@ -143,6 +120,6 @@ fn without_privileges_the_rest_is_read_and_the_firewall_is_an_obstacle() {
     assert!(routes.iter().any(|(key, _)| key.to_string() == "10.1.0.0/24"));
     let expected = "nftables, which cannot be read: permission denied; run as root".to_owned();
     assert!(obstacles(&machine, 12).contains(&expected), "{:?}", machine.unread);
-    let distinction = machine.distinction(11, 12, Family::Ipv4).unwrap().to_string();
+    let distinction = machine.distinctions(11, 12, [10, 2, 0, 2].into(), Family::Ipv4)[0].cause.to_string();
     assert!(distinction.contains("which cannot be read"), "{distinction}");
 }

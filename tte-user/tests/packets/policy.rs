@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tte::kernel::{Family, PolicyRule, RuleAction, RuleTable};
+use tte::kernel::{Family, Mark, PolicyRule, RuleAction, RuleTable};
 use tte_ebpf::Reason;
 
 use crate::frames::Udp;
@@ -57,4 +57,13 @@ fn rule_that_leads_to_the_main_table_ends_the_search() {
     let exempt = PolicyRule { destination: "10.9.1.0/24".parse().ok(), ..rule(Family::Ipv4, main(false)) };
     rig.rewire(|machine| machine.rules = vec![exempt, vpn.clone()]);
     assert_eq!(kept(&mut rig, destinations), [false, true, true]);
+}
+
+#[test]
+fn rule_for_a_type_of_service_keeps_only_that() {
+    let mut rig = Rig::diverting(Tc);
+    let tos = Some(Mark { value: 0x10, mask: 0xfc });
+    rig.rewire(|machine| machine.rules = vec![PolicyRule { tos, ..rule(Family::Ipv4, RuleAction::Keep) }]);
+    let frame = |dscp: u8| Udp::to(Tc, "10.9.1.1").frame_with(|ip| ip.dscp = dscp.try_into().unwrap());
+    assert_eq!([4, 0].map(|dscp| rig.run(&frame(dscp)).reason), [Reason::Policy, Reason::TcRedirected]);
 }
