@@ -8,7 +8,7 @@ use socket2::{Domain, Protocol, Socket, Type};
 use tte_lab::{Family, Link, wait_for};
 
 use super::{divert_and_pick_more_specific, more_specific};
-use crate::harness::{CALM, CAPACITY, Lab, SURGE, is_home, is_relieved, settle_and_hold};
+use crate::harness::{CALM, CAPACITY, Config, Lab, SURGE, is_home, is_relieved, settle_and_hold};
 
 /// Router preferences, as RFC 4191 section 2.2 has them in an advertisement's flags.
 const HIGH: u8 = 0x08;
@@ -21,6 +21,8 @@ fn autoconfigured_lab() -> Result<Lab> {
     lab.router.sysctl("net.ipv6.route.gc_interval", "600")?;
     for link in [Link::PRIMARY, Link::BACKUP] {
         lab.router.sysctl(&format!("net.ipv6.conf.{}.accept_ra", link.name), "2")?;
+        // A neighbour that answers as a host loses its routes (RFC 4861 section 7.2.5).
+        lab.receiver.sysctl(&format!("net.ipv6.conf.{}.forwarding", link.name), "1")?;
         lab.receiver.ip(&format!("address add fe80::2/64 dev {} nodad", link.name))?;
     }
     Ok(lab)
@@ -55,8 +57,7 @@ fn an_advertised_route_that_expires_while_diverted_carries_nothing_until_it_is_r
     let lab = autoconfigured_lab()?;
     learn_default(&lab, Link::PRIMARY, MEDIUM)?;
     // Nothing but the route's end may bring the traffic home.
-    let config =
-        crate::harness::Config::standard(Family::V6).control("interval = '100ms'\nlow-samples = 1000");
+    let config = Config::standard(Family::V6).control("interval = '100ms'\nlow-samples = 1000");
     let scene = lab.divert(&config, SURGE)?;
 
     advertise(&scene.lab, Link::PRIMARY, MEDIUM, 1)?;
