@@ -1,5 +1,7 @@
 //! Tunnels, bridges and other devices that share the port beneath them.
 
+use std::time::Instant;
+
 use anyhow::{Result, ensure};
 use serde_json::json;
 use tte_lab::{Family, Link, Report, UdpLoad, UdpTraffic, hosts, wait_for};
@@ -170,4 +172,25 @@ fn a_bridge_as_link_has_the_capacity_of_its_member() -> Result<()> {
     let status = lab.divert(&config, SURGE)?.tte.link("br0")?;
     assert_eq!((status["port"].as_str(), number(&status["capacity_bps"])), (Some("pri"), CAPACITY.0));
     Ok(())
+}
+
+#[test]
+fn a_tunnel_is_left_when_its_remote_end_falls_into_a_diverted_route() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    lab.use_default_route()?;
+    lab.router.ip("route add 10.9.99.1/32 via 10.3.0.2
+         link add vx up mtu 1500 type vxlan id 5 dstport 4789 nolearning remote 10.9.99.1")?;
+    lab.receiver.ip("link add vx up mtu 1500 type vxlan id 5 dstport 4789 remote 10.3.0.1")?;
+    lab.number(TUNNEL, &lab.receiver)?;
+    let config = both_ports().backup(Link::PRIMARY, TUNNEL, lab.family);
+    let scene = lab.start(&config, 0.3)?;
+    scene.tte.ask(&["drain", "pri"])?.success()?;
+    settle(&scene.traffic, "all traffic to be in the tunnel", |report| report.share_on(TUNNEL) == 1.0)?;
+
+    let deleted = Instant::now();
+    scene.lab.router.ip("route del 10.9.99.1/32")?;
+    settle_and_hold(&scene.traffic, "all traffic to be home", is_home)?;
+    let outage = scene.traffic.since(deleted)?.last_loss().unwrap_or_default();
+    figure(format!("a tunnel's route moves onto the link: last loss after {} ms", outage.as_millis()));
+    scene.tte.until_logged("outer packets of vx leave by pri itself")
 }

@@ -14,6 +14,8 @@ pub struct Underlay {
     pub stations: BTreeMap<Mac, u32>,
     /// The bytes that a tunnel adds to each frame. Zero for anything else.
     pub overhead: u16,
+    /// A tunnel's remote ends.
+    pub remotes: Vec<IpAddr>,
     /// It is a tunnel with remote ends, none of which has a route.
     pub unrouted: bool,
 }

@@ -126,6 +126,7 @@ impl Finder<'_> {
             stations: stations.collect(),
             overhead: tunnel.overhead(ends.iter().any(|(remote, _)| remote.is_ipv6())),
             devices: devices.into_iter().collect(),
+            remotes: routes.keys().map(|&(remote, _)| remote).collect(),
             // WireGuard does not say in which namespace its outer packets are routed.
             unrouted: routes.is_empty() && !ends.is_empty() && tunnel.directory != Directory::WireGuard,
         })

@@ -1,5 +1,7 @@
 //! The event loop. It is one thread, and sampling has the first claim on it.
 
+mod tunnels;
+
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -8,11 +10,11 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::time::{MissedTickBehavior, interval, sleep_until};
 
+use self::tunnels::LoopGuard;
 use super::orders::{Acknowledgement, Orders, OrdersFile, Store, left, link_named};
 use super::prerequisites;
 use super::recording::Destination;
 use super::router::Router;
-use super::steering::Outlets;
 use crate::api::{Call, EventKind, Reloaded, Reply, Request, Server};
 use crate::claims::Claims;
 use crate::config_file;
@@ -99,6 +101,7 @@ async fn serve(options: &Options) -> Result<()> {
         timer
     });
     let mut sources = Sources { isis: router.igp.subscribe(), link_state: router.bgp.subscribe() };
+    let mut loop_guard = LoopGuard::default();
     loop {
         tokio::select! {
             biased;
@@ -109,8 +112,9 @@ async fn serve(options: &Options) -> Result<()> {
                 router.tend_rules()?;
             }
             () = sleep_until(router.pace.due().into()) => {
+                loop_guard.enforce(&mut router)?;
                 router.sample()?;
-                weigh_tunnels(&mut router)?;
+                tunnels::weigh(&mut router)?;
             }
             snapshot = sources.next() => router.learn(snapshot?)?,
             standing = router.bgp.next() => router.follow_bgp(standing?)?,
@@ -127,7 +131,7 @@ async fn serve(options: &Options) -> Result<()> {
             _ = hangup.recv() => drop(service.reload(&mut router)?),
             Some(call) = calls.recv() => service.answer(call, &mut router)?,
             update = next_update(&mut updates) => {
-                router.follow(update?)?;
+                loop_guard.follow(&mut router, update?)?;
                 // Timers fire only when the runtime gets a turn, and a storm of routes would not give it one.
                 tokio::task::yield_now().await;
             }
@@ -136,14 +140,6 @@ async fn serve(options: &Options) -> Result<()> {
     }
     router.supervisor.stopping();
     tracing::info!("stopping: all traffic goes back to the kernel");
-    Ok(())
-}
-
-fn weigh_tunnels(router: &mut Router) -> Result<()> {
-    let Router { config, layout, sampler, steering, dataplane, journal, .. } = router;
-    if layout.weigh_tunnels(|link| sampler.offered(link).0) {
-        steering.reconcile(config, layout, &mut Outlets { dataplane, journal })?;
-    }
     Ok(())
 }
 
