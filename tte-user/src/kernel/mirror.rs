@@ -10,7 +10,7 @@ use super::fib::{RouteFollower, read_local_prefixes};
 use super::netlink::Client;
 use super::publisher::{Publisher, Readings};
 use super::watcher::{Topic, Watcher};
-use super::{NeighbourKey, Update};
+use super::{NeighbourKey, Update, resolver};
 
 /// Few, so that a change of the machine never queues behind many batches of routes.
 const QUEUED_UPDATES: usize = 8;
@@ -23,7 +23,7 @@ pub struct Mirror {
 
 impl Mirror {
     /// Starts to mirror the calling thread's network namespace. The first [`Update::Machine`] is already waiting
-    /// when this returns, and the mirror runs until the receiver is dropped.
+    /// when this returns, and the mirror runs until it and the receiver are dropped.
     ///
     /// Routes have a thread of their own, so that no storm of them delays the news that a link is down.
     pub fn start() -> io::Result<(Self, mpsc::Receiver<Update>)> {
@@ -34,10 +34,18 @@ impl Mirror {
             watch::channel(read_local_prefixes(&mut Client::open(libc::NETLINK_ROUTE)?)?);
 
         for topic in Topic::ALL {
-            let (readings, wanted) = (readings.clone(), wanted_receiver.clone());
+            let readings = readings.clone();
             let open = move || Watcher::open(topic, readings);
-            spawn(topic.thread_name(), open, |watcher, runtime| runtime.block_on(watcher.run(wanted)))?;
+            spawn(topic.thread_name(), open, |watcher, runtime| runtime.block_on(watcher.run()))?;
         }
+        let links = readings_receiver.clone();
+        spawn(
+            "tte-resolver",
+            || Client::open(libc::NETLINK_ROUTE),
+            |client, runtime| {
+                runtime.block_on(resolver::run(client, links, wanted_receiver));
+            },
+        )?;
         let mut publisher = Publisher {
             readings: readings_receiver,
             local_prefixes: local_receiver,

@@ -3,23 +3,51 @@
 //! The kernel is only nudged to do what traffic would have made it do. Its `managed` entries would do much the
 //! same, but they would outlive the daemon.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 use netlink_packet_route::neighbour::{NeighbourFlags, NeighbourHeader, NeighbourState as State};
+use tokio::sync::watch;
 
 use super::netlink::{Client, Request, absent_is_empty, emitted, family_number};
+use super::publisher::Readings;
 use super::read::neighbours::CacheEntry;
+use super::watcher::Topic;
 use super::{Family, NeighbourKey};
 
 /// How long a confirmation is trusted. The kernel's own default is 15 to 45 seconds, and 5 more of delay. Much
 /// less would be harmful: on a congested link probes get lost, and three in a row make the entry fail.
 const TRUSTED_FOR: Duration = Duration::from_secs(5);
 
+const NUDGE_INTERVAL: Duration = Duration::from_millis(500);
+
+/// Keeps the neighbours of `wanted` resolved, until its sender is dropped. Its requests may wait for the kernel's
+/// lock, so it must not share a thread with the watcher of neighbours.
+pub async fn run(
+    mut client: Client,
+    readings: watch::Receiver<Readings>,
+    mut wanted: watch::Receiver<BTreeSet<NeighbourKey>>,
+) {
+    loop {
+        let (keys, links) = (wanted.borrow_and_update().clone(), readings.borrow().of(Topic::Interfaces));
+        for key @ (ifindex, address) in keys {
+            if links.interface(ifindex).is_some_and(|interface| interface.carrier)
+                && let Err(error) = nudge(&mut client, key)
+            {
+                tracing::debug!(ifindex, %address, %error, "cannot have the neighbour resolved");
+            }
+        }
+        if let Ok(Err(_)) = tokio::time::timeout(NUDGE_INTERVAL, wanted.changed()).await {
+            return;
+        }
+    }
+}
+
 /// Has the kernel resolve or verify a neighbour, if that is due.
-pub fn nudge(client: &mut Client, key: NeighbourKey) -> io::Result<()> {
+fn nudge(client: &mut Client, key: NeighbourKey) -> io::Result<()> {
     let lookup = request(libc::RTM_GETNEIGH, key, State::None, NeighbourFlags::empty());
     let resolve = request(libc::RTM_NEWNEIGH, key, State::None, NeighbourFlags::Use);
     // `NTF_USE` would strip an entry of `permanent`, `managed` and `extern_learn`, so it is looked at first.

@@ -3,7 +3,6 @@
 //! Each topic has a thread, so that a neighbour or a rule never waits for a reading of a thousand interfaces or of a
 //! large firewall.
 
-use std::collections::BTreeSet;
 use std::io;
 use std::sync::Arc;
 use std::task::Poll;
@@ -17,7 +16,7 @@ use super::read::neighbours::CacheEntry;
 use super::read::xdp_features::Netdev;
 use super::read::{Part, Reader, links};
 use super::staleness::Staleness;
-use super::{Machine, NeighbourKey, fib, resolver};
+use super::{Machine, fib};
 
 const RTNLGRP_MPLS_NETCONF: u32 = 29;
 const XFRMNLGRP_POLICY: u32 = 4;
@@ -37,7 +36,10 @@ const POLL_INTERVAL: Duration = Duration::from_millis(800);
 /// Where there are so many interfaces that reading them is slow, the next poll waits this many times as long.
 const POLL_REST: u32 = 40;
 const LONGEST_POLL_INTERVAL: Duration = Duration::from_secs(3);
-const NUDGE_INTERVAL: Duration = Duration::from_millis(500);
+/// The kernel announces that a link is down before it flushes the link's routes, which on a full table takes a while.
+/// So for [`FLUSH_TIME`], the tables of rules are read this often.
+const FLUSH_POLL_INTERVAL: Duration = Duration::from_millis(40);
+const FLUSH_TIME: Duration = Duration::from_secs(1);
 /// The least time between two readings, in which notifications gather. After a slower reading the pause is as
 /// long as it took, but for neighbours and rules no longer than [`LONGEST_SHORT_PAUSE`].
 const PAUSE: Duration = Duration::from_millis(2);
@@ -134,13 +136,13 @@ impl Watcher {
         Ok(Self { topic, reader, signals, routes: None, stale: Staleness::default(), readings, published })
     }
 
-    /// Runs until the readings have no receiver. The watcher of neighbours keeps those of `wanted` resolved.
-    pub async fn run(mut self, mut wanted: watch::Receiver<BTreeSet<NeighbourKey>>) {
-        let mut next_poll = Instant::now() + NUDGE_INTERVAL;
+    /// Runs until the readings have no receiver.
+    pub async fn run(mut self) {
+        let mut next_poll = Instant::now() + POLL_INTERVAL;
         loop {
             let started = Instant::now();
             if started >= next_poll {
-                self.poll(&mut wanted);
+                self.poll();
             }
             let backlog = self.take_notifications();
             self.refresh(started);
@@ -154,10 +156,12 @@ impl Watcher {
             let has_new_socket = self.follow_tables();
             // A route that is read at the moment of its end shows no lifetime, so an earlier time still holds.
             next_poll = self.reader.rules.due.take().map_or(next_poll, |due| due.min(next_poll));
+            if self.reader.last_flush.is_some_and(|flush| flush.elapsed() < FLUSH_TIME) {
+                next_poll = next_poll.min(Instant::now() + FLUSH_POLL_INTERVAL);
+            }
             tokio::select! {
                 () = self.readings.closed() => return,
                 () = tokio::time::sleep_until(next_poll.into()) => {}
-                Ok(()) = wanted.changed(), if self.topic == Topic::Neighbours => self.nudge(&mut wanted),
                 () = std::future::ready(()), if backlog || has_new_socket => {}
                 () = self.notified() => {}
             }
@@ -167,15 +171,14 @@ impl Watcher {
     fn poll_interval(&self, took: Duration) -> Duration {
         match self.topic {
             Topic::Interfaces => (took * POLL_REST).clamp(POLL_INTERVAL, LONGEST_POLL_INTERVAL),
-            Topic::Neighbours => NUDGE_INTERVAL,
-            Topic::Rules | Topic::Firewall => POLL_INTERVAL,
+            _ => POLL_INTERVAL,
         }
     }
 
-    fn poll(&mut self, wanted: &mut watch::Receiver<BTreeSet<NeighbourKey>>) {
+    fn poll(&mut self) {
         match self.topic {
             Topic::Interfaces => self.stale.mark([Part::Interfaces]),
-            Topic::Neighbours => self.nudge(wanted),
+            Topic::Neighbours => {}
             Topic::Rules if self.reader.rules.tables.is_empty() => {}
             Topic::Rules | Topic::Firewall => self.stale.mark(self.topic.parts().iter().copied()),
         }
@@ -230,18 +233,6 @@ impl Watcher {
             self.readings.send_modify(|readings| readings.set(topic, self.published.clone()));
         }
     }
-
-    fn nudge(&mut self, wanted: &mut watch::Receiver<BTreeSet<NeighbourKey>>) {
-        let (wanted, links) =
-            (wanted.borrow_and_update().clone(), self.readings.borrow().of(Topic::Interfaces));
-        for key @ (ifindex, address) in wanted {
-            if links.interface(ifindex).is_some_and(|interface| interface.carrier)
-                && let Err(error) = resolver::nudge(&mut self.reader.client, key)
-            {
-                tracing::debug!(ifindex, %address, %error, "cannot have the neighbour resolved");
-            }
-        }
-    }
 }
 
 fn note_interface(message: Message, reader: &mut Reader) -> Option<Part> {
@@ -263,15 +254,21 @@ fn note_neighbour(message: Message, reader: &mut Reader) -> Option<Part> {
             };
             None
         }
-        libc::RTM_NEWLINK | libc::RTM_DELLINK => Some(Part::Neighbours),
+        libc::RTM_DELLINK => {
+            let (link, _) = links::split(message.body)?;
+            reader.machine.neighbours.retain(|&(ifindex, _), _| ifindex != link.index);
+            None
+        }
         _ => None,
     }
 }
 
 /// A change of a link, an address or a nexthop object may flush the routes of any table.
 fn note_route(message: Message, reader: &mut Reader) -> Option<Part> {
-    let is_followed = |table| reader.rules.tables.get(&table) == Some(&true);
-    let matters = !matches!(message.kind, libc::RTM_NEWROUTE | libc::RTM_DELROUTE)
-        || fib::table_of_route(message.body).is_some_and(is_followed);
-    matters.then_some(Part::Rules)
+    if matches!(message.kind, libc::RTM_NEWROUTE | libc::RTM_DELROUTE) {
+        let is_followed = reader.rules.tables.get(&fib::table_of_route(message.body)?) == Some(&true);
+        return is_followed.then_some(Part::Rules);
+    }
+    reader.last_flush = Some(Instant::now());
+    Some(Part::Rules)
 }

@@ -3,7 +3,7 @@
 use tte::kernel::{Mac, NeighbourKey, NeighbourState};
 use tte_lab::Namespace;
 
-use crate::mirrored::{Mirrored, router};
+use crate::mirrored::{Mirrored, read_machine, router};
 
 const MAC: Mac = [2, 0, 0, 0, 0, 2];
 
@@ -59,6 +59,22 @@ fn permanent_entry_is_left_as_it_is() {
     assert!(lab.namespace.ip("neighbour show 10.1.0.2").unwrap().contains("PERMANENT"));
     lab.ip("neighbour del 10.1.0.2 dev e1");
     lab.expect(macs, [Some(MAC); 2]);
+}
+
+#[test]
+fn entries_go_with_their_link_or_its_address() {
+    for change in
+        ["link set e1 down", "link set p1 down", "link set e1 address 02:00:00:00:00:07", "link del e1"]
+    {
+        let mut lab = Mirrored::start(router());
+        for (_, address) in keys() {
+            lab.ip(&format!("neighbour replace {address} dev e1 lladdr 02:00:00:00:00:02 nud stale"));
+        }
+        lab.expect(macs, [Some(MAC); 2]);
+        lab.ip(change);
+        lab.expect(|lab| (change, macs(lab)[0]), (change, None));
+        lab.expect(|lab| lab.machine.neighbours == read_machine(&lab.namespace).neighbours, true);
+    }
 }
 
 #[test]

@@ -9,6 +9,7 @@ use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, watch};
 
 use super::Space;
+use super::barrier::Barrier;
 use super::lifetimes::Lifetimes;
 use super::load::{self, Dump};
 use super::table::Sink;
@@ -70,8 +71,14 @@ struct Reloading {
     reason: Reload,
     /// Those that are not complete. The first is being dumped.
     spaces: BTreeSet<Space>,
-    dump: Option<(Dump, Instant)>,
+    stage: Stage,
     started: Instant,
+}
+
+enum Stage {
+    BetweenSpaces,
+    Waiting(Barrier),
+    Dumping(Dump, Instant),
 }
 
 /// Follows routes. It listens from the moment it is opened, and applies notifications between the datagrams of a dump.
@@ -150,7 +157,8 @@ impl RouteFollower {
                 let Stale { spaces, links, reason: Some(reason) } = std::mem::take(&mut tracker.stale) else {
                     return;
                 };
-                let reloading = Reloading { reason, spaces, dump: None, started: Instant::now() };
+                let reloading =
+                    Reloading { reason, spaces, stage: Stage::BetweenSpaces, started: Instant::now() };
                 let result = if links { load::load_links(&mut self.client, tracker) } else { Ok(()) };
                 tracker.stale.links = result.is_err();
                 (reloading, result)
@@ -164,17 +172,28 @@ impl RouteFollower {
     }
 
     fn advance(&mut self, reloading: &mut Reloading, tracker: &mut Tracker<Outbox>) -> io::Result<()> {
-        if let Some((dump, started)) = &mut reloading.dump {
-            if dump.step(&mut self.client, tracker)? == Answer::Complete {
-                if dump.space == Space::Ipv6 {
-                    self.lifetimes.dumped(Instant::now(), started.elapsed());
-                }
-                reloading.spaces.pop_first();
-                reloading.dump = None;
+        let Some(&space) = reloading.spaces.first() else { return Ok(()) };
+        match &mut reloading.stage {
+            Stage::BetweenSpaces => {
+                tracker.begin_dump(space);
+                reloading.stage = Stage::Waiting(Barrier::start()?);
             }
-        } else if let Some(&space) = reloading.spaces.first() {
-            let started = Instant::now();
-            reloading.dump = Some((Dump::begin(&mut self.client, tracker, space)?, started));
+            Stage::Waiting(barrier) => {
+                if barrier.is_passed()? {
+                    let started = Instant::now();
+                    reloading.stage =
+                        Stage::Dumping(Dump::request(&mut self.client, tracker, space)?, started);
+                }
+            }
+            Stage::Dumping(dump, started) => {
+                if dump.step(&mut self.client, tracker)? == Answer::Complete {
+                    if space == Space::Ipv6 {
+                        self.lifetimes.dumped(Instant::now(), started.elapsed());
+                    }
+                    reloading.spaces.pop_first();
+                    reloading.stage = Stage::BetweenSpaces;
+                }
+            }
         }
         Ok(())
     }
@@ -182,6 +201,7 @@ impl RouteFollower {
     fn finish(&mut self, reloading: Reloading, result: io::Result<()>, tracker: &mut Tracker<Outbox>) {
         let Reloading { reason, spaces, started, .. } = reloading;
         self.next_reload = Instant::now() + started.elapsed().max(RELOAD_PAUSE);
+        tracker.end_dump(false);
         tracker.table.settle();
         match result {
             Ok(()) if self.synced => tracker.table.sink.send(Update::Reloaded(reason)),

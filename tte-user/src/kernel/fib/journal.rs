@@ -34,6 +34,8 @@ pub enum Change {
 #[derive(Debug)]
 pub struct Journal {
     pub space: Space,
+    /// The kernel has been asked. Earlier deletions cannot disturb its answer.
+    pub is_requested: bool,
     changes: Vec<Change>,
     /// Positions in `changes`.
     by_key: FxHashMap<FlowKey, Vec<usize>>,
@@ -47,7 +49,7 @@ pub struct Journal {
 impl Journal {
     pub fn new(space: Space) -> Self {
         let (changes, by_key, by_dependency) = Default::default();
-        Self { space, changes, by_key, by_dependency, reached: None, deleted: [None; 2] }
+        Self { space, is_requested: false, changes, by_key, by_dependency, reached: None, deleted: [None; 2] }
     }
 
     pub fn announce(&mut self, key: FlowKey, announcement: &Announcement) {

@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
 use ipnet::IpNet;
-use netlink_packet_route::link::LinkHeader;
 use tte_core::flow::FlowKey;
 
 use super::candidates::Candidates;
@@ -13,15 +12,16 @@ use super::links::Links;
 use super::objects::Objects;
 use super::table::{Sink, wide_prefix};
 use super::tracker::Tracker;
-use super::{LOOPBACK_INDEX, Space, decode};
-use crate::kernel::netlink::{Answer, Client, Request, absent_is_empty, emitted};
+use super::{Space, barrier, decode};
+use crate::kernel::netlink::{Answer, Client, Request, absent_is_empty};
 use crate::kernel::read::sysctl;
 
 /// Reads everything, with nothing in between.
 pub fn load(client: &mut Client, tracker: &mut Tracker<impl Sink>) -> io::Result<()> {
     load_links(client, tracker)?;
     for space in Space::ALL {
-        let mut dump = Dump::begin(client, tracker, space)?;
+        tracker.begin_dump(space);
+        let mut dump = Dump::request(client, tracker, space)?;
         while dump.step(client, tracker)? == Answer::Continues {}
     }
     tracker.table.settle();
@@ -29,7 +29,7 @@ pub fn load(client: &mut Client, tracker: &mut Tracker<impl Sink>) -> io::Result
 }
 
 pub fn load_links(client: &mut Client, tracker: &mut Tracker<impl Sink>) -> io::Result<()> {
-    await_pending_change(client)?;
+    barrier::wait(client)?;
     tracker.set_links(Links::read(client)?, Objects::read(client)?);
     Ok(())
 }
@@ -43,16 +43,9 @@ pub fn read_local_prefixes(client: &mut Client) -> io::Result<Vec<IpNet>> {
     Ok(prefixes)
 }
 
-/// The kernel announces that a link is down before it flushes the link's routes, and route dumps do not wait
-/// for the lock that it holds meanwhile. A request for a link does.
-pub fn await_pending_change(client: &mut Client) -> io::Result<()> {
-    let loopback = LinkHeader { index: LOOPBACK_INDEX, ..LinkHeader::default() };
-    client.ask(&Request::new(libc::RTM_GETLINK, &emitted(&loopback)), |_| {})
-}
-
 /// A running dump of one space. Its client must be asked nothing else until it is complete.
 pub struct Dump {
-    pub space: Space,
+    space: Space,
     /// The kernel has no such space, and was asked nothing.
     is_absent: bool,
     /// The routes that come ahead of the others of their prefix: those of the local table, and those for a source,
@@ -66,15 +59,15 @@ pub struct Dump {
 }
 
 impl Dump {
-    pub fn begin(client: &mut Client, tracker: &mut Tracker<impl Sink>, space: Space) -> io::Result<Self> {
-        await_pending_change(client)?;
+    /// To follow [`Tracker::begin_dump`]. The caller ends the dump if this or a step fails.
+    pub fn request(client: &mut Client, tracker: &mut Tracker<impl Sink>, space: Space) -> io::Result<Self> {
         // Asked for a family that it lacks, the kernel dumps all the others.
         let is_absent = space == Space::Mpls && sysctl::mpls()?.is_none();
         let early = if space == Space::Mpls { BTreeMap::new() } else { read_local(client, space)? };
         if !is_absent {
             client.send(&request(space, libc::RT_TABLE_MAIN.into()))?;
         }
-        tracker.begin_dump(space);
+        tracker.dump_requested();
         Ok(Self {
             space,
             is_absent,
@@ -85,7 +78,7 @@ impl Dump {
         })
     }
 
-    /// Takes in one datagram. The dump is over unless that gives [`Answer::Continues`].
+    /// Takes in one datagram.
     pub fn step(&mut self, client: &mut Client, tracker: &mut Tracker<impl Sink>) -> io::Result<Answer> {
         let mut entry = Entry::default();
         let answer = match self.is_absent {
@@ -103,7 +96,7 @@ impl Dump {
                     .for_each(|(&key, candidates)| tracker.confirm(key, candidates));
                 tracker.end_dump(true);
             }
-            Err(_) => tracker.end_dump(false),
+            Err(_) => {}
         }
         answer
     }

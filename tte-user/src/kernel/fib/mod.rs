@@ -1,5 +1,6 @@
 //! The routing tables: the main and local tables of IPv4 and IPv6, the MPLS table, and nexthop objects.
 
+mod barrier;
 mod candidates;
 mod decode;
 mod entry;

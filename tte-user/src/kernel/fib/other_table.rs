@@ -30,7 +30,6 @@ impl OtherTable {
         // A dump can only be abandoned along with its socket.
         let mut client = Client::open(libc::NETLINK_ROUTE)?;
         let space = if family == Family::Ipv4 { Space::Ipv4 } else { Space::Ipv6 };
-        load::await_pending_change(&mut client)?;
         client.send(&load::request(space, id))?;
         let (mut prefixes, mut answer) = (BTreeMap::<IpNet, Candidates>::new(), Answer::Continues);
         while answer == Answer::Continues {

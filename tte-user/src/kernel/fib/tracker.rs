@@ -157,7 +157,7 @@ impl<S: Sink> Tracker<S> {
     fn note_deletion(&mut self, key: FlowKey, space: Space, is_local: bool) {
         if space == Space::Ipv6 && self.replay.spaces.contains(&space) {
             let journal = self.journal.as_mut().filter(|journal| journal.space == space);
-            if journal.is_none_or(|journal| journal.note_deletion(key, is_local)) {
+            if journal.is_none_or(|journal| journal.is_requested && journal.note_deletion(key, is_local)) {
                 self.stale.mark([space], Reload::Interrupted);
             }
         }
@@ -185,6 +185,7 @@ impl<S: Sink> Tracker<S> {
         self.journal.as_ref().is_some_and(|journal| journal.space == space)
     }
 
+    /// From now on, changes are noted for the sake of a dump that is yet to be requested.
     pub fn begin_dump(&mut self, space: Space) {
         self.stale.unmark(space);
         self.replay.spaces.insert(space);
@@ -193,6 +194,10 @@ impl<S: Sink> Tracker<S> {
             self.table.keys_where(|routes| routes.0.iter().any(|entry| entry.lifetime.end().is_some()));
         self.timed = timed.into_iter().collect();
         self.table.begin_dump(space);
+    }
+
+    pub fn dump_requested(&mut self) {
+        self.journal.iter_mut().for_each(|journal| journal.is_requested = true);
     }
 
     /// Takes what the dump says of a prefix, and brings that up to date.
@@ -232,6 +237,7 @@ impl<S: Sink> Tracker<S> {
         }
     }
 
+    /// It does nothing unless a dump is running.
     pub fn end_dump(&mut self, complete: bool) {
         let Some(journal) = &self.journal else { return };
         let space = journal.space;

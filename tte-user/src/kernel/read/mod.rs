@@ -14,6 +14,7 @@ pub mod xdp_features;
 
 use std::collections::BTreeMap;
 use std::io;
+use std::time::Instant;
 
 use super::netlink::Client;
 use super::{Machine, Unread, fib};
@@ -47,9 +48,11 @@ impl Part {
 /// A machine, and what is needed to read parts of it again.
 pub struct Reader {
     pub machine: Machine,
-    pub client: Client,
+    client: Client,
     /// Of the last reading of the rules.
     pub rules: rules::Dependencies,
+    /// When the kernel last announced what may flush routes of the rules' tables.
+    pub last_flush: Option<Instant>,
     ethtool: ethtool::Ethtool,
     xdp_features: xdp_features::Netdev,
     firewall: firewall::FirewallReader,
@@ -62,6 +65,7 @@ impl Reader {
             machine: Machine::default(),
             client: Client::open(libc::NETLINK_ROUTE)?,
             rules: rules::Dependencies::default(),
+            last_flush: None,
             ethtool: ethtool::Ethtool::open()?,
             xdp_features: xdp_features::Netdev::open()?,
             firewall: firewall::FirewallReader::default(),
