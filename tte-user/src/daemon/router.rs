@@ -246,7 +246,7 @@ impl Router {
 
     pub(super) fn decide(&mut self, sample: Sample) -> Result<()> {
         // No move would show in the samples, so each would be followed by another.
-        if !self.blind.is_empty() {
+        if !self.blind.is_empty() || self.steering.skips_sample() {
             return Ok(());
         }
         let start = Instant::now();

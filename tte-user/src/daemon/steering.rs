@@ -47,6 +47,9 @@ pub struct Steering {
     protected: BTreeSet<LinkId>,
     /// What the controller was last told, so that it hears only news.
     declared: BTreeMap<Subject, Input>,
+    /// The limits have changed during the sample under way.
+    is_sample_mixed: bool,
+    skipped_sample: bool,
     observing: bool,
     moves: u64,
     recording: Option<Recording>,
@@ -62,6 +65,8 @@ impl Steering {
             refusals: Refusals::default(),
             protected: BTreeSet::new(),
             declared: BTreeMap::new(),
+            is_sample_mixed: false,
+            skipped_sample: false,
             observing: false,
             moves: 0,
             recording: record.map(|destination| destination.start(seed)).transpose()?,
@@ -151,8 +156,16 @@ impl Steering {
         let flows: Vec<_> = held_back.map(|it| it.flow).filter(has_changed).collect();
         self.recall(&flows, "what their backups can carry has changed", outlets)?;
         outlets.dataplane.set_limits(limits);
+        self.is_sample_mixed |= sampler.reading().flows.iter().any(|flow| flow.unmovable_bytes > 0);
         let flows = self.refusals.expire(None);
         self.file(flows.into_iter().map(FlowChange::Set), outlets)
+    }
+
+    /// Whether to keep a sample from the controller. One that began under other limits understates what its flows
+    /// would now move. Two in a row are never skipped.
+    pub fn skips_sample(&mut self) -> bool {
+        self.skipped_sample = std::mem::take(&mut self.is_sample_mixed) && !self.skipped_sample;
+        self.skipped_sample
     }
 
     /// Brings home the flows that their backups refused in the latest sample, and keeps them off those for a while.

@@ -69,6 +69,9 @@ pub const MAX_IFINDEX: u32 = 1_000_000;
 
 const RULE_TABLES: &str = "RULE_TABLES";
 
+/// More than the loader takes besides the tables.
+const LOADER_BYTES: usize = 48 << 20;
+
 /// How long after the tables failed to grow that is tried again.
 const GROWTH_PAUSE: Duration = Duration::from_secs(3);
 
@@ -405,6 +408,8 @@ impl Dataplane {
             return Ok(());
         }
         if self.programs.is_some() {
+            // The loader's own allocations would abort the process if they failed.
+            heap::check_room(2 * self.bytes() + LOADER_BYTES)?;
             return self.load();
         }
         let tables = Tables::in_memory(&needed.with_ample_headroom())?;

@@ -47,8 +47,8 @@ fn routes_for_which_there_is_no_memory_are_left_to_the_kernel() -> Result<()> {
         prlimit.args([format!("--pid={}", tte.id()), format!("--as={bytes}:")]);
         Outcome::of(prlimit)?.success()
     };
-    // Room for the lists of routes, and not for a second set of tables.
-    allow(&((size + 3000) * 1024).to_string())?;
+    // Room for the lists of routes, and not for loading the programs again.
+    allow(&((size + 8000) * 1024).to_string())?;
 
     // Each takes a node of the trie.
     let routes =

@@ -19,9 +19,10 @@ fn with_metrics(config: Config) -> Config {
 
 /// Waits until the status, the log and the metrics give `cause`, and returns the link's status.
 fn until_unrelieved(lab: &Lab, tte: &Tte, cause: &str, remedy: &str) -> Result<Value> {
-    let link = tte.until_link(Link::PRIMARY, cause, |link| link["unrelieved"]["cause"] == cause)?;
-    let reason = link["unrelieved"]["reason"].as_str().unwrap_or_default();
-    ensure!(reason.contains(remedy), "{reason}");
+    let reason = |link: &Value| link["unrelieved"]["reason"].as_str().unwrap_or_default().to_owned();
+    let is_told = |link: &Value| link["unrelieved"]["cause"] == cause && reason(link).contains(remedy);
+    let link = tte.until_link(Link::PRIMARY, remedy, is_told)?;
+    let reason = reason(&link);
     tte.until_logged(&format!("pri is not relieved: {reason}"))?;
     ensure!(tte.ask(&["status"])?.success()?.contains("pri is not relieved: "));
     until_metric(lab, &format!("tte_link_unrelieved{{link=\"pri\",cause=\"{cause}\"}} 1"))?;
@@ -61,7 +62,7 @@ fn packets_too_long_for_the_backup_never_count_as_moved() -> Result<()> {
 
     lab.set_mtu(Link::BACKUP, 1500)?;
     let report = settle(&traffic, "relief", |report| report.share_on(Link::BACKUP) > 0.05)?;
-    ensure!(report.share_on(Link::BACKUP) + report.loss() < 0.35, "the backup was overfilled: {report}");
+    ensure!(report.share_on(Link::BACKUP) + report.loss() < 0.3, "the backup was overfilled: {report}");
     Ok(())
 }
 
