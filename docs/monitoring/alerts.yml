@@ -19,7 +19,7 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "{{ $labels.instance }}: {{ $labels.link }} needs relief and gets none; see tte show events"
+          summary: "{{ $labels.instance }}: {{ $labels.link }} needs relief and gets none; tte status says why"
       - alert: TteBackupUnusable
         expr: tte_backup_usable == 0
         for: 10m
