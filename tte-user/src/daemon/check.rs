@@ -111,6 +111,7 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
             .filter_map(|backup| watchdog::known_refusal(machine, config.dataplane.hook, backup.ifindex?));
         refusals.for_each(|refusal| report.add(Severity::Warning, refusal));
     }
+    layout.problems.notes.iter().for_each(|note| report.add(Severity::Ok, note));
     layout.problems.warnings.iter().for_each(|warning| report.add(Severity::Warning, warning));
     layout.problems.faults.iter().for_each(|fault| report.add(Severity::Error, fault));
     report.hooks = hooks.statuses(config, &layout, machine);

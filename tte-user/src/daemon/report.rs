@@ -158,6 +158,7 @@ impl Router {
             let kind = if unrelieved.cause.is_warning() { EventKind::Warning } else { EventKind::Link };
             Some(Condition { kind, link: Some(interface.clone()), message: unrelieved.message(interface) })
         }));
+        conditions.extend(self.layout.problems.notes.iter().cloned().map(general(EventKind::Backup)));
         conditions.extend(self.igp.conditions().chain(self.bgp.conditions()));
         conditions.extend(self.rules.conditions());
         conditions.extend(self.pcep_conditions());

@@ -102,6 +102,16 @@ impl BackupLayout {
         let doubts = self.doubts(interface, machine, all, &primary_ports[0]);
         let warnings = unsafe_to_use.iter().chain(&doubts);
         problems.warnings.extend(warnings.map(|warning| self.config.error(warning).to_string()));
+        for (family, Distinction { selector, cause }) in
+            self.distinctions.iter().filter(|_| unsafe_to_use.is_none())
+        {
+            let (traffic, link) = (selector.describe(*family, machine), &self.config.protects);
+            let message =
+                self.config.error(format!("{traffic} stays on {link}, because {}", firewall::explain(cause)));
+            // Containers and guests behind NAT are no fault, unless their traffic is what congests the link.
+            let list = if cause.is_nat() { &mut problems.notes } else { &mut problems.warnings };
+            list.push(message.to_string());
+        }
         self.unusable = unsafe_to_use.or_else(|| machine.outage(interface, self.via));
         self
     }

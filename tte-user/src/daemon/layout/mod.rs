@@ -62,6 +62,8 @@ pub struct Problems {
     /// Reasons not to start. A running daemon works around them, and warns.
     pub faults: Vec<ConfigError>,
     pub warnings: Vec<String>,
+    /// What is worth knowing, and needs no remedy.
+    pub notes: Vec<String>,
 }
 
 impl Layout {

@@ -4,6 +4,8 @@ use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
 
+use super::{Family, Machine};
+
 /// Packets as they look at the tc egress hook, after NAT and mangling. A field that is `None` selects any.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Selector {
@@ -20,6 +22,31 @@ pub struct Selector {
 impl Selector {
     pub fn selects_all(&self) -> bool {
         *self == Self::default()
+    }
+
+    /// Such as `IPv4 transit traffic from 10.0.0.0/8 of protocol 6 to port 25`.
+    pub fn describe(&self, family: Family, machine: &Machine) -> String {
+        let name =
+            |index: u32| machine.interface(index).map_or_else(|| index.to_string(), |it| it.name.clone());
+        let traffic = match self.origin {
+            None => format!("{family} traffic"),
+            Some(Origin::Local) => format!("this machine's {family} traffic"),
+            Some(Origin::Transit) => format!("{family} transit traffic"),
+            Some(Origin::Interface(index)) => format!("{family} traffic that arrives on {}", name(index)),
+        };
+        let ports = |word: &str, ports: &Option<RangeInclusive<u16>>| match ports.clone()?.into_inner() {
+            (first, last) if first == last => Some(format!("{word} port {first}")),
+            (first, last) => Some(format!("{word} ports {first}-{last}")),
+        };
+        let conditions = [
+            self.source.map(|source| format!("from {source}")),
+            self.destination.map(|destination| format!("to {destination}")),
+            self.mark.map(|Mark { value, mask }| format!("with mark {value:#x}/{mask:#x}")),
+            self.protocol.map(|protocol| format!("of protocol {protocol}")),
+            ports("from", &self.source_ports),
+            ports("to", &self.destination_ports),
+        ];
+        [traffic].into_iter().chain(conditions.into_iter().flatten()).collect::<Vec<_>>().join(" ")
     }
 }
 
