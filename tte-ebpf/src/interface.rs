@@ -19,8 +19,8 @@ pub struct Interface {
     pub relative: u32,
     /// Of a VLAN, its tag without the priority bits. Otherwise zeros.
     pub tag: [u8; 4],
-    /// Interfaces have the same number here if they share a wire and their only neighbour.
-    pub segment: u32,
+    /// Of a macvlan, its parent. Otherwise the interface itself.
+    pub wire: u32,
     /// The state of tte's XDP program on this device.
     pub xdp: u8,
     /// 1 for a veth, whose peer may hand over a frame's VLAN tag beside it.

@@ -11,6 +11,7 @@ use tte_ebpf::Reason;
 
 use crate::count::Cpu;
 use crate::kernel::{Frame, Skb};
+use crate::sender::Sender;
 
 #[xdp(frags)]
 #[inline(always)]
@@ -41,6 +42,7 @@ pub fn tte_egress(context: TcContext) -> i32 {
 #[classifier]
 #[inline(always)]
 pub fn tte_ingress(context: TcContext) -> i32 {
+    Sender::note(&mut Skb::new(&context));
     // A packet that gets no note is counted at the egress, under its reason.
     let _ = crate::tc::note_label(&mut Skb::new(&context));
     TC_ACT_UNSPEC

@@ -6,6 +6,7 @@ use tte_ebpf::{Adjacency, Family, Hop, MAX_MEMBERS, Neighbour, Reason, Settings,
 
 use crate::headers::words;
 use crate::maps::{self, ADJACENCIES, HOPS, INTERFACES, NEIGHBOURS, NODES, PATHS, PLANS, SLOTS, once};
+use crate::sender::Sender;
 
 /// The leaf of the longest prefix that matches `key`, or one of slot 0.
 #[inline(always)]
@@ -98,14 +99,25 @@ impl Backup {
         }
     }
 
-    /// How to send a packet that arrived on interface `ingress`.
+    /// How to send a packet that arrived on interface `ingress`, from `sender`.
     #[inline(always)]
-    pub fn adjacency(self, ingress: u32) -> Result<&'static Adjacency, Reason> {
-        let segment = |ifindex: u32| INTERFACES.get(ifindex).map_or(ifindex, |interface| interface.segment);
-        if self.hop.faces_sender != 0 && segment(self.hop.ifindex) == segment(ingress) {
+    pub fn adjacency(
+        self,
+        ingress: u32,
+        sender: impl FnOnce() -> Sender,
+    ) -> Result<&'static Adjacency, Reason> {
+        if self.hop.ifindex == ingress && self.hop.faces_sender != 0 {
             return Err(Reason::UTurn);
         }
-        adjacency(self.hop)
+        let adjacency = adjacency(self.hop)?;
+        let wire = |ifindex: u32| INTERFACES.get(ifindex).map_or(0, |interface| interface.wire);
+        // A tunnel gets past the neighbour's routing.
+        let may_return = adjacency.encap.len == 0 && wire(self.hop.ifindex) == wire(ingress);
+        if may_return && sender() == Sender::of_mac(&adjacency.link) {
+            Err(Reason::UTurn)
+        } else {
+            Ok(adjacency)
+        }
     }
 }
 

@@ -22,6 +22,7 @@ mod maps;
 mod mpls;
 mod needs;
 mod rules;
+mod sender;
 mod structures;
 mod tc;
 mod transport;

@@ -24,7 +24,7 @@ pub enum Attachment {
     XdpGeneric,
     /// The tc program that counts and diverts what a link sends.
     Egress,
-    /// The tc program that notes a packet's incoming label.
+    /// The tc program that notes a packet's sender and incoming label.
     Ingress,
     /// The tc program that enforces rules on what arrives.
     Rules,

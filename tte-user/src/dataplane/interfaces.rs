@@ -11,10 +11,8 @@ use crate::kernel::{Interface, InterfaceKind, Machine, RpFilter};
 
 /// `xdp` has the state of the program on each port that has one.
 pub fn write(tables: &Tables, wiring: &Wiring, xdp: &BTreeMap<u32, u8>) {
-    let segments = segments(&wiring.machine);
     for index in 0..tables.interfaces.len() {
         let entry = wiring.machine.interface(index).map(|interface| Entry {
-            segment: segments.get(&index).copied().unwrap_or(index),
             xdp: xdp_state(&wiring.machine, interface, xdp),
             ..entry(wiring, interface)
         });
@@ -54,6 +52,7 @@ fn entry(wiring: &Wiring, interface: &Interface) -> Entry {
             .map_or_else(|| live_bond(&wiring.machine, interface), |_| interface.parent)
             .unwrap_or(0),
         tag: tag.unwrap_or_default(),
+        wire: interface.wire(),
         lifts_tags: interface.shows_lifted_tags.into(),
         ..Entry::default()
     }
@@ -65,20 +64,6 @@ fn xdp_state(machine: &Machine, device: &Interface, states: &BTreeMap<u32, u8>) 
     let bond = master.filter(|master| matches!(master.kind, InterfaceKind::Bond { .. }));
     let state = states.get(&device.index).or_else(|| states.get(&bond?.index));
     state.copied().unwrap_or(Entry::NO_XDP)
-}
-
-/// Linux answers ARP for any of its addresses on any interface. So the neighbour of a macvlan may send to the parent or
-/// to another macvlan instead, and those that have only that neighbour count as one.
-fn segments(machine: &Machine) -> FxHashMap<u32, u32> {
-    let mut first = FxHashMap::default();
-    let segment = |interface: &Interface| {
-        let wire =
-            interface.parent.filter(|_| interface.kind == InterfaceKind::Macvlan).unwrap_or(interface.index);
-        let mut stations = machine.stations(interface.index).map(|(_, mac)| mac);
-        let only = stations.next().filter(|&mac| stations.all(|other| other == mac))?;
-        Some((interface.index, *first.entry((wire, only)).or_insert(interface.index)))
-    };
-    machine.interfaces.values().filter_map(segment).collect()
 }
 
 /// The bond for which an interface receives. XDP on a bond runs on its members.

@@ -120,7 +120,7 @@ pub struct PathHop {
 impl PathHop {
     pub(super) fn resolve(&self, wiring: &Wiring) -> Resolved {
         let encap = encap::of_tunnel(&self.tunnel, &wiring.machine, self.ifindex);
-        // A tunnel gets past the neighbour's routing. Where others share the link, tc cannot tell who sent a packet.
+        // A tunnel gets past the neighbour's routing. Where others share the link, the sender's MAC decides.
         let is_via = |(_, mac)| Some(mac) == wiring.machine.mac_of(self.ifindex, self.via);
         let faces_sender = self.tunnel == Tunnel::None && wiring.machine.stations(self.ifindex).all(is_via);
         Resolved {

@@ -9,6 +9,8 @@ use crate::frames::{Udp, V4, V6, labelled, labels};
 use crate::rig::Hook::{self, Tc, Xdp};
 use crate::rig::{Macs, PATH, Rig, address};
 
+const OTHER_STATION: Mac = [2, 0, 0, 0, 0, 3];
+
 /// Diverts to the neighbour that all packets come from.
 fn facing_the_sender(hook: Hook, tunnel: Tunnel) -> Rig {
     let mut rig = Rig::diverting(hook);
@@ -64,17 +66,25 @@ fn tunnel_may_start_with_the_sender() {
     }
 }
 
+/// A test run cannot carry the note of the tc ingress, so the lab shows that.
 #[test]
 fn only_a_second_station_makes_the_link_a_shared_one() {
-    for hook in [Xdp, Tc] {
-        let mut rig = facing_the_sender(hook, Tunnel::None);
-        add_neighbour(&mut rig, "fe80::2", Some(returned(hook).macs.destination));
-        add_neighbour(&mut rig, "10.1.0.3", None);
-        add_neighbour(&mut rig, "10.1.0.255", Some([0xff; 6]));
-        add_neighbour(&mut rig, "ff02::2", Some([0x33, 0x33, 0, 0, 0, 2]));
-        rig.assert_leaves(&Udp::to(hook, V4).frame(), Reason::UTurn);
+    let mut rig = facing_the_sender(Tc, Tunnel::None);
+    add_neighbour(&mut rig, "fe80::2", Some(returned(Tc).macs.destination));
+    add_neighbour(&mut rig, "10.1.0.3", None);
+    add_neighbour(&mut rig, "10.1.0.255", Some([0xff; 6]));
+    add_neighbour(&mut rig, "ff02::2", Some([0x33, 0x33, 0, 0, 0, 2]));
+    rig.assert_leaves(&Udp::to(Tc, V4).frame(), Reason::UTurn);
 
-        add_neighbour(&mut rig, "10.1.0.3", Some([2, 0, 0, 0, 0, 3]));
-        rig.assert_redirects(&Udp::to(hook, V4).frame(), &returned(hook).frame());
-    }
+    add_neighbour(&mut rig, "10.1.0.3", Some(OTHER_STATION));
+    rig.assert_redirects(&Udp::to(Tc, V4).frame(), &returned(Tc).frame());
+}
+
+#[test]
+fn on_a_shared_link_only_the_neighbours_own_packets_stay() {
+    let mut rig = facing_the_sender(Xdp, Tunnel::None);
+    add_neighbour(&mut rig, "10.1.0.3", Some(OTHER_STATION));
+    rig.assert_leaves(&Udp::to(Xdp, V4).frame(), Reason::UTurn);
+    let from_other = Udp { macs: Macs { source: OTHER_STATION, ..Xdp.macs() }, ..Udp::to(Xdp, V4) };
+    rig.assert_redirects(&from_other.frame(), &returned(Xdp).frame());
 }

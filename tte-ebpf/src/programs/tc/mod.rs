@@ -25,6 +25,7 @@ use crate::lookup::{self, Backup, Flow};
 use crate::maps::{INTERFACES, LIMITS, SETTINGS, once};
 use crate::mpls::Stack;
 use crate::needs::Demand;
+use crate::sender::Sender;
 use crate::{heartbeat, transport};
 
 /// Enough for the deepest stack or a long segment list, and the connection under it.
@@ -244,7 +245,7 @@ impl Egress {
     fn send(&self, skb: &mut Skb, candidate: &Candidate, demand: Demand) -> Result<(), Reason> {
         let &Candidate { flow, slot, family, payload, .. } = candidate;
         let backup = Backup::of(slot, payload.hash)?;
-        let adjacency = backup.adjacency(skb.ingress_ifindex())?;
+        let adjacency = backup.adjacency(skb.ingress_ifindex(), || Sender::noted(skb))?;
         heartbeat::check(skb.context(), self.cpu, self.settings)?;
         let payload = if family == Family::Label { payload } else { payload.with_ttl_of(&adjacency.encap) };
         rewrite::if_fit(

@@ -10,6 +10,7 @@ use crate::kernel::{self, Frame};
 use crate::lookup::{Backup, Flow};
 use crate::maps::{self, INTERFACES, LIMITS, once};
 use crate::needs::Demand;
+use crate::sender::Sender;
 
 #[derive(Clone, Copy)]
 pub struct Choice {
@@ -48,6 +49,7 @@ impl Choice {
     #[inline(always)]
     pub fn exit(
         &self,
+        frame: &Frame,
         ingress: u32,
         family: Family,
         len: u32,
@@ -62,7 +64,7 @@ impl Choice {
         let exit = match self.backup {
             None => Exit { outer: own.ok_or(Reason::Unresolved)?, inner: None },
             Some(backup) => {
-                let outer = backup.adjacency(ingress)?;
+                let outer = backup.adjacency(ingress, || Sender::of_frame(frame))?;
                 if len + u32::from(self.flow.hop.pushed) > outer.mtu[family as usize].into() {
                     return Err(Reason::Mtu);
                 }

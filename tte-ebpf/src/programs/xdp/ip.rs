@@ -31,7 +31,7 @@ pub fn forward<I: Ip>(
     let padding = frame.linear_len().checked_sub(arrival.offset as u32 + len);
     check(frame, ip, settings, arrival)?;
     let padding = padding.ok_or(Reason::NotLinear)?;
-    let exit = choice.exit(arrival.ifindex, I::FAMILY, len, || match hop.on_link {
+    let exit = choice.exit(frame, arrival.ifindex, I::FAMILY, len, || match hop.on_link {
         0 => lookup::adjacency(hop),
         _ => lookup::neighbour(hop, ip.destination()),
     })?;

@@ -31,7 +31,8 @@ pub fn forward(frame: &mut Frame, cpu: Cpu, settings: &Settings, arrival: Arriva
     }
     let start = arrival.offset + Label::LEN;
     let len = frame.linear_len().saturating_sub(start as u32);
-    let exit = choice.exit(arrival.ifindex, Family::Label, len, || lookup::adjacency(choice.flow.hop))?;
+    let exit =
+        choice.exit(frame, arrival.ifindex, Family::Label, len, || lookup::adjacency(choice.flow.hop))?;
     let payload = Payload::under(top, if top.is_bottom() { carried } else { ether_type::MPLS }, len, hash);
     let uncovered = top.is_bottom() && choice.flow.hop.pushed == 0 && exit.outer.encap.len == 0;
     if uncovered && carried == UNKNOWN {

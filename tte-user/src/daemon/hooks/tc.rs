@@ -17,18 +17,19 @@ const MAX_LINKS: usize = 64;
 
 pub fn reconcile(dataplane: &mut Dataplane, layout: &Layout, machine: &Machine, report: &mut HookReport) {
     let (deleted, overtaken) = (deleted_filters(dataplane, machine), overtaken(layout, machine));
+    let noted = &layout.labelled | &wires_of_backups(layout, machine);
     dataplane.retain_hooks(|ifindex, attachment| match attachment {
         Attachment::XdpNative | Attachment::XdpGeneric => true,
         _ if deleted.contains(&ifindex) => false,
         Attachment::Egress if overtaken.contains(&ifindex) => false,
         Attachment::Egress => layout.measured.contains(&ifindex) || layout.ruled.egress.contains(&ifindex),
         Attachment::Rules => layout.ruled.ingress.contains(&ifindex),
-        Attachment::Ingress => layout.labelled.contains(&ifindex),
+        Attachment::Ingress => noted.contains(&ifindex),
     });
     let mut links = dataplane.attached().filter(|(_, it)| it.is_tc()).count() - dataplane.filters().count();
     let wanted = [
         (&layout.measured, Attachment::Egress),
-        (&layout.labelled, Attachment::Ingress),
+        (&noted, Attachment::Ingress),
         (&layout.ruled.egress, Attachment::Egress),
         (&layout.ruled.ingress, Attachment::Rules),
     ];
@@ -59,6 +60,13 @@ pub fn reconcile(dataplane: &mut Dataplane, layout: &Layout, machine: &Machine, 
         }
         report.unmeasured.insert(ifindex, cause);
     }
+}
+
+/// Where a packet may come from a backup's neighbour. The interfaces of learnt backups stay while their paths come and go.
+fn wires_of_backups(layout: &Layout, machine: &Machine) -> BTreeSet<u32> {
+    let backups =
+        layout.backups.iter().filter_map(|backup| backup.ifindex).chain(layout.port_names.keys().copied());
+    backups.filter_map(|it| machine.interface(it)).filter(|it| it.ethernet).map(Interface::wire).collect()
 }
 
 /// Another's program may end the chain, and the program that counts would then see nothing. Of two BPF filters with one

@@ -84,6 +84,12 @@ impl Interface {
         if self.rp_filter == RpFilter::Loose && is_unnumbered { RpFilter::Strict } else { self.rp_filter }
     }
 
+    /// The parent of a macvlan, or else the interface itself. Linux answers ARP for any of its addresses on any
+    /// interface, so the neighbour of a macvlan may send to the parent or to another macvlan instead.
+    pub fn wire(&self) -> u32 {
+        self.parent.filter(|_| self.kind == InterfaceKind::Macvlan).unwrap_or(self.index)
+    }
+
     /// Whether `name` is its name, or one of its further names.
     pub fn answers_to(&self, name: &str) -> bool {
         self.name == name || self.altnames.iter().any(|altname| altname == name)

@@ -5,8 +5,11 @@ use tte_lab::Link;
 
 use super::{Config, HOT, Lab, Tte, hold, is_home};
 
-/// Checks that tte wants to divert to the sender over `backup`, and hands it no packet back.
+/// Checks that tte wants to divert to the sender over `backup`, and hands it no packet back. The link has another
+/// station too, so the interface alone does not tell who sent a packet.
 pub fn never_turns_back(lab: &Lab, backup: Link) -> Result<()> {
+    let Link { name, subnet } = backup;
+    lab.router.ip(&format!("neighbour add 10.{subnet}.0.9 lladdr 02:00:00:00:00:09 dev {name}"))?;
     let links = Config::default().quick().link(Link::PRIMARY).link(backup);
     let tte = Tte::start(lab, &links.backup(Link::PRIMARY, backup, lab.family))?;
     let traffic = lab.send(lab.load(HOT))?;

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use etherparse::PacketBuilder;
 use tte_lab::{Family, Link, Mac, Tap, hosts, veth, wait_for};
 
-use crate::harness::{Lab, Tte, never_turns_back};
+use crate::harness::{Config, HOT, Lab, Tte, never_turns_back};
 
 const CUSTOMER_TAG: [u8; 4] = [0x81, 0x00, 0, 77];
 const SERVICE_TAG: [u8; 4] = [0x88, 0xa8, 0, 77];
@@ -59,4 +59,18 @@ fn nor_over_a_macvlan_of_the_port_that_it_came_by() -> Result<()> {
     lab.router.ip("link add sub up link in0 type macvlan\naddress add 10.11.0.1/24 dev sub")?;
     lab.sender.ip("address add 10.11.0.2/24 dev in0")?;
     never_turns_back(&lab, backup)
+}
+
+#[test]
+fn other_stations_of_the_backups_link_are_still_relieved() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    lab.router.sh("ethtool -K in0 rxvlan on")?;
+    lab.sender.ip("link set in0 address 02:00:00:00:00:08")?;
+    lab.router.ip("neighbour add 10.1.0.9 lladdr 02:00:00:00:00:09 dev in0")?;
+    let backup = "[[backup]]\nprotects = 'pri'\ninterface = 'in0'\nvia = '10.1.0.9'";
+    let config = Config::default().quick().link(Link::PRIMARY).link(Link::INGRESS).in_last_backup(backup);
+    let scene = lab.start(&config, HOT)?;
+    scene.tte.until_counted("tc-redirected")?;
+    assert_eq!(scene.tte.counter("u-turn")?, 0);
+    Ok(())
 }
