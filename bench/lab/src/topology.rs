@@ -64,8 +64,7 @@ impl Topology {
         veth(&self.router, link.name, &self.sender, link.name)?;
         // Like a real cable, carry finished checksums and no frame above the MTU.
         self.sender.sh(&format!("ethtool -K {} tx off", link.name))?;
-        // With its offloads as they come, tte would take this veth for a container's and keep XDP off it.
-        self.router.sh(&format!("ethtool -K {} rxvlan off rx-vlan-stag-hw-parse off", link.name))?;
+        self.allow_xdp(link)?;
         self.set_up_ingress()
     }
 
@@ -80,6 +79,7 @@ impl Topology {
     pub fn add_link(&self, link: Link, capacity: Rate) -> Result<()> {
         let name = link.name;
         veth(&self.router, name, &self.wire, &format!("{name}-near"))?;
+        self.allow_xdp(link)?;
         // A veth takes frames that XDP redirects only while GRO is on.
         self.wire.sh(&format!("ethtool -K {name}-near gro on"))?;
         self.continue_link(link, capacity)
@@ -104,6 +104,11 @@ impl Topology {
             default_routes(&self.receiver, link)?;
         }
         Ok(())
+    }
+
+    /// With its offloads as they come, tte would take the router's veth for a container's and keep XDP off it.
+    fn allow_xdp(&self, link: Link) -> Result<()> {
+        self.router.sh(&format!("ethtool -K {} rxvlan off rx-vlan-stag-hw-parse off", link.name)).map(drop)
     }
 
     /// Deletes a link's interfaces, and with them its routes.

@@ -16,6 +16,7 @@ fn vrf_traffic_loads_the_link_and_stays_on_it() -> Result<()> {
     let halves: Vec<IpNet> = prefix(lab.family).subnets(25)?.collect();
     let (global, private) = (halves[0], halves[1]);
     add_vlan(&lab, CUSTOMER, Link::INGRESS, "802.1q", &lab.sender)?;
+    lab.sender.sh("ethtool -K in0 txvlan off")?;
     enter_by(&lab, private, CUSTOMER)?;
     let tte = Tte::start(&lab, &lab.config().hook("xdp"))?;
     tte.until_xdp(true)?;
@@ -27,12 +28,10 @@ fn vrf_traffic_loads_the_link_and_stays_on_it() -> Result<()> {
         CUSTOMER.name,
         Link::PRIMARY.neighbour(lab.family)
     ))?;
-    // A veth hides the tag, so XDP would take the VRF's packets for the port's.
-    tte.until_logged("in0: using the tc hook")?;
     let (global, private) = (send(&lab, global, 0.6)?, send(&lab, private, 0.6)?);
     settle(&global, "the main table's traffic to make room", is_relieved)?;
     settle(&private, "the VRF's traffic to arrive", is_home)?;
     hold(&private, "the VRF's traffic to stay", is_home)?;
-    Hook::Tc.until_used(&tte)?;
+    Hook::Xdp.until_used(&tte)?;
     tte.until_counted("policy")
 }

@@ -53,7 +53,7 @@ impl Scope {
             (Self::Usual, Suite::Vm, _) => ALL,
             // Its drivers do not tell whether they take redirected frames, it has no tcx, and a signal stops its verifier.
             (Self::Usual, Suite::Lab, Kernel::Oldest) => {
-                &["hooks::losses::", "hooks::others::", "reload::signals_do_not"]
+                &["hooks::losses::tc_takes_over", "hooks::others::", "reload::signals_do_not"]
             }
             _ => &[],
         }

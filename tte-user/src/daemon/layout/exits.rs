@@ -34,11 +34,12 @@ pub(super) fn plan(
             ))),
         }
     }
-    // Containers and guests are expected to stay with the kernel, unless there is nothing else.
+    // Containers and guests are expected to stay with the kernel, so many of them get no line each.
+    let names_all = usable.is_empty() || unattached.len() <= MAX_WARNINGS;
     let is_port = |interface: &Interface| {
         matches!(interface.kind, InterfaceKind::Physical | InterfaceKind::Bond { .. })
     };
-    let named = unattached.iter().filter(|(interface, _)| is_port(interface) || usable.is_empty());
+    let named = unattached.iter().filter(|(interface, _)| names_all || is_port(interface));
     problems.warnings.extend(named.take(MAX_WARNINGS).map(|(interface, cause)| {
         format!("{}: forward = \"all\" has no effect there, because {cause}", interface.name)
     }));

@@ -7,7 +7,7 @@ use tte_core::backups::Gap;
 use tte_lab::{IsisConfig, Link, Network, UdpLoad, UdpTraffic, hosts, wait_for};
 
 use super::router::{config, reload, start, until_flow};
-use crate::harness::{CAPACITY, hold, settle, turn};
+use crate::harness::{CAPACITY, Tte, hold, settle, turn};
 
 const BY_2: Link = Link { name: "to2", subnet: 0 };
 const BY_1: Link = Link { name: "to1", subnet: 0 };
@@ -53,16 +53,13 @@ fn only_the_farther_router_diverts_and_it_stops_when_that_is_no_longer_safe_or_k
     settle(&from_two, "its traffic to go home", |report| report.share_on(BY_2) == 1.0)?;
     network.frr(2).configure("interface isis0\nno isis passive")?;
 
-    let (before, u_turns) = (network.expired()?, one.counter("u-turn")? + two.counter("u-turn")?);
+    let before = network.expired()?;
     reload(&one, &with(1, "alternates = 'loop-free'"))?;
     reload(&two, &with(2, "alternates = 'loop-free'"))?;
-    wait_for("a router to keep what the other has diverted", || {
-        ensure!(one.counter("u-turn")? + two.counter("u-turn")? > u_turns, "none has");
-        Ok(())
-    })?;
-    hold(&from_one, "no packet to bounce", |_| network.expired().is_ok_and(|now| now == before))?;
+    until_returned(&[&one, &two])?;
     share_the_link(&network)?;
-    until_looping(&network, before)
+    hold(&from_one, "no packet to bounce", |_| network.expired().is_ok_and(|now| now == before))?;
+    until_returned(&[&one, &two])
 }
 
 #[test]
@@ -97,16 +94,16 @@ fn a_neighbour_that_has_become_closer_gets_no_traffic_until_it_has_converged() -
     until_flow(&tte, &flow, Err(Gap::HeldDown))?;
     settle(&traffic, "router 1 to divert", |report| report.share_on(BY_2) > 0.1)?;
     assert_eq!((network.expired()? - before, traffic.since(changed)?.loss()), (0, 0.0));
+    assert_eq!(tte.counter("u-turn")?, 0);
 
     reload(&tte, &with("hold-down = '0s'"))?;
     network.set_metric((2, 3, 40))?;
     until_routed_back()?;
-    let before = network.expired()?;
     network.set_metric((2, 3, 10))?;
-    until_looping(&network, before)
+    until_returned(&[&tte])
 }
 
-/// Puts a third station between routers 1 and 2, so that neither can tell a packet that the other has returned.
+/// Puts a third station between routers 1 and 2, so that the interface does not tell who has sent a packet.
 fn share_the_link(network: &Network) -> Result<()> {
     for (router, link) in [(1, BY_2), (2, BY_1)] {
         network
@@ -116,9 +113,12 @@ fn share_the_link(network: &Network) -> Result<()> {
     Ok(())
 }
 
-fn until_looping(network: &Network, before: u64) -> Result<()> {
-    wait_for("the loop that the default prevents", || {
-        ensure!(network.expired()? > before, "no packet has expired");
+/// Waits until a router keeps a packet that its neighbour has sent back, which the defaults never bring about.
+fn until_returned(routers: &[&Tte]) -> Result<()> {
+    let u_turns = || routers.iter().map(|tte| tte.counter("u-turn")).sum::<Result<u64>>();
+    let before = u_turns()?;
+    wait_for("a packet to come back", || {
+        ensure!(u_turns()? > before, "none has");
         Ok(())
     })
 }

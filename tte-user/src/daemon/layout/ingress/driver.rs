@@ -83,8 +83,12 @@ fn hidden_tags(device: &Interface, kind: HookKind, is_forced: bool) -> Option<St
         [(device.rx_vlan_offload, "rxvlan off"), (device.rx_stag_offload, "rx-vlan-stag-hw-parse off")];
     let settings: Vec<_> =
         offloads.into_iter().filter_map(|(is_on, setting)| is_on.then_some(setting)).collect();
+    let peer = match device.kind {
+        InterfaceKind::Veth => ", and turn off txvlan and tx-vlan-stag-hw-insert on its peer",
+        _ => "",
+    };
     (!settings.is_empty())
-        .then(|| format!("{HIDDEN} until you run `ethtool -K {} {}`", device.name, settings.join(" ")))
+        .then(|| format!("{HIDDEN} until you run `ethtool -K {} {}`{peer}", device.name, settings.join(" ")))
 }
 
 #[cfg(test)]

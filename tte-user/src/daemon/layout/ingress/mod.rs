@@ -10,7 +10,8 @@ use super::{Problems, no_such_interface};
 use crate::api::HookKind;
 use crate::kernel::{Family, Interface, InterfaceKind, Machine, Obstacle};
 
-/// Each attachment takes a descriptor, and a host may have thousands of containers and guests.
+/// A host may have thousands of containers and guests, and a policy rule for each. Attaching takes a descriptor, and
+/// examining one means going through all rules.
 const MAX_VIRTUAL_PORTS: usize = 64;
 
 /// An interface on which transit traffic arrives.
@@ -63,7 +64,12 @@ pub(super) fn plan(
     let hindrance = |interface: &Interface| {
         unfit(interface, machine).or_else(|| skipped(interface, config, machine, egress))
     };
+    let surplus = surplus_virtual_ports(&interfaces);
     let layout = |port: &Interface| {
+        if surplus.contains(&port.index) {
+            let attachment = Err(format!("XDP runs on at most {MAX_VIRTUAL_PORTS} veths and taps"));
+            return IngressLayout { ifindex: port.index, served: Vec::new(), hindrance: None, attachment };
+        }
         let served = vlans_on(port).iter().filter(|vlan| hindrance(vlan).is_none());
         let is_listed = config.dataplane.ingress.is_some();
         IngressLayout {
@@ -73,21 +79,15 @@ pub(super) fn plan(
             attachment: driver::attachment(port, machine, config.dataplane.hook, is_listed),
         }
     };
-    let mut layouts: Vec<_> = interfaces.into_iter().map(layout).collect();
-    limit_virtual_ports(&mut layouts, machine);
-    layouts
+    interfaces.into_iter().map(layout).collect()
 }
 
 /// Those that have been set up for XDP come first, and then the oldest.
-fn limit_virtual_ports(layouts: &mut [IngressLayout], machine: &Machine) {
-    let mut ports: Vec<_> = (layouts.iter_mut().filter(|layout| layout.attachment.is_ok()))
-        .filter_map(|layout| Some((machine.interface(layout.ifindex)?, layout)))
-        .filter(|(port, _)| matches!(port.kind, InterfaceKind::Veth | InterfaceKind::Tun))
-        .collect();
-    ports.sort_by_key(|(port, _)| (port.rx_vlan_offload, port.index));
-    for (_, layout) in ports.into_iter().skip(MAX_VIRTUAL_PORTS) {
-        layout.attachment = Err(format!("XDP runs on at most {MAX_VIRTUAL_PORTS} veths and taps"));
-    }
+fn surplus_virtual_ports(interfaces: &[&Interface]) -> BTreeSet<u32> {
+    let is_virtual = |port: &&&Interface| matches!(port.kind, InterfaceKind::Veth | InterfaceKind::Tun);
+    let mut ports: Vec<_> = interfaces.iter().filter(is_virtual).collect();
+    ports.sort_by_key(|port| (port.kind != InterfaceKind::Veth || port.rx_vlan_offload, port.index));
+    ports.into_iter().skip(MAX_VIRTUAL_PORTS).map(|port| port.index).collect()
 }
 
 /// Sub-interfaces and members are left out: XDP runs on the port under them, or on their master.
