@@ -48,7 +48,7 @@ fn relief_goes_on_beside_large_chains_and_sets_that_keep_changing() -> Result<()
     std::fs::write(directory.path().join("nft"), table)?;
     std::fs::write(directory.path().join("legacy"), format!("*filter\n{legacy}COMMIT\n"))?;
     lab.router
-        .sh(&format!("cd {}; nft -f nft; iptables-legacy-restore -w legacy", directory.path().display()))?;
+        .sh(&format!("cd {}; nft -f nft; iptables-legacy-restore -w < legacy", directory.path().display()))?;
     let config = lab.config();
     let scene = lab.divert(&config, HOT)?;
 
@@ -64,7 +64,7 @@ fn relief_goes_on_beside_large_chains_and_sets_that_keep_changing() -> Result<()
     let quiet = share_while(&keep_relieved)?;
     let busy = std::thread::scope(|scope| {
         let changes = scope.spawn(move || {
-            (0..300).try_for_each(|n| {
+            (0..350).try_for_each(|n| {
                 std::thread::sleep(CHANGE_INTERVAL);
                 writeln!(
                     input,
@@ -74,12 +74,13 @@ fn relief_goes_on_beside_large_chains_and_sets_that_keep_changing() -> Result<()
                 )
             })
         });
-        let share = share_while(&keep_relieved);
+        // The first changes of a set that a forward chain uses are still followed one by one.
+        let share = hold(&scene.traffic, "relief", is_relieved).and_then(|_| share_while(&keep_relieved));
         ensure!(changes.join().is_ok_and(|written| written.is_ok()), "nft took no more changes");
         share
     });
     nft.wait()?;
     figure(format!("{:.1}% of a core with 50 set changes a second, and {quiet:.1}% without", busy?));
-    assert!(scene.lab.router.sh("nft list set inet lab attackers")?.contains(&address(299).to_string()));
+    assert!(scene.lab.router.sh("nft list set inet lab attackers")?.contains(&address(349).to_string()));
     Ok(())
 }

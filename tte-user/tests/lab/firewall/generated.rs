@@ -32,7 +32,8 @@ fn firewalld(lab: &Lab, settings: &[&str]) -> Result<()> {
         "--zone=internal --add-interface=in0",
         "--zone=public --add-interface=pri --add-interface=bak",
         "--new-policy=out",
-        "--policy=out --add-ingress-zone=internal --add-egress-zone=public",
+        "--policy=out --add-ingress-zone=internal",
+        "--policy=out --add-egress-zone=public",
         "--policy=out --set-target=ACCEPT",
     ];
     let settings: String =

@@ -230,7 +230,10 @@ impl Comparison<'_> {
                 journey.events.iter().filter(|event| symbols.sets.contains(event.packets, &example)).collect()
             });
             let cause = blame(symbols, self.question, [link, backup], is_nat);
-            Distinction { selector: found.selector, cause }
+            // An encrypted transit packet crosses the output chain, and still has its input interface.
+            let is_ambiguous = self.question.ipsec && found.selector.origin == Some(Origin::Local);
+            let origin = found.selector.origin.filter(|_| !is_ambiguous);
+            Distinction { selector: Selector { origin, ..found.selector }, cause }
         };
         covers.into_iter().map(distinction).collect()
     }

@@ -27,7 +27,7 @@ use rustc_hash::FxHashMap;
 use self::path::{Device, Question};
 use self::ruleset::Table;
 use self::survey::Survey;
-use super::{Distinction, Family, Interface, Machine, PerFamily};
+use super::{Cause, Distinction, Family, Interface, Machine, PerFamily};
 
 /// How many comparisons are remembered for one rule set.
 const MAX_ANSWERS: usize = 1024;
@@ -94,8 +94,11 @@ impl Firewall {
         if answers.len() >= MAX_ANSWERS {
             answers.clear();
         }
+        let is_given_up =
+            |it: &Distinction| matches!(it.cause, Cause::TooIntricate { .. }) && it.selector.selects_all();
+        let needs_inputs = found.as_ref().is_some_and(|found| !found.iter().any(is_given_up));
         let answer =
-            Answer { inputs: found.is_some().then_some(inputs), distinctions: found.unwrap_or_default() };
+            Answer { inputs: needs_inputs.then_some(inputs), distinctions: found.unwrap_or_default() };
         answers.entry(question).insert_entry(answer).get().distinctions.clone()
     }
 }

@@ -41,8 +41,12 @@ impl Summary {
         self.returns |= next.returns;
     }
 
+    /// A round of SplitMix64. It is enough for what are digests already, and there are several for each rule.
     fn mix(&mut self, next: u64) {
-        self.digest = digest([self.digest, next]);
+        let mixed = (self.digest.rotate_left(23) ^ next).wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let mixed = (mixed ^ mixed >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        self.digest = mixed ^ mixed >> 31;
     }
 }
 

@@ -66,7 +66,7 @@ pub struct Path {
     stack: Vec<Device>,
     /// The devices beneath a bond or bridge at the end of `stack`. A packet crosses only some.
     members: Vec<Device>,
-    /// Those that masquerade chooses from.
+    /// Those that masquerade chooses from: the interface's, or the machine's if it has none.
     pub addresses: Vec<IpAddr>,
     next_hop: Option<IpAddr>,
 }
@@ -78,11 +78,20 @@ impl Path {
         let members = machine.devices_under(interface.index).into_iter().skip(stack.len());
         let is_link_local =
             |address: &IpAddr| matches!(address, IpAddr::V6(it) if it.is_unicast_link_local());
-        let addresses = interface.addresses.iter().map(|address| address.addr());
+        let usable = |interface: &Interface| {
+            let addresses = interface.addresses.iter().map(|address| address.addr());
+            addresses
+                .filter(|it| Family::of(*it) == family && !it.is_loopback() && !is_link_local(it))
+                .collect::<Vec<_>>()
+        };
+        let mut addresses = usable(interface);
+        if addresses.is_empty() {
+            addresses.extend(machine.interfaces.values().flat_map(usable));
+        }
         Self {
             members: members.map(Device::new).collect(),
             stack,
-            addresses: addresses.filter(|it| Family::of(*it) == family && !is_link_local(it)).collect(),
+            addresses,
             next_hop: next_hop.filter(|&address| Family::of(address) == family),
         }
     }
@@ -98,7 +107,7 @@ pub struct Question {
     pub link: Path,
     pub backup: Path,
     pub family: Family,
-    ipsec: bool,
+    pub ipsec: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -11,7 +11,7 @@ use super::ruleset::{Datum, Field, Place, Rule, Step, Translated, Translation, V
 use super::symbols::{Packet, Symbols};
 
 /// With more addresses on an interface, the one that masquerade chooses is left unknown.
-const MAX_MASQUERADE_ADDRESSES: usize = 8;
+const MAX_MASQUERADE_ADDRESSES: usize = 32;
 
 /// What became of the packets.
 #[derive(Clone)]
