@@ -154,7 +154,7 @@ fn mirror(router: &Router) -> Result<Receiver<Sighting>> {
 
 fn addresses_of(machine: &Machine) -> impl Iterator<Item = IpAddr> {
     let prefixes = machine.rules.iter().flat_map(|rule| match &rule.action {
-        RuleAction::Lookup { table, .. } => table.routes.keys().copied().collect(),
+        RuleAction::Lookup(table) => table.routes.keys().copied().collect(),
         _ => Vec::<IpNet>::from_iter(rule.destination),
     });
     prefixes.map(|prefix| prefix.addr()).chain(machine.neighbours.keys().map(|&(_, address)| address))

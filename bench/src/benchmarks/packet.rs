@@ -90,7 +90,7 @@ pub(super) fn mirrored() -> Result<Dataplane> {
     let mut dataplane = Dataplane::new(1, u32::MAX)?;
     dataplane.rewire(Wiring { machine: Arc::new(machine), roles, forward_all: true })?;
     for (key, route) in kernel::read_routes()? {
-        dataplane.set_route(key, Some(&route), &mut Vec::new())?;
+        dataplane.set_route(key, Some(&route), &mut Vec::new());
     }
     dataplane.load()?;
     Ok(dataplane)

@@ -307,11 +307,11 @@ impl Router {
         let was_full = self.why_full();
         let mut changes = Vec::with_capacity(routes.len());
         for (key, route) in routes {
-            self.dataplane.set_route(*key, route.as_ref(), &mut changes)?;
+            self.dataplane.set_route(*key, route.as_ref(), &mut changes);
         }
         let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
         self.steering.file(changes.into_iter(), outlets)?;
-        let aims_moved = self.rules.aim(&self.layout, &self.machine, &mut self.dataplane)?;
+        let aims_moved = self.rules.aim(&self.layout, &self.machine, &mut self.dataplane);
         if aims_moved || was_full != self.why_full() {
             self.note_conditions();
         }
@@ -330,7 +330,7 @@ impl Router {
         self.obey()?;
         self.set_limits()?;
         self.layout.ruled = self.rules.interfaces(&self.machine);
-        self.rules.aim(&self.layout, &self.machine, &mut self.dataplane)?;
+        self.rules.aim(&self.layout, &self.machine, &mut self.dataplane);
         self.keep_resolved();
         if self.dataplane.programs().is_some() {
             self.brief_workers();

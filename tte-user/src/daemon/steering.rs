@@ -221,7 +221,7 @@ impl Steering {
         for id in ended.paths {
             self.declared.remove(&Subject::Path(id));
             self.apply(&Input::PathRemoved { id }, outlets)?;
-            outlets.dataplane.set_path(id, None)?;
+            outlets.dataplane.set_path(id, None);
         }
         for id in ended.links {
             self.declared.remove(&Subject::Link(id));
@@ -338,7 +338,7 @@ impl Steering {
                     via: backup.via,
                     tunnel: backup.tunnel.clone(),
                 }),
-            )?;
+            );
             let path = Path {
                 link: self.ids.of_link(&backup.interface),
                 ports: self.ids.along(backup),

@@ -231,15 +231,9 @@ impl Dataplane {
     }
 
     /// Adds, changes or removes a route, and appends what that does to its flows to `changes`.
-    pub fn set_route(
-        &mut self,
-        key: FlowKey,
-        route: Option<&Arc<Route>>,
-        changes: &mut Vec<FlowChange>,
-    ) -> Result<()> {
+    pub fn set_route(&mut self, key: FlowKey, route: Option<&Arc<Route>>, changes: &mut Vec<FlowChange>) {
         self.make_room();
         self.routes.set(&self.tables, &mut self.hops, &mut self.plans, key, route, changes);
-        Ok(())
     }
 
     /// Changes the limit. A lower one applies to routes as they next change.
@@ -253,10 +247,9 @@ impl Dataplane {
     }
 
     /// Defines or, with `None`, removes a backup path.
-    pub fn set_path(&mut self, path: PathId, hop: Option<PathHop>) -> Result<()> {
+    pub fn set_path(&mut self, path: PathId, hop: Option<PathHop>) {
         self.make_room();
         self.hops.set_path(&self.tables, path, hop);
-        Ok(())
     }
 
     /// Puts a flow's buckets where `split` says. Each address changes over in one store.

@@ -60,10 +60,10 @@ impl Policy {
     /// `None` for a rule that acts on no packet which tte would divert.
     fn translate(&self, machine: &Machine, rule: &PolicyRule) -> Option<Rule> {
         let (action, table) = match &rule.action {
-            RuleAction::Lookup { table, .. } if let Some(number) = self.tables.number(table) => {
+            RuleAction::Lookup(table) if let Some(number) = self.tables.number(table) => {
                 (Rule::LOOKUP, number)
             }
-            RuleAction::Keep | RuleAction::Lookup { .. } => (Rule::KEEP, 0),
+            RuleAction::Keep | RuleAction::Lookup(_) => (Rule::KEEP, 0),
             RuleAction::Main { except_default: false } => (Rule::MAIN, 0),
             RuleAction::Main { except_default: true } => (Rule::MAIN_EXCEPT_DEFAULT, 0),
         };

@@ -41,7 +41,7 @@ impl RuleTables {
     pub fn write(&mut self, map: &mut Map, rules: &[PolicyRule]) -> Result<()> {
         let mut map: Trie<'_> = map.try_into()?;
         let lookups = rules.iter().filter_map(|rule| match &rule.action {
-            RuleAction::Lookup { table, .. } => Some((rule.family, table)),
+            RuleAction::Lookup(table) => Some((rule.family, table)),
             _ => None,
         });
         let is_wanted = |it: &Written| it.is_complete && lookups.clone().any(|(_, table)| *table == it.table);

@@ -18,7 +18,6 @@ fn route(prefix: &str, used: &[u32], standby: &[u32]) -> PrefixHops {
         encap: Encap::None,
         weight: 1,
         dead: false,
-        link_down: false,
     };
     let [used, standby] = [used, standby].map(|hops| hops.iter().map(hop).collect());
     PrefixHops { prefix: prefix.parse().unwrap(), used, standby }

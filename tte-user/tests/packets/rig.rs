@@ -72,14 +72,7 @@ pub fn address(text: &str) -> IpAddr {
 }
 
 pub fn next_hop(ifindex: u32, gateway: &str) -> NextHop {
-    NextHop {
-        ifindex,
-        gateway: Some(address(gateway)),
-        encap: Encap::None,
-        weight: 1,
-        dead: false,
-        link_down: false,
-    }
+    NextHop { ifindex, gateway: Some(address(gateway)), encap: Encap::None, weight: 1, dead: false }
 }
 
 pub fn forward(next_hops: Vec<NextHop>) -> Route {
@@ -194,8 +187,7 @@ impl Rig {
 
     pub fn set_tunnel(&mut self, tunnel: Tunnel) {
         self.dataplane
-            .set_path(PATH, Some(PathHop { ifindex: BACKUP, via: address(BACKUP_GATEWAY), tunnel }))
-            .unwrap();
+            .set_path(PATH, Some(PathHop { ifindex: BACKUP, via: address(BACKUP_GATEWAY), tunnel }));
     }
 
     pub fn divert(&mut self, flow: FlowId) {
@@ -209,7 +201,7 @@ impl Rig {
     /// Sets a route and returns its flows, in the order of its next hops.
     pub fn route(&mut self, flow: &str, route: Option<Route>) -> Vec<FlowId> {
         let mut changes = Vec::new();
-        self.dataplane.set_route(flow.parse().unwrap(), route.map(Arc::new).as_ref(), &mut changes).unwrap();
+        self.dataplane.set_route(flow.parse().unwrap(), route.map(Arc::new).as_ref(), &mut changes);
         let set = |change| if let FlowChange::Set(flow) = change { Some(flow) } else { None };
         changes.into_iter().rev().filter_map(set).collect()
     }

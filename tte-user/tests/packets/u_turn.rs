@@ -15,7 +15,7 @@ const OTHER_STATION: Mac = [2, 0, 0, 0, 0, 3];
 fn facing_the_sender(hook: Hook, tunnel: Tunnel) -> Rig {
     let mut rig = Rig::diverting(hook);
     let path = PathHop { ifindex: hook.ingress(), via: address("10.1.0.2"), tunnel };
-    rig.dataplane.set_path(PATH, Some(path)).unwrap();
+    rig.dataplane.set_path(PATH, Some(path));
     rig.metadata.ingress_ifindex = hook.ingress();
     rig
 }

@@ -47,8 +47,7 @@ fn any_tags_in_become_any_tags_out() {
         [(BACKUP, &[]), (single, &[[CUSTOMER, 30]]), (double, &[[CUSTOMER, 30], [CUSTOMER, 4094]])];
     for (ifindex, tags_out) in exits {
         rig.dataplane
-            .set_path(PATH, Some(PathHop { ifindex, via: address(BACKUP_GATEWAY), tunnel: Tunnel::None }))
-            .unwrap();
+            .set_path(PATH, Some(PathHop { ifindex, via: address(BACKUP_GATEWAY), tunnel: Tunnel::None }));
         for tags_in in [&[][..], &[[SERVICE, 0xe000 | 10]], &[[SERVICE, 10], [CUSTOMER, 20]]] {
             for packet in [Udp::to(Xdp, V4), Udp::to(Xdp, V6)] {
                 rig.assert_redirects(

@@ -84,7 +84,7 @@ fn state_of_the_machine_can_stop_a_redirect() {
         (|rig| rig.change_interface(BACKUP, |backup| backup.mtu = 99), Reason::Mtu),
         (|rig| rig.change_interface(Xdp.primary(), |primary| primary.mtu = 99), Reason::Mtu),
         (|rig| rig.rewire(|machine| machine.neighbours.clear()), Reason::Unresolved),
-        (|rig| rig.dataplane.set_path(PATH, None).unwrap(), Reason::Unresolved),
+        (|rig| rig.dataplane.set_path(PATH, None), Reason::Unresolved),
         (|rig| rig.change_interface(BACKUP, |backup| backup.ethernet = false), Reason::NoXdpEgress),
     ];
     for (change, reason) in cases {

@@ -10,11 +10,12 @@ use crate::cargo::checkout;
 use crate::shell::{Run, command};
 
 /// What is copied from the checkout as it is.
-const COPIES: [(&str, &str); 7] = [
+const COPIES: [(&str, &str); 8] = [
     ("xtask/packaging/sysusers.conf", "lib/sysusers.d/tte.conf"),
     ("xtask/packaging/tmpfiles.conf", "lib/tmpfiles.d/tte.conf"),
     ("xtask/packaging/tte.toml", "share/doc/tte/examples/tte.toml"),
     ("README.md", "share/doc/tte/README.md"),
+    ("CHANGELOG.md", "share/doc/tte/CHANGELOG.md"),
     ("docs", "share/doc/tte/docs"),
     ("LICENSE-APACHE", "share/doc/tte/LICENSE-APACHE"),
     ("LICENSE-MIT", "share/doc/tte/LICENSE-MIT"),

@@ -41,7 +41,18 @@ pub(super) fn read_flows(value: Value<'_>, default: &[IpNet]) -> Result<Vec<Flow
     if is_default_prefix(text) {
         return Ok(default.iter().copied().map(FlowKey::from).collect());
     }
-    Ok(vec![parse_prefix(text).map_or_else(|| value.parsed(EXAMPLE), |prefix| Ok(prefix.into()))?])
+    Ok(vec![read_prefix(value, text)?.map_or_else(|| value.parsed(EXAMPLE), |prefix| Ok(prefix.into()))?])
+}
+
+/// The prefix that `text` spells, if any. As by `ip route`, host bits are refused: a mistyped length would otherwise
+/// widen a rule unseen.
+pub(super) fn read_prefix(value: Value<'_>, text: &str) -> Result<Option<IpNet>> {
+    match parse_prefix(text) {
+        Some(prefix) if prefix != prefix.trunc() => {
+            Err(value.error(format!("{prefix} has bits beyond its length; did you mean {}?", prefix.trunc())))
+        }
+        prefix => Ok(prefix),
+    }
 }
 
 #[cfg(test)]

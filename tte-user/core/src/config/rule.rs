@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Backup, Config, backup, is_default_prefix, parse_prefix, protocol};
+use super::{Backup, Config, backup, is_default_prefix, prefix, protocol};
 use crate::rules::{
     Actions, Budget, Calendar, Condition, DEFAULT_PRIORITY, Family, Field, Filter, MAX_RULES, Pattern,
     Redirect, Rule, Syntax, Term, Test, UnixTime, time_zone,
@@ -185,8 +185,8 @@ fn condition(field: Field, value: Value<'_>, known: Option<Family>) -> Result<(O
                 word if is_default_prefix(word) => "0.0.0.0/0",
                 text => text,
             };
-            let (family, pattern) = match parse_prefix(text) {
-                Some(prefix) => (Family::of(prefix.addr()), prefix.trunc().into()),
+            let (family, pattern) = match prefix::read_prefix(value, text)? {
+                Some(prefix) => (Family::of(prefix.addr()), prefix.into()),
                 None => Pattern::parse_ip(text).map_err(|it| value.error(it))?,
             };
             Ok((Some(family), Condition::Pattern(pattern)))

@@ -81,7 +81,7 @@ impl Rules {
         let mut book = Book::new(configured.chain(learnt), has_backup, &mut self.names);
         // Otherwise the first packets of a new redirect would find no path.
         for (path, target) in self.names.targets().filter(|(path, _)| !self.aims.contains_key(path)) {
-            dataplane.set_path(path, Aim::of(target, layout, machine, dataplane).hop)?;
+            dataplane.set_path(path, Aim::of(target, layout, machine, dataplane).hop);
         }
         let clocks = Clocks::read();
         let (timetable, edge) = book.timetable(clocks);
@@ -103,19 +103,19 @@ impl Rules {
     }
 
     /// Points each redirect at what its target is now. Returns whether any changed.
-    pub fn aim(&mut self, layout: &Layout, machine: &Machine, dataplane: &mut Dataplane) -> Result<bool> {
+    pub fn aim(&mut self, layout: &Layout, machine: &Machine, dataplane: &mut Dataplane) -> bool {
         let aim = |(path, target): (_, &Redirect)| {
             (path, (target.clone(), Aim::of(target, layout, machine, dataplane)))
         };
         let aims: BTreeMap<_, _> = self.names.targets().map(aim).collect();
         if aims == self.aims {
-            return Ok(false);
+            return false;
         }
         for &path in aims.keys().chain(self.aims.keys()) {
-            dataplane.set_path(path, aims.get(&path).and_then(|(_, aim)| aim.hop.clone()))?;
+            dataplane.set_path(path, aims.get(&path).and_then(|(_, aim)| aim.hop.clone()));
         }
         self.aims = aims;
-        Ok(true)
+        true
     }
 
     pub fn interfaces(&self, machine: &Machine) -> Ruled {

@@ -173,7 +173,6 @@ impl<'a> HopAttributes<'a> {
             encap: self.encapsulation().unwrap_or(Encap::Other),
             weight,
             dead,
-            link_down: false,
         }
     }
 

@@ -119,7 +119,7 @@ mod tests {
 
     fn via(space: Space, ifindex: u32, metric: u32) -> Entry {
         let gateway = Some([10, 0, 0, 2].into());
-        let hop = NextHop { ifindex, gateway, encap: Encap::None, weight: 1, dead: false, link_down: false };
+        let hop = NextHop { ifindex, gateway, encap: Encap::None, weight: 1, dead: false };
         Entry { space, metric, kind: libc::RTN_UNICAST, hops: vec![hop], ..Entry::default() }
     }
 

@@ -90,8 +90,6 @@ pub struct NextHop {
     pub weight: u32,
     /// The kernel does not use this next hop.
     pub dead: bool,
-    /// Never set: a lost carrier matters only where it makes the next hop `dead`.
-    pub link_down: bool,
 }
 
 /// What a next hop puts around a packet.

@@ -41,11 +41,7 @@ pub enum RuleAction {
     /// All of them are left to the kernel.
     Keep,
     /// Those for which another table has a route are left to the kernel. The rest go on to the next rule.
-    Lookup {
-        table: Arc<RuleTable>,
-        /// `suppress_prefixlength`: a route of this length or less does not count.
-        suppress: Option<u8>,
-    },
+    Lookup(Arc<RuleTable>),
     /// The main table routes them, and later rules do not apply. With `except_default`, as for
     /// `suppress_prefixlength 0`, those that take the default route go on to the next rule.
     Main { except_default: bool },
@@ -99,9 +95,7 @@ impl Machine {
         let deciding =
             self.rules.iter().filter(|rule| rule.may_select(packet, input)).find(|rule| match &rule.action {
                 RuleAction::Keep => true,
-                RuleAction::Lookup { table, suppress } => table
-                    .deciding_prefix(packet.destination)
-                    .is_some_and(|prefix| Some(prefix.prefix_len()) > *suppress),
+                RuleAction::Lookup(table) => table.deciding_prefix(packet.destination).is_some(),
                 RuleAction::Main { except_default } => !(*except_default && takes_default),
             });
         deciding.filter(|rule| !rule.leads_to_main())
@@ -165,7 +159,7 @@ impl PolicyRule {
         let overlaps = |own: IpNet| own.contains(&prefix) || prefix.contains(&own);
         let may_keep = match &self.action {
             RuleAction::Keep => true,
-            RuleAction::Lookup { table, .. } => table.may_decide(prefix),
+            RuleAction::Lookup(table) => table.may_decide(prefix),
             RuleAction::Main { .. } => false,
         };
         may_keep
@@ -212,7 +206,7 @@ impl fmt::Display for PolicyRule {
         if self.other_selector {
             f.write_str(" ...")?;
         }
-        if let RuleAction::Lookup { table, .. } = &self.action {
+        if let RuleAction::Lookup(table) = &self.action {
             write!(f, " lookup {}", table.id)?;
         }
         f.write_str(")")

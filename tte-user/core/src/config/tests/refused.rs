@@ -104,6 +104,7 @@ fn bad_value_names_its_key_and_how_to_write_it() {
         ("LINK interval = '61s'", 3, "interval"),
         ("LINK low-samples = 0", 3, "low-samples"),
         ("LINK headroom = 'yes'", 3, "true or false"),
+        ("LINK exclude = [\n'10.0.0.0/8',\n'10.1.2.3/16']", 5, "10.1.0.0/16"),
         ("LINK exclude = [\n'10.0.0.0/8',\n'10.1.2.3/33']", 5, "is not a flow"),
         ("LINK BACKUP via = '10.3.0.2/30'", 6, "not an IP address"),
         ("LINK BACKUP via = '224.0.0.5'", 6, "cannot be a next hop"),

@@ -93,6 +93,7 @@ fn faulty_rules_are_refused_with_their_cause() {
         ("port = 70000", "port: found \"70000\"; write a number up to 65535"),
         ("port = '90-80'", "is empty"),
         ("port = '80,'", "found \"\""),
+        ("destination = '10.9.0.1/16'", "did you mean 10.9.0.0/16"),
         ("destination = '10.9.0.0/33'", "write one prefix or address"),
         ("destination = '10.0.0.0/8'\nsource = '::/0'", "a rule for each family"),
         ("icmp-type = 8", "add family"),

@@ -6,7 +6,7 @@ use super::{Config, parse};
 fn spellings_of_ip_mean_what_the_plain_ones_do() {
     for (spelt, plain) in [
         ("LINK exclude = ['default']", "LINK exclude = ['0.0.0.0/0', '::/0']"),
-        ("LINK include = ['10.1.2.3/16', '172.16/12']", "LINK include = ['10.1.0.0/16', '172.16.0.0/12']"),
+        ("LINK include = ['10.1/16', '172.16/12']", "LINK include = ['10.1.0.0/16', '172.16.0.0/12']"),
         ("LINK BACKUP via = 'inet6 FE80::1%eth2'", "LINK BACKUP via = 'fe80::1'"),
         ("LINK BACKUP via = 'fe80::1'\nprefixes = ['default']", "LINK BACKUP via = 'fe80::1'"),
         ("LINK BACKUP via = '1::1'\nlabels = '16/17'", "LINK BACKUP via = '1::1'\nlabels = [16, 17]"),
@@ -14,7 +14,7 @@ fn spellings_of_ip_mean_what_the_plain_ones_do() {
             "LINK BACKUP via = '1::1'\nsegments = '2::,3::'",
             "LINK BACKUP via = '1::1'\nsegments = ['2::', '3::']",
         ),
-        ("LINK [[rule]]\nsource = '10.9.0.1/255.255.0.0'", "LINK [[rule]]\nsource = '10.9.0.0/16'"),
+        ("LINK [[rule]]\nsource = '10.9.0.0/255.255.0.0'", "LINK [[rule]]\nsource = '10.9.0.0/16'"),
         ("LINK [[rule]]\nfamily = 'ipv6'\nsource = 'any'", "LINK [[rule]]\nfamily = 'ipv6'\nsource = '::/0'"),
         ("LINK [[rule]]\nprotocol = 'tcp, AH,ipv6-icmp'", "LINK [[rule]]\nprotocol = '6, 51, 58'"),
     ] {

@@ -54,10 +54,10 @@ impl Lookup {
         };
         let routes: BTreeMap<_, _> =
             routes.iter().map(|(&prefix, route)| (prefix, ends_search(prefix, route))).collect();
-        routes.values().any(|&ends| ends).then(|| RuleAction::Lookup {
-            table: Arc::new(RuleTable { id: self.table, routes }),
-            suppress: None,
-        })
+        routes
+            .values()
+            .any(|&ends| ends)
+            .then(|| RuleAction::Lookup(Arc::new(RuleTable { id: self.table, routes })))
     }
 
     fn suppresses_length(self, prefix: IpNet) -> bool {
