@@ -7,13 +7,12 @@ use aya::programs::links::FdLink;
 use aya::programs::tc::{self, NlOptions, SchedClassifierLink, TcAttachOptions};
 use aya::programs::xdp::XdpLink;
 use aya::programs::{LinkOrder, ProgramInfo, SchedClassifier, TcAttachType, XdpMode};
-use nix::net::if_::if_indextoname;
 
 use super::programs::{
     EGRESS_PROGRAM, INGRESS_PROGRAM, Programs, RULES_EGRESS_PROGRAM, RULES_PROGRAM, RULES_XDP_PROGRAM,
     XDP_PROGRAM,
 };
-use crate::kernel::claim_program;
+use crate::kernel::{claim_program, current_name};
 
 /// Which program is attached, and how.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -163,8 +162,8 @@ fn attach_tc(
     direction: TcAttachType,
     placement: Placement,
 ) -> Result<Link> {
-    // aya takes only names. The mirror's may be out of date, and has its control characters replaced.
-    let interface = if_indextoname(ifindex).map_err(std::io::Error::from)?;
+    // aya takes only names.
+    let interface = current_name(ifindex)?;
     let interface = interface.to_str().context("its name is not UTF-8; rename it")?;
     let options = match placement {
         Placement::First => TcAttachOptions::TcxOrder(LinkOrder::first()),

@@ -4,6 +4,7 @@
 //! Wherever notifications fall short, the mirror reads again and sends only what differs.
 
 mod btf;
+mod current_name;
 mod fib;
 mod mirror;
 mod model;
@@ -19,6 +20,7 @@ mod version;
 mod veth;
 mod watcher;
 
+pub use current_name::current_name;
 pub use fib::{PrefixHops, forwards_to, read_next_hops, read_routes};
 pub use mirror::Mirror;
 pub use model::*;

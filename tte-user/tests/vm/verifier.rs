@@ -29,7 +29,7 @@ fn programs_are_accepted_with_room_to_spare() -> Result<()> {
         .filter(|(name, _)| name.starts_with("tte_"))
         .collect();
     figure(format!("the verifier's steps: {steps:?}"));
-    assert_eq!(steps.len(), 8);
+    assert_eq!(steps.len(), 9);
     assert!(steps.values().all(|&steps| steps < BUDGET));
     Ok(())
 }

@@ -7,7 +7,9 @@ use anyhow::Result;
 use super::HookReport;
 use crate::daemon::layout::Layout;
 use crate::dataplane::{Attachment, Dataplane, Placement};
-use crate::kernel::{Interface, Machine, count_own_filters, first_foreign_priority, has_tcx, is_overtaken};
+use crate::kernel::{
+    Interface, Machine, count_own_filters, current_name, first_foreign_priority, has_tcx, is_overtaken,
+};
 
 /// Behind everyone else's filters, and clear of the priorities that operators choose.
 const LAST_PRIORITY: u16 = 0xfff0;
@@ -46,6 +48,10 @@ pub fn reconcile(dataplane: &mut Dataplane, layout: &Layout, machine: &Machine, 
         else {
             continue;
         };
+        // Containers come and go faster than the mirror tells of them.
+        if !counts && current_name(ifindex).is_err_and(|error| error.raw_os_error() == Some(libc::ENXIO)) {
+            continue;
+        }
         let cause = match is_crowded {
             true => {
                 "another's egress filter has priority 1, and would hide the load; give it a higher number"
@@ -54,7 +60,6 @@ pub fn reconcile(dataplane: &mut Dataplane, layout: &Layout, machine: &Machine, 
             false => format!("{error:#}"),
         };
         let cause = format!("{}: cannot attach the tc program: {cause}", interface.name);
-        // Any other interface may be a container's that has just gone.
         if counts && !is_crowded {
             report.fault.get_or_insert_with(|| cause.clone());
         }

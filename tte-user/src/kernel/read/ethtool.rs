@@ -7,12 +7,11 @@ use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixDatagram;
 
-use nix::net::if_::if_indextoname;
 use rustc_hash::FxHashMap;
 use tte_core::units::Rate;
 
-use crate::kernel::Interface;
 use crate::kernel::netlink::{text, u16_at, u32_at};
+use crate::kernel::{Interface, current_name};
 
 /// The commands used here. Each reads and writes a structure that starts with its number.
 #[derive(Clone, Copy)]
@@ -114,7 +113,7 @@ impl Ethtool {
 /// [`Interface::name`] has a replacement for each byte that is not printable text.
 fn exact_name(interface: &Interface) -> Vec<u8> {
     let is_changed = interface.name.contains(char::REPLACEMENT_CHARACTER);
-    let exact = is_changed.then(|| if_indextoname(interface.index).ok()).flatten();
+    let exact = is_changed.then(|| current_name(interface.index).ok()).flatten();
     exact.map_or_else(|| interface.name.clone().into_bytes(), CString::into_bytes)
 }
 
