@@ -107,7 +107,7 @@ async fn serve(path: &Path, mut plan: Plan) -> Result<()> {
     let (mut hangup, mut terminate, mut interrupt) =
         (signal(SignalKind::hangup())?, signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let feed = Feed::start()?;
-    let (mut standings, mut told) = (feed.standings(), Vec::new());
+    let (mut states, mut told) = (feed.states(), Vec::new());
     feed.configure(Some(plan.settings()));
     loop {
         let next = tokio::select! {
@@ -115,9 +115,9 @@ async fn serve(path: &Path, mut plan: Plan) -> Result<()> {
             _ = interrupt.recv() => break,
             _ = hangup.recv() => Some(plan.reload(path)),
             () = sleep(CLOCK_PERIOD) => None,
-            changed = standings.changed() => {
+            changed = states.changed() => {
                 changed.context("BGP has stopped")?;
-                let conditions = standings.borrow_and_update().conditions();
+                let conditions = states.borrow_and_update().conditions();
                 conditions.iter().filter(|it| !told.contains(*it)).for_each(log);
                 told = conditions;
                 None

@@ -32,7 +32,7 @@ pub fn load(path: &Path) -> Result<Config, BadInput> {
 
 /// If they cannot be read, each name stands for itself. Whoever needs the machine reports that fault.
 fn interfaces() -> Machine {
-    Machine::read_links().unwrap_or_default()
+    crate::kernel::read_links().unwrap_or_default()
 }
 
 /// The feed finds its interface with `getifaddrs`, which knows no alternative names.

@@ -98,9 +98,9 @@ fn publish(topology: &Topology, router: RouterId) -> Result<usize> {
         protected: topology.edges_from(router).map(protected).collect(),
         stale: Vec::new(),
     };
-    let catalogue = IgpBackups::new(topology, None, router).catalogue(&surroundings);
-    ensure!(catalogue.unknown_links.is_empty(), "a link was not found in the topology");
-    Ok(catalogue.entries.len())
+    let table = IgpBackups::new(topology, None, router).table(&surroundings);
+    ensure!(table.unknown_links.is_empty(), "a link was not found in the topology");
+    Ok(table.entries.len())
 }
 
 /// The same network with SR-MPLS: each router has a loopback with a node segment, and each link an adjacency segment.

@@ -79,7 +79,7 @@ fn measure(table: &Table, is_full: bool) -> Result<Vec<Figure>> {
 /// which therefore poses as the ingress NIC.
 pub(super) fn mirrored() -> Result<Dataplane> {
     const LOOPBACK: u32 = 1;
-    let mut machine = Machine::read()?;
+    let mut machine = tte::kernel::read_state()?;
     let ingress = machine.interface_named(Link::INGRESS.name).context("no ingress")?.clone();
     machine.interfaces.insert(
         LOOPBACK,

@@ -8,7 +8,7 @@ pub mod backups;
 pub mod config;
 pub mod control;
 pub mod flow;
-pub mod luck;
+pub mod path;
 pub mod residual;
 pub mod rules;
 pub mod text;

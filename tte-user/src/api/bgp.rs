@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
+use tte_engine::api::EventKind;
 use tte_proto::bgp::{State, Verdict};
 
-use crate::feeds::bgp::{NeighborStanding, Standing};
+use crate::feeds::bgp::{NeighborState, SpeakerState};
 
 /// The daemon takes no sample while it writes a reply.
 const LISTED_REFUSALS: usize = 100;
@@ -81,32 +82,32 @@ pub struct RefusedRule {
     pub reason: String,
 }
 
-impl From<&Standing> for Bgp {
-    fn from(standing: &Standing) -> Self {
-        let warnings = standing.conditions().into_iter().filter(|(is_warning, _)| *is_warning);
+impl From<&SpeakerState> for Bgp {
+    fn from(status: &SpeakerState) -> Self {
+        let warnings = status.conditions().into_iter().filter(|note| note.kind == EventKind::Warning);
         Self {
-            asn: standing.speaker.map(|(asn, _)| asn),
-            router_id: standing.speaker.map(|(_, id)| id),
-            listen: standing.listen,
-            strangers: standing.strangers,
-            neighbors: standing.neighbors.iter().map(Into::into).collect(),
-            warnings: warnings.map(|(_, text)| text).collect(),
+            asn: status.speaker.map(|(asn, _)| asn),
+            router_id: status.speaker.map(|(_, id)| id),
+            listen: status.listen,
+            strangers: status.strangers,
+            neighbors: status.neighbors.iter().map(Into::into).collect(),
+            warnings: warnings.map(|note| note.message).collect(),
         }
     }
 }
 
-impl From<&NeighborStanding> for NeighborStatus {
-    fn from(standing: &NeighborStanding) -> Self {
-        let NeighborStanding { neighbor, session, rules, counters, .. } = standing;
+impl From<&NeighborState> for NeighborStatus {
+    fn from(status: &NeighborState) -> Self {
+        let NeighborState { neighbor, session, rules, counters, .. } = status;
         let refused = |Verdict { rule, refusal }: &Verdict| {
             refusal.map(|cause| RefusedRule { filter: rule.filter.to_string(), reason: cause.to_string() })
         };
-        let accepted = standing.accepted().count();
+        let accepted = status.accepted().count();
         Self {
             name: neighbor.name(),
             address: neighbor.address.ip(),
             asn: neighbor.asn,
-            state: match standing.state {
+            state: match status.state {
                 State::Idle if neighbor.passive => "listening".into(),
                 State::Idle => "connecting".into(),
                 state => state.to_string(),
@@ -115,12 +116,12 @@ impl From<&NeighborStanding> for NeighborStatus {
             router_id: session.as_ref().map(|session| session.router_id),
             hold_time_s: session.as_ref().map(|session| session.hold_time),
             families: session.iter().flat_map(|session| &session.families).map(ToString::to_string).collect(),
-            last_error: standing.ending.clone(),
+            last_error: status.ending.clone(),
             accepted_rules: accepted as u64,
             refused_rules: (rules.len() - accepted) as u64,
             refusals: rules.iter().filter_map(refused).take(LISTED_REFUSALS).collect(),
-            routes: standing.routes as u64,
-            records: standing.records as u64,
+            routes: status.routes as u64,
+            records: status.records as u64,
             sessions: counters.sessions,
             received: counters.received,
             sent: counters.sent,

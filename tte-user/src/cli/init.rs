@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::Output;
 use crate::init::Proposal;
-use crate::kernel::{Machine, read_next_hops};
+use crate::kernel::{self, read_next_hops};
 
 #[derive(Serialize)]
 struct Proposed {
@@ -15,7 +15,7 @@ struct Proposed {
 }
 
 pub(super) fn execute(socket: Option<&Path>, output: &mut Output) -> Result<()> {
-    let machine = Machine::read().context("cannot read this machine's interfaces")?;
+    let machine = kernel::read_state().context("cannot read this machine's interfaces")?;
     let routes = read_next_hops().context("cannot read the routing table")?;
     let config = Proposal::new(&machine, &routes)?.text(socket);
     output.print(&Proposed { config }, |proposed| proposed.config.lines().map(String::from).collect())

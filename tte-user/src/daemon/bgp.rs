@@ -1,37 +1,46 @@
 //! The daemon's side of BGP: what the feed is to do, and what becomes of its news.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
+use std::ops::Range;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use tokio::sync::watch;
 use tte_core::config::Config;
+use tte_core::rules::{Rule, standard_order};
 
-use super::journal::Condition;
-use super::router::Router;
-use crate::api::EventKind;
 use crate::feeds::Snapshots;
-use crate::feeds::bgp::{Feed, Settings, Standing};
+use crate::feeds::bgp::{Feed, Settings, SpeakerState};
 use crate::kernel::Machine;
+
+/// After a change of rules, the next waits this many times as long as that took, so that a storm of updates leaves time
+/// to sample.
+const REST_FACTOR: u32 = 4;
+const REST: Range<Duration> = Duration::from_millis(50)..Duration::from_secs(2);
 
 pub struct Bgp {
     /// The sessions and their rules, as last taken.
-    pub standing: Arc<Standing>,
-    standings: watch::Receiver<Arc<Standing>>,
+    pub state: Arc<SpeakerState>,
+    /// The state whose rules the engine has.
+    enforced: Arc<SpeakerState>,
+    resting_until: Instant,
+    states: watch::Receiver<Arc<SpeakerState>>,
     feed: Feed,
 }
 
 impl Bgp {
     pub fn start() -> Result<Self> {
-        let feed = Feed::start()?;
-        Ok(Self { standing: Arc::default(), standings: feed.standings(), feed })
+        let (feed, (state, enforced)) = (Feed::start()?, Default::default());
+        Ok(Self { state, enforced, resting_until: Instant::now(), states: feed.states(), feed })
     }
 
     pub fn subscribe(&self) -> Snapshots {
         self.feed.subscribe()
     }
 
-    pub fn reconcile(&self, config: &Config, machine: &Machine) {
+    pub fn configure(&self, config: &Config, machine: &Machine) {
         let addresses = machine.interfaces.values().flat_map(|it| &it.addresses).map(|it| it.addr());
         // Other routers may have these too.
         let is_common = |address: &IpAddr| {
@@ -41,28 +50,31 @@ impl Bgp {
         self.feed.configure(Settings::of(config).map(|it| Settings { addresses: addresses.collect(), ..it }));
     }
 
-    /// Waits for news. It loses nothing if it is cancelled.
-    pub async fn next(&mut self) -> Result<Arc<Standing>> {
-        self.standings.changed().await.context("the feed from BGP has stopped")?;
-        Ok(Arc::clone(&self.standings.borrow_and_update()))
+    /// Waits for news, and returns whether the conditions have changed. It loses nothing if it is cancelled.
+    pub async fn changed(&mut self) -> Result<bool> {
+        self.states.changed().await.context("the feed from BGP has stopped")?;
+        let old = std::mem::replace(&mut self.state, Arc::clone(&self.states.borrow_and_update()));
+        Ok(old.conditions() != self.state.conditions())
     }
 
-    pub fn conditions(&self) -> impl Iterator<Item = Condition> {
-        self.standing.conditions().into_iter().map(|(is_warning, message)| Condition {
-            kind: if is_warning { EventKind::Warning } else { EventKind::Feed },
-            link: None,
-            message,
-        })
-    }
-}
-
-impl Router {
-    /// Takes what BGP has published.
-    pub(super) fn follow_bgp(&mut self, standing: Arc<Standing>) -> Result<()> {
-        let last = std::mem::replace(&mut self.bgp.standing, standing);
-        if last.conditions() != self.bgp.standing.conditions() {
-            self.note_conditions();
+    /// The rules of each neighbour, if they may have changed and the rest is over.
+    pub fn new_rules(&mut self, now: Instant) -> Option<BTreeMap<IpAddr, Vec<Rule>>> {
+        if now < self.resting_until
+            || std::mem::replace(&mut self.enforced, Arc::clone(&self.state)).has_same_rules(&self.state)
+        {
+            return None;
         }
-        self.tend_rules()
+        let mut learnt: BTreeMap<IpAddr, Vec<Rule>> = BTreeMap::new();
+        for it in &self.state.neighbors {
+            learnt.entry(it.neighbor.address.ip()).or_default().extend(it.accepted().cloned());
+        }
+        learnt.retain(|_, rules| !rules.is_empty());
+        learnt.values_mut().for_each(|rules| rules.sort_by(standard_order));
+        Some(learnt)
+    }
+
+    /// Notes that the rules which were taken at `began` are in force now.
+    pub fn rest_after(&mut self, began: Instant) {
+        self.resting_until = Instant::now() + (began.elapsed() * REST_FACTOR).clamp(REST.start, REST.end);
     }
 }

@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use tte_core::config::{Config, Hook, Mode, Supplier};
+use tte_core::config::{Config, Hook, Mode, SourceKind};
 use tte_core::rules::Rule;
+use tte_engine::hooks::HookReport;
+use tte_engine::plan::{Ingress, Plan, unrouted_segments};
+use tte_engine::watchdog;
 use tte_proto::bgp::Family;
 
-use super::hooks::{FOREIGN_PROGRAM, HookReport, unobservable};
-use super::layout::{IngressLayout, Layout, unrouted_segments};
-use super::{prerequisites, watchdog};
+use super::hooks::{FOREIGN_PROGRAM, unobservable};
+use super::prerequisites;
 use crate::api::{self, CheckReport, Severity};
 use crate::dataplane::is_own_program;
 use crate::feeds::Distrust;
@@ -31,7 +33,7 @@ pub fn check(config: &Config) -> CheckReport {
             format!("tte run would fail for this user, and the check sees less: {error}"),
         );
     }
-    match Machine::read() {
+    match kernel::read_state() {
         Ok(machine) => examine(config, &machine, &mut report),
         Err(error) => {
             report.add(Severity::Error, format!("cannot read this machine's interfaces: {error:#}"))
@@ -42,10 +44,10 @@ pub fn check(config: &Config) -> CheckReport {
 }
 
 fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
-    let layout = Layout::new(config, machine);
-    for (link, plan) in config.links.iter().zip(&layout.links).filter(|(_, plan)| !plan.capacity.is_zero()) {
+    let plan = Plan::new(config, machine);
+    for (link, planned) in config.links.iter().zip(&plan.links).filter(|(_, it)| !it.capacity.is_zero()) {
         let (high, low) =
-            (link.settings.high.resolve(plan.capacity), link.settings.low.resolve(plan.capacity));
+            (link.settings.high.resolve(planned.capacity), link.settings.low.resolve(planned.capacity));
         let backups: Vec<&str> =
             config.backups_of(&link.interface).map(|backup| backup.name.as_str()).collect();
         let action = match (backups.is_empty(), config.mode) {
@@ -59,7 +61,7 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
         };
         report.add(
             Severity::Ok,
-            format!("{}: {} on port {}, {action}", link.interface, plan.capacity, plan.ports[0]),
+            format!("{}: {} on port {}, {action}", link.interface, planned.capacity, planned.ports[0]),
         );
     }
     if let Some(igp) = &config.igp {
@@ -70,8 +72,8 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
     }
     let mut lacks = BTreeMap::new();
     for backup in &config.backups {
-        if let Some(supplier) = backup.source.supplier()
-            && let Some(lack) = lacks.entry(supplier).or_insert_with(|| lack_of(supplier, config))
+        if let Some(source) = backup.source.kind()
+            && let Some(lack) = lacks.entry(source).or_insert_with(|| lack_of(source, config))
         {
             report.add(Severity::Warning, backup.error(lack));
         }
@@ -95,42 +97,44 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
         let Rule { filter, actions, .. } = &rule.timeless;
         report.add(Severity::Ok, format!("rule \"{}\": {filter}: {actions}, {when}", rule.name));
     }
-    let predict = |ingress: &IngressLayout| {
+    let predict = |ingress: &Ingress| {
         let interface = machine.interface(ingress.ifindex)?;
         Some((ingress.ifindex, ingress.xdp().and_then(|kind| predict_xdp(interface).map(|()| kind))))
     };
     let hooks =
-        HookReport { ingress: layout.ingress.iter().filter_map(predict).collect(), ..HookReport::default() };
+        HookReport { ingress: plan.ingress.iter().filter_map(predict).collect(), ..HookReport::default() };
     let severity = if config.dataplane.hook == Hook::Xdp { Severity::Warning } else { Severity::Ok };
     hooks.fallbacks(machine).for_each(|fallback| report.add(severity, fallback));
     hooks.harms(machine).for_each(|harm| report.add(Severity::Warning, harm));
     if hooks.uses_xdp() {
-        let refusals = layout
-            .backups
+        let refusals = plan
+            .paths
             .iter()
             .filter_map(|backup| watchdog::known_refusal(machine, config.dataplane.hook, backup.ifindex?));
         refusals.for_each(|refusal| report.add(Severity::Warning, refusal));
     }
-    layout.problems.notes.iter().for_each(|note| report.add(Severity::Ok, note));
-    layout.problems.warnings.iter().for_each(|warning| report.add(Severity::Warning, warning));
-    layout.problems.faults.iter().for_each(|fault| report.add(Severity::Error, fault));
-    report.hooks = hooks.statuses(config, &layout, machine);
+    plan.problems.notes.iter().for_each(|note| report.add(Severity::Ok, note));
+    plan.problems.warnings.iter().for_each(|warning| report.add(Severity::Warning, warning));
+    plan.problems.faults.iter().for_each(|fault| report.add(Severity::Error, fault));
+    report.hooks = hooks.statuses(config, &plan, machine);
 }
 
-/// Why a supplier would have no paths, as far as can be told without a session.
-fn lack_of(supplier: Supplier, config: &Config) -> Option<String> {
-    match supplier {
-        Supplier::Igp => {
+/// Why a source would have no paths, as far as can be told without a session.
+fn lack_of(source: SourceKind, config: &Config) -> Option<String> {
+    match source {
+        SourceKind::Igp => {
             let mut neighbors = config.bgp.iter().flat_map(|bgp| &bgp.neighbors);
             let has_link_state = neighbors.any(|neighbor| neighbor.families.contains(&Family::LinkState));
             (config.igp.is_none() && !has_link_state).then(|| Distrust::Off.to_string())
         }
-        Supplier::Frr => Vty::connect(&config.frr.directory, "zebra").err().map(|error| unavailable(&error)),
-        Supplier::Pce => None,
+        SourceKind::Frr => {
+            Vty::connect(&config.frr.directory, "zebra").err().map(|error| unavailable(&error))
+        }
+        SourceKind::Pce => None,
     }
 }
 
-/// What the layout does not know about attaching XDP.
+/// What the plan does not know about attaching XDP.
 fn predict_xdp(interface: &Interface) -> Result<(), String> {
     if interface.xdp_program.is_some_and(|id| !is_own_program(id)) {
         return Err(FOREIGN_PROGRAM.to_owned());
@@ -150,7 +154,9 @@ fn check_routes(config: &Config, report: &mut CheckReport) {
         .iter()
         .for_each(|fault| report.add(Severity::Error, fault));
     match routes.iter().filter(|(_, route)| matches!(**route, kernel::Route::Forward(_))).count() {
-        count if count > limit => report.add(Severity::Warning, super::report::table_full(config)),
+        count if count > limit => {
+            report.add(Severity::Warning, kernel::table_full(config.dataplane.max_routes))
+        }
         _ => report.add(Severity::Ok, format!("{} routes to mirror", routes.len())),
     }
 }

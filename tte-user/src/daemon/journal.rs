@@ -3,19 +3,10 @@
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
-use tte_core::control::{self, Action, Names};
 use tte_core::text::printable;
 
 use super::history::History;
-use crate::api::{Event, EventKind};
-
-/// Something that holds for a while, such as "this backup is unusable". It is told once, when it begins.
-#[derive(Clone, Debug)]
-pub struct Condition {
-    pub kind: EventKind,
-    pub link: Option<String>,
-    pub message: String,
-}
+use crate::api::{Event, EventKind, Note};
 
 #[derive(Default)]
 pub struct Journal {
@@ -36,16 +27,11 @@ impl Journal {
         &self.counts
     }
 
-    pub fn note(&mut self, kind: EventKind, link: Option<String>, message: &str) {
-        self.note_move(kind, link, message, (0, 0));
-    }
-
-    /// `moved` is a number of flows, and their rate.
-    pub fn note_move(&mut self, kind: EventKind, link: Option<String>, message: &str, moved: (u64, u64)) {
+    pub fn note(&mut self, Note { kind, link, message, moved }: Note) {
         self.sequence += 1;
         *self.counts.entry(kind).or_default() += 1;
         let (sequence, message, (moved_flows, moved_bps)) =
-            (self.sequence, printable(message).to_string(), moved);
+            (self.sequence, printable(&message).to_string(), moved);
         macro_rules! log {
             ($level:ident) => {
                 tracing::$level!(sequence, %kind, link = link.as_deref(), moved_flows, moved_bps, "{message}")
@@ -59,35 +45,15 @@ impl Journal {
         self.history.push(&Event { sequence, time, link, kind, message, moved_flows, moved_bps });
     }
 
-    pub fn decision(&mut self, event: &control::Event, names: &impl Names, observing: bool) {
-        use control::EventKind::{BackedOff, Blocked, Cleared, Congested, Moved, Recalled};
-        let (kind, flows, bps) = match event.kind {
-            Moved { action: Action::Activate | Action::Drain, flows, rate, .. } => {
-                (EventKind::Activate, flows, rate.bps())
-            }
-            Moved { action: Action::Release, flows, rate, .. } => (EventKind::Deactivate, flows, rate.bps()),
-            Moved { action: Action::Withdraw, flows, rate, .. } => (EventKind::Withdraw, flows, rate.bps()),
-            Recalled { flows, .. } => (EventKind::Withdraw, flows, 0),
-            Blocked(_) => (EventKind::Stuck, 0, 0),
-            Congested { .. } | Cleared | BackedOff { .. } => (EventKind::Link, 0, 0),
-        };
-        let caveat = if observing && flows > 0 { " (observing: nothing was moved)" } else { "" };
-        self.note_move(
-            kind,
-            Some(names.link(event.link)),
-            &(event.describe(names) + caveat),
-            (flows as u64, bps),
-        );
-    }
-
     /// Replaces the conditions that hold, and notes the new ones.
-    pub fn set_conditions(&mut self, conditions: Vec<Condition>) {
+    pub fn set_conditions(&mut self, conditions: Vec<Note>) {
         let old = std::mem::take(&mut self.conditions);
-        for Condition { kind, link, message } in conditions {
-            if !old.contains_key(&message) && !self.conditions.contains_key(&message) {
-                self.note(kind, link, &message);
+        for note in conditions {
+            if self.conditions.insert(note.message.clone(), note.kind).is_none()
+                && !old.contains_key(&note.message)
+            {
+                self.note(note);
             }
-            self.conditions.insert(message, kind);
         }
     }
 

@@ -1,71 +1,51 @@
-//! The daemon's state, and how each thing that happens changes it.
+//! The engine, with the dataplane, the feeds and the log that its actions go to.
 
-use std::collections::BTreeMap;
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Result, bail};
-use tte_core::config::{Config, ConfigError};
-use tte_core::control::{Input, Sample};
-use tte_ebpf::MAX_METERS;
+use tte_core::config::Config;
+use tte_engine::report::{self, View};
+use tte_engine::rules::{InstallError, RuleSet, Timetable};
+use tte_engine::sample::Reading;
+use tte_engine::{Action, Engine, Event, Now};
 
 use super::bgp::Bgp;
-use super::diagnosis::LinkView;
-use super::hooks::{Attacher, HookReport};
-use super::igp::Igp;
+use super::hooks::Attacher;
+use super::igp::{self, Igp};
 use super::journal::Journal;
-use super::layout::{Layout, LinkLayout, limits, unrouted_segments};
-use super::learnt::{Gate, Mailbox, Stocks, Workers};
-use super::orders::Orders;
-use super::pace::Pace;
-use super::recording::Destination;
-use super::registry::Registry;
-use super::relief::{Evidence, Findings};
-use super::report::NO_MEMORY;
+use super::recording::{Destination, Recording};
 use super::rsvp::Rsvp;
-use super::rules::Rules;
-use super::sampler::{Sampler, Stopwatch};
-use super::steering::{Outlets, Steering};
-use super::supervisor::Supervisor;
-use super::watchdog::Watchdog;
+use super::stopwatch::Stopwatch;
 use crate::api::EventKind;
+use crate::clock::SystemClock;
 use crate::dataplane::Dataplane;
-use crate::error::BadInput;
+use crate::error::{is_shortage, os_error};
 use crate::feeds::Snapshot;
-use crate::kernel::{MAX_BATCH, Machine, Mirror, Reload, RouteChange, Subject, Update, forwards_to};
+use crate::kernel::{MAX_BATCH, Machine, Mirror, Reload, RouteChange, RouteTable, Subject, Update};
 use crate::monitor::Monitor;
+use crate::sources::Sources;
 
 pub struct Router {
-    pub(super) config: Config,
-    pub(super) machine: Arc<Machine>,
-    pub(super) layout: Layout,
-    pub(super) dataplane: Dataplane,
-    pub(super) steering: Steering,
-    pub(super) igp: Igp,
-    pub(super) rules: Rules,
-    pub(super) bgp: Bgp,
-    pub(super) journal: Journal,
-    pub(super) monitor: Monitor,
-    pub(super) orders: Orders,
-    pub(super) sampler: Sampler,
-    pub(super) findings: Findings,
-    pub(super) watchdog: Watchdog,
-    pub(super) supervisor: Supervisor,
-    pub(super) hooks: HookReport,
-    pub(super) pace: Pace,
-    pub(super) started: Instant,
-    pub(super) sample_time: Stopwatch,
-    pub(super) decision_time: Stopwatch,
-    /// Why the mirror may be out of date. Nothing is redirected meanwhile.
-    pub(super) blind: BTreeMap<Subject, String>,
-    pub(super) mailbox: Mailbox,
-    pub(super) gate: Gate,
-    pub(super) stocks: Stocks,
-    pub(super) workers: Workers,
-    pub(super) rsvp: Rsvp,
-    pub(super) meters: Registry<u32>,
+    pub engine: Engine,
+    pub clock: SystemClock,
+    pub dataplane: Dataplane,
+    pub journal: Journal,
+    pub monitor: Monitor,
+    pub sources: Sources,
+    pub igp: Igp,
+    pub bgp: Bgp,
+    pub sample_time: Stopwatch,
+    pub decision_time: Stopwatch,
+    /// The warning that the saved orders could not be read. It stands until the next order.
+    pub unread_orders: Option<String>,
+    /// The warning that the orders could not be saved.
+    pub unsaved_orders: Option<String>,
+    rsvp: Rsvp,
     attacher: Attacher,
     mirror: Mirror,
+    recording: Option<Recording>,
 }
 
 impl Router {
@@ -76,103 +56,174 @@ impl Router {
         machine: Arc<Machine>,
         record: Option<Destination>,
     ) -> Result<Self> {
-        let layout = Layout::new(&config, &machine);
-        refuse_new_faults(&layout.problems.faults, &[])?;
-        let now = Instant::now();
+        // Replay prints the seed, and readers of JSON round numbers beyond 53 bits.
+        let (seed, clock) =
+            (config.seed.unwrap_or_else(|| rand::random::<u32>().into()), SystemClock::start());
         let mut router = Self {
+            engine: Engine::new(seed, record.is_some()),
+            clock,
             // Not from `seed`: routers that share a configuration must not share their buckets.
             dataplane: Dataplane::new(rand::random(), config.dataplane.max_routes)?,
-            // Replay prints the seed, and readers of JSON round numbers beyond 53 bits.
-            steering: Steering::new(config.seed.unwrap_or_else(|| rand::random::<u32>().into()), record)?,
-            monitor: Monitor::start(&config)?,
-            orders: Orders::default(),
-            config,
-            machine,
-            layout,
-            igp: Igp::start()?,
-            rules: Rules::default(),
-            bgp: Bgp::start()?,
             journal: Journal::default(),
-            sampler: Sampler::new(now),
-            findings: Findings::default(),
-            watchdog: Watchdog::default(),
-            supervisor: Supervisor::from_environment(),
-            hooks: HookReport::default(),
-            pace: Pace::new(now),
-            started: now,
+            monitor: Monitor::start(&config)?,
+            sources: Sources::new(clock),
+            igp: Igp::start()?,
+            bgp: Bgp::start()?,
             sample_time: Stopwatch::new()?,
             decision_time: Stopwatch::new()?,
-            blind: BTreeMap::new(),
-            mailbox: Mailbox::default(),
-            gate: Gate::default(),
-            stocks: Stocks::default(),
-            workers: Workers::default(),
+            unread_orders: None,
+            unsaved_orders: None,
             rsvp: Rsvp::default(),
             attacher: Attacher::default(),
-            meters: Registry::new(MAX_METERS),
             mirror,
+            recording: record.map(|destination| destination.start(seed)).transpose()?,
         };
-        router.reconcile()?;
+        router.handle(Event::Kernel(machine))?;
+        router.handle(Event::Configured(Arc::new(config)))?;
         Ok(router)
     }
 
     /// Loads and attaches the programs, once the routing table has been read.
     pub fn start(&mut self) -> Result<()> {
-        refuse_new_faults(&unrouted_segments(&self.config, forwards_to), &[])?;
-        self.rules.install(&self.config, &self.layout, &self.machine, &mut self.dataplane)?;
         self.dataplane.load()?;
-        self.reconcile()?;
-        if let Some(cause) = &self.hooks.fault {
+        self.handle(Event::Started)?;
+        if let Some(cause) = &self.view().hooks.fault {
             bail!("{cause}");
         }
         self.beat();
-        let now = Instant::now();
-        self.sampler.read(&mut self.dataplane, now);
-        self.sampler = Sampler::new(now);
-        self.pace = Pace::new(now + self.steering.controller().interval());
         Ok(())
     }
 
+    pub fn view(&self) -> View<'_> {
+        self.engine.view(&self.dataplane)
+    }
+
+    /// Gives the engine an event, and then the answers to its actions.
+    pub fn handle(&mut self, event: Event) -> Result<()> {
+        self.handle_at(event, self.clock.now())
+    }
+
+    fn handle_at(&mut self, event: Event, mut now: Now) -> Result<()> {
+        let mut events = VecDeque::from([event]);
+        while let Some(event) = events.pop_front() {
+            for action in self.engine.handle(event, &self.dataplane, now)? {
+                self.perform(action, &mut events)?;
+            }
+            now = self.clock.now();
+        }
+        Ok(())
+    }
+
+    fn perform(&mut self, action: Action, answers: &mut VecDeque<Event>) -> Result<()> {
+        let is_loaded = self.dataplane.programs().is_some();
+        match action {
+            Action::Wire(wiring, plan) => {
+                self.dataplane.arm(self.attacher.armed(&plan));
+                self.dataplane.rewire(wiring)?;
+            }
+            Action::Attach(plan, rule_hooks) if is_loaded => {
+                self.inform_sources();
+                let view = self.engine.view(&self.dataplane);
+                self.igp.configure(&view);
+                self.bgp.configure(view.config, view.machine);
+                let machine = Arc::clone(view.machine);
+                let report = self.attacher.attach(&mut self.dataplane, &plan, &rule_hooks, &machine);
+                answers.push_back(Event::Attached(report));
+            }
+            Action::Attach(..) => self.mirror.keep_resolved(self.dataplane.neighbours()),
+            Action::SetPath(id, path) => self.dataplane.set_path(id, path),
+            Action::SetSplit(flow, split) => self.dataplane.set_split(flow, &split)?,
+            Action::SetLimits(limits) => self.dataplane.set_limits(limits),
+            Action::InstallRules(set, timetable) => {
+                answers.push_back(Event::RulesInstalled(install_rules(
+                    &mut self.dataplane,
+                    &set,
+                    &timetable,
+                )));
+            }
+            Action::SetTimetable(timetable) => self.dataplane.set_timetable(&timetable),
+            Action::Log(note) => self.journal.note(note),
+            Action::LogConditions if is_loaded => self.log_conditions(),
+            Action::LogConditions => {}
+            Action::RecordName(subject, name) => {
+                self.recording.iter_mut().for_each(|it| it.recorder.name(subject, &name))
+            }
+            Action::Record(step) => {
+                self.recording.iter_mut().for_each(|it| it.recorder.input(&step.0, &step.1.moves))
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes what the kernel's mirror has sent.
     pub fn follow(&mut self, update: Update) -> Result<()> {
-        match update {
+        let event = match update {
+            Update::Routes(changes) => return self.set_routes(&changes),
+            Update::Failed(subject, cause) => return self.handle(Event::Unreadable(subject, cause)),
             Update::Machine(machine) => {
                 // A loss belongs to the state in which it happened, which this may end.
-                self.audit_redirects(Instant::now());
-                self.machine = machine;
-                self.see(Subject::Machine);
-                self.watchdog.forgive_changed(&self.machine);
-                return self.reconcile();
+                self.take_losses()?;
+                Event::Kernel(machine)
             }
-            Update::Routes(changes) => return self.set_routes(&changes),
-            Update::Reloaded(Reload::Overflow) => {
-                self.journal.note(
-                    EventKind::Warning,
-                    None,
-                    &format!("reloaded the routing table: {}", Reload::Overflow),
-                );
-                self.see(Subject::Routes);
+            Update::Reloaded(cause @ Reload::Overflow) => {
+                self.journal.note(EventKind::Warning.note(format!("reloaded the routing table: {cause}")));
+                Event::Readable(Subject::Routes)
             }
-            Update::Reloaded(_) | Update::Synced => self.see(Subject::Routes),
-            Update::Failed(subject, cause) => drop(self.blind.insert(subject, cause)),
+            Update::Reloaded(_) | Update::Synced => Event::Readable(Subject::Routes),
+        };
+        if self.engine.is_stale() {
+            // What kept the kernel from being read may have made attaching fail too.
+            self.attacher.forget_refusals();
         }
-        self.note_conditions();
+        self.handle(event)?;
+        self.beat();
         Ok(())
     }
 
-    /// Ends a blindness. What caused it may have made attaching fail too.
-    fn see(&mut self, subject: Subject) {
-        if self.blind.remove(&subject).is_some() {
-            self.attacher.forget_refusals();
-            self.beat();
-        }
+    /// Admits a batch of the routes that were over `max-routes` and fit now.
+    pub fn admit_routes(&mut self) -> Result<()> {
+        let routes: Vec<_> = self.dataplane.admissible_routes().take(MAX_BATCH).collect();
+        self.set_routes(&routes)
     }
 
-    /// Takes what the feed has published.
-    pub fn learn(&mut self, snapshot: Arc<Snapshot>) -> Result<()> {
-        let is_news = self.igp.follow(snapshot);
-        self.brief_workers();
+    fn set_routes(&mut self, routes: &[RouteChange]) -> Result<()> {
+        let (was_full, mut flows) = (self.dataplane.why_full(), Vec::with_capacity(routes.len()));
+        routes.iter().for_each(|(key, route)| self.dataplane.set_route(*key, route.as_ref(), &mut flows));
+        self.handle(Event::Flows(flows))?;
+        if was_full != self.dataplane.why_full() {
+            self.log_conditions();
+        }
+        Ok(())
+    }
+
+    /// Takes the network as IS-IS or BGP-LS has published it.
+    pub fn follow_topology(&mut self, snapshot: Arc<Snapshot>) -> Result<()> {
+        let is_news = igp::conditions(&snapshot).ne(igp::conditions(&self.sources.snapshot));
+        let generation = self.sources.set_snapshot(snapshot);
+        self.inform_sources();
         if is_news {
-            self.note_conditions();
+            self.log_conditions();
+        }
+        self.handle(Event::Topology(generation))
+    }
+
+    /// Puts in force whatever the sources of backups have posted.
+    pub fn collect_sources(&mut self) -> Result<()> {
+        let (reports, has_news) = self.sources.collect();
+        reports.into_iter().try_for_each(|(kind, report)| self.handle(Event::Source(kind, report)))?;
+        if has_news {
+            self.inform_sources();
+            self.log_conditions();
+        }
+        Ok(())
+    }
+
+    /// Puts the rules of BGP neighbours in force, if they have changed and their rest is over.
+    pub fn follow_bgp_rules(&mut self) -> Result<()> {
+        let began = Instant::now();
+        if let Some(rules) = self.bgp.new_rules(began) {
+            self.handle(Event::LearntRules(rules))?;
+            self.bgp.rest_after(began);
         }
         Ok(())
     }
@@ -181,185 +232,86 @@ impl Router {
     pub fn reconfigure(&mut self, config: Config) -> Result<()> {
         self.dataplane.set_max_routes(config.dataplane.max_routes);
         self.monitor.configure(&config);
-        self.config = config;
         self.attacher.forget_refusals();
-        self.watchdog.forgive_all();
-        let layout = Layout::with_stocks(&self.config, &self.machine, &self.stocks);
-        self.rules.install(&self.config, &layout, &self.machine, &mut self.dataplane)?;
-        self.reconcile()?;
-        self.pace.hurry(Instant::now(), self.steering.controller().interval());
-        Ok(())
-    }
-
-    /// Refuses a configuration that has a fault on this machine which the running one does not have.
-    pub fn vet(&self, config: &Config) -> Result<()> {
-        refuse_new_faults(&Layout::new(config, &self.machine).problems.faults, &self.layout.problems.faults)?;
-        refuse_new_faults(
-            &unrouted_segments(config, forwards_to),
-            &unrouted_segments(&self.config, forwards_to),
-        )
+        self.handle(Event::Configured(Arc::new(config)))
     }
 
     pub fn sample(&mut self) -> Result<()> {
-        let now = Instant::now();
-        self.pace.taken(now, self.steering.controller().interval());
-        self.sampler.read(&mut self.dataplane, now);
-        let sample = self.sampler.sample(&self.layout, self.steering.ids(), &self.machine);
-        self.sample_time.record(now.elapsed());
-        self.count_lsps(now);
-        self.submit(sample, now)?;
-        self.follow_relief(now)?;
-        self.monitor_sample();
-        self.sound_alarms();
-        self.igp.measure(&self.sampler, &self.machine);
-        if self.audit_redirects(now) { self.reconcile() } else { Ok(()) }
-    }
+        self.collect_sources()?;
+        let (began, mut reading) = (Instant::now(), Reading::default());
+        let now = self.clock.now();
+        self.dataplane.read(&mut reading);
+        let read = Instant::now();
+        self.sample_time.record(read - began);
+        self.handle_at(Event::Counters(reading), now)?;
+        self.decision_time.record(read.elapsed());
 
-    /// Takes back moves whose bytes did not move, and finds out why a link gets no relief.
-    fn follow_relief(&mut self, now: Instant) -> Result<()> {
-        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
-        self.steering.follow_refusals(&self.sampler, now, outlets)?;
-        self.findings.retain(&self.layout);
-        let mut is_news = false;
-        for link in &self.layout.links {
-            let (name, controller) = (&link.interface, self.steering.controller());
-            let status = self.steering.ids().of_link(name).and_then(|id| controller.link_status(id));
-            let Some(status) = status.filter(|status| self.findings.is_due(name, status, now)) else {
-                continue;
-            };
-            let Self { sampler, steering, dataplane, machine, layout, .. } = &*self;
-            let former = self.findings.of(name).and_then(|finding| finding.hindrance);
-            let evidence = Evidence { sampler, steering, dataplane, machine, layout };
-            let hindrance = status.obstacle.and_then(|_| evidence.hindrance(link, former));
-            let unrelieved = self.view(link).diagnose(&status, hindrance, self.why_none_is_usable(name));
-            is_news |= self.findings.set(name, &status, now, (hindrance, unrelieved));
+        let view = self.engine.view(&self.dataplane);
+        self.sources.iter().for_each(|source| source.measure(&view, began));
+        self.igp.measure(&view);
+        if self.monitor.wants_samples() {
+            self.monitor.sample(&report::link_statuses(&view), view.span(), view.config.mode);
         }
-        if is_news {
-            self.note_conditions();
+        if self.rsvp.follow(&view) {
+            self.log_conditions();
         }
-        Ok(())
+        self.take_losses()
     }
 
-    pub(super) fn view<'a>(&'a self, link: &'a LinkLayout) -> LinkView<'a> {
-        LinkView { config: &self.config, machine: &self.machine, layout: &self.layout, link }
-    }
-
-    pub(super) fn decide(&mut self, sample: Sample) -> Result<()> {
-        // No move would show in the samples, so each would be followed by another.
-        if !self.blind.is_empty() || self.steering.skips_sample() {
-            return Ok(());
-        }
-        let start = Instant::now();
-        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
-        self.steering.apply(&Input::Sample(sample), outlets)?;
-        self.decision_time.record(start.elapsed());
-        self.seek_room();
-        Ok(())
-    }
-
-    pub fn beat(&mut self) {
-        self.supervisor.beat(Instant::now());
-        if self.blind.is_empty() {
+    pub fn beat(&self) {
+        if !self.engine.is_stale() {
             self.dataplane.beat();
         }
     }
 
     /// Chores that are due about once a second.
-    pub fn tidy(&mut self) -> Result<()> {
+    pub fn tidy(&mut self) {
         self.dataplane.recycle();
         self.dataplane.retry_growth();
-        if self.dataplane.shortage().is_some() != self.journal.warnings().any(|it| it.starts_with(NO_MEMORY))
-        {
-            self.note_conditions();
-        }
-        self.steering.recycle();
-        self.meters.recycle();
-        self.tidy_monitor();
-        self.rules.recycle();
-        self.brief_workers();
-        if self.steering.recording_warning().is_some_and(|new| self.journal.warnings().all(|old| old != new))
-        {
-            self.note_conditions();
-        }
-        self.keep_resolved();
-        if let Some(programs) = self.dataplane.programs() {
-            programs.flush_log();
-        }
-        if self.hooks.is_incomplete() { self.reconcile() } else { Ok(()) }
+        self.dataplane.programs().into_iter().for_each(|programs| programs.flush_log());
+        self.monitor.configure(self.engine.view(&self.dataplane).config);
+        self.monitor
+            .failures()
+            .for_each(|(link, failure)| self.journal.note(EventKind::Warning.note_on(&link, failure)));
+        self.inform_sources();
+        self.log_conditions();
     }
 
-    pub(super) fn keep_resolved(&self) {
-        self.mirror.keep_resolved(self.dataplane.neighbours().chain(self.workers.first_hops()));
+    /// Tells the journal what holds now, so that it can log what is new.
+    pub fn log_conditions(&mut self) {
+        let mut conditions = report::conditions(&self.view());
+        let recording = self.recording.as_ref().and_then(Recording::warning);
+        let warnings =
+            [self.unread_orders.clone(), self.unsaved_orders.clone(), recording, self.monitor.warning()];
+        conditions.extend(warnings.into_iter().flatten().map(|it| EventKind::Warning.note(it)));
+        conditions.extend(igp::conditions(&self.sources.snapshot).chain(self.bgp.state.conditions()));
+        conditions
+            .extend(self.sources.iter().flat_map(|it| it.conditions()).chain(self.rsvp.conditions.clone()));
+        self.journal.set_conditions(conditions);
     }
 
-    /// Whether routes that were over `max-routes` would fit now.
-    pub fn can_admit_routes(&self) -> bool {
-        self.dataplane.admissible_routes().next().is_some()
+    fn take_losses(&mut self) -> Result<()> {
+        let losses = self.dataplane.take_losses();
+        self.handle(Event::Losses(losses))
     }
 
-    /// Admits a batch of them.
-    pub fn admit_routes(&mut self) -> Result<()> {
-        let routes: Vec<_> = self.dataplane.admissible_routes().take(MAX_BATCH).collect();
-        self.set_routes(&routes)
-    }
-
-    fn set_routes(&mut self, routes: &[RouteChange]) -> Result<()> {
-        let was_full = self.why_full();
-        let mut changes = Vec::with_capacity(routes.len());
-        for (key, route) in routes {
-            self.dataplane.set_route(*key, route.as_ref(), &mut changes);
-        }
-        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
-        self.steering.file(changes.into_iter(), outlets)?;
-        let aims_moved = self.rules.aim(&self.layout, &self.machine, &mut self.dataplane);
-        if aims_moved || was_full != self.why_full() {
-            self.note_conditions();
-        }
-        Ok(())
-    }
-
-    pub(super) fn reconcile(&mut self) -> Result<()> {
-        self.stocks.prune(&self.config, &self.machine);
-        self.layout = Layout::with_stocks(&self.config, &self.machine, &self.stocks);
-        self.assign_meters();
-        self.bar_unmeasured_backups();
-        self.dataplane.arm(self.attacher.armed(&self.layout));
-        self.dataplane.rewire(self.wiring())?;
-        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
-        self.steering.reconcile(&self.config, &self.layout, outlets)?;
-        self.obey()?;
-        self.set_limits()?;
-        self.layout.ruled = self.rules.interfaces(&self.machine);
-        self.rules.aim(&self.layout, &self.machine, &mut self.dataplane);
-        self.keep_resolved();
-        if self.dataplane.programs().is_some() {
-            self.brief_workers();
-            self.igp.reconcile(&self.config, &self.layout, &self.machine);
-            self.bgp.reconcile(&self.config, &self.machine);
-            let hooks = self.attacher.reconcile(&mut self.dataplane, &self.layout, &self.machine);
-            let before = std::mem::replace(&mut self.hooks, hooks);
-            if before.unmeasured.keys().ne(self.hooks.unmeasured.keys()) {
-                // Which backups are usable depends on it.
-                return self.reconcile();
-            }
-            // They depend on where XDP is attached.
-            self.set_limits()?;
-            self.note_conditions();
-        }
-        Ok(())
-    }
-
-    fn set_limits(&mut self) -> Result<()> {
-        let by_xdp = |ifindex| self.hooks.uses_xdp() && self.dataplane.takes_xdp(ifindex);
-        let limits = limits::of_links(&self.layout, &self.machine, by_xdp);
-        let outlets = &mut Outlets { dataplane: &mut self.dataplane, journal: &mut self.journal };
-        self.steering.set_limits(limits, &self.sampler, outlets)
+    fn inform_sources(&mut self) {
+        self.sources.inform(&self.engine.view(&self.dataplane), self.dataplane.gateways());
+        let first_hops = self.sources.iter().flat_map(|source| source.neighbours());
+        self.mirror.keep_resolved(self.dataplane.neighbours().chain(first_hops));
     }
 }
 
-/// A fault that is `known` already is not the new file's: an interface may be away while it is reloaded.
-fn refuse_new_faults(faults: &[ConfigError], known: &[ConfigError]) -> Result<()> {
-    let faults = faults.iter().filter(|fault| known.iter().all(|old| old.message != fault.message));
-    let faults: Vec<String> = faults.map(ToString::to_string).collect();
-    if faults.is_empty() { Ok(()) } else { Err(BadInput::new(faults.join("\n")).into()) }
+fn install_rules(
+    dataplane: &mut Dataplane,
+    set: &RuleSet,
+    timetable: &Timetable,
+) -> Result<(), InstallError> {
+    dataplane.set_rules(&set.entries(), &set.fresh, &set.sessions, timetable).map_err(|error| {
+        // The old rules may be ones that have been withdrawn, so none is safer.
+        let _ = dataplane.set_rules(&[], &[], &[], timetable);
+        // Between the error and its root may lie the whole log of the verifier.
+        let cause = format!("{error}: {}", error.root_cause());
+        InstallError { cause, may_pass: os_error(&error).is_some_and(is_shortage) }
+    })
 }

@@ -7,9 +7,10 @@ use anyhow::Result;
 use aya::Ebpf;
 use bytemuck::Pod;
 use tte_core::units::{FlowId, PathId};
-use tte_ebpf::{Books, ByReason, Count, FlowCount, Geometry, Held, Meter, Reason};
+use tte_ebpf::{Books, ByReason, Count, FlowCount, Geometry, Held, Reason};
+use tte_engine::Wiring;
+use tte_engine::sample::{FlowReading, Reading};
 
-use super::adjacency::Wiring;
 use super::backlog;
 use super::mapped::{Mapped, WORD};
 use super::tables::{Tables, map_array};
@@ -19,61 +20,6 @@ const FLOW_COUNTER_BYTES: usize = 192 << 20;
 
 /// Flows that are summed at a time: two cache lines, so that memory delivers from all shards at once.
 const SCAN_BLOCK: usize = 16;
-
-/// What was counted between two readings.
-#[derive(Debug, Default)]
-pub struct Reading {
-    /// The measured interfaces, by index.
-    pub meters: Vec<(u32, Meter)>,
-    /// The bytes that each of them could not have diverted.
-    pub unmovable: Vec<(u32, ByReason)>,
-    /// The backup paths that carried traffic.
-    pub paths: Vec<(PathId, Count)>,
-    /// The flows that had traffic, in order.
-    pub flows: Vec<FlowReading>,
-    /// Those of them that have a plan, and whose traffic all cannot move.
-    pub stuck: Vec<FlowId>,
-    /// Those whose backups refused more of the packets that they were given than they took.
-    pub refused: Vec<FlowId>,
-}
-
-/// The traffic of one flow.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct FlowReading {
-    /// The flow.
-    pub flow: FlowId,
-    /// Before diversion.
-    pub offered: Count,
-    /// The part that left on backups.
-    pub diverted_bytes: u64,
-    /// The part that no backup, or not the one of its bucket, can take.
-    pub unmovable_bytes: u64,
-}
-
-impl FlowReading {
-    /// That of a flow without traffic.
-    pub fn idle(flow: FlowId) -> Self {
-        Self { flow, offered: Count::default(), diverted_bytes: 0, unmovable_bytes: 0 }
-    }
-
-    /// Whether it has traffic, of which none can move.
-    pub fn is_stuck(&self) -> bool {
-        self.unmovable_bytes > 0 && self.unmovable_bytes == self.offered.bytes
-    }
-}
-
-impl Reading {
-    /// The bytes that an interface could not have diverted, by reason.
-    pub fn unmovable(&self, ifindex: u32) -> impl Iterator<Item = (Reason, u64)> {
-        let own = self.unmovable.iter().filter(move |(index, _)| *index == ifindex);
-        own.flat_map(|(_, bytes)| Reason::ALL.iter().copied().zip(*bytes)).filter(|&(_, bytes)| bytes != 0)
-    }
-
-    /// The traffic of an interface: none if it is not measured.
-    pub fn meter(&self, ifindex: u32) -> Meter {
-        self.meters.iter().find(|(index, _)| *index == ifindex).map(|&(_, meter)| meter).unwrap_or_default()
-    }
-}
 
 /// The shape of the counters on a machine with `cpus` possible CPUs.
 pub fn geometry(cpus: u32, slots: u32) -> Geometry {

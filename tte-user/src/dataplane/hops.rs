@@ -2,22 +2,23 @@
 
 use std::collections::BTreeMap;
 
+use tte_core::path::Path;
 use tte_core::units::PathId;
 use tte_ebpf::{Adjacency, Hop, MAX_MEMBERS};
+use tte_engine::Wiring;
+use tte_engine::pool::Interner;
 
-use super::adjacency::Wiring;
 use super::mapped::Mapped;
 use super::neighbours::Neighbours;
-use super::next_hop::{PathHop, Primary, Resolved};
-use super::pool::Interner;
+use super::next_hop::{Resolved, resolve_path, resolve_primary};
 use super::tables::Tables;
-use crate::kernel::NeighbourKey;
+use crate::kernel::{NeighbourKey, Primary};
 
 #[derive(Default)]
 pub struct Hops {
     wiring: Wiring,
     primaries: Interner<Primary>,
-    paths: BTreeMap<PathId, PathHop>,
+    paths: BTreeMap<PathId, Path>,
     neighbours: Neighbours,
     adjacencies: Interner<Adjacency>,
 }
@@ -35,16 +36,16 @@ impl Hops {
     pub fn resolve_all(&mut self, tables: &Tables) {
         self.neighbours.resolve(tables, &mut self.adjacencies, &self.wiring);
         for (id, primary) in self.primaries.iter() {
-            publish(tables, &mut self.adjacencies, &tables.hops, id, primary.resolve(&self.wiring));
+            publish(tables, &mut self.adjacencies, &tables.hops, id, resolve_primary(primary, &self.wiring));
         }
         for (id, path) in &self.paths {
-            publish(tables, &mut self.adjacencies, &tables.paths, id.0, path.resolve(&self.wiring));
+            publish(tables, &mut self.adjacencies, &tables.paths, id.0, resolve_path(path, &self.wiring));
         }
     }
 
     pub fn acquire(&mut self, tables: &Tables, primary: &Primary) -> u32 {
         self.primaries.acquire(primary, |id| {
-            publish(tables, &mut self.adjacencies, &tables.hops, id, primary.resolve(&self.wiring));
+            publish(tables, &mut self.adjacencies, &tables.hops, id, resolve_primary(primary, &self.wiring));
         })
     }
 
@@ -54,14 +55,14 @@ impl Hops {
         }
     }
 
-    pub fn set_path(&mut self, tables: &Tables, id: PathId, path: Option<PathHop>) {
+    pub fn set_path(&mut self, tables: &Tables, id: PathId, path: Option<Path>) {
         if self.paths.get(&id) == path.as_ref() {
             return;
         }
         self.paths.remove(&id);
         retract(tables, &mut self.adjacencies, &tables.paths, id.0);
         if let Some(path) = path {
-            publish(tables, &mut self.adjacencies, &tables.paths, id.0, path.resolve(&self.wiring));
+            publish(tables, &mut self.adjacencies, &tables.paths, id.0, resolve_path(&path, &self.wiring));
             self.paths.insert(id, path);
         }
     }
@@ -80,7 +81,11 @@ impl Hops {
 
     pub fn neighbours(&self) -> impl Iterator<Item = NeighbourKey> {
         let gateways = self.gateways().filter(|_| self.wiring.forward_all);
-        self.paths.values().map(|path| (path.ifindex, path.via)).chain(gateways).chain(self.neighbours.busy())
+        self.paths
+            .values()
+            .map(|path| (path.interface, path.via))
+            .chain(gateways)
+            .chain(self.neighbours.busy())
     }
 
     pub fn needed(&self) -> u32 {

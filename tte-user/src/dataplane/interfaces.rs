@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 use tte_ebpf::{Interface as Entry, VLANS};
+use tte_engine::Wiring;
+use tte_engine::system::vlan_tag;
 
-use super::adjacency::{Wiring, vlan_tag};
 use super::tables::Tables;
 use crate::kernel::{Interface, InterfaceKind, Machine, RpFilter};
 

@@ -8,19 +8,16 @@ mod adjacency;
 mod backlog;
 mod clock;
 mod counters;
-mod encap;
 mod heap;
 mod hooks;
 mod hops;
 mod interfaces;
-mod limits;
 mod losses;
 mod mapped;
 mod neighbours;
 mod next_hop;
 mod plans;
 mod policy;
-mod pool;
 mod programs;
 mod routes;
 mod rule_tables;
@@ -36,36 +33,30 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use tte_core::control::Split;
 use tte_core::flow::FlowKey;
+use tte_core::path::Path;
 use tte_core::units::{FlowId, PathId};
 use tte_ebpf::Interface as Entry;
+use tte_engine::Wiring;
+use tte_engine::plan::{LinkLimits, MAX_IFINDEX};
+use tte_engine::sample::Reading;
 
-pub use self::adjacency::{Role, Wiring};
 use self::counters::Counters;
-pub use self::counters::{FlowReading, Reading};
-pub use self::encap::tunnel_source;
 use self::hooks::Hooks;
 pub use self::hooks::{Attachment, Placement, is_own_program};
 use self::hops::Hops;
-pub use self::limits::LinkLimits;
 pub use self::losses::Losses;
-pub use self::next_hop::{PathHop, Primary};
 use self::plans::Plans;
 use self::policy::Policy;
-pub use self::pool::{Interner, Pool};
 pub use self::programs::{EGRESS_PROGRAM, INGRESS_PROGRAM, Programs, RULES_PROGRAM, XDP_PROGRAM};
+pub use self::routes::Occupancy;
 use self::routes::Routes;
-pub use self::routes::{FlowChange, Occupancy, Unsteered};
 use self::rule_tables::RuleTables;
 use self::rules::Sets;
-pub use self::rules::{FIRST_RULE_PATH, Hits, OwnSession, RuleEntry, RuleId, Timetable};
 use self::tables::{Sizes, Tables};
-use crate::kernel::{Machine, NeighbourKey, Route, RouteChange};
+use crate::kernel::{Machine, NeighbourKey, Primary, Route, RouteChange, RouteTable, Unsteered, table_full};
 
 /// How long packets are still redirected after the last [`Dataplane::beat`].
 pub const HEARTBEAT_GRACE: Duration = Duration::from_secs(2);
-
-/// The table of interfaces has a place for every index up to the highest. Traffic of those beyond is the kernel's.
-pub const MAX_IFINDEX: u32 = 1_000_000;
 
 const RULE_TABLES: &str = "RULE_TABLES";
 
@@ -214,24 +205,14 @@ impl Dataplane {
         Ok(())
     }
 
-    /// Whether XDP may redirect to an interface.
-    pub fn takes_xdp(&self, ifindex: u32) -> bool {
-        self.hops.wiring().role(ifindex).xdp_egress && Wiring::xdp_device(self.machine(), ifindex).is_some()
-    }
-
-    /// What the backups of each link cannot carry, by the index of the link.
-    pub fn limits(&self) -> &BTreeMap<u32, LinkLimits> {
-        &self.policy.limits
-    }
-
-    /// Replaces [`Dataplane::limits`].
+    /// Says what the backups of each link cannot carry, by the index of the link.
     pub fn set_limits(&mut self, limits: BTreeMap<u32, LinkLimits>) {
         self.policy.limits = limits;
         self.policy.write(&self.tables, self.hops.wiring());
     }
 
-    /// Adds, changes or removes a route, and appends what that does to its flows to `changes`.
-    pub fn set_route(&mut self, key: FlowKey, route: Option<&Arc<Route>>, changes: &mut Vec<FlowChange>) {
+    /// Adds, changes or removes a route, and appends the flows that came, changed or went to `changes`.
+    pub fn set_route(&mut self, key: FlowKey, route: Option<&Arc<Route>>, changes: &mut Vec<FlowId>) {
         self.make_room();
         self.routes.set(&self.tables, &mut self.hops, &mut self.plans, key, route, changes);
     }
@@ -247,7 +228,7 @@ impl Dataplane {
     }
 
     /// Defines or, with `None`, removes a backup path.
-    pub fn set_path(&mut self, path: PathId, hop: Option<PathHop>) {
+    pub fn set_path(&mut self, path: PathId, hop: Option<Path>) {
         self.make_room();
         self.hops.set_path(&self.tables, path, hop);
     }
@@ -275,11 +256,6 @@ impl Dataplane {
         self.hops.recycle(&self.tables);
         self.plans.recycle();
         self.rules.recycle();
-    }
-
-    /// Why the tables cannot grow. What does not fit is left to the kernel meanwhile.
-    pub fn shortage(&self) -> Option<&str> {
-        self.shortage.as_ref().map(|(cause, _)| cause.as_str())
     }
 
     /// Tries again to grow the tables, if that is due.
@@ -316,26 +292,6 @@ impl Dataplane {
     /// Packets by reason, from the start to the last [`Dataplane::catch_up`] or later.
     pub fn tally(&self) -> impl Iterator<Item = (tte_ebpf::Reason, u64)> {
         self.counters.tally()
-    }
-
-    /// A flow's name and primary next hop.
-    pub fn flow(&self, flow: FlowId) -> Option<(FlowKey, &Primary)> {
-        Some((self.routes.key(flow)?, self.hops.primary(self.tables.slots.get(flow.0).hop())?))
-    }
-
-    /// The route that traffic for `key` takes, and its flows. A route that is left to the kernel has none.
-    pub fn lookup(&self, key: FlowKey) -> Option<(FlowKey, Vec<FlowId>)> {
-        self.routes.lookup(&self.tables, key)
-    }
-
-    /// Why a route that [`Dataplane::lookup`] found has no flows.
-    pub fn why_unsteered(&self, route: FlowKey) -> Unsteered {
-        self.routes.why_unsteered(route)
-    }
-
-    /// Every flow.
-    pub fn flows(&self) -> impl Iterator<Item = FlowId> + use<> {
-        (0..self.routes.slots_in_use()).map(FlowId)
     }
 
     /// The neighbours that tte sends to behind the kernel's back, which therefore would not keep them verified.
@@ -409,5 +365,30 @@ impl Dataplane {
         tables.copy_from(&self.tables);
         self.tables = tables;
         Ok(())
+    }
+}
+
+impl RouteTable for Dataplane {
+    fn flow(&self, flow: FlowId) -> Option<(FlowKey, &Primary)> {
+        Some((self.routes.key(flow)?, self.hops.primary(self.tables.slots.get(flow.0).hop())?))
+    }
+
+    fn flow_limit(&self) -> u32 {
+        self.routes.slots_in_use()
+    }
+
+    fn lookup(&self, key: FlowKey) -> Option<(FlowKey, Vec<FlowId>)> {
+        self.routes.lookup(&self.tables, key)
+    }
+
+    fn why_unsteered(&self, route: FlowKey) -> Unsteered {
+        self.routes.why_unsteered(route)
+    }
+
+    fn why_full(&self) -> Option<String> {
+        let no_memory = self.shortage.as_ref().map(|(cause, _)| {
+            format!("the tables cannot grow, so further routes are left to the kernel; give tte more memory ({cause})")
+        });
+        no_memory.or_else(|| self.occupancy().is_at_limit.then(|| table_full(self.routes.limit as u32)))
     }
 }

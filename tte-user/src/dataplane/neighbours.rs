@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use bytemuck::Zeroable;
 use tte_ebpf::{Adjacency, Encap, Neighbour};
+use tte_engine::Wiring;
+use tte_engine::pool::Interner;
+use tte_engine::system::encap::address_words;
 
-use super::adjacency::Wiring;
-use super::encap::address_words;
-use super::pool::Interner;
+use super::adjacency::adjacency;
 use super::tables::Tables;
 use crate::kernel::NeighbourKey;
 
@@ -54,6 +55,6 @@ fn resolve((ifindex, address): NeighbourKey, wiring: &Wiring) -> Option<(u32, (N
     let mut name = Encap { neighbour_ifindex: ifindex, ..Encap::zeroed() };
     name.bytes[..words.len()].copy_from_slice(&words);
     let adjacency =
-        wiring.adjacency(ifindex, address, name).filter(|adjacency| adjacency.xdp_ifindex != 0)?;
+        adjacency(wiring, ifindex, address, name).filter(|adjacency| adjacency.xdp_ifindex != 0)?;
     Some((Neighbour::index(ifindex, words), ((ifindex, address), adjacency)))
 }

@@ -4,8 +4,8 @@ use anyhow::{Result, ensure};
 use tte_core::control::Split;
 use tte_core::units::FlowId;
 use tte_ebpf::Plan;
+use tte_engine::pool::Interner;
 
-use super::pool::Interner;
 use super::tables::Tables;
 
 #[derive(Default)]

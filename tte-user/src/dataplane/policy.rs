@@ -6,10 +6,10 @@ use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
 use tte_ebpf::{BANK_RULES, Limits, MAX_METERS, MAX_RULES, RULE_BANKS, Range, Rule, RuleSpan};
+use tte_engine::Wiring;
+use tte_engine::plan::LinkLimits;
+use tte_engine::system::encap::address_words;
 
-use super::adjacency::Wiring;
-use super::encap::address_words;
-use super::limits::LinkLimits;
 use super::rule_tables::RuleTables;
 use super::tables::Tables;
 use crate::kernel::{Family, InterfaceKind, Machine, Origin, PolicyRule, RuleAction, Selector};

@@ -9,23 +9,14 @@ use tte_core::flow::FlowKey;
 use tte_core::units::FlowId;
 use tte_ebpf::trie::{Entry, KERNEL_SLOTS};
 use tte_ebpf::{MAX_MEMBERS, Slot};
+use tte_engine::pool::Pool;
+use tte_engine::system::Primary;
 
 use super::hops::Hops;
-use super::next_hop::Primary;
 use super::plans::Plans;
-use super::pool::Pool;
 use super::tables::Tables;
 use super::trie::{Key, Paint, Trie, Unpainted};
-use crate::kernel::{Forward, Kept, Route, RouteChange};
-
-/// What a change of a route did to one of its flows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FlowChange {
-    /// It is new, or its next hop changed. It stays on the same interface for as long as it exists.
-    Set(FlowId),
-    /// It is gone, and its identifier may return after a grace period.
-    Removed(FlowId),
-}
+use crate::kernel::{Forward, Kept, Route, RouteChange, Unsteered};
 
 /// How full the routing table is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -38,17 +29,6 @@ pub struct Occupancy {
     pub is_at_limit: bool,
 }
 
-/// Why a route has no flows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unsteered {
-    /// It does not forward in the ordinary way.
-    Kept(Kept),
-    /// It waits for room.
-    OverLimit,
-    /// The tables cannot express its next hops.
-    NextHops,
-}
-
 pub struct Routes {
     trie: Trie,
     /// Each route's first slot, or one of the [`KERNEL_SLOTS`].
@@ -56,7 +36,7 @@ pub struct Routes {
     /// By slot.
     keys: Vec<Option<FlowKey>>,
     slots: Pool,
-    limit: usize,
+    pub limit: usize,
     with_flows: usize,
     /// Routes that wait for room.
     over_limit: BTreeMap<FlowKey, Arc<Route>>,
@@ -107,7 +87,7 @@ impl Routes {
         plans: &mut Plans,
         key: FlowKey,
         route: Option<&Arc<Route>>,
-        changes: &mut Vec<FlowChange>,
+        changes: &mut Vec<FlowId>,
     ) {
         let old = self.heads.get(&key).map(|&head| leaf(key, head, tables.slots.get(head)));
         let mut leaving = old
@@ -149,7 +129,7 @@ impl Routes {
             plans.release(tables, slot.plan());
             self.keys[id as usize] = None;
             self.slots.give_back(id);
-            changes.push(FlowChange::Removed(FlowId(id)));
+            changes.push(FlowId(id));
         }
     }
 
@@ -162,7 +142,7 @@ impl Routes {
         key: FlowKey,
         members: &[Primary],
         leaving: &mut Vec<u32>,
-        changes: &mut Vec<FlowChange>,
+        changes: &mut Vec<FlowId>,
     ) -> u32 {
         members.iter().rev().fold(0, |next, member| {
             let ifindex_of = |id: u32| hops.primary(tables.slots.get(id).hop()).map(|old| old.ifindex);
@@ -172,7 +152,7 @@ impl Routes {
             tables.slots.set(id, &Slot::new(hops.acquire(tables, member), next, plan));
             self.keys.resize(self.slots.end() as usize, None);
             self.keys[id as usize] = Some(key);
-            changes.push(FlowChange::Set(FlowId(id)));
+            changes.push(FlowId(id));
             id
         })
     }

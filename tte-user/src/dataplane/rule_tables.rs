@@ -7,8 +7,8 @@ use aya::maps::lpm_trie::{Key, LpmTrie};
 use aya::maps::{Map, MapData};
 use ipnet::IpNet;
 use tte_ebpf::TableKey;
+use tte_engine::system::encap::address_words;
 
-use super::encap::address_words;
 use crate::kernel::{Family, PolicyRule, RuleAction, RuleTable};
 
 /// A [`TableKey`].

@@ -13,9 +13,9 @@ use tte_ebpf::{
     Adjacency, BANK_RULES, CONNECTIONS, Hop, Interface, Limits, MAX_METERS, MAX_PATHS, NEIGHBOURS, Needs,
     Neighbour, Plan, RULE_BANKS, Rule, Settings, Slot, VLANS,
 };
+use tte_engine::pool::Interner;
 
 use super::mapped::Mapped;
-use super::pool::Interner;
 
 /// Declares each table once: its field, its map, its entries, and its size, which is fixed or grows.
 macro_rules! tables {

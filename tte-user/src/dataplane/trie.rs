@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use tte_core::flow::FlowKey;
 use tte_ebpf::Family;
 use tte_ebpf::trie::{Entry, FANOUT, Node, ROOT_NODES, root};
+use tte_engine::pool::Pool;
 
 use super::mapped::Mapped;
-use super::pool::Pool;
 
 /// The most nodes that one change adds: one for each byte of an IPv6 address below the root.
 const DEEPEST: usize = 14;

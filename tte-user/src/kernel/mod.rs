@@ -1,13 +1,12 @@
 //! A mirror of the kernel's forwarding state, kept over netlink.
 //!
-//! [`Machine::read`] and [`read_routes`] look once. [`Mirror::start`] follows the kernel and sends [`Update`]s.
+//! [`read_state`] and [`read_routes`] look once. [`Mirror::start`] follows the kernel and sends [`Update`]s.
 //! Wherever notifications fall short, the mirror reads again and sends only what differs.
 
 mod btf;
 mod current_name;
 mod fib;
 mod mirror;
-mod model;
 mod netlink;
 mod publisher;
 mod read;
@@ -23,11 +22,13 @@ mod watcher;
 pub use current_name::current_name;
 pub use fib::{PrefixHops, forwards_to, read_next_hops, read_routes};
 pub use mirror::Mirror;
-pub use model::*;
+pub use read::links::read_links;
+pub use read::read_state;
 pub use read::tc::{count_own_filters, first_foreign_priority, is_overtaken};
 pub use read::tcx::claim_program;
 pub use saved::read_saved;
 pub use structures::{namespace_inode, offsets};
-pub use update::{MAX_BATCH, Reload, RouteChange, Subject, Update};
+pub use tte_engine::system::*;
+pub use update::{MAX_BATCH, Reload, RouteChange, Update};
 pub use version::{has_tcx, version};
 pub use veth::{announce_link_local, ensure_veth};

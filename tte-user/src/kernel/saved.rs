@@ -9,7 +9,7 @@ use super::{Machine, RouteChange, fib, read};
 /// notification. The same bytes also stand for a table of iptables-legacy.
 ///
 /// # Errors
-/// As for [`Machine::read`].
+/// As for [`read_state`](super::read_state).
 pub fn read_saved(messages: &[u8]) -> io::Result<(Machine, Vec<RouteChange>)> {
     Ok((read::saved(messages)?, fib::saved(&mut Client::saved(messages))?))
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tte_core::flow::FlowKey;
 
-use super::{Machine, Route};
+use super::{Machine, Route, Subject};
 
 /// The most changes in one [`Update::Routes`].
 pub const MAX_BATCH: usize = 2048;
@@ -24,17 +24,9 @@ pub enum Update {
     Synced,
     /// Routes were read again, and the differences have been sent.
     Reloaded(Reload),
-    /// The kernel could not be read, so what was sent may be out of date. The mirror keeps trying.
+    /// The kernel could not be read, so what was sent may be out of date. The mirror keeps trying, and
+    /// has succeeded with the next [`Update::Machine`] or [`Update::Reloaded`].
     Failed(Subject, String),
-}
-
-/// What could not be read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Subject {
-    /// It is in order again with the next [`Update::Machine`].
-    Machine,
-    /// They are in order again with the next [`Update::Reloaded`].
-    Routes,
 }
 
 /// Why routes were read again, from the most ordinary cause to the least.

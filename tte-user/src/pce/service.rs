@@ -109,7 +109,7 @@ impl Service {
         match request {
             Request::Lsps(query) => Reply::Lsps(self.lsps(query)),
             Request::Topology => Reply::Topology(Box::new(self.snapshot.as_ref().into())),
-            Request::Bgp => Reply::Bgp(self.bgp.standings().borrow().as_ref().into()),
+            Request::Bgp => Reply::Bgp(self.bgp.states().borrow().as_ref().into()),
             Request::Reload => self.reload(),
             _ => anyhow!(BadInput::new(
                 "this is the socket of tte pce; use show lsps, show topology, show bgp or reload"

@@ -114,7 +114,7 @@ fn without_privileges_the_rest_is_read_and_the_firewall_is_an_obstacle() {
         // SAFETY: The call takes no pointers, and affects only this thread, which ends with the closure.
         let status = unsafe { libc::syscall(libc::SYS_setresuid, NOBODY, NOBODY, NOBODY) };
         assert_eq!(status, 0);
-        (Machine::read().unwrap(), tte::kernel::read_routes().unwrap())
+        (tte::kernel::read_state().unwrap(), tte::kernel::read_routes().unwrap())
     });
     assert_eq!(machine.speed_of(11), Some(Rate::from_mbps(10_000)));
     assert!(routes.iter().any(|(key, _)| key.to_string() == "10.1.0.0/24"));

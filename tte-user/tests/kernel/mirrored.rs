@@ -18,7 +18,7 @@ pub fn router() -> Namespace {
 }
 
 pub fn read_machine(namespace: &Namespace) -> Machine {
-    namespace.enter(Machine::read).unwrap()
+    namespace.enter(tte::kernel::read_state).unwrap()
 }
 
 /// What a daemon would know. It checks every update against the mirror's promises.

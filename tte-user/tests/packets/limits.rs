@@ -1,7 +1,7 @@
 //! Connections that a backup cannot carry stay at home whole, and do not count as movable.
 
 use etherparse::{PacketBuilder, TcpOptionElement};
-use tte::dataplane::{LinkLimits, PathHop};
+use tte::dataplane::{LinkLimits, Path};
 use tte::kernel::{Family, InterfaceKind, Origin, Selector};
 use tte_core::control::Split;
 use tte_core::tunnel::Tunnel;
@@ -17,7 +17,7 @@ const NARROW: u32 = 1200;
 fn limit(rig: &mut Rig, tunnel: Tunnel, change: impl FnOnce(&mut LinkLimits)) {
     rig.set_tunnel(tunnel.clone());
     let mut limits = LinkLimits::new(&rig.machine, rig.hook.primary());
-    let hop = PathHop { ifindex: BACKUP, via: address(BACKUP_GATEWAY), tunnel };
+    let hop = Path { interface: BACKUP, via: address(BACKUP_GATEWAY), tunnel };
     limits.add_backup(&rig.machine, &hop, |_| true, false);
     change(&mut limits);
     rig.dataplane.set_limits([(rig.hook.primary(), limits)].into());

@@ -5,9 +5,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use aya::programs::{TestRun, TestRunOptions};
-use tte::dataplane::{
-    Dataplane, EGRESS_PROGRAM, FlowChange, INGRESS_PROGRAM, PathHop, Reading, Role, Wiring,
-};
+use tte::dataplane::{Dataplane, EGRESS_PROGRAM, FlowChange, INGRESS_PROGRAM, Path, Reading, Role, Wiring};
 use tte::kernel::{
     Encap, Forward, Interface, Mac, Machine, Neighbour, NeighbourState, NextHop, PerFamily, Route,
 };
@@ -186,8 +184,7 @@ impl Rig {
     }
 
     pub fn set_tunnel(&mut self, tunnel: Tunnel) {
-        self.dataplane
-            .set_path(PATH, Some(PathHop { ifindex: BACKUP, via: address(BACKUP_GATEWAY), tunnel }));
+        self.dataplane.set_path(PATH, Some(Path { interface: BACKUP, via: address(BACKUP_GATEWAY), tunnel }));
     }
 
     pub fn divert(&mut self, flow: FlowId) {

@@ -1,6 +1,6 @@
 //! A backup whose neighbour routes through this router.
 
-use tte::dataplane::PathHop;
+use tte::dataplane::Path;
 use tte::kernel::{Mac, Neighbour, NeighbourState};
 use tte_core::tunnel::Tunnel;
 use tte_ebpf::Reason;
@@ -14,7 +14,7 @@ const OTHER_STATION: Mac = [2, 0, 0, 0, 0, 3];
 /// Diverts to the neighbour that all packets come from.
 fn facing_the_sender(hook: Hook, tunnel: Tunnel) -> Rig {
     let mut rig = Rig::diverting(hook);
-    let path = PathHop { ifindex: hook.ingress(), via: address("10.1.0.2"), tunnel };
+    let path = Path { interface: hook.ingress(), via: address("10.1.0.2"), tunnel };
     rig.dataplane.set_path(PATH, Some(path));
     rig.metadata.ingress_ifindex = hook.ingress();
     rig

@@ -1,6 +1,6 @@
 //! Tags and bonds in XDP.
 
-use tte::dataplane::{PathHop, Role};
+use tte::dataplane::{Path, Role};
 use tte::kernel::{BondMode, Interface, InterfaceKind};
 use tte_core::tunnel::Tunnel;
 use tte_ebpf::Reason;
@@ -46,8 +46,10 @@ fn any_tags_in_become_any_tags_out() {
     let exits: [(u32, &[[u16; 2]]); 3] =
         [(BACKUP, &[]), (single, &[[CUSTOMER, 30]]), (double, &[[CUSTOMER, 30], [CUSTOMER, 4094]])];
     for (ifindex, tags_out) in exits {
-        rig.dataplane
-            .set_path(PATH, Some(PathHop { ifindex, via: address(BACKUP_GATEWAY), tunnel: Tunnel::None }));
+        rig.dataplane.set_path(
+            PATH,
+            Some(Path { interface: ifindex, via: address(BACKUP_GATEWAY), tunnel: Tunnel::None }),
+        );
         for tags_in in [&[][..], &[[SERVICE, 0xe000 | 10]], &[[SERVICE, 10], [CUSTOMER, 20]]] {
             for packet in [Udp::to(Xdp, V4), Udp::to(Xdp, V6)] {
                 rig.assert_redirects(

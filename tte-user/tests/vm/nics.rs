@@ -110,7 +110,8 @@ fn driver_that_resets_gets_xdp_only_on_request_and_then_keeps_it() -> Result<()>
     let lab = Lab::new(Family::V4)?;
     plug_ingress(&lab, "vmxnet3")?;
     lab.router.sh("ethtool -K in0 rxvlan off lro off")?;
-    let features = lab.router.enter(Machine::read)?.interface_named("in0").and_then(|nic| nic.xdp_features);
+    let features =
+        lab.router.enter(tte::kernel::read_state)?.interface_named("in0").and_then(|nic| nic.xdp_features);
     let (is_native, forced) = (features.is_some(), lab.config().hook("xdp"));
     let changes = || lab.router.sh("cat /sys/class/net/in0/carrier_changes");
     let program = || xdp_program_id(&lab.router, "in0");

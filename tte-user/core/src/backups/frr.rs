@@ -1,4 +1,4 @@
-//! The catalogue of `from = "frr"`: a routing daemon's fast reroute, held to the rule on loops.
+//! The table of `from = "frr"`: a routing daemon's fast reroute, held to the rule on loops.
 //!
 //! Fast reroute expects one failure at a time, so its backups may lead to a router that would divert them back.
 //! Incoming labels get none, since they may be another router's tunnel.
@@ -8,7 +8,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 
 use super::{
-    Candidate, Catalogue, Entry, Gap, Kind, Listing, NextHop, Options, Rule, Surroundings, Survey, Traffic,
+    BackupTable, Candidate, Entry, Gap, Kind, Listing, NextHop, Options, Rule, Surroundings, Survey, Traffic,
 };
 use crate::control::BackupSet;
 use crate::tunnel::{MAX_LABELS, Tunnel};
@@ -39,10 +39,13 @@ pub struct Reroute {
 }
 
 /// The backups among `reroutes` that the protected links may use. `surveys` tell where each of them ends.
-pub fn from_reroutes(reroutes: &[Reroute], surveys: &[Survey], surroundings: &Surroundings) -> Catalogue {
+pub fn from_reroutes(reroutes: &[Reroute], surveys: &[Survey], surroundings: &Surroundings) -> BackupTable {
     let listing = Listing { prefixes: reroutes.iter().map(|it| it.prefix).collect(), ..Listing::default() };
-    let mut catalogue =
-        Catalogue { listing: Arc::new(listing), otherwise: Some(Gap::NotComputed), ..Catalogue::default() };
+    let mut table = BackupTable {
+        listing: Arc::new(listing),
+        otherwise: Some(Gap::NotComputed),
+        ..BackupTable::default()
+    };
     for reroute in reroutes {
         let NextHop { ifindex, via } = reroute.primary.next_hop;
         let Some(link) = surroundings.protected.iter().find(|link| link.ifindex == ifindex) else { continue };
@@ -50,7 +53,7 @@ pub fn from_reroutes(reroutes: &[Reroute], surveys: &[Survey], surroundings: &Su
         let equals = reroute.equals.iter().map(|hop| judge.path(hop, true));
         let (mut paths, mut gap) = (Vec::new(), Gap::NotComputed);
         for path in equals.chain(reroute.backups.iter().map(|hop| judge.path(hop, false))) {
-            match path.map(|path| place(&mut catalogue.paths, path)) {
+            match path.map(|path| place(&mut table.paths, path)) {
                 Ok(path) if !paths.contains(&path) => paths.push(path),
                 Ok(_) => {}
                 Err(why) => gap = gap.max(why),
@@ -59,15 +62,13 @@ pub fn from_reroutes(reroutes: &[Reroute], surveys: &[Survey], surroundings: &Su
         let offer = if paths.is_empty() { Err(gap) } else { Ok(Arc::new(BackupSet::from_iter(paths))) };
         let top = reroute.primary.labels.first();
         let traffic = top.map_or(Traffic::Listed(reroute.prefix), |&top| Traffic::Pushed(Some(top)));
-        catalogue.entries.entry((ifindex, traffic)).or_default().push(Entry { gateways: vec![via], offer });
+        table.entries.entry((ifindex, traffic)).or_default().push(Entry { gateways: vec![via], offer });
     }
-    catalogue
+    table
 }
 
 fn place(paths: &mut Vec<Candidate>, new: Candidate) -> PathId {
-    let is_same = |old: &Candidate| {
-        (old.protects, old.next_hop, &old.tunnel) == (new.protects, new.next_hop, &new.tunnel)
-    };
+    let is_same = |old: &Candidate| (old.protects, &old.path) == (new.protects, &new.path);
     PathId::from_index(paths.iter().position(is_same).unwrap_or_else(|| {
         paths.push(new);
         paths.len() - 1
@@ -117,8 +118,7 @@ impl Judge<'_> {
             protects,
             name: None,
             alias: None,
-            next_hop,
-            tunnel,
+            path: next_hop.path(tunnel),
             kind: Kind::Frr,
             end,
             ports: Vec::new(),

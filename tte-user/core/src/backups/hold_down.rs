@@ -8,22 +8,22 @@ use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 
-use super::{Candidate, Catalogue, Gap, NextHop, Protected, Traffic};
+use super::{BackupTable, Candidate, Gap, Protected, Traffic};
 use crate::control::Backup;
-use crate::tunnel::Tunnel;
+use crate::path::Path;
 use crate::units::Time;
 
-/// What makes a path the same one in another catalogue.
-type PathKey = (u32, NextHop, Tunnel);
+/// What makes a path the same one in another table.
+type PathKey = (u32, Path);
 
-/// Stands between a source's catalogues and their use.
+/// Stands between a source's tables and their use.
 #[derive(Debug)]
 pub struct HoldDown {
     changed: Time,
     /// From when each path of `source` may carry each traffic that it is offered for.
     ready: FxHashMap<PathKey, FxHashMap<Traffic, Time>>,
-    source: Arc<Catalogue>,
-    offered: Arc<Catalogue>,
+    source: Arc<BackupTable>,
+    offered: Arc<BackupTable>,
     due: Option<Time>,
 }
 
@@ -34,12 +34,12 @@ impl HoldDown {
         Self { changed: now, ready, source, offered, due: None }
     }
 
-    /// Call it before offering the catalogue of a changed topology.
+    /// Call it before offering the table of a changed topology.
     pub fn note_change(&mut self, now: Time) {
         self.changed = now;
     }
 
-    /// When the same catalogue will next give more.
+    /// When the same table will next give more.
     pub fn due(&self) -> Option<Time> {
         self.due
     }
@@ -47,7 +47,7 @@ impl HoldDown {
     /// `source` without the backups that are held down. It is the same allocation for as long as it is the same.
     ///
     /// A backup waits only for the change that came before it, so later ones which leave it safe do not starve it.
-    pub fn offer(&mut self, source: &Arc<Catalogue>, links: &[Protected], now: Time) -> Arc<Catalogue> {
+    pub fn offer(&mut self, source: &Arc<BackupTable>, links: &[Protected], now: Time) -> Arc<BackupTable> {
         let is_new = !Arc::ptr_eq(source, &self.source);
         if is_new {
             self.follow(source, links);
@@ -63,7 +63,7 @@ impl HoldDown {
         Arc::clone(&self.offered)
     }
 
-    fn follow(&mut self, source: &Arc<Catalogue>, links: &[Protected]) {
+    fn follow(&mut self, source: &Arc<BackupTable>, links: &[Protected]) {
         let before: Vec<_> = source.paths.iter().map(|path| self.ready.get(&key(path))).collect();
         let mut ready = vec![FxHashMap::default(); source.paths.len()];
         for (&(ifindex, traffic), entries) in &source.entries {
@@ -78,10 +78,10 @@ impl HoldDown {
         self.source = Arc::clone(source);
     }
 
-    fn ready_at(&self, now: Time) -> Catalogue {
+    fn ready_at(&self, now: Time) -> BackupTable {
         let times: Vec<_> = self.source.paths.iter().map(|path| &self.ready[&key(path)]).collect();
-        let mut catalogue = Catalogue::clone(&self.source);
-        for ((_, traffic), entries) in &mut catalogue.entries {
+        let mut table = BackupTable::clone(&self.source);
+        for ((_, traffic), entries) in &mut table.entries {
             let is_ready =
                 |backup: &Backup| times[backup.path.index()].get(traffic).is_some_and(|&ready| ready <= now);
             for entry in entries {
@@ -95,10 +95,10 @@ impl HoldDown {
                 }
             }
         }
-        catalogue
+        table
     }
 }
 
-fn key(path: &Candidate) -> PathKey {
-    (path.protects, path.next_hop, path.tunnel.clone())
+fn key(candidate: &Candidate) -> PathKey {
+    (candidate.protects, candidate.path.clone())
 }

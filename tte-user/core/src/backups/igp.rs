@@ -1,4 +1,4 @@
-//! The catalogue of `from = "igp"`.
+//! The table of `from = "igp"`.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -8,12 +8,13 @@ use rustc_hash::FxHashMap;
 
 use super::publisher::Publisher;
 use super::{
-    Attachment, Catalogue, CataloguePort, Destinations, Exit, Listing, LocalInterface, NextHop, Options,
+    Attachment, BackupTable, Destinations, Exit, Listing, LocalInterface, NextHop, Options, TablePort,
 };
 use super::{Tunnels, attach};
+use crate::path::Path;
 use crate::residual::{self, Offers, Prices};
 use crate::topology::{Routing, Topology};
-use crate::tunnel::{MAX_LABELS, MAX_SEGMENTS, Tunnel};
+use crate::tunnel::{MAX_LABELS, MAX_SEGMENTS};
 use crate::units::{EdgeId, PortId, RouterId};
 
 /// Pricing keeps the paths to every router, which takes memory by the square of their number.
@@ -28,7 +29,7 @@ pub struct Protected {
     pub options: Options,
 }
 
-/// What a catalogue depends on besides the topology.
+/// What a table depends on besides the topology.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Surroundings {
     /// This router's interfaces.
@@ -53,7 +54,7 @@ pub(super) struct Plane {
 }
 
 /// The paths that each tunnel by residual bandwidth was published as.
-pub(super) type Published = FxHashMap<residual::Tunnel, Vec<(NextHop, Tunnel)>>;
+pub(super) type Published = FxHashMap<residual::Tunnel, Vec<Path>>;
 
 /// The backups of one router, for as long as the topology keeps its shape.
 pub struct IgpBackups {
@@ -91,12 +92,12 @@ impl IgpBackups {
     }
 
     /// The backups of every flow that the protected links can have.
-    pub fn catalogue(&mut self, surroundings: &Surroundings) -> Catalogue {
-        let mut catalogue = Catalogue {
+    pub fn table(&mut self, surroundings: &Surroundings) -> BackupTable {
+        let mut table = BackupTable {
             ports: ports_of(self.planes[0].0.routing.topology(), self.planes[0].0.source),
             listing: Arc::clone(&self.listing),
             unknown_links: surroundings.protected.iter().map(|link| link.ifindex).collect(),
-            ..Catalogue::default()
+            ..BackupTable::default()
         };
         for (plane, published) in &mut self.planes {
             let topology = plane.routing.topology();
@@ -107,21 +108,21 @@ impl IgpBackups {
                     continue;
                 };
                 if let Some(port) = plane.routing.topology().edge(exit.edge).port {
-                    catalogue.ports[port.index()] = CataloguePort::Local(Some(ifindex));
+                    table.ports[port.index()] = TablePort::Local(Some(ifindex));
                 }
-                catalogue.unknown_links.retain(|&unknown| unknown != ifindex);
+                table.unknown_links.retain(|&unknown| unknown != ifindex);
                 if let Some(link) = surroundings.protected.iter().find(|link| link.ifindex == ifindex) {
                     plane.seek_room_around(link, exit.edge);
                 }
             }
-            *published = Publisher::new(plane, &attachments, surroundings, &mut catalogue).publish();
+            *published = Publisher::new(plane, &attachments, surroundings, &mut table).publish();
         }
-        catalogue
+        table
     }
 
     /// Looks for tunnels with room round a link, and keeps those that are `in_use`. Returns whether the
-    /// catalogue has changed.
-    pub fn reprice(&mut self, ifindex: u32, prices: &Prices, in_use: &[(NextHop, Tunnel)]) -> bool {
+    /// table has changed.
+    pub fn reprice(&mut self, ifindex: u32, prices: &Prices, in_use: &[Path]) -> bool {
         let mut changed = false;
         for (Plane { routing, offers, .. }, published) in &mut self.planes {
             let is_in_use = |_, tunnel: &residual::Tunnel| {
@@ -169,10 +170,10 @@ impl Plane {
     }
 }
 
-/// The ports of a topology, for the catalogue of `source`.
+/// The ports of a topology, for the table of `source`.
 ///
 /// A port without an identifier is named by its place among those of its router that lead to the same neighbour.
-pub fn ports_of(topology: &Topology, source: RouterId) -> Vec<CataloguePort> {
+pub fn ports_of(topology: &Topology, source: RouterId) -> Vec<TablePort> {
     let mut far_ends = vec![""; topology.ports().len()];
     for (_, edge) in topology.edges() {
         edge.port.inspect(|port| far_ends[port.index()] = &topology.router(edge.to).id);
@@ -181,7 +182,7 @@ pub fn ports_of(topology: &Topology, source: RouterId) -> Vec<CataloguePort> {
     let ports = topology.ports().map(|(id, port)| {
         let router = &topology.router(port.router).id;
         let name = match port.id {
-            _ if port.router == source => return CataloguePort::Local(None),
+            _ if port.router == source => return TablePort::Local(None),
             Some(id) => format!("{router} port {id}"),
             None => {
                 let count = seen.entry((port.router, far_ends[id.index()])).or_default();
@@ -189,7 +190,7 @@ pub fn ports_of(topology: &Topology, source: RouterId) -> Vec<CataloguePort> {
                 format!("{router} link {count} to {}", far_ends[id.index()])
             }
         };
-        CataloguePort::Remote { name, capacity: port.capacity }
+        TablePort::Remote { name, capacity: port.capacity }
     });
     ports.collect()
 }

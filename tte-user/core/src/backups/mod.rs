@@ -1,4 +1,4 @@
-//! Backups that follow from a topology, and the [`Catalogue`] in which any source offers its paths.
+//! Backups that follow from a topology, and the [`BackupTable`] in which any source offers its paths.
 //!
 //! Three rules keep packets out of loops, whichever routers divert them:
 //!
@@ -10,7 +10,6 @@
 //! [`Rule::LoopFree`] gives up the first. They presume that routers agree on the topology, which [`HoldDown`] waits for.
 
 mod attach;
-mod catalogue;
 mod destinations;
 mod exit;
 mod frr;
@@ -22,10 +21,10 @@ mod planner;
 mod publisher;
 mod segments;
 mod survey;
+mod table;
 mod tree;
 
 pub use attach::{Attachment, LocalInterface, attach};
-pub use catalogue::{Candidate, Catalogue, CataloguePort, Entry, Kind, Listing, NextHop, Traffic};
 pub use destinations::{Destination, Destinations, Origin};
 pub use exit::Exit;
 pub use frr::{Reroute, RouteHop, from_reroutes};
@@ -36,3 +35,4 @@ pub use options::{Options, Rule, Tunnels};
 pub use planner::{Cargo, ExitId, Planner, Way, WayId};
 pub use segments::Leg;
 pub use survey::Survey;
+pub use table::{BackupTable, Candidate, Entry, Kind, Listing, NextHop, TablePort, Traffic};

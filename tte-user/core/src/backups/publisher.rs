@@ -1,4 +1,4 @@
-//! Asks the planner about all traffic that a protected link can carry, and writes the answers into a catalogue.
+//! Asks the planner about all traffic that a protected link can carry, and writes the answers into a table.
 
 use std::sync::Arc;
 
@@ -6,11 +6,11 @@ use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 
 use super::igp::{Plane, Published};
-use super::{Attachment, Candidate, Cargo, Catalogue, Destination, Entry, ExitId, Gap, Leg, NextHop, Origin};
+use super::{Attachment, BackupTable, Candidate, Cargo, Destination, Entry, ExitId, Gap, Leg, Origin};
 use super::{Planner, Protected, Surroundings, Traffic, Way};
 use crate::control::{Backup, BackupSet, PortUse};
+use crate::path::Path;
 use crate::topology::Sid;
-use crate::tunnel::Tunnel;
 use crate::units::{PathId, RouterId};
 
 /// RFC 3032 section 2.1.
@@ -32,8 +32,8 @@ pub(super) struct Publisher<'a> {
     planner: Planner<'a>,
     attachments: &'a [Option<Attachment>],
     surroundings: &'a Surroundings,
-    catalogue: &'a mut Catalogue,
-    paths: FxHashMap<(u32, NextHop, Tunnel), PathId>,
+    table: &'a mut BackupTable,
+    paths: FxHashMap<(u32, Path), PathId>,
     published: Published,
     /// The ports between two routers, which all prefixes and labels of the second share.
     onward: FxHashMap<(RouterId, RouterId), Vec<PortUse>>,
@@ -44,17 +44,17 @@ impl<'a> Publisher<'a> {
         plane: &'a Plane,
         attachments: &'a [Option<Attachment>],
         surroundings: &'a Surroundings,
-        catalogue: &'a mut Catalogue,
+        table: &'a mut BackupTable,
     ) -> Self {
-        let key = |path: &Candidate| (path.protects, path.next_hop, path.tunnel.clone());
-        let paths = catalogue.paths.iter().map(key).zip((0..).map(PathId)).collect();
+        let key = |it: &Candidate| (it.protects, it.path.clone());
+        let paths = table.paths.iter().map(key).zip((0..).map(PathId)).collect();
         let planner = Planner::new(plane.routing.topology(), plane.source);
         Self {
             plane,
             planner,
             attachments,
             surroundings,
-            catalogue,
+            table,
             paths,
             published: Published::default(),
             onward: FxHashMap::default(),
@@ -131,7 +131,7 @@ impl<'a> Publisher<'a> {
 
     fn enter(&mut self, primary: Primary<'_>, traffic: Traffic, offer: Offer) {
         let entry = Entry { gateways: primary.attachment.gateways.clone(), offer };
-        self.catalogue.entries.entry((primary.link.ifindex, traffic)).or_default().push(entry);
+        self.table.entries.entry((primary.link.ifindex, traffic)).or_default().push(entry);
     }
 
     fn offer(&mut self, primary: Primary<'_>, origins: &[Origin], cargo: Cargo) -> Offer {
@@ -167,7 +167,7 @@ impl<'a> Publisher<'a> {
                 cargo,
                 primary.link.options.tunnels,
             )?;
-            let path = (self.attachments[way.exit].as_ref()?.next_hop, way.tunnel.clone());
+            let path = self.attachments[way.exit].as_ref()?.next_hop.path(way.tunnel.clone());
             let paths = self.published.entry(tunnel.clone()).or_default();
             paths.extend((!paths.contains(&path)).then_some(path));
             (way.end == exit.neighbour || !origins.is_empty()).then_some(way)
@@ -181,15 +181,14 @@ impl<'a> Publisher<'a> {
         if ports.iter().chain(&onward).any(|used| self.surroundings.stale.binary_search(&used.port).is_ok()) {
             return None;
         }
-        let paths = &mut self.catalogue.paths;
-        let path = self.paths.entry((protects, next_hop, way.tunnel.clone())).or_insert_with(|| {
+        let paths = &mut self.table.paths;
+        let path = self.paths.entry((protects, next_hop.path(way.tunnel.clone()))).or_insert_with(|| {
             let end = Some(self.plane.routing.topology().router(way.end).label().to_owned());
             paths.push(Candidate {
                 protects,
                 name: None,
                 alias: None,
-                next_hop,
-                tunnel: way.tunnel.clone(),
+                path: next_hop.path(way.tunnel.clone()),
                 kind: way.kind,
                 end,
                 ports,

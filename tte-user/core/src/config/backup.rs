@@ -8,8 +8,9 @@ use ipnet::IpNet;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Link, PceBackup, SameInterface, Scope, Supplier, learnt, pcep, scope, tunnel};
+use super::{Link, PceBackup, SameInterface, Scope, SourceKind, learnt, pcep, scope, tunnel};
 use crate::backups::Options;
+use crate::path::Path;
 use crate::text::{guess, quoted};
 use crate::tunnel::Tunnel;
 
@@ -32,7 +33,7 @@ pub(super) const SECTION: Section = Section {
 /// Another path for the traffic of a link.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Backup {
-    /// The line that names its interface or its supplier.
+    /// The line that names its interface or its source.
     pub place: Place,
     /// Unique among the backups of its link. By default it is like `eth2 via 10.3.0.2`.
     pub name: String,
@@ -50,7 +51,7 @@ pub struct Backup {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum BackupSource {
     /// The file gives it.
-    Static(StaticBackup),
+    Static(Path<String>),
     /// tte computes it from the topology.
     Igp(Options),
     /// FRR computes it.
@@ -61,12 +62,12 @@ pub enum BackupSource {
 
 impl BackupSource {
     /// What supplies its paths, unless the file does.
-    pub fn supplier(&self) -> Option<Supplier> {
+    pub fn kind(&self) -> Option<SourceKind> {
         match self {
             Self::Static(_) => None,
-            Self::Igp(_) => Some(Supplier::Igp),
-            Self::Frr(_) => Some(Supplier::Frr),
-            Self::Pce(_) => Some(Supplier::Pce),
+            Self::Igp(_) => Some(SourceKind::Igp),
+            Self::Frr(_) => Some(SourceKind::Frr),
+            Self::Pce(_) => Some(SourceKind::Pce),
         }
     }
 
@@ -77,25 +78,6 @@ impl BackupSource {
             (Self::Igp(_), Self::Igp(_)) | (Self::Frr(_), Self::Frr(_)) => true,
             _ => false,
         }
-    }
-}
-
-/// A path that the operator vouches for.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct StaticBackup {
-    /// The interface that it leaves by, which need not be a link.
-    pub interface: String,
-    /// The next hop. Its address family need not be that of the traffic (RFC 8950).
-    pub via: IpAddr,
-    /// What goes around a packet.
-    pub tunnel: Tunnel,
-}
-
-/// Such as `eth2 via 10.3.0.2 labels 16002`.
-impl fmt::Display for StaticBackup {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { interface, via, tunnel } = self;
-        f.write_str(format!("{interface} via {via} {tunnel}").trim_end())
     }
 }
 
@@ -167,7 +149,7 @@ fn read(table: &Table<'_>, links: &[Link], same: SameInterface<'_>) -> Result<Ba
     })
 }
 
-fn read_path(table: &Table<'_>, protects: &str, same: SameInterface<'_>) -> Result<(Place, StaticBackup)> {
+fn read_path(table: &Table<'_>, protects: &str, same: SameInterface<'_>) -> Result<(Place, Path<String>)> {
     let exit = table.required("interface", "\"eth2\"")?;
     let interface = exit.interface()?;
     if interface == protects {
@@ -176,7 +158,7 @@ fn read_path(table: &Table<'_>, protects: &str, same: SameInterface<'_>) -> Resu
         );
     }
     let via = read_next_hop(table.required("via", "\"192.0.2.1\"")?, &interface, same)?;
-    Ok((exit.place(), StaticBackup { interface, via, tunnel: tunnel::read(table)? }))
+    Ok((exit.place(), Path { interface, via, tunnel: tunnel::read(table)? }))
 }
 
 /// The name by which the `[[link]]` calls the interface.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::text::printable;
 
 /// A place in a configuration file, shown as `tte.toml:14`.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Place {
     /// The file's name.
     pub file: Arc<str>,

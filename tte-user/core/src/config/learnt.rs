@@ -15,9 +15,9 @@ pub(super) const KEYS: &[&str] = &["from", "alternates", "tunnels", "hold-down"]
 const LONGEST_HOLD_DOWN: Duration = Duration::from_secs(60);
 
 /// What hands the daemon backup paths while it runs: a value of `from`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Supplier {
+pub enum SourceKind {
     /// tte's own computation, on the topology from IS-IS or BGP-LS.
     Igp,
     /// FRR's fast reroute.
@@ -26,7 +26,7 @@ pub enum Supplier {
     Pce,
 }
 
-impl fmt::Display for Supplier {
+impl fmt::Display for SourceKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.serialize(f)
     }
@@ -34,24 +34,25 @@ impl fmt::Display for Supplier {
 
 /// `None` for a backup that gives its own path.
 pub(super) fn read(table: &Table<'_>) -> Result<Option<BackupSource>> {
-    let supplier = table.optional("from", |v| v.one_of(&[Supplier::Igp, Supplier::Frr, Supplier::Pce]))?;
-    match supplier {
-        Some(Supplier::Pce) => {
+    let source =
+        table.optional("from", |v| v.one_of(&[SourceKind::Igp, SourceKind::Frr, SourceKind::Pce]))?;
+    match source {
+        Some(SourceKind::Pce) => {
             refuse_any(table, &["tunnels"], "the PCE is asked for one kind; use setup")?;
             refuse_any(table, &["hold-down"], "it is for from = \"igp\" or \"frr\"; remove it")?;
         }
         _ => refuse_any(table, pcep::BACKUP_KEYS, "it is for from = \"pce\"; set that, or remove it")?,
     }
-    let Some(supplier) = supplier else {
+    let Some(source) = source else {
         return refuse_any(table, KEYS, "it is for learnt backups; add from = \"igp\", or remove it")
             .map(|()| None);
     };
-    let cause = format!("from = \"{supplier}\" finds the path; remove one of the two keys");
+    let cause = format!("from = \"{source}\" finds the path; remove one of the two keys");
     refuse_any(table, &[&["interface", "via"], tunnel::KEYS].concat(), &cause)?;
-    Ok(Some(match supplier {
-        Supplier::Igp => BackupSource::Igp(read_options(table)?),
-        Supplier::Frr => BackupSource::Frr(read_options(table)?),
-        Supplier::Pce => BackupSource::Pce(pcep::read_backup(table, read_options(table)?.rule)?),
+    Ok(Some(match source {
+        SourceKind::Igp => BackupSource::Igp(read_options(table)?),
+        SourceKind::Frr => BackupSource::Frr(read_options(table)?),
+        SourceKind::Pce => BackupSource::Pce(pcep::read_backup(table, read_options(table)?.rule)?),
     }))
 }
 

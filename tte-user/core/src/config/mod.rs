@@ -44,7 +44,7 @@ use std::fmt;
 use std::path::PathBuf;
 
 pub use announcing::Announcing;
-pub use backup::{Backup, BackupSource, MAX_BACKUPS, StaticBackup};
+pub use backup::{Backup, BackupSource, MAX_BACKUPS};
 pub use bgp::{AS_TRANS, Bgp, RouteTarget};
 pub use bgp_neighbor::{BgpFamily, Neighbor};
 pub use code_points::CodePoints;
@@ -56,7 +56,7 @@ pub use igp::{Advertising, Igp, IsisLevel, PortEncoding, SystemId};
 pub use igp_key::{Algorithm, Key, KeyUse};
 pub use interface::{SameInterface, interface_name};
 pub use learning::Learning;
-pub use learnt::Supplier;
+pub use learnt::SourceKind;
 pub use link::{Link, MAX_LINKS};
 pub use metrics::Metrics;
 pub use notify::Notify;
@@ -120,8 +120,8 @@ const SECTIONS: &[Section] = &[
     code_points::SECTION,
 ];
 
-/// A configuration whose keys are valid and agree with each other.
-#[derive(Debug, Clone, PartialEq)]
+/// A configuration whose keys are valid and agree with each other. The default has no links, which no file may.
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Config {
     /// The file as a whole.
     pub place: Place,
@@ -277,9 +277,9 @@ impl Config {
         self.links.iter().find(|link| link.interface == interface)
     }
 
-    /// Whether any backup is learnt from `supplier`.
-    pub fn uses(&self, supplier: Supplier) -> bool {
-        self.backups.iter().any(|backup| backup.source.supplier() == Some(supplier))
+    /// Whether any backup is learnt from `source`.
+    pub fn uses(&self, source: SourceKind) -> bool {
+        self.backups.iter().any(|backup| backup.source.kind() == Some(source))
     }
 
     /// The backups that protect the link on `interface`, in the order of the file.

@@ -11,7 +11,7 @@ use super::auto_bandwidth;
 use super::error::{Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Backup, Secret, Supplier, secret};
+use super::{Backup, Secret, SourceKind, secret};
 use crate::auto_bandwidth::Attributes;
 use crate::backups::Rule;
 use crate::units::Rate;
@@ -152,7 +152,7 @@ pub(super) fn read_backup(table: &Table<'_>, rule: Rule) -> Result<PceBackup> {
 
 /// An LSP is known by its name alone (RFC 8231 section 7.3.2).
 pub(super) fn check_backups(backups: &[Backup], pcep: Option<&Pcep>) -> Result<()> {
-    let lsps = || backups.iter().filter(|backup| backup.source.supplier() == Some(Supplier::Pce));
+    let lsps = || backups.iter().filter(|backup| backup.source.kind() == Some(SourceKind::Pce));
     for (at, backup) in lsps().enumerate() {
         if pcep.is_none() {
             return Err(backup.error("no PCE is named; add a section [pcep] with peer = \"192.0.2.9\""));

@@ -26,6 +26,7 @@ impl Scope {
     /// Whether `flow` may use the backup. `pushes_labels` says that its route does.
     pub fn covers(&self, flow: FlowKey, pushes_labels: bool) -> bool {
         match flow {
+            FlowKey::UNKNOWN => self.prefixes.iter().any(|prefix| prefix.prefix_len() == 0),
             FlowKey::Label(_) => self.label_flows,
             FlowKey::Prefix(prefix) => {
                 (self.labelled_routes || !pushes_labels)
@@ -35,7 +36,7 @@ impl Scope {
     }
 }
 
-/// A supplier knows which routers understand a label, so every flow may ask it.
+/// A source knows which routers understand a label, so every flow may ask it.
 pub(super) fn read_learnt(table: &Table<'_>) -> Result<Scope> {
     read(table, &prefix::everything(), &Tunnel::Mpls(Vec::new()))
 }

@@ -1,16 +1,16 @@
 //! Small networks whose backups can be worked out by hand.
 
 use ipnet::IpNet;
-use tte_core::backups::{Catalogue, Gap, IgpBackups, LocalInterface, Options, Rule, Traffic, Tunnels};
+use tte_core::backups::{BackupTable, Gap, IgpBackups, LocalInterface, Options, Rule, Traffic, Tunnels};
 use tte_core::topology::{Edge, Reach, Router, Topology};
 use tte_core::units::{EdgeId, PortId, RouterId};
 
 use crate::network::{Network, Segments, address, ifindex, locator, router, stub};
 
 /// The backups of `traffic` on the first link of router 0, such as `ti-lfa to 1 by 10.0.4.4 labels 15005`.
-fn shown(catalogue: &Catalogue, traffic: Traffic) -> Result<Vec<String>, Gap> {
-    let set = catalogue.find(ifindex(EdgeId(0)), Some(address(1, RouterId(1))), traffic)?;
-    let paths = set.backups.iter().map(|backup| &catalogue.paths[backup.path.index()]);
+fn shown(table: &BackupTable, traffic: Traffic) -> Result<Vec<String>, Gap> {
+    let set = table.find(ifindex(EdgeId(0)), Some(address(1, RouterId(1))), traffic)?;
+    let paths = set.backups.iter().map(|backup| &table.paths[backup.path.index()]);
     let lines = paths.map(|it| {
         format!("{} to {} by {} {}", it.kind, it.end.as_ref().unwrap(), it.next_hop.via, it.tunnel)
     });
@@ -18,7 +18,7 @@ fn shown(catalogue: &Catalogue, traffic: Traffic) -> Result<Vec<String>, Gap> {
 }
 
 fn backups(network: &Network, traffic: Traffic) -> Result<Vec<String>, Gap> {
-    shown(&network.catalogue(0, Options::default()), traffic)
+    shown(&network.table(0, Options::default()), traffic)
 }
 
 fn to_stub(number: u32) -> Traffic {
@@ -29,8 +29,8 @@ fn to_stub(number: u32) -> Traffic {
 fn an_alternate_that_is_no_closer_is_opt_in() {
     let triangle = Network::ring(3, Segments::None);
     assert_eq!(backups(&triangle, to_stub(1)), Err(Gap::NotDownstream));
-    let catalogue = triangle.catalogue(0, Options { rule: Rule::LoopFree, ..Options::default() });
-    assert_eq!(shown(&catalogue, to_stub(1)).unwrap(), ["neighbour to 2 by 10.0.3.3"]);
+    let table = triangle.table(0, Options { rule: Rule::LoopFree, ..Options::default() });
+    assert_eq!(shown(&table, to_stub(1)).unwrap(), ["neighbour to 2 by 10.0.3.3"]);
 }
 
 #[test]
@@ -70,8 +70,8 @@ fn a_sub_interface_of_the_same_port_is_no_backup() {
 
     let mut surroundings = network.surroundings(RouterId(0), Options::default());
     surroundings.interfaces[2].port = surroundings.interfaces[0].port;
-    let catalogue = IgpBackups::new(&network.topology, None, RouterId(0)).catalogue(&surroundings);
-    assert_eq!(shown(&catalogue, to_stub(1)), Err(Gap::SinglePath), "only the kernel knows of the port");
+    let table = IgpBackups::new(&network.topology, None, RouterId(0)).table(&surroundings);
+    assert_eq!(shown(&table, to_stub(1)), Err(Gap::SinglePath), "only the kernel knows of the port");
 }
 
 #[test]
@@ -79,8 +79,8 @@ fn a_ring_is_protected_by_adjacency_segments_to_the_first_closer_router() {
     let ring = Network::ring(6, Segments::Mpls);
     assert_eq!(backups(&ring, to_stub(2)).unwrap(), ["ti-lfa to 3 by 10.0.6.6 labels 15009/15007"]);
     assert_eq!(backups(&Network::ring(6, Segments::None), to_stub(2)), Err(Gap::NoSegments));
-    let catalogue = ring.catalogue(0, Options { tunnels: Tunnels::None, ..Options::default() });
-    assert_eq!(shown(&catalogue, to_stub(2)), Err(Gap::TunnelsOff));
+    let table = ring.table(0, Options { tunnels: Tunnels::None, ..Options::default() });
+    assert_eq!(shown(&table, to_stub(2)), Err(Gap::TunnelsOff));
 }
 
 #[test]
@@ -119,7 +119,7 @@ fn no_backup_crosses_a_port_whose_load_is_stale() {
     let mut surroundings = network.surroundings(RouterId(0), Options::default());
     let mut backups = IgpBackups::new(&network.topology, None, RouterId(0));
     surroundings.stale = vec![PortId(6)];
-    assert_eq!(shown(&backups.catalogue(&surroundings), to_stub(2)), Err(Gap::StaleLoad));
+    assert_eq!(shown(&backups.table(&surroundings), to_stub(2)), Err(Gap::StaleLoad));
 }
 
 #[test]
@@ -148,6 +148,6 @@ fn links_without_addresses_are_found_by_their_subnets() {
         stations: Vec::new(),
     };
     surroundings.interfaces = (1..).zip(subnets).map(interface).collect();
-    let catalogue = IgpBackups::new(&topology, None, a).catalogue(&surroundings);
-    assert_eq!(shown(&catalogue, to_stub(1)).unwrap(), ["neighbour to 1 by 10.0.2.1"]);
+    let table = IgpBackups::new(&topology, None, a).table(&surroundings);
+    assert_eq!(shown(&table, to_stub(1)).unwrap(), ["neighbour to 1 by 10.0.2.1"]);
 }

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, Ipv6Addr};
 
 use ipnet::IpNet;
-use tte_core::backups::{Candidate, Catalogue, Destination, Destinations, Exit, Traffic};
+use tte_core::backups::{BackupTable, Candidate, Destination, Destinations, Exit, Traffic};
 use tte_core::topology::{Reach, Routing, Sid};
 use tte_core::tunnel::Tunnel;
 use tte_core::units::{EdgeId, RouterId};
@@ -46,21 +46,21 @@ pub struct Forwarding<'a> {
     network: &'a Network,
     routing: Routing,
     destinations: HashMap<IpNet, Destination>,
-    catalogues: Vec<Catalogue>,
+    tables: Vec<BackupTable>,
     /// The backups that some packet took, by router and path.
     pub taken: HashSet<(RouterId, usize)>,
 }
 
 impl<'a> Forwarding<'a> {
-    pub fn new(network: &'a Network, catalogues: Vec<Catalogue>) -> Self {
+    pub fn new(network: &'a Network, tables: Vec<BackupTable>) -> Self {
         let destinations = Destinations::new(&network.topology);
         let destinations = destinations.iter().map(|(prefix, it)| (prefix, it.clone())).collect();
         let routing = Routing::new(network.topology.clone());
-        Self { network, routing, destinations, catalogues, taken: HashSet::new() }
+        Self { network, routing, destinations, tables, taken: HashSet::new() }
     }
 
     pub fn paths_taken(&self) -> impl Iterator<Item = &Candidate> {
-        self.taken.iter().map(|&(router, path)| &self.catalogues[router.index()].paths[path])
+        self.taken.iter().map(|&(router, path)| &self.tables[router.index()].paths[path])
     }
 
     /// Sends a packet to every prefix from every router that has a route.
@@ -69,7 +69,7 @@ impl<'a> Forwarding<'a> {
         for prefix in prefixes {
             for by_bgp in [false, true] {
                 let mut finished = HashMap::new();
-                for at in (0..self.catalogues.len()).map(RouterId::from_index) {
+                for at in (0..self.tables.len()).map(RouterId::from_index) {
                     if !self.next_hops(at, prefix).is_empty() {
                         self.follow(
                             Packet { at, headers: Vec::new() },
@@ -182,13 +182,13 @@ impl<'a> Forwarding<'a> {
 
     /// The packet on its primary, and on each of its backups.
     fn send(&mut self, packet: Packet, exit: Exit, traffic: Traffic) -> Vec<Packet> {
-        let catalogue = &self.catalogues[packet.at.index()];
+        let table = &self.tables[packet.at.index()];
         let gateway = self.network.gateway(exit.edge, exit.neighbour);
         let backups =
-            catalogue.find(ifindex(exit.edge), Some(gateway), traffic).map_or(&[][..], |set| &set.backups);
+            table.find(ifindex(exit.edge), Some(gateway), traffic).map_or(&[][..], |set| &set.backups);
         let mut sent = vec![Packet { at: exit.neighbour, ..packet.clone() }];
         for backup in backups {
-            let Candidate { next_hop, tunnel, .. } = &catalogue.paths[backup.path.index()];
+            let Candidate { next_hop, tunnel, .. } = &table.paths[backup.path.index()];
             assert!(!self.network.topology.share_port(exit.edge, EdgeId(next_hop.ifindex - 1)));
             let IpAddr::V4(via) = next_hop.via else { unreachable!() };
             let mut diverted = Packet { at: RouterId(u32::from(via.octets()[3]) - 1), ..packet.clone() };

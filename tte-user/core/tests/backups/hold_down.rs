@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tte_core::backups::{Catalogue, Gap, HoldDown, Options, Traffic};
+use tte_core::backups::{BackupTable, Gap, HoldDown, Options, Traffic};
 use tte_core::units::{EdgeId, RouterId, Time};
 
 use crate::network::{Network, Segments, address, ifindex, stub};
@@ -19,7 +19,7 @@ fn at(seconds: u64) -> Time {
 struct Router {
     hold_down: HoldDown,
     network: Network,
-    source: Arc<Catalogue>,
+    source: Arc<BackupTable>,
 }
 
 impl Router {
@@ -39,21 +39,21 @@ impl Router {
     fn compute(&mut self, second: u64, [two, three]: [u32; 2]) {
         let links = [(0, 1, 15), (0, 2, 10), (0, 3, 10), (2, 1, two), (3, 1, three)];
         self.network = Network::of(4, Segments::None, &links);
-        self.source = Arc::new(self.network.catalogue(0, Options::default()));
+        self.source = Arc::new(self.network.table(0, Options::default()));
         self.offer(second);
     }
 
-    fn offer(&mut self, second: u64) -> Arc<Catalogue> {
+    fn offer(&mut self, second: u64) -> Arc<BackupTable> {
         let links = self.network.surroundings(RouterId(0), Options::default()).protected;
         self.hold_down.offer(&self.source, &links, at(second))
     }
 
     /// The routers that traffic for router 1 may be diverted to.
     fn ends(&mut self, second: u64) -> Result<String, Gap> {
-        let catalogue = self.offer(second);
+        let table = self.offer(second);
         let gateway = Some(address(1, RouterId(1)));
-        let set = catalogue.find(ifindex(EdgeId(0)), gateway, Traffic::Listed(stub(1)))?;
-        Ok(set.backups.iter().filter_map(|it| catalogue.paths[it.path.index()].end.clone()).collect())
+        let set = table.find(ifindex(EdgeId(0)), gateway, Traffic::Listed(stub(1)))?;
+        Ok(set.backups.iter().filter_map(|it| table.paths[it.path.index()].end.clone()).collect())
     }
 }
 

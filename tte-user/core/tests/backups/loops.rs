@@ -2,7 +2,7 @@
 
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use tte_core::backups::{Catalogue, IgpBackups, Kind, Options, Rule};
+use tte_core::backups::{BackupTable, IgpBackups, Kind, Options, Rule};
 use tte_core::control::Need;
 use tte_core::residual::Prices;
 use tte_core::topology::{PrefixSid, Reach, Router, Sid};
@@ -50,15 +50,15 @@ fn random_network(segments: Segments, rng: &mut ChaCha8Rng) -> (Network, u32) {
 }
 
 /// With tunnels by residual bandwidth at random prices.
-fn catalogue(network: &Network, router: RouterId, options: Options, rng: &mut ChaCha8Rng) -> Catalogue {
+fn table(network: &Network, router: RouterId, options: Options, rng: &mut ChaCha8Rng) -> BackupTable {
     let mut backups = IgpBackups::new(&network.topology, None, router);
     let surroundings = network.surroundings(router, options);
-    backups.catalogue(&surroundings);
+    backups.table(&surroundings);
     let prices: Vec<f64> = network.topology.ports().map(|_| rng.random()).collect();
     let prices =
         Prices::new(&network.topology, Need { rate: Rate::from_mbps(1) }, |port, _| prices[port.index()]);
     surroundings.protected.iter().for_each(|link| _ = backups.reprice(link.ifindex, &prices, &[]));
-    backups.catalogue(&surroundings)
+    backups.table(&surroundings)
 }
 
 /// The kinds of the backups that packets took, or the first fault.
@@ -66,8 +66,8 @@ fn forward(seed: u64, segments: Segments, rule: Rule) -> Result<Vec<Kind>, Fault
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let (network, routers) = random_network(segments, &mut rng);
     let options = Options { rule, ..Options::default() };
-    let catalogues = (0..routers).map(|router| catalogue(&network, RouterId(router), options, &mut rng));
-    let mut forwarding = Forwarding::new(&network, catalogues.collect());
+    let tables = (0..routers).map(|router| table(&network, RouterId(router), options, &mut rng));
+    let mut forwarding = Forwarding::new(&network, tables.collect());
     forwarding.deliver_all()?;
     Ok(forwarding.paths_taken().map(|path| path.kind).collect())
 }

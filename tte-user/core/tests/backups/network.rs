@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv6Net};
-use tte_core::backups::{Catalogue, IgpBackups, LocalInterface, Options, Protected, Surroundings};
+use tte_core::backups::{BackupTable, IgpBackups, LocalInterface, Options, Protected, Surroundings};
 use tte_core::topology::{Edge, LabelRange, Locator, Port, PrefixSid, Reach, Router, Sid, Topology};
 use tte_core::units::{EdgeId, Rate, RouterId};
 
@@ -141,8 +141,8 @@ impl Network {
         }
     }
 
-    pub fn catalogue(&self, router: u32, options: Options) -> Catalogue {
+    pub fn table(&self, router: u32, options: Options) -> BackupTable {
         let router = RouterId(router);
-        IgpBackups::new(&self.topology, None, router).catalogue(&self.surroundings(router, options))
+        IgpBackups::new(&self.topology, None, router).table(&self.surroundings(router, options))
     }
 }

@@ -11,11 +11,10 @@ mod stored;
 mod tests;
 mod writer;
 
-use std::fmt;
-
 pub use reader::{is_recording, read_entries};
 use tte_core::control::{Input, Move};
-use tte_core::units::{FlowId, LinkId, PathId, PortId};
+use tte_core::units::PathId;
+pub use tte_engine::paths::Subject;
 pub use writer::{Recorder, Stopped};
 
 use crate::input::Timestamp;
@@ -26,31 +25,6 @@ const VERSION: u32 = 1;
 const BLOCK_HEADER_BYTES: usize = 8;
 /// Room for a sample of ten million flows.
 const MAX_BLOCK_BYTES: usize = 256 << 20;
-
-/// Something with a name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Subject {
-    /// A physical port.
-    Port(PortId),
-    /// An outgoing interface.
-    Link(LinkId),
-    /// A backup.
-    Path(PathId),
-    /// A flow that its key does not name.
-    Flow(FlowId),
-}
-
-/// By its number, such as `port 3`.
-impl fmt::Display for Subject {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Port(id) => write!(f, "port {id}"),
-            Self::Link(id) => write!(f, "link {id}"),
-            Self::Path(id) => write!(f, "path {id}"),
-            Self::Flow(id) => write!(f, "flow {id}"),
-        }
-    }
-}
 
 /// One entry of a recording.
 #[derive(Debug, Clone, PartialEq, Eq)]

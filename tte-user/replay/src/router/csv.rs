@@ -9,7 +9,7 @@ use tte_core::config::Config;
 use tte_core::text::quoted;
 use tte_core::units::LinkId;
 
-use super::catalogue::{Catalogue, FlowName};
+use super::model::{FlowName, ModelRouter};
 use super::rows::{Record, Records, Row, SortedRows};
 use super::trace::{Demand, MAX_DURATION, Step, Summary, Trace, Traffic};
 use crate::format::{count, seconds};
@@ -28,16 +28,16 @@ pub fn open(
     link: Option<&str>,
     progress: &Progress,
 ) -> Result<(Box<dyn Trace>, Summary)> {
-    let catalogue = Catalogue::new(config, link)?;
+    let model = ModelRouter::new(config, link)?;
     let headings = Rows::open(file, &[TIME, FLOW, AMOUNT], &Progress::default())?;
-    if headings.column(LINK).is_none() && catalogue.default_link().is_none() {
+    if headings.column(LINK).is_none() && model.default_link().is_none() {
         return Err(
             headings.error("the traffic could be of several links; add a column link, or give --link")
         );
     }
     let is_bytes = headings.column(AMOUNT).is_some_and(|column| column.name == "bytes");
-    let table = Table { file: file.clone(), links: Catalogue::new(config, link)?, is_bytes };
-    let trace = Csv(SortedRows::scan(file, table, catalogue, Duration::ZERO, progress)?);
+    let table = Table { file: file.clone(), links: ModelRouter::new(config, link)?, is_bytes };
+    let trace = Csv(SortedRows::scan(file, table, model, Duration::ZERO, progress)?);
     let summary = trace.summary()?;
     Ok((Box::new(trace), summary))
 }
@@ -45,7 +45,7 @@ pub fn open(
 struct Table {
     file: InputFile,
     /// Only to look links up in.
-    links: Catalogue,
+    links: ModelRouter,
     is_bytes: bool,
 }
 
@@ -148,13 +148,13 @@ impl Csv {
     }
 
     fn summary(&self) -> Result<Summary> {
-        let SortedRows { file, records, catalogue, count: rows, start, last, .. } = &self.0;
+        let SortedRows { file, records, model, count: rows, start, last, .. } = &self.0;
         if last.is_zero() {
             return Err(
                 file.error(format!("every row is at {start}, so their length is unknown; add a later time"))
             );
         }
-        let mut notes = catalogue.notes.clone();
+        let mut notes = model.notes.clone();
         let (mut steps, mut duration, mut seen_at) = (Steps::new(), Duration::ZERO, FxHashMap::default());
         self.each_span(&Progress::default(), |span, group| {
             for row in group.iter().filter(|row| seen_at.insert(row.flow, span.start) == Some(span.start)) {
@@ -185,11 +185,11 @@ impl Csv {
             notes.add("days", || format!("{}: {doubt}", file.name()));
         }
         Ok(Summary {
-            contents: format!("{}, {}", count(catalogue.flow_count() as u64, "flow"), count(*rows, "row")),
+            contents: format!("{}, {}", count(model.flow_count() as u64, "flow"), count(*rows, "row")),
             start: Some(*start),
             duration,
-            settings: catalogue.settings(),
-            seed: catalogue.seed(),
+            settings: model.settings(),
+            seed: model.seed(),
             is_repeatable: false,
             notes,
         })
@@ -198,7 +198,7 @@ impl Csv {
 
 impl Trace for Csv {
     fn play(&self, progress: &Progress, take: &mut dyn FnMut(Step<'_>) -> Result<()>) -> Result<()> {
-        self.0.catalogue.declare(take)?;
+        take(Step::Router(&self.0.model))?;
         let mut demands = Vec::new();
         self.each_span(progress, |span, group| {
             let scale =

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
-use tte_core::control::{BackupSet, Input, Names, Path, PortUse, Sample, Settings};
+use tte_core::control::{BackupSet, Input, Names, Output, Path, PortUse, Sample, Settings};
 use tte_core::flow::FlowKey;
 use tte_core::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate};
+use tte_engine::Action;
 
 use super::trace::Traffic;
 use crate::recording::Subject;
@@ -49,6 +50,19 @@ pub struct Layout {
 }
 
 impl Layout {
+    /// Takes what an engine has told its controller. Returns that input, with what the controller answered.
+    pub fn follow(&mut self, action: Action) -> Option<(Input, Output)> {
+        match action {
+            Action::RecordName(subject, name) => drop(self.names.insert(subject, name)),
+            Action::Record(step) => {
+                self.learn(&step.0);
+                return Some(*step);
+            }
+            _ => {}
+        }
+        None
+    }
+
     pub fn learn(&mut self, input: &Input) {
         match *input {
             Input::Port { id, capacity, local } => {

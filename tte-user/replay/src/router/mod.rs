@@ -1,12 +1,12 @@
 //! One router: a trace of its traffic, replayed through its controller.
 
-mod catalogue;
 mod connection;
 mod csv;
 mod dataplane;
 mod example;
 mod layout;
 mod mean;
+mod model;
 mod optimum;
 mod packets;
 mod recorded;

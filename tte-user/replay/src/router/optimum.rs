@@ -6,12 +6,13 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use tte_core::control::Policy;
+use tte_engine::Engine;
 
 use super::layout::{Flow, Layout};
 use super::rules::{Enforcer, Rulebook, Ruled};
 use super::trace::{Step, Trace};
-use crate::Result;
 use crate::input::Progress;
+use crate::{Error, Result};
 
 /// In bit/s. Less is rounding.
 const NEGLIGIBLE: f64 = 1e-3;
@@ -20,6 +21,11 @@ pub fn overload_bytes(trace: &dyn Trace, rules: &Rulebook, progress: &Progress) 
     let (mut layout, mut enforcer, mut bits) = (Layout::default(), Enforcer::new(rules), 0.0);
     trace.play(progress, &mut |step| {
         match step {
+            Step::Router(router) => {
+                let started =
+                    router.start(&mut Engine::new(0, true), None, &mut |action| drop(layout.follow(action)));
+                started.map_err(|error| Error::new("the configuration", error))?;
+            }
             Step::Name(subject, name) => drop(layout.names.insert(subject, name.into())),
             Step::Input(input) => layout.learn(input),
             Step::Traffic(mut traffic) => {

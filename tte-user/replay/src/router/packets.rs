@@ -9,8 +9,8 @@ use tte_core::flow::FlowKey;
 use tte_core::units::{FlowId, LinkId};
 
 use super::Setup;
-use super::catalogue::{Catalogue, FlowName};
 use super::connection::{Destination, classify};
+use super::model::{FlowName, ModelRouter};
 use super::routes::Routes;
 use super::rows::{Record, Records, SortedRows};
 use super::rules::matched_by;
@@ -30,18 +30,18 @@ pub fn open(
     setup: Setup<'_>,
     progress: &Progress,
 ) -> Result<(Box<dyn Trace>, Summary)> {
-    let catalogue = Catalogue::new(config, setup.link)?;
+    let model = ModelRouter::new(config, setup.link)?;
     let routes = match setup.routes {
-        Some(routes) => Routes::read(routes, &catalogue)?,
-        None => Routes::Usual(catalogue.default_link().ok_or_else(|| file.error(SEVERAL_LINKS))?),
+        Some(routes) => Routes::read(routes, &model)?,
+        None => Routes::Usual(model.default_link().ok_or_else(|| file.error(SEVERAL_LINKS))?),
     };
-    let (label_link, rules) = (catalogue.default_link(), config.rules.clone());
+    let (label_link, rules) = (model.default_link(), config.rules.clone());
     let packets = Packets { file: file.clone(), routes, label_link, rules };
-    let interval = catalogue.interval();
-    let rows = SortedRows::scan(file, packets, catalogue, interval, progress)?;
-    let SortedRows { catalogue, count: packets, start, last, .. } = &rows;
+    let interval = model.interval();
+    let rows = SortedRows::scan(file, packets, model, interval, progress)?;
+    let SortedRows { model, count: packets, start, last, .. } = &rows;
     let duration = interval.max(*last);
-    let mut notes = catalogue.notes.clone();
+    let mut notes = model.notes.clone();
     let (length, packet) = rows.longest_step;
     let (place, gap) = (rows.records.place(packet), seconds(length.as_secs_f64()));
     if duration > MAX_DURATION {
@@ -57,11 +57,11 @@ pub fn open(
         });
     }
     let summary = Summary {
-        contents: format!("{}, {}", count(catalogue.flow_count() as u64, "flow"), count(*packets, "packet")),
+        contents: format!("{}, {}", count(model.flow_count() as u64, "flow"), count(*packets, "packet")),
         start: Some(*start),
         duration,
-        settings: catalogue.settings(),
-        seed: catalogue.seed(),
+        settings: model.settings(),
+        seed: model.seed(),
         is_repeatable: false,
         notes,
     };
@@ -154,7 +154,7 @@ impl Capture {
 
 impl Trace for Capture {
     fn play(&self, progress: &Progress, take: &mut dyn FnMut(Step<'_>) -> Result<()>) -> Result<()> {
-        self.rows.catalogue.declare(take)?;
+        take(Step::Router(&self.rows.model))?;
         let mut carry = |span: Range<Duration>, sums: &mut Sums| {
             let scale = 1.0 / (span.end - span.start).as_secs_f64();
             let mut sums: Vec<_> = sums.drain().collect();

@@ -8,7 +8,7 @@ use tte_core::flow::FlowKey;
 use tte_core::text::quoted;
 use tte_core::units::LinkId;
 
-use super::catalogue::Catalogue;
+use super::model::ModelRouter;
 use crate::input::{InputFile, MAX_TITLE_ROWS, Progress, millions};
 use crate::{Error, Result};
 
@@ -35,7 +35,7 @@ struct Route {
 }
 
 impl Routes {
-    pub fn read(file: &InputFile, links: &Catalogue) -> Result<Self> {
+    pub fn read(file: &InputFile, links: &ModelRouter) -> Result<Self> {
         let mut table = JointPrefixMap::new();
         let mut lines = file.lines(&Progress::default())?;
         let (mut count, mut has_headings) = (0, false);
@@ -110,7 +110,7 @@ impl Routes {
 }
 
 /// `None` for a line that is no route of its own.
-fn parse(words: &[&str], links: &Catalogue, line: usize) -> std::result::Result<Option<Route>, String> {
+fn parse(words: &[&str], links: &ModelRouter, line: usize) -> std::result::Result<Option<Route>, String> {
     let (is_dead_end, destination) = match words {
         [] | ["nexthop", ..] => return Ok(None),
         [kind, destination, ..] if DEAD_ENDS.contains(kind) => (true, *destination),
@@ -136,7 +136,7 @@ fn parse(words: &[&str], links: &Catalogue, line: usize) -> std::result::Result<
 }
 
 /// If the words name a device: its link, if it is one.
-fn device(words: &[&str], links: &Catalogue) -> Option<Option<LinkId>> {
+fn device(words: &[&str], links: &ModelRouter) -> Option<Option<LinkId>> {
     after("dev", words).map(|interface| links.link(interface).ok())
 }
 

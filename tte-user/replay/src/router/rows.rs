@@ -5,7 +5,7 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 use tte_core::units::{FlowId, LinkId};
 
-use super::catalogue::{Catalogue, FlowName};
+use super::model::{FlowName, ModelRouter};
 use super::rules::Matched;
 use crate::Result;
 use crate::input::{InputFile, Notes, Progress, Timestamp, millions};
@@ -62,7 +62,7 @@ impl Row {
 pub struct SortedRows<R> {
     pub file: InputFile,
     pub records: R,
-    pub catalogue: Catalogue,
+    pub model: ModelRouter,
     pub count: u64,
     pub start: Timestamp,
     /// The time of the last row.
@@ -81,7 +81,7 @@ impl<R: Records> SortedRows<R> {
     pub fn scan(
         file: &InputFile,
         records: R,
-        mut catalogue: Catalogue,
+        mut model: ModelRouter,
         tolerance: Duration,
         progress: &Progress,
     ) -> Result<Self> {
@@ -116,18 +116,18 @@ impl<R: Records> SortedRows<R> {
                     file.error(format!("it is out of order and has over {MAX_UNSORTED_ROWS} rows; {remedy}"))
                 );
             }
-            catalogue.add_flow(link, flow).map_err(|fault| crate::Error::new(&records.place(place), fault))
+            model.add_flow(link, flow).map_err(|fault| crate::Error::new(&records.place(place), fault))
         })?;
         let Some((start, last)) = bounds else {
             let causes: String = notes.lines().iter().map(|note| format!("; {note}")).collect();
             return Err(file.error(format!("it has no traffic to replay{causes}")));
         };
-        catalogue.notes.extend(notes);
-        catalogue.notes.extend(disorder);
+        model.notes.extend(notes);
+        model.notes.extend(disorder);
         let mut rows = Self {
             file: file.clone(),
             records,
-            catalogue,
+            model,
             count,
             start,
             last: last.since(start),
@@ -159,7 +159,7 @@ impl<R: Records> SortedRows<R> {
         self.records.read(progress, &mut Notes::default(), &mut |record| {
             let Record { place, time, link, flow, bucket, matched, amount } = record;
             let changed = || self.file.error("it changed while it was read; replay a copy");
-            let flow = self.catalogue.flow(link, flow).ok_or_else(changed)?;
+            let flow = self.model.flow(link, flow).ok_or_else(changed)?;
             let matched =
                 if matched.is_empty() { 0 } else { *self.match_ids.get(&matched).ok_or_else(changed)? };
             let nanos = time.since(self.start).as_nanos() as u64;

@@ -1,14 +1,16 @@
-//! The daemon's loop, with a trace in place of the network.
+//! Drives the daemon's engine, with a trace in place of the network.
 
 use std::ops::Range;
 use std::time::Duration;
 
-use tte_core::control::{Controller, Input, InputError, Output, Sample, Settings};
+use tte_core::control::{Input, InputError, Output, Sample, Settings};
 use tte_core::units::{PortId, Rate, Time};
+use tte_engine::{Action, Engine, Event, Now};
 
 use super::dataplane::Dataplane;
 use super::layout::Layout;
 use super::mean::Mean;
+use super::model::ModelRouter;
 use super::rules::{Enforcer, Rulebook, Ruled};
 use super::trace::{Step, Traffic};
 use crate::recording::Subject;
@@ -27,7 +29,7 @@ pub struct Simulation<'a> {
     control: Option<Overrides>,
     source: Source,
     part: Range<Duration>,
-    controller: Controller,
+    engine: Engine,
     layout: Layout,
     enforcer: Enforcer<'a>,
     dataplane: Dataplane,
@@ -48,7 +50,7 @@ impl<'a> Simulation<'a> {
         Self {
             control: run.control,
             source: if repeats_recording { Source::Recording { observing: false } } else { Source::Model },
-            controller: Controller::new(run.seed),
+            engine: Engine::new(run.seed, true),
             layout: Layout::default(),
             enforcer: Enforcer::new(rules),
             dataplane: Dataplane::default(),
@@ -65,11 +67,12 @@ impl<'a> Simulation<'a> {
     pub fn take(&mut self, step: Step<'_>) -> Result<(), InputError> {
         match step {
             _ if self.now == self.part.end && self.source == Source::Model => {}
+            Step::Router(router) => self.start(router)?,
             Step::Name(subject, name) => drop(self.layout.names.insert(subject, name.into())),
             Step::Input(input) => self.declare(input)?,
             Step::Traffic(traffic) => {
                 let span = traffic.span.start.max(self.part.start)..traffic.span.end.min(self.part.end);
-                self.carry(&Traffic { span, ..traffic });
+                self.carry(&Traffic { span, ..traffic })?;
             }
         }
         Ok(())
@@ -80,9 +83,31 @@ impl<'a> Simulation<'a> {
         Outcome { flows, notes: self.enforcer.notes.lines(), ..self.meter.finish() }
     }
 
+    fn start(&mut self, router: &ModelRouter) -> Result<(), InputError> {
+        router.start(&mut self.engine, self.control, &mut |action| drop(self.layout.follow(action)))?;
+        // All runs are measured against the thresholds of the configuration.
+        for (link, configured) in self.layout.links.values_mut().zip(&router.config.links) {
+            link.settings = configured.settings.clone();
+        }
+        let ports = self.layout.ports.iter().enumerate().filter(|(_, port)| port.local);
+        ports
+            .map(|(id, _)| PortId::from_index(id))
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(|id| self.measure_port(id));
+        Ok(())
+    }
+
+    /// Gives the engine an input for its controller, and returns it with the answer.
+    fn tell(&mut self, input: Input) -> Result<(Input, Output), InputError> {
+        let mut actions = self.engine.handle(Event::Input(input), &(), Now::default())?.into_iter();
+        let recorded =
+            actions.find_map(|action| if let Action::Record(step) = action { Some(*step) } else { None });
+        Ok(recorded.expect("the engine records every input"))
+    }
+
     fn declare(&mut self, input: &Input) -> Result<(), InputError> {
-        let adapted = self.adapt(input);
-        let output = self.controller.apply(adapted.as_ref().unwrap_or(input))?;
+        let (_, output) = self.tell(self.adapt(input).unwrap_or_else(|| input.clone()))?;
         self.carry_out(&output);
         self.layout.learn(input);
         match (input, &mut self.source) {
@@ -131,9 +156,9 @@ impl<'a> Simulation<'a> {
         }
     }
 
-    fn carry(&mut self, traffic: &Traffic<'_>) {
+    fn carry(&mut self, traffic: &Traffic<'_>) -> Result<(), InputError> {
         if traffic.span.is_empty() && self.source == Source::Model {
-            return;
+            return Ok(());
         }
         self.dataplane.count(traffic.demands, (traffic.span.end - traffic.span.start).as_secs_f64());
         match (self.source, traffic.measured) {
@@ -142,26 +167,36 @@ impl<'a> Simulation<'a> {
                 self.recorded_shift = measured.map(|sample| self.layout.shift(sample)).unwrap_or_default();
                 let mut rest = traffic.clone();
                 while let Some(part) = self.enforcer.next(&self.layout, &mut rest) {
-                    self.model(part);
+                    self.model(part)?;
                 }
+                Ok(())
             }
         }
     }
 
-    fn repeat(&mut self, traffic: &Traffic<'_>, measured: &Sample, observing: bool) {
+    fn repeat(
+        &mut self,
+        traffic: &Traffic<'_>,
+        measured: &Sample,
+        observing: bool,
+    ) -> Result<(), InputError> {
         self.rates = match observing {
             true => self.dataplane.measure(&self.layout, traffic.demands, &self.layout.offer(traffic)),
             false => measured.clone(),
         };
         self.advance(traffic.span.end);
-        let output = self.controller.sample(measured);
+        let (_, output) = self.tell(Input::Sample(measured.clone()))?;
         self.carry_out(&output);
+        Ok(())
     }
 
-    fn model(&mut self, Ruled { span: Range { start, end }, demands, offer, edges }: Ruled<'_>) {
+    fn model(
+        &mut self,
+        Ruled { span: Range { start, end }, demands, offer, edges }: Ruled<'_>,
+    ) -> Result<(), InputError> {
         edges.into_iter().for_each(|edge| self.meter.told(start, || edge));
         self.rates = self.dataplane.measure(&self.layout, &demands, &offer);
-        let interval = self.controller.interval();
+        let interval = self.engine.interval();
         let mut repeats = 0;
         while self.control.is_some() && self.now < end {
             let due = self.now.max(self.sampled_at + interval);
@@ -173,7 +208,7 @@ impl<'a> Simulation<'a> {
             }
             self.advance(due);
             repeats = if self.mean.is_empty() { repeats + 1 } else { 0 };
-            let output = self.sample();
+            let output = self.sample()?;
             self.carry_out(&output);
             if output.moves.is_empty() {
                 self.skip_quiet_samples(repeats, interval, end);
@@ -183,6 +218,7 @@ impl<'a> Simulation<'a> {
             }
         }
         self.advance(end);
+        Ok(())
     }
 
     fn advance(&mut self, to: Duration) {
@@ -190,18 +226,25 @@ impl<'a> Simulation<'a> {
         self.now = to;
     }
 
-    fn sample(&mut self) -> Output {
+    fn sample(&mut self) -> Result<Output, InputError> {
         self.sampled_at = self.now;
         self.rates.now = Time::ZERO + self.now;
-        if self.mean.is_empty() {
-            return self.controller.sample(&self.rates);
+        if !self.mean.is_empty() {
+            let mean = std::mem::take(&mut self.mean).into_sample(self.rates.now);
+            return Ok(self.tell(Input::Sample(mean))?.1);
         }
-        self.controller.sample(&std::mem::take(&mut self.mean).into_sample(self.rates.now))
+        // Lent rather than copied, since there may be millions of flows.
+        let rates = std::mem::take(&mut self.rates);
+        let (input, output) = self.tell(Input::Sample(rates))?;
+        if let Input::Sample(rates) = input {
+            self.rates = rates;
+        }
+        Ok(output)
     }
 
     /// The last sample before `end` is always taken, so that the controller knows the time.
     fn skip_quiet_samples(&mut self, repeats: u32, interval: Duration, end: Duration) {
-        let Some(quiet) = self.controller.quiescence(repeats) else { return };
+        let Some(quiet) = self.engine.controller().quiescence(repeats) else { return };
         let room = (quiet.until - Time::ZERO).min(end).saturating_sub(self.now);
         let samples = (room.as_nanos() / interval.as_nanos()).saturating_sub(1) as u64;
         let skipped = samples / quiet.stride * quiet.stride;

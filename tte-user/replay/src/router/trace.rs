@@ -6,6 +6,7 @@ use std::time::Duration;
 use tte_core::control::{Input, Sample, Settings};
 use tte_core::units::FlowId;
 
+use super::model::ModelRouter;
 use crate::Result;
 use crate::input::{Notes, Progress, Timestamp};
 use crate::recording::Subject;
@@ -20,8 +21,10 @@ pub trait Trace: Sync {
 }
 
 pub enum Step<'a> {
+    /// The router of a trace that is no recording. It comes first.
+    Router(&'a ModelRouter),
     Name(Subject, &'a str),
-    /// Anything but a sample.
+    /// From a recording: anything but a sample.
     Input(&'a Input),
     Traffic(Traffic<'a>),
 }

@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
+use tte_engine::hooks::HookReport;
+use tte_engine::plan::Plan;
+use tte_engine::rules::RuleHooks;
 
-use super::HookReport;
-use crate::daemon::layout::Layout;
 use crate::dataplane::{Attachment, Dataplane, Placement};
 use crate::kernel::{
     Interface, Machine, count_own_filters, current_name, first_foreign_priority, has_tcx, is_overtaken,
@@ -17,30 +18,36 @@ const LAST_PRIORITY: u16 = 0xfff0;
 /// Each tcx link takes a descriptor. Beyond these, interfaces that are not measured get filters, which take none.
 const MAX_LINKS: usize = 64;
 
-pub fn reconcile(dataplane: &mut Dataplane, layout: &Layout, machine: &Machine, report: &mut HookReport) {
-    let (deleted, overtaken) = (deleted_filters(dataplane, machine), overtaken(layout, machine));
-    let noted = &layout.labelled | &wires_of_backups(layout, machine);
+pub fn reconcile(
+    dataplane: &mut Dataplane,
+    plan: &Plan,
+    ruled: &RuleHooks,
+    machine: &Machine,
+    report: &mut HookReport,
+) {
+    let (deleted, overtaken) = (deleted_filters(dataplane, machine), overtaken(plan, machine));
+    let noted = &plan.labelled | &wires_of_backups(plan, machine);
     dataplane.retain_hooks(|ifindex, attachment| match attachment {
         Attachment::XdpNative | Attachment::XdpGeneric => true,
         _ if deleted.contains(&ifindex) => false,
         Attachment::Egress if overtaken.contains(&ifindex) => false,
-        Attachment::Egress => layout.measured.contains(&ifindex) || layout.ruled.egress.contains(&ifindex),
-        Attachment::Rules => layout.ruled.ingress.contains(&ifindex),
+        Attachment::Egress => plan.measured.contains(&ifindex) || ruled.egress.contains(&ifindex),
+        Attachment::Rules => ruled.ingress.contains(&ifindex),
         Attachment::Ingress => noted.contains(&ifindex),
     });
     let mut links = dataplane.attached().filter(|(_, it)| it.is_tc()).count() - dataplane.filters().count();
     let wanted = [
-        (&layout.measured, Attachment::Egress),
+        (&plan.measured, Attachment::Egress),
         (&noted, Attachment::Ingress),
-        (&layout.ruled.egress, Attachment::Egress),
-        (&layout.ruled.ingress, Attachment::Rules),
+        (&ruled.egress, Attachment::Egress),
+        (&ruled.ingress, Attachment::Rules),
     ];
     for (&ifindex, attachment) in wanted.iter().flat_map(|&(all, how)| all.iter().map(move |it| (it, how))) {
         let Some(interface) = machine.interface(ifindex) else { continue };
         if dataplane.is_attached(ifindex, attachment) {
             continue;
         }
-        let counts = attachment == Attachment::Egress && layout.measured.contains(&ifindex);
+        let counts = attachment == Attachment::Egress && plan.measured.contains(&ifindex);
         let placement = if counts { place_first(ifindex) } else { Ok(place_last(interface, links)) };
         let is_crowded = matches!(placement, Ok(Placement::Filter(1)));
         links += usize::from(matches!(placement, Ok(Placement::First | Placement::Last)));
@@ -68,9 +75,9 @@ pub fn reconcile(dataplane: &mut Dataplane, layout: &Layout, machine: &Machine, 
 }
 
 /// Where a packet may come from a backup's neighbour. The interfaces of learnt backups stay while their paths come and go.
-fn wires_of_backups(layout: &Layout, machine: &Machine) -> BTreeSet<u32> {
+fn wires_of_backups(plan: &Plan, machine: &Machine) -> BTreeSet<u32> {
     let backups =
-        layout.backups.iter().filter_map(|backup| backup.ifindex).chain(layout.port_names.keys().copied());
+        plan.paths.iter().filter_map(|backup| backup.ifindex).chain(plan.port_names.keys().copied());
     backups.filter_map(|it| machine.interface(it)).filter(|it| it.ethernet).map(Interface::wire).collect()
 }
 
@@ -103,8 +110,8 @@ fn deleted_filters(dataplane: &Dataplane, machine: &Machine) -> BTreeSet<u32> {
     filters.into_keys().collect()
 }
 
-fn overtaken(layout: &Layout, machine: &Machine) -> BTreeSet<u32> {
+fn overtaken(plan: &Plan, machine: &Machine) -> BTreeSet<u32> {
     let suspects =
-        layout.measured.iter().filter(|&&it| machine.interface(it).is_some_and(|it| it.is_overtaken));
+        plan.measured.iter().filter(|&&it| machine.interface(it).is_some_and(|it| it.is_overtaken));
     suspects.copied().filter(|&ifindex| is_overtaken(ifindex).unwrap_or(false)).collect()
 }

@@ -3,10 +3,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::{fmt, io};
 
-use super::HookReport;
+use tte_engine::hooks::HookReport;
+use tte_engine::plan::Plan;
+use tte_engine::plan::driver::NO_NATIVE_XDP;
+use tte_engine::rules::RuleHooks;
+
+use super::tc;
 use crate::api::HookKind;
-use crate::daemon::layout::Layout;
-use crate::daemon::layout::driver::NO_NATIVE_XDP;
 use crate::dataplane::{Attachment, Dataplane, Placement};
 use crate::error::{is_shortage, os_error};
 use crate::kernel::{Interface, Machine};
@@ -45,33 +48,37 @@ impl Attacher {
     }
 
     /// The ports on which XDP is to act.
-    pub fn armed(&self, layout: &Layout) -> BTreeSet<u32> {
+    pub fn armed(&self, plan: &Plan) -> BTreeSet<u32> {
         let wanted =
-            layout.ingress.iter().filter(|ingress| ingress.hindrance.is_none() && ingress.attachment.is_ok());
+            plan.ingress.iter().filter(|ingress| ingress.hindrance.is_none() && ingress.attachment.is_ok());
         wanted.map(|ingress| ingress.ifindex).filter(|ifindex| !self.refused.contains_key(ifindex)).collect()
     }
 
-    pub(super) fn reconcile_xdp(
+    /// Attaches the tc programs, and then XDP.
+    pub fn attach(
         &mut self,
         dataplane: &mut Dataplane,
-        layout: &Layout,
+        plan: &Plan,
+        ruled: &RuleHooks,
         machine: &Machine,
-        report: &mut HookReport,
-    ) {
-        let suited: BTreeMap<u32, Attachment> = (layout.ingress.iter())
+    ) -> HookReport {
+        let mut report = HookReport::default();
+        tc::reconcile(dataplane, plan, ruled, machine, &mut report);
+        let suited: BTreeMap<u32, Attachment> = (plan.ingress.iter())
             .filter_map(|ingress| Some((ingress.ifindex, attachment(*ingress.attachment.as_ref().ok()?))))
             .collect();
         dataplane.retain_hooks(|ifindex, attached| {
             attached.is_tc() || stays(attached, suited.get(&ifindex).copied(), machine, ifindex)
         });
         self.refused.retain(|ifindex, _| suited.contains_key(ifindex));
-        for ingress in &layout.ingress {
+        for ingress in &plan.ingress {
             let Some(port) = machine.interface(ingress.ifindex) else { continue };
             let outcome =
-                ingress.xdp().and_then(|kind| self.ensure(dataplane, port, kind, report).map(|()| kind));
+                ingress.xdp().and_then(|kind| self.ensure(dataplane, port, kind, &mut report).map(|()| kind));
             report.ingress.insert(port.index, outcome);
         }
-        dataplane.arm(self.armed(layout));
+        dataplane.arm(self.armed(plan));
+        report
     }
 
     fn ensure(

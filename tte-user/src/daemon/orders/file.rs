@@ -10,8 +10,7 @@ use jiff::Timestamp;
 use nix::unistd::geteuid;
 use serde::{Deserialize, Serialize};
 use tte_core::config::{DEFAULT_SOCKET, DEFAULT_STATE_DIRECTORY};
-
-use super::given::Given;
+use tte_engine::orders::Orders;
 
 const NAME: &str = "orders.json";
 /// The newest format that this program reads, and the one that it writes.
@@ -51,7 +50,7 @@ impl OrdersFile {
     ///
     /// # Errors
     /// A warning for the operator. The file has then been moved out of the way of the next order, if possible.
-    pub fn load(&self) -> Result<Given, String> {
+    pub fn load(&self) -> Result<Orders, String> {
         self.read().map_err(|cause| {
             let aside = self.0.with_added_extension(format!("unread-{}", Timestamp::now().as_millisecond()));
             let fate = match fs::rename(&self.0, &aside) {
@@ -66,11 +65,11 @@ impl OrdersFile {
         })
     }
 
-    fn read(&self) -> Result<Given> {
+    fn read(&self) -> Result<Orders> {
         // A named pipe must not hang the start.
         let file = match File::options().read(true).custom_flags(libc::O_NONBLOCK).open(&self.0) {
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
-                return Ok(Given::default());
+                return Ok(Orders::default());
             }
             other => other?,
         };
@@ -83,7 +82,7 @@ impl OrdersFile {
     }
 
     /// Replaces the file, so that a crash or a power cut leaves either the old orders or the new.
-    pub fn save(&self, orders: &Given) -> io::Result<()> {
+    pub fn save(&self, orders: &Orders) -> io::Result<()> {
         let (directory, draft) = (self.directory(), self.0.with_added_extension("new"));
         if !directory.exists() {
             fs::create_dir_all(directory)?;
@@ -103,16 +102,16 @@ impl OrdersFile {
     }
 }
 
-fn encode(orders: &Given) -> serde_json::Result<Vec<u8>> {
+fn encode(orders: &Orders) -> serde_json::Result<Vec<u8>> {
     Ok((serde_json::to_string_pretty(&Versioned { version: VERSION, orders })? + "\n").into())
 }
 
 /// The version comes first, since it explains any other mismatch.
-fn decode(bytes: &[u8]) -> Result<Given> {
+fn decode(bytes: &[u8]) -> Result<Orders> {
     let damaged = |error| anyhow::anyhow!("the file is damaged ({error})");
     let Versioned::<()> { version, .. } = serde_json::from_slice(bytes).map_err(damaged)?;
     ensure!(version == VERSION, "the file has version {version}, and this tte reads version {VERSION}");
-    Ok(serde_json::from_slice::<Versioned<Given>>(bytes).map_err(damaged)?.orders)
+    Ok(serde_json::from_slice::<Versioned<Orders>>(bytes).map_err(damaged)?.orders)
 }
 
 #[cfg(test)]
@@ -147,7 +146,7 @@ mod tests {
         let aside = directory.path().read_dir().unwrap().next().unwrap().unwrap().path();
         assert!(warning.contains("has version 2") && warning.contains(aside.to_str().unwrap()), "{warning}");
         assert_eq!(fs::read_to_string(aside).unwrap(), r#"{"version": 2, "links": []}"#);
-        assert_eq!(file.load(), Ok(Given::default()));
+        assert_eq!(file.load(), Ok(Orders::default()));
     }
 
     #[test]

@@ -3,9 +3,9 @@
 use std::{fs, io, thread};
 
 use tokio::sync::{mpsc, oneshot};
+use tte_engine::orders::Orders;
 
 use super::file::OrdersFile;
-use super::given::Given;
 use crate::api::{Ordered, Reply};
 
 /// The answer to an order, which waits until the order is on the disk.
@@ -16,7 +16,7 @@ pub struct Acknowledgement {
 
 struct Job {
     file: OrdersFile,
-    orders: Given,
+    orders: Orders,
     acknowledgement: Option<Acknowledgement>,
 }
 
@@ -40,13 +40,13 @@ impl Store {
         Ok(Self { file, jobs, outcomes, unfinished: 0 })
     }
 
-    pub fn save(&mut self, orders: &Given, acknowledgement: Option<Acknowledgement>) {
+    pub fn save(&mut self, orders: &Orders, acknowledgement: Option<Acknowledgement>) {
         let job = Job { file: self.file.clone(), orders: orders.clone(), acknowledgement };
         self.unfinished += usize::from(self.jobs.send(job).is_ok());
     }
 
     /// Takes the orders to `file`, unless they are there.
-    pub fn move_to(&mut self, file: OrdersFile, orders: &Given) {
+    pub fn move_to(&mut self, file: OrdersFile, orders: &Orders) {
         if std::mem::replace(&mut self.file, file) != self.file {
             self.save(orders, None);
         }

@@ -1,41 +1,18 @@
 //! Turns rules into the words that [`tte_ebpf::classifier`] describes.
 
-use std::net::IpAddr;
-
 use bytemuck::Pod;
 use rustc_hash::FxHashMap;
-use tte_core::rules::{Actions, Filter, MAX_RULES, Pattern};
-use tte_core::units::{PathId, Rate};
+use tte_core::rules::{MAX_RULES, Pattern};
+use tte_core::units::Rate;
 use tte_ebpf::classifier::{self, Action, Dimension, Effect, Header, MAX_ENTRIES, TIMETABLE_WORDS, words};
+use tte_engine::rules::{OwnSession, RuleEntry};
 
 use super::axis::{self, Axis, Demand};
-use super::{RuleId, TIMETABLES};
+use super::{TIMETABLES, states};
 
 const PAGE: usize = 256;
 
 const _: () = assert!(MAX_RULES <= MAX_ENTRIES);
-
-/// A rule at one place in the order. It must have passed [`tte_core::rules::Rule::check`].
-#[derive(Clone, Copy, Debug)]
-pub struct RuleEntry<'a> {
-    /// Whose counters and limits it uses.
-    pub id: RuleId,
-    /// Which packets.
-    pub filter: &'a Filter,
-    /// What happens to them.
-    pub actions: &'a Actions,
-    /// The path that stands for the target of its redirect.
-    pub path: Option<PathId>,
-}
-
-/// A TCP session of this machine that no rule may touch.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum OwnSession {
-    /// This machine connects to a peer's port.
-    To { peer: IpAddr, port: u16 },
-    /// A peer, or anybody, connects to a port of this machine.
-    From { peer: Option<IpAddr>, port: u16 },
-}
 
 pub struct Compiled {
     pub words: Vec<u64>,
@@ -176,7 +153,7 @@ fn action(entry: &RuleEntry<'_>) -> Action {
         (Effect::NEEDS_TAGS, entry.filter.conditions.keys().any(|field| axis::is_tag(*field))),
     ];
     let effect = Effect {
-        state: entry.id.states().start,
+        state: states(entry.id).start,
         path: entry.path.map_or(0, |path| path.0 as u16),
         dscp: actions.mark.unwrap_or(0),
         flags: flags.into_iter().filter(|&(_, set)| set).map(|(flag, _)| flag).sum(),

@@ -8,17 +8,12 @@ mod compile;
 
 use std::ops::Range;
 use std::sync::LazyLock;
-use std::time::Duration;
 
 use anyhow::Result;
 use tte_ebpf::classifier::{ROW_WORDS, Root, RuleState, TIMETABLE_WORDS};
-use tte_ebpf::{Count, MAX_PATHS};
+use tte_engine::rules::{Hits, OwnSession, RuleEntry, RuleId, Timetable};
 
-pub use self::compile::{OwnSession, RuleEntry};
 use super::Dataplane;
-
-/// The paths from this one up belong to rules.
-pub const FIRST_RULE_PATH: u32 = MAX_PATHS - 512;
 
 /// A set's timetables are used in turn, so that none is overwritten soon after packets have left it.
 const TIMETABLES: u32 = 8;
@@ -29,33 +24,9 @@ const LEAST_IDS: u32 = 1024;
 
 static CPUS: LazyLock<u32> = LazyLock::new(|| aya::util::nr_cpus().unwrap_or(1) as u32);
 
-/// Names a rule's counters and limits, which outlive the sets that it is in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct RuleId(pub u32);
-
-impl RuleId {
-    /// The shared one, then one for each CPU.
-    fn states(self) -> Range<u32> {
-        self.0 * (1 + *CPUS)..(self.0 + 1) * (1 + *CPUS)
-    }
-}
-
-/// Which entries act, by their places in the set.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Timetable {
-    /// Those that act now.
-    pub before: Vec<usize>,
-    /// A time on `CLOCK_MONOTONIC`, and those that act from then on.
-    pub after: Option<(Duration, Vec<usize>)>,
-}
-
-/// What a rule has done.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Hits {
-    /// The packets that matched.
-    pub matched: Count,
-    /// The part of them that it dropped.
-    pub dropped: Count,
+/// The states of a rule: the shared one, then one for each CPU.
+fn states(id: RuleId) -> Range<u32> {
+    id.0 * (1 + *CPUS)..(id.0 + 1) * (1 + *CPUS)
 }
 
 /// Where sets lie in their table.
@@ -121,15 +92,14 @@ impl Dataplane {
         let place = self.rules.place(compiled.words.len() as u32);
         let before = (self.rules.words, self.rules.states);
         self.rules.words = before.0.max(place.end.next_power_of_two()).max(LEAST_WORDS);
-        self.rules.states =
-            before.1.max(RuleId((last + 1).next_power_of_two().max(LEAST_IDS)).states().start);
+        self.rules.states = before.1.max(states(RuleId((last + 1).next_power_of_two().max(LEAST_IDS))).start);
         if let Err(error) = self.grow().and_then(|()| self.enforce(true)) {
             (self.rules.words, self.rules.states) = before;
             return Err(error);
         }
         fresh
             .iter()
-            .flat_map(|id| id.states())
+            .flat_map(|&id| states(id))
             .for_each(|at| self.tables.rule_states.set(at, &RuleState::default()));
         self.tables.classifier.write(place.start, &compiled.words);
         self.rules.replace(Some(Live { place, timetables: compiled.timetables, turn: 0 }));
@@ -142,9 +112,8 @@ impl Dataplane {
         let Some(live) = &mut self.rules.live else { return };
         live.turn = (live.turn + 1) % TIMETABLES;
         let root = Root { set: live.place.start, timetable: live.timetables + live.turn * TIMETABLE_WORDS };
-        let (time, after) = after.as_ref().map_or((u64::MAX, before), |(time, after)| {
-            (u64::try_from(time.as_nanos()).unwrap_or(u64::MAX), after)
-        });
+        let (time, after) =
+            after.as_ref().map_or((u64::MAX, before), |(time, after)| (time.as_nanos(), after));
         let row = |entries: &[usize]| compile::row(entries.iter().copied(), 64 * (ROW_WORDS as usize - 1));
         self.tables
             .classifier
@@ -155,7 +124,7 @@ impl Dataplane {
     /// What a rule of the current set has done since it was fresh.
     pub fn hits(&self, id: RuleId) -> Hits {
         let mut hits = Hits::default();
-        for state in id.states().skip(1).map(|at| self.tables.rule_states.get(at)) {
+        for state in states(id).skip(1).map(|at| self.tables.rule_states.get(at)) {
             hits.matched += state.hits;
             hits.dropped += state.dropped;
         }

@@ -4,14 +4,14 @@ mod connection;
 mod link_state;
 mod listener;
 mod speaker;
-mod standing;
+mod status;
 
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
 use anyhow::{Context, Result};
-pub use standing::{NeighborStanding, Session, Standing};
+pub use status::{NeighborState, Session, SpeakerState};
 use tokio::sync::watch;
 use tokio::task::LocalSet;
 use tte_core::config::{Bgp, CodePoints, Config, RemotePort};
@@ -60,7 +60,7 @@ pub struct Feed {
     /// Closed to stop the thread.
     settings: Option<watch::Sender<Option<Settings>>>,
     snapshots: Snapshots,
-    standings: watch::Receiver<Arc<Standing>>,
+    states: watch::Receiver<Arc<SpeakerState>>,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -71,15 +71,15 @@ impl Feed {
     /// No thread can be started.
     pub fn start() -> Result<Self> {
         let (publisher, (settings, orders)) = (Publisher::default(), watch::channel(None));
-        let (snapshots, (reporter, standings)) = (publisher.subscribe(), watch::channel(Arc::default()));
+        let (snapshots, (reporter, states)) = (publisher.subscribe(), watch::channel(Arc::default()));
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let serve = move || LocalSet::new().block_on(&runtime, Speaker::new(publisher, reporter).run(orders));
         let thread =
             thread::Builder::new().name("tte-bgp".into()).spawn(serve).context("cannot start BGP")?;
-        Ok(Self { settings: Some(settings), snapshots, standings, thread: Some(thread) })
+        Ok(Self { settings: Some(settings), snapshots, states, thread: Some(thread) })
     }
 
-    /// Starts, changes or stops the feed. What goes wrong shows in the standings, and is tried again.
+    /// Starts, changes or stops the feed. What goes wrong shows in the states, and is tried again.
     pub fn configure(&self, settings: Option<Settings>) {
         if let Some(current) = self.settings.as_ref().filter(|current| *current.borrow() != settings) {
             current.send_replace(settings);
@@ -92,8 +92,8 @@ impl Feed {
     }
 
     /// A new reader of the sessions and their rules.
-    pub fn standings(&self) -> watch::Receiver<Arc<Standing>> {
-        self.standings.clone()
+    pub fn states(&self) -> watch::Receiver<Arc<SpeakerState>> {
+        self.states.clone()
     }
 }
 

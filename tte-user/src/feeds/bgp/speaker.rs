@@ -15,7 +15,7 @@ use tte_proto::bgp::{self, Changes, Peer, Verdict};
 
 use super::connection::Connections;
 use super::listener::Listener;
-use super::{NeighborStanding, Settings, Standing, link_state};
+use super::{NeighborState, Settings, SpeakerState, link_state};
 use crate::feeds::Publisher;
 
 /// Faults are logged, and the listener is tried again, this often.
@@ -36,7 +36,7 @@ pub(super) struct Speaker {
     news: Rc<Notify>,
     origin: Instant,
     publisher: Publisher,
-    standings: watch::Sender<Arc<Standing>>,
+    states: watch::Sender<Arc<SpeakerState>>,
 }
 
 struct Neighbor {
@@ -46,7 +46,7 @@ struct Neighbor {
 }
 
 impl Speaker {
-    pub fn new(publisher: Publisher, standings: watch::Sender<Arc<Standing>>) -> Self {
+    pub fn new(publisher: Publisher, states: watch::Sender<Arc<SpeakerState>>) -> Self {
         Self {
             settings: None,
             neighbors: Vec::new(),
@@ -56,7 +56,7 @@ impl Speaker {
             news: Rc::default(),
             origin: Instant::now() - (publisher.now() - Time::ZERO),
             publisher,
-            standings,
+            states,
         }
     }
 
@@ -122,7 +122,7 @@ impl Speaker {
     fn publish(&mut self) {
         let Some(settings) = &self.settings else {
             self.publisher.stop();
-            self.standings.send_replace(Arc::default());
+            self.states.send_replace(Arc::default());
             return;
         };
         let mut changes = std::mem::take(&mut self.changes);
@@ -139,17 +139,16 @@ impl Speaker {
                 }
             }
         }
-        let standing_of =
-            |it: &Neighbor| NeighborStanding::of(&it.peer(), Arc::clone(&it.rules), self.origin);
-        let standing = Standing {
+        let standing_of = |it: &Neighbor| NeighborState::of(&it.peer(), Arc::clone(&it.rules), self.origin);
+        let status = SpeakerState {
             speaker: Some((settings.bgp.asn, settings.bgp.router_id)),
             listen: settings.bgp.listen,
             listen_fault: self.listener.fault.clone(),
             strangers: self.strangers,
             neighbors: self.neighbors.iter().map(standing_of).collect(),
         };
-        if **self.standings.borrow() != standing {
-            self.standings.send_replace(Arc::new(standing));
+        if **self.states.borrow() != status {
+            self.states.send_replace(Arc::new(status));
         }
         link_state::publish(&mut self.publisher, settings, &peers, changes.link_state);
     }

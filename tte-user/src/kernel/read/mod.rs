@@ -154,13 +154,11 @@ pub fn saved(messages: &[u8]) -> io::Result<Machine> {
     })
 }
 
-impl Machine {
-    /// Reads the calling thread's network namespace, once. Without privileges, the firewall, IPsec policies and
-    /// tcx programs are listed in [`Machine::unread`].
-    pub fn read() -> io::Result<Self> {
-        let mut reader = Reader::open()?;
-        Part::ALL.into_iter().try_for_each(|part| reader.read(part))?;
-        reader.machine.local_prefixes = fib::read_local_prefixes(&mut reader.client)?;
-        Ok(reader.machine)
-    }
+/// Reads the calling thread's network namespace, once. Without privileges, the firewall, IPsec policies and
+/// tcx programs are listed in [`Machine::unread`].
+pub fn read_state() -> io::Result<Machine> {
+    let mut reader = Reader::open()?;
+    Part::ALL.into_iter().try_for_each(|part| reader.read(part))?;
+    reader.machine.local_prefixes = fib::read_local_prefixes(&mut reader.client)?;
+    Ok(reader.machine)
 }

@@ -1,8 +1,9 @@
 use std::time::Duration;
 
 use super::parse;
-use crate::config::{BackupSource, Bypass, Config, Hook, Mode, StaticBackup};
+use crate::config::{BackupSource, Bypass, Config, Hook, Mode};
 use crate::control::{Settings, SplitMode, Strategy};
+use crate::path::Path;
 use crate::units::{Level, Rate, Share};
 
 pub const EVERY_KEY: &str = r#"version = 1
@@ -78,8 +79,7 @@ fn every_key_reaches_its_field() {
     assert!(config.links.iter().map(|link| link.capacity).eq([100, 1000].map(Rate::from_mbps).map(Some)));
 
     let backup = config.backups_of("pri").next().unwrap();
-    let path =
-        StaticBackup { interface: "bak".into(), via: "fe80::1".parse().unwrap(), tunnel: Default::default() };
+    let path = Path { interface: "bak".into(), via: "fe80::1".parse().unwrap(), tunnel: Default::default() };
     assert_eq!(
         (&*backup.name, &backup.source, backup.ignore_firewall),
         ("Zürich", &BackupSource::Static(path), true)

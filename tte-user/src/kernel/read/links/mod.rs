@@ -93,12 +93,10 @@ pub fn read(client: &mut Client) -> io::Result<BTreeMap<u32, Interface>> {
     Ok(interfaces)
 }
 
-impl Machine {
-    /// Reads only what link messages say, for a caller that looks up names.
-    pub fn read_links() -> io::Result<Self> {
-        let links = Client::open(libc::NETLINK_ROUTE)?.collect(&request(), |body| decode(body, 0))?;
-        Ok(Self { interfaces: assemble(links), ..Self::default() })
-    }
+/// Reads only what link messages say, for a caller that looks up names.
+pub fn read_links() -> io::Result<Machine> {
+    let links = Client::open(libc::NETLINK_ROUTE)?.collect(&request(), |body| decode(body, 0))?;
+    Ok(Machine { interfaces: assemble(links), ..Machine::default() })
 }
 
 struct Link {

@@ -1,0 +1,42 @@
+//! What the engine asks for.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tte_core::control::{Input, Output, Split};
+use tte_core::path::Path;
+use tte_core::units::{FlowId, PathId};
+
+use crate::api::Note;
+use crate::meters::Wiring;
+use crate::paths::Subject;
+use crate::plan::{LinkLimits, Plan};
+use crate::rules::{RuleHooks, RuleSet, Timetable};
+
+/// Something to do. Actions are carried out in order, and before the next event.
+#[derive(Debug)]
+pub enum Action {
+    /// Writes the tables of interfaces, neighbours and policy rules, and disarms XDP where the plan does not want it.
+    Wire(Wiring, Arc<Plan>),
+    /// Attaches the programs that the plan and the traffic rules need, and sets up the feeds. It is answered by
+    /// [`Event::Attached`](crate::Event::Attached).
+    Attach(Arc<Plan>, RuleHooks),
+    /// Defines or removes a backup path.
+    SetPath(PathId, Option<Path>),
+    /// Puts the buckets of a flow on their paths.
+    SetSplit(FlowId, Split),
+    /// Says what the backups of each link cannot carry, by the index of the link.
+    SetLimits(BTreeMap<u32, LinkLimits>),
+    /// Replaces all traffic rules. It is answered by [`Event::RulesInstalled`](crate::Event::RulesInstalled).
+    InstallRules(Arc<RuleSet>, Timetable),
+    /// Says which of the traffic rules act.
+    SetTimetable(Timetable),
+    /// Writes a line of the log.
+    Log(Note),
+    /// Logs what is new among the [conditions](crate::report::conditions).
+    LogConditions,
+    /// While recording: what the operator calls a port, link or path from now on.
+    RecordName(Subject, String),
+    /// While recording: what the controller was told, and what it answered.
+    Record(Box<(Input, Output)>),
+}

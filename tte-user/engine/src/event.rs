@@ -1,0 +1,55 @@
+//! What the engine can be told.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use tte_core::config::{Config, SourceKind};
+use tte_core::control::Input;
+use tte_core::rules::Rule;
+use tte_core::units::FlowId;
+use tte_ebpf::Loss;
+
+use crate::api::Order;
+use crate::hooks::HookReport;
+use crate::rules::InstallError;
+use crate::sample::Reading;
+use crate::sources::SourceReport;
+use crate::system::{Machine, Subject};
+
+/// Something that has happened on the router.
+#[derive(Debug)]
+pub enum Event {
+    /// A configuration comes into force.
+    Configured(Arc<Config>),
+    /// Interfaces, neighbours, policy rules or the firewall have changed.
+    Kernel(Arc<Machine>),
+    /// Routes have changed, and with them these flows came, changed their next hop or went.
+    Flows(Vec<FlowId>),
+    /// A part of the kernel cannot be read, for this cause. Nothing is decided until it can.
+    Unreadable(Subject, String),
+    /// That part has been read again.
+    Readable(Subject),
+    /// The routing table has been read, and counting begins.
+    Started,
+    /// What was counted since the previous reading. It is due every [`Engine::interval`](crate::Engine::interval).
+    Counters(Reading),
+    /// Drivers have dropped redirected frames, by meter.
+    Losses(BTreeMap<u32, Loss>),
+    /// The outcome of [`Action::Attach`](crate::Action::Attach).
+    Attached(HookReport),
+    /// The topology has changed, and has this generation now. Decisions wait until the backups have followed it.
+    Topology(u64),
+    /// A source of backups has news.
+    Source(SourceKind, SourceReport),
+    /// The traffic rules of each BGP neighbour, in the standard order.
+    LearntRules(BTreeMap<IpAddr, Vec<Rule>>),
+    /// The outcome of [`Action::InstallRules`](crate::Action::InstallRules).
+    RulesInstalled(Result<(), InstallError>),
+    /// The operator pauses, resumes or drains.
+    Order(Order),
+    /// Time has passed. It is due several times a second, since the slots of rules may be a second apart.
+    Tick,
+    /// An input that is ready for the controller: one from a recording, or a sample from a model of the traffic.
+    Input(Input),
+}

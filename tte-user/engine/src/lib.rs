@@ -1,0 +1,32 @@
+//! All that tte decides on one router. [`Event`]s and the time go into [`Engine::handle`], and [`Action`]s come out.
+//!
+//! The engine has no sockets, files, threads or clock. The daemon drives it with the kernel, and replay with a trace.
+
+#![forbid(unsafe_code)]
+
+mod action;
+pub mod api;
+mod classify;
+mod engine;
+mod event;
+pub mod hooks;
+mod meters;
+mod now;
+pub mod orders;
+pub mod paths;
+pub mod plan;
+pub mod pool;
+pub mod report;
+pub mod rules;
+pub mod sample;
+pub mod sources;
+mod steering;
+pub mod system;
+mod tunnels;
+pub mod watchdog;
+
+pub use action::Action;
+pub use engine::Engine;
+pub use event::Event;
+pub use meters::{Role, Wiring};
+pub use now::Now;

@@ -1,0 +1,60 @@
+//! What the firewall means for a backup, and what to tell the operator of it.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use tte_core::config::Backup;
+
+use crate::system::{Cause, Distinction, Family, Interface, Machine, Origin, Selector};
+
+/// The traffic that must not take a backup. The tc hook runs after NAT and the firewall have treated a packet as one
+/// for the link.
+pub(super) fn distinctions(
+    config: &Backup,
+    backup: &Interface,
+    via: IpAddr,
+    machine: &Machine,
+) -> Vec<(Family, Distinction)> {
+    let Some(primary) = machine.interface_named(&config.protects) else { return Vec::new() };
+    let families: BTreeSet<Family> =
+        config.scope.prefixes.iter().map(|prefix| Family::of(prefix.addr())).collect();
+    let of_family = |family| {
+        let all = machine.distinctions(primary.index, backup.index, via, family).into_iter();
+        let kept = all.filter(|it| it.cause.is_nat() || !config.ignore_firewall);
+        kept.map(move |it| (family, widened_on_a_router(it, machine, family)))
+    };
+    families.into_iter().flat_map(of_family).collect()
+}
+
+/// A router has little but transit traffic. A backup that may take none of that is refused, rather than shown as usable
+/// while it carries nothing.
+fn widened_on_a_router(distinction: Distinction, machine: &Machine, family: Family) -> Distinction {
+    let is_all_transit =
+        distinction.selector == Selector { origin: Some(Origin::Transit), ..Selector::default() };
+    let is_router = || machine.interfaces.values().any(|interface| interface.forwarding.get(family));
+    if is_all_transit && is_router() {
+        Distinction { selector: Selector::default(), ..distinction }
+    } else {
+        distinction
+    }
+}
+
+/// The cause, and what to change. It reads well after "because".
+pub fn explain(cause: &Cause) -> String {
+    match cause {
+        Cause::SourceNat { .. } => format!("{cause}; tte cannot move a translated connection"),
+        Cause::TooIntricate { .. } => {
+            format!(
+                "{cause}; send both interfaces to one chain, or put the addresses that differ into fewer rules"
+            )
+        }
+        // It may hold NAT, which ignoring would break.
+        Cause::Unread(_) => cause.to_string(),
+        Cause::Rule { .. } => {
+            format!(
+                "{cause}; treat both alike, or set ignore-firewall = true to let diverted packets escape the rule"
+            )
+        }
+        Cause::TcFilter { .. } => format!("{cause}; set ignore-firewall = true to divert all the same"),
+    }
+}

@@ -1,0 +1,209 @@
+//! Backups, and whether each can be used now.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use ipnet::IpNet;
+use tte_core::backups::Kind;
+use tte_core::config::{Backup, Config};
+use tte_core::path::Path;
+use tte_core::tunnel::Tunnel;
+use tte_core::units::Share;
+
+use super::firewall;
+use super::ports::{Ports, Weight, ports_of, weighted_ports_of};
+use super::problems::{Problems, no_such_interface};
+use crate::system::encap::tunnel_source;
+use crate::system::{Distinction, Family, Interface, Machine};
+
+/// Stands for the mean length of frames until that is measured.
+pub const USUAL_FRAME_BYTES: f64 = 500.0;
+
+/// A path of a `[[backup]]`, with what it means on this machine.
+#[derive(Clone, Debug)]
+pub struct PlannedPath {
+    pub config: Arc<Backup>,
+    pub name: String,
+    /// Whether it is the path of its `[[backup]]`, and so has its name and serves all of its scope.
+    pub named: bool,
+    pub kind: Kind,
+    /// The place of a learnt path in its table.
+    pub place: Option<usize>,
+    /// The router at which normal forwarding resumes, if that is known.
+    pub end: Option<String>,
+    pub path: Path<String>,
+    /// That of its interface, if that exists.
+    pub ifindex: Option<u32>,
+    /// The local ports that it loads.
+    pub ports: Vec<String>,
+    /// One for each of `ports`.
+    pub(super) weights: Vec<Weight>,
+    /// The devices under its interface, by index.
+    pub beneath: BTreeSet<u32>,
+    /// Those of other routers, each with the share of its traffic that crosses it.
+    pub remote_ports: Vec<(String, Share)>,
+    /// The traffic that the firewall keeps off it.
+    pub distinctions: Vec<(Family, Distinction)>,
+    /// What stays off it for its MTU, and what to change.
+    pub mtu_advice: Option<String>,
+    /// Why nothing can be diverted onto it now.
+    pub unusable: Option<String>,
+}
+
+impl PlannedPath {
+    pub(super) fn new(backup: &Arc<Backup>, path: Path<String>, kind: Kind) -> Self {
+        Self {
+            config: Arc::clone(backup),
+            name: backup.name.clone(),
+            named: true,
+            kind,
+            place: None,
+            end: None,
+            path,
+            ifindex: None,
+            ports: Vec::new(),
+            weights: Vec::new(),
+            beneath: BTreeSet::new(),
+            remote_ports: Vec::new(),
+            distinctions: Vec::new(),
+            mtu_advice: None,
+            unusable: None,
+        }
+    }
+
+    /// Holds it against the machine.
+    pub(super) fn examined(
+        mut self,
+        config: &Config,
+        machine: &Machine,
+        all: &mut Ports,
+        problems: &mut Problems,
+    ) -> Self {
+        (self.ports, self.weights) =
+            weighted_ports_of(&self.path.interface, Some(self.path.via), config, machine, all);
+        let Some(interface) = machine.interface_named(&self.path.interface) else {
+            problems.faults.push(self.config.error(no_such_interface(&self.path.interface, machine)));
+            self.unusable = Some(format!("there is no interface {}", self.path.interface));
+            return self;
+        };
+        self.ifindex = Some(interface.index);
+        self.beneath = machine.all_under(interface, Some(self.path.via));
+        self.take_name_of_link(config, machine, problems);
+        self.distinctions = firewall::distinctions(&self.config, interface, self.path.via, machine);
+        self.mtu_advice = self.mtu_advice(interface, machine);
+        let unsafe_to_use = self
+            .firewall_refusal()
+            .or_else(|| self.own_address(machine))
+            .or_else(|| self.tunnel_fault(interface, machine));
+        let primary_ports = ports_of(&self.config.protects, config, machine, all);
+        let doubts = self.doubts(interface, machine, all, &primary_ports[0]);
+        let warnings = unsafe_to_use.iter().chain(&doubts);
+        problems.warnings.extend(warnings.map(|warning| self.config.error(warning).to_string()));
+        for (family, Distinction { selector, cause }) in
+            self.distinctions.iter().filter(|_| unsafe_to_use.is_none())
+        {
+            let (traffic, link) = (selector.describe(*family, machine), &self.config.protects);
+            let message =
+                self.config.error(format!("{traffic} stays on {link}, because {}", firewall::explain(cause)));
+            // Containers and guests behind NAT are no fault, unless their traffic is what congests the link.
+            let list = if cause.is_nat() { &mut problems.notes } else { &mut problems.warnings };
+            list.push(message.to_string());
+        }
+        self.unusable = unsafe_to_use.or_else(|| machine.outage(interface, self.path.via));
+        self
+    }
+
+    /// For each of `ports`, the load that it gets from one bit of traffic whose frames have this mean length.
+    pub fn shares(&self, frame_bytes: f64) -> impl Iterator<Item = Share> {
+        self.weights.iter().map(move |weight| weight.share(frame_bytes))
+    }
+
+    /// The path as the dataplane takes it, if its interface exists.
+    pub fn resolved(&self) -> Option<Path> {
+        Some(self.path.on(self.ifindex?))
+    }
+
+    /// Links are known by name, so an interface that is one must be called as its `[[link]]` calls it.
+    fn take_name_of_link(&mut self, config: &Config, machine: &Machine, problems: &mut Problems) {
+        let mut links = config.links.iter().map(|link| &link.interface);
+        let Some(link) = links.find(|link| machine.is_same_interface(link, &self.path.interface)) else {
+            return;
+        };
+        if *link == self.config.protects && self.place.is_none() {
+            let message =
+                format!("{} is the link that it protects; name another interface", self.path.interface);
+            problems.faults.push(self.config.error(message));
+        }
+        self.path.interface.clone_from(link);
+    }
+
+    /// Why the firewall keeps all of its traffic off it. One family may be kept off while the other takes it.
+    fn firewall_refusal(&self) -> Option<String> {
+        let refusal = |prefix: &IpNet| {
+            let mut all = self.distinctions.iter().filter(|(_, it)| it.selector.selects_all());
+            all.find(|(family, _)| *family == Family::of(prefix.addr())).map(|(_, it)| &it.cause)
+        };
+        let causes: Option<Vec<_>> = self.config.scope.prefixes.iter().map(refusal).collect();
+        Some(format!("not used, because {}", firewall::explain(causes?.first()?)))
+    }
+
+    fn mtu_advice(&self, backup: &Interface, machine: &Machine) -> Option<String> {
+        /// The headers of IPv4 and of IPv6, each with TCP's.
+        const HEADERS: [u32; 2] = [40, 60];
+        let (name, room) = (&self.path.interface, backup.mtu.saturating_sub(self.path.tunnel.overhead()));
+        let link = machine.interface_named(&self.config.protects).filter(|link| room < link.mtu)?;
+        let [ipv4, ipv6] = HEADERS.map(|headers| room.saturating_sub(headers));
+        Some(format!(
+            "connections with packets over {room} bytes stay on {}, since those would exceed the MTU of {name} ({}); \
+             clamp the TCP MSS to {ipv4} ({ipv6} for IPv6) in both directions, or raise that MTU to {} if the whole \
+             path carries it",
+            link.name,
+            backup.mtu,
+            link.mtu + self.path.tunnel.overhead()
+        ))
+    }
+
+    fn own_address(&self, machine: &Machine) -> Option<String> {
+        let own =
+            machine.interface(self.ifindex?)?.addresses.iter().any(|address| address.addr() == self.path.via);
+        own.then(|| format!("{} is this router's own address; via must name the neighbour", self.path.via))
+    }
+
+    fn tunnel_fault(&self, interface: &Interface, machine: &Machine) -> Option<String> {
+        match self.path.tunnel {
+            Tunnel::None => None,
+            _ if !interface.ethernet => {
+                Some(format!("{} is not Ethernet, so it cannot carry a tunnel", self.path.interface))
+            }
+            Tunnel::Srv6 { source: None, .. } if tunnel_source(machine, interface.index).is_none() => Some(
+                "this router has no global IPv6 address for the tunnel; add one, or set source".to_owned(),
+            ),
+            _ => None,
+        }
+    }
+
+    /// What works, but perhaps not as the operator expects.
+    fn doubts(&self, backup: &Interface, machine: &Machine, all: &Ports, primary_port: &str) -> Vec<String> {
+        let (name, via) = (&self.path.interface, self.path.via);
+        let mut doubts = Vec::new();
+        let on_link = backup.addresses.iter().any(|subnet| subnet.contains(&via));
+        if self.place.is_none()
+            && backup.carrier
+            && backup.ethernet
+            && !on_link
+            && machine.mac_of(backup.index, via).is_none()
+        {
+            doubts.push(format!("{via} is in no subnet of {name}; check via and interface"));
+        }
+        doubts.extend(self.mtu_advice.clone());
+        if backup.carrier && all[&self.ports[0]].capacity.is_zero() {
+            doubts.push(format!(
+                "the speed of {name} is not known, so its room is not; add a [[link]] with its capacity"
+            ));
+        }
+        if self.ports.iter().any(|port| port == primary_port) {
+            doubts.push(format!("it shares the port {primary_port} with the link, so it cannot relieve it"));
+        }
+        doubts
+    }
+}

@@ -1,0 +1,58 @@
+//! Finds out why a link gets no relief.
+
+use std::time::Duration;
+
+use tte_core::backups::Gap;
+use tte_core::control::Explanation;
+use tte_core::units::Time;
+
+use super::diagnosis::{Hindrance, Hindrances, greatest};
+use super::findings::{Finding, Findings};
+use super::view::View;
+use crate::plan::PlannedLink;
+
+/// How often the flows of a blocked link are gone through again.
+const REVIEW: Duration = Duration::from_secs(1);
+
+/// The findings after the latest sample.
+pub fn review(view: &View<'_>, now: Time) -> Findings {
+    let review = |link: &PlannedLink| {
+        let (name, status) = (&link.interface, view.decided(link)?);
+        let state = (status.mode, status.congested, status.obstacle, status.active_flows > 0);
+        let old = view.findings.get(name);
+        let finding = old
+            .filter(|old| old.state == state && now - old.reviewed < REVIEW)
+            .cloned()
+            .unwrap_or_else(|| {
+                let hindrance =
+                    status.obstacle.and_then(|_| hindrance(view, link, old.and_then(|old| old.hindrance)));
+                let unrelieved = view.link(link).diagnose(&status, hindrance, view.why_none_is_usable(name));
+                Finding { state, reviewed: now, hindrance, unrelieved }
+            });
+        Some((name.clone(), finding))
+    };
+    view.plan.links.iter().filter_map(review).collect()
+}
+
+/// What keeps most of the load on the port of a link.
+fn hindrance(view: &View<'_>, link: &PlannedLink, former: Option<Hindrance>) -> Option<Hindrance> {
+    let (ifindex, reading) = (link.ifindex?, view.sampler.reading());
+    let mut bytes: Hindrances =
+        reading.unmovable(ifindex).map(|(reason, bytes)| (Hindrance::Packets(reason), bytes)).collect();
+    let port = view.sampler.meter(view.plan.ports[&link.ports[0]].ifindex?, view.machine);
+    let others = (port.home.bytes + port.arrived.bytes).saturating_sub(reading.meter(ifindex).home.bytes);
+    bytes.insert(Hindrance::OtherLinks, others);
+    for flow in &reading.flows {
+        let is_own = view.routes.flow(flow.flow).is_some_and(|(_, primary)| primary.ifindex == ifindex);
+        let hindrance = match view.steering.controller.explain(flow.flow).filter(|_| is_own) {
+            Some(Explanation::Excluded(_) | Explanation::NotIncluded) => Hindrance::Excluded,
+            Some(Explanation::NoBackup) => match view.steering.refusals.reason(flow.flow) {
+                Some(reason) => Hindrance::Packets(reason),
+                None => Hindrance::Gap(view.steering.sets.gap_of(flow.flow).unwrap_or(Gap::Unusable)),
+            },
+            _ => continue,
+        };
+        *bytes.entry(hindrance).or_default() += flow.offered.bytes - flow.unmovable_bytes;
+    }
+    greatest(&bytes, former)
+}

@@ -1,0 +1,134 @@
+//! The state of the engine, for reading.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use tte_core::backups::Listing;
+use tte_core::config::{Backup, Config};
+use tte_core::control::{LinkMode, LinkStatus};
+use tte_core::path::Path;
+use tte_core::residual::Prices;
+use tte_core::units::Rate;
+
+use super::diagnosis::LinkView;
+use super::findings::Findings;
+use crate::hooks::HookReport;
+use crate::orders::Orders;
+use crate::plan::{Plan, PlannedLink, PlannedPath, Port};
+use crate::rules::Rules;
+use crate::sample::Sampler;
+use crate::steering::Steering;
+use crate::system::{Machine, RouteTable, Unreadable};
+use crate::watchdog::Watchdog;
+
+/// The engine between two events.
+pub struct View<'a> {
+    /// The configuration in force.
+    pub config: &'a Arc<Config>,
+    /// The kernel as last read.
+    pub machine: &'a Arc<Machine>,
+    /// What the configuration means on it.
+    pub plan: &'a Plan,
+    /// The main routing table.
+    pub routes: &'a dyn RouteTable,
+    /// The operator's orders.
+    pub orders: &'a Orders,
+    /// What is attached, and why not elsewhere.
+    pub hooks: &'a HookReport,
+    pub(crate) steering: &'a Steering,
+    pub(crate) sampler: &'a Sampler,
+    pub(crate) findings: &'a Findings,
+    pub(crate) rules: &'a Rules,
+    pub(crate) watchdog: &'a Watchdog,
+    pub(crate) stale: &'a Unreadable,
+}
+
+/// What it would cost a link that needs room to send more over each port of a source's table.
+pub struct PortCosts {
+    /// Identifies the table whose port indices `prices` uses.
+    pub listing: Arc<Listing>,
+    /// The index of the link.
+    pub ifindex: u32,
+    /// By port.
+    pub prices: Prices,
+    /// The paths that carry traffic of the link now.
+    pub in_use: Vec<Path>,
+}
+
+impl<'a> View<'a> {
+    /// The length of the latest sample.
+    pub fn span(&self) -> std::time::Duration {
+        self.sampler.span()
+    }
+
+    /// What a port carried in the latest sample, as its capacity counts it.
+    pub fn port_load(&self, port: &Port) -> Rate {
+        self.sampler.port_load(port, self.machine)
+    }
+
+    /// The bytes that were diverted onto a path in the latest sample.
+    pub fn carried_bytes(&self, path: &PlannedPath) -> u64 {
+        self.steering.ids.of_backup(path).and_then(|id| self.sampler.carried(id)).unwrap_or(0)
+    }
+
+    /// The same, as a rate.
+    pub fn carried(&self, path: &PlannedPath) -> Rate {
+        self.sampler.rate(self.carried_bytes(path))
+    }
+
+    /// What the controller makes of a link.
+    pub fn decided(&self, link: &PlannedLink) -> Option<LinkStatus> {
+        self.steering.controller.link_status(self.steering.ids.of_link(&link.interface)?)
+    }
+
+    /// `None` unless the link that a learnt backup protects needs room.
+    pub fn port_costs(&self, backup: &Arc<Backup>) -> Option<PortCosts> {
+        let Steering { controller, ids, classifier, sources, .. } = self.steering;
+        let (link, source) = (ids.of_link(&backup.protects)?, backup.source.kind()?);
+        let heeds_room = self.config.link(&backup.protects)?.settings.headroom;
+        let (need, ports) = (controller.need(link).filter(|_| heeds_room)?, classifier.ports_of(source));
+        let used: BTreeSet<_> = controller.paths_in_use(link).collect();
+        let in_use =
+            self.plan.paths_of(backup).filter(|it| ids.of_backup(it).is_some_and(|id| used.contains(&id)));
+        Some(PortCosts {
+            listing: Arc::clone(&sources.table(source)?.listing),
+            ifindex: self.machine.interface_named(&backup.protects)?.index,
+            prices: Prices::of_ports(ports.len(), need, |port, rate| {
+                ports[port.index()].map_or(0.0, |port| controller.price(link, port, rate))
+            }),
+            in_use: in_use.filter_map(PlannedPath::resolved).collect(),
+        })
+    }
+
+    pub(super) fn link(&self, link: &'a PlannedLink) -> LinkView<'a> {
+        LinkView { config: self.config, machine: self.machine, plan: self.plan, link }
+    }
+
+    pub(super) fn mode_of(&self, link: &str) -> LinkMode {
+        self.config.link(link).map_or(LinkMode::Running, |_| self.orders.mode_of(link, self.machine))
+    }
+
+    /// `None` if any of its paths is usable.
+    pub(super) fn why_unusable(&self, backup: &Arc<Backup>) -> Option<String> {
+        let causes: Option<Vec<_>> = self.plan.paths_of(backup).map(|path| self.fault_of(path)).collect();
+        let failure = self.steering.sources.failure(backup);
+        Some(causes?.first().map(String::as_str).or(failure).unwrap_or("no path has been learnt").to_owned())
+    }
+
+    /// `None` if any backup of the link is usable.
+    pub(super) fn why_none_is_usable(&self, link: &str) -> Option<String> {
+        let backups = self.plan.backups.iter().filter(|backup| backup.protects == link);
+        let fault =
+            |it: &Arc<Backup>| Some(format!("backup {} is unusable: {}", it.name, self.why_unusable(it)?));
+        backups.map(fault).collect::<Option<Vec<_>>>().map(|faults| faults.join("; "))
+    }
+
+    pub(super) fn fault_of(&self, PlannedPath { path, unusable, .. }: &PlannedPath) -> Option<String> {
+        let is_draining = self.mode_of(&path.interface) == LinkMode::Draining;
+        unusable.clone().or_else(|| is_draining.then(|| format!("{} is draining", path.interface)))
+    }
+
+    pub(super) fn staleness(&self) -> impl Iterator<Item = String> {
+        self.stale.values().map(|cause| format!("nothing is diverted, since tte {cause}"))
+    }
+}

@@ -1,0 +1,88 @@
+//! What a source of backups tells the engine.
+
+use std::sync::Arc;
+
+use ipnet::IpNet;
+use rustc_hash::FxHashMap;
+use tte_core::backups::{BackupTable, Entry, Traffic};
+use tte_core::units::{PathId, PortId, Rate, Time};
+
+/// The news of one source.
+#[derive(Clone, Debug)]
+pub struct SourceReport {
+    /// What has become of its table.
+    pub update: Update,
+    /// The loads of other routers' ports.
+    pub loads: Vec<PortLoad>,
+    /// The generation of the topology that its table follows, if decisions must wait for it to follow a change.
+    pub generation: Option<u64>,
+}
+
+/// A change of a source's table.
+#[derive(Clone, Debug)]
+pub enum Update {
+    /// A new table, and all of its prefixes. To repeat the one in force costs nothing.
+    Replace(Arc<BackupTable>, Arc<[Announcement]>),
+    /// Prefixes that change their group. It costs time in proportion to their number.
+    Delta(Vec<Announcement>),
+    /// The source has no paths. The text completes "it has no paths, because".
+    Down(String),
+}
+
+/// Prefixes that have one group, or that the source no longer lists.
+#[derive(Clone, Debug)]
+pub struct Announcement {
+    /// `None` withdraws them.
+    pub group: Option<Group>,
+    /// Which prefixes.
+    pub prefixes: Vec<IpNet>,
+}
+
+/// The next hops that some prefixes share. Its paths and ports are places in the lists of the source's table.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Group {
+    /// Each with the index of its protected interface, in that order.
+    pub entries: Vec<(u32, Entry)>,
+    /// The named paths that these prefixes must keep off.
+    pub barred: Vec<PathId>,
+}
+
+/// The load of another router's port.
+#[derive(Clone, Copy, Debug)]
+pub struct PortLoad {
+    /// Its place in the table.
+    pub port: PortId,
+    /// What it carries.
+    pub load: Rate,
+    /// When the load was heard. A declared load has no such time, and shows none of this router's moves.
+    pub heard: Option<Time>,
+}
+
+impl Update {
+    /// Sorts the prefixes of a table into groups. That takes a while, so a source does it on its own thread.
+    pub fn replace(table: Arc<BackupTable>) -> Self {
+        let listed = table.listing.prefixes.iter().map(|&prefix| {
+            (
+                prefix,
+                Group { barred: table.barred.get(&prefix).cloned().unwrap_or_default(), ..Group::default() },
+            )
+        });
+        let mut listed: FxHashMap<IpNet, Group> = listed.collect();
+        for (&(ifindex, traffic), entries) in &table.entries {
+            if let Traffic::Listed(prefix) = traffic {
+                listed
+                    .entry(prefix)
+                    .or_default()
+                    .entries
+                    .extend(entries.iter().map(|it| (ifindex, it.clone())));
+            }
+        }
+        let mut groups: FxHashMap<Group, Vec<IpNet>> = FxHashMap::default();
+        for (prefix, mut group) in listed {
+            group.entries.sort_by_key(|&(ifindex, _)| ifindex);
+            groups.entry(group).or_default().push(prefix);
+        }
+        let announce = |(group, prefixes)| Announcement { group: Some(group), prefixes };
+        Self::Replace(table, groups.into_iter().map(announce).collect())
+    }
+}

@@ -1,0 +1,28 @@
+//! The kernel's interfaces, neighbours, routes, rules and firewall as plain values, and what follows from them.
+
+mod driver;
+pub mod encap;
+mod family;
+mod firewall;
+mod interface;
+mod machine;
+mod obstacle;
+mod route;
+mod route_table;
+mod rule;
+mod selector;
+mod underlay;
+mod xdp;
+
+pub use driver::*;
+pub use family::*;
+pub use firewall::*;
+pub use interface::*;
+pub use machine::*;
+pub use obstacle::*;
+pub use route::*;
+pub use route_table::*;
+pub use rule::*;
+pub use selector::*;
+pub use underlay::*;
+pub use xdp::*;

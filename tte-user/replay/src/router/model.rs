@@ -1,0 +1,222 @@
+//! The router that a configuration describes, and the flows that a trace puts on it.
+
+use std::net::Ipv6Addr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustc_hash::FxHashMap;
+use tte_core::config::{BackupSource, Config, Mode};
+use tte_core::control::{InputError, Settings};
+use tte_core::flow::FlowKey;
+use tte_core::text::quoted;
+use tte_core::units::{FlowId, LinkId};
+use tte_engine::system::{Interface, Machine, Neighbour, NeighbourState, Primary, RouteTable};
+use tte_engine::{Action, Engine, Event, Now};
+
+use crate::input::{Notes, millions};
+use crate::recording::Subject;
+use crate::{Error, Overrides, Result};
+
+/// Several full routing tables.
+const MAX_FLOWS: usize = millions(1 << 22);
+
+/// What a trace calls a flow.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub enum FlowName {
+    Key(FlowKey),
+    Text(String),
+}
+
+/// Link `n` is the `n`th `[[link]]`, and its interface has the index `n + 1`.
+pub struct ModelRouter {
+    pub config: Config,
+    default_link: Option<LinkId>,
+    /// By link: the next hop of all its flows.
+    primaries: Vec<Primary>,
+    /// By flow.
+    routes: Vec<(FlowKey, LinkId)>,
+    flows: FxHashMap<(LinkId, FlowName), FlowId>,
+    pub notes: Notes,
+}
+
+impl ModelRouter {
+    /// `link` is for traffic of which the trace does not say where it goes.
+    pub fn new(config: &Config, link: Option<&str>) -> Result<Self> {
+        let mut model = Self {
+            config: config.clone(),
+            default_link: None,
+            primaries: (1..).take(config.links.len()).map(Primary::on_link).collect(),
+            routes: Vec::new(),
+            flows: FxHashMap::default(),
+            notes: Notes::default(),
+        };
+        model.check()?;
+        let is_candidate = |index: &usize| config.backups.is_empty() || model.is_protected(*index);
+        let candidates: Vec<_> = (0..config.links.len()).filter(is_candidate).collect();
+        model.default_link = match (link, &candidates[..]) {
+            (Some(name), _) => Some(model.link(name).map_err(|fault| Error::new("--link", fault))?),
+            (None, &[only]) => Some(LinkId::from_index(only)),
+            (None, _) => None,
+        };
+        Ok(model)
+    }
+
+    fn check(&mut self) -> Result<()> {
+        if let Some(link) = self.config.links.iter().find(|link| link.capacity.is_none()) {
+            let fault = "replay does not look at this machine's ports; add a line like capacity = \"10Gbit\"";
+            return Err(link.error(fault).into());
+        }
+        for backup in &self.config.backups {
+            let BackupSource::Static(path) = &backup.source else {
+                let fault = "a trace does not say which paths were learnt; give interface and via, or replay a recording";
+                return Err(backup.error(fault).into());
+            };
+            if self.config.link(&path.interface).is_none() {
+                let fault = "its interface is no [[link]], so it counts as having room for anything";
+                self.notes.add("unmeasured", || backup.error(fault));
+            }
+        }
+        Ok(())
+    }
+
+    fn is_protected(&self, link: usize) -> bool {
+        self.config.backups_of(&self.config.links[link].interface).next().is_some()
+    }
+
+    /// The link on an interface, in any letter case.
+    pub fn link(&self, name: &str) -> std::result::Result<LinkId, String> {
+        let known = || self.config.links.iter().map(|link| link.interface.as_str());
+        let index = known().position(|link| link == name);
+        index
+            .or_else(|| known().position(|link| link.eq_ignore_ascii_case(name)))
+            .map(LinkId::from_index)
+            .ok_or_else(|| {
+                let known = known().collect::<Vec<_>>().join(", ");
+                format!("{} is not a link of {}; use one of {known}", quoted(name), self.config.place)
+            })
+    }
+
+    /// The link of traffic that names none, if that is plain.
+    pub fn default_link(&self) -> Option<LinkId> {
+        self.default_link
+    }
+
+    /// The settings of every link, a protected one first.
+    pub fn settings(&self) -> Vec<Settings> {
+        let mut links: Vec<_> = (0..self.config.links.len()).collect();
+        links.sort_by_key(|&link| !self.is_protected(link));
+        links.into_iter().map(|link| self.config.links[link].settings.clone()).collect()
+    }
+
+    /// The time between the controller's samples.
+    pub fn interval(&self) -> Duration {
+        self.config
+            .links
+            .iter()
+            .map(|link| link.settings.interval)
+            .min()
+            .unwrap_or(self.config.control.interval)
+    }
+
+    pub fn seed(&self) -> u64 {
+        self.config.seed.unwrap_or_default()
+    }
+
+    pub fn flow_count(&self) -> usize {
+        self.flows.len()
+    }
+
+    /// A flow that was added.
+    pub fn flow(&self, link: LinkId, name: FlowName) -> Option<FlowId> {
+        self.flows.get(&(link, name)).copied()
+    }
+
+    /// Adds a flow, unless it is known.
+    pub fn add_flow(&mut self, link: LinkId, name: FlowName) -> std::result::Result<(), String> {
+        let entry = (link, name);
+        if self.flows.contains_key(&entry) {
+            return Ok(());
+        }
+        if self.flows.len() == MAX_FLOWS {
+            return Err(format!("there are more than {MAX_FLOWS} flows; gather them into shorter prefixes"));
+        }
+        let key = if let FlowName::Key(key) = entry.1 { key } else { FlowKey::UNKNOWN };
+        let configured = &self.config.links[link.index()];
+        let mut backups = self.config.backups_of(&configured.interface).peekable();
+        if key != FlowKey::UNKNOWN
+            && backups.peek().is_some()
+            && !backups.any(|it| it.scope.covers(key, false))
+        {
+            self.notes
+                .add("uncovered", || configured.error(format!("no backup covers {key}, so it stays home")));
+        }
+        self.flows.insert(entry, FlowId::from_index(self.routes.len()));
+        self.routes.push((key, link));
+        Ok(())
+    }
+
+    /// Tells a new engine of the router and its flows, as the daemon would, and gives each action to `take`.
+    pub fn start(
+        &self,
+        engine: &mut Engine,
+        overrides: Option<Overrides>,
+        take: &mut dyn FnMut(Action),
+    ) -> std::result::Result<(), InputError> {
+        // Replay shows what an observing tte would do, and has its own model of rules.
+        let mut config = Config { mode: Mode::Active, rules: Vec::new(), ..self.config.clone() };
+        if let Some(overrides) = overrides {
+            config.links.iter_mut().for_each(|link| link.settings = overrides.apply(&link.settings));
+        }
+        for ((_, name), &id) in &self.flows {
+            if let FlowName::Text(text) = name {
+                take(Action::RecordName(Subject::Flow(id), text.clone()));
+            }
+        }
+        for event in [Event::Kernel(Arc::new(self.machine())), Event::Configured(Arc::new(config))] {
+            engine.handle(event, self, Now::default())?.into_iter().for_each(&mut *take);
+        }
+        Ok(())
+    }
+
+    /// A kernel on which every link and backup works.
+    fn machine(&self) -> Machine {
+        const MTU: u32 = 1500;
+        /// The source of SRv6 tunnels.
+        const ADDRESS: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0xffff, 0xffff, 0, 0, 0, 0xffff);
+        let mut machine = Machine::default();
+        let paths = self.config.backups.iter().filter_map(|backup| match &backup.source {
+            BackupSource::Static(path) => Some((&path.interface, Some(path.via))),
+            _ => None,
+        });
+        for (name, via) in self.config.links.iter().map(|link| (&link.interface, None)).chain(paths) {
+            let known = machine.interfaces.values().find(|it| it.name == *name);
+            let index = known.map_or(machine.interfaces.len() as u32 + 1, |it| it.index);
+            let addresses = vec![std::net::IpAddr::from(ADDRESS).into()];
+            let (up, carrier, ethernet) = (true, true, true);
+            let interface = Interface {
+                index,
+                name: name.clone(),
+                up,
+                carrier,
+                ethernet,
+                mtu: MTU,
+                addresses,
+                ..Interface::default()
+            };
+            machine.interfaces.insert(index, interface);
+            let neighbour = Neighbour { mac: Some([2; 6]), state: NeighbourState::Permanent };
+            machine.neighbours.extend(via.map(|via| ((index, via), neighbour)));
+        }
+        machine
+    }
+}
+
+impl RouteTable for ModelRouter {
+    fn flow(&self, flow: FlowId) -> Option<(FlowKey, &Primary)> {
+        self.routes.get(flow.index()).map(|&(key, link)| (key, &self.primaries[link.index()]))
+    }
+
+    fn flow_limit(&self) -> u32 {
+        self.routes.len() as u32
+    }
+}

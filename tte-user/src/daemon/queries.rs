@@ -1,0 +1,46 @@
+//! The daemon's part of the answers to `tte status` and `tte explain`, and what it hands to the metrics.
+
+use std::time::Instant;
+
+use tte_core::flow::FlowKey;
+use tte_engine::report;
+
+use super::pace::Pace;
+use super::router::Router;
+use crate::api::{Event, Explained, Status};
+use crate::feeds::Distrust;
+
+pub fn status(router: &Router, pace: &Pace, started: Instant) -> Status {
+    let Router { dataplane, journal, sample_time, decision_time, .. } = router;
+    let mut status = Status {
+        version: env!("CARGO_PKG_VERSION").to_owned(),
+        uptime_s: started.elapsed().as_secs(),
+        routes: dataplane.occupancy().routes as u64,
+        table_bytes: dataplane.bytes() as u64,
+        warnings: journal.warnings().collect(),
+        samples: sample_time.count(),
+        missed_samples: pace.missed,
+        sample_latency: sample_time.latency(),
+        decision_latency: decision_time.latency(),
+        ..report::status(&router.view())
+    };
+    status.counters.extend(dataplane.tally().map(|(reason, packets)| (reason.name().to_owned(), packets)));
+    status
+}
+
+pub fn explain(router: &Router, key: FlowKey) -> Explained {
+    let mut explained = report::explain(&router.view(), key, router.clock.now());
+    for flow in &mut explained.flows {
+        let is_move = |event: &Event| event.moved_flows > 0 && event.link.as_ref() == Some(&flow.link);
+        flow.last_decision = router.journal.events(None).rfind(is_move);
+    }
+    explained
+}
+
+pub fn publish_metrics(router: &Router, pace: &Pace, started: Instant) {
+    if router.view().config.metrics.is_some() {
+        let distrust = &router.sources.snapshot.distrust;
+        let trusted = (*distrust != Some(Distrust::Off)).then_some(distrust.is_none());
+        router.monitor.publish(status(router, pace, started), router.journal.counts().clone(), trusted);
+    }
+}

@@ -1,0 +1,103 @@
+//! The sources of learnt backups. Each implements [`Source`], and has a line in [`SOURCES`].
+
+mod frr;
+mod igp;
+mod input;
+mod outbox;
+mod pce;
+mod source;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tokio::sync::Notify;
+use tte_core::config::{Config, SourceKind};
+use tte_engine::report::View;
+use tte_engine::sources::SourceReport;
+
+use self::input::SourceInput;
+use self::outbox::Outbox;
+use self::source::Source;
+use crate::clock::SystemClock;
+use crate::feeds::{Distrust, Snapshot};
+use crate::kernel::NeighbourKey;
+
+/// Each source, with whether a configuration needs it, and how it is started.
+const SOURCES: [(SourceKind, IsNeeded, Start); 3] = [
+    (SourceKind::Igp, |config| config.uses(SourceKind::Igp), igp::start),
+    (SourceKind::Frr, |config| config.uses(SourceKind::Frr), frr::start),
+    (SourceKind::Pce, |config| config.pcep.is_some(), pce::start),
+];
+
+type IsNeeded = fn(&Config) -> bool;
+type Start = fn(&Outbox) -> Box<dyn Source>;
+
+/// The sources that run.
+pub struct Sources {
+    /// The network as last published, by IS-IS or by BGP-LS.
+    pub snapshot: Arc<Snapshot>,
+    /// Counts the changes of the topology that can make a backup unsafe.
+    generation: u64,
+    running: BTreeMap<SourceKind, (Box<dyn Source>, Outbox)>,
+    input: Option<Arc<SourceInput>>,
+    posted: Arc<Notify>,
+    clock: SystemClock,
+}
+
+impl Sources {
+    pub fn new(clock: SystemClock) -> Self {
+        let (generation, running, input, posted) = Default::default();
+        Self { snapshot: Arc::new(Snapshot::empty(Distrust::Off)), generation, running, input, posted, clock }
+    }
+
+    /// Takes a snapshot of the network, and returns the generation of its topology.
+    pub fn set_snapshot(&mut self, new: Arc<Snapshot>) -> u64 {
+        let version = |snapshot: &Snapshot| (snapshot.generation, snapshot.is_trusted());
+        self.generation += u64::from(version(&self.snapshot) != version(&new));
+        self.snapshot = new;
+        self.generation
+    }
+
+    /// Starts and stops sources as the configuration needs them, and informs those that run. `gateways` are those of all
+    /// routes.
+    pub fn inform(&mut self, view: &View<'_>, gateways: impl Iterator<Item = NeighbourKey>) {
+        for (kind, is_needed, start) in SOURCES {
+            if !is_needed(view.config) {
+                self.running.remove(&kind);
+            } else if !self.running.contains_key(&kind) {
+                let outbox = Outbox::new(Arc::clone(&self.posted), self.clock);
+                self.running.insert(kind, (start(&outbox), outbox));
+            }
+        }
+        if self.running.is_empty() {
+            return;
+        }
+        let new = SourceInput {
+            generation: self.generation,
+            config: Arc::clone(view.config),
+            backups: view.plan.backups.clone(),
+            machine: Arc::clone(view.machine),
+            snapshot: Arc::clone(&self.snapshot),
+            gateways: gateways.collect(),
+        };
+        self.input.take_if(|old| **old != new);
+        let input = self.input.get_or_insert_with(|| Arc::new(new));
+        self.running.values_mut().for_each(|(source, _)| source.inform(input, view));
+    }
+
+    /// Ends when there may be something to collect.
+    pub async fn posted(&self) {
+        self.posted.notified().await;
+    }
+
+    /// The reports that have been posted, and whether [`Source::poll`] found other news.
+    pub fn collect(&mut self) -> (Vec<(SourceKind, SourceReport)>, bool) {
+        let reports =
+            self.running.iter().filter_map(|(&kind, (_, outbox))| Some((kind, outbox.take()?))).collect();
+        (reports, self.running.values_mut().fold(false, |has_news, (source, _)| source.poll() | has_news))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &dyn Source> {
+        self.running.values().map(|(source, _)| &**source)
+    }
+}

@@ -1,0 +1,137 @@
+//! The LSPs that are up, as a table.
+
+use std::sync::Arc;
+
+use ipnet::IpNet;
+use tte_core::backups::{
+    BackupTable, Candidate, Destination, Destinations, Gap, Kind, Listing, Origin, Rule, TablePort, ports_of,
+};
+use tte_core::config::{Backup, BackupSource};
+use tte_core::topology::Spf;
+use tte_core::units::{PathId, RouterId};
+use tte_proto::pcep::packet::SetupType;
+use tte_proto::pcep::pcc::Pcc;
+
+use super::examiner::Way;
+use super::shared::Needs;
+use super::view::{Map, View};
+use crate::feeds::{Distrust, Snapshot};
+use crate::sources::outbox::Outbox;
+
+/// All that a table follows from.
+#[derive(PartialEq)]
+struct TableInput {
+    /// Each LSP's name and way, and the index of the link that it relieves.
+    ways: Vec<(String, Way, u32)>,
+    /// Those of first hops. They are measured before any traffic takes them.
+    interfaces: Vec<u32>,
+    generation: Option<u64>,
+}
+
+#[derive(Default)]
+pub(super) struct LspTable {
+    table_input: Option<TableInput>,
+    table: Arc<BackupTable>,
+    snapshot: Option<Arc<Snapshot>>,
+}
+
+impl LspTable {
+    /// Returns whether the table or its loads may have changed.
+    pub fn update(&mut self, view: &View, pcc: &Pcc<Way>, needs: &Needs) -> bool {
+        let snapshot = &view.facts.input.snapshot;
+        let ways = pcc.lsps().filter_map(|(status, way)| {
+            let way =
+                way.filter(|way| way.ports.iter().all(|it| snapshot.stale.binary_search(&it.port).is_err()))?;
+            let link = view.machine().interface_named(&way.backup.as_ref()?.protects)?;
+            Some((status.name.clone(), way.clone(), link.index))
+        });
+        let table_input = TableInput {
+            ways: ways.collect(),
+            interfaces: needs.neighbours.iter().map(|&(ifindex, _)| ifindex).collect(),
+            generation: view.map.as_ref().map(|map| map.generation),
+        };
+        let is_new = self.table_input.as_ref() != Some(&table_input);
+        if is_new {
+            self.table = Arc::new(table_input.table(view.map.as_ref()));
+            self.table_input = Some(table_input);
+        }
+        self.snapshot.replace(Arc::clone(snapshot)).is_none_or(|old| is_new || !Arc::ptr_eq(&old, snapshot))
+    }
+
+    pub fn publish(&self, outbox: &mut Outbox) {
+        match self.snapshot.as_ref().and_then(|snapshot| snapshot.distrust.as_ref()) {
+            None | Some(Distrust::Off) => {
+                outbox.publish(Arc::clone(&self.table), self.snapshot.as_deref(), None)
+            }
+            // Flows that the topology has kept off a path must not take it now.
+            Some(_) => outbox.withdraw("the topology is not trusted; `tte show topology` says why"),
+        }
+    }
+}
+
+impl TableInput {
+    fn table(&self, map: Option<&Map>) -> BackupTable {
+        let mut table = BackupTable { otherwise: Some(Gap::SourceDown), ..BackupTable::default() };
+        let topology = map.map(|map| map.network.plane(SetupType::SR_MPLS).topology());
+        table
+            .ports
+            .extend(topology.zip(map).into_iter().flat_map(|(topology, map)| ports_of(topology, map.own)));
+        table.ports.extend(self.interfaces.iter().map(|&ifindex| TablePort::Local(Some(ifindex))));
+        let checks: Vec<_> =
+            map.into_iter().flat_map(|map| [false, true].map(|ipv6| LoopCheck::new(map, ipv6))).collect();
+        for (name, Way { backup, next_hop, tunnel, end, ports }, protects) in &self.ways {
+            let Some(backup) = backup else { continue };
+            let place = PathId::from_index(table.paths.len());
+            for prefix in
+                end.iter().flat_map(|&end| checks.iter().flat_map(move |check| check.barred(backup, end)))
+            {
+                table.barred.entry(prefix).or_default().push(place);
+            }
+            table.paths.push(Candidate {
+                protects: *protects,
+                name: Some(backup.name.clone()),
+                alias: Some(name.clone()),
+                path: next_hop.path(tunnel.clone()),
+                kind: Kind::Pce,
+                end: topology.zip(*end).map(|(topology, end)| topology.router(end).label().to_owned()),
+                ports: ports.clone(),
+            });
+        }
+        let listing = Listing { prefixes: table.barred.keys().copied().collect(), ..Listing::default() };
+        BackupTable { listing: Arc::new(listing), ..table }
+    }
+}
+
+/// Holds the IGP's prefixes of one family to the rule on loops.
+struct LoopCheck<'a> {
+    map: &'a Map,
+    ipv6: bool,
+    destinations: Destinations,
+    from_here: Spf,
+}
+
+impl<'a> LoopCheck<'a> {
+    fn new(map: &'a Map, ipv6: bool) -> Self {
+        let topology = map.network.for_family(ipv6).topology();
+        Self { map, ipv6, destinations: Destinations::new(topology), from_here: Spf::from(topology, map.own) }
+    }
+
+    /// Those that could come back from `end`, and those that may hold another router's tunnel.
+    fn barred(&self, backup: &Backup, end: RouterId) -> Vec<IpNet> {
+        let from_end = Spf::from(self.map.network.for_family(self.ipv6).topology(), end);
+        let slack = match &backup.source {
+            BackupSource::Pce(lsp) if lsp.rule == Rule::LoopFree => {
+                from_end.distance(self.map.own).unwrap_or(0)
+            }
+            _ => 0,
+        };
+        let is_safe = |Destination { origins, holds_segments, .. }: &Destination| {
+            let distance =
+                |spf: &Spf| Origin::nearest(origins, |it| spf.distance(it)).map(|(distance, _)| distance);
+            let distances = distance(&from_end).zip(distance(&self.from_here));
+            !holds_segments && distances.is_some_and(|(there, here)| there < here + slack)
+        };
+        let own_family = self.destinations.iter().filter(|(prefix, _)| prefix.addr().is_ipv6() == self.ipv6);
+        own_family.filter(|(_, destination)| !is_safe(destination)).map(|(prefix, _)| prefix).collect()
+    }
+}
