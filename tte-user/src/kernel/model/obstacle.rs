@@ -158,12 +158,6 @@ impl Machine {
         distinctions
     }
 
-    /// The cause of the first of [`Self::distinctions`].
-    pub fn distinction(&self, primary: u32, backup: u32, family: Family) -> Option<Cause> {
-        let via = std::net::Ipv4Addr::UNSPECIFIED.into();
-        self.distinctions(primary, backup, via, family).into_iter().next().map(|it| it.cause)
-    }
-
     /// Only a filter's kind is known, so one of the same kind on the backup may do anything else.
     fn skipped_filter(&self, primary: &Interface, backup: &Interface) -> Option<Cause> {
         let (under_primary, under_backup) =

@@ -169,6 +169,13 @@ fn chains_act_in_the_order_of_their_hooks_and_priorities() {
             &two(&guests, &format!("{SOURCE_NAT} ip saddr 192.168.0.0/16 snat to 20.0.0.1")),
             "from 192.168.5.0/24; transit from 20.0.0.1/32",
         ),
+        (
+            &two(
+                &at(0, "policy drop; ip saddr 192.168.0.0/16 oif e1 accept"),
+                &format!("{SOURCE_NAT} ip saddr 192.168.0.0/16 oif e1 masquerade"),
+            ),
+            "NAT transit",
+        ),
         // The answers of a forwarded port get their source after the forward chain.
         (&two(&guests, &forwards("192.168.5.9")), "transit"),
         (&two(&guests, &forwards("192.168.6.9")), "transit from 192.168.5.0/24"),

@@ -83,8 +83,9 @@ impl Comparison<'_> {
             return None;
         }
         let mut found: Vec<Distinction> = Vec::new();
-        for (kind, is_nat) in [true, false].into_iter().enumerate() {
-            for new in self.describe([&transit[kind], &local[kind]], journeys, is_nat) {
+        let translated = [transit[0].packets, local[0].packets];
+        for (transit, local) in transit.iter().zip(&local) {
+            for new in self.describe([transit, local], journeys, translated) {
                 if !found.iter().any(|old| cover::includes(&old.selector, &new.selector)) {
                     found.push(new);
                 }
@@ -193,11 +194,12 @@ impl Comparison<'_> {
         look
     }
 
+    /// NAT gets the blame for a packet that is among the `translated` of its origin, whatever else differs.
     fn describe(
         &mut self,
         differences: [&Difference; 2],
         journeys: &[Journeys; 2],
-        is_nat: bool,
+        translated: [Bdd; 2],
     ) -> Vec<Distinction> {
         if differences.iter().all(|difference| difference.packets == Bdd::NONE) {
             return Vec::new();
@@ -229,6 +231,7 @@ impl Comparison<'_> {
             let [link, backup] = journeys[origin].each_ref().map(|journey| {
                 journey.events.iter().filter(|event| symbols.sets.contains(event.packets, &example)).collect()
             });
+            let is_nat = symbols.sets.contains(translated[origin], &example);
             let cause = blame(symbols, self.question, [link, backup], is_nat);
             // An encrypted transit packet crosses the output chain, and still has its input interface.
             let is_ambiguous = self.question.ipsec && found.selector.origin == Some(Origin::Local);
