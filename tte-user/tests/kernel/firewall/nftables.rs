@@ -213,6 +213,7 @@ fn the_chains_beneath_a_bridge_count() {
         (&bridge("output", "ip daddr 20.0.0.0/8 drop")[..], "to 20.0.0.0/8"),
         (&bridge("postrouting", "oifname p2 udp dport 53 drop"), "proto 17 dport 53..=53"),
         (&bridge("output", "ether type arp drop"), ""),
+        (&bridge("output", "oifname vnet0 drop"), ""),
         (&bridge("forward", "drop"), ""),
         (
             "netdev t { chain c { type filter hook egress device p3 priority 0; ip protocol gre drop; }; }",

@@ -8,6 +8,8 @@ use super::{Hook, InterfacePattern};
 use crate::kernel::{Family, Interface, InterfaceKind, Machine};
 
 const ARPHRD_ETHER: u16 = 1;
+/// In a bond or bridge with more ports, the one by which a packet leaves may be any interface.
+const MAX_PORTS: usize = 32;
 const ETHER_TYPE: Place = Place { field: Field::LinkHeader, offset: 12, length: 2 };
 /// The bit of `ct state`.
 pub const STATE_NEW: u32 = 8;
@@ -194,6 +196,8 @@ pub struct Stage<'a> {
 pub enum Source {
     /// Those of the whole field. It is zero past their end.
     Known(Vec<u8>),
+    /// One value for each port by which the packet may leave.
+    OneOf(Side, Vec<Vec<u8>>),
     /// They are unknown, and may be others on the other path.
     Path(Side),
     Packet,
@@ -255,7 +259,14 @@ impl Stage<'_> {
             Field::Input(Property::Name | Property::Index) if self.local || self.sees_frames() => {
                 Some(Vec::new())
             }
-            Field::Output(property) => self.output.and_then(|device| device.property(property)),
+            Field::Output(property) => match (self.output, &self.path.members) {
+                (Some(device), _) => device.property(property),
+                (None, ports) if (1..=MAX_PORTS).contains(&ports.len()) => {
+                    let values = ports.iter().map(|port| port.property(property)).collect::<Option<_>>();
+                    return values.map_or(Source::Path(self.side), |values| Source::OneOf(self.side, values));
+                }
+                (None, _) => None,
+            },
             Field::OutputBridge => {
                 self.path.stack.iter().find(|it| it.is_bridge()).map(|it| it.name.clone().into())
             }

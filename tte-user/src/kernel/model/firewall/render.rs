@@ -46,10 +46,15 @@ pub fn quote(table: &Table, chain: &str, rule: Option<&Rule>, family: Family) ->
     let mut writer = Writer { family, protocol: "th" };
     let mut words: Vec<_> =
         rule.steps.iter().map(|step| writer.step(step)).filter(|it| !it.is_empty()).collect();
-    // As in nftables, `tcp dport` implies the protocol.
+    // As in nftables, `tcp dport` implies the protocol, and `ip6 daddr` the version.
     words.dedup_by(|next, before| {
+        let subject = match before.as_str() {
+            "meta nfproto ipv4" => Some("ip"),
+            "meta nfproto ipv6" => Some("ip6"),
+            other => other.strip_prefix("meta l4proto "),
+        };
         let is_implied =
-            before.strip_prefix("meta l4proto ").is_some_and(|it| next.starts_with(&format!("{it} ")));
+            subject.is_some_and(|it| next.trim_start_matches("rt ").starts_with(&format!("{it} ")));
         if is_implied {
             std::mem::swap(next, before);
         }

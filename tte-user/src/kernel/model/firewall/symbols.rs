@@ -187,6 +187,15 @@ impl Symbols {
             Value::Constant(bytes) => Bdd::bits(bytes),
             Value::Read(place) => match stage.source(*place) {
                 Source::Known(bytes) => slice(&Bdd::bits(&bytes), place.offset, place.length),
+                Source::OneOf(side, values) => {
+                    let mut all =
+                        values.iter().map(|bytes| slice(&Bdd::bits(bytes), place.offset, place.length));
+                    let first = all.next().unwrap_or_default();
+                    all.enumerate().fold(first, |rest, (port, bits)| {
+                        let is_chosen = self.condition(("port", side, port));
+                        self.sets.choose_bits(is_chosen, &bits, &rest)
+                    })
+                }
                 Source::Path(side) => {
                     let group = self.group((place.field, side));
                     self.variables(group, ORIGINAL, place.offset, place.length)
