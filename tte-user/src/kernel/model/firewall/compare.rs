@@ -12,6 +12,7 @@ use super::ruleset::{Place, Table};
 use super::run::{Journey, Shortcut, travel};
 use super::survey::Survey;
 use super::symbols::{Packet, Symbols};
+use super::widening::includes;
 use crate::kernel::{Cause, Distinction, Origin, Selector};
 
 /// The work of one attempt. A step makes at most one node.
@@ -86,7 +87,7 @@ impl Comparison<'_> {
         let translated = [transit[0].packets, local[0].packets];
         for (transit, local) in transit.iter().zip(&local) {
             for new in self.describe([transit, local], journeys, translated) {
-                if !found.iter().any(|old| cover::includes(&old.selector, &new.selector)) {
+                if !found.iter().any(|old| includes(&old.selector, &new.selector)) {
                     found.push(new);
                 }
             }

@@ -8,6 +8,7 @@ mod bdd;
 mod blame;
 mod compare;
 mod cover;
+mod notation;
 mod outline;
 mod path;
 mod render;
@@ -17,6 +18,7 @@ mod survey;
 mod symbols;
 #[cfg(test)]
 mod tests;
+mod widening;
 
 use std::fmt;
 use std::net::IpAddr;

@@ -1,7 +1,6 @@
 //! Digests of the rules that remain on a path once its interface is filled in. They take one pass over the rules.
 
 use std::collections::BTreeSet;
-use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -50,11 +49,13 @@ impl Summary {
     }
 }
 
+/// For each rule of a chain its summary, or `None` if it does nothing on this path.
+type RuleSummaries = Vec<Option<Summary>>;
+
 /// The chains of one stage.
 pub struct Outline<'a> {
     pub stage: Stage<'a>,
-    /// For each rule its summary, or `None` if it does nothing on this path.
-    chains: FxHashMap<&'a str, (Summary, Rc<[Option<Summary>]>)>,
+    chains: FxHashMap<&'a str, (Summary, RuleSummaries)>,
     whole: Summary,
 }
 
@@ -97,8 +98,8 @@ impl<'a> Outline<'a> {
             return self.obscure();
         };
         // This ends a loop of jumps, which a rule set that changed while it was read can have.
-        self.chains.insert(name, (self.obscure(), Rc::new([])));
-        let rules: Rc<[_]> = chain.rules.iter().map(|rule| self.rule(rule, symbols, depth)).collect();
+        self.chains.insert(name, (self.obscure(), Vec::new()));
+        let rules: RuleSummaries = chain.rules.iter().map(|rule| self.rule(rule, symbols, depth)).collect();
         let mut summary = Summary::default();
         rules.iter().flatten().for_each(|rule| summary.extend(rule));
         self.chains.insert(name, (summary.clone(), rules));

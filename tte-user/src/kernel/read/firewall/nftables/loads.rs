@@ -160,7 +160,7 @@ fn meta(draft: &mut Draft, key: i32, dreg: Option<u32>, sreg: Option<u32>) -> Op
             draft.registers.store(dreg?, if key == libc::NFT_META_PRANDOM { random } else { realm }.value(4));
             return Some(());
         }
-        0..NFT_META_SDIFNAME => (other, 4),
+        _ if (0..NFT_META_SDIFNAME).contains(&key) => (other, 4),
         _ => return None,
     };
     let may_lack = matches!(key, libc::NFT_META_SKUID | libc::NFT_META_SKGID | libc::NFT_META_CGROUP)
@@ -180,7 +180,7 @@ fn conntrack(draft: &mut Draft, data: &Attributes) -> Option<()> {
         libc::NFT_CT_PKTS | libc::NFT_CT_BYTES | NFT_CT_AVGPKT => (other, 8),
         libc::NFT_CT_HELPER | libc::NFT_CT_LABELS | libc::NFT_CT_SRC | libc::NFT_CT_DST => (other, LONGEST),
         NFT_CT_SRC_IP6 | NFT_CT_DST_IP6 => (other, LONGEST),
-        0..=NFT_CT_ID => (other, 4),
+        _ if key <= NFT_CT_ID as u32 => (other, 4),
         _ => return None,
     };
     if dreg.is_some() {

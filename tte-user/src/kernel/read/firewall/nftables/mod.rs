@@ -1,12 +1,14 @@
 //! Follows nftables over nfnetlink. The numbers are those of `nf_tables.h`.
 
 mod catalogue;
+mod chain_copy;
 mod expressions;
 mod loads;
 mod registers;
+mod set_copy;
 mod sets;
 mod sockets;
-mod table;
+mod table_copy;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -15,8 +17,9 @@ use std::time::{Duration, Instant};
 
 pub use self::catalogue::ip_hook;
 use self::catalogue::{ChainHead, NFTA_TABLE, TableId};
+use self::chain_copy::RuleChange;
 use self::sockets::{Counter, Notifications};
-use self::table::{RuleChange, TableCopy};
+use self::table_copy::TableCopy;
 use crate::kernel::netlink::{Attributes, Client, Message, Request, absent_is_empty};
 use crate::kernel::ruleset::Table;
 
