@@ -152,7 +152,7 @@ impl Churn {
             "iif in",
             "iif lo",
             "tos 0x10",
-            "ipproto tcp dport 80-90",
+            "ipproto 6 dport 80-90",
             "uidrange 5-9",
         ];
         let selector = selectors.choose(&mut self.0).expect("there are choices");

@@ -54,7 +54,7 @@ fn packets() -> Vec<RoutedPacket> {
 fn ask_kernel(lab: &Mirrored, packets: &[RoutedPacket]) -> Vec<Option<Exit>> {
     let question = |RoutedPacket { source, destination, mark, tos, destination_port, .. }: &RoutedPacket| {
         format!(
-            "route get {destination} from {source} iif in mark {mark} tos {tos:#x} ipproto tcp sport 1000 \
+            "route get {destination} from {source} iif in mark {mark} tos {tos:#x} ipproto 6 sport 1000 \
              dport {destination_port}\n{SEPARATOR}\n"
         )
     };

@@ -163,8 +163,10 @@ fn a_route_that_the_kernel_ignores_for_want_of_carrier_gives_way() {
         [("20.0.0.0/8", ["10.1.0.2", "10.2.0.2"]), ("2001:db8::/32", ["fd01::2", "fd02::2"])]
     {
         let mut lab = Mirrored::start(router());
-        lab.sh("sysctl -w net.ipv6.conf.all.forwarding=1 net.ipv4.conf.all.ignore_routes_with_linkdown=1 \
-                net.ipv6.conf.all.ignore_routes_with_linkdown=1");
+        lab.namespace.sysctl("net.ipv6.conf.all.forwarding", "1").unwrap();
+        for family in ["ipv4", "ipv6"] {
+            lab.namespace.sysctl(&format!("net.{family}.conf.all.ignore_routes_with_linkdown"), "1").unwrap();
+        }
         let routes = format!("route add PREFIX via {first} metric 1\nroute add PREFIX via {second} metric 2");
         let [first, second] = [format!("{first}%11*1"), format!("{second}%12*1")];
         let steps: [(&str, &str); 4] = [

@@ -81,7 +81,12 @@ fn interfaces() -> Vec<u8> {
         dumped(
             libc::RTM_NEWRULE,
             &[family, 8, 0, 0, 9, 0, 0, 1, 0, 0, 0, 0],
-            &[(1, IPV4), (3, b"e\0"), (6, ONE)],
+            &[(1, IPV4), (3, b"e\0"), (6, TWO), (22, &[6]), (24, &[80, 0, 90, 0])],
+        ),
+        dumped(
+            libc::RTM_NEWRULE,
+            &[family, 0, 0, 0, 0, 0, 0, 2, 0, 0, 0, 0],
+            &[(4, TWO), (10, ONE), (16, ONE)],
         ),
     ]
     .concat()
@@ -106,6 +111,8 @@ fn routes(asked: fn(u16) -> u16) -> Vec<u8> {
         route(new, AF_INET, 32, &[(1, IPV4), (4, TWO), (6, TWO), (21, &[5, 0]), (22, &segments)]),
         route(new, AF_INET6, 128, &[(1, IPV6), (9, &[member(ONE), member(TWO)].concat())]),
         route(new, AF_MPLS, 20, &[(1, label), (4, TWO), (18, &[&[2, 0], IPV4].concat()), (19, label)]),
+        route(new, AF_INET6, 0, &[(4, TWO), (5, IPV6), (12, &[TWO; 8].concat())]),
+        route(new, AF_INET6, 128, &[(1, IPV6), (2, IPV6), (4, TWO)]),
         route(libc::RTM_DELROUTE, AF_INET6, 128, &[(1, IPV6), (4, ONE), (5, IPV6)]),
     ]
     .concat()

@@ -113,7 +113,7 @@ fn rules_for_vrfs_and_other_users_and_a_moved_local_rule_keep_no_transit() {
                  ip rule add pref 1000 l3mdev || true
                  ip rule add pref 1001 uidrange 1000-1000 lookup 7
                  ip rule add pref 1002 tos 0x10 lookup 7
-                 ip rule add pref 1003 ipproto tcp dport 80 lookup 7
+                 ip rule add pref 1003 ipproto 6 dport 80 lookup 7
                  ip rule add pref 1004 fwmark 1 lookup 7";
     let lab = follow([("20.0.0.1", 0), ("20.0.0.1", 1)], &[(rules, [None, Some(1004)])]);
     let rules: Vec<_> = lab.machine.transit_rules(13, Family::Ipv4).map(ToString::to_string).collect();
