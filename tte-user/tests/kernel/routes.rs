@@ -216,6 +216,17 @@ fn a_route_ends_with_its_lifetime_and_returns_when_that_is_renewed() {
 }
 
 #[test]
+fn once_the_lowest_ipv6_metric_has_expired_any_other_may_win() {
+    let mut lab = router_that_keeps_expired_routes();
+    let routes = "route add PREFIX via fd01::2 metric 100 expires 1
+                  route add PREFIX via fd02::2 metric 200
+                  route add PREFIX via fd03::2 metric 300 pref high";
+    lab.ip(&routes.replace("PREFIX", "2001:db8::/32"));
+    lab.expect(|lab| lab.namespace.ip("route get 2001:db8::1").unwrap().contains("via fd03::2"), true);
+    lab.expect(|lab| brief(lab.route("2001:db8::/32")), "fd02::2%12*1 or fd03::2%13*1".to_owned());
+}
+
+#[test]
 fn a_route_that_is_renewed_in_time_never_ends() {
     let mut lab = router_that_keeps_expired_routes();
     lab.ip("route add 2001:db8::/32 via fd01::2 expires 4");

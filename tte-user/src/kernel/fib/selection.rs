@@ -90,6 +90,8 @@ fn choose<'a>(group: &'a [Entry], context: &Context, chosen: &mut Vec<(&'a Entry
         }
         let has_gateway = route.live_hops().next().is_some_and(|hop| hop.gateway.is_some());
         let competes = best.is_none_or(|(best, best_has_gateway)| match entry.space {
+            // Once the lowest metric has no usable route, preference decides among all the others.
+            Space::Ipv6 if best.metric != group[0].metric => true,
             Space::Ipv6 => entry.metric == best.metric || (context.ipv6_host && best_has_gateway),
             _ => entry.is_default && entry.metric == best.metric && best_has_gateway && has_gateway,
         });
