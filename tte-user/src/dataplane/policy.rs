@@ -28,7 +28,8 @@ impl Policy {
     pub fn write(&mut self, tables: &Tables, wiring: &Wiring) {
         let machine = &wiring.machine;
         let mut bank = Bank::default();
-        let kernel = bank.add(machine.rules.iter().filter_map(|rule| self.translate(machine, rule)));
+        let rules = machine.rules.iter().flat_map(|rule| machine.firewall.at_tc_hook(rule));
+        let kernel = bank.add(rules.filter_map(|rule| self.translate(machine, &rule)));
         let mut entries = BTreeMap::new();
         for (&ifindex, link) in &self.limits {
             let firewall =

@@ -42,7 +42,9 @@ fn widened_on_a_router(distinction: Distinction, machine: &Machine, family: Fami
 /// The cause, and what to change. It reads well after "because".
 pub fn explain(cause: &Cause) -> String {
     match cause {
-        Cause::SourceNat { .. } => format!("{cause}; tte cannot move a translated connection"),
+        Cause::SourceNat { .. } | Cause::ForwardedPort { .. } => {
+            format!("{cause}; tte cannot move a translated connection")
+        }
         Cause::TooIntricate { .. } => {
             format!(
                 "{cause}; send both interfaces to one chain, or put the addresses that differ into fewer rules"

@@ -64,6 +64,11 @@ pub enum Cause {
         primary: String,
         backup: String,
     },
+    /// Destination NAT, whose answers get the link's address.
+    ForwardedPort {
+        rule: String,
+        interface: String,
+    },
     /// The comparison met its bound.
     TooIntricate {
         has_nat: bool,
@@ -79,7 +84,10 @@ pub enum Cause {
 impl Cause {
     /// Whether diverting all the same would send packets with a wrong source address.
     pub fn is_nat(&self) -> bool {
-        matches!(self, Self::SourceNat { .. } | Self::TooIntricate { has_nat: true })
+        matches!(
+            self,
+            Self::SourceNat { .. } | Self::ForwardedPort { .. } | Self::TooIntricate { has_nat: true }
+        )
     }
 }
 
@@ -94,6 +102,9 @@ impl fmt::Display for Cause {
             Self::Rule { rule, then, primary, backup } => {
                 write!(f, "{rule} treats {primary} and {backup} differently")?;
                 then.iter().try_for_each(|then| write!(f, ", by way of {then}"))
+            }
+            Self::ForwardedPort { rule, interface } => {
+                write!(f, "{rule} is NAT whose answers leave with the address of {interface}")
             }
             Self::TooIntricate { .. } => {
                 f.write_str("the firewall has too many rules that depend on the path for tte to compare them")
@@ -151,6 +162,15 @@ impl Machine {
             return Vec::new();
         };
         let mut distinctions = self.firewall.compare(self, [primary, backup], via, family);
+        let translated = distinctions.iter().take_while(|it| it.cause.is_nat()).count();
+        let mut answers = self.firewall.answers_of_forwarded_ports(primary, family);
+        answers.retain(|new| {
+            primary.index != backup.index
+                && !distinctions[..translated]
+                    .iter()
+                    .any(|old| super::firewall::includes(&old.selector, &new.selector))
+        });
+        distinctions.splice(translated..translated, answers);
         let unread =
             self.unread.iter().find(|unread| unread.part != Unread::IPSEC && primary.index != backup.index);
         let cause = unread.cloned().map(Cause::Unread).or_else(|| self.skipped_filter(primary, backup));

@@ -12,6 +12,7 @@ const DECLARATIONS: &str = "
     set guests { type ipv4_addr; flags interval; elements = { 192.168.5.0/24 }; }
     set banned { type ipv4_addr; flags timeout; }
     set uplinks { type ifname; elements = { e1, e2 }; }
+    set metered { type ifname; limit rate 1/second; elements = { e1, e2 }; }
     set seen { type ifname; flags dynamic; }
     chain zone { tcp dport { 22, 80 } accept; reject; }
     chain twin { tcp dport 80 accept; tcp dport 22 counter accept; reject; }
@@ -118,6 +119,8 @@ fn whatever_depends_on_the_route_tells_paths_apart() {
         "oif e1 limit rate over 9/second drop; oif e2 limit rate over 9/second drop",
         "oif e2 quota over 5 mbytes drop",
         "update @seen { oifname }",
+        "policy drop; oifname @metered accept",
+        "oifname vmap { e1 : accept, e2 : continue } drop",
         "meta mark set jhash oif mod 4 seed 1",
     ];
     expect_in_chain(FORWARD, Family::Ipv4, &rules.map(|rules| (rules, "transit")));
@@ -176,9 +179,13 @@ fn chains_act_in_the_order_of_their_hooks_and_priorities() {
             ),
             "NAT transit",
         ),
+        (&two(FORWARD.trim_end_matches(';'), &forwards("192.168.6.9")), "NAT transit from 10.1.0.1/32"),
         // The answers of a forwarded port get their source after the forward chain.
-        (&two(&guests, &forwards("192.168.5.9")), "transit"),
-        (&two(&guests, &forwards("192.168.6.9")), "transit from 192.168.5.0/24"),
+        (&two(&guests, &forwards("192.168.5.9")), "NAT transit from 10.1.0.1/32; transit"),
+        (
+            &two(&guests, &forwards("192.168.6.9")),
+            "NAT transit from 10.1.0.1/32; transit from 192.168.5.0/24",
+        ),
         (
             "ip t { chain c { type filter hook postrouting priority 0; oif e1 ip saddr set 20.0.0.1; }; }",
             "NAT all",
@@ -298,5 +305,29 @@ fn a_cause_quotes_the_rule() {
         load(&namespace, &format!("ip t {{ chain c {{ {head} {rules}; }}; chain d {{ drop; }}; }}"));
         let cause = first_cause(&namespace, Family::Ipv4);
         assert!(cause.starts_with(expected) && cause.is_empty() == expected.is_empty(), "{cause}");
+    }
+}
+
+#[test]
+fn policy_rules_also_select_what_the_firewall_made_of_their_packets() {
+    let namespace = router();
+    namespace
+        .ip("rule add from 192.168.2.0/24 prohibit pref 1\nrule add fwmark 0x80/0xf0 prohibit pref 2")
+        .unwrap();
+    for (head, rule, expected) in [
+        (SOURCE_NAT, "ip saddr 172.17.0.0/16 masquerade", "192.168.2.0/24 0x80"),
+        (SOURCE_NAT, "snat to 20.0.0.1", "192.168.2.0/24 20.0.0.1/32 0x80"),
+        (FORWARD, "meta mark set meta mark & 0xffffff0f | 0x40", "192.168.2.0/24 0x80 0x40"),
+        (FORWARD, "meta mark set meta mark | 1", "192.168.2.0/24 0x80"),
+        (FORWARD, "meta mark set ct mark", "192.168.2.0/24 0x80 all"),
+    ] {
+        load(&namespace, &format!("ip t {{ chain c {{ {head} {rule}; }}; }}"));
+        let machine = crate::mirrored::read_machine(&namespace);
+        let added = machine.rules.iter().filter(|it| matches!(it.priority, Some(1 | 2)));
+        let selected = added.flat_map(|it| machine.firewall.at_tc_hook(it)).map(|it| {
+            let mark = it.mark.map(|mark| format!("{:#x}", mark.value));
+            it.source.map(|source| source.to_string()).or(mark).unwrap_or("all".into())
+        });
+        assert_eq!(selected.collect::<Vec<_>>().join(" "), expected, "{rule}");
     }
 }

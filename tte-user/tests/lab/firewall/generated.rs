@@ -134,6 +134,12 @@ fn an_ipset_tells_paths_apart_only_if_it_holds_interfaces() -> Result<()> {
         "ipset create exits hash:net,iface; iptables-legacy -A FORWARD -m set --match-set exits dst,dst -j DROP",
     )?;
     assert!(check()?.contains("--match-set exits"));
+    run(
+        &lab,
+        "iptables-legacy -F FORWARD; ipset create marks hash:net,iface skbinfo
+        iptables -t mangle -A FORWARD -j SET --map-set marks dst,dst --map-mark",
+    )?;
+    assert!(check()?.contains("-j SET"));
     Ok(())
 }
 

@@ -12,6 +12,7 @@ mod notation;
 mod outline;
 mod path;
 mod render;
+mod rewrites;
 pub mod ruleset;
 mod run;
 mod survey;
@@ -26,13 +27,16 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use rustc_hash::FxHashMap;
 
-use self::path::{Device, Question};
+use self::path::{Device, Question, octets};
 use self::ruleset::Table;
 use self::survey::Survey;
-use super::{Cause, Distinction, Family, Interface, Machine, PerFamily};
+pub(super) use self::widening::includes;
+use super::{Cause, Distinction, Family, Interface, Machine, Origin, PerFamily, PolicyRule, Selector};
 
 /// How many comparisons are remembered for one rule set.
 const MAX_ANSWERS: usize = 1024;
+/// More addresses of a link than this get one selector for the answers of forwarded ports.
+const MAX_ANSWER_SOURCES: usize = 4;
 
 /// The rule sets. A clone shares them, and the comparisons that were made.
 #[derive(Clone, Default)]
@@ -71,6 +75,40 @@ impl Firewall {
         Self { chains, shared: Arc::new(shared) }
     }
 
+    fn survey(&self, family: Family) -> &Survey {
+        if family == Family::Ipv4 { &self.shared.survey.ipv4 } else { &self.shared.survey.ipv6 }
+    }
+
+    /// What the tc program must test in place of a policy rule, since the firewall may have changed the packet.
+    pub fn at_tc_hook(&self, rule: &PolicyRule) -> Vec<PolicyRule> {
+        let survey = self.survey(rule.family);
+        let covers_server = rule.source.is_some_and(|source| {
+            let [first, last] = [source.network(), source.broadcast()].map(octets);
+            survey.forwarded_to.iter().any(|[low, high]| *low <= last && first <= *high)
+        });
+        survey.rewrites.adapt(rule, covers_server)
+    }
+
+    /// The answers of forwarded ports. They get an address of the link as their source, with no rule after routing.
+    pub(super) fn answers_of_forwarded_ports(&self, link: &Interface, family: Family) -> Vec<Distinction> {
+        let Some(rule) = &self.survey(family).forwarding_rule else { return Vec::new() };
+        let addresses = link.addresses.iter().map(|address| address.addr());
+        let is_link_local =
+            |address: &IpAddr| matches!(address, IpAddr::V6(it) if it.is_unicast_link_local());
+        let mut selectors: Vec<_> = (addresses.filter(|it| Family::of(*it) == family && !is_link_local(it)))
+            .map(|it| Selector {
+                source: Some(it.into()),
+                origin: Some(Origin::Transit),
+                ..Selector::default()
+            })
+            .collect();
+        if selectors.len() > MAX_ANSWER_SOURCES {
+            selectors = Vec::from_iter(selectors.into_iter().reduce(|all, next| widening::hull(&all, &next)));
+        }
+        let cause = Cause::ForwardedPort { rule: rule.clone(), interface: link.name.clone() };
+        selectors.into_iter().map(|selector| Distinction { selector, cause: cause.clone() }).collect()
+    }
+
     /// The packets that reach the tc hook of `link`, and that the rules would treat otherwise on `backup`.
     pub(super) fn compare(
         &self,
@@ -79,8 +117,7 @@ impl Firewall {
         via: IpAddr,
         family: Family,
     ) -> Vec<Distinction> {
-        let Shared { tables, survey, answers } = &*self.shared;
-        let survey = if family == Family::Ipv4 { &survey.ipv4 } else { &survey.ipv6 };
+        let (Shared { tables, answers, .. }, survey) = (&*self.shared, self.survey(family));
         if !survey.depends_on_path {
             return Vec::new();
         }

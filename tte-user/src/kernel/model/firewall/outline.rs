@@ -138,10 +138,14 @@ impl<'a> Outline<'a> {
                     let Some(set) = stage.table.set(map) else { return Some(self.obscure()) };
                     if is_known && !set.expires {
                         let bits = symbols.value(&stage, packet, key);
-                        if let Some((_, Datum::Verdict(verdict))) = symbols.branches(&bits, set).pop() {
-                            acts |= self.follow(verdict, &mut summary, symbols, depth);
+                        match symbols.branches(&bits, set).pop() {
+                            Some((_, Datum::Verdict(Verdict::Continue))) => continue,
+                            Some((_, Datum::Verdict(verdict))) => {
+                                acts |= self.follow(verdict, &mut summary, symbols, depth)
+                            }
+                            _ => {}
                         }
-                        continue;
+                        break;
                     }
                     for verdict in set.verdicts() {
                         self.follow(verdict, &mut summary, symbols, depth);

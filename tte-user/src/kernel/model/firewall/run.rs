@@ -202,13 +202,18 @@ impl<'a> Run<'a, '_> {
                         return self.record(frame.chain, Some(rule), Action::Change, packets);
                     };
                     let key = self.symbols.value(&stage, &self.outcome.packet, key);
+                    // Only `continue` lets a packet go on to the rest of the rule.
+                    passed = Bdd::NONE;
                     for (matching, datum) in self.symbols.branches(&key, set) {
                         if let Datum::Verdict(verdict) = datum {
                             let packets = self.symbols.sets.and(packets, matching);
                             self.obey(verdict, rule, packets, frame);
+                            if *verdict == Verdict::Continue {
+                                passed = self.symbols.sets.or(passed, packets);
+                            }
                         }
                     }
-                    return;
+                    continue;
                 }
                 Step::Write(place, value) => {
                     let bits = self.symbols.value(&stage, &self.outcome.packet, value);

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::Hook;
-use super::ruleset::{Base, Field, Leaf, Place, Rule, Step, Table, Translated, Value, Verdict};
+use super::render::quote;
+use super::rewrites::Rewrites;
+use super::ruleset::{Base, Chain, Field, Leaf, Place, Rule, Step, Table, Translated, Value, Verdict};
 use crate::kernel::Family;
 
 /// Beyond this many targets of destination NAT, any address is taken to be one.
@@ -21,6 +23,9 @@ pub struct Survey {
     pub marks_vary: bool,
     /// The ranges of addresses to which destination NAT sends. Their answers get another source after the chains.
     pub forwarded_to: Vec<[Vec<u8>; 2]>,
+    /// The first rule of destination NAT before routing, in words.
+    pub forwarding_rule: Option<String>,
+    pub rewrites: Rewrites,
 }
 
 impl Survey {
@@ -36,8 +41,16 @@ impl Survey {
                         .is_none_or(|map| map.verdicts().any(|verdict| *verdict == Verdict::Queue)),
                     _ => false,
                 };
-                survey.depends_on_path |= base.hook.follows_routing()
-                    && rules.iter().filter_map(|rule| rule.steps.last()).any(is_obscure);
+                survey.depends_on_path |=
+                    base.hook.follows_routing() && rules.iter().flat_map(|rule| &rule.steps).any(is_obscure);
+                if survey.forwarding_rule.is_none() && !survey.forwarded_to.is_empty() {
+                    let forwards = |rule: &&&Rule| matches!(rule.steps.last(), Some(Step::Translate(_)));
+                    survey.forwarding_rule = rules.iter().find(forwards).map(|&rule| {
+                        let holds = |chain: &Chain| chain.rules.iter().any(|own| std::ptr::eq(&**own, rule));
+                        let chain = table.chains.iter().find(|(_, chain)| holds(chain));
+                        quote(table, chain.map_or(name, |(name, _)| name), Some(rule), family)
+                    });
+                }
             }
         }
         survey.forwarded_to.sort();
@@ -57,7 +70,12 @@ impl Survey {
                 reads(rule, |leaf| matches!(leaf, Leaf::Read(it) if it.field == Field::NextHop));
         }
         let mut sets_marks = false;
+        // The kernel routes a packet again when the output chains have changed it.
+        let is_routed_for_good = base.hook.follows_routing() && base.hook != Hook::Output;
         for step in rules.iter().flat_map(|rule| &rule.steps) {
+            if is_routed_for_good {
+                self.rewrites.add(step, family);
+            }
             match step {
                 Step::Untrack => self.untracks = true,
                 Step::Write(place, _) => {

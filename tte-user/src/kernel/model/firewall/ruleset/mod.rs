@@ -62,7 +62,7 @@ impl Table {
         let (mut rules, mut seen, mut waiting) = (Vec::new(), BTreeSet::from([start]), vec![start]);
         while let Some(name) = waiting.pop() {
             for rule in self.chains.get(name).into_iter().flat_map(|chain| &chain.rules) {
-                let verdicts = rule.steps.last().into_iter().flat_map(|step| self.verdicts(step));
+                let verdicts = rule.steps.iter().flat_map(|step| self.verdicts(step));
                 waiting.extend(verdicts.filter_map(Verdict::target).filter(|target| seen.insert(target)));
                 rules.push(&**rule);
             }
@@ -91,7 +91,7 @@ pub struct Base {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rule {
     pub number: RuleNumber,
-    /// Only the last can end the rule with a verdict.
+
     pub steps: Vec<Step>,
     /// One for each step.
     pub(super) digests: Vec<u64>,
@@ -101,8 +101,8 @@ pub struct Rule {
 
 impl Rule {
     pub fn new(number: RuleNumber, mut steps: Vec<Step>) -> Self {
-        let is_last =
-            |step: &Step| matches!(step, Step::Verdict(_) | Step::VerdictMap { .. } | Step::Translate(_));
+        let is_last = |step: &Step| matches!(step, Step::Verdict(_) | Step::Translate(_));
+        steps.retain(|step| *step != Step::Verdict(Verdict::Continue));
         steps.truncate(steps.iter().position(is_last).map_or(steps.len(), |last| last + 1));
         steps.shrink_to_fit();
         let depends_on_path = steps.iter().any(Step::depends_on_path);
@@ -133,7 +133,7 @@ pub struct Set {
     pub elements: Vec<Element>,
     /// What the element `*` gives, which matches what no other does.
     pub otherwise: Option<Datum>,
-    /// Elements may time out, which the kernel does not announce.
+    /// Elements may time out or use up a limit, which the kernel does not announce.
     pub expires: bool,
 }
 

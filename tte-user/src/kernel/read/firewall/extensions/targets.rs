@@ -51,7 +51,10 @@ pub fn decode(it: &Extension, ipset: FindIpset) -> Option<Vec<Step>> {
         ("NOTRACK", _) => Step::Untrack,
         ("CT", _) if it.u16(0)? & CT_NOTRACK != 0 => Step::Untrack,
         ("SET", 1..) => {
-            let scopes = [it.ipset(0, ipset)?.1, it.ipset(4, ipset)?.1];
+            // The sets to add to and to delete from, and since revision 3 the one for `--map-set`.
+            let offsets = &[0, 4, 8][..if it.revision < 3 { 2 } else { 3 }];
+            let scopes: Vec<_> =
+                offsets.iter().map(|&offset| Some(it.ipset(offset, ipset)?.1)).collect::<Option<_>>()?;
             Step::Effect(unknown(if scopes.contains(&Scope::Path) { Scope::Path } else { Scope::Packet }))
         }
         (name, _) if HARMLESS.contains(&name) => Step::Remark(name.into()),

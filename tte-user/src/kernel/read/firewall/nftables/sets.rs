@@ -24,7 +24,10 @@ const NFTA_SET_ELEM_LIST_ELEMENTS: u16 = 3;
 const NFTA_SET_ELEM_KEY: u16 = 1;
 const NFTA_SET_ELEM_DATA: u16 = 2;
 const NFTA_SET_ELEM_FLAGS: u16 = 3;
+const NFTA_SET_ELEM_EXPR: u16 = 7;
 const NFTA_SET_ELEM_KEY_END: u16 = 10;
+const NFTA_SET_ELEM_EXPRESSIONS: u16 = 11;
+const NFTA_EXPR_NAME: u16 = 1;
 /// The size of all registers.
 pub const MAX_LENGTH: usize = 64;
 /// The most elements that are read of a verdict map, of a set of output interfaces, or of one inside a rule.
@@ -87,6 +90,8 @@ struct Listed {
     starts: bool,
     last: Option<Vec<u8>>,
     data: Vec<u8>,
+    /// It has a limit or quota, and matches only while that allows.
+    is_metered: bool,
 }
 
 fn listed(body: &[u8]) -> impl Iterator<Item = Attributes<'_>> {
@@ -107,7 +112,11 @@ pub fn read(client: &mut Client, table: &TableId, set: &str, shape: &Shape) -> i
         all.extend(listed(body).take(MAX_ELEMENTS + 1 - all.len()).map(|element| {
             let key = |kind| element.nested(kind).get(NFTA_DATA_VALUE).map(<[u8]>::to_vec);
             let flags = element.be32(NFTA_SET_ELEM_FLAGS).unwrap_or(0).cast_signed();
+            let expressions =
+                element.list(NFTA_SET_ELEM_EXPRESSIONS).chain([element.nested(NFTA_SET_ELEM_EXPR)]);
+            let mut kinds = expressions.filter_map(|expression| expression.text(NFTA_EXPR_NAME));
             Listed {
+                is_metered: kinds.any(|kind| kind != "counter" && kind != "last"),
                 key: key(NFTA_SET_ELEM_KEY),
                 starts: flags & libc::NFT_SET_ELEM_INTERVAL_END == 0,
                 last: key(NFTA_SET_ELEM_KEY_END),
@@ -122,7 +131,8 @@ pub fn read(client: &mut Client, table: &TableId, set: &str, shape: &Shape) -> i
 
 fn assemble(all: &[Listed], shape: &Shape) -> Set {
     let has_separate_ends = shape.flags & libc::NFT_SET_INTERVAL != 0 && shape.parts.len() < 2;
-    let mut set = Set { parts: shape.parts.clone(), expires: shape.expires(), ..Set::default() };
+    let expires = shape.expires() || all.iter().any(|element| element.is_metered);
+    let mut set = Set { parts: shape.parts.clone(), expires, ..Set::default() };
     for (position, element) in all.iter().enumerate().filter(|(_, element)| element.starts) {
         let datum = datum(&Attributes(&element.data));
         let Some(low) = element.key.clone() else {
