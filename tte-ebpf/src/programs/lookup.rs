@@ -113,11 +113,7 @@ impl Backup {
         let wire = |ifindex: u32| INTERFACES.get(ifindex).map_or(0, |interface| interface.wire);
         // A tunnel gets past the neighbour's routing.
         let may_return = adjacency.encap.len == 0 && wire(self.hop.ifindex) == wire(ingress);
-        if may_return && sender() == Sender::of_mac(&adjacency.link) {
-            Err(Reason::UTurn)
-        } else {
-            Ok(adjacency)
-        }
+        if may_return && sender().may_be(&adjacency.link) { Err(Reason::UTurn) } else { Ok(adjacency) }
     }
 }
 

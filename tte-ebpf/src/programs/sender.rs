@@ -33,6 +33,12 @@ impl Sender {
         }
     }
 
+    /// Whether it may be the station with this MAC. Another's filter may have kept the note from being written.
+    #[inline(always)]
+    pub fn may_be(self, mac: &[u8]) -> bool {
+        self.0 == 0 || self.0 & !BITS != 0 || self == Self::of_mac(mac)
+    }
+
     #[inline(always)]
     pub fn noted(skb: &Skb) -> Self {
         Self(skb.tc_index())

@@ -9,7 +9,7 @@ use tte_ebpf::{Adjacency, Family, Hop, MAX_LABELS, MAX_MEMBERS};
 use super::adjacency::Wiring;
 use super::encap;
 use super::trie::Key;
-use crate::kernel::{Encap, NextHop, Route};
+use crate::kernel::{Encap, Interface, Mac, Machine, NextHop, Route};
 
 /// A hop, less the index of its adjacency.
 pub(super) struct Resolved {
@@ -120,12 +120,37 @@ pub struct PathHop {
 impl PathHop {
     pub(super) fn resolve(&self, wiring: &Wiring) -> Resolved {
         let encap = encap::of_tunnel(&self.tunnel, &wiring.machine, self.ifindex);
-        // A tunnel gets past the neighbour's routing. Where others share the link, the sender's MAC decides.
-        let is_via = |(_, mac)| Some(mac) == wiring.machine.mac_of(self.ifindex, self.via);
-        let faces_sender = self.tunnel == Tunnel::None && wiring.machine.stations(self.ifindex).all(is_via);
+        // A tunnel gets past the neighbour's routing.
+        let faces_sender = self.tunnel == Tunnel::None && self.may_be_any_sender(&wiring.machine);
         Resolved {
             hop: Hop { ifindex: self.ifindex, faces_sender: faces_sender.into(), ..Hop::default() },
             adjacency: encap.and_then(|encap| wiring.adjacency(self.ifindex, self.via, encap)),
         }
     }
+
+    /// Whether any packet that arrives on its interface must be taken for the neighbour's. Otherwise the sender's MAC
+    /// decides.
+    fn may_be_any_sender(&self, machine: &Machine) -> bool {
+        let via = machine.mac_of(self.ifindex, self.via);
+        // Another's filter can overwrite the note of the sender.
+        let has_filter =
+            |ifindex| machine.interface(ifindex).is_some_and(|it| !it.ingress_filters.is_empty());
+        let wire = machine.interface(self.ifindex).map(Interface::wire);
+        machine.stations(self.ifindex).all(|(_, mac)| Some(mac) == via)
+            || via.is_some_and(is_virtual_router)
+            || has_filter(self.ifindex)
+            || wire.is_some_and(has_filter)
+    }
+}
+
+/// VRRP (RFC 5798 section 7.3), HSRP and GLBP. The router behind such a MAC forwards from one of its own.
+fn is_virtual_router(mac: Mac) -> bool {
+    matches!(
+        mac,
+        [0, 0, 0x5e, 0, 1 | 2, _]
+            | [0, 0, 0x0c, 0x07, 0xac, _]
+            | [0, 0, 0x0c, 0x9f, 0xf0..=0xff, _]
+            | [0, 0x05, 0x73, 0xa0, 0..=0x0f, _]
+            | [0, 0x07, 0xb4, ..]
+    )
 }

@@ -66,18 +66,46 @@ fn tunnel_may_start_with_the_sender() {
     }
 }
 
-/// A test run cannot carry the note of the tc ingress, so the lab shows that.
+/// Another's filter may keep the note of the tc ingress from being written. A test run has none either.
+#[test]
+fn packet_of_an_unknown_sender_on_a_shared_link_stays() {
+    let mut rig = facing_the_sender(Tc, Tunnel::None);
+    add_neighbour(&mut rig, "10.1.0.3", Some(OTHER_STATION));
+    rig.assert_leaves(&Udp::to(Tc, V4).frame(), Reason::UTurn);
+}
+
 #[test]
 fn only_a_second_station_makes_the_link_a_shared_one() {
-    let mut rig = facing_the_sender(Tc, Tunnel::None);
-    add_neighbour(&mut rig, "fe80::2", Some(returned(Tc).macs.destination));
+    let mut rig = facing_the_sender(Xdp, Tunnel::None);
+    add_neighbour(&mut rig, "fe80::2", Some(returned(Xdp).macs.destination));
     add_neighbour(&mut rig, "10.1.0.3", None);
     add_neighbour(&mut rig, "10.1.0.255", Some([0xff; 6]));
     add_neighbour(&mut rig, "ff02::2", Some([0x33, 0x33, 0, 0, 0, 2]));
-    rig.assert_leaves(&Udp::to(Tc, V4).frame(), Reason::UTurn);
+    rig.assert_leaves(&from_other_station(), Reason::UTurn);
+}
 
+#[test]
+fn any_station_may_be_the_router_behind_a_virtual_mac() {
+    for mac in [[0, 0, 0x5e, 0, 1, 7], [0, 0, 0x0c, 0x07, 0xac, 7], [0, 0, 0x0c, 0x9f, 0xf0, 7]] {
+        let mut rig = facing_the_sender(Xdp, Tunnel::None);
+        add_neighbour(&mut rig, "10.1.0.2", Some(mac));
+        add_neighbour(&mut rig, "10.1.0.3", Some(OTHER_STATION));
+        rig.assert_leaves(&from_other_station(), Reason::UTurn);
+    }
+}
+
+#[test]
+fn sender_is_not_trusted_behind_anothers_ingress_filter() {
+    let mut rig = facing_the_sender(Xdp, Tunnel::None);
     add_neighbour(&mut rig, "10.1.0.3", Some(OTHER_STATION));
-    rig.assert_redirects(&Udp::to(Tc, V4).frame(), &returned(Tc).frame());
+    rig.rewire(|machine| {
+        machine.interfaces.get_mut(&Xdp.ingress()).unwrap().ingress_filters = vec!["u32".into()]
+    });
+    rig.assert_leaves(&from_other_station(), Reason::UTurn);
+}
+
+fn from_other_station() -> Vec<u8> {
+    Udp { macs: Macs { source: OTHER_STATION, ..Xdp.macs() }, ..Udp::to(Xdp, V4) }.frame()
 }
 
 #[test]
@@ -85,6 +113,5 @@ fn on_a_shared_link_only_the_neighbours_own_packets_stay() {
     let mut rig = facing_the_sender(Xdp, Tunnel::None);
     add_neighbour(&mut rig, "10.1.0.3", Some(OTHER_STATION));
     rig.assert_leaves(&Udp::to(Xdp, V4).frame(), Reason::UTurn);
-    let from_other = Udp { macs: Macs { source: OTHER_STATION, ..Xdp.macs() }, ..Udp::to(Xdp, V4) };
-    rig.assert_redirects(&from_other.frame(), &returned(Xdp).frame());
+    rig.assert_redirects(&from_other_station(), &returned(Xdp).frame());
 }

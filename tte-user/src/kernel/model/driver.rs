@@ -1,7 +1,7 @@
 //! What each driver does with XDP, as its source in Linux 6.1 and 6.12 shows.
 
 use self::Attaching::{Degrades, DegradesPeer, Harmless, Resets};
-use self::Transmits::{Always, Never, WithPeer, WithProgram};
+use self::Transmits::{Always, Never, Unobserved, WithPeer, WithProgram};
 
 /// A driver, and the kernel functions that show what is said of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +37,8 @@ pub enum Attaching {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transmits {
     Never,
+    /// It reports frames as sent that it then drops, so no tracepoint would show their loss.
+    Unobserved,
     /// Its queues for XDP exist only while it has a program.
     WithProgram,
     /// Only while the far end has GRO on or a program.
@@ -96,7 +98,7 @@ pub const DRIVERS: &[Driver] = &[
     plain("e1000e"),
     native("ena", Resets, "ena_xdp_set").sends(WithProgram, "ena_xdp_xmit"),
     native("gve", Resets, "gve_set_xdp").sends(WithProgram, "gve_xdp_xmit").recent(),
-    native("hv_netvsc", VIRTUAL_FUNCTION, "netvsc_bpf").sends(Always, "netvsc_ndoxdp_xmit"),
+    native("hv_netvsc", VIRTUAL_FUNCTION, "netvsc_bpf").sends(Unobserved, "netvsc_ndoxdp_xmit"),
     native("i40e", Resets, "i40e_xdp_setup").sends(WithProgram, "i40e_xdp_xmit").per_cpu(),
     plain("iavf"),
     native("ice", Resets, "ice_xdp_setup_prog").sends(WithProgram, "ice_xdp_xmit"),

@@ -58,7 +58,9 @@ impl Interface {
         match (transmits, self.xdp_features.map(|features| features.ndo_xmit)) {
             // qede reports that it can, and without a program divides by its count of zero queues.
             (Some(Transmits::WithProgram), _) if self.xdp_program.is_none() => XdpEgress::Unable,
-            (_, Some(false)) | (Some(Transmits::Never), None) => XdpEgress::Unable,
+            (_, Some(false)) | (Some(Transmits::Never), None) | (Some(Transmits::Unobserved), _) => {
+                XdpEgress::Unable
+            }
             (_, Some(true)) | (Some(Transmits::Always | Transmits::WithProgram), None) => XdpEgress::Able,
             (Some(Transmits::WithPeer), None) => XdpEgress::UpToPeer,
             (None, None) => XdpEgress::Unknown,
@@ -148,6 +150,7 @@ mod tests {
         let verdicts = drivers.map(|driver| nic(driver, None).xdp_egress());
         assert_eq!(verdicts, [Able, Unable, Unable, Unable, UpToPeer, Unknown, Unknown]);
         assert_eq!(Interface { xdp_program: Some(1), ..nic("ixgbe", None) }.xdp_egress(), Able);
+        assert_eq!(nic("hv_netvsc", able()).xdp_egress(), Unable);
         assert_eq!(nic("qede", able()).xdp_egress(), Unable);
     }
 
