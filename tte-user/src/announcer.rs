@@ -13,6 +13,7 @@ use tte_core::rules::{Rule, UnixTime};
 use tte_core::text::printable;
 use tte_proto::bgp::flowspec::Announcement;
 
+use crate::api::{EventKind, Note};
 use crate::config_file;
 use crate::feeds::bgp::{Feed, Settings};
 
@@ -138,8 +139,8 @@ async fn serve(path: &Path, mut plan: Plan) -> Result<()> {
     Ok(())
 }
 
-fn log((is_warning, text): &(bool, String)) {
-    if *is_warning {
+fn log(Note { kind, message: text, .. }: &Note) {
+    if *kind == EventKind::Warning {
         tracing::warn!("{}", printable(text));
     } else {
         tracing::info!("{}", printable(text));

@@ -6,7 +6,7 @@ use tte_ebpf::{Adjacency, Family, Hop};
 use tte_engine::Wiring;
 
 use super::adjacency::adjacency;
-use crate::kernel::{Primary, encap};
+use crate::kernel::{Interface, Mac, Machine, Primary, encap};
 
 /// A hop, less the index of its adjacency.
 pub(super) struct Resolved {
@@ -41,11 +41,35 @@ pub(super) fn resolve_primary(primary: &Primary, wiring: &Wiring) -> Resolved {
 
 pub(super) fn resolve_path(path: &Path, wiring: &Wiring) -> Resolved {
     let encap = encap::of_tunnel(&path.tunnel, &wiring.machine, path.interface);
-    // A tunnel gets past the neighbour's routing. Where others share the link, the sender's MAC decides.
-    let is_via = |(_, mac)| Some(mac) == wiring.machine.mac_of(path.interface, path.via);
-    let faces_sender = path.tunnel == Tunnel::None && wiring.machine.stations(path.interface).all(is_via);
+    // A tunnel gets past the neighbour's routing.
+    let faces_sender = path.tunnel == Tunnel::None && may_be_any_sender(path, &wiring.machine);
     Resolved {
         hop: Hop { ifindex: path.interface, faces_sender: faces_sender.into(), ..Hop::default() },
         adjacency: encap.and_then(|encap| adjacency(wiring, path.interface, path.via, encap)),
     }
+}
+
+/// Whether any packet that arrives on its interface must be taken for the neighbour's. Otherwise the sender's MAC
+/// decides.
+fn may_be_any_sender(path: &Path, machine: &Machine) -> bool {
+    let via = machine.mac_of(path.interface, path.via);
+    // Another's filter can overwrite the note of the sender.
+    let has_filter = |ifindex| machine.interface(ifindex).is_some_and(|it| !it.ingress_filters.is_empty());
+    let wire = machine.interface(path.interface).map(Interface::wire);
+    machine.stations(path.interface).all(|(_, mac)| Some(mac) == via)
+        || via.is_some_and(is_virtual_router)
+        || has_filter(path.interface)
+        || wire.is_some_and(has_filter)
+}
+
+/// VRRP (RFC 5798 section 7.3), HSRP and GLBP. The router behind such a MAC forwards from one of its own.
+fn is_virtual_router(mac: Mac) -> bool {
+    matches!(
+        mac,
+        [0, 0, 0x5e, 0, 1 | 2, _]
+            | [0, 0, 0x0c, 0x07, 0xac, _]
+            | [0, 0, 0x0c, 0x9f, 0xf0..=0xff, _]
+            | [0, 0x05, 0x73, 0xa0, 0..=0x0f, _]
+            | [0, 0x07, 0xb4, ..]
+    )
 }

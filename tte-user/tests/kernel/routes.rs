@@ -163,8 +163,10 @@ fn a_route_that_the_kernel_ignores_for_want_of_carrier_gives_way() {
         [("20.0.0.0/8", ["10.1.0.2", "10.2.0.2"]), ("2001:db8::/32", ["fd01::2", "fd02::2"])]
     {
         let mut lab = Mirrored::start(router());
-        lab.sh("sysctl -w net.ipv6.conf.all.forwarding=1 net.ipv4.conf.all.ignore_routes_with_linkdown=1 \
-                net.ipv6.conf.all.ignore_routes_with_linkdown=1");
+        lab.namespace.sysctl("net.ipv6.conf.all.forwarding", "1").unwrap();
+        for family in ["ipv4", "ipv6"] {
+            lab.namespace.sysctl(&format!("net.{family}.conf.all.ignore_routes_with_linkdown"), "1").unwrap();
+        }
         let routes = format!("route add PREFIX via {first} metric 1\nroute add PREFIX via {second} metric 2");
         let [first, second] = [format!("{first}%11*1"), format!("{second}%12*1")];
         let steps: [(&str, &str); 4] = [
@@ -211,6 +213,17 @@ fn a_route_ends_with_its_lifetime_and_returns_when_that_is_renewed() {
         lab.expect(|lab| brief(lab.route("::/0")), expected.to_owned());
     }
     assert_eq!(lab.namespace.sh("ip -6 route show ::/0").unwrap().lines().count(), 2);
+}
+
+#[test]
+fn once_the_lowest_ipv6_metric_has_expired_any_other_may_win() {
+    let mut lab = router_that_keeps_expired_routes();
+    let routes = "route add PREFIX via fd01::2 metric 100 expires 1
+                  route add PREFIX via fd02::2 metric 200
+                  route add PREFIX via fd03::2 metric 300 pref high";
+    lab.ip(&routes.replace("PREFIX", "2001:db8::/32"));
+    lab.expect(|lab| lab.namespace.ip("route get 2001:db8::1").unwrap().contains("via fd03::2"), true);
+    lab.expect(|lab| brief(lab.route("2001:db8::/32")), "fd02::2%12*1 or fd03::2%13*1".to_owned());
 }
 
 #[test]
