@@ -17,6 +17,7 @@ mod neighbours;
 mod operating;
 mod packets;
 mod pcep;
+mod recipes;
 mod recording;
 mod relief;
 mod reload;
