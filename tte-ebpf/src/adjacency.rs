@@ -42,9 +42,9 @@ pub struct Encap {
     pub ttl: u8,
     /// The [`crate::offload`]s with which a packet cannot enter.
     pub refused: u8,
-    /// Of a [`Neighbour`]'s adjacency, which has no encapsulation: its interface.
+    /// The interface, if this is a [`Neighbour`]'s adjacency, which has no encapsulation.
     pub neighbour_ifindex: u32,
-    /// As on the wire, less what depends on the packet. Of a [`Neighbour`]'s adjacency: its address.
+    /// The headers as on the wire, less what depends on the packet. A [`Neighbour`]'s adjacency holds its address.
     pub bytes: [u32; 38],
 }
 

@@ -34,7 +34,7 @@ impl Backlog {
 pub struct Waiting {
     /// In network order. What follows an IPv4 address means nothing.
     pub destination: [u32; 4],
-    /// Where it left.
+    /// The interface that the packet left by.
     pub ifindex: u32,
     /// How far the lookup has come.
     pub entry: Entry,

@@ -59,7 +59,7 @@ pub struct Dimension {
 #[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
 #[repr(C)]
 pub struct Session {
-    /// As in a [`Key`]. Zeros stand for anybody.
+    /// In the form of a [`Key`]'s addresses. Zeros match any peer.
     pub peer: [u64; 2],
     pub port: u32,
     /// 1 if the port is this machine's, 0 if it is the peer's.
@@ -106,7 +106,7 @@ impl Effect {
 pub struct RuleState {
     /// Shared: when the bits and the packets that have passed will be paid for.
     pub due: [u64; 2],
-    /// For each CPU.
+    /// Counted by each CPU on its own.
     pub hits: Count,
     pub dropped: Count,
     pub padding: [u64; 2],
@@ -140,9 +140,9 @@ pub struct Key {
     pub padding: [u8; 6],
 }
 
-/// In place of a VLAN tag: it fails every test.
+/// Stands for an absent VLAN tag, and fails every test.
 pub const NO_TAG: u32 = 1 << 16;
-/// In place of a VLAN tag that XDP may not have been shown: it passes every test.
+/// Stands for a VLAN tag that XDP may not have been shown, and passes every test.
 pub const HIDDEN_TAG: u32 = NO_TAG + 1;
 
 /// The bits of [`Key::shape`]: the headers that a packet has.

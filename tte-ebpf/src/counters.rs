@@ -41,17 +41,17 @@ pub struct Meter {
 /// A number for each [`Reason`].
 pub type ByReason = [u64; Reason::ALL.len()];
 
-/// All that one CPU counts, but for flows. One lookup finds it, and a redirected packet writes two cache lines of it.
+/// One CPU's counters, except those of flows. One lookup finds them, and a redirected packet writes two cache lines.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct Books {
+pub struct CpuCounters {
     pub held: Held,
     /// The timer tick in which this CPU last found the heartbeat fresh.
-    pub vouched: u64,
-    /// Where its shard of the flow counters begins. The daemon sets it.
+    pub fresh_tick: u64,
+    /// Where this CPU's shard of the flow counters begins. The daemon sets it.
     pub shard_start: u64,
     /// Packets by [`Reason`].
-    pub tally: [u64; Books::REASONS],
+    pub tally: [u64; CpuCounters::REASONS],
     /// Near the start, where an instruction's 16-bit offset reaches it.
     pub backlog: Backlog,
     pub meters: [Meter; MAX_METERS as usize],
@@ -60,12 +60,12 @@ pub struct Books {
     pub unmovable: [ByReason; MAX_METERS as usize],
 }
 
-impl Books {
+impl CpuCounters {
     /// Enough to make whole cache lines with the three words before.
     const REASONS: usize = (3 + Reason::ALL.len()).next_multiple_of(8) - 3;
 }
 
-const _: () = assert!(size_of::<Books>().is_multiple_of(64), "CPUs must share no cache line");
+const _: () = assert!(size_of::<CpuCounters>().is_multiple_of(64), "CPUs must share no cache line");
 
 /// A flow's packets and bytes in one word: one addition a packet, and half the memory to scan.
 ///

@@ -32,7 +32,6 @@ impl Hash {
         (self.0 >> 24) as u8
     }
 
-    /// An IPv6 flow label.
     pub const fn flow_label(self) -> u32 {
         self.0 & 0xf_ffff
     }

@@ -15,11 +15,11 @@ pub struct Interface {
     pub flags: u8,
     /// Its [`crate::Meter`], or 0 if it is not measured.
     pub meter: u8,
-    /// Of a VLAN, its parent. Of a live member of a bond, the bond.
+    /// The parent of a VLAN, or the bond of a live member.
     pub relative: u32,
-    /// Of a VLAN, its tag without the priority bits. Otherwise zeros.
+    /// A VLAN's tag without the priority bits. Zeros for other interfaces.
     pub tag: [u8; 4],
-    /// Of a macvlan, its parent. Otherwise the interface itself.
+    /// The parent of a macvlan. For other interfaces, the interface itself.
     pub wire: u32,
     /// The state of tte's XDP program on this device.
     pub xdp: u8,

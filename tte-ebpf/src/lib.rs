@@ -24,7 +24,7 @@ pub mod trie;
 
 pub use adjacency::{Adjacency, Encap, MAX_LABELS, NEIGHBOURS, Neighbour};
 pub use backlog::{Backlog, Waiting};
-pub use counters::{Books, ByReason, Count, FlowCount, Held, MAX_METERS, Meter};
+pub use counters::{ByReason, Count, CpuCounters, FlowCount, Held, MAX_METERS, Meter};
 pub use interface::{Interface, VLANS};
 pub use limits::{CONNECTIONS, Limits, Needs, offload};
 pub use losses::{Loss, Offsets};
@@ -33,7 +33,6 @@ pub use reason::Reason;
 pub use route::{BUCKETS, Hop, MAX_MEMBERS, MAX_PATHS, Plan, Slot};
 pub use settings::{Geometry, Settings};
 
-/// An Ethernet address.
 pub type Mac = [u8; 6];
 
 /// The kinds of flow. Each has its own root in the trie.

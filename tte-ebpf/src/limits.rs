@@ -12,7 +12,7 @@ pub const CONNECTIONS: u32 = 1 << 16;
 
 /// Work that a packet has left to the device which sends it. Each is a bit.
 pub mod offload {
-    /// It is yet to be segmented. The kernel cannot do that under labels that it did not push.
+    /// The packet is yet to be segmented. The kernel cannot do that under labels that it did not push.
     pub const SEGMENTATION: u8 = 1 << 0;
     /// Its checksum may be unfinished. A NIC that parses headers for that does not find them under labels.
     pub const CHECKSUM: u8 = 1 << 1;
@@ -50,11 +50,11 @@ impl Limits {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C, align(8))]
 pub struct Needs {
-    /// When it last needed more than some backup gives, in units of 2^30 ns.
+    /// When the connection last needed more than some backup gives, in units of 2^30 ns.
     pub seen: u32,
     /// Its longest packet on the wire.
     pub longest: u16,
-    /// Its [`offload`]s.
+    /// The [`offload`]s that its packets need.
     pub offloads: u8,
     pub padding: u8,
 }

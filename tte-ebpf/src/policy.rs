@@ -51,7 +51,7 @@ impl Range {
     }
 }
 
-/// Every value.
+/// Matches every value.
 impl Default for Range {
     fn default() -> Self {
         Self::new(0, u32::MAX)
@@ -87,11 +87,11 @@ pub struct Rule {
 impl Rule {
     /// The packets that it selects stay.
     pub const KEEP: u32 = 0;
-    /// They stay if its table has a route for them.
+    /// Matching packets stay on their link if the rule's table has a route for them.
     pub const LOOKUP: u32 = 1;
-    /// They may be diverted, whatever later rules say.
+    /// Matching packets may be diverted, whatever later rules say.
     pub const MAIN: u32 = 2;
-    /// The same, unless they take the default route.
+    /// Matching packets may be diverted, unless they take the default route.
     pub const MAIN_EXCEPT_DEFAULT: u32 = 3;
 
     #[inline(always)]

@@ -21,7 +21,6 @@ pub struct Settings {
     pub salt: u64,
     /// The leaf of each family's default route, or 0. The fourth fills the word.
     pub default_route: [Entry; 4],
-    /// The policy rules.
     pub rules: RuleSpan,
     /// Left in `skb->cb` of a diverted packet, so that the backup's hook does not take it for its own.
     pub mark: u32,

@@ -52,12 +52,12 @@ impl Entry {
         Self(if fits { id | slot.hop() << Self::HOP_SHIFT } else { id })
     }
 
-    /// Of a leaf: the number of its slot.
+    /// The number of a leaf's slot.
     pub const fn id(self) -> u32 {
         self.0 & Slot::MAX_INDEX
     }
 
-    /// Of a leaf: its slot, if it repeats it.
+    /// A leaf's copy of its slot, if it has one.
     pub const fn slot(self) -> Option<Slot> {
         match self.0 >> Self::HOP_SHIFT {
             0 => None,
@@ -65,7 +65,7 @@ impl Entry {
         }
     }
 
-    /// Of a leaf: whether it is one of the [`KERNEL_SLOTS`].
+    /// Whether a leaf is one of the [`KERNEL_SLOTS`].
     pub const fn is_kept(self) -> bool {
         self.0.wrapping_sub(1) < KERNEL_SLOTS
     }

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use ipnet::IpNet;
 use tte_bench::{Benchmark, Figure, ROUNDS, Series, Target, seconds};
 use tte_core::backups::{
-    Cargo, Destinations, Exit, IgpBackups, LocalInterface, Options, Planner, Protected, Surroundings,
+    Destinations, Exit, IgpBackups, LocalInterface, Options, PayloadType, Planner, Protected, Surroundings,
 };
 use tte_core::topology::{Edge, LabelRange, PrefixSid, Reach, Router, Sid, Spf, Topology};
 use tte_core::units::{EdgeId, RouterId};
@@ -71,11 +71,11 @@ fn mean(routers: &[RouterId], work: impl Fn(RouterId) -> Result<usize>) -> Resul
 /// Finds the backups of every prefix on each of its primaries, from nothing, and counts them.
 fn plan(topology: &Topology, destinations: &Destinations, router: RouterId) -> usize {
     let (mut planner, mut found, mut count) = (Planner::new(topology, router), Vec::new(), 0);
-    let (cargo, options) = (Cargo::Ip { ipv6: false }, Options::default());
+    let (payload, options) = (PayloadType::Ip { ipv6: false }, Options::default());
     for (_, destination) in destinations.iter() {
         for exit in 0..planner.exits().len() {
             if planner.is_primary(exit, &destination.origins)
-                && planner.backups(exit, &destination.origins, cargo, options, &mut found).is_ok()
+                && planner.backups(exit, &destination.origins, payload, options, &mut found).is_ok()
             {
                 count += found.len();
             }

@@ -45,7 +45,7 @@ fn run() -> Result<Vec<Figure>> {
     }
     let finding = |title, unit, routers, pair: [Strategy; 2], figure: fn(Score) -> f64| -> Result<Figure> {
         let series = |strategy: Strategy| -> Result<Series> {
-            Ok(Series::exact(strategy.name(), figure(score(routers, strategy, SplitMode::Ecmp)?)))
+            Ok(Series::exact(strategy.to_string(), figure(score(routers, strategy, SplitMode::Ecmp)?)))
         };
         Ok(Figure::new(title, unit, series(pair[0])?, series(pair[1])?).target(Target::AtMost(0.95)))
     };
@@ -69,10 +69,12 @@ fn routers(elephants: bool) -> Result<Vec<Router>> {
     let router = |seed| {
         let mut rng = StdRng::seed_from_u64(seed);
         let load = CAPACITY * rng.random_range(0.85..1.2);
-        let (herd, share) =
+        let (large, share) =
             if elephants { (rng.random_range(1..=3), rng.random_range(0.5..0.9)) } else { (0, 0.0) };
-        let rates =
-            [gaussian(herd, load * share, &mut rng), gaussian(FLOWS - herd, load * (1.0 - share), &mut rng)];
+        let rates = [
+            gaussian(large, load * share, &mut rng),
+            gaussian(FLOWS - large, load * (1.0 - share), &mut rng),
+        ];
         let mut text = String::from("time,flow,bps\n");
         for time in [0, SETTLE_SECONDS] {
             for (flow, bps) in rates.iter().flatten().enumerate() {

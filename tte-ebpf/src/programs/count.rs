@@ -1,11 +1,11 @@
 //! Counting. Each CPU has counters of its own, so in the common case no two write to the same cache line.
 
 use aya_ebpf::maps::Array;
-use tte_ebpf::{Books, Count, FlowCount, Held, MAX_PATHS, Meter, Reason};
+use tte_ebpf::{Count, CpuCounters, FlowCount, Held, MAX_PATHS, Meter, Reason};
 
 use crate::kernel;
 use crate::lookup::Backup;
-use crate::maps::{self, BOOKS, FLOW_DIVERTED, FLOW_OFFERED, FLOW_UNMOVABLE, GEOMETRY, Own, once};
+use crate::maps::{self, CPU_COUNTERS, FLOW_DIVERTED, FLOW_OFFERED, FLOW_UNMOVABLE, GEOMETRY, Own, once};
 
 /// Counts `reason` and hands `verdict` back.
 #[inline(always)]
@@ -25,28 +25,28 @@ pub fn unmovable_of_flow(flow: u32, count: Count, is_refused: bool) {
 }
 
 #[derive(Clone, Copy)]
-pub struct Cpu(pub Own<Books>);
+pub struct Cpu(pub Own<CpuCounters>);
 
 impl Cpu {
     #[inline(always)]
     pub fn current() -> Option<Self> {
-        Own::get(&BOOKS, kernel::cpu()).map(Self)
+        Own::get(&CPU_COUNTERS, kernel::cpu()).map(Self)
     }
 
     #[inline(always)]
     pub fn tally(self, reason: Reason) {
-        self.0.update(|books| books.tally[reason as usize] += 1);
+        self.0.update(|counters| counters.tally[reason as usize] += 1);
     }
 
     #[inline(always)]
     pub fn meter(self, meter: u8, change: impl FnOnce(&mut Meter)) {
-        self.0.update(|books| change(&mut books.meters[usize::from(meter)]));
+        self.0.update(|counters| change(&mut counters.meters[usize::from(meter)]));
     }
 
     /// Fetches the counter that [`Cpu::offered`] will add to. To be called just before the route is looked up.
     #[inline(always)]
     pub fn prefetch_held(self) {
-        self.offered_counter(self.0.update(|books| once(&books.held)).slot()).map(once);
+        self.offered_counter(self.0.update(|counters| once(&counters.held)).slot()).map(once);
     }
 
     #[inline(always)]
@@ -57,11 +57,11 @@ impl Cpu {
     #[inline(always)]
     pub fn offered(self, flow: u32, count: Count) {
         let previous =
-            Held(self.0.update(|books| maps::exchange(&mut books.held.0, Held::new(flow, count).0)));
+            Held(self.0.update(|counters| maps::exchange(&mut counters.held.0, Held::new(flow, count).0)));
         self.offered_now(previous.slot(), previous.amount());
     }
 
-    /// For a counter that has been fetched.
+    /// Adds to a flow's counter at once. Use it when that counter is already in the cache.
     #[inline(always)]
     pub fn offered_now(self, slot: u32, amount: FlowCount) {
         self.add(&FLOW_OFFERED, slot, amount);
@@ -73,14 +73,14 @@ impl Cpu {
         self.add(&FLOW_DIVERTED, flow, FlowCount::pack(count));
         self.meter(meter, |meter| meter.diverted += count);
         let count = Count { bytes: count.bytes + count.packets * u64::from(overhead), ..count };
-        self.0.update(|books| books.paths[(backup.id % MAX_PATHS) as usize] += count);
+        self.0.update(|counters| counters.paths[(backup.id % MAX_PATHS) as usize] += count);
     }
 
     /// Counts bytes that the interface of `meter` would have had to carry whatever the controller decides.
     #[inline(always)]
     pub fn unmovable(self, meter: u8, reason: Reason, bytes: u64) {
-        self.0.update(|books| {
-            if let Some(total) = books.unmovable[usize::from(meter)].get_mut(reason as usize) {
+        self.0.update(|counters| {
+            if let Some(total) = counters.unmovable[usize::from(meter)].get_mut(reason as usize) {
                 *total += bytes;
             }
         });
@@ -98,6 +98,6 @@ impl Cpu {
     /// The index of this CPU's counter for `slot`.
     #[inline(always)]
     fn counter(self, slot: u32) -> u32 {
-        self.0.update(|books| books.shard_start as u32) + slot
+        self.0.update(|counters| counters.shard_start as u32) + slot
     }
 }

@@ -16,7 +16,7 @@ pub struct Payload {
     /// MPLS if it has labels of its own. Zeros if it is not known.
     pub ether_type: [u8; 2],
     pub len: u32,
-    /// After this router's hop.
+    /// The TTL after this router's hop.
     pub ttl: u8,
     /// The traffic class for an SRv6 header.
     pub ip_class: u8,
@@ -35,7 +35,7 @@ impl Payload {
         Self { ether_type, len, ttl: label.ttl().wrapping_sub(1), ip_class: 0, hash }
     }
 
-    /// Of a packet that is about to be given `dscp`.
+    /// The payload as it will be once the packet is marked with `dscp`.
     #[inline(always)]
     pub fn marked<I: Ip>(self, dscp: u8) -> Self {
         let is_inherited = I::ETHER_TYPE == ether_type::IPV6;

@@ -26,7 +26,7 @@ pub mod protocol {
     pub const ICMPV6: u8 = 58;
     pub const DESTINATION_OPTIONS: u8 = 60;
 
-    /// Whether it is an IPv6 header that stands before the packet's own protocol.
+    /// Whether `protocol` is an IPv6 extension header.
     #[inline(always)]
     pub fn is_extension(protocol: u8) -> bool {
         matches!(protocol, HOP_BY_HOP | ROUTING | FRAGMENT | AUTHENTICATION | DESTINATION_OPTIONS)

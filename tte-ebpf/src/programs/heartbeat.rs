@@ -18,16 +18,16 @@ pub fn now(settings: &Settings) -> u64 {
 #[inline(always)]
 pub fn is_fresh(cpu: Cpu, settings: &Settings) -> bool {
     let tick = kernel::tick();
-    cpu.0.update(|books| {
-        let is_fresh = books.vouched == tick || now(settings) <= once(&settings.deadline);
+    cpu.0.update(|counters| {
+        let is_fresh = counters.fresh_tick == tick || now(settings) <= once(&settings.deadline);
         if is_fresh {
-            books.vouched = tick;
+            counters.fresh_tick = tick;
         }
         is_fresh
     })
 }
 
-/// The same, and logs that it is not.
+/// Checks that the daemon is alive, and logs it if not.
 #[inline(always)]
 pub fn check(context: &impl EbpfContext, cpu: Cpu, settings: &Settings) -> Result<(), Reason> {
     if is_fresh(cpu, settings) {

@@ -266,7 +266,7 @@ impl<'a> Skb<'a> {
 
     fields!(len, wire_len, gso_segs, gso_size, ifindex, ingress_ifindex, mark, protocol, vlan_present);
 
-    /// What it will be on the wire, once segmentation offload has cut it up.
+    /// The bytes and packets on the wire, after segmentation offload.
     #[inline(always)]
     pub fn count(&self) -> Count {
         // A packet from a guest or a tap comes without the number of its segments. This guess may be one short.

@@ -8,8 +8,8 @@ use aya_ebpf::macros::map;
 use aya_ebpf::maps::{Array, LpmTrie};
 use tte_ebpf::trie::Node;
 use tte_ebpf::{
-    Adjacency, Books, FlowCount, Geometry, Hop, Interface, Limits, Neighbour, Plan, Reason, Rule, Settings,
-    Slot, TableKey,
+    Adjacency, CpuCounters, FlowCount, Geometry, Hop, Interface, Limits, Neighbour, Plan, Reason, Rule,
+    Settings, Slot, TableKey,
 };
 
 macro_rules! arrays {
@@ -35,7 +35,7 @@ arrays! {
     HOPS: Hop,
     PATHS: Hop,
     ADJACENCIES: Adjacency,
-    BOOKS: Books,
+    CPU_COUNTERS: CpuCounters,
     FLOW_OFFERED: FlowCount,
     FLOW_DIVERTED: FlowCount,
     FLOW_UNMOVABLE: FlowCount,
@@ -134,7 +134,7 @@ pub unsafe fn atomic_add(word: *mut u64, amount: u64) {
     unsafe { atomic_xadd::<u64, u64, { AtomicOrdering::Relaxed }>(word, amount) };
 }
 
-/// The same for the host, where the programs are only linted.
+/// A stand-in for the host, where the programs are only linted.
 #[cfg(not(target_arch = "bpf"))]
 pub unsafe fn atomic_add(word: *mut u64, amount: u64) {
     use core::sync::atomic::{AtomicU64, Ordering};

@@ -42,7 +42,7 @@ impl Stack {
         Err(Reason::LabelStack)
     }
 
-    /// The same, of a packet that has arrived and whose top label names its flow.
+    /// Reads the stack of an arriving packet, whose top label names its flow.
     #[inline(always)]
     pub fn read_incoming(packet: &impl Packet, offset: usize) -> Result<Self, Reason> {
         Self::read(packet, offset).and_then(|stack| match stack.top.value() {

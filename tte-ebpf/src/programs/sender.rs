@@ -25,7 +25,7 @@ impl Sender {
         frame.header::<Ethernet>(0).map_or(Self(0), |ethernet| Self::of_mac(&ethernet.source))
     }
 
-    /// At the tc ingress. By the egress, the kernel has written its own addresses over the sender's.
+    /// Call it at the tc ingress. By the egress, the kernel has written its own addresses over the sender's.
     #[inline(always)]
     pub fn note(skb: &mut Skb) {
         if skb.tc_index() & RULE_NOTES == 0 {

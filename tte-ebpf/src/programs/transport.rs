@@ -108,7 +108,7 @@ impl Transport {
         }
     }
 
-    /// Of a TCP SYN: where a segment of its maximum size would end. Common stacks put that option first.
+    /// For a TCP SYN, where a segment of its maximum size would end. Common stacks put the MSS option first.
     #[inline(always)]
     pub fn announced_end(self, packet: &impl Bytes) -> Option<u32> {
         const SYN: u8 = 0x02;

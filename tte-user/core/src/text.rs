@@ -1,6 +1,9 @@
 //! Text at the edges: files as people save them come in, and foreign text goes out to terminals.
 
 use std::borrow::Cow;
+use std::io::Read;
+
+use encoding_rs_io::DecodeReaderBytesBuilder;
 
 /// Why bytes are not text that tte can read.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -15,54 +18,39 @@ pub struct DecodeError {
 enum Problem {
     #[error("byte {0:#04x} is not UTF-8, so this may be a legacy code page such as Windows-1252")]
     NotUtf8(u8),
-    #[error("the UTF-16 text is damaged or cut short")]
-    DamagedUtf16,
-    #[error("the encoding is UTF-32, which tte does not read")]
-    Utf32,
-    #[error("there is a NUL byte, so this is binary data or an unknown encoding")]
-    Binary,
+    #[error("there is a NUL byte, so this is UTF-16 without a byte order mark, or binary data")]
+    Nul,
 }
 
 const BYTE_ORDER_MARK: char = '\u{feff}';
 
-/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and turns CRLF and CR into LF.
+/// Converts `bytes` to UTF-8 if they start with the byte order mark of UTF-16, and otherwise passes them on.
+pub fn transcoded(bytes: impl Read) -> impl Read {
+    DecodeReaderBytesBuilder::new().utf8_passthru(true).build(bytes)
+}
+
+/// The text of a whole file, with LF for line ends.
 ///
 /// # Errors
-/// Other encodings are refused: a code page cannot be told from its bytes, and a guess would misread names.
+/// As for [`utf8`].
 pub fn decode(bytes: &[u8]) -> Result<String, DecodeError> {
-    let text = match bytes {
-        [0xff, 0xfe, 0, 0, ..]
-        | [0, 0, 0xfe, 0xff, ..]
-        | [1..=0xff, 0, 0, 0, ..]
-        | [0, 0, 0, 1..=0xff, ..] => {
-            return Err(fault_after("", Problem::Utf32));
-        }
-        // Without a mark, UTF-16 shows in the zero half of its first character, which is ASCII in our formats.
-        [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => Cow::Owned(utf16(bytes, u16::from_le_bytes)?),
-        [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => Cow::Owned(utf16(bytes, u16::from_be_bytes)?),
-        _ => Cow::Borrowed(utf8(bytes)?),
-    };
-    match text.split_once('\0') {
-        Some((before, _)) => Err(fault_after(before, Problem::Binary)),
-        None => Ok(with_unix_line_ends(text.trim_start_matches(BYTE_ORDER_MARK))),
-    }
+    let mut converted = Vec::new();
+    transcoded(bytes).read_to_end(&mut converted).expect("reading from memory cannot fail");
+    Ok(with_unix_line_ends(utf8(converted)?.trim_start_matches(BYTE_ORDER_MARK)))
 }
 
-fn utf8(bytes: &[u8]) -> Result<&str, DecodeError> {
-    str::from_utf8(bytes).map_err(|error| {
-        let (good, bad) = bytes.split_at(error.valid_up_to());
-        let problem = if bytes.contains(&0) { Problem::Binary } else { Problem::NotUtf8(bad[0]) };
-        fault_after(&String::from_utf8_lossy(good), problem)
+/// Checks bytes that have been [`transcoded`].
+///
+/// # Errors
+/// They are not UTF-8 text. A code page cannot be told from its bytes, and a guess would misread names.
+pub fn utf8(bytes: Vec<u8>) -> Result<String, DecodeError> {
+    if bytes.contains(&0) {
+        return Err(fault_after(bytes.split(|&byte| byte == 0).next().unwrap_or_default(), Problem::Nul));
+    }
+    String::from_utf8(bytes).map_err(|error| {
+        let (good, bad) = error.as_bytes().split_at(error.utf8_error().valid_up_to());
+        fault_after(good, Problem::NotUtf8(bad[0]))
     })
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, DecodeError> {
-    let (pairs, rest) = bytes.as_chunks();
-    let mut text = String::with_capacity(pairs.len());
-    for decoded in char::decode_utf16(pairs.iter().copied().map(unit)) {
-        text.push(decoded.map_err(|_| fault_after(&text, Problem::DamagedUtf16))?);
-    }
-    if rest.is_empty() { Ok(text) } else { Err(fault_after(&text, Problem::DamagedUtf16)) }
 }
 
 fn with_unix_line_ends(text: &str) -> String {
@@ -70,8 +58,11 @@ fn with_unix_line_ends(text: &str) -> String {
     text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
 }
 
-fn fault_after(good: &str, problem: Problem) -> DecodeError {
-    DecodeError { line: 1 + with_unix_line_ends(good).matches('\n').count(), problem }
+fn fault_after(good: &[u8], problem: Problem) -> DecodeError {
+    DecodeError {
+        line: 1 + with_unix_line_ends(&String::from_utf8_lossy(good)).matches('\n').count(),
+        problem,
+    }
 }
 
 /// Escapes whatever could drive a terminal, start a new line, reorder text or hide in it.
@@ -147,9 +138,8 @@ mod tests {
         for mark in ["", "\u{feff}"] {
             for line_end in ["\n", "\r\n", "\r", "\r\r\n"] {
                 let text = format!("{mark}{}", CLEAN.replace('\n', line_end));
-                for bytes in
-                    [as_utf16(&text, u16::to_le_bytes), as_utf16(&text, u16::to_be_bytes), text.into()]
-                {
+                let wide = [u16::to_le_bytes, u16::to_be_bytes].map(|unit| as_utf16(&text, unit));
+                for bytes in wide.into_iter().filter(|_| !mark.is_empty()).chain([text.into()]) {
                     assert_eq!(decode(&bytes).as_deref(), Ok(CLEAN), "{bytes:?}");
                 }
             }
@@ -160,11 +150,11 @@ mod tests {
     fn other_encodings_are_refused_with_their_line() {
         let cases: [(&[u8], _, _); 6] = [
             (b"a\r\n# Z\xfcrich", 2, Problem::NotUtf8(0xfc)),
-            (b"\xff\xfe\0\0a\0\0\0", 1, Problem::Utf32),
-            (b"\0\0\0a", 1, Problem::Utf32),
-            (b"a\0\n\0b", 2, Problem::DamagedUtf16),
-            (b"a\0\0\xd8b\0", 1, Problem::DamagedUtf16),
-            (b"\x7fELF\x02\0\0", 1, Problem::Binary),
+            (b"\xff\xfe\0\0a\0\0\0", 1, Problem::Nul),
+            (b"\0\0\0a", 1, Problem::Nul),
+            (b"a\0\n\0b\0", 1, Problem::Nul),
+            (b"\0a\0\n\0b", 1, Problem::Nul),
+            (b"\x7fELF\x02\0\0", 1, Problem::Nul),
         ];
         for (bytes, line, problem) in cases {
             assert_eq!(decode(bytes), Err(DecodeError { line, problem }), "{bytes:?}");

@@ -9,11 +9,11 @@ use tte_core::topology::Locator;
 pub const SHORTEST_PATH: [u8; 2] = [0, 1];
 /// End with any of its flavours (RFC 8986 section 10.2).
 const END_BEHAVIORS: [u16; 8] = [1, 2, 3, 4, 28, 29, 30, 31];
-/// End.X likewise.
+/// The behaviours that act as End.X.
 const END_X_BEHAVIORS: [u16; 8] = [5, 6, 7, 8, 32, 33, 34, 35];
 /// End.DT4, End.DT46, and End with the USD flavour.
 const IPV4_EXIT_BEHAVIORS: [u16; 6] = [19, 20, 28, 29, 30, 31];
-/// The same with End.DT6.
+/// The behaviours that end a tunnel of IPv6, such as End.DT6.
 const IPV6_EXIT_BEHAVIORS: [u16; 6] = [18, 20, 28, 29, 30, 31];
 
 /// Whether a segment is reached by shortest paths, and then sends on one link.

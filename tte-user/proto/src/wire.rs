@@ -1,5 +1,9 @@
 //! Reading and writing fields in network byte order, with every bound checked.
 
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use ipnet::IpNet;
+use tte_core::rules::{Family, Pattern};
 use tte_core::units::Rate;
 
 /// The bytes ended before the field did.
@@ -55,7 +59,6 @@ impl<'a> Reader<'a> {
         self.0.is_empty()
     }
 
-    /// The next `count` bytes.
     pub fn bytes(&mut self, count: usize) -> Result<&'a [u8], Truncated> {
         self.0.split_off(..count).ok_or(Truncated)
     }
@@ -72,12 +75,10 @@ impl<'a> Reader<'a> {
         Ok(T::from(*head))
     }
 
-    /// One octet.
     pub fn u8(&mut self) -> Result<u8, Truncated> {
         self.array().map(u8::from_be_bytes)
     }
 
-    /// Two octets.
     pub fn u16(&mut self) -> Result<u16, Truncated> {
         self.array().map(u16::from_be_bytes)
     }
@@ -87,12 +88,10 @@ impl<'a> Reader<'a> {
         self.array().map(|[a, b, c]: [u8; 3]| u32::from_be_bytes([0, a, b, c]))
     }
 
-    /// Four octets.
     pub fn u32(&mut self) -> Result<u32, Truncated> {
         self.array().map(u32::from_be_bytes)
     }
 
-    /// Eight octets.
     pub fn u64(&mut self) -> Result<u64, Truncated> {
         self.array().map(u64::from_be_bytes)
     }
@@ -100,6 +99,21 @@ impl<'a> Reader<'a> {
     /// An IEEE 754 single.
     pub fn f32(&mut self) -> Result<f32, Truncated> {
         self.array().map(f32::from_be_bytes)
+    }
+
+    /// An IPv6 address, or else an IPv4 address.
+    pub fn address(&mut self, ipv6: bool) -> Result<IpAddr, Truncated> {
+        if ipv6 {
+            self.array::<16, Ipv6Addr>().map(IpAddr::V6)
+        } else {
+            self.array::<4, Ipv4Addr>().map(IpAddr::V4)
+        }
+    }
+
+    /// A prefix of `length` bits, of which only the octets that hold them are sent. Too great a length is an error.
+    pub fn prefix(&mut self, family: Family, length: u8) -> Result<IpNet, Truncated> {
+        let address = family.address(Pattern::align(self.bytes(length.div_ceil(8).into())?));
+        IpNet::new(address, length).map(|prefix| prefix.trunc()).map_err(|_| Truncated)
     }
 
     /// The bytes that a one-octet length announces.
@@ -145,18 +159,15 @@ impl Writer {
         length
     }
 
-    /// Bytes as they are.
     pub fn bytes(&mut self, bytes: &[u8]) -> &mut Self {
         self.bytes.extend_from_slice(bytes);
         self
     }
 
-    /// One octet.
     pub fn u8(&mut self, value: u8) -> &mut Self {
         self.bytes(&[value])
     }
 
-    /// Two octets.
     pub fn u16(&mut self, value: u16) -> &mut Self {
         self.bytes(&value.to_be_bytes())
     }
@@ -167,12 +178,10 @@ impl Writer {
         self.bytes(&value.to_be_bytes()[1..])
     }
 
-    /// Four octets.
     pub fn u32(&mut self, value: u32) -> &mut Self {
         self.bytes(&value.to_be_bytes())
     }
 
-    /// Eight octets.
     pub fn u64(&mut self, value: u64) -> &mut Self {
         self.bytes(&value.to_be_bytes())
     }
@@ -180,6 +189,14 @@ impl Writer {
     /// An IEEE 754 single.
     pub fn f32(&mut self, value: f32) -> &mut Self {
         self.bytes(&value.to_be_bytes())
+    }
+
+    /// Four or sixteen octets.
+    pub fn address(&mut self, address: IpAddr) -> &mut Self {
+        match address {
+            IpAddr::V4(address) => self.bytes(&address.octets()),
+            IpAddr::V6(address) => self.bytes(&address.octets()),
+        }
     }
 
     /// A rate, as [`bandwidth`] reads it.
@@ -204,7 +221,7 @@ impl Writer {
         self
     }
 
-    /// The same with two octets.
+    /// Like [`Self::sized8`], with a length of two octets.
     pub fn sized16(&mut self, write: impl FnOnce(&mut Self)) -> &mut Self {
         self.counted16(0, write);
         self

@@ -42,9 +42,7 @@ pub struct Findings {
 /// One port in two runs.
 #[derive(Debug, Clone, Copy)]
 pub struct Pair<'a> {
-    /// Without TTE.
     pub without: &'a PortOutcome,
-    /// With tte.
     pub with: &'a PortOutcome,
 }
 
@@ -52,11 +50,9 @@ pub struct Pair<'a> {
 #[derive(Debug, Clone, Serialize)]
 #[serde(untagged)]
 pub enum Row<'a> {
-    /// A replay.
     Run {
         /// How tte was set.
         name: &'static str,
-        /// Its figures.
         #[serde(flatten)]
         outcome: &'a Outcome,
     },
@@ -122,7 +118,7 @@ impl Question {
 }
 
 fn alternatives(own: Overrides) -> Vec<(&'static str, Overrides)> {
-    let with = |&strategy: &Strategy| (strategy.name(), Overrides { strategy: Some(strategy), ..own });
+    let with = |&strategy: &Strategy| (strategy.into(), Overrides { strategy: Some(strategy), ..own });
     let draft = Overrides {
         strategy: Some(Strategy::MaxFitElephants),
         split: Some(SplitMode::Ecmp),

@@ -9,8 +9,6 @@ pub mod capture;
 pub mod compare;
 pub mod format;
 pub mod input;
-#[cfg(test)]
-mod limits;
 mod meter;
 pub mod network;
 mod outcome;

@@ -149,7 +149,6 @@ impl Meter {
         share.min(1.0) * COLUMNS as f64
     }
 
-    /// The figures.
     pub fn finish(mut self) -> Outcome {
         self.tallies.iter_mut().for_each(|tally| tally.end_spell(&mut self.spell_millis));
         let mut ports: Vec<_> = self.tallies.into_iter().enumerate().map(|(at, t)| t.finish(at)).collect();

@@ -36,13 +36,9 @@ pub struct Outcome {
 /// The lengths of the spells that ports spent above `high`. One that the trace cuts off counts as it stands.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 pub struct Relief {
-    /// How many there were.
     pub spells: u64,
-    /// The median.
     pub median_s: f64,
-    /// The 99th percentile.
     pub p99_s: f64,
-    /// The longest.
     pub max_s: f64,
 }
 
@@ -52,7 +48,6 @@ pub struct PortOutcome {
     /// Its place among the scenario's ports, which is the same in every run.
     #[serde(skip)]
     pub index: usize,
-    /// Its name.
     pub link: String,
     /// Its latest capacity; zero if that is unknown.
     pub capacity_bps: u64,
@@ -60,7 +55,6 @@ pub struct PortOutcome {
     pub overload_bytes: f64,
     /// Its highest load, 1 being its capacity.
     pub peak_utilisation: f64,
-    /// Its time above `high`.
     pub time_above_high_s: f64,
     /// `low` and `high`, 1 being its capacity.
     #[serde(skip)]
@@ -73,7 +67,6 @@ pub struct PortOutcome {
 /// A port's load in one column of a timeline, 1 being its capacity.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Utilisation {
-    /// The mean.
     pub mean: f32,
     /// The highest.
     pub peak: f32,
@@ -82,9 +75,7 @@ pub struct Utilisation {
 /// A flow at the end of a trace, as in `tte show flows`.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub struct FlowOutcome {
-    /// Its name.
     pub flow: String,
-    /// Its primary link.
     pub link: String,
     /// Its rate before diversion.
     pub offered_bps: u64,
@@ -109,7 +100,7 @@ pub struct Timeline {
     pub omitted_events: u64,
 }
 
-/// Something that a controller told.
+/// An event of a controller.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct LoggedEvent {
     /// When, from the start of the traffic.

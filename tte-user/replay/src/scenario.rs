@@ -79,21 +79,13 @@ impl Run {
 /// Keys of `[control]` to set on every link. The default changes nothing.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Overrides {
-    /// `interval`.
     pub interval: Option<Duration>,
-    /// `high`.
     pub high: Option<Level>,
-    /// `low`.
     pub low: Option<Level>,
-    /// `high-samples`.
     pub high_samples: Option<u32>,
-    /// `low-samples`.
     pub low_samples: Option<u32>,
-    /// `strategy`.
     pub strategy: Option<Strategy>,
-    /// `split`.
     pub split: Option<SplitMode>,
-    /// `headroom`.
     pub headroom: Option<bool>,
 }
 

@@ -29,14 +29,12 @@ const LOW_SAMPLES: [u32; 4] = [10, 40, 160, 640];
 pub struct Trial {
     /// The keys that were set.
     pub control: Overrides,
-    /// Its figures.
     pub outcome: Outcome,
 }
 
 /// The figures on the part that was not tuned on.
 #[derive(Debug, Clone, Serialize)]
 pub struct Check {
-    /// Without TTE.
     pub baseline: Outcome,
     /// With the settings as they are.
     pub current: Outcome,
@@ -60,20 +58,18 @@ pub enum Verdict {
     NoOverload,
 }
 
-/// A finished search.
 #[derive(Debug, Clone)]
 pub struct Tuning {
     /// Where the part that is tuned on ends.
     pub boundary: Duration,
-    /// That part without TTE.
+    /// The part that is tuned on, without TTE.
     pub baseline: Outcome,
     /// All that was tried, the current settings first.
     pub trials: Vec<Trial>,
     /// The best of `trials`.
     pub winner: usize,
-    /// How it did on the rest.
+    /// How the winner did on the rest of the trace.
     pub check: Check,
-    /// Whether to take it.
     pub verdict: Verdict,
 }
 

@@ -7,8 +7,7 @@ use tte_core::units::Share;
 use super::Output;
 use super::flows::link_named;
 use super::format::{percent, rate, warnings};
-use super::table::Column::{Left, Right};
-use super::table::{ROWS_FOR_PEOPLE, more, paragraphs, table};
+use super::table::{ROWS_FOR_PEOPLE, Table, list, more, paragraphs};
 use crate::api::{Backups, BackupsQuery, Client, Coverage, FlowBackups, PathStatus};
 
 /// The daemon takes no sample while it writes a reply, and a link may have a million flows.
@@ -48,56 +47,43 @@ fn for_people(all: &Backups) -> Vec<String> {
 }
 
 fn coverage(links: &[Coverage]) -> Vec<String> {
-    let row = |link: &Coverage| {
-        let share = (link.flows > 0).then(|| Share::new(link.covered_flows as f64 / link.flows as f64));
-        [
-            link.interface.clone(),
-            link.flows.to_string(),
-            link.covered_flows.to_string(),
-            share.map(percent).unwrap_or_default(),
-            rate(link.uncovered_bps),
-        ]
-    };
-    let columns =
-        [Left("LINK"), Right("FLOWS"), Right("COVERED"), Right("SHARE"), Right("UNCOVERED TRAFFIC")];
-    table(columns, links.iter().map(row))
+    let share =
+        |link: &Coverage| (link.flows > 0).then(|| Share::new(link.covered_flows as f64 / link.flows as f64));
+    Table::new(links)
+        .left("LINK", |it| &it.interface)
+        .right("FLOWS", |it| it.flows)
+        .right("COVERED", |it| it.covered_flows)
+        .right("SHARE", |it| list(share(it).map(percent)))
+        .right("UNCOVERED TRAFFIC", |it| rate(it.uncovered_bps))
+        .lines()
 }
 
 fn gaps(links: &[Coverage]) -> Vec<String> {
-    let rows = links.iter().flat_map(|link| {
-        link.gaps.iter().map(|gap| [link.interface.clone(), gap.flows.to_string(), gap.reason.clone()])
-    });
-    table([Left("LINK"), Right("FLOWS"), Left("NO BACKUP, BECAUSE")], rows)
+    Table::new(links.iter().flat_map(|link| link.gaps.iter().map(move |gap| (link, gap))))
+        .left("LINK", |(link, _)| &link.interface)
+        .right("FLOWS", |(_, gap)| gap.flows)
+        .left("NO BACKUP, BECAUSE", |(_, gap)| &gap.reason)
+        .lines()
 }
 
 fn paths(paths: &[PathStatus]) -> Vec<String> {
-    let row = |path: &PathStatus| {
-        [
-            path.name.clone(),
-            path.protects.clone(),
-            path.kind.to_string(),
-            path.end.clone().unwrap_or_default(),
-            path.flows.to_string(),
-            rate(path.carried_bps),
-            path.reason.as_ref().map_or_else(|| "usable".into(), |reason| format!("unusable: {reason}")),
-        ]
-    };
-    let columns = [
-        Left("BACKUP"),
-        Left("PROTECTS"),
-        Left("KIND"),
-        Left("ENDS AT"),
-        Right("FLOWS"),
-        Right("CARRIES"),
-        Left("STATE"),
-    ];
-    table(columns, paths.iter().map(row))
+    Table::new(paths)
+        .left("BACKUP", |it| &it.name)
+        .left("PROTECTS", |it| &it.protects)
+        .left("KIND", |it| it.kind)
+        .left("ENDS AT", |it| list(&it.end))
+        .right("FLOWS", |it| it.flows)
+        .right("CARRIES", |it| rate(it.carried_bps))
+        .left("STATE", |it| {
+            it.reason.as_ref().map_or_else(|| "usable".into(), |why| format!("unusable: {why}"))
+        })
+        .lines()
 }
 
 fn flows(flows: &[FlowBackups]) -> Vec<String> {
-    let row = |flow: &FlowBackups| {
-        let backups = flow.gap.map_or_else(|| flow.backups.join(", "), |gap| format!("none: {gap}"));
-        [flow.flow.clone(), flow.link.clone(), backups]
-    };
-    table([Left("FLOW"), Left("LINK"), Left("BACKUPS")], flows.iter().map(row))
+    Table::new(flows)
+        .left("FLOW", |it| &it.flow)
+        .left("LINK", |it| &it.link)
+        .left("BACKUPS", |it| it.gap.map_or_else(|| list(&it.backups), |gap| format!("none: {gap}")))
+        .lines()
 }

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use clap::Args;
-use jiff::SignedDuration;
 use serde::Serialize;
 use tte_core::control::LinkMode;
+use tte_replay::input::parse_duration;
 
 use super::format::{count, rate, warnings};
 use super::{Output, orders};
@@ -28,7 +28,7 @@ pub(super) struct Options {
     #[arg(long)]
     wait: bool,
     /// How long to wait: seconds, or a time such as 2min [default: 9 s and four samples]
-    #[arg(long, value_name = "TIME", requires = "wait", value_parser = parse_time)]
+    #[arg(long, value_name = "TIME", requires = "wait", value_parser = parse_duration)]
     timeout: Option<Duration>,
 }
 
@@ -40,12 +40,6 @@ struct Waited {
     left: Left,
     #[serde(skip_serializing_if = "Option::is_none")]
     error: Option<String>,
-}
-
-fn parse_time(text: &str) -> Result<Duration, &'static str> {
-    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    let time = seconds.or_else(|| text.parse::<SignedDuration>().ok()?.try_into().ok());
-    time.ok_or("write seconds, or a time such as 30s or 2min")
 }
 
 pub(super) fn execute(options: Options, client: &Client, output: &mut Output) -> Result<()> {
@@ -148,7 +142,7 @@ mod tests {
 
     #[test]
     fn a_timeout_is_seconds_or_has_a_unit() {
-        assert_eq!(["90", "90s", "1.5min"].map(parse_time), [Ok(Duration::from_secs(90)); 3]);
-        assert!(["-1", "-1s", "NaN", "soon"].into_iter().all(|text| parse_time(text).is_err()));
+        assert_eq!(["90", "90s", "1.5min"].map(|text| parse_duration(text).unwrap().as_secs()), [90; 3]);
+        assert!(["-1", "-1s", "NaN", "soon"].into_iter().all(|text| parse_duration(text).is_err()));
     }
 }

@@ -4,10 +4,9 @@ use anyhow::Result;
 use clap::Args;
 
 use super::format::date;
-use super::table::Column::{Left, Right};
-use super::table::{ROWS_FOR_PEOPLE, more, table};
+use super::table::{ROWS_FOR_PEOPLE, Table, list, more};
 use super::{Output, follow};
-use crate::api::{Client, Event, Events, EventsQuery};
+use crate::api::{Client, Events, EventsQuery};
 
 #[derive(Debug, Args)]
 pub(super) struct Options {
@@ -35,17 +34,13 @@ pub(super) fn execute(options: &Options, client: &Client, output: &mut Output) -
 }
 
 fn for_people(Events { events, omitted }: &Events) -> Vec<String> {
-    let row = |event: &Event| {
-        [
-            event.sequence.to_string(),
-            date(event.time),
-            event.link.clone().unwrap_or_default(),
-            event.kind.to_string(),
-            event.message.clone(),
-        ]
-    };
-    let columns = [Right("SEQ"), Left("TIME"), Left("LINK"), Left("KIND"), Left("MESSAGE")];
-    let mut lines = table(columns, events.iter().map(row));
+    let mut lines = Table::new(events)
+        .right("SEQ", |it| it.sequence)
+        .left("TIME", |it| date(it.time))
+        .left("LINK", |it| list(&it.link))
+        .left("KIND", |it| it.kind)
+        .left("MESSAGE", |it| &it.message)
+        .lines();
     lines.extend(more(*omitted));
     if lines.is_empty() {
         lines.push("No events.".into());

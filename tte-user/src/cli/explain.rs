@@ -8,8 +8,7 @@ use tte_core::units::Share;
 
 use super::Output;
 use super::format::{clock, percent, rate};
-use super::table::Column::{Left, Right};
-use super::table::{paragraphs, table};
+use super::table::{Table, list, paragraphs};
 use crate::api::{Client, ExplainedFlow, ExplainedPath};
 
 /// Takes what `ip` takes. With host bits set, as `ip address` shows it, the address is meant.
@@ -39,18 +38,16 @@ fn flow(flow: &ExplainedFlow) -> [Vec<String>; 2] {
     let mut lines = vec![format!("On {}{offered}, it is {}.", flow.link, flow.reason)];
     let last = flow.last_decision.as_ref();
     lines.extend(last.map(|it| format!("The link's last move, at {}: {}.", clock(it.time), it.message)));
-    let columns =
-        [Right("SHARE"), Left("PATH"), Left("INTERFACE"), Left("VIA"), Left("PUSHES"), Left("FAULT")];
-    let row = |path: &ExplainedPath| {
+    let pushes = |path: &ExplainedPath| {
         let labels = path.labels.iter().map(ToString::to_string);
-        [
-            percent(Share::new(path.share)),
-            path.backup.clone().unwrap_or_else(|| "(the route)".into()),
-            path.interface.clone(),
-            path.via.map(|via| via.to_string()).unwrap_or_default(),
-            labels.chain(path.segments.iter().map(ToString::to_string)).collect::<Vec<_>>().join(" "),
-            path.fault.clone().unwrap_or_default(),
-        ]
+        labels.chain(path.segments.iter().map(ToString::to_string)).collect::<Vec<_>>().join(" ")
     };
-    [lines, table(columns, flow.paths.iter().map(row))]
+    let paths = Table::new(&flow.paths)
+        .right("SHARE", |it| percent(Share::new(it.share)))
+        .left("PATH", |it| it.backup.as_deref().unwrap_or("(the route)"))
+        .left("INTERFACE", |it| &it.interface)
+        .left("VIA", |it| list(it.via))
+        .left("PUSHES", pushes)
+        .left("FAULT", |it| list(&it.fault));
+    [lines, paths.lines()]
 }

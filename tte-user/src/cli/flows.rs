@@ -7,9 +7,8 @@ use tte_core::units::Share;
 
 use super::Output;
 use super::format::{percent, rate};
-use super::table::Column::{Left, Right};
-use super::table::{ROWS_FOR_PEOPLE, more, table};
-use crate::api::{Client, FlowStatus, Flows, FlowsQuery};
+use super::table::{ROWS_FOR_PEOPLE, Table, list, more};
+use crate::api::{Client, Flows, FlowsQuery};
 use crate::error::BadInput;
 
 #[derive(Debug, Args)]
@@ -45,27 +44,15 @@ pub(super) fn link_named(name: String, client: &Client) -> Result<String> {
 }
 
 fn for_people(Flows { flows, omitted }: &Flows, only_active: bool) -> Vec<String> {
-    let columns = [
-        Left("FLOW"),
-        Left("LINK"),
-        Right("OFFERED"),
-        Right("PACKETS/S"),
-        Right("DIVERTED"),
-        Right("SHARE"),
-        Left("BACKUPS"),
-    ];
-    let row = |flow: &FlowStatus| {
-        [
-            flow.flow.clone(),
-            flow.link.clone(),
-            rate(flow.offered_bps),
-            flow.offered_pps.to_string(),
-            rate(flow.diverted_bps),
-            percent(Share::new(flow.diverted_share)),
-            flow.backups.join(", "),
-        ]
-    };
-    let mut lines = table(columns, flows.iter().map(row));
+    let mut lines = Table::new(flows)
+        .left("FLOW", |it| &it.flow)
+        .left("LINK", |it| &it.link)
+        .right("OFFERED", |it| rate(it.offered_bps))
+        .right("PACKETS/S", |it| it.offered_pps)
+        .right("DIVERTED", |it| rate(it.diverted_bps))
+        .right("SHARE", |it| percent(Share::new(it.diverted_share)))
+        .left("BACKUPS", |it| list(&it.backups))
+        .lines();
     lines.extend(more(*omitted));
     if lines.is_empty() {
         lines.push(if only_active { "No flow is diverted." } else { "No flow carries traffic." }.into());

@@ -9,8 +9,7 @@ use tte_proto::bgp::flowspec::Announcement;
 use tte_proto::wire::hex;
 
 use super::Output;
-use super::table::Column::Left;
-use super::table::table;
+use super::table::Table;
 use crate::announcer::{self, Plan};
 
 #[derive(Debug, Subcommand)]
@@ -95,9 +94,10 @@ fn for_people(announced: &Announced) -> Vec<String> {
     if announced.rules.is_empty() {
         return vec!["The file has no [[rule]].".into()];
     }
-    let row = |rule: &AnnouncedRule| {
-        let when = if rule.when.is_empty() { "always".into() } else { rule.when.join("; ") };
-        [rule.name.clone(), rule.filter.clone(), rule.action.clone(), when]
-    };
-    table([Left("RULE"), Left("MATCH"), Left("ACTION"), Left("WHEN")], announced.rules.iter().map(row))
+    Table::new(&announced.rules)
+        .left("RULE", |it| &it.name)
+        .left("MATCH", |it| &it.filter)
+        .left("ACTION", |it| &it.action)
+        .left("WHEN", |it| if it.when.is_empty() { "always".into() } else { it.when.join("; ") })
+        .lines()
 }

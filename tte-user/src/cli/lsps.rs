@@ -5,9 +5,8 @@ use clap::Args;
 
 use super::Output;
 use super::format::{rate, warnings};
-use super::table::Column::{Left, Right};
-use super::table::{ROWS_FOR_PEOPLE, more, paragraphs, table};
-use crate::api::{Client, Lsp, LspState, Lsps, LspsQuery, PcepRole, PcepSession};
+use super::table::{ROWS_FOR_PEOPLE, Table, list, more, paragraphs};
+use crate::api::{Client, LspState, Lsps, LspsQuery, PcepRole, PcepSession};
 
 #[derive(Debug, Args)]
 pub(super) struct Options {
@@ -35,40 +34,34 @@ fn for_people(all: &Lsps) -> Vec<String> {
 }
 
 fn sessions(all: &Lsps) -> Vec<String> {
-    let row = |session: &PcepSession| {
+    let state = |session: &PcepSession| {
         let is_synchronising = session.state == LspState::Up && !session.synchronised;
         let state = if is_synchronising { "synchronising".into() } else { session.state.to_string() };
-        let state = session.problem.iter().fold(state, |state, problem| format!("{state}: {problem}"));
-        [session.peer.to_string(), session.lsps.to_string(), session.capabilities.join(" "), state]
+        session.problem.iter().fold(state, |state, problem| format!("{state}: {problem}"))
     };
-    let peer = if all.role == PcepRole::Pcc { "PCE" } else { "ROUTER" };
-    table([Left(peer), Right("LSPS"), Left("SUPPORTS"), Left("SESSION")], all.sessions.iter().map(row))
+    Table::new(&all.sessions)
+        .left(if all.role == PcepRole::Pcc { "PCE" } else { "ROUTER" }, |it| it.peer)
+        .right("LSPS", |it| it.lsps)
+        .left("SUPPORTS", |it| it.capabilities.join(" "))
+        .left("SESSION", state)
+        .lines()
 }
 
 fn lsps(all: &Lsps) -> Vec<String> {
-    let is_router = all.role == PcepRole::Pcc;
-    let row = |lsp: &Lsp| {
-        let automatic = lsp.auto_bandwidth.as_ref().map(|it| format!("every {}s", it.adjustment_interval_s));
-        [
-            lsp.name.clone(),
-            if is_router { lsp.protects.clone().unwrap_or_default() } else { lsp.peer.to_string() },
-            lsp.endpoint.map(|endpoint| endpoint.to_string()).unwrap_or_default(),
-            format!("{}{}", lsp.state, if lsp.delegated { ", delegated" } else { "" }),
-            rate(lsp.bandwidth_bps),
-            automatic.unwrap_or_default(),
-            lsp.carried_bps.map(rate).unwrap_or_default(),
-            lsp.path.join(" "),
-        ]
+    let table = Table::new(&all.lsps).left("LSP", |it| &it.name);
+    let table = if all.role == PcepRole::Pcc {
+        table.left("PROTECTS", |it| list(&it.protects))
+    } else {
+        table.left("ROUTER", |it| it.peer)
     };
-    let columns = [
-        Left("LSP"),
-        Left(if is_router { "PROTECTS" } else { "ROUTER" }),
-        Left("ENDPOINT"),
-        Left("STATE"),
-        Right("BANDWIDTH"),
-        Left("ADJUSTED"),
-        Right("CARRIES"),
-        Left("PATH"),
-    ];
-    table(columns, all.lsps.iter().map(row))
+    table
+        .left("ENDPOINT", |it| list(it.endpoint))
+        .left("STATE", |it| format!("{}{}", it.state, if it.delegated { ", delegated" } else { "" }))
+        .right("BANDWIDTH", |it| rate(it.bandwidth_bps))
+        .left("ADJUSTED", |it| {
+            list(it.auto_bandwidth.iter().map(|it| format!("every {}s", it.adjustment_interval_s)))
+        })
+        .right("CARRIES", |it| list(it.carried_bps.map(rate)))
+        .left("PATH", |it| it.path.join(" "))
+        .lines()
 }

@@ -15,8 +15,7 @@ use tte_replay::report::Report;
 use tte_replay::{FlowOutcome, Outcome, Overrides, PortOutcome, Scenario};
 
 use super::progress::with_progress_bar;
-use super::table::Column::{Left, Right};
-use super::table::{paragraphs, table};
+use super::table::{Table, paragraphs};
 use super::{Output, format, scenario};
 use crate::error::BadInput;
 
@@ -27,7 +26,7 @@ const WORST_LINKS: usize = 5;
 pub(super) struct Options {
     /// Use this strategy on every link
     #[arg(long, value_name = "NAME", ignore_case = true)]
-    #[arg(value_parser = PossibleValuesParser::new(Strategy::ALL.iter().map(|s| s.name())).try_map(|name| name.parse::<Strategy>()))]
+    #[arg(value_parser = PossibleValuesParser::new(Strategy::ALL.iter().map(<&str>::from)).try_map(|name| name.parse::<Strategy>()))]
     strategy: Option<Strategy>,
     /// Also replay each strategy, the draft to the letter, Junos and tte's defaults
     #[arg(long)]
@@ -167,38 +166,19 @@ fn check_destination<'a>(report: &Path, mut inputs: impl Iterator<Item = &'a Pat
 }
 
 pub(super) fn comparison(heading: &'static str, rows: &[Row<'_>]) -> Vec<String> {
-    let columns = [
-        Left(heading),
-        Right("OVERLOAD"),
-        Right("PEAK"),
-        Right("ABOVE HIGH"),
-        Right("MOVES"),
-        Right("FLAPS"),
-        Right("RELIEF P50"),
-        Right("RELIEF P99"),
-    ];
-    table(columns, rows.iter().map(Row::cells))
+    let headings = ["OVERLOAD", "PEAK", "ABOVE HIGH", "MOVES", "FLAPS", "RELIEF P50", "RELIEF P99"];
+    let cells: Vec<_> = rows.iter().map(Row::cells).collect();
+    let names = Table::new(&cells).left(heading, |row| &row[0]);
+    (1..).zip(headings).fold(names, |table, (at, heading)| table.right(heading, |row| &row[at])).lines()
 }
 
 fn worst_links(findings: &Findings) -> Vec<String> {
-    let columns = [
-        Left("LINK"),
-        Right("CAPACITY"),
-        Right("OVERLOAD WITHOUT"),
-        Right("WITH TTE"),
-        Right("PEAK WITHOUT"),
-        Right("WITH TTE"),
-    ];
-    let ports = findings.worst_ports();
-    let rows = ports.iter().take(WORST_LINKS).map(|port| {
-        [
-            port.with.link.clone(),
-            format::rate(port.with.capacity_bps),
-            bytes(port.without.overload_bytes),
-            bytes(port.with.overload_bytes),
-            percent(port.without.peak_utilisation),
-            percent(port.with.peak_utilisation),
-        ]
-    });
-    table(columns, rows)
+    Table::new(findings.worst_ports().iter().take(WORST_LINKS))
+        .left("LINK", |it| &it.with.link)
+        .right("CAPACITY", |it| format::rate(it.with.capacity_bps))
+        .right("OVERLOAD WITHOUT", |it| bytes(it.without.overload_bytes))
+        .right("WITH TTE", |it| bytes(it.with.overload_bytes))
+        .right("PEAK WITHOUT", |it| percent(it.without.peak_utilisation))
+        .right("WITH TTE", |it| percent(it.with.peak_utilisation))
+        .lines()
 }

@@ -7,8 +7,7 @@ use tte_ebpf::Reason;
 
 use super::Output;
 use super::format::{count, mebibytes, percent, rate, uptime, warnings};
-use super::table::Column::{Left, Right};
-use super::table::{paragraphs, table};
+use super::table::{Table, list, paragraphs};
 use crate::api::{BackupStatus, Client, HookStatus, Latency, LinkStatus, Status};
 
 pub(super) fn execute(client: &Client, output: &mut Output) -> Result<()> {
@@ -68,55 +67,41 @@ fn summary(status: &Status) -> Vec<String> {
 }
 
 fn links(links: &[LinkStatus]) -> Vec<String> {
-    let columns = [
-        Left("LINK"),
-        Left("PORT"),
-        Left("STATE"),
-        Right("CAPACITY"),
-        Right("OFFERED"),
-        Right("PACKETS/S"),
-        Right("DIVERTED"),
-        Right("LOAD"),
-        Right("USE"),
-        Right("ACTIVE FLOWS"),
-    ];
-    let row = |link: &LinkStatus| {
-        [
-            link.interface.clone(),
-            link.port.clone(),
-            state(link),
-            if link.capacity_bps == 0 { String::new() } else { rate(link.capacity_bps) },
-            rate(link.offered_bps),
-            link.offered_pps.to_string(),
-            rate(link.diverted_bps),
-            rate(link.load_bps),
-            link.utilisation().map(percent).unwrap_or_default(),
-            link.active_flows.to_string(),
-        ]
-    };
-    table(columns, links.iter().map(row))
+    Table::new(links)
+        .left("LINK", |it| &it.interface)
+        .left("PORT", |it| &it.port)
+        .left("STATE", state)
+        .right("CAPACITY", |it| if it.capacity_bps == 0 { String::new() } else { rate(it.capacity_bps) })
+        .right("OFFERED", |it| rate(it.offered_bps))
+        .right("PACKETS/S", |it| it.offered_pps)
+        .right("DIVERTED", |it| rate(it.diverted_bps))
+        .right("LOAD", |it| rate(it.load_bps))
+        .right("USE", |it| list(it.utilisation().map(percent)))
+        .right("ACTIVE FLOWS", |it| it.active_flows)
+        .lines()
 }
 
 fn backups(backups: &[BackupStatus]) -> Vec<String> {
-    let columns =
-        [Left("BACKUP"), Left("PROTECTS"), Left("INTERFACE"), Left("VIA"), Right("CARRIES"), Left("STATE")];
-    let row = |backup: &BackupStatus| {
+    let state = |backup: &BackupStatus| {
         let state = if backup.usable { "usable" } else { "unusable" };
-        [
-            backup.name.clone(),
-            backup.protects.clone(),
-            backup.interface.clone(),
-            backup.via.map(|via| via.to_string()).unwrap_or_default(),
-            rate(backup.carried_bps),
-            backup.reason.as_ref().map_or_else(|| state.into(), |reason| format!("{state}: {reason}")),
-        ]
+        backup.reason.as_ref().map_or_else(|| state.into(), |reason| format!("{state}: {reason}"))
     };
-    table(columns, backups.iter().map(row))
+    Table::new(backups)
+        .left("BACKUP", |it| &it.name)
+        .left("PROTECTS", |it| &it.protects)
+        .left("INTERFACE", |it| &it.interface)
+        .left("VIA", |it| list(it.via))
+        .right("CARRIES", |it| rate(it.carried_bps))
+        .left("STATE", state)
+        .lines()
 }
 
 pub(super) fn hooks(hooks: &[HookStatus]) -> Vec<String> {
-    let rows = hooks.iter().map(|hook| [hook.interface.clone(), hook.hook.to_string(), hook.reason.clone()]);
-    table([Left("INTERFACE"), Left("HOOK"), Left("REASON")], rows)
+    Table::new(hooks)
+        .left("INTERFACE", |it| &it.interface)
+        .left("HOOK", |it| it.hook)
+        .left("REASON", |it| &it.reason)
+        .lines()
 }
 
 fn is_sent(reason: &str) -> bool {
@@ -125,6 +110,5 @@ fn is_sent(reason: &str) -> bool {
 
 fn counters(status: &Status, heading: &'static str, belongs: fn(&str) -> bool) -> Vec<String> {
     let seen = status.counters.iter().filter(|(reason, packets)| **packets > 0 && belongs(reason));
-    let rows = seen.map(|(reason, packets)| [reason.clone(), packets.to_string()]);
-    table([Left(heading), Right("PACKETS")], rows)
+    Table::new(seen).left(heading, |(reason, _)| reason).right("PACKETS", |(_, packets)| packets).lines()
 }

@@ -1,6 +1,6 @@
 //! Aligned tables for people.
 
-use std::{array, iter};
+use std::iter;
 
 use tte_core::text::printable;
 
@@ -9,37 +9,52 @@ pub(super) const ROWS_FOR_PEOPLE: usize = 50;
 
 const GAP: &str = "  ";
 
-/// A column's heading, and the side that its cells keep to.
-#[derive(Debug, Clone, Copy)]
-pub(super) enum Column {
-    Left(&'static str),
-    Right(&'static str),
+/// A table that is built column by column. An empty cell shows a dash.
+pub(super) struct Table<T> {
+    rows: Vec<T>,
+    /// The headings, then a line for each row.
+    lines: Vec<String>,
 }
 
-/// The lines of a table, or none if it has no rows. An empty cell shows a dash.
-pub(super) fn table<const N: usize>(
-    columns: [Column; N],
-    rows: impl IntoIterator<Item = [String; N]>,
-) -> Vec<String> {
-    let shown = |cell: String| if cell.is_empty() { "-".into() } else { printable(&cell).into_owned() };
-    let headings = columns.map(|(Column::Left(heading) | Column::Right(heading))| heading.to_owned());
-    let rows: Vec<_> = iter::once(headings).chain(rows.into_iter().map(|row| row.map(shown))).collect();
-    if rows.len() == 1 {
-        return Vec::new();
+impl<T: Copy> Table<T> {
+    pub fn new(rows: impl IntoIterator<Item = T>) -> Self {
+        let rows: Vec<_> = rows.into_iter().collect();
+        Self { lines: vec![String::new(); 1 + rows.len()], rows }
     }
-    let widths: [usize; N] =
-        array::from_fn(|i| rows.iter().map(|row| row[i].chars().count()).max().unwrap_or(0));
-    let line = |row: &[String; N]| {
-        let cells: [String; N] = array::from_fn(|i| {
-            let padding = " ".repeat(widths[i] - row[i].chars().count());
-            match columns[i] {
-                Column::Left(_) => format!("{}{padding}", row[i]),
-                Column::Right(_) => format!("{padding}{}", row[i]),
-            }
-        });
-        cells.join(GAP).trim_end().to_owned()
-    };
-    rows.iter().map(line).collect()
+
+    pub fn left<C: ToString>(self, heading: &str, cell: impl Fn(T) -> C) -> Self {
+        self.column(heading, cell, |text, padding| format!("{text}{padding}{GAP}"))
+    }
+
+    pub fn right<C: ToString>(self, heading: &str, cell: impl Fn(T) -> C) -> Self {
+        self.column(heading, cell, |text, padding| format!("{padding}{text}{GAP}"))
+    }
+
+    /// None if there are no rows.
+    pub fn lines(self) -> Vec<String> {
+        self.lines.iter().filter(|_| !self.rows.is_empty()).map(|line| line.trim_end().to_owned()).collect()
+    }
+
+    fn column<C: ToString>(
+        mut self,
+        heading: &str,
+        cell: impl Fn(T) -> C,
+        pad: fn(&str, &str) -> String,
+    ) -> Self {
+        let shown = |text: String| if text.is_empty() { "-".into() } else { printable(&text).into_owned() };
+        let cells = self.rows.iter().map(|&row| shown(cell(row).to_string()));
+        let cells: Vec<_> = iter::once(heading.to_owned()).chain(cells).collect();
+        let width = cells.iter().map(|text| text.chars().count()).max().unwrap_or(0);
+        for (line, text) in self.lines.iter_mut().zip(cells) {
+            *line += &pad(&text, &" ".repeat(width - text.chars().count()));
+        }
+        self
+    }
+}
+
+/// Several values as one cell. An `Option` is a list of at most one.
+pub(super) fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
 /// The line under a list that was cut.

@@ -12,9 +12,8 @@ use tte_replay::input::InputFile;
 
 use super::Output;
 use super::format::{count, rate, warnings};
-use super::table::Column::{Left, Right};
-use super::table::{paragraphs, table};
-use crate::api::{FeedStatus, PortStatus, RouterStatus, Topology, TopologyLink};
+use super::table::{Table, list, paragraphs};
+use crate::api::{FeedStatus, PortStatus, RouterStatus, Topology};
 use crate::config_file;
 use crate::error::BadInput;
 use crate::feeds::{Distrust, Health, Snapshot};
@@ -83,59 +82,37 @@ impl<'a> Names<'a> {
 
 fn for_people(topology: &Topology) -> Vec<String> {
     let names = Names::new(topology);
-    let router = |router: &RouterStatus| {
-        let is_own = topology.own.as_ref() == Some(&router.id);
-        [
-            router.id.clone(),
-            router.name.clone().unwrap_or_default(),
-            shown(router.addresses.first()),
-            router.prefixes.len().to_string(),
-            list(
-                router.node_label.iter().map(u32::to_string).chain(router.end_sid.map(|sid| sid.to_string())),
-            ),
-            list(
-                [is_own.then_some("this router"), router.overloaded.then_some("overloaded")].iter().flatten(),
-            ),
-        ]
-    };
-    let link = |(link, ipv6): (&TopologyLink, bool)| {
-        [
-            names.of(&link.from),
-            names.of(&link.to),
-            link.metric.to_string(),
-            shown(link.addresses.first()),
-            shown(link.port_index.and_then(|at| topology.ports.get(at)).map(port_name)),
-            shown(link.max_bps.map(rate)),
-            load(link.utilized_bps, link.stale),
-            list([ipv6.then_some("IPv6"), (!link.usable).then_some("not usable")].iter().flatten()),
-        ]
-    };
-    let port = |port: &PortStatus| {
-        [
-            names.of(&port.router),
-            port_name(port),
-            shown(port.max_bps.map(rate)),
-            load(port.utilized_bps, port.stale),
-            list(&port.members),
-        ]
-    };
-    let links = topology.links.iter().map(|link| (link, false));
-    let links = links.chain(topology.ipv6_links.iter().map(|link| (link, true)));
-    let (capacity, used, notes) = (Right("CAPACITY"), Right("LOAD"), Left("NOTES"));
+    let own = |router: &RouterStatus| (topology.own.as_ref() == Some(&router.id)).then_some("this router");
+    let routers = Table::new(&topology.routers)
+        .left("ROUTER", |it| &it.id)
+        .left("NAME", |it| list(&it.name))
+        .left("ADDRESS", |it| list(it.addresses.first()))
+        .right("PREFIXES", |it| it.prefixes.len())
+        .left("SEGMENTS", |it| {
+            list(it.node_label.iter().map(u32::to_string).chain(it.end_sid.map(|sid| sid.to_string())))
+        })
+        .left("NOTES", |it| list(own(it).into_iter().chain(it.overloaded.then_some("overloaded"))));
+    let links = topology.links.iter().map(|link| (link, None));
+    let links = Table::new(links.chain(topology.ipv6_links.iter().map(|link| (link, Some("IPv6")))))
+        .left("FROM", |(it, _)| names.of(&it.from))
+        .left("TO", |(it, _)| names.of(&it.to))
+        .right("METRIC", |(it, _)| it.metric)
+        .left("ADDRESS", |(it, _)| list(it.addresses.first()))
+        .left("PORT", |(it, _)| list(it.port_index.and_then(|at| topology.ports.get(at)).map(port_name)))
+        .right("CAPACITY", |(it, _)| list(it.max_bps.map(rate)))
+        .right("LOAD", |(it, _)| load(it.utilized_bps, it.stale))
+        .left("NOTES", |(it, family)| list(family.into_iter().chain((!it.usable).then_some("not usable"))));
+    let ports = Table::new(&topology.ports)
+        .left("ROUTER", |it| names.of(&it.router))
+        .left("PORT", port_name)
+        .right("CAPACITY", |it| list(it.max_bps.map(rate)))
+        .right("LOAD", |it| load(it.utilized_bps, it.stale))
+        .left("MEMBERS", |it| list(&it.members));
     paragraphs([
         feed(&topology.feed),
-        table(
-            [Left("ROUTER"), Left("NAME"), Left("ADDRESS"), Right("PREFIXES"), Left("SEGMENTS"), notes],
-            topology.routers.iter().map(router),
-        ),
-        table(
-            [Left("FROM"), Left("TO"), Right("METRIC"), Left("ADDRESS"), Left("PORT"), capacity, used, notes],
-            links.map(link),
-        ),
-        table(
-            [Left("ROUTER"), Left("PORT"), capacity, used, Left("MEMBERS")],
-            topology.ports.iter().map(port),
-        ),
+        routers.lines(),
+        links.lines(),
+        ports.lines(),
         warnings(&topology.feed.warnings),
     ])
 }
@@ -192,19 +169,11 @@ fn quoted<'a>(lines: impl IntoIterator<Item = &'a String>) -> String {
 }
 
 fn load(bps: Option<u64>, stale: bool) -> String {
-    shown(bps.map(rate)) + if stale { " (stale)" } else { "" }
+    list(bps.map(rate)) + if stale { " (stale)" } else { "" }
 }
 
 fn port_name(port: &PortStatus) -> String {
     port.id.map_or_else(|| "declared".into(), |id| id.to_string())
-}
-
-fn shown(value: Option<impl ToString>) -> String {
-    list(value)
-}
-
-fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }
 
 #[cfg(test)]

@@ -11,8 +11,7 @@ use tte_replay::tune::{self, Check, Tuning, Verdict, control_section};
 use super::Output;
 use super::progress::with_progress_bar;
 use super::replay::{Options, Replayed, Session, comparison};
-use super::table::Column::{Left, Right};
-use super::table::{paragraphs, table};
+use super::table::{Table, list, paragraphs};
 
 const CAVEAT: &str = "# These are meant for every link: remove them from any [[link]] that has its own.\n";
 
@@ -90,36 +89,24 @@ fn trials<'a>(tuning: &'a Tuning, base: &Settings) -> Vec<Trial<'a>> {
 fn search_lines(tuned: &Tuned<'_>, baseline: &Outcome) -> Vec<String> {
     let mut shown: Vec<_> = tuned.trials.iter().filter(|t| t.efficient || t.current || t.winner).collect();
     shown.sort_by_key(|trial| trial.outcome.moves);
-    let columns = [
-        Right("MOVES"),
-        Right("OVERLOAD"),
-        Right("HIGH"),
-        Right("LOW"),
-        Right("HIGH-SAMPLES"),
-        Right("LOW-SAMPLES"),
-        Left("STRATEGY"),
-        Left("NOTE"),
-    ];
-    let row = |trial: &Trial<'_>| {
-        let marks = [(trial.current, "current"), (trial.winner, "winner")];
-        [
-            trial.outcome.moves.to_string(),
-            bytes(trial.outcome.overload_bytes),
-            trial.high.clone(),
-            trial.low.clone(),
-            trial.high_samples.to_string(),
-            trial.low_samples.to_string(),
-            trial.strategy.to_string(),
-            marks.into_iter().filter_map(|(is, mark)| is.then_some(mark)).collect::<Vec<_>>().join(", "),
-        ]
-    };
+    let table = Table::new(shown)
+        .right("MOVES", |it| it.outcome.moves)
+        .right("OVERLOAD", |it| bytes(it.outcome.overload_bytes))
+        .right("HIGH", |it| &it.high)
+        .right("LOW", |it| &it.low)
+        .right("HIGH-SAMPLES", |it| it.high_samples)
+        .right("LOW-SAMPLES", |it| it.low_samples)
+        .left("STRATEGY", |it| it.strategy)
+        .left("NOTE", |it| {
+            list(it.current.then_some("current").into_iter().chain(it.winner.then_some("winner")))
+        });
     let heading = format!(
         "Overload against moves: the best of {} on the first {}, where the overload without TTE is {}",
         count(tuned.trials.len() as u64, "trial"),
         seconds(tuned.tuned_until_s),
         bytes(baseline.overload_bytes),
     );
-    [vec![heading], table(columns, shown.into_iter().map(row))].concat()
+    [vec![heading], table.lines()].concat()
 }
 
 fn check_lines(Tuning { check, verdict, .. }: &Tuning) -> Vec<String> {

@@ -9,7 +9,7 @@ use nix::time::{ClockId, clock_gettime};
 use super::programs::{CLOCK_PROGRAM, Programs};
 use super::tables::Tables;
 
-/// Of which the quickest counts, since the thread may be interrupted during one.
+/// Readings of the clocks. The quickest counts, since the thread may be interrupted during one.
 const TRIES: usize = 5;
 /// The shortest frame that the kernel runs a program on.
 const FRAME: [u8; 14] = [0; 14];

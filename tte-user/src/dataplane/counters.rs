@@ -7,7 +7,7 @@ use anyhow::Result;
 use aya::Ebpf;
 use bytemuck::Pod;
 use tte_core::units::{FlowId, PathId};
-use tte_ebpf::{Books, ByReason, Count, FlowCount, Geometry, Held, Meter, Reason};
+use tte_ebpf::{ByReason, Count, CpuCounters, FlowCount, Geometry, Held, Meter, Reason};
 
 use super::adjacency::Wiring;
 use super::backlog;
@@ -87,7 +87,12 @@ pub fn geometry(cpus: u32, slots: u32) -> Geometry {
 /// Every counter map's name and number of entries.
 pub fn maps(cpus: u32, geometry: &Geometry) -> [(&'static str, u32); 4] {
     let flows = geometry.slots * geometry.shards;
-    [("FLOW_OFFERED", flows), ("FLOW_DIVERTED", flows), ("FLOW_UNMOVABLE", geometry.slots), ("BOOKS", cpus)]
+    [
+        ("FLOW_OFFERED", flows),
+        ("FLOW_DIVERTED", flows),
+        ("FLOW_UNMOVABLE", geometry.slots),
+        ("CPU_COUNTERS", cpus),
+    ]
 }
 
 /// Words that only ever grow, and wrap, with a copy for each CPU or group of CPUs.
@@ -170,7 +175,7 @@ pub struct Counters {
     /// All CPUs share it, since most routers never add to it.
     unmovable: Sharded,
     /// Only their tallies, meters, paths and unmovable bytes are sums.
-    books: Sharded,
+    per_cpu: Sharded,
     /// By slot: whether it has had a plan since it was last read.
     watched: Vec<bool>,
     was_limited: bool,
@@ -178,7 +183,7 @@ pub struct Counters {
 
 impl Counters {
     pub fn of_object(object: &Ebpf, cpus: u32, geometry: &Geometry) -> Result<Self> {
-        let [offered, diverted, unmovable, books] = maps(cpus, geometry);
+        let [offered, diverted, unmovable, per_cpu] = maps(cpus, geometry);
         let sharded = |(name, entries): (&str, u32), entry_bytes: usize, shards: u32| -> Result<Sharded> {
             let words = entries * (entry_bytes / WORD) as u32;
             Ok(Sharded {
@@ -186,16 +191,16 @@ impl Counters {
                 taken: vec![0; (words / shards) as usize],
             })
         };
-        let books = sharded(books, size_of::<Books>(), cpus)?;
-        for (cpu, words) in (0..).zip(books.shards()) {
+        let per_cpu = sharded(per_cpu, size_of::<CpuCounters>(), cpus)?;
+        for (cpu, words) in (0..).zip(per_cpu.shards()) {
             let start = cpu % geometry.shards * geometry.slots;
-            words[offset_of!(Books, shard_start) / WORD].store(start.into(), Ordering::Relaxed);
+            words[offset_of!(CpuCounters, shard_start) / WORD].store(start.into(), Ordering::Relaxed);
         }
         Ok(Self {
             offered: sharded(offered, size_of::<FlowCount>(), geometry.shards)?,
             diverted: sharded(diverted, size_of::<FlowCount>(), geometry.shards)?,
             unmovable: sharded(unmovable, size_of::<FlowCount>(), 1)?,
-            books,
+            per_cpu,
             watched: vec![false; geometry.slots as usize],
             was_limited: true,
         })
@@ -204,29 +209,31 @@ impl Counters {
     /// Credits the packets that each CPU has yet to count.
     pub fn take_uncounted(&mut self, tables: &Tables) {
         let mut credit = |slot: u32, amount: FlowCount| self.offered.credit(slot as usize, amount.0);
-        let mut in_books = Vec::new();
-        for books in self.books.shards() {
-            let held = Held(books[offset_of!(Books, held) / WORD].swap(0, Ordering::Relaxed));
+        let mut credits = Vec::new();
+        for per_cpu in self.per_cpu.shards() {
+            let held = Held(per_cpu[offset_of!(CpuCounters, held) / WORD].swap(0, Ordering::Relaxed));
             credit(held.slot(), held.amount());
-            backlog::take(&books[offset_of!(Books, backlog) / WORD..], tables, |packet, slot| match slot {
-                Ok(slot) => {
-                    credit(slot, packet.amount());
-                    in_books.push((tally_word(Reason::NotDiverted), 1));
-                }
-                Err(reason) => {
-                    let word = unmovable_word(tables.interfaces.get(packet.ifindex).meter, reason);
-                    in_books.extend([(tally_word(reason), 1), (word, packet.bytes.into())]);
+            backlog::take(&per_cpu[offset_of!(CpuCounters, backlog) / WORD..], tables, |packet, slot| {
+                match slot {
+                    Ok(slot) => {
+                        credit(slot, packet.amount());
+                        credits.push((tally_word(Reason::NotDiverted), 1));
+                    }
+                    Err(reason) => {
+                        let word = unmovable_word(tables.interfaces.get(packet.ifindex).meter, reason);
+                        credits.extend([(tally_word(reason), 1), (word, packet.bytes.into())]);
+                    }
                 }
             });
         }
-        in_books.into_iter().for_each(|(word, amount)| self.books.credit(word, amount));
+        credits.into_iter().for_each(|(word, amount)| self.per_cpu.credit(word, amount));
     }
 
     pub fn continue_from(&mut self, old: &Self) {
         self.offered.continue_from(&old.offered);
         self.diverted.continue_from(&old.diverted);
         self.unmovable.continue_from(&old.unmovable);
-        self.books.continue_from(&old.books);
+        self.per_cpu.continue_from(&old.per_cpu);
         self.watched.iter_mut().zip(&old.watched).for_each(|(new, old)| *new = *old);
     }
 
@@ -250,18 +257,19 @@ impl Counters {
         reading.flows.clear();
         reading.stuck.clear();
         reading.refused.clear();
-        if self.books.memory.is_none() {
+        if self.per_cpu.memory.is_none() {
             return;
         }
         let measured = wiring.roles.iter().filter(|(_, role)| role.meter != 0);
         reading.meters.extend(measured.clone().map(|(&ifindex, role)| {
-            (ifindex, self.books.take(offset_of!(Books, meters), role.meter.into()))
+            (ifindex, self.per_cpu.take(offset_of!(CpuCounters, meters), role.meter.into()))
         }));
-        let carried = paths.map(|path| (path, self.books.take::<Count>(offset_of!(Books, paths), path.0)));
+        let carried =
+            paths.map(|path| (path, self.per_cpu.take::<Count>(offset_of!(CpuCounters, paths), path.0)));
         reading.paths.extend(carried.filter(|(_, count)| count.packets != 0));
         self.take_uncounted(tables);
         reading.unmovable.extend(measured.map(|(&ifindex, role)| {
-            (ifindex, self.books.take(offset_of!(Books, unmovable), role.meter.into()))
+            (ifindex, self.per_cpu.take(offset_of!(CpuCounters, unmovable), role.meter.into()))
         }));
         // Once more after the last limit has gone, for what was counted until then.
         let is_limited = tables.settings.get(0).limited != 0;
@@ -290,22 +298,22 @@ impl Counters {
     }
 
     pub fn tally(&self) -> impl Iterator<Item = (Reason, u64)> {
-        let counted = Reason::ALL.iter().take(self.books.taken.len());
-        counted.map(|&reason| (reason, self.books.pending(tally_word(reason))))
+        let counted = Reason::ALL.iter().take(self.per_cpu.taken.len());
+        counted.map(|&reason| (reason, self.per_cpu.pending(tally_word(reason))))
     }
 
     pub fn bytes(&self) -> usize {
-        let all = [&self.offered, &self.diverted, &self.unmovable, &self.books];
+        let all = [&self.offered, &self.diverted, &self.unmovable, &self.per_cpu];
         all.iter().flat_map(|sharded| &sharded.memory).map(Mapped::bytes).sum()
     }
 }
 
 const fn tally_word(reason: Reason) -> usize {
-    offset_of!(Books, tally) / WORD + reason as usize
+    offset_of!(CpuCounters, tally) / WORD + reason as usize
 }
 
 const fn unmovable_word(meter: u8, reason: Reason) -> usize {
-    (offset_of!(Books, unmovable) + meter as usize * size_of::<ByReason>()) / WORD + reason as usize
+    (offset_of!(CpuCounters, unmovable) + meter as usize * size_of::<ByReason>()) / WORD + reason as usize
 }
 
 #[cfg(test)]

@@ -17,7 +17,6 @@ use crate::kernel::{claim_program, current_name};
 /// Which program is attached, and how.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Attachment {
-    /// XDP in the driver.
     XdpNative,
     /// XDP as the kernel emulates it.
     XdpGeneric,
@@ -30,7 +29,6 @@ pub enum Attachment {
 }
 
 impl Attachment {
-    /// Whether it is at a tc hook.
     pub fn is_tc(self) -> bool {
         !matches!(self, Self::XdpNative | Self::XdpGeneric)
     }
@@ -60,7 +58,7 @@ pub struct Hooks {
     links: BTreeMap<(u32, Attachment), Link>,
     /// Ports whose XDP program is disarmed, and is not replaced because their drivers might reset for that.
     parked: BTreeSet<u32>,
-    /// Those of them that have missed a replacement.
+    /// The parked ports whose program has missed a replacement.
     outdated: BTreeSet<u32>,
 }
 

@@ -32,7 +32,7 @@ pub enum FlowChange {
 pub struct Occupancy {
     /// Routes that are mirrored.
     pub routes: usize,
-    /// Those of them that are left to the kernel only because the limit was reached.
+    /// The routes that are left to the kernel only because the limit was reached.
     pub over_limit: usize,
     /// Some routes wait, and `max-routes` is the reason.
     pub is_at_limit: bool,

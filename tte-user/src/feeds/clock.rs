@@ -14,7 +14,6 @@ impl Clock {
         Self(Instant::now())
     }
 
-    /// The present.
     pub fn now(self) -> Time {
         self.time_of(Instant::now())
     }

@@ -52,7 +52,6 @@ impl Default for Publisher {
 }
 
 impl Publisher {
-    /// A new reader.
     pub fn subscribe(&self) -> Snapshots {
         self.snapshots.subscribe()
     }

@@ -29,7 +29,7 @@ pub type Causes = BTreeMap<u32, Option<Cause>>;
 
 /// What is known of one link.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Hearing {
+pub struct LinkReport {
     /// Whether any reservation crosses it.
     pub has_reservations: bool,
     /// What has gone wrong lately.
@@ -41,7 +41,7 @@ pub struct Hearing {
 pub struct Alarms {
     orders: Option<Sender<Causes>>,
     /// By index.
-    pub hearings: watch::Receiver<BTreeMap<u32, Hearing>>,
+    pub hearings: watch::Receiver<BTreeMap<u32, LinkReport>>,
     thread: Option<JoinHandle<()>>,
 }
 
@@ -73,7 +73,7 @@ impl Drop for Alarms {
     }
 }
 
-fn serve(sender: &Socket, orders: &Receiver<Causes>, news: &watch::Sender<BTreeMap<u32, Hearing>>) {
+fn serve(sender: &Socket, orders: &Receiver<Causes>, news: &watch::Sender<BTreeMap<u32, LinkReport>>) {
     let (clock, mut causes, mut links) = (Clock::start(), Causes::new(), BTreeMap::<u32, Link>::new());
     let mut buffer = vec![0; usize::from(u16::MAX)];
     loop {
@@ -93,7 +93,7 @@ fn serve(sender: &Socket, orders: &Receiver<Causes>, news: &watch::Sender<BTreeM
             }
             link.speak(sender, cause, now);
         }
-        news.send_replace(links.iter().map(|(&ifindex, link)| (ifindex, link.hearing(now))).collect());
+        news.send_replace(links.iter().map(|(&ifindex, link)| (ifindex, link.report(now))).collect());
     }
 }
 
@@ -142,9 +142,9 @@ impl Link {
         !copies.is_empty()
     }
 
-    fn hearing(&self, now: Time) -> Hearing {
+    fn report(&self, now: Time) -> LinkReport {
         let problem = self.problem.as_ref().filter(|(_, then)| now - *then < WARNING_TIME);
-        Hearing {
+        LinkReport {
             has_reservations: self.alarm.reservations() > 0,
             problem: problem.map(|(text, _)| text.clone()),
         }

@@ -9,9 +9,7 @@ use super::{Distrust, Snapshot, Snapshots};
 /// Reads IS-IS and BGP-LS as one feed. IS-IS knows more, such as shared ports, so it counts while it is trusted.
 #[derive(Debug)]
 pub struct Sources {
-    /// The feed from IS-IS.
     pub isis: Snapshots,
-    /// The feed from BGP-LS.
     pub link_state: Snapshots,
 }
 

@@ -109,10 +109,10 @@ pub fn flush(stream: &TcpStream, unsent: &mut Vec<u8>) -> io::Result<()> {
 
 /// Sends the last words of a session, and gives the peer a moment to read them. Closing at once would reset a
 /// connection that has unread input, and they would be lost.
-pub async fn hang_up(mut stream: TcpStream, last_words: Vec<u8>) {
+pub async fn hang_up(mut stream: TcpStream, closing_message: Vec<u8>) {
     const LINGER: Duration = Duration::from_secs(1);
     let farewell = async {
-        stream.write_all(&last_words).await?;
+        stream.write_all(&closing_message).await?;
         stream.shutdown().await?;
         tokio::io::copy(&mut stream, &mut tokio::io::sink()).await
     };

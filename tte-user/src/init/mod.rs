@@ -121,7 +121,7 @@ impl Proposal {
     }
 }
 
-/// Its own, or else that of the slowest device beneath it.
+/// The interface's own speed, or else that of the slowest device beneath it.
 fn speed_of(interface: &Interface, machine: &Machine) -> Option<Rate> {
     let known = |index| machine.speed_of(index).filter(|speed| !speed.is_zero());
     known(interface.index).or_else(|| machine.all_under(interface, None).into_iter().filter_map(known).min())

@@ -76,9 +76,9 @@ impl Service {
         if self.next_complaint <= now {
             self.next_complaint = now + COMPLAINT_PERIOD;
             tracing::warn!("{peer}: turned away, since {unwelcome}");
-            connections.spawn_local(tcp::hang_up(stream, unwelcome.last_words()));
+            connections.spawn_local(tcp::hang_up(stream, unwelcome.closing_message()));
         } else {
-            let _ = socket2::SockRef::from(&stream).send(&unwelcome.last_words());
+            let _ = socket2::SockRef::from(&stream).send(&unwelcome.closing_message());
         }
     }
 

@@ -71,9 +71,9 @@ fn connected_host_is_reached_once_resolved_and_then_kept_verified() {
     rig.assert_leaves(&packet.frame(), Reason::Unresolved);
 }
 
-/// A route with one member takes the express path, and one that has the same member twice cannot.
+/// A route with one member takes the fast path, and one that has the same member twice cannot.
 #[test]
-fn express_path_does_what_the_general_one_does() {
+fn fast_path_does_what_the_general_one_does() {
     let mut rigs = [1, 2].map(|members| {
         let mut rig = rig();
         for (prefix, ifindex, gateway) in [
@@ -124,9 +124,9 @@ fn express_path_does_what_the_general_one_does() {
                 3 => frame.resize(frame.len() + random.random_range(0..5) - 2, 0),
                 _ => {}
             }
-            let [express, general] = rigs.each_mut().map(|rig| (rig.run(&frame), rig.read().meters));
-            assert_eq!(express, general, "change {index}, {frame:02x?}");
-            reasons.insert(express.0.reason.name());
+            let [fast, general] = rigs.each_mut().map(|rig| (rig.run(&frame), rig.read().meters));
+            assert_eq!(fast, general, "change {index}, {frame:02x?}");
+            reasons.insert(fast.0.reason.name());
         }
     }
     assert!(reasons.len() >= 14 && reasons.contains("xdp-redirected"), "too few cases: {reasons:?}");

@@ -17,7 +17,7 @@ mod tc;
 mod xdp;
 
 use aya_ebpf::EbpfContext;
-use tte_ebpf::classifier::{Effect, Header, Key, MAX_DIMENSIONS, MAX_ENTRIES, Root};
+use tte_ebpf::classifier::{Action, Effect, Header, Key, MAX_DIMENSIONS, MAX_ENTRIES, Root, words};
 use tte_ebpf::{Count, Settings};
 
 use self::kernel::CLASSIFIER;
@@ -86,9 +86,14 @@ impl Work {
         let work = kernel::work()?;
         work.set = Set(root.set);
         work.now = heartbeat::now(settings);
-        work.parse(packet, seen)?;
-        work.search(root.timetable)?;
+        parse::parse(work, packet, seen)?;
+        search::search(work, root.timetable)?;
         heartbeat::check(context, Cpu::current()?, settings).ok()?;
-        (!work.is_own_session(settings, seen.leaving)).then_some(work)
+        (!session::is_own_session(work, settings, seen.leaving)).then_some(work)
+    }
+
+    #[inline(always)]
+    fn action_at(&self, entry: u32) -> u32 {
+        self.header.actions + entry * words::<Action>()
     }
 }

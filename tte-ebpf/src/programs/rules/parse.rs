@@ -24,7 +24,7 @@ const ARP: u16 = 0x806;
 #[derive(Clone, Copy)]
 pub struct Tag {
     pub ether_type: [u8; 2],
-    /// Or [`NO_TAG`].
+    /// The tag control information, or [`NO_TAG`].
     pub control: u32,
 }
 
@@ -50,170 +50,167 @@ pub struct Seen {
     pub bare: Option<[u8; 2]>,
     /// A tag that the kernel has taken out of the frame.
     pub lifted_tag: Tag,
-    /// There may be such a tag, unseen.
+    /// The packet may have a tag that this program is not shown.
     pub hides_tags: bool,
-    /// This machine made it, so its Ethernet header is not one that rules mean.
+    /// This machine made the packet, so rules do not apply to its Ethernet header.
     pub leaving: bool,
     /// The payload of each of its segments, or 0 if it is only one.
     pub segment: u32,
 }
 
-impl Work {
-    /// `None` for a packet that no rule may touch.
-    #[inline(always)]
-    pub(super) fn parse(&mut self, packet: &impl Bytes, seen: Seen) -> Option<()> {
-        (self.key.shape, self.key.vlan, self.key.inner_vlan, self.ip_at) = (0, NO_TAG, NO_TAG, 0);
-        match seen.bare {
-            Some(kind) => self.key.ether_type = u16::from_be_bytes(kind),
-            None => self.parse_ethernet(packet, seen)?,
+/// `None` for a packet that no rule may touch.
+#[inline(always)]
+pub(super) fn parse(work: &mut Work, packet: &impl Bytes, seen: Seen) -> Option<()> {
+    (work.key.shape, work.key.vlan, work.key.inner_vlan, work.ip_at) = (0, NO_TAG, NO_TAG, 0);
+    match seen.bare {
+        Some(kind) => work.key.ether_type = u16::from_be_bytes(kind),
+        None => parse_ethernet(work, packet, seen)?,
+    }
+    forget(work);
+    work.payload_at = work.ip_at;
+    let unfragmented = match work.key.ether_type.to_be_bytes() {
+        ether_type::IPV4 => parse_ipv4(work, packet),
+        ether_type::IPV6 => parse_ipv6(work, packet),
+        _ if matches!(work.key.ether_type, ..FIRST_ETHER_TYPE | JUMBO_LLC | ARP) => return None,
+        _ => None,
+    };
+    forget(work);
+    if unfragmented.is_some() {
+        parse_transport(work, packet);
+    }
+    if seen.segment != 0 {
+        work.key.length = work.payload_at - work.ip_at + seen.segment;
+    }
+    forget(work);
+    (!is_neighbour_discovery(work, packet)).then_some(())
+}
+
+#[inline(always)]
+fn parse_ethernet(work: &mut Work, packet: &impl Bytes, seen: Seen) -> Option<()> {
+    let ethernet: Ethernet = packet.load(0)?;
+    (work.key.destination_mac, work.key.source_mac) = (ethernet.destination, ethernet.source);
+    work.key.shape = if seen.leaving { 0 } else { shape::ETHERNET };
+    work.ip_at = Ethernet::LEN as u32;
+    work.key.ether_type = u16::from_be_bytes(ethernet.ether_type);
+    let outer = if seen.lifted_tag.control == NO_TAG { next_tag(work, packet) } else { seen.lifted_tag };
+    if outer.control != NO_TAG {
+        let (vlan, inner) = (outer.interface(seen.ifindex)?, next_tag(work, packet));
+        (work.key.vlan, work.key.inner_vlan) = (outer.control, inner.control);
+        if inner.control != NO_TAG {
+            inner.interface(vlan)?;
         }
-        forget(self);
-        self.payload_at = self.ip_at;
-        let unfragmented = match self.key.ether_type.to_be_bytes() {
-            ether_type::IPV4 => self.parse_ipv4(packet),
-            ether_type::IPV6 => self.parse_ipv6(packet),
-            _ if matches!(self.key.ether_type, ..FIRST_ETHER_TYPE | JUMBO_LLC | ARP) => return None,
-            _ => None,
+    }
+    if seen.hides_tags {
+        (work.key.vlan, work.key.inner_vlan) = (HIDDEN_TAG, HIDDEN_TAG);
+    }
+    Some(())
+}
+
+#[inline(always)]
+fn next_tag(work: &mut Work, packet: &impl Bytes) -> Tag {
+    let ether_type = work.key.ether_type.to_be_bytes();
+    if !matches!(ether_type, ether_type::VLAN | ether_type::SERVICE_VLAN) {
+        return Tag::NONE;
+    }
+    let Some([control, next]) = packet.load::<[[u8; 2]; 2]>(work.ip_at) else { return Tag::NONE };
+    (work.key.ether_type, work.ip_at) = (u16::from_be_bytes(next), work.ip_at + 4);
+    Tag { ether_type, control: u16::from_be_bytes(control).into() }
+}
+
+/// Returns `Some` if a transport header may follow, as does `parse_ipv6`.
+#[inline(always)]
+fn parse_ipv4(work: &mut Work, packet: &impl Bytes) -> Option<()> {
+    let ip = packet.load::<Ipv4>(work.ip_at).filter(|ip| matches!(ip.version_and_len, 0x45..=0x4f))?;
+    let key = &mut work.key;
+    (key.destination, key.source) = ([0; 16], [0; 16]);
+    key.destination[..4].copy_from_slice(&ip.destination);
+    key.source[..4].copy_from_slice(&ip.source);
+    key.shape |= shape::IPV4;
+    (key.protocol, key.length, key.dscp) = (ip.protocol, ip.total_len(), ip.tos >> 2);
+    let fragment = u16::from_be_bytes(ip.fragment);
+    key.fragment = fragment_bits(fragment & 0x1fff, fragment >> 13 & 1) | (fragment >> 14 & 1) as u8;
+    work.payload_at += ip.header_len() as u32;
+    (fragment & 0x1fff == 0).then_some(())
+}
+
+#[inline(always)]
+fn parse_ipv6(work: &mut Work, packet: &impl Bytes) -> Option<()> {
+    let ip = packet.load::<Ipv6>(work.ip_at).filter(|ip| ip.version_class_label[0] >> 4 == 6)?;
+    let key = &mut work.key;
+    (key.destination, key.source) = (ip.destination, ip.source);
+    key.shape |= shape::IPV6;
+    (key.protocol, key.length, key.dscp) = (ip.next_header, ip.total_len(), ip.class() >> 2);
+    (key.flow_label, key.fragment) = (ip.entropy(), 0);
+    work.payload_at += size_of::<Ipv6>() as u32;
+    for _ in 0..MAX_EXTENSION_HEADERS {
+        forget(work);
+        let kind = work.key.protocol;
+        let is_extension = matches!(
+            kind,
+            protocol::HOP_BY_HOP
+                | protocol::ROUTING
+                | protocol::FRAGMENT
+                | AUTHENTICATION
+                | DESTINATION_OPTIONS
+        );
+        if !is_extension {
+            break;
+        }
+        let [next, len, high, low]: [u8; 4] = packet.load(work.payload_at)?;
+        work.key.protocol = next;
+        work.payload_at += match kind {
+            protocol::FRAGMENT => 8,
+            AUTHENTICATION => 4 * (u32::from(len) + 2),
+            _ => 8 * (u32::from(len) + 1),
         };
-        forget(self);
-        if unfragmented.is_some() {
-            self.parse_transport(packet);
-        }
-        if seen.segment != 0 {
-            self.key.length = self.payload_at - self.ip_at + seen.segment;
-        }
-        forget(self);
-        (!self.is_neighbour_discovery(packet)).then_some(())
-    }
-
-    #[inline(always)]
-    fn parse_ethernet(&mut self, packet: &impl Bytes, seen: Seen) -> Option<()> {
-        let ethernet: Ethernet = packet.load(0)?;
-        (self.key.destination_mac, self.key.source_mac) = (ethernet.destination, ethernet.source);
-        self.key.shape = if seen.leaving { 0 } else { shape::ETHERNET };
-        self.ip_at = Ethernet::LEN as u32;
-        self.key.ether_type = u16::from_be_bytes(ethernet.ether_type);
-        let outer = if seen.lifted_tag.control == NO_TAG { self.next_tag(packet) } else { seen.lifted_tag };
-        if outer.control != NO_TAG {
-            let (vlan, inner) = (outer.interface(seen.ifindex)?, self.next_tag(packet));
-            (self.key.vlan, self.key.inner_vlan) = (outer.control, inner.control);
-            if inner.control != NO_TAG {
-                inner.interface(vlan)?;
+        if kind == protocol::FRAGMENT {
+            let offset = u16::from_be_bytes([high, low]) >> 3;
+            work.key.fragment = fragment_bits(offset, u16::from(low & 1));
+            if offset != 0 {
+                return None;
             }
         }
-        if seen.hides_tags {
-            (self.key.vlan, self.key.inner_vlan) = (HIDDEN_TAG, HIDDEN_TAG);
+    }
+    Some(())
+}
+
+#[inline(always)]
+fn parse_transport(work: &mut Work, packet: &impl Bytes) -> Option<()> {
+    let (key, at) = (&mut work.key, work.payload_at);
+    // Padding may follow the packet. A length of zero is that of an offloaded packet over 64 KiB.
+    let fits = |len: u32| key.length == 0 || at + len <= work.ip_at + key.length;
+    let icmp = if key.shape & shape::IPV4 != 0 { protocol::ICMP } else { protocol::ICMPV6 };
+    let [source, destination] = match key.protocol {
+        protocol::TCP if fits(14) => {
+            let [source, destination, .., flags]: [[u8; 2]; 7] = packet.load(at)?;
+            (key.shape, key.tcp_flags) = (key.shape | shape::TCP, u16::from_be_bytes(flags));
+            work.payload_at += 4 * u32::from(flags[0] >> 4);
+            [source, destination]
         }
-        Some(())
-    }
-
-    #[inline(always)]
-    fn next_tag(&mut self, packet: &impl Bytes) -> Tag {
-        let ether_type = self.key.ether_type.to_be_bytes();
-        if !matches!(ether_type, ether_type::VLAN | ether_type::SERVICE_VLAN) {
-            return Tag::NONE;
+        protocol::UDP if fits(4) => {
+            let ports = packet.load(at)?;
+            key.shape |= shape::UDP;
+            work.payload_at += 8;
+            ports
         }
-        let Some([control, next]) = packet.load::<[[u8; 2]; 2]>(self.ip_at) else { return Tag::NONE };
-        (self.key.ether_type, self.ip_at) = (u16::from_be_bytes(next), self.ip_at + 4);
-        Tag { ether_type, control: u16::from_be_bytes(control).into() }
-    }
-
-    /// Both return `Some` if a transport header may follow.
-    #[inline(always)]
-    fn parse_ipv4(&mut self, packet: &impl Bytes) -> Option<()> {
-        let ip = packet.load::<Ipv4>(self.ip_at).filter(|ip| matches!(ip.version_and_len, 0x45..=0x4f))?;
-        let key = &mut self.key;
-        (key.destination, key.source) = ([0; 16], [0; 16]);
-        key.destination[..4].copy_from_slice(&ip.destination);
-        key.source[..4].copy_from_slice(&ip.source);
-        key.shape |= shape::IPV4;
-        (key.protocol, key.length, key.dscp) = (ip.protocol, ip.total_len(), ip.tos >> 2);
-        let fragment = u16::from_be_bytes(ip.fragment);
-        key.fragment = fragment_bits(fragment & 0x1fff, fragment >> 13 & 1) | (fragment >> 14 & 1) as u8;
-        self.payload_at += ip.header_len() as u32;
-        (fragment & 0x1fff == 0).then_some(())
-    }
-
-    #[inline(always)]
-    fn parse_ipv6(&mut self, packet: &impl Bytes) -> Option<()> {
-        let ip = packet.load::<Ipv6>(self.ip_at).filter(|ip| ip.version_class_label[0] >> 4 == 6)?;
-        let key = &mut self.key;
-        (key.destination, key.source) = (ip.destination, ip.source);
-        key.shape |= shape::IPV6;
-        (key.protocol, key.length, key.dscp) = (ip.next_header, ip.total_len(), ip.class() >> 2);
-        (key.flow_label, key.fragment) = (ip.entropy(), 0);
-        self.payload_at += size_of::<Ipv6>() as u32;
-        for _ in 0..MAX_EXTENSION_HEADERS {
-            forget(self);
-            let kind = self.key.protocol;
-            let is_extension = matches!(
-                kind,
-                protocol::HOP_BY_HOP
-                    | protocol::ROUTING
-                    | protocol::FRAGMENT
-                    | AUTHENTICATION
-                    | DESTINATION_OPTIONS
-            );
-            if !is_extension {
-                break;
-            }
-            let [next, len, high, low]: [u8; 4] = packet.load(self.payload_at)?;
-            self.key.protocol = next;
-            self.payload_at += match kind {
-                protocol::FRAGMENT => 8,
-                AUTHENTICATION => 4 * (u32::from(len) + 2),
-                _ => 8 * (u32::from(len) + 1),
-            };
-            if kind == protocol::FRAGMENT {
-                let offset = u16::from_be_bytes([high, low]) >> 3;
-                self.key.fragment = fragment_bits(offset, u16::from(low & 1));
-                if offset != 0 {
-                    return None;
-                }
-            }
+        other if other == icmp && fits(2) => {
+            [key.icmp_type, key.icmp_code] = packet.load(at)?;
+            key.shape |= shape::ICMP;
+            return Some(());
         }
-        Some(())
-    }
+        _ => return None,
+    };
+    (key.source_port, key.destination_port) = (u16::from_be_bytes(source), u16::from_be_bytes(destination));
+    Some(())
+}
 
-    #[inline(always)]
-    fn parse_transport(&mut self, packet: &impl Bytes) -> Option<()> {
-        let (key, at) = (&mut self.key, self.payload_at);
-        // Padding may follow the packet. A length of zero is that of an offloaded packet over 64 KiB.
-        let fits = |len: u32| key.length == 0 || at + len <= self.ip_at + key.length;
-        let icmp = if key.shape & shape::IPV4 != 0 { protocol::ICMP } else { protocol::ICMPV6 };
-        let [source, destination] = match key.protocol {
-            protocol::TCP if fits(14) => {
-                let [source, destination, .., flags]: [[u8; 2]; 7] = packet.load(at)?;
-                (key.shape, key.tcp_flags) = (key.shape | shape::TCP, u16::from_be_bytes(flags));
-                self.payload_at += 4 * u32::from(flags[0] >> 4);
-                [source, destination]
-            }
-            protocol::UDP if fits(4) => {
-                let ports = packet.load(at)?;
-                key.shape |= shape::UDP;
-                self.payload_at += 8;
-                ports
-            }
-            other if other == icmp && fits(2) => {
-                [key.icmp_type, key.icmp_code] = packet.load(at)?;
-                key.shape |= shape::ICMP;
-                return Some(());
-            }
-            _ => return None,
-        };
-        (key.source_port, key.destination_port) =
-            (u16::from_be_bytes(source), u16::from_be_bytes(destination));
-        Some(())
-    }
-
-    /// Sessions need it as they need ARP. The hop limit shows that it comes from the link (RFC 4861 section 3.1).
-    #[inline(always)]
-    fn is_neighbour_discovery(&self, packet: &impl Bytes) -> bool {
-        const ICMPV6: u8 = shape::IPV6 | shape::ICMP;
-        self.key.shape & ICMPV6 == ICMPV6
-            && matches!(self.key.icmp_type, 133..=136)
-            && packet.load(self.ip_at + core::mem::offset_of!(Ipv6, hop_limit) as u32) == Some(u8::MAX)
-    }
+/// Sessions need it as they need ARP. The hop limit shows that it comes from the link (RFC 4861 section 3.1).
+#[inline(always)]
+fn is_neighbour_discovery(work: &Work, packet: &impl Bytes) -> bool {
+    const ICMPV6: u8 = shape::IPV6 | shape::ICMP;
+    work.key.shape & ICMPV6 == ICMPV6
+        && matches!(work.key.icmp_type, 133..=136)
+        && packet.load(work.ip_at + core::mem::offset_of!(Ipv6, hop_limit) as u32) == Some(u8::MAX)
 }
 
 /// Not first, first and last, as in RFC 8955 section 4.2.2.12.

@@ -12,40 +12,37 @@ use crate::tc::steer;
 use crate::xdp::check_source;
 use crate::{lookup, transport};
 
-/// As far as the checks read: up to the start of a routing header.
+/// The bytes that the checks read: up to the start of a routing header.
 const CHECKED_LEN: u32 = 64;
 
-impl Work {
-    #[inline(always)]
-    pub(super) fn cut_short(
-        &self,
-        skb: &mut Skb,
-        settings: &Settings,
-        link: &Interface,
-    ) -> Result<(), Reason> {
-        skb.pull(CHECKED_LEN);
-        let ethernet: &Ethernet = skb.header(0)?;
-        if link.has(Interface::BARE) || skb.vlan_present() != 0 || !same_mac(&ethernet.destination, &link.mac)
-        {
-            return Err(Reason::NotOurMac);
-        }
-        match ethernet.ether_type {
-            ether_type::IPV4 => check::<Ipv4>(skb, settings, link)?,
-            ether_type::IPV6 => check::<Ipv6>(skb, settings, link)?,
-            _ => return Err(Reason::NotIp),
-        }
-        let hop = maps::get(&PATHS, self.effect.path.into())?;
-        // The daemon has examined only the way to the interfaces that it measures.
-        if lookup::adjacency(hop)?.meter == 0 {
-            return Err(Reason::NoXdpEgress);
-        }
-        let at = Ethernet::LEN as u32 + steer::transmit(skb, settings, hop, Ethernet::LEN, 1)?;
-        match self.key.ether_type.to_be_bytes() {
-            ether_type::IPV4 => decrement_ttl::<Ipv4>(skb, at),
-            _ => decrement_ttl::<Ipv6>(skb, at),
-        }
-        Ok(())
+#[inline(always)]
+pub(super) fn redirect(
+    work: &Work,
+    skb: &mut Skb,
+    settings: &Settings,
+    link: &Interface,
+) -> Result<(), Reason> {
+    skb.pull(CHECKED_LEN);
+    let ethernet: &Ethernet = skb.header(0)?;
+    if link.has(Interface::BARE) || skb.vlan_present() != 0 || !same_mac(&ethernet.destination, &link.mac) {
+        return Err(Reason::NotOurMac);
     }
+    match ethernet.ether_type {
+        ether_type::IPV4 => check::<Ipv4>(skb, settings, link)?,
+        ether_type::IPV6 => check::<Ipv6>(skb, settings, link)?,
+        _ => return Err(Reason::NotIp),
+    }
+    let hop = maps::get(&PATHS, work.effect.path.into())?;
+    // The daemon has examined only the way to the interfaces that it measures.
+    if lookup::adjacency(hop)?.meter == 0 {
+        return Err(Reason::NoXdpEgress);
+    }
+    let at = Ethernet::LEN as u32 + steer::transmit(skb, settings, hop, Ethernet::LEN, 1)?;
+    match work.key.ether_type.to_be_bytes() {
+        ether_type::IPV4 => decrement_ttl::<Ipv4>(skb, at),
+        _ => decrement_ttl::<Ipv6>(skb, at),
+    }
+    Ok(())
 }
 
 #[inline(always)]

@@ -4,9 +4,9 @@
 use tte_ebpf::classifier::{Effect, shape};
 use tte_ebpf::{Count, Interface, MAX_PATHS, Reason, Settings};
 
-use super::Work;
 use super::kernel::forget;
 use super::parse::{Seen, Tag};
+use super::{Work, session, settle, shortcut};
 use crate::headers::{Ipv4, Ipv6};
 use crate::ip::Ip;
 use crate::kernel::{Bytes, Skb};
@@ -14,7 +14,7 @@ use crate::lookup::Flow;
 use crate::maps::{INTERFACES, SETTINGS};
 use crate::tc::steer;
 
-/// With a path, the `tc_index` of a packet that is to be redirected.
+/// The `tc_index` of a packet that is to be redirected, with the path in its low bits.
 const NOTE: u16 = 0xe000;
 const PATH_BITS: u16 = MAX_PATHS as u16 - 1;
 
@@ -24,13 +24,13 @@ pub fn arrive(skb: &mut Skb) -> Option<Reason> {
     // Through a veth, it may come with another namespace's note.
     take_note(skb);
     let (settings, link) = (SETTINGS.get(0)?, INTERFACES.get(skb.ifindex())?);
-    let work = Work::classify_skb(skb, settings, link, false)?;
-    if !work.settle() {
+    let work = classify_skb(skb, settings, link, false)?;
+    if !settle::settle(work) {
         return Some(Reason::RuleDropped);
     }
-    work.mark(skb);
-    if work.effect.path != 0 && work.is_ip() {
-        if work.cut_short(skb, settings, link).is_ok() {
+    mark(work, skb);
+    if work.effect.path != 0 && is_ip(work) {
+        if shortcut::redirect(work, skb, settings, link).is_ok() {
             return Some(Reason::RuleRedirected);
         }
         skb.set_tc_index(NOTE | work.effect.path);
@@ -47,13 +47,13 @@ pub fn leave(skb: &mut Skb) -> Option<Reason> {
         return None;
     }
     if path == 0 {
-        let work = Work::classify_skb(skb, settings, link, true)?;
-        if !work.settle() {
+        let work = classify_skb(skb, settings, link, true)?;
+        if !settle::settle(work) {
             return Some(Reason::RuleDropped);
         }
-        work.mark(skb);
+        mark(work, skb);
         path = work.effect.path;
-        if path == 0 || !work.is_ip() || skb.is_bound() || work.is_for_neighbour(settings) {
+        if path == 0 || !is_ip(work) || skb.is_bound() || is_for_neighbour(work, settings) {
             return None;
         }
     }
@@ -70,58 +70,57 @@ fn take_note(skb: &mut Skb) -> u16 {
     note & PATH_BITS
 }
 
-impl Work {
-    #[inline(always)]
-    fn classify_skb(
-        skb: &Skb,
-        settings: &Settings,
-        link: &Interface,
-        leaving: bool,
-    ) -> Option<&'static mut Self> {
-        let bare = link.has(Interface::BARE).then(|| (skb.protocol() as u16).to_ne_bytes());
-        let lifted_tag = if leaving { Tag::NONE } else { skb.lifted_tag() };
-        let seen = Seen {
-            ifindex: skb.ifindex(),
-            bare,
-            lifted_tag,
-            hides_tags: false,
-            leaving,
-            segment: skb.gso_size(),
-        };
-        let work = Self::classify(skb.context(), skb, settings, seen)?;
-        // An offloaded packet counts as its segments, each with the headers.
-        let payload = skb.len().saturating_sub(work.payload_at);
-        let more = payload.saturating_sub(1).checked_div(skb.gso_size()).unwrap_or(0);
-        work.count =
-            Count { bytes: (skb.len() + more * work.payload_at).into(), packets: u64::from(more) + 1 };
-        Some(work)
-    }
+#[inline(always)]
+fn classify_skb(
+    skb: &Skb,
+    settings: &Settings,
+    link: &Interface,
+    leaving: bool,
+) -> Option<&'static mut Work> {
+    let bare = link.has(Interface::BARE).then(|| (skb.protocol() as u16).to_ne_bytes());
+    let lifted_tag = if leaving { Tag::NONE } else { skb.lifted_tag() };
+    let seen = Seen {
+        ifindex: skb.ifindex(),
+        bare,
+        lifted_tag,
+        hides_tags: false,
+        leaving,
+        segment: skb.gso_size(),
+    };
+    let work = Work::classify(skb.context(), skb, settings, seen)?;
+    // An offloaded packet counts as its segments, each with the headers.
+    let payload = skb.len().saturating_sub(work.payload_at);
+    let more = payload.saturating_sub(1).checked_div(skb.gso_size()).unwrap_or(0);
+    work.count = Count { bytes: (skb.len() + more * work.payload_at).into(), packets: u64::from(more) + 1 };
+    Some(work)
+}
 
-    #[inline(always)]
-    fn is_ip(&self) -> bool {
-        self.key.shape & (shape::IPV4 | shape::IPV6) != 0
-    }
+#[inline(always)]
+fn is_ip(work: &Work) -> bool {
+    work.key.shape & (shape::IPV4 | shape::IPV6) != 0
+}
 
-    /// The routing daemon's sessions with its neighbours must stay on their links.
-    #[inline(always)]
-    fn is_for_neighbour(&self, settings: &Settings) -> bool {
-        self.leaf(settings).and_then(|leaf| Flow::get(leaf).ok()).is_some_and(|flow| flow.hop.on_link != 0)
-    }
+/// The routing daemon's sessions with its neighbours must stay on their links.
+#[inline(always)]
+fn is_for_neighbour(work: &Work, settings: &Settings) -> bool {
+    session::leaf(work, settings)
+        .and_then(|leaf| Flow::get(leaf).ok())
+        .is_some_and(|flow| flow.hop.on_link != 0)
+}
 
+#[inline(always)]
+fn mark(work: &mut Work, skb: &mut Skb) {
     #[inline(always)]
-    fn mark(&mut self, skb: &mut Skb) {
-        #[inline(always)]
-        fn mark<I: Ip>(skb: &mut Skb, at: u32, dscp: u8) {
-            if let Some(mut ip) = skb.load::<I>(at) {
-                ip.set_dscp(dscp);
-                skb.write_summed(at, &ip);
-            }
+    fn set_dscp<I: Ip>(skb: &mut Skb, at: u32, dscp: u8) {
+        if let Some(mut ip) = skb.load::<I>(at) {
+            ip.set_dscp(dscp);
+            skb.write_summed(at, &ip);
         }
-        match self.key.shape & (shape::IPV4 | shape::IPV6) {
-            shape::IPV4 if self.effect.has(Effect::MARKS) => mark::<Ipv4>(skb, self.ip_at, self.effect.dscp),
-            shape::IPV6 if self.effect.has(Effect::MARKS) => mark::<Ipv6>(skb, self.ip_at, self.effect.dscp),
-            _ => {}
-        }
-        forget(self);
     }
+    match work.key.shape & (shape::IPV4 | shape::IPV6) {
+        shape::IPV4 if work.effect.has(Effect::MARKS) => set_dscp::<Ipv4>(skb, work.ip_at, work.effect.dscp),
+        shape::IPV6 if work.effect.has(Effect::MARKS) => set_dscp::<Ipv6>(skb, work.ip_at, work.effect.dscp),
+        _ => {}
+    }
+    forget(work);
 }

@@ -3,9 +3,9 @@
 use tte_ebpf::classifier::{Effect, shape};
 use tte_ebpf::{Count, Interface, Reason};
 
-use super::Work;
 use super::kernel::forget;
 use super::parse::{Seen, Tag};
+use super::{Work, settle};
 use crate::headers::{Ipv4, Ipv6};
 use crate::kernel::Frame;
 use crate::maps::SETTINGS;
@@ -33,8 +33,8 @@ pub fn enforce(frame: &mut Frame) -> Option<Reason> {
         _ => return Some(Reason::RuleMatched),
     };
     work.count = Count { bytes: frame.len().into(), packets: 1 };
-    if work.is_doomed() {
-        work.settle();
+    if settle::would_drop(work) {
+        settle::settle(work);
         return Some(Reason::RuleDropped);
     }
     forget(work);
@@ -47,7 +47,7 @@ pub fn enforce(frame: &mut Frame) -> Option<Reason> {
     };
     // The limits had room a moment ago, and the packet has been counted as sent.
     Some(sent.map_or(Reason::RuleMatched, |()| {
-        work.settle();
+        settle::settle(work);
         Reason::RuleRedirected
     }))
 }

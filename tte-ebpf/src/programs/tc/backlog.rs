@@ -18,8 +18,8 @@ const GROUP: usize = 16;
 #[inline(always)]
 pub fn push<I: Ip>(cpu: Cpu, ip: &I, ifindex: u32, count: Count) {
     let destination = ip.destination();
-    cpu.0.update(|books| {
-        let backlog = &mut books.backlog;
+    cpu.0.update(|counters| {
+        let backlog = &mut counters.backlog;
         let packet = &mut backlog.packets[Backlog::place(backlog.written)];
         (0..destination.len() / 4).for_each(|at| packet.destination[at] = word(destination, at));
         packet.entry = Entry::branch(trie::root(I::FAMILY, destination[0]));
@@ -32,7 +32,7 @@ pub fn push<I: Ip>(cpu: Cpu, ip: &I, ifindex: u32, count: Count) {
 
 #[inline(always)]
 pub fn settle_if_full(cpu: Cpu) {
-    if Backlog::place(cpu.0.update(|books| books.backlog.written)) == 0 {
+    if Backlog::place(cpu.0.update(|counters| counters.backlog.written)) == 0 {
         settle(cpu);
     }
 }
@@ -45,9 +45,9 @@ fn settle(mut cpu: Cpu) {
     repeat(&mut cpu, 1, |&mut cpu, _| {
         fetch(|at| cpu.offered_counter(with(cpu, at, |it| it.entry.id())), |_, _| {})
     });
-    let left = cpu.0.update(|books| {
-        let written = books.backlog.written;
-        written - maps::exchange(&mut books.backlog.taken, written)
+    let left = cpu.0.update(|counters| {
+        let written = counters.backlog.written;
+        written - maps::exchange(&mut counters.backlog.taken, written)
     });
     repeat(&mut cpu, left as u32, |&mut cpu, age| {
         let at = Backlog::LEN - 1 - Backlog::place(age.into());
@@ -122,5 +122,5 @@ fn count(cpu: Cpu, at: usize) -> Result<(), Reason> {
 
 #[inline(always)]
 fn with<R>(cpu: Cpu, at: usize, work: impl FnOnce(&mut Waiting) -> R) -> R {
-    cpu.0.update(|books| work(&mut books.backlog.packets[at]))
+    cpu.0.update(|counters| work(&mut counters.backlog.packets[at]))
 }

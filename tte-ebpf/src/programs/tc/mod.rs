@@ -3,7 +3,7 @@
 //! The kernel has already routed, filtered and translated these packets, so only what precedes them changes.
 
 mod backlog;
-mod express;
+mod fast_path;
 mod note;
 mod offloads;
 mod policy;
@@ -82,7 +82,7 @@ pub fn divert(skb: &mut Skb, cpu: Cpu) -> Option<Reason> {
     let (Some(settings), Some(link)) = (SETTINGS.get(0), INTERFACES.get(skb.ifindex())) else {
         return Some(Reason::BadIndex);
     };
-    if express::count(skb, cpu, settings, link).is_some() {
+    if fast_path::count(skb, cpu, settings, link).is_some() {
         backlog::settle_if_full(cpu);
         return None;
     }

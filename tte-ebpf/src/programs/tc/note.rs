@@ -53,7 +53,7 @@ pub fn is_diverted(skb: &Skb, settings: &Settings) -> bool {
     skb.note::<KIND>() == settings.mark
 }
 
-/// Whether it has been diverted, or arrived with a label.
+/// Whether the packet has been diverted, or arrived with a label.
 #[inline(always)]
 pub fn has_any(skb: &Skb, settings: &Settings) -> bool {
     matches!(skb.note::<KIND>() ^ settings.mark, 0 | u32::MAX)

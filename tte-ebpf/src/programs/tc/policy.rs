@@ -10,7 +10,7 @@ use crate::kernel::{Skb, repeat};
 use crate::maps::{INTERFACES, RULE_TABLES, RULES, once};
 use crate::transport;
 
-/// In place of a protocol or a port that cannot be read.
+/// Stands for a protocol or a port that cannot be read.
 const UNKNOWN: u32 = u32::MAX;
 
 /// A packet on its way through a list of rules.
@@ -102,7 +102,7 @@ impl Search {
     }
 }
 
-/// Whether its socket is bound to an interface, or its ingress has another table or is unknown.
+/// Whether the packet's socket is bound to an interface, or its ingress has another table or is unknown.
 #[inline(always)]
 pub fn is_pinned(skb: &Skb) -> bool {
     match skb.ingress_ifindex() {

@@ -10,7 +10,7 @@ use crate::kernel::{self, Packet, Skb};
 use crate::maps::{self, PATHS};
 use crate::{lookup, transport};
 
-/// Not if it was redirected here, or only passes through from a sub-interface or a bridged station.
+/// False for a packet that was redirected here, or only passes through from a sub-interface or a bridged station.
 #[inline(always)]
 pub fn is_routed_here(skb: &Skb, settings: &Settings, link: &Interface) -> bool {
     let is_own = || skb.header::<Ethernet>(0).is_ok_and(|ethernet| same_mac(&ethernet.source, &link.mac));

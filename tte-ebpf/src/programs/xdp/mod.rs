@@ -5,7 +5,7 @@
 
 mod arrival;
 mod choice;
-mod express;
+mod fast_path;
 mod ip;
 mod label;
 mod rewrite;
@@ -26,13 +26,13 @@ use crate::maps::{self, SETTINGS};
 pub fn forward(frame: &mut Frame, cpu: Cpu) -> Result<(), Reason> {
     let settings = maps::get(&SETTINGS, 0)?;
     if settings.forward_all != 0 {
-        if express::forward(frame, cpu, settings).is_some() {
+        if fast_path::forward(frame, cpu, settings).is_some() {
             return Ok(());
         }
     } else if settings.diverting == 0 {
         return Err(Reason::NotDiverted);
     }
-    // Otherwise LLVM saves what the express path has read, at that path's cost.
+    // Otherwise LLVM saves what the fast path has read, at that path's cost.
     compiler_fence(Ordering::SeqCst);
     let arrival = Arrival::read(frame)?;
     match arrival.ether_type {

@@ -15,8 +15,8 @@ use crate::maps::{self, PATHS};
 use crate::needs::Demand;
 use crate::{lookup, transport};
 
-/// It needs no route, which goes when its link is switched off. But what the kernel keeps, such as packets for this
-/// machine, stays with the kernel.
+/// Needs no route, which goes when its link is switched off. Packets that the kernel keeps, such as those for this
+/// machine, are not sent.
 #[inline(always)]
 pub fn send<I: Ip>(
     frame: &mut Frame,

@@ -70,18 +70,18 @@ impl Adjuster {
         }
         (self.began, self.lag) = (now, elapsed - Duration::from_secs(seconds.into()));
         let sample = Rate::from_bytes(std::mem::take(&mut self.bytes), span);
-        let judge = Judge { attributes, reserved };
-        let demands = [self.burst(sample, seconds, judge), self.periodic(sample, seconds, judge)];
+        let check = ThresholdCheck { attributes, reserved };
+        let demands = [self.burst(sample, seconds, check), self.periodic(sample, seconds, check)];
         let adjusted =
-            demands.into_iter().flatten().map(|demand| judge.bound(demand)).find(|&it| it != reserved)?;
+            demands.into_iter().flatten().map(|demand| check.bound(demand)).find(|&it| it != reserved)?;
         *self = Self { lag: self.lag, ..Self::new(now) };
         Some(adjusted)
     }
 
-    fn burst(&mut self, sample: Rate, seconds: u32, judge: Judge<'_>) -> Option<Rate> {
+    fn burst(&mut self, sample: Rate, seconds: u32, check: ThresholdCheck<'_>) -> Option<Rate> {
         let mut demand = None;
         for (run, (threshold, trend)) in self.bursts.iter_mut().zip(BURSTS) {
-            match judge.crossed(threshold, trend, sample) {
+            match check.crossed(threshold, trend, sample) {
                 Some(setting) => {
                     run.add(sample, seconds);
                     if run.samples >= setting.count.into() {
@@ -94,15 +94,15 @@ impl Adjuster {
         demand
     }
 
-    fn periodic(&mut self, sample: Rate, seconds: u32, judge: Judge<'_>) -> Option<Rate> {
+    fn periodic(&mut self, sample: Rate, seconds: u32, check: ThresholdCheck<'_>) -> Option<Rate> {
         let judged = |run: &mut Run, interval, thresholds: [Attribute; 2], trend| {
             run.add(sample, seconds);
             let peak =
-                (run.seconds >= judge.attributes.seconds(interval)).then(|| std::mem::take(run).peak)?;
+                (run.seconds >= check.attributes.seconds(interval)).then(|| std::mem::take(run).peak)?;
             let is_crossed =
-                thresholds.into_iter().any(|threshold| judge.crossed(threshold, trend, peak).is_some());
+                thresholds.into_iter().any(|threshold| check.crossed(threshold, trend, peak).is_some());
             // An idle backup never crosses one, and its minimum must hold all the same.
-            let is_out_of_bounds = judge.bound(judge.reserved) != judge.reserved;
+            let is_out_of_bounds = check.bound(check.reserved) != check.reserved;
             (is_crossed || is_out_of_bounds).then_some(peak)
         };
         let (rises, falls) = (
@@ -119,12 +119,12 @@ impl Adjuster {
 }
 
 #[derive(Clone, Copy)]
-struct Judge<'a> {
+struct ThresholdCheck<'a> {
     attributes: &'a Attributes,
     reserved: Rate,
 }
 
-impl Judge<'_> {
+impl ThresholdCheck<'_> {
     /// The setting of `threshold`, if it has one that `demand` reaches.
     fn crossed(self, threshold: Attribute, trend: Trend, demand: Rate) -> Option<Setting> {
         let difference = match trend {

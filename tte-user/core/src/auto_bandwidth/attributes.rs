@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
+use strum::{VariantArray, VariantNames};
+
 use crate::units::Rate;
 
 /// The seconds that an interval may last.
@@ -17,55 +19,43 @@ const DEFAULT_ADJUSTMENT_SECONDS: u32 = 86_400;
 const DEFAULT_PERCENT: u8 = 5;
 
 /// An attribute, numbered as its sub-TLV.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, VariantArray, VariantNames)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Attribute {
     /// How long traffic is averaged for one sample.
     SampleInterval = 1,
     /// How often the bandwidth may be adjusted.
     AdjustmentInterval,
-    /// The same, downwards.
+    /// The time between downward adjustments.
     DownAdjustmentInterval,
     /// The difference that is worth an adjustment.
     AdjustmentThreshold,
-    /// The same, relative to the bandwidth.
+    /// The adjustment threshold, relative to the bandwidth.
     AdjustmentThresholdPercentage,
     /// The difference that is worth an adjustment downwards.
     DownAdjustmentThreshold,
-    /// The same, relative to the bandwidth.
+    /// The downward adjustment threshold, relative to the bandwidth.
     DownAdjustmentThresholdPercentage,
-    /// The least bandwidth.
+    /// The floor of adjustments.
     MinimumBandwidth,
-    /// The most.
+    /// The ceiling of adjustments.
     MaximumBandwidth,
     /// The excess that is worth an adjustment at once.
     OverflowThreshold,
-    /// The same, relative to the bandwidth.
+    /// The overflow threshold, relative to the bandwidth.
     OverflowThresholdPercentage,
     /// The shortfall that is worth an adjustment at once.
     UnderflowThreshold,
-    /// The same, relative to the bandwidth.
+    /// The underflow threshold, relative to the bandwidth.
     UnderflowThresholdPercentage,
 }
 
 use Attribute::*;
 
 impl Attribute {
-    /// In order.
-    pub const ALL: [Self; 13] = [
-        SampleInterval,
-        AdjustmentInterval,
-        DownAdjustmentInterval,
-        AdjustmentThreshold,
-        AdjustmentThresholdPercentage,
-        DownAdjustmentThreshold,
-        DownAdjustmentThresholdPercentage,
-        MinimumBandwidth,
-        MaximumBandwidth,
-        OverflowThreshold,
-        OverflowThresholdPercentage,
-        UnderflowThreshold,
-        UnderflowThresholdPercentage,
-    ];
+    pub const ALL: &[Self] = <Self as VariantArray>::VARIANTS;
+    /// The key of each attribute in the configuration.
+    pub const KEYS: &[&str] = <Self as VariantNames>::VARIANTS;
 
     /// Whether it has [`Setting::seconds`]. All others have [`Setting::rate`].
     pub fn is_interval(self) -> bool {
@@ -113,12 +103,12 @@ impl Setting {
     /// The special value of the update draft: restore the default, or remove the attribute.
     pub const ZEROS: Self = Self { seconds: 0, rate: Rate::ZERO, percent: 0, count: 0 };
 
-    /// Of an interval.
+    /// The setting of an interval.
     pub fn seconds(seconds: u32) -> Self {
         Self { seconds, ..Self::ZEROS }
     }
 
-    /// Of a bandwidth or an absolute threshold.
+    /// The setting of a bandwidth or an absolute threshold.
     pub fn rate(rate: Rate) -> Self {
         Self { rate, ..Self::ZEROS }
     }
@@ -182,10 +172,10 @@ impl Attributes {
 
     /// Whether every attribute has the same value in force.
     pub fn act_like(&self, other: &Self) -> bool {
-        Attribute::ALL.into_iter().all(|attribute| self.get(attribute) == other.get(attribute))
+        Attribute::ALL.iter().copied().all(|attribute| self.get(attribute) == other.get(attribute))
     }
 
-    /// Those that are set, and the sample interval in any case, since a TLV holds at least one.
+    /// The attributes that are set, and the sample interval in any case, since a TLV holds at least one.
     pub fn stated(&self) -> Changes {
         let mut stated = self.0.clone();
         stated.entry(SampleInterval).or_insert(Setting::seconds(DEFAULT_SAMPLE_SECONDS));
@@ -203,7 +193,7 @@ impl Attributes {
                 _ => None,
             },
         };
-        let differing = Attribute::ALL.into_iter().filter(|key| self.0.get(key) != before.0.get(key));
+        let differing = Attribute::ALL.iter().copied().filter(|key| self.0.get(key) != before.0.get(key));
         differing.map(|attribute| Some((attribute, change(attribute)?))).collect()
     }
 }

@@ -13,7 +13,6 @@ use crate::topology::{Router, Topology};
 /// What the kernel knows of an interface.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LocalInterface {
-    /// Its index.
     pub ifindex: u32,
     /// The index of the physical port beneath it.
     pub port: u32,
@@ -132,7 +131,7 @@ impl Link<'_> {
     }
 }
 
-/// Those with which a router advertises a subnet.
+/// The metrics with which a router advertises a subnet.
 fn metrics(router: &Router, subnet: IpNet) -> impl Iterator<Item = u32> {
     router.prefixes.iter().filter(move |reach| reach.prefix == subnet.trunc()).map(|reach| reach.metric)
 }

@@ -10,9 +10,8 @@ use crate::units::RouterId;
 /// A router that advertises a destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Origin {
-    /// The router.
     pub router: RouterId,
-    /// The cost from there.
+    /// The cost from that router to the destination.
     pub metric: u32,
 }
 

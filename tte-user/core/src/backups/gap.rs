@@ -1,71 +1,46 @@
 //! Why a flow has no backup.
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
 
-/// Why a flow has no backup. Of two reasons, the later is nearer to having one.
+/// Why a flow has no backup. A later variant is closer to a usable backup, so the greatest reason is reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[derive(strum::Display)]
 pub enum Gap {
-    /// No `[[backup]]` covers it.
+    #[strum(to_string = "no [[backup]] covers it")]
     NotCovered,
-    /// It is the link's own subnet.
+    #[strum(to_string = "it is the link's own subnet, which holds the routing sessions")]
     Connected,
-    /// Its source knows nothing that can be trusted.
+    #[strum(to_string = "the source of its backups is not ready or not trusted")]
     SourceDown,
-    /// The link was not found in the topology.
+    #[strum(to_string = "its next hop is not in the topology; have the IGP advertise link addresses")]
     UnknownLink,
-    /// Its label is not that of a prefix segment.
+    #[strum(to_string = "its label is not a prefix segment on a shortest path")]
     UnknownLabel,
-    /// The kernel's route is not the one that the source expects.
+    #[strum(to_string = "the kernel's route disagrees with the IGP")]
     Disagrees,
-    /// Every path crosses the link's port.
+    #[strum(to_string = "every path crosses the link's port")]
     SinglePath,
-    /// FRR has computed none.
+    #[strum(to_string = "FRR has computed no backup; enable fast-reroute on the link")]
     NotComputed,
-    /// No neighbour is closer, and tunnels are switched off.
+    #[strum(to_string = "no other neighbour is closer, and `tunnels` allows none that would do")]
     TunnelsOff,
-    /// No neighbour is closer, and it is SRv6 traffic.
+    #[strum(to_string = "no other neighbour is closer, and SRv6 traffic is not tunnelled again")]
     Locator,
-    /// No neighbour is closer, and segments are missing.
+    #[strum(to_string = "no other neighbour is closer, and a tunnel needs Segment Routing on its way")]
     NoSegments,
-    /// The tunnel would be too long.
+    #[strum(to_string = "the tunnel would need more than 8 labels or 6 segments")]
     TooLong,
-    /// FRR has one, and no topology shows that it ends closer.
+    #[strum(
+        to_string = "no topology shows that FRR's backup is safe; add [igp], or see alternates = \"loop-free\""
+    )]
     Unverified,
-    /// There is an alternate, which only the opt-in rule allows.
+    #[strum(to_string = "its alternate could send it back; see alternates = \"loop-free\"")]
     NotDownstream,
-    /// Its backups cross a port whose load is no longer kept up.
+    #[strum(to_string = "its backups cross a port whose advertised load is stale")]
     StaleLoad,
-    /// Its backups are new, and other routers may not have followed the change that made them safe.
+    #[strum(to_string = "its backups wait for other routers to follow a change; see hold-down")]
     HeldDown,
-    /// It has backups, of which none can be used now.
+    #[strum(to_string = "none of its backups is usable now")]
     Unusable,
-}
-
-impl fmt::Display for Gap {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::NotCovered => "no [[backup]] covers it",
-            Self::Connected => "it is the link's own subnet, which holds the routing sessions",
-            Self::SourceDown => "the source of its backups is not ready or not trusted",
-            Self::UnknownLink => "its next hop is not in the topology; have the IGP advertise link addresses",
-            Self::UnknownLabel => "its label is not a prefix segment on a shortest path",
-            Self::Disagrees => "the kernel's route disagrees with the IGP",
-            Self::SinglePath => "every path crosses the link's port",
-            Self::NotComputed => "FRR has computed no backup; enable fast-reroute on the link",
-            Self::TunnelsOff => "no other neighbour is closer, and `tunnels` allows none that would do",
-            Self::Locator => "no other neighbour is closer, and SRv6 traffic is not tunnelled again",
-            Self::NoSegments => "no other neighbour is closer, and a tunnel needs Segment Routing on its way",
-            Self::TooLong => "the tunnel would need more than 8 labels or 6 segments",
-            Self::Unverified => {
-                "no topology shows that FRR's backup is safe; add [igp], or see alternates = \"loop-free\""
-            }
-            Self::NotDownstream => "its alternate could send it back; see alternates = \"loop-free\"",
-            Self::StaleLoad => "its backups cross a port whose advertised load is stale",
-            Self::HeldDown => "its backups wait for other routers to follow a change; see hold-down",
-            Self::Unusable => "none of its backups is usable now",
-        })
-    }
 }

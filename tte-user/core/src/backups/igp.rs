@@ -31,9 +31,7 @@ pub struct Protected {
 /// What a catalogue depends on besides the topology.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Surroundings {
-    /// This router's interfaces.
     pub interfaces: Vec<LocalInterface>,
-    /// The links to protect.
     pub protected: Vec<Protected>,
     /// The ports whose load is no longer kept up, sorted. No backup crosses one.
     pub stale: Vec<PortId>,
@@ -159,7 +157,7 @@ impl Plane {
         }
     }
 
-    /// In links. The first needs no segment, and SRv6 needs one to end the tunnel.
+    /// Counted in links. The first link needs no segment, and SRv6 needs one to end the tunnel.
     fn longest_tunnel(&self, tunnels: Tunnels) -> Option<usize> {
         let edges = || self.routing.topology().edges().map(|(_, edge)| edge);
         if tunnels.allow_mpls() && edges().any(|edge| edge.adjacency_sid.is_some()) {

@@ -33,6 +33,6 @@ pub use gap::Gap;
 pub use hold_down::HoldDown;
 pub use igp::{IgpBackups, Protected, Surroundings, ports_of};
 pub use options::{Options, Rule, Tunnels};
-pub use planner::{Cargo, ExitId, Planner, Way, WayId};
+pub use planner::{ExitId, PayloadType, Planner, RepairPath, RepairPathId};
 pub use segments::Leg;
 pub use survey::Survey;

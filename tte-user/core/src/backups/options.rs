@@ -1,9 +1,6 @@
 //! What the operator allows a computed backup to be.
 
-use std::fmt;
 use std::time::Duration;
-
-use serde::Serialize;
 
 /// The keys of a `[[backup]]` that is computed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -24,27 +21,24 @@ impl Default for Options {
 }
 
 /// Which neighbours are alternates.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Rule {
-    /// Those that are strictly closer to the destination (RFC 5286 inequality 2).
+    /// Neighbours that are strictly closer to the destination (RFC 5286 inequality 2).
     #[default]
     Downstream,
-    /// Those whose shortest path does not come back (inequality 1). Two of them can bounce a packet if both
-    /// divert.
+    /// Neighbours whose shortest path does not come back (inequality 1). Two can bounce a packet if both divert.
     LoopFree,
 }
 
 /// Which encapsulations may be used.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Tunnels {
     /// SR-MPLS where the routers advertise it, else SRv6.
     #[default]
     Auto,
-    /// Only SR-MPLS.
     SrMpls,
-    /// Only SRv6.
     Srv6,
     /// Only neighbours are used.
     None,
@@ -58,17 +52,5 @@ impl Tunnels {
 
     pub(super) fn allow_srv6(self) -> bool {
         matches!(self, Self::Auto | Self::Srv6)
-    }
-}
-
-impl fmt::Display for Rule {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
-impl fmt::Display for Tunnels {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
     }
 }

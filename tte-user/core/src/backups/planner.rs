@@ -4,22 +4,22 @@ use std::cell::OnceCell;
 
 use rustc_hash::FxHashMap;
 
-use super::segments::{Around, Leg, Stretch};
+use super::segments::{Leg, SourceDistances, Stretch};
 use super::tree::Tree;
 use super::{Exit, Gap, Kind, Options, Origin, Rule, Tunnels};
 use crate::topology::{Distance, Sid, Spf, Topology};
 use crate::tunnel::Tunnel;
 use crate::units::{EdgeId, RouterId};
 
-/// The place of an [`Exit`] in [`Planner::exits`].
+/// An index into [`Planner::exits`].
 pub type ExitId = usize;
 
-/// The place of a [`Way`] among those of its [`Planner`].
-pub type WayId = usize;
+/// An argument of [`Planner::repair_path`].
+pub type RepairPathId = usize;
 
 /// A backup, as the topology sees it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Way {
+pub struct RepairPath {
     /// How it was found.
     pub kind: Kind,
     /// Where it leaves this router.
@@ -34,8 +34,7 @@ pub struct Way {
 
 /// What a flow's packets are, as they leave on their primary.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Cargo {
-    /// Plain IP.
+pub enum PayloadType {
     Ip {
         /// Otherwise IPv4.
         ipv6: bool,
@@ -51,24 +50,24 @@ pub enum Cargo {
     Srv6,
 }
 
-/// Shortest paths from the neighbours of one router, and the ways that were found on them.
+/// Shortest paths from the neighbours of one router, and the repair paths found on them.
 pub struct Planner<'a> {
     topology: &'a Topology,
     source: RouterId,
     exits: Vec<Exit>,
     trees: Vec<Tree>,
-    /// By exit: the place of its neighbour in `trees`.
+    /// For each exit, the index of its neighbour in `trees`.
     tree_of: Vec<usize>,
-    /// By router.
+    /// Each router's distance from `source`.
     from_source: Vec<Option<Distance>>,
-    /// The same, unless it equals `from_source`.
+    /// Each router's distance to `source`, unless that equals `from_source`.
     to_source: OnceCell<Option<Vec<Option<Distance>>>>,
-    /// By exit: the edges that its backups keep off.
+    /// For each exit, the edges that its backups keep off.
     avoided: Vec<Vec<EdgeId>>,
     /// The first are the exits without a tunnel, in their order.
-    ways: Vec<Way>,
+    repairs: Vec<RepairPath>,
     has_segments: OnceCell<bool>,
-    tunnels: FxHashMap<(ExitId, RouterId, Cargo, Tunnels), Result<WayId, Gap>>,
+    tunnels: FxHashMap<(ExitId, RouterId, PayloadType, Tunnels), Result<RepairPathId, Gap>>,
 }
 
 impl<'a> Planner<'a> {
@@ -91,7 +90,7 @@ impl<'a> Planner<'a> {
         let same_port = |exit: &Exit| {
             topology.edges_from(source).filter(|&edge| topology.share_port(edge, exit.edge)).collect()
         };
-        let plain = |(exit, &Exit { neighbour: end, .. })| Way {
+        let plain = |(exit, &Exit { neighbour: end, .. })| RepairPath {
             kind: Kind::Neighbour,
             exit,
             tunnel: Tunnel::None,
@@ -105,7 +104,7 @@ impl<'a> Planner<'a> {
             tree_of,
             from_source,
             avoided: exits.iter().map(same_port).collect(),
-            ways: exits.iter().enumerate().map(plain).collect(),
+            repairs: exits.iter().enumerate().map(plain).collect(),
             to_source: OnceCell::new(),
             has_segments: OnceCell::new(),
             tunnels: FxHashMap::default(),
@@ -118,14 +117,13 @@ impl<'a> Planner<'a> {
         self.avoided[primary].push(edge);
     }
 
-    /// The ways out of this router.
     pub fn exits(&self) -> &[Exit] {
         &self.exits
     }
 
-    /// A way that this planner has named.
-    pub fn way(&self, id: WayId) -> &Way {
-        &self.ways[id]
+    /// A repair path that this planner has found.
+    pub fn repair_path(&self, id: RepairPathId) -> &RepairPath {
+        &self.repairs[id]
     }
 
     /// The origin of a destination that is nearest to this router.
@@ -142,7 +140,7 @@ impl<'a> Planner<'a> {
     }
 
     /// Replaces the contents of `found` by the backups of traffic that leaves by `primary`. Without `origins`, its
-    /// destination is unknown, and only another way to the same next hop is safe.
+    /// destination is unknown, and only another link to the same next hop is safe.
     ///
     /// # Errors
     /// Why there is none.
@@ -150,16 +148,16 @@ impl<'a> Planner<'a> {
         &mut self,
         primary: ExitId,
         origins: &[Origin],
-        cargo: Cargo,
+        payload: PayloadType,
         options: Options,
-        found: &mut Vec<WayId>,
+        found: &mut Vec<RepairPathId>,
     ) -> Result<(), Gap> {
         found.clear();
         let here = self.route(origins).map_or(0, |(distance, _)| distance);
         let mut declined = None;
         for exit in 0..self.exits.len() {
             match self.least_rule(primary, exit, origins, here) {
-                Some(_) if !self.understands(primary, self.exits[exit].neighbour, origins, cargo) => {}
+                Some(_) if !self.understands(primary, self.exits[exit].neighbour, origins, payload) => {}
                 Some(Rule::LoopFree) if options.rule == Rule::Downstream => {
                     declined = Some(Gap::NotDownstream)
                 }
@@ -168,28 +166,29 @@ impl<'a> Planner<'a> {
             }
         }
         if found.is_empty() {
-            let tunnel = self.tunnel(primary, origins, here, cargo, options.tunnels);
+            let tunnel = self.tunnel(primary, origins, here, payload, options.tunnels);
             found.push(tunnel.map_err(|gap| declined.unwrap_or(gap))?);
         }
         Ok(())
     }
 
-    /// The way along exactly `edges`, which start at this router and end strictly closer to the destination.
+    /// The repair path along exactly `edges`, which start at this router and end strictly closer to the destination.
     pub fn along(
         &self,
         primary: ExitId,
         edges: &[EdgeId],
         origins: &[Origin],
-        cargo: Cargo,
+        payload: PayloadType,
         tunnels: Tunnels,
-    ) -> Option<Way> {
+    ) -> Option<RepairPath> {
         let far_end = |&edge: &EdgeId| self.topology.edge(edge).to;
         let last = edges.iter().position(|edge| !self.topology.router(far_end(edge)).pseudonode)?;
         let exit =
             self.exits.iter().position(|it| (it.edge, it.neighbour) == (edges[0], far_end(&edges[last])))?;
-        let steer = |stretch: Stretch<'_>| stretch.pinned(cargo, tunnels);
-        let way = self.encode(exit, &edges[last + 1..], Kind::Residual, steer).ok()?;
-        (self.may_replace(primary, exit) && self.understands(primary, way.end, origins, cargo)).then_some(way)
+        let steer = |stretch: Stretch<'_>| stretch.pinned(payload, tunnels);
+        let repair = self.encode(exit, &edges[last + 1..], Kind::Residual, steer).ok()?;
+        (self.may_replace(primary, exit) && self.understands(primary, repair.end, origins, payload))
+            .then_some(repair)
     }
 
     fn tree(&self, exit: ExitId) -> &Tree {
@@ -224,13 +223,13 @@ impl<'a> Planner<'a> {
     }
 
     /// Whether `end` reads the packets as the primary next hop would.
-    fn understands(&self, primary: ExitId, end: RouterId, origins: &[Origin], cargo: Cargo) -> bool {
+    fn understands(&self, primary: ExitId, end: RouterId, origins: &[Origin], payload: PayloadType) -> bool {
         let next_hop = self.exits[primary].neighbour;
-        match cargo {
+        match payload {
             _ if end == next_hop => true,
-            Cargo::Ip { .. } | Cargo::Srv6 => true,
-            Cargo::Labelled { sid: None, .. } => false,
-            Cargo::Labelled { sid: Some(sid), .. } => {
+            PayloadType::Ip { .. } | PayloadType::Srv6 => true,
+            PayloadType::Labelled { sid: None, .. } => false,
+            PayloadType::Labelled { sid: Some(sid), .. } => {
                 let label = |router| self.topology.router(router).label_for(sid);
                 // The segment's owner may count on the hop before to pop it.
                 label(end) == label(next_hop) && origins.iter().all(|origin| origin.router != end)
@@ -244,14 +243,14 @@ impl<'a> Planner<'a> {
         primary: ExitId,
         origins: &[Origin],
         here: Distance,
-        cargo: Cargo,
+        payload: PayloadType,
         tunnels: Tunnels,
-    ) -> Result<WayId, Gap> {
+    ) -> Result<RepairPathId, Gap> {
         let try_end = |this: &mut Self, end: RouterId, so_far: Gap| {
-            if this.topology.router(end).pseudonode || !this.understands(primary, end, origins, cargo) {
+            if this.topology.router(end).pseudonode || !this.understands(primary, end, origins, payload) {
                 return Err(so_far);
             }
-            this.tunnel_to(primary, end, cargo, tunnels).map_err(|gap| gap.max(so_far))
+            this.tunnel_to(primary, end, payload, tunnels).map_err(|gap| gap.max(so_far))
         };
         let mut result = Err(Gap::SinglePath);
         let closer = self.detour(primary, origins).and_then(|(length, exit, last)| {
@@ -272,7 +271,7 @@ impl<'a> Planner<'a> {
         result.or_else(|gap| try_end(self, next_hop, gap))
     }
 
-    /// Whether a longer tunnel on the same path can lack the fault of a shorter one.
+    /// Whether a longer tunnel on the same path may work where a shorter one failed with `gap`.
     fn may_be_cured_farther_on(&self, gap: Gap) -> bool {
         match gap {
             Gap::TunnelsOff | Gap::Locator | Gap::TooLong => false,
@@ -283,7 +282,7 @@ impl<'a> Planner<'a> {
         }
     }
 
-    /// The shortest way to a destination without `primary`: its length, its exit, and the origin that it ends at.
+    /// The shortest path to a destination without `primary`: its length, its exit, and the origin that it ends at.
     fn detour(&self, primary: ExitId, origins: &[Origin]) -> Option<(Distance, ExitId, RouterId)> {
         let by = |exit| {
             let beyond = |router| self.tree(exit).distance(router).filter(|_| router != self.source);
@@ -297,53 +296,56 @@ impl<'a> Planner<'a> {
         &mut self,
         primary: ExitId,
         end: RouterId,
-        cargo: Cargo,
+        payload: PayloadType,
         tunnels: Tunnels,
-    ) -> Result<WayId, Gap> {
-        let cargo = match cargo {
-            Cargo::Labelled { transit, .. } => Cargo::Labelled { sid: None, transit },
+    ) -> Result<RepairPathId, Gap> {
+        let payload = match payload {
+            PayloadType::Labelled { transit, .. } => PayloadType::Labelled { sid: None, transit },
             other => other,
         };
-        if let Some(&known) = self.tunnels.get(&(primary, end, cargo, tunnels)) {
+        if let Some(&known) = self.tunnels.get(&(primary, end, payload, tunnels)) {
             return known;
         }
         let steer = |stretch: Stretch<'_>| {
-            stretch.pinned(cargo, tunnels).or_else(|gap| match cargo {
-                Cargo::Labelled { transit: true, .. } => Err(gap),
-                _ => stretch.loose(cargo, tunnels, self.around()),
+            stretch.pinned(payload, tunnels).or_else(|gap| match payload {
+                PayloadType::Labelled { transit: true, .. } => Err(gap),
+                _ => stretch.loose(payload, tunnels, self.source_distances()),
             })
         };
         let detour = self.detour(primary, &[Origin::at(end)]).ok_or(Gap::SinglePath);
-        let way =
+        let repair =
             detour.and_then(|(_, exit, _)| self.encode(exit, &self.tree(exit).path(end), Kind::TiLfa, steer));
-        let id = way.map(|way| {
-            self.ways.push(way);
-            self.ways.len() - 1
+        let id = repair.map(|repair| {
+            self.repairs.push(repair);
+            self.repairs.len() - 1
         });
-        self.tunnels.insert((primary, end, cargo, tunnels), id);
+        self.tunnels.insert((primary, end, payload, tunnels), id);
         id
     }
 
-    fn around(&self) -> Around<'_> {
+    fn source_distances(&self) -> SourceDistances<'_> {
         let search = || {
             let spf = Spf::to(self.topology, self.source);
             self.topology.routers().map(|(router, _)| spf.distance(router)).collect()
         };
         let to_source = self.to_source.get_or_init(|| (!self.topology.is_symmetric()).then(search));
-        Around { from_source: &self.from_source, to_source: to_source.as_ref().unwrap_or(&self.from_source) }
+        SourceDistances {
+            from_source: &self.from_source,
+            to_source: to_source.as_ref().unwrap_or(&self.from_source),
+        }
     }
 
-    /// The way out of `exit`, and from its neighbour along `edges`.
+    /// The repair path out of `exit`, and from its neighbour along `edges`.
     fn encode(
         &self,
         exit: ExitId,
         edges: &[EdgeId],
         kind: Kind,
         steer: impl Fn(Stretch<'_>) -> Result<(Tunnel, Vec<Leg>), Gap>,
-    ) -> Result<Way, Gap> {
-        let Some(&last) = edges.last() else { return Ok(self.ways[exit].clone()) };
+    ) -> Result<RepairPath, Gap> {
+        let Some(&last) = edges.last() else { return Ok(self.repairs[exit].clone()) };
         let (tunnel, legs) = steer(Stretch { topology: self.topology, edges })?;
         let kind = if matches!(legs[..], [Leg::Node { .. }]) { Kind::RemoteLfa } else { kind };
-        Ok(Way { kind, exit, tunnel, legs, end: self.topology.edge(last).to })
+        Ok(RepairPath { kind, exit, tunnel, legs, end: self.topology.edge(last).to })
     }
 }

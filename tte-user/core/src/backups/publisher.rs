@@ -6,8 +6,10 @@ use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 
 use super::igp::{Plane, Published};
-use super::{Attachment, Candidate, Cargo, Catalogue, Destination, Entry, ExitId, Gap, Leg, NextHop, Origin};
-use super::{Planner, Protected, Surroundings, Traffic, Way};
+use super::{
+    Attachment, Candidate, Catalogue, Destination, Entry, ExitId, Gap, Leg, NextHop, Origin, PayloadType,
+};
+use super::{Planner, Protected, RepairPath, Surroundings, Traffic};
 use crate::control::{Backup, BackupSet, PortUse};
 use crate::topology::Sid;
 use crate::tunnel::Tunnel;
@@ -80,10 +82,10 @@ impl<'a> Publisher<'a> {
             }
         }
         for &ipv6 in self.plane.families {
-            let offer = self.offer(primary, &[], Cargo::Ip { ipv6 });
+            let offer = self.offer(primary, &[], PayloadType::Ip { ipv6 });
             self.enter(primary, Traffic::Unlisted { ipv6 }, offer);
         }
-        let offer = self.offer(primary, &[], Cargo::Labelled { sid: None, transit: false });
+        let offer = self.offer(primary, &[], PayloadType::Labelled { sid: None, transit: false });
         self.enter(primary, Traffic::Pushed(None), offer);
         for (prefix, destination) in self.plane.destinations.iter() {
             if self.plane.routes(prefix) {
@@ -96,8 +98,11 @@ impl<'a> Publisher<'a> {
         let Destination { origins, sid, holds_segments } = destination;
         let ipv6 = prefix.addr().is_ipv6();
         if self.planner.is_primary(primary.exit, origins) {
-            let offer =
-                self.offer(primary, origins, if *holds_segments { Cargo::Srv6 } else { Cargo::Ip { ipv6 } });
+            let offer = self.offer(
+                primary,
+                origins,
+                if *holds_segments { PayloadType::Srv6 } else { PayloadType::Ip { ipv6 } },
+            );
             self.enter(primary, Traffic::Listed(prefix), offer);
         }
         if let Some(sid) = *sid {
@@ -111,8 +116,8 @@ impl<'a> Publisher<'a> {
         let (incoming, kept) = (label_at(self.plane.source), label_at(next_hop));
         let agrees = self.planner.is_primary(primary.exit, origins);
         let mut enter = |traffic, sid, transit| {
-            let cargo = Cargo::Labelled { sid, transit };
-            let offer = if agrees { self.offer(primary, origins, cargo) } else { Err(Gap::Disagrees) };
+            let payload = PayloadType::Labelled { sid, transit };
+            let offer = if agrees { self.offer(primary, origins, payload) } else { Err(Gap::Disagrees) };
             self.enter(primary, traffic, offer);
         };
         if kept.is_some() {
@@ -134,14 +139,14 @@ impl<'a> Publisher<'a> {
         self.catalogue.entries.entry((primary.link.ifindex, traffic)).or_default().push(entry);
     }
 
-    fn offer(&mut self, primary: Primary<'_>, origins: &[Origin], cargo: Cargo) -> Offer {
+    fn offer(&mut self, primary: Primary<'_>, origins: &[Origin], payload: PayloadType) -> Offer {
         let mut found = Vec::new();
-        let planned = self.planner.backups(primary.exit, origins, cargo, primary.link.options, &mut found);
-        let mut ways: Vec<_> = found.into_iter().map(|id| self.planner.way(id).clone()).collect();
-        ways.extend(self.ways_with_room(primary, origins, cargo));
+        let planned = self.planner.backups(primary.exit, origins, payload, primary.link.options, &mut found);
+        let mut repairs: Vec<_> = found.into_iter().map(|id| self.planner.repair_path(id).clone()).collect();
+        repairs.extend(self.repairs_with_room(primary, origins, payload));
         let mut backups: Vec<Backup> = Vec::new();
-        for way in &ways {
-            let backup = self.backup(primary, way, origins);
+        for repair in &repairs {
+            let backup = self.backup(primary, repair, origins);
             backups.extend(backup.filter(|new| backups.iter().all(|old| old.path != new.path)));
         }
         if backups.is_empty() {
@@ -153,44 +158,49 @@ impl<'a> Publisher<'a> {
     }
 
     /// A router that is closer to the nearest origin is closer to the prefix.
-    fn ways_with_room(&mut self, primary: Primary<'_>, origins: &[Origin], cargo: Cargo) -> Vec<Way> {
+    fn repairs_with_room(
+        &mut self,
+        primary: Primary<'_>,
+        origins: &[Origin],
+        payload: PayloadType,
+    ) -> Vec<RepairPath> {
         let exit = self.planner.exits()[primary.exit];
         let Some(offers) = self.plane.offers.get(&(primary.link.ifindex, exit.edge)) else {
             return Vec::new();
         };
         let destination = self.planner.nearest(origins).map_or(exit.neighbour, |origin| origin.router);
-        let ways = offers.tunnels(destination).iter().filter_map(|tunnel| {
-            let way = self.planner.along(
+        let repairs = offers.tunnels(destination).iter().filter_map(|tunnel| {
+            let repair = self.planner.along(
                 primary.exit,
                 tunnel.edges(),
                 origins,
-                cargo,
+                payload,
                 primary.link.options.tunnels,
             )?;
-            let path = (self.attachments[way.exit].as_ref()?.next_hop, way.tunnel.clone());
+            let path = (self.attachments[repair.exit].as_ref()?.next_hop, repair.tunnel.clone());
             let paths = self.published.entry(tunnel.clone()).or_default();
             paths.extend((!paths.contains(&path)).then_some(path));
-            (way.end == exit.neighbour || !origins.is_empty()).then_some(way)
+            (repair.end == exit.neighbour || !origins.is_empty()).then_some(repair)
         });
-        ways.collect()
+        repairs.collect()
     }
 
-    fn backup(&mut self, primary: Primary<'_>, way: &Way, origins: &[Origin]) -> Option<Backup> {
-        let (protects, next_hop) = (primary.link.ifindex, self.attachments[way.exit].as_ref()?.next_hop);
-        let (ports, onward) = (self.ports_along(&way.legs), self.onward(way.end, origins));
+    fn backup(&mut self, primary: Primary<'_>, repair: &RepairPath, origins: &[Origin]) -> Option<Backup> {
+        let (protects, next_hop) = (primary.link.ifindex, self.attachments[repair.exit].as_ref()?.next_hop);
+        let (ports, onward) = (self.ports_along(&repair.legs), self.onward(repair.end, origins));
         if ports.iter().chain(&onward).any(|used| self.surroundings.stale.binary_search(&used.port).is_ok()) {
             return None;
         }
         let paths = &mut self.catalogue.paths;
-        let path = self.paths.entry((protects, next_hop, way.tunnel.clone())).or_insert_with(|| {
-            let end = Some(self.plane.routing.topology().router(way.end).label().to_owned());
+        let path = self.paths.entry((protects, next_hop, repair.tunnel.clone())).or_insert_with(|| {
+            let end = Some(self.plane.routing.topology().router(repair.end).label().to_owned());
             paths.push(Candidate {
                 protects,
                 name: None,
                 alias: None,
                 next_hop,
-                tunnel: way.tunnel.clone(),
-                kind: way.kind,
+                tunnel: repair.tunnel.clone(),
+                kind: repair.kind,
                 end,
                 ports,
             });

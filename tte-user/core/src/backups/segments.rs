@@ -2,7 +2,7 @@
 
 use std::net::Ipv6Addr;
 
-use super::{Cargo, Gap, Tunnels};
+use super::{Gap, PayloadType, Tunnels};
 use crate::topology::{Distance, Router, Topology};
 use crate::tunnel::{FIRST_UNRESERVED_LABEL, MAX_LABELS, MAX_SEGMENTS, Tunnel};
 use crate::units::{EdgeId, RouterId};
@@ -27,7 +27,7 @@ enum Plane {
     Srv6 { ipv6: bool },
 }
 
-/// The way from a neighbour to a tunnel's end.
+/// The path from a neighbour to a tunnel's end.
 pub(super) struct Stretch<'a> {
     pub topology: &'a Topology,
     /// Not empty.
@@ -36,15 +36,15 @@ pub(super) struct Stretch<'a> {
 
 /// Each router's distance from and to the one that diverts.
 #[derive(Clone, Copy)]
-pub(super) struct Around<'a> {
+pub(super) struct SourceDistances<'a> {
     pub from_source: &'a [Option<Distance>],
     pub to_source: &'a [Option<Distance>],
 }
 
 impl Stretch<'_> {
     /// A tunnel that names every edge, so that no router on the way can divert it.
-    pub fn pinned(&self, cargo: Cargo, tunnels: Tunnels) -> Result<(Tunnel, Vec<Leg>), Gap> {
-        first_of(cargo, tunnels, |plane| {
+    pub fn pinned(&self, payload: PayloadType, tunnels: Tunnels) -> Result<(Tunnel, Vec<Leg>), Gap> {
+        first_of(payload, tunnels, |plane| {
             let legs = self.edges.iter().map(|&edge| Leg::Edge(edge));
             Ok((self.encode(plane, legs.clone())?, legs.collect()))
         })
@@ -53,15 +53,15 @@ impl Stretch<'_> {
     /// A tunnel with few segments. The stretch must be a shortest path, once the protected port is left out.
     pub fn loose(
         &self,
-        cargo: Cargo,
+        payload: PayloadType,
         tunnels: Tunnels,
-        around: Around<'_>,
+        source_distances: SourceDistances<'_>,
     ) -> Result<(Tunnel, Vec<Leg>), Gap> {
-        first_of(cargo, tunnels, |plane| {
+        first_of(payload, tunnels, |plane| {
             let mut legs = Vec::new();
             let mut rest = self.edges;
             while let Some(&edge) = rest.first() {
-                let node = self.farthest_node(plane, rest, around);
+                let node = self.farthest_node(plane, rest, source_distances);
                 let (leg, covered) = node.unwrap_or((Leg::Edge(edge), 1));
                 legs.push(leg);
                 rest = &rest[covered..];
@@ -72,16 +72,21 @@ impl Stretch<'_> {
 
     /// The node segment that covers the most of `edges` and cannot lead back through the source: the P-space of
     /// their first router (RFC 7490 section 5.2.1).
-    fn farthest_node(&self, plane: Plane, edges: &[EdgeId], around: Around<'_>) -> Option<(Leg, usize)> {
+    fn farthest_node(
+        &self,
+        plane: Plane,
+        edges: &[EdgeId],
+        source_distances: SourceDistances<'_>,
+    ) -> Option<(Leg, usize)> {
         let topology = self.topology;
         let from = topology.edge(edges[0]).from;
-        let back = around.to_source[from.index()];
+        let back = source_distances.to_source[from.index()];
         let (mut farthest, mut length) = (None, 0);
         for (at, &edge) in edges.iter().enumerate() {
             let to = topology.edge(edge).to;
             length += Distance::from(topology.cost(edge));
             let router = topology.router(to);
-            let by_source = back.zip(around.from_source[to.index()]).map(|(back, on)| back + on);
+            let by_source = back.zip(source_distances.from_source[to.index()]).map(|(back, on)| back + on);
             let breaks_labels = plane == Plane::Mpls && !router.pseudonode && router.srgb.is_empty();
             if breaks_labels || by_source.is_some_and(|by_source| by_source <= length) {
                 break;
@@ -151,12 +156,16 @@ fn exit_segment(router: &Router, ipv6: bool) -> Option<Ipv6Addr> {
     router.locators.iter().find_map(|locator| if ipv6 { locator.ipv6_exit } else { locator.ipv4_exit })
 }
 
-/// The tunnel of the first plane that can carry `cargo`, or the most hopeful reason why none can.
-fn first_of<T>(cargo: Cargo, tunnels: Tunnels, build: impl Fn(Plane) -> Result<T, Gap>) -> Result<T, Gap> {
-    let srv6 = match cargo {
-        Cargo::Ip { ipv6 } => tunnels.allow_srv6().then_some(Plane::Srv6 { ipv6 }),
-        Cargo::Labelled { .. } => None,
-        Cargo::Srv6 => return Err(Gap::Locator),
+/// The tunnel of the first plane that can carry `payload`, or the most hopeful reason why none can.
+fn first_of<T>(
+    payload: PayloadType,
+    tunnels: Tunnels,
+    build: impl Fn(Plane) -> Result<T, Gap>,
+) -> Result<T, Gap> {
+    let srv6 = match payload {
+        PayloadType::Ip { ipv6 } => tunnels.allow_srv6().then_some(Plane::Srv6 { ipv6 }),
+        PayloadType::Labelled { .. } => None,
+        PayloadType::Srv6 => return Err(Gap::Locator),
     };
     let mut gap = Gap::TunnelsOff;
     for plane in tunnels.allow_mpls().then_some(Plane::Mpls).into_iter().chain(srv6) {

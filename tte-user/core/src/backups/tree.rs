@@ -29,12 +29,12 @@ pub(super) struct Tree {
     /// Whether the root takes traffic for others.
     relays: bool,
     steps: Vec<Step>,
-    /// By router: the last question of [`Tree::first_at`], and its answer.
+    /// For each router, the last argument of [`Tree::first_at`] and its result.
     answers: Vec<Cell<(Distance, RouterId)>>,
 }
 
 impl Tree {
-    /// One shortest path from `root` to each router. None leads on from `source`.
+    /// One shortest path from `root` to each router. No path passes through `source`.
     pub fn new(topology: &Topology, root: RouterId, source: RouterId) -> Self {
         let routers = topology.routers().len();
         let mut steps = vec![Step { distance: UNREACHED, edge: EdgeId(0), before: root }; routers];

@@ -5,24 +5,7 @@ use super::table::Section;
 use super::value::Value;
 use crate::auto_bandwidth::{Attribute, Attributes, COUNTS, Changes, INTERVALS, PERCENTAGES, Setting};
 
-/// In the order of [`Attribute::ALL`].
-const KEYS: &[&str] = &[
-    "sample-interval",
-    "adjustment-interval",
-    "down-adjustment-interval",
-    "adjustment-threshold",
-    "adjustment-threshold-percentage",
-    "down-adjustment-threshold",
-    "down-adjustment-threshold-percentage",
-    "minimum-bandwidth",
-    "maximum-bandwidth",
-    "overflow-threshold",
-    "overflow-threshold-percentage",
-    "underflow-threshold",
-    "underflow-threshold-percentage",
-];
-
-const SECTION: Section = Section { title: "auto-bandwidth", keys: &[KEYS] };
+const SECTION: Section = Section { title: "auto-bandwidth", keys: &[Attribute::KEYS] };
 const RELATIVE: Section = Section { title: "{ percent = 5 }", keys: &[&["percent", "minimum"]] };
 const COUNTED: Section = Section { title: "{ rate = \"10Mbit\", count = 3 }", keys: &[&["rate", "count"]] };
 const COUNTED_RELATIVE: Section =
@@ -35,7 +18,7 @@ pub(super) fn read(value: Value<'_>) -> Result<Option<Attributes>> {
     }
     let table = value.table(&SECTION)?;
     let mut changes = Changes::new();
-    for (attribute, key) in Attribute::ALL.into_iter().zip(KEYS) {
+    for (attribute, key) in Attribute::ALL.iter().copied().zip(Attribute::KEYS) {
         changes
             .extend(table.optional(key, |v| read_setting(attribute, v))?.map(|setting| (attribute, setting)));
     }

@@ -157,13 +157,11 @@ fn read(table: &Table<'_>, links: &[Link], same: SameInterface<'_>) -> Result<Ba
     };
     Ok(Backup {
         place,
-        name: table
-            .optional("name", |v| v.name("transit-b", MAX_NAME_BYTES).map(String::from))?
-            .unwrap_or(name),
+        name: table.read_or("name", name, |v| v.name("transit-b", MAX_NAME_BYTES).map(String::from))?,
         protects,
         scope,
         source,
-        ignore_firewall: table.optional("ignore-firewall", |v| v.boolean())?.unwrap_or(false),
+        ignore_firewall: table.read_or("ignore-firewall", false, |v| v.boolean())?,
     })
 }
 

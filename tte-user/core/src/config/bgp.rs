@@ -25,9 +25,7 @@ pub const AS_TRANS: u16 = 23456;
 /// This BGP speaker.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Bgp {
-    /// Its autonomous system.
     pub asn: u32,
-    /// Its BGP identifier.
     pub router_id: Ipv4Addr,
     /// Where it accepts the connections of its neighbours.
     pub listen: Option<SocketAddr>,
@@ -118,12 +116,12 @@ fn read_redirects(value: Value<'_>, backups: Option<&[Backup]>) -> Result<Vec<(R
         if redirects.iter().any(|(earlier, _)| *earlier == target) {
             return Err(value.error(format!("{target} is given twice; remove one of them")));
         }
-        redirects.push((target, read_way(&table, backups)?));
+        redirects.push((target, read_redirect_target(&table, backups)?));
     }
     Ok(redirects)
 }
 
-fn read_way(table: &Table<'_>, backups: Option<&[Backup]>) -> Result<Redirect> {
+fn read_redirect_target(table: &Table<'_>, backups: Option<&[Backup]>) -> Result<Redirect> {
     match (table.get("backup"), table.get("next-hop")) {
         (Some(name), None) => read_backup(name, backups).map(Redirect::Backup),
         (None, Some(address)) => read_host(address).map(Redirect::NextHop),

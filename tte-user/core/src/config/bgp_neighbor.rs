@@ -1,10 +1,11 @@
 //! `[[bgp.neighbor]]`: a speaker that tte talks to.
 
-use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
+
+use strum::VariantArray;
 
 use super::address::read_host;
 use super::bgp::read_asn;
@@ -34,7 +35,6 @@ const HOLD_TIMES: RangeInclusive<u32> = 3..=u16::MAX as u32;
 pub struct Neighbor {
     /// Where it listens. Its own connections come from the same address.
     pub address: SocketAddr,
-    /// Its autonomous system.
     pub asn: u32,
     /// What is exchanged, sorted.
     pub families: Vec<BgpFamily>,
@@ -52,7 +52,6 @@ pub struct Neighbor {
     pub trust_internal: bool,
     /// The most FlowSpec rules that are held from it.
     pub max_rules: u32,
-    /// The most unicast routes.
     pub max_routes: u32,
     /// The most nodes, links, prefixes and segments.
     pub max_records: u32,
@@ -61,6 +60,8 @@ pub struct Neighbor {
 /// An AFI and a SAFI.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[derive(strum::Display, VariantArray)]
+#[strum(serialize_all = "kebab-case")]
 pub enum BgpFamily {
     /// RFC 8955.
     Ipv4Flowspec,
@@ -78,18 +79,6 @@ pub enum BgpFamily {
 }
 
 impl BgpFamily {
-    /// Every family.
-    pub const ALL: [Self; 8] = [
-        Self::Ipv4Flowspec,
-        Self::Ipv6Flowspec,
-        Self::Ipv4FlowspecV2,
-        Self::Ipv6FlowspecV2,
-        Self::L2FlowspecV2,
-        Self::LinkState,
-        Self::Ipv4Unicast,
-        Self::Ipv6Unicast,
-    ];
-
     /// Whether it carries rules.
     pub fn is_flowspec(&self) -> bool {
         !self.validated_by().is_empty()
@@ -103,12 +92,6 @@ impl BgpFamily {
             Self::L2FlowspecV2 => &[Self::Ipv4Unicast, Self::Ipv6Unicast],
             Self::LinkState | Self::Ipv4Unicast | Self::Ipv6Unicast => &[],
         }
-    }
-}
-
-impl fmt::Display for BgpFamily {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
     }
 }
 
@@ -142,8 +125,9 @@ impl Neighbor {
     pub fn offered(&self) -> Vec<BgpFamily> {
         let is_needed =
             |family| self.validate && self.families.iter().any(|it| it.validated_by().contains(&family));
-        BgpFamily::ALL
-            .into_iter()
+        BgpFamily::VARIANTS
+            .iter()
+            .copied()
             .filter(|&family| self.families.contains(&family) || is_needed(family))
             .collect()
     }
@@ -173,13 +157,13 @@ pub(super) fn read_all(value: Value<'_>, own_asn: u32, listen: Option<SocketAddr
 
 fn read(table: &Table<'_>, own_asn: u32) -> Result<Neighbor> {
     let host = read_host(table.required("address", "\"192.0.2.2\"")?)?;
-    let port = table.optional("port", |v| v.integer(1..=u16::MAX))?.unwrap_or(BGP_PORT);
-    let default = Neighbor::new((host, port).into(), table.optional("asn", read_asn)?.unwrap_or(own_asn));
-    let flag = |key, default| Ok(table.optional(key, |v| v.boolean())?.unwrap_or(default));
-    let limit = |key, most, default| Ok(table.optional(key, |v| v.integer(1..=most))?.unwrap_or(default));
+    let port = table.read_or("port", BGP_PORT, |v| v.integer(1..=u16::MAX))?;
+    let default = Neighbor::new((host, port).into(), table.read_or("asn", own_asn, read_asn)?);
+    let flag = |key, default| table.read_or(key, default, |v| v.boolean());
+    let limit = |key, most, default| table.read_or(key, default, |v| v.integer(1..=most));
     let hold_time = table.optional("hold-time", |v| v.seconds(HOLD_TIMES))?;
     Ok(Neighbor {
-        families: table.optional("families", read_families)?.unwrap_or(default.families),
+        families: table.read_or("families", default.families, read_families)?,
         passive: flag("passive", default.passive)?,
         local_address: table.optional("local-address", read_host)?,
         password: table.optional("password", secret::read_tcp_md5)?,
@@ -194,6 +178,6 @@ fn read(table: &Table<'_>, own_asn: u32) -> Result<Neighbor> {
 }
 
 fn read_families(value: Value<'_>) -> Result<Vec<BgpFamily>> {
-    let listed = value.filled_list(|entry| entry.one_of(&BgpFamily::ALL))?;
-    Ok(BgpFamily::ALL.into_iter().filter(|family| listed.contains(family)).collect())
+    let listed = value.filled_list(|entry| entry.one_of(BgpFamily::VARIANTS))?;
+    Ok(BgpFamily::VARIANTS.iter().copied().filter(|family| listed.contains(family)).collect())
 }

@@ -36,7 +36,7 @@ impl CodePoints {
         1, 2, 7, 8, 9, 10, 13, 22, 23, 24, 27, 128, 129, 130, 132, 134, 135, 137, 222, 223, 229, 232, 235,
         236, 237, 240, 242,
     ];
-    /// The same for the sub-TLVs of a link.
+    /// The types that are assigned to sub-TLVs of a link.
     pub const ASSIGNED_ISIS_SUB_TLVS: &[u8] = &[4, 6, 8, 9, 12, 13, 18, 31, 32, 37, 38, 39, 43, 44];
     /// The components of RFC 8955 and RFC 8956.
     const ASSIGNED_FLOWSPEC_COMPONENTS: &[u8] = &[1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13];
@@ -57,27 +57,22 @@ impl Default for CodePoints {
 }
 
 pub(super) fn read(value: Value<'_>) -> Result<CodePoints> {
-    let table = value.table(&SECTION)?;
-    let default = CodePoints::default();
-    let unassigned =
-        |key, assigned: &[u8]| {
-            table.optional(key, |value| match value.integer(1..=u8::MAX)? {
-                code if assigned.contains(&code) => Err(value
-                    .error(format!("{code} already has a meaning; use an unassigned number, such as 200"))),
-                code => Ok(code),
-            })
-        };
-    Ok(CodePoints {
-        isis_port_tlv: unassigned("isis-port-tlv", CodePoints::ASSIGNED_ISIS_TLVS)?
-            .unwrap_or(default.isis_port_tlv),
-        isis_port_sub_tlv: unassigned("isis-port-sub-tlv", CodePoints::ASSIGNED_ISIS_SUB_TLVS)?
-            .unwrap_or(default.isis_port_sub_tlv),
-        flowspec_schedule: unassigned("flowspec-schedule", CodePoints::ASSIGNED_FLOWSPEC_COMPONENTS)?
-            .unwrap_or(default.flowspec_schedule),
-        flowspec_v2_safi: unassigned("flowspec-v2-safi", CodePoints::ASSIGNED_SAFIS)?
-            .unwrap_or(default.flowspec_v2_safi),
-        pcep_z_flag_bit: table
-            .optional("pcep-z-flag-bit", |v| v.integer(0..=31))?
-            .unwrap_or(default.pcep_z_flag_bit),
-    })
+    let (table, mut points) = (value.table(&SECTION)?, CodePoints::default());
+    for (key, point, assigned) in [
+        ("isis-port-tlv", &mut points.isis_port_tlv, CodePoints::ASSIGNED_ISIS_TLVS),
+        ("isis-port-sub-tlv", &mut points.isis_port_sub_tlv, CodePoints::ASSIGNED_ISIS_SUB_TLVS),
+        ("flowspec-schedule", &mut points.flowspec_schedule, CodePoints::ASSIGNED_FLOWSPEC_COMPONENTS),
+        ("flowspec-v2-safi", &mut points.flowspec_v2_safi, CodePoints::ASSIGNED_SAFIS),
+    ] {
+        let Some(value) = table.get(key) else { continue };
+        *point = value.integer(1..=u8::MAX)?;
+        if assigned.contains(point) {
+            return Err(
+                value.error(format!("{point} already has a meaning; use an unassigned number, such as 200"))
+            );
+        }
+    }
+    points.pcep_z_flag_bit =
+        table.read_or("pcep-z-flag-bit", points.pcep_z_flag_bit, |v| v.integer(0..=31))?;
+    Ok(points)
 }

@@ -36,14 +36,14 @@ pub(super) fn read(value: Value<'_>) -> Result<Settings> {
 /// `base`, with the keys that `table` has in place of its own.
 pub(super) fn overlay(table: &Table<'_>, base: &Settings, capacity: Option<Rate>) -> Result<Settings> {
     let settings = Settings {
-        interval: table.optional("interval", |v| v.duration(INTERVALS))?.unwrap_or(base.interval),
-        high: table.optional("high", |v| v.rate("80%"))?.unwrap_or(base.high),
-        low: table.optional("low", |v| v.rate("50%"))?.unwrap_or(base.low),
-        high_samples: table.optional("high-samples", |v| v.integer(SAMPLES))?.unwrap_or(base.high_samples),
-        low_samples: table.optional("low-samples", |v| v.integer(SAMPLES))?.unwrap_or(base.low_samples),
-        strategy: table.optional("strategy", |v| v.one_of(Strategy::ALL))?.unwrap_or(base.strategy),
-        split: table.optional("split", |v| v.one_of(SplitMode::ALL))?.unwrap_or(base.split),
-        headroom: table.optional("headroom", |v| v.boolean())?.unwrap_or(base.headroom),
+        interval: table.read_or("interval", base.interval, |v| v.duration(INTERVALS))?,
+        high: table.read_or("high", base.high, |v| v.rate("80%"))?,
+        low: table.read_or("low", base.low, |v| v.rate("50%"))?,
+        high_samples: table.read_or("high-samples", base.high_samples, |v| v.integer(SAMPLES))?,
+        low_samples: table.read_or("low-samples", base.low_samples, |v| v.integer(SAMPLES))?,
+        strategy: table.read_or("strategy", base.strategy, |v| v.one_of(Strategy::ALL))?,
+        split: table.read_or("split", base.split, |v| v.one_of(SplitMode::ALL))?,
+        headroom: table.read_or("headroom", base.headroom, |v| v.boolean())?,
         include: table.optional("include", flows)?.unwrap_or_else(|| base.include.clone()),
         exclude: table.optional("exclude", flows)?.unwrap_or_else(|| base.exclude.clone()),
     };

@@ -1,9 +1,5 @@
 //! `[dataplane]`: where and how programs are attached.
 
-use std::fmt;
-
-use serde::Serialize;
-
 use super::error::{Place, Result};
 use super::table::Section;
 use super::value::Value;
@@ -20,7 +16,6 @@ const MAX_ROUTES: u32 = 16_000_000;
 pub struct Dataplane {
     /// Which hook diverts transit traffic.
     pub hook: Hook,
-    /// What XDP forwards.
     pub forward: Forward,
     /// The line of `forward`, if that is `all`.
     pub forward_place: Option<Place>,
@@ -48,15 +43,13 @@ impl Default for Dataplane {
 /// An entry of `ingress`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Ingress {
-    /// Where it is in the file.
     pub place: Place,
-    /// The interface's name.
     pub interface: String,
 }
 
 /// Which hook diverts transit traffic.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Hook {
     /// XDP where it changes nothing but the path, and tc elsewhere.
     Auto,
@@ -66,15 +59,9 @@ pub enum Hook {
     Tc,
 }
 
-impl fmt::Display for Hook {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
 /// What XDP forwards.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Forward {
     /// Only the packets that it diverts.
     Diverted,
@@ -82,26 +69,14 @@ pub enum Forward {
     All,
 }
 
-impl fmt::Display for Forward {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
 /// A part of the kernel's path that a packet redirected by XDP does not pass.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Bypass {
     /// nftables and iptables.
     Firewall,
     /// Queueing disciplines that limit a rate.
     Shaper,
-}
-
-impl fmt::Display for Bypass {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
 }
 
 pub(super) fn read(value: Value<'_>) -> Result<Dataplane> {
@@ -112,13 +87,9 @@ pub(super) fn read(value: Value<'_>) -> Result<Dataplane> {
     let dataplane = Dataplane {
         forward: forward.unwrap_or(default.forward),
         forward_place: table.get("forward").filter(|_| forward == Some(Forward::All)).map(Value::place),
-        hook: table
-            .optional("hook", |v| v.one_of(&[Hook::Auto, Hook::Xdp, Hook::Tc]))?
-            .unwrap_or(default.hook),
+        hook: table.read_or("hook", default.hook, |v| v.one_of(&[Hook::Auto, Hook::Xdp, Hook::Tc]))?,
         ingress: table.optional("ingress", read_ingress)?,
-        max_routes: table
-            .optional("max-routes", |v| v.integer(1..=MAX_ROUTES))?
-            .unwrap_or(default.max_routes),
+        max_routes: table.read_or("max-routes", default.max_routes, |v| v.integer(1..=MAX_ROUTES))?,
         xdp_may_skip: table.optional("xdp-may-skip", bypasses)?.unwrap_or_default(),
     };
     if (dataplane.forward, dataplane.hook) == (Forward::All, Hook::Tc) {

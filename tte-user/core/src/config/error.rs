@@ -8,7 +8,6 @@ use crate::text::printable;
 /// A place in a configuration file, shown as `tte.toml:14`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Place {
-    /// The file's name.
     pub file: Arc<str>,
     /// The line, from 1. `None` stands for the file as a whole.
     pub line: Option<usize>,
@@ -39,7 +38,6 @@ impl fmt::Display for Place {
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{place}: {message}")]
 pub struct ConfigError {
-    /// Where it is.
     pub place: Place,
     /// The key, the cause and the remedy.
     pub message: String,

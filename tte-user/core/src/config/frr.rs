@@ -32,11 +32,11 @@ impl Default for Frr {
 
 pub(super) fn read(value: Value<'_>) -> Result<Frr> {
     let (table, default) = (value.table(&SECTION)?, Frr::default());
-    let directory =
-        table.optional("directory", |v| v.name(DEFAULT_DIRECTORY, MAX_DIRECTORY_BYTES).map(PathBuf::from))?;
-    let interval = table.optional("interval", |v| v.duration(SHORTEST_INTERVAL..=LONGEST_INTERVAL))?;
     Ok(Frr {
-        directory: directory.unwrap_or(default.directory),
-        interval: interval.unwrap_or(default.interval),
+        directory: table.read_or("directory", default.directory, |v| {
+            v.name(DEFAULT_DIRECTORY, MAX_DIRECTORY_BYTES).map(PathBuf::from)
+        })?,
+        interval: table
+            .read_or("interval", default.interval, |v| v.duration(SHORTEST_INTERVAL..=LONGEST_INTERVAL))?,
     })
 }

@@ -5,8 +5,6 @@ use std::net::Ipv4Addr;
 use std::str::FromStr;
 use std::time::Duration;
 
-use serde::Serialize;
-
 use super::error::{Place, Result};
 use super::igp_key::{self, Key};
 use super::table::{Section, Table};
@@ -58,7 +56,6 @@ pub struct Igp {
     pub interface: String,
     /// The router's end of a veth pair that tte creates. `interface` is then tte's end.
     pub veth_peer: Option<String>,
-    /// Nothing is sent.
     pub listen_only: bool,
     /// This router. `None` means the one whose hellos say so.
     pub router: Option<SystemId>,
@@ -68,7 +65,6 @@ pub struct Igp {
     pub address: Option<Ipv4Addr>,
     /// `None` means those that the router offers.
     pub level: Option<IsisLevel>,
-    /// Time between hellos.
     pub hello_interval: Duration,
     /// How this router's ports are advertised.
     pub advertising: Advertising,
@@ -96,26 +92,19 @@ pub struct Advertising {
 }
 
 /// The forms that the sub-interface draft gives a port.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub enum PortEncoding {
     /// A TLV that lists the port's sub-interfaces.
     Tlv,
     /// A sub-TLV on each sub-interface.
     SubTlv,
-    /// Each of them.
+    /// The TLV and the sub-TLV.
     Both,
     /// Ports are not advertised.
     None,
 }
 
-impl fmt::Display for PortEncoding {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
-/// A level of IS-IS.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum IsisLevel {
     /// Within an area.
@@ -197,21 +186,19 @@ pub(super) fn read(value: Value<'_>) -> Result<Igp> {
         |value: Value<'_>| Ok(if value.integer(1..=2)? == 1 { IsisLevel::One } else { IsisLevel::Two });
     let igp = Igp {
         veth_peer: table.optional("veth-peer", |v| v.interface())?,
-        listen_only: table.optional("listen-only", |v| v.boolean())?.unwrap_or(default.listen_only),
+        listen_only: table.read_or("listen-only", default.listen_only, |v| v.boolean())?,
         router: table.optional("router", system_id)?,
         system_id: table.optional("system-id", system_id)?,
         address: table.optional("address", read_address)?,
         level: table.optional("level", level)?,
-        hello_interval: table.optional("hello-interval", read_interval)?.unwrap_or(default.hello_interval),
+        hello_interval: table.read_or("hello-interval", default.hello_interval, read_interval)?,
         advertising: read_advertising(&table, default.advertising)?,
-        stale_after: table
-            .optional("stale-after", |v| v.duration(SHORTEST_INTERVAL..=LONGEST_STALE_AFTER))?
-            .unwrap_or(default.stale_after),
-        max_lsps: table.optional("max-lsps", |v| v.integer(1..=MAX_LSPS))?.unwrap_or(default.max_lsps),
+        stale_after: table.read_or("stale-after", default.stale_after, |v| {
+            v.duration(SHORTEST_INTERVAL..=LONGEST_STALE_AFTER)
+        })?,
+        max_lsps: table.read_or("max-lsps", default.max_lsps, |v| v.integer(1..=MAX_LSPS))?,
         keys: table.optional("key", igp_key::read_all)?.unwrap_or_default(),
-        authenticate_snp: table
-            .optional("authenticate-snp", |v| v.boolean())?
-            .unwrap_or(default.authenticate_snp),
+        authenticate_snp: table.read_or("authenticate-snp", default.authenticate_snp, |v| v.boolean())?,
         ..default
     };
     check(&table, &igp).map(|()| igp)
@@ -231,10 +218,10 @@ fn read_address(value: Value<'_>) -> Result<Ipv4Addr> {
 fn read_advertising(table: &Table<'_>, default: Advertising) -> Result<Advertising> {
     let encodings = [PortEncoding::Tlv, PortEncoding::SubTlv, PortEncoding::Both, PortEncoding::None];
     Ok(Advertising {
-        encoding: table.optional("advertise", |v| v.one_of(&encodings))?.unwrap_or(default.encoding),
-        interval: table.optional("advertise-interval", read_interval)?.unwrap_or(default.interval),
-        threshold: table.optional("advertise-threshold", |v| v.rate("5%"))?.unwrap_or(default.threshold),
-        refresh: table.optional("refresh-interval", read_interval)?.unwrap_or(default.refresh),
+        encoding: table.read_or("advertise", default.encoding, |v| v.one_of(&encodings))?,
+        interval: table.read_or("advertise-interval", default.interval, read_interval)?,
+        threshold: table.read_or("advertise-threshold", default.threshold, |v| v.rate("5%"))?,
+        refresh: table.read_or("refresh-interval", default.refresh, read_interval)?,
     })
 }
 

@@ -1,8 +1,6 @@
 //! `[[igp.key]]`: a key that authenticates IS-IS PDUs.
 
-use std::fmt;
-
-use serde::Serialize;
+use strum::VariantArray;
 
 use super::IsisLevel;
 use super::error::Result;
@@ -23,7 +21,6 @@ const MAX_SECRET_BYTES: usize = 254;
 pub struct Key {
     /// How it is applied.
     pub algorithm: Algorithm,
-    /// The password.
     pub secret: Secret,
     /// Its number, which only HMAC-SHA sends.
     pub id: u16,
@@ -32,61 +29,35 @@ pub struct Key {
 }
 
 /// How a key is applied.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, VariantArray)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Algorithm {
     /// ISO 10589.
-    #[serde(rename = "cleartext")]
     Cleartext,
     /// RFC 5304.
-    #[serde(rename = "hmac-md5")]
     HmacMd5,
     /// RFC 5310, as are those below.
-    #[serde(rename = "hmac-sha-1")]
+    #[strum(to_string = "hmac-sha-1")]
     HmacSha1,
-    #[serde(rename = "hmac-sha-224")]
+    #[strum(to_string = "hmac-sha-224")]
     HmacSha224,
-    #[serde(rename = "hmac-sha-256")]
+    #[strum(to_string = "hmac-sha-256")]
     HmacSha256,
-    #[serde(rename = "hmac-sha-384")]
+    #[strum(to_string = "hmac-sha-384")]
     HmacSha384,
-    #[serde(rename = "hmac-sha-512")]
+    #[strum(to_string = "hmac-sha-512")]
     HmacSha512,
 }
 
-impl Algorithm {
-    /// Every algorithm.
-    pub const ALL: [Self; 7] = [
-        Self::Cleartext,
-        Self::HmacMd5,
-        Self::HmacSha1,
-        Self::HmacSha224,
-        Self::HmacSha256,
-        Self::HmacSha384,
-        Self::HmacSha512,
-    ];
-}
-
-impl fmt::Display for Algorithm {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
 /// The PDUs that share a password.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, VariantArray)]
+#[strum(serialize_all = "kebab-case")]
 pub enum KeyUse {
-    /// Hellos.
     Hello,
     /// The LSPs and SNPs of level 1.
     Area,
-    /// Those of level 2.
+    /// The LSPs and SNPs of level 2.
     Domain,
-}
-
-impl KeyUse {
-    /// Every use.
-    pub const ALL: [Self; 3] = [Self::Hello, Self::Area, Self::Domain];
 }
 
 impl From<IsisLevel> for KeyUse {
@@ -95,28 +66,22 @@ impl From<IsisLevel> for KeyUse {
     }
 }
 
-impl fmt::Display for KeyUse {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
 pub(super) fn read_all(value: Value<'_>) -> Result<Vec<Key>> {
     value.tables(&SECTION, MAX_KEYS)?.iter().map(read).collect()
 }
 
 fn read(table: &Table<'_>) -> Result<Key> {
-    let algorithm = table.required("algorithm", "\"hmac-md5\"")?.one_of(&Algorithm::ALL)?;
+    let algorithm = table.required("algorithm", "\"hmac-md5\"")?.one_of(Algorithm::VARIANTS)?;
     let secret = secret::read(table.required("secret", "\"PASSWORD\"")?, MAX_SECRET_BYTES)?;
     let id = match algorithm {
         Algorithm::Cleartext | Algorithm::HmacMd5 => table.get("id"),
         _ => Some(table.required("id", "1")?),
     };
-    let uses = table.optional("for", |list| list.filled_list(|entry| entry.one_of(&KeyUse::ALL)))?;
+    let uses = table.optional("for", |list| list.filled_list(|entry| entry.one_of(KeyUse::VARIANTS)))?;
     Ok(Key {
         algorithm,
         secret,
         id: id.map_or(Ok(0), |id| id.integer(0..=u16::MAX))?,
-        uses: uses.unwrap_or_else(|| KeyUse::ALL.into()),
+        uses: uses.unwrap_or_else(|| KeyUse::VARIANTS.into()),
     })
 }

@@ -62,9 +62,9 @@ fn read_options(table: &Table<'_>) -> Result<Options> {
             .optional("alternates", |v| v.one_of(&[Rule::Downstream, Rule::LoopFree]))?
             .unwrap_or_default(),
         tunnels: table.optional("tunnels", |v| v.one_of(&tunnels))?.unwrap_or_default(),
-        hold_down: table
-            .optional("hold-down", |v| v.duration(Duration::ZERO..=LONGEST_HOLD_DOWN))?
-            .unwrap_or(Options::default().hold_down),
+        hold_down: table.read_or("hold-down", Options::default().hold_down, |v| {
+            v.duration(Duration::ZERO..=LONGEST_HOLD_DOWN)
+        })?,
     })
 }
 

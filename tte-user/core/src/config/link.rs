@@ -20,7 +20,6 @@ pub(super) const SECTION: Section =
 pub struct Link {
     /// The line that names its interface.
     pub place: Place,
-    /// The interface's name.
     pub interface: String,
     /// `None` means the port's speed.
     pub capacity: Option<Rate>,

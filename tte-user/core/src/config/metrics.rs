@@ -14,7 +14,6 @@ const EXAMPLE: &str = "127.0.0.1:9464";
 /// Where metrics are served.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Metrics {
-    /// The line of `listen`.
     pub place: Place,
     /// The address of the HTTP server.
     pub listen: SocketAddr,

@@ -40,7 +40,6 @@ mod tests;
 mod tunnel;
 mod value;
 
-use std::fmt;
 use std::path::PathBuf;
 
 pub use announcing::Announcing;
@@ -143,7 +142,6 @@ pub struct Config {
     pub links: Vec<Link>,
     /// The backups, each of which protects one of `links`.
     pub backups: Vec<Backup>,
-    /// The traffic rules.
     pub rules: Vec<ConfiguredRule>,
     /// Where metrics are served, if anywhere.
     pub metrics: Option<Metrics>,
@@ -166,20 +164,15 @@ pub struct Config {
 }
 
 /// Whether decisions move traffic.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
 pub enum Mode {
     /// Traffic moves.
     #[default]
     Active,
     /// Decisions are made and reported, and nothing moves.
     Observe,
-}
-
-impl fmt::Display for Mode {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
 }
 
 impl Config {
@@ -264,7 +257,7 @@ impl Config {
             notify: top.optional("notify", notify::read)?.unwrap_or_default(),
             frr: top.optional("frr", frr::read)?.unwrap_or_default(),
             pcep,
-            rsvp_alarm: top.optional("rsvp", rsvp::read)?.unwrap_or(false),
+            rsvp_alarm: top.read_or("rsvp", false, rsvp::read)?,
             igp: top.optional("igp", igp::read)?,
             remote_ports: top.optional("remote-port", remote_port::read_all)?.unwrap_or_default(),
             bgp,
@@ -272,7 +265,6 @@ impl Config {
         })
     }
 
-    /// The link on `interface`.
     pub fn link(&self, interface: &str) -> Option<&Link> {
         self.links.iter().find(|link| link.interface == interface)
     }

@@ -36,7 +36,6 @@ const LSP: Section = Section { title: "[[pce.lsp]]", keys: &[&["name", "auto-ban
 /// The configuration of `tte pce`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct PceConfig {
-    /// The line of `[pce]`.
     pub place: Place,
     /// The path of the control socket.
     pub socket: PathBuf,
@@ -48,9 +47,8 @@ pub struct PceConfig {
     pub high: Share,
     /// The most LSPs of one peer.
     pub max_lsps: usize,
-    /// The sessions' timers.
     pub timers: PcepTimers,
-    /// Those who may connect.
+    /// The PCCs that may connect.
     pub peers: BTreeMap<IpAddr, PcePeer>,
     /// By name: the auto-bandwidth that an LSP is given, where `None` turns it off.
     pub auto_bandwidth: BTreeMap<String, Option<Attributes>>,
@@ -96,8 +94,8 @@ impl PceConfig {
             socket_group: socket::read_group(&top)?,
             listen: (pce.optional("listen", |v| read_with_port(v, PCEP_PORT))?)
                 .unwrap_or((Ipv4Addr::LOCALHOST, PCEP_PORT).into()),
-            high: pce.optional("high", read_high)?.unwrap_or(Share::from_percent(80)),
-            max_lsps: pce.optional("max-lsps", |v| v.integer(1..=MAX_LSPS))?.unwrap_or(16_384),
+            high: pce.read_or("high", Share::from_percent(80), read_high)?,
+            max_lsps: pce.read_or("max-lsps", 16_384, |v| v.integer(1..=MAX_LSPS))?,
             timers: pcep::read_timers(&pce)?,
             peers: peers.ok_or_else(|| pce.error(no_peers))?,
             auto_bandwidth: pce.optional("lsp", read_lsps)?.unwrap_or_default(),

@@ -1,10 +1,7 @@
 //! `[pcep]`, and the keys of a `[[backup]]` whose path comes from the PCE.
 
-use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
-
-use serde::Serialize;
 
 use super::address::{read_host, read_with_port};
 use super::auto_bandwidth;
@@ -46,7 +43,6 @@ pub struct Pcep {
     pub bring_up: BringUp,
     /// How many LSPs the PCE may create.
     pub max_initiated: usize,
-    /// The session's timers.
     pub timers: PcepTimers,
 }
 
@@ -68,10 +64,10 @@ impl Default for PcepTimers {
 }
 
 /// How an LSP gets its first path.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub enum BringUp {
-    /// It is delegated empty, and the PCE updates it.
+    /// The LSP is delegated without a path, and the PCE updates it.
     #[default]
     Stateful,
     /// Its path is requested first.
@@ -79,26 +75,14 @@ pub enum BringUp {
 }
 
 /// The kind of an LSP's segments.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Segments {
     /// Labels.
     #[default]
     SrMpls,
     /// IPv6 addresses.
     Srv6,
-}
-
-impl fmt::Display for BringUp {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
-impl fmt::Display for Segments {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
 }
 
 /// What is asked of the PCE for one backup.
@@ -126,7 +110,7 @@ pub(super) fn read(value: Value<'_>) -> Result<Pcep> {
         password: table.optional("password", secret::read_tcp_md5)?,
         bring_up: (table.optional("bring-up", |v| v.one_of(&[BringUp::Stateful, BringUp::Stateless]))?)
             .unwrap_or_default(),
-        max_initiated: table.optional("max-initiated", |v| v.integer(0..=MAX_INITIATED))?.unwrap_or(16),
+        max_initiated: table.read_or("max-initiated", 16, |v| v.integer(0..=MAX_INITIATED))?,
         timers: read_timers(&table)?,
     };
     if pcep.peer.ip().is_unspecified() {

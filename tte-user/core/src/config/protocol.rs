@@ -1,6 +1,6 @@
 //! The names of IP protocols that `ip rule ... ipproto` takes from /etc/protocols.
 
-/// Those that rules do not know by themselves.
+/// Protocol names beyond those that the syntax of rules knows.
 #[rustfmt::skip]
 const NAMES: &[(&str, u8)] = &[
     ("ipencap", 4), ("egp", 8), ("dccp", 33), ("ipv6", 41), ("rsvp", 46), ("ah", 51), ("ipv6-icmp", 58),

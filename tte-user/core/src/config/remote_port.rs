@@ -24,13 +24,11 @@ pub struct RemotePort {
     pub place: Place,
     /// The router's identifier or host name.
     pub router: String,
-    /// Its capacity.
     pub capacity: Rate,
     /// The least that it is taken to carry.
     pub load: Option<Rate>,
     /// The router's addresses on the links.
     pub addresses: Vec<IpAddr>,
-    /// Their link local identifiers.
     pub link_ids: Vec<u32>,
     /// The identifiers or host names of routers, all links to which it carries.
     pub neighbors: Vec<String>,

@@ -8,5 +8,5 @@ pub(super) const SECTION: Section = Section { title: "[rsvp]", keys: &[&["alarm"
 
 /// Whether the alarm is on.
 pub(super) fn read(value: Value<'_>) -> Result<bool> {
-    Ok(value.table(&SECTION)?.optional("alarm", |v| v.boolean())?.unwrap_or(false))
+    value.table(&SECTION)?.read_or("alarm", false, |v| v.boolean())
 }

@@ -20,20 +20,11 @@ use crate::units::Rate;
 const MAX_NAME_BYTES: usize = 64;
 const MAX_CALENDARS: usize = 8;
 
-const TEST_KEYS: [&str; Field::ALL.len()] = {
-    let (mut keys, mut at) = ([""; Field::ALL.len()], 0);
-    while at < keys.len() {
-        keys[at] = Field::ALL[at].key();
-        at += 1;
-    }
-    keys
-};
-
 pub(super) const SECTION: Section = Section {
     title: "[[rule]]",
     keys: &[
         &["name", "family"],
-        &TEST_KEYS,
+        Field::KEYS,
         &["discard", "rate-limit", "packet-limit", "mark", "redirect", "continue"],
         &["when", "time-zone", "priority", "order"],
     ],
@@ -42,7 +33,6 @@ pub(super) const SECTION: Section = Section {
 /// A rule whose times are still those of a calendar.
 #[derive(Debug, Clone, PartialEq)]
 pub struct ConfiguredRule {
-    /// Where it begins.
     pub place: Place,
     /// Unique in its file. By default it is like `tte.toml:14`.
     pub name: String,
@@ -117,7 +107,7 @@ fn read(table: &Table<'_>) -> Result<ConfiguredRule> {
     if when.len() > MAX_CALENDARS {
         return Err(table.error_at(&["when"], format!("when: use at most {MAX_CALENDARS} entries")));
     }
-    let priority = table.optional("priority", |v| v.integer(0..=u8::MAX))?.unwrap_or(DEFAULT_PRIORITY);
+    let priority = table.read_or("priority", DEFAULT_PRIORITY, |v| v.integer(0..=u8::MAX))?;
     if when.is_empty() && priority != DEFAULT_PRIORITY {
         return Err(table.error_at(&["priority"], "priority belongs to a schedule; add when, or use order"));
     }
@@ -134,7 +124,7 @@ fn read(table: &Table<'_>) -> Result<ConfiguredRule> {
 fn filter(table: &Table<'_>) -> Result<Filter> {
     let family = table.optional("family", |v| v.one_of(&[Family::Ipv4, Family::Ipv6]))?;
     let mut filter = Filter { family, ..Filter::default() };
-    for field in Field::ALL {
+    for &field in Field::ALL {
         let Some(value) = table.get(field.key()) else { continue };
         let (implied, condition) = condition(field, value, filter.family)?;
         if let Some(implied) = implied
@@ -171,7 +161,7 @@ fn family_of_icmp(filter: &Filter) -> Option<Family> {
         .map(|(_, family)| family)
 }
 
-/// With the family that it implies. `known` is that of the rule so far.
+/// Returns the condition and the family that it implies. `known` is the rule's family so far.
 fn condition(field: Field, value: Value<'_>, known: Option<Family>) -> Result<(Option<Family>, Condition)> {
     match field.syntax() {
         Syntax::Pattern if field.is_l2() => {

@@ -14,7 +14,7 @@ pub(super) const KEYS: &[&str] = &["prefixes", "labelled"];
 /// The flows that may use a backup.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Scope {
-    /// These, with their more-specifics.
+    /// The flows that may use the backup, with their more-specifics.
     pub prefixes: Vec<IpNet>,
     /// Even those of them whose routes push labels.
     pub labelled_routes: bool,

@@ -13,12 +13,10 @@ const MAX_TCP_MD5_BYTES: usize = 80;
 pub struct Secret(String);
 
 impl Secret {
-    /// Wraps a password.
     pub fn new(password: impl Into<String>) -> Self {
         Self(password.into())
     }
 
-    /// The password.
     pub fn expose(&self) -> &[u8] {
         self.0.as_bytes()
     }

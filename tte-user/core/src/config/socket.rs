@@ -13,7 +13,6 @@ const MAX_GROUP_BYTES: usize = 255;
 /// The group that may use a control socket, besides root.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct SocketGroup {
-    /// Where it is named.
     pub place: Place,
     /// Its name or number.
     pub name: String,

@@ -86,6 +86,16 @@ impl<'a> Table<'a> {
         self.get(key).map(read).transpose()
     }
 
+    /// Reads `key`, or gives `default` if it is absent.
+    pub fn read_or<T>(
+        &self,
+        key: &'static str,
+        default: T,
+        read: impl FnOnce(Value<'_>) -> Result<T>,
+    ) -> Result<T> {
+        self.get(key).map_or(Ok(default), read)
+    }
+
     /// The value of a key that must be there. `example` shows how to write it.
     pub fn required(&self, key: &'static str, example: &str) -> Result<Value<'_>> {
         self.get(key)

@@ -14,7 +14,7 @@ pub(super) const KEYS: &[&str] = &["labels", "segments", "reduced", "source"];
 pub(super) fn read(table: &Table<'_>) -> Result<Tunnel> {
     let labels = table.optional("labels", read_labels)?;
     let segments = table.optional("segments", read_segments)?;
-    let reduced = table.optional("reduced", |v| v.boolean())?.unwrap_or(false);
+    let reduced = table.read_or("reduced", false, |v| v.boolean())?;
     let source = table.optional("source", read_address)?;
     match (labels, segments) {
         (Some(_), Some(_)) => Err(table.error_at(&["segments"], "it has both labels and segments; keep one")),

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
 
+use jiff::SignedDuration;
 use toml::Spanned;
 use toml::de::DeValue;
 
@@ -200,14 +201,6 @@ impl<'a> Value<'a> {
 }
 
 fn parse_duration(text: &str) -> Option<Duration> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic)?);
-    let seconds_per_unit = match unit.trim().to_lowercase().as_str() {
-        "us" | "µs" => 1e-6,
-        "ms" | "msec" => 1e-3,
-        "s" | "sec" => 1.0,
-        "m" | "min" => 60.0,
-        "h" => 3600.0,
-        _ => return None,
-    };
-    Duration::try_from_secs_f64(number.trim().parse::<f64>().ok()? * seconds_per_unit).ok()
+    // The zero admits ".5s".
+    format!("0{}", text.trim().to_lowercase()).parse::<SignedDuration>().ok()?.try_into().ok()
 }

@@ -9,7 +9,7 @@ const FLAP_PERIODS: u32 = 8;
 /// The hold doubles with each flap, up to 2 to this power of periods.
 const MAX_DOUBLINGS: u32 = 5;
 
-/// The record of one kind of move. Its period is the time that such a move ordinarily waits.
+/// The back-off of one kind of move. A period is the time that such a move ordinarily waits.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Backoff {
     /// The latest move, unless it has been undone.

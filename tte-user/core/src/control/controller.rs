@@ -1,18 +1,20 @@
-//! Taking inputs: keeping the tables, and ending diversions that are no longer valid.
+//! The controller's tables: inputs update them, and diversions that are no longer valid end.
 
 use std::time::Duration;
 
+use super::decision::{Decision, Measured};
 use super::flows::{Flow, FlowTable, MAX_FLOWS, MAX_LINKS};
 use super::link::{Limits, Link, Streaks, uncount};
 use super::network::{KnownPath, Network, slot};
-use super::{Event, EventKind, Input, InputError, LinkMode, Path, Policy, Recall, Settings, Split};
+use super::{
+    Event, EventKind, Explanation, Input, InputError, LinkMode, LinkStatus, Need, Path, Policy, Quiescence,
+    Recall, Sample, Settings, Split, observe,
+};
 use crate::flow::FlowKey;
-use crate::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Time};
+use crate::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate, Time};
 
-/// A flow's new split.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Move {
-    /// The flow.
     pub flow: FlowId,
     /// Where its buckets are to be.
     pub split: Split,
@@ -24,12 +26,11 @@ pub struct Move {
 pub struct Output {
     /// To be applied in order, before the next sample begins.
     pub moves: Vec<Move>,
-    /// The reasons.
+    /// The reasons for the moves.
     pub events: Vec<Event>,
 }
 
 impl Output {
-    /// Whether nothing happened.
     pub fn is_empty(&self) -> bool {
         self.moves.is_empty() && self.events.is_empty()
     }
@@ -38,15 +39,15 @@ impl Output {
 /// The controller of one router.
 #[derive(Clone, Debug, Default)]
 pub struct Controller {
-    pub(super) seed: u64,
-    pub(super) observing: bool,
-    pub(super) network: Network,
-    pub(super) links: Vec<Option<Link>>,
-    pub(super) flows: FlowTable,
+    seed: u64,
+    observing: bool,
+    network: Network,
+    links: Vec<Option<Link>>,
+    flows: FlowTable,
     /// The time of the latest sample.
-    pub(super) now: Time,
-    /// Samples since the last output or news.
-    pub(super) calm: u32,
+    now: Time,
+    /// Samples since the last output, or the last input that changed something.
+    calm: u32,
 }
 
 impl Controller {
@@ -93,13 +94,112 @@ impl Controller {
         Ok(out)
     }
 
+    /// Takes a sample: [`Input::Sample`], for a caller that keeps its buffers.
+    pub fn sample(&mut self, sample: &Sample) -> Output {
+        let modelled = if self.observing {
+            observe::model(&mut self.network, &self.links, &self.flows, sample)
+        } else {
+            None
+        };
+        let sample = modelled.as_ref().unwrap_or(sample);
+        self.now = self.now.max(sample.now);
+        self.network.measure(sample);
+        let high = self.links.iter().flatten().map(|link| link.limits.curve.high()).fold(1.0, f64::min);
+        self.network.count_competitors(high, sample, self.calm == 0);
+
+        // Every link reads the ports before any link's decision touches them.
+        let mut due = Vec::new();
+        for measured in &sample.links {
+            let Some(Some(link)) = self.links.get_mut(measured.link.index()) else { continue };
+            let port = &self.network.ports[link.port.index()];
+            due.extend(link.add_sample(port, measured, sample, &self.flows).map(|flows| (link.id, flows)));
+        }
+
+        let mut out = Output::default();
+        for link in self.links.iter_mut().flatten() {
+            if !std::mem::take(&mut link.due) {
+                continue;
+            }
+            let averaged = due.iter().find(|(id, _)| *id == link.id).map(|(_, flows)| &flows[..]);
+            if averaged.is_some() {
+                self.network.ports[link.port.index()].assume(link.window.means.load.as_f64());
+            }
+            let measured = Measured {
+                flows: &self.flows,
+                rates: averaged.unwrap_or(&sample.flows),
+                carried: &sample.paths,
+            };
+            Decision::new(link, &mut self.network, measured, self.seed, self.now, &mut out).run();
+        }
+        self.calm = if out.is_empty() { self.calm.saturating_add(1) } else { 0 };
+        out
+    }
+
     /// The time between samples: the shortest `interval` of any link.
     pub fn interval(&self) -> Duration {
         let intervals = self.links.iter().flatten().map(|link| link.settings.interval);
         intervals.min().unwrap_or_else(|| Settings::default().interval)
     }
 
-    pub(super) fn link(&self, id: LinkId) -> Option<&Link> {
+    /// Whether new backups could help a link: it is above `high` or draining, or a backup in use is above `high`.
+    pub fn need(&self, id: LinkId) -> Option<Need> {
+        Need::of(self.link(id)?, &self.network)
+    }
+
+    /// The mean price that a link's traffic would pay for adding `rate` to a port. A port that is undeclared or
+    /// of unknown capacity is free.
+    pub fn price(&self, link: LinkId, port: PortId, rate: Rate) -> f64 {
+        let port = self.network.ports.get(port.index()).filter(|port| port.capacity > 0.0);
+        self.link(link).zip(port).map_or(0.0, |(link, port)| port.price(rate.as_f64(), &link.limits.curve))
+    }
+
+    /// Whether any flow of `link` and `set` has buckets on `path`.
+    pub fn is_in_use(&self, link: LinkId, set: BackupSetId, path: PathId) -> bool {
+        self.link(link).is_some_and(|link| link.active.is_used(set, path))
+    }
+
+    /// The paths on which any flow of `link` has buckets. One may come more than once.
+    pub fn paths_in_use(&self, link: LinkId) -> impl Iterator<Item = PathId> {
+        self.link(link).into_iter().flat_map(|link| link.active.uses()).map(|(_, path)| path)
+    }
+
+    /// The paths of a set that can take traffic now, in its order.
+    pub fn usable_paths(&self, set: BackupSetId) -> impl Iterator<Item = PathId> {
+        self.network.check_set(set).into_iter().flat_map(move |()| self.network.routes.usable(set))
+    }
+
+    /// Where a flow's buckets are. An unknown flow is home.
+    pub fn split(&self, flow: FlowId) -> Split {
+        let link = self.flows.get(flow).and_then(|known| self.link(known.link));
+        link.map_or(Split::HOME, |link| link.active.split(flow).clone())
+    }
+
+    /// A link's flows that have buckets on backups, in order.
+    pub fn active_flows(&self, link: LinkId) -> impl Iterator<Item = (FlowId, &Split)> {
+        let active = self.link(link).into_iter().map(|link| &link.active);
+        active.flat_map(|active| active.sorted().into_iter().map(move |(flow, _)| (flow, active.split(flow))))
+    }
+
+    /// A link's state, if it is declared.
+    pub fn link_status(&self, link: LinkId) -> Option<LinkStatus> {
+        self.link(link).map(LinkStatus::of)
+    }
+
+    /// Why a flow was or was not moved, if it is declared.
+    pub fn explain(&self, id: FlowId) -> Option<Explanation> {
+        let flow = self.flows.get(id)?;
+        let has_backup = flow.backups.is_some_and(|set| self.network.routes.usable(set).next().is_some());
+        Some(Explanation::of(id, &self.flows.key(id)?, self.link(flow.link)?, has_backup))
+    }
+
+    /// Whether further identical samples would change nothing, given that the last `repeats` samples differed only in
+    /// their time. Advertisements that repeat a port's load may be skipped with them, unless an earlier move has
+    /// yet to show in one.
+    pub fn quiescence(&self, repeats: u32) -> Option<Quiescence> {
+        Quiescence::of(&self.links, self.calm.min(repeats))
+    }
+
+    fn link(&self, id: LinkId) -> Option<&Link> {
         self.links.get(id.index())?.as_ref()
     }
 
@@ -138,7 +238,7 @@ impl Controller {
         if (&old.include, &old.exclude) != (&new.include, &new.exclude) {
             for (flow_id, flow) in self.flows.on_link(id).collect::<Vec<_>>() {
                 if let Some(key) = self.flows.key(flow_id) {
-                    self.file_flow(flow_id, key, id, flow.backups)?;
+                    self.insert_flow(flow_id, key, id, flow.backups)?;
                 }
             }
             self.recall_link(id, Recall::Reconfigured, out);
@@ -208,13 +308,13 @@ impl Controller {
         if self.flows.get(id).is_some_and(|old| old.link != link || self.flows.key(id) != Some(key)) {
             self.remove_flow(id, out);
         }
-        self.file_flow(id, key, link, backups)?;
+        self.insert_flow(id, key, link, backups)?;
         self.recall(link, [id], false, Recall::RouteChanged, out);
         Ok(())
     }
 
     /// Enters a flow that is new, or stays on its link.
-    fn file_flow(
+    fn insert_flow(
         &mut self,
         id: FlowId,
         key: FlowKey,
@@ -253,7 +353,7 @@ impl Controller {
         self.recall(link, self.active_ids(link), false, cause, out);
     }
 
-    /// Follows a change of paths or sets.
+    /// Ends the diversions that a change of paths or backup sets has made invalid.
     fn recall_invalid(&mut self, cause: Recall, out: &mut Output) {
         for index in 0..self.links.len() {
             let Some(link) = &mut self.links[index] else { continue };

@@ -1,6 +1,5 @@
 //! What the controller did and why, for logs and for people.
 
-use std::fmt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -8,16 +7,14 @@ use serde::{Deserialize, Serialize};
 use crate::text::count;
 use crate::units::{LinkId, PathId, Rate, Share, Time};
 
-/// Something worth telling about a link.
+/// Something that happened on a link.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Event {
     /// The time of the latest sample.
     pub time: Time,
-    /// The link.
     pub link: LinkId,
     /// The utilisation of the link's port beforehand.
     pub load: Share,
-    /// What happened.
     pub kind: EventKind,
 }
 
@@ -25,13 +22,11 @@ pub struct Event {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum EventKind {
-    /// It has been above `high` for this many samples.
+    /// The link has been above `high` for this many samples.
     Congested { samples: u32 },
-    /// It is no longer congested.
+    /// The link is no longer congested.
     Cleared,
-    /// Traffic was moved.
     Moved {
-        /// Why.
         action: Action,
         /// For how many samples the reason has held.
         samples: u32,
@@ -48,7 +43,7 @@ pub enum EventKind {
     },
     /// Flows went home because their diversion was no longer valid.
     Recalled { cause: Recall, flows: usize },
-    /// It needs relief and can get none. Told once, until the obstacle changes.
+    /// The link needs relief and can get none. It is reported once, until the obstacle changes.
     Blocked(Obstacle),
     /// Moves were undone repeatedly, so `action` waits.
     BackedOff { action: Action, hold: Duration },
@@ -83,31 +78,20 @@ pub enum Recall {
 }
 
 /// What keeps a link from being relieved.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]
 pub enum Obstacle {
-    /// No flow that may move has a usable backup.
+    #[strum(to_string = "no flow that may move has a usable backup")]
     NoBackup,
-    /// Moving would not help: the backups are as full, or the traffic does not divide finely enough.
+    /// The backups are as full as the link, or the traffic does not divide finely enough.
+    #[strum(to_string = "no backup has room for its traffic")]
     NoRoom,
-    /// No flow that may move has traffic left on the link.
+    #[strum(to_string = "no flow that may move has traffic left on it")]
     NoCandidates,
-    /// The strategy leaves elephants alone, and nothing else is left.
+    #[strum(to_string = "only elephants are left; strategy \"max-fit-elephants\" would move them")]
     OnlyElephants,
-    /// Earlier moves had to be undone.
+    #[strum(to_string = "waiting, because earlier moves had to be undone")]
     BackedOff,
-}
-
-impl fmt::Display for Obstacle {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::NoBackup => "no flow that may move has a usable backup",
-            Self::NoRoom => "no backup has room for its traffic",
-            Self::NoCandidates => "no flow that may move has traffic left on it",
-            Self::OnlyElephants => "only elephants are left; strategy \"max-fit-elephants\" would move them",
-            Self::BackedOff => "waiting, because earlier moves had to be undone",
-        })
-    }
 }
 
 /// The operator's names for identifiers.

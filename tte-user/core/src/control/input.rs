@@ -1,6 +1,6 @@
 //! Everything that the controller can be told.
-
-use std::fmt;
+//!
+//! Recordings store the serialisable types field by field, so their layout must not change.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,10 +8,9 @@ use super::{Settings, SettingsError};
 use crate::flow::FlowKey;
 use crate::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate, Share, Time};
 
-/// One piece of news. A thing is declared before another refers to it: ports, links, paths, backup sets, then
+/// A change or a measurement. A thing is declared before another refers to it: ports, links, paths, backup sets, then
 /// flows. Declaring it again changes it, and keeps the diversions that are still valid.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Input {
     /// A physical port. The load of a `local` one comes in samples, that of others in [`Input::Advertised`].
     /// A capacity of zero means unknown: such a port is never congested and limits nothing.
@@ -42,8 +41,9 @@ pub enum Input {
 }
 
 /// What the operator wants of a link.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
 pub enum LinkMode {
     /// It is relieved when congested.
     #[default]
@@ -54,18 +54,12 @@ pub enum LinkMode {
     Draining,
 }
 
-impl fmt::Display for LinkMode {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
-}
-
 /// A port on a route, and how much of the route's traffic crosses it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct PortUse {
-    /// The port.
     pub port: PortId,
     /// Less than the whole where the route splits among equal-cost paths.
+    #[serde(with = "crate::units::Millionths")]
     pub share: Share,
 }
 
@@ -105,7 +99,6 @@ impl FromIterator<PathId> for BackupSet {
 /// One candidate of a [`BackupSet`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Backup {
-    /// The path.
     pub path: PathId,
     /// The known ports between the path's end and these flows' destination.
     pub onward: Vec<PortUse>,
@@ -123,9 +116,7 @@ impl From<PathId> for Backup {
 pub struct Sample {
     /// The end of the period.
     pub now: Time,
-    /// Every link.
     pub links: Vec<LinkSample>,
-    /// Every local port.
     pub ports: Vec<PortSample>,
     /// The paths that carry traffic.
     pub paths: Vec<PathSample>,
@@ -136,7 +127,6 @@ pub struct Sample {
 /// The traffic of a link's own flows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LinkSample {
-    /// The link.
     pub link: LinkId,
     /// Before diversion.
     pub offered: Rate,
@@ -147,7 +137,6 @@ pub struct LinkSample {
 /// The traffic of a local port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PortSample {
-    /// The port.
     pub port: PortId,
     /// All that was sent to it after diversion, counted before any queue dropped it.
     pub load: Rate,
@@ -156,7 +145,6 @@ pub struct PortSample {
 /// The traffic of a backup path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PathSample {
-    /// The path.
     pub path: PathId,
     /// What was diverted onto it.
     pub carried: Rate,
@@ -165,7 +153,6 @@ pub struct PathSample {
 /// The traffic of a flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FlowSample {
-    /// The flow.
     pub flow: FlowId,
     /// Before diversion.
     pub offered: Rate,

@@ -4,10 +4,10 @@
 
 mod backoff;
 mod controller;
+mod damping;
 mod decision;
 mod event;
 mod flows;
-mod herd;
 mod input;
 mod link;
 mod network;
@@ -27,5 +27,5 @@ pub use input::{
     PortUse, Sample,
 };
 pub use query::{Explanation, LinkStatus, Need, Quiescence};
-pub use settings::{Policy, Settings, SettingsError, SplitMode, Strategy, UnknownName};
+pub use settings::{Policy, Settings, SettingsError, SplitMode, Strategy};
 pub use split::{BUCKETS, Split};

@@ -1,6 +1,6 @@
 //! The ports, paths and backup sets that the controller has been told of.
 
-use super::herd::Contest;
+use super::damping::Competition;
 use super::port::Port;
 use super::split::Place;
 use super::{BackupSet, InputError, Path, PortUse, Sample};
@@ -14,7 +14,7 @@ const MAX_SETS: usize = 1 << 20;
 pub(super) struct Network {
     pub ports: Vec<Port>,
     pub routes: Routes,
-    /// Remote ports whose load nobody has told. All that is known of them is what this router sends.
+    /// Remote ports whose load is not advertised. Only what this router sends over them is known.
     silent: Vec<PortId>,
 }
 
@@ -89,15 +89,18 @@ impl Network {
         Ok(())
     }
 
-    /// Tells the ports who competes for their room. Rivals are above `high`, a share of their capacity, and are
-    /// counted again only after `news`.
-    pub fn review_contest(&mut self, high: f64, sample: &Sample, news: bool) {
+    /// Tells every port how many remote ports are above `high`, a share of their capacity. They are counted again
+    /// only after `news`: an input or output that may have changed the number.
+    pub fn count_competitors(&mut self, high: f64, sample: &Sample, news: bool) {
         let is_above = |port: &Port, share| port.capacity > 0.0 && port.latest() > share * port.capacity;
         let mut own = sample.ports.iter().filter_map(|measured| self.ports.get(measured.port.index()));
         let dropping = own.any(|port| is_above(port, 1.0));
-        if news || self.ports.first().is_some_and(|port| port.herd.contest.dropping != dropping) {
-            let rivals = self.ports.iter().filter(|port| port.advertised && is_above(port, high)).count();
-            self.ports.iter_mut().for_each(|port| port.herd.contest = Contest { rivals, dropping });
+        if news || self.ports.first().is_some_and(|port| port.damping.competition.dropping != dropping) {
+            let congested_ports =
+                self.ports.iter().filter(|port| port.advertised && is_above(port, high)).count();
+            self.ports
+                .iter_mut()
+                .for_each(|port| port.damping.competition = Competition { congested_ports, dropping });
         }
     }
 

@@ -1,6 +1,6 @@
 //! What is believed of a port's load: measurements, their noise, and moves that they do not show yet.
 
-use super::herd::Herd;
+use super::damping::Damping;
 use super::price::Curve;
 use crate::units::Time;
 
@@ -8,7 +8,7 @@ use crate::units::Time;
 pub(super) const HISTORY: usize = 16;
 /// A sample this many times the noise away from the latest belongs to an earlier level.
 const STEP_NOISES: f64 = 5.0;
-/// The doubt about a level, in standard errors.
+/// The uncertainty of a level, in standard errors.
 const DOUBT_ERRORS: f64 = 3.0;
 /// Bounds of the doubt, as shares of the capacity. The upper one keeps bursty links from being ignored.
 const MIN_DOUBT: f64 = 0.0025;
@@ -20,15 +20,14 @@ pub(super) struct Port {
     /// Zero if unknown.
     pub capacity: f64,
     pub local: bool,
-    /// Whether a remote port's router has told its load.
+    /// Whether a remote port's router has advertised its load.
     pub advertised: bool,
     /// The thresholds of this router's links on the port, if it has any.
     pub curve: Option<Curve>,
     /// On a remote port, the effect of the moves that are only modelled.
     pub modelled: f64,
-    /// On a remote port, the routers that move with this one.
-    pub herd: Herd,
-    /// The newest measurement.
+    /// On a remote port, the allowance for other routers that move traffic onto it.
+    pub damping: Damping,
     latest: f64,
     /// The newest measurement without its noise.
     level: f64,
@@ -65,7 +64,7 @@ impl Port {
         }
     }
 
-    /// The median change between samples: close to the standard deviation, and blind to steps.
+    /// The median change between samples: close to the standard deviation, and unaffected by steps.
     fn noise(&self) -> f64 {
         let mut changes: [f64; HISTORY - 1] =
             std::array::from_fn(|at| (self.history[at] - self.history[at + 1]).abs());
@@ -76,7 +75,7 @@ impl Port {
         *changes.select_nth_unstable_by((changes.len() - 1) / 2, f64::total_cmp).1
     }
 
-    /// Takes a load that shows the moves made before `measured`. Returns whether that was news.
+    /// Takes a load that shows the moves made before `measured`. Returns whether anything changed.
     pub fn advertise(&mut self, load: f64, measured: Time) -> bool {
         let before = (self.advertised, self.level, self.unseen.len());
         self.unseen.retain(|&(made, _)| made >= measured);
@@ -84,7 +83,7 @@ impl Port {
         let shown = std::mem::replace(&mut self.pending, pending) - pending;
         let is_news = before != (true, load, self.unseen.len());
         if is_news {
-            self.herd.observe(load - self.level, shown);
+            self.damping.observe(load - self.level, shown);
         }
         (self.advertised, self.latest, self.level, self.error) = (true, load, load, 0.0);
         is_news
@@ -133,9 +132,17 @@ impl Port {
         self.capacity > 0.0 && self.load() > self.curve.as_ref().unwrap_or(default).high() * self.capacity
     }
 
-    /// How often a move counts here.
+    /// The mean price of adding `rate`. `default` applies if the port has no thresholds of its own.
+    pub fn price(&self, rate: f64, default: &Curve) -> f64 {
+        let curve = self.curve.as_ref().unwrap_or(default);
+        let before = self.load_before(1.0) / self.capacity;
+        let added = rate.max(1.0) * self.damping() / self.capacity;
+        (curve.area(before + added) - curve.area(before)) / added
+    }
+
+    /// The factor by which a move counts here.
     pub fn damping(&self) -> f64 {
-        if self.local { 1.0 } else { self.herd.size() }
+        if self.local { 1.0 } else { self.damping.factor() }
     }
 
     /// The load from which a further `change` starts. Unseen moves are damped only if they went the same way, so

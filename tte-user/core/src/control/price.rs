@@ -1,6 +1,5 @@
 //! The price of a port's utilisation, by which moves are weighed.
 
-/// The price at `high`.
 const AT_HIGH: f64 = 0.02;
 /// The utilisation from which queues build, and its price.
 const NEARLY_FULL: Knot = Knot { at: 0.95, price: 0.1 };
@@ -10,14 +9,14 @@ const OVERLOAD_SLOPE: f64 = 0.1;
 /// The least distance between knots, for thresholds close to 100%.
 const MIN_GAP: f64 = 0.01;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 struct Knot {
     at: f64,
     price: f64,
 }
 
 /// A rising, piecewise linear price of utilisation: zero up to the target, one at 100%.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Curve([Knot; 4]);
 
 impl Curve {

@@ -10,9 +10,9 @@ use crate::units::Time;
 
 /// A profile is dropped when the flow's rate or its division has changed by this share of the flow.
 const STALE: f64 = 0.25;
-/// It is also dropped when buckets that were empty carry this share of the flow.
+/// A profile is also dropped when buckets that were empty carry this share of the flow.
 const NEW_TRAFFIC: f64 = 0.01;
-/// Connections can change without either sign, so after this long it no longer keeps a link overloaded.
+/// Connections can change without either sign, so a profile this old is dropped if the link is overloaded.
 const LIFETIME: Duration = Duration::from_secs(10 * 60);
 /// Noise may hide what moved buckets carry, so they keep at least this share of their weight.
 const LEAST_KEPT: f64 = 0.05;

@@ -12,7 +12,7 @@ use crate::units::{FlowId, Rate};
 
 /// Best Fit searches all subsets of this many of the largest candidates, and fills up with the rest.
 const BEST_FIT_SEARCHED: usize = 48;
-/// It rounds sizes to this fraction of the target change, so its sum is off by at most 48/4096 of that.
+/// Best Fit rounds sizes to this fraction of the target change, so its sum is off by at most 48/4096 of that.
 const BEST_FIT_STEPS: usize = 2048;
 
 /// A flow that could move. Ties in size go by identifier, so the order of a sample does not matter.

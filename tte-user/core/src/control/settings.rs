@@ -1,17 +1,15 @@
 //! What an operator can set for a link: the keys of `[control]`.
 
-use std::fmt;
-use std::str::FromStr;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use strum::{Display, EnumString, IntoStaticStr, VariantArray};
 
 use crate::flow::FlowKey;
 use crate::units::{Level, Rate, Share};
 
 /// How one link is controlled. The defaults relieve a link within a second, and wait ten before undoing that.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default, rename_all = "kebab-case")]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Settings {
     /// The length of a sample.
     pub interval: Duration,
@@ -92,8 +90,7 @@ impl Settings {
 }
 
 /// Whether policy lets a flow move.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Policy {
     /// It may move.
     Allowed,
@@ -117,79 +114,46 @@ pub enum SettingsError {
     HighAboveCapacity { high: Level, capacity: Rate },
 }
 
-/// A word that is not among a key's values.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{given:?} is unknown: use one of {}", known.join(", "))]
-pub struct UnknownName {
-    given: String,
-    known: Vec<&'static str>,
+/// The draft's ways to select flows. An elephant is a flow larger than the target change.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[derive(Display, EnumString, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "kebab-case", ascii_case_insensitive)]
+pub enum Strategy {
+    /// Any flow, without looking at its rate.
+    Random,
+    /// Non-elephants at random.
+    NoElephants,
+    /// The largest non-elephants.
+    MaxFit,
+    /// The smallest non-elephants.
+    MinFit,
+    /// The set whose sum is nearest to the target change.
+    BestFit,
+    /// The largest non-elephants; if all of them fall short, the smallest elephant instead.
+    #[default]
+    MaxFitElephants,
 }
 
-macro_rules! named_values {
-    ($(#[$doc:meta])* $name:ident { $($(#[$meta:meta])* $variant:ident = $word:literal,)+ }) => {
-        $(#[$doc])*
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
-        pub enum $name {
-            $($(#[$meta])* #[serde(rename = $word)] $variant,)+
-        }
-
-        impl $name {
-            /// Every value.
-            pub const ALL: &[Self] = &[$(Self::$variant),+];
-
-            /// The value's name in the configuration.
-            pub const fn name(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $word,)+
-                }
-            }
-        }
-
-        impl fmt::Display for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.pad(self.name())
-            }
-        }
-
-        impl FromStr for $name {
-            type Err = UnknownName;
-
-            fn from_str(text: &str) -> Result<Self, UnknownName> {
-                let found = Self::ALL.iter().find(|value| value.name().eq_ignore_ascii_case(text.trim()));
-                found.copied().ok_or_else(|| UnknownName { given: text.into(), known: vec![$($word),+] })
-            }
-        }
-    };
+impl Strategy {
+    pub const ALL: &[Self] = Self::VARIANTS;
 }
 
-named_values! {
-    /// The draft's ways to select flows. An elephant is a flow larger than the target change.
-    Strategy {
-        /// Any flow, without looking at its rate.
-        Random = "random",
-        /// Non-elephants at random.
-        NoElephants = "no-elephants",
-        /// The largest non-elephants.
-        MaxFit = "max-fit",
-        /// The smallest non-elephants.
-        MinFit = "min-fit",
-        /// The set whose sum is nearest to the target change.
-        BestFit = "best-fit",
-        /// The largest non-elephants; if all of them fall short, the smallest elephant instead.
-        #[default]
-        MaxFitElephants = "max-fit-elephants",
-    }
+/// How an activated flow is shared among its paths.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[derive(Display, EnumString, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "kebab-case", ascii_case_insensitive)]
+pub enum SplitMode {
+    /// As many buckets as needed go to the backups.
+    #[default]
+    Adaptive,
+    /// Equal shares on the primary and each backup, as in the draft.
+    Ecmp,
 }
 
-named_values! {
-    /// How an activated flow is shared among its paths.
-    SplitMode {
-        /// As many buckets as needed go to the backups.
-        #[default]
-        Adaptive = "adaptive",
-        /// Equal shares on the primary and each backup, as in the draft.
-        Ecmp = "ecmp",
-    }
+impl SplitMode {
+    pub const ALL: &[Self] = Self::VARIANTS;
 }
 
 #[cfg(test)]

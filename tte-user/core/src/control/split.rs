@@ -83,7 +83,6 @@ impl Split {
         }
     }
 
-    /// Whether nothing is diverted.
     pub fn is_home(&self) -> bool {
         matches!(self.0, Repr::Whole(None))
     }

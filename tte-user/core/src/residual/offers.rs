@@ -26,7 +26,7 @@ impl Prices {
         Self::of_ports(topology.ports().len(), need, price)
     }
 
-    /// The same, for a topology of which only the number of ports is at hand.
+    /// Prices for a topology of which only the number of ports is known.
     pub fn of_ports(ports: usize, need: Need, price: impl Fn(PortId, Rate) -> f64) -> Self {
         let each_port =
             |rate| (0..ports).map(|port| price(PortId::from_index(port), rate).max(0.0)).collect();
@@ -61,7 +61,7 @@ impl Offers {
         offers
     }
 
-    /// The same offers, which were made on `old`, in a later topology with other identifiers. Tunnels that are no
+    /// Carries offers that were made on `old` over to a later topology with other identifiers. Tunnels that are no
     /// longer safe are left out. `None` if the link itself is gone.
     pub fn carried_over(&self, old: &Topology, routing: &Routing) -> Option<Self> {
         let new = routing.topology();

@@ -19,7 +19,7 @@ pub struct Demand<'a> {
     pub avoided: &'a [EdgeId],
 }
 
-/// One demand, held against the room on every port.
+/// One demand, checked against the spare capacity of every port.
 pub struct Placement<'a> {
     topology: &'a Topology,
     demand: Demand<'a>,

@@ -9,7 +9,7 @@ use crate::units::{EdgeId, RouterId};
 
 /// The price of a hop through a port that has room. It only chooses among paths that are otherwise as cheap.
 const HOP: f64 = 1e-4;
-/// The same beyond the tunnel's end. It is less, so that a tunnel is no longer than it need be.
+/// The cost of a hop beyond the tunnel's end. It is less, so that a tunnel is no longer than it need be.
 const ONWARD_HOP: f64 = HOP / 2.0;
 
 /// The end of a path from this router.

@@ -16,7 +16,6 @@ impl Tunnel {
         (!edges.is_empty()).then(|| Self(edges.into()))
     }
 
-    /// Its edges.
     pub fn edges(&self) -> &[EdgeId] {
         &self.0
     }

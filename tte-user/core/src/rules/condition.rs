@@ -8,7 +8,6 @@ use ipnet::IpNet;
 /// What one field must satisfy.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Condition {
-    /// For addresses.
     Pattern(Pattern),
     /// For numbers and flags. AND binds more tightly than OR.
     Terms(Vec<Term>),
@@ -138,7 +137,6 @@ impl Test {
 pub struct Term {
     /// Joined to the term before by AND rather than OR. False in the first.
     pub and: bool,
-    /// The comparison.
     pub test: Test,
     /// What the field is compared with.
     pub value: u64,

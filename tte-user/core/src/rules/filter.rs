@@ -4,18 +4,18 @@ use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
+use strum::{VariantArray, VariantNames};
 
 use super::{Condition, Packet, Pattern};
 
-/// A version of IP.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Family {
     Ipv4,
     Ipv6,
 }
 
 impl Family {
-    /// The family of `address`.
     pub fn of(address: IpAddr) -> Self {
         if address.is_ipv4() { Self::Ipv4 } else { Self::Ipv6 }
     }
@@ -30,7 +30,8 @@ impl Family {
 }
 
 /// A part of a packet that a filter can test, in the order of component types: Ethernet, then IP.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, VariantArray, VariantNames)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Field {
     EtherType,
     SourceMac,
@@ -60,7 +61,6 @@ pub enum Field {
 /// The kind of [`Condition`] that a field takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Syntax {
-    /// A [`Pattern`].
     Pattern,
     /// Terms with [`super::Test::Compare`].
     Number,
@@ -69,14 +69,14 @@ pub enum Syntax {
 }
 
 impl Field {
-    /// Every field, in order.
-    #[rustfmt::skip]
-    pub const ALL: [Self; 20] = [
-        Self::EtherType, Self::SourceMac, Self::DestinationMac, Self::Vlan, Self::VlanPriority, Self::InnerVlan,
-        Self::InnerVlanPriority, Self::Destination, Self::Source, Self::Protocol, Self::Port, Self::DestinationPort,
-        Self::SourcePort, Self::IcmpType, Self::IcmpCode, Self::TcpFlags, Self::Length, Self::Dscp, Self::Fragment,
-        Self::FlowLabel,
-    ];
+    pub const ALL: &[Self] = <Self as VariantArray>::VARIANTS;
+    /// The key of each field in the configuration.
+    pub const KEYS: &[&str] = <Self as VariantNames>::VARIANTS;
+
+    /// The field's key in the configuration.
+    pub fn key(self) -> &'static str {
+        Self::KEYS[self as usize]
+    }
 
     /// The width of its values.
     pub fn bits(self) -> u32 {

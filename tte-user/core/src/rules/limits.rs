@@ -1,9 +1,8 @@
 //! What can be enforced exactly. Anything else is refused whole.
 
-use std::collections::BTreeSet;
 use std::net::IpAddr;
 
-use super::{Condition, Family, Field, Redirect, Rule, Schedule, Syntax, Test};
+use super::{Condition, Family, Field, Redirect, Rule, Syntax, Test};
 
 /// The most rules that a router holds, from all sources. A rule counts once for each priority that it has.
 pub const MAX_RULES: usize = 4096;
@@ -43,58 +42,45 @@ pub enum Refusal {
     Full,
 }
 
-impl Rule {
-    /// The priorities that it can have, each once.
-    pub fn priorities(&self) -> BTreeSet<u8> {
-        let always = self.schedules.is_empty().then_some(super::DEFAULT_PRIORITY);
-        self.schedules.iter().map(Schedule::priority).chain(always).collect()
+pub(super) fn check(rule: &Rule) -> Result<(), Refusal> {
+    if count_terms(rule) > MAX_RULE_TERMS {
+        return Err(Refusal::Long);
     }
-
-    /// Holds it to what any router can enforce.
-    pub fn check(&self) -> Result<(), Refusal> {
-        if self.terms() > MAX_RULE_TERMS {
-            return Err(Refusal::Long);
-        }
-        if let Some((&field, _)) = self.filter.conditions.iter().find(|(field, it)| !self.suits(**field, it))
-        {
-            return Err(Refusal::Condition(field));
-        }
-        let ether_type = self.filter.conditions.get(&Field::EtherType);
-        if ether_type.is_some_and(|it| !admits(it, is_enforced_on)) {
-            return Err(Refusal::Spared);
-        }
-        let needs_ip = self.actions.mark.is_some() || self.actions.redirect.is_some();
-        if needs_ip && ether_type.is_some_and(|it| !admits(it, |value| IP.contains(&value))) {
-            return Err(Refusal::NotIp);
-        }
-        match (self.actions.mark, &self.actions.redirect) {
-            (Some(mark @ 64..), _) => Err(Refusal::Mark(mark)),
-            (_, &Some(Redirect::NextHop(to)))
-                if to.is_unspecified() || to.is_multicast() || to.is_loopback() =>
-            {
-                Err(Refusal::NextHop(to))
-            }
-            _ => Ok(()),
-        }
+    if let Some((&field, _)) = rule.filter.conditions.iter().find(|(field, it)| !suits(rule, **field, it)) {
+        return Err(Refusal::Condition(field));
     }
-
-    fn terms(&self) -> usize {
-        let terms =
-            |condition: &Condition| if let Condition::Terms(terms) = condition { terms.len() } else { 0 };
-        self.filter.conditions.values().map(terms).sum()
+    let ether_type = rule.filter.conditions.get(&Field::EtherType);
+    if ether_type.is_some_and(|it| !admits(it, is_enforced_on)) {
+        return Err(Refusal::Spared);
     }
+    let needs_ip = rule.actions.mark.is_some() || rule.actions.redirect.is_some();
+    if needs_ip && ether_type.is_some_and(|it| !admits(it, |value| IP.contains(&value))) {
+        return Err(Refusal::NotIp);
+    }
+    match (rule.actions.mark, &rule.actions.redirect) {
+        (Some(mark @ 64..), _) => Err(Refusal::Mark(mark)),
+        (_, &Some(Redirect::NextHop(to))) if to.is_unspecified() || to.is_multicast() || to.is_loopback() => {
+            Err(Refusal::NextHop(to))
+        }
+        _ => Ok(()),
+    }
+}
 
-    fn suits(&self, field: Field, condition: &Condition) -> bool {
-        match (condition, field.syntax(), self.filter.family) {
-            (Condition::Pattern(pattern), Syntax::Pattern, _) if field.is_l2() => pattern.length() <= 48,
-            (Condition::Pattern(pattern), Syntax::Pattern, Some(Family::Ipv4)) => pattern.length() <= 32,
-            (Condition::Pattern(_), Syntax::Pattern, Some(Family::Ipv6)) => true,
-            (Condition::Pattern(_), ..) | (_, Syntax::Pattern, _) => false,
-            (_, _, Some(Family::Ipv4)) if field == Field::FlowLabel => false,
-            (Condition::Terms(terms), syntax, _) => {
-                let fits = |test| matches!(test, Test::Bits { .. }) == (syntax == Syntax::Flags);
-                !terms.is_empty() && terms.iter().all(|term| fits(term.test))
-            }
+fn count_terms(rule: &Rule) -> usize {
+    let terms = |condition: &Condition| if let Condition::Terms(terms) = condition { terms.len() } else { 0 };
+    rule.filter.conditions.values().map(terms).sum()
+}
+
+fn suits(rule: &Rule, field: Field, condition: &Condition) -> bool {
+    match (condition, field.syntax(), rule.filter.family) {
+        (Condition::Pattern(pattern), Syntax::Pattern, _) if field.is_l2() => pattern.length() <= 48,
+        (Condition::Pattern(pattern), Syntax::Pattern, Some(Family::Ipv4)) => pattern.length() <= 32,
+        (Condition::Pattern(_), Syntax::Pattern, Some(Family::Ipv6)) => true,
+        (Condition::Pattern(_), ..) | (_, Syntax::Pattern, _) => false,
+        (_, _, Some(Family::Ipv4)) if field == Field::FlowLabel => false,
+        (Condition::Terms(terms), syntax, _) => {
+            let fits = |test| matches!(test, Test::Bits { .. }) == (syntax == Syntax::Flags);
+            !terms.is_empty() && terms.iter().all(|term| fits(term.test))
         }
     }
 }
@@ -109,7 +95,7 @@ fn is_enforced_on(ether_type: u128) -> bool {
     ether_type >= FIRST_ETHER_TYPE && ether_type != ARP && ether_type != JUMBO_LLC
 }
 
-/// The room on one router.
+/// How much of a router's limits its rules have used.
 #[derive(Clone, Debug, Default)]
 pub struct Budget {
     rules: usize,
@@ -118,10 +104,10 @@ pub struct Budget {
 }
 
 impl Budget {
-    /// Takes the room that `rule` needs, if it can be enforced.
+    /// Counts `rule` against the limits, if it can be enforced.
     pub fn admit(&mut self, rule: &Rule) -> Result<(), Refusal> {
         rule.check()?;
-        let (rules, terms) = (self.rules + rule.priorities().len(), self.terms + rule.terms());
+        let (rules, terms) = (self.rules + rule.priorities().len(), self.terms + count_terms(rule));
         let target = rule.actions.redirect.as_ref().filter(|target| !self.redirects.contains(target));
         if rules > MAX_RULES
             || terms > MAX_TERMS

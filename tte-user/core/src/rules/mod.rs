@@ -10,12 +10,14 @@ mod packet;
 mod schedule;
 mod words;
 
+use std::collections::BTreeSet;
+
 pub use action::{Actions, Redirect};
 pub use calendar::{Calendar, CalendarError, time_zone};
 pub use condition::{Condition, Pattern, Term, Test};
 pub use filter::{Family, Field, Filter, Syntax};
 pub use limits::{Budget, MAX_REDIRECTS, MAX_RULE_TERMS, MAX_RULES, MAX_TERMS, Refusal};
-pub use order::{in_force, ranking, standard_order};
+pub use order::{ranking, standard_order};
 pub use packet::{Ethernet, Ip, Packet, Transport, VlanTag, fragment};
 pub use schedule::{DEFAULT_PRIORITY, End, Recurrence, Schedule, ScheduleError, UnixTime};
 
@@ -24,9 +26,7 @@ pub use schedule::{DEFAULT_PRIORITY, End, Recurrence, Schedule, ScheduleError, U
 pub struct Rule {
     /// The order number of FlowSpec v2, lowest first. Rules without one come after all that have one.
     pub order: Option<u32>,
-    /// Which packets.
     pub filter: Filter,
-    /// What happens to them.
     pub actions: Actions,
     /// The rule acts inside the slots of any of these, and always if there are none.
     pub schedules: Vec<Schedule>,
@@ -39,6 +39,17 @@ impl Rule {
             return Some(DEFAULT_PRIORITY);
         }
         self.schedules.iter().filter(|schedule| schedule.is_active(now)).map(Schedule::priority).max()
+    }
+
+    /// The priorities that it can have, each once.
+    pub fn priorities(&self) -> BTreeSet<u8> {
+        let always = self.schedules.is_empty().then_some(DEFAULT_PRIORITY);
+        self.schedules.iter().map(Schedule::priority).chain(always).collect()
+    }
+
+    /// Checks that a router can enforce the rule exactly.
+    pub fn check(&self) -> Result<(), Refusal> {
+        limits::check(self)
     }
 
     /// Whether the rule acts at `now`.

@@ -3,13 +3,7 @@
 use std::borrow::Borrow;
 use std::cmp::Ordering;
 
-use super::{Condition, Pattern, Rule, Term, UnixTime};
-
-/// The indices of the rules that act at `now`, in the order in which a packet meets them.
-pub fn in_force(rules: &[Rule], now: UnixTime) -> Vec<usize> {
-    let active = ranking(rules).into_iter().filter(|&(index, at)| rules[index].priority_at(now) == Some(at));
-    active.map(|(index, _)| index).collect()
-}
+use super::{Condition, Pattern, Rule, Term};
 
 /// The index of each rule with each priority that it can have: the highest priority first, then the standard
 /// order of filters, then rules with a schedule, then the order in `rules`. Time only decides which of them act.
@@ -79,6 +73,7 @@ mod tests {
     use ipnet::IpNet;
 
     use super::*;
+    use crate::rules::UnixTime;
     use crate::rules::{End, Family, Field, Filter, Schedule, Test};
 
     fn rule(destination: Option<&str>, protocol: Option<u64>) -> Rule {
@@ -106,6 +101,13 @@ mod tests {
                 assert_eq!(standard_order(a, b), i.cmp(&j), "{i} and {j}");
             }
         }
+    }
+
+    /// The indices of the rules that act at `now`, in the order in which a packet meets them.
+    fn in_force(rules: &[Rule], now: UnixTime) -> Vec<usize> {
+        let active =
+            ranking(rules).into_iter().filter(|&(index, at)| rules[index].priority_at(now) == Some(at));
+        active.map(|(index, _)| index).collect()
     }
 
     #[test]

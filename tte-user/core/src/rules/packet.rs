@@ -23,7 +23,6 @@ pub struct Packet {
     pub ip: Option<Ip>,
 }
 
-/// An Ethernet header.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Ethernet {
     pub source: [u8; 6],
@@ -34,7 +33,6 @@ pub struct Ethernet {
     pub inner_vlan: Option<VlanTag>,
 }
 
-/// An 802.1Q tag.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct VlanTag {
     pub id: u16,
@@ -58,7 +56,6 @@ pub struct Ip {
     pub transport: Option<Transport>,
 }
 
-/// A transport header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transport {
     /// `flags` are the 12 bits after the data offset.

@@ -12,11 +12,9 @@ pub struct UnixTime(pub u64);
 pub enum End {
     /// This many seconds after its start.
     After(u64),
-    /// At this time.
     At(UnixTime),
 }
 
-/// How a slot repeats.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Recurrence {
     /// Seconds from the start of one slot to the start of the next.
@@ -97,7 +95,6 @@ impl Schedule {
         self.end
     }
 
-    /// How it repeats.
     pub fn recurrence(&self) -> Option<Recurrence> {
         self.recurrence
     }

@@ -37,32 +37,6 @@ const COMPARISONS: [(&str, u8); 6] =
     [("<=", 0b101), (">=", 0b011), ("!=", 0b110), ("<", 0b100), (">", 0b010), ("", 1)];
 
 impl Field {
-    /// Its key in the configuration.
-    pub const fn key(self) -> &'static str {
-        match self {
-            Self::EtherType => "ether-type",
-            Self::SourceMac => "source-mac",
-            Self::DestinationMac => "destination-mac",
-            Self::Vlan => "vlan",
-            Self::VlanPriority => "vlan-priority",
-            Self::InnerVlan => "inner-vlan",
-            Self::InnerVlanPriority => "inner-vlan-priority",
-            Self::Destination => "destination",
-            Self::Source => "source",
-            Self::Protocol => "protocol",
-            Self::Port => "port",
-            Self::DestinationPort => "destination-port",
-            Self::SourcePort => "source-port",
-            Self::IcmpType => "icmp-type",
-            Self::IcmpCode => "icmp-code",
-            Self::TcpFlags => "tcp-flags",
-            Self::Length => "length",
-            Self::Dscp => "dscp",
-            Self::Fragment => "fragment",
-            Self::FlowLabel => "flow-label",
-        }
-    }
-
     fn names(self) -> Names {
         match self {
             Self::Protocol => PROTOCOLS,
@@ -215,12 +189,6 @@ impl Pattern {
             0 => format!("{address}/{}", self.length()),
             offset => format!("{address}/{offset}-{}", self.length()),
         }
-    }
-}
-
-impl fmt::Display for Family {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if *self == Self::Ipv4 { "ipv4" } else { "ipv6" })
     }
 }
 

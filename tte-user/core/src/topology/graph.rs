@@ -37,7 +37,6 @@ impl Topology {
         })
     }
 
-    /// Adds a port.
     pub fn add_port(&mut self, port: Port) -> PortId {
         self.ports.push(port);
         PortId::from_index(self.ports.len() - 1)
@@ -70,11 +69,6 @@ impl Topology {
         }
     }
 
-    /// Notes a port's advertised load.
-    pub fn set_load(&mut self, id: PortId, load: Option<Rate>) {
-        self.ports[id.index()].load = load;
-    }
-
     /// Whether nothing but the ports' loads differs.
     pub fn has_structure_of(&self, other: &Self) -> bool {
         let unloaded = |port: &Port| Port { load: None, ..*port };
@@ -100,17 +94,14 @@ impl Topology {
         self.by_id.get(id).copied()
     }
 
-    /// One router.
     pub fn router(&self, id: RouterId) -> &Router {
         &self.routers[id.index()]
     }
 
-    /// One edge.
     pub fn edge(&self, id: EdgeId) -> &Edge {
         &self.edges[id.index()]
     }
 
-    /// One port.
     pub fn port(&self, id: PortId) -> &Port {
         &self.ports[id.index()]
     }

@@ -12,9 +12,7 @@ use crate::units::{PortId, Rate, RouterId, Time};
 /// All that one router advertises. Its place in the list is its [`RouterId`].
 #[derive(Clone, Debug, Default)]
 pub struct Advertised {
-    /// The router.
     pub router: Router,
-    /// Its links.
     pub links: Vec<AdvertisedLink>,
     /// The physical ports beneath them.
     pub ports: Vec<SharedPort>,
@@ -27,26 +25,22 @@ pub struct Advertised {
 pub struct AdvertisedIpv6 {
     /// Whether it refuses transit traffic there.
     pub overloaded: bool,
-    /// Its prefixes.
     pub prefixes: Vec<Reach>,
-    /// Its SRv6 locators.
     pub locators: Vec<Locator>,
-    /// Its links.
     pub links: Vec<AdvertisedLink>,
 }
 
 /// One direction of a link, with the bandwidths that are advertised for the link itself.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct AdvertisedLink {
     /// The link, without a port.
     pub edge: Edge,
     /// The identifier of its physical port, if the link itself names that.
     pub port_id: Option<u32>,
-    /// Its maximum bandwidth.
     pub capacity: Option<Rate>,
     /// Its utilised bandwidth.
     pub load: Option<Rate>,
-    /// When that was heard.
+    /// When the load was advertised.
     pub heard: Time,
 }
 
@@ -72,9 +66,9 @@ pub struct PortDetail {
     pub origin: PortOrigin,
     /// The link local identifiers of its sub-interfaces, sorted.
     pub members: Vec<u32>,
-    /// When its load was heard. A declared load was not.
+    /// When its load was advertised. `None` for a declared load.
     pub heard: Option<Time>,
-    /// Whoever measured it is no longer attached to its router.
+    /// The speaker that measured the load is no longer attached to its router.
     pub abandoned: bool,
 }
 
@@ -97,7 +91,6 @@ pub struct UnusedLink {
     pub from: RouterId,
     /// The identifier of the far end, which may be unknown otherwise.
     pub to: String,
-    /// The IGP metric.
     pub metric: u32,
 }
 

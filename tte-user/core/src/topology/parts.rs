@@ -16,7 +16,6 @@ pub struct Router {
     pub name: Option<String>,
     /// Whether it refuses transit traffic (the overload bit).
     pub overloaded: bool,
-    /// Whether it is a pseudonode.
     pub pseudonode: bool,
     /// Its router identifiers first, then other addresses of its own.
     pub addresses: Vec<IpAddr>,
@@ -24,7 +23,6 @@ pub struct Router {
     pub prefixes: Vec<Reach>,
     /// Its segment routing global block, in the order advertised.
     pub srgb: Vec<LabelRange>,
-    /// Its SRv6 locators.
     pub locators: Vec<Locator>,
 }
 
@@ -68,7 +66,6 @@ impl Router {
 /// A prefix as one router advertises it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Reach {
-    /// The prefix.
     pub prefix: IpNet,
     /// The cost from that router.
     pub metric: u32,
@@ -79,7 +76,6 @@ pub struct Reach {
 /// A prefix segment (RFC 8667 section 2.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PrefixSid {
-    /// Its value.
     pub sid: Sid,
     /// Whether it names the router itself (the N flag).
     pub node: bool,
@@ -89,21 +85,17 @@ pub struct PrefixSid {
     pub explicit_null: bool,
 }
 
-/// An SR-MPLS segment identifier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Sid {
     /// An offset into the global block of whichever router reads it.
     Index(u32),
-    /// A label.
     Label(u32),
 }
 
 /// Consecutive labels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LabelRange {
-    /// The lowest.
     pub first: u32,
-    /// How many.
     pub size: u32,
 }
 
@@ -118,24 +110,22 @@ pub struct Locator {
     pub end_sids: Vec<Ipv6Addr>,
     /// A segment that decapsulates IPv4 into the main table: End with USD, End.DT4 or End.DT46 (RFC 8986).
     pub ipv4_exit: Option<Ipv6Addr>,
-    /// The same for IPv6: End with USD, End.DT6 or End.DT46.
+    /// The SID that ends a tunnel of IPv6: End with USD, End.DT6 or End.DT46.
     pub ipv6_exit: Option<Ipv6Addr>,
 }
 
 /// One direction of a link.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Edge {
     /// The router that sends on it.
     pub from: RouterId,
     /// The router that receives.
     pub to: RouterId,
-    /// The IGP metric.
     pub metric: u32,
     /// The port of `from` that carries it, if known. Edges of a pseudonode have none.
     pub port: Option<PortId>,
     /// The link local identifier (RFC 5307 section 1.1).
     pub local_id: Option<u32>,
-    /// The link remote identifier.
     pub remote_id: Option<u32>,
     /// The interface addresses of `from`.
     pub local_addresses: Vec<IpAddr>,
@@ -150,25 +140,13 @@ pub struct Edge {
 impl Edge {
     /// An edge of which only the metric is known.
     pub fn new(from: RouterId, to: RouterId, metric: u32) -> Self {
-        Self {
-            from,
-            to,
-            metric,
-            port: None,
-            local_id: None,
-            remote_id: None,
-            local_addresses: Vec::new(),
-            remote_addresses: Vec::new(),
-            adjacency_sid: None,
-            end_x_sid: None,
-        }
+        Self { from, to, metric, ..Self::default() }
     }
 }
 
 /// The sending side of a physical port. Several edges of its router may share it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Port {
-    /// Its router.
     pub router: RouterId,
     /// The identifier that its router advertises. A link that is taken to be its own port has none.
     pub id: Option<u32>,

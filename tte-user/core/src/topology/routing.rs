@@ -15,13 +15,11 @@ pub struct Routing {
 }
 
 impl Routing {
-    /// The routing of `topology`.
     pub fn new(topology: Topology) -> Self {
         let to = vec![OnceLock::new(); topology.routers().len()];
         Self { topology, to }
     }
 
-    /// The network.
     pub fn topology(&self) -> &Topology {
         &self.topology
     }

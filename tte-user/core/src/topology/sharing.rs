@@ -15,9 +15,9 @@ pub struct SharedPort {
     pub capacity: Rate,
     /// What all its sub-interfaces carry together.
     pub load: Option<Rate>,
-    /// When that was heard.
+    /// When the load was advertised.
     pub heard: Option<Time>,
-    /// Whoever measured it is no longer attached to its router.
+    /// The speaker that measured the load is no longer attached to its router.
     pub abandoned: bool,
     /// Its sub-interfaces.
     pub members: Vec<Member>,
@@ -28,9 +28,7 @@ pub struct SharedPort {
 pub struct Member {
     /// The far end.
     pub neighbor: Option<RouterId>,
-    /// Its link local identifier.
     pub local_id: Option<u32>,
-    /// Its addresses.
     pub addresses: Vec<IpAddr>,
 }
 

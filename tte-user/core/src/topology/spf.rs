@@ -35,12 +35,10 @@ pub struct Spf {
 }
 
 impl Spf {
-    /// The paths from `root`.
     pub fn from(topology: &Topology, root: RouterId) -> Self {
         Self::avoiding(topology, root, Direction::From, &[])
     }
 
-    /// The paths to `root`.
     pub fn to(topology: &Topology, root: RouterId) -> Self {
         Self::avoiding(topology, root, Direction::To, &[])
     }
@@ -72,11 +70,6 @@ impl Spf {
             }
         }
         spf
-    }
-
-    /// The router that all its paths start or end at.
-    pub fn root(&self) -> RouterId {
-        self.root
     }
 
     /// The length of the shortest path between the root and `router`, if there is one.

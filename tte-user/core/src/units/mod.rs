@@ -7,5 +7,6 @@ mod time;
 
 pub use id::{BackupSetId, EdgeId, FlowId, LinkId, PathId, PortId, RouterId};
 pub use rate::{ParseRateError, Rate};
+pub(crate) use share::Millionths;
 pub use share::{Level, ParseLevelError, Share};
 pub use time::Time;

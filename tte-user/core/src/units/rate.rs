@@ -18,7 +18,6 @@ const PREFIXES: [(&str, f64); 5] = [("", 1.0), ("k", 1e3), ("M", 1e6), ("G", 1e9
 pub struct Rate(u64);
 
 impl Rate {
-    /// No traffic.
     pub const ZERO: Self = Self(0);
 
     /// A rate of `bps` bits a second.
@@ -41,7 +40,6 @@ impl Rate {
         if span.is_zero() { Self::ZERO } else { Self::from_f64(bytes as f64 * 8.0 / span.as_secs_f64()) }
     }
 
-    /// Bits a second.
     pub const fn bps(self) -> u64 {
         self.0
     }

@@ -13,10 +13,13 @@ use super::{ParseRateError, Rate};
 #[serde(from = "f64", into = "f64")]
 pub struct Share(u32);
 
+/// The exact form of a [`Share`], which recordings store.
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Share")]
+pub(crate) struct Millionths(u32);
+
 impl Share {
-    /// Nothing.
     pub const ZERO: Self = Self(0);
-    /// The whole.
     pub const FULL: Self = Self(1_000_000);
 
     /// `percent` hundredths.
@@ -61,11 +64,9 @@ impl fmt::Display for Share {
 
 /// A threshold: a percentage of a port's capacity, or a rate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
 pub enum Level {
     /// Relative to the capacity.
-    Share(Share),
-    /// Absolute.
+    Share(#[serde(with = "Millionths")] Share),
     Rate(Rate),
 }
 

@@ -11,7 +11,6 @@ use serde::{Deserialize, Serialize};
 pub struct Time(u64);
 
 impl Time {
-    /// The origin.
     pub const ZERO: Self = Self(0);
     /// Later than any other instant.
     pub const MAX: Self = Self(u64::MAX);
@@ -21,12 +20,10 @@ impl Time {
         Self(nanos)
     }
 
-    /// Nanoseconds since the origin.
     pub const fn as_nanos(self) -> u64 {
         self.0
     }
 
-    /// Seconds since the origin.
     pub fn as_secs_f64(self) -> f64 {
         (self - Self::ZERO).as_secs_f64()
     }

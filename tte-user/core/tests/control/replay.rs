@@ -47,9 +47,8 @@ proptest! {
             enter(&mut router, phase);
             router.run(30);
         }
-        let recording = serde_json::to_string(&router.inputs).unwrap();
-        let (mut controller, mut moves, mut events) = (Controller::new(case.seed), Vec::new(), Vec::new());
-        for mut input in serde_json::from_str::<Vec<Input>>(&recording).unwrap() {
+                let (mut controller, mut moves, mut events) = (Controller::new(case.seed), Vec::new(), Vec::new());
+        for mut input in router.inputs {
             if let Input::Sample(sample) = &mut input {
                 sample.flows.reverse();
             }

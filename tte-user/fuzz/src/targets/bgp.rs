@@ -1,5 +1,6 @@
 //! A BGP session, the rules of FlowSpec, and the topology of BGP-LS.
 
+use strum::VariantArray;
 use tte_core::config::{CodePoints, ConfiguredRule};
 use tte_core::rules::{Rule, UnixTime, ranking};
 use tte_proto::bgp::flowspec::{Announcement, encode};
@@ -53,7 +54,7 @@ fn use_rules(rules: &[Rule]) {
     for rule in rules {
         let _ = format!("{} {}", rule.filter, rule.actions);
         assert!(rule.next_change(NOW).is_none_or(|change| change > NOW), "the daemon would spin");
-        let _ = Announcement::of(rule, &Family::ALL, &[], CodePoints::default());
+        let _ = Announcement::of(rule, Family::VARIANTS, &[], CodePoints::default());
     }
 }
 
@@ -89,7 +90,7 @@ fn rules() -> Vec<Vec<u8>> {
             hex("8006 0000 47f42400  8009 0000 0000000a  8007 0000 00000001"),
         ])
     };
-    let [v4, v6, v4_v2, v6_v2, l2, ..] = Family::ALL;
+    let &[v4, v6, v4_v2, v6_v2, l2] = Family::VARIANTS.first_chunk().unwrap();
     let all = [
         (v4, "destination = '10.9.0.0/16'\nprotocol = 'tcp'\nport = '80, 8000-8080'\ntcp-flags = 'syn !ack'"),
         (v4, "source = '10.0.0.0/8'\nfragment = 'first'\nwhen = 'weekdays 18:00-23:00'"),

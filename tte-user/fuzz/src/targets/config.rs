@@ -47,13 +47,14 @@ fn files() -> Vec<Vec<u8>> {
         Some(format!("{heading}\n{}", rows.map(key).collect::<String>()))
     });
     let mut files = texts(examples.chain(sections).map(|text| text + LINK));
-    files.push(LINK.encode_utf16().flat_map(u16::to_le_bytes).collect());
+    files.push(format!("\u{feff}{LINK}").encode_utf16().flat_map(u16::to_le_bytes).collect());
     files
 }
 
 fn value(input: &[u8]) -> bool {
     let Ok(text) = str::from_utf8(input) else { return false };
-    let terms = Field::ALL.map(|field| accepted(field.parse_terms(text)).is_some());
+    let terms =
+        Field::ALL.iter().map(|field| accepted(field.parse_terms(text)).is_some()).collect::<Vec<_>>();
     let others = [
         comes_back::<FlowKey>(text),
         comes_back::<SystemId>(text),

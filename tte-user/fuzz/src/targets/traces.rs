@@ -60,7 +60,8 @@ fn tables() -> Vec<Vec<u8>> {
                  \"a \"\"b\"\"\";1;2026-03-01T12:00:02Z\r\n";
     let mut packed = GzEncoder::new(Vec::new(), Compression::none());
     packed.write_all(plain.as_bytes()).unwrap();
-    let wide = plain.replace(',', "\t").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let wide =
+        format!("\u{feff}{plain}").replace(',', "\t").encode_utf16().flat_map(u16::to_le_bytes).collect();
     [texts([plain, saved]), vec![wide, packed.finish().unwrap()]].concat()
 }
 

@@ -95,7 +95,6 @@ pub enum Ending {
     Sent(Notification, String),
     #[error("the neighbour ended the session: {0}")]
     Received(Notification),
-    /// The connection failed.
     #[error("{0}")]
     Transport(String),
 }

@@ -15,7 +15,7 @@ use super::{Peer, Refusal};
 /// A rule of a neighbour.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Verdict {
-    /// It has no actions if they are what is refused.
+    /// The rule has no actions if the actions are what is refused.
     pub rule: Rule,
     /// Why it is not acted on.
     pub refusal: Option<Refusal>,
@@ -58,7 +58,7 @@ pub fn select(peers: &[&Peer], redirects: &[(RouteTarget, Redirect)]) -> Vec<Vec
         let mut verdicts = Vec::new();
         for (key, received) in &peer.rib().rules {
             let (path, actions) =
-                (Path { peer, origin: received.origin }, received.wishes.actions(redirects));
+                (Path { peer, origin: received.origin }, received.requested.actions(redirects));
             let refusal = actions
                 .as_ref()
                 .err()
@@ -76,8 +76,8 @@ pub fn select(peers: &[&Peer], redirects: &[(RouteTarget, Redirect)]) -> Vec<Vec
     }
     for (&peer, verdicts) in peers.iter().zip(&mut all) {
         for (key, verdict) in peer.rib().rules.keys().zip(verdicts) {
-            let rival = best.get(key).filter(|best| !std::ptr::eq(best.peer, peer));
-            verdict.refusal = verdict.refusal.or(rival.map(|rival| Refusal::NotBest(rival.sender())));
+            let winner = best.get(key).filter(|best| !std::ptr::eq(best.peer, peer));
+            verdict.refusal = verdict.refusal.or(winner.map(|winner| Refusal::NotBest(winner.sender())));
         }
     }
     all

@@ -54,6 +54,6 @@ impl Capture {
             _ => {}
         }
         self.instance = Some(instance);
-        self.databases[lsp.level].witness(lsp, bytes.len(), Time::ZERO)
+        self.databases[lsp.level].insert_overheard(lsp, bytes.len(), Time::ZERO)
     }
 }

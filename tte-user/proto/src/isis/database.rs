@@ -20,7 +20,7 @@ const ZERO_AGE_LIFETIME: Duration = Duration::from_secs(60);
 pub struct Stored {
     /// As it was received.
     pub lsp: Lsp,
-    /// When that was.
+    /// When the LSP was received.
     pub received: Time,
     /// It replaced an earlier copy, and so was flooded when it was new.
     pub is_update: bool,
@@ -70,7 +70,6 @@ impl Database {
         self.lsps.len()
     }
 
-    /// Whether it holds nothing.
     pub fn is_empty(&self) -> bool {
         self.lsps.is_empty()
     }
@@ -101,8 +100,8 @@ impl Database {
         }
     }
 
-    /// The same, but it also keeps the purge of an LSP that it does not hold, which a router would only acknowledge.
-    pub(super) fn witness(&mut self, lsp: Lsp, bytes: usize, now: Time) -> Result<(), Rejection> {
+    /// Like [`Self::insert`], but also keeps the purge of an unknown LSP, which a router would only acknowledge.
+    pub(super) fn insert_overheard(&mut self, lsp: Lsp, bytes: usize, now: Time) -> Result<(), Rejection> {
         if self.lsps.contains_key(&lsp.entry.id) {
             self.insert(lsp, bytes, now)
         } else {
@@ -122,7 +121,6 @@ impl Database {
         Ok(())
     }
 
-    /// Forgets one LSP.
     pub fn remove(&mut self, id: LspId) {
         if let Some(stored) = self.lsps.remove(&id) {
             self.bytes -= stored.bytes;
@@ -137,7 +135,6 @@ impl Database {
         expired.into_iter().for_each(|id| self.remove(id));
     }
 
-    /// Forgets everything.
     pub fn clear(&mut self) {
         *self = Self { revision: self.revision + 1, ..Self::new(self.max_lsps) };
     }

@@ -14,13 +14,12 @@ pub enum Rejection {
     /// The content of a known TLV does not parse.
     #[error("its TLV {0} is malformed")]
     Tlv(u8),
-    /// An LSP was damaged.
     #[error("its checksum is wrong")]
     Checksum,
     /// A key is configured, and the PDU has no authentication.
     #[error("it is not authenticated; give the router the key of [[igp.key]]")]
     Unauthenticated,
-    /// The same for a sequence numbers PDU, which many routers leave bare by default.
+    /// A sequence numbers PDU lacks authentication, as it does by default on many routers.
     #[error(
         "it is an SNP without authentication; have the router authenticate SNPs, or set authenticate-snp = false"
     )]

@@ -7,7 +7,6 @@ use tte_core::config::SystemId;
 /// Names a router, or a LAN for which a router speaks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NodeId {
-    /// The router.
     pub system: SystemId,
     /// Zero for the router itself.
     pub pseudonode: u8,
@@ -16,14 +15,13 @@ pub struct NodeId {
 /// Names one fragment of what a node advertises.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LspId {
-    /// Whose it is.
+    /// The node that originates the LSP.
     pub node: NodeId,
     /// Without fragment zero, the others do not count.
     pub fragment: u8,
 }
 
 impl NodeId {
-    /// The router itself.
     pub const fn router(system: SystemId) -> Self {
         Self { system, pseudonode: 0 }
     }
@@ -38,7 +36,6 @@ impl NodeId {
         if self.is_pseudonode() { self.to_string() } else { self.system.to_string() }
     }
 
-    /// One of the node's LSPs.
     pub const fn fragment(self, fragment: u8) -> LspId {
         LspId { node: self, fragment }
     }
@@ -83,11 +80,5 @@ impl From<[u8; 8]> for LspId {
 impl fmt::Display for NodeId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}.{:02x}", self.system, self.pseudonode)
-    }
-}
-
-impl fmt::Display for LspId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}-{:02x}", self.node, self.fragment)
     }
 }

@@ -13,7 +13,7 @@ pub use capture::Capture;
 pub use database::{Database, Databases, Stored};
 pub use error::Rejection;
 pub use id::{LspId, NodeId};
-pub use speaker::{Counters, Direction, Interface, LocalLink, LocalPort, Speaker, Standing};
+pub use speaker::{Counters, Direction, Interface, LocalLink, LocalPort, Speaker, SyncState};
 pub use tte_core::config::{IsisLevel as Level, SystemId};
 pub use view::View;
 

@@ -32,15 +32,12 @@ impl From<Truncated> for Malformed {
 pub struct CloseReason(pub u8);
 
 impl CloseReason {
-    /// No explanation provided.
     pub const UNEXPLAINED: Self = Self(1);
-    /// The DeadTimer expired.
     pub const DEAD_TIMER: Self = Self(2);
     /// Reception of a malformed message.
     pub const MALFORMED: Self = Self(3);
     /// Too many unknown requests or replies.
     pub const UNKNOWN_REQUESTS: Self = Self(4);
-    /// Too many unrecognised messages.
     pub const UNKNOWN_MESSAGES: Self = Self(5);
 }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tte_core::config::PcepTimers;
 use tte_core::units::Time;
 
-use super::packet::{Capabilities, Complaint, Message, Notification, Open, Record};
+use super::packet::{Capabilities, Message, Notification, Open, PcErr, Record};
 use super::{CloseReason, ErrorCode, Malformed, SessionState};
 
 /// A peer that leaves this much unread loses its session.
@@ -27,7 +27,6 @@ pub enum Event {
     Message(Message),
 }
 
-/// Why a session ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Ending {
     /// The peer sent a Close.
@@ -42,7 +41,6 @@ pub enum Ending {
     /// The peer sent bytes that are no message.
     #[error("the peer sent a malformed message: {0}")]
     Malformed(Malformed),
-    /// The DeadTimer expired.
     #[error("the peer fell silent")]
     Silent,
     /// Too many messages or replies were unknown.
@@ -54,7 +52,6 @@ pub enum Ending {
     /// The peer reported more LSPs than it may.
     #[error("the peer has more LSPs than max-lsps allows")]
     TooManyLsps,
-    /// The connection failed.
     #[error("the connection was lost")]
     Lost,
     /// This end is stopping, or its configuration has changed.
@@ -83,7 +80,7 @@ pub struct Session {
     overwhelmed: Time,
 }
 
-/// One that is over, and has nothing to send.
+/// A session that is over, and has nothing to send.
 impl Default for Session {
     fn default() -> Self {
         Self { ending: Some(Ending::Lost), outgoing: Vec::new(), ..Self::new(Open::default(), Time::ZERO) }
@@ -119,7 +116,6 @@ impl Session {
         Self::new(Open { keepalive, dead_timer, session_id, capabilities, fault: None }, now)
     }
 
-    /// Whether it is established.
     pub fn is_up(&self) -> bool {
         self.state() == SessionState::Up
     }
@@ -138,7 +134,6 @@ impl Session {
         self.ending
     }
 
-    /// What the peer supports.
     pub fn peer(&self) -> Capabilities {
         self.peer.unwrap_or_default().capabilities
     }
@@ -191,7 +186,7 @@ impl Session {
                 self.send(&Message::Keepalive, now);
             }
             Message::Keepalive if self.peer.is_some() => self.acknowledged = true,
-            Message::Error(complaint) => self.renegotiate(&complaint, now),
+            Message::Error(error) => self.renegotiate(&error, now),
             Message::Close(reason) => self.ending = Some(Ending::Closed(reason)),
             _ => self.fail(ErrorCode::INVALID_OPEN, &Record::default(), now),
         }
@@ -199,15 +194,15 @@ impl Session {
     }
 
     /// The peer may propose other timers, once.
-    fn renegotiate(&mut self, complaint: &Complaint, now: Time) {
-        match complaint.proposal.filter(|_| complaint.code == ErrorCode::NEGOTIABLE) {
+    fn renegotiate(&mut self, error: &PcErr, now: Time) {
+        match error.proposal.filter(|_| error.code == ErrorCode::NEGOTIABLE) {
             Some(_) if self.renegotiated => self.fail(ErrorCode::BAD_PROPOSAL, &Record::default(), now),
             Some(Open { keepalive, dead_timer, .. }) => {
                 self.own = Open { keepalive, dead_timer, ..self.own };
                 (self.renegotiated, self.opening) = (true, now);
                 self.send(&Message::Open(self.own), now);
             }
-            None => self.ending = Some(Ending::Refused(complaint.code)),
+            None => self.ending = Some(Ending::Refused(error.code)),
         }
     }
 
@@ -231,7 +226,6 @@ impl Session {
         };
     }
 
-    /// Runs the timers.
     pub fn poll(&mut self, now: Time) {
         if self.keepalive_due().is_some_and(|due| due <= now) {
             self.send(&Message::Keepalive, now);

@@ -10,24 +10,20 @@ use super::packet::Route;
 /// How far a session has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SessionState {
-    /// There is none.
     Down,
     /// Opens are being exchanged.
     Opening,
-    /// It is established.
     Up,
 }
 
 /// An LSP, as its PCC has it or as a PCE was told.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct LspStatus {
-    /// Its symbolic name.
     pub name: String,
     /// Its number in the session.
     pub plsp_id: u32,
     /// The instance of its path.
     pub lsp_id: u16,
-    /// Where it ends.
     pub endpoint: Option<IpAddr>,
     /// Whether it can carry traffic.
     pub up: bool,
@@ -37,7 +33,6 @@ pub struct LspStatus {
     pub initiated: bool,
     /// Its actual path.
     pub route: Route,
-    /// Its bandwidth.
     pub bandwidth: Rate,
     /// `None` while the feature is off.
     pub auto_bandwidth: Option<Attributes>,

@@ -222,7 +222,7 @@ impl Cause {
         const SEVERITY: u16 = 513;
         const GLOBAL_TIMESTAMP: u16 = 514;
         const ERROR_STRING: u16 = 516;
-        /// Not service affecting, and minor.
+        /// The ALARM_SPEC severity: not service affecting, and minor.
         const MILD: u32 = 1 << 8 | 4;
         let (address, mut body) = (self.address.octets(), Writer::default());
         body.bytes(&address).u8(0).u8(ALARMS).u16(CONGESTION);

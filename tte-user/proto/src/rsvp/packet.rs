@@ -11,7 +11,6 @@ const VERSION: u8 = 1;
 const HEADER_BYTES: usize = 8;
 const OBJECT_HEADER_BYTES: usize = 4;
 
-/// Message types.
 pub mod kind {
     pub const PATH: u8 = 1;
     pub const RESV: u8 = 2;
@@ -21,7 +20,6 @@ pub mod kind {
     pub const BUNDLE: u8 = 12;
 }
 
-/// Object classes.
 pub mod class {
     pub const SESSION: u8 = 1;
     pub const HOP: u8 = 3;
@@ -47,7 +45,6 @@ pub enum Malformed {
     /// A length does not fit.
     #[error("a length is impossible")]
     Length,
-    /// Its checksum is wrong.
     #[error("its checksum is wrong")]
     Checksum,
 }
@@ -58,7 +55,6 @@ impl From<Truncated> for Malformed {
     }
 }
 
-/// An object.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Object {
     /// Its Class-Num.
@@ -82,12 +78,10 @@ impl Object {
     }
 }
 
-/// A message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Message {
     /// The flags of its header, which tell what its sender supports.
     pub flags: u8,
-    /// Its type.
     pub kind: u8,
     /// The TTL that it was sent with.
     pub ttl: u8,

@@ -4,7 +4,7 @@ use tte_core::config::RouteTarget;
 use tte_core::rules::{Actions, Redirect};
 use tte_core::units::Rate;
 use tte_proto::bgp::Refusal;
-use tte_proto::bgp::flowspec::{Communities, Unsendable, Wishes};
+use tte_proto::bgp::flowspec::{Communities, FlowspecActions, Unsendable};
 use tte_proto::bgp::packet::Attributes;
 
 use crate::bytes::{DISCARD, hex};
@@ -22,7 +22,7 @@ fn read(text: &str, next_hop: &[u8]) -> Result<Actions, Refusal> {
         text.split_once('|').map_or((hex(text), Vec::new()), |(short, long)| (hex(short), hex(long)));
     let mut attributes = Attributes::with_communities(short.as_chunks().0, long.as_chunks().0);
     attributes.next_hop = next_hop;
-    Wishes::read(&attributes).unwrap().actions(&redirects())
+    FlowspecActions::read(&attributes).unwrap().actions(&redirects())
 }
 
 fn to(way: Redirect) -> Actions {

@@ -1,6 +1,7 @@
 //! Filters and schedules. One vector tests both directions.
 
 use ipnet::IpNet;
+use strum::VariantArray;
 use tte_core::config::CodePoints;
 use tte_core::rules::{self, *};
 use tte_proto::bgp::Family::{self, *};
@@ -169,20 +170,20 @@ fn a_rule_is_sent_in_as_many_parts_as_it_needs_or_not_at_all() {
         Ok(all.iter().map(|it| (it.family, it.nlri.len())).collect::<Vec<_>>())
     };
     let everything = Rule::default();
-    assert_eq!(parts(&everything, &Family::ALL), Ok(vec![(Ipv4Flowspec, 3), (Ipv6Flowspec, 4)]));
+    assert_eq!(parts(&everything, Family::VARIANTS), Ok(vec![(Ipv4Flowspec, 3), (Ipv6Flowspec, 4)]));
     assert_eq!(parts(&everything, &[Ipv4FlowspecV2]), Err(Unsendable::NoFamily(Ipv6Flowspec)));
     let mut limited = everything;
     limited.actions.rate_limit = Some(tte_core::units::Rate::from_mbps(10));
-    assert_eq!(parts(&limited, &Family::ALL), Err(Unsendable::SharedLimit));
+    assert_eq!(parts(&limited, Family::VARIANTS), Err(Unsendable::SharedLimit));
     let ordered = scheduled(Some(1), rule(V4, []));
     assert_eq!(parts(&ordered, &[Ipv4Flowspec]), Err(Unsendable::NoFamily(Ipv4FlowspecV2)));
     let many = Rule { order: None, schedules: vec![ordered.schedules[1]; 10], ..ordered };
     assert_eq!(
-        parts(&many, &Family::ALL),
+        parts(&many, Family::VARIANTS),
         Ok(vec![(Ipv4Flowspec, 2 + 4 + 9 * 28), (Ipv4Flowspec, 1 + 4 + 28)])
     );
     let unfragmented = rule(None, [(Field::Fragment, any_of(fragment::DONT))]);
-    assert_eq!(parts(&unfragmented, &Family::ALL), Err(Unsendable::Inexact(Ipv6Flowspec)));
+    assert_eq!(parts(&unfragmented, Family::VARIANTS), Err(Unsendable::Inexact(Ipv6Flowspec)));
     let ports = |count| rule(V4, [(Field::Port, Condition::Terms(vec![Term::or(Test::EQUAL, 999); count]))]);
     assert_eq!(parts(&ports(86), &[Ipv4FlowspecV2]), Err(Unsendable::TooLong));
     assert_eq!(parts(&ports(1400), &[Ipv4Flowspec]), Err(Unsendable::TooLong));

@@ -2,6 +2,7 @@
 
 use rand::prelude::*;
 use rand_chacha::ChaCha8Rng;
+use strum::VariantArray;
 use tte_core::config::CodePoints;
 use tte_core::rules::{self, *};
 use tte_core::units::Rate;
@@ -71,7 +72,7 @@ fn sent(rule: &Rule) -> Vec<u8> {
     let mut sender = Rig::connected(|_| {});
     let families = [IPV4_FLOWSPEC, IPV6_FLOWSPEC, IPV4_FLOWSPEC_V2, (2, 241), (6, 241)];
     sender.hear(&open(ASN, 30, ITS_ID, &families)).hear(&keepalive()).said();
-    sender.peer.announce(Announcement::of(rule, &Family::ALL, &[], CodePoints::default()).unwrap());
+    sender.peer.announce(Announcement::of(rule, Family::VARIANTS, &[], CodePoints::default()).unwrap());
     sender.said()
 }
 

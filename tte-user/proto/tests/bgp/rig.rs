@@ -3,6 +3,7 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use strum::VariantArray;
 use tte_core::config::{CodePoints, Neighbor};
 use tte_core::rules::Rule;
 use tte_core::units::Time;
@@ -21,7 +22,7 @@ pub const FAMILIES: [AfiSafi; 6] =
 pub fn settings(change: impl FnOnce(&mut Neighbor)) -> Settings {
     let address = "192.0.2.2:179".parse().unwrap();
     let mut neighbor =
-        Neighbor { families: Family::ALL.into(), validate: false, ..Neighbor::new(address, ASN) };
+        Neighbor { families: Family::VARIANTS.into(), validate: false, ..Neighbor::new(address, ASN) };
     change(&mut neighbor);
     Settings { asn: ASN, router_id: OWN_ID, neighbor, code_points: CodePoints::default() }
 }

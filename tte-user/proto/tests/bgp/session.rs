@@ -2,6 +2,7 @@
 
 use std::net::Ipv4Addr;
 
+use strum::VariantArray;
 use tte_core::config::CodePoints;
 use tte_core::rules::{Actions, Rule};
 use tte_core::units::Time;
@@ -153,7 +154,7 @@ fn discarding(destination: &str) -> Vec<Announcement> {
     let rule =
         flowspec::decode(Family::Ipv4Flowspec, &rule_for(destination, &[])[1..], CodePoints::default());
     let rule = Rule { actions: Actions { discard: true, ..Actions::default() }, ..rule.unwrap() };
-    Announcement::of(&rule, &Family::ALL, &[], CodePoints::default()).unwrap()
+    Announcement::of(&rule, Family::VARIANTS, &[], CodePoints::default()).unwrap()
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use strum::VariantArray;
 use tte_core::config::{Algorithm, Key, KeyUse, Secret};
 use tte_core::units::{Rate, Time};
 use tte_proto::isis::packet::{Codec, LinkAttributes, Lsp, LspEntry, Neighbor, Pdu, PortLoad, Prefix, Tlv};
@@ -61,6 +62,6 @@ pub const PORT_D: PortLoad = PortLoad {
 };
 
 pub fn keyed(algorithm: Algorithm, secret: &str) -> Codec {
-    let key = Key { algorithm, secret: Secret::new(secret), id: 7, uses: KeyUse::ALL.into() };
+    let key = Key { algorithm, secret: Secret::new(secret), id: 7, uses: KeyUse::VARIANTS.into() };
     Codec { keys: vec![key], ..Codec::default() }
 }

@@ -2,6 +2,7 @@
 
 use rand::Rng;
 use rand::seq::IndexedRandom;
+use strum::VariantArray;
 use tte_core::config::Algorithm;
 use tte_proto::isis::packet::*;
 use tte_proto::isis::{Capture, View, frame};
@@ -13,8 +14,9 @@ use crate::dice::Dice;
 fn every_pdu_comes_back_as_it_was_written_and_no_part_of_one_is_accepted() {
     for seed in 0..2000 {
         let mut dice = Dice::new(seed);
-        let codec =
-            dice.some(|dice| keyed(*Algorithm::ALL.choose(&mut dice.0).unwrap(), "key")).unwrap_or_default();
+        let codec = dice
+            .some(|dice| keyed(*Algorithm::VARIANTS.choose(&mut dice.0).unwrap(), "key"))
+            .unwrap_or_default();
         let pdu = dice.pdu();
         let bytes = codec.encode(&pdu).unwrap();
         let mut read = codec.decode(&[&bytes[..], &[0; 3]].concat()).unwrap();

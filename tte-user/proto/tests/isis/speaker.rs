@@ -6,7 +6,7 @@ use tte_core::config::{Algorithm, CodePoints, Igp, Place, PortEncoding};
 use tte_core::units::{Rate, Time};
 use tte_proto::isis::packet::*;
 use tte_proto::isis::{
-    Direction, Interface, Level, LocalLink, LocalPort, LspId, Rejection, Speaker, Standing, SystemId, View,
+    Direction, Interface, Level, LocalLink, LocalPort, LspId, Rejection, Speaker, SyncState, SystemId, View,
 };
 
 use crate::build::*;
@@ -33,7 +33,7 @@ impl Link {
         link.hello(AdjacencyState::Initializing).unwrap();
         link.flood(network());
         link.describe(&[]);
-        assert_eq!(link.standing(), Standing::Synchronised);
+        assert_eq!(link.sync_state(), SyncState::Synchronised);
         link
     }
 
@@ -82,8 +82,8 @@ impl Link {
             .collect()
     }
 
-    fn standing(&self) -> Standing {
-        self.speaker.standing(self.now)
+    fn sync_state(&self) -> SyncState {
+        self.speaker.sync_state(self.now)
     }
 
     /// Samples a port of 100 Mbit/s for a while, and returns the LSPs that were sent and acknowledged.
@@ -123,7 +123,7 @@ fn the_database_is_trusted_from_when_it_is_whole_until_the_router_falls_silent()
     assert_eq!(link.send(Pdu::Lsp(lsp(node(1), Vec::new()))), Err(Rejection::NoAdjacency));
     link.hello(AdjacencyState::Down).unwrap();
     assert!(matches!(link.poll()[..], [Pdu::Hello(Hello { source: TTE, .. })]));
-    assert_eq!(link.standing(), Standing::NoAdjacency);
+    assert_eq!(link.sync_state(), SyncState::NoAdjacency);
     link.hello(AdjacencyState::Initializing).unwrap();
     link.describe(&[]);
     let requests =
@@ -131,20 +131,20 @@ fn the_database_is_trusted_from_when_it_is_whole_until_the_router_falls_silent()
     assert!(link.poll().iter().any(requests));
     let [first, second] = network();
     link.flood([first]);
-    assert_eq!(link.standing(), Standing::NotSynchronised);
+    assert_eq!(link.sync_state(), SyncState::NotSynchronised);
     link.flood([second]);
-    assert_eq!(link.standing(), Standing::Synchronised);
+    assert_eq!(link.sync_state(), SyncState::Synchronised);
     link.now += Duration::from_secs(30);
-    assert_eq!((link.poll(), link.standing()), (vec![], Standing::NoAdjacency));
+    assert_eq!((link.poll(), link.sync_state()), (vec![], SyncState::NoAdjacency));
 }
 
 #[test]
 fn an_lsp_that_never_arrives_ends_the_trust() {
     let mut link = Link::synchronised(|_| {});
     link.describe(&[lsp(node(7), Vec::new()).entry]);
-    assert_eq!(link.standing(), Standing::Synchronised);
+    assert_eq!(link.sync_state(), SyncState::Synchronised);
     link.now += Duration::from_secs(8);
-    assert_eq!(link.standing(), Standing::NotSynchronised);
+    assert_eq!(link.sync_state(), SyncState::NotSynchronised);
 }
 
 #[test]

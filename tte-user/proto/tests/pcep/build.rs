@@ -5,7 +5,7 @@ use std::time::Duration;
 use tte_core::config::{BackupSource, Config};
 use tte_core::units::{Rate, Time};
 use tte_proto::pcep::packet::*;
-use tte_proto::pcep::pcc::{HeadEnd, Pcc, Verdict, Wish};
+use tte_proto::pcep::pcc::{HeadEnd, LspConfig, Pcc, Verdict};
 use tte_proto::pcep::{ErrorCode, LspStatus};
 
 /// A first label that the router refuses.
@@ -100,7 +100,7 @@ impl HeadEnd for Head {
 pub struct Router {
     pub pcc: Pcc<Route>,
     pub head: Head,
-    pub wishes: Vec<Wish>,
+    pub configs: Vec<LspConfig>,
     pub now: Time,
 }
 
@@ -114,10 +114,10 @@ impl Router {
         let config = Config::parse(text.as_bytes(), "tte.toml").unwrap();
         let BackupSource::Pce(backup) = config.backups[0].source.clone() else { panic!("{config:?}") };
         let (source, avoid) = ([10, 255, 0, 1].into(), vec![[10, 1, 4, 1].into()]);
-        let wishes = vec![Wish { name: "to-d".into(), backup, source, avoid }];
+        let configs = vec![LspConfig { name: "to-d".into(), backup, source, avoid }];
         let mut pcc = Pcc::new(config.pcep.unwrap(), config.code_points.pcep_z_flag_bit);
-        pcc.set_wishes(&wishes, Time::ZERO);
-        Self { pcc, head: Head::default(), wishes, now: Time::ZERO }
+        pcc.set_lsps(&configs, Time::ZERO);
+        Self { pcc, head: Head::default(), configs, now: Time::ZERO }
     }
 
     /// One that has a session with a PCE that supports everything.

@@ -86,7 +86,7 @@ fn all_thirteen_sub_tlvs_have_their_layout() {
     let ten = |percent, count| Setting { percent, count, ..Setting::rate(Rate::from_mbps(10)) };
     let rest = [(0, 0), (5, 0), (0, 0), (100, 0), (0, 0), (0, 0), (0, 31), (100, 3), (0, 1), (1, 2)];
     let settings = [10, 20, 30].map(Setting::seconds).into_iter().chain(rest.map(|(a, b)| ten(a, b)));
-    assert_eq!(record.auto_bandwidth(), Some(&Attribute::ALL.into_iter().zip(settings).collect()));
+    assert_eq!(record.auto_bandwidth(), Some(&Attribute::ALL.iter().copied().zip(settings).collect()));
     assert!(Message::Update(vec![record]).encode().unwrap().ends_with(&hex(text)));
 }
 

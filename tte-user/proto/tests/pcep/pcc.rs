@@ -243,11 +243,11 @@ fn a_reload_reports_only_what_has_changed() {
     router.update(order(1, &[100]));
     let mut reload = |change: fn(&mut Router)| {
         change(&mut router);
-        router.pcc.set_wishes(&router.wishes, router.now);
+        router.pcc.set_lsps(&router.configs, router.now);
         reports(&router.wait(0)).iter().map(summary).map(|it| (it.0, it.3, it.5)).collect::<Vec<_>>()
     };
     assert_eq!(reload(|_| ()), []);
-    assert_eq!(reload(|it| it.wishes[0].avoid.clear()), [(false, 1, "100".into())]);
-    let moved = reload(|it| it.wishes[0].backup.endpoint = [10, 255, 0, 5].into());
+    assert_eq!(reload(|it| it.configs[0].avoid.clear()), [(false, 1, "100".into())]);
+    let moved = reload(|it| it.configs[0].backup.endpoint = [10, 255, 0, 5].into());
     assert_eq!(moved, [(true, 1, "100".into()), (false, 2, String::new())]);
 }

@@ -8,7 +8,7 @@ use tte_core::config::PceConfig;
 use tte_core::units::{Rate, Time};
 use tte_proto::pcep::network::Network;
 use tte_proto::pcep::packet::*;
-use tte_proto::pcep::pce::{Pce, Unwelcome};
+use tte_proto::pcep::pce::{ConnectionRefusal, Pce};
 use tte_proto::pcep::{CloseReason, Ending, ErrorCode, LspStatus};
 
 use crate::build::*;
@@ -351,10 +351,10 @@ fn an_update_of_the_path_alone_repeats_the_attributes() {
 #[test]
 fn only_listed_peers_connect_and_each_only_once() {
     let mut pce = synchronised(pce(""), A);
-    assert_eq!(pce.connect([192, 0, 2, 1].into(), Time::ZERO), Err(Unwelcome::Stranger));
-    assert_eq!(pce.connect(A, Time::ZERO), Err(Unwelcome::Second));
+    assert_eq!(pce.connect([192, 0, 2, 1].into(), Time::ZERO), Err(ConnectionRefusal::Stranger));
+    assert_eq!(pce.connect(A, Time::ZERO), Err(ConnectionRefusal::Second));
     assert_eq!(
-        (errors(&messages(&Unwelcome::Second.last_words())), pce.ending(A)),
+        (errors(&messages(&ConnectionRefusal::Second.closing_message())), pce.ending(A)),
         (vec![ErrorCode::SECOND_SESSION], None)
     );
 }

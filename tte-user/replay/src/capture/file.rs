@@ -16,12 +16,10 @@ const PCAP_MAGICS: [u32; 2] = [0xa1b2_c3d4, 0xa1b2_3c4d];
 /// The upper bits of a pcap file's link type describe the frame check sequence.
 const LINK_TYPE_BITS: u32 = 0xffff;
 
-/// A captured frame.
 #[derive(Debug, Clone, Copy)]
 pub struct Frame<'a> {
     /// Its number in the file, from 1.
     pub number: u64,
-    /// When it was captured.
     pub time: Timestamp,
     /// The header that it starts with.
     pub link_type: DataLink,

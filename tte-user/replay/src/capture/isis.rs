@@ -18,7 +18,7 @@ pub struct CapturedTopology {
     pub records: usize,
     /// How many PDUs there were, and how many were dropped.
     pub counters: Counters,
-    /// What was odd.
+    /// Oddities of the capture.
     pub notes: Notes,
 }
 

@@ -8,8 +8,6 @@ use super::Frame;
 const MPLS: [EtherType; 2] = [EtherType(0x8847), EtherType(0x8848)];
 const VLAN: [EtherType; 3] =
     [EtherType::VLAN_TAGGED_FRAME, EtherType::PROVIDER_BRIDGING, EtherType::VLAN_DOUBLE_TAGGED_FRAME];
-/// A smaller value in the place of an EtherType is a length, or Linux's code for 802.2 (IEEE 802.3 clause 3.2.6).
-const FIRST_ETHER_TYPE: u16 = 0x0600;
 /// All-stations address and unnumbered information (RFC 1662 section 3.1).
 const PPP_FRAMING: &[u8] = &[0xff, 0x03];
 const PPP_IPV4: u16 = 0x0021;
@@ -19,16 +17,11 @@ const PPP_MPLS: u16 = 0x0281;
 /// What follows a frame's link-layer header and VLAN tags.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Payload<'a> {
-    /// IPv4 or IPv6.
     Ip(&'a [u8]),
     /// A label stack, and what it carries.
     Mpls(&'a [u8]),
-    /// An IEEE 802.2 header, such as IS-IS has, and what it carries.
-    Llc(&'a [u8]),
-    /// Another protocol, by its EtherType, or by its number in PPP.
-    Other(u16, &'a [u8]),
-    /// The capture ends within the header.
-    Truncated,
+    /// Another protocol, or a header that the capture has cut short.
+    Other,
 }
 
 /// What a frame carries, or `None` if its link type is unknown.
@@ -48,7 +41,7 @@ pub fn payload<'a>(frame: &Frame<'a>) -> Option<Payload<'a>> {
         }
         _ => return None,
     };
-    Some(payload.unwrap_or(Payload::Truncated))
+    Some(payload.unwrap_or(Payload::Other))
 }
 
 /// Whether the capturing machine sent the frame, where its link type tells.
@@ -73,8 +66,7 @@ fn by_ether_type(mut ether_type: u16, mut data: &[u8]) -> Option<Payload<'_>> {
     Some(match EtherType(ether_type) {
         EtherType::IPV4 | EtherType::IPV6 => Payload::Ip(data),
         known if MPLS.contains(&known) => Payload::Mpls(data),
-        EtherType(..FIRST_ETHER_TYPE) => Payload::Llc(data),
-        EtherType(other) => Payload::Other(other, data),
+        _ => Payload::Other,
     })
 }
 
@@ -83,6 +75,6 @@ fn ppp(data: &[u8]) -> Option<Payload<'_>> {
     Some(match word(data, 0)? {
         PPP_IPV4 | PPP_IPV6 => Payload::Ip(rest),
         PPP_MPLS => Payload::Mpls(rest),
-        other => Payload::Other(other, rest),
+        _ => Payload::Other,
     })
 }

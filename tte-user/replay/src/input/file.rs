@@ -20,7 +20,7 @@ const FOREIGN_FORMATS: [(&[u8], &str); 4] = [
     (b"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it, or use gzip"),
     (b"BZh91AY", "compressed with bzip2; unpack it, or use gzip"),
 ];
-const BUFFER_BYTES: usize = 64 << 10;
+pub(super) const BUFFER_BYTES: usize = 64 << 10;
 
 /// Work done so far, shared among threads. Reading a file adds its stored bytes.
 #[derive(Debug, Clone, Default)]
@@ -138,7 +138,7 @@ impl InputFile {
     /// # Errors
     /// As for [`Self::bytes`].
     pub fn lines(&self, progress: &Progress) -> Result<Lines> {
-        Lines::new(self.clone(), self.bytes(progress)?)
+        Ok(Lines::new(self.clone(), self.bytes(progress)?))
     }
 
     /// All of its text, with LF for line ends, for formats that are not made of lines.

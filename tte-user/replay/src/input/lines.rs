@@ -3,9 +3,9 @@
 use std::fmt;
 use std::io::{self, BufRead, BufReader, Read};
 
-use encoding_rs::{UTF_16BE, UTF_16LE};
-use encoding_rs_io::DecodeReaderBytesBuilder;
+use tte_core::text::{transcoded, utf8};
 
+use super::file::BUFFER_BYTES;
 use super::{Error, InputFile, Result};
 
 /// Its fields take many times this in memory.
@@ -26,18 +26,9 @@ pub struct Lines {
 }
 
 impl Lines {
-    pub(super) fn new(file: InputFile, mut bytes: Box<dyn BufRead + Send>) -> Result<Self> {
-        // Without a mark, UTF-16 shows in the zero half of its first character, which is ASCII in our formats.
-        let utf16 = match bytes.fill_buf().map_err(|error| file.io_error(&error))? {
-            [0xff, 0xfe, ..] | [1..=0xff, 0, ..] => Some(UTF_16LE),
-            [0xfe, 0xff, ..] | [0, 1..=0xff, ..] => Some(UTF_16BE),
-            _ => None,
-        };
-        let reader = match utf16 {
-            Some(_) => Box::new(BufReader::new(DecodeReaderBytesBuilder::new().encoding(utf16).build(bytes))),
-            None => bytes,
-        };
-        Ok(Self { file, reader, line: String::new(), number: 0, after_cr: false, max_bytes: MAX_LINE_BYTES })
+    pub(super) fn new(file: InputFile, bytes: Box<dyn BufRead + Send>) -> Self {
+        let reader = Box::new(BufReader::with_capacity(BUFFER_BYTES, transcoded(bytes)));
+        Self { file, reader, line: String::new(), number: 0, after_cr: false, max_bytes: MAX_LINE_BYTES }
     }
 
     /// Allows lines that hold a whole matrix.
@@ -70,16 +61,11 @@ impl Lines {
             return Ok(false);
         }
         self.number += 1;
-        if bytes.contains(&0) {
-            return Err(self.error("there is a NUL byte, so this is binary data; give text in UTF-8"));
-        }
-        if bytes.len() > self.max_bytes {
+        // The start of a binary file may be one long line, and its NUL bytes say more than its length.
+        if bytes.len() > self.max_bytes && !bytes.contains(&0) {
             return Err(self.error(format!("the line is over the limit of {} MiB", self.max_bytes >> 20)));
         }
-        self.line = String::from_utf8(bytes).map_err(|error| {
-            let byte = error.as_bytes()[error.utf8_error().valid_up_to()];
-            self.error(format!("byte {byte:#04x} is not UTF-8; save the file as UTF-8"))
-        })?;
+        self.line = utf8(bytes).map_err(|error| self.error(error))?;
         Ok(true)
     }
 
@@ -117,7 +103,6 @@ impl Lines {
         self.number
     }
 
-    /// The file.
     pub fn file(&self) -> &InputFile {
         &self.file
     }
@@ -163,7 +148,9 @@ mod tests {
         for (mark, end) in ["", "\u{feff}"].into_iter().flat_map(|m| ["\n", "\r\n", "\r"].map(|e| (m, e))) {
             let text = format!("{mark}Zürich{end}{end}# note{end}b");
             let utf16 = |unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<_>>();
-            for bytes in [utf16(u16::to_le_bytes), utf16(u16::to_be_bytes), text.clone().into()] {
+            let wide =
+                [utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)].into_iter().filter(|_| !mark.is_empty());
+            for bytes in wide.chain([text.clone().into()]) {
                 assert_eq!(read(&bytes), expected, "{bytes:?}");
                 assert_eq!(read(&gzip(&bytes)), expected, "{bytes:?}");
             }
@@ -176,6 +163,7 @@ mod tests {
         for (bytes, part) in [
             (&b"a\nZ\xfcrich"[..], "f:2: byte 0xfc is not UTF-8"),
             (b"ab\0", "f:1: there is a NUL byte"),
+            (b"a\0b\0", "f:1: there is a NUL byte, so this is UTF-16 without a byte order mark"),
             (b"PK\x03\x04", "save it as CSV"),
             (&packed[..packed.len() - 4], "cut short"),
         ] {

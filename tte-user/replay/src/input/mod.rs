@@ -7,6 +7,8 @@ mod lines;
 mod marks;
 mod notes;
 mod rows;
+#[cfg(test)]
+mod tests;
 mod time;
 
 pub use error::{Error, Result};
@@ -20,8 +22,3 @@ pub use time::Timestamp;
 
 /// A step this many times the usual one has at least one time stamp missing, even if the poller jitters.
 pub(crate) const GAP: f64 = 1.75;
-
-/// A limit of millions. Unit tests get a thousand in its place, so that they reach it.
-pub(crate) const fn millions(limit: usize) -> usize {
-    if cfg!(test) { 1000 } else { limit }
-}

@@ -3,11 +3,12 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use csv_core::{ReadFieldResult, Reader, ReaderBuilder};
 use tte_core::text::quoted;
 
 use super::{Error, InputFile, Lines, Marks, Progress, Result};
 
-const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
+const SEPARATORS: [u8; 4] = *b",;\t|";
 /// How far down the headings may be.
 pub const MAX_TITLE_ROWS: usize = 50;
 /// As many as a spreadsheet has.
@@ -42,8 +43,8 @@ impl Rows {
         let mut nearest: Option<(usize, Error)> = None;
         while rows.lines.number() < MAX_TITLE_ROWS && rows.lines.advance_to_any()? {
             for separator in SEPARATORS {
-                rows.separator = separator;
-                rows.cells.split(rows.lines.untrimmed().trim_start_matches('#'), separator);
+                (rows.separator, rows.cells) = (separator.into(), Cells::new(separator));
+                rows.cells.split(rows.lines.untrimmed().trim_start_matches('#'));
                 if rows.cells.ends.len() > MAX_COLUMNS {
                     return Err(rows.error(format!("there are more than {MAX_COLUMNS} columns; remove some")));
                 }
@@ -82,7 +83,7 @@ impl Rows {
     /// The row has an open quote, or more fields than there are headings. At the end, a number was in doubt.
     pub fn advance(&mut self) -> Result<bool> {
         while self.lines.advance()? {
-            if !self.cells.split(self.lines.untrimmed(), self.separator) {
+            if !self.cells.split(self.lines.untrimmed()) {
                 return Err(
                     self.error(format!("{} has a quote that is not closed", quoted(self.lines.text())))
                 );
@@ -156,30 +157,35 @@ impl Rows {
 /// The fields of one row, end to end.
 #[derive(Default)]
 struct Cells {
+    reader: Reader,
     text: String,
     ends: Vec<usize>,
 }
 
 impl Cells {
-    /// Splits as RFC 4180 does, and allows spaces before a quote. `false` if a quote stays open.
-    fn split(&mut self, line: &str, separator: char) -> bool {
-        self.text.clear();
+    fn new(separator: u8) -> Self {
+        Self { reader: ReaderBuilder::new().delimiter(separator).build(), ..Self::default() }
+    }
+
+    /// Takes the fields of `line`. Returns `false` if a quote stays open.
+    fn split(&mut self, line: &str) -> bool {
+        let (mut text, mut length) = (std::mem::take(&mut self.text).into_bytes(), 0);
+        text.resize(line.len() + 1, 0);
+        self.reader.reset();
         self.ends.clear();
-        let mut rest = Some(line);
-        while let Some(field) = rest {
-            let mut field = field.trim_start_matches(' ');
-            let mut is_first_quote = true;
-            while let Some(inside) = field.strip_prefix('"') {
-                let Some((text, after)) = inside.split_once('"') else { return false };
-                self.text.extend([if is_first_quote { "" } else { "\"" }, text]);
-                (field, is_first_quote) = (after, false);
+        let mut result = ReadFieldResult::InputEmpty;
+        for mut rest in [line.as_bytes(), b"\n"] {
+            // RFC 4180 would take a quote that follows a space for text, but people type `a, "b"`.
+            while let Some(start) = rest.iter().position(|&byte| byte != b' ') {
+                let (read, written);
+                (result, read, written) = self.reader.read_field(&rest[start..], &mut text[length..]);
+                (rest, length) = (&rest[start + read..], length + written);
+                self.ends.extend((result != ReadFieldResult::InputEmpty).then_some(length));
             }
-            let (text, after) = field.split_once(separator).map_or((field, None), |(a, b)| (a, Some(b)));
-            self.text.push_str(text);
-            self.ends.push(self.text.len());
-            rest = after;
         }
-        true
+        text.truncate(length);
+        self.text = String::from_utf8(text).expect("only ASCII was removed");
+        result != ReadFieldResult::InputEmpty
     }
 
     fn get(&self, index: usize) -> &str {

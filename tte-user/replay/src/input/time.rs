@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
+use serde::{Deserialize, Serialize};
 use tte_core::text::quoted;
 
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
@@ -16,7 +17,7 @@ const FIRST_MILLISECONDS: i128 = 100_000_000_000;
 const FIRST_DATE_SECONDS: i128 = 100_000_000;
 
 /// An instant, in nanoseconds since 1970 or since the start of a trace.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Timestamp(pub i128);
 
 impl Timestamp {

@@ -17,7 +17,7 @@ use crate::input::Progress;
 pub(super) struct Epoch {
     pub span: Range<Duration>,
     pub matrix: Arc<Matrix>,
-    /// The same allocation for as long as no link fails or returns.
+    /// Shared between epochs for as long as no link fails or returns.
     pub routing: Arc<Routing>,
 }
 

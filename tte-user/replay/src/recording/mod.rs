@@ -4,16 +4,14 @@
 //! little-endian `u32`, and then entries in the postcard encoding. Each block is written whole, so a file that is
 //! cut short loses only its last one.
 
-mod convert;
 mod reader;
 mod stored;
 #[cfg(test)]
 mod tests;
 mod writer;
 
-use std::fmt;
-
 pub use reader::{is_recording, read_entries};
+use serde::{Deserialize, Serialize};
 use tte_core::control::{Input, Move};
 use tte_core::units::{FlowId, LinkId, PathId, PortId};
 pub use writer::{Recorder, Stopped};
@@ -28,32 +26,23 @@ const BLOCK_HEADER_BYTES: usize = 8;
 const MAX_BLOCK_BYTES: usize = 256 << 20;
 
 /// Something with a name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, strum::Display,
+)]
 pub enum Subject {
-    /// A physical port.
+    #[strum(to_string = "port {0}")]
     Port(PortId),
-    /// An outgoing interface.
+    #[strum(to_string = "link {0}")]
     Link(LinkId),
-    /// A backup.
+    #[strum(to_string = "path {0}")]
     Path(PathId),
     /// A flow that its key does not name.
+    #[strum(to_string = "flow {0}")]
     Flow(FlowId),
 }
 
-/// By its number, such as `port 3`.
-impl fmt::Display for Subject {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Port(id) => write!(f, "port {id}"),
-            Self::Link(id) => write!(f, "link {id}"),
-            Self::Path(id) => write!(f, "path {id}"),
-            Self::Flow(id) => write!(f, "flow {id}"),
-        }
-    }
-}
-
-/// One entry of a recording.
-#[derive(Debug, Clone, PartialEq, Eq)]
+/// One entry of a recording. Its layout is fixed, like those in `stored`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Entry {
     /// The controller's seed. It comes first.
     Seed(u64),
@@ -62,7 +51,7 @@ pub enum Entry {
     /// What the operator calls something from now on.
     Name(Subject, String),
     /// What the controller was told, and the [`digest`] of the moves that it made.
-    Input(Input, u32),
+    Input(#[serde(with = "stored::StoredInput")] Input, u32),
 }
 
 /// Tells one list of moves from another. It is zero for none.

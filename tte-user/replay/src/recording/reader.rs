@@ -2,7 +2,6 @@
 
 use std::io::{self, BufRead, ErrorKind, Read};
 
-use super::convert::load_entry;
 use super::{BLOCK_HEADER_BYTES, Entry, MAGIC, MAX_BLOCK_BYTES, VERSION};
 use crate::Result;
 use crate::input::{InputFile, Notes, Progress};
@@ -36,9 +35,9 @@ pub fn read_entries(
         }
         let mut rest = &block[..];
         while !rest.is_empty() {
-            let next = postcard::take_from_bytes(rest)
-                .ok()
-                .and_then(|(entry, rest)| Some((load_entry(entry)?, rest)));
+            let is_in_range =
+                |entry: &Entry| !matches!(entry, Entry::Origin(time) if i64::try_from(time.0).is_err());
+            let next = postcard::take_from_bytes(rest).ok().filter(|(entry, _)| is_in_range(entry));
             let unknown =
                 || file.error(format!("an entry before byte {offset} is unknown to this tte; upgrade tte"));
             let (entry, after) = next.ok_or_else(unknown)?;

@@ -1,47 +1,75 @@
-//! Version 1 of the entries, as they are stored. They use no type of the controller, so that they cannot change
-//! with it.
+//! Version 1 of the stored form of the controller's inputs.
 //!
-//! postcard stores fields and variants by position. So nothing here may be reordered, removed or given another
-//! field: what is new becomes a variant at the end of its enum. Rates are bit/s, times are nanoseconds, and shares
-//! are millionths.
+//! postcard stores fields and variants by position. So neither the types here nor the structs that they contain may
+//! be reordered, shortened or given another field: what is new becomes a variant at the end of its enum. The tests
+//! read a recording of every variant, and fail if the layout changes.
 
-use serde::{Deserialize, Serialize};
+use std::net::IpAddr;
+use std::time::Duration;
 
+use ipnet::IpNet;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use tte_core::control::{BackupSet, Input, LinkMode, Path, Sample, Settings};
+use tte_core::flow::FlowKey;
+use tte_core::units::{BackupSetId, FlowId, Level, LinkId, PathId, PortId, Rate, Time};
+
+/// serde checks it against [`Input`], so a new input does not compile until it is recorded.
 #[derive(Serialize, Deserialize)]
-pub enum Entry {
-    Seed(u64),
-    Origin { unix_nanos: i128 },
-    Name(Subject, String),
-    Input { input: Input, digest: u32 },
-}
-
-#[derive(Serialize, Deserialize)]
-pub enum Subject {
-    Port(u32),
-    Link(u32),
-    Path(u32),
-    Flow(u32),
-}
-
-#[derive(Serialize, Deserialize)]
-pub enum Input {
-    Port { id: u32, capacity: u64, local: bool },
-    Advertised { port: u32, load: u64, measured: u64 },
-    Link { id: u32, port: u32, settings: Vec<Setting> },
-    LinkRemoved { id: u32 },
-    LinkMode { id: u32, mode: LinkMode },
-    Path { id: u32, link: Option<u32>, ports: Vec<PortUse>, usable: bool },
-    PathRemoved { id: u32 },
-    BackupSet { id: u32, backups: Vec<Backup>, onward: Vec<PortUse> },
-    Flow { id: u32, key: Key, link: u32, backups: Option<u32> },
-    FlowRemoved { id: u32 },
+#[serde(remote = "Input")]
+pub enum StoredInput {
+    Port {
+        id: PortId,
+        capacity: Rate,
+        local: bool,
+    },
+    Advertised {
+        port: PortId,
+        load: Rate,
+        measured: Time,
+    },
+    Link {
+        id: LinkId,
+        port: PortId,
+        #[serde(serialize_with = "Setting::store", deserialize_with = "Setting::load")]
+        settings: Settings,
+    },
+    LinkRemoved {
+        id: LinkId,
+    },
+    LinkMode {
+        id: LinkId,
+        mode: LinkMode,
+    },
+    Path {
+        id: PathId,
+        path: Path,
+    },
+    PathRemoved {
+        id: PathId,
+    },
+    BackupSet {
+        id: BackupSetId,
+        set: BackupSet,
+    },
+    Flow {
+        id: FlowId,
+        #[serde(serialize_with = "Key::store", deserialize_with = "Key::load")]
+        key: FlowKey,
+        link: LinkId,
+        backups: Option<BackupSetId>,
+    },
+    FlowRemoved {
+        id: FlowId,
+    },
     Observe(bool),
-    Sample { now: u64, links: Vec<Diversion>, ports: Vec<Load>, paths: Vec<Load>, flows: Vec<Diversion> },
+    Sample(Sample),
 }
 
-/// A key that a recording lacks has its default.
+/// [`Settings`] are stored as a list of these. A key that a recording lacks has its default.
 #[derive(Serialize, Deserialize)]
-pub enum Setting {
+enum Setting {
+    /// In nanoseconds.
     Interval(u64),
     High(Level),
     Low(Level),
@@ -56,47 +84,88 @@ pub enum Setting {
     Exclude(Vec<Key>),
 }
 
-#[derive(Serialize, Deserialize)]
-pub enum Level {
-    Share(u32),
-    Rate(u64),
+impl Setting {
+    fn store<S: Serializer>(settings: &Settings, serializer: S) -> Result<S::Ok, S::Error> {
+        // The pattern names every field, so that a new one does not compile until it is recorded.
+        let Settings {
+            interval,
+            high,
+            low,
+            high_samples,
+            low_samples,
+            strategy,
+            split,
+            headroom,
+            include,
+            exclude,
+        } = settings;
+        serializer.collect_seq([
+            Self::Interval(interval.as_nanos() as u64),
+            Self::High(*high),
+            Self::Low(*low),
+            Self::HighSamples(*high_samples),
+            Self::LowSamples(*low_samples),
+            Self::Strategy(strategy.to_string()),
+            Self::Split(split.to_string()),
+            Self::Headroom(*headroom),
+            Self::Include(include.iter().map(Key::of).collect()),
+            Self::Exclude(exclude.iter().map(Key::of).collect()),
+        ])
+    }
+
+    fn load<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Settings, D::Error> {
+        let keys = |keys: Vec<Key>| keys.into_iter().map(Key::flow).collect::<Result<_, D::Error>>();
+        let mut settings = Settings::default();
+        for setting in Vec::deserialize(deserializer)? {
+            match setting {
+                Self::Interval(nanos) => settings.interval = Duration::from_nanos(nanos),
+                Self::High(high) => settings.high = high,
+                Self::Low(low) => settings.low = low,
+                Self::HighSamples(count) => settings.high_samples = count,
+                Self::LowSamples(count) => settings.low_samples = count,
+                Self::Strategy(name) => settings.strategy = name.parse().map_err(Error::custom)?,
+                Self::Split(name) => settings.split = name.parse().map_err(Error::custom)?,
+                Self::Headroom(headroom) => settings.headroom = headroom,
+                Self::Include(include) => settings.include = keys(include)?,
+                Self::Exclude(exclude) => settings.exclude = keys(exclude)?,
+            }
+        }
+        Ok(settings)
+    }
 }
 
+/// A [`FlowKey`] in binary. Its own serialised form is text.
 #[derive(Serialize, Deserialize)]
-pub enum LinkMode {
-    Running,
-    Paused,
-    Draining,
-}
-
-#[derive(Serialize, Deserialize)]
-pub enum Key {
+enum Key {
     Ipv4([u8; 4], u8),
     Ipv6([u8; 16], u8),
     Label(u32),
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct PortUse {
-    pub port: u32,
-    pub share: u32,
-}
+impl Key {
+    fn of(key: &FlowKey) -> Self {
+        match *key {
+            FlowKey::Prefix(IpNet::V4(prefix)) => Self::Ipv4(prefix.addr().octets(), prefix.prefix_len()),
+            FlowKey::Prefix(IpNet::V6(prefix)) => Self::Ipv6(prefix.addr().octets(), prefix.prefix_len()),
+            FlowKey::Label(label) => Self::Label(label),
+        }
+    }
 
-#[derive(Serialize, Deserialize)]
-pub struct Backup {
-    pub path: u32,
-    pub onward: Vec<PortUse>,
-}
+    fn flow<E: Error>(self) -> Result<FlowKey, E> {
+        let prefix =
+            |address: IpAddr, length| IpNet::new(address, length).map(FlowKey::Prefix).map_err(E::custom);
+        match self {
+            Self::Ipv4(address, length) => prefix(address.into(), length),
+            Self::Ipv6(address, length) => prefix(address.into(), length),
+            Self::Label(label) => Ok(FlowKey::Label(label)),
+        }
+    }
 
-#[derive(Serialize, Deserialize)]
-pub struct Load {
-    pub id: u32,
-    pub rate: u64,
-}
+    fn store<S: Serializer>(key: &FlowKey, serializer: S) -> Result<S::Ok, S::Error> {
+        Self::of(key).serialize(serializer)
+    }
 
-#[derive(Serialize, Deserialize)]
-pub struct Diversion {
-    pub id: u32,
-    pub offered: u64,
-    pub diverted: u64,
+    fn load<'de, D: Deserializer<'de>>(deserializer: D) -> Result<FlowKey, D::Error> {
+        Self::deserialize(deserializer)?.flow()
+    }
 }

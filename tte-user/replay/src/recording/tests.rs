@@ -61,6 +61,29 @@ fn record(inputs: &[Input]) -> InputFile {
     InputFile::from_bytes("r", bytes)
 }
 
+/// The `Recorder` of release 020f263 wrote the file. It pins the layout of every variant, and is never replaced.
+#[test]
+fn every_kind_of_entry_that_020f263_wrote_is_read() {
+    let (file, mut entries) = (InputFile::from_bytes("r", &include_bytes!("020f263.rec")[..]), Vec::new());
+    let keep = |entry| {
+        entries.push(entry);
+        Ok(())
+    };
+    read_entries(&file, &Progress::default(), &mut Notes::default(), keep).unwrap();
+    assert_eq!(entries.extract_if(.., |entry| matches!(entry, Entry::Origin(_))).count(), 1);
+    let names = [
+        (Subject::Port(PortId(1)), "port"),
+        (Subject::Link(LinkId(2)), "link"),
+        (Subject::Path(PathId(3)), "path"),
+        (Subject::Flow(FlowId(5)), "flow"),
+    ];
+    let modes = [LinkMode::Paused, LinkMode::Running].map(|mode| Input::LinkMode { id: LinkId(2), mode });
+    let mut expected = vec![Entry::Seed(17)];
+    expected.extend(names.map(|(subject, name)| Entry::Name(subject, name.into())));
+    expected.extend(inputs().into_iter().chain(modes).map(|input| Entry::Input(input, 0)));
+    assert_eq!(entries, expected);
+}
+
 /// A link that is overloaded for long enough to be relieved. `more` comes before the samples.
 fn surge(more: impl IntoIterator<Item = Input>, change: impl Fn(&mut Sample)) -> Vec<Input> {
     let (capacity, offered, none) = (Rate::from_mbps(10), Rate::from_mbps(12), Rate::ZERO);

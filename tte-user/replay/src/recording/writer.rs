@@ -10,8 +10,8 @@ use std::{mem, thread};
 use rustc_hash::FxHashMap;
 use tte_core::control::{Input, Move};
 
-use super::convert::{store_input, store_subject};
-use super::{MAGIC, MAX_BLOCK_BYTES, Subject, VERSION, digest, stored};
+use super::{Entry, MAGIC, MAX_BLOCK_BYTES, Subject, VERSION, digest};
+use crate::input::Timestamp;
 
 /// A block ends with each sample, and at this size when routes are loaded.
 const BLOCK_BYTES: usize = 256 << 10;
@@ -65,7 +65,7 @@ impl Recorder {
             failure,
             stopped: None,
         };
-        recorder.push(&stored::Entry::Seed(seed));
+        recorder.push(&Entry::Seed(seed));
         Ok(recorder)
     }
 
@@ -73,7 +73,7 @@ impl Recorder {
     pub fn name(&mut self, subject: Subject, name: &str) {
         if self.stopped.is_none() && self.names.get(&subject).is_none_or(|old| old != name) {
             self.names.insert(subject, name.into());
-            self.push(&stored::Entry::Name(store_subject(subject), name.into()));
+            self.push(&Entry::Name(subject, name.into()));
         }
     }
 
@@ -86,9 +86,9 @@ impl Recorder {
             && !mem::replace(&mut self.has_samples, true)
         {
             let date = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as i128;
-            self.push(&stored::Entry::Origin { unix_nanos: date - i128::from(sample.now.as_nanos()) });
+            self.push(&Entry::Origin(Timestamp(date - i128::from(sample.now.as_nanos()))));
         }
-        self.push(&stored::Entry::Input { input: store_input(input), digest: digest(moves) });
+        self.push(&Entry::Input(input.clone(), digest(moves)));
         // The routing table waits for the first sample, so that a start that fails leaves nothing.
         let full = if self.has_samples { BLOCK_BYTES } else { MAX_QUEUED_BYTES / 2 };
         if matches!(input, Input::Sample(_)) || self.block.len() >= full {
@@ -101,7 +101,7 @@ impl Recorder {
         self.stopped.as_ref()
     }
 
-    fn push(&mut self, entry: &stored::Entry) {
+    fn push(&mut self, entry: &Entry) {
         match postcard::to_extend(entry, mem::take(&mut self.block)) {
             Ok(block) => self.block = block,
             Err(error) => self.stop(Stopped::Failed(io::Error::other(error))),

@@ -21,9 +21,7 @@ const LISTED_LINKS: usize = 12;
 
 /// The page. Its `Display` is the HTML.
 pub struct Report<'a> {
-    /// What was replayed.
     pub scenario: &'a dyn Scenario,
-    /// What came of it.
     pub findings: &'a Findings,
     /// The settings that were replayed.
     pub settings: &'a Settings,

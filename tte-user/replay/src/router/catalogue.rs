@@ -10,12 +10,12 @@ use tte_core::text::quoted;
 use tte_core::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate};
 
 use super::trace::Step;
-use crate::input::{Notes, millions};
+use crate::input::Notes;
 use crate::recording::Subject;
 use crate::{Error, Result};
 
 /// Several full routing tables.
-const MAX_FLOWS: usize = millions(1 << 22);
+const MAX_FLOWS: usize = 1 << 22;
 /// The key of a flow that has only a name. No `include` or `exclude` can match it.
 const NO_KEY: FlowKey = FlowKey::Label(u32::MAX);
 

@@ -16,9 +16,9 @@ use crate::recording::Subject;
 
 #[derive(Debug, Default)]
 pub struct Dataplane {
-    /// Of the flows that are not home.
+    /// The splits of the flows that are not home.
     splits: FxHashMap<FlowId, Split>,
-    /// Of the flows that have had traffic.
+    /// The bytes of the flows that have had traffic.
     bytes: FxHashMap<FlowId, f64>,
 }
 

@@ -21,7 +21,7 @@ use std::time::Duration;
 use tte_core::config::Config;
 use tte_core::control::Settings;
 
-use self::rules::Rulebook;
+use self::rules::RuleSet;
 use self::simulation::Simulation;
 use self::trace::{Summary, Trace};
 use crate::capture::is_capture;
@@ -48,7 +48,7 @@ pub struct Router {
     file: InputFile,
     trace: Box<dyn Trace>,
     summary: Summary,
-    rules: Rulebook,
+    rules: RuleSet,
 }
 
 impl Router {
@@ -73,7 +73,7 @@ impl Router {
             Some(config) if is_capture(&head) => packets::open(file, config, setup, progress)?,
             Some(config) => csv::open(file, config, setup.link, progress)?,
         };
-        let rules = setup.config.map(|config| Rulebook::new(config, &mut summary, is_capture(&head)));
+        let rules = setup.config.map(|config| RuleSet::new(config, &mut summary, is_capture(&head)));
         Ok(Self { file: file.clone(), trace, summary, rules: rules.unwrap_or_default() })
     }
 
@@ -135,7 +135,7 @@ impl Scenario for Router {
 
     fn run(&self, run: &Run) -> Result<Outcome> {
         // Without tte there are no rules either.
-        let rules = if run.control.is_some() { &self.rules } else { &Rulebook::default() };
+        let rules = if run.control.is_some() { &self.rules } else { &RuleSet::default() };
         let mut simulation = Simulation::new(run, rules, self.duration(), self.repeats_recording(run));
         self.trace
             .play(&run.progress, &mut |step| simulation.take(step).map_err(|error| self.refusal(error)))?;

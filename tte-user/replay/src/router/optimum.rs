@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, VecDeque};
 use tte_core::control::Policy;
 
 use super::layout::{Flow, Layout};
-use super::rules::{Enforcer, Rulebook, Ruled};
+use super::rules::{Enforcer, RuleSet, Ruled};
 use super::trace::{Step, Trace};
 use crate::Result;
 use crate::input::Progress;
@@ -16,7 +16,7 @@ use crate::input::Progress;
 /// In bit/s. Less is rounding.
 const NEGLIGIBLE: f64 = 1e-3;
 
-pub fn overload_bytes(trace: &dyn Trace, rules: &Rulebook, progress: &Progress) -> Result<f64> {
+pub fn overload_bytes(trace: &dyn Trace, rules: &RuleSet, progress: &Progress) -> Result<f64> {
     let (mut layout, mut enforcer, mut bits) = (Layout::default(), Enforcer::new(rules), 0.0);
     trace.play(progress, &mut |step| {
         match step {

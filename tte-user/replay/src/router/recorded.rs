@@ -74,7 +74,7 @@ impl<'a> Changes<'a> {
         self.links.insert(subject, self.config.and_then(|config| config.link(name)));
     }
 
-    /// Whether that changed anything.
+    /// Returns whether the input changed anything.
     fn apply(&self, input: &mut Input) -> bool {
         let Some(config) = self.config else { return false };
         let link = |subject| self.links.get(&subject).copied().flatten();

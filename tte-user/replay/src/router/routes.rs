@@ -9,13 +9,13 @@ use tte_core::text::quoted;
 use tte_core::units::LinkId;
 
 use super::catalogue::Catalogue;
-use crate::input::{InputFile, MAX_TITLE_ROWS, Progress, millions};
+use crate::input::{InputFile, MAX_TITLE_ROWS, Progress};
 use crate::{Error, Result};
 
 /// The longest prefixes that the Internet routes.
 const IPV4_LENGTH: u8 = 24;
 const IPV6_LENGTH: u8 = 48;
-const MAX_ROUTES: usize = millions(1 << 23);
+const MAX_ROUTES: usize = 1 << 23;
 const SEVERAL_LINKS: &str = "the route could be of several links; add dev NAME, or give --link";
 /// Types of route in ip-route(8) whose traffic leaves by no link.
 const DEAD_ENDS: [&str; 8] =

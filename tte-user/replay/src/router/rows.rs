@@ -8,10 +8,10 @@ use tte_core::units::{FlowId, LinkId};
 use super::catalogue::{Catalogue, FlowName};
 use super::rules::Matched;
 use crate::Result;
-use crate::input::{InputFile, Notes, Progress, Timestamp, millions};
+use crate::input::{InputFile, Notes, Progress, Timestamp};
 
 /// Rows that are out of order are sorted in memory, at 32 bytes each.
-const MAX_UNSORTED_ROWS: u64 = millions(16_000_000) as u64;
+const MAX_UNSORTED_ROWS: u64 = 16_000_000;
 
 /// A row as its file has it.
 pub struct Record {
@@ -26,7 +26,7 @@ pub struct Record {
     pub amount: f64,
 }
 
-/// A format.
+/// A format of trace.
 pub trait Records: Sync {
     /// Gives each row to `visit`, in the order of the file.
     fn read(

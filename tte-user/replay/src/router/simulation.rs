@@ -9,7 +9,7 @@ use tte_core::units::{PortId, Rate, Time};
 use super::dataplane::Dataplane;
 use super::layout::Layout;
 use super::mean::Mean;
-use super::rules::{Enforcer, Rulebook, Ruled};
+use super::rules::{Enforcer, RuleSet, Ruled};
 use super::trace::{Step, Traffic};
 use crate::recording::Subject;
 use crate::{Meter, Outcome, Overrides, Port, Run};
@@ -43,7 +43,7 @@ pub struct Simulation<'a> {
 }
 
 impl<'a> Simulation<'a> {
-    pub fn new(run: &Run, rules: &'a Rulebook, duration: Duration, repeats_recording: bool) -> Self {
+    pub fn new(run: &Run, rules: &'a RuleSet, duration: Duration, repeats_recording: bool) -> Self {
         let part = run.part_of(duration);
         Self {
             control: run.control,

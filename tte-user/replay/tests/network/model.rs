@@ -76,7 +76,7 @@ fn diverted_traffic_makes_a_router_downstream_divert_its_own() {
 }
 
 /// Sixteen routers send `rate` to n0, and have one and the same way round: four links of 100 Mbit/s.
-fn herd(rate: &str, igp_delay: Duration) -> Network {
+fn competing_routers(rate: &str, igp_delay: Duration) -> Network {
     let (way_round, senders) = ((0..4).map(|at| (at, at + 1, 1, 100)), 5..21);
     let access = senders.clone().flat_map(|at| [(at, 0, 1, 100), (at, 4, 10, 1000)]);
     let graph = repetita(senders.end, &way_round.chain(access).collect::<Vec<_>>());
@@ -85,16 +85,16 @@ fn herd(rate: &str, igp_delay: Duration) -> Network {
 }
 
 #[test]
-fn many_routers_that_drop_nothing_share_one_way_round_without_overfilling_it() {
+fn many_routers_that_drop_nothing_share_one_detour_without_overfilling_it() {
     for seconds in [1, 30] {
-        let outcome = with_tte(&herd("95Mbit", Duration::from_secs(seconds)));
+        let outcome = with_tte(&competing_routers("95Mbit", Duration::from_secs(seconds)));
         assert!(outcome.moves > 0 && outcome.overload_bytes == 0.0, "every {seconds} s: {outcome:?}");
     }
 }
 
 #[test]
-fn many_overloaded_routers_with_one_way_round_settle() {
-    let network = herd("120Mbit", Duration::from_secs(1));
+fn many_overloaded_routers_with_one_detour_settle() {
+    let network = competing_routers("120Mbit", Duration::from_secs(1));
     assert_eq!([without_tte(&network).overload_bytes, optimum(&network)].map(mbps), [320.0, 220.0]);
     let outcome = with_tte(&network);
     assert!(mbps(outcome.overload_bytes) < 245.0 && outcome.moves < 100, "{outcome:?}");

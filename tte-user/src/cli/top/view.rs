@@ -11,11 +11,10 @@ use tte_core::units::Share;
 
 use super::chart;
 use super::model::Model;
-use crate::api::{Event, EventKind, FlowStatus, Flows, LinkState, LinkStatus};
+use crate::api::{Event, EventKind, Flows, LinkState};
 use crate::cli::format::{clock, percent, rate};
 use crate::cli::status::{headline, state};
-use crate::cli::table::Column::{Left, Right};
-use crate::cli::table::table;
+use crate::cli::table::{Table, list};
 
 /// The least columns of a chart or a list of flows.
 const PANE_WIDTH: u16 = 40;
@@ -72,27 +71,15 @@ fn pane(title: String) -> Block<'static> {
 
 fn draw_links(frame: &mut Frame<'_>, area: Rect, model: &Model) {
     let links = &model.poll.status.links;
-    let headings = [
-        Left("LINK"),
-        Right("USE"),
-        Left("STATE"),
-        Right("OFFERED"),
-        Right("DIVERTED"),
-        Right("CAPACITY"),
-        Right("ACTIVE"),
-    ];
-    let row = |link: &LinkStatus| {
-        [
-            link.interface.clone(),
-            link.utilisation().map(percent).unwrap_or_default(),
-            state(link),
-            rate(link.offered_bps),
-            rate(link.diverted_bps),
-            rate(link.capacity_bps),
-            link.active_flows.to_string(),
-        ]
-    };
-    let mut lines = fit(table(headings, links.iter().map(row)), area.width);
+    let table = Table::new(links)
+        .left("LINK", |it| &it.interface)
+        .right("USE", |it| list(it.utilisation().map(percent)))
+        .left("STATE", state)
+        .right("OFFERED", |it| rate(it.offered_bps))
+        .right("DIVERTED", |it| rate(it.diverted_bps))
+        .right("CAPACITY", |it| rate(it.capacity_bps))
+        .right("ACTIVE", |it| it.active_flows);
+    let mut lines = fit(table.lines(), area.width);
     for (at, (line, link)) in lines.iter_mut().skip(1).zip(links).enumerate() {
         let colour = match link.state {
             LinkState::Normal => Color::Reset,
@@ -110,17 +97,14 @@ fn draw_links(frame: &mut Frame<'_>, area: Rect, model: &Model) {
 }
 
 fn draw_flows(frame: &mut Frame<'_>, area: Rect, title: &str, Flows { flows, omitted }: &Flows) {
-    let headings = [Left("FLOW"), Right("OFFERED"), Right("MOVED"), Left("LINK"), Left("TO")];
-    let row = |flow: &FlowStatus| {
-        let moved = percent(Share::new(flow.diverted_share));
-        [flow.flow.clone(), rate(flow.offered_bps), moved, flow.link.clone(), flow.backups.join(", ")]
-    };
-    let rows = flows.iter().take(area.height.into()).map(row);
-    let lines = fit(table(headings, rows), area.width.saturating_sub(1));
-    frame.render_widget(
-        Paragraph::new(lines).block(pane(format!("{title}: {}", flows.len() + omitted))),
-        area,
-    );
+    let table = Table::new(flows.iter().take(area.height.into()))
+        .left("FLOW", |it| &it.flow)
+        .right("OFFERED", |it| rate(it.offered_bps))
+        .right("MOVED", |it| percent(Share::new(it.diverted_share)))
+        .left("LINK", |it| &it.link)
+        .left("TO", |it| list(&it.backups));
+    let block = pane(format!("{title}: {}", flows.len() + omitted));
+    frame.render_widget(Paragraph::new(fit(table.lines(), area.width.saturating_sub(1))).block(block), area);
 }
 
 fn event(event: &Event) -> Line<'static> {
@@ -150,6 +134,7 @@ mod tests {
 
     use super::super::model::Poll;
     use super::*;
+    use crate::api::LinkStatus;
 
     fn screen(links: usize, selected: isize, width: u16, height: u16) -> String {
         let link = |n: usize| LinkStatus {

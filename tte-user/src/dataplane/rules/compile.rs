@@ -20,9 +20,7 @@ const _: () = assert!(MAX_RULES <= MAX_ENTRIES);
 pub struct RuleEntry<'a> {
     /// Whose counters and limits it uses.
     pub id: RuleId,
-    /// Which packets.
     pub filter: &'a Filter,
-    /// What happens to them.
     pub actions: &'a Actions,
     /// The path that stands for the target of its redirect.
     pub path: Option<PathId>,

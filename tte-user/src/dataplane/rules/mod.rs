@@ -52,7 +52,6 @@ pub struct Timetable {
 /// What a rule has done.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Hits {
-    /// The packets that matched.
     pub matched: Count,
     /// The part of them that it dropped.
     pub dropped: Count,

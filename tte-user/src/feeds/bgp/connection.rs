@@ -27,7 +27,7 @@ const BUFFER_BYTES: usize = 16 << 10;
 
 type Dial = Pin<Box<dyn Future<Output = io::Result<TcpStream>>>>;
 
-enum Order {
+enum Command {
     Accept(TcpStream),
     Transmit,
     Leave(Code),
@@ -36,7 +36,7 @@ enum Order {
 /// A handle on the task.
 pub(super) struct Connections {
     pub peer: Rc<RefCell<Peer>>,
-    orders: mpsc::UnboundedSender<Order>,
+    orders: mpsc::UnboundedSender<Command>,
     task: JoinHandle<()>,
 }
 
@@ -45,7 +45,7 @@ impl Connections {
     pub fn start(settings: Settings, origin: Instant, news: Rc<Notify>) -> Self {
         let (peer, (orders, received)) =
             (Rc::new(RefCell::new(Peer::new(settings))), mpsc::unbounded_channel());
-        let keeper = Keeper {
+        let task = PeerTask {
             peer: Rc::clone(&peer),
             origin,
             lines: [None, None],
@@ -53,16 +53,16 @@ impl Connections {
             retry: Retry::new(FIRST_RETRY, LONGEST_RETRY),
             uptime: None,
         };
-        Self { peer, orders, task: task::spawn_local(keeper.run(received, news)) }
+        Self { peer, orders, task: task::spawn_local(task.run(received, news)) }
     }
 
     pub fn accept(&self, stream: TcpStream) {
-        let _ = self.orders.send(Order::Accept(stream));
+        let _ = self.orders.send(Command::Accept(stream));
     }
 
     pub fn announce(&self, announcements: Vec<Announcement>) {
         self.peer.borrow_mut().announce(announcements);
-        let _ = self.orders.send(Order::Transmit);
+        let _ = self.orders.send(Command::Transmit);
     }
 
     /// Whether the task has failed, so that nobody keeps the peer up to date.
@@ -72,30 +72,30 @@ impl Connections {
 
     /// Ends the connections, and says why.
     pub async fn leave(self, why: Code) {
-        let _ = self.orders.send(Order::Leave(why));
+        let _ = self.orders.send(Command::Leave(why));
         let _ = self.task.await;
     }
 }
 
-struct Line {
+struct Connection {
     stream: TcpStream,
     unsent: Vec<u8>,
     buffer: Vec<u8>,
     since: Instant,
 }
 
-struct Keeper {
+struct PeerTask {
     peer: Rc<RefCell<Peer>>,
     origin: Instant,
-    lines: [Option<Line>; 2],
+    lines: [Option<Connection>; 2],
     dial: Option<Dial>,
     retry: Retry,
     /// How long the last connection lasted. `None` before the first attempt.
     uptime: Option<Duration>,
 }
 
-impl Keeper {
-    async fn run(mut self, mut orders: mpsc::UnboundedReceiver<Order>, news: Rc<Notify>) {
+impl PeerTask {
+    async fn run(mut self, mut orders: mpsc::UnboundedReceiver<Command>, news: Rc<Notify>) {
         loop {
             self.transmit();
             self.plan_dial();
@@ -105,10 +105,10 @@ impl Keeper {
             tokio::select! {
                 // What has arrived is read before the neighbour can be taken for silent.
                 biased;
-                order = orders.recv() => match order.unwrap_or(Order::Leave(Code::SHUTDOWN)) {
-                    Order::Accept(stream) => self.connected(Side::Incoming, stream),
-                    Order::Transmit => {}
-                    Order::Leave(why) => {
+                order = orders.recv() => match order.unwrap_or(Command::Leave(Code::SHUTDOWN)) {
+                    Command::Accept(stream) => self.connected(Side::Incoming, stream),
+                    Command::Transmit => {}
+                    Command::Leave(why) => {
                         Side::BOTH.into_iter().for_each(|side| self.peer.borrow_mut().end(side, why.into()));
                         return self.transmit();
                     }
@@ -135,11 +135,15 @@ impl Keeper {
     fn connected(&mut self, side: Side, stream: TcpStream) {
         match self.peer.borrow_mut().connected(side, self.now()) {
             Ok(()) => {
-                let line =
-                    Line { stream, unsent: Vec::new(), buffer: vec![0; BUFFER_BYTES], since: Instant::now() };
+                let line = Connection {
+                    stream,
+                    unsent: Vec::new(),
+                    buffer: vec![0; BUFFER_BYTES],
+                    since: Instant::now(),
+                };
                 self.lines[side as usize] = Some(line);
             }
-            Err(last_words) => close(stream, &last_words),
+            Err(closing_message) => close(stream, &closing_message),
         }
     }
 
@@ -192,8 +196,8 @@ impl Keeper {
     }
 }
 
-async fn hear(line: &mut Option<Line>) -> io::Result<usize> {
-    let Some(Line { stream, unsent, buffer, .. }) = line else { return pending().await };
+async fn hear(line: &mut Option<Connection>) -> io::Result<usize> {
+    let Some(Connection { stream, unsent, buffer, .. }) = line else { return pending().await };
     tcp::exchange(stream, unsent, buffer).await.map(<[u8]>::len)
 }
 
@@ -203,9 +207,9 @@ async fn answer(dial: &mut Option<Dial>) -> io::Result<TcpStream> {
 }
 
 /// Says as much as the kernel takes at once. A neighbour that does not read is not waited for.
-fn close(stream: TcpStream, last_words: &[u8]) {
+fn close(stream: TcpStream, closing_message: &[u8]) {
     // The runtime would refuse to write to a new connection until it has seen that it can.
     if let Ok(mut stream) = stream.into_std() {
-        let _ = io::Write::write(&mut stream, last_words);
+        let _ = io::Write::write(&mut stream, closing_message);
     }
 }

@@ -24,20 +24,17 @@ use super::{Publisher, Snapshots};
 /// What the feed is to do.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
-    /// The `[bgp]` section.
     pub bgp: Bgp,
-    /// The `[code-points]` section.
     pub code_points: CodePoints,
-    /// The `[[remote-port]]` sections.
     pub declared: Vec<RemotePort>,
-    /// Those of this machine, by which it is found in the topology.
+    /// This machine's addresses, by which it is found in the topology.
     pub addresses: Vec<IpAddr>,
     /// What to tell each neighbour, in their order.
     pub announcements: Vec<Vec<Announcement>>,
 }
 
 impl Settings {
-    /// Those of a speaker that announces nothing, and is not a router itself.
+    /// The settings of a speaker that announces nothing, and is not a router itself.
     pub fn new(bgp: Bgp, code_points: CodePoints, declared: Vec<RemotePort>) -> Self {
         Self { bgp, code_points, declared, addresses: Vec::new(), announcements: Vec::new() }
     }

@@ -10,7 +10,7 @@ use tte_core::backups::{LocalInterface, Survey};
 use tte_core::topology::{
     Advertised, AdvertisedLink, Edge, LabelRange, Learnt, PrefixSid, Reach, Router, Sid,
 };
-use tte_core::units::{RouterId, Time};
+use tte_core::units::RouterId;
 
 use super::Vty;
 
@@ -168,5 +168,5 @@ impl Lsa {
 fn edge(from: usize, to: usize, metric: u32, address: Option<IpAddr>) -> AdvertisedLink {
     let edge = Edge::new(RouterId::from_index(from), RouterId::from_index(to), metric);
     let edge = Edge { local_addresses: address.into_iter().collect(), ..edge };
-    AdvertisedLink { edge, port_id: None, capacity: None, load: None, heard: Time::ZERO }
+    AdvertisedLink { edge, ..AdvertisedLink::default() }
 }

@@ -20,11 +20,8 @@ const RETRY_PERIOD: Duration = Duration::from_millis(500);
 /// What the feed needs of a configuration.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
-    /// The `[igp]` section.
     pub igp: Igp,
-    /// The `[code-points]` section.
     pub code_points: CodePoints,
-    /// The `[[remote-port]]` sections.
     pub declared: Vec<RemotePort>,
 }
 
@@ -77,7 +74,6 @@ impl Feed {
         self.order(Order::Measure(ports));
     }
 
-    /// A new reader.
     pub fn subscribe(&self) -> Snapshots {
         self.snapshots.clone()
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use tte_core::units::Time;
-use tte_proto::isis::{LocalPort, Speaker, Standing, SystemId, View};
+use tte_proto::isis::{LocalPort, Speaker, SyncState, SystemId, View};
 
 use super::Settings;
 use super::socket::Socket;
@@ -126,11 +126,11 @@ impl Session {
     }
 
     fn distrust(&self, now: Time) -> Option<Distrust> {
-        match self.speaker.standing(now) {
-            Standing::NoAdjacency => Some(Distrust::NoAdjacency),
-            Standing::NotSynchronised => Some(Distrust::NotSynchronised),
-            Standing::DatabaseFull => Some(Distrust::DatabaseFull),
-            Standing::Synchronised => None,
+        match self.speaker.sync_state(now) {
+            SyncState::NoAdjacency => Some(Distrust::NoAdjacency),
+            SyncState::NotSynchronised => Some(Distrust::NotSynchronised),
+            SyncState::DatabaseFull => Some(Distrust::DatabaseFull),
+            SyncState::Synchronised => None,
         }
     }
 

@@ -5,12 +5,13 @@ use std::net::IpAddr;
 
 use anyhow::{Context, Result, anyhow};
 use serde_json::{Value, json};
+use strum::VariantArray;
 use tte_core::config::CodePoints;
 use tte_core::rules::{Condition, Field, Rule, Term, Test};
 use tte_core::topology::Sid;
 use tte_lab::shared_data;
 use tte_proto::bgp::Family;
-use tte_proto::bgp::flowspec::{self, Wishes};
+use tte_proto::bgp::flowspec::{self, FlowspecActions};
 use tte_proto::bgp::link_state::{Attribute, Nlri, Node, Object, Protocol};
 use tte_proto::bgp::packet::{self, Update};
 
@@ -31,7 +32,7 @@ fn every_vector_decodes_to_its_values() -> Result<()> {
         let (bytes, values) = (hex(bytes), serde_json::from_str::<Value>(values)?);
         let body = if bytes.starts_with(&[0xff; 16]) { &bytes[19..] } else { &bytes };
         let context = packet::Context {
-            families: &Family::ALL,
+            families: Family::VARIANTS,
             code_points: CodePoints::default(),
             four_octet_as: true,
             internal: true,
@@ -49,7 +50,7 @@ fn every_vector_decodes_to_its_values() -> Result<()> {
             let discards = attributes["extended-community"][0]["string"]
                 .as_str()
                 .is_some_and(|it| it.starts_with("rate-limit:0"));
-            assert_eq!(Wishes::read(&update.attributes)?.actions(&[])?.discard, discards);
+            assert_eq!(FlowspecActions::read(&update.attributes)?.actions(&[])?.discard, discards);
         }
         counts[usize::from(family == Family::LinkState)] += 1;
     }

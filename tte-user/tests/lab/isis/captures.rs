@@ -7,6 +7,7 @@ use std::process::Command;
 
 use anyhow::Result;
 use serde_json::json;
+use strum::VariantArray;
 use tempfile::NamedTempFile;
 use tte::api::Topology;
 use tte_core::config::{Algorithm, Key, KeyUse, Secret};
@@ -121,11 +122,12 @@ fn tshark_reads_what_tte_writes_under_every_kind_of_authentication() -> Result<(
     let complete =
         Snp { level: Level::One, source: node(4), range: Some(LspId::FIRST..=LspId::LAST), tlvs: entries };
     let pdus = [lsp(4, tlvs), Pdu::Snp(complete)];
-    let signed = Algorithm::ALL.map(|algorithm| {
-        let keys = vec![Key { algorithm, secret: Secret::new("key"), id: 1, uses: KeyUse::ALL.into() }];
+    let signed = Algorithm::VARIANTS.iter().map(|&algorithm| {
+        let keys = vec![Key { algorithm, secret: Secret::new("key"), id: 1, uses: KeyUse::VARIANTS.into() }];
         let codec = Codec { keys, ..Codec::default() };
         pdus.each_ref().map(|pdu| framed(&codec, pdu))
     });
+    let signed: Vec<_> = signed.collect();
     tshark::types_without_fault(signed.as_flattened())?;
     assert_eq!(compare(tshark::pcap(signed.as_flattened())?.path())?, 14);
     let mut damaged = signed[0][0].clone();

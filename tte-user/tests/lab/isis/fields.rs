@@ -52,14 +52,16 @@ pub fn of(pdu: &Pdu) -> BTreeMap<&'static str, String> {
             }
         }
         Pdu::Lsp(lsp) => {
-            fields.add("lsp_id", [lsp.entry.id]).add("remaining_life", [lsp.entry.lifetime]);
+            fields.add("lsp_id", [lsp_id(lsp.entry.id)]).add("remaining_life", [lsp.entry.lifetime]);
             fields
                 .add("sequence_number", [word(lsp.entry.sequence)])
                 .add("overload", [u8::from(lsp.overload)]);
         }
         Pdu::Snp(snp) => {
             let range = snp.range.as_ref();
-            fields.add("start_lsp_id", range.map(|r| r.start())).add("end_lsp_id", range.map(|r| r.end()));
+            fields
+                .add("start_lsp_id", range.map(|r| lsp_id(*r.start())))
+                .add("end_lsp_id", range.map(|r| lsp_id(*r.end())));
         }
     }
     pdu.tlvs().iter().for_each(|tlv| fields.tlv(tlv));
@@ -102,7 +104,7 @@ impl Fields {
                 .add("extended_local_circuit_id", handshake.circuit.map(word))
                 .add("neighbor_systemid", handshake.neighbor),
             Tlv::LspEntries(entries) => self
-                .add("lsp_id", entries.iter().map(|entry| entry.id))
+                .add("lsp_id", entries.iter().map(|entry| lsp_id(entry.id)))
                 .add("lsp_seq_num", entries.iter().map(|entry| word(entry.sequence)))
                 .add("lsp_remain_life", entries.iter().map(|entry| entry.lifetime))
                 .add("lsp_checksum", entries.iter().map(|entry| format!("{:#06x}", entry.checksum))),
@@ -164,4 +166,8 @@ impl Fields {
             Sid::Index(index) => self.add("sid.sli_index", [word(index)]),
         }
     }
+}
+
+fn lsp_id(id: tte_proto::isis::LspId) -> String {
+    format!("{}-{:02x}", id.node, id.fragment)
 }

@@ -137,7 +137,8 @@ fn an_lsp_that_the_pce_creates_is_measured_and_goes_with_the_state_timeout() -> 
             count: attribute.is_counted().into(),
         },
     };
-    let mut attributes: tte_core::auto_bandwidth::Changes = Attribute::ALL.map(|it| (it, setting(it))).into();
+    let mut attributes: tte_core::auto_bandwidth::Changes =
+        Attribute::ALL.iter().map(|&it| (it, setting(it))).collect();
     attributes.insert(Attribute::AdjustmentThreshold, Setting::rate(Rate::from_mbps(1)));
     let creation = Record {
         lsp: Some(LspObject { name: Some("made\u{1b}[2J".into()), ..LspObject::default() }),

@@ -44,7 +44,7 @@ fn every_program_agrees_with_a_plain_scan() {
         let rng = &mut StdRng::seed_from_u64(seed);
         let with_tags = rng.random_bool(0.5);
         let is_tag = |field: &Field| (Field::Vlan..=Field::InnerVlanPriority).contains(field);
-        let fields: Vec<_> = Field::ALL.into_iter().filter(|field| with_tags || !is_tag(field)).collect();
+        let fields: Vec<_> = Field::ALL.iter().copied().filter(|field| with_tags || !is_tag(field)).collect();
         let draw = std::iter::repeat_with(|| random::rule(rng, &fields, macs));
         let rules: Vec<_> = draw.filter(|rule| rule.check().is_ok()).take(len).collect();
         // So few of a long set act that a packet gets to its end.

@@ -1,12 +1,14 @@
 //! Moving one flow, as far as the split mode and the prices allow.
 
-use super::Decision;
-use super::ledger::{Effect, Shift};
-use super::traffic::{Survey, Traffic};
-use crate::control::profile::{Profile, Weights};
+use std::collections::BTreeSet;
+
+use super::loads::{Effect, PortLoads, Shift};
+use super::traffic::{Measured, Survey, Traffic};
+use crate::control::link::Link;
+use crate::control::profile::{self, Profile, Weights};
 use crate::control::split::Place;
 use crate::control::{Action, BUCKETS, Move, Split, SplitMode};
-use crate::units::{BackupSetId, PathId};
+use crate::units::{BackupSetId, PathId, Time};
 
 /// A flow with this share of its traffic in one place has not been seen to divide.
 const UNDIVIDED: f64 = 0.95;
@@ -22,7 +24,7 @@ pub(super) struct Draft<'a> {
     pub split: Split,
     /// The rate shifted so far.
     pub moved: f64,
-    /// Whether it stopped within a bucket of the rate wanted.
+    /// Whether the rate moved is within a bucket of the rate wanted.
     pub sufficed: bool,
 }
 
@@ -32,39 +34,87 @@ impl Draft<'_> {
     }
 }
 
-impl Decision<'_> {
-    pub(super) fn draft<'s>(&self, action: Action, survey: &'s Survey, traffic: Traffic) -> Draft<'s> {
+/// What a decision has moved so far.
+#[derive(Default)]
+pub(super) struct Tally {
+    pub rate: f64,
+    pub flows: usize,
+    /// The link's flows with traffic.
+    pub of: usize,
+    pub paths: BTreeSet<PathId>,
+    /// Whether any of it went to a backup.
+    pub to_backup: bool,
+}
+
+/// Moves the flows of one link, and keeps the ports' loads and the tally in step with the moves.
+pub(super) struct Mover<'a> {
+    pub link: &'a mut Link,
+    pub loads: PortLoads<'a>,
+    pub measured: Measured<'a>,
+    pub seed: u64,
+    pub now: Time,
+    pub tally: Tally,
+    pub moves: &'a mut Vec<Move>,
+}
+
+impl Mover<'_> {
+    pub fn survey(&mut self) -> Survey {
+        let survey = self.measured.survey(self.link, &self.loads);
+        self.tally.of = survey.total;
+        survey
+    }
+
+    pub fn is_ecmp(&self) -> bool {
+        self.link.settings.split == SplitMode::Ecmp
+    }
+
+    /// The estimated rate of each of a flow's buckets.
+    fn weights(&mut self, draft: &Draft) -> Weights {
+        let Draft { traffic, measured: split, .. } = draft;
+        let rate = |place| if split.buckets_in(place) > 0 { draft.rate(place) } else { 0.0 };
+        // Learning afresh may overload a backup, which is worth it only if the link is dropping traffic.
+        let dropping = self.link.window.means.load.as_f64() > self.link.limits.capacity;
+        let known = self.link.profiles.get_mut(&traffic.flow);
+        let known = known.filter(|known| !dropping || self.now < known.expires);
+        let learnt = known.and_then(|known| known.update(split, rate));
+        learnt.unwrap_or_else(|| {
+            self.link.profiles.remove(&traffic.flow);
+            profile::even(split, rate)
+        })
+    }
+
+    pub fn draft<'s>(&self, action: Action, survey: &'s Survey, traffic: Traffic) -> Draft<'s> {
         let split = self.link.active.split(traffic.flow).clone();
         Draft { action, survey, traffic, measured: split.clone(), split, moved: 0.0, sufficed: false }
     }
 
     /// Makes a draft's split the flow's.
-    pub(super) fn settle(&mut self, draft: &Draft) {
+    pub fn settle(&mut self, draft: &Draft) {
         if draft.split == draft.measured {
             return;
         }
         let Traffic { flow, set, home, diverted } = draft.traffic;
-        if self.ledger.is_large(home + diverted) {
-            let weights = self.weights(draft.survey, &draft.traffic, &draft.measured);
+        if self.loads.is_large(home + diverted) {
+            let weights = self.weights(draft);
             self.link.profiles.insert(flow, Profile::new(&weights, draft.measured.clone(), self.now));
         } else {
             self.link.profiles.remove(&flow);
         }
         self.link.active.set(flow, set, draft.split.clone());
-        self.out.moves.push(Move { flow, split: draft.split.clone() });
+        self.moves.push(Move { flow, split: draft.split.clone() });
         self.tally.flows += 1;
         self.tally.rate += draft.moved;
     }
 
     /// Moves about `wanted` of a flow from one place to the cheapest of `targets`.
-    pub(super) fn shift(&mut self, draft: &mut Draft, from: Place, targets: &[Place], wanted: f64) {
+    pub fn shift(&mut self, draft: &mut Draft, from: Place, targets: &[Place], wanted: f64) {
         let (action, set, rate) = (draft.action, draft.traffic.set, draft.rate(from));
         // A flow with all its traffic in one place may be one connection, which any part of a release could bring.
         let unsafe_part = action == Action::Release
             && rate >= UNDIVIDED * (draft.traffic.home + draft.traffic.diverted)
-            && self.ledger.own().load() + rate > self.link.limits.high;
+            && self.loads.own().load() + rate > self.link.limits.high;
         let divisible = self.link.settings.split == SplitMode::Adaptive && rate > 0.0 && !unsafe_part;
-        let divide = divisible && (rate > wanted || (targets.len() > 1 && self.ledger.is_large(rate)));
+        let divide = divisible && (rate > wanted || (targets.len() > 1 && self.loads.is_large(rate)));
         let priced = self.link.settings.headroom && action != Action::Drain;
         let whole = if divide { None } else { self.cheapest(action, set, from, targets, rate, !divisible) };
         match whole {
@@ -73,7 +123,7 @@ impl Decision<'_> {
                 draft.split = draft.split.replace(from, shift.to);
             }
             _ if divisible => {
-                let weights = self.weights(draft.survey, &draft.traffic, &draft.measured);
+                let weights = self.weights(draft);
                 self.shift_buckets(draft, &weights, from, targets, wanted);
             }
             _ => {}
@@ -116,9 +166,9 @@ impl Decision<'_> {
     }
 
     /// Gives a flow that is home equal shares there and on `paths`, or on as many of them as have room.
-    pub(super) fn spread(&mut self, draft: &mut Draft, paths: &[PathId], equal: &Split) {
+    pub fn spread(&mut self, draft: &mut Draft, paths: &[PathId], equal: &Split) {
         let learnt = self.link.profiles.contains_key(&draft.traffic.flow);
-        let weights = learnt.then(|| self.weights(draft.survey, &draft.traffic, &draft.measured));
+        let weights = learnt.then(|| self.weights(draft));
         let home = draft.traffic.home;
         let shift = |split: &Split, path| {
             let on_path = |&bucket: &u8| split.path_of(bucket) == Some(path);
@@ -133,13 +183,13 @@ impl Decision<'_> {
         let (mut paths, mut split) = (paths.to_vec(), equal.clone());
         while !paths.is_empty() {
             let shifts: Vec<_> = paths.iter().map(|&path| shift(&split, path)).collect();
-            if self.ledger.judge(draft.action, draft.traffic.set, &shifts, true).is_some() {
+            if self.loads.evaluate(draft.action, draft.traffic.set, &shifts, true).is_some() {
                 self.commit(draft, &shifts);
                 draft.split = split;
                 return;
             }
             let costs = shifts.iter().map(|&shift| {
-                let alone = self.ledger.judge(draft.action, draft.traffic.set, &[shift], true);
+                let alone = self.loads.evaluate(draft.action, draft.traffic.set, &[shift], true);
                 alone.map_or(f64::INFINITY, |effect| effect.cost)
             });
             let dearest = costs.enumerate().max_by(|a, b| a.1.total_cmp(&b.1));
@@ -149,7 +199,7 @@ impl Decision<'_> {
     }
 
     /// Brings all of a flow home if it can, or else about `wanted` of it if it may be divided.
-    pub(super) fn bring_home(&mut self, draft: &mut Draft, wanted: f64) {
+    pub fn bring_home(&mut self, draft: &mut Draft, wanted: f64) {
         let legs = draft.measured.legs().map(|(path, _)| Some(path));
         let shifts: Vec<_> = legs.map(|from| Shift { from, to: None, rate: draft.rate(from) }).collect();
         if self.link.settings.split == SplitMode::Adaptive {
@@ -158,7 +208,7 @@ impl Decision<'_> {
                     self.shift(draft, from, &[None], wanted - draft.moved);
                 }
             }
-        } else if self.ledger.judge(draft.action, draft.traffic.set, &shifts, true).is_some() {
+        } else if self.loads.evaluate(draft.action, draft.traffic.set, &shifts, true).is_some() {
             self.commit(draft, &shifts);
             draft.split = Split::HOME;
         }
@@ -176,12 +226,12 @@ impl Decision<'_> {
     ) -> Option<(Shift, Effect)> {
         let shifts = targets.iter().map(|&to| Shift { from, to, rate });
         let allowed =
-            shifts.filter_map(|shift| Some((shift, self.ledger.judge(action, set, &[shift], lump)?)));
+            shifts.filter_map(|shift| Some((shift, self.loads.evaluate(action, set, &[shift], lump)?)));
         allowed.min_by(|a, b| a.1.cost.total_cmp(&b.1.cost))
     }
 
     fn commit(&mut self, draft: &mut Draft, shifts: &[Shift]) {
-        self.ledger.commit(draft.traffic.set, shifts);
+        self.loads.commit(draft.traffic.set, shifts);
         for shift in shifts {
             draft.moved += shift.rate;
             self.tally.paths.extend(shift.from.or(shift.to));

@@ -2,15 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use super::Decision;
-use crate::control::profile::{self, Weights};
+use super::loads::PortLoads;
+use crate::control::flows::FlowTable;
+use crate::control::link::Link;
 use crate::control::split::Place;
-use crate::control::{BUCKETS, PathSample, Split, Strategy};
+use crate::control::{BUCKETS, FlowSample, PathSample, Strategy};
 use crate::units::{BackupSetId, FlowId, PathId, Rate};
 
 const FITTING_ROUNDS: usize = 4;
 /// The share of an even division that is added to what was learnt, so that no backup is ruled out.
-const OPEN_MIND: f64 = 0.01;
+const EVEN_SHARE: f64 = 0.01;
 
 /// The rates of a flow that may move, in bits a second.
 #[derive(Clone, Copy, Debug)]
@@ -21,9 +22,19 @@ pub(super) struct Traffic {
     pub diverted: f64,
 }
 
+/// What a link's interval has measured.
+pub(in crate::control) struct Measured<'a> {
+    pub flows: &'a FlowTable,
+    /// The rates of this link's flows, and perhaps of others.
+    pub rates: &'a [FlowSample],
+    pub carried: &'a [PathSample],
+}
+
 /// The traffic of a link's flows.
 pub(super) struct Survey {
     pub flows: Vec<Traffic>,
+    /// How many flows have traffic, including those that may not move.
+    pub total: usize,
     /// The rate on each backup of the flows that have several.
     legs: BTreeMap<(FlowId, PathId), f64>,
 }
@@ -35,22 +46,29 @@ impl Survey {
     }
 }
 
-impl Decision<'_> {
-    pub(super) fn survey(&mut self) -> Survey {
-        let flows =
-            if self.link.settings.strategy == Strategy::Random { self.guess() } else { self.measure() };
-        Survey { legs: self.divide_legs(&flows), flows }
+impl Measured<'_> {
+    pub(super) fn survey(&self, link: &Link, loads: &PortLoads) -> Survey {
+        let (flows, total) = if link.settings.strategy == Strategy::Random {
+            self.guess(link)
+        } else {
+            self.measure(link, loads)
+        };
+        Survey { legs: self.divide_legs(link, loads, &flows), flows, total }
     }
 
     /// Only the sum over a flow's backups is measured, and the sum over a path's flows. Scaling a guess to each
     /// in turn finds rates that agree with both (iterative proportional fitting).
-    fn divide_legs(&self, flows: &[Traffic]) -> BTreeMap<(FlowId, PathId), f64> {
-        let carried =
-            |sample: &PathSample| (sample.path, sample.carried * self.ledger.smoothing(sample.path));
+    fn divide_legs(
+        &self,
+        link: &Link,
+        loads: &PortLoads,
+        flows: &[Traffic],
+    ) -> BTreeMap<(FlowId, PathId), f64> {
+        let carried = |sample: &PathSample| (sample.path, sample.carried * loads.smoothing(sample.path));
         let mut unexplained: BTreeMap<_, _> = self.carried.iter().map(carried).collect();
         let (mut legs, mut diverted) = (BTreeMap::new(), BTreeMap::new());
         for traffic in flows.iter().filter(|traffic| traffic.diverted > 0.0) {
-            let split = self.link.active.split(traffic.flow);
+            let split = link.active.split(traffic.flow);
             let all = split.diverted_buckets();
             for (path, buckets) in split.legs() {
                 if buckets == all {
@@ -58,8 +76,8 @@ impl Decision<'_> {
                     continue;
                 }
                 let even = traffic.diverted * buckets as f64 / all as f64;
-                let learnt = self.link.profiles.get(&traffic.flow).map(|known| known.rate(split, Some(path)));
-                legs.insert((traffic.flow, path), learnt.map_or(even, |rate| rate + even * OPEN_MIND));
+                let learnt = link.profiles.get(&traffic.flow).map(|known| known.rate(split, Some(path)));
+                legs.insert((traffic.flow, path), learnt.map_or(even, |rate| rate + even * EVEN_SHARE));
                 diverted.insert(traffic.flow, traffic.diverted);
             }
         }
@@ -74,59 +92,44 @@ impl Decision<'_> {
         legs
     }
 
-    fn measure(&mut self) -> Vec<Traffic> {
-        let smoothing = self.ledger.own().smoothing();
+    fn measure(&self, link: &Link, loads: &PortLoads) -> (Vec<Traffic>, usize) {
+        let smoothing = loads.own().smoothing();
         let mut flows = Vec::with_capacity(self.rates.len());
-        self.tally.of = 0;
+        let mut total = 0;
         for sample in self.rates {
-            let Some(flow) = self.flows.get(sample.flow).filter(|flow| flow.link == self.link.id) else {
+            let Some(flow) = self.flows.get(sample.flow).filter(|flow| flow.link == link.id) else {
                 continue;
             };
-            self.tally.of += 1;
+            total += 1;
             let Some(set) = flow.movable() else { continue };
-            let split = self.link.active.split(sample.flow);
+            let split = link.active.split(sample.flow);
             let (home, diverted) = match split.legs().next() {
                 None => (sample.offered, 0.0),
                 Some((path, _)) => {
                     // Packets that the dataplane could not divert are beyond the reach of any split.
                     let home = if split.buckets_in(None) == 0 { Rate::ZERO } else { sample.offered };
-                    (home - sample.diverted, sample.diverted.as_f64() * self.ledger.smoothing(path))
+                    (home - sample.diverted, sample.diverted.as_f64() * loads.smoothing(path))
                 }
             };
             flows.push(Traffic { flow: sample.flow, set, home: home.as_f64() * smoothing, diverted });
         }
-        flows
+        (flows, total)
     }
 
     /// Without per-flow rates, every bucket at home is taken to carry the same, and so is every diverted one.
-    fn guess(&mut self) -> Vec<Traffic> {
-        let (link, means) = (&*self.link, self.link.window.means);
+    fn guess(&self, link: &Link) -> (Vec<Traffic>, usize) {
+        let means = link.window.means;
         let buckets = |flow| link.active.split(flow).diverted_buckets();
-        self.tally.of = self.flows.on_link(link.id).count();
+        let total = self.flows.on_link(link.id).count();
         let away: usize = link.active.sorted().into_iter().map(|(flow, _)| buckets(flow)).sum();
-        let each_home =
-            (means.offered - means.diverted).as_f64() / (self.tally.of * BUCKETS - away).max(1) as f64;
+        let each_home = (means.offered - means.diverted).as_f64() / (total * BUCKETS - away).max(1) as f64;
         let each_away = means.diverted.as_f64() / away.max(1) as f64;
         let guess = self.flows.on_link(link.id).filter_map(|(flow, known)| {
             let away = buckets(flow);
             let (home, diverted) = (each_home * (BUCKETS - away) as f64, each_away * away as f64);
             Some(Traffic { flow, set: known.movable()?, home, diverted })
         });
-        guess.collect()
-    }
-
-    /// The estimated rate of each of a flow's buckets.
-    pub(super) fn weights(&mut self, survey: &Survey, traffic: &Traffic, split: &Split) -> Weights {
-        let rate = |place| if split.buckets_in(place) > 0 { survey.rate(traffic, place) } else { 0.0 };
-        // Learning afresh may overload a backup, which is worth it only if the link is dropping traffic.
-        let dropping = self.link.window.means.load.as_f64() > self.link.limits.capacity;
-        let known = self.link.profiles.get_mut(&traffic.flow);
-        let known = known.filter(|known| !dropping || self.now < known.expires);
-        let learnt = known.and_then(|known| known.update(split, rate));
-        learnt.unwrap_or_else(|| {
-            self.link.profiles.remove(&traffic.flow);
-            profile::even(split, rate)
-        })
+        (guess.collect(), total)
     }
 }
 

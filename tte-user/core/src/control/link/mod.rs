@@ -9,12 +9,13 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 
 pub(super) use self::active::Active;
-pub(super) use self::window::Means;
-use self::window::Window;
+use self::window::{Means, Window};
 use super::backoff::Backoff;
+use super::flows::FlowTable;
+use super::port::Port;
 use super::price::Curve;
 use super::profile::Profile;
-use super::{Event, EventKind, LinkMode, Obstacle, Settings};
+use super::{Event, EventKind, FlowSample, LinkMode, LinkSample, Obstacle, Sample, Settings, Strategy};
 use crate::units::{BackupSetId, FlowId, Level, LinkId, PortId, Rate, Share, Time};
 
 /// Consecutive samples for which a condition has held, counted up to the number that matters.
@@ -65,7 +66,7 @@ impl Streaks {
 }
 
 /// A link's thresholds on its port, in bits a second.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Limits {
     pub capacity: f64,
     pub high: f64,
@@ -90,7 +91,7 @@ impl Limits {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Link {
     pub id: LinkId,
     pub port: PortId,
@@ -108,44 +109,22 @@ pub(super) struct Link {
     pub profiles: FxHashMap<FlowId, Profile>,
     pub streaks: Streaks,
     pub congested: bool,
-    /// The obstacle last reported.
     pub obstacle: Option<Obstacle>,
     pub activation: Backoff,
     /// The link's demand when activation was last held back.
     pub demand_at_hold: f64,
-    /// The room that a backup must have, since moves into less were undone at this demand.
+    /// The spare capacity that a backup must have, because moves onto backups with less were undone at this demand.
     pub caution: f64,
     pub release: Backoff,
     /// Whether there may be idle flows that a drain has not looked at.
     pub undrained: bool,
-    /// The decisions that moved something.
+    /// How many decisions have moved something.
     pub decisions: u64,
 }
 
 impl Link {
     pub fn new(id: LinkId, port: PortId, settings: Settings) -> Self {
-        Self {
-            id,
-            port,
-            limits: Limits::new(&settings, 0.0),
-            settings,
-            mode: LinkMode::default(),
-            window: Window::default(),
-            due: false,
-            judged: Time::ZERO,
-            sets: BTreeMap::new(),
-            active: Active::default(),
-            profiles: FxHashMap::default(),
-            streaks: Streaks::default(),
-            congested: false,
-            obstacle: None,
-            activation: Backoff::default(),
-            demand_at_hold: 0.0,
-            caution: 0.0,
-            release: Backoff::default(),
-            undrained: false,
-            decisions: 0,
-        }
+        Self { id, port, limits: Limits::new(&settings, 0.0), settings, ..Self::default() }
     }
 
     /// How long congestion lasts before flows are activated.
@@ -156,6 +135,32 @@ impl Link {
     /// How long there is room before flows are released.
     pub fn low_period(&self) -> Duration {
         self.settings.interval.saturating_mul(self.settings.low_samples)
+    }
+
+    /// Adds a sample to the interval, and sets `due` if that ends it. Returns the flows' mean rates if the interval
+    /// had several samples.
+    pub fn add_sample(
+        &mut self,
+        port: &Port,
+        own: &LinkSample,
+        sample: &Sample,
+        flows: &FlowTable,
+    ) -> Option<Vec<FlowSample>> {
+        let rates =
+            Means { load: Rate::from_f64(port.latest()), offered: own.offered, diverted: own.diverted };
+        if self.window.length() == 1 {
+            (self.window.means, self.due) = (rates, true);
+            return None;
+        }
+        if port.just_disturbed() {
+            self.window.forget();
+        }
+        let busy = port.latest() > self.limits.target || self.mode == LinkMode::Draining;
+        if (busy || !self.active.is_empty()) && self.settings.strategy != Strategy::Random {
+            let on_link = |flow: &&FlowSample| flows.get(flow.flow).is_some_and(|f| f.link == self.id);
+            self.window.add_flows(sample.flows.iter().filter(on_link));
+        }
+        self.window.add(rates).inspect(|_| self.due = true)
     }
 
     pub fn event(&self, time: Time, load: f64, kind: EventKind) -> Event {

@@ -8,7 +8,7 @@ use crate::units::{FlowId, Rate};
 /// Mean rates over a link's interval.
 #[derive(Clone, Copy, Debug, Default)]
 pub(in crate::control) struct Means {
-    /// Of the link's port.
+    /// The load of the link's port.
     pub load: Rate,
     pub offered: Rate,
     pub diverted: Rate,
@@ -20,7 +20,7 @@ pub(in crate::control) struct Window {
     length: u32,
     /// Samples of this interval so far.
     elapsed: u32,
-    /// Those in the sums: a move makes the ones before it meaningless.
+    /// Samples in the sums. Those before a move are left out, since the move changed the rates.
     summed: u32,
     sums: Means,
     /// Offered and diverted rates, summed over `flow_samples`.

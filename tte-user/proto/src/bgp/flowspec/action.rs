@@ -45,34 +45,36 @@ const UNSUPPORTED: [(u16, &str); 6] = [
 
 /// What the communities of a rule ask for.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Wishes {
+pub struct FlowspecActions {
     actions: Actions,
     target: Option<RouteTarget>,
     refusal: Option<Refusal>,
 }
 
-impl Wishes {
+impl FlowspecActions {
     /// Of several rates, the lowest holds.
     ///
     /// # Errors
     /// A community cannot be decoded.
     pub fn read(attributes: &Attributes<'_>) -> Result<Self, Fault> {
-        let mut wishes = Self::default();
+        let mut requested = Self::default();
         for community in attributes.extended_communities {
-            wishes.add(community, attributes.next_hop)?;
+            requested.add(community, attributes.next_hop)?;
         }
         for &[high, low, address @ .., number_high, last] in attributes.ipv6_communities {
             let (address, number) = (Ipv6Addr::from(address).into(), u16::from_be_bytes([number_high, last]));
             match u16::from_be_bytes([high, low]) {
-                TARGET_IPV6 | TARGET_IPV6_EARLY => wishes.add_target(RouteTarget::Address(address, number)),
-                NEXT_HOP_IPV6 => wishes.add_next_hop(Some(address), last),
+                TARGET_IPV6 | TARGET_IPV6_EARLY => {
+                    requested.add_target(RouteTarget::Address(address, number))
+                }
+                NEXT_HOP_IPV6 => requested.add_next_hop(Some(address), last),
                 _ => {}
             }
         }
         if attributes.wide_communities {
-            wishes.refuse("actions in a wide community");
+            requested.refuse("actions in a wide community");
         }
-        Ok(wishes)
+        Ok(requested)
     }
 
     /// The actions, with a route target taken to mean what `redirects` say. An address with the number zero that
@@ -83,14 +85,18 @@ impl Wishes {
     pub fn actions(&self, redirects: &[(RouteTarget, Redirect)]) -> Result<Actions, Refusal> {
         let mut actions = self.refusal.map_or_else(|| Ok(self.actions.clone()), Err)?;
         let Some(target) = self.target else { return Ok(actions) };
-        let way = match (redirects.iter().find(|(listed, _)| *listed == target), target) {
-            (Some((_, way)), _) => way.clone(),
+        let redirect = match (redirects.iter().find(|(listed, _)| *listed == target), target) {
+            (Some((_, redirect)), _) => redirect.clone(),
             (None, RouteTarget::Address(address, 0)) if !address.is_unspecified() => {
                 Redirect::NextHop(address)
             }
             (None, _) => return Err(Refusal::UnknownTarget(target)),
         };
-        if settle(&mut actions.redirect, way) { Ok(actions) } else { Err(Refusal::Conflict("redirects")) }
+        if settle(&mut actions.redirect, redirect) {
+            Ok(actions)
+        } else {
+            Err(Refusal::Conflict("redirects"))
+        }
     }
 
     fn add(&mut self, community: &[u8; 8], next_hop: &[u8]) -> Result<(), Fault> {
@@ -190,8 +196,8 @@ impl Communities {
         for (kind, last) in [(ACTION, actions.continues.then_some(CONTINUE)), (MARKING, actions.mark)] {
             last.inspect(|&last| all.push(kind, &[0; 5], &[last]));
         }
-        let Some(way) = &actions.redirect else { return Ok(all) };
-        match (redirects.iter().find(|(_, listed)| listed == way), way) {
+        let Some(redirect) = &actions.redirect else { return Ok(all) };
+        match (redirects.iter().find(|(_, listed)| listed == redirect), redirect) {
             (Some(&(RouteTarget::As(asn, number), _)), _) => match u16::try_from(asn) {
                 Ok(asn) => all.push(TARGET_AS2, &asn.to_be_bytes(), &number.to_be_bytes()),
                 Err(_) => all.push(TARGET_AS4, &asn.to_be_bytes(), &(number as u16).to_be_bytes()),

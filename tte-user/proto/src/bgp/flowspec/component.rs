@@ -35,7 +35,7 @@ const ETHERNET: [(u8, Field); 7] = [
     (11, Field::InnerVlanPriority),
 ];
 
-/// Each has its own component types.
+/// Each layer has its own component types.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Layer {
     Ethernet,

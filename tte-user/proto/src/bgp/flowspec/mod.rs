@@ -6,7 +6,7 @@ mod component;
 mod nlri;
 mod schedule;
 
-pub use action::{Communities, Wishes};
+pub use action::{Communities, FlowspecActions};
 pub(super) use nlri::split;
 pub use nlri::{decode, encode};
 use tte_core::config::{CodePoints, RouteTarget};

@@ -44,7 +44,7 @@ pub struct Attribute {
     pub topologies: Vec<u16>,
     pub global_block: Vec<LabelRange>,
     pub link_ids: Option<(u32, u32)>,
-    /// That of the link or prefix.
+    /// The metric of the link or prefix.
     pub metric: Option<u32>,
     pub max_bandwidth: Option<Rate>,
     pub available_bandwidth: Option<Rate>,
@@ -64,9 +64,9 @@ pub struct Attribute {
 /// An SR-MPLS segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FlaggedSid {
-    /// As the IGP lays them out.
+    /// In the IGP's own layout.
     pub flags: u8,
-    /// That of a prefix segment. An adjacency segment has its weight here.
+    /// The algorithm of a prefix segment. An adjacency segment has its weight here.
     pub algorithm: u8,
     pub sid: Sid,
 }

@@ -19,7 +19,7 @@ const DOWN: u8 = 0x80;
 pub struct View<'a> {
     /// The identifier or host name of the router whose routes matter.
     pub router: Option<&'a str>,
-    /// Otherwise it is the one that has the most of these.
+    /// Failing that, this router is the node that has the most of these addresses.
     pub addresses: &'a [IpAddr],
     /// Ports of routers that do not advertise them.
     pub declared: &'a [RemotePort],

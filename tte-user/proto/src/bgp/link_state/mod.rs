@@ -18,7 +18,6 @@ use crate::wire::{Reader, Truncated};
 pub struct Record {
     pub nlri: Nlri,
     pub attribute: Attribute,
-    /// When it arrived.
     pub heard: Time,
 }
 

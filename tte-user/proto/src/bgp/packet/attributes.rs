@@ -77,7 +77,7 @@ pub struct Attributes<'a> {
     pub local_preference: Option<u32>,
     /// RFC 4456.
     pub originator: Option<Ipv4Addr>,
-    /// That of MP_REACH_NLRI.
+    /// The next hop of MP_REACH_NLRI.
     pub next_hop: &'a [u8],
     /// RFC 4360.
     pub extended_communities: &'a [[u8; 8]],
@@ -159,7 +159,7 @@ impl<'a> Attributes<'a> {
         }
     }
 
-    /// Those of a route that begins at the speaker of `asn`, in the order of their codes.
+    /// Writes the attributes of a route that begins at the speaker of `asn`, in the order of their codes.
     pub(super) fn write_own(&self, asn: u32, context: &Context<'_>, out: &mut Writer) {
         const IGP: u8 = 0;
         const DEFAULT_PREFERENCE: [u8; 4] = 100u32.to_be_bytes();

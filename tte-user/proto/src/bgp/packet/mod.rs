@@ -14,9 +14,8 @@ pub use update::{Context, Update, read_prefix};
 use super::Family;
 use crate::wire::{Reader, Writer};
 
-/// The longest message.
 pub const MAX_LENGTH: usize = 4096;
-/// The same where both sides have offered extended messages (RFC 8654).
+/// The longest message where both sides have offered extended messages (RFC 8654).
 pub const MAX_EXTENDED_LENGTH: usize = u16::MAX as usize;
 
 const MARKER: [u8; 16] = [0xff; 16];
@@ -33,7 +32,6 @@ const ROUTE_REFRESH: u8 = 5;
 pub struct AfiSafi(pub u16, pub u8);
 
 impl AfiSafi {
-    /// The numbers of `family`.
     pub fn of(family: Family, code_points: CodePoints) -> Self {
         match family {
             Family::Ipv4Unicast => Self(1, 1),
@@ -62,7 +60,6 @@ impl AfiSafi {
     }
 }
 
-/// A message.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Message<'a> {
     Open(Open),

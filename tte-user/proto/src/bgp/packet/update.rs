@@ -2,7 +2,7 @@
 
 use ipnet::IpNet;
 use tte_core::config::CodePoints;
-use tte_core::rules::{self, Pattern};
+use tte_core::rules;
 
 use super::attributes::{AS_PATH, Attribute, MP_REACH, MP_UNREACH, NEXT_HOP, OPTIONAL, ORIGIN};
 use super::{AfiSafi, Attributes, Code, Notification};
@@ -25,7 +25,7 @@ pub struct Context<'a> {
 pub struct Update<'a> {
     pub withdrawn: Vec<(Family, &'a [u8])>,
     pub reached: Vec<(Family, &'a [u8])>,
-    /// Those of `reached`.
+    /// The attributes of `reached`.
     pub attributes: Attributes<'a>,
     /// Why `reached` must be treated as withdrawn.
     pub fault: Option<Fault>,
@@ -196,6 +196,5 @@ fn multiprotocol(
 /// It is cut short, or longer than an address.
 pub fn read_prefix(field: &mut Reader<'_>, family: rules::Family) -> Result<IpNet, Truncated> {
     let length = field.u8()?;
-    let address = family.address(Pattern::align(field.bytes(length.div_ceil(8).into())?));
-    IpNet::new(address, length).map(|prefix| prefix.trunc()).map_err(|_| Truncated)
+    field.prefix(family, length)
 }

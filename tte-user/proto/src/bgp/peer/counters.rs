@@ -17,7 +17,6 @@ pub struct Counters {
     pub received: u64,
     /// Messages.
     pub sent: u64,
-    /// Sessions that were established.
     pub sessions: u64,
     /// Routes that had a fault, by [`Fault::counter`].
     pub dropped: BTreeMap<&'static str, u64>,

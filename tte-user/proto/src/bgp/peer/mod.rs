@@ -1,4 +1,4 @@
-//! One neighbour: its connections, of which one may become the session, and what is said in that.
+//! One neighbour: its connections, of which one may become the session, and the routes of that session.
 
 mod counters;
 mod exchange;
@@ -9,6 +9,7 @@ mod session;
 use std::net::Ipv4Addr;
 
 pub use counters::Counters;
+use counters::Dropped;
 use exchange::Exchange;
 pub(super) use rib::Origin;
 pub use rib::{Changes, Rib};
@@ -19,8 +20,8 @@ use tte_core::config::{CodePoints, Neighbor};
 use tte_core::units::Time;
 
 use super::flowspec::Announcement;
-use super::packet::{AfiSafi, Code, Message, Open};
-use super::{Ending, Family};
+use super::packet::{AfiSafi, Code, Message, Open, Update};
+use super::{Ending, Family, Fault};
 
 /// All that a session depends on.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -56,14 +57,13 @@ impl Side {
     }
 }
 
-/// One neighbour.
 #[derive(Debug)]
 pub struct Peer {
     settings: Settings,
     offered: Vec<Family>,
     sessions: [Option<Session>; 2],
     unsent: [Vec<u8>; 2],
-    /// There while a session is established.
+    /// Present while a session is established.
     exchange: Option<Exchange>,
     rib: Rib,
     sending: Sending,
@@ -73,7 +73,6 @@ pub struct Peer {
 }
 
 impl Peer {
-    /// Without a connection.
     pub fn new(settings: Settings) -> Self {
         Self {
             offered: settings.neighbor.offered(),
@@ -89,11 +88,10 @@ impl Peer {
         }
     }
 
-    /// Begins on a new connection, which replaces any of that side. While a session is established it is refused
-    /// instead (RFC 4271 section 6.8), with these last words.
+    /// Begins on a new connection, which replaces any of that side.
     ///
     /// # Errors
-    /// What to send on it before closing it.
+    /// While a session is established (RFC 4271 section 6.8): the NOTIFICATION to send before closing the connection.
     pub fn connected(&mut self, side: Side, now: Time) -> Result<(), Vec<u8>> {
         if self.state() == State::Established {
             return Err(Message::Notification(Code::COLLISION.into()).encode());
@@ -137,17 +135,30 @@ impl Peer {
                 self.send(side, &Message::Keepalive);
             }
         }
-        self.poll_exchange(now);
+        if let Some(exchange) = &mut self.exchange
+            && exchange.poll(&self.rib, &self.settings, &mut self.changes, now)
+        {
+            let side = exchange.side;
+            for family in std::mem::take(&mut self.rib.missed) {
+                self.send(side, &Message::RouteRefresh(AfiSafi::of(family, self.settings.code_points)));
+            }
+        }
     }
 
     /// When [`Self::poll`] is next needed.
     pub fn deadline(&self) -> Time {
-        self.sessions.iter().flatten().map(Session::deadline).fold(self.exchange_deadline(), Time::min)
+        let exchange = self.exchange.as_ref().map_or(Time::MAX, |it| it.deadline(&self.rib, &self.settings));
+        self.sessions.iter().flatten().map(Session::deadline).fold(exchange, Time::min)
     }
 
     /// What to send on a connection. Call it when all before has been sent, or the connection has ended.
     pub fn transmit(&mut self, side: Side) -> Vec<u8> {
-        self.send_updates(side);
+        if let Some(exchange) = self.exchange.as_ref().filter(|exchange| exchange.side == side) {
+            let context = exchange.context(&exchange.shared, &self.settings);
+            for body in self.sending.take(self.settings.asn, &context) {
+                self.send(side, &Message::Update(&body));
+            }
+        }
         std::mem::take(&mut self.unsent[side as usize])
     }
 
@@ -181,9 +192,20 @@ impl Peer {
         self.sessions[side as usize].is_some()
     }
 
-    /// That of the connection which has come furthest.
+    /// The state of the connection that has come furthest.
     pub fn state(&self) -> State {
         self.sessions.iter().flatten().map(|session| session.state).max().unwrap_or(State::Idle)
+    }
+
+    /// While a session is established: the neighbour's OPEN with the agreed hold time, the families that both have
+    /// offered, and when it began.
+    pub fn session(&self) -> Option<(&Open, &[Family], Time)> {
+        self.exchange.as_ref().map(|exchange| (&exchange.open, exchange.shared.as_slice(), exchange.since))
+    }
+
+    /// Whether it has sent all the link state that it had when the session began.
+    pub fn has_whole_link_state(&self) -> bool {
+        self.exchange.as_ref().is_some_and(Exchange::has_whole_link_state)
     }
 
     /// Why the last session or attempt ended.
@@ -191,12 +213,11 @@ impl Peer {
         self.ending.as_ref()
     }
 
-    /// What it was made with.
     pub fn settings(&self) -> &Settings {
         &self.settings
     }
 
-    /// What it has announced.
+    /// The routes that the neighbour has announced.
     pub fn rib(&self) -> &Rib {
         &self.rib
     }
@@ -206,7 +227,6 @@ impl Peer {
         self.sending.len()
     }
 
-    /// What has been counted.
     pub fn counters(&self) -> &Counters {
         &self.counters
     }
@@ -238,6 +258,25 @@ impl Peer {
                 self.send(side, &Message::Keepalive);
             }
         }
+        Ok(())
+    }
+
+    fn establish(&mut self, side: Side, open: &Open, now: Time) {
+        if self.is_connected(side.other()) {
+            self.end(side.other(), Code::COLLISION.into());
+        }
+        let exchange = self.exchange.insert(Exchange::new(side, open, &self.offered, &self.settings, now));
+        self.sending.restart(&exchange.shared);
+        self.counters.sessions += 1;
+    }
+
+    fn update(&mut self, body: &[u8], now: Time) -> Result<(), Ending> {
+        let Some(exchange) = &mut self.exchange else { return Ok(()) };
+        let update = Update::decode(body, &exchange.context(&self.offered, &self.settings))?;
+        let mut faults = self.rib.apply(&update, &self.settings, now)?;
+        faults.extend(update.skipped.map(|it| Dropped { route: None, fault: Fault::Family(it.0, it.1) }));
+        self.counters.count(&faults, body);
+        exchange.note(&update, &mut self.changes, now);
         Ok(())
     }
 

@@ -10,7 +10,7 @@ use tte_core::units::Time;
 
 use super::Settings;
 use super::counters::Dropped;
-use crate::bgp::flowspec::{self, Wishes};
+use crate::bgp::flowspec::{self, FlowspecActions};
 use crate::bgp::link_state::{Attribute, Nlri, Record};
 use crate::bgp::packet::{Attributes, Code, Update, read_prefix};
 use crate::bgp::{Ending, Family, Fault};
@@ -33,7 +33,7 @@ pub struct Rib {
 pub(in crate::bgp) struct Received {
     /// Without actions.
     pub rule: Rule,
-    pub wishes: Wishes,
+    pub requested: FlowspecActions,
     pub origin: Origin,
 }
 
@@ -42,13 +42,13 @@ pub(in crate::bgp) struct Received {
 pub(in crate::bgp) struct Origin {
     /// `None` means the neighbour itself.
     pub originator: Option<Ipv4Addr>,
-    /// `None` means this one.
+    /// `None` means the local AS.
     pub first_as: Option<u32>,
     pub path_length: u16,
     pub preference: u32,
 }
 
-/// Which of the things that are made from a [`Rib`] are out of date.
+/// Which of the rules and the link state that are derived from a [`Rib`] are out of date.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Changes {
     pub rules: bool,
@@ -154,13 +154,13 @@ impl Rib {
                 .insert(bytes.to_vec(), Record { nlri, attribute: decoded.unwrap_or_default(), heard: now });
             return fault.map_or(Ok(()), Err);
         } else {
-            let (rule, wishes) =
-                (flowspec::decode(family, bytes, settings.code_points)?, Wishes::read(attributes)?);
+            let (rule, requested) =
+                (flowspec::decode(family, bytes, settings.code_points)?, FlowspecActions::read(attributes)?);
             if self.rules.len() >= settings.neighbor.max_rules as usize {
                 self.missed.insert(family);
                 return Err(Fault::TooManyRules);
             }
-            self.rules.insert((family, bytes.to_vec()), Received { rule, wishes, origin });
+            self.rules.insert((family, bytes.to_vec()), Received { rule, requested, origin });
         }
         Ok(())
     }

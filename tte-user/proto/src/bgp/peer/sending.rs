@@ -30,7 +30,6 @@ impl Sending {
         self.pending.extend(changed.cloned());
     }
 
-    /// Begins a session.
     pub fn restart(&mut self, families: &[Family]) {
         (self.pending, self.unfinished) = (self.wanted.keys().cloned().collect(), families.to_vec());
     }

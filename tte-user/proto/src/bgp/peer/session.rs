@@ -1,6 +1,5 @@
 //! The state machine of one connection (RFC 4271 section 8).
 
-use std::fmt;
 use std::time::Duration;
 
 use tte_core::units::Time;
@@ -13,24 +12,14 @@ use crate::bgp::packet::{Code, MAX_EXTENDED_LENGTH, MAX_LENGTH, Message, Open};
 const OPEN_TIME: Duration = Duration::from_secs(60);
 
 /// How far a session has come.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 pub enum State {
     /// There is no connection.
     Idle,
     OpenSent,
     OpenConfirm,
     Established,
-}
-
-impl fmt::Display for State {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Idle => "idle",
-            Self::OpenSent => "open-sent",
-            Self::OpenConfirm => "open-confirm",
-            Self::Established => "established",
-        })
-    }
 }
 
 #[derive(Debug)]
@@ -45,7 +34,7 @@ pub(super) struct Session {
 }
 
 impl Session {
-    /// Of a connection on which tte's OPEN is being sent.
+    /// The session of a connection on which tte's OPEN is being sent.
     pub fn new(now: Time) -> Self {
         Self { state: State::OpenSent, open: None, unread: Vec::new(), heard: now, next_keepalive: Time::MAX }
     }

@@ -11,18 +11,17 @@ pub enum AdjacencyState {
     Up = 0,
     /// The other side has been heard.
     Initializing = 1,
-    /// It has not.
+    /// The sender has not heard its neighbour.
     Down = 2,
 }
 
 /// The sender's view of a point-to-point adjacency. Each field is present only if those before it are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ThreeWay {
-    /// Its state.
     pub state: AdjacencyState,
     /// Its own name for the link.
     pub circuit: Option<u32>,
-    /// Whom it hears.
+    /// The neighbour that the sender hears.
     pub neighbor: Option<SystemId>,
     /// Their name for the link.
     pub neighbor_circuit: Option<u32>,

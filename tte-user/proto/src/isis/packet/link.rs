@@ -51,11 +51,10 @@ pub struct LinkIds {
 /// The sub-TLVs of a link that tte reads. A bandwidth that is negative or not finite is left out.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct LinkAttributes {
-    /// Its identifiers.
     pub ids: Option<LinkIds>,
     /// The advertiser's addresses on it.
     pub local_addresses: Vec<IpAddr>,
-    /// The neighbour's.
+    /// The neighbour's addresses.
     pub remote_addresses: Vec<IpAddr>,
     /// RFC 5305 section 3.7.
     pub te_metric: Option<u32>,
@@ -155,11 +154,8 @@ impl LinkAttributes {
 }
 
 fn write_addresses(out: &mut Writer, addresses: &[IpAddr], ipv4_code: u8, ipv6_code: u8) {
-    for address in addresses {
-        match address {
-            IpAddr::V4(address) => put_tlv(out, ipv4_code, |value| value.bytes(&address.octets())),
-            IpAddr::V6(address) => put_tlv(out, ipv6_code, |value| value.bytes(&address.octets())),
-        }
+    for &address in addresses {
+        put_tlv(out, if address.is_ipv4() { ipv4_code } else { ipv6_code }, |value| value.address(address));
     }
 }
 

@@ -24,7 +24,7 @@ use crate::wire::{Reader, Truncated, Writer};
 
 /// The multi-topology identifier of the standard topology (RFC 5120 section 7.5).
 pub const STANDARD_TOPOLOGY: u16 = 0;
-/// That of the topology for IPv6 unicast.
+/// The ID of the topology for IPv6 unicast.
 pub const IPV6_TOPOLOGY: u16 = 2;
 
 const TOPOLOGY_MASK: u16 = 0x0fff;

@@ -8,7 +8,6 @@ use super::Tlv;
 use crate::isis::{LspId, NodeId, SystemId};
 use crate::wire::{Reader, Truncated, Writer};
 
-/// A protocol data unit.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Pdu {
     /// Makes and keeps an adjacency.
@@ -22,11 +21,8 @@ pub enum Pdu {
 /// The levels that a circuit or a router runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Levels {
-    /// Level 1 alone.
     One = 1,
-    /// Level 2 alone.
     Two = 2,
-    /// Both.
     Both = 3,
 }
 
@@ -52,18 +48,14 @@ impl From<Level> for Levels {
     }
 }
 
-/// An IS-IS hello.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Hello {
-    /// The kind of link.
     pub circuit: Circuit,
     /// What the sender runs on it.
     pub levels: Levels,
-    /// The sender.
     pub source: SystemId,
     /// Seconds of silence after which the sender counts as gone.
     pub holding_time: u16,
-    /// The rest.
     pub tlvs: Vec<Tlv>,
 }
 
@@ -81,7 +73,6 @@ pub enum Circuit {
 pub struct LspEntry {
     /// Seconds left. Zero makes it a purge.
     pub lifetime: u16,
-    /// Which LSP.
     pub id: LspId,
     /// Higher is newer.
     pub sequence: u32,
@@ -109,7 +100,6 @@ impl LspEntry {
     }
 }
 
-/// A link state PDU.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Lsp {
     /// The database that it belongs to.
@@ -122,20 +112,16 @@ pub struct Lsp {
     pub attached: bool,
     /// The originator runs level 2.
     pub level_two_router: bool,
-    /// The rest.
     pub tlvs: Vec<Tlv>,
 }
 
-/// A sequence numbers PDU.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Snp {
     /// The database that it describes.
     pub level: Level,
-    /// The sender.
     pub source: NodeId,
     /// A complete one lists every LSP that the sender holds in this range. A partial one has none.
     pub range: Option<RangeInclusive<LspId>>,
-    /// The rest.
     pub tlvs: Vec<Tlv>,
 }
 
@@ -147,7 +133,6 @@ impl Snp {
 }
 
 impl Pdu {
-    /// Its TLVs.
     pub fn tlvs(&self) -> &[Tlv] {
         let (Self::Hello(Hello { tlvs, .. }) | Self::Lsp(Lsp { tlvs, .. }) | Self::Snp(Snp { tlvs, .. })) =
             self;

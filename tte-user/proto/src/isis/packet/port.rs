@@ -10,7 +10,6 @@ use crate::wire::{Reader, Writer};
 /// The size and the load of a physical port.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct PortLoad {
-    /// Its capacity.
     pub max_bandwidth: Option<Rate>,
     /// What all its sub-interfaces carry together.
     pub utilized_bandwidth: Option<Rate>,
@@ -19,7 +18,6 @@ pub struct PortLoad {
 /// The top-level TLV: a port with its sub-interfaces towards one neighbour.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PortRelationship {
-    /// The far end.
     pub neighbor: NodeId,
     /// Names the port.
     pub port: LinkIds,

@@ -1,11 +1,12 @@
 //! Reachable prefixes, and SRv6 locators.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::Ipv4Addr;
 
 use ipnet::{IpNet, Ipv4Net};
+use tte_core::rules::{Family, Pattern};
 
 use super::link::{NARROW_METRIC_MASK, NO_OTHER_METRICS, narrow_metric};
-use super::{EndSid, Malformed, Parsed, PrefixSid, each_sub_tlv, put_tlv};
+use super::{EndSid, Parsed, PrefixSid, each_sub_tlv, put_tlv};
 use crate::wire::{Reader, Writer, flag};
 
 const PREFIX_SID: u8 = 3;
@@ -35,7 +36,6 @@ pub struct Prefix {
 /// The prefix under which a router's SRv6 SIDs lie (RFC 9352 section 7.1).
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Locator {
-    /// An IPv6 prefix.
     pub prefix: IpNet,
     /// The cost from the router.
     pub metric: u32,
@@ -73,14 +73,14 @@ impl Prefix {
 
     pub(super) fn read_ipv4(reader: &mut Reader<'_>) -> Parsed<Self> {
         let (metric, control) = (reader.u32()?, reader.u8()?);
-        let prefix = read_network::<4>(reader, control & IPV4_LENGTH_MASK)?;
+        let prefix = reader.prefix(Family::Ipv4, control & IPV4_LENGTH_MASK)?;
         let sids = if control & IPV4_HAS_SUB_TLVS == 0 { Vec::new() } else { read_sids(reader)? };
         Ok(Self { prefix, metric, down: control & DOWN != 0, external: false, sids })
     }
 
     pub(super) fn read_ipv6(reader: &mut Reader<'_>) -> Parsed<Self> {
         let (metric, control, length) = (reader.u32()?, reader.u8()?, reader.u8()?);
-        let prefix = read_network::<16>(reader, length)?;
+        let prefix = reader.prefix(Family::Ipv6, length)?;
         let sids = if control & IPV6_HAS_SUB_TLVS == 0 { Vec::new() } else { read_sids(reader)? };
         Ok(Self { prefix, metric, down: control & DOWN != 0, external: control & IPV6_EXTERNAL != 0, sids })
     }
@@ -107,7 +107,7 @@ impl Prefix {
 impl Locator {
     pub(super) fn read(reader: &mut Reader<'_>) -> Parsed<Self> {
         let (metric, flags, algorithm, length) = (reader.u32()?, reader.u8()?, reader.u8()?, reader.u8()?);
-        let prefix = read_network::<16>(reader, length)?;
+        let prefix = reader.prefix(Family::Ipv6, length)?;
         Ok(Self {
             prefix,
             metric,
@@ -140,25 +140,6 @@ fn read_all<T>(reader: &mut Reader<'_>, wanted: u8, read: fn(Reader<'_>) -> Pars
     Ok(all)
 }
 
-/// Only the octets that the length covers are sent.
-fn significant_octets(length: u8) -> usize {
-    usize::from(length).div_ceil(u8::BITS as usize)
-}
-
-fn read_network<const N: usize>(reader: &mut Reader<'_>, length: u8) -> Parsed<IpNet>
-where
-    IpAddr: From<[u8; N]>,
-{
-    let mut octets = [0; N];
-    let sent = reader.bytes(significant_octets(length))?;
-    octets.get_mut(..sent.len()).ok_or(Malformed)?.copy_from_slice(sent);
-    IpNet::new(octets.into(), length).map(|network| network.trunc()).map_err(|_| Malformed)
-}
-
 fn write_network(out: &mut Writer, network: IpNet) {
-    let count = significant_octets(network.prefix_len());
-    match network.addr() {
-        IpAddr::V4(address) => out.bytes(&address.octets()[..count]),
-        IpAddr::V6(address) => out.bytes(&address.octets()[..count]),
-    };
+    out.bytes(&Pattern::align_ip(network.addr()).to_be_bytes()[..network.prefix_len().div_ceil(8).into()]);
 }

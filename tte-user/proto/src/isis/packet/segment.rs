@@ -31,7 +31,6 @@ const CAPABILITY_LEAKED: u8 = 0x02;
 /// The segment that leads to a prefix (RFC 8667 section 2.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct PrefixSid {
-    /// The segment.
     pub sid: Sid,
     /// Zero is the shortest path.
     pub algorithm: u8,
@@ -41,14 +40,13 @@ pub struct PrefixSid {
     pub node: bool,
     /// The hop before the last must not pop the label.
     pub no_php: bool,
-    /// It must swap it for explicit null.
+    /// The hop before must swap the label for explicit null.
     pub explicit_null: bool,
 }
 
 /// The SR-MPLS segment that crosses a link (RFC 8667 section 2.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct AdjacencySid {
-    /// The segment.
     pub sid: Sid,
     /// On a LAN, whom it leads to.
     pub neighbor: Option<SystemId>,
@@ -61,7 +59,6 @@ pub struct AdjacencySid {
 /// The SRv6 segment that leads to a router (RFC 9352 section 7.2).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct EndSid {
-    /// The segment.
     pub sid: Ipv6Addr,
     /// A code point of RFC 8986 section 10.2.
     pub behavior: u16,
@@ -81,7 +78,7 @@ pub struct EndXSid {
 /// What tte reads of a router's capabilities.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Capability {
-    /// Whose they are.
+    /// The router that has these capabilities.
     pub router_id: Ipv4Addr,
     /// They are another router's, leaked from level 2 into level 1.
     pub leaked: bool,

@@ -47,12 +47,14 @@ const TOPOLOGY_OVERLOAD: u16 = 0x8000;
 /// One TLV. Its content must fit in 255 octets.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Tlv {
-    /// Area addresses.
     Areas(Vec<Vec<u8>>),
     /// Neighbours with six-bit metrics.
     NarrowNeighbors(Vec<Neighbor>),
     /// The instance and its topologies (RFC 8202).
-    Instance { id: u16, topologies: Vec<u16> },
+    Instance {
+        id: u16,
+        topologies: Vec<u16>,
+    },
     /// So many octets of nothing.
     Padding(u8),
     /// The content of a sequence numbers PDU.
@@ -60,27 +62,44 @@ pub enum Tlv {
     /// Who purged an LSP, and from whom it had the purge (RFC 6232).
     PurgeOriginator(Vec<SystemId>),
     /// Neighbours with wide metrics (RFC 5305, RFC 5120).
-    Neighbors { topology: u16, entries: Vec<Neighbor> },
+    Neighbors {
+        topology: u16,
+        entries: Vec<Neighbor>,
+    },
     /// More about links that [`Tlv::Neighbors`] advertises, of no effect on routing (RFC 5311).
-    NeighborAttributes { topology: u16, entries: Vec<Neighbor> },
+    NeighborAttributes {
+        topology: u16,
+        entries: Vec<Neighbor>,
+    },
     /// The LSP speaks for this system (RFC 5311).
     Alias(SystemId),
     /// SRv6 locators (RFC 9352).
-    Locators { topology: u16, entries: Vec<Locator> },
+    Locators {
+        topology: u16,
+        entries: Vec<Locator>,
+    },
     /// IPv4 prefixes with six-bit metrics (RFC 1195).
-    NarrowPrefixes { external: bool, entries: Vec<Prefix> },
+    NarrowPrefixes {
+        external: bool,
+        entries: Vec<Prefix>,
+    },
     /// Network layer protocol identifiers.
     Protocols(Vec<u8>),
-    /// The sender's IPv4 addresses.
     Ipv4Addresses(Vec<Ipv4Addr>),
     /// The sender's IPv6 addresses (RFC 5308).
     Ipv6Addresses(Vec<Ipv6Addr>),
     /// The traffic engineering router ID (RFC 5305).
     RouterId(Ipv4Addr),
     /// IPv4 prefixes with wide metrics (RFC 5305, RFC 5120).
-    Ipv4Prefixes { topology: u16, entries: Vec<Prefix> },
+    Ipv4Prefixes {
+        topology: u16,
+        entries: Vec<Prefix>,
+    },
     /// IPv6 prefixes (RFC 5308, RFC 5120).
-    Ipv6Prefixes { topology: u16, entries: Vec<Prefix> },
+    Ipv6Prefixes {
+        topology: u16,
+        entries: Vec<Prefix>,
+    },
     /// The originator's name, which may hold any octets (RFC 5301).
     Hostname(Vec<u8>),
     /// The topologies that the sender takes part in (RFC 5120).
@@ -91,8 +110,10 @@ pub enum Tlv {
     Capability(Capability),
     /// The sub-interface draft's Physical Local Link Relationship Information.
     Port(PortRelationship),
-    /// Any other.
-    Unknown { code: u8, value: Vec<u8> },
+    Unknown {
+        code: u8,
+        value: Vec<u8>,
+    },
 }
 
 /// A topology that a router takes part in.

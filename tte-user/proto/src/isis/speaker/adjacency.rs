@@ -154,7 +154,7 @@ impl Terms {
             == (next.router, next.own, next.levels, next.router_circuit)
     }
 
-    /// Those in which tte's LSP must name its router (RFC 5311 section 4.2.3).
+    /// The topologies in which tte's LSP must name its router (RFC 5311 section 4.2.3).
     pub fn topologies(&self) -> impl Iterator<Item = u16> {
         let lists = self
             .mirrored

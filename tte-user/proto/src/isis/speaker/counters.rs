@@ -4,12 +4,9 @@ use std::collections::BTreeMap;
 
 use crate::isis::Rejection;
 
-/// Counts of PDUs.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Counters {
-    /// All that arrived.
     pub received: u64,
-    /// All that were made.
     pub sent: u64,
     /// Those that were dropped, by [`Rejection::counter`].
     pub dropped: BTreeMap<&'static str, u64>,

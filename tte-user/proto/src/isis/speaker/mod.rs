@@ -3,11 +3,11 @@
 mod adjacency;
 mod counters;
 mod flooding;
+mod hello_monitor;
 mod origin;
 mod pacer;
 mod ports;
 mod sync;
-mod witness;
 
 use std::time::Duration;
 
@@ -15,11 +15,11 @@ use adjacency::Adjacency;
 pub use adjacency::Interface;
 pub use counters::Counters;
 use flooding::Flooding;
+use hello_monitor::HelloMonitor;
 use pacer::Pacer;
 pub use ports::{LocalLink, LocalPort};
 use tte_core::config::{CodePoints, Igp, PortEncoding};
 use tte_core::units::Time;
-use witness::Witness;
 
 use super::packet::{AdjacencyState, Codec, Hello, Levels, Pdu, Tlv};
 use super::view::Set;
@@ -44,14 +44,14 @@ pub enum Direction {
 
 /// How far the database can be relied on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
-    /// Nothing keeps it up to date.
+pub enum SyncState {
+    /// Without an adjacency, nothing keeps the database up to date.
     NoAdjacency,
-    /// The router holds more.
+    /// The router holds LSPs that tte lacks.
     NotSynchronised,
     /// The router holds more than fits.
     DatabaseFull,
-    /// It is the same as the router's.
+    /// The database is the same as the router's.
     Synchronised,
 }
 
@@ -63,7 +63,7 @@ pub struct Speaker {
     interface: Interface,
     databases: Databases,
     adjacency: Option<Adjacency>,
-    witness: Witness,
+    hellos: HelloMonitor,
     /// One for each level that is in use.
     floodings: Vec<Flooding>,
     router: Option<SystemId>,
@@ -84,7 +84,7 @@ impl Speaker {
             igp,
             interface,
             adjacency: None,
-            witness: Witness::default(),
+            hellos: HelloMonitor::default(),
             floodings: Vec::new(),
             pacer: Pacer::default(),
             next_generation: Time::ZERO,
@@ -191,21 +191,21 @@ impl Speaker {
     }
 
     /// How far the databases can be relied on.
-    pub fn standing(&self, now: Time) -> Standing {
+    pub fn sync_state(&self, now: Time) -> SyncState {
         let router = self.router.map(NodeId::router);
         let knows_router = |flooding: &Flooding| {
             router.and_then(|id| Set::of(&self.databases[flooding.level], id)).is_some()
         };
-        if self.established().is_none() && !self.witness.is_up(now) {
-            Standing::NoAdjacency
+        if self.established().is_none() && !self.hellos.is_up(now) {
+            SyncState::NoAdjacency
         } else if self.floodings.iter().any(|flooding| flooding.sync.is_full(now)) {
-            Standing::DatabaseFull
+            SyncState::DatabaseFull
         } else if self.floodings.iter().all(|flooding| flooding.sync.is_synchronised(now))
             && self.floodings.iter().any(knows_router)
         {
-            Standing::Synchronised
+            SyncState::Synchronised
         } else {
-            Standing::NotSynchronised
+            SyncState::NotSynchronised
         }
     }
 
@@ -239,12 +239,11 @@ impl Speaker {
         self.router
     }
 
-    /// What it has learnt. After the adjacency is lost they stay as they were, and age.
+    /// After the adjacency is lost, the databases stay as they were, and age.
     pub fn databases(&self) -> &Databases {
         &self.databases
     }
 
-    /// Counts of PDUs.
     pub fn counters(&self) -> &Counters {
         &self.counters
     }
@@ -260,7 +259,7 @@ impl Speaker {
         }
         match pdu {
             Pdu::Hello(hello) if self.igp.listen_only => self.overhear(&hello, direction, now),
-            Pdu::Hello(hello) => self.greet(&hello, now)?,
+            Pdu::Hello(hello) => self.receive_hello(&hello, now)?,
             Pdu::Lsp(lsp) => {
                 let at = self.flooding_at(lsp.level)?;
                 let database = &mut self.databases[lsp.level];
@@ -286,11 +285,11 @@ impl Speaker {
     }
 
     fn overhear(&mut self, hello: &Hello, direction: Direction, now: Time) {
-        self.witness.hear(hello, direction, self.igp.router, now);
-        self.router = self.witness.router;
+        self.hellos.hear(hello, direction, self.igp.router, now);
+        self.router = self.hellos.router;
     }
 
-    fn greet(&mut self, hello: &Hello, now: Time) -> Result<(), Rejection> {
+    fn receive_hello(&mut self, hello: &Hello, now: Time) -> Result<(), Rejection> {
         let next = Adjacency::after(self.adjacency.as_ref(), hello, &self.igp, &self.interface, now)?;
         let continues = self.adjacency.as_ref().is_some_and(|current| current.is_continued_by(&next));
         if !continues {
@@ -307,8 +306,7 @@ impl Speaker {
     }
 
     fn expire(&mut self, now: Time) {
-        if self.adjacency.take_if(|adjacency| adjacency.expires <= now).is_some() || self.witness.lapses(now)
-        {
+        if self.adjacency.take_if(|adjacency| adjacency.expires <= now).is_some() || self.hellos.lapses(now) {
             self.floodings.clear();
         }
     }

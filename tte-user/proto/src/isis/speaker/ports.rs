@@ -29,7 +29,6 @@ pub struct LocalPort {
     pub id: u32,
     /// Zero if unknown.
     pub capacity: Rate,
-    /// What it carries.
     pub load: Rate,
     /// The interfaces that send through it, which may include itself.
     pub links: Arc<[LocalLink]>,
@@ -38,7 +37,6 @@ pub struct LocalPort {
 /// An interface of this router.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LocalLink {
-    /// Its link local identifier.
     pub id: u32,
     /// Its addresses, with their prefix lengths.
     pub addresses: Vec<IpNet>,
@@ -105,7 +103,7 @@ impl<'a> Surroundings<'a> {
         Some(Self { links, advertisers })
     }
 
-    /// By the router's own word if it gives addresses or identifiers, else by who shares the subnet.
+    /// Found from the addresses or identifiers that the router advertises, else from who shares the subnet.
     fn far_end(&self, id: u32, subnets: &[IpNet]) -> Option<NodeId> {
         let said = |test: &dyn Fn(&LinkAttributes) -> bool| {
             only(self.links.iter().filter(|link| test(&link.attributes)).map(|link| link.id))
@@ -126,7 +124,7 @@ fn only(mut nodes: impl Iterator<Item = NodeId>) -> Option<NodeId> {
     nodes.next().filter(|&first| nodes.all(|node| node == first))
 }
 
-/// All that tte says, cut into fragments. It names no prefix, and no neighbour but its router.
+/// tte's LSP, cut into fragments. It names no prefix, and no neighbour but its router.
 pub fn fragments(
     terms: &Terms,
     ports: &[PlacedPort],

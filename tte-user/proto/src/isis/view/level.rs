@@ -13,7 +13,7 @@ use crate::isis::{Level, NodeId};
 pub struct Filter {
     /// Reached by the other level's paths.
     elsewhere: HashSet<IpNet>,
-    /// Those that outrank a leaked copy of themselves.
+    /// The prefixes that outrank a leaked copy of themselves.
     native: HashSet<IpNet>,
     /// Attached routers stand for a default route (RFC 1195 section 1.2).
     pub implies_default: bool,

@@ -17,7 +17,7 @@ pub fn read(mut value: Reader<'_>) -> Result<Changes, Truncated> {
         let (_, value) = all.iter().find(|(kind, _)| *kind == attribute as u16)?;
         Some((attribute, read_setting(attribute, value.clone())?))
     };
-    Ok(Attribute::ALL.into_iter().filter_map(first).collect())
+    Ok(Attribute::ALL.iter().copied().filter_map(first).collect())
 }
 
 fn has_two_words(attribute: Attribute) -> bool {

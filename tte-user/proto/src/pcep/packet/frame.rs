@@ -1,7 +1,5 @@
 //! Objects and TLVs (RFC 5440 section 7), and the fields that many of them share.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-
 use tte_core::units::Rate;
 
 use crate::pcep::Malformed;
@@ -10,7 +8,6 @@ use crate::wire::{self, Reader, Truncated, Writer, flag};
 pub const HEADER_BYTES: usize = 4;
 const PROCESS_FLAG: u8 = 0b10;
 
-/// Object classes.
 pub mod class {
     pub const OPEN: u8 = 1;
     pub const RP: u8 = 2;
@@ -83,17 +80,6 @@ pub fn flagged_object(
 pub fn tlv(writer: &mut Writer, kind: u16, value: impl FnOnce(&mut Writer)) {
     let length = writer.u16(kind).counted16(0, value);
     writer.bytes(&[0; 3][..padding(length)]);
-}
-
-pub fn read_address(reader: &mut Reader<'_>, ipv6: bool) -> Result<IpAddr, Truncated> {
-    if ipv6 { reader.array().map(|a: Ipv6Addr| a.into()) } else { reader.array().map(|a: Ipv4Addr| a.into()) }
-}
-
-pub fn write_address(writer: &mut Writer, address: IpAddr) -> &mut Writer {
-    match address {
-        IpAddr::V4(address) => writer.bytes(&address.octets()),
-        IpAddr::V6(address) => writer.bytes(&address.octets()),
-    }
 }
 
 /// Bandwidth is a float in bytes a second. `None` is one that is negative or no number.

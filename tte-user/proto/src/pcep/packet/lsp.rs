@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use super::frame::{class, object, read_address, tlv, tlvs, write_address};
+use super::frame::{class, object, tlv, tlvs};
 use crate::wire::{Reader, Truncated, Writer, flag};
 
 const NAME: u16 = 17;
@@ -19,7 +19,6 @@ const OPERATIONAL_MASK: u32 = 0b111;
 const CREATE: u32 = 1 << 7;
 const FLAG_BITS: u32 = 12;
 
-/// An LSP object.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LspObject {
     /// What the PCC calls the LSP in this session. Zero marks the end of synchronisation.
@@ -38,7 +37,6 @@ pub struct LspObject {
     pub operational: Operational,
     /// Its symbolic name. This is a peer's text.
     pub name: Option<String>,
-    /// Its ends and instance.
     pub identifiers: Option<Identifiers>,
     /// Why an update failed.
     pub error: Option<LspError>,
@@ -49,9 +47,9 @@ pub struct LspObject {
 pub struct Operational(pub u8);
 
 impl Operational {
-    /// It has no path.
+    /// The LSP has no path.
     pub const DOWN: Self = Self(0);
-    /// It has one.
+    /// The LSP has a path.
     pub const UP: Self = Self(1);
     /// It carries traffic.
     pub const ACTIVE: Self = Self(2);
@@ -62,14 +60,12 @@ impl Operational {
     }
 }
 
-/// An LSP-ERROR-CODE.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LspError(pub u32);
 
 impl LspError {
     /// Too many updates are pending.
     pub const BUSY: Self = Self(3);
-    /// Unacceptable parameters.
     pub const UNACCEPTABLE: Self = Self(4);
 }
 
@@ -78,7 +74,6 @@ impl LspError {
 pub struct Endpoints {
     /// The head end. One of the other family than `destination` is sent as unspecified.
     pub source: IpAddr,
-    /// The tail end.
     pub destination: IpAddr,
 }
 
@@ -92,7 +87,6 @@ impl Endpoints {
     }
 }
 
-/// An LSP-IDENTIFIERS TLV.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Identifiers {
     /// The tunnel's sender and endpoint.
@@ -111,20 +105,16 @@ impl Identifiers {
     };
 
     fn read(mut value: Reader<'_>, ipv6: bool) -> Result<Self, Truncated> {
-        let (source, lsp_id, tunnel_id) = (read_address(&mut value, ipv6)?, value.u16()?, value.u16()?);
-        let _extended_tunnel_id = read_address(&mut value, ipv6)?;
-        Ok(Self {
-            ends: Endpoints { source, destination: read_address(&mut value, ipv6)? },
-            lsp_id,
-            tunnel_id,
-        })
+        let (source, lsp_id, tunnel_id) = (value.address(ipv6)?, value.u16()?, value.u16()?);
+        let _extended_tunnel_id = value.address(ipv6)?;
+        Ok(Self { ends: Endpoints { source, destination: value.address(ipv6)? }, lsp_id, tunnel_id })
     }
 
     fn write(&self, body: &mut Writer) {
         let source = self.ends.source_as_sent();
         tlv(body, if source.is_ipv6() { IPV6_IDENTIFIERS } else { IPV4_IDENTIFIERS }, |value| {
-            write_address(value, source).u16(self.lsp_id).u16(self.tunnel_id);
-            write_address(write_address(value, source), self.ends.destination);
+            value.address(source).u16(self.lsp_id).u16(self.tunnel_id);
+            value.address(source).address(self.ends.destination);
         });
     }
 }

@@ -34,12 +34,9 @@ mod kind {
     pub const INITIATE: u8 = 12;
 }
 
-/// A message.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Message {
-    /// Open.
     Open(Open),
-    /// Keepalive.
     Keepalive,
     /// PCReq.
     Request(Vec<Record>),
@@ -48,8 +45,7 @@ pub enum Message {
     /// PCNtf.
     Notification(Vec<Notification>),
     /// PCErr.
-    Error(Box<Complaint>),
-    /// Close.
+    Error(Box<PcErr>),
     Close(CloseReason),
     /// PCRpt.
     Report(Vec<Record>),
@@ -63,7 +59,7 @@ pub enum Message {
 
 /// The content of a PCErr.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Complaint {
+pub struct PcErr {
     /// Its first error.
     pub code: ErrorCode,
     /// The request that it answers.
@@ -76,7 +72,6 @@ pub struct Complaint {
     pub proposal: Option<Open>,
 }
 
-/// A NOTIFICATION object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Notification {
     /// Its type and value.
@@ -90,7 +85,7 @@ impl Notification {
     pub const RESOURCE_LIMIT: (u8, u8) = (4, 1);
     /// The sender wants no more adjustments of bandwidth (RFC 8733 section 5.7).
     pub const OVERWHELMED: (u8, u8) = (5, 1);
-    /// It takes them again.
+    /// The sender accepts adjustments of bandwidth again.
     pub const RECOVERED: (u8, u8) = (5, 2);
 
     fn read(mut body: Reader<'_>) -> Result<Self, Malformed> {
@@ -107,7 +102,7 @@ impl Notification {
     }
 }
 
-impl Complaint {
+impl PcErr {
     fn read(objects: &[Object<'_>]) -> Result<Self, Malformed> {
         let [_, _, kind, value]: [u8; 4] = first(objects, class::ERROR)?.array()?;
         let reference = |class| first(objects, class).ok().map(Reference::read).transpose();
@@ -138,19 +133,12 @@ fn first<'a>(objects: &[Object<'a>], class: u8) -> Result<Reader<'a>, Malformed>
 }
 
 impl Message {
-    /// A PCErr about `record`.
     pub fn error(code: ErrorCode, record: &Record) -> Self {
         // Only these are followed by the LSP object (RFC 8231 section 8.5).
         let names_lsp = matches!(code, ErrorCode::NOT_DELEGATED | ErrorCode::UNUSABLE_REPORT);
         let lsp = record.lsp.as_ref().filter(|_| names_lsp);
         let lsp = lsp.map(|lsp| LspObject { plsp_id: lsp.plsp_id, ..LspObject::default() });
-        Self::Error(Box::new(Complaint {
-            code,
-            request: record.request,
-            srp: record.srp,
-            lsp,
-            proposal: None,
-        }))
+        Self::Error(Box::new(PcErr { code, request: record.request, srp: record.srp, lsp, proposal: None }))
     }
 
     /// The first message of a stream and its length, or `None` while it is incomplete.
@@ -181,7 +169,7 @@ impl Message {
                 let notes = objects()?.into_iter().filter(|object| object.class == class::NOTIFICATION);
                 Self::Notification(notes.map(|note| Notification::read(note.body)).collect::<Result<_, _>>()?)
             }
-            kind::ERROR => Self::Error(Box::new(Complaint::read(&objects()?)?)),
+            kind::ERROR => Self::Error(Box::new(PcErr::read(&objects()?)?)),
             kind::CLOSE => Self::Close(CloseReason(first(&objects()?, class::CLOSE)?.u32()? as u8)),
             kind::REPORT => Self::Report(records()?),
             kind::UPDATE => Self::Update(records()?),
@@ -201,7 +189,7 @@ impl Message {
             Self::Open(open) => open.write(body),
             Self::Keepalive | Self::Unknown(_) => {}
             Self::Notification(notes) => notes.iter().for_each(|note| note.write(body)),
-            Self::Error(complaint) => complaint.write(body),
+            Self::Error(error) => error.write(body),
             Self::Close(reason) => object(body, class::CLOSE, |body| _ = body.u32(reason.0.into())),
             Self::Request(records)
             | Self::Reply(records)

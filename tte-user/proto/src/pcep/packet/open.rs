@@ -51,7 +51,6 @@ pub struct Depth {
     pub resolves: bool,
 }
 
-/// What a speaker supports.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Capabilities {
     /// Reports.
@@ -60,15 +59,12 @@ pub struct Capabilities {
     pub update: bool,
     /// LSPs that the PCE creates.
     pub instantiation: bool,
-    /// SR-MPLS.
     pub sr_mpls: Option<Depth>,
-    /// SRv6.
     pub srv6: Option<Depth>,
     /// Auto-bandwidth, with its flags.
     pub auto_bandwidth: Option<u32>,
 }
 
-/// An OPEN object.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Open {
     /// The most seconds between the sender's messages. Zero promises none.
@@ -77,7 +73,6 @@ pub struct Open {
     pub dead_timer: u8,
     /// Tells sessions apart in logs.
     pub session_id: u8,
-    /// What the sender supports.
     pub capabilities: Capabilities,
     /// Why a received one must be refused.
     pub fault: Option<ErrorCode>,

@@ -4,9 +4,7 @@ use ipnet::IpNet;
 use tte_core::auto_bandwidth::Changes;
 use tte_core::units::Rate;
 
-use super::frame::{
-    Object, class, flagged_object, object, read_address, read_rate, tlv, tlvs, write_address,
-};
+use super::frame::{Object, class, flagged_object, object, read_rate, tlv, tlvs};
 use super::route::{IPV4_PREFIX, IPV6_PREFIX, subobject, write_subobject};
 use super::{Endpoints, LspObject, Route, SetupType, attributes, kind as message};
 use crate::pcep::ErrorCode;
@@ -27,9 +25,7 @@ pub struct Record {
     pub request: Option<Reference>,
     /// The SRP object.
     pub srp: Option<Reference>,
-    /// The LSP object.
     pub lsp: Option<LspObject>,
-    /// The END-POINTS object.
     pub endpoints: Option<Endpoints>,
     /// Whether it has a NO-PATH object.
     pub no_path: bool,
@@ -37,7 +33,6 @@ pub struct Record {
     pub ero: Option<Route>,
     /// The actual path.
     pub rro: Option<Route>,
-    /// The LSPA object.
     pub lspa: Option<Lspa>,
     /// The requested bandwidth.
     pub bandwidth: Option<Rate>,
@@ -54,7 +49,6 @@ pub struct Record {
 /// An RP or SRP object, which have the same form.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Reference {
-    /// Its flags.
     pub flags: u32,
     /// The number by which the answer refers to it.
     pub id: u32,
@@ -147,7 +141,7 @@ impl Record {
             (class::LSP, 1) => self.lsp = Some(LspObject::read(body)?),
             (class::NO_PATH, 1) => self.no_path = true,
             (class::END_POINTS, 1 | 2) => {
-                let mut address = || read_address(&mut body, kind == 2);
+                let mut address = || body.address(kind == 2);
                 self.endpoints = Some(Endpoints { source: address()?, destination: address()? });
             }
             (class::ERO, 1) if self.ero.is_none() => self.ero = Some(Route::read(body)?),
@@ -206,7 +200,7 @@ impl Record {
                     return Err(ErrorCode::UNSUPPORTED_PARAMETER);
                 }
                 IPV4_PREFIX | IPV6_PREFIX => {
-                    let prefix = IpNet::new(read_address(&mut part, kind == IPV6_PREFIX)?, part.u8()?);
+                    let prefix = IpNet::new(part.address(kind == IPV6_PREFIX)?, part.u8()?);
                     let prefix = prefix.map_err(|_| ErrorCode::MALFORMED_OBJECT)?;
                     self.exclusions.push(Exclusion { prefix, node: part.u8()? == NODE, desired });
                 }
@@ -231,7 +225,7 @@ impl Record {
                 1 + u8::from(ends.destination.is_ipv6()),
                 true,
                 |body| {
-                    write_address(write_address(body, ends.source_as_sent()), ends.destination);
+                    body.address(ends.source_as_sent()).address(ends.destination);
                 },
             );
         }
@@ -261,7 +255,7 @@ impl Record {
                 for Exclusion { prefix, node, desired } in &self.exclusions {
                     let kind = if prefix.addr().is_ipv4() { IPV4_PREFIX } else { IPV6_PREFIX };
                     write_subobject(body, kind, *desired, |part| {
-                        write_address(part, prefix.addr()).u8(prefix.prefix_len()).u8((*node).into());
+                        part.address(prefix.addr()).u8(prefix.prefix_len()).u8((*node).into());
                     });
                 }
             });

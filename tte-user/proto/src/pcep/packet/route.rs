@@ -4,7 +4,6 @@ use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 
 use super::SetupType;
-use super::frame::{read_address, write_address};
 use crate::pcep::ErrorCode;
 use crate::wire::{Reader, Truncated, Writer, flag};
 
@@ -28,7 +27,6 @@ const UNKNOWN_BEHAVIOUR: u16 = 0xffff;
 /// A longer path is no real one, and would only fill a database.
 const MAX_SUBOBJECTS: usize = 255;
 
-/// A path.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Route {
     /// The kind of its subobjects. An empty one arrives as [`SetupType::RSVP`].
@@ -46,18 +44,15 @@ pub struct Segment {
     pub nai: Option<Nai>,
     /// The L flag, which means nothing to tte and is reported as it came.
     pub loose: bool,
-    /// The same for the endpoint behaviour of an SRv6 SID.
+    /// The endpoint behaviour of an SRv6 SID. tte does not act on it, and echoes it in reports.
     pub behaviour: u16,
 }
 
-/// A segment identifier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SegmentId {
-    /// An MPLS label.
     Label(u32),
     /// An offset into a block of labels.
     Index(u32),
-    /// An SRv6 SID.
     Srv6(Ipv6Addr),
 }
 
@@ -94,7 +89,7 @@ pub struct Interface {
 impl Nai {
     /// Types 1 to 6 are node, adjacency and unnumbered adjacency, each for IPv4 and then IPv6.
     fn read(kind: u16, body: &mut Reader<'_>) -> Result<Self, Truncated> {
-        let address = |body: &mut Reader<'_>| read_address(body, kind.is_multiple_of(2));
+        let address = |body: &mut Reader<'_>| body.address(kind.is_multiple_of(2));
         let end = |body: &mut Reader<'_>| Ok(Interface { node: address(body)?, id: body.u32()? });
         Ok(match kind {
             1 | 2 => Self::Node(address(body)?),
@@ -114,10 +109,10 @@ impl Nai {
 
     fn write(self, body: &mut Writer) {
         match self {
-            Self::Node(address) => write_address(body, address),
-            Self::Adjacency { local, remote } => write_address(write_address(body, local), remote),
+            Self::Node(address) => body.address(address),
+            Self::Adjacency { local, remote } => body.address(local).address(remote),
             Self::Unnumbered { local, remote } => {
-                write_address(write_address(body, local.node).u32(local.id), remote.node).u32(remote.id)
+                body.address(local.node).u32(local.id).address(remote.node).u32(remote.id)
             }
         };
     }
@@ -193,9 +188,7 @@ impl Segment {
             (SetupType::SRV6, _) => (SRV6, SRV6_NO_SID, SRV6_NO_NAI),
             (SetupType::RSVP, Some(Nai::Node(hop))) => {
                 let (kind, bits) = if hop.is_ipv4() { (IPV4_PREFIX, 32) } else { (IPV6_PREFIX, 128) };
-                return write_subobject(writer, kind, false, |body| {
-                    _ = write_address(body, hop).u8(bits).u8(0)
-                });
+                return write_subobject(writer, kind, false, |body| _ = body.address(hop).u8(bits).u8(0));
             }
             _ => (SR_MPLS, MPLS_NO_SID, MPLS_NO_NAI),
         };
@@ -219,12 +212,10 @@ impl Segment {
 }
 
 impl Route {
-    /// No path.
     pub fn empty(setup: SetupType) -> Self {
         Self { setup, segments: Vec::new() }
     }
 
-    /// Whether it is no path.
     pub fn is_empty(&self) -> bool {
         self.segments.is_empty()
     }
@@ -250,7 +241,7 @@ impl Route {
                 SR_MPLS => Segment::read_mpls(body)?,
                 SRV6 => Segment::read_srv6(body)?,
                 IPV4_PREFIX | IPV6_PREFIX => {
-                    Segment::new(None, Some(Nai::Node(read_address(&mut body, kind == IPV6_PREFIX)?)))
+                    Segment::new(None, Some(Nai::Node(body.address(kind == IPV6_PREFIX)?)))
                 }
                 _ => continue,
             };

@@ -1,10 +1,9 @@
 //! The PCC: it delegates its LSPs, takes paths for them, and reports what became of each.
 
 mod lsp;
-mod messages;
-mod order;
+mod table;
+mod update;
 
-use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use tte_core::config::{PceBackup, Pcep};
@@ -12,12 +11,13 @@ use tte_core::tunnel::{MAX_LABELS, MAX_SEGMENTS};
 use tte_core::units::Time;
 
 use self::lsp::Lsp;
+use self::table::{Handler, LspTable};
 use super::packet::{Capabilities, Depth, Identifiers, LspObject, Message, Record, Route};
 use super::{CloseReason, Ending, ErrorCode, Event, LspStatus, Session};
 
 /// An LSP that the operator has configured.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Wish {
+pub struct LspConfig {
     /// Unique on this router.
     pub name: String,
     /// What is asked of the PCE.
@@ -33,9 +33,9 @@ pub struct Wish {
 pub enum Verdict<P> {
     /// Traffic can be sent along it now.
     Ready(P),
-    /// Not yet, for this cause.
+    /// The route cannot be used yet, for this cause.
     Waiting(String),
-    /// Not at all.
+    /// The route cannot be used at all.
     Refused(ErrorCode, String),
 }
 
@@ -52,10 +52,8 @@ pub trait HeadEnd {
 #[derive(Debug)]
 pub struct Pcc<P> {
     link: Link,
-    /// By PLSP-ID.
-    lsps: BTreeMap<u32, Lsp<P>>,
-    last_plsp_id: u32,
-    complaint: Option<ErrorCode>,
+    table: LspTable<P>,
+    last_error: Option<ErrorCode>,
 }
 
 /// All that an LSP needs to talk to the PCE.
@@ -74,7 +72,7 @@ impl<P> Pcc<P> {
     pub fn new(settings: Pcep, z_flag_bit: u8) -> Self {
         let (z_flag, session) = (Capabilities::z_flag(z_flag_bit), Session::default());
         let link = Link { settings, z_flag, session, synchronised: false, last_request: 0 };
-        Self { link, lsps: BTreeMap::new(), last_plsp_id: 0, complaint: None }
+        Self { link, table: LspTable::new(), last_error: None }
     }
 
     /// Takes new settings, and closes the session if it was opened with others. Returns whether it did.
@@ -91,23 +89,23 @@ impl<P> Pcc<P> {
         differs
     }
 
-    /// Brings the configured LSPs into line. One whose name, endpoint and kind stay keeps its path.
-    pub fn set_wishes(&mut self, wishes: &[Wish], now: Time) {
+    /// Replaces the configured LSPs. An LSP keeps its path if its name, endpoint and setup type stay.
+    pub fn set_lsps(&mut self, configs: &[LspConfig], now: Time) {
         let link = &mut self.link;
-        self.lsps.retain(|_, lsp| {
-            let stays = lsp.follow(wishes.iter().find(|wish| wish.name == lsp.status.name), link, now);
+        self.table.lsps.retain(|_, lsp| {
+            let stays = lsp.follow(configs.iter().find(|config| config.name == lsp.status.name), link, now);
             if !stays {
                 lsp.report_removal(None, link, now);
             }
             stays
         });
-        for wish in wishes {
-            if self.lsps.values().all(|lsp| lsp.status.name != wish.name) {
-                let mut lsp = Lsp::configured(self.new_plsp_id(), wish, now);
+        for config in configs {
+            if self.table.lsps.values().all(|lsp| lsp.status.name != config.name) {
+                let mut lsp = Lsp::configured(self.table.new_plsp_id(), config, now);
                 if self.link.synchronised {
                     lsp.introduce(&mut self.link, now);
                 }
-                self.lsps.insert(lsp.status.plsp_id, lsp);
+                self.table.lsps.insert(lsp.status.plsp_id, lsp);
             }
         }
     }
@@ -125,10 +123,9 @@ impl<P> Pcc<P> {
             auto_bandwidth: Some(self.link.z_flag),
         };
         self.link.session = self.link.session.next(self.link.settings.timers, capabilities, now);
-        self.complaint = None;
+        self.last_error = None;
     }
 
-    /// Says goodbye.
     pub fn close(&mut self, now: Time) {
         self.link.session.close(CloseReason::UNEXPLAINED, Ending::Shutdown, now);
     }
@@ -136,7 +133,7 @@ impl<P> Pcc<P> {
     /// Notes that the connection is gone.
     pub fn disconnect(&mut self, now: Time) {
         self.link.session.lose();
-        self.mourn(now);
+        self.end_session(now);
     }
 
     /// Takes bytes from the connection, for the next [`Pcc::poll`].
@@ -144,11 +141,11 @@ impl<P> Pcc<P> {
         self.link.session.receive(bytes);
     }
 
-    /// Acts on messages and timers, and holds every path against the router as it is now.
+    /// Acts on messages and timers, and checks every path against the router as it is now.
     pub fn poll(&mut self, head: &mut impl HeadEnd<Path = P>, now: Time) {
-        self.lsps.values_mut().for_each(|lsp| lsp.review(head, &mut self.link, now));
+        self.table.lsps.values_mut().for_each(|lsp| lsp.review(head, &mut self.link, now));
         loop {
-            self.lsps.retain(|_, lsp| lsp.advance(head, &mut self.link, now));
+            self.table.lsps.retain(|_, lsp| lsp.advance(head, &mut self.link, now));
             match self.link.session.next_event(now) {
                 Some(Event::Up) => self.synchronise(now),
                 Some(Event::Message(message)) => self.handle(message, now),
@@ -157,18 +154,18 @@ impl<P> Pcc<P> {
         }
         self.link.session.poll(now);
         if !self.link.session.is_up() {
-            self.mourn(now);
+            self.end_session(now);
         }
     }
 
     /// When [`Pcc::poll`] next has something to do.
     pub fn deadline(&self) -> Time {
-        self.lsps.values().map(Lsp::deadline).fold(self.link.session.deadline(), Time::min)
+        self.table.lsps.values().map(Lsp::deadline).fold(self.link.session.deadline(), Time::min)
     }
 
     /// Counts what each LSP has `carried`, in bytes since the last call, up to `now`.
     pub fn count(&mut self, mut carried: impl FnMut(&LspStatus) -> u64, now: Time) {
-        self.lsps.values_mut().for_each(|lsp| lsp.count(carried(&lsp.status), &mut self.link, now));
+        self.table.lsps.values_mut().for_each(|lsp| lsp.count(carried(&lsp.status), &mut self.link, now));
     }
 
     /// The bytes to write. Call it only when the connection can take them.
@@ -181,19 +178,19 @@ impl<P> Pcc<P> {
         &self.link.session
     }
 
-    /// The last error that the PCE has sent in it.
-    pub fn complaint(&self) -> Option<ErrorCode> {
-        self.complaint
+    /// The last PCErr of that session.
+    pub fn last_error(&self) -> Option<ErrorCode> {
+        self.last_error
     }
 
     /// Each LSP, with its path while it is up.
     pub fn lsps(&self) -> impl Iterator<Item = (&LspStatus, Option<&P>)> {
-        self.lsps.values().map(|lsp| (&lsp.status, lsp.path.as_ref()))
+        self.table.lsps.values().map(|lsp| (&lsp.status, lsp.path.as_ref()))
     }
 
     /// RFC 8231 section 5.6.
     fn synchronise(&mut self, now: Time) {
-        self.lsps.values_mut().for_each(|lsp| lsp.introduce(&mut self.link, now));
+        self.table.lsps.values_mut().for_each(|lsp| lsp.introduce(&mut self.link, now));
         if self.link.session.peer().stateful {
             let lsp = Some(LspObject { identifiers: Some(Identifiers::ZEROS), ..LspObject::default() });
             let marker = Record { lsp, ero: Some(Route::default()), ..Record::default() };
@@ -202,18 +199,29 @@ impl<P> Pcc<P> {
         self.link.synchronised = true;
     }
 
-    fn mourn(&mut self, now: Time) {
-        if std::mem::take(&mut self.link.synchronised) {
-            self.lsps.retain(|_, lsp| lsp.lose_session(&self.link, now));
+    fn handle(&mut self, message: Message, now: Time) {
+        let (records, act): (_, Handler<P>) = match message {
+            Message::Update(records) => (records, LspTable::update),
+            Message::Initiate(records) => (records, LspTable::initiate),
+            Message::Reply(records) => (records, LspTable::reply),
+            Message::Error(error) => return self.last_error = Some(error.code),
+            _ => return self.link.session.refuse_unknown(ErrorCode::NOT_SUPPORTED, &Record::default(), now),
+        };
+        for record in &records {
+            match act(&mut self.table, record, &mut self.link, now) {
+                Ok(()) => {}
+                Err(code @ ErrorCode::UNKNOWN_REQUEST) => self.link.session.refuse_unknown(code, record, now),
+                Err(code) => self.link.session.refuse(code, record, now),
+            }
+            if !self.link.session.is_up() {
+                return;
+            }
         }
     }
 
-    fn new_plsp_id(&mut self) -> u32 {
-        loop {
-            self.last_plsp_id = self.last_plsp_id % LspObject::MAX_PLSP_ID + 1;
-            if !self.lsps.contains_key(&self.last_plsp_id) {
-                return self.last_plsp_id;
-            }
+    fn end_session(&mut self, now: Time) {
+        if std::mem::take(&mut self.link.synchronised) {
+            self.table.lsps.retain(|_, lsp| lsp.lose_session(&self.link, now));
         }
     }
 }

@@ -78,11 +78,11 @@ impl Entry {
         if lsp.error.is_none() && has_attributes && self.intended.has_ids_of(&sent.route) {
             self.rests_until = now;
         } else {
-            self.rebuff("the router has not followed an update".into(), now);
+            self.note_refusal("the router has not followed an update".into(), now);
         }
     }
 
-    pub fn rebuff(&mut self, cause: String, now: Time) {
+    pub fn note_refusal(&mut self, cause: String, now: Time) {
         (self.sent, self.rests_until, self.status.problem) = (None, now + REST, Some(cause));
     }
 

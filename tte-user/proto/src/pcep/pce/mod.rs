@@ -3,6 +3,7 @@
 mod database;
 mod peer;
 mod planner;
+mod requests;
 mod updates;
 
 use std::collections::BTreeMap;
@@ -32,18 +33,18 @@ pub struct Pce {
 
 /// Why a connection is not taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Unwelcome {
+pub enum ConnectionRefusal {
     /// Its address is not listed.
     #[error("it is no [[pce.peer]]")]
     Stranger,
-    /// That peer has one already.
+    /// That peer has a connection already.
     #[error("it has a session already")]
     Second,
 }
 
-impl Unwelcome {
+impl ConnectionRefusal {
     /// What to send before hanging up.
-    pub fn last_words(self) -> Vec<u8> {
+    pub fn closing_message(self) -> Vec<u8> {
         let error = Message::error(ErrorCode::SECOND_SESSION, &Record::default());
         if self == Self::Second { error.encode().unwrap_or_default() } else { Vec::new() }
     }
@@ -52,26 +53,22 @@ impl Unwelcome {
 /// One peer, as the PCE has it.
 #[derive(Clone, Copy, Debug)]
 pub struct PeerStatus<'a> {
-    /// Its address.
     pub address: IpAddr,
     /// The present or the last session.
     pub session: &'a Session,
-    /// Whether it has reported all its LSPs in that.
+    /// Whether it has reported all its LSPs in that session.
     pub synchronised: bool,
-    /// How many it has.
     pub lsps: usize,
     /// Why its last request got no path.
     pub denial: Option<&'static str>,
 }
 
 impl Pce {
-    /// Without a network or a connection.
     pub fn new(config: PceConfig) -> Self {
         let peers = config.peers.keys().map(|&address| (address, Peer::new(address))).collect();
         Self { config, peers, planner: Planner::default(), next_sweep: Time::ZERO }
     }
 
-    /// The configuration in force.
     pub fn config(&self) -> &PceConfig {
         &self.config
     }
@@ -106,11 +103,11 @@ impl Pce {
     ///
     /// # Errors
     /// The connection is to be closed.
-    pub fn connect(&mut self, address: IpAddr, now: Time) -> Result<(), Unwelcome> {
+    pub fn connect(&mut self, address: IpAddr, now: Time) -> Result<(), ConnectionRefusal> {
         let peer = self.peers.get_mut(&address).filter(|_| self.config.peers.contains_key(&address));
-        let peer = peer.ok_or(Unwelcome::Stranger)?;
+        let peer = peer.ok_or(ConnectionRefusal::Stranger)?;
         if std::mem::replace(&mut peer.connected, true) {
-            return Err(Unwelcome::Second);
+            return Err(ConnectionRefusal::Second);
         }
         let capabilities = Capabilities {
             stateful: true,
@@ -171,7 +168,6 @@ impl Pce {
         self.peers.get(&address).map_or(Some(Ending::Shutdown), |peer| peer.session.ending())
     }
 
-    /// Each peer.
     pub fn peers(&self) -> impl Iterator<Item = PeerStatus<'_>> {
         self.peers.values().map(Peer::status)
     }

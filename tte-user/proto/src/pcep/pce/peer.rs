@@ -1,6 +1,6 @@
 //! One PCC: its session, and what its messages do.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -9,12 +9,14 @@ use tte_core::units::Time;
 
 use super::PeerStatus;
 use super::database::Entry;
-use super::planner::{Asker, Booking, Planner};
-use crate::pcep::packet::{Complaint, Message, Notification, Record, Reference, SetupType};
-use crate::pcep::{CloseReason, Ending, ErrorCode, Event, Session};
+use super::planner::{Booking, Planner, Requester};
+use super::requests::Requests;
+use super::updates::Updates;
+use crate::pcep::packet::{Message, Notification, PcErr, Record, SetupType};
+use crate::pcep::{CloseReason, Ending, ErrorCode, Event, MAX_UNSENT_BYTES, Session};
 
-/// Requests of one peer that may wait. Further ones are told that there is no path.
-const MAX_REQUESTS: usize = 1024;
+/// Paths that are computed for one peer before the next has its turn.
+const TURN: usize = 8;
 /// How long a request waits for a topology. A PCC that is told of no path may never ask again, as FRR does not.
 const TOPOLOGY_WAIT: Duration = Duration::from_secs(20);
 
@@ -26,17 +28,10 @@ pub(super) struct Peer {
     pub synchronised: bool,
     /// By PLSP-ID.
     pub lsps: BTreeMap<u32, Entry>,
-    /// When they are forgotten, while there is no session.
+    /// While there is no session: when its LSPs are forgotten.
     pub expires: Option<Time>,
-    /// The LSPs whose paths are to be looked at.
-    pub due: BTreeSet<u32>,
-    /// Each with the time at which it is answered.
-    pub requests: VecDeque<(Record, Time)>,
-    /// Why the last request got no path.
-    pub denial: Option<&'static str>,
-    pub last_srp: u32,
-    /// The PLSP-ID of each unanswered update, by its SRP-ID.
-    pub awaited: BTreeMap<u32, u32>,
+    requests: Requests,
+    updates: Updates,
 }
 
 impl Peer {
@@ -48,11 +43,8 @@ impl Peer {
             synchronised: false,
             lsps: BTreeMap::new(),
             expires: None,
-            due: BTreeSet::new(),
-            requests: VecDeque::new(),
-            denial: None,
-            last_srp: 0,
-            awaited: BTreeMap::new(),
+            requests: Requests::default(),
+            updates: Updates::default(),
         }
     }
 
@@ -63,15 +55,15 @@ impl Peer {
             session: &self.session,
             synchronised,
             lsps: self.lsps.len(),
-            denial: self.denial,
+            denial: self.requests.denial,
         }
     }
 
-    /// Its LSPs still carry traffic, so they stay booked. Half a synchronisation does not (RFC 8231 section 5.6).
+    /// Its LSPs still carry traffic, so they stay booked, unless synchronisation was incomplete (RFC 8231 section 5.6).
     pub fn disconnect(&mut self, expires: Time, planner: &mut Planner) {
         self.session.lose();
         self.connected = false;
-        (self.requests, self.denial) = Default::default();
+        self.requests = Requests::default();
         if self.synchronised {
             self.expires.get_or_insert(expires);
         } else {
@@ -83,21 +75,22 @@ impl Peer {
         for mut entry in std::mem::take(&mut self.lsps).into_values() {
             planner.book(&mut entry.booking, Booking::default());
         }
-        (self.due, self.awaited, self.expires) = Default::default();
+        (self.updates.due, self.updates.awaited, self.expires) = Default::default();
     }
 
     pub fn reconsider_all(&mut self) {
-        self.due = self.lsps.iter().filter(|(_, entry)| entry.status.delegated).map(|(&id, _)| id).collect();
+        self.updates.due =
+            self.lsps.iter().filter(|(_, entry)| entry.status.delegated).map(|(&id, _)| id).collect();
     }
 
     /// Books everything with a new planner.
     pub fn rebook(&mut self, config: &PceConfig, planner: &mut Planner) {
         for entry in self.lsps.values_mut() {
             entry.booking = Booking::default();
-            book(entry, Asker { config, address: self.address }, planner);
+            book(entry, Requester { config, address: self.address }, planner);
         }
         if planner.has_network() {
-            self.requests.iter_mut().for_each(|(_, due)| *due = Time::ZERO);
+            self.requests.waiting.iter_mut().for_each(|(_, due)| *due = Time::ZERO);
         }
         self.reconsider_all();
     }
@@ -113,16 +106,48 @@ impl Peer {
                 Event::Message(Message::Request(records)) => {
                     let is_early = config.has_feed() && !planner.has_network();
                     let due = if is_early { now + TOPOLOGY_WAIT } else { now };
-                    records.into_iter().for_each(|record| self.take_request(record, due, now));
+                    records
+                        .into_iter()
+                        .for_each(|record| self.requests.take(record, due, &mut self.session, now));
                 }
-                Event::Message(Message::Error(complaint)) => {
-                    self.take_error(&complaint, config, planner, now)
-                }
+                Event::Message(Message::Error(error)) => self.take_error(&error, config, planner, now),
                 Event::Message(_) => {
                     self.session.refuse_unknown(ErrorCode::NOT_SUPPORTED, &Record::default(), now)
                 }
             }
         }
+    }
+
+    pub fn poll(&mut self, config: &PceConfig, planner: &mut Planner, now: Time) {
+        self.session.poll(now);
+        if self.expires.is_some_and(|time| time <= now) {
+            self.forget(planner);
+        }
+        let requester = Requester { config, address: self.address };
+        for _ in 0..TURN {
+            if !self.is_listening() {
+                break;
+            } else if let Some((request, _)) = self.requests.waiting.pop_front_if(|(_, due)| *due <= now) {
+                self.requests.answer(&request, requester, planner, &mut self.session, now);
+            } else if self.synchronised
+                && let Some(id) = self.updates.due.pop_first()
+                && let Some(entry) = self.lsps.get_mut(&id).filter(|entry| entry.status.delegated)
+            {
+                self.updates.reconsider(id, entry, requester, planner, &mut self.session, now);
+            }
+        }
+    }
+
+    /// Nothing more is computed for a peer that has not read what was sent.
+    fn is_listening(&self) -> bool {
+        self.session.is_up() && self.session.unsent() < MAX_UNSENT_BYTES / 16
+    }
+
+    pub fn deadline(&self) -> Time {
+        let update = (self.synchronised && !self.updates.due.is_empty()).then_some(Time::ZERO);
+        let work =
+            update.or(self.requests.waiting.front().map(|&(_, due)| due)).filter(|_| self.is_listening());
+        work.into_iter().chain(self.expires).fold(self.session.deadline(), Time::min)
     }
 
     fn begin(&mut self, planner: &mut Planner, now: Time) {
@@ -150,17 +175,17 @@ impl Peer {
         }
         let (mut lsp, ero) = (record.lsp.take().unwrap_or_default(), record.ero.take().unwrap_or_default());
         let id = lsp.plsp_id;
-        record.srp.inspect(|srp| _ = self.awaited.remove(&srp.id));
+        record.srp.inspect(|srp| _ = self.updates.awaited.remove(&srp.id));
         if id == 0 {
             self.synchronised |= !lsp.synchronising;
         } else if lsp.removed {
             for (_, mut entry) in self.lsps.extract_if(id..=id, |_, entry| !entry.survives(&lsp)) {
                 planner.book(&mut entry.booking, Booking::default());
-                entry.sent.inspect(|sent| _ = self.awaited.remove(&sent.id));
-                self.due.remove(&id);
+                entry.sent.inspect(|sent| _ = self.updates.awaited.remove(&sent.id));
+                self.updates.due.remove(&id);
             }
             if let Some(entry) = self.lsps.get_mut(&id) {
-                book(entry, Asker { config, address: self.address }, planner);
+                book(entry, Requester { config, address: self.address }, planner);
             }
         } else if self.lsps.len() >= config.max_lsps && !self.lsps.contains_key(&id) {
             let note = Notification { code: Notification::RESOURCE_LIMIT, seconds: None };
@@ -171,10 +196,14 @@ impl Peer {
             if entry.status.name.is_empty() {
                 entry.status.name = lsp.name.take().unwrap_or_default();
             }
-            entry.sent.as_ref().filter(|_| !lsp.delegated).inspect(|sent| _ = self.awaited.remove(&sent.id));
+            entry
+                .sent
+                .as_ref()
+                .filter(|_| !lsp.delegated)
+                .inspect(|sent| _ = self.updates.awaited.remove(&sent.id));
             entry.take(lsp, ero, record, now);
-            book(entry, Asker { config, address: self.address }, planner);
-            self.due.extend(entry.status.delegated.then_some(id));
+            book(entry, Requester { config, address: self.address }, planner);
+            self.updates.due.extend(entry.status.delegated.then_some(id));
         }
     }
 
@@ -193,37 +222,21 @@ impl Peer {
         }
     }
 
-    fn take_request(&mut self, record: Record, due: Time, now: Time) {
-        let fault = match record.request {
-            None => Some(ErrorCode::NO_RP),
-            Some(_) if record.endpoints.is_none() => Some(ErrorCode::NO_ENDPOINTS),
-            Some(request) if request.id == 0 => Some(ErrorCode::UNKNOWN_REQUEST),
-            Some(Reference { setup: Some(setup @ (SetupType::SR_MPLS | SetupType::SRV6)), .. }) => {
-                // RFC 8664 section 4.5.
-                let is_excessive =
-                    record.max_depth.is_some_and(|depth| usize::from(depth) > self.depth(setup));
-                is_excessive.then_some(ErrorCode::EXCESSIVE_DEPTH)
-            }
-            Some(_) => Some(ErrorCode::UNSUPPORTED_SETUP),
-        };
-        match record.fault.or(fault) {
-            Some(code @ ErrorCode::UNKNOWN_REQUEST) => self.session.refuse_unknown(code, &record, now),
-            Some(code) => self.session.refuse(code, &record, now),
-            None if self.requests.len() < MAX_REQUESTS => self.requests.push_back((record, due)),
-            None => self.reply(&record, Err("too many requests are waiting"), now),
-        }
-    }
-
-    fn take_error(&mut self, complaint: &Complaint, config: &PceConfig, planner: &mut Planner, now: Time) {
-        let id = complaint.srp.and_then(|srp| self.awaited.remove(&srp.id));
+    fn take_error(&mut self, error: &PcErr, config: &PceConfig, planner: &mut Planner, now: Time) {
+        let id = error.srp.and_then(|srp| self.updates.awaited.remove(&srp.id));
         if let Some(entry) = id.and_then(|id| self.lsps.get_mut(&id)) {
-            entry.rebuff(format!("the router has refused an update with {}", complaint.code), now);
-            book(entry, Asker { config, address: self.address }, planner);
+            entry.note_refusal(format!("the router has refused an update with {}", error.code), now);
+            book(entry, Requester { config, address: self.address }, planner);
         }
     }
 }
 
-pub(super) fn book(entry: &mut Entry, asker: Asker<'_>, planner: &mut Planner) {
-    let needs = planner.booking(asker, entry.query(), entry.future_route());
+pub(super) fn book(entry: &mut Entry, requester: Requester<'_>, planner: &mut Planner) {
+    let needs = planner.booking(requester, entry.query(), entry.future_route());
     planner.book(&mut entry.booking, needs);
+}
+
+/// The most segments that the PCC can impose.
+pub(super) fn max_depth(session: &Session, setup: SetupType) -> usize {
+    session.peer().depth(setup).and_then(|depth| depth.most).unwrap_or(u8::MAX).into()
 }

@@ -36,9 +36,9 @@ pub(super) struct Query<'a> {
     pub exclusions: &'a [Exclusion],
 }
 
-/// Who wants it.
+/// The PCC that a path is for.
 #[derive(Clone, Copy)]
-pub(super) struct Asker<'a> {
+pub(super) struct Requester<'a> {
     pub config: &'a PceConfig,
     pub address: IpAddr,
 }
@@ -47,7 +47,7 @@ pub(super) enum Plan {
     /// The current path is as good as any.
     Keep,
     Take(Route),
-    /// There is none, for this cause.
+    /// There is no path, for this cause.
     NoPath(&'static str),
     /// The PCE cannot tell, for this cause.
     Unknown(&'static str),
@@ -69,13 +69,13 @@ impl Planner {
     }
 
     /// What an LSP needs on `route`. A port of several equal ones is taken to get all of it.
-    pub fn booking(&self, asker: Asker<'_>, query: Query<'_>, route: &Route) -> Booking {
+    pub fn booking(&self, requester: Requester<'_>, query: Query<'_>, route: &Route) -> Booking {
         let Some(network) = self.network.as_ref().filter(|_| !query.rate.is_zero()) else {
             return Booking::default();
         };
         let plane = network.plane(route.setup);
         let edges =
-            head(network, asker, query).map(|head| plane.trace(head, route).edges).unwrap_or_default();
+            head(network, requester, query).map(|head| plane.trace(head, route).edges).unwrap_or_default();
         let mut ports: Vec<_> =
             edges.into_iter().filter_map(|edge| plane.topology().edge(edge).port).collect();
         ports.sort_unstable();
@@ -94,7 +94,7 @@ impl Planner {
     /// A path of at most `depth` segments for an LSP that has the `current` one and `holds` a booking.
     pub fn plan(
         &self,
-        asker: Asker<'_>,
+        requester: Requester<'_>,
         query: Query<'_>,
         depth: usize,
         current: &Route,
@@ -103,7 +103,7 @@ impl Planner {
         let Some(network) = &self.network else {
             return Plan::Unknown("there is no topology that can be trusted");
         };
-        let Some(head) = head(network, asker, query) else {
+        let Some(head) = head(network, requester, query) else {
             return Plan::Unknown("its router is not in the topology; set router in its [[pce.peer]]");
         };
         let Some(Endpoints { destination, .. }) = query.ends else {
@@ -112,7 +112,7 @@ impl Planner {
         let Some(tail) = network.router_at(destination) else {
             return Plan::NoPath("no single router has its endpoint");
         };
-        let (plane, high) = (network.plane(query.setup), asker.config.high);
+        let (plane, high) = (network.plane(query.setup), requester.config.high);
         // An advertised load includes the LSPs on its port, but is late to show them.
         let others = |port: PortId| {
             let own = if holds.ports.binary_search(&port).is_ok() { holds.rate } else { Rate::ZERO };
@@ -143,14 +143,14 @@ impl Planner {
     }
 }
 
-fn head(network: &Network, asker: Asker<'_>, query: Query<'_>) -> Option<RouterId> {
+fn head(network: &Network, requester: Requester<'_>, query: Query<'_>) -> Option<RouterId> {
     let topology = network.for_family(false).topology();
-    match asker.config.peers.get(&asker.address)?.router.as_deref() {
+    match requester.config.peers.get(&requester.address)?.router.as_deref() {
         Some(name) => topology
             .find(name)
             .or_else(|| topology.routers().find(|(_, it)| it.label() == name).map(|(id, _)| id)),
         None => {
-            let addresses = query.ends.map(|ends| ends.source).into_iter().chain([asker.address]);
+            let addresses = query.ends.map(|ends| ends.source).into_iter().chain([requester.address]);
             addresses.into_iter().find_map(|address| network.router_at(address))
         }
     }

@@ -1,6 +1,5 @@
 //! One router's tte: a controller, what it measures, and the tunnels that it is offered.
 
-mod counters;
 mod names;
 mod paths;
 
@@ -8,13 +7,15 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use tte_core::control::{
-    BUCKETS, Backup, BackupSet, Controller, Input, Move, Output, Path, Sample, Settings,
+    BUCKETS, Backup, BackupSet, Controller, FlowSample, Input, LinkSample, Move, Names, Output, Path,
+    PathSample, PortSample, Sample, Settings,
 };
 use tte_core::flow::FlowKey;
 use tte_core::residual::{Offers, Prices};
-use tte_core::topology::Routing;
+use tte_core::topology::{Routing, Topology};
 use tte_core::units::{BackupSetId, EdgeId, FlowId, LinkId, PathId, PortId, Rate, RouterId, Time};
 
+use self::names::RouterNames;
 use self::paths::Paths;
 use super::traffic::{FLOWS, Leg, Traffic};
 
@@ -47,7 +48,7 @@ pub(super) struct Agent {
     sample: Sample,
     /// How often `sample` has been given.
     repeats: u32,
-    /// What the controller has said and nobody has yet acted on.
+    /// The controller's output that has not been applied yet.
     pub output: Output,
 }
 
@@ -155,9 +156,60 @@ impl Agent {
         id
     }
 
-    /// Until when more samples like the last would change nothing, if they would not.
+    /// Until when identical samples may be skipped, if they may.
     pub fn idle_until(&self) -> Option<Time> {
         self.controller.quiescence(self.repeats).map(|quiescence| quiescence.until)
+    }
+
+    /// Takes the sample that the router's dataplane would count.
+    pub fn measure(&mut self, traffic: &Traffic) {
+        self.repeats = 0;
+        self.sample.links.clear();
+        self.sample.ports.clear();
+        self.sample.flows.clear();
+        let mut carried = BTreeMap::new();
+        for id in (0..self.links.len()).map(LinkId::from_index) {
+            let (port, high) = (self.links[id.index()].port, self.links[id.index()].high);
+            let load = traffic.loads()[port.index()];
+            if self.sample.ports.iter().all(|measured| measured.port != port) {
+                self.sample.ports.push(PortSample { port, load });
+            }
+            let first = self.sample.flows.len();
+            // The controller reads the rates of no other link's flows.
+            if load > high || self.controller.link_status(id).is_some_and(|link| link.active_flows > 0) {
+                self.measure_flows(id, traffic, &mut carried);
+            }
+            let sum = |rate: fn(&FlowSample) -> Rate| self.sample.flows[first..].iter().map(rate).sum();
+            let (offered, diverted) = (sum(|flow| flow.offered), sum(|flow| flow.diverted));
+            self.sample.links.push(LinkSample { link: id, offered, diverted });
+        }
+        let paths =
+            carried.into_iter().map(|(path, rate)| PathSample { path, carried: Rate::from_f64(rate) });
+        self.sample.paths = paths.collect();
+    }
+
+    fn measure_flows(&mut self, id: LinkId, traffic: &Traffic, carried: &mut BTreeMap<PathId, f64>) {
+        let link = &self.links[id.index()];
+        for &(destination, share) in &link.shares {
+            let diversions = traffic.diversions(link.edge, destination);
+            let rates = traffic.arriving(self.router, destination).map(|rate| rate * share);
+            let flows = flows(self.sets[&(id, destination)]).zip(rates).enumerate();
+            for (at, (flow, rate)) in flows.filter(|&(_, (_, rate))| rate > 0.0) {
+                let legs = diversions.map_or(&[][..], |legs| &legs[at]);
+                legs.iter().for_each(|leg| *carried.entry(leg.path).or_default() += rate * leg.share);
+                let diverted = Rate::from_f64(legs.iter().map(|leg| rate * leg.share).sum());
+                self.sample.flows.push(FlowSample {
+                    flow: FlowId(flow),
+                    offered: Rate::from_f64(rate),
+                    diverted,
+                });
+            }
+        }
+    }
+
+    /// The names in this router's events.
+    pub fn names<'a>(&'a self, topology: &'a Topology) -> impl Names + 'a {
+        RouterNames { agent: self, topology }
     }
 
     /// Gives the controller the latest measurements.

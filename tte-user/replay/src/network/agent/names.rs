@@ -6,16 +6,9 @@ use tte_core::units::{EdgeId, LinkId, PathId};
 
 use super::Agent;
 
-impl Agent {
-    /// The names in this router's events.
-    pub fn names<'a>(&'a self, topology: &'a Topology) -> impl Names + 'a {
-        RouterNames { agent: self, topology }
-    }
-}
-
-struct RouterNames<'a> {
-    agent: &'a Agent,
-    topology: &'a Topology,
+pub(super) struct RouterNames<'a> {
+    pub agent: &'a Agent,
+    pub topology: &'a Topology,
 }
 
 impl RouterNames<'_> {

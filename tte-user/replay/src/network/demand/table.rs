@@ -4,7 +4,7 @@ use tte_core::units::RouterId;
 
 use super::{Found, Matrix, Source};
 use crate::Result;
-use crate::input::{Column, InputFile, Notes, Progress, Rows, Timestamp, millions, parse_rate};
+use crate::input::{Column, InputFile, Notes, Progress, Rows, Timestamp, parse_rate};
 use crate::network::Graph;
 
 const TIME: &[&str] = &["time", "timestamp"];
@@ -14,7 +14,7 @@ const RATE: &[&str] = &["bps", "rate"];
 const HEADINGS: [&[&str]; 4] = [TIME, SOURCE, DESTINATION, RATE];
 
 /// The most rows that are sorted in memory.
-const MAX_UNSORTED_ROWS: usize = millions(5_000_000);
+const MAX_UNSORTED_ROWS: usize = 5_000_000;
 
 /// Whether a line has enough of the headings to be meant as them.
 pub(super) fn is_headings(line: &str) -> bool {

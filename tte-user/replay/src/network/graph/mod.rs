@@ -20,12 +20,11 @@ use crate::{Error, Result};
 pub const MAX_ROUTERS: usize = 1024;
 /// The most directed links.
 pub const MAX_EDGES: usize = 8192;
-/// Of a router. Each port repeats the names of its ends.
+/// The longest name of a router. Each port repeats the names of its ends.
 const MAX_NAME_CHARACTERS: usize = 2048;
 /// The largest file, unpacked.
 const MAX_FILE_BYTES: u64 = 32 << 20;
 
-/// A network to replay.
 #[derive(Debug, Clone)]
 pub struct Graph {
     pub(super) name: String,
@@ -45,7 +44,7 @@ impl Graph {
         Self::read_with(file, &Learning::default())
     }
 
-    /// The same, with what a configuration says about a capture.
+    /// Like [`Self::read`], with what a configuration says about a capture.
     ///
     /// # Errors
     /// As for [`Self::read`].
@@ -147,7 +146,7 @@ impl Graph {
     }
 }
 
-/// The same for any case, and however its accents are encoded.
+/// A form of the name that ignores case, and how accents are encoded.
 fn folded(name: &str) -> String {
     if name.is_ascii() { name.to_ascii_lowercase() } else { name.to_lowercase().nfc().collect() }
 }

@@ -10,7 +10,7 @@ use tte_core::control::Path;
 use tte_core::flow::FlowKey;
 use tte_core::rules::Actions;
 
-use super::{Entry, Matched, Rulebook};
+use super::{Entry, Matched, RuleSet};
 use crate::input::Notes;
 use crate::recording::Subject;
 use crate::router::layout::{Layout, Offer};
@@ -29,10 +29,10 @@ pub struct Ruled<'a> {
 
 /// Follows a trace from its start to its end.
 pub struct Enforcer<'a> {
-    book: &'a Rulebook,
-    /// By rule: its place in the order, while it acts.
+    rules: &'a RuleSet,
+    /// For each rule, its place in the order while it acts.
     places: Vec<Option<usize>>,
-    /// When `places` runs out.
+    /// When `places` must be worked out again.
     until: Duration,
     covering: FxHashMap<FlowKey, Matched>,
     pub notes: Notes,
@@ -40,16 +40,16 @@ pub struct Enforcer<'a> {
 
 /// What becomes of one demand.
 #[derive(Clone, Copy)]
-struct Fate<'a> {
+struct DemandOutcome<'a> {
     /// The share that is not dropped.
     kept: f64,
     redirected_by: Option<&'a Entry>,
 }
 
 impl<'a> Enforcer<'a> {
-    pub fn new(book: &'a Rulebook) -> Self {
+    pub fn new(rules: &'a RuleSet) -> Self {
         Self {
-            book,
+            rules,
             places: Vec::new(),
             until: Duration::ZERO,
             covering: FxHashMap::default(),
@@ -65,13 +65,13 @@ impl<'a> Enforcer<'a> {
         let (span, offer) = (start..traffic.span.start, layout.offer(traffic));
         let mut ruled = Ruled { span, demands: traffic.demands.into(), offer, edges };
         if self.places.iter().any(Option::is_some) {
-            let fates = self.fates(layout, traffic);
-            for (demand, fate) in ruled.demands.to_mut().iter_mut().zip(fates) {
-                let path = fate.redirected_by.and_then(|entry| self.path_of(entry, layout));
+            let outcomes = self.outcomes(layout, traffic);
+            for (demand, outcome) in ruled.demands.to_mut().iter_mut().zip(outcomes) {
+                let path = outcome.redirected_by.and_then(|entry| self.path_of(entry, layout));
                 for used in path.iter().flat_map(|path| &path.ports) {
-                    ruled.offer.ports[used.port.index()] += demand.bps * fate.kept * used.share.as_f64();
+                    ruled.offer.ports[used.port.index()] += demand.bps * outcome.kept * used.share.as_f64();
                 }
-                let left = if path.is_some() { 0.0 } else { demand.bps * fate.kept };
+                let left = if path.is_some() { 0.0 } else { demand.bps * outcome.kept };
                 layout.add_to(&mut ruled.offer, demand.flow, left - demand.bps);
                 demand.bps = left;
             }
@@ -81,7 +81,7 @@ impl<'a> Enforcer<'a> {
 
     /// Returns the edges that this has passed.
     fn turn_to(&mut self, at: Duration) -> Vec<String> {
-        let (Rulebook { entries, order, .. }, now) = (self.book, self.book.time_at(at));
+        let (RuleSet { entries, order, .. }, now) = (self.rules, self.rules.time_at(at));
         let before = std::mem::replace(&mut self.places, vec![None; entries.len()]);
         for (place, &(index, priority)) in order.iter().enumerate() {
             if entries[index].rule.priority_at(now) == Some(priority) {
@@ -90,7 +90,7 @@ impl<'a> Enforcer<'a> {
         }
         let edge = entries.iter().filter_map(|entry| entry.rule.next_change(now)).min();
         // An edge that is too far for a `Duration` saturates, and still lies beyond any trace.
-        self.until = edge.map_or(Duration::MAX, |edge| self.book.offset_of(edge));
+        self.until = edge.map_or(Duration::MAX, |edge| self.rules.offset_of(edge));
         let changes = before.iter().zip(&self.places).zip(entries);
         let changes = changes.filter(|((before, now), _)| before.is_some() != now.is_some());
         let describe = |((_, now), entry): ((_, &Option<usize>), &Entry)| {
@@ -103,14 +103,14 @@ impl<'a> Enforcer<'a> {
         changes.map(describe).collect()
     }
 
-    /// By demand. A limit thins all that reaches it alike.
-    fn fates(&mut self, layout: &Layout, traffic: &Traffic<'_>) -> Vec<Fate<'a>> {
-        let mut fates = vec![Fate { kept: 1.0, redirected_by: None }; traffic.demands.len()];
-        for (place, members) in self.meetings(layout, traffic) {
+    /// The outcome of each demand. A limit drops the same share of every demand that reaches it.
+    fn outcomes(&mut self, layout: &Layout, traffic: &Traffic<'_>) -> Vec<DemandOutcome<'a>> {
+        let mut outcomes = vec![DemandOutcome { kept: 1.0, redirected_by: None }; traffic.demands.len()];
+        for (place, members) in self.matching_demands(layout, traffic) {
             let entry = self.entry_at(place);
             let Actions { discard, rate_limit, packet_limit, ref redirect, .. } = entry.rule.actions;
             let share_within = |limit: Option<f64>, rate: &dyn Fn(usize) -> f64| {
-                let arriving: f64 = members.iter().map(|&at| rate(at) * fates[at].kept).sum();
+                let arriving: f64 = members.iter().map(|&at| rate(at) * outcomes[at].kept).sum();
                 limit.filter(|&limit| arriving > limit).map_or(1.0, |limit| limit / arriving)
             };
             let of_bits = share_within(rate_limit.map(|rate| rate.as_f64()), &|at| traffic.demands[at].bps);
@@ -118,44 +118,44 @@ impl<'a> Enforcer<'a> {
                 traffic.packets.map_or(0.0, |packets| packets[at].per_second)
             });
             for &at in &members {
-                let fate = &mut fates[at];
-                fate.kept *= if discard { 0.0 } else { of_bits.min(of_packets) };
-                fate.redirected_by = fate.redirected_by.or(redirect.as_ref().map(|_| entry));
+                let outcome = &mut outcomes[at];
+                outcome.kept *= if discard { 0.0 } else { of_bits.min(of_packets) };
+                outcome.redirected_by = outcome.redirected_by.or(redirect.as_ref().map(|_| entry));
             }
         }
-        fates
+        outcomes
     }
 
-    /// By place in the order: the demands that get as far as that rule, and match it.
-    fn meetings(&mut self, layout: &Layout, traffic: &Traffic<'_>) -> BTreeMap<usize, Vec<usize>> {
-        let (mut meetings, mut places) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
+    /// For each rule in order, the demands that get as far as that rule and match it.
+    fn matching_demands(&mut self, layout: &Layout, traffic: &Traffic<'_>) -> BTreeMap<usize, Vec<usize>> {
+        let (mut matching_demands, mut places) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
         for (at, demand) in traffic.demands.iter().enumerate() {
             let matched: &[u16] = match (traffic.packets, layout.flows.get(&demand.flow)) {
                 (Some(packets), _) => packets[at].matched,
                 (None, Some(flow)) => self
                     .covering
                     .entry(flow.key)
-                    .or_insert_with(|| self.book.covering(flow.key, &mut self.notes)),
+                    .or_insert_with(|| self.rules.covering(flow.key, &mut self.notes)),
                 (None, None) => &[],
             };
             places.clear();
             places.extend(matched.iter().filter_map(|&rule| self.places[usize::from(rule)]));
             places.sort_unstable();
             for &place in &places {
-                meetings.entry(place).or_default().push(at);
+                matching_demands.entry(place).or_default().push(at);
                 if !self.entry_at(place).rule.actions.continues {
                     break;
                 }
             }
         }
-        meetings
+        matching_demands
     }
 
     fn entry_at(&self, place: usize) -> &'a Entry {
-        &self.book.entries[self.book.order[place].0]
+        &self.rules.entries[self.rules.order[place].0]
     }
 
-    /// Of several usable paths of one name, the first stands for it.
+    /// If several usable paths have one name, the first is taken.
     fn path_of<'l>(&mut self, entry: &Entry, layout: &'l Layout) -> Option<&'l Path> {
         let name = entry.backup.as_ref()?;
         let named =

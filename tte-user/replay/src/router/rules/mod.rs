@@ -28,7 +28,7 @@ pub fn matched_by(rules: &[ConfiguredRule], payload: Payload<'_>) -> Matched {
 
 /// The rules of one replay.
 #[derive(Default)]
-pub struct Rulebook {
+pub struct RuleSet {
     entries: Vec<Entry>,
     /// As [`ranking`] gives it.
     order: Vec<(usize, u8)>,
@@ -43,19 +43,19 @@ struct Entry {
     backup: Option<String>,
 }
 
-impl Rulebook {
+impl RuleSet {
     /// Notes in `summary` what of the rules the trace cannot honour. Only a capture `has_packets`.
     pub fn new(config: &Config, summary: &mut Summary, has_packets: bool) -> Self {
-        let mut book = Self { start: summary.start.unwrap_or_default(), ..Self::default() };
-        let window = book.time_at(Duration::ZERO)..book.time_at(summary.duration);
+        let mut rules = Self { start: summary.start.unwrap_or_default(), ..Self::default() };
+        let window = rules.time_at(Duration::ZERO)..rules.time_at(summary.duration);
         for written in &config.rules {
             let backup = written.timeless.actions.redirect.as_ref().and_then(|to| backup_for(to, config));
             let entry = Entry { written: written.clone(), rule: written.during(window.clone()), backup };
-            entry.note_gaps(has_packets, book.start.date().is_some(), &mut summary.notes);
-            book.entries.push(entry);
+            entry.note_gaps(has_packets, rules.start.date().is_some(), &mut summary.notes);
+            rules.entries.push(entry);
         }
-        book.order = ranking(&book.entries.iter().map(|entry| &entry.rule).collect::<Vec<_>>());
-        book
+        rules.order = ranking(&rules.entries.iter().map(|entry| &entry.rule).collect::<Vec<_>>());
+        rules
     }
 
     fn time_at(&self, offset: Duration) -> UnixTime {

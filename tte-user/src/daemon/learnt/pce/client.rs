@@ -129,7 +129,7 @@ impl Client {
             self.retry = Retry::new(FIRST_RETRY, LONGEST_RETRY);
             self.redial("its settings have changed".into());
         }
-        self.pcc.set_wishes(&self.view.wishes(), now);
+        self.pcc.set_lsps(&self.view.lsp_configs(), now);
     }
 
     fn write(&mut self) {
@@ -188,7 +188,7 @@ impl Client {
             Lsp { protects, problem, ..Lsp::new(peer, status) }
         });
         let lsps: Vec<_> = lsps.collect();
-        let complaint = self.pcc.complaint().map(|code| format!("it has sent {code}"));
+        let complaint = self.pcc.last_error().map(|code| format!("it has sent {code}"));
         let problem = if session.is_up() { complaint } else { self.failure.clone() };
         let session = Some(PcepSession { problem, ..PcepSession::new(peer, session, lsps.len()) });
         let news = News { asks: self.asks.clone(), session, lsps };

@@ -9,7 +9,7 @@ use tte_core::units::RouterId;
 use tte_proto::pcep::LspStatus;
 use tte_proto::pcep::network::{Network, Plane};
 use tte_proto::pcep::packet::SetupType;
-use tte_proto::pcep::pcc::Wish;
+use tte_proto::pcep::pcc::LspConfig;
 
 use super::Facts;
 use crate::kernel::{InterfaceKind, Machine};
@@ -79,12 +79,12 @@ impl View {
         self.backups().filter(serves).map(|(backup, _)| backup)
     }
 
-    pub fn wishes(&self) -> Vec<Wish> {
+    pub fn lsp_configs(&self) -> Vec<LspConfig> {
         let wish = |(backup, wanted): (&Arc<Backup>, &PceBackup)| {
             let sharing = self.machine().interfaces.values().filter(|it| self.shares_port(it.index, backup));
             let avoid: Vec<_> =
                 sharing.flat_map(|it| &it.addresses).map(|it| it.addr()).filter(is_global).collect();
-            Wish {
+            LspConfig {
                 name: backup.name.clone(),
                 backup: wanted.clone(),
                 source: self.source(wanted.endpoint, &avoid),

@@ -1,11 +1,11 @@
 //! What a PCC says about one LSP.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use tte_core::auto_bandwidth::{Attributes, Changes};
 use tte_core::units::Time;
 
-use super::{Lsp, PATIENCE};
+use crate::pcep::LspStatus;
 use crate::pcep::packet::{
     Endpoints, Exclusion, Identifiers, LspError, LspObject, Lspa, Message, Operational, Record, Reference,
 };
@@ -13,48 +13,48 @@ use crate::pcep::pcc::Link;
 
 /// Why a report is sent.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Occasion {
-    /// Of the message that it answers.
+pub(super) struct ReportCause {
+    /// The SRP of the message that the report answers.
     pub srp: Option<Reference>,
     pub error: Option<LspError>,
     pub removed: bool,
 }
 
-impl Occasion {
+impl ReportCause {
     pub fn answer(srp: Option<Reference>) -> Self {
         Self { srp, ..Self::default() }
     }
 }
 
-impl<P> Lsp<P> {
-    pub fn report_removal(&mut self, srp: Option<Reference>, link: &mut Link, now: Time) {
-        (self.status.up, self.path) = (false, None);
-        self.report(Occasion { removed: true, ..Occasion::answer(srp) }, link, now);
-    }
+/// An LSP as its reports and requests describe it.
+pub(super) struct Description<'a> {
+    pub status: &'a LspStatus,
+    pub source: IpAddr,
+    pub avoid: &'a [IpAddr],
+}
 
-    /// There is no RRO: nothing is signalled, so the ERO is the actual path (draft-many-pce-stateful-amendment).
-    pub(super) fn report(&mut self, occasion: Occasion, link: &mut Link, now: Time) {
-        self.standing.adjusted = false;
-        if !self.standing.announced {
-            return;
-        }
+impl Description<'_> {
+    /// `reported` holds the attributes of the previous report. There is no RRO: nothing is signalled, so the ERO is the
+    /// actual path (draft-many-pce-stateful-amendment).
+    pub fn report(&self, cause: ReportCause, reported: &mut Option<Attributes>, link: &mut Link, now: Time) {
         let attributes = self.status.auto_bandwidth.clone();
         let attributes = attributes.filter(|_| link.session.peer().auto_bandwidth.is_some());
-        let told = std::mem::replace(&mut self.standing.told, attributes.clone()).unwrap_or_default();
+        let reported = std::mem::replace(reported, attributes.clone()).unwrap_or_default();
         let sub_tlvs = |attributes: Attributes| {
-            let changes = attributes.changes_from(&told, link.session.takes_zeros()).unwrap_or_else(|| {
-                // Off and on again, for a peer that can remove an attribute in no other way.
-                self.send(Occasion::default(), None, link, now);
-                Changes::new()
-            });
+            let changes =
+                attributes.changes_from(&reported, link.session.takes_zeros()).unwrap_or_else(|| {
+                    // Off and on again, for a peer that can remove an attribute in no other way.
+                    self.send(ReportCause::default(), None, link, now);
+                    Changes::new()
+                });
             attributes.stated().into_iter().chain(changes).collect()
         };
         let sub_tlvs = attributes.map(sub_tlvs);
-        self.send(occasion, sub_tlvs, link, now);
+        self.send(cause, sub_tlvs, link, now);
     }
 
-    fn send(&self, occasion: Occasion, auto_bandwidth: Option<Changes>, link: &mut Link, now: Time) {
-        let (status, Occasion { srp, error, removed }) = (&self.status, occasion);
+    fn send(&self, cause: ReportCause, auto_bandwidth: Option<Changes>, link: &mut Link, now: Time) {
+        let (status, ReportCause { srp, error, removed }) = (self.status, cause);
         let srp = srp.unwrap_or_default();
         let lsp = LspObject {
             plsp_id: status.plsp_id,
@@ -83,12 +83,13 @@ impl<P> Lsp<P> {
         link.session.send(&Message::Report(vec![record]), now);
     }
 
-    pub(super) fn request(&mut self, link: &mut Link, now: Time) {
+    /// Returns the ID of the request.
+    pub fn request(&self, link: &mut Link, now: Time) -> u32 {
         link.last_request = link.last_request.checked_add(1).unwrap_or(1);
-        (self.standing.request, self.standing.next_call) = (Some(link.last_request), Some(now + PATIENCE));
         let request = Some(Reference::new(link.last_request, self.status.route.setup));
         let record = Record { request, endpoints: Some(self.ends()), ..self.constraints() };
         link.session.send(&Message::Request(vec![record]), now);
+        link.last_request
     }
 
     fn ends(&self) -> Endpoints {
@@ -99,7 +100,7 @@ impl<P> Lsp<P> {
     }
 
     fn constraints(&self) -> Record {
-        let avoid = self.wish.iter().flat_map(|wish| &wish.avoid).take(Exclusion::MOST);
+        let avoid = self.avoid.iter().take(Exclusion::MOST);
         Record {
             bandwidth: Some(self.status.bandwidth),
             exclusions: avoid

@@ -9,17 +9,17 @@ use crate::pcep::{ErrorCode, Session};
 
 /// The content of a PCUpd, PCInitiate or PCRep.
 #[derive(Debug)]
-pub(super) struct Order {
+pub(super) struct PathUpdate {
     /// A reply has none.
     pub srp: Option<Reference>,
     pub route: Route,
     pub bandwidth: Option<Rate>,
     pub auto_bandwidth: Switch,
-    /// When it is given up, once it has had to wait.
+    /// When the update is refused, once it has had to wait.
     pub expires: Option<Time>,
 }
 
-/// What an order means for auto-bandwidth.
+/// What an update means for auto-bandwidth.
 #[derive(Debug)]
 pub(super) enum Switch {
     Unchanged,
@@ -27,8 +27,8 @@ pub(super) enum Switch {
     On(Changes),
 }
 
-impl Order {
-    /// `setup` is that of the LSP, for an order that names none.
+impl PathUpdate {
+    /// `setup` is that of the LSP, for an update that names none.
     pub fn read(
         record: &Record,
         setup: SetupType,

@@ -10,14 +10,14 @@ use crate::isis::SystemId;
 use crate::isis::packet::{AdjacencyState, Hello};
 
 #[derive(Clone, Debug, Default)]
-pub struct Witness {
+pub struct HelloMonitor {
     pub router: Option<SystemId>,
     router_expires: Time,
     neighbor_expires: Time,
     was_up: bool,
 }
 
-impl Witness {
+impl HelloMonitor {
     pub fn hear(&mut self, hello: &Hello, direction: Direction, configured: Option<SystemId>, now: Time) {
         let sender = (direction == Direction::Outgoing).then_some(hello.source);
         self.router = configured.or(sender).or(self.router);

@@ -10,11 +10,11 @@ use crate::units::{BackupSetId, PathId, PortId, Time};
 
 /// The least fall in price for which traffic starts to move.
 const DEAD_BAND: f64 = 0.01;
-/// The same for the mean over a large lump, most of whose bits are below the target and so cost nothing.
+/// The dead band for the mean price of a large indivisible flow, most of whose traffic is below the target and free.
 const LUMP_DEAD_BAND: f64 = 0.001;
 /// Traffic beyond this share of the link's capacity is large: misjudging it would matter.
 const LARGE: f64 = 0.05;
-/// In bits a second: less than this is rounding.
+/// Fewer bits a second than this are rounding errors.
 const NOTHING: f64 = 1e-3;
 
 /// A rate to take from one place to another.
@@ -28,13 +28,13 @@ pub(super) struct Shift {
 /// How to read the ports when weighing a shift.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum View {
-    /// As they are believed to be.
+    /// With the best estimate of each load.
     Plain,
-    /// With every load at the unfavourable end of its doubt, and growing ones higher by `margin` again.
+    /// With each load at the unfavourable end of its uncertainty, and `margin` added to the loads that grow.
     Wary { margin: f64 },
-    /// Free up to `high` where traffic arrives, since home is where it belongs.
+    /// Ports that gain traffic are free up to `high`, since traffic belongs on its primary.
     Release,
-    /// Without damping, which presumes that the rest of a move can follow later.
+    /// Without damping, since damping presumes that the rest of a move can follow later.
     Undamped,
 }
 
@@ -45,9 +45,9 @@ pub(super) struct Effect {
     pub cost: f64,
     /// The change in traffic beyond capacity.
     overload: f64,
-    /// As `cost`, if every bit were priced like the last.
+    /// `cost`, if every bit were priced like the last.
     final_cost: f64,
-    /// As `overload`, if every bit fared like the last.
+    /// `overload`, if every bit fared like the last.
     final_overload: f64,
     /// Whether a port that gains traffic ends above its capacity.
     overfills: bool,
@@ -59,14 +59,14 @@ impl Effect {
         self.final_cost > NOTHING || !self.tolerates(self.final_overload, to)
     }
 
-    /// Overload may go home, but it goes to a backup only if that makes less of it: others' traffic is there.
+    /// Overload may return to the primary. It goes to a backup only if it shrinks, since others' traffic is there.
     fn tolerates(&self, overload: f64, to: Place) -> bool {
         overload <= if self.overfills && to.is_some() { -NOTHING } else { NOTHING }
     }
 }
 
 /// The ports as one link's decision sees and changes them.
-pub(super) struct Ledger<'a> {
+pub(super) struct PortLoads<'a> {
     pub routes: &'a Routes,
     ports: &'a mut [Port],
     own: PortId,
@@ -79,7 +79,7 @@ pub(super) struct Ledger<'a> {
     changes: Vec<(PortId, f64)>,
 }
 
-impl<'a> Ledger<'a> {
+impl<'a> PortLoads<'a> {
     pub fn new(network: &'a mut Network, link: &Link, now: Time) -> Self {
         Self {
             routes: &network.routes,
@@ -137,7 +137,7 @@ impl<'a> Ledger<'a> {
 
     /// The effect of `shifts` that are made together, if `action` allows them. They are a `lump` if they cannot
     /// be divided.
-    pub fn judge(
+    pub fn evaluate(
         &mut self,
         action: Action,
         set: BackupSetId,
