@@ -5,6 +5,7 @@ mod commands;
 mod csv;
 mod desk;
 mod limits;
+mod old_releases;
 mod pcap;
 mod recordings;
 mod report;
