@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use crate::shell::{command, needs_sudo};
 
 /// What tests read from their environment, which sudo would clear.
-const TEST_VARIABLES: &str = "CI,CARGO_MANIFEST_DIR,RUST_BACKTRACE,RUST_TEST_THREADS,PROPTEST_CASES";
+pub const TEST_VARIABLES: &str = "CI,CARGO_MANIFEST_DIR,RUST_BACKTRACE,RUST_TEST_THREADS,PROPTEST_CASES";
 
 /// `cargo SUBCOMMAND`, by the cargo that started xtask and in the caller's directory.
 pub fn cargo(subcommand: &str) -> Command {

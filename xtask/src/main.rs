@@ -3,6 +3,7 @@
 mod cargo;
 mod deploy;
 mod fuzz;
+mod harness;
 mod package;
 mod setup;
 mod shell;
@@ -27,7 +28,7 @@ enum Task {
     },
     /// Check formatting, run clippy and run every test
     Test {
-        /// Run only tests whose names contain one of these; options go to the test harness
+        /// Run only the tests whose names contain one of these, and no lints; options go to the test harness
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         filters: Vec<OsString>,
     },

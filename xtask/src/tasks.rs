@@ -7,12 +7,13 @@ use std::{env, thread};
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 
-use crate::Scenario;
 use crate::cargo::{cargo, cargo_as_root, checkout, release_binary, target_directory};
+use crate::harness::Harness;
 use crate::package::notices;
 use crate::setup::{Need, Plan, missing_for, unpack};
 use crate::shell::{Run, command};
 use crate::vm::{self, Kernel, Scope, Suite};
+use crate::{BadInput, Scenario};
 
 const EVERYTHING: &[Need] =
     &[Need::Ebpf, Need::Lints, Need::Lab, Need::LabTests, Need::Frr, Need::Vm, Need::Packaging];
@@ -65,6 +66,9 @@ pub fn run(args: &[OsString]) -> Result<()> {
 }
 
 pub fn test(filters: &[OsString]) -> Result<()> {
+    if names_tests(filters) {
+        return test_matching(filters);
+    }
     Plan::new(EVERYTHING)?.install()?;
     unpack_host_packages()?;
     notices()?;
@@ -88,6 +92,41 @@ pub fn test(filters: &[OsString]) -> Result<()> {
         .run();
     let in_guests = vm::test(Kernel::value_variants(), Scope::Usual, filters);
     here.and(in_guests.map(drop))
+}
+
+/// Whether any argument is a filter rather than an option of the test harness.
+fn names_tests(filters: &[OsString]) -> bool {
+    filters.iter().any(|filter| !filter.as_encoded_bytes().starts_with(b"-"))
+}
+
+/// Runs the tests that `filters` select, and installs only what their suites need.
+fn test_matching(filters: &[OsString]) -> Result<()> {
+    Plan::new(&[Need::Ebpf])?.install()?;
+    let mut matching = Vec::new();
+    for harness in Harness::build(["--tests", "--test=vm"].map(String::from))? {
+        if !harness.list(filters)?.is_empty() {
+            matching.push(harness);
+        }
+    }
+    ensure!(
+        !matching.is_empty(),
+        BadInput(format!("no test matches {}", filters.join(" ".as_ref()).display()))
+    );
+    if matching.iter().any(Harness::needs_root) {
+        Plan::new(EVERYTHING)?.install()?;
+        unpack_host_packages()?;
+        // Tests that make packages run as root, who may have no cargo to list the licences.
+        notices()?;
+    }
+    let mut result = Ok(());
+    for harness in matching.iter().filter(|harness| harness.name != "vm") {
+        result = result
+            .and(harness.command(LAB_PURPOSE)?.args(filters).env("RUST_TEST_THREADS", test_threads()).run());
+    }
+    if matching.iter().any(|harness| ["vm", "lab"].contains(&&*harness.name)) {
+        result = result.and(vm::test(Kernel::value_variants(), Scope::Usual, filters).map(drop));
+    }
+    result
 }
 
 /// Twice the cores, since tests in the lab mostly wait.
@@ -116,8 +155,7 @@ pub fn check_install() -> Result<()> {
 pub fn vm(kernel: Option<Kernel>, suite: Option<Suite>, filters: &[OsString]) -> Result<()> {
     Plan::new(&[Need::Ebpf, Need::Lab, Need::LabTests, Need::Frr, Need::Vm])?.install()?;
     let kernels = if kernel.is_some() { kernel.as_slice() } else { Kernel::value_variants() };
-    let is_option = |filter: &OsString| filter.as_encoded_bytes().starts_with(b"-");
-    let suite = suite.or((!filters.iter().all(is_option)).then_some(Suite::Vm));
+    let suite = suite.or(names_tests(filters).then_some(Suite::Vm));
     let scope = suite.map_or(Scope::Usual, Scope::Only);
     ensure!(vm::test(kernels, scope, filters)? > 0, "no test ran");
     Ok(())

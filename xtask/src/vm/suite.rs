@@ -4,15 +4,13 @@ use std::env;
 use std::ffi::OsString;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use clap::ValueEnum;
-use serde_json::Value;
 
 use super::Kernel;
-use crate::cargo::{cargo, target_directory};
-use crate::shell::{Run, command};
+use crate::cargo::target_directory;
+use crate::harness::Harness;
 
 /// The programs of this machine that a guest has, besides tte, the tests and busybox.
 const PROGRAMS: &str = "sh ip tc ethtool nft setpriv unshare vtysh /usr/lib/frr/zebra /usr/lib/frr/isisd";
@@ -67,7 +65,7 @@ impl Scope {
 /// A compiled suite.
 pub struct Binary {
     suite: Suite,
-    path: PathBuf,
+    harness: Harness,
 }
 
 /// What one guest does.
@@ -84,15 +82,12 @@ pub struct Job {
 
 /// Compiles the suites that `scope` draws on.
 pub fn build(scope: Scope) -> Result<Vec<Binary>> {
-    let mut cargo = cargo("test");
-    // With the whole workspace, dependencies have the features that the other tests compiled them with.
-    cargo.args(["--workspace", "--no-run", "--message-format=json-render-diagnostics"]);
     let suites = Suite::value_variants().iter().filter(|&&suite| scope.includes(suite));
-    cargo.args(suites.filter_map(Suite::to_possible_value).map(|name| format!("--test={}", name.get_name())));
-    let output = cargo.stderr(Stdio::inherit()).output()?;
-    ensure!(output.status.success(), "the tests did not compile");
-    let messages = serde_json::Deserializer::from_slice(&output.stdout).into_iter::<Value>();
-    let mut binaries: Vec<_> = messages.filter_map(|message| Binary::announced_by(&message.ok()?)).collect();
+    let targets =
+        suites.filter_map(Suite::to_possible_value).map(|name| format!("--test={}", name.get_name()));
+    let binary =
+        |harness: Harness| Some(Binary { suite: Suite::from_str(&harness.name, false).ok()?, harness });
+    let mut binaries: Vec<_> = Harness::build(targets)?.into_iter().filter_map(binary).collect();
     binaries.sort_by_key(|binary| binary.suite);
     Ok(binaries)
 }
@@ -112,9 +107,9 @@ pub fn job(binaries: &[Binary], kernel: Kernel, scope: Scope, filters: &[OsStrin
             names.retain(|name| !name.starts_with(ON_ONE_KERNEL));
         }
         if !names.is_empty() {
-            let path = quote(binary.path.display());
+            let path = quote(binary.harness.path.display());
             writeln!(job.script, "{path} --color=never {options} --exact {} || status=1", names.join(" "))?;
-            job.programs.push(binary.path.clone());
+            job.programs.push(binary.harness.path.clone());
             job.tests += names.len();
         }
         job.needs_nics |= names.iter().any(|name| name.starts_with("nics::"));
@@ -133,30 +128,15 @@ fn for_captures() -> [PathBuf; 3] {
 }
 
 impl Binary {
-    fn announced_by(message: &Value) -> Option<Self> {
-        (message["target"]["kind"][0] == "test").then_some(())?;
-        Some(Self {
-            suite: Suite::from_str(message["target"]["name"].as_str()?, false).ok()?,
-            path: message["executable"].as_str()?.into(),
-        })
-    }
-
     /// The tests that `filters` select among those whose names have one of `parts`.
     fn select(&self, parts: &[&str], filters: &[OsString]) -> Result<Vec<String>> {
-        let all = self.list(&[])?;
+        let all = self.harness.list(&[])?;
         for part in parts {
-            ensure!(all.iter().any(|name| name.contains(part)), "{} has no test {part}", self.path.display());
+            ensure!(all.iter().any(|name| name.contains(part)), "{} has no test {part}", self.harness.name);
         }
-        let mut names = self.list(filters)?;
+        let mut names = self.harness.list(filters)?;
         names.retain(|name| parts.iter().any(|part| name.contains(part)));
         Ok(names)
-    }
-
-    fn list(&self, filters: &[OsString]) -> Result<Vec<String>> {
-        let listing = command(&self.path).arg("--list").args(filters).probe();
-        let listing =
-            listing.with_context(|| format!("cannot list {} with {filters:?}", self.path.display()))?;
-        Ok(listing.lines().filter_map(|line| line.strip_suffix(": test")).map(str::to_owned).collect())
     }
 }
 
