@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use aya::programs::ProgramFd;
-use tte::dataplane::{Dataplane, Role, Wiring};
+use tte::dataplane::Dataplane;
 use tte::kernel::{self, Interface, InterfaceKind, Machine};
 use tte_bench::rig::{Baselines, Generator, Popularity, Router, Table};
 use tte_bench::{Benchmark, Figure, ROUNDS, Target, interleave};
 use tte_ebpf::Reason;
+use tte_engine::{Role, Wiring};
 use tte_lab::{Family, Link};
 
 pub const BENCHMARK: Benchmark = Benchmark {

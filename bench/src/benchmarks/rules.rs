@@ -7,11 +7,12 @@ use ipnet::IpNet;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::IteratorRandom;
-use tte::dataplane::{Dataplane, RuleEntry, RuleId, Timetable};
+use tte::dataplane::Dataplane;
 use tte_bench::rig::{Generator, Popularity, Router, Table};
 use tte_bench::{Benchmark, Figure, Target, interleave};
 use tte_core::config::ConfiguredRule;
 use tte_core::rules::standard_order;
+use tte_engine::rules::{RuleEntry, RuleId, Timetable};
 use tte_lab::Family;
 
 use super::packet::mirrored;

@@ -1,8 +1,8 @@
 //! The controller's identifiers for the ports, links and paths of a plan, and their names for people.
 
 use std::collections::BTreeMap;
-use std::fmt;
 
+use serde::{Deserialize, Serialize};
 use tte_core::control::{Names, PortUse};
 use tte_core::path::Path;
 use tte_core::units::{FlowId, LinkId, PathId, PortId};
@@ -17,29 +17,20 @@ const MAX_NAMES: u32 = 1 << 16;
 /// The paths from this one up belong to traffic rules.
 pub const FIRST_RULE_PATH: u32 = MAX_PATHS - 512;
 
-/// Something with a name.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// Something with a name. Recordings hold it, so its layout is fixed.
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, strum::Display,
+)]
 pub enum Subject {
-    /// A physical port.
+    #[strum(to_string = "port {0}")]
     Port(PortId),
-    /// An outgoing interface.
+    #[strum(to_string = "link {0}")]
     Link(LinkId),
-    /// A backup.
+    #[strum(to_string = "path {0}")]
     Path(PathId),
     /// A flow that its key does not name.
+    #[strum(to_string = "flow {0}")]
     Flow(FlowId),
-}
-
-/// By its number, such as `port 3`.
-impl fmt::Display for Subject {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Port(id) => write!(f, "port {id}"),
-            Self::Link(id) => write!(f, "link {id}"),
-            Self::Path(id) => write!(f, "path {id}"),
-            Self::Flow(id) => write!(f, "flow {id}"),
-        }
-    }
 }
 
 /// What makes a backup the same one after a reload.

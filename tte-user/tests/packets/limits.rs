@@ -1,11 +1,12 @@
 //! Connections that a backup cannot carry stay at home whole, and do not count as movable.
 
 use etherparse::{PacketBuilder, TcpOptionElement};
-use tte::dataplane::{LinkLimits, Path};
 use tte::kernel::{Family, InterfaceKind, Origin, Selector};
 use tte_core::control::Split;
+use tte_core::path::Path;
 use tte_core::tunnel::Tunnel;
 use tte_ebpf::{Count, Reason};
+use tte_engine::plan::LinkLimits;
 
 use crate::frames::{Udp, V4, V6};
 use crate::rig::Hook::{self, Tc, Xdp};

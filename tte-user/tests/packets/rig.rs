@@ -5,14 +5,17 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use aya::programs::{TestRun, TestRunOptions};
-use tte::dataplane::{Dataplane, EGRESS_PROGRAM, FlowChange, INGRESS_PROGRAM, Path, Reading, Role, Wiring};
+use tte::dataplane::{Dataplane, EGRESS_PROGRAM, INGRESS_PROGRAM};
 use tte::kernel::{
     Encap, Forward, Interface, Mac, Machine, Neighbour, NeighbourState, NextHop, PerFamily, Route,
 };
 use tte_core::control::Split;
+use tte_core::path::Path;
 use tte_core::tunnel::Tunnel;
 use tte_core::units::{FlowId, PathId};
 use tte_ebpf::Reason;
+use tte_engine::sample::Reading;
+use tte_engine::{Role, Wiring};
 
 pub const PATH: PathId = PathId(1);
 pub const PRIMARY_GATEWAY: &str = "10.2.0.2";

@@ -1,7 +1,7 @@
 //! A backup whose neighbour routes through this router.
 
-use tte::dataplane::Path;
 use tte::kernel::{Mac, Neighbour, NeighbourState};
+use tte_core::path::Path;
 use tte_core::tunnel::Tunnel;
 use tte_ebpf::Reason;
 

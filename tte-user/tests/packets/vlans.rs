@@ -1,9 +1,10 @@
 //! Tags and bonds in XDP.
 
-use tte::dataplane::{Path, Role};
 use tte::kernel::{BondMode, Interface, InterfaceKind};
+use tte_core::path::Path;
 use tte_core::tunnel::Tunnel;
 use tte_ebpf::Reason;
+use tte_engine::Role;
 
 use crate::frames::{Udp, V4, V6};
 use crate::rig::Hook::Xdp;

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 use aya::programs::loaded_programs;
-use tte::dataplane::{Dataplane, RuleEntry, RuleId, Timetable};
+use tte::dataplane::Dataplane;
 use tte_core::config::ConfiguredRule;
+use tte_engine::rules::{RuleEntry, RuleId, Timetable};
 
 use crate::harness::figure;
 

@@ -4,7 +4,6 @@
 //! little-endian `u32`, and then entries in the postcard encoding. Each block is written whole, so a file that is
 //! cut short loses only its last one.
 
-mod convert;
 mod reader;
 mod stored;
 #[cfg(test)]
@@ -12,6 +11,7 @@ mod tests;
 mod writer;
 
 pub use reader::{is_recording, read_entries};
+use serde::{Deserialize, Serialize};
 use tte_core::control::{Input, Move};
 use tte_core::units::PathId;
 pub use tte_engine::paths::Subject;
@@ -26,8 +26,8 @@ const BLOCK_HEADER_BYTES: usize = 8;
 /// Room for a sample of ten million flows.
 const MAX_BLOCK_BYTES: usize = 256 << 20;
 
-/// One entry of a recording.
-#[derive(Debug, Clone, PartialEq, Eq)]
+/// One entry of a recording. Its layout is fixed, like those in `stored`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Entry {
     /// The controller's seed. It comes first.
     Seed(u64),
@@ -36,7 +36,7 @@ pub enum Entry {
     /// What the operator calls something from now on.
     Name(Subject, String),
     /// What the controller was told, and the [`digest`] of the moves that it made.
-    Input(Input, u32),
+    Input(#[serde(with = "stored::StoredInput")] Input, u32),
 }
 
 /// Tells one list of moves from another. It is zero for none.

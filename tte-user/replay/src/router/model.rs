@@ -13,12 +13,12 @@ use tte_core::units::{FlowId, LinkId};
 use tte_engine::system::{Interface, Machine, Neighbour, NeighbourState, Primary, RouteTable};
 use tte_engine::{Action, Engine, Event, Now};
 
-use crate::input::{Notes, millions};
+use crate::input::Notes;
 use crate::recording::Subject;
 use crate::{Error, Overrides, Result};
 
 /// Several full routing tables.
-const MAX_FLOWS: usize = millions(1 << 22);
+const MAX_FLOWS: usize = 1 << 22;
 
 /// What a trace calls a flow.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]

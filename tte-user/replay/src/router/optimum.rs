@@ -9,7 +9,7 @@ use tte_core::control::Policy;
 use tte_engine::Engine;
 
 use super::layout::{Flow, Layout};
-use super::rules::{Enforcer, Rulebook, Ruled};
+use super::rules::{Enforcer, RuleSet, Ruled};
 use super::trace::{Step, Trace};
 use crate::input::Progress;
 use crate::{Error, Result};
@@ -17,7 +17,7 @@ use crate::{Error, Result};
 /// In bit/s. Less is rounding.
 const NEGLIGIBLE: f64 = 1e-3;
 
-pub fn overload_bytes(trace: &dyn Trace, rules: &Rulebook, progress: &Progress) -> Result<f64> {
+pub fn overload_bytes(trace: &dyn Trace, rules: &RuleSet, progress: &Progress) -> Result<f64> {
     let (mut layout, mut enforcer, mut bits) = (Layout::default(), Enforcer::new(rules), 0.0);
     trace.play(progress, &mut |step| {
         match step {

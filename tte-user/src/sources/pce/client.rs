@@ -11,7 +11,7 @@ use tte_core::config::Pcep;
 use tte_core::units::Time;
 use tte_proto::pcep::pcc::Pcc;
 
-use super::examiner::{Examiner, Way};
+use super::examiner::{Examiner, LspPath};
 use super::shared::{Facts, Needs, News, Shared};
 use super::table::LspTable;
 use super::view::View;
@@ -47,7 +47,7 @@ impl Wire {
 }
 
 struct Client {
-    pcc: Pcc<Way>,
+    pcc: Pcc<LspPath>,
     view: View,
     needs: Needs,
     table: LspTable,
@@ -120,7 +120,7 @@ impl Client {
             self.retry = Retry::new(FIRST_RETRY, LONGEST_RETRY);
             self.redial("its settings have changed".into());
         }
-        self.pcc.set_wishes(&self.view.wishes(), now);
+        self.pcc.set_lsps(&self.view.lsp_configs(), now);
     }
 
     fn write(&mut self) {
@@ -169,8 +169,9 @@ impl Client {
     /// Returns whether there was news.
     fn publish(&mut self, shared: &Shared, outbox: &mut Outbox) -> bool {
         let (peer, session) = (self.view.facts.settings.peer.ip(), self.pcc.session());
-        let lsps = self.pcc.lsps().map(|(status, way)| {
-            let backup = way.map_or_else(|| self.view.backups_of(status).next(), |way| way.backup.as_ref());
+        let lsps = self.pcc.lsps().map(|(status, lsp_path)| {
+            let backup = lsp_path
+                .map_or_else(|| self.view.backups_of(status).next(), |lsp_path| lsp_path.backup.as_ref());
             let unused = || {
                 backup.is_none().then(|| "it carries nothing, since no [[backup]] has its endpoint".into())
             };
@@ -179,7 +180,7 @@ impl Client {
             Lsp { protects, problem, ..Lsp::new(peer, status) }
         });
         let lsps: Vec<_> = lsps.collect();
-        let complaint = self.pcc.complaint().map(|code| format!("it has sent {code}"));
+        let complaint = self.pcc.last_error().map(|code| format!("it has sent {code}"));
         let problem = if session.is_up() { complaint } else { self.failure.clone() };
         let session = Some(PcepSession { problem, ..PcepSession::new(peer, session, lsps.len()) });
         let news = News { needs: self.needs.clone(), session, lsps };

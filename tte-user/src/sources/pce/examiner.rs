@@ -18,7 +18,7 @@ use crate::kernel::encap::tunnel_source;
 
 /// A route, as this router sends along it.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Way {
+pub(super) struct LspPath {
     /// The one that it serves.
     pub backup: Option<Arc<Backup>>,
     pub next_hop: NextHop,
@@ -41,9 +41,9 @@ pub(super) struct Examiner<'a> {
 }
 
 impl HeadEnd for Examiner<'_> {
-    type Path = Way;
+    type Path = LspPath;
 
-    fn examine(&mut self, lsp: &LspStatus, route: &Route) -> Verdict<Way> {
+    fn examine(&mut self, lsp: &LspStatus, route: &Route) -> Verdict<LspPath> {
         self.needs.routes.extend(keys(&route.segments[0]));
         if keys(&route.segments[0]).any(|key| !self.view.facts.routes.contains_key(&key)) {
             return Verdict::Waiting("the routing table has not been read".into());
@@ -64,7 +64,7 @@ impl<'a> Examiner<'a> {
     }
 
     /// Of several ways to begin, the first that works is taken.
-    fn check(&mut self, lsp: &LspStatus, route: &Route, backup: Option<&Arc<Backup>>) -> Verdict<Way> {
+    fn check(&mut self, lsp: &LspStatus, route: &Route, backup: Option<&Arc<Backup>>) -> Verdict<LspPath> {
         let route = match self.with_ids(route) {
             Ok(route) => route,
             Err((code, cause)) => return Verdict::Refused(code, cause),
@@ -74,9 +74,9 @@ impl<'a> Examiner<'a> {
         let cause = "no neighbour is known to lead to its first segment; have the PCE name the first link, or add [igp]";
         let mut verdict = Verdict::Refused(code, cause.into());
         for start in self.view.starts(&route, backup.map(Arc::as_ref)) {
-            match self.way(lsp, &route, start, backup) {
-                Ok(way) => match self.outage(way.next_hop) {
-                    None => return Verdict::Ready(way),
+            match self.lsp_path(lsp, &route, start, backup) {
+                Ok(lsp_path) => match self.outage(lsp_path.next_hop) {
+                    None => return Verdict::Ready(lsp_path),
                     Some(cause) => verdict = Verdict::Waiting(cause),
                 },
                 Err(_) if matches!(verdict, Verdict::Waiting(_)) => {}
@@ -113,13 +113,13 @@ impl<'a> Examiner<'a> {
         })
     }
 
-    fn way(
+    fn lsp_path(
         &self,
         lsp: &LspStatus,
         route: &Route,
         start: Start,
         backup: Option<&Arc<Backup>>,
-    ) -> Result<Way, Refusal> {
+    ) -> Result<LspPath, Refusal> {
         let (view, Start { next_hop, ids }, later) = (self.view, start, &route.segments[1..]);
         if let Some(backup) = backup.filter(|backup| view.shares_port(next_hop.ifindex, backup)) {
             return unacceptable(format!("it crosses {}, which it is to protect", backup.protects));
@@ -136,7 +136,7 @@ impl<'a> Examiner<'a> {
         let segments = ids.into_iter().map(|id| Segment::new(Some(id), None)).chain(later.iter().copied());
         let rest = Route { setup: route.setup, segments: segments.collect() };
         let (tunnel, backup) = (self.tunnel(&rest, next_hop)?, backup.cloned());
-        self.surveyed(lsp, &rest, Way { backup, next_hop, tunnel, end: None, ports: Vec::new() })
+        self.surveyed(lsp, &rest, LspPath { backup, next_hop, tunnel, end: None, ports: Vec::new() })
     }
 
     fn tunnel(&self, rest: &Route, next_hop: NextHop) -> Result<Tunnel, Refusal> {
@@ -162,12 +162,12 @@ impl<'a> Examiner<'a> {
     }
 
     /// Follows the `rest` of a route from the neighbour on, if a topology has that.
-    fn surveyed(&self, lsp: &LspStatus, rest: &Route, mut way: Way) -> Result<Way, Refusal> {
-        let Some(map) = &self.view.map else { return Ok(way) };
-        let ((plane, exits), NextHop { ifindex, via }) = (map.plane(rest.setup), way.next_hop);
+    fn surveyed(&self, lsp: &LspStatus, rest: &Route, mut lsp_path: LspPath) -> Result<LspPath, Refusal> {
+        let Some(map) = &self.view.map else { return Ok(lsp_path) };
+        let ((plane, exits), NextHop { ifindex, via }) = (map.plane(rest.setup), lsp_path.next_hop);
         let mut exits = exits.iter().filter(|(_, it)| it.next_hop.ifindex == ifindex);
         let exit = exits.find(|(_, it)| it.gateways.is_empty() || it.gateways.contains(&via));
-        let Some(neighbour) = exit.map(|(exit, _)| exit.neighbour) else { return Ok(way) };
+        let Some(neighbour) = exit.map(|(exit, _)| exit.neighbour) else { return Ok(lsp_path) };
         let (topology, trace) = (plane.topology(), plane.trace(neighbour, rest));
         if trace.edges.iter().any(|&edge| topology.edge(edge).to == map.own) {
             return unacceptable("it leads back to this router");
@@ -181,11 +181,11 @@ impl<'a> Examiner<'a> {
         }
         for leg in trace.legs {
             match leg {
-                Leg::Edge(edge) => way.ports.extend(topology.edge(edge).port.map(PortUse::from)),
-                Leg::Node { from, to } => way.ports.extend(plane.routing().ports(from, to)),
+                Leg::Edge(edge) => lsp_path.ports.extend(topology.edge(edge).port.map(PortUse::from)),
+                Leg::Node { from, to } => lsp_path.ports.extend(plane.routing().ports(from, to)),
             }
         }
-        Ok(Way { end: trace.end.or(wanted), ..way })
+        Ok(LspPath { end: trace.end.or(wanted), ..lsp_path })
     }
 
     fn outage(&mut self, NextHop { ifindex, via }: NextHop) -> Option<String> {

@@ -12,7 +12,7 @@ use tte_core::units::{PathId, RouterId};
 use tte_proto::pcep::packet::SetupType;
 use tte_proto::pcep::pcc::Pcc;
 
-use super::examiner::Way;
+use super::examiner::LspPath;
 use super::shared::Needs;
 use super::view::{Map, View};
 use crate::feeds::{Distrust, Snapshot};
@@ -22,7 +22,7 @@ use crate::sources::outbox::Outbox;
 #[derive(PartialEq)]
 struct TableInput {
     /// Each LSP's name and way, and the index of the link that it relieves.
-    ways: Vec<(String, Way, u32)>,
+    lsp_paths: Vec<(String, LspPath, u32)>,
     /// Those of first hops. They are measured before any traffic takes them.
     interfaces: Vec<u32>,
     generation: Option<u64>,
@@ -37,16 +37,17 @@ pub(super) struct LspTable {
 
 impl LspTable {
     /// Returns whether the table or its loads may have changed.
-    pub fn update(&mut self, view: &View, pcc: &Pcc<Way>, needs: &Needs) -> bool {
+    pub fn update(&mut self, view: &View, pcc: &Pcc<LspPath>, needs: &Needs) -> bool {
         let snapshot = &view.facts.input.snapshot;
-        let ways = pcc.lsps().filter_map(|(status, way)| {
-            let way =
-                way.filter(|way| way.ports.iter().all(|it| snapshot.stale.binary_search(&it.port).is_err()))?;
-            let link = view.machine().interface_named(&way.backup.as_ref()?.protects)?;
-            Some((status.name.clone(), way.clone(), link.index))
+        let lsp_paths = pcc.lsps().filter_map(|(status, lsp_path)| {
+            let lsp_path = lsp_path.filter(|lsp_path| {
+                lsp_path.ports.iter().all(|it| snapshot.stale.binary_search(&it.port).is_err())
+            })?;
+            let link = view.machine().interface_named(&lsp_path.backup.as_ref()?.protects)?;
+            Some((status.name.clone(), lsp_path.clone(), link.index))
         });
         let table_input = TableInput {
-            ways: ways.collect(),
+            lsp_paths: lsp_paths.collect(),
             interfaces: needs.neighbours.iter().map(|&(ifindex, _)| ifindex).collect(),
             generation: view.map.as_ref().map(|map| map.generation),
         };
@@ -79,7 +80,7 @@ impl TableInput {
         table.ports.extend(self.interfaces.iter().map(|&ifindex| TablePort::Local(Some(ifindex))));
         let checks: Vec<_> =
             map.into_iter().flat_map(|map| [false, true].map(|ipv6| LoopCheck::new(map, ipv6))).collect();
-        for (name, Way { backup, next_hop, tunnel, end, ports }, protects) in &self.ways {
+        for (name, LspPath { backup, next_hop, tunnel, end, ports }, protects) in &self.lsp_paths {
             let Some(backup) = backup else { continue };
             let place = PathId::from_index(table.paths.len());
             for prefix in

@@ -4,10 +4,10 @@ use std::time::{Duration, Instant};
 
 use etherparse::{IpDscp, PacketBuilder};
 use nix::time::{ClockId, clock_gettime};
-use tte::dataplane::{OwnSession, RuleId, Timetable};
 use tte::kernel::{Kept, Route};
 use tte_core::tunnel::Tunnel;
 use tte_ebpf::Reason;
+use tte_engine::rules::{OwnSession, RuleId, Timetable};
 
 use super::{TC_ACT_REDIRECT, parse};
 use crate::frames::{IP, Udp, V4, V6, patched};

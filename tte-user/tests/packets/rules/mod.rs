@@ -5,9 +5,10 @@ mod random;
 mod scan;
 
 use aya::programs::{TestRun, TestRunOptions};
-use tte::dataplane::{OwnSession, RULES_PROGRAM, RuleEntry, RuleId, Timetable};
+use tte::dataplane::RULES_PROGRAM;
 use tte_core::config::ConfiguredRule;
 use tte_core::rules::Rule;
+use tte_engine::rules::{OwnSession, RuleEntry, RuleId, Timetable};
 
 use crate::rig::{PATH, Rig};
 

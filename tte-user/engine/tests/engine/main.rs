@@ -1,0 +1,8 @@
+//! The engine in virtual time, on a model of a router. None of this needs root.
+
+mod fresh_start;
+mod orders;
+mod relief;
+mod router;
+mod sources;
+mod traffic_rules;
