@@ -131,7 +131,9 @@ async fn serve(path: &Path, mut plan: Plan) -> Result<()> {
                 feed.configure(Some(next.settings()));
                 plan = next;
             }
-            Some(Err(error)) => log(&(true, format!("keeping the rules that are announced: {error:#}"))),
+            Some(Err(error)) => {
+                log(&EventKind::Warning.note(format!("keeping the rules that are announced: {error:#}")))
+            }
             None => {}
         }
     }

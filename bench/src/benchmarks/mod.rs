@@ -5,6 +5,7 @@ mod csv;
 mod daemon;
 mod flap;
 mod forwarding;
+mod groups;
 mod mirror;
 mod network;
 mod packet;
@@ -27,6 +28,7 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     mirror::BENCHMARK,
     storm::BENCHMARK,
     backups::BENCHMARK,
+    groups::BENCHMARK,
     pcep::BENCHMARK,
     relief::BENCHMARK,
     rules::BENCHMARK,

@@ -298,7 +298,7 @@ impl Engine {
         if self.is_stale() || self.steering.skips_sample() {
             return Ok(());
         }
-        self.steering.apply(Input::Sample(sample), step)
+        self.steering.apply(Some(Input::Sample(sample)), step)
     }
 
     fn review_relief(&mut self, step: &mut Step<'_>) {

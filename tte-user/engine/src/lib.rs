@@ -10,6 +10,7 @@ mod classify;
 mod engine;
 mod event;
 pub mod hooks;
+pub mod inputs;
 mod meters;
 mod now;
 pub mod orders;

@@ -8,11 +8,12 @@ use tte_core::config::{Config, Mode, SourceKind};
 use tte_core::control::{self, Controller, Input, InputError, LinkMode, Names};
 use tte_core::flow::FlowKey;
 use tte_core::text::count;
-use tte_core::units::{FlowId, LinkId, PathId, PortId, Rate, Time};
+use tte_core::units::{FlowId, LinkId, Time};
 
 use crate::action::Action;
 use crate::api::{EventKind, Note};
-use crate::classify::{Classifier, Refusals, Sets};
+use crate::classify::{Class, Classifier, Refusals};
+use crate::inputs::Inputs;
 use crate::now::Now;
 use crate::paths::Ids;
 use crate::plan::{LinkLimits, Plan};
@@ -31,29 +32,17 @@ pub struct Step<'a> {
     pub actions: Vec<Action>,
 }
 
-/// What an input declares.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Declared {
-    Mode,
-    Port(PortId),
-    Load(PortId),
-    Link(LinkId),
-    Path(PathId),
-}
-
 pub struct Steering {
     pub controller: Controller,
     pub ids: Ids,
     pub sources: Sources,
     pub classifier: Classifier,
-    pub sets: Sets,
+    pub inputs: Inputs<Class>,
     pub refusals: Refusals,
     pub moves: u64,
     pub is_recording: bool,
     /// The links that a `[[backup]]` protects. The others are only measured.
     protected: BTreeSet<LinkId>,
-    /// What the controller was last told, so that it hears only news.
-    declared: BTreeMap<Declared, Input>,
     limits: BTreeMap<u32, LinkLimits>,
     /// The limits have changed during the sample under way.
     is_sample_mixed: bool,
@@ -63,7 +52,7 @@ pub struct Steering {
 
 impl Steering {
     pub fn new(seed: u64, is_recording: bool) -> Self {
-        let (sources, classifier, sets, refusals, moves, protected, declared, limits) = Default::default();
+        let (sources, classifier, inputs, refusals, moves, protected, limits) = Default::default();
         let (controller, ids) = (Controller::new(seed), Ids::new());
         let [is_sample_mixed, skipped_sample, observing] = [false; 3];
         Self {
@@ -71,12 +60,11 @@ impl Steering {
             ids,
             sources,
             classifier,
-            sets,
+            inputs,
             refusals,
             moves,
             is_recording,
             protected,
-            declared,
             limits,
             is_sample_mixed,
             skipped_sample,
@@ -92,12 +80,13 @@ impl Steering {
 
     pub fn recycle(&mut self) {
         self.ids.recycle();
-        self.sets.recycle();
+        self.inputs.recycle();
         self.sources.recycle();
     }
 
-    /// Tells the controller something, and logs what comes of it.
-    pub fn apply(&mut self, input: Input, step: &mut Step<'_>) -> Result {
+    /// Tells the controller any news, and logs what comes of it.
+    pub fn apply(&mut self, input: Option<Input>, step: &mut Step<'_>) -> Result {
+        let Some(input) = input else { return Ok(()) };
         for event in self.apply_silently(input, step)? {
             if !(matches!(event.kind, control::EventKind::Blocked(_)) && self.is_only_measured(event.link)) {
                 step.actions.push(Action::Log(describe(&event, &self.ids, self.observing)));
@@ -202,28 +191,22 @@ impl Steering {
         step.actions.extend(names.map(|(subject, name)| Action::RecordName(subject, name.clone())));
         self.protected = config.backups.iter().filter_map(|it| self.ids.of_link(&it.protects)).collect();
         self.observing = config.mode == Mode::Observe;
-        self.declare(Declared::Mode, Input::Observe(self.observing), step)?;
-        for id in ended.paths {
-            self.declared.remove(&Declared::Path(id));
-            self.apply(Input::PathRemoved { id }, step)?;
-            step.actions.push(Action::SetPath(id, None));
+        let mut news = vec![self.inputs.observe(self.observing)];
+        news.extend(ended.paths.iter().map(|&id| self.inputs.remove_path(id)));
+        news.extend(ended.links.iter().map(|&id| self.inputs.remove_link(id)));
+        news.extend(ended.ports.iter().map(|&id| self.inputs.remove_port(id)));
+        let remote = plan.remote_ports.iter().map(|(name, capacity)| (name, *capacity, false));
+        for (name, capacity, local) in
+            remote.chain(plan.ports.iter().map(|(name, it)| (name, it.capacity, true)))
+        {
+            news.push(self.ids.of_port(name).and_then(|id| self.inputs.port(id, capacity, local)));
         }
-        for id in ended.links {
-            self.declared.remove(&Declared::Link(id));
-            self.apply(Input::LinkRemoved { id }, step)?;
-        }
-        self.declare_ports(&ended.ports, plan, step)?;
         for (link, planned) in config.links.iter().zip(&plan.links) {
-            if let Some((id, port)) =
-                self.ids.of_link(&link.interface).zip(self.ids.of_port(&planned.ports[0]))
-            {
-                self.declare(
-                    Declared::Link(id),
-                    Input::Link { id, port, settings: link.settings.clone() },
-                    step,
-                )?;
-            }
+            let ids = self.ids.of_link(&link.interface).zip(self.ids.of_port(&planned.ports[0]));
+            news.push(ids.and_then(|(id, port)| self.inputs.link(id, port, &link.settings)));
         }
+        news.into_iter().try_for_each(|input| self.apply(input, step))?;
+        step.actions.extend(ended.paths.into_iter().map(|id| Action::SetPath(id, None)));
         self.declare_paths(plan, frames, step)?;
 
         let next = self.classifier.next(plan, &self.sources, &self.ids);
@@ -233,8 +216,11 @@ impl Steering {
             false => self.classify((0..step.routes.flow_limit()).map(FlowId), step)?,
         }
         if old != self.classifier {
-            let revised = self.sets.revise(|class| self.classifier.backups(class, &self.sources));
-            revised.into_iter().try_for_each(|set| self.apply(set, step))?;
+            let classes: Vec<Class> = self.inputs.classes().map(|(_, class, _)| class.clone()).collect();
+            for class in classes {
+                let revised = self.inputs.revise(&class, self.classifier.backups(&class, &self.sources));
+                self.apply(revised, step)?;
+            }
         }
         Ok(())
     }
@@ -265,20 +251,15 @@ impl Steering {
                 self.refusals.forget(id);
             }
             let (classifier, sources) = (&self.classifier, &self.sources);
-            match flow.and_then(|it| Some((it.0, classifier.classify(it, sources, self.refusals.paths(id))?)))
-            {
+            let classified =
+                flow.and_then(|it| Some((it.0, classifier.classify(it, sources, self.refusals.paths(id))?)));
+            let news = match classified {
                 Some((key, (link, class))) => {
-                    let (set, declaration) =
-                        self.sets.enter(id, &class, |it| classifier.backups(it, sources));
-                    declaration.map_or(Ok(()), |set| self.apply(set, step))?;
-                    self.apply(
-                        Input::Flow { id, key, link, backups: class.is_covered().then_some(set) },
-                        step,
-                    )?;
+                    self.inputs.flow((id, key, link), &class, || classifier.backups(&class, sources))
                 }
-                None if self.sets.remove(id) => self.apply(Input::FlowRemoved { id }, step)?,
-                None => {}
-            }
+                None => [self.inputs.remove_flow(id), None],
+            };
+            news.into_iter().try_for_each(|input| self.apply(input, step))?;
         }
         Ok(())
     }
@@ -296,7 +277,8 @@ impl Steering {
             let Some(TablePort::Remote { name, .. }) = table.ports.get(port.index()) else { continue };
             let Some(port) = self.ids.of_port(name) else { continue };
             let measured = heard.map_or(Time::ZERO, |heard| sampler.time_of(heard));
-            self.declare(Declared::Load(port), Input::Advertised { port, load, measured }, step)?;
+            let news = self.inputs.load(port, load, measured);
+            self.apply(news, step)?;
         }
         Ok(())
     }
@@ -304,35 +286,7 @@ impl Steering {
     pub fn set_mode(&mut self, link: &str, mode: LinkMode, step: &mut Step<'_>) -> Result {
         let differs =
             |id: &LinkId| self.controller.link_status(*id).is_some_and(|status| status.mode != mode);
-        self.ids
-            .of_link(link)
-            .filter(differs)
-            .map_or(Ok(()), |id| self.apply(Input::LinkMode { id, mode }, step))
-    }
-
-    fn declare(&mut self, subject: Declared, input: Input, step: &mut Step<'_>) -> Result {
-        if self.declared.get(&subject) != Some(&input) {
-            self.apply(input.clone(), step)?;
-            self.declared.insert(subject, input);
-        }
-        Ok(())
-    }
-
-    fn declare_ports(&mut self, ended: &[PortId], plan: &Plan, step: &mut Step<'_>) -> Result {
-        for &id in ended {
-            // The controller forgets a port's load when the port changes sides.
-            self.declared.remove(&Declared::Load(id));
-            self.declare(Declared::Port(id), Input::Port { id, capacity: Rate::ZERO, local: true }, step)?;
-        }
-        let remote = plan.remote_ports.iter().map(|(name, capacity)| (name, *capacity, false));
-        for (name, capacity, local) in
-            remote.chain(plan.ports.iter().map(|(name, it)| (name, it.capacity, true)))
-        {
-            if let Some(id) = self.ids.of_port(name) {
-                self.declare(Declared::Port(id), Input::Port { id, capacity, local }, step)?;
-            }
-        }
-        Ok(())
+        self.apply(self.ids.of_link(link).filter(differs).map(|id| Input::LinkMode { id, mode }), step)
     }
 
     pub fn declare_paths(&mut self, plan: &Plan, frames: &FrameLengths, step: &mut Step<'_>) -> Result {
@@ -344,7 +298,8 @@ impl Steering {
                 ports: self.ids.along(backup, frames.of(&backup.config.protects)),
                 usable: backup.unusable.is_none(),
             };
-            self.declare(Declared::Path(id), Input::Path { id, path }, step)?;
+            let news = self.inputs.path(id, path);
+            self.apply(news, step)?;
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! Connections that a backup cannot carry stay at home whole, and do not count as movable.
 
 use etherparse::{PacketBuilder, TcpOptionElement};
+use tte::kernel::RouteTable;
 use tte::kernel::{Family, InterfaceKind, Origin, Selector};
 use tte_core::control::Split;
 use tte_core::path::Path;

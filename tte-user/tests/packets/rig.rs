@@ -7,7 +7,7 @@ use std::sync::Arc;
 use aya::programs::{TestRun, TestRunOptions};
 use tte::dataplane::{Dataplane, EGRESS_PROGRAM, INGRESS_PROGRAM};
 use tte::kernel::{
-    Encap, Forward, Interface, Mac, Machine, Neighbour, NeighbourState, NextHop, PerFamily, Route,
+    Encap, Forward, Interface, Mac, Machine, Neighbour, NeighbourState, NextHop, PerFamily, Route, RouteTable,
 };
 use tte_core::control::Split;
 use tte_core::path::Path;
@@ -202,8 +202,7 @@ impl Rig {
     pub fn route(&mut self, flow: &str, route: Option<Route>) -> Vec<FlowId> {
         let mut changes = Vec::new();
         self.dataplane.set_route(flow.parse().unwrap(), route.map(Arc::new).as_ref(), &mut changes);
-        let set = |change| if let FlowChange::Set(flow) = change { Some(flow) } else { None };
-        changes.into_iter().rev().filter_map(set).collect()
+        changes.into_iter().rev().filter(|&flow| self.dataplane.flow(flow).is_some()).collect()
     }
 
     pub fn route_by_primary(&mut self, flow: &str) -> FlowId {

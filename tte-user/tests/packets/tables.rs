@@ -1,6 +1,7 @@
 //! Tables that grow, fill up and are emptied.
 
 use tte::kernel::Interface;
+use tte::kernel::RouteTable;
 use tte_ebpf::Reason;
 
 use crate::frames::{Udp, V4};
@@ -32,7 +33,7 @@ fn routes_that_come_and_go_keep_no_memory() {
         hosts(round).for_each(|host| _ = rig.route_by_primary(&host));
         hosts(round).for_each(|host| drop(rig.route(&host, None)));
         (0..2).for_each(|_| rig.dataplane.recycle());
-        (rig.dataplane.bytes(), rig.dataplane.flows().count())
+        (rig.dataplane.bytes(), rig.dataplane.flow_limit())
     };
     let first = flap(0);
     assert_eq!([1, 2, 3].map(flap), [first; 3]);

@@ -12,7 +12,7 @@ fn shown(table: &BackupTable, traffic: Traffic) -> Result<Vec<String>, Gap> {
     let set = table.find(ifindex(EdgeId(0)), Some(address(1, RouterId(1))), traffic)?;
     let paths = set.backups.iter().map(|backup| &table.paths[backup.path.index()]);
     let lines = paths.map(|it| {
-        format!("{} to {} by {} {}", it.kind, it.end.as_ref().unwrap(), it.next_hop.via, it.tunnel)
+        format!("{} to {} by {} {}", it.kind, it.end.as_ref().unwrap(), it.path.via, it.path.tunnel)
     });
     Ok(lines.map(|line| line.trim_end().to_owned()).collect())
 }

@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use ipnet::IpNet;
 use tte_core::backups::{BackupTable, Candidate, Destination, Destinations, Exit, Traffic};
+use tte_core::path::Path;
 use tte_core::topology::{Reach, Routing, Sid};
 use tte_core::tunnel::Tunnel;
 use tte_core::units::{EdgeId, RouterId};
@@ -188,9 +189,9 @@ impl<'a> Forwarding<'a> {
             table.find(ifindex(exit.edge), Some(gateway), traffic).map_or(&[][..], |set| &set.backups);
         let mut sent = vec![Packet { at: exit.neighbour, ..packet.clone() }];
         for backup in backups {
-            let Candidate { next_hop, tunnel, .. } = &table.paths[backup.path.index()];
-            assert!(!self.network.topology.share_port(exit.edge, EdgeId(next_hop.ifindex - 1)));
-            let IpAddr::V4(via) = next_hop.via else { unreachable!() };
+            let Path { interface, via, tunnel } = &table.paths[backup.path.index()].path;
+            assert!(!self.network.topology.share_port(exit.edge, EdgeId(interface - 1)));
+            let IpAddr::V4(via) = via else { unreachable!() };
             let mut diverted = Packet { at: RouterId(u32::from(via.octets()[3]) - 1), ..packet.clone() };
             match tunnel {
                 Tunnel::None => {}

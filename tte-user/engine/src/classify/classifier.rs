@@ -68,13 +68,6 @@ pub struct Class {
     refused_by: Vec<PathId>,
 }
 
-impl Class {
-    /// Whether any `[[backup]]` is meant for it.
-    pub fn is_covered(&self) -> bool {
-        self.covered.iter().any(|&bits| bits != 0)
-    }
-}
-
 impl Classifier {
     /// The classifier that follows this one.
     pub fn next(&self, plan: &Plan, sources: &Sources, ids: &Ids) -> Self {
@@ -144,7 +137,11 @@ impl Classifier {
     pub fn backups(&self, class: &Class, sources: &Sources) -> Result<BackupSet, Gap> {
         let link = self.links.get(&class.ifindex).ok_or(Gap::NotCovered)?;
         let mut set = BackupSet { backups: Vec::new(), onward: link.onward.clone() };
-        let mut gap = if class.connected { Gap::Connected } else { Gap::NotCovered };
+        let mut gap = match class.covered.iter().any(|&bits| bits != 0) {
+            true => Gap::SourceDown,
+            false if class.connected => Gap::Connected,
+            false => Gap::NotCovered,
+        };
         let mut beyond = Vec::new();
         let backups = link.backups.iter().enumerate();
         for (_, backup) in backups.filter(|(at, _)| class.covered[at / 64] & 1 << (at % 64) != 0) {
@@ -160,8 +157,7 @@ impl Classifier {
                     set.backups.extend(found.backups);
                     beyond = std::cmp::max_by_key(beyond, found.onward, Vec::len);
                 }
-                Err(why) if backup.source.is_some() => gap = gap.max(why),
-                Err(_) => {}
+                Err(why) => gap = gap.max(why),
             }
         }
         set.onward.extend(beyond);

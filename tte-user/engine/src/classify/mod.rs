@@ -5,8 +5,6 @@
 
 mod classifier;
 mod refusals;
-mod sets;
 
-pub use classifier::Classifier;
+pub use classifier::{Class, Classifier};
 pub use refusals::Refusals;
-pub use sets::Sets;

@@ -63,8 +63,8 @@ pub fn backups(view: &View<'_>, query: &BackupsQuery) -> Backups {
 }
 
 fn groups<'a>(view: &View<'_>, links: &[&'a PlannedLink]) -> FxHashMap<BackupSetId, Group<'a>> {
-    let (sets, controller) = (&view.steering.sets, &view.steering.controller);
-    let groups = sets.classes().filter_map(|(id, class, backups)| {
+    let (inputs, controller) = (&view.steering.inputs, &view.steering.controller);
+    let groups = inputs.classes().filter_map(|(id, class, backups)| {
         let link = links.iter().find(|link| link.ifindex == Some(class.ifindex))?;
         let usable: Vec<_> = controller.usable_paths(id).collect();
         let gap = backups.as_ref().err().copied().unwrap_or(Gap::Unusable);
@@ -73,7 +73,7 @@ fn groups<'a>(view: &View<'_>, links: &[&'a PlannedLink]) -> FxHashMap<BackupSet
     });
     let mut groups: FxHashMap<_, _> = groups.collect();
     let mut busy = view.sampler.reading().flows.iter().peekable();
-    for (flow, class) in sets.flows() {
+    for (flow, class) in inputs.flows() {
         let Some(group) = groups.get_mut(&class) else { continue };
         while busy.next_if(|reading| reading.flow < flow).is_some() {}
         group.flows += 1;
@@ -88,7 +88,7 @@ fn flow_backups(
     query: &BackupsQuery,
 ) -> Vec<FlowBackups> {
     let those = |covered: bool| {
-        let all = view.steering.sets.flows().filter_map(|(flow, class)| Some((flow, groups.get(&class)?)));
+        let all = view.steering.inputs.flows().filter_map(|(flow, class)| Some((flow, groups.get(&class)?)));
         all.filter(move |(_, group)| group.paths.is_ok() == covered)
     };
     let keyed = |(flow, group): (FlowId, _)| Some((view.routes.flow(flow)?.0, group));

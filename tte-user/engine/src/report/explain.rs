@@ -41,13 +41,13 @@ pub(super) fn explain_flow(view: &View<'_>, flow: FlowId) -> Option<ExplainedFlo
     let controller = &view.steering.controller;
     let (explanation, reading) = (controller.explain(flow), view.sampler.flow(flow));
     let split = if reading.is_stuck() { Split::HOME } else { controller.split(flow) };
-    let backups = view.steering.sets.backups_of(flow);
+    let backups = view.steering.inputs.backups_of(flow);
     let offered = view.sampler.rate(reading.offered.bytes);
     let (verdict, reason) = match explanation {
         _ if let Some(reason) = why_stuck(view, reading, primary.ifindex) => ("unmovable", reason),
         None => ("not-measured", format!("not moved: {link} is not a [[link]]")),
         Some(Explanation::NoBackup) => {
-            let gap = view.steering.sets.gap_of(flow).unwrap_or(Gap::Unusable);
+            let gap = view.steering.inputs.gap_of(flow).unwrap_or(Gap::Unusable);
             ("no-backup", format!("not moved: {gap}"))
         }
         Some(Explanation::NotSelected) if offered.is_zero() => {

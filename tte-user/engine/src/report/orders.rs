@@ -80,8 +80,9 @@ pub fn left(view: &View<'_>, link: &PlannedLink, samples: u64) -> Left {
             && routes.flow(reading.flow).is_some_and(|(_, primary)| Some(primary.ifindex) == link.ifindex)
     };
     let (subnet, mut flows): (Vec<&FlowReading>, Vec<_>) =
-        (sampler.reading().flows.iter().filter(is_on_link))
-            .partition(|reading| matches!(steering.sets.backups_of(reading.flow), Some(Err(Gap::Connected))));
+        (sampler.reading().flows.iter().filter(is_on_link)).partition(|reading| {
+            matches!(steering.inputs.backups_of(reading.flow), Some(Err(Gap::Connected)))
+        });
     let rate_of = |readings: &[&FlowReading]| sampler.rate(readings.iter().copied().map(home_bytes).sum());
     let (load, subnet, in_flows) =
         (sampler.load(link.ifindex, view.machine), rate_of(&subnet), rate_of(&flows));

@@ -48,7 +48,7 @@ fn hindrance(view: &View<'_>, link: &PlannedLink, former: Option<Hindrance>) -> 
             Some(Explanation::Excluded(_) | Explanation::NotIncluded) => Hindrance::Excluded,
             Some(Explanation::NoBackup) => match view.steering.refusals.reason(flow.flow) {
                 Some(reason) => Hindrance::Packets(reason),
-                None => Hindrance::Gap(view.steering.sets.gap_of(flow.flow).unwrap_or(Gap::Unusable)),
+                None => Hindrance::Gap(view.steering.inputs.gap_of(flow.flow).unwrap_or(Gap::Unusable)),
             },
             _ => continue,
         };

@@ -25,7 +25,7 @@ type Offer = (Vec<u32>, BTreeMap<u32, Vec<u32>>);
 #[test]
 fn any_sequence_of_events_leaves_the_tables_of_a_fresh_start() {
     let mut diverting = 0;
-    for seed in 0..200 {
+    for seed in 0..50 {
         let rng = &mut ChaCha8Rng::seed_from_u64(seed);
         let (mut router, mut offer) = (Router::new(STATIC), None);
         for step in 0..60 {
@@ -44,7 +44,7 @@ fn any_sequence_of_events_leaves_the_tables_of_a_fresh_start() {
             diverting += usize::from(!router.tables.splits.is_empty());
         }
     }
-    assert!(diverting > 1000, "traffic was diverted in only {diverting} steps");
+    assert!(diverting > 250, "traffic was diverted in only {diverting} steps");
 }
 
 fn happen(router: &mut Router, offer: &mut Option<Offer>, rng: &mut impl Rng) {

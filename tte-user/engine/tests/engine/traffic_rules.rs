@@ -21,7 +21,7 @@ fn a_redirect_has_a_path_only_while_its_backup_is_usable() {
 fn rules_that_the_kernel_had_no_memory_for_are_tried_again() {
     let mut router = Router::new(STATIC);
     router.refuses_rules = true;
-    router.configure(&with_rule("action = 'discard'"));
+    router.configure(&with_rule("discard = true"));
     assert!(router.says("no rule is enforced: no memory"));
     router.refuses_rules = false;
     router.wait(Duration::from_secs(1));
@@ -30,7 +30,7 @@ fn rules_that_the_kernel_had_no_memory_for_are_tried_again() {
 
 #[test]
 fn a_daily_slot_begins_every_day_for_months() {
-    let mut router = Router::new(&with_rule("action = 'discard'\nwhen = 'daily 09:00-10:00 UTC'"));
+    let mut router = Router::new(&with_rule("discard = true\nwhen = 'daily 09:00-10:00'"));
     let mut hours = 0;
     for _ in 0..100 * 24 {
         router.wait(Duration::from_secs(3600));

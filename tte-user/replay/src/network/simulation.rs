@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tte_core::control::{Input, Settings};
+use tte_core::control::Settings;
 use tte_core::topology::{Routing, Topology};
 use tte_core::units::{PortId, Rate, RouterId, Time};
 
@@ -154,7 +154,7 @@ impl<'a> Simulation<'a> {
         if congested {
             let mut agent = Agent::new(router, routing, settings, self.seed);
             for (port, &load) in (0..).map(PortId).zip(&self.advertised) {
-                agent.tell(&Input::Advertised { port, load, measured: Time::ZERO });
+                agent.tell(|inputs| inputs.load(port, load, Time::ZERO));
             }
             self.routers[router.index()] = Some(Running { agent, moved: None });
         }
@@ -191,7 +191,7 @@ impl<'a> Simulation<'a> {
             all.iter().copied().filter(|&(port, load)| self.advertised[port.index()] != load).collect();
         for Running { agent, moved } in self.routers.iter_mut().flatten() {
             for &(port, load) in if moved.is_some() || !skips { &all } else { &changed } {
-                agent.tell(&Input::Advertised { port, load, measured });
+                agent.tell(|inputs| inputs.load(port, load, measured));
             }
             moved.take_if(|at| *at < now);
         }

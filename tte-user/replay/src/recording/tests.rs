@@ -5,7 +5,7 @@ use tte_core::control::{
     Backup, BackupSet, FlowSample, LinkMode, LinkSample, Path, PathSample, PortSample, PortUse, Sample,
     Settings, SplitMode, Strategy,
 };
-use tte_core::units::{BackupSetId, Level, Rate, Share, Time};
+use tte_core::units::{BackupSetId, FlowId, Level, LinkId, PortId, Rate, Share, Time};
 
 use super::*;
 use crate::input::{InputFile, Notes, Progress};

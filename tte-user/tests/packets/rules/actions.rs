@@ -146,7 +146,10 @@ fn the_programs_cross_the_edge_of_a_slot_by_themselves_and_fail_open() {
 
     let now = || Duration::from(clock_gettime(ClockId::CLOCK_MONOTONIC_COARSE).unwrap());
     let edge = now() + Duration::from_millis(200);
-    rig.dataplane.set_timetable(&Timetable { before: Vec::new(), after: Some((edge, vec![0])) });
+    rig.dataplane.set_timetable(&Timetable {
+        before: Vec::new(),
+        after: Some((tte_core::units::Time::ZERO + edge, vec![0])),
+    });
     loop {
         let (before, is_dropped, after) = (now(), rig.admit(&frame).is_none(), now());
         assert!(if is_dropped { after >= edge } else { before < edge });

@@ -4,7 +4,6 @@ mod names;
 mod paths;
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use tte_core::control::{
     BUCKETS, Backup, BackupSet, Controller, FlowSample, Input, LinkSample, Move, Names, Output, Path,
@@ -13,7 +12,8 @@ use tte_core::control::{
 use tte_core::flow::FlowKey;
 use tte_core::residual::{Offers, Prices};
 use tte_core::topology::{Routing, Topology};
-use tte_core::units::{BackupSetId, EdgeId, FlowId, LinkId, PathId, PortId, Rate, RouterId, Time};
+use tte_core::units::{EdgeId, FlowId, LinkId, PathId, PortId, Rate, RouterId, Time};
+use tte_engine::inputs::Inputs;
 
 use self::names::RouterNames;
 use self::paths::Paths;
@@ -41,9 +41,11 @@ pub(super) struct Agent {
     controller: Controller,
     headroom: bool,
     links: Vec<Link>,
-    /// By backup set. Group `n` has the flows from `n * FLOWS`.
+    /// Its classes are the places of the groups.
+    inputs: Inputs<usize>,
+    /// Group `n` has the flows from `n * FLOWS`.
     groups: Vec<Group>,
-    sets: BTreeMap<(LinkId, RouterId), BackupSetId>,
+    places: BTreeMap<(LinkId, RouterId), usize>,
     paths: Paths,
     sample: Sample,
     /// How often `sample` has been given.
@@ -61,22 +63,20 @@ impl Agent {
             headroom: settings.headroom,
             links: Vec::new(),
             groups: Vec::new(),
-            sets: BTreeMap::new(),
+            inputs: Inputs::default(),
+            places: BTreeMap::new(),
             paths: Paths::default(),
             sample: Sample::default(),
             repeats: 0,
             output: Output::default(),
         };
         for (id, port) in topology.ports() {
-            agent.tell(&Input::Port { id, capacity: port.capacity, local: port.router == router });
+            agent.tell(|inputs| inputs.port(id, port.capacity, port.router == router));
         }
         let own = topology.edges().filter(|(_, edge)| edge.from == router);
         for (edge, port) in own.filter_map(|(id, edge)| Some((id, edge.port?))) {
-            agent.tell(&Input::Link {
-                id: LinkId::from_index(agent.links.len()),
-                port,
-                settings: settings.clone(),
-            });
+            let id = LinkId::from_index(agent.links.len());
+            agent.tell(|inputs| inputs.link(id, port, settings));
             let high = settings.high.resolve(topology.port(port).capacity).min(topology.port(port).capacity);
             agent.links.push(Link {
                 edge,
@@ -90,11 +90,13 @@ impl Agent {
         agent
     }
 
-    pub fn tell(&mut self, input: &Input) {
-        let Output { moves, events } =
-            self.controller.apply(input).expect("replay declares what it refers to");
-        self.output.moves.extend(moves);
-        self.output.events.extend(events);
+    /// Gives the controller what `news` builds.
+    pub fn tell<News: IntoIterator<Item = Input>>(&mut self, news: impl FnOnce(&mut Inputs<usize>) -> News) {
+        for input in news(&mut self.inputs) {
+            let output = self.controller.apply(&input).expect("replay declares what it refers to");
+            self.output.moves.extend(output.moves);
+            self.output.events.extend(output.events);
+        }
     }
 
     /// Follows a change of topology. Flows whose route and tunnels are still good stay where they are.
@@ -108,39 +110,38 @@ impl Agent {
             });
             let shares: Vec<_> = shares.collect();
             for (destination, _) in std::mem::replace(&mut link.shares, shares.clone()) {
-                let set = self.declare_backups(routing, id, destination);
+                let (group, _) = self.declare_backups(routing, id, destination);
                 if shares.binary_search_by_key(&destination, |&(to, _)| to).is_err() {
-                    flows(set).for_each(|flow| self.tell(&Input::FlowRemoved { id: FlowId(flow) }));
+                    flows(group).for_each(|flow| self.tell(|inputs| inputs.remove_flow(flow)));
                 }
             }
             for (destination, _) in shares {
-                let set = self.declare_backups(routing, id, destination);
-                for flow in flows(set) {
-                    self.tell(&Input::Flow {
-                        id: FlowId(flow),
-                        key: FlowKey::Label(flow),
-                        link: id,
-                        backups: Some(set),
-                    });
+                let (group, set) = self.declare_backups(routing, id, destination);
+                for flow in flows(group).map(|flow| (flow, FlowKey::Label(flow.0), id)) {
+                    self.tell(|inputs| inputs.flow(flow, &group, || Ok(set.clone())).into_iter().flatten());
                 }
             }
         }
     }
 
-    /// Tells the controller of the tunnels now on offer from a link to a destination.
-    fn declare_backups(&mut self, routing: &Routing, link: LinkId, destination: RouterId) -> BackupSetId {
+    /// Tells the controller of the tunnels now on offer from a link to a destination. Returns their group and set.
+    fn declare_backups(
+        &mut self,
+        routing: &Routing,
+        link: LinkId,
+        destination: RouterId,
+    ) -> (usize, BackupSet) {
         let topology = routing.topology();
-        let id = *self.sets.entry((link, destination)).or_insert_with(|| {
+        let group = *self.places.entry((link, destination)).or_insert_with(|| {
             self.groups.push(Group { link, destination, paths: Vec::new() });
-            BackupSetId::from_index(self.groups.len() - 1)
+            self.groups.len() - 1
         });
         let mut set = BackupSet::default();
         for tunnel in self.links[link.index()].offers.tunnels(destination).to_vec() {
             let (path, is_new) = self.paths.hold(&tunnel);
             if is_new {
-                self.tell(&Input::Path {
-                    id: path,
-                    path: Path { link: None, ports: tunnel.ports(topology), usable: true },
+                self.tell(|inputs| {
+                    inputs.path(path, Path { link: None, ports: tunnel.ports(topology), usable: true })
                 });
             }
             set.backups.push(Backup { path, onward: routing.ports(tunnel.end(topology), destination) });
@@ -149,11 +150,11 @@ impl Agent {
             set.onward = routing.ports(topology.edge(self.links[link.index()].edge).to, destination);
         }
         let paths = set.backups.iter().map(|backup| backup.path).collect();
-        self.tell(&Input::BackupSet { id, set });
-        for path in std::mem::replace(&mut self.groups[id.index()].paths, paths) {
+        self.tell(|inputs| inputs.revise(&group, Ok(set.clone())));
+        for path in std::mem::replace(&mut self.groups[group].paths, paths) {
             self.paths.release(path);
         }
-        id
+        (group, set)
     }
 
     /// Until when identical samples may be skipped, if they may.
@@ -193,16 +194,12 @@ impl Agent {
         for &(destination, share) in &link.shares {
             let diversions = traffic.diversions(link.edge, destination);
             let rates = traffic.arriving(self.router, destination).map(|rate| rate * share);
-            let flows = flows(self.sets[&(id, destination)]).zip(rates).enumerate();
+            let flows = flows(self.places[&(id, destination)]).zip(rates).enumerate();
             for (at, (flow, rate)) in flows.filter(|&(_, (_, rate))| rate > 0.0) {
                 let legs = diversions.map_or(&[][..], |legs| &legs[at]);
                 legs.iter().for_each(|leg| *carried.entry(leg.path).or_default() += rate * leg.share);
                 let diverted = Rate::from_f64(legs.iter().map(|leg| rate * leg.share).sum());
-                self.sample.flows.push(FlowSample {
-                    flow: FlowId(flow),
-                    offered: Rate::from_f64(rate),
-                    diverted,
-                });
+                self.sample.flows.push(FlowSample { flow, offered: Rate::from_f64(rate), diverted });
             }
         }
     }
@@ -222,14 +219,15 @@ impl Agent {
     /// Offers the cheapest tunnels to the links that need some.
     pub fn offer_backups(&mut self, routing: &Routing) {
         for id in (0..self.links.len()).map(LinkId::from_index) {
-            let Self { controller, links, sets, paths, .. } = self;
+            let Self { controller, links, inputs, places, paths, .. } = self;
             let Some(need) = controller.need(id) else { continue };
             let prices = match self.headroom {
                 true => Prices::new(routing.topology(), need, |port, rate| controller.price(id, port, rate)),
                 false => Prices::by_metric(routing.topology()),
             };
             let changed = links[id.index()].offers.refresh(routing, prices, |destination, tunnel| {
-                paths.id(tunnel).is_some_and(|path| controller.is_in_use(id, sets[&(id, destination)], path))
+                let ids = inputs.set_of(&places[&(id, destination)]).zip(paths.id(tunnel));
+                ids.is_some_and(|(set, path)| controller.is_in_use(id, set, path))
             });
             for destination in changed {
                 self.declare_backups(routing, id, destination);
@@ -254,6 +252,6 @@ impl Agent {
     }
 }
 
-fn flows(set: BackupSetId) -> Range<u32> {
-    set.0 * FLOWS as u32..(set.0 + 1) * FLOWS as u32
+fn flows(group: usize) -> impl Iterator<Item = FlowId> {
+    (group * FLOWS..(group + 1) * FLOWS).map(FlowId::from_index)
 }
