@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 use aya::programs::ProgramFd;
 use tte::dataplane::Dataplane;
-use tte::kernel::{self, Interface, InterfaceKind, Machine};
+use tte::kernel::{self, Interface, InterfaceKind};
 use tte_bench::rig::{Baselines, Generator, Popularity, Router, Table};
 use tte_bench::{Benchmark, Figure, ROUNDS, Target, interleave};
 use tte_ebpf::Reason;
