@@ -74,7 +74,7 @@ fn json_has_the_released_field_names() {
         "interface": "pri", "port": "eth1", "state": "diverting", "capacity_bps": 100_000_000,
         "offered_bps": 130_000_000, "offered_pps": 11_000, "diverted_bps": 65_000_000, "load_bps": 65_000_000,
         "active_flows": 24, "port_load_bps": 65_000_000, "high_bps": 80_000_000, "low_bps": 50_000_000,
-        "mode": "running", "obstacle": null,
+        "mode": "running", "obstacle": null, "unmovable_bps": 0, "unrelieved": null,
     });
     assert_eq!(status["links"][0], link);
     let flow = json!({
