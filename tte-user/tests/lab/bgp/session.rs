@@ -84,7 +84,7 @@ fn a_rule_that_came_during_a_shortage_acts_once_that_is_over() -> Result<()> {
     let mut session = script.accept(&[IPV4_FLOWSPEC])?;
     scene.tte.allow_files(0)?;
     session.send(&[announce(IPV4_FLOWSPEC, &rule_for("10.9.0.0/16", &[]), DISCARD)])?;
-    scene.tte.until_logged("cannot grow the tables")?;
+    scene.tte.until_logged("no rule is enforced: cannot create the eBPF maps")?;
     scene.tte.allow_files(1024)?;
     settle(&scene.traffic, "everything to be dropped", |it| it.loss() == 1.0).map(drop)
 }

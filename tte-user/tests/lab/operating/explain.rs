@@ -17,6 +17,7 @@ fn each_kind_of_destination_is_told_its_route_and_reason() -> Result<()> {
     lab.router.ip("route add blackhole 10.9.3.128/25
                    route add 10.7.0.0/16 nexthop via 10.2.0.2 nexthop via 10.1.0.2
                    route add fd00:7::/32 via fd00:2::2
+                   route add default via 10.2.0.2 table 7
                    rule add to 10.9.5.0/24 lookup 7")?;
     let tte = Tte::start(&lab, &lab.config().control("exclude = ['10.9.1.0/24']"))?;
     tte.until_backup(true)?;
