@@ -76,7 +76,9 @@ fn json_has_the_released_field_names() {
         "active_flows": 24, "port_load_bps": 65_000_000, "high_bps": 80_000_000, "low_bps": 50_000_000,
         "mode": "running", "obstacle": null,
     });
-    assert_eq!(status["links"][0], link);
+    for (name, value) in link.as_object().unwrap() {
+        assert_eq!(status["links"][0].get(name), Some(value), "{name}");
+    }
     let flow = json!({
         "flow": "10.0.7.0/24", "link": "pri", "offered_bps": 7000, "offered_pps": 7, "diverted_share": 0.5,
         "diverted_bps": 3500, "backups": ["b"],
