@@ -31,6 +31,8 @@ pub struct Left {
     pub interface: String,
     /// Whether it is still draining.
     pub mode: LinkMode,
+    /// No interface has its name, so what it carries is not known.
+    pub missing: bool,
     /// It carries no flow, and no more than the chatter of its own subnet.
     pub empty: bool,
     /// All that it carries.

@@ -94,7 +94,7 @@ impl Watch {
         }
         let (time, sample) = self.busy;
         let stayed_empty = left.samples > sample && waited >= time + QUIET;
-        stayed_empty || waited >= self.timeout || left.mode != LinkMode::Draining
+        stayed_empty || left.missing || waited >= self.timeout || left.mode != LinkMode::Draining
     }
 }
 
@@ -103,6 +103,12 @@ fn failure(left: &Left, timeout: Duration) -> Option<String> {
     let link = &left.interface;
     if left.mode != LinkMode::Draining {
         return Some(format!("{link} is {} now, by a later order; drain it again", left.mode));
+    }
+    if left.missing {
+        return Some(format!(
+            "{link} is missing: no interface has that name, so tte cannot tell what it carries. If it was renamed, \
+             change its [[link]] and reload. The drain stays in force until tte resume"
+        ));
     }
     if left.empty {
         return None;

@@ -58,7 +58,8 @@ pub fn on_link(router: &Router, link: &LinkLayout) -> Left {
     Left {
         interface: link.interface.clone(),
         mode: router.orders.mode_of(&link.interface),
-        empty: is_quiet && flows.is_empty(),
+        missing: link.ifindex.is_none(),
+        empty: link.ifindex.is_some() && is_quiet && flows.is_empty(),
         left_bps: load.bps(),
         subnet_bps: subnet.bps(),
         other_bps: load.bps().saturating_sub(subnet.bps() + in_flows.bps()),
@@ -69,7 +70,8 @@ pub fn on_link(router: &Router, link: &LinkLayout) -> Left {
     }
 }
 
-fn is_chatter(load: Rate, capacity: Rate) -> bool {
+/// Whether a drained link that carries this load counts as empty.
+pub fn is_chatter(load: Rate, capacity: Rate) -> bool {
     let [least, most] = CHATTER_BPS;
     load.bps() <= (capacity * CHATTER_SHARE).bps().clamp(least, most)
 }

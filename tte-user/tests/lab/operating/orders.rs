@@ -102,3 +102,14 @@ fn a_drain_that_waits_fails_with_what_is_left_and_why() -> Result<()> {
     assert_eq!(scene.tte.link("pri")?["mode"], "draining");
     Ok(())
 }
+
+#[test]
+fn a_drain_that_waits_fails_when_the_link_is_missing() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    let tte = Tte::start(&lab, &lab.config())?;
+    lab.router.ip("link set pri down\nlink set pri name other\nlink set other up")?;
+    tte.until_link(Link::PRIMARY, "the renaming", |link| link["state"] == "missing")?;
+    let failed = tte.ask(&["drain", "pri", "--wait"])?;
+    assert!(failed.code == Some(1) && failed.stderr.contains("pri is missing"), "{failed}");
+    Ok(())
+}
