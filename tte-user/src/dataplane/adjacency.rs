@@ -44,7 +44,7 @@ impl Wiring {
     pub(super) fn adjacency(&self, ifindex: u32, neighbour: IpAddr, encap: Encap) -> Option<Adjacency> {
         let interface = self.machine.interface(ifindex).filter(|interface| interface.carrier)?;
         let role = self.role(ifindex);
-        let mtu = encap::room(&self.machine, ifindex, &encap);
+        let mtu = encap::room(&self.machine, ifindex, neighbour, &encap);
         let mut adjacency = Adjacency { mtu, meter: role.meter, encap, ..Adjacency::zeroed() };
         if !interface.ethernet {
             return Some(adjacency);

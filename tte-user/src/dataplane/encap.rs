@@ -72,10 +72,12 @@ pub fn link_mtu(machine: &Machine, ifindex: u32, family: Family) -> u16 {
     mtu.map_or(0, |mtu| u16::try_from(mtu).unwrap_or(u16::MAX))
 }
 
-/// The longest packet of each family that an interface sends inside `encap`.
-pub fn room(machine: &Machine, ifindex: u32, encap: &Encap) -> [u16; Family::COUNT] {
+/// The longest packet of each family that an interface sends to `neighbour` inside `encap`.
+pub fn room(machine: &Machine, ifindex: u32, neighbour: IpAddr, encap: &Encap) -> [u16; Family::COUNT] {
+    let usable = machine.interface(ifindex).map_or(0, |interface| machine.usable_mtu(interface, neighbour));
+    let usable = u16::try_from(usable).unwrap_or(u16::MAX);
     [Family::V4, Family::V6, Family::Label].map(|family| {
-        link_mtu(machine, ifindex, outer_family(encap, family)).saturating_sub(encap.len.into())
+        link_mtu(machine, ifindex, outer_family(encap, family)).min(usable).saturating_sub(encap.len.into())
     })
 }
 

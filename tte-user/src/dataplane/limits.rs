@@ -43,7 +43,7 @@ impl LinkLimits {
         by_xdp: bool,
     ) {
         let Some(encap) = encap::of_tunnel(&hop.tunnel, machine, hop.ifindex) else { return };
-        let room = encap::room(machine, hop.ifindex, &encap);
+        let room = encap::room(machine, hop.ifindex, hop.via, &encap);
         self.backups.insert(BackupLimits {
             mtu: FAMILIES.map(|family| serves(family).then_some(room[family as usize])),
             refused: [encap.refused, if by_xdp { 0 } else { encap.refused }],

@@ -61,6 +61,27 @@ fn a_tunnel_as_backup_takes_no_more_than_its_port_has_room_for() -> Result<()> {
 }
 
 #[test]
+fn a_tunnel_takes_no_packets_that_its_port_cannot_carry() -> Result<()> {
+    for (outer, options, room) in [(Family::V6, "", 1430), (Family::V4, "df set", 1450)] {
+        let lab = Lab::new(Family::V4)?;
+        add_vxlan(&lab, Link::BACKUP, outer, options)?;
+        let tte = Tte::start(&lab, &both_ports().backup(Link::PRIMARY, TUNNEL, lab.family))?;
+        let send = |prefixes, packet_len: usize| {
+            lab.send(UdpLoad {
+                frame_len: packet_len + 14,
+                ..UdpLoad::new(hosts(prefixes, 1), CAPACITY * 0.1)
+            })
+        };
+        let (fitting, long) = (send(&lab.prefixes[..2], room)?, send(&lab.prefixes[2..4], room + 1)?);
+        tte.until_logged(&format!("the devices beneath leave to vx ({room})"))?;
+        tte.ask(&["drain", "pri"])?.success()?;
+        settle(&fitting, "the drain", |report| report.share_on(TUNNEL) == 1.0)?;
+        hold(&long, "long packets to stay", is_home)?;
+    }
+    Ok(())
+}
+
+#[test]
 fn a_port_counts_a_tunnel_once_and_with_its_headers() -> Result<()> {
     const FRAME: usize = 200;
     const RATE: f64 = 0.3;

@@ -145,15 +145,16 @@ impl BackupLayout {
     fn mtu_advice(&self, backup: &Interface, machine: &Machine) -> Option<String> {
         /// The headers of IPv4 and of IPv6, each with TCP's.
         const HEADERS: [u32; 2] = [40, 60];
-        let (name, room) = (&self.interface, backup.mtu.saturating_sub(self.tunnel.overhead()));
+        let mtu = machine.usable_mtu(backup, self.via);
+        let (name, room) = (&self.interface, mtu.saturating_sub(self.tunnel.overhead()));
         let link = machine.interface_named(&self.config.protects).filter(|link| room < link.mtu)?;
         let [ipv4, ipv6] = HEADERS.map(|headers| room.saturating_sub(headers));
+        let limit = if mtu < backup.mtu { "the MTU that the devices beneath leave to" } else { "the MTU of" };
         Some(format!(
-            "connections with packets over {room} bytes stay on {}, since those would exceed the MTU of {name} ({}); \
+            "connections with packets over {room} bytes stay on {}, since those would exceed {limit} {name} ({mtu}); \
              clamp the TCP MSS to {ipv4} ({ipv6} for IPv6) in both directions, or raise that MTU to {} if the whole \
              path carries it",
             link.name,
-            backup.mtu,
             link.mtu + self.tunnel.overhead()
         ))
     }

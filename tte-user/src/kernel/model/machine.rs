@@ -10,7 +10,7 @@ use tte_core::units::Rate;
 use super::{BondMode, Firewall, Interface, InterfaceKind, Mac, PolicyRule};
 
 /// The kernel's limit on stacked devices, `MAX_NEST_DEV`.
-const MAX_STACK_DEPTH: usize = 8;
+pub(super) const MAX_STACK_DEPTH: usize = 8;
 
 /// Drivers whose peer is another kernel on the same hardware.
 const GUEST_DRIVERS: [&str; 5] = ["virtio_net", "vif", "xen-netfront", "hv_netvsc", "vmxnet3"];

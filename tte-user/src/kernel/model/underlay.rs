@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
+use super::machine::MAX_STACK_DEPTH;
 use super::{Interface, InterfaceKind, Mac, Machine};
 
 /// What lies beneath an interface that does more than add a tag.
@@ -14,6 +15,8 @@ pub struct Underlay {
     pub stations: BTreeMap<Mac, u32>,
     /// The bytes that a tunnel adds to each frame. Zero for anything else.
     pub overhead: u16,
+    /// The part of `overhead` that is certain. A tunnel's MTU is held against this, so that a right one is not lowered.
+    pub least_overhead: u16,
     /// A tunnel's remote ends.
     pub remotes: Vec<IpAddr>,
     /// It is a tunnel with remote ends, none of which has a route.
@@ -38,6 +41,21 @@ impl Machine {
             (None, _) => devices,
         };
         indexes.iter().filter_map(|&index| self.interface(index)).collect()
+    }
+
+    /// The longest packet for `neighbour` that fits an interface and all devices beneath it. The kernel lets the MTU
+    /// of a tunnel exceed that, and then drops or fragments the outer packets.
+    pub fn usable_mtu(&self, interface: &Interface, neighbour: IpAddr) -> u32 {
+        self.mtu_down_to(MAX_STACK_DEPTH, interface, self.mac_of(interface.index, neighbour))
+    }
+
+    fn mtu_down_to(&self, depth: usize, upper: &Interface, neighbour: Option<Mac>) -> u32 {
+        let Some(depth) = depth.checked_sub(1) else { return upper.mtu };
+        let room = |lower| {
+            let mtu = self.mtu_down_to(depth, lower, neighbour.filter(|_| !upper.is_tunnel()));
+            mtu.saturating_sub(upper.underlay.least_overhead.into())
+        };
+        self.lower_devices(upper, neighbour).into_iter().map(room).fold(upper.mtu, u32::min)
     }
 
     /// Why nothing that an interface sends can leave. A tunnel keeps its carrier when the devices beneath it have none.

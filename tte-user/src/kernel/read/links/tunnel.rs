@@ -12,6 +12,8 @@ const UDP: u16 = 8;
 const GRE: u16 = 8;
 /// With the vector, padding and check value of AES-GCM, inside UDP.
 const ESP: u16 = 44;
+/// Without padding and UDP.
+const LEAST_ESP: u16 = 34;
 
 /// Where the remote ends of a tunnel are found, besides its link message.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -36,6 +38,8 @@ pub struct Tunnel {
     pub directory: Directory,
     /// The bytes between the outer IP header and the inner one.
     headers: u16,
+    /// The same without those that it may lack.
+    least_headers: u16,
 }
 
 /// The numbers of a kind's attributes in `if_link.h` and `if_tunnel.h`. Zero stands for one that it lacks.
@@ -51,6 +55,8 @@ struct Format {
 const BARE: Format = Format { remote: [0; 2], local: [0; 2], device: 0, mark: 0, headers: 0 };
 const GRE_FORMAT: Format = Format { remote: [7, 0], local: [6, 0], device: 1, mark: 20, headers: GRE };
 const IFLA_XFRM_IF_ID: u16 = 2;
+const IFLA_GRE_OFLAGS: u16 = 3;
+const IFLA_VXLAN_GPE: u16 = 27;
 
 fn format(kind: &str) -> Option<Format> {
     Some(match kind {
@@ -70,6 +76,23 @@ fn format(kind: &str) -> Option<Format> {
         "ppp" => Format { headers: 8, ..BARE },
         _ => return None,
     })
+}
+
+fn least_headers(kind: &str, usual: u16, data: &Attributes) -> u16 {
+    /// The flags for a checksum, a key and a sequence number, each of which adds a word (RFC 2890).
+    const GRE_OPTIONS: u8 = 0xb0;
+    const WORD: u16 = 4;
+    match kind {
+        "gre" | "ip6gre" | "gretap" | "ip6gretap" => {
+            let flags = data.get(IFLA_GRE_OFLAGS).and_then(<[u8]>::first).unwrap_or(&0);
+            usual - GRE + WORD * (1 + (flags & GRE_OPTIONS).count_ones() as u16)
+        }
+        // The header of version 1 is a word shorter.
+        "erspan" | "ip6erspan" => usual - WORD,
+        "vxlan" if data.get(IFLA_VXLAN_GPE).is_some() => usual - ETHERNET,
+        "vti" | "vti6" | "xfrm" => LEAST_ESP,
+        _ => usual,
+    }
 }
 
 impl Tunnel {
@@ -93,7 +116,13 @@ impl Tunnel {
                 _ => Directory::None,
             },
             headers: format.headers,
+            least_headers: least_headers(kind, format.headers, data),
         })
+    }
+
+    /// The bytes that it is certain to add to a packet.
+    pub fn least_overhead(&self, over_ipv6: bool) -> u16 {
+        self.overhead(over_ipv6) - self.headers + self.least_headers
     }
 
     /// The bytes by which it makes an Ethernet frame longer.
@@ -141,6 +170,20 @@ mod tests {
         }
         assert_eq!(decoded("sit", &emitted(&InfoIpTunnel::Remote([0; 4].into()))).remote, None);
         assert_eq!(Tunnel::decode("macvlan", &Attributes::default()), None);
+    }
+
+    #[test]
+    fn the_least_overhead_leaves_the_mtu_that_the_kernel_would_choose() {
+        let gre = |flags: u8| Request::new(0, &[]).attribute(IFLA_GRE_OFLAGS, &[flags, 0]).body;
+        for (kind, data, mtu) in [
+            ("gre", gre(0), 1476),
+            ("gre", gre(0x20), 1472),
+            ("gretap", gre(0xb0), 1450),
+            ("vxlan", Vec::new(), 1450),
+            ("ppp", Vec::new(), 1492),
+        ] {
+            assert_eq!(1500 - decoded(kind, &data).least_overhead(false), mtu, "{kind}");
+        }
     }
 
     #[test]

@@ -122,9 +122,11 @@ impl Finder<'_> {
         let station = |entry: &Station| Some((entry.mac, *routes.get(&entry.remote?)?));
         let stations =
             entries.iter().filter_map(station).filter(|(_, it)| devices.len() > 1 && devices.contains(it));
+        let over_ipv6 = ends.iter().any(|(remote, _)| remote.is_ipv6());
         Ok(Underlay {
             stations: stations.collect(),
-            overhead: tunnel.overhead(ends.iter().any(|(remote, _)| remote.is_ipv6())),
+            overhead: tunnel.overhead(over_ipv6),
+            least_overhead: tunnel.least_overhead(over_ipv6),
             devices: devices.into_iter().collect(),
             remotes: routes.keys().map(|&(remote, _)| remote).collect(),
             // WireGuard does not say in which namespace its outer packets are routed.
