@@ -51,11 +51,13 @@ impl LinkView<'_> {
         unusable: Option<String>,
     ) -> Option<Unrelieved> {
         let name = &self.link.interface;
-        let (cause, reason) = match (status.mode, status.obstacle) {
+        let is_observed = self.config.mode == Mode::Observe && status.active_flows > 0;
+        let obstacle = status.obstacle.or(hindrance.filter(|_| !is_observed).map(|_| Obstacle::NoCandidates));
+        let (cause, reason) = match (status.mode, obstacle) {
             (LinkMode::Paused, _) if status.congested => {
                 (Cause::Paused, "it is paused; run tte resume".to_owned())
             }
-            (_, None) if self.config.mode == Mode::Observe && status.active_flows > 0 => {
+            (_, None) if is_observed => {
                 (Cause::Observing, "tte only observes; set mode = \"active\"".to_owned())
             }
             (_, None) => return None,

@@ -9,6 +9,7 @@ use tte_ebpf::Reason;
 
 use super::diagnosis::{Hindrance, Hindrances, greatest};
 use super::layout::{Layout, LinkLayout};
+use super::orders::left::is_chatter;
 use super::sampler::Sampler;
 use super::steering::Steering;
 use crate::api::Unrelieved;
@@ -72,8 +73,16 @@ pub struct Evidence<'a> {
 }
 
 impl Evidence<'_> {
-    /// What keeps most of the load on the port of a link.
-    pub fn hindrance(&self, link: &LinkLayout, former: Option<Hindrance>) -> Option<Hindrance> {
+    /// What keeps most of the load on the port of a link, if that needs relief and gets none.
+    pub fn hindrance(
+        &self,
+        link: &LinkLayout,
+        status: &LinkStatus,
+        former: Option<Hindrance>,
+    ) -> Option<Hindrance> {
+        if status.obstacle.is_none() && status.mode != LinkMode::Draining {
+            return None;
+        }
         let (ifindex, reading) = (link.ifindex?, self.sampler.reading());
         let mut bytes: Hindrances =
             reading.unmovable(ifindex).map(|(reason, bytes)| (Hindrance::Packets(reason), bytes)).collect();
@@ -92,6 +101,13 @@ impl Evidence<'_> {
                 _ => continue,
             };
             *bytes.entry(hindrance).or_default() += flow.offered.bytes - flow.unmovable_bytes;
+        }
+        // The controller is not told of traffic that cannot move, so it takes such a drain for complete.
+        if status.obstacle.is_none() {
+            bytes.remove(&Hindrance::OtherLinks);
+            if is_chatter(self.sampler.rate(bytes.values().sum()), link.capacity) {
+                return None;
+            }
         }
         greatest(&bytes, former)
     }

@@ -58,7 +58,12 @@ impl Router {
         let decided = id.and_then(|id| self.steering.controller().link_status(id));
         let is_own = |&&flow: &&FlowId| self.dataplane.flow(flow).map(|(_, it)| it.ifindex) == link.ifindex;
         let stuck = self.sampler.reading().stuck.iter().filter(is_own).count();
-        let active_flows = decided.map_or(0, |decided| decided.active_flows.saturating_sub(stuck) as u64);
+        let (offered, diverted) = self.sampler.offered(link.ifindex);
+        // A drain also diverts idle flows, which is no relief while all of the traffic stays.
+        let finding = self.findings.of(&link.interface).and_then(|finding| finding.unrelieved.as_ref());
+        let moves_nothing = diverted.bytes == 0 && finding.is_some_and(|it| it.cause.is_warning());
+        let active_flows =
+            decided.filter(|_| !moves_nothing).map_or(0, |it| it.active_flows.saturating_sub(stuck) as u64);
         let state = match decided {
             _ if link.ifindex.is_none() => LinkState::Missing,
             _ if !link.carrier => LinkState::Down,
@@ -66,7 +71,6 @@ impl Router {
             _ if active_flows > 0 => LinkState::Diverting,
             _ => LinkState::Normal,
         };
-        let (offered, diverted) = self.sampler.offered(link.ifindex);
         LinkStatus {
             interface: link.interface.clone(),
             port: link.ports.last().cloned().unwrap_or_default(),
@@ -85,7 +89,7 @@ impl Router {
                 .and_then(|it| it.obstacle)
                 .filter(|_| id.is_some_and(|id| !self.steering.is_only_measured(id))),
             unmovable_bps: self.sampler.rate(self.sampler.unmovable(link.ifindex)).bps(),
-            unrelieved: self.findings.of(&link.interface).and_then(|finding| finding.unrelieved.clone()),
+            unrelieved: finding.cloned(),
         }
     }
 

@@ -230,7 +230,7 @@ impl Router {
             let Self { sampler, steering, dataplane, machine, layout, .. } = &*self;
             let former = self.findings.of(name).and_then(|finding| finding.hindrance);
             let evidence = Evidence { sampler, steering, dataplane, machine, layout };
-            let hindrance = status.obstacle.and_then(|_| evidence.hindrance(link, former));
+            let hindrance = evidence.hindrance(link, &status, former);
             let unrelieved = self.view(link).diagnose(&status, hindrance, self.why_none_is_usable(name));
             is_news |= self.findings.set(name, &status, now, (hindrance, unrelieved));
         }
