@@ -63,6 +63,8 @@ reasons! {
     OtherLink = "other-link",
     /// A policy rule, a VRF or a socket bound to the interface chose its path.
     Policy = "policy",
+    /// It is addressed to the gateway of its route.
+    Gateway = "gateway",
     /// The firewall or NAT would treat it differently on a backup.
     Firewall = "firewall",
     /// The next hop's interface is down or its neighbour unresolved.

@@ -67,4 +67,14 @@ pub struct Hop {
     pub on_link: u8,
     /// 1 if a backup path would hand what arrives on its interface back to the sender, as it came.
     pub faces_sender: u8,
+    /// A route's gateway in network order, IPv4 in the first word. Zero unless it has one of its own family.
+    pub gateway: [u32; 4],
+}
+
+impl Hop {
+    /// Whether `address` is the gateway itself. Single-hop BGP and BFD break if their packets take another link.
+    #[inline(always)]
+    pub fn has_gateway(&self, address: [u32; 4]) -> bool {
+        (0..4).fold(0, |differences, at| differences | (self.gateway[at] ^ address[at])) == 0
+    }
 }

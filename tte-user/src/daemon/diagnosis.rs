@@ -136,6 +136,10 @@ impl LinkView<'_> {
                  see tte explain ADDRESS"
                     .to_owned(),
             ),
+            Hindrance::Packets(Reason::Gateway) => (
+                Cause::Unsteered,
+                "its traffic is for the link's own gateway, which holds the routing sessions".to_owned(),
+            ),
             Hindrance::Packets(reason) => (
                 Cause::Unsteered,
                 format!("tte cannot divert its packets, which tte status counts as {}", reason.name()),

@@ -33,6 +33,7 @@ struct LinkFiling {
     /// The local ports that the link loads besides its own.
     onward: Vec<PortUse>,
     subnets: Vec<IpNet>,
+    ethernet: bool,
     offers: Vec<Offer>,
 }
 
@@ -88,8 +89,11 @@ impl Filing {
                 supplier: config.source.supplier(),
             };
             let (onward, offers) = (ids.of_ports(&link.ports[1..]), configured.map(offer).collect());
-            let subnets = link.subnets.clone();
-            Some((link.ifindex?, LinkFiling { link: ids.of_link(&link.interface)?, onward, subnets, offers }))
+            let (subnets, ethernet) = (link.subnets.clone(), link.ethernet);
+            Some((
+                link.ifindex?,
+                LinkFiling { link: ids.of_link(&link.interface)?, onward, subnets, ethernet, offers },
+            ))
         };
         let shelves = layout.stocks.catalogues().map(|(supplier, it)| Shelf::new(supplier, it, layout, ids));
         let links: FxHashMap<_, _> = layout.links.iter().filter_map(filing).collect();
@@ -220,9 +224,15 @@ impl Filing {
 }
 
 impl LinkFiling {
-    /// A DHCP client or an operator may have put a route of their own in the place of the kernel's.
+    /// A DHCP client or an operator may have put a route of their own in the place of the kernel's, and the address may
+    /// be a /32 or /128. On Ethernet the kernel resolves each destination of a route without a gateway as a neighbour.
     fn is_own_subnet(&self, key: FlowKey, primary: &Primary) -> bool {
-        let is_on_link = |prefix: IpNet| self.subnets.iter().any(|subnet| subnet.contains(&prefix));
+        let is_on_link = |prefix: IpNet| {
+            let len = prefix.prefix_len();
+            let holds_neighbours = len == prefix.max_prefix_len() || (self.ethernet && len > 0);
+            (holds_neighbours && !primary.is_labelled())
+                || self.subnets.iter().any(|subnet| subnet.contains(&prefix))
+        };
         primary.connected
             || (primary.gateway.is_none() && matches!(key, FlowKey::Prefix(prefix) if is_on_link(prefix)))
     }

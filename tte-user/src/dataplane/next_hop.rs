@@ -97,6 +97,8 @@ impl Primary {
                 pushed: encap.len.into(),
                 on_link: (self.gateway.is_none() && !self.is_labelled()).into(),
                 faces_sender: 0,
+                gateway: (self.gateway.filter(|via| via.is_ipv4() == (self.family == Family::V4)))
+                    .map_or([0; 4], encap::address_words),
             },
             adjacency: self
                 .gateway

@@ -162,6 +162,54 @@ fn each_reason_for_no_relief_is_told_with_its_remedy() -> Result<()> {
 }
 
 #[test]
+fn a_draining_link_below_high_says_why_its_traffic_stays() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    lab.router
+        .ip("route add default via 10.2.0.2 table 7\nrule add priority 100 from 10.1.0.0/24 lookup 7")?;
+    let tte = Tte::start(&lab, &with_metrics(lab.config()))?;
+    let _traffic = lab.send(lab.load(CALM))?;
+    tte.until_backup(true)?;
+    tte.ask(&["drain", "pri"])?.success()?;
+    let link = until_unrelieved(&lab, &tte, "policy", "policy rule 100")?;
+    ensure!(link["state"] == "normal" && link["active_flows"] == 0, "{link}");
+
+    lab.router.ip("rule del priority 100")?;
+    let is_relieved = |link: &Value| link["unrelieved"].is_null() && link["state"] == "diverting";
+    tte.until_link(Link::PRIMARY, "relief", is_relieved)?;
+    lab.router
+        .sh("nft 'add table ip lab; add chain ip lab out { type nat hook postrouting priority 100; }; \
+         add rule ip lab out oifname bak masquerade'")?;
+    until_unrelieved(&lab, &tte, "unusable-backup", "masquerade").map(drop)
+}
+
+#[test]
+fn neighbours_stay_on_a_link_whose_address_has_no_subnet() -> Result<()> {
+    let (v4, v6) =
+        ("address add 10.2.0.1/32 dev pri", "address add fd00:2::1/128 dev pri nodad noprefixroute");
+    for (family, hook, address, route) in [
+        (Family::V6, "tc", v6, "route add fd00:2::/64 dev pri proto ra"),
+        (Family::V4, "tc", v4, "route add 10.2.0.2 dev pri scope link"),
+        (Family::V4, "tc", v4, ""),
+        (Family::V4, "auto", v4, ""),
+        (Family::V6, "auto", v6, ""),
+    ] {
+        let lab = Lab::new(family)?;
+        let (gateway, default) = (Link::PRIMARY.neighbour(family), family.default_route());
+        lab.use_default_route()?;
+        lab.router.ip(&format!(
+            "address flush dev pri scope global\n{address}\n{route}\nroute replace {default} via {gateway} dev pri onlink"
+        ))?;
+        let session = lab.send(UdpLoad::new(vec![gateway], CAPACITY * 0.05))?;
+        let config = lab.config().hook(hook).in_last_backup(&format!("prefixes = ['{default}']"));
+        let scene = lab.start(&config, CALM)?;
+        scene.tte.ask(&["drain", "pri"])?.success()?;
+        settle(&scene.traffic, "the drain", |report| report.share_on(Link::BACKUP) == 1.0)?;
+        hold(&session, &format!("the gateway's traffic to stay with `{route}` and {hook}"), is_home)?;
+    }
+    Ok(())
+}
+
+#[test]
 fn link_that_is_only_measured_is_not_blocked() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
     let tte = Tte::start(&lab, &with_metrics(Config::default().link(Link::PRIMARY).quick()))?;

@@ -18,7 +18,7 @@ use tte_ebpf::{Count, Family, Interface, Limits, Reason, Settings, Slot};
 pub use self::note::note_label;
 use crate::count::{self, Cpu};
 use crate::encap::Payload;
-use crate::headers::{Ethernet, Ipv4, Ipv6, ether_type, protocol, same_mac};
+use crate::headers::{Ethernet, Ipv4, Ipv6, ether_type, protocol, same_mac, words};
 use crate::ip::Ip;
 use crate::kernel::{self, Packet, Skb};
 use crate::lookup::{self, Backup, Flow};
@@ -144,6 +144,9 @@ impl Egress {
         transport::check_routing(skb, self.offset, ip)?;
         let (leaf, is_filtered) = self.route(skb, self.offset, ip)?;
         let flow = self.member(skb, leaf, Some(0))?;
+        if flow.hop.has_gateway(words(ip.destination())) {
+            return Err(Reason::Gateway);
+        }
         let payload = Payload::of_ip(ip, ip.ttl(), transport::hash(skb, self.offset, ip, self.settings.salt));
         let payload = Payload { len: skb.len() - self.offset as u32, ..payload };
         Candidate::store(flow, I::FAMILY, payload, self.offset, is_filtered)

@@ -7,6 +7,7 @@ use super::choice::Choice;
 use super::rewrite;
 use crate::count::Cpu;
 use crate::encap::Payload;
+use crate::headers::words;
 use crate::ip::Ip;
 use crate::kernel::{Frame, Packet};
 use crate::lookup::{self, Flow};
@@ -37,6 +38,9 @@ pub fn forward<I: Ip>(
     })?;
     if hop.ifindex == arrival.ifindex {
         return Err(Reason::Hairpin);
+    }
+    if choice.backup.is_some() && hop.has_gateway(words(ip.destination())) {
+        return Err(Reason::Gateway);
     }
     choice.screen(frame, settings, (exit, I::FAMILY), Some(arrival.offset), len)?;
     heartbeat::check(frame.context(), cpu, settings)?;

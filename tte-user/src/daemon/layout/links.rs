@@ -13,6 +13,7 @@ pub struct LinkLayout {
     pub interface: String,
     pub ifindex: Option<u32>,
     pub carrier: bool,
+    pub ethernet: bool,
     /// Those of its addresses.
     pub subnets: Vec<IpNet>,
     /// Never empty. Thresholds apply to the first.
@@ -53,6 +54,7 @@ impl LinkLayout {
             interface: link.interface.clone(),
             ifindex: interface.map(|interface| interface.index),
             carrier: interface.is_some_and(|interface| interface.carrier),
+            ethernet: interface.is_some_and(|interface| interface.ethernet),
             ports,
             capacity,
         }
