@@ -3,6 +3,7 @@
 //! Flows that no backup tells apart form a [`Class`], and share a backup set. When paths come and go, the few sets
 //! are declared again, and the many flows are not.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -33,7 +34,7 @@ struct LinkFiling {
     /// The local ports that the link loads besides its own.
     onward: Vec<PortUse>,
     subnets: Vec<IpNet>,
-    ethernet: bool,
+    neighbours: BTreeSet<IpAddr>,
     offers: Vec<Offer>,
 }
 
@@ -89,10 +90,10 @@ impl Filing {
                 supplier: config.source.supplier(),
             };
             let (onward, offers) = (ids.of_ports(&link.ports[1..]), configured.map(offer).collect());
-            let (subnets, ethernet) = (link.subnets.clone(), link.ethernet);
+            let (subnets, neighbours) = (link.subnets.clone(), link.neighbours.clone());
             Some((
                 link.ifindex?,
-                LinkFiling { link: ids.of_link(&link.interface)?, onward, subnets, ethernet, offers },
+                LinkFiling { link: ids.of_link(&link.interface)?, onward, subnets, neighbours, offers },
             ))
         };
         let shelves = layout.stocks.catalogues().map(|(supplier, it)| Shelf::new(supplier, it, layout, ids));
@@ -197,6 +198,17 @@ impl Filing {
             return dataplane.flows().collect();
         }
         let (mut flows, mut locators) = (Vec::new(), Vec::new());
+        for (new, old) in self.links.iter().filter_map(|(index, new)| Some((new, old.links.get(index)?))) {
+            for &neighbour in new.neighbours.symmetric_difference(&old.neighbours) {
+                let mut around = Some(IpNet::from(neighbour));
+                while let Some((FlowKey::Prefix(prefix), found)) =
+                    around.and_then(|it| dataplane.lookup(it.into()))
+                {
+                    flows.extend(found);
+                    around = prefix.supernet();
+                }
+            }
+        }
         for (one, other) in [(self, old), (old, self)] {
             for Shelf { supplier, catalogue, .. } in &one.shelves {
                 let nothing = Arc::<Listing>::default();
@@ -225,11 +237,12 @@ impl Filing {
 
 impl LinkFiling {
     /// A DHCP client or an operator may have put a route of their own in the place of the kernel's, and the address may
-    /// be a /32 or /128. On Ethernet the kernel resolves each destination of a route without a gateway as a neighbour.
+    /// be a /32 or /128.
     fn is_own_subnet(&self, key: FlowKey, primary: &Primary) -> bool {
         let is_on_link = |prefix: IpNet| {
             let len = prefix.prefix_len();
-            let holds_neighbours = len == prefix.max_prefix_len() || (self.ethernet && len > 0);
+            let mut within = self.neighbours.range(prefix.network()..=prefix.broadcast());
+            let holds_neighbours = len == prefix.max_prefix_len() || (len > 0 && within.next().is_some());
             (holds_neighbours && !primary.is_labelled())
                 || self.subnets.iter().any(|subnet| subnet.contains(&prefix))
         };

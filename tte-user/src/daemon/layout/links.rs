@@ -1,5 +1,8 @@
 //! What each `[[link]]` is on this machine.
 
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
 use ipnet::IpNet;
 use tte_core::config::{Config, Link};
 use tte_core::units::Rate;
@@ -13,7 +16,8 @@ pub struct LinkLayout {
     pub interface: String,
     pub ifindex: Option<u32>,
     pub carrier: bool,
-    pub ethernet: bool,
+    /// Those that are resolved, if it is Ethernet.
+    pub neighbours: BTreeSet<IpAddr>,
     /// Those of its addresses.
     pub subnets: Vec<IpNet>,
     /// Never empty. Thresholds apply to the first.
@@ -54,7 +58,9 @@ impl LinkLayout {
             interface: link.interface.clone(),
             ifindex: interface.map(|interface| interface.index),
             carrier: interface.is_some_and(|interface| interface.carrier),
-            ethernet: interface.is_some_and(|interface| interface.ethernet),
+            neighbours: (interface.iter().filter(|it| it.ethernet))
+                .flat_map(|it| machine.stations(it.index).map(|(address, _)| address))
+                .collect(),
             ports,
             capacity,
         }
