@@ -49,7 +49,7 @@ pub struct Meters(Registry<u32>);
 
 impl Default for Meters {
     fn default() -> Self {
-        Self(Registry::new(MAX_METERS))
+        Self(Registry::new(1..MAX_METERS))
     }
 }
 

@@ -73,9 +73,10 @@ pub(crate) struct Ids {
 impl Ids {
     pub fn new() -> Self {
         Self {
-            ports: Registry::new(MAX_NAMES),
-            links: Registry::new(MAX_NAMES),
-            paths: Registry::new(FIRST_RULE_PATH),
+            ports: Registry::new(0..MAX_NAMES),
+            links: Registry::new(0..MAX_NAMES),
+            // In the dataplane, zero stands for the primary.
+            paths: Registry::new(1..FIRST_RULE_PATH),
             link_names: BTreeMap::new(),
             path_names: BTreeMap::new(),
         }

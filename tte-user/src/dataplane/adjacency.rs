@@ -12,7 +12,7 @@ use crate::kernel::{encap, vlan_tag, xdp_device};
 pub(super) fn adjacency(wiring: &Wiring, ifindex: u32, neighbour: IpAddr, encap: Encap) -> Option<Adjacency> {
     let interface = wiring.machine.interface(ifindex).filter(|interface| interface.carrier)?;
     let role = wiring.role(ifindex);
-    let mtu = encap::room(&wiring.machine, ifindex, &encap);
+    let mtu = encap::room(&wiring.machine, ifindex, neighbour, &encap);
     let mut adjacency = Adjacency { mtu, meter: role.meter, encap, ..Adjacency::zeroed() };
     if !interface.ethernet {
         return Some(adjacency);

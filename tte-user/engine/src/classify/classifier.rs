@@ -1,5 +1,6 @@
 //! From a flow to its class, and from a class to its backups.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -31,6 +32,7 @@ struct Link {
     /// The local ports that the link loads besides its own.
     onward: Vec<PortUse>,
     subnets: Vec<IpNet>,
+    neighbours: BTreeSet<IpAddr>,
     backups: Vec<ConfiguredBackup>,
 }
 
@@ -84,7 +86,11 @@ impl Classifier {
             let backups =
                 plan.backups.iter().filter(|it| it.protects == link.interface).map(backup).collect();
             let (onward, subnets) = (ids.of_ports(&link.ports[1..]), link.subnets.clone());
-            Some((link.ifindex?, Link { id: ids.of_link(&link.interface)?, onward, subnets, backups }))
+            let neighbours = link.neighbours.clone();
+            Some((
+                link.ifindex?,
+                Link { id: ids.of_link(&link.interface)?, onward, subnets, neighbours, backups },
+            ))
         };
         let links: FxHashMap<_, _> = plan.links.iter().filter_map(link).collect();
         let is_alike = |(ifindex, new): (&u32, &Link)| {
@@ -95,6 +101,13 @@ impl Classifier {
         let differs = links.len() != self.links.len() || !links.iter().all(is_alike);
         let tables = sources.tables().map(|(kind, table)| NumberedTable::new(kind, table, plan, ids));
         Self { links, tables: tables.collect(), generation: self.generation.wrapping_add(differs.into()) }
+    }
+
+    /// The neighbours of links that have come or gone since `old`. The routes that hold them may have become a link's
+    /// own subnet, or ceased to be.
+    pub fn changed_neighbours(&self, old: &Self) -> Vec<IpAddr> {
+        let pairs = self.links.iter().filter_map(|(ifindex, new)| Some((new, old.links.get(ifindex)?)));
+        pairs.flat_map(|(new, old)| new.neighbours.symmetric_difference(&old.neighbours)).copied().collect()
     }
 
     /// The link that the interface with this index is.
@@ -179,9 +192,16 @@ impl Classifier {
 }
 
 impl Link {
-    /// A DHCP client or an operator may have put a route of their own in the place of the kernel's.
+    /// A DHCP client or an operator may have put a route of their own in the place of the kernel's, and the address may
+    /// be a /32 or /128.
     fn is_own_subnet(&self, key: FlowKey, primary: &Primary) -> bool {
-        let is_on_link = |prefix: IpNet| self.subnets.iter().any(|subnet| subnet.contains(&prefix));
+        let is_on_link = |prefix: IpNet| {
+            let len = prefix.prefix_len();
+            let mut within = self.neighbours.range(prefix.network()..=prefix.broadcast());
+            let holds_neighbours = len == prefix.max_prefix_len() || (len > 0 && within.next().is_some());
+            (holds_neighbours && !primary.is_labelled())
+                || self.subnets.iter().any(|subnet| subnet.contains(&prefix))
+        };
         primary.connected
             || (primary.gateway.is_none() && matches!(key, FlowKey::Prefix(prefix) if is_on_link(prefix)))
     }

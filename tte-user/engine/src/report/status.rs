@@ -32,7 +32,12 @@ fn link_status(view: &View<'_>, link: &PlannedLink, settings: &Settings) -> Link
     let decided = view.decided(link);
     let is_own = |&&flow: &&FlowId| view.routes.flow(flow).map(|(_, it)| it.ifindex) == link.ifindex;
     let stuck = view.sampler.reading().stuck.iter().filter(is_own).count();
-    let active_flows = decided.map_or(0, |decided| decided.active_flows.saturating_sub(stuck) as u64);
+    let (offered, diverted) = view.sampler.offered(link.ifindex);
+    // A drain also diverts idle flows, which is no relief while all of the traffic stays.
+    let unrelieved = view.findings.get(&link.interface).and_then(|finding| finding.unrelieved.clone());
+    let moves_nothing = diverted.bytes == 0 && unrelieved.as_ref().is_some_and(|it| it.cause.is_warning());
+    let active_flows =
+        decided.filter(|_| !moves_nothing).map_or(0, |it| it.active_flows.saturating_sub(stuck) as u64);
     let state = match decided {
         _ if link.ifindex.is_none() => LinkState::Missing,
         _ if !link.carrier => LinkState::Down,
@@ -40,7 +45,6 @@ fn link_status(view: &View<'_>, link: &PlannedLink, settings: &Settings) -> Link
         _ if active_flows > 0 => LinkState::Diverting,
         _ => LinkState::Normal,
     };
-    let (offered, diverted) = view.sampler.offered(link.ifindex);
     LinkStatus {
         interface: link.interface.clone(),
         port: link.ports.last().cloned().unwrap_or_default(),
@@ -59,6 +63,6 @@ fn link_status(view: &View<'_>, link: &PlannedLink, settings: &Settings) -> Link
             .and_then(|it| it.obstacle)
             .filter(|_| id.is_some_and(|id| !view.steering.is_only_measured(id))),
         unmovable_bps: view.sampler.rate(view.sampler.unmovable(link.ifindex)).bps(),
-        unrelieved: view.findings.get(&link.interface).and_then(|finding| finding.unrelieved.clone()),
+        unrelieved,
     }
 }
