@@ -74,9 +74,8 @@ fn happen(router: &mut Router, offer: &mut Option<Offer>, rng: &mut impl Rng) {
         4 if is_learnt => {
             let mut paths: Vec<u32> = [2, 3].into_iter().filter(|_| rng.random_bool(0.8)).collect();
             paths.shuffle(rng);
-            let listed = (0..PREFIXES)
-                .filter_map(|it| rng.random_bool(0.8).then(|| (it, places(&paths, rng))))
-                .collect();
+            let mut listed: BTreeMap<_, _> = (0..PREFIXES).map(|it| (it, places(&paths, rng))).collect();
+            listed.retain(|_, _| rng.random_bool(0.8));
             *offer = rng.random_bool(0.8).then_some((paths, listed));
             router.update(replacement(offer.as_ref()), 0);
         }
