@@ -16,7 +16,7 @@ use tte_core::units::{PathId, Rate};
 use tte_engine::api::BackupsQuery;
 use tte_engine::sources::{Announcement, Group, SourceReport, Update};
 use tte_engine::system::{Encap, Forward, Interface, Machine, NextHop, Route};
-use tte_engine::{Engine, Event, Now, report};
+use tte_engine::{Action, Engine, Event, Now, report};
 
 pub const BENCHMARK: Benchmark = Benchmark {
     name: "groups",
@@ -122,7 +122,11 @@ impl Router {
 
     fn handle(&mut self, event: Event) -> Result<f64> {
         let start = Instant::now();
-        self.engine.handle(event, &self.routes, Now::default())?;
+        let mut next = Some(event);
+        while let Some(event) = next {
+            let actions = self.engine.handle(event, &self.routes, Now::default())?;
+            next = actions.iter().any(|action| matches!(action, Action::Continue)).then_some(Event::Continue);
+        }
         Ok(start.elapsed().as_secs_f64() * 1e6)
     }
 }

@@ -13,7 +13,7 @@ use crate::paths::Subject;
 use crate::plan::{LinkLimits, Plan};
 use crate::rules::{RuleHooks, RuleSet, Timetable};
 
-/// Something to do. Actions are carried out in order, and before the next event.
+/// Something to do. Actions are carried out in order, and their answers come before any other event.
 #[derive(Debug)]
 pub enum Action {
     /// Writes the tables of interfaces, neighbours and policy rules, and disarms XDP where the plan does not want it.
@@ -31,6 +31,9 @@ pub enum Action {
     InstallRules(Arc<RuleSet>, Timetable),
     /// Says which of the traffic rules act.
     SetTimetable(Timetable),
+    /// Asks for [`Event::Continue`](crate::Event::Continue). Long work is done in steps, so that the actions before it do
+    /// not wait for it.
+    Continue,
     /// Writes a line of the log.
     Log(Note),
     /// Logs what is new among the [conditions](crate::report::conditions).

@@ -136,9 +136,10 @@ impl Engine {
         self.controller().interval()
     }
 
-    /// Whether a part of the kernel cannot be read. The programs must get no heartbeat then, so that they divert nothing.
-    pub fn is_stale(&self) -> bool {
-        !self.stale.is_empty()
+    /// The parts of the kernel that cannot be read. While there are any, the programs must get no heartbeat, so that they
+    /// divert nothing.
+    pub fn stale(&self) -> &Unreadable {
+        &self.stale
     }
 
     fn dispatch(&mut self, event: Event, step: &mut Step<'_>) -> Result {
@@ -148,6 +149,7 @@ impl Engine {
             Event::Losses(losses) => return self.follow_losses(losses, step),
             Event::Attached(hooks) => return self.follow_hooks(hooks, step),
             Event::Source(kind, report) => return self.follow_source(kind, report, step),
+            Event::Continue => return self.steering.classify_more(step),
             Event::Tick => return self.tick(step),
             Event::Input(input) => return self.steering.apply_silently(input, step).map(drop),
             Event::Topology(generation) => self.gate.generation = generation,
@@ -170,8 +172,10 @@ impl Engine {
             Event::Configured(config) => {
                 self.config = config;
                 self.watchdog.retry_all();
-                self.replan(step)?;
+                // The rules come first, so that none of the old ones cuts a new session or loses its path.
+                self.plan = Arc::new(Plan::with_sources(&self.config, &self.machine, &self.steering.sources));
                 self.install_rules(step);
+                self.replan(step)?;
             }
             Event::Kernel(machine) => {
                 self.machine = machine;
@@ -295,7 +299,7 @@ impl Engine {
         let reached = self.steering.sources.generations().map(|(_, reached)| reached).min();
         let Some(sample) = self.gate.release(reached.unwrap_or(u64::MAX)) else { return Ok(()) };
         // While the kernel state is stale no move would show in the samples, so each would be followed by another.
-        if self.is_stale() || self.steering.skips_sample() {
+        if !self.stale.is_empty() || self.steering.skips_sample() {
             return Ok(());
         }
         self.steering.apply(Some(Input::Sample(sample)), step)

@@ -46,6 +46,8 @@ pub enum Event {
     LearntRules(BTreeMap<IpAddr, Vec<Rule>>),
     /// The outcome of [`Action::InstallRules`](crate::Action::InstallRules).
     RulesInstalled(Result<(), InstallError>),
+    /// The answer to [`Action::Continue`](crate::Action::Continue).
+    Continue,
     /// The operator pauses, resumes or drains.
     Order(Order),
     /// Time has passed. It is due several times a second, since the slots of rules may be a second apart.

@@ -1,6 +1,7 @@
 //! The controller in the engine: tells it what changed, and turns what it decides into actions.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
 use ipnet::IpNet;
 use tte_core::backups::{Listing, TablePort};
@@ -44,6 +45,8 @@ pub struct Steering {
     /// The links that a `[[backup]]` protects. The others are only measured.
     protected: BTreeSet<LinkId>,
     limits: BTreeMap<u32, LinkLimits>,
+    /// The flows that still have a class of an earlier generation.
+    unclassified: Range<u32>,
     /// The limits have changed during the sample under way.
     is_sample_mixed: bool,
     skipped_sample: bool,
@@ -52,7 +55,8 @@ pub struct Steering {
 
 impl Steering {
     pub fn new(seed: u64, is_recording: bool) -> Self {
-        let (sources, classifier, inputs, refusals, moves, protected, limits) = Default::default();
+        let (sources, classifier, inputs, refusals, moves, protected, limits, unclassified) =
+            Default::default();
         let (controller, ids) = (Controller::new(seed), Ids::new());
         let [is_sample_mixed, skipped_sample, observing] = [false; 3];
         Self {
@@ -66,6 +70,7 @@ impl Steering {
             is_recording,
             protected,
             limits,
+            unclassified,
             is_sample_mixed,
             skipped_sample,
             observing,
@@ -213,18 +218,34 @@ impl Steering {
         let old = std::mem::replace(&mut self.classifier, next);
         let routes_around = |neighbour| std::iter::successors(Some(IpNet::from(neighbour)), IpNet::supernet);
         changes.prefixes.extend(self.classifier.changed_neighbours(&old).into_iter().flat_map(routes_around));
-        match old.generation == self.classifier.generation {
-            true => self.follow_prefixes(changes, step)?,
-            false => self.classify((0..step.routes.flow_limit()).map(FlowId), step)?,
+        if old.generation == self.classifier.generation {
+            self.follow_prefixes(changes, step)?;
+        } else {
+            self.unclassified = 0..step.routes.flow_limit();
+            step.actions.push(Action::Continue);
         }
         if old != self.classifier {
-            let classes: Vec<Class> = self.inputs.classes().map(|(_, class, _)| class.clone()).collect();
+            let classes: Vec<Class> = self
+                .inputs
+                .classes()
+                .map(|(_, class, _)| class)
+                .filter(|it| it.generation == self.classifier.generation)
+                .cloned()
+                .collect();
             for class in classes {
                 let revised = self.inputs.revise(&class, self.classifier.backups(&class, &self.sources));
                 self.apply(revised, step)?;
             }
         }
         Ok(())
+    }
+
+    /// Classifies a batch of the flows that a new generation of the classifier has not seen.
+    pub fn classify_more(&mut self, step: &mut Step<'_>) -> Result {
+        const BATCH: usize = 4096;
+        let batch: Vec<_> = self.unclassified.by_ref().take(BATCH).map(FlowId).collect();
+        step.actions.extend((!self.unclassified.is_empty()).then_some(Action::Continue));
+        self.classify(batch, step)
     }
 
     /// Classifies the flows again whose prefixes a source has changed.

@@ -86,12 +86,14 @@ impl Router {
     /// Loads and attaches the programs, once the routing table has been read.
     pub fn start(&mut self) -> Result<()> {
         self.dataplane.load()?;
-        self.handle(Event::Started)?;
+        self.handle(Event::Kernel(Arc::clone(self.view().machine)))?;
         if let Some(cause) = &self.view().hooks.fault {
             bail!("{cause}");
         }
         self.beat();
-        Ok(())
+        // Each interface has counted from its own attaching, so that is no sample.
+        self.dataplane.read(&mut Reading::default());
+        self.handle(Event::Started)
     }
 
     pub fn view(&self) -> View<'_> {
@@ -142,6 +144,7 @@ impl Router {
                 )));
             }
             Action::SetTimetable(timetable) => self.dataplane.set_timetable(&timetable),
+            Action::Continue => answers.push_back(Event::Continue),
             Action::Log(note) => self.journal.note(note),
             Action::LogConditions if is_loaded => self.log_conditions(),
             Action::LogConditions => {}
@@ -171,7 +174,8 @@ impl Router {
             }
             Update::Reloaded(_) | Update::Synced => Event::Readable(Subject::Routes),
         };
-        if self.engine.is_stale() {
+        let subject = if let Event::Readable(subject) = event { subject } else { Subject::Machine };
+        if self.engine.stale().contains_key(&subject) {
             // What kept the kernel from being read may have made attaching fail too.
             self.attacher.forget_refusals();
         }
@@ -259,7 +263,7 @@ impl Router {
     }
 
     pub fn beat(&self) {
-        if !self.engine.is_stale() {
+        if self.engine.stale().is_empty() {
             self.dataplane.beat();
         }
     }

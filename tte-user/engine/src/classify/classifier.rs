@@ -58,7 +58,7 @@ struct NumberedTable {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Class {
     pub ifindex: u32,
-    generation: u32,
+    pub generation: u32,
     connected: bool,
     /// A bit for each of the link's backups that covers it.
     covered: [u64; MAX_BACKUPS.div_ceil(64)],

@@ -52,6 +52,8 @@ pub(crate) struct Rules {
     /// When the set was made.
     pub made: UnixTime,
     ids: RuleIds,
+    /// The kernel has taken a set that is not empty.
+    are_enforced: bool,
     /// The set should have been replaced, and was not.
     is_stale: bool,
     /// When the timetable was made, and when it runs out.
@@ -92,6 +94,7 @@ impl Rules {
         if self.failure.is_some() {
             Arc::make_mut(&mut self.set).order.clear();
         }
+        self.are_enforced = !self.set.order.is_empty();
     }
 
     /// Whether the last try to replace the set has failed for a reason that may have passed.
@@ -151,7 +154,7 @@ impl Rules {
     }
 
     pub fn hooks(&self, machine: &Machine) -> RuleHooks {
-        if self.set.order.is_empty() { RuleHooks::default() } else { RuleHooks::of(machine) }
+        if self.are_enforced { RuleHooks::of(machine) } else { RuleHooks::default() }
     }
 
     pub fn recycle(&mut self) {

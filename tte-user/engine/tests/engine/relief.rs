@@ -53,7 +53,9 @@ fn nothing_is_decided_while_the_kernel_cannot_be_read() {
     router.handle(Event::Unreadable(Subject::Routes, "cannot read the routes".into()));
     router.offer(13, 10);
     assert!(
-        router.engine.is_stale() && router.diverted_to().is_empty() && router.says("nothing is diverted")
+        !router.engine.stale().is_empty()
+            && router.diverted_to().is_empty()
+            && router.says("nothing is diverted")
     );
     router.handle(Event::Readable(Subject::Routes));
     router.offer(13, 10);

@@ -153,6 +153,7 @@ impl Router {
     fn perform(&mut self, action: Action) -> Option<Event> {
         let tables = &mut self.tables;
         match action {
+            Action::Continue => return Some(Event::Continue),
             Action::Attach(..) => return Some(Event::Attached(self.hooks.clone())),
             Action::InstallRules(..) if self.refuses_rules => {
                 tables.rules = Arc::default();

@@ -1,6 +1,10 @@
 //! Traffic rules.
 
+use std::sync::Arc;
 use std::time::Duration;
+
+use tte_core::config::Config;
+use tte_engine::{Action, Event};
 
 use crate::router::{Router, STATIC, gateway};
 
@@ -37,4 +41,18 @@ fn a_daily_slot_begins_every_day_for_months() {
         hours += router.tables.timetable.before.len();
     }
     assert_eq!(hours, 100);
+}
+
+#[test]
+fn a_reload_replaces_the_rules_before_it_touches_their_paths_or_any_flow() {
+    let mut router = Router::new(&with_rule("redirect = 'second'"));
+    let path = router.tables.rules.entries()[0].path.unwrap();
+    let config = with_rule("redirect = 'second'").replace("'second'", "'other'").replace("eth3", "eth4");
+    let event = Event::Configured(Arc::new(Config::parse(config.as_bytes(), "tte.toml").unwrap()));
+    let actions = router.engine.handle(event, &router.routes, router.now).unwrap();
+    let place = |is_it: &dyn Fn(&Action) -> bool| actions.iter().position(is_it).unwrap();
+    let installed = place(&|it| matches!(it, Action::InstallRules(..)));
+    assert!(installed < place(&|it| matches!(it, Action::SetPath(id, None) if *id == path)));
+    assert!(installed < place(&|it| matches!(it, Action::Wire(..))));
+    assert!(installed < place(&|it| matches!(it, Action::Continue)));
 }

@@ -1,5 +1,6 @@
 //! The router that a configuration describes, and the flows that a trace puts on it.
 
+use std::collections::VecDeque;
 use std::net::Ipv6Addr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -172,8 +173,13 @@ impl ModelRouter {
                 take(Action::RecordName(Subject::Flow(id), text.clone()));
             }
         }
-        for event in [Event::Kernel(Arc::new(self.machine())), Event::Configured(Arc::new(config))] {
-            engine.handle(event, self, Now::default())?.into_iter().for_each(&mut *take);
+        let mut events =
+            VecDeque::from([Event::Kernel(Arc::new(self.machine())), Event::Configured(Arc::new(config))]);
+        while let Some(event) = events.pop_front() {
+            for action in engine.handle(event, self, Now::default())? {
+                events.extend(matches!(action, Action::Continue).then_some(Event::Continue));
+                take(action);
+            }
         }
         Ok(())
     }

@@ -101,6 +101,7 @@ impl Agent {
 
     /// Follows a change of topology. Flows whose route and tunnels are still good stay where they are.
     pub fn reroute(&mut self, routing: &Routing) {
+        self.inputs.recycle();
         for id in (0..self.links.len()).map(LinkId::from_index) {
             let link = &mut self.links[id.index()];
             link.offers.reroute(routing);
