@@ -7,12 +7,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::interleave;
 
-/// Repeated measurements of one thing.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Series {
     /// What was measured, such as `XDP` or `the kernel`.
     pub name: String,
-    /// The middle measurement.
     pub median: f64,
     /// Half the range of the measurements, as a share of the median.
     pub spread: f64,
@@ -41,9 +39,7 @@ impl Series {
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Target {
-    /// The ratio is to be this or more.
     AtLeast(f64),
-    /// The ratio is to be this or less.
     AtMost(f64),
 }
 
@@ -56,7 +52,6 @@ impl fmt::Display for Target {
     }
 }
 
-/// One row of a benchmark's result.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Figure {
     /// The case, such as `1M prefixes`.
@@ -69,7 +64,6 @@ pub struct Figure {
     pub baseline: Series,
     /// The subject's median over the baseline's, unless that is zero. See [`Figure::paired`] for the exception.
     pub ratio: Option<f64>,
-    /// What the ratio should be.
     pub target: Option<Target>,
     /// Whether it is.
     pub met: Option<bool>,
@@ -92,9 +86,6 @@ impl Figure {
     }
 
     /// Measures a named subject and a named baseline in turns.
-    ///
-    /// # Errors
-    /// The first of a measurement.
     pub fn compare(
         title: impl Into<String>,
         unit: &str,
@@ -107,7 +98,6 @@ impl Figure {
         Ok(Self::new(title, unit, subject, baseline))
     }
 
-    /// Judges the figure.
     #[must_use]
     pub fn target(self, target: Target) -> Self {
         let (subject, baseline) =

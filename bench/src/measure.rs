@@ -14,9 +14,6 @@ pub const ROUNDS: usize = 5;
 
 /// Takes each named measurement once a round, so that a busy spell of the machine hits them all. They take
 /// turns to go first.
-///
-/// # Errors
-/// The first of a measurement.
 pub fn interleave<const N: usize>(
     rounds: usize,
     contenders: [(&str, &mut dyn FnMut() -> Result<f64>); N],
@@ -32,9 +29,6 @@ pub fn interleave<const N: usize>(
 }
 
 /// How long `work` takes, without dropping its result.
-///
-/// # Errors
-/// That of `work`.
 pub fn seconds<T>(work: impl FnOnce() -> Result<T>) -> Result<f64> {
     let start = Instant::now();
     let _result = black_box(work()?);

@@ -2,7 +2,6 @@
 
 use crate::{Figure, Series};
 
-/// A line for each figure, in aligned columns.
 pub fn lines(figures: &[Figure]) -> Vec<String> {
     let rows: Vec<_> = figures.iter().map(cells).collect();
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);

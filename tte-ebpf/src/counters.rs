@@ -38,7 +38,6 @@ pub struct Meter {
     pub by_xdp: Count,
 }
 
-/// A number for each [`Reason`].
 pub type ByReason = [u64; Reason::ALL.len()];
 
 /// One CPU's counters, except those of flows. One lookup finds them, and a redirected packet writes two cache lines.
@@ -50,7 +49,6 @@ pub struct CpuCounters {
     pub fresh_tick: u64,
     /// Where this CPU's shard of the flow counters begins. The daemon sets it.
     pub shard_start: u64,
-    /// Packets by [`Reason`].
     pub tally: [u64; CpuCounters::REASONS],
     /// Near the start, where an instruction's 16-bit offset reaches it.
     pub backlog: Backlog,

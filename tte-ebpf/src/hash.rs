@@ -1,6 +1,5 @@
 //! The connection hash. Both hooks use it, so a connection has the same bucket in either.
 
-/// A hash in the making.
 #[derive(Clone, Copy)]
 pub struct Hasher(u64);
 

@@ -13,7 +13,6 @@ macro_rules! reasons {
         impl Reason {
             pub const ALL: &[Self] = &[$(Self::$variant,)*];
 
-            /// The counter's name in `tte status`.
             pub const fn name(self) -> &'static str {
                 match self {
                     $(Self::$variant => $name,)*

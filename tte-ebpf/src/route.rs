@@ -2,7 +2,6 @@
 
 use bytemuck::{Pod, Zeroable};
 
-/// Hash buckets of a flow.
 pub const BUCKETS: usize = 256;
 
 /// Next hops of a multipath route. A wider route is left to the kernel.

@@ -7,7 +7,6 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::{Family, Slot};
 
-/// Entries in a node.
 pub const FANOUT: usize = 256;
 
 /// Nodes at the start of the table that form the roots: one for each family and first byte.
@@ -57,7 +56,6 @@ impl Entry {
         self.0 & Slot::MAX_INDEX
     }
 
-    /// A leaf's copy of its slot, if it has one.
     pub const fn slot(self) -> Option<Slot> {
         match self.0 >> Self::HOP_SHIFT {
             0 => None,

@@ -26,9 +26,7 @@ const CLOCK_PERIOD: Duration = Duration::from_secs(10);
 /// A file, and what its neighbours are told for a while.
 #[derive(Clone, Debug)]
 pub struct Plan {
-    /// What was read.
     pub file: Announcing,
-    /// Its rules, with their schedules.
     pub rules: Vec<Rule>,
     /// For each neighbour, the NLRI of each rule. A neighbour without FlowSpec is told nothing.
     pub announcements: Vec<Vec<Vec<Announcement>>>,
@@ -97,9 +95,6 @@ fn now() -> UnixTime {
 
 /// Keeps the sessions until SIGTERM or SIGINT, with which the neighbours forget the rules. SIGHUP reads `path`
 /// again; a bad file changes nothing.
-///
-/// # Errors
-/// BGP cannot run.
 pub fn run(path: &Path, plan: Plan) -> Result<()> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(path, plan))
 }

@@ -27,7 +27,6 @@ pub fn cargo_as_root(subcommand: &str, purpose: &str) -> Result<Command> {
     Ok(cargo)
 }
 
-/// The top of the source.
 pub fn checkout() -> &'static Path {
     Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/.."))
 }

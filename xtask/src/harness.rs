@@ -10,11 +10,9 @@ use serde_json::Value;
 use crate::cargo::{TEST_VARIABLES, cargo};
 use crate::shell::{Run, command, needs_sudo};
 
-/// A compiled test target.
 pub struct Harness {
     pub name: String,
     pub path: PathBuf,
-    /// The directory of its package.
     directory: PathBuf,
 }
 

@@ -18,7 +18,6 @@ pub fn search_path() -> Vec<PathBuf> {
     path
 }
 
-/// Whether a program is in the [`search_path`].
 pub fn is_installed(program: &str) -> bool {
     search_path().iter().any(|directory| directory.join(program).is_file())
 }
@@ -42,7 +41,6 @@ pub fn needs_sudo(purpose: &str) -> Result<bool> {
     Ok(true)
 }
 
-/// Ways to run a command to its end.
 pub trait Run {
     /// Shows the command and its output, and fails if it does.
     fn run(&mut self) -> Result<()>;

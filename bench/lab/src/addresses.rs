@@ -7,7 +7,6 @@ use ipnet::IpNet;
 /// The subnet number of everything behind the receiver.
 const DESTINATIONS: u8 = 9;
 
-/// An IP version.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Family {
     /// IPv4, in 10.0.0.0/8.
@@ -17,10 +16,8 @@ pub enum Family {
 }
 
 impl Family {
-    /// Both versions.
     pub const ALL: [Self; 2] = [Self::V4, Self::V6];
 
-    /// The version of an address.
     pub fn of(address: IpAddr) -> Self {
         if address.is_ipv4() { Self::V4 } else { Self::V6 }
     }
@@ -35,7 +32,6 @@ impl Family {
         self.network(self.address(DESTINATIONS, 0, 0), 16, 32)
     }
 
-    /// The prefix of a default route.
     pub fn default_route(self) -> IpNet {
         self.network(self.unspecified(), 0, 0)
     }
@@ -47,7 +43,6 @@ impl Family {
         }
     }
 
-    /// `address` with the prefix length of a link.
     pub(crate) fn on_link(self, address: IpAddr) -> IpNet {
         self.network(address, 24, 64)
     }
@@ -92,7 +87,6 @@ impl Link {
     /// A further idle link, for [`crate::Topology::add_link`].
     pub const SECOND_BACKUP: Self = Self { name: "bak2", subnet: 4 };
 
-    /// The router's address on this link.
     pub fn router(self, family: Family) -> IpAddr {
         family.address(self.subnet, 0, 1)
     }

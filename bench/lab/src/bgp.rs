@@ -13,7 +13,6 @@ use crate::{Namespace, Outcome, Process, wait_for};
 /// Where GoBGP takes commands, on the namespace's own loopback.
 const API_PORT: &str = "50051";
 
-/// The two ends of a session.
 #[derive(Clone, Copy, Debug)]
 pub struct Peering {
     /// That of the speaker which the lab starts, and its identifier if it is IPv4.
@@ -22,7 +21,6 @@ pub struct Peering {
     pub asn: u32,
     /// That of its neighbour.
     pub neighbor: IpAddr,
-    /// The neighbour's AS.
     pub neighbor_asn: u32,
 }
 
@@ -85,14 +83,12 @@ impl<'a> GoBgp<'a> {
         Ok(gobgp)
     }
 
-    /// What `gobgp WORDS` prints.
     pub fn run(&self, words: &str) -> Result<String> {
         let mut command = self.namespace.command("gobgp");
         command.args(["--host", "127.0.0.1", "--port", API_PORT]).args(words.split_whitespace());
         Outcome::of(command)?.success()
     }
 
-    /// Everything that it has printed.
     pub fn log(&self) -> String {
         self.speaker.log()
     }
@@ -124,7 +120,6 @@ impl ExaBgp {
         Speaker::start(command, &config).map(Self)
     }
 
-    /// Everything that it has printed.
     pub fn log(&self) -> String {
         self.0.log()
     }

@@ -24,7 +24,6 @@ pub struct Installation {
 }
 
 impl Installation {
-    /// Prepares to run `binary` with `config`, as for [`Self::configure`].
     pub fn new(binary: impl AsRef<Path>, config: &str) -> Result<Self> {
         let directory = tempfile::Builder::new().prefix("tte-lab-").tempdir()?;
         // As in /run, only the socket's own mode keeps other users out.
@@ -40,7 +39,6 @@ impl Installation {
         Ok(installation)
     }
 
-    /// Adds `options` to each `tte run`.
     #[must_use]
     pub fn run_with(self, options: &[&str]) -> Self {
         Self { run_options: options.iter().map(|&option| option.into()).collect(), ..self }
@@ -63,12 +61,10 @@ impl Installation {
         Ok(fs::write(self.config(), format!("socket = {:?}\n{config}", self.socket()))?)
     }
 
-    /// The path of the configuration file.
     pub fn config(&self) -> PathBuf {
         self.directory.path().join("tte.toml")
     }
 
-    /// The path of the control socket.
     pub fn socket(&self) -> PathBuf {
         self.directory.path().join("tte.sock")
     }
@@ -93,7 +89,6 @@ impl Installation {
 #[derive(Debug)]
 pub struct Daemon {
     process: Process,
-    /// Its files.
     pub installation: Installation,
 }
 
@@ -111,17 +106,14 @@ impl Daemon {
         self.wait_until_ready()
     }
 
-    /// Its process id.
     pub fn id(&self) -> u32 {
         self.process.id()
     }
 
-    /// Sends a signal.
     pub fn signal(&mut self, signal: Signal) -> Result<()> {
         self.process.signal(signal)
     }
 
-    /// Sends a signal, and waits for the daemon to end.
     pub fn end(&mut self, signal: Signal) -> Result<ExitStatus> {
         self.process.signal(signal)?;
         self.process.wait()
@@ -134,7 +126,6 @@ impl Daemon {
         Outcome::of(command)
     }
 
-    /// What `tte status --json` prints.
     pub fn status(&self) -> Result<Value> {
         self.ask(&["status", "--json"])?.json()
     }
@@ -156,7 +147,6 @@ impl Daemon {
         list(&self.ask(&["show", "events", "--json"])?.json()?, "events")
     }
 
-    /// Everything that the daemon has printed.
     pub fn log(&self) -> String {
         fs::read_to_string(self.installation.log()).unwrap_or_else(|error| format!("(no log: {error})"))
     }
@@ -185,14 +175,11 @@ fn list(object: &Value, key: &str) -> Result<Vec<Value>> {
     object[key].as_array().cloned().with_context(|| format!("no list {key:?} in {object}"))
 }
 
-/// How a command ended, and what it printed.
 #[derive(Debug)]
 pub struct Outcome {
     /// The exit status, or `None` after a signal.
     pub code: Option<i32>,
-    /// Standard output.
     pub stdout: String,
-    /// Standard error.
     pub stderr: String,
 }
 

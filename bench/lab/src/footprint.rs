@@ -13,12 +13,10 @@ pub struct Footprint {
     pub kernel_bytes: u64,
     /// Its open files and sockets.
     pub descriptors: u64,
-    /// Its threads.
     pub threads: u64,
 }
 
 impl Footprint {
-    /// That of the process `id`.
     pub fn of(id: u32) -> Result<Self> {
         let status = fs::read_to_string(format!("/proc/{id}/status"))?;
         let descriptors: Vec<_> = fs::read_dir(format!("/proc/{id}/fdinfo"))?

@@ -57,7 +57,6 @@ pub struct ForeignXdp {
 }
 
 impl ForeignXdp {
-    /// Attaches the program to an interface.
     pub fn attach(namespace: &Namespace, interface: &str) -> Result<Self> {
         let program = load(BPF_PROG_TYPE_XDP, XDP_PASS)?;
         Ok(Self { _link: link(&program, namespace, interface, BPF_XDP, 0)? })
@@ -109,7 +108,6 @@ fn link(
     link.with_context(|| format!("cannot attach a program to {name}"))
 }
 
-/// The kernel's id of the XDP program on an interface, if there is one.
 pub fn xdp_program_id(namespace: &Namespace, interface: &str) -> Result<Option<u64>> {
     let links: Value = serde_json::from_str(&namespace.sh(&format!("ip -json link show dev {interface}"))?)?;
     Ok(links[0]["xdp"]["prog"]["id"].as_u64())

@@ -94,30 +94,25 @@ impl Frr {
         launch_with("pathd", namespace, &file, &["-M", "pathd_pcep"])
     }
 
-    /// Applies lines of configuration.
     pub fn configure(&self, lines: &str) -> Result<()> {
         let path = self.directory.path().join("change.conf");
         fs::write(&path, format!("{lines}\n"))?;
         self.vtysh("--inputfile", &path.to_string_lossy()).map(drop)
     }
 
-    /// What `show WHAT` prints.
     pub fn show(&self, what: &str) -> Result<String> {
         self.vtysh("--command", &format!("show {what}"))
     }
 
-    /// What `show WHAT json` prints.
     pub fn show_json(&self, what: &str) -> Result<Value> {
         let text = self.show(&format!("{what} json"))?;
         serde_json::from_str(&text).with_context(|| format!("not JSON: {text}"))
     }
 
-    /// The directory of the daemons' vty sockets.
     pub fn vty_directory(&self) -> &Path {
         self.directory.path()
     }
 
-    /// Everything that the daemons have printed.
     pub fn log(&self) -> String {
         fs::read_to_string(self.directory.path().join("frr.log")).unwrap_or_default()
     }
@@ -178,7 +173,6 @@ impl IsisConfig {
         format!("0000.0000.{:04}", self.number)
     }
 
-    /// Runs IS-IS point-to-point on an interface.
     pub fn link(self, interface: &str, metric: u32) -> Self {
         self.interface(interface, &format!("isis network point-to-point\nisis metric {metric}"))
     }
@@ -194,7 +188,6 @@ impl IsisConfig {
         self
     }
 
-    /// Adds lines under `router isis`.
     pub fn router(mut self, lines: &str) -> Self {
         let _ = writeln!(self.router, "{lines}");
         self

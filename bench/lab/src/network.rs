@@ -85,12 +85,10 @@ impl Network {
         Ok(())
     }
 
-    /// A router's namespace.
     pub fn router(&self, number: u8) -> &Namespace {
         &self.routers[usize::from(number) - 1]
     }
 
-    /// A router's FRR, once that is started.
     pub fn frr(&self, number: u8) -> &Frr {
         &self.frr[usize::from(number) - 1]
     }
@@ -102,7 +100,6 @@ impl Network {
         ends.filter(move |&(own, ..)| own == number).map(|(_, far, metric)| (far, metric))
     }
 
-    /// Changes the IS-IS metric at both ends of a cable.
     pub fn set_metric(&self, (a, b, metric): Cable) -> Result<()> {
         self.frr(a).configure(&format!("interface to{b}\nisis metric {metric}"))?;
         self.frr(b).configure(&format!("interface to{a}\nisis metric {metric}"))

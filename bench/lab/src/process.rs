@@ -42,7 +42,6 @@ impl Process {
         Ok(Self { child, _parent: parent })
     }
 
-    /// The process id.
     pub fn id(&self) -> u32 {
         self.child.id()
     }
@@ -60,7 +59,6 @@ impl Process {
         Ok(self.child.try_wait()?)
     }
 
-    /// Waits for the process to end.
     pub fn wait(&mut self) -> Result<ExitStatus> {
         wait_for("the process to end", || self.exit_status()?.context("it is still running"))
     }

@@ -9,17 +9,14 @@ use std::time::Duration;
 pub struct Rate(pub f64);
 
 impl Rate {
-    /// So many megabits a second.
     pub const fn mbit(megabits: f64) -> Self {
         Self(megabits * 1e6)
     }
 
-    /// The rate that carries `bytes` in `time`.
     pub fn of(bytes: u64, time: Duration) -> Self {
         Self(bytes as f64 * 8.0 / time.as_secs_f64())
     }
 
-    /// The bytes carried in `time`.
     pub fn bytes_in(self, time: Duration) -> f64 {
         self.0 / 8.0 * time.as_secs_f64()
     }

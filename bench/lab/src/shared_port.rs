@@ -50,7 +50,6 @@ pub struct Split {
 impl SharedPort {
     /// The capacity of the link from A to B.
     pub const PRIMARY: Rate = Rate::mbit(20.0);
-    /// That of D's port.
     pub const PORT: Rate = Rate::mbit(10.0);
 
     /// Starts FRR, and then the traffic.
@@ -135,12 +134,10 @@ impl Split {
         self.through.share_on(FIRST)
     }
 
-    /// The same by B.
     pub fn by_b(&self) -> f64 {
         self.through.share_on(Link { name: "to2", subnet: 0 })
     }
 
-    /// The share of all traffic that was lost.
     pub fn loss(&self) -> f64 {
         let all = || self.others.iter().chain([&self.through]);
         all().map(|it| it.loss() * it.sent().0).sum::<f64>() / all().map(|it| it.sent().0).sum::<f64>()

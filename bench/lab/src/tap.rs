@@ -23,7 +23,6 @@ pub struct Tap {
 }
 
 impl Tap {
-    /// Starts to capture.
     pub fn open(namespace: &Namespace, interface: &str) -> Result<Self> {
         namespace.enter(|| {
             let address = getifaddrs()?
@@ -42,7 +41,6 @@ impl Tap {
         })
     }
 
-    /// Sends a frame as it is.
     pub fn send(&self, frame: &[u8]) -> Result<()> {
         send(self.socket.as_raw_fd(), frame, MsgFlags::empty()).context("cannot send a frame")?;
         Ok(())

@@ -83,7 +83,6 @@ impl TcpStreams {
         Rate::of(total() - before, start.elapsed())
     }
 
-    /// How many streams have broken.
     pub fn resets(&self) -> usize {
         self.shared.streams.iter().filter(|stream| stream.broken.load(Ordering::Relaxed)).count()
     }

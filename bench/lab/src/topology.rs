@@ -117,7 +117,6 @@ impl Topology {
         self.wire.ip(&format!("link del {name}-near\nlink del {name}-far\nlink del {name}")).map(drop)
     }
 
-    /// Routes `prefixes` over `link`.
     pub fn route(&self, prefixes: &[IpNet], link: Link) -> Result<()> {
         let route = |prefix: &IpNet| {
             let via = link.neighbour(Family::of(prefix.addr()));
@@ -132,7 +131,6 @@ impl Topology {
         self.wire.ip(&format!("link set {}-near {state}", link.name)).map(drop)
     }
 
-    /// Sets the MTU of a link from end to end.
     pub fn set_mtu(&self, link: Link, mtu: usize) -> Result<()> {
         let set = |namespace: &Namespace, suffix: &str| {
             namespace.ip(&format!("link set {}{suffix} mtu {mtu}", link.name)).map(drop)

@@ -24,7 +24,6 @@ const LONGEST_TRANSIT: Duration = Duration::from_millis(300);
 
 const SINK_INTERVAL: Duration = Duration::from_millis(10);
 
-/// What [`UdpTraffic`] sends.
 #[derive(Clone, Debug)]
 pub struct UdpLoad {
     /// One connection goes to each, and all have an equal share. They are of one family.
@@ -92,7 +91,6 @@ impl UdpTraffic {
         Ok(Self { shared, threads })
     }
 
-    /// Changes the total rate.
     pub fn set_rate(&self, rate: Rate) {
         self.shared.throttle.set_rate(rate);
     }

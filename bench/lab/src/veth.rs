@@ -25,12 +25,10 @@ pub fn veth(near: &Namespace, near_name: &str, far: &Namespace, far_name: &str) 
     Ok(())
 }
 
-/// An Ethernet address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Mac(pub [u8; 6]);
 
 impl Mac {
-    /// The address of an interface.
     pub fn of(namespace: &Namespace, interface: &str) -> Result<Self> {
         namespace.sh(&format!("cat /sys/class/net/{interface}/address"))?.trim().parse()
     }

@@ -17,9 +17,6 @@ pub struct Baselines(Ebpf);
 
 impl Baselines {
     /// Loads them, with counters for `flows` prefixes.
-    ///
-    /// # Errors
-    /// The kernel refuses.
     pub fn load(flows: usize) -> Result<Self> {
         let mut object = EbpfLoader::new().btf(None).map_max_entries("FLOWS", flows as u32).load(OBJECT)?;
         for (_, program) in object.programs_mut() {
@@ -55,9 +52,6 @@ impl Baselines {
     }
 
     /// Fills the tries of `lpm`.
-    ///
-    /// # Errors
-    /// The kernel refuses.
     pub fn fill_tries(&mut self, table: &Table) -> Result<()> {
         for (flow, prefix) in (0u32..).zip(&table.0) {
             let len = prefix.prefix_len().into();
@@ -78,17 +72,11 @@ impl Baselines {
     }
 
     /// Reads a per-CPU counter for each prefix, with a system call each, and returns their sum.
-    ///
-    /// # Errors
-    /// The kernel refuses.
     pub fn read_key_by_key(&self) -> Result<u64> {
         Ok(self.counters("FLOWS")?.iter().sum())
     }
 
     /// The packets that `sink` has taken, by the last byte of their destination MAC.
-    ///
-    /// # Errors
-    /// The kernel refuses.
     pub fn arrived(&self) -> Result<Vec<u64>> {
         self.counters("ARRIVED")
     }

@@ -37,7 +37,6 @@ const POLL: Duration = Duration::from_millis(2);
 /// A circuit that has stood still for so long has lost its frames.
 const STALLED: Duration = Duration::from_millis(250);
 
-/// How fast a core sends.
 #[derive(Clone, Copy)]
 pub enum Pace {
     /// As fast as the router forwards.
@@ -57,9 +56,6 @@ struct Circuit<'a> {
 
 impl Router {
     /// Sends the generator's sequence exactly once.
-    ///
-    /// # Errors
-    /// The kernel refuses.
     pub fn send_once(&self, generator: &mut Generator) -> Result<()> {
         let circuit = self.circuit(generator)?;
         self.outside.enter(|| circuit.send(0, SEQUENCE_LEN.into(), 0))?;
@@ -68,9 +64,6 @@ impl Router {
     }
 
     /// Sends from each of `cores` while `work` runs.
-    ///
-    /// # Errors
-    /// The kernel refuses, or `work` fails.
     pub fn while_sending<T>(
         &self,
         generator: &mut Generator,

@@ -22,9 +22,6 @@ pub struct Generator(Baselines);
 
 impl Generator {
     /// It goes through `sequence`, and sends on interface `ifindex`, or with 0 calls a program.
-    ///
-    /// # Errors
-    /// The kernel refuses.
     pub fn new(sequence: &[IpAddr], ifindex: u32) -> Result<Self> {
         let mut programs = Baselines::load(1)?;
         let ipv6 = sequence[0].is_ipv6();

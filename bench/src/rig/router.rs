@@ -31,7 +31,6 @@ done; done";
 pub struct Router {
     /// Holds the far ends of all three links.
     pub outside: Namespace,
-    /// The router itself.
     pub namespace: Namespace,
     /// How long `ip -batch` took to load its routes.
     pub load_seconds: f64,
@@ -40,9 +39,6 @@ pub struct Router {
 
 impl Router {
     /// A router with `table` on its primary.
-    ///
-    /// # Errors
-    /// The kernel refuses a step.
     pub fn new(table: &Table) -> Result<Self> {
         let (outside, namespace) = (Namespace::new("outside")?, Namespace::new("router")?);
         namespace.sysctl("net.ipv4.ip_forward", "1")?;
@@ -116,9 +112,6 @@ impl Router {
     }
 
     /// A generator that sends to its ingress.
-    ///
-    /// # Errors
-    /// The kernel refuses.
     pub fn generator(&self, table: &Table, family: Family, popularity: Popularity) -> Result<Generator> {
         Generator::new(
             &table.sequence(family, popularity),
@@ -127,18 +120,12 @@ impl Router {
     }
 
     /// The packets that have reached each of the [`GATEWAYS`], and last the backup's neighbour.
-    ///
-    /// # Errors
-    /// The kernel refuses.
     pub fn delivered(&self) -> Result<Vec<u64>> {
         let arrived = self.sink.borrow().arrived()?;
         Ok(GATEWAYS.chain([BACKUP_NEIGHBOUR]).map(|host| arrived[usize::from(host)]).collect())
     }
 
     /// Packets a second that it delivers while `generator` runs flat out on `cores` cores.
-    ///
-    /// # Errors
-    /// The kernel refuses.
     pub fn throughput(&self, generator: &mut Generator, cores: u32) -> Result<f64> {
         const WARM_UP: Duration = Duration::from_millis(60);
         const WINDOW: Duration = Duration::from_millis(140);

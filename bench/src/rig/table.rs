@@ -45,9 +45,6 @@ pub struct Table(pub Vec<IpNet>);
 
 impl Table {
     /// The full table, unless the data set is absent.
-    ///
-    /// # Errors
-    /// It cannot be read.
     pub fn full() -> Result<Option<Self>> {
         let Some(path) = shared_data("routes/prefixes.txt.gz") else { return Ok(None) };
         let lines = BufReader::new(GzDecoder::new(File::open(path)?)).lines();

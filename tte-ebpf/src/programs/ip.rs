@@ -25,7 +25,6 @@ pub trait Ip: Pod {
     /// Whether a transport header follows in every packet of its datagram.
     fn is_whole(&self) -> bool;
 
-    /// Mixes in the addresses.
     fn mix(&self, hasher: Hasher) -> Hasher;
 
     /// What tells connections apart when there are no ports to read.

@@ -98,7 +98,6 @@ pub fn any_offset(mut offset: usize) -> usize {
     offset & 0x7f
 }
 
-/// The linear part of a packet.
 pub trait Packet {
     fn start(&self) -> usize;
 
@@ -150,7 +149,6 @@ pub trait Packet {
     }
 }
 
-/// A frame at the XDP hook.
 pub struct Frame<'a>(&'a XdpContext);
 
 impl Packet for Frame<'_> {
@@ -191,7 +189,6 @@ impl<'a> Frame<'a> {
         self.pointer(offset).map(|header| unsafe { &mut *header })
     }
 
-    /// The length of all its buffers.
     #[inline(always)]
     pub fn len(&self) -> u32 {
         // SAFETY: the context is the kernel's own.
@@ -205,7 +202,6 @@ impl<'a> Frame<'a> {
         checked(unsafe { helper::bpf_xdp_adjust_head(self.0.ctx, old as i32 - new as i32) })
     }
 
-    /// Drops `bytes` from the end.
     #[inline(always)]
     pub fn trim(&mut self, bytes: u32) -> Result<(), Reason> {
         // SAFETY: the context is the kernel's own.

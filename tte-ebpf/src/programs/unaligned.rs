@@ -18,7 +18,6 @@ pub fn load(bytes: &[u8; 4]) -> u32 {
     }
 }
 
-/// The reverse of [`load`].
 #[inline(always)]
 pub fn store(bytes: &mut [u8; 4], word: u32) {
     core::cfg_select! {

@@ -20,12 +20,10 @@ const IPV6_HEADER_BYTES: u32 = 40;
 const ROUTING_HEADER_BYTES: u32 = 8;
 const SEGMENT_BYTES: u32 = 16;
 
-/// Whether a tunnel may have this label.
 pub fn may_be_pushed(label: u32) -> bool {
     label >= FIRST_UNRESERVED_LABEL || EXPLICIT_NULLS.contains(&label)
 }
 
-/// The encapsulation of a backup path.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Tunnel {
     /// The packet goes to the next hop as it is.

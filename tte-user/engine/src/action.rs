@@ -31,7 +31,6 @@ pub enum Action {
     InstallRules(Arc<RuleSet>, Timetable),
     /// Says which of the traffic rules act.
     SetTimetable(Timetable),
-    /// Writes a line of the log.
     Log(Note),
     /// Logs what is new among the [conditions](crate::report::conditions).
     LogConditions,

@@ -34,7 +34,6 @@ use crate::watchdog::Watchdog;
 /// How often identifiers are recycled and failures retried. A packet holds an identifier for under a microsecond.
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
 
-/// The state of one router.
 pub struct Engine {
     // What it was told.
     config: Arc<Config>,
@@ -126,7 +125,6 @@ impl Engine {
         }
     }
 
-    /// The controller, for reading.
     pub fn controller(&self) -> &Controller {
         &self.steering.controller
     }

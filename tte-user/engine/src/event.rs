@@ -17,7 +17,6 @@ use crate::sample::Reading;
 use crate::sources::SourceReport;
 use crate::system::{Machine, Subject};
 
-/// Something that has happened on the router.
 #[derive(Debug)]
 pub enum Event {
     /// A configuration comes into force.
@@ -40,7 +39,6 @@ pub enum Event {
     Attached(HookReport),
     /// The topology has changed, and has this generation now. Decisions wait until the backups have followed it.
     Topology(u64),
-    /// A source of backups has news.
     Source(SourceKind, SourceReport),
     /// The traffic rules of each BGP neighbour, in the standard order.
     LearntRules(BTreeMap<IpAddr, Vec<Rule>>),

@@ -18,7 +18,7 @@ pub struct HookReport {
     pub ingress: BTreeMap<u32, Result<HookKind, String>>,
     /// The interfaces that a tc program could not be attached to, with the cause.
     pub unmeasured: BTreeMap<u32, String>,
-    /// One of those causes that concerns a link or backup, and that tte does not start with.
+    /// A cause that concerns a link or a backup, and so keeps tte from starting.
     pub fault: Option<String>,
     /// Attaching XDP has failed for a reason that may pass.
     pub was_short: bool,

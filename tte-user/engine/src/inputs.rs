@@ -1,4 +1,4 @@
-//! Builds the controller's inputs, so that it hears only news. The engine and the replay of a network both use it.
+//! Builds the controller's inputs, leaving out what has not changed. The engine and the replay of a network both use it.
 
 use std::collections::BTreeMap;
 use std::hash::Hash;
@@ -13,7 +13,6 @@ use crate::pool::Interner;
 /// The backups of a class of flows, or why it has none.
 pub type Backups = Result<BackupSet, Gap>;
 
-/// What an input declares.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Declared {
     Mode,
@@ -116,12 +115,10 @@ impl<Class: Clone + Eq + Hash> Inputs<Class> {
         self.classes.id(class).map(BackupSetId)
     }
 
-    /// Every class, with its backups.
     pub fn classes(&self) -> impl Iterator<Item = (BackupSetId, &Class, &Backups)> {
         self.classes.iter().map(|(id, class)| (BackupSetId(id), class, &self.backups[id as usize]))
     }
 
-    /// The backups of a flow, if the controller knows it.
     pub fn backups_of(&self, flow: FlowId) -> Option<&Backups> {
         self.backups.get(*self.flows.get(flow.index()).filter(|&&class| class != 0)? as usize)
     }
@@ -137,7 +134,6 @@ impl<Class: Clone + Eq + Hash> Inputs<Class> {
         all.map(|(flow, &class)| (FlowId::from_index(flow), BackupSetId(class)))
     }
 
-    /// See [`Interner::recycle`].
     pub fn recycle(&mut self) {
         self.classes.recycle();
     }

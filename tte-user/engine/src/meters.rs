@@ -18,7 +18,6 @@ const SPARE_METERS: usize = 32;
 /// The machine, and what tte does on each of its interfaces.
 #[derive(Clone, Debug, Default)]
 pub struct Wiring {
-    /// The machine as last seen.
     pub machine: Arc<Machine>,
     /// By interface index. The others have the default role, which is none.
     pub roles: BTreeMap<u32, Role>,
@@ -26,25 +25,21 @@ pub struct Wiring {
     pub forward_all: bool,
 }
 
-/// What tte does on one interface.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Role {
     /// Where its traffic is counted, or 0.
     pub meter: u8,
     /// XDP may forward what arrives here, and so may a rule at the tc ingress.
     pub xdp_ingress: bool,
-    /// XDP may redirect to it.
     pub xdp_egress: bool,
 }
 
 impl Wiring {
-    /// The role of an interface.
     pub fn role(&self, ifindex: u32) -> Role {
         self.roles.get(&ifindex).copied().unwrap_or_default()
     }
 }
 
-/// The meter of each interface that has one.
 pub struct Meters(Registry<u32>);
 
 impl Default for Meters {

@@ -11,7 +11,7 @@ use tte_ebpf::MAX_PATHS;
 use crate::plan::{Plan, PlannedPath};
 use crate::pool::Registry;
 
-/// Of links and of ports. A configuration has far fewer, but reloads may replace them faster than they recycle.
+/// The most links, and the most ports. A configuration has far fewer, but reloads may replace them faster than they recycle.
 const MAX_NAMES: u32 = 1 << 16;
 
 /// The paths from this one up belong to traffic rules.

@@ -102,12 +102,10 @@ impl<T: Clone + Eq + Hash> Interner<T> {
         Some(last.value)
     }
 
-    /// The value with this identifier.
     pub fn get(&self, id: u32) -> Option<&T> {
         Some(&self.entries.get(id as usize)?.as_ref()?.value)
     }
 
-    /// The identifier of a value in use.
     pub fn id(&self, value: &T) -> Option<u32> {
         self.ids.get(value).copied()
     }
@@ -117,17 +115,14 @@ impl<T: Clone + Eq + Hash> Interner<T> {
         (0..).zip(&self.entries).filter_map(|(id, shared)| Some((id, &shared.as_ref()?.value)))
     }
 
-    /// How many values are in use.
     pub fn count(&self) -> usize {
         self.ids.len()
     }
 
-    /// See [`Pool::end_after`].
     pub fn end_after(&self, more: usize) -> u32 {
         self.pool.end_after(more)
     }
 
-    /// See [`Pool::recycle`].
     pub fn recycle(&mut self) {
         self.pool.recycle();
     }

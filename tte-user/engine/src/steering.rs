@@ -25,7 +25,6 @@ use crate::tunnels::FrameLengths;
 /// The controller refuses only what contradicts its earlier inputs, or exceeds its limits.
 pub type Result<T = ()> = std::result::Result<T, InputError>;
 
-/// The handling of one event.
 pub struct Step<'a> {
     pub routes: &'a dyn RouteTable,
     pub now: Now,
@@ -84,7 +83,7 @@ impl Steering {
         self.sources.recycle();
     }
 
-    /// Tells the controller any news, and logs what comes of it.
+    /// Gives the controller its inputs, and logs the events that result.
     pub fn apply(&mut self, input: Option<Input>, step: &mut Step<'_>) -> Result {
         let Some(input) = input else { return Ok(()) };
         for event in self.apply_silently(input, step)? {

@@ -8,7 +8,7 @@ use tte_core::config::Hook;
 use tte_core::units::Time;
 use tte_ebpf::Loss;
 
-use crate::system::{Interface, InterfaceKind, Machine, XdpEgress, XdpFeatures, xdp_device};
+use crate::system::{Interface, InterfaceKind, Machine, XdpEgress, XdpFeatures, xdp_device, xdp_egress};
 
 /// How long a device is left to tc after an error that may pass. It doubles each time, since every try may lose frames.
 const FIRST_HOLD: Duration = Duration::from_secs(10);
@@ -18,7 +18,7 @@ const PASSING_ERRORS: [i32; 4] = [libc::ENOSPC, libc::ENETDOWN, libc::ENOMEM, li
 /// Why XDP cannot redirect to an interface, as far as can be told without trying.
 pub fn known_refusal(machine: &Machine, hook: Hook, ifindex: u32) -> Option<String> {
     let device = xdp_device(machine, ifindex)?;
-    match machine.xdp_egress(device) {
+    match xdp_egress(machine, device) {
         XdpEgress::Able => None,
         XdpEgress::UpToPeer if hook == Hook::Xdp => None,
         XdpEgress::UpToPeer | XdpEgress::Unknown => {

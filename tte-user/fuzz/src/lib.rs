@@ -12,10 +12,8 @@ use std::fmt::Display;
 pub use targets::TARGETS;
 use tte_core::text::printable;
 
-/// A parser, ready to be fuzzed.
 #[derive(Debug, Clone, Copy)]
 pub struct Target {
-    /// Its name on the command line.
     pub name: &'static str,
     /// Tries one input, and tells whether the parser made use of it.
     pub run: fn(&[u8]) -> bool,

@@ -44,17 +44,14 @@ pub fn bandwidth(bytes: f32) -> Option<Rate> {
 pub struct Reader<'a>(&'a [u8]);
 
 impl<'a> Reader<'a> {
-    /// Starts at the first of `bytes`.
     pub fn new(bytes: &'a [u8]) -> Self {
         Self(bytes)
     }
 
-    /// How many bytes are left.
     pub fn len(&self) -> usize {
         self.0.len()
     }
 
-    /// Whether all has been read.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -63,7 +60,6 @@ impl<'a> Reader<'a> {
         self.0.split_off(..count).ok_or(Truncated)
     }
 
-    /// All that is left.
     pub fn rest(&mut self) -> &'a [u8] {
         std::mem::take(&mut self.0)
     }
@@ -83,7 +79,6 @@ impl<'a> Reader<'a> {
         self.array().map(u16::from_be_bytes)
     }
 
-    /// Three octets.
     pub fn u24(&mut self) -> Result<u32, Truncated> {
         self.array().map(|[a, b, c]: [u8; 3]| u32::from_be_bytes([0, a, b, c]))
     }
@@ -142,7 +137,6 @@ pub struct Writer {
 }
 
 impl Writer {
-    /// What has been written.
     pub fn finish(self) -> Result<Vec<u8>, TooLong> {
         if self.overflowed { Err(TooLong) } else { Ok(self.bytes) }
     }
@@ -172,7 +166,6 @@ impl Writer {
         self.bytes(&value.to_be_bytes())
     }
 
-    /// Three octets.
     pub fn u24(&mut self, value: u32) -> &mut Self {
         self.overflowed |= value > U24_MAX;
         self.bytes(&value.to_be_bytes()[1..])
@@ -199,12 +192,10 @@ impl Writer {
         }
     }
 
-    /// A rate, as [`bandwidth`] reads it.
     pub fn bandwidth(&mut self, rate: Rate) -> &mut Self {
         self.f32((rate.as_f64() / 8.0) as f32)
     }
 
-    /// A count in one octet.
     pub fn count8(&mut self, count: usize) -> &mut Self {
         self.overflowed |= count > u8::MAX.into();
         self.u8(count as u8)

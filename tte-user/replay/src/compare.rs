@@ -16,9 +16,7 @@ const OPTIMUM: &str = "optimum";
 /// What the operator asks of a scenario.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Question {
-    /// How tte is set.
     pub control: Overrides,
-    /// Seeds all that is random.
     pub seed: u64,
     /// Whether to try each strategy, the draft, Junos and the defaults too.
     pub compare: bool,
@@ -26,7 +24,6 @@ pub struct Question {
     pub optimal: bool,
 }
 
-/// The answer to a [`Question`].
 #[derive(Debug, Clone)]
 pub struct Findings {
     /// With tte as it was set, and with a timeline.
@@ -46,12 +43,10 @@ pub struct Pair<'a> {
     pub with: &'a PortOutcome,
 }
 
-/// A row of the comparison.
 #[derive(Debug, Clone, Serialize)]
 #[serde(untagged)]
 pub enum Row<'a> {
     Run {
-        /// How tte was set.
         name: &'static str,
         #[serde(flatten)]
         outcome: &'a Outcome,
@@ -73,9 +68,6 @@ impl Question {
     }
 
     /// Replays the scenario as often as need be.
-    ///
-    /// # Errors
-    /// The first of a run.
     pub fn answer(&self, scenario: &dyn Scenario, progress: &Progress) -> Result<Findings> {
         let run = |control, timeline| {
             scenario.run(&Run { control, seed: self.seed, part: None, timeline, progress: progress.clone() })
@@ -162,7 +154,6 @@ impl Findings {
         pairs
     }
 
-    /// The result in a sentence.
     pub fn verdict(&self) -> String {
         let (with, without) = (self.outcome.overload_bytes, self.baseline.overload_bytes);
         let moves = count(self.outcome.moves, "move");
@@ -186,7 +177,6 @@ impl Findings {
 }
 
 impl Row<'_> {
-    /// Its name, and a cell for each of [`HEADINGS`].
     pub fn cells(&self) -> [String; HEADINGS.len() + 1] {
         let mut row = <[String; HEADINGS.len() + 1]>::default();
         let (Self::Run { name, .. } | Self::Optimum { name, .. }) = self;

@@ -32,7 +32,6 @@ pub fn bytes(bytes: f64) -> String {
     format!("{:.decimals$} {unit}", bytes / scale)
 }
 
-/// Whole percent of a share.
 pub fn percent(share: f64) -> String {
     format!("{:.0}%", share * 100.0)
 }

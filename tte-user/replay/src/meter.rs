@@ -15,7 +15,6 @@ const MAX_EVENTS: usize = 200;
 const FLAP_WINDOW: Duration = Duration::from_secs(60);
 const SIGNIFICANT_DIGITS: u8 = 3;
 
-/// A directed port to measure.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Port {
     name: String,
@@ -62,7 +61,6 @@ pub struct Meter {
 }
 
 impl Meter {
-    /// A meter for a `run` of traffic that lasts `duration` in all.
     pub fn new(ports: impl IntoIterator<Item = Port>, run: &Run, duration: Duration) -> Self {
         let timeline = run.timeline.then(|| Timeline { moves: vec![0; COLUMNS], ..Timeline::default() });
         let mut meter = Self {
@@ -76,7 +74,6 @@ impl Meter {
         meter
     }
 
-    /// Adds a port, or changes one from now on.
     pub fn set_port(&mut self, index: usize, port: Port) {
         if self.tallies.len() <= index {
             let series =
@@ -114,7 +111,6 @@ impl Meter {
         }
     }
 
-    /// The controller of `router` made these `moves`.
     pub fn moved(&mut self, at: Duration, router: usize, moves: &[Move]) {
         for Move { flow, split } in moves {
             let last = self.last_moves.entry((router, *flow)).or_default();

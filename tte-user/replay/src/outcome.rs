@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-/// The figures of one run.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub struct Outcome {
     /// The sum over ports of the load beyond capacity.
@@ -42,7 +41,6 @@ pub struct Relief {
     pub max_s: f64,
 }
 
-/// The figures of one port.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub struct PortOutcome {
     /// Its place among the scenario's ports, which is the same in every run.
@@ -79,28 +77,22 @@ pub struct FlowOutcome {
     pub link: String,
     /// Its rate before diversion.
     pub offered_bps: u64,
-    /// All of its traffic in the trace.
     pub offered_bytes: u64,
     /// The share of its hash buckets that is on backups, from 0 to 1.
     pub diverted_share: f64,
     /// The rate that those buckets carry.
     pub diverted_bps: u64,
-    /// The names of the backups that it uses.
     pub backups: Vec<String>,
 }
 
 /// The course of a run, in a fixed number of columns of equal length.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Timeline {
-    /// The moves in each column.
     pub moves: Vec<u64>,
-    /// The first events.
     pub events: Vec<LoggedEvent>,
-    /// How many more there were.
     pub omitted_events: u64,
 }
 
-/// An event of a controller.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct LoggedEvent {
     /// When, from the start of the traffic.

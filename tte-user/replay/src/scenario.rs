@@ -14,7 +14,6 @@ pub trait Scenario: Sync {
     /// What it is, in a line: `abilene.graph: 12 routers, 2016 matrices`.
     fn title(&self) -> String;
 
-    /// How long its traffic lasts.
     fn duration(&self) -> Duration;
 
     /// When its traffic starts, if the input says.
@@ -54,23 +53,19 @@ pub trait Scenario: Sync {
     fn optimum(&self, progress: &Progress) -> Result<f64>;
 }
 
-/// One way to replay a [`Scenario`].
 #[derive(Debug, Clone, Default)]
 pub struct Run {
     /// How tte is set, or `None` for no TTE.
     pub control: Option<Overrides>,
-    /// Seeds all that is random.
     pub seed: u64,
     /// Only this part, measured from the start of the traffic. It begins with every flow at home.
     pub part: Option<Range<Duration>>,
-    /// Whether the outcome is to have a timeline.
     pub timeline: bool,
     /// Where work is counted.
     pub progress: Progress,
 }
 
 impl Run {
-    /// The part to replay of traffic that lasts `duration`.
     pub fn part_of(&self, duration: Duration) -> Range<Duration> {
         self.part.as_ref().map_or(Duration::ZERO..duration, |p| p.start.min(duration)..p.end.min(duration))
     }

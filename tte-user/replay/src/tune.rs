@@ -42,7 +42,6 @@ pub struct Check {
     pub winner: Outcome,
 }
 
-/// What the search came to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Verdict {
@@ -80,9 +79,6 @@ pub fn work(scenario: &dyn Scenario) -> u64 {
 }
 
 /// Changes one key at a time, from the best settings so far. The keys of `fixed` are not searched.
-///
-/// # Errors
-/// The first of a run.
 pub fn tune(scenario: &dyn Scenario, fixed: Overrides, seed: u64, progress: &Progress) -> Result<Tuning> {
     let boundary = scenario.duration().mul_f64(TUNING_SHARE);
     let runner = |part| Runner { scenario, seed, part, progress };

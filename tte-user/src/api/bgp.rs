@@ -12,7 +12,6 @@ use crate::feeds::bgp::{NeighborState, SpeakerState};
 /// The daemon takes no sample while it writes a reply.
 const LISTED_REFUSALS: usize = 100;
 
-/// The BGP speaker and its neighbours.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bgp {
     /// Its AS, unless no `[bgp]` is configured.
@@ -29,7 +28,6 @@ pub struct Bgp {
     pub warnings: Vec<String>,
 }
 
-/// A neighbour.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct NeighborStatus {
     /// Its address, with the port where that is not 179.

@@ -9,12 +9,15 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, UnixAddr, connect, socket};
 use tte_core::flow::FlowKey;
-
-use super::message::{decode, encode};
-use super::{
-    Backups, BackupsQuery, Bgp, Events, EventsQuery, Explained, Flows, FlowsQuery, Left, Lsps, LspsQuery,
-    Order, Ordered, Reloaded, Reply, Request, RuleList, Status, Topology,
+use tte_engine::api::{
+    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Left, Order, Ordered, RuleList,
+    Status,
 };
+
+use super::bgp::Bgp;
+use super::lsps::{Lsps, LspsQuery};
+use super::message::{Reloaded, Reply, Request, decode, encode};
+use super::topology::Topology;
 use crate::error::BadInput;
 
 /// Long enough for a reload that mirrors a full routing table again.
@@ -42,7 +45,6 @@ impl Client {
         Self { timeout, ..self }
     }
 
-    /// The state of the daemon.
     pub fn status(&self) -> Result<Status> {
         let Reply::Status(status) = self.ask(&Request::Status)? else { return Err(self.off_topic()) };
         Ok(*status)
@@ -60,13 +62,11 @@ impl Client {
         Ok(done)
     }
 
-    /// What a link still carries.
     pub fn left(&self, link: &str) -> Result<Left> {
         let Reply::Left(left) = self.ask(&Request::Left(link.into()))? else { return Err(self.off_topic()) };
         Ok(left)
     }
 
-    /// The name that the configuration has for the link on `interface`.
     pub fn link_name(&self, interface: &str) -> Result<String> {
         let Reply::LinkName(name) = self.ask(&Request::LinkName(interface.into()))? else {
             return Err(self.off_topic());
@@ -74,13 +74,11 @@ impl Client {
         Ok(name)
     }
 
-    /// The flows that match `query`.
     pub fn flows(&self, query: FlowsQuery) -> Result<Flows> {
         let Reply::Flows(flows) = self.ask(&Request::Flows(query))? else { return Err(self.off_topic()) };
         Ok(flows)
     }
 
-    /// The traffic rules.
     pub fn rules(&self) -> Result<RuleList> {
         let Reply::Rules(rules) = self.ask(&Request::Rules)? else { return Err(self.off_topic()) };
         Ok(rules)
@@ -100,7 +98,6 @@ impl Client {
         Ok(lsps)
     }
 
-    /// The events that match `query`.
     pub fn events(&self, query: EventsQuery) -> Result<Events> {
         let Reply::Events(events) = self.ask(&Request::Events(query))? else { return Err(self.off_topic()) };
         Ok(events)
@@ -112,7 +109,6 @@ impl Client {
         Ok(*topology)
     }
 
-    /// The BGP speaker and its neighbours.
     pub fn bgp(&self) -> Result<Bgp> {
         let Reply::Bgp(bgp) = self.ask(&Request::Bgp)? else { return Err(self.off_topic()) };
         Ok(bgp)

@@ -8,7 +8,6 @@ use tte_core::auto_bandwidth::{Attribute, Attributes};
 use tte_proto::pcep::packet::SetupType;
 use tte_proto::pcep::{LspStatus, Session};
 
-/// Which LSPs to list.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct LspsQuery {
@@ -16,7 +15,6 @@ pub struct LspsQuery {
     pub limit: Option<usize>,
 }
 
-/// The sessions of one end, and their LSPs.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Lsps {
     /// Which end answers.
@@ -31,7 +29,6 @@ pub struct Lsps {
     pub warnings: Vec<String>,
 }
 
-/// An end of a PCEP session.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum PcepRole {
@@ -42,7 +39,6 @@ pub enum PcepRole {
     Pce,
 }
 
-/// Of a session or an LSP.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum LspState {
@@ -52,7 +48,6 @@ pub enum LspState {
     Up,
 }
 
-/// The session with one peer.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct PcepSession {
     /// Its address.
@@ -69,7 +64,6 @@ pub struct PcepSession {
     pub problem: Option<String>,
 }
 
-/// One LSP.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Lsp {
     /// Its symbolic name.

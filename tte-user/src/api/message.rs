@@ -4,17 +4,19 @@ use anyhow::{anyhow, ensure};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 use tte_core::flow::FlowKey;
-
-use super::{
-    Backups, BackupsQuery, Bgp, Events, EventsQuery, Explained, Flows, FlowsQuery, Left, Lsps, LspsQuery,
-    Order, Ordered, RuleList, Status, Topology,
+use tte_engine::api::{
+    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Left, Order, Ordered, RuleList,
+    Status,
 };
+
+use super::bgp::Bgp;
+use super::lsps::{Lsps, LspsQuery};
+use super::topology::Topology;
 use crate::error::{BadInput, is_bad_input};
 
 /// The version of every JSON object that tte prints or exchanges. New fields do not change it.
 pub const SCHEMA: u32 = 1;
 
-/// What a command asks of the daemon.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Request {
@@ -46,7 +48,6 @@ pub enum Request {
     Reload,
 }
 
-/// The daemon's answer to a [`Request`].
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Reply {
@@ -86,7 +87,6 @@ impl From<anyhow::Error> for Reply {
     }
 }
 
-/// The output of `tte reload`.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Reloaded {
     /// The file that was read.
@@ -122,7 +122,6 @@ struct Frame<T> {
     body: T,
 }
 
-/// One line for the socket.
 pub fn encode(body: &impl Serialize) -> serde_json::Result<Vec<u8>> {
     let mut line = serde_json::to_vec(&Frame { schema: SCHEMA, body })?;
     line.push(b'\n');

@@ -11,9 +11,8 @@ use tokio::task::{JoinHandle, JoinSet, spawn_blocking};
 use tokio::time::{sleep, timeout};
 use tte_core::config::SocketGroup;
 
-use super::message::{decode, encode};
+use super::message::{Reply, Request, decode, encode};
 use super::socket_file::{SocketFile, group_id};
-use super::{Reply, Request};
 use crate::error::BadInput;
 
 /// Keeps a lasting fault, such as a lack of file descriptors, from becoming a busy loop.
@@ -74,7 +73,6 @@ impl Server {
         Ok(Self { file, acceptor })
     }
 
-    /// Where it listens.
     pub fn path(&self) -> &Path {
         self.file.path()
     }

@@ -29,7 +29,6 @@ pub struct Topology {
     pub ports: Vec<PortStatus>,
 }
 
-/// The state of a feed.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FeedStatus {
     /// Such as `isis`.
@@ -52,7 +51,6 @@ pub struct FeedStatus {
     pub warnings: Vec<String>,
 }
 
-/// A router.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RouterStatus {
     /// Such as `0000.0000.0001`.
@@ -71,7 +69,6 @@ pub struct RouterStatus {
     pub end_sid: Option<IpAddr>,
 }
 
-/// One direction of a link.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct TopologyLink {
     /// The identifier of the router or LAN that advertises it.
@@ -98,7 +95,6 @@ pub struct TopologyLink {
     pub stale: bool,
 }
 
-/// A physical port.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PortStatus {
     /// The identifier of its router.

@@ -11,7 +11,6 @@ use tte_core::text::printable;
 
 const CAP_NET_ADMIN: u32 = 12;
 
-/// Another daemon.
 pub struct Holder {
     /// Zero if it is in another PID namespace.
     pid: i32,

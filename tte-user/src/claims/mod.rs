@@ -28,7 +28,6 @@ const NAMES_PER_LINK: usize = 8;
 /// Keeps a lasting fault, such as a lack of file descriptors, from becoming a busy loop.
 const ACCEPT_RETRY: Duration = Duration::from_millis(500);
 
-/// The links that this daemon has claimed.
 pub struct Claims {
     /// The path of the control socket, which a second daemon is told.
     socket: Arc<[u8]>,

@@ -26,12 +26,10 @@ pub(super) fn uptime(seconds: u64) -> String {
     }
 }
 
-/// The local date and time.
 pub(super) fn date(time: Timestamp) -> String {
     time.to_zoned(TimeZone::system()).strftime("%F %T%.3f %Z").to_string()
 }
 
-/// The local time of day.
 pub(super) fn clock(time: Timestamp) -> String {
     time.to_zoned(TimeZone::system()).strftime("%T").to_string()
 }

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 use super::Output;
-use crate::init::Proposal;
+use crate::init::{Proposal, text};
 use crate::kernel::{self, read_next_hops};
 
 #[derive(Serialize)]
@@ -17,6 +17,6 @@ struct Proposed {
 pub(super) fn execute(socket: Option<&Path>, output: &mut Output) -> Result<()> {
     let machine = kernel::read_state().context("cannot read this machine's interfaces")?;
     let routes = read_next_hops().context("cannot read the routing table")?;
-    let config = Proposal::new(&machine, &routes)?.text(socket);
+    let config = text::render(&Proposal::new(&machine, &routes)?, socket);
     output.print(&Proposed { config }, |proposed| proposed.config.lines().map(String::from).collect())
 }

@@ -1,4 +1,4 @@
-//! The daemon's side of BGP: what the feed is to do, and what becomes of its news.
+//! The daemon's side of BGP: it configures the feed, and takes the rules and session states from it.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;

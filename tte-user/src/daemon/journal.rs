@@ -22,7 +22,6 @@ impl Journal {
         self.history.after(since.unwrap_or(0))
     }
 
-    /// How many events of each kind there have been.
     pub fn counts(&self) -> &BTreeMap<EventKind, u64> {
         &self.counts
     }
@@ -57,7 +56,6 @@ impl Journal {
         }
     }
 
-    /// What is wrong now.
     pub fn warnings(&self) -> impl Iterator<Item = String> {
         self.conditions
             .iter()

@@ -35,7 +35,6 @@ const PATIENCE: Duration = Duration::from_millis(200);
 /// Requests that may wait for the loop.
 const CALL_QUEUE: usize = 16;
 
-/// What the command line says.
 #[derive(Clone, Debug)]
 pub struct Options {
     /// The configuration file.

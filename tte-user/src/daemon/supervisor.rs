@@ -61,7 +61,7 @@ impl Supervisor {
         self.announce("STOPPING=1".to_owned());
     }
 
-    /// Only the event loop may call this, since that is what the watchdog vouches for.
+    /// Only the event loop may call this, since the watchdog is there to show that the loop runs.
     pub fn beat(&mut self, now: Instant) {
         if let Some(state) = self.unsent.take() {
             self.announce(state);

@@ -14,7 +14,6 @@ use super::programs::{
 };
 use crate::kernel::{claim_program, current_name};
 
-/// Which program is attached, and how.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Attachment {
     XdpNative,

@@ -20,7 +20,6 @@ impl LossCounters {
         map_array(object, "LOSSES", MAX_METERS).map(Self)
     }
 
-    /// Moves the counts into `losses`.
     pub fn drain_into(&self, losses: &mut Losses) {
         for (meter, words) in (0..).zip(self.0.words().as_chunks().0) {
             let [packets, error] = words;

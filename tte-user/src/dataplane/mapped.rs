@@ -87,7 +87,6 @@ impl<T: Pod> Mapped<T> {
         }
     }
 
-    /// Sets the entries from `first` on.
     pub fn write(&self, first: u32, values: &[T]) {
         let words = &self.words()[first as usize * Self::WORDS..][..values.len() * Self::WORDS];
         for (bytes, word) in bytemuck::cast_slice::<T, u8>(values).chunks_exact(WORD).zip(words) {
@@ -95,7 +94,6 @@ impl<T: Pod> Mapped<T> {
         }
     }
 
-    /// Copies as many entries as both have.
     pub fn copy_from(&self, other: &Self) {
         for (to, from) in self.words().iter().zip(other.words()) {
             let word = from.load(Ordering::Relaxed);

@@ -38,6 +38,7 @@ use tte_core::units::{FlowId, PathId};
 use tte_ebpf::Interface as Entry;
 use tte_engine::Wiring;
 use tte_engine::plan::{LinkLimits, MAX_IFINDEX};
+use tte_engine::rules::{Hits, OwnSession, RuleEntry, RuleId, Timetable};
 use tte_engine::sample::Reading;
 
 use self::counters::Counters;
@@ -53,7 +54,10 @@ use self::routes::Routes;
 use self::rule_tables::RuleTables;
 use self::rules::Sets;
 use self::tables::{Sizes, Tables};
-use crate::kernel::{Machine, NeighbourKey, Primary, Route, RouteChange, RouteTable, Unsteered, table_full};
+use crate::kernel::{
+    Machine, NeighbourKey, Primary, Route, RouteChange, RouteTable, Unsteered, is_disturbed_by_xdp,
+    table_full,
+};
 
 /// How long packets are still redirected after the last [`Dataplane::beat`].
 pub const HEARTBEAT_GRACE: Duration = Duration::from_secs(2);
@@ -133,7 +137,6 @@ impl Dataplane {
         Ok(())
     }
 
-    /// The loaded programs.
     pub fn programs(&mut self) -> Option<&mut Programs> {
         self.programs.as_mut()
     }
@@ -161,7 +164,7 @@ impl Dataplane {
     pub fn arm(&mut self, ports: BTreeSet<u32>) {
         let machine = self.machine();
         let is_disturbed =
-            |port: &u32| machine.interface(*port).is_some_and(|it| machine.is_disturbed_by_xdp(it));
+            |port: &u32| machine.interface(*port).is_some_and(|it| is_disturbed_by_xdp(machine, it));
         let parked =
             self.hooks.xdp_ports().filter(|port| !ports.contains(port)).filter(is_disturbed).collect();
         self.hooks.park(parked);
@@ -176,7 +179,6 @@ impl Dataplane {
         self.hooks.filters()
     }
 
-    /// Whether a program is attached to an interface.
     pub fn is_attached(&self, ifindex: u32, attachment: Attachment) -> bool {
         self.hooks.is_attached(ifindex, attachment)
     }
@@ -186,7 +188,6 @@ impl Dataplane {
         self.hooks.retain(keep);
     }
 
-    /// What is attached where.
     pub fn attached(&self) -> impl Iterator<Item = (u32, Attachment)> {
         self.hooks.attached()
     }
@@ -241,6 +242,41 @@ impl Dataplane {
         let assigned = self.plans.assign(&self.tables, flow, split);
         self.routes.repeat_slot(&self.tables, flow, before);
         assigned
+    }
+
+    /// Replaces all rules in one store. `entries` are in the order in which a packet meets them, and the rules in
+    /// `fresh` start counting from zero.
+    ///
+    /// # Errors
+    /// The kernel has no memory for them, or refuses their programs. The old rules then stay.
+    pub fn set_rules(
+        &mut self,
+        entries: &[RuleEntry<'_>],
+        fresh: &[RuleId],
+        sessions: &[OwnSession],
+        timetable: &Timetable,
+    ) -> Result<()> {
+        let before = (self.rules.words, self.rules.states);
+        let Some(set) = self.rules.prepare(entries, sessions) else {
+            self.rules.clear(&self.tables);
+            return self.enforce(false);
+        };
+        if let Err(error) = self.grow().and_then(|()| self.enforce(true)) {
+            (self.rules.words, self.rules.states) = before;
+            return Err(error);
+        }
+        self.rules.write(&self.tables, set, fresh);
+        self.set_timetable(timetable);
+        Ok(())
+    }
+
+    pub fn set_timetable(&mut self, timetable: &Timetable) {
+        self.rules.set_timetable(&self.tables, timetable);
+    }
+
+    /// What a rule of the current set has done since it was fresh.
+    pub fn hits(&self, id: RuleId) -> Hits {
+        rules::hits(&self.tables, id)
     }
 
     /// Vouches for the tables for another [`HEARTBEAT_GRACE`].
@@ -304,14 +340,21 @@ impl Dataplane {
         self.hops.gateways()
     }
 
-    /// How full the routing table is.
     pub fn occupancy(&self) -> Occupancy {
         self.routes.occupancy()
     }
 
-    /// The memory that the maps take.
     pub fn bytes(&self) -> usize {
         self.tables.bytes() + self.counters.bytes()
+    }
+
+    /// Puts the programs for rules in front of the others, or takes them away.
+    fn enforce(&mut self, enforce: bool) -> Result<()> {
+        if let Some(programs) = self.programs.as_mut().filter(|programs| programs.enforces() != enforce) {
+            programs.enforce(enforce)?;
+            self.hooks.switch_to(programs);
+        }
+        Ok(())
     }
 
     fn write_interfaces(&self) {

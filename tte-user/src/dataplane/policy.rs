@@ -115,7 +115,6 @@ impl Bank {
     }
 }
 
-/// A rule that keeps the packets which `selector` selects.
 fn keeping(family: Family, selector: &Selector) -> Rule {
     let (source, source_mask) = selector.source.map(words).unwrap_or_default();
     let (destination, destination_mask) = selector.destination.map(words).unwrap_or_default();

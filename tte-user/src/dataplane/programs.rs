@@ -16,11 +16,8 @@ use crate::kernel;
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(env!("TTE_EBPF_OBJECT"));
 
-/// The name of the XDP program.
 pub const XDP_PROGRAM: &str = "tte_xdp";
-/// The name of the tc egress program.
 pub const EGRESS_PROGRAM: &str = "tte_egress";
-/// The name of the tc ingress program.
 pub const INGRESS_PROGRAM: &str = "tte_ingress";
 /// The name of the tc ingress program that enforces rules.
 pub const RULES_PROGRAM: &str = "tte_rules_in";
@@ -139,7 +136,6 @@ impl Programs {
         Ok(self.program(name)?.try_into()?)
     }
 
-    /// Passes on what the programs have logged.
     pub fn flush_log(&mut self) {
         self.logger.flush();
     }

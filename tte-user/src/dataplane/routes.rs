@@ -18,10 +18,8 @@ use super::tables::Tables;
 use super::trie::{Key, Paint, Trie, Unpainted};
 use crate::kernel::{Forward, Kept, Route, RouteChange, Unsteered};
 
-/// How full the routing table is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Occupancy {
-    /// Routes that are mirrored.
     pub routes: usize,
     /// The routes that are left to the kernel only because the limit was reached.
     pub over_limit: usize,
@@ -38,7 +36,6 @@ pub struct Routes {
     slots: Pool,
     pub limit: usize,
     with_flows: usize,
-    /// Routes that wait for room.
     over_limit: BTreeMap<FlowKey, Arc<Route>>,
     kept: BTreeMap<FlowKey, Kept>,
     /// Routes that the trie has had no node for, by the prefix around them that is left to the kernel meanwhile.

@@ -23,7 +23,6 @@ macro_rules! tables {
         fixed { $($fixed:ident = $fixed_map:literal: [$fixed_entry:ty; $len:expr],)* }
         growing { $($field:ident = $map:literal: [$entry:ty; $smallest:expr],)* }
     ) => {
-        /// The entries of each table that grows.
         #[derive(Clone, Copy, Debug)]
         pub struct Sizes {
             $(pub $field: u32,)*

@@ -86,7 +86,6 @@ impl Trie {
         self.pool.recycle();
     }
 
-    /// The leaf that a packet finds for `address`.
     pub fn find(nodes: &Mapped<Node>, family: Family, address: &[u8]) -> Entry {
         address[1..].iter().fold(Entry::branch(root(family, address[0])), |entry, &byte| {
             entry.child().map_or(entry, |node| load(&nodes.half_words(node)[usize::from(byte)]))

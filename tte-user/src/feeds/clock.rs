@@ -18,7 +18,6 @@ impl Clock {
         self.time_of(Instant::now())
     }
 
-    /// An instant on this clock.
     pub fn time_of(self, instant: Instant) -> Time {
         Time::ZERO + instant.saturating_duration_since(self.0)
     }

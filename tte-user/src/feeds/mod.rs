@@ -19,8 +19,5 @@ mod tcp_md5;
 pub use clock::Clock;
 pub use publisher::Publisher;
 pub use retry::Retry;
-pub use snapshot::{Distrust, Health, Load, Snapshot};
+pub use snapshot::{Distrust, Health, Load, Snapshot, Snapshots};
 pub use sources::Sources;
-
-/// The reading end of a feed.
-pub type Snapshots = tokio::sync::watch::Receiver<std::sync::Arc<Snapshot>>;

@@ -9,7 +9,7 @@ use tte_core::config::RemotePort;
 use tte_core::topology::Learnt;
 use tte_core::units::{PortId, RouterId, Time};
 
-use super::{Distrust, Health, Snapshot, Snapshots};
+use super::snapshot::{Distrust, Health, Snapshot, Snapshots};
 
 /// How long before the feed's start a load can be dated: longer than any record lives.
 const PAST: Duration = Duration::from_secs(24 * 3600);

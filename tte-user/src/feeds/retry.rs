@@ -12,7 +12,6 @@ pub struct Retry {
 }
 
 impl Retry {
-    /// The waits grow from `first` to `longest`.
     pub fn new(first: Duration, longest: Duration) -> Self {
         Self { first, longest, next: first }
     }

@@ -15,8 +15,9 @@ use tte_core::units::Time;
 use tte_proto::rsvp::packet::PROTOCOL;
 use tte_proto::rsvp::{Alarm, Cause, Direction};
 
+use super::clock::Clock;
 use super::opcode::{JUMP_IF_EQUAL, LOAD_BYTE, LOAD_WORD, RETURN};
-use super::{Clock, packet};
+use super::packet;
 
 const TURN: Duration = Duration::from_millis(50);
 const PACKETS_PER_TURN: usize = 1024;
@@ -27,10 +28,8 @@ const WARNING_TIME: Duration = Duration::from_secs(120);
 /// The links to listen on, by index, each with its alarm while that is raised.
 pub type Causes = BTreeMap<u32, Option<Cause>>;
 
-/// What is known of one link.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LinkReport {
-    /// Whether any reservation crosses it.
     pub has_reservations: bool,
     /// What has gone wrong lately.
     pub problem: Option<String>,

@@ -1,7 +1,6 @@
 //! What a feed tells its readers, whichever protocol it speaks.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -13,7 +12,6 @@ use tte_core::units::{PortId, Rate, RouterId, Time};
 pub struct Snapshot {
     /// The routers, links and ports.
     pub learnt: Arc<Learnt>,
-    /// This router, if it is among them.
     pub own: Option<RouterId>,
     /// Changes whenever more than loads does. While it stays, identifiers keep their meaning and paths hold.
     pub generation: u64,
@@ -27,7 +25,6 @@ pub struct Snapshot {
     pub health: Health,
 }
 
-/// What is known of a port's load.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Load {
     /// None is advertised or declared.
@@ -39,19 +36,23 @@ pub enum Load {
 }
 
 /// Why a feed is not trusted.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, strum::Display)]
 pub enum Distrust {
-    /// No feed is configured.
+    #[strum(to_string = "no feed is configured; add an [igp] section, or a [[bgp.neighbor]] for link-state")]
     Off,
-    /// It cannot run, for this cause.
+    #[strum(to_string = "{0}")]
     Failed(String),
     /// The peer has not been heard, or has fallen silent.
+    #[strum(to_string = "there is no adjacency with the router")]
     NoAdjacency,
     /// The peer knows things that tte does not.
+    #[strum(to_string = "the database is not synchronised")]
     NotSynchronised,
     /// The network is larger than the configured limit.
+    #[strum(to_string = "the database is full")]
     DatabaseFull,
     /// Other routers advertised loads, and all of them are stale.
+    #[strum(to_string = "the loads of all other routers are stale")]
     StaleLoads,
 }
 
@@ -64,11 +65,8 @@ pub struct Health {
     pub source: String,
     /// How many records, such as LSPs, it holds.
     pub records: u64,
-    /// Messages received.
     pub received: u64,
-    /// Messages sent.
     pub sent: u64,
-    /// Messages dropped, by reason.
     pub dropped: BTreeMap<&'static str, u64>,
     /// What is wrong besides, each with its remedy.
     pub warnings: Vec<String>,
@@ -82,7 +80,6 @@ impl Health {
 }
 
 impl Snapshot {
-    /// Of a feed that knows nothing.
     pub fn empty(distrust: Distrust) -> Self {
         Self {
             learnt: Arc::default(),
@@ -95,7 +92,6 @@ impl Snapshot {
         }
     }
 
-    /// Whether it may be acted on.
     pub fn is_trusted(&self) -> bool {
         self.distrust.is_none()
     }
@@ -110,7 +106,6 @@ impl Snapshot {
         self.learnt.ipv6.as_ref().unwrap_or(&self.learnt.topology)
     }
 
-    /// The load of a port of either topology.
     pub fn load(&self, port: PortId) -> Load {
         if self.stale.binary_search(&port).is_ok() {
             return Load::Stale;
@@ -120,15 +115,5 @@ impl Snapshot {
     }
 }
 
-impl fmt::Display for Distrust {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Off => "no feed is configured; add an [igp] section, or a [[bgp.neighbor]] for link-state",
-            Self::Failed(cause) => cause,
-            Self::NoAdjacency => "there is no adjacency with the router",
-            Self::NotSynchronised => "the database is not synchronised",
-            Self::DatabaseFull => "the database is full",
-            Self::StaleLoads => "the loads of all other routers are stale",
-        })
-    }
-}
+/// The reading end of a feed.
+pub type Snapshots = tokio::sync::watch::Receiver<std::sync::Arc<Snapshot>>;

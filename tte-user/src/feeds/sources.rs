@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
-use super::{Distrust, Snapshot, Snapshots};
+use super::snapshot::{Distrust, Snapshot, Snapshots};
 
 /// Reads IS-IS and BGP-LS as one feed. IS-IS knows more, such as shared ports, so it counts while it is trusted.
 #[derive(Debug)]

@@ -60,9 +60,6 @@ pub fn listen<'a>(
 }
 
 /// Sets or removes the password of a peer's future connections.
-///
-/// # Errors
-/// The kernel refuses it.
 pub fn set_password(listener: &TcpListener, peer: IpAddr, password: Option<&Secret>) -> io::Result<()> {
     tcp_md5::set(&SockRef::from(listener), peer, password)
 }
@@ -93,9 +90,6 @@ pub async fn exchange<'a>(
 }
 
 /// Writes as much of `unsent` as the kernel takes at once, such as the last words of a session.
-///
-/// # Errors
-/// The connection has failed.
 pub fn flush(stream: &TcpStream, unsent: &mut Vec<u8>) -> io::Result<()> {
     while !unsent.is_empty() {
         match stream.try_write(unsent) {

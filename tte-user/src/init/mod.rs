@@ -3,7 +3,7 @@
 //! A static backup is the operator's word that it does not loop. So one is proposed only where the routing table
 //! itself names that next hop for the same prefix. Any other neighbour is a mere suggestion.
 
-mod text;
+pub mod text;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
@@ -20,7 +20,6 @@ use crate::kernel::{Encap, Interface, InterfaceKind, Machine, NeighbourKey, Pref
 /// A backup that would need a longer list is left to the operator.
 const MAX_PREFIXES: usize = 32;
 
-/// What `tte init` found.
 #[derive(Debug)]
 pub struct Proposal {
     links: Vec<Link>,

@@ -24,7 +24,7 @@ fn route(prefix: &str, used: &[u32], standby: &[u32]) -> PrefixHops {
 }
 
 fn propose(machine: &Machine, routes: &[PrefixHops]) -> Config {
-    let text = Proposal::new(machine, routes).unwrap().text(None);
+    let text = text::render(&Proposal::new(machine, routes).unwrap(), None);
     Config::parse(text.as_bytes(), "init").unwrap_or_else(|error| panic!("{error}\n{text}"))
 }
 
@@ -55,7 +55,8 @@ fn a_backup_that_would_take_along_a_prefix_without_its_next_hop_is_only_suggeste
         (machine(&["a", "b"]), [route("0.0.0.0/0", &[1], &[2]), route("10.9.0.0/16", &[1], &[])]);
     assert_eq!(backups(&machine, &routes), [""; 0]);
     assert!(
-        Proposal::new(&machine, &routes).unwrap().text(None).contains("10.9.0.0/16 within them does not")
+        text::render(&Proposal::new(&machine, &routes).unwrap(), None)
+            .contains("10.9.0.0/16 within them does not")
     );
 }
 

@@ -29,19 +29,17 @@ const TAIL: &str = "
 # listen = \"127.0.0.1:9464\"
 ";
 
-impl Proposal {
-    /// The file, for a daemon that listens at `socket` or else at the default.
-    pub fn text(&self, socket: Option<&Path>) -> String {
-        let mut text = HEAD.to_owned();
-        text.extend(socket.map(|path| format!("socket = {}\n", string(&path.to_string_lossy()))));
-        text += CONTROL;
-        text.extend(self.links.iter().map(link));
-        if self.omitted > 0 {
-            text += &format!("\n# {} more interfaces, with fewer routes, are left out.\n", self.omitted);
-        }
-        text.extend(self.backups.iter().map(backup));
-        text + TAIL
+/// The file, for a daemon that listens at `socket` or else at the default.
+pub fn render(proposal: &Proposal, socket: Option<&Path>) -> String {
+    let mut text = HEAD.to_owned();
+    text.extend(socket.map(|path| format!("socket = {}\n", string(&path.to_string_lossy()))));
+    text += CONTROL;
+    text.extend(proposal.links.iter().map(link));
+    if proposal.omitted > 0 {
+        text += &format!("\n# {} more interfaces, with fewer routes, are left out.\n", proposal.omitted);
     }
+    text.extend(proposal.backups.iter().map(backup));
+    text + TAIL
 }
 
 fn link(Link { interface, speed, routes }: &Link) -> String {

@@ -12,7 +12,6 @@ const UNION: u32 = 5;
 /// Far more than any structure has, so that a type that contains itself ends the search.
 const MAX_NESTING: usize = 4;
 
-/// The types of the kernel, or of a module.
 pub struct Btf<'a> {
     /// Each with what follows its `struct btf_type`.
     types: Vec<&'a [u8]>,

@@ -5,17 +5,19 @@ use std::{io, thread};
 
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::{mpsc, watch};
+use tte_engine::system::NeighbourKey;
 
 use super::fib::{RouteFollower, read_local_prefixes};
 use super::netlink::Client;
 use super::publisher::{Publisher, Readings};
-use super::watcher::{Topic, Watcher};
-use super::{NeighbourKey, Update, resolver};
+use super::resolver;
+use super::topic::Topic;
+use super::update::Update;
+use super::watcher::Watcher;
 
 /// Few, so that a change of the machine never queues behind many batches of routes.
 const QUEUED_UPDATES: usize = 8;
 
-/// A handle on the running mirror.
 #[derive(Debug)]
 pub struct Mirror {
     wanted: watch::Sender<BTreeSet<NeighbourKey>>,

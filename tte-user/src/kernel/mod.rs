@@ -14,6 +14,7 @@ mod resolver;
 mod saved;
 mod staleness;
 mod structures;
+mod topic;
 mod update;
 mod version;
 mod veth;

@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 use tokio::sync::{mpsc, watch};
+use tte_engine::system::{Machine, Subject};
 
-use super::watcher::Topic;
-use super::{Machine, Subject, Update};
+use super::topic::Topic;
+use super::update::Update;
 
 /// The latest reading of each topic, as a machine that has nothing else.
 #[derive(Clone, Debug, Default)]

@@ -11,12 +11,12 @@ use std::time::Duration;
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL};
 use netlink_packet_route::neighbour::{NeighbourFlags, NeighbourHeader, NeighbourState as State};
 use tokio::sync::watch;
+use tte_engine::system::{Family, NeighbourKey};
 
 use super::netlink::{Client, Request, absent_is_empty, emitted, family_number};
 use super::publisher::Readings;
 use super::read::neighbours::CacheEntry;
-use super::watcher::Topic;
-use super::{Family, NeighbourKey};
+use super::topic::Topic;
 
 /// How long a confirmation is trusted. The kernel's own default is 15 to 45 seconds, and 5 more of delay. Much
 /// less would be harmful: on a congested link probes get lost, and three in a row make the entry fail.
@@ -46,7 +46,6 @@ pub async fn run(
     }
 }
 
-/// Has the kernel resolve or verify a neighbour, if that is due.
 fn nudge(client: &mut Client, key: NeighbourKey) -> io::Result<()> {
     let lookup = request(libc::RTM_GETNEIGH, key, State::None, NeighbourFlags::empty());
     let resolve = request(libc::RTM_NEWNEIGH, key, State::None, NeighbourFlags::Use);

@@ -2,8 +2,11 @@
 
 use std::io;
 
+use tte_engine::system::Machine;
+
 use super::netlink::Client;
-use super::{Machine, RouteChange, fib, read};
+use super::update::RouteChange;
+use super::{fib, read};
 
 /// Reads netlink messages. The sequence number of each is the kind of request that it answers, or zero if it is a
 /// notification. The same bytes also stand for a table of iptables-legacy.

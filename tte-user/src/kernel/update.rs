@@ -1,11 +1,9 @@
 //! What the mirror tells the daemon.
 
-use std::fmt;
 use std::sync::Arc;
 
 use tte_core::flow::FlowKey;
-
-use super::{Machine, Route, Subject};
+use tte_engine::system::{Machine, Route, Subject};
 
 /// The most changes in one [`Update::Routes`].
 pub const MAX_BATCH: usize = 2048;
@@ -13,7 +11,6 @@ pub const MAX_BATCH: usize = 2048;
 /// A prefix or label with its new winning route, or with `None` if it has no route any more.
 pub type RouteChange = (FlowKey, Option<Arc<Route>>);
 
-/// A change in the kernel.
 #[derive(Clone, Debug)]
 pub enum Update {
     /// The first update, and then one for every real change.
@@ -30,25 +27,18 @@ pub enum Update {
 }
 
 /// Why routes were read again, from the most ordinary cause to the least.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
 pub enum Reload {
-    /// An interface, address or nexthop object changed. The kernel does not announce what that does to routes.
+    /// The kernel does not announce what such a change does to routes.
+    #[strum(to_string = "an interface, address or nexthop object changed")]
     SilentChange,
     /// A notification did not say exactly which route it meant.
+    #[strum(to_string = "a route notification was ambiguous")]
     Ambiguous,
     /// Routes changed under the previous reading, or it failed.
+    #[strum(to_string = "the previous reading was interrupted")]
     Interrupted,
     /// Notifications were lost.
+    #[strum(to_string = "a burst of changes overflowed the netlink socket")]
     Overflow,
-}
-
-impl fmt::Display for Reload {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::SilentChange => "an interface, address or nexthop object changed",
-            Self::Ambiguous => "a route notification was ambiguous",
-            Self::Interrupted => "the previous reading was interrupted",
-            Self::Overflow => "a burst of changes overflowed the netlink socket",
-        })
-    }
 }

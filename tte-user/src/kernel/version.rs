@@ -3,7 +3,6 @@
 use aya::util::KernelVersion;
 use nix::sys::utsname::uname;
 
-/// The running kernel's version, if its release names one.
 pub fn version() -> Option<KernelVersion> {
     parse_release(uname().ok()?.release().to_str()?)
 }

@@ -9,14 +9,15 @@ use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
+use tte_engine::system::Machine;
 
+use super::fib;
 use super::netlink::{Drained, Listener, Message};
 use super::publisher::Readings;
 use super::read::neighbours::CacheEntry;
-use super::read::xdp_features::Netdev;
 use super::read::{Part, Reader, links};
 use super::staleness::Staleness;
-use super::{Machine, fib};
+use super::topic::Topic;
 
 const RTNLGRP_MPLS_NETCONF: u32 = 29;
 const XFRMNLGRP_POLICY: u32 = 4;
@@ -45,61 +46,6 @@ const FLUSH_TIME: Duration = Duration::from_secs(1);
 const PAUSE: Duration = Duration::from_millis(2);
 const LONGEST_SHORT_PAUSE: Duration = Duration::from_millis(15);
 
-/// Parts of the machine that one thread follows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Topic {
-    Interfaces,
-    Neighbours,
-    Rules,
-    /// With the IPsec policies.
-    Firewall,
-}
-
-impl Topic {
-    pub const ALL: [Self; 4] = [Self::Interfaces, Self::Neighbours, Self::Rules, Self::Firewall];
-
-    pub fn thread_name(self) -> &'static str {
-        match self {
-            Self::Interfaces => "tte-interfaces",
-            Self::Neighbours => "tte-neighbours",
-            Self::Rules => "tte-policy",
-            Self::Firewall => "tte-firewall",
-        }
-    }
-
-    fn parts(self) -> &'static [Part] {
-        match self {
-            Self::Interfaces => &[Part::Drivers, Part::Interfaces],
-            Self::Neighbours => &[Part::Neighbours],
-            Self::Rules => &[Part::Rules],
-            Self::Firewall => &[Part::Nftables, Part::Iptables, Part::Ipsec],
-        }
-    }
-
-    fn listen(self) -> io::Result<Vec<Signal>> {
-        let route = |groups: &[u32], note| Signal::open(libc::NETLINK_ROUTE, groups, note);
-        // What a socket that cannot be opened would announce is still found by polling.
-        let optional = |protocol, group: Option<u32>, note| Signal::open(protocol, &[group?], note).ok();
-        Ok(match self {
-            Self::Interfaces => {
-                let features =
-                    optional(libc::NETLINK_GENERIC, Netdev::open()?.group(), |_, _| Some(Part::Interfaces));
-                [route(&INTERFACE_GROUPS, note_interface)?].into_iter().chain(features).collect()
-            }
-            Self::Neighbours => vec![route(&[libc::RTNLGRP_NEIGH, libc::RTNLGRP_LINK], note_neighbour)?],
-            Self::Rules => {
-                vec![route(&[libc::RTNLGRP_IPV4_RULE, libc::RTNLGRP_IPV6_RULE], |_, _| Some(Part::Rules))?]
-            }
-            Self::Firewall => {
-                let nftables = Some(libc::NFNLGRP_NFTABLES as u32);
-                let nftables = optional(libc::NETLINK_NETFILTER, nftables, |_, _| Some(Part::Nftables));
-                let ipsec = optional(libc::NETLINK_XFRM, Some(XFRMNLGRP_POLICY), |_, _| Some(Part::Ipsec));
-                nftables.into_iter().chain(ipsec).collect()
-            }
-        })
-    }
-}
-
 /// Applies a notification, or tells which part it makes stale.
 type Note = fn(Message, &mut Reader) -> Option<Part>;
 
@@ -114,7 +60,6 @@ impl Signal {
     }
 }
 
-/// Follows one topic.
 pub struct Watcher {
     topic: Topic,
     reader: Reader,

@@ -3,7 +3,6 @@
 /// The value of a metric for one set of labels.
 pub type Series = (Vec<(&'static str, String)>, f64);
 
-/// The text of a scrape.
 #[derive(Default)]
 pub struct Exposition(pub String);
 

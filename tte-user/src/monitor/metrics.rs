@@ -12,7 +12,6 @@ use crate::api::{BackupStatus, EventKind, HookKind, LinkState, LinkStatus, Statu
 const COUNTED_EVENTS: [EventKind; 5] =
     [EventKind::Activate, EventKind::Deactivate, EventKind::Withdraw, EventKind::Stuck, EventKind::Warning];
 
-/// What a scrape is told.
 pub struct Snapshot {
     pub taken: Instant,
     pub status: Status,

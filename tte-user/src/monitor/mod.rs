@@ -78,7 +78,6 @@ impl Monitor {
         }
     }
 
-    /// What is wrong now.
     pub fn warning(&self) -> Option<String> {
         self.fault.as_ref().map(ToString::to_string)
     }
@@ -88,7 +87,6 @@ impl Monitor {
         self.notifier.failures()
     }
 
-    /// Whether [`Monitor::sample`] has anything to do.
     pub fn wants_samples(&self) -> bool {
         self.exporter.is_some() || self.notifier.is_on()
     }

@@ -31,13 +31,12 @@ impl Source for Frr {
     }
 }
 
-/// All that a table follows from.
 #[derive(Default, PartialEq)]
 struct Facts {
     surroundings: Surroundings,
     reroutes: Vec<Reroute>,
     ospf: Ospf,
-    /// That of the feed from IS-IS, while it is trusted.
+    /// The generation of the IS-IS topology, while that feed is trusted.
     generation: Option<u64>,
 }
 

@@ -57,7 +57,7 @@ struct Work {
     hold_down: HoldDown,
 }
 
-/// However much news there is, it works only on the latest.
+/// Computes from the latest input only, skipping any that came meanwhile.
 fn run(news: &Receiver<News>, outbox: &mut Outbox) -> io::Result<()> {
     let (mut latest, mut work, started) = (None, None::<Work>, Instant::now());
     let now = || Time::ZERO + started.elapsed();

@@ -15,11 +15,9 @@ pub struct SourceInput {
     /// Counts the changes of the topology that can make a backup unsafe.
     pub generation: u64,
     pub config: Arc<Config>,
-    /// Those of `config`.
     pub backups: Vec<Arc<Backup>>,
     pub machine: Arc<Machine>,
     pub snapshot: Arc<Snapshot>,
-    /// The gateways of all routes.
     pub gateways: BTreeSet<NeighbourKey>,
 }
 

@@ -32,7 +32,6 @@ const SOURCES: [(SourceKind, IsNeeded, Start); 3] = [
 type IsNeeded = fn(&Config) -> bool;
 type Start = fn(&Outbox) -> Box<dyn Source>;
 
-/// The sources that run.
 pub struct Sources {
     /// The network as last published, by IS-IS or by BGP-LS.
     pub snapshot: Arc<Snapshot>,

@@ -38,7 +38,6 @@ pub trait Source {
         Vec::new()
     }
 
-    /// The output of `tte show lsps`, if it has LSPs.
     fn lsps(&self, _view: &View<'_>, _query: &LspsQuery) -> Option<Lsps> {
         None
     }

@@ -11,7 +11,7 @@ fn e1(lab: &Mirrored) -> &Interface {
 
 /// What XDP would skip for IPv4 from e1 to `egress`.
 pub fn obstacles(machine: &Machine, egress: u32) -> Vec<String> {
-    machine.xdp_obstacles(11, egress, Family::Ipv4).iter().map(ToString::to_string).collect()
+    tte::kernel::xdp_obstacles(machine, 11, egress, Family::Ipv4).iter().map(ToString::to_string).collect()
 }
 
 #[test]
@@ -120,6 +120,7 @@ fn without_privileges_the_rest_is_read_and_the_firewall_is_an_obstacle() {
     assert!(routes.iter().any(|(key, _)| key.to_string() == "10.1.0.0/24"));
     let expected = "nftables, which cannot be read: permission denied; run as root".to_owned();
     assert!(obstacles(&machine, 12).contains(&expected), "{:?}", machine.unread);
-    let distinction = machine.distinctions(11, 12, [10, 2, 0, 2].into(), Family::Ipv4)[0].cause.to_string();
+    let distinction =
+        tte::kernel::distinctions(&machine, 11, 12, [10, 2, 0, 2].into(), Family::Ipv4)[0].cause.to_string();
     assert!(distinction.contains("which cannot be read"), "{distinction}");
 }

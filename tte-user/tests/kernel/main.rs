@@ -5,5 +5,6 @@ mod firewall;
 mod machine;
 mod mirrored;
 mod neighbours;
+mod policy;
 mod random_routes;
 mod routes;

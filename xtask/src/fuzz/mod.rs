@@ -13,7 +13,6 @@ const WRAPPER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/src/fuzz/instrument.
 /// An input that takes more time or memory than this is a finding.
 const LIMITS: [&str; 3] = ["-max_len=4096", "-timeout=10", "-rss_limit_mb=1024"];
 
-/// Runs each target that is named, or all, for `seconds`.
 pub fn fuzz(names: &[String], seconds: u32) -> Result<()> {
     Plan::new(&[Need::Ebpf, Need::Fuzz])?.install()?;
     cargo("build")

@@ -9,7 +9,6 @@ use super::{Binary, notices, roff};
 use crate::cargo::checkout;
 use crate::shell::{Run, command};
 
-/// What is copied from the checkout as it is.
 const COPIES: [(&str, &str); 8] = [
     ("xtask/packaging/sysusers.conf", "lib/sysusers.d/tte.conf"),
     ("xtask/packaging/tmpfiles.conf", "lib/tmpfiles.d/tte.conf"),
@@ -43,7 +42,6 @@ impl Tree {
         tree.finish()
     }
 
-    /// The paths of its files, from its root.
     pub fn files(&self) -> Result<Vec<String>> {
         let found =
             command("find").args([".", "-type", "f", "-printf", "%P\n"]).current_dir(&self.root).read()?;
@@ -109,7 +107,6 @@ impl Tree {
     }
 }
 
-/// A file of the checkout.
 pub fn source(path: &str) -> Result<String> {
     fs::read_to_string(checkout().join(path)).with_context(|| format!("cannot read {path}"))
 }

@@ -9,7 +9,6 @@ use anyhow::{Context, Result, bail, ensure};
 use super::ebpf;
 use crate::shell::{Run, command, needs_sudo};
 
-/// A package, and why it is wanted.
 pub struct Package {
     pub name: String,
     pub purpose: &'static str,
@@ -50,7 +49,6 @@ fn as_root(sudo: bool) -> Command {
     command(if sudo { "sudo" } else { "env" })
 }
 
-/// Fetches apt's lists of packages again.
 pub fn update_package_lists() -> Result<()> {
     needs_sudo("update the lists of packages").map(update)
 }

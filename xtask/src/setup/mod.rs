@@ -15,7 +15,6 @@ pub use self::unpack::unpack;
 use crate::cargo::cargo;
 use crate::shell::{Run, command, is_installed};
 
-/// Something that a task relies on.
 #[derive(Clone, Copy)]
 pub enum Need {
     /// A compiler and a linker for eBPF.
@@ -36,7 +35,6 @@ pub enum Need {
     Packaging,
 }
 
-/// What is missing.
 #[derive(Default)]
 pub struct Plan {
     packages: Vec<Package>,
@@ -88,12 +86,10 @@ impl Plan {
         Ok(plan)
     }
 
-    /// Whether nothing is missing.
     pub fn is_empty(&self) -> bool {
         self.packages.is_empty() && self.components.is_empty() && self.linker.is_none()
     }
 
-    /// Says what is missing, and installs it.
     pub fn install(&self) -> Result<()> {
         if self.is_empty() {
             return Ok(());

@@ -16,7 +16,6 @@ const INIT: &str = include_str!("init.sh");
 const FILL: &str = include_str!("fill.sh");
 const PACK: &str = include_str!("pack.sh");
 
-/// What QEMU boots.
 pub struct Image {
     pub kernel: Kernel,
     /// `target/vm/SERIES`. Remove it to get the newest package of the series.
@@ -72,7 +71,6 @@ impl Image {
         self.directory.join("kernel.deb")
     }
 
-    /// Whether there was a package to download.
     fn download(&self) -> Result<bool> {
         let prefix = format!("linux-image-{}.", self.kernel);
         let names = command("apt-cache").args(["pkgnames", &prefix]).probe().unwrap_or_default();

@@ -69,7 +69,6 @@ impl Host {
         self.run(script)?.success().with_context(|| format!("`{script}` failed on the host"))
     }
 
-    /// Writes a file of the host.
     pub fn write(&self, path: &str, contents: impl AsRef<[u8]>) -> Result<()> {
         // From outside, an absolute link on the way to `path` would lead into this machine's own files.
         fs::write(format!("/proc/{}/root/.upload", self.init), contents)?;

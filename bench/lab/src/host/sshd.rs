@@ -28,7 +28,6 @@ pub struct Sshd {
 }
 
 impl Sshd {
-    /// Starts it on a host that clients reach at `address`.
     pub fn start(host: &Host, address: IpAddr) -> Result<Self> {
         let client = tempfile::tempdir()?;
         let directory = client.path();

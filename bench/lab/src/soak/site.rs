@@ -31,7 +31,6 @@ use crate::{
 pub const WATCHED: u8 = 1;
 /// The other router that runs tte.
 pub const NEIGHBOUR: u8 = 2;
-/// The router that has the destinations.
 pub const FAR: u8 = 3;
 pub const CABLES: [Cable; 3] = [(WATCHED, NEIGHBOUR, 10), (WATCHED, FAR, 15), (NEIGHBOUR, FAR, 10)];
 
@@ -126,7 +125,6 @@ impl Site {
         &self.daemons[usize::from(router) - 1]
     }
 
-    /// A field of a daemon's status.
     pub fn number(&self, router: u8, field: &str) -> Result<u64> {
         self.daemon(router).status()?[field].as_u64().with_context(|| format!("the status has no {field}"))
     }
@@ -245,7 +243,6 @@ impl Site {
         Ok(())
     }
 
-    /// The end of each daemon's log.
     pub fn logs(&self) -> String {
         const LINES: usize = 60;
         let tail = |router| {

@@ -19,7 +19,6 @@ static CANDIDATE: PerCpuArray<Candidate> = PerCpuArray::with_max_entries(1, 0);
 #[map]
 static SEARCH: PerCpuArray<Search> = PerCpuArray::with_max_entries(1, 0);
 
-/// Stores a candidate, for [`candidate`].
 #[inline(always)]
 pub fn set_candidate(candidate: Candidate) -> Result<(), Reason> {
     store(&CANDIDATE, candidate).map(drop)

@@ -19,7 +19,6 @@ enum Trend {
     Down,
 }
 
-/// Consecutive samples.
 #[derive(Clone, Copy, Debug, Default)]
 struct Run {
     samples: u32,
@@ -39,7 +38,6 @@ impl Run {
     }
 }
 
-/// The measurements of one LSP.
 #[derive(Clone, Debug, Default)]
 pub struct Adjuster {
     /// When the present sample began, and the bytes since.
@@ -54,7 +52,6 @@ pub struct Adjuster {
 }
 
 impl Adjuster {
-    /// Starts all intervals.
     pub fn new(now: Time) -> Self {
         Self { began: now, ..Self::default() }
     }

@@ -9,7 +9,6 @@ use crate::units::Rate;
 
 /// The seconds that an interval may last.
 pub const INTERVALS: RangeInclusive<u32> = 1..=604_800;
-/// The percentages that a threshold may have.
 pub const PERCENTAGES: RangeInclusive<u8> = 1..=100;
 /// The consecutive samples that an overflow or underflow may need.
 pub const COUNTS: RangeInclusive<u8> = 1..=31;
@@ -30,23 +29,17 @@ pub enum Attribute {
     DownAdjustmentInterval,
     /// The difference that is worth an adjustment.
     AdjustmentThreshold,
-    /// The adjustment threshold, relative to the bandwidth.
     AdjustmentThresholdPercentage,
     /// The difference that is worth an adjustment downwards.
     DownAdjustmentThreshold,
-    /// The downward adjustment threshold, relative to the bandwidth.
     DownAdjustmentThresholdPercentage,
-    /// The floor of adjustments.
     MinimumBandwidth,
-    /// The ceiling of adjustments.
     MaximumBandwidth,
     /// The excess that is worth an adjustment at once.
     OverflowThreshold,
-    /// The overflow threshold, relative to the bandwidth.
     OverflowThresholdPercentage,
     /// The shortfall that is worth an adjustment at once.
     UnderflowThreshold,
-    /// The underflow threshold, relative to the bandwidth.
     UnderflowThresholdPercentage,
 }
 
@@ -54,7 +47,6 @@ use Attribute::*;
 
 impl Attribute {
     pub const ALL: &[Self] = <Self as VariantArray>::VARIANTS;
-    /// The key of each attribute in the configuration.
     pub const KEYS: &[&str] = <Self as VariantNames>::VARIANTS;
 
     /// Whether it has [`Setting::seconds`]. All others have [`Setting::rate`].
@@ -78,7 +70,6 @@ impl Attribute {
         self >= OverflowThreshold
     }
 
-    /// Whether every field that it has is in range.
     pub fn allows(self, setting: Setting) -> bool {
         (!self.is_interval() || INTERVALS.contains(&setting.seconds))
             && (!self.is_relative() || PERCENTAGES.contains(&setting.percent))
@@ -89,7 +80,6 @@ impl Attribute {
 /// The value of an attribute. Fields that the attribute lacks are zero.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Setting {
-    /// The length of an interval.
     pub seconds: u32,
     /// A bandwidth or a threshold. Beside a percentage, it is the minimum threshold.
     pub rate: Rate,
@@ -103,12 +93,10 @@ impl Setting {
     /// The special value of the update draft: restore the default, or remove the attribute.
     pub const ZEROS: Self = Self { seconds: 0, rate: Rate::ZERO, percent: 0, count: 0 };
 
-    /// The setting of an interval.
     pub fn seconds(seconds: u32) -> Self {
         Self { seconds, ..Self::ZEROS }
     }
 
-    /// The setting of a bandwidth or an absolute threshold.
     pub fn rate(rate: Rate) -> Self {
         Self { rate, ..Self::ZEROS }
     }
@@ -117,7 +105,6 @@ impl Setting {
 /// The sub-TLVs of one message. An attribute that is absent does not change.
 pub type Changes = BTreeMap<Attribute, Setting>;
 
-/// The attributes that are set for one LSP.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Attributes(BTreeMap<Attribute, Setting>);
 
@@ -136,7 +123,6 @@ impl Attributes {
         })
     }
 
-    /// The length in force of one of the three intervals.
     pub fn seconds(&self, interval: Attribute) -> u32 {
         self.get(interval).unwrap_or_default().seconds
     }

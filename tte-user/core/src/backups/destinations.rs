@@ -7,7 +7,6 @@ use ipnet::IpNet;
 use crate::topology::{Distance, Sid, Topology};
 use crate::units::RouterId;
 
-/// A router that advertises a destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Origin {
     pub router: RouterId,
@@ -16,7 +15,6 @@ pub struct Origin {
 }
 
 impl Origin {
-    /// The router itself as a destination.
     pub fn at(router: RouterId) -> Self {
         Self { router, metric: 0 }
     }
@@ -41,7 +39,6 @@ pub struct Destination {
     pub holds_segments: bool,
 }
 
-/// The prefixes of a topology.
 #[derive(Clone, Debug, Default)]
 pub struct Destinations(BTreeMap<IpNet, Destination>);
 
@@ -84,7 +81,6 @@ impl Destinations {
         }
     }
 
-    /// The one with exactly this prefix.
     pub fn get(&self, prefix: IpNet) -> Option<&Destination> {
         self.0.get(&prefix)
     }

@@ -14,7 +14,6 @@ use crate::control::BackupSet;
 use crate::tunnel::{MAX_LABELS, Tunnel};
 use crate::units::PathId;
 
-/// A next hop of a route.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RouteHop {
     /// Where packets are sent.
@@ -26,15 +25,11 @@ pub struct RouteHop {
 /// One primary of a route, with what would replace it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Reroute {
-    /// The route's prefix.
     pub prefix: IpNet,
-    /// The route's metric.
     pub metric: u64,
-    /// The next hop that is protected.
     pub primary: RouteHop,
     /// The route's other next hops, which are closer by their nature.
     pub equals: Vec<RouteHop>,
-    /// Its backups.
     pub backups: Vec<RouteHop>,
 }
 

@@ -23,9 +23,7 @@ const MAX_PRICED_ROUTERS: usize = 2048;
 /// A link whose backups the IGP is to give.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Protected {
-    /// The index of its interface.
     pub ifindex: u32,
-    /// What its backups may be.
     pub options: Options,
 }
 

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-/// The keys of a `[[backup]]` that is computed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Options {
     /// Which neighbours may take a packet as it is.
@@ -20,7 +19,6 @@ impl Default for Options {
     }
 }
 
-/// Which neighbours are alternates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, strum::Display)]
 #[strum(serialize_all = "kebab-case")]
 pub enum Rule {
@@ -31,7 +29,6 @@ pub enum Rule {
     LoopFree,
 }
 
-/// Which encapsulations may be used.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, strum::Display)]
 #[strum(serialize_all = "kebab-case")]
 pub enum Tunnels {
@@ -45,7 +42,6 @@ pub enum Tunnels {
 }
 
 impl Tunnels {
-    /// Whether labels may be pushed.
     pub fn allow_mpls(self) -> bool {
         matches!(self, Self::Auto | Self::SrMpls)
     }

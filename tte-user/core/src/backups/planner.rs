@@ -17,10 +17,8 @@ pub type ExitId = usize;
 /// An argument of [`Planner::repair_path`].
 pub type RepairPathId = usize;
 
-/// A backup, as the topology sees it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RepairPath {
-    /// How it was found.
     pub kind: Kind,
     /// Where it leaves this router.
     pub exit: ExitId,
@@ -121,12 +119,10 @@ impl<'a> Planner<'a> {
         &self.exits
     }
 
-    /// A repair path that this planner has found.
     pub fn repair_path(&self, id: RepairPathId) -> &RepairPath {
         &self.repairs[id]
     }
 
-    /// The origin of a destination that is nearest to this router.
     pub fn nearest(&self, origins: &[Origin]) -> Option<Origin> {
         self.route(origins).map(|(_, origin)| origin)
     }
@@ -141,9 +137,6 @@ impl<'a> Planner<'a> {
 
     /// Replaces the contents of `found` by the backups of traffic that leaves by `primary`. Without `origins`, its
     /// destination is unknown, and only another link to the same next hop is safe.
-    ///
-    /// # Errors
-    /// Why there is none.
     pub fn backups(
         &mut self,
         primary: ExitId,

@@ -17,9 +17,7 @@ use crate::units::{PathId, Rate};
 /// The paths of one source at one time. Identifiers of paths and ports are places in its own lists.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct BackupTable {
-    /// The ports that its paths cross.
     pub ports: Vec<TablePort>,
-    /// The paths.
     pub paths: Vec<Candidate>,
     /// The prefixes whose routes it has an opinion on.
     pub listing: Arc<Listing>,
@@ -36,7 +34,6 @@ pub struct BackupTable {
 /// The prefixes that a source knows.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Listing {
-    /// All of them.
     pub prefixes: FxHashSet<IpNet>,
     /// The SRv6 locators, sorted.
     pub locators: Vec<Ipv6Net>,
@@ -63,13 +60,11 @@ impl Listing {
     }
 }
 
-/// A port that a source knows.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum TablePort {
     /// This router's, under the interface with this index if that is known. The daemon measures it, so no path
     /// lists it.
     Local(Option<u32>),
-    /// Another router's.
     Remote {
         /// It is the same in every table of the source.
         name: String,
@@ -78,23 +73,19 @@ pub enum TablePort {
     },
 }
 
-/// A neighbour on an interface.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NextHop {
-    /// The interface's index.
     pub ifindex: u32,
     /// The neighbour's address, of either family.
     pub via: IpAddr,
 }
 
 impl NextHop {
-    /// The path that leaves by it in `tunnel`.
     pub fn path(self, tunnel: Tunnel) -> Path {
         Path { interface: self.ifindex, via: self.via, tunnel }
     }
 }
 
-/// A path that a source offers.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Candidate {
     /// The index of the interface that it relieves.
@@ -106,7 +97,6 @@ pub struct Candidate {
     pub alias: Option<String>,
     /// Where it leaves this router, and in what.
     pub path: Path,
-    /// How it was found.
     pub kind: Kind,
     /// The router at which normal forwarding resumes, for people.
     pub end: Option<String>,
@@ -114,11 +104,9 @@ pub struct Candidate {
     pub ports: Vec<PortUse>,
 }
 
-/// How a backup was found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Kind {
-    /// The configuration gives it.
     Static,
     /// A neighbour takes the packet as it is (RFC 5286).
     Neighbour,
@@ -128,9 +116,7 @@ pub enum Kind {
     TiLfa,
     /// Adjacency segments along the ports with the most room.
     Residual,
-    /// FRR has computed it.
     Frr,
-    /// A PCE has computed it.
     Pce,
 }
 
@@ -154,7 +140,6 @@ pub enum Traffic {
     Pushed(Option<u32>),
     /// An incoming label.
     Switched {
-        /// The label.
         incoming: u32,
         /// The top one of those that replace it.
         outgoing: Option<u32>,
@@ -166,7 +151,6 @@ pub enum Traffic {
 pub struct Entry {
     /// The gateways of the routes that it is meant for. Empty on a link that has only one neighbour.
     pub gateways: Vec<IpAddr>,
-    /// The backups, or why there are none.
     pub offer: Result<Arc<BackupSet>, Gap>,
 }
 
@@ -178,9 +162,6 @@ impl BackupTable {
     }
 
     /// The backups of traffic that the kernel sends to `gateway` on an interface.
-    ///
-    /// # Errors
-    /// Why it has none.
     pub fn find(
         &self,
         ifindex: u32,

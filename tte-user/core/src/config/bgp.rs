@@ -22,7 +22,6 @@ pub(super) const REDIRECT: Section =
 /// Stands in for an AS number that does not fit two octets (RFC 6793 section 9).
 pub const AS_TRANS: u16 = 23456;
 
-/// This BGP speaker.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Bgp {
     pub asn: u32,

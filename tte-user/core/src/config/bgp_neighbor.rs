@@ -30,7 +30,6 @@ const MAX_ROUTES: u32 = 100_000_000;
 /// RFC 4271 section 4.2.
 const HOLD_TIMES: RangeInclusive<u32> = 3..=u16::MAX as u32;
 
-/// A speaker that tte talks to.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Neighbor {
     /// Where it listens. Its own connections come from the same address.
@@ -57,7 +56,6 @@ pub struct Neighbor {
     pub max_records: u32,
 }
 
-/// An AFI and a SAFI.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[derive(strum::Display, VariantArray)]
@@ -79,7 +77,6 @@ pub enum BgpFamily {
 }
 
 impl BgpFamily {
-    /// Whether it carries rules.
     pub fn is_flowspec(&self) -> bool {
         !self.validated_by().is_empty()
     }
@@ -96,7 +93,6 @@ impl BgpFamily {
 }
 
 impl Neighbor {
-    /// The defaults, for the speaker of `asn` at `address`.
     pub fn new(address: SocketAddr, asn: u32) -> Self {
         Self {
             address,

@@ -11,7 +11,6 @@ pub(super) const SECTION: Section =
 const DEFAULT_MAX_ROUTES: u32 = 4_000_000;
 const MAX_ROUTES: u32 = 16_000_000;
 
-/// Where and how programs are attached.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Dataplane {
     /// Which hook diverts transit traffic.
@@ -40,7 +39,6 @@ impl Default for Dataplane {
     }
 }
 
-/// An entry of `ingress`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Ingress {
     pub place: Place,

@@ -15,7 +15,6 @@ const MAX_DIRECTORY_BYTES: usize = super::socket::MAX_SOCKET_BYTES - 10;
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(60);
 
-/// How FRR is asked for its backups.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Frr {
     /// Holds its daemons' vty sockets.

@@ -47,7 +47,6 @@ const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(600);
 const LONGEST_STALE_AFTER: Duration = Duration::from_secs(24 * 3600);
 
-/// The feed from IS-IS.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Igp {
     /// The line that names the interface.
@@ -78,7 +77,6 @@ pub struct Igp {
     pub authenticate_snp: bool,
 }
 
-/// How this router's ports are advertised.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Advertising {
     /// In which form.
@@ -150,7 +148,6 @@ impl Igp {
     /// About 30 MB of LSPs at each level.
     pub const DEFAULT_MAX_LSPS: u32 = 20_000;
 
-    /// The defaults, on `interface`.
     pub fn new(place: Place, interface: String) -> Self {
         Self {
             place,

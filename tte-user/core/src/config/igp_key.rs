@@ -16,7 +16,6 @@ const MAX_KEYS: usize = 16;
 /// A cleartext password shares a TLV with one octet.
 const MAX_SECRET_BYTES: usize = 254;
 
-/// A key that authenticates IS-IS PDUs.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Key {
     /// How it is applied.
@@ -28,7 +27,6 @@ pub struct Key {
     pub uses: Vec<KeyUse>,
 }
 
-/// How a key is applied.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display, VariantArray)]
 #[strum(serialize_all = "kebab-case")]
 pub enum Algorithm {

@@ -11,7 +11,6 @@ pub(super) const SECTION: Section = Section { title: "[metrics]", keys: &[&["lis
 
 const EXAMPLE: &str = "127.0.0.1:9464";
 
-/// Where metrics are served.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Metrics {
     pub place: Place,

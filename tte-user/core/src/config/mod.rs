@@ -163,7 +163,6 @@ pub struct Config {
     pub code_points: CodePoints,
 }
 
-/// Whether decisions move traffic.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
@@ -269,7 +268,6 @@ impl Config {
         self.links.iter().find(|link| link.interface == interface)
     }
 
-    /// Whether any backup is learnt from `source`.
     pub fn uses(&self, source: SourceKind) -> bool {
         self.backups.iter().any(|backup| backup.source.kind() == Some(source))
     }

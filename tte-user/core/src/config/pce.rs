@@ -33,7 +33,6 @@ const SECTION: Section =
 const PEER: Section = Section { title: "[[pce.peer]]", keys: &[&["address", "password", "router"]] };
 const LSP: Section = Section { title: "[[pce.lsp]]", keys: &[&["name", "auto-bandwidth"]] };
 
-/// The configuration of `tte pce`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct PceConfig {
     pub place: Place,
@@ -62,7 +61,6 @@ pub struct PceConfig {
     pub code_points: CodePoints,
 }
 
-/// A PCC that may connect.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct PcePeer {
     /// The key of TCP MD5.
@@ -106,7 +104,6 @@ impl PceConfig {
         })
     }
 
-    /// Whether it has a feed to learn the topology from.
     pub fn has_feed(&self) -> bool {
         self.igp.is_some() || self.bgp.is_some()
     }

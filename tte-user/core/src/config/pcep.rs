@@ -28,7 +28,6 @@ pub(super) const SECTION: Section = Section {
     keys: &[&["peer", "source", "password", "bring-up", "max-initiated"], TIMER_KEYS],
 };
 
-/// The session with the PCE.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Pcep {
     /// The line that names the peer.
@@ -46,7 +45,6 @@ pub struct Pcep {
     pub timers: PcepTimers,
 }
 
-/// The timers of either end of a session.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct PcepTimers {
     /// The most seconds between two messages that are sent.
@@ -74,7 +72,6 @@ pub enum BringUp {
     Stateless,
 }
 
-/// The kind of an LSP's segments.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, strum::Display)]
 #[strum(serialize_all = "kebab-case")]
 pub enum Segments {
@@ -85,7 +82,6 @@ pub enum Segments {
     Srv6,
 }
 
-/// What is asked of the PCE for one backup.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct PceBackup {
     /// Where the path ends, and normal forwarding resumes.

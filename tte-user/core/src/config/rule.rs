@@ -6,13 +6,15 @@ use std::ops::Range;
 use jiff::tz::TimeZone;
 use rustc_hash::FxHashMap;
 
+use super::backup::Backup;
 use super::error::{ConfigError, Place, Result};
+use super::prefix::is_default_prefix;
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Backup, Config, backup, is_default_prefix, prefix, protocol};
+use super::{Config, backup, prefix, protocol};
 use crate::rules::{
-    Actions, Budget, Calendar, Condition, DEFAULT_PRIORITY, Family, Field, Filter, MAX_RULES, Pattern,
-    Redirect, Rule, Syntax, Term, Test, UnixTime, time_zone,
+    Actions, Budget, Calendar, Condition, DEFAULT_PRIORITY, Family, Field, Filter, MAX_RULES, Redirect, Rule,
+    Syntax, Term, Test, UnixTime, parse_ip, parse_mac, parse_terms, parse_value, time_zone,
 };
 use crate::text::quoted;
 use crate::units::Rate;
@@ -165,8 +167,7 @@ fn family_of_icmp(filter: &Filter) -> Option<Family> {
 fn condition(field: Field, value: Value<'_>, known: Option<Family>) -> Result<(Option<Family>, Condition)> {
     match field.syntax() {
         Syntax::Pattern if field.is_l2() => {
-            let pattern =
-                Pattern::parse_mac(value.text("02:00:5e:10:00:01")?).map_err(|it| value.error(it))?;
+            let pattern = parse_mac(value.text("02:00:5e:10:00:01")?).map_err(|it| value.error(it))?;
             Ok((None, Condition::Pattern(pattern)))
         }
         Syntax::Pattern => {
@@ -177,7 +178,7 @@ fn condition(field: Field, value: Value<'_>, known: Option<Family>) -> Result<(O
             };
             let (family, pattern) = match prefix::read_prefix(value, text)? {
                 Some(prefix) => (Family::of(prefix.addr()), prefix.into()),
-                None => Pattern::parse_ip(text).map_err(|it| value.error(it))?,
+                None => parse_ip(text).map_err(|it| value.error(it))?,
             };
             Ok((Some(family), Condition::Pattern(pattern)))
         }
@@ -185,7 +186,7 @@ fn condition(field: Field, value: Value<'_>, known: Option<Family>) -> Result<(O
             let terms = value.one_or_more(|v| {
                 let words = v.words("1-5, 8")?;
                 let words = if field == Field::Protocol { protocol::numbered(&words) } else { words };
-                field.parse_terms(&words).map_err(|it| v.error(it))
+                parse_terms(field, &words).map_err(|it| v.error(it))
             })?;
             Ok(((field == Field::FlowLabel).then_some(Family::Ipv6), Condition::Terms(terms.concat())))
         }
@@ -194,7 +195,7 @@ fn condition(field: Field, value: Value<'_>, known: Option<Family>) -> Result<(O
 
 fn actions(table: &Table<'_>) -> Result<Actions> {
     let flag = |key| table.optional(key, |v| v.boolean()).map(Option::unwrap_or_default);
-    let mark = |v: Value<'_>| Field::Dscp.parse_value(&v.words("af11")?).map_err(|error| v.error(error));
+    let mark = |v: Value<'_>| parse_value(Field::Dscp, &v.words("af11")?).map_err(|error| v.error(error));
     let actions = Actions {
         discard: flag("discard")?,
         rate_limit: table.optional("rate-limit", |v| v.rate::<Rate>("10Mbit"))?,

@@ -10,7 +10,6 @@ use super::source::Source;
 use super::value::Value;
 use crate::text::{closest, quoted};
 
-/// What a section may hold.
 pub(super) struct Section {
     /// How messages name it, such as `[control]` or `[[link]]`.
     pub title: &'static str,
@@ -39,7 +38,6 @@ impl Section {
     }
 }
 
-/// A section of the file.
 pub(super) struct Table<'a> {
     source: &'a Source,
     entries: &'a DeTable<'a>,
@@ -77,7 +75,6 @@ impl<'a> Table<'a> {
         self.entries.get(key).map(|value| Value::new(self.source, &self.scope, key, value))
     }
 
-    /// Reads `key` if it is there.
     pub fn optional<T>(
         &self,
         key: &'static str,

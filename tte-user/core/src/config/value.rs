@@ -82,7 +82,6 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// A name of an interface.
     pub fn interface(self) -> Result<String> {
         interface::read(self)
     }
@@ -153,12 +152,10 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// A list, each entry of which `read` reads.
     pub fn list<T>(self, read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
         self.entries(MAX_LIST_ENTRIES, "a list in brackets, [\"like\", \"this\"]")?.map(read).collect()
     }
 
-    /// One value, or a list of them.
     pub fn one_or_more<T>(self, mut read: impl FnMut(Self) -> Result<T>) -> Result<Vec<T>> {
         if self.value.get_ref().is_array() { self.filled_list(read) } else { Ok(vec![read(self)?]) }
     }

@@ -16,17 +16,14 @@ use crate::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate, Time};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Move {
     pub flow: FlowId,
-    /// Where its buckets are to be.
     pub split: Split,
 }
 
-/// What an input led to.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[must_use = "moves must reach the dataplane"]
 pub struct Output {
     /// To be applied in order, before the next sample begins.
     pub moves: Vec<Move>,
-    /// The reasons for the moves.
     pub events: Vec<Event>,
 }
 
@@ -36,7 +33,6 @@ impl Output {
     }
 }
 
-/// The controller of one router.
 #[derive(Clone, Debug, Default)]
 pub struct Controller {
     seed: u64,
@@ -44,14 +40,12 @@ pub struct Controller {
     network: Network,
     links: Vec<Option<Link>>,
     flows: FlowTable,
-    /// The time of the latest sample.
     now: Time,
     /// Samples since the last output, or the last input that changed something.
     calm: u32,
 }
 
 impl Controller {
-    /// A controller that knows nothing yet.
     pub fn new(seed: u64) -> Self {
         Self { seed, ..Self::default() }
     }
@@ -180,7 +174,6 @@ impl Controller {
         active.flat_map(|active| active.sorted().into_iter().map(move |(flow, _)| (flow, active.split(flow))))
     }
 
-    /// A link's state, if it is declared.
     pub fn link_status(&self, link: LinkId) -> Option<LinkStatus> {
         self.link(link).map(LinkStatus::of)
     }

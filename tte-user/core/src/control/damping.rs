@@ -14,7 +14,6 @@ pub(super) struct Competition {
     pub dropping: bool,
 }
 
-/// The damping of one port.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Damping {
     pub competition: Competition,

@@ -7,10 +7,8 @@ use serde::{Deserialize, Serialize};
 use crate::text::count;
 use crate::units::{LinkId, PathId, Rate, Share, Time};
 
-/// Something that happened on a link.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Event {
-    /// The time of the latest sample.
     pub time: Time,
     pub link: LinkId,
     /// The utilisation of the link's port beforehand.
@@ -18,7 +16,6 @@ pub struct Event {
     pub kind: EventKind,
 }
 
-/// What happened to a link.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum EventKind {
@@ -32,7 +29,6 @@ pub enum EventKind {
         samples: u32,
         /// How much is expected to shift.
         rate: Rate,
-        /// How many flows changed.
         flows: usize,
         /// How many of the link's flows have traffic.
         of: usize,
@@ -49,17 +45,14 @@ pub enum EventKind {
     BackedOff { action: Action, hold: Duration },
 }
 
-/// The reason for a move.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Action {
-    /// The link is congested.
     Activate,
     /// The link has room again.
     Release,
     /// A backup has become hotter than the primary or another backup.
     Withdraw,
-    /// The operator drains the link.
     Drain,
 }
 
@@ -69,11 +62,9 @@ pub enum Action {
 pub enum Recall {
     /// The path is unusable, gone, or leaves by a draining link.
     PathUnusable(PathId),
-    /// The flow's route or backups changed.
     RouteChanged,
     /// The link's settings changed or it was removed, or observing began or ended.
     Reconfigured,
-    /// The operator paused the link.
     Paused,
 }
 
@@ -94,7 +85,6 @@ pub enum Obstacle {
     BackedOff,
 }
 
-/// The operator's names for identifiers.
 pub trait Names {
     /// Such as `eth1`.
     fn link(&self, link: LinkId) -> String;

@@ -40,7 +40,6 @@ pub enum Input {
     Sample(Sample),
 }
 
-/// What the operator wants of a link.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
@@ -96,7 +95,6 @@ impl FromIterator<PathId> for BackupSet {
     }
 }
 
-/// One candidate of a [`BackupSet`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Backup {
     pub path: PathId,
@@ -118,7 +116,6 @@ pub struct Sample {
     pub now: Time,
     pub links: Vec<LinkSample>,
     pub ports: Vec<PortSample>,
-    /// The paths that carry traffic.
     pub paths: Vec<PathSample>,
     /// The flows that have traffic, each once, in any order.
     pub flows: Vec<FlowSample>,
@@ -134,7 +131,6 @@ pub struct LinkSample {
     pub diverted: Rate,
 }
 
-/// The traffic of a local port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PortSample {
     pub port: PortId,
@@ -142,15 +138,12 @@ pub struct PortSample {
     pub load: Rate,
 }
 
-/// The traffic of a backup path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct PathSample {
     pub path: PathId,
-    /// What was diverted onto it.
     pub carried: Rate,
 }
 
-/// The traffic of a flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct FlowSample {
     pub flow: FlowId,

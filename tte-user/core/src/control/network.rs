@@ -126,7 +126,6 @@ impl Routes {
         self.paths.get(path.index()).is_some_and(|known| known.path.usable && !known.drained)
     }
 
-    /// The usable paths of a set, in its order.
     pub fn usable(&self, set: BackupSetId) -> impl Iterator<Item = PathId> + '_ {
         self.sets[set.index()].backups.iter().map(|backup| backup.path).filter(|&path| self.is_usable(path))
     }

@@ -12,7 +12,6 @@ use crate::units::{FlowId, Rate, Share, Time};
 /// A link's state. Rates are means over its last interval; when observing, as they would have been.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LinkStatus {
-    /// What the operator wants of it.
     pub mode: LinkMode,
     pub congested: bool,
     /// What keeps it from being relieved or drained.
@@ -21,13 +20,10 @@ pub struct LinkStatus {
     pub load: Share,
     /// Its own traffic before diversion.
     pub offered: Rate,
-    /// The part on backups.
     pub diverted: Rate,
-    /// Its flows with buckets on backups.
     pub active_flows: usize,
 }
 
-/// Why a flow is where it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]
 pub enum Explanation {

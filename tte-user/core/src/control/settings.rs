@@ -11,7 +11,6 @@ use crate::units::{Level, Rate, Share};
 /// How one link is controlled. The defaults relieve a link within a second, and wait ten before undoing that.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Settings {
-    /// The length of a sample.
     pub interval: Duration,
     /// The link is congested above this.
     pub high: Level,
@@ -21,7 +20,6 @@ pub struct Settings {
     pub high_samples: u32,
     /// Consecutive samples below `low` before flows are deactivated.
     pub low_samples: u32,
-    /// Which flows move.
     pub strategy: Strategy,
     /// How much of a flow moves.
     pub split: SplitMode,
@@ -89,10 +87,8 @@ impl Settings {
     }
 }
 
-/// Whether policy lets a flow move.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Policy {
-    /// It may move.
     Allowed,
     /// No entry of `include` covers it.
     NotIncluded,
@@ -100,7 +96,6 @@ pub enum Policy {
     Excluded(FlowKey),
 }
 
-/// Settings that contradict each other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum SettingsError {
     /// This key is zero.
@@ -122,7 +117,6 @@ pub enum SettingsError {
 pub enum Strategy {
     /// Any flow, without looking at its rate.
     Random,
-    /// Non-elephants at random.
     NoElephants,
     /// The largest non-elephants.
     MaxFit,

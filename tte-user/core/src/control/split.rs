@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use crate::units::{PathId, Share};
 
-/// The hash buckets of a flow.
 pub const BUCKETS: usize = 256;
 
 /// Where a bucket is: on a backup path, or `None` for home.
@@ -42,18 +41,15 @@ impl Split {
     /// Every bucket on the primary link.
     pub const HOME: Self = Self::whole(None);
 
-    /// Every bucket in one place.
     pub const fn whole(place: Option<PathId>) -> Self {
         Self(Repr::Whole(place))
     }
 
-    /// Equal shares for home and each of `paths`.
     pub fn equal(paths: &[PathId]) -> Self {
         let each = (BUCKETS / (paths.len() + 1)).max(1);
         Self::from_table(&std::array::from_fn(|bucket| paths.get(bucket / each).copied()))
     }
 
-    /// The split with this table.
     pub fn from_table(table: &[Option<PathId>; BUCKETS]) -> Self {
         if table.iter().all(|place| *place == table[0]) {
             return Self::whole(table[0]);
@@ -96,7 +92,6 @@ impl Split {
         whole.into_iter().chain(parts.iter().map(|leg| (leg.path, leg.len())))
     }
 
-    /// The number of buckets on backup paths.
     pub fn diverted_buckets(&self) -> usize {
         self.legs().map(|(_, buckets)| buckets).sum()
     }

@@ -6,14 +6,10 @@ use crate::units::{EdgeId, PortId, Rate, RouterId, Share};
 /// A path is left only for one that is better by this factor, so that noise in the loads moves nothing.
 const MARGIN: f64 = 0.9;
 
-/// What an LSP asks for.
 #[derive(Clone, Copy, Debug)]
 pub struct Demand<'a> {
-    /// Where it starts.
     pub head: RouterId,
-    /// Where it ends.
     pub tail: RouterId,
-    /// What it carries.
     pub rate: Rate,
     /// The edges that it must keep off.
     pub avoided: &'a [EdgeId],

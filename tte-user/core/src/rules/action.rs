@@ -9,7 +9,6 @@ use crate::units::Rate;
 pub struct Actions {
     /// Drop every packet. On the wire this is a rate limit of zero.
     pub discard: bool,
-    /// Drop what exceeds this rate.
     pub rate_limit: Option<Rate>,
     /// Drop what exceeds this many packets a second.
     pub packet_limit: Option<u64>,
@@ -21,10 +20,8 @@ pub struct Actions {
     pub continues: bool,
 }
 
-/// Where a rule sends packets.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Redirect {
-    /// Towards this address.
     NextHop(IpAddr),
     /// Onto the backup path of this name.
     Backup(String),

@@ -70,7 +70,6 @@ impl Pattern {
         u128::from_be_bytes(padded)
     }
 
-    /// [`Self::align`] for an IP address.
     pub fn align_ip(address: IpAddr) -> u128 {
         match address {
             IpAddr::V4(address) => Self::align(&address.octets()),
@@ -88,7 +87,6 @@ impl Pattern {
         self.offset
     }
 
-    /// The bit at which the pattern ends.
     pub fn length(self) -> u8 {
         self.length
     }
@@ -98,7 +96,6 @@ impl Pattern {
         leading(self.length) & !leading(self.offset)
     }
 
-    /// Whether an aligned address has the pattern.
     pub fn holds(self, address: u128) -> bool {
         address & self.mask() == self.bits
     }
@@ -124,21 +121,16 @@ pub enum Test {
 }
 
 impl Test {
-    /// `field == value`
     pub const EQUAL: Self = Self::Compare { less: false, greater: false, equal: true };
-    /// `field >= value`
     pub const AT_LEAST: Self = Self::Compare { less: false, greater: true, equal: true };
-    /// `field <= value`
     pub const AT_MOST: Self = Self::Compare { less: true, greater: false, equal: true };
 }
 
-/// One comparison in a list.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Term {
     /// Joined to the term before by AND rather than OR. False in the first.
     pub and: bool,
     pub test: Test,
-    /// What the field is compared with.
     pub value: u64,
     /// The value's size on the wire: 1, 2, 4 or 8. The standard order depends on it.
     pub octets: u8,

@@ -70,15 +70,12 @@ pub enum Syntax {
 
 impl Field {
     pub const ALL: &[Self] = <Self as VariantArray>::VARIANTS;
-    /// The key of each field in the configuration.
     pub const KEYS: &[&str] = <Self as VariantNames>::VARIANTS;
 
-    /// The field's key in the configuration.
     pub fn key(self) -> &'static str {
         Self::KEYS[self as usize]
     }
 
-    /// The width of its values.
     pub fn bits(self) -> u32 {
         match self {
             Self::VlanPriority | Self::InnerVlanPriority => 3,
@@ -104,7 +101,6 @@ impl Field {
         }
     }
 
-    /// Whether it lies in the Ethernet header.
     pub fn is_l2(self) -> bool {
         self < Self::Destination
     }
@@ -130,12 +126,10 @@ impl Filter {
                 .all(|(field, wanted)| packet.values(*field).any(|value| wanted.holds(value)))
     }
 
-    /// Whether it tests the Ethernet header.
     pub fn has_l2(&self) -> bool {
         self.conditions.keys().any(|field| field.is_l2())
     }
 
-    /// The pattern asked of an address field.
     pub fn pattern(&self, field: Field) -> Option<Pattern> {
         match self.conditions.get(&field)? {
             Condition::Pattern(pattern) => Some(*pattern),

@@ -6,7 +6,6 @@ use super::{Condition, Family, Field, Redirect, Rule, Syntax, Test};
 
 /// The most rules that a router holds, from all sources. A rule counts once for each priority that it has.
 pub const MAX_RULES: usize = 4096;
-/// The most comparisons in one rule.
 pub const MAX_RULE_TERMS: usize = 256;
 /// The most comparisons in all rules together, which bounds the classifier's memory.
 pub const MAX_TERMS: usize = 32_768;

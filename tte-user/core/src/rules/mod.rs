@@ -20,8 +20,8 @@ pub use limits::{Budget, MAX_REDIRECTS, MAX_RULE_TERMS, MAX_RULES, MAX_TERMS, Re
 pub use order::{ranking, standard_order};
 pub use packet::{Ethernet, Ip, Packet, Transport, VlanTag, fragment};
 pub use schedule::{DEFAULT_PRIORITY, End, Recurrence, Schedule, ScheduleError, UnixTime};
+pub use words::{parse_ip, parse_mac, parse_terms, parse_value};
 
-/// What to do with which packets, and when.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Rule {
     /// The order number of FlowSpec v2, lowest first. Rules without one come after all that have one.
@@ -52,7 +52,6 @@ impl Rule {
         limits::check(self)
     }
 
-    /// Whether the rule acts at `now`.
     pub fn is_active(&self, now: UnixTime) -> bool {
         self.priority_at(now).is_some()
     }

@@ -16,7 +16,6 @@ pub mod fragment {
     pub const LAST: u8 = 8;
 }
 
-/// The headers of one packet.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Packet {
     pub ethernet: Option<Ethernet>,
@@ -39,7 +38,6 @@ pub struct VlanTag {
     pub priority: u8,
 }
 
-/// An IP header and what follows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Ip {
     pub source: IpAddr,

@@ -7,7 +7,6 @@ pub const DEFAULT_PRIORITY: u8 = 10;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct UnixTime(pub u64);
 
-/// How the first slot ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum End {
     /// This many seconds after its start.
@@ -70,7 +69,6 @@ impl Schedule {
         }
     }
 
-    /// What tells it from the other schedules of its rule.
     pub fn id(&self) -> u8 {
         self.id
     }
@@ -85,12 +83,10 @@ impl Schedule {
         self.priority
     }
 
-    /// The start of the first slot.
     pub fn start(&self) -> UnixTime {
         self.start
     }
 
-    /// The end of the first slot.
     pub fn end(&self) -> End {
         self.end
     }
@@ -99,7 +95,6 @@ impl Schedule {
         self.recurrence
     }
 
-    /// The seconds in one slot.
     pub fn duration(&self) -> u64 {
         match self.end {
             End::After(seconds) => seconds,
@@ -107,7 +102,6 @@ impl Schedule {
         }
     }
 
-    /// Whether `now` lies in a slot.
     pub fn is_active(&self, now: UnixTime) -> bool {
         self.current_or_next(now).is_some_and(|slot| slot.start <= now)
     }

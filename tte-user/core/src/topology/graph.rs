@@ -21,7 +21,6 @@ pub struct Topology {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Hop {
     pub edge: EdgeId,
-    /// The other end.
     pub peer: RouterId,
     pub cost: u32,
 }
@@ -76,7 +75,6 @@ impl Topology {
             && self.ports.iter().map(unloaded).eq(other.ports.iter().map(unloaded))
     }
 
-    /// Whether an edge takes part in routing.
     pub fn is_up(&self, id: EdgeId) -> bool {
         self.edges_from(self.edge(id).from).any(|edge| edge == id)
     }
@@ -89,7 +87,6 @@ impl Topology {
         edge.metric.max(u32::from(!may_be_free))
     }
 
-    /// The router with this identifier.
     pub fn find(&self, id: &str) -> Option<RouterId> {
         self.by_id.get(id).copied()
     }

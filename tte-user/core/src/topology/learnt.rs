@@ -14,7 +14,6 @@ use crate::units::{PortId, Rate, RouterId, Time};
 pub struct Advertised {
     pub router: Router,
     pub links: Vec<AdvertisedLink>,
-    /// The physical ports beneath them.
     pub ports: Vec<SharedPort>,
     /// What differs in the topology for IPv6, if the router takes part in one (RFC 5120).
     pub ipv6: Option<AdvertisedIpv6>,
@@ -33,14 +32,12 @@ pub struct AdvertisedIpv6 {
 /// One direction of a link, with the bandwidths that are advertised for the link itself.
 #[derive(Clone, Debug, Default)]
 pub struct AdvertisedLink {
-    /// The link, without a port.
     pub edge: Edge,
     /// The identifier of its physical port, if the link itself names that.
     pub port_id: Option<u32>,
     pub capacity: Option<Rate>,
     /// Its utilised bandwidth.
     pub load: Option<Rate>,
-    /// When the load was advertised.
     pub heard: Time,
 }
 
@@ -62,7 +59,6 @@ pub struct Learnt {
 /// What a feed knows of a port beyond [`Port`].
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct PortDetail {
-    /// How it is known.
     pub origin: PortOrigin,
     /// The link local identifiers of its sub-interfaces, sorted.
     pub members: Vec<u32>,
@@ -72,15 +68,12 @@ pub struct PortDetail {
     pub abandoned: bool,
 }
 
-/// How a port is known.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum PortOrigin {
     /// A link with bandwidths of its own is taken to be a port.
     #[default]
     Link,
-    /// Its router advertises it as a physical port.
     Advertised,
-    /// The configuration declares it.
     Declared,
 }
 

@@ -19,7 +19,6 @@ pub struct Router {
     pub pseudonode: bool,
     /// Its router identifiers first, then other addresses of its own.
     pub addresses: Vec<IpAddr>,
-    /// The prefixes that it advertises.
     pub prefixes: Vec<Reach>,
     /// Its segment routing global block, in the order advertised.
     pub srgb: Vec<LabelRange>,
@@ -92,7 +91,6 @@ pub enum Sid {
     Label(u32),
 }
 
-/// Consecutive labels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LabelRange {
     pub first: u32,
@@ -114,12 +112,9 @@ pub struct Locator {
     pub ipv6_exit: Option<Ipv6Addr>,
 }
 
-/// One direction of a link.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Edge {
-    /// The router that sends on it.
     pub from: RouterId,
-    /// The router that receives.
     pub to: RouterId,
     pub metric: u32,
     /// The port of `from` that carries it, if known. Edges of a pseudonode have none.
@@ -138,7 +133,6 @@ pub struct Edge {
 }
 
 impl Edge {
-    /// An edge of which only the metric is known.
     pub fn new(from: RouterId, to: RouterId, metric: u32) -> Self {
         Self { from, to, metric, ..Self::default() }
     }

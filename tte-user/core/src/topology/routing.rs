@@ -24,12 +24,10 @@ impl Routing {
         &self.topology
     }
 
-    /// The shortest paths to `destination`.
     pub fn to(&self, destination: RouterId) -> &Spf {
         self.to[destination.index()].get_or_init(|| Spf::to(&self.topology, destination))
     }
 
-    /// Whether `edge` is a next hop of its router towards `destination`.
     pub fn is_next_hop(&self, edge: EdgeId, destination: RouterId) -> bool {
         self.to(destination).parents(&self.topology, self.topology.edge(edge).from).any(|next| next == edge)
     }

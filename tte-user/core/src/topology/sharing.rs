@@ -19,14 +19,12 @@ pub struct SharedPort {
     pub heard: Option<Time>,
     /// The speaker that measured the load is no longer attached to its router.
     pub abandoned: bool,
-    /// Its sub-interfaces.
     pub members: Vec<Member>,
 }
 
 /// A sub-interface, by whatever is known of it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Member {
-    /// The far end.
     pub neighbor: Option<RouterId>,
     pub local_id: Option<u32>,
     pub addresses: Vec<IpAddr>,
@@ -56,7 +54,6 @@ impl SharedPort {
 }
 
 impl Member {
-    /// The sub-interface that is this edge.
     pub fn of(edge: &Edge) -> Self {
         Self { neighbor: Some(edge.to), local_id: edge.local_id, addresses: edge.local_addresses.clone() }
     }

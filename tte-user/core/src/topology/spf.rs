@@ -12,7 +12,6 @@ pub type Distance = u64;
 
 const UNREACHED: Distance = Distance::MAX;
 
-/// Which way the paths of an [`Spf`] run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Direction {
     /// From the root to every router.

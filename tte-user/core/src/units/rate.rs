@@ -20,12 +20,10 @@ pub struct Rate(u64);
 impl Rate {
     pub const ZERO: Self = Self(0);
 
-    /// A rate of `bps` bits a second.
     pub const fn from_bps(bps: u64) -> Self {
         Self(bps)
     }
 
-    /// A rate of `mbps` million bits a second.
     pub const fn from_mbps(mbps: u64) -> Self {
         Self(mbps.saturating_mul(1_000_000))
     }
@@ -44,12 +42,10 @@ impl Rate {
         self.0
     }
 
-    /// Bits a second, for computing with.
     pub const fn as_f64(self) -> f64 {
         self.0 as f64
     }
 
-    /// Whether there is no traffic.
     pub const fn is_zero(self) -> bool {
         self.0 == 0
     }
@@ -112,25 +108,21 @@ impl fmt::Display for Rate {
     }
 }
 
-/// Why a text is not a rate.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ParseRateError {
     /// It does not start with a number.
     #[error("{0:?} is not a rate: write a number and a unit, such as \"100Mbit\" or \"1.5 Gbit/s\"")]
     Number(String),
-    /// It is below zero.
     #[error("{0:?} is negative: a rate is zero or more")]
     Negative(String),
     /// It is beyond 64 bits.
     #[error("{0:?} is too large for a rate: check its unit")]
     TooLarge(String),
-    /// Its unit is, or may be, bytes.
     #[error("{0:?} may mean bytes: write the rate in bits, such as \"100Mbit\"")]
     Bytes(String),
     /// Its digits are in groups, or it has a decimal comma.
     #[error("{0:?} has a comma or a space among its digits: write them together, with a decimal point")]
     Grouped(String),
-    /// Its unit is unknown.
     #[error("{0:?} has an unknown unit: use bit, kbit, Mbit, Gbit or Tbit")]
     Unit(String),
 }

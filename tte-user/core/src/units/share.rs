@@ -22,7 +22,6 @@ impl Share {
     pub const ZERO: Self = Self(0);
     pub const FULL: Self = Self(1_000_000);
 
-    /// `percent` hundredths.
     pub const fn from_percent(percent: u16) -> Self {
         Self(percent as u32 * (Self::FULL.0 / 100))
     }
@@ -65,13 +64,11 @@ impl fmt::Display for Share {
 /// A threshold: a percentage of a port's capacity, or a rate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Level {
-    /// Relative to the capacity.
     Share(#[serde(with = "Millionths")] Share),
     Rate(Rate),
 }
 
 impl Level {
-    /// The threshold on a port of `capacity`.
     pub fn resolve(self, capacity: Rate) -> Rate {
         match self {
             Self::Share(share) => capacity * share.as_f64(),

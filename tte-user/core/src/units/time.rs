@@ -15,7 +15,6 @@ impl Time {
     /// Later than any other instant.
     pub const MAX: Self = Self(u64::MAX);
 
-    /// The instant `nanos` after the origin.
     pub const fn from_nanos(nanos: u64) -> Self {
         Self(nanos)
     }

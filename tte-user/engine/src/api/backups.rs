@@ -5,7 +5,6 @@ use std::net::{IpAddr, Ipv6Addr};
 use serde::{Deserialize, Serialize};
 use tte_core::backups::{Gap, Kind};
 
-/// Which flows to list.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct BackupsQuery {
@@ -17,7 +16,6 @@ pub struct BackupsQuery {
     pub limit: Option<usize>,
 }
 
-/// The backup paths, and which flows have one.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Backups {
     /// Each link that a `[[backup]]` protects.
@@ -58,7 +56,6 @@ pub struct GapCount {
     pub flows: u64,
 }
 
-/// One backup path.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct PathStatus {
     /// Its name, as flows and events refer to it.
@@ -89,7 +86,6 @@ pub struct PathStatus {
     pub carried_bps: u64,
 }
 
-/// The backups of one flow.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct FlowBackups {
     /// Its prefix or label.

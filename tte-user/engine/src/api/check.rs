@@ -15,7 +15,6 @@ pub struct CheckReport {
     pub hooks: Vec<HookStatus>,
 }
 
-/// One result of a check.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Finding {
     /// How much it matters.
@@ -24,7 +23,6 @@ pub struct Finding {
     pub message: String,
 }
 
-/// How much a finding matters.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Severity {
@@ -43,12 +41,10 @@ impl fmt::Display for Severity {
 }
 
 impl CheckReport {
-    /// Adds a finding.
     pub fn add(&mut self, severity: Severity, message: impl fmt::Display) {
         self.findings.push(Finding { severity, message: message.to_string() });
     }
 
-    /// The messages of the findings of one severity.
     pub fn messages(&self, severity: Severity) -> impl Iterator<Item = &str> {
         self.findings
             .iter()

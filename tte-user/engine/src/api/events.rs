@@ -5,7 +5,6 @@ use std::fmt;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-/// Which events to list.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct EventsQuery {
@@ -62,13 +61,11 @@ impl EventKind {
         Note { kind: self, link: None, message, moved: (0, 0) }
     }
 
-    /// A note about a link.
     pub fn note_on(self, link: &str, message: String) -> Note {
         Note { link: Some(link.to_owned()), ..self.note(message) }
     }
 }
 
-/// What sort of event it is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum EventKind {

@@ -23,7 +23,6 @@ pub struct Flows {
     pub omitted: usize,
 }
 
-/// A flow at its latest sample.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct FlowStatus {
     /// Its prefix or label.

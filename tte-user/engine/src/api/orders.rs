@@ -15,7 +15,6 @@ pub struct Order {
     pub mode: LinkMode,
 }
 
-/// An order is in force.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ordered {
     /// The links that it concerns.
@@ -49,7 +48,6 @@ pub struct Left {
     pub interval_ms: u64,
 }
 
-/// A flow that has traffic on its link.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LeftFlow {
     /// Its prefix or label.

@@ -3,14 +3,12 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-/// Every rule that the daemon holds.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RuleList {
     /// The active ones in the order in which a packet meets them, then the idle ones, then the refused.
     pub rules: Vec<RuleStatus>,
 }
 
-/// One rule.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RuleStatus {
     /// The name of a configured rule.

@@ -9,7 +9,6 @@ use tte_core::config::Mode;
 use tte_core::control::{LinkMode, Obstacle};
 use tte_core::units::{Rate, Share};
 
-/// The state of a running daemon.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
     /// The daemon's version.
@@ -44,7 +43,6 @@ pub struct Status {
     pub decision_latency: Latency,
 }
 
-/// A program on an interface.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct HookStatus {
     /// Where it is attached.
@@ -55,7 +53,6 @@ pub struct HookStatus {
     pub reason: String,
 }
 
-/// How a program is attached.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum HookKind {
@@ -73,7 +70,6 @@ impl fmt::Display for HookKind {
     }
 }
 
-/// A measured link at its latest sample.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LinkStatus {
     /// The link's interface.
@@ -192,7 +188,6 @@ impl LinkStatus {
     }
 }
 
-/// Where a link stands.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum LinkState {
@@ -215,7 +210,6 @@ impl fmt::Display for LinkState {
     }
 }
 
-/// A backup path.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct BackupStatus {
     /// Its name, as flows and events refer to it.

@@ -34,7 +34,6 @@ struct Link {
     backups: Vec<ConfiguredBackup>,
 }
 
-/// A `[[backup]]`.
 #[derive(Debug, PartialEq)]
 struct ConfiguredBackup {
     scope: Scope,
@@ -69,7 +68,6 @@ pub struct Class {
 }
 
 impl Classifier {
-    /// The classifier that follows this one.
     pub fn next(&self, plan: &Plan, sources: &Sources, ids: &Ids) -> Self {
         let link = |link: &PlannedLink| {
             let backup = |config: &Arc<config::Backup>| ConfiguredBackup {
@@ -97,7 +95,6 @@ impl Classifier {
         Self { links, tables: tables.collect(), generation: self.generation.wrapping_add(differs.into()) }
     }
 
-    /// The link that the interface with this index is.
     pub fn link_on(&self, ifindex: u32) -> Option<LinkId> {
         self.links.get(&ifindex).map(|link| link.id)
     }
@@ -133,7 +130,6 @@ impl Classifier {
         Some((link.id, Class { ifindex, generation, connected, covered, route, groups, refused_by }))
     }
 
-    /// The backups of a class, or why it has none.
     pub fn backups(&self, class: &Class, sources: &Sources) -> Result<BackupSet, Gap> {
         let link = self.links.get(&class.ifindex).ok_or(Gap::NotCovered)?;
         let mut set = BackupSet { backups: Vec::new(), onward: link.onward.clone() };

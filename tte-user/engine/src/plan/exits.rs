@@ -6,7 +6,7 @@ use tte_core::config::{Config, Forward};
 
 use super::ingress::{Ingress, is_waived};
 use super::problems::Problems;
-use crate::system::{Family, Interface, InterfaceKind, Machine, xdp_device};
+use crate::system::{Family, Interface, InterfaceKind, Machine, xdp_device, xdp_obstacles};
 
 const MAX_WARNINGS: usize = 16;
 
@@ -48,7 +48,7 @@ pub(super) fn plan(
     for exit in machine.interfaces.values().filter(|interface| is_routed(interface)) {
         let Some(device) = xdp_device(machine, exit.index) else { continue };
         let families = Family::ALL.into_iter();
-        let mut obstacles = families.flat_map(|family| machine.xdp_obstacles(from, exit.index, family));
+        let mut obstacles = families.flat_map(|family| xdp_obstacles(machine, from, exit.index, family));
         match obstacles.find(|obstacle| !is_waived(obstacle, config)) {
             None => exits.extend([exit.index, device.index]),
             Some(obstacle) => problems

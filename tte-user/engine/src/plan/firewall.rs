@@ -19,7 +19,7 @@ pub(super) fn distinctions(
     let families: BTreeSet<Family> =
         config.scope.prefixes.iter().map(|prefix| Family::of(prefix.addr())).collect();
     let of_family = |family| {
-        let all = machine.distinctions(primary.index, backup.index, via, family).into_iter();
+        let all = crate::system::distinctions(machine, primary.index, backup.index, via, family).into_iter();
         let kept = all.filter(|it| it.cause.is_nat() || !config.ignore_firewall);
         kept.map(move |it| (family, widened_on_a_router(it, machine, family)))
     };
@@ -50,7 +50,7 @@ pub fn explain(cause: &Cause) -> String {
                 "{cause}; send both interfaces to one chain, or put the addresses that differ into fewer rules"
             )
         }
-        // It may hold NAT, which ignoring would break.
+        // What could not be read may hold NAT, so it is never ignored.
         Cause::Unread(_) => cause.to_string(),
         Cause::Rule { .. } => {
             format!(

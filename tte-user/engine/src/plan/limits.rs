@@ -14,7 +14,6 @@ const FAMILIES: [Family; Family::COUNT] = [Family::V4, Family::V6, Family::Label
 /// What keeps traffic on one link although its bucket is diverted.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LinkLimits {
-    /// The link's MTU for each family.
     mtu: [u16; Family::COUNT],
     backups: BTreeSet<BackupLimits>,
     /// The traffic that the firewall keeps off its backups.
@@ -30,7 +29,7 @@ struct BackupLimits {
 }
 
 impl LinkLimits {
-    /// Those of a link that has no backup yet.
+    /// The limits of a link that has no backup yet.
     pub fn new(machine: &Machine, ifindex: u32) -> Self {
         Self { mtu: FAMILIES.map(|family| encap::link_mtu(machine, ifindex, family)), ..Self::default() }
     }

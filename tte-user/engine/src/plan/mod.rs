@@ -44,9 +44,8 @@ pub struct Plan {
     pub ports: Ports,
     /// In the order of the configuration.
     pub links: Vec<PlannedLink>,
-    /// Each `[[backup]]`.
     pub backups: Vec<Arc<Backup>>,
-    /// Their paths, in their order. A learnt one may have many, or none.
+    /// The paths of `backups`, in the same order. A learnt backup may have many, or none.
     pub paths: Vec<PlannedPath>,
     /// The ports of other routers that the sources know, with their capacities.
     pub remote_ports: Vec<(String, Rate)>,
@@ -138,7 +137,6 @@ impl Plan {
             .find(|link| link.interface == name || (ifindex.is_some() && link.ifindex == ifindex))
     }
 
-    /// The paths of one of `backups`.
     pub fn paths_of(&self, backup: &Arc<Backup>) -> impl Iterator<Item = &PlannedPath> {
         self.paths.iter().filter(move |path| Arc::ptr_eq(&path.config, backup))
     }
@@ -181,7 +179,6 @@ impl Plan {
         self
     }
 
-    /// The link on the interface with this index.
     pub fn link_on(&self, ifindex: u32) -> Option<&PlannedLink> {
         self.links.iter().find(|link| link.ifindex == Some(ifindex))
     }

@@ -32,15 +32,13 @@ pub struct PlannedPath {
     /// The router at which normal forwarding resumes, if that is known.
     pub end: Option<String>,
     pub path: Path<String>,
-    /// That of its interface, if that exists.
     pub ifindex: Option<u32>,
-    /// The local ports that it loads.
     pub ports: Vec<String>,
     /// One for each of `ports`.
     pub(super) weights: Vec<Weight>,
     /// The devices under its interface, by index.
     pub beneath: BTreeSet<u32>,
-    /// Those of other routers, each with the share of its traffic that crosses it.
+    /// Other routers' ports, each with the share of this path's traffic that crosses it.
     pub remote_ports: Vec<(String, Share)>,
     /// The traffic that the firewall keeps off it.
     pub distinctions: Vec<(Family, Distinction)>,
@@ -102,7 +100,7 @@ impl PlannedPath {
         for (family, Distinction { selector, cause }) in
             self.distinctions.iter().filter(|_| unsafe_to_use.is_none())
         {
-            let (traffic, link) = (selector.describe(*family, machine), &self.config.protects);
+            let (traffic, link) = (selector.describe(*family, &machine.interfaces), &self.config.protects);
             let message =
                 self.config.error(format!("{traffic} stays on {link}, because {}", firewall::explain(cause)));
             // Containers and guests behind NAT are no fault, unless their traffic is what congests the link.

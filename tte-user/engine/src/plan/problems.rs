@@ -14,7 +14,6 @@ pub struct Problems {
     pub notes: Vec<String>,
 }
 
-/// The message for a configured interface that the machine lacks.
 pub(super) fn no_such_interface(name: &str, machine: &Machine) -> String {
     const LISTED: usize = 12;
     let known = machine.interfaces.values().filter(|interface| interface.kind != InterfaceKind::Loopback);

@@ -14,7 +14,6 @@ use super::view::View;
 use crate::api::{BackupStatus, Backups, BackupsQuery, Coverage, FlowBackups, GapCount, PathStatus};
 use crate::plan::{PlannedLink, PlannedPath};
 
-/// The flows of one class.
 struct Group<'a> {
     link: &'a PlannedLink,
     /// Its usable backups.
@@ -38,7 +37,6 @@ pub(super) fn backup_status(view: &View<'_>, backup: &Arc<Backup>) -> BackupStat
     }
 }
 
-/// The output of `tte show backups`.
 pub fn backups(view: &View<'_>, query: &BackupsQuery) -> Backups {
     let is_asked = |link: &String| {
         query.link.as_ref().map_or(view.config.backups_of(link).next().is_some(), |asked| asked == link)

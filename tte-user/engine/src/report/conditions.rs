@@ -8,7 +8,6 @@ use super::rules;
 use super::view::View;
 use crate::api::{EventKind, Note};
 
-/// All that holds now.
 pub fn conditions(view: &View<'_>) -> Vec<Note> {
     let View { config, machine, plan, hooks, .. } = view;
     let mut notes: Vec<Note> = warnings(view).map(|it| EventKind::Warning.note(it)).collect();

@@ -14,7 +14,7 @@ use crate::now::Now;
 use crate::sample::FlowReading;
 use crate::system::Unsteered;
 
-/// Of traffic rules, and of policy rules. A machine with thousands must not bury the answer.
+/// The most traffic rules and policy rules to list, so that thousands do not bury the answer.
 const LISTED: usize = 5;
 
 /// The output of `tte explain`, without the last decision of each link, which is in the log.

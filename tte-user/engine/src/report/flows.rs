@@ -7,7 +7,6 @@ use crate::api::{FlowStatus, Flows, FlowsQuery};
 use crate::plan::PlannedLink;
 use crate::sample::FlowReading;
 
-/// The output of `tte show flows`.
 pub fn flows(view: &View<'_>, query: &FlowsQuery) -> Flows {
     let is_asked = |link: &&PlannedLink| query.link.as_ref().is_none_or(|asked| *asked == link.interface);
     let links: Vec<_> = view.plan.links.iter().filter(is_asked).collect();

@@ -48,7 +48,6 @@ pub fn resolve_order(view: &View<'_>, Order { link, mode }: Order) -> Result<Ord
     Ok(Order { link: link.map(resolve).transpose()?, mode })
 }
 
-/// The answer to an order that is in force.
 pub fn ordered(view: &View<'_>, Order { link, mode }: &Order) -> Ordered {
     let mut links = link_statuses(view);
     links.retain(|it| link.as_ref().is_none_or(|name| *name == it.interface));

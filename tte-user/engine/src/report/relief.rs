@@ -14,7 +14,6 @@ use crate::plan::PlannedLink;
 /// How often the flows of a blocked link are gone through again.
 const REVIEW: Duration = Duration::from_secs(1);
 
-/// The findings after the latest sample.
 pub fn review(view: &View<'_>, now: Time) -> Findings {
     let review = |link: &PlannedLink| {
         let (name, status) = (&link.interface, view.decided(link)?);

@@ -11,7 +11,7 @@ use crate::api::{RuleList, RuleStatus};
 use crate::now::Now;
 use crate::rules::{Hits, KnownRule, Origin, RENEWAL, RuleId, Rules};
 
-/// Those that act come first, in the order in which a packet meets them.
+/// The rules that act come first, in the order in which a packet meets them.
 pub fn rules(view: &View<'_>, hits: impl Fn(RuleId) -> Hits, now: Now) -> RuleList {
     let (set, now) = (&view.rules.set, now.unix());
     let acting = set.acting(now).map(|place| set.order[place].0);

@@ -23,15 +23,11 @@ use crate::watchdog::Watchdog;
 
 /// The engine between two events.
 pub struct View<'a> {
-    /// The configuration in force.
     pub config: &'a Arc<Config>,
     /// The kernel as last read.
     pub machine: &'a Arc<Machine>,
-    /// What the configuration means on it.
     pub plan: &'a Plan,
-    /// The main routing table.
     pub routes: &'a dyn RouteTable,
-    /// The operator's orders.
     pub orders: &'a Orders,
     /// What is attached, and why not elsewhere.
     pub hooks: &'a HookReport,
@@ -56,7 +52,6 @@ pub struct PortCosts {
 }
 
 impl<'a> View<'a> {
-    /// The length of the latest sample.
     pub fn span(&self) -> std::time::Duration {
         self.sampler.span()
     }
@@ -76,7 +71,6 @@ impl<'a> View<'a> {
         self.sampler.rate(self.carried_bytes(path))
     }
 
-    /// What the controller makes of a link.
     pub fn decided(&self, link: &PlannedLink) -> Option<LinkStatus> {
         self.steering.controller.link_status(self.steering.ids.of_link(&link.interface)?)
     }

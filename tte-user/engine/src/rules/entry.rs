@@ -13,9 +13,7 @@ pub struct RuleId(pub u32);
 pub struct RuleEntry<'a> {
     /// Whose counters and limits it uses.
     pub id: RuleId,
-    /// Which packets.
     pub filter: &'a Filter,
-    /// What happens to them.
     pub actions: &'a Actions,
     /// The path that stands for the target of its redirect.
     pub path: Option<PathId>,
@@ -30,10 +28,8 @@ pub struct Timetable {
     pub after: Option<(Time, Vec<usize>)>,
 }
 
-/// What a rule has done.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Hits {
-    /// The packets that matched.
     pub matched: Count,
     /// The part of them that it dropped.
     pub dropped: Count,

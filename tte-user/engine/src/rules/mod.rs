@@ -30,7 +30,6 @@ use crate::system::{Machine, RouteTable};
 /// Calendars become schedules for twice this many seconds, and again when these have passed.
 pub(crate) const RENEWAL: u64 = 8 * 86_400;
 
-/// Rules that one line of the log names.
 const NAMED: usize = 4;
 
 /// Why the kernel did not take a set. No rule is in force then, since the old ones may have been withdrawn.
@@ -49,7 +48,6 @@ pub(crate) struct Rules {
     pub redirects: BTreeMap<PathId, (Redirect, RedirectPath)>,
     /// Why the kernel did not take the latest set.
     pub failure: Option<String>,
-    /// When the set was made.
     pub made: UnixTime,
     ids: RuleIds,
     /// The set should have been replaced, and was not.

@@ -39,7 +39,6 @@ impl RuleHooks {
     }
 }
 
-/// Where a redirect leads now.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RedirectPath {
     pub hop: Option<Path>,

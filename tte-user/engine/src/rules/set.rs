@@ -12,7 +12,6 @@ use crate::now::Now;
 use crate::paths::FIRST_RULE_PATH;
 use crate::pool::Interner;
 
-/// Where a rule comes from.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Origin {
     /// With its name.
@@ -24,7 +23,6 @@ pub enum Origin {
 pub struct KnownRule {
     pub origin: Origin,
     pub rule: Rule,
-    /// The times of a configured rule.
     pub when: Vec<Calendar>,
     pub admission: Result<Admitted, Refusal>,
 }

@@ -5,7 +5,6 @@ use tte_ebpf::Count;
 
 /// The check sequence, the preamble and the gap between frames.
 const OVERHEAD: u64 = 24;
-/// Shorter frames are padded to this.
 const SHORTEST_FRAME: u64 = 60;
 
 /// How much of a port's capacity its frames use up.

@@ -14,16 +14,14 @@ pub struct Reading {
     pub paths: Vec<(PathId, Count)>,
     /// The flows that had traffic, in order.
     pub flows: Vec<FlowReading>,
-    /// Those of them that have a plan, and whose traffic all cannot move.
+    /// The flows that have a plan, and none of whose traffic can move.
     pub stuck: Vec<FlowId>,
-    /// Those whose backups refused more of the packets that they were given than they took.
+    /// The flows whose backups refused more packets than they took.
     pub refused: Vec<FlowId>,
 }
 
-/// The traffic of one flow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct FlowReading {
-    /// The flow.
     pub flow: FlowId,
     /// Before diversion.
     pub offered: Count,
@@ -34,7 +32,6 @@ pub struct FlowReading {
 }
 
 impl FlowReading {
-    /// That of a flow without traffic.
     pub fn idle(flow: FlowId) -> Self {
         Self { flow, offered: Count::default(), diverted_bytes: 0, unmovable_bytes: 0 }
     }

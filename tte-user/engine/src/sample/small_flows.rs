@@ -32,7 +32,7 @@ impl SmallFlows {
         for (flow, packets) in flows {
             while let Some(&(id, had)) = earlier.next_if(|(id, _)| *id <= flow) {
                 if id == flow {
-                    // One that has turned large does not speak for its class.
+                    // A flow that has become large is no longer typical of its class.
                     went_on[usize::from(had)] += packets.min(2 * FEW as u64);
                 }
             }

@@ -19,7 +19,6 @@ use self::table::SourceTable;
 pub use self::update::{Announcement, Group, PortLoad, SourceReport, Update};
 use crate::system::Machine;
 
-/// What the sources last said.
 #[derive(Default)]
 pub struct Sources {
     tables: BTreeMap<SourceKind, SourceTable>,
@@ -28,7 +27,6 @@ pub struct Sources {
 }
 
 impl Sources {
-    /// The table of a source that has one.
     pub fn table(&self, kind: SourceKind) -> Option<&Arc<BackupTable>> {
         self.tables.get(&kind)?.table.as_ref().ok()
     }
@@ -42,7 +40,7 @@ impl Sources {
         self.tables.get(&backup.source.kind()?)?.table.as_ref().err().map(String::as_str)
     }
 
-    /// The same, as a message about that backup.
+    /// The warning about that backup.
     pub(crate) fn warning(&self, backup: &Backup) -> Option<String> {
         Some(backup.error(format!("it has no paths, because {}", self.failure(backup)?)).to_string())
     }

@@ -17,16 +17,15 @@ const IN_LOCATOR: u32 = 0;
 pub struct Changes {
     /// The paths, the ports or the cause of having none may differ.
     pub is_new_table: bool,
-    /// Those whose group is another.
+    /// The prefixes that have changed group.
     pub prefixes: Vec<IpNet>,
-    /// Those that have come or gone.
+    /// The locators that were added or removed.
     pub locators: Vec<Ipv6Net>,
 }
 
 pub struct SourceTable {
     /// The latest table, or why there is none.
     pub table: Result<Arc<BackupTable>, String>,
-    /// The generation of the topology that it follows.
     pub generation: Option<u64>,
     prefixes: FxHashMap<IpNet, u32>,
     /// Each with the `numbering` of its paths and ports.

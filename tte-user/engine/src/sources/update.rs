@@ -7,18 +7,14 @@ use rustc_hash::FxHashMap;
 use tte_core::backups::{BackupTable, Entry, Traffic};
 use tte_core::units::{PathId, PortId, Rate, Time};
 
-/// The news of one source.
 #[derive(Clone, Debug)]
 pub struct SourceReport {
-    /// What has become of its table.
     pub update: Update,
-    /// The loads of other routers' ports.
     pub loads: Vec<PortLoad>,
     /// The generation of the topology that its table follows, if decisions must wait for it to follow a change.
     pub generation: Option<u64>,
 }
 
-/// A change of a source's table.
 #[derive(Clone, Debug)]
 pub enum Update {
     /// A new table, and all of its prefixes. To repeat the one in force costs nothing.
@@ -47,12 +43,9 @@ pub struct Group {
     pub barred: Vec<PathId>,
 }
 
-/// The load of another router's port.
 #[derive(Clone, Copy, Debug)]
 pub struct PortLoad {
-    /// Its place in the table.
     pub port: PortId,
-    /// What it carries.
     pub load: Rate,
     /// When the load was heard. A declared load has no such time, and shows none of this router's moves.
     pub heard: Option<Time>,

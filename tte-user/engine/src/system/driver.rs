@@ -78,7 +78,6 @@ impl Driver {
         Self { is_recent: true, ..self }
     }
 
-    /// The row of the table for a driver's name.
     pub fn named(name: &str) -> Option<&'static Self> {
         DRIVERS.iter().find(|driver| driver.name == name)
     }

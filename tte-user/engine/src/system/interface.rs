@@ -1,16 +1,16 @@
 //! A network interface, with all that decides whether and how tte can use it.
 
-use std::fmt;
+use std::collections::BTreeMap;
+use std::net::IpAddr;
 
 use ipnet::IpNet;
 use tte_core::units::Rate;
 
-use super::{PerFamily, Underlay};
+use super::driver::Driver;
+use super::family::PerFamily;
 
-/// An Ethernet address.
 pub type Mac = [u8; 6];
 
-/// A network interface of this namespace.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Interface {
     pub index: u32,
@@ -64,9 +64,7 @@ pub struct Interface {
     pub shaper: Option<String>,
     /// Others' tc filters and tcx programs on ingress, by kind or name.
     pub ingress_filters: Vec<String>,
-    /// The same on egress.
     pub egress_filters: Vec<String>,
-    /// How many filters of its `clsact` qdisc are tte's.
     pub own_filters: usize,
     /// Another's egress program or filter runs before tte's, and may keep packets from it.
     pub is_overtaken: bool,
@@ -90,14 +88,35 @@ impl Interface {
         self.parent.filter(|_| self.kind == InterfaceKind::Macvlan).unwrap_or(self.index)
     }
 
-    /// Whether `name` is its name, or one of its further names.
     pub fn answers_to(&self, name: &str) -> bool {
         self.name == name || self.altnames.iter().any(|altname| altname == name)
     }
+
+    pub fn is_tunnel(&self) -> bool {
+        self.underlay.overhead > 0
+    }
+
+    pub fn known_driver(&self) -> Option<&'static Driver> {
+        Driver::named(self.driver.as_deref()?)
+    }
 }
 
-/// What sort of device an interface is.
+/// What lies beneath an interface that does more than add a tag.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Underlay {
+    /// A bridge's members, or the devices by which a tunnel's remote ends are routed. By index, sorted.
+    pub devices: Vec<u32>,
+    /// Where there are several, the one that leads to each neighbour, as far as the kernel has learnt that.
+    pub stations: BTreeMap<Mac, u32>,
+    /// The bytes that a tunnel adds to each frame. Zero for anything else.
+    pub overhead: u16,
+    pub remotes: Vec<IpAddr>,
+    /// It is a tunnel with remote ends, none of which has a route.
+    pub unrouted: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 pub enum InterfaceKind {
     #[default]
     Physical,
@@ -118,24 +137,8 @@ pub enum InterfaceKind {
     Vrf,
     Tun,
     /// Any other, by the kernel's name for it.
+    #[strum(to_string = "{0}")]
     Other(String),
-}
-
-impl fmt::Display for InterfaceKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Physical => "physical",
-            Self::Loopback => "loopback",
-            Self::Veth => "veth",
-            Self::Vlan { .. } => "vlan",
-            Self::Macvlan => "macvlan",
-            Self::Bond { .. } => "bond",
-            Self::Bridge => "bridge",
-            Self::Vrf => "vrf",
-            Self::Tun => "tun",
-            Self::Other(name) => name,
-        })
-    }
 }
 
 /// How a bond spreads traffic over its members.
@@ -156,7 +159,6 @@ pub enum BondMode {
 pub struct XdpFeatures {
     /// It runs programs natively.
     pub basic: bool,
-    /// Its programs may redirect.
     pub redirect: bool,
     /// It sends frames that were redirected to it.
     pub ndo_xmit: bool,

@@ -1,13 +1,15 @@
 //! Everything about the kernel's forwarding except its routes.
 
-use std::collections::BTreeMap;
-use std::fmt;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 use tte_core::units::Rate;
 
-use super::{BondMode, Firewall, Interface, InterfaceKind, Mac, PolicyRule};
+use super::firewall::state::Firewall;
+use super::interface::{BondMode, Interface, InterfaceKind, Mac, Underlay};
+use super::rule::PolicyRule;
+use super::unread::Unread;
 
 /// The kernel's limit on stacked devices, `MAX_NEST_DEV`.
 const MAX_STACK_DEPTH: usize = 8;
@@ -64,27 +66,7 @@ pub struct Mpls {
     pub default_ttl: u8,
 }
 
-/// A part of the machine that could not be examined.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Unread {
-    /// Such as `nftables`.
-    pub part: &'static str,
-    pub cause: String,
-}
-
-impl Unread {
-    /// The one part that only XDP could skip.
-    pub const IPSEC: &'static str = "the IPsec policies";
-}
-
-impl fmt::Display for Unread {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}, which cannot be read: {}", self.part, self.cause)
-    }
-}
-
 impl Machine {
-    /// The interface with this index.
     pub fn interface(&self, index: u32) -> Option<&Interface> {
         self.interfaces.get(&index)
     }
@@ -164,16 +146,57 @@ impl Machine {
             _ => speeds.reduce(|a, b| a + b),
         }
     }
-}
 
-/// A part of the kernel that is read on its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Subject {
-    /// All but the routes.
-    Machine,
-    /// The main routing table.
-    Routes,
-}
+    /// The devices to which an interface hands its packets: those for `neighbour`, or else any.
+    pub fn lower_devices(&self, interface: &Interface, neighbour: Option<Mac>) -> Vec<&Interface> {
+        let Underlay { devices, stations, .. } = &interface.underlay;
+        let station = neighbour.and_then(|mac| stations.get(&mac));
+        let indexes = match (interface.parent.as_ref().or(station), &interface.kind) {
+            (Some(only), _) => std::slice::from_ref(only),
+            (None, InterfaceKind::Bond { live_members, .. }) => live_members,
+            (None, _) => devices,
+        };
+        indexes.iter().filter_map(|&index| self.interface(index)).collect()
+    }
 
-/// The parts of the kernel that cannot be read now, each with the cause.
-pub type Unreadable = BTreeMap<Subject, String>;
+    /// Why nothing that an interface sends can leave. A tunnel keeps its carrier when the devices beneath it have none.
+    fn cut_off(&self, interface: &Interface, depth: usize) -> Option<String> {
+        if !interface.carrier {
+            return Some(format!("{} is down or has no carrier", interface.name));
+        }
+        if interface.underlay.unrouted {
+            return Some(format!("the remote end of {} has no route", interface.name));
+        }
+        let depth = depth.checked_sub(1)?;
+        let causes = self.lower_devices(interface, None).into_iter().map(|lower| self.cut_off(lower, depth));
+        causes.collect::<Option<Vec<_>>>()?.into_iter().next()
+    }
+
+    /// How many live members the bond under an interface has, if `member` is one of them.
+    pub fn live_members_with(&self, index: u32, member: u32) -> Option<u64> {
+        let InterfaceKind::Bond { live_members, .. } = &self.port_of(index)?.kind else { return None };
+        live_members.contains(&member).then_some(live_members.len() as u64)
+    }
+
+    /// Every device that a packet may cross after it has left an interface, for `neighbour` or any. By index.
+    pub fn all_under(&self, interface: &Interface, neighbour: Option<IpAddr>) -> BTreeSet<u32> {
+        let mut found = BTreeSet::new();
+        let mut uppers = vec![(interface, neighbour.and_then(|it| self.mac_of(interface.index, it)))];
+        while let Some((upper, mac)) = uppers.pop() {
+            let new = self.lower_devices(upper, mac).into_iter().filter(|lower| found.insert(lower.index));
+            uppers.extend(new.map(|lower| (lower, mac.filter(|_| !upper.is_tunnel()))));
+        }
+        found
+    }
+
+    /// Every device that a packet crosses between an interface and the wire.
+    pub(super) fn devices_under(&self, index: u32) -> Vec<&Interface> {
+        let mut devices: Vec<_> = self.stack_of(index).collect();
+        if let Some(port) = devices.last()
+            && matches!(port.kind, InterfaceKind::Bond { .. } | InterfaceKind::Bridge)
+        {
+            devices.extend(self.members_of(port.index).flat_map(|member| self.devices_under(member.index)));
+        }
+        devices
+    }
+}

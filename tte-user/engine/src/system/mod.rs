@@ -1,5 +1,6 @@
 //! The kernel's interfaces, neighbours, routes, rules and firewall as plain values, and what follows from them.
 
+mod distinction;
 mod driver;
 pub mod encap;
 mod family;
@@ -11,9 +12,10 @@ mod route;
 mod route_table;
 mod rule;
 mod selector;
-mod underlay;
+mod unread;
 mod xdp;
 
+pub use distinction::*;
 pub use driver::*;
 pub use family::*;
 pub use firewall::*;
@@ -24,5 +26,5 @@ pub use route::*;
 pub use route_table::*;
 pub use rule::*;
 pub use selector::*;
-pub use underlay::*;
+pub use unread::*;
 pub use xdp::*;

@@ -1,6 +1,5 @@
 //! What the kernel does with a prefix or an incoming label.
 
-use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 
 /// The winning route of a prefix or label.
@@ -30,56 +29,47 @@ impl Route {
     }
 }
 
-/// An ordinary unicast route.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Forward {
     /// Never empty. IPv6 next hops are sorted, because the kernel reports them in varying order.
     pub next_hops: Vec<NextHop>,
-    /// The route's own `mtu` metric.
     pub mtu: Option<u32>,
     /// The kernel made this route for the subnet of one of its addresses.
     pub connected: bool,
 }
 
 /// Why only the kernel can handle a prefix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, strum::Display)]
 pub enum Kept {
+    #[strum(to_string = "it is this machine's own address")]
     Local,
+    #[strum(to_string = "it is a broadcast address")]
     Broadcast,
+    #[strum(to_string = "it is multicast")]
     Multicast,
+    #[strum(to_string = "it is this machine's own address")]
     Anycast,
+    #[strum(to_string = "it is a blackhole")]
     Blackhole,
+    #[strum(to_string = "it is marked unreachable")]
     Unreachable,
+    #[strum(to_string = "it is prohibited")]
     Prohibit,
+    #[strum(to_string = "it throws packets to the next policy rule")]
     Throw,
     /// The route depends on the packet's type of service, and none of the choices forwards.
+    #[strum(to_string = "it depends on the type of service")]
     TosSpecific,
     /// The route depends on the packet's source, and each source has its own link, or none of the choices forwards.
+    #[strum(to_string = "it depends on the source")]
     SourceSpecific,
     /// Several routes share the best metric, and none leads beyond the machine's own subnets.
+    #[strum(to_string = "several routes share its best metric")]
     Tied,
+    #[strum(to_string = "tte does not know its type")]
     Unknown,
 }
 
-impl fmt::Display for Kept {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Local | Self::Anycast => "it is this machine's own address",
-            Self::Broadcast => "it is a broadcast address",
-            Self::Multicast => "it is multicast",
-            Self::Blackhole => "it is a blackhole",
-            Self::Unreachable => "it is marked unreachable",
-            Self::Prohibit => "it is prohibited",
-            Self::Throw => "it throws packets to the next policy rule",
-            Self::TosSpecific => "it depends on the type of service",
-            Self::SourceSpecific => "it depends on the source",
-            Self::Tied => "several routes share its best metric",
-            Self::Unknown => "tte does not know its type",
-        })
-    }
-}
-
-/// One member of a route.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NextHop {
     pub ifindex: u32,

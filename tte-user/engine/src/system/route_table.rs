@@ -22,7 +22,6 @@ pub trait RouteTable {
         None
     }
 
-    /// Why a route that [`RouteTable::lookup`] found has no flows.
     fn why_unsteered(&self, _route: FlowKey) -> Unsteered {
         Unsteered::NextHops
     }
@@ -44,28 +43,22 @@ impl RouteTable for () {
     }
 }
 
-/// The warning that there are more than `max_routes`.
 pub fn table_full(max_routes: u32) -> String {
     format!(
         "the table is full: routes beyond max-routes ({max_routes}) are left to the kernel; raise it in [dataplane]"
     )
 }
 
-/// Why a route has no flows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unsteered {
     /// It does not forward in the ordinary way.
     Kept(Kept),
-    /// It waits for room.
     OverLimit,
-    /// The tables cannot express its next hops.
     NextHops,
 }
 
-/// One member of a route.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Primary {
-    /// The interface that it leaves by.
     pub ifindex: u32,
     /// Without one the destination is on the link.
     pub gateway: Option<IpAddr>,
@@ -75,9 +68,7 @@ pub struct Primary {
     pub labels: Vec<u32>,
     /// The TTL that the route gives to those labels.
     pub label_ttl: Option<u8>,
-    /// That of the route's prefix or label.
     pub family: Family,
-    /// The route's own MTU.
     pub route_mtu: Option<u32>,
     /// The highest hash that this member of a multipath route takes.
     pub last_hash: u16,

@@ -8,7 +8,9 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
-use super::{Family, Interface, Machine, Mark};
+use super::family::Family;
+use super::interface::Interface;
+use super::selector::Mark;
 
 /// A rule that is tried before the main table's. A missing main rule appears as one that matches everything.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -35,12 +37,11 @@ pub struct PolicyRule {
     pub action: RuleAction,
 }
 
-/// What a rule does with the packets that it selects.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum RuleAction {
     /// All of them are left to the kernel.
     Keep,
-    /// Those for which another table has a route are left to the kernel. The rest go on to the next rule.
+    /// Packets for which another table has a route are left to the kernel. The rest go on to the next rule.
     Lookup(Arc<RuleTable>),
     /// The main table routes them, and later rules do not apply. With `except_default`, as for
     /// `suppress_prefixlength 0`, those that take the default route go on to the next rule.
@@ -73,37 +74,7 @@ impl RuleTable {
     }
 }
 
-/// What policy rules see of a packet.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct RoutedPacket {
-    pub source: IpAddr,
-    pub destination: IpAddr,
-    /// The index of the interface that it arrived on, which is that of `lo` for the machine's own.
-    pub input: u32,
-    pub mark: u32,
-    pub tos: u8,
-    pub protocol: u8,
-    pub source_port: u16,
-    pub destination_port: u16,
-}
-
-impl Machine {
-    /// The rule that may take a packet away from the main table, so that it is left to the kernel. `takes_default`
-    /// tells whether the main table may send it by the default route.
-    pub fn rule_keeping(&self, packet: &RoutedPacket, takes_default: bool) -> Option<&PolicyRule> {
-        let input = self.interface(packet.input);
-        let deciding =
-            self.rules.iter().filter(|rule| rule.may_select(packet, input)).find(|rule| match &rule.action {
-                RuleAction::Keep => true,
-                RuleAction::Lookup(table) => table.deciding_prefix(packet.destination).is_some(),
-                RuleAction::Main { except_default } => !(*except_default && takes_default),
-            });
-        deciding.filter(|rule| !rule.leads_to_main())
-    }
-}
-
 impl PolicyRule {
-    /// A rule without selectors.
     pub fn match_all(family: Family, priority: Option<u32>) -> Self {
         Self {
             family,
@@ -123,28 +94,12 @@ impl PolicyRule {
         }
     }
 
-    /// Whether it selects every packet of its family.
     pub fn is_unconditional(&self) -> bool {
         *self == Self { action: self.action.clone(), ..Self::match_all(self.family, self.priority) }
     }
 
     pub fn leads_to_main(&self) -> bool {
         matches!(self.action, RuleAction::Main { .. })
-    }
-
-    fn may_select(&self, packet: &RoutedPacket, input: Option<&Interface>) -> bool {
-        let has = |bits: Option<Mark>, own: u32| bits.is_none_or(|bits| (own ^ bits.value) & bits.mask == 0);
-        let matches = self.source.is_none_or(|source| source.contains(&packet.source))
-            && self.destination.is_none_or(|destination| destination.contains(&packet.destination))
-            && self.input.as_deref().is_none_or(|name| input.is_some_and(|input| input.answers_to(name)))
-            && self.output.is_none()
-            && has(self.mark, packet.mark)
-            && has(self.tos, packet.tos.into())
-            && self.protocol.is_none_or(|protocol| protocol == packet.protocol)
-            && self.source_ports.as_ref().is_none_or(|ports| ports.contains(&packet.source_port))
-            && self.destination_ports.as_ref().is_none_or(|ports| ports.contains(&packet.destination_port));
-        self.family == Family::of(packet.destination)
-            && if self.invert { !matches || self.other_selector } else { matches }
     }
 
     /// Whether it could keep some packet that is forwarded from the interface `ingress`.

@@ -1,10 +1,12 @@
 //! A set of packets that the tc program can recognise.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
 
-use super::{Family, Machine};
+use super::family::Family;
+use super::interface::Interface;
 
 /// Packets as they look at the tc egress hook, after NAT and mangling. A field that is `None` selects any.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -25,9 +27,9 @@ impl Selector {
     }
 
     /// Such as `IPv4 transit traffic from 10.0.0.0/8 of protocol 6 to port 25`.
-    pub fn describe(&self, family: Family, machine: &Machine) -> String {
+    pub fn describe(&self, family: Family, interfaces: &BTreeMap<u32, Interface>) -> String {
         let name =
-            |index: u32| machine.interface(index).map_or_else(|| index.to_string(), |it| it.name.clone());
+            |index: u32| interfaces.get(&index).map_or_else(|| index.to_string(), |it| it.name.clone());
         let traffic = match self.origin {
             None => format!("{family} traffic"),
             Some(Origin::Local) => format!("this machine's {family} traffic"),
@@ -50,18 +52,15 @@ impl Selector {
     }
 }
 
-/// Where a packet came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Origin {
     /// A socket of this machine.
     Local,
     /// Any interface.
     Transit,
-    /// The interface with this index.
     Interface(u32),
 }
 
-/// A `fwmark` selector.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Mark {
     pub value: u32,

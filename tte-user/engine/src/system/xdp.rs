@@ -1,11 +1,13 @@
 //! What XDP can do on a port, from the table of drivers and from what the driver says.
 
-use super::{Attaching, BondMode, Driver, Interface, InterfaceKind, Machine, Transmits};
+use super::driver::{Attaching, Driver, Transmits};
+use super::interface::{BondMode, Interface, InterfaceKind};
+use super::machine::Machine;
 
 /// Whether a port's driver can run a program that redirects.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum XdpSupport {
-    /// It can. The kernel function that shows what attaching does is absent for an unknown driver.
+    /// With the effect of attaching and, for a known driver, the kernel function that shows it.
     Native(Attaching, Option<&'static str>),
     /// The driver is not in the table, and the kernel is too old to ask it.
     Unknown,
@@ -26,84 +28,71 @@ pub enum XdpEgress {
     Unable,
 }
 
-impl Interface {
-    /// Its driver's row in the table.
-    pub fn known_driver(&self) -> Option<&'static Driver> {
-        Driver::named(self.driver.as_deref()?)
-    }
+/// What is known of its driver on this kernel. Drivers report their features from Linux 6.3.
+fn xdp_driver(device: &Interface) -> Option<&'static Driver> {
+    device.known_driver().filter(|driver| !driver.is_recent || device.xdp_features.is_some())
+}
 
-    /// What is known of its driver on this kernel. Drivers report their features from Linux 6.3.
-    fn xdp_driver(&self) -> Option<&'static Driver> {
-        self.known_driver().filter(|driver| !driver.is_recent || self.xdp_features.is_some())
-    }
-
-    fn xdp_support(&self) -> XdpSupport {
-        let driver = self.xdp_driver();
-        match (driver.and_then(|it| Some((it.attaching?, it.redirects))), self.xdp_features) {
-            (_, Some(features)) if !features.basic => XdpSupport::Missing,
-            (_, Some(features)) if !features.redirect => XdpSupport::DropsRedirects,
-            // nfp reports that it redirects, and does so only to an AF_XDP socket.
-            (Some((_, false)), _) => XdpSupport::DropsRedirects,
-            (Some(((effect, function), true)), _) => XdpSupport::Native(effect, Some(function)),
-            (None, Some(_)) => XdpSupport::Native(Attaching::Resets, None),
-            (None, None) if self.known_driver().is_some() || self.kind != InterfaceKind::Physical => {
-                XdpSupport::Missing
-            }
-            (None, None) => XdpSupport::Unknown,
+fn device_support(device: &Interface) -> XdpSupport {
+    let driver = xdp_driver(device);
+    match (driver.and_then(|it| Some((it.attaching?, it.redirects))), device.xdp_features) {
+        (_, Some(features)) if !features.basic => XdpSupport::Missing,
+        (_, Some(features)) if !features.redirect => XdpSupport::DropsRedirects,
+        // nfp reports that it redirects, and does so only to an AF_XDP socket.
+        (Some((_, false)), _) => XdpSupport::DropsRedirects,
+        (Some(((effect, function), true)), _) => XdpSupport::Native(effect, Some(function)),
+        (None, Some(_)) => XdpSupport::Native(Attaching::Resets, None),
+        (None, None) if device.known_driver().is_some() || device.kind != InterfaceKind::Physical => {
+            XdpSupport::Missing
         }
-    }
-
-    fn xdp_egress(&self) -> XdpEgress {
-        let transmits = self.xdp_driver().map(|driver| driver.transmits.0);
-        match (transmits, self.xdp_features.map(|features| features.ndo_xmit)) {
-            // qede reports that it can, and without a program divides by its count of zero queues.
-            (Some(Transmits::WithProgram), _) if self.xdp_program.is_none() => XdpEgress::Unable,
-            (_, Some(false)) | (Some(Transmits::Never), None) | (Some(Transmits::Unobserved), _) => {
-                XdpEgress::Unable
-            }
-            (_, Some(true)) | (Some(Transmits::Always | Transmits::WithProgram), None) => XdpEgress::Able,
-            (Some(Transmits::WithPeer), None) => XdpEgress::UpToPeer,
-            (None, None) => XdpEgress::Unknown,
-        }
+        (None, None) => XdpSupport::Unknown,
     }
 }
 
-impl Machine {
-    /// The devices whose drivers do the work of XDP for a port: the members of a bond, or else the port itself.
-    pub fn xdp_devices<'a>(&'a self, port: &'a Interface) -> Vec<&'a Interface> {
-        match port.kind {
-            InterfaceKind::Bond { .. } => self.members_of(port.index).collect(),
-            _ => vec![port],
+fn device_egress(device: &Interface) -> XdpEgress {
+    let transmits = xdp_driver(device).map(|driver| driver.transmits.0);
+    match (transmits, device.xdp_features.map(|features| features.ndo_xmit)) {
+        // qede reports that it can, and without a program divides by its count of zero queues.
+        (Some(Transmits::WithProgram), _) if device.xdp_program.is_none() => XdpEgress::Unable,
+        (_, Some(false)) | (Some(Transmits::Never), None) | (Some(Transmits::Unobserved), _) => {
+            XdpEgress::Unable
         }
+        (_, Some(true)) | (Some(Transmits::Always | Transmits::WithProgram), None) => XdpEgress::Able,
+        (Some(Transmits::WithPeer), None) => XdpEgress::UpToPeer,
+        (None, None) => XdpEgress::Unknown,
     }
+}
 
-    /// A bond has that of its worst member.
-    pub fn xdp_support(&self, port: &Interface) -> XdpSupport {
-        let worst = self.xdp_devices(port).into_iter().map(Interface::xdp_support).max();
-        match worst {
-            Some(XdpSupport::Native(..)) if is_bond_without_xdp(port) => XdpSupport::Missing,
-            worst => worst.unwrap_or(XdpSupport::Missing),
-        }
+/// The devices whose drivers do the work of XDP for a port: the members of a bond, or else the port itself.
+pub fn xdp_devices<'a>(machine: &'a Machine, port: &'a Interface) -> Vec<&'a Interface> {
+    match port.kind {
+        InterfaceKind::Bond { .. } => machine.members_of(port.index).collect(),
+        _ => vec![port],
     }
+}
 
-    /// A bond has that of its worst member, whose `ndo_xdp_xmit` `bond_xdp_xmit` calls even if there is none.
-    pub fn xdp_egress(&self, port: &Interface) -> XdpEgress {
-        let refuses =
-            is_bond_without_xdp(port) || port.xdp_features.is_some_and(|features| !features.ndo_xmit);
-        let worst = self.xdp_devices(port).into_iter().map(Interface::xdp_egress).max();
-        worst.filter(|_| !refuses).unwrap_or(XdpEgress::Unable)
+/// A bond supports only what its worst member does.
+pub fn xdp_support(machine: &Machine, port: &Interface) -> XdpSupport {
+    let worst = xdp_devices(machine, port).into_iter().map(device_support).max();
+    match worst {
+        Some(XdpSupport::Native(..)) if is_bond_without_xdp(port) => XdpSupport::Missing,
+        worst => worst.unwrap_or(XdpSupport::Missing),
     }
+}
 
-    /// Whether detaching or replacing a port's native program could interrupt its traffic.
-    pub fn is_disturbed_by_xdp(&self, port: &Interface) -> bool {
-        let is_calm = |device: &Interface| {
-            matches!(
-                device.xdp_support(),
-                XdpSupport::Native(Attaching::Harmless | Attaching::DegradesPeer, _)
-            )
-        };
-        !self.xdp_devices(port).into_iter().all(is_calm)
-    }
+/// A bond's worst member decides: `bond_xdp_xmit` calls a member's `ndo_xdp_xmit` even if it has none.
+pub fn xdp_egress(machine: &Machine, port: &Interface) -> XdpEgress {
+    let refuses = is_bond_without_xdp(port) || port.xdp_features.is_some_and(|features| !features.ndo_xmit);
+    let worst = xdp_devices(machine, port).into_iter().map(device_egress).max();
+    worst.filter(|_| !refuses).unwrap_or(XdpEgress::Unable)
+}
+
+/// Whether detaching or replacing a port's native program could interrupt its traffic.
+pub fn is_disturbed_by_xdp(machine: &Machine, port: &Interface) -> bool {
+    let is_calm = |device: &Interface| {
+        matches!(device_support(device), XdpSupport::Native(Attaching::Harmless | Attaching::DegradesPeer, _))
+    };
+    !xdp_devices(machine, port).into_iter().all(is_calm)
 }
 
 /// The modes that `bond_xdp_check` refuses.
@@ -149,16 +138,16 @@ mod tests {
 
     #[test]
     fn unknown_driver_is_not_taken_to_be_harmless() {
-        assert_eq!(nic("new", able()).xdp_support(), XdpSupport::Native(Attaching::Resets, None));
-        assert_eq!(nic("new", None).xdp_support(), XdpSupport::Unknown);
-        assert_eq!(nic("e1000e", able()).xdp_support(), XdpSupport::Native(Attaching::Resets, None));
+        assert_eq!(device_support(&nic("new", able())), XdpSupport::Native(Attaching::Resets, None));
+        assert_eq!(device_support(&nic("new", None)), XdpSupport::Unknown);
+        assert_eq!(device_support(&nic("e1000e", able())), XdpSupport::Native(Attaching::Resets, None));
     }
 
     #[test]
     fn driver_that_drops_redirects_is_known_whatever_it_says() {
         for driver in ["ixgbevf", "nicvf", "nfp"] {
             for features in [None, able()] {
-                assert_eq!(nic(driver, features).xdp_support(), XdpSupport::DropsRedirects);
+                assert_eq!(device_support(&nic(driver, features)), XdpSupport::DropsRedirects);
             }
         }
     }
@@ -167,11 +156,11 @@ mod tests {
     fn table_says_who_takes_redirected_frames_where_the_driver_does_not() {
         use XdpEgress::{Able, Unable, Unknown, UpToPeer};
         let drivers = ["mlx5_core", "mlx4_en", "e1000e", "ixgbe", "veth", "vmxnet3", "new"];
-        let verdicts = drivers.map(|driver| nic(driver, None).xdp_egress());
+        let verdicts = drivers.map(|driver| device_egress(&nic(driver, None)));
         assert_eq!(verdicts, [Able, Unable, Unable, Unable, UpToPeer, Unknown, Unknown]);
-        assert_eq!(Interface { xdp_program: Some(1), ..nic("ixgbe", None) }.xdp_egress(), Able);
-        assert_eq!(nic("hv_netvsc", able()).xdp_egress(), Unable);
-        assert_eq!(nic("qede", able()).xdp_egress(), Unable);
+        assert_eq!(device_egress(&Interface { xdp_program: Some(1), ..nic("ixgbe", None) }), Able);
+        assert_eq!(device_egress(&nic("hv_netvsc", able())), Unable);
+        assert_eq!(device_egress(&nic("qede", able())), Unable);
     }
 
     proptest! {
@@ -187,9 +176,9 @@ mod tests {
             };
             let machine = Machine { interfaces: (1..).zip(&drivers).map(member).collect(), ..Machine::default() };
             for member in machine.interfaces.values() {
-                prop_assert!(machine.xdp_support(&bond) >= machine.xdp_support(member));
-                prop_assert!(machine.xdp_egress(&bond) >= machine.xdp_egress(member));
-                prop_assert!(machine.is_disturbed_by_xdp(&bond) >= machine.is_disturbed_by_xdp(member));
+                prop_assert!(xdp_support(&machine, &bond) >= xdp_support(&machine, member));
+                prop_assert!(xdp_egress(&machine, &bond) >= xdp_egress(&machine, member));
+                prop_assert!(is_disturbed_by_xdp(&machine, &bond) >= is_disturbed_by_xdp(&machine, member));
             }
         }
     }

@@ -47,7 +47,6 @@ fn sessions() -> Vec<Vec<u8>> {
     messages.map(|last| parts::join(script(last).iter().map(|it| &it[HEADER_BYTES..]))).into()
 }
 
-/// What the daemon does with rules.
 fn use_rules(rules: &[Rule]) {
     const NOW: UnixTime = UnixTime(1_900_000_000);
     ranking(rules);
@@ -78,7 +77,6 @@ fn flowspec(input: &[u8]) -> bool {
     is_taken
 }
 
-/// As tte announces the rules of a configuration.
 fn rules() -> Vec<Vec<u8>> {
     let seed = |(family, keys): (Family, &str)| {
         let rule = &ConfiguredRule::parse_all(format!("[[rule]]\n{keys}").as_bytes(), "f").unwrap()[0];

@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use tte_core::config::{Announcing, Config, Learning, PceConfig, SystemId};
 use tte_core::flow::FlowKey;
-use tte_core::rules::{Calendar, Field, Pattern, UnixTime, time_zone};
+use tte_core::rules::{Calendar, Field, UnixTime, parse_ip, parse_mac, parse_terms, time_zone};
 use tte_core::units::{Level, Rate};
 use tte_replay::input::{Timestamp, parse_duration};
 
@@ -54,7 +54,7 @@ fn files() -> Vec<Vec<u8>> {
 fn value(input: &[u8]) -> bool {
     let Ok(text) = str::from_utf8(input) else { return false };
     let terms =
-        Field::ALL.iter().map(|field| accepted(field.parse_terms(text)).is_some()).collect::<Vec<_>>();
+        Field::ALL.iter().map(|field| accepted(parse_terms(*field, text)).is_some()).collect::<Vec<_>>();
     let others = [
         comes_back::<FlowKey>(text),
         comes_back::<SystemId>(text),
@@ -62,8 +62,8 @@ fn value(input: &[u8]) -> bool {
         accepted(text.parse::<Level>()).map(|it| it.to_string()).is_some(),
         accepted(text.parse::<Timestamp>()).map(|it| it.to_string()).is_some(),
         accepted(parse_duration(text)).is_some(),
-        accepted(Pattern::parse_ip(text)).is_some(),
-        accepted(Pattern::parse_mac(text)).is_some(),
+        accepted(parse_ip(text)).is_some(),
+        accepted(parse_mac(text)).is_some(),
     ];
     terms.contains(&true) || others.contains(&true)
 }

@@ -43,7 +43,6 @@ pub enum Fault {
 }
 
 impl Fault {
-    /// The counter that it adds to.
     pub fn counter(self) -> &'static str {
         match self {
             Self::Attributes | Self::Attribute(_) | Self::MissingAttribute(_) | Self::Rate => "bad_attribute",

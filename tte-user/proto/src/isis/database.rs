@@ -15,12 +15,9 @@ const USUAL_LSP_BYTES: usize = 1492;
 /// How long a purge is remembered, so that a delayed copy cannot bring the LSP back.
 const ZERO_AGE_LIFETIME: Duration = Duration::from_secs(60);
 
-/// An LSP in a database.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Stored {
-    /// As it was received.
     pub lsp: Lsp,
-    /// When the LSP was received.
     pub received: Time,
     /// It replaced an earlier copy, and so was flooded when it was new.
     pub is_update: bool,
@@ -40,7 +37,6 @@ impl Stored {
     }
 }
 
-/// The LSPs of one level.
 #[derive(Clone, Debug)]
 pub struct Database {
     lsps: BTreeMap<LspId, Stored>,
@@ -55,7 +51,6 @@ impl Database {
         Self { lsps: BTreeMap::new(), bytes: 0, max_lsps, revision: 0 }
     }
 
-    /// The most LSPs that it holds.
     pub fn capacity(&self) -> usize {
         self.max_lsps
     }
@@ -65,7 +60,6 @@ impl Database {
         self.revision
     }
 
-    /// How many LSPs and purges it holds.
     pub fn len(&self) -> usize {
         self.lsps.len()
     }
@@ -147,12 +141,10 @@ pub(super) fn freshness(seen: &LspEntry, held: &LspEntry) -> Ordering {
     (seen.sequence, seen.is_purge()).cmp(&(held.sequence, held.is_purge())).then(differs.cmp(&false))
 }
 
-/// A database for each level.
 #[derive(Clone, Debug)]
 pub struct Databases([Database; 2]);
 
 impl Databases {
-    /// Each holds up to `max_lsps` LSPs.
     pub fn new(max_lsps: usize) -> Self {
         Self([Database::new(max_lsps), Database::new(max_lsps)])
     }

@@ -33,7 +33,6 @@ pub enum Rejection {
     /// The database holds a newer copy.
     #[error("it is older than the copy in the database")]
     OutOfDate,
-    /// The database is at its limit.
     #[error("the database is full; raise max-lsps in [igp]")]
     DatabaseFull,
     /// It belongs to an instance other than the standard one (RFC 8202).
@@ -54,7 +53,6 @@ pub enum Rejection {
 }
 
 impl Rejection {
-    /// The name of the counter that it adds to.
     pub fn counter(self) -> &'static str {
         match self {
             Self::Truncated | Self::Header(_) | Self::Tlv(_) => "malformed",

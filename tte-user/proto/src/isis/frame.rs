@@ -35,12 +35,10 @@ pub fn captured_pdu(link_type: u32, frame: &[u8]) -> Option<&[u8]> {
     payload.starts_with(&[DISCRIMINATOR]).then_some(payload)
 }
 
-/// The PDU in an Ethernet frame, if it holds one.
 pub fn ethernet_pdu(frame: &[u8]) -> Option<&[u8]> {
     captured_pdu(ETHERNET, frame)
 }
 
-/// The Ethernet frame that carries `pdu` from `source`.
 pub fn ethernet(source: [u8; 6], pdu: &[u8]) -> Vec<u8> {
     let length = u16::try_from(LLC.len() + pdu.len()).ok().filter(|&length| length <= MAX_LENGTH);
     [&ALL_SYSTEMS[..], &source, &length.unwrap_or(JUMBO_LLC).to_be_bytes(), &LLC, pdu].concat()

@@ -15,7 +15,6 @@ pub struct NodeId {
 /// Names one fragment of what a node advertises.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LspId {
-    /// The node that originates the LSP.
     pub node: NodeId,
     /// Without fragment zero, the others do not count.
     pub fragment: u8,
@@ -26,7 +25,6 @@ impl NodeId {
         Self { system, pseudonode: 0 }
     }
 
-    /// Whether it stands for a LAN.
     pub const fn is_pseudonode(self) -> bool {
         self.pseudonode != 0
     }
@@ -40,7 +38,6 @@ impl NodeId {
         LspId { node: self, fragment }
     }
 
-    /// As it is sent.
     pub const fn octets(self) -> [u8; 7] {
         let [a, b, c, d, e, f] = self.system.0;
         [a, b, c, d, e, f, self.pseudonode]
@@ -50,10 +47,8 @@ impl NodeId {
 impl LspId {
     /// Where a complete sequence numbers PDU starts.
     pub const FIRST: Self = NodeId::router(SystemId([0; 6])).fragment(0);
-    /// Where it ends.
     pub const LAST: Self = NodeId { system: SystemId([u8::MAX; 6]), pseudonode: u8::MAX }.fragment(u8::MAX);
 
-    /// As it is sent.
     pub const fn octets(self) -> [u8; 8] {
         let [a, b, c, d, e, f, g] = self.node.octets();
         [a, b, c, d, e, f, g, self.fragment]

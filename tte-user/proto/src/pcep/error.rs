@@ -34,9 +34,7 @@ pub struct CloseReason(pub u8);
 impl CloseReason {
     pub const UNEXPLAINED: Self = Self(1);
     pub const DEAD_TIMER: Self = Self(2);
-    /// Reception of a malformed message.
     pub const MALFORMED: Self = Self(3);
-    /// Too many unknown requests or replies.
     pub const UNKNOWN_REQUESTS: Self = Self(4);
     pub const UNKNOWN_MESSAGES: Self = Self(5);
 }

@@ -33,7 +33,6 @@ impl Network {
         self.ipv6.as_ref().filter(|_| ipv6).unwrap_or(&self.main)
     }
 
-    /// The router that has an address.
     pub fn router_at(&self, address: IpAddr) -> Option<RouterId> {
         self.for_family(address.is_ipv6()).router_at(address)
     }
@@ -210,7 +209,6 @@ impl Plane {
         Some(())
     }
 
-    /// Follows `route` from `head`.
     pub fn trace(&self, head: RouterId, route: &Route) -> Trace {
         let (topology, mut trace, mut at) = (self.topology(), Trace::default(), head);
         for segment in &route.segments {
@@ -265,7 +263,6 @@ impl Plane {
     }
 }
 
-/// The place of a label in a router's global block.
 fn index_of(router: &Router, label: u32) -> Option<u32> {
     let mut before = 0_u32;
     for range in &router.srgb {

@@ -18,7 +18,6 @@ const OPENING_TIME: Duration = Duration::from_secs(60);
 const MAX_UNKNOWN: usize = 5;
 const MINUTE: Duration = Duration::from_secs(60);
 
-/// What a session hands to its role.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
     /// Both ends have accepted each other.
@@ -29,7 +28,6 @@ pub enum Event {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Ending {
-    /// The peer sent a Close.
     #[error("the peer closed it with reason {}", .0.0)]
     Closed(CloseReason),
     /// The peer did not accept the Open.
@@ -59,7 +57,6 @@ pub enum Ending {
     Shutdown,
 }
 
-/// One session, for either role.
 #[derive(Clone, Debug)]
 pub struct Session {
     own: Open,
@@ -88,7 +85,6 @@ impl Default for Session {
 }
 
 impl Session {
-    /// Sends `own`.
     pub fn new(own: Open, now: Time) -> Self {
         let mut session = Self {
             own,
@@ -120,7 +116,6 @@ impl Session {
         self.state() == SessionState::Up
     }
 
-    /// How far it has come.
     pub fn state(&self) -> SessionState {
         match self.ending {
             Some(_) => SessionState::Down,
@@ -274,7 +269,6 @@ impl Session {
         self.outgoing.len()
     }
 
-    /// Notes that the connection is gone.
     pub fn lose(&mut self) {
         self.ending.get_or_insert(Ending::Lost);
         (self.incoming, self.consumed, self.outgoing) = (Vec::new(), 0, Vec::new());
@@ -314,7 +308,6 @@ impl Session {
         self.close(CloseReason::UNEXPLAINED, Ending::Failed(code), now);
     }
 
-    /// Ends the session, with a Close if it was up.
     pub fn close(&mut self, reason: CloseReason, ending: Ending, now: Time) {
         if self.is_up() {
             self.send(&Message::Close(reason), now);

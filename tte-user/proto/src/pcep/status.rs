@@ -7,11 +7,9 @@ use tte_core::units::Rate;
 
 use super::packet::Route;
 
-/// How far a session has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SessionState {
     Down,
-    /// Opens are being exchanged.
     Opening,
     Up,
 }
@@ -20,16 +18,13 @@ pub enum SessionState {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct LspStatus {
     pub name: String,
-    /// Its number in the session.
     pub plsp_id: u32,
     /// The instance of its path.
     pub lsp_id: u16,
     pub endpoint: Option<IpAddr>,
     /// Whether it can carry traffic.
     pub up: bool,
-    /// Whether the PCE controls it.
     pub delegated: bool,
-    /// Whether a PCE created it.
     pub initiated: bool,
     /// Its actual path.
     pub route: Route,

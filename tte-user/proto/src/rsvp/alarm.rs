@@ -30,10 +30,8 @@ pub enum Direction {
     Upstream,
 }
 
-/// What an alarm says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cause {
-    /// This router's address on the link.
     pub address: Ipv4Addr,
     /// When flows were activated, in seconds since 1970.
     pub since: u32,
@@ -42,13 +40,11 @@ pub struct Cause {
 /// Why a packet teaches nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Dropped {
-    /// It is no RSVP message.
     #[error("a message is malformed: {0}")]
     Malformed(#[from] Malformed),
     /// It lacks an object, or is a fragment, or is too long.
     #[error("a message is incomplete, or longer than {MAX_DATAGRAM_BYTES} bytes")]
     Unusable,
-    /// It has an INTEGRITY object.
     #[error("messages are signed, so they cannot be repeated")]
     Signed,
     /// [`MAX_STATES`] was reached.
@@ -81,7 +77,6 @@ struct Session {
     reservations: Vec<Reservation>,
 }
 
-/// The alarm of one link.
 #[derive(Debug, Default)]
 pub struct Alarm {
     sessions: BTreeMap<Object, Session>,
@@ -177,7 +172,6 @@ impl Alarm {
         copies
     }
 
-    /// How many reservations are known.
     pub fn reservations(&self) -> usize {
         self.sessions.values().map(|session| session.reservations.len()).sum()
     }

@@ -83,7 +83,6 @@ pub struct Message {
     /// The flags of its header, which tell what its sender supports.
     pub flags: u8,
     pub kind: u8,
-    /// The TTL that it was sent with.
     pub ttl: u8,
     /// In order.
     pub objects: Vec<Object>,
@@ -139,12 +138,10 @@ impl Message {
         Ok(bytes)
     }
 
-    /// Its objects of one class.
     pub fn all(&self, class: u8) -> impl Iterator<Item = &Object> {
         self.objects.iter().filter(move |object| object.class == class)
     }
 
-    /// The first of them.
     pub fn find(&self, class: u8) -> Option<&Object> {
         self.all(class).next()
     }

@@ -18,7 +18,6 @@ pub struct CapturedTopology {
     pub records: usize,
     /// How many PDUs there were, and how many were dropped.
     pub counters: Counters,
-    /// Oddities of the capture.
     pub notes: Notes,
 }
 

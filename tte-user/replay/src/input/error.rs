@@ -9,7 +9,6 @@ use tte_core::config::{ConfigError, Place};
 #[error(transparent)]
 pub struct Error(#[from] ConfigError);
 
-/// The result of reading or replaying.
 pub type Result<T> = std::result::Result<T, Error>;
 
 impl Error {

@@ -27,12 +27,10 @@ pub(super) const BUFFER_BYTES: usize = 64 << 10;
 pub struct Progress(Arc<AtomicU64>);
 
 impl Progress {
-    /// Counts more work as done.
     pub fn add(&self, work: u64) {
         self.0.fetch_add(work, Ordering::Relaxed);
     }
 
-    /// All that was counted.
     pub fn done(&self) -> u64 {
         self.0.load(Ordering::Relaxed)
     }
@@ -76,7 +74,6 @@ impl InputFile {
         Self { name: name.into(), size: bytes.len() as u64, store: Store::Memory(bytes) }
     }
 
-    /// What messages call it.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -86,12 +83,10 @@ impl InputFile {
         self.size
     }
 
-    /// A fault of the file as a whole.
     pub fn error(&self, message: impl fmt::Display) -> Error {
         Error::new(&self.name, message)
     }
 
-    /// A failure to read or to unpack it.
     pub fn io_error(&self, error: &io::Error) -> Error {
         match error.kind() {
             io::ErrorKind::UnexpectedEof | io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {

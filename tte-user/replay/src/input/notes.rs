@@ -29,7 +29,6 @@ impl Notes {
         self.0.extend(others.0);
     }
 
-    /// A line for each kind.
     pub fn lines(&self) -> Vec<String> {
         let line = |Note { first, more, .. }: &Note| match more {
             0 => first.clone(),

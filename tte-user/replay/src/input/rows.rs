@@ -14,7 +14,6 @@ pub const MAX_TITLE_ROWS: usize = 50;
 /// As many as a spreadsheet has.
 const MAX_COLUMNS: usize = 16_384;
 
-/// A column that the file has.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Column {
     index: usize,
@@ -148,7 +147,6 @@ impl Rows {
         self.lines.number()
     }
 
-    /// A fault of this row.
     pub fn error(&self, message: impl fmt::Display) -> Error {
         self.lines.error(message)
     }

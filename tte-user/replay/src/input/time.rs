@@ -26,7 +26,6 @@ impl Timestamp {
         Duration::from_nanos((self.0 - earlier.0).clamp(0, u64::MAX.into()) as u64)
     }
 
-    /// The instant `span` later.
     #[must_use]
     pub fn after(self, span: Duration) -> Self {
         Self(self.0 + span.as_nanos() as i128)

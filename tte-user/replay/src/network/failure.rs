@@ -17,7 +17,6 @@ const OPTION: &str = "--fail";
 pub(super) struct Outage {
     text: String,
     pub edges: Vec<EdgeId>,
-    /// From the start of the traffic.
     pub span: Range<Duration>,
 }
 

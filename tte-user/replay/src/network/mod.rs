@@ -27,20 +27,16 @@ use crate::{Outcome, Result, Run, Scenario};
 /// How often routers advertise their loads, unless the operator says.
 pub const DEFAULT_IGP_DELAY: Duration = Duration::from_secs(1);
 
-/// How a network is replayed.
 #[derive(Debug, Clone)]
 pub struct Options {
     /// How long a matrix without a time lasts.
     pub step: Option<Duration>,
-    /// Multiplies every demand.
     pub scale: f64,
     /// The time between a router's advertisements of its loads.
     pub igp_delay: Duration,
     /// Links that fail, each written `A-B@FROM` or `A-B@FROM..UNTIL`.
     pub failures: Vec<String>,
-    /// The settings of every link.
     pub settings: Settings,
-    /// The seed of the configuration.
     pub seed: u64,
     /// Whether samples that can change nothing are skipped.
     pub stepping: Stepping,

@@ -33,7 +33,6 @@ struct Hop {
     share: f64,
 }
 
-/// The traffic to one router.
 #[derive(Debug, Default)]
 struct Destination {
     /// Each flow's share of it.
@@ -41,14 +40,11 @@ struct Destination {
     /// Furthest first. Tunnels end closer than they start, so they too run forwards in this order.
     hops: Vec<Hop>,
     diversions: FxHashMap<EdgeId, Flows<Vec<Leg>>>,
-    /// What each router has to forward.
     arriving: Vec<Flows>,
-    /// What it adds to each port.
     loads: Vec<Rate>,
     stale: bool,
 }
 
-/// The traffic of a network.
 #[derive(Debug)]
 pub(super) struct Traffic {
     destinations: Vec<Destination>,
@@ -71,17 +67,14 @@ impl Traffic {
         Self { destinations: destinations.collect(), loads, touched: vec![true; routers] }
     }
 
-    /// The load of each port.
     pub fn loads(&self) -> &[Rate] {
         &self.loads
     }
 
-    /// What `router` has to forward to `destination`.
     pub fn arriving(&self, router: RouterId, destination: RouterId) -> &Flows {
         &self.destinations[destination.index()].arriving[router.index()]
     }
 
-    /// What is diverted from `edge` of the flows to `destination`.
     pub fn diversions(&self, edge: EdgeId, destination: RouterId) -> Option<&Flows<Vec<Leg>>> {
         self.destinations[destination.index()].diversions.get(&edge)
     }

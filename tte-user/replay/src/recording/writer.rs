@@ -23,10 +23,8 @@ const LAST_WAIT: Duration = Duration::from_secs(2);
 /// Why a recording ended early. What was written can be replayed.
 #[derive(Debug, thiserror::Error)]
 pub enum Stopped {
-    /// The queue is full.
     #[error("the disk fell {} MiB behind", MAX_QUEUED_BYTES >> 20)]
     TooSlow,
-    /// A write failed.
     #[error("it cannot be written: {0}")]
     Failed(io::Error),
 }
@@ -46,9 +44,6 @@ pub struct Recorder {
 
 impl Recorder {
     /// Starts to record a controller that has this `seed`, and has been told nothing yet.
-    ///
-    /// # Errors
-    /// No thread can be started.
     pub fn start(file: impl Write + Send + 'static, seed: u64) -> io::Result<Self> {
         let ((queue, blocks), (fail, failure)) = (channel(), channel());
         let queued_bytes = Arc::new(AtomicUsize::new(0));
@@ -96,7 +91,6 @@ impl Recorder {
         }
     }
 
-    /// Why the recording has ended, if it has.
     pub fn stopped(&self) -> Option<&Stopped> {
         self.stopped.as_ref()
     }

@@ -12,7 +12,6 @@ const WIDTH: f64 = 960.0;
 const LEFT: f64 = 48.0;
 const RIGHT: f64 = WIDTH - 84.0;
 const TOP: f64 = 10.0;
-/// Room for the times.
 const BOTTOM_MARGIN: f64 = 26.0;
 const LINE_HEIGHT: f64 = 13.0;
 const MAX_TIME_TICKS: f64 = 8.0;
@@ -178,7 +177,6 @@ impl fmt::Display for UtilisationChart<'_> {
     }
 }
 
-/// The moves in each column.
 pub struct MovesChart<'a> {
     pub moves: &'a [u64],
     pub clock: Clock,

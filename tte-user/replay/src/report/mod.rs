@@ -23,9 +23,7 @@ const LISTED_LINKS: usize = 12;
 pub struct Report<'a> {
     pub scenario: &'a dyn Scenario,
     pub findings: &'a Findings,
-    /// The settings that were replayed.
     pub settings: &'a Settings,
-    /// Oddities of the input.
     pub notes: &'a [String],
 }
 

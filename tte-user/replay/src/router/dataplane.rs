@@ -16,9 +16,7 @@ use crate::recording::Subject;
 
 #[derive(Debug, Default)]
 pub struct Dataplane {
-    /// The splits of the flows that are not home.
     splits: FxHashMap<FlowId, Split>,
-    /// The bytes of the flows that have had traffic.
     bytes: FxHashMap<FlowId, f64>,
 }
 

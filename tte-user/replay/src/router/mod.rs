@@ -43,7 +43,6 @@ pub struct Setup<'a> {
     pub link: Option<&'a str>,
 }
 
-/// A router and its traffic.
 pub struct Router {
     file: InputFile,
     trace: Box<dyn Trace>,

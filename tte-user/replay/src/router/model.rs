@@ -20,7 +20,6 @@ use crate::{Error, Overrides, Result};
 /// Several full routing tables.
 const MAX_FLOWS: usize = 1 << 22;
 
-/// What a trace calls a flow.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum FlowName {
     Key(FlowKey),
@@ -126,12 +125,10 @@ impl ModelRouter {
         self.flows.len()
     }
 
-    /// A flow that was added.
     pub fn flow(&self, link: LinkId, name: FlowName) -> Option<FlowId> {
         self.flows.get(&(link, name)).copied()
     }
 
-    /// Adds a flow, unless it is known.
     pub fn add_flow(&mut self, link: LinkId, name: FlowName) -> std::result::Result<(), String> {
         let entry = (link, name);
         if self.flows.contains_key(&entry) {

@@ -13,7 +13,6 @@ use crate::input::{InputFile, Notes, Progress, Timestamp};
 /// Rows that are out of order are sorted in memory, at 32 bytes each.
 const MAX_UNSORTED_ROWS: u64 = 16_000_000;
 
-/// A row as its file has it.
 pub struct Record {
     /// The line, or the packet's number.
     pub place: u64,
@@ -21,12 +20,10 @@ pub struct Record {
     pub link: LinkId,
     pub flow: FlowName,
     pub bucket: Option<u8>,
-    /// The rules that a packet matches.
     pub matched: Matched,
     pub amount: f64,
 }
 
-/// A format of trace.
 pub trait Records: Sync {
     /// Gives each row to `visit`, in the order of the file.
     fn read(
@@ -65,7 +62,6 @@ pub struct SortedRows<R> {
     pub model: ModelRouter,
     pub count: u64,
     pub start: Timestamp,
-    /// The time of the last row.
     pub last: Duration,
     /// The longest time from a row to the next, and the place of that next one.
     pub longest_step: (Duration, u64),
@@ -167,7 +163,6 @@ impl<R: Records> SortedRows<R> {
         })
     }
 
-    /// Gives each row to `visit`.
     pub fn each(&self, progress: &Progress, mut visit: impl FnMut(Row) -> Result<()>) -> Result<()> {
         let Some(all) = &self.in_memory else { return self.stream(progress, visit) };
         all.iter().try_for_each(|&row| visit(row))?;

@@ -38,7 +38,6 @@ pub struct Simulation<'a> {
     sampled_at: Duration,
     /// The traffic since `sampled_at`, unless it has been steady.
     mean: Mean,
-    /// The rates as they are now.
     rates: Sample,
     /// By port: what the recorded daemon's diversions add to it now.
     recorded_shift: Vec<f64>,

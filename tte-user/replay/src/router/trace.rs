@@ -29,10 +29,8 @@ pub enum Step<'a> {
     Traffic(Traffic<'a>),
 }
 
-/// Traffic that is steady for a while.
 #[derive(Clone)]
 pub struct Traffic<'a> {
-    /// From the start of the trace.
     pub span: Range<Duration>,
     /// Those of one flow are adjacent.
     pub demands: &'a [Demand],
@@ -42,7 +40,6 @@ pub struct Traffic<'a> {
     pub measured: Option<&'a Sample>,
 }
 
-/// Traffic of a flow.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Demand {
     pub flow: FlowId,
@@ -51,7 +48,6 @@ pub struct Demand {
     pub bps: f64,
 }
 
-/// The packets of a demand.
 #[derive(Debug, Clone, Copy)]
 pub struct Packets<'a> {
     /// The rules that they match.

@@ -102,7 +102,7 @@ fn place_last(interface: &Interface, links: usize) -> Placement {
 fn deleted_filters(dataplane: &Dataplane, machine: &Machine) -> BTreeSet<u32> {
     let mut filters = BTreeMap::<u32, usize>::new();
     dataplane.filters().for_each(|ifindex| *filters.entry(ifindex).or_default() += 1);
-    // The mirror may only be behind, so the kernel has the last word.
+    // The mirror may lag, so ask the kernel.
     filters.retain(|&ifindex, &mut attached| {
         machine.interface(ifindex).is_some_and(|interface| interface.own_filters < attached)
             && count_own_filters(ifindex).is_ok_and(|left| left < attached)

@@ -12,7 +12,7 @@ use super::tc;
 use crate::api::HookKind;
 use crate::dataplane::{Attachment, Dataplane, Placement};
 use crate::error::{is_shortage, os_error};
-use crate::kernel::{Interface, Machine};
+use crate::kernel::{Interface, Machine, is_disturbed_by_xdp};
 
 pub const FOREIGN_PROGRAM: &str = "another XDP program is attached, and is left in place";
 
@@ -47,7 +47,6 @@ impl Attacher {
         self.refused.clear();
     }
 
-    /// The ports on which XDP is to act.
     pub fn armed(&self, plan: &Plan) -> BTreeSet<u32> {
         let wanted =
             plan.ingress.iter().filter(|ingress| ingress.hindrance.is_none() && ingress.attachment.is_ok());
@@ -118,7 +117,7 @@ fn attachment(kind: HookKind) -> Attachment {
 /// A program stays through a hindrance, such as a firewall. Where it is no longer wanted at all, it still stays until
 /// tte ends if detaching it would disturb the port.
 fn stays(attached: Attachment, suited: Option<Attachment>, machine: &Machine, ifindex: u32) -> bool {
-    let is_disturbed = || machine.interface(ifindex).is_some_and(|port| machine.is_disturbed_by_xdp(port));
+    let is_disturbed = || machine.interface(ifindex).is_some_and(|port| is_disturbed_by_xdp(machine, port));
     suited == Some(attached) || (attached == Attachment::XdpNative && is_disturbed())
 }
 

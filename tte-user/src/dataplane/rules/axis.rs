@@ -18,7 +18,6 @@ pub struct Axis {
     pub or_next: bool,
 }
 
-/// What one rule asks of one axis.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Demand<'a> {
     Byte {

@@ -9,11 +9,10 @@ mod compile;
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use anyhow::Result;
 use tte_ebpf::classifier::{ROW_WORDS, Root, RuleState, TIMETABLE_WORDS};
 use tte_engine::rules::{Hits, OwnSession, RuleEntry, RuleId, Timetable};
 
-use super::Dataplane;
+use super::tables::Tables;
 
 /// A set's timetables are used in turn, so that none is overwritten soon after packets have left it.
 const TIMETABLES: u32 = 8;
@@ -40,7 +39,7 @@ pub(super) struct Sets {
     pub states: u32,
 }
 
-struct Live {
+pub(super) struct Live {
     place: Range<u32>,
     timetables: u32,
     turn: u32,
@@ -68,75 +67,53 @@ impl Sets {
     fn replace(&mut self, live: Option<Live>) {
         self.retired[0].extend(std::mem::replace(&mut self.live, live).map(|old| old.place));
     }
-}
 
-impl Dataplane {
-    /// Replaces all rules in one store. `entries` are in the order in which a packet meets them, and the rules in
-    /// `fresh` start counting from zero.
-    ///
-    /// # Errors
-    /// The kernel has no memory for them, or refuses their programs. The old rules then stay.
-    pub fn set_rules(
+    /// Compiles a set, finds a place for it, and raises `words` and `states` to what it needs. `None` if it is empty.
+    pub fn prepare(
         &mut self,
         entries: &[RuleEntry<'_>],
-        fresh: &[RuleId],
         sessions: &[OwnSession],
-        timetable: &Timetable,
-    ) -> Result<()> {
-        let Some(last) = entries.iter().map(|entry| entry.id.0).max() else {
-            self.tables.classifier.set(0, &0);
-            self.rules.replace(None);
-            return self.enforce(false);
-        };
+    ) -> Option<(Vec<u64>, Live)> {
+        let last = entries.iter().map(|entry| entry.id.0).max()?;
         let compiled = compile::compile(entries, sessions);
-        let place = self.rules.place(compiled.words.len() as u32);
-        let before = (self.rules.words, self.rules.states);
-        self.rules.words = before.0.max(place.end.next_power_of_two()).max(LEAST_WORDS);
-        self.rules.states = before.1.max(states(RuleId((last + 1).next_power_of_two().max(LEAST_IDS))).start);
-        if let Err(error) = self.grow().and_then(|()| self.enforce(true)) {
-            (self.rules.words, self.rules.states) = before;
-            return Err(error);
+        let place = self.place(compiled.words.len() as u32);
+        self.words = self.words.max(place.end.next_power_of_two()).max(LEAST_WORDS);
+        self.states = self.states.max(states(RuleId((last + 1).next_power_of_two().max(LEAST_IDS))).start);
+        Some((compiled.words, Live { place, timetables: compiled.timetables, turn: 0 }))
+    }
+
+    /// Writes a prepared set. Packets meet it from the next [`Self::set_timetable`].
+    pub fn write(&mut self, tables: &Tables, (words, live): (Vec<u64>, Live), fresh: &[RuleId]) {
+        for at in fresh.iter().flat_map(|&id| states(id)) {
+            tables.rule_states.set(at, &RuleState::default());
         }
-        fresh
-            .iter()
-            .flat_map(|&id| states(id))
-            .for_each(|at| self.tables.rule_states.set(at, &RuleState::default()));
-        self.tables.classifier.write(place.start, &compiled.words);
-        self.rules.replace(Some(Live { place, timetables: compiled.timetables, turn: 0 }));
-        self.set_timetable(timetable);
-        Ok(())
+        tables.classifier.write(live.place.start, &words);
+        self.replace(Some(live));
+    }
+
+    pub fn clear(&mut self, tables: &Tables) {
+        tables.classifier.set(0, &0);
+        self.replace(None);
     }
 
     /// Says which of the rules act, in one store.
-    pub fn set_timetable(&mut self, Timetable { before, after }: &Timetable) {
-        let Some(live) = &mut self.rules.live else { return };
+    pub fn set_timetable(&mut self, tables: &Tables, Timetable { before, after }: &Timetable) {
+        let Some(live) = &mut self.live else { return };
         live.turn = (live.turn + 1) % TIMETABLES;
         let root = Root { set: live.place.start, timetable: live.timetables + live.turn * TIMETABLE_WORDS };
         let (time, after) =
             after.as_ref().map_or((u64::MAX, before), |(time, after)| (time.as_nanos(), after));
         let row = |entries: &[usize]| compile::row(entries.iter().copied(), 64 * (ROW_WORDS as usize - 1));
-        self.tables
-            .classifier
-            .write(root.set + root.timetable, &[vec![time], row(before), row(after)].concat());
-        self.tables.classifier.set(0, &bytemuck::must_cast(root));
+        tables.classifier.write(root.set + root.timetable, &[vec![time], row(before), row(after)].concat());
+        tables.classifier.set(0, &bytemuck::must_cast(root));
     }
+}
 
-    /// What a rule of the current set has done since it was fresh.
-    pub fn hits(&self, id: RuleId) -> Hits {
-        let mut hits = Hits::default();
-        for state in states(id).skip(1).map(|at| self.tables.rule_states.get(at)) {
-            hits.matched += state.hits;
-            hits.dropped += state.dropped;
-        }
-        hits
+pub(super) fn hits(tables: &Tables, id: RuleId) -> Hits {
+    let mut hits = Hits::default();
+    for state in states(id).skip(1).map(|at| tables.rule_states.get(at)) {
+        hits.matched += state.hits;
+        hits.dropped += state.dropped;
     }
-
-    /// Puts the programs for rules in front of the others, or takes them away.
-    fn enforce(&mut self, enforce: bool) -> Result<()> {
-        if let Some(programs) = self.programs.as_mut().filter(|programs| programs.enforces() != enforce) {
-            programs.enforce(enforce)?;
-            self.hooks.switch_to(programs);
-        }
-        Ok(())
-    }
+    hits
 }

@@ -33,7 +33,6 @@ enum Command {
     Leave(Code),
 }
 
-/// A handle on the task.
 pub(super) struct Connections {
     pub peer: Rc<RefCell<Peer>>,
     orders: mpsc::UnboundedSender<Command>,
@@ -70,7 +69,6 @@ impl Connections {
         self.task.is_finished()
     }
 
-    /// Ends the connections, and says why.
     pub async fn leave(self, why: Code) {
         let _ = self.orders.send(Command::Leave(why));
         let _ = self.task.await;

@@ -5,8 +5,9 @@ use std::time::Duration;
 use tte_proto::bgp::link_state::View;
 use tte_proto::bgp::{Family, Peer, State};
 
-use super::Settings;
-use crate::feeds::{Distrust, Health, Publisher};
+use super::settings::Settings;
+use crate::feeds::publisher::Publisher;
+use crate::feeds::snapshot::{Distrust, Health};
 
 /// BGP repeats nothing: what was said holds for as long as the session does.
 const NEVER_STALE: Duration = Duration::MAX;

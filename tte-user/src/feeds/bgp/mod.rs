@@ -3,10 +3,10 @@
 mod connection;
 mod link_state;
 mod listener;
+mod settings;
 mod speaker;
 mod status;
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 
@@ -14,42 +14,11 @@ use anyhow::{Context, Result};
 pub use status::{NeighborState, Session, SpeakerState};
 use tokio::sync::watch;
 use tokio::task::LocalSet;
-use tte_core::config::{Bgp, CodePoints, Config, RemotePort};
-use tte_proto::bgp;
-use tte_proto::bgp::flowspec::Announcement;
 
+pub use self::settings::Settings;
 use self::speaker::Speaker;
-use super::{Publisher, Snapshots};
-
-/// What the feed is to do.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Settings {
-    pub bgp: Bgp,
-    pub code_points: CodePoints,
-    pub declared: Vec<RemotePort>,
-    /// This machine's addresses, by which it is found in the topology.
-    pub addresses: Vec<IpAddr>,
-    /// What to tell each neighbour, in their order.
-    pub announcements: Vec<Vec<Announcement>>,
-}
-
-impl Settings {
-    /// The settings of a speaker that announces nothing, and is not a router itself.
-    pub fn new(bgp: Bgp, code_points: CodePoints, declared: Vec<RemotePort>) -> Self {
-        Self { bgp, code_points, declared, addresses: Vec::new(), announcements: Vec::new() }
-    }
-
-    /// `None` if `config` has no `[bgp]`.
-    pub fn of(config: &Config) -> Option<Self> {
-        Some(Self::new(config.bgp.clone()?, config.code_points, config.remote_ports.clone()))
-    }
-
-    fn of_peers(&self) -> Vec<bgp::Settings> {
-        let (Bgp { asn, router_id, .. }, code_points) = (&self.bgp, self.code_points);
-        let of_peer = |neighbor| bgp::Settings { asn: *asn, router_id: *router_id, neighbor, code_points };
-        self.bgp.neighbors.iter().cloned().map(of_peer).collect()
-    }
-}
+use super::publisher::Publisher;
+use super::snapshot::Snapshots;
 
 /// A handle on the feed. Dropping it ends the sessions, with a word to each neighbour.
 #[derive(Debug)]
@@ -63,9 +32,6 @@ pub struct Feed {
 
 impl Feed {
     /// Starts the thread, in the caller's network namespace. It idles until [`Feed::configure`].
-    ///
-    /// # Errors
-    /// No thread can be started.
     pub fn start() -> Result<Self> {
         let (publisher, (settings, orders)) = (Publisher::default(), watch::channel(None));
         let (snapshots, (reporter, states)) = (publisher.subscribe(), watch::channel(Arc::default()));
@@ -83,7 +49,6 @@ impl Feed {
         }
     }
 
-    /// A new reader of the topology.
     pub fn subscribe(&self) -> Snapshots {
         self.snapshots.clone()
     }

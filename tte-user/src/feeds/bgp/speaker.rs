@@ -14,9 +14,11 @@ use tte_proto::bgp::packet::Code;
 use tte_proto::bgp::{self, Changes, Peer, Verdict};
 
 use super::connection::Connections;
+use super::link_state;
 use super::listener::Listener;
-use super::{NeighborState, Settings, SpeakerState, link_state};
-use crate::feeds::Publisher;
+use super::settings::Settings;
+use super::status::{NeighborState, SpeakerState};
+use crate::feeds::publisher::Publisher;
 
 /// Faults are logged, and the listener is tried again, this often.
 const CHORES_PERIOD: Duration = Duration::from_secs(1);

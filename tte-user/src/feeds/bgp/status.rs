@@ -10,12 +10,10 @@ use tte_core::units::Time;
 use tte_engine::api::{EventKind, Note};
 use tte_proto::bgp::{Counters, Peer, Refusal, State, Verdict};
 
-/// The feed's state at one moment.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct SpeakerState {
     /// tte's own AS and identifier, unless no `[bgp]` is configured.
     pub speaker: Option<(u32, Ipv4Addr)>,
-    /// Where it listens.
     pub listen: Option<SocketAddr>,
     /// Why it does not.
     pub listen_fault: Option<String>,
@@ -25,7 +23,6 @@ pub struct SpeakerState {
     pub neighbors: Vec<NeighborState>,
 }
 
-/// One neighbour's state.
 #[derive(Clone, Debug, PartialEq)]
 pub struct NeighborState {
     pub neighbor: Neighbor,
@@ -36,23 +33,17 @@ pub struct NeighborState {
     pub ending: Option<String>,
     /// All its rules. The allocation stays the same while they do.
     pub rules: Arc<[Verdict]>,
-    /// How many unicast routes it has sent.
     pub routes: usize,
-    /// How many records of BGP-LS.
     pub records: usize,
-    /// How many NLRI tte announces to it.
     pub announced: usize,
     pub counters: Counters,
 }
 
-/// What was agreed with a neighbour.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Session {
-    /// The neighbour's.
     pub router_id: Ipv4Addr,
     /// In seconds.
     pub hold_time: u16,
-    /// Those that both have offered.
     pub families: Vec<BgpFamily>,
     pub since: Instant,
 }
@@ -77,7 +68,6 @@ impl SpeakerState {
 }
 
 impl NeighborState {
-    /// The rules to enforce.
     pub fn accepted(&self) -> impl Iterator<Item = &Rule> {
         self.rules.iter().filter(|verdict| verdict.refusal.is_none()).map(|verdict| &verdict.rule)
     }

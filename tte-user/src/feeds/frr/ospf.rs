@@ -12,7 +12,7 @@ use tte_core::topology::{
 };
 use tte_core::units::RouterId;
 
-use super::Vty;
+use super::vty::Vty;
 
 /// An LSA of this age is being flushed (RFC 2328 appendix B).
 const MAX_AGE: u32 = 3600;

@@ -10,7 +10,7 @@ use serde::de::IgnoredAny;
 use tte_core::backups::{NextHop, Reroute, RouteHop};
 use tte_core::flow::MAX_LABEL;
 
-use super::Vty;
+use super::vty::Vty;
 
 /// Asking for these alone keeps a full BGP table out of the answer.
 const TABLES: [&str; 4] = ["ip route ospf", "ip route isis", "ipv6 route ospf6", "ipv6 route isis"];

@@ -16,7 +16,6 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 /// About 50,000 routes with their backups.
 const MAX_OUTPUT_BYTES: u64 = 64 << 20;
 
-/// A connection to one daemon.
 pub struct Vty {
     path: PathBuf,
     stream: BufReader<UnixStream>,

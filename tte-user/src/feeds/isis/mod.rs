@@ -1,6 +1,7 @@
 //! The feed from IS-IS. It has a thread of its own, and needs neither a dataplane nor a runtime.
 
 mod session;
+mod settings;
 mod socket;
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, TryRecvError};
@@ -8,34 +9,15 @@ use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use tte_core::config::{CodePoints, Config, Igp, RemotePort};
 pub use tte_proto::isis::{LocalLink, LocalPort};
 
 use self::session::Session;
-use super::{Distrust, Health, Publisher, Snapshots};
+pub use self::settings::Settings;
+use super::publisher::Publisher;
+use super::snapshot::{Distrust, Snapshots};
 
 /// The wait before an interface that could not be used is tried again.
 const RETRY_PERIOD: Duration = Duration::from_millis(500);
-
-/// What the feed needs of a configuration.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Settings {
-    pub igp: Igp,
-    pub code_points: CodePoints,
-    pub declared: Vec<RemotePort>,
-}
-
-impl Settings {
-    /// `None` if `config` has no `[igp]`.
-    pub fn of(config: &Config) -> Option<Self> {
-        let igp = config.igp.clone()?;
-        Some(Self { igp, code_points: config.code_points, declared: config.remote_ports.clone() })
-    }
-
-    fn health(&self) -> Health {
-        Health { protocol: "isis", source: self.igp.interface.clone(), ..Health::default() }
-    }
-}
 
 /// A handle on the feed. Dropping it withdraws what tte advertised and ends the adjacency.
 #[derive(Debug)]
@@ -53,9 +35,6 @@ enum Order {
 
 impl Feed {
     /// Starts the thread, in the caller's network namespace. It idles until [`Feed::configure`].
-    ///
-    /// # Errors
-    /// No thread can be started.
     pub fn start() -> Result<Self> {
         let (publisher, (orders, received)) = (Publisher::default(), mpsc::channel());
         let snapshots = publisher.subscribe();

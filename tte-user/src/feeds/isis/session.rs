@@ -6,9 +6,10 @@ use anyhow::Result;
 use tte_core::units::Time;
 use tte_proto::isis::{LocalPort, Speaker, SyncState, SystemId, View};
 
-use super::Settings;
+use super::settings::Settings;
 use super::socket::Socket;
-use crate::feeds::{Distrust, Health, Publisher};
+use crate::feeds::publisher::Publisher;
+use crate::feeds::snapshot::{Distrust, Health};
 use crate::kernel;
 
 /// The longest that orders wait for a silent link.

@@ -9,7 +9,7 @@ use std::{io, thread};
 
 use netlink_packet_route::link::LinkHeader;
 
-use super::LOOPBACK_INDEX;
+use super::objects::LOOPBACK_INDEX;
 use crate::kernel::netlink::{Client, Request, emitted};
 
 /// How long [`Barrier::is_passed`] waits.

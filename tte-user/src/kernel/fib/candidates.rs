@@ -3,10 +3,10 @@
 //! The rules are those of `fib_table_insert` for IPv4 and of `fib6_add_rt2node` for IPv6.
 
 use netlink_packet_core::{NLM_F_APPEND, NLM_F_EXCL, NLM_F_REPLACE};
+use tte_engine::system::NextHop;
 
-use super::Space;
 use super::entry::{Entry, same_path};
-use crate::kernel::NextHop;
+use super::space::Space;
 
 /// How far the outcome of a notification can be trusted, from the most to the least.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

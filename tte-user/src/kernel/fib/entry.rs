@@ -4,10 +4,10 @@ use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
+use tte_engine::system::{Forward, Kept, NextHop, Route};
 
-use super::Space;
 use super::objects::Objects;
-use crate::kernel::{Forward, Kept, NextHop, Route};
+use super::space::Space;
 
 const RTPROT_RA: u8 = 9;
 /// The unit of `rta_expires`, one tick of `USER_HZ`.
@@ -30,7 +30,6 @@ pub enum Lifetime {
 }
 
 impl Lifetime {
-    /// The lifetime of a route that has `ticks` left.
     pub fn of_ticks(ticks: i32, now: impl FnOnce() -> Instant) -> Self {
         match ticks {
             0 => Self::Unlimited,
@@ -39,7 +38,6 @@ impl Lifetime {
         }
     }
 
-    /// This lifetime, after the kernel has reported another.
     pub fn updated(self, reported: Self) -> Self {
         match (self, reported) {
             (Self::Until(_), Self::Unlimited) => Self::Doubtful,

@@ -5,11 +5,10 @@
 
 use std::net::Ipv4Addr;
 
-use super::Space;
 use super::candidates::Candidates;
 use super::entry::Entry;
+use super::space::Space;
 
-/// Something that routes depend on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Dependency {
     Link(u32),
@@ -25,7 +24,7 @@ impl Dependency {
     }
 }
 
-/// One unannounced change of routes. Those of labels are few, and are read again instead.
+/// One unannounced change of routes. Label routes are few, and are read again instead.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flush {
     LinkDown(u32),
@@ -56,7 +55,6 @@ impl Flush {
         }
     }
 
-    /// Whether it changes or removes a route.
     pub fn affects(self, entry: &Entry) -> bool {
         match self {
             _ if entry.space == Space::Mpls => false,

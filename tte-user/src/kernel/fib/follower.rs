@@ -7,15 +7,17 @@ use std::time::{Duration, Instant};
 use ipnet::IpNet;
 use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, watch};
+use tte_engine::system::Subject;
 
-use super::Space;
 use super::barrier::Barrier;
 use super::lifetimes::Lifetimes;
 use super::load::{self, Dump};
+use super::notifications;
+use super::space::Space;
 use super::table::Sink;
 use super::tracker::{Stale, Tracker};
 use crate::kernel::netlink::{Answer, Client, Drained, Listener};
-use crate::kernel::{MAX_BATCH, Reload, RouteChange, Subject, Update};
+use crate::kernel::update::{MAX_BATCH, Reload, RouteChange, Update};
 
 const RTNLGRP_NEXTHOP: u32 = 32;
 /// The notifications that may mean a change of routes.
@@ -69,7 +71,7 @@ impl Sink for Outbox {
 /// A reading of some spaces, one after another.
 struct Reloading {
     reason: Reload,
-    /// Those that are not complete. The first is being dumped.
+    /// The spaces still to be read. The first is being dumped.
     spaces: BTreeSet<Space>,
     stage: Stage,
     started: Instant,
@@ -130,7 +132,7 @@ impl RouteFollower {
     }
 
     fn catch_up(&mut self, tracker: &mut Tracker<Outbox>) -> Drained {
-        let drained = self.listener.drain(|message| tracker.apply(message));
+        let drained = self.listener.drain(|message| notifications::apply(tracker, message));
         match drained {
             Drained::Empty => tracker.caught_up(),
             Drained::Partly => {}

@@ -6,12 +6,11 @@ use std::net::IpAddr;
 use rustc_hash::FxHashMap;
 use tte_core::flow::FlowKey;
 
-use super::Space;
 use super::candidates::{Candidates, Outcome};
 use super::entry::Entry;
 use super::flush::{Dependency, Flush};
+use super::space::Space;
 
-/// A notification about a route.
 #[derive(Clone, Debug)]
 pub struct Announcement {
     pub entry: Entry,

@@ -8,12 +8,13 @@ use std::time::{Duration, Instant};
 
 use tte_core::flow::FlowKey;
 
+use super::decode;
 use super::entry::{Entry, Lifetime};
+use super::space::Space;
 use super::table::Sink;
 use super::tracker::Tracker;
-use super::{Space, decode};
-use crate::kernel::Reload;
-use crate::kernel::netlink::Client;
+use crate::kernel::netlink::{Client, Request};
+use crate::kernel::update::Reload;
 
 /// An advertisement can cut a lifetime to one second, so this sees every end before it comes.
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
@@ -83,14 +84,13 @@ impl Lifetimes {
         self.earliest = Instant::now() + PAUSE.max(now.elapsed());
     }
 
-    /// The route as it is now, if the kernel uses it.
     fn ask(&mut self, key: FlowKey, entry: &Entry) -> Option<Entry> {
         let FlowKey::Prefix(prefix) = key else { return None };
         let (IpAddr::V6(network), IpAddr::V6(mask)) = (prefix.network(), prefix.hostmask()) else {
             return None;
         };
         let address = network | (mask & Ipv6Addr::from_bits(HOST));
-        let mut request = super::lookup(address, libc::RTM_F_FIB_MATCH);
+        let mut request = lookup(address, libc::RTM_F_FIB_MATCH);
         if let [hop] = entry.hops.as_slice() {
             request = request.attribute(libc::RTA_OIF, &hop.ifindex.to_ne_bytes());
         }
@@ -110,4 +110,10 @@ pub fn next_look(lifetime: Lifetime, now: Instant) -> Instant {
         Lifetime::Until(end) => end.min(now + POLL_INTERVAL),
         Lifetime::Doubtful | Lifetime::Over => now + EXPIRED_POLL_INTERVAL,
     }
+}
+
+/// The request for the kernel's route to an address, with `RTM_F_*` flags.
+pub fn lookup(destination: Ipv6Addr, flags: u32) -> Request {
+    let header = [[Space::Ipv6.family(), Ipv6Addr::BITS as u8, 0, 0], [0; 4], flags.to_ne_bytes()];
+    Request::new(libc::RTM_GETROUTE, header.as_flattened()).attribute(libc::RTA_DST, &destination.octets())
 }

@@ -7,8 +7,8 @@ use ipnet::IpNet;
 use netlink_packet_route::link::LinkFlags;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::Space;
 use super::flush::Flush;
+use super::space::Space;
 use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty};
 use crate::kernel::read::{addresses, links};
 
@@ -28,7 +28,6 @@ pub struct LinkState {
 }
 
 impl LinkState {
-    /// Decodes a link message into an index and its state.
     pub fn decode(body: &[u8]) -> Option<(u32, Self)> {
         let (header, attributes) = links::split(body)?;
         let in_vrf = attributes.nested(libc::IFLA_LINKINFO).get(libc::IFLA_INFO_SLAVE_KIND) == Some(b"vrf\0");
@@ -49,7 +48,6 @@ impl LinkState {
     }
 }
 
-/// Some settings of one family on one link.
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
     pub space: Space,

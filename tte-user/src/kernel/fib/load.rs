@@ -10,9 +10,10 @@ use super::candidates::Candidates;
 use super::entry::Entry;
 use super::links::Links;
 use super::objects::Objects;
+use super::space::Space;
 use super::table::{Sink, wide_prefix};
 use super::tracker::Tracker;
-use super::{Space, barrier, decode};
+use super::{barrier, decode};
 use crate::kernel::netlink::{Answer, Client, Request, absent_is_empty};
 use crate::kernel::read::sysctl;
 
@@ -78,7 +79,6 @@ impl Dump {
         })
     }
 
-    /// Takes in one datagram.
     pub fn step(&mut self, client: &mut Client, tracker: &mut Tracker<impl Sink>) -> io::Result<Answer> {
         let mut entry = Entry::default();
         let answer = match self.is_absent {

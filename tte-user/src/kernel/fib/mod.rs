@@ -6,6 +6,7 @@ mod decode;
 mod entry;
 mod flush;
 mod follower;
+mod hop;
 mod journal;
 mod lifetimes;
 mod links;
@@ -17,6 +18,7 @@ mod partial;
 mod pool;
 mod prefix_map;
 mod selection;
+mod space;
 mod table;
 mod tracker;
 
@@ -30,46 +32,11 @@ use ipnet::IpNet;
 pub use load::read_local_prefixes;
 pub use other_table::OtherTable;
 use tte_core::flow::FlowKey;
+use tte_engine::system::{NextHop, Route};
 
+use self::lifetimes::lookup;
 use super::netlink::{Client, Request};
-use super::{NextHop, Route, RouteChange};
-
-const LOOPBACK_INDEX: u32 = 1;
-
-/// A set of keys that the kernel dumps together, and whose routes follow the same rules.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-enum Space {
-    #[default]
-    Ipv4,
-    Ipv6,
-    Mpls,
-}
-
-impl Space {
-    const ALL: [Self; 3] = [Self::Ipv4, Self::Ipv6, Self::Mpls];
-    const IP: [Self; 2] = [Self::Ipv4, Self::Ipv6];
-
-    fn of(prefix: IpNet) -> Self {
-        if prefix.addr().is_ipv4() { Self::Ipv4 } else { Self::Ipv6 }
-    }
-
-    fn of_key(key: FlowKey) -> Self {
-        if let FlowKey::Prefix(prefix) = key { Self::of(prefix) } else { Self::Mpls }
-    }
-
-    /// Its `AF_*` number.
-    fn family(self) -> u8 {
-        match self {
-            Self::Ipv4 => libc::AF_INET as u8,
-            Self::Ipv6 => libc::AF_INET6 as u8,
-            Self::Mpls => libc::AF_MPLS as u8,
-        }
-    }
-
-    fn of_family(family: u8) -> Option<Self> {
-        Self::ALL.into_iter().find(|space| space.family() == family)
-    }
-}
+use super::update::RouteChange;
 
 /// Reads the winning route of every prefix and label, once. It needs no privileges.
 pub fn read_routes() -> io::Result<Vec<(FlowKey, Arc<Route>)>> {
@@ -80,9 +47,8 @@ pub fn read_routes() -> io::Result<Vec<(FlowKey, Arc<Route>)>> {
 #[derive(Clone, Debug)]
 pub struct PrefixHops {
     pub prefix: IpNet,
-    /// Those of its winning route.
     pub used: Vec<NextHop>,
-    /// Those of its other routes, such as one with a higher metric.
+    /// The next hops of its other routes, such as one with a higher metric.
     pub standby: Vec<NextHop>,
 }
 
@@ -111,7 +77,7 @@ pub fn saved(client: &mut Client) -> io::Result<Vec<RouteChange>> {
     let mut changes = Vec::new();
     let mut tracker = tracker::Tracker::new(|change| changes.push(change));
     load::load(client, &mut tracker)?;
-    client.ask(&Request::new(0, &[]), |notification| tracker.apply(notification))?;
+    client.ask(&Request::new(0, &[]), |notification| notifications::apply(&mut tracker, notification))?;
     tracker.table.settle();
     Ok(changes)
 }
@@ -124,10 +90,4 @@ pub fn forwards_to(destination: Ipv6Addr) -> bool {
     let kinds = Client::open(libc::NETLINK_ROUTE)
         .and_then(|mut client| client.collect(&request, |route| route.get(KIND_OFFSET).copied()));
     kinds.is_ok_and(|kinds| kinds == [libc::RTN_UNICAST])
-}
-
-/// The request for the kernel's route to an address, with `RTM_F_*` flags.
-fn lookup(destination: Ipv6Addr, flags: u32) -> Request {
-    let header = [[Space::Ipv6.family(), Ipv6Addr::BITS as u8, 0, 0], [0; 4], flags.to_ne_bytes()];
-    Request::new(libc::RTM_GETROUTE, header.as_flattened()).attribute(libc::RTA_DST, &destination.octets())
 }

@@ -3,14 +3,15 @@
 use std::io;
 
 use rustc_hash::FxHashMap;
+use tte_engine::system::NextHop;
 
-use super::decode::HopAttributes;
-use crate::kernel::NextHop;
+use super::hop::HopAttributes;
 use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty};
 
 pub const RTM_NEWNEXTHOP: u16 = 104;
 pub const RTM_DELNEXTHOP: u16 = 105;
 const RTM_GETNEXTHOP: u16 = 106;
+pub const LOOPBACK_INDEX: u32 = 1;
 /// `struct nhmsg`.
 const OBJECT_HEADER: usize = 8;
 
@@ -36,7 +37,6 @@ pub struct Member {
 }
 
 impl Object {
-    /// Decodes a message into an id and its object.
     pub fn decode(body: &[u8]) -> Option<(u32, Self)> {
         let attributes = Attributes::after(OBJECT_HEADER, body);
         let object = if let Some(group) = attributes.get(NHA_GROUP) {
@@ -65,7 +65,6 @@ impl Member {
     }
 }
 
-/// All objects, by id.
 #[derive(Clone, Debug, Default)]
 pub struct Objects(pub FxHashMap<u32, Object>);
 
@@ -75,7 +74,6 @@ impl Objects {
         Ok(Self(absent_is_empty(objects)?.into_iter().collect()))
     }
 
-    /// Whether the object is a blackhole, or a group of just one.
     pub fn is_blackhole(&self, id: u32) -> bool {
         let is_plain_blackhole = |id| self.0.get(&id) == Some(&Object::Blackhole);
         match self.0.get(&id) {
@@ -100,7 +98,7 @@ impl Objects {
     pub fn on_link(&self, ifindex: u32) -> Vec<u32> {
         let is_on_it = |object: &Object| match object {
             Object::Hop(hop) => hop.ifindex == ifindex,
-            Object::Blackhole => ifindex == super::LOOPBACK_INDEX,
+            Object::Blackhole => ifindex == LOOPBACK_INDEX,
             Object::Group(_) => false,
         };
         self.0.iter().filter(|(_, object)| is_on_it(object)).map(|(&id, _)| id).collect()

@@ -6,15 +6,16 @@ use std::time::Instant;
 
 use ipnet::IpNet;
 use tte_core::flow::FlowKey;
+use tte_engine::system::{Family, MAX_TABLE_ROUTES, Route};
 
 use super::candidates::Candidates;
 use super::entry::Entry;
 use super::lifetimes::next_look;
 use super::objects::Objects;
 use super::selection::{Context, select};
-use super::{Space, decode, load};
+use super::space::Space;
+use super::{decode, load};
 use crate::kernel::netlink::{Answer, Client, absent_is_empty};
-use crate::kernel::{Family, MAX_TABLE_ROUTES, Route};
 
 #[derive(Debug, Default)]
 pub struct OtherTable {

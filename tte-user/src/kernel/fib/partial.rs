@@ -8,10 +8,11 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 use tte_core::flow::FlowKey;
+use tte_engine::system::Route;
 
 use super::pool::Winner;
 use super::selection::alternatives;
-use crate::kernel::{Route, RouteChange};
+use crate::kernel::update::RouteChange;
 
 #[derive(Debug, Default)]
 pub struct PartialPrefixes {
@@ -21,7 +22,7 @@ pub struct PartialPrefixes {
 }
 
 impl PartialPrefixes {
-    /// Notes a new winner, and gives the change to send now. That of a partial prefix waits for [`Self::settle`].
+    /// Notes a new winner, and gives the change to send now. The change of a partial prefix waits for [`Self::settle`].
     pub fn follow(&mut self, key: FlowKey, old: Winner, new: Winner) -> Option<RouteChange> {
         if old == new {
             return None;

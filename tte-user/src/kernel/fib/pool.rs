@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use tte_core::flow::FlowKey;
+use tte_engine::system::Route;
 
 use super::candidates::Candidates;
 use super::selection::{Context, Selection, select};
-use crate::kernel::Route;
 
 /// Up to this many users of the same routes are listed, so that a container's are found without a pass over the table.
 const LISTED_USERS: usize = 64;

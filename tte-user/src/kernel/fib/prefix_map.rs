@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use tte_core::flow::FlowKey;
 
-use super::Space;
+use super::space::Space;
 
 /// B-trees grow and shrink a node at a time: no pause to rehash, no peak while doing so, and nothing kept
 /// after a flap. Dumps come nearly in key order, which suits them.

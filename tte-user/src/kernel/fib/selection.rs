@@ -2,11 +2,12 @@
 //!
 //! The rules are those of `fib_table_lookup` and `fib_select_default` for IPv4, and of `find_rr_leaf` for IPv6.
 
-use super::Space;
+use tte_engine::system::{Forward, Kept, NextHop, Route};
+
 use super::candidates::Candidates;
 use super::entry::{Entry, Lifetime};
 use super::objects::Objects;
-use crate::kernel::{Forward, Kept, NextHop, Route};
+use super::space::Space;
 
 /// What the choice depends on, besides the routes.
 #[derive(Clone, Debug, Default)]
@@ -16,7 +17,6 @@ pub struct Context {
     pub ipv6_host: bool,
 }
 
-/// What the kernel makes of one prefix.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Selection<R = Route> {
     /// Absent if the kernel passes over all its routes, so that the prefix might as well not exist.

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use ipnet::IpNet;
 use rustc_hash::FxHashSet;
 use tte_core::flow::FlowKey;
+use tte_engine::system::Route;
 
-use super::Space;
 use super::candidates::Candidates;
 use super::entry::Entry;
 use super::objects::Objects;
@@ -16,7 +16,8 @@ use super::partial::PartialPrefixes;
 use super::pool::{Pool, Winner};
 use super::prefix_map::PrefixMap;
 use super::selection::Context;
-use crate::kernel::{Route, RouteChange};
+use super::space::Space;
+use crate::kernel::update::RouteChange;
 
 /// Where changes of winners go.
 pub trait Sink {

@@ -5,17 +5,17 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashSet;
 use tte_core::flow::FlowKey;
 
-use super::Space;
 use super::candidates::{Candidates, Outcome};
 use super::entry::{Entry, Lifetime};
 use super::flush::Flush;
 use super::journal::{Announcement, Change, Journal};
 use super::links::Links;
 use super::objects::Objects;
+use super::space::Space;
 use super::table::{Sink, Table};
-use crate::kernel::Reload;
+use crate::kernel::update::Reload;
 
-/// What must be read again, and the gravest reason.
+/// What must be read again, and the most serious reason.
 #[derive(Debug, Default)]
 pub struct Stale {
     pub spaces: BTreeSet<Space>,
@@ -54,7 +54,6 @@ struct Replay {
     replaced: FxHashSet<FlowKey>,
 }
 
-/// A table that follows the kernel.
 pub struct Tracker<S> {
     pub table: Table<S>,
     pub stale: Stale,

@@ -5,14 +5,14 @@ use std::net::IpAddr;
 
 use netlink_packet_core::{NLA_HEADER_SIZE, NLA_TYPE_MASK};
 
-use super::ALIGNMENT;
+/// Messages and attributes start at multiples of this.
+pub const ALIGNMENT: usize = 4;
 
 /// A run of attributes. It yields each one's type and value.
 #[derive(Clone, Debug, Default)]
 pub struct Attributes<'a>(pub &'a [u8]);
 
 impl<'a> Attributes<'a> {
-    /// The attributes that follow a fixed header.
     pub fn after(header_length: usize, bytes: &'a [u8]) -> Self {
         Self(bytes.get(header_length..).unwrap_or_default())
     }
@@ -26,7 +26,6 @@ impl<'a> Attributes<'a> {
         Self(self.get(kind).unwrap_or_default())
     }
 
-    /// The attributes inside each member of a list.
     pub fn list(&self, kind: u16) -> impl Iterator<Item = Attributes<'a>> + use<'a> {
         self.nested(kind).map(|(_, member)| Self(member))
     }

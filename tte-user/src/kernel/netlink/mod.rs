@@ -9,13 +9,8 @@ pub use attributes::{Attributes, array_at, ip_address, text, u16_at, u32_at, u64
 use netlink_packet_core::Emitable;
 pub use request::Request;
 pub use socket::{Answer, Client, Drained, Listener, Message, absent_is_empty};
+use tte_engine::system::Family;
 
-use super::Family;
-
-/// Messages and attributes start at multiples of this.
-const ALIGNMENT: usize = 4;
-
-/// The `AF_*` number of a family.
 pub fn family_number(family: Family) -> u8 {
     match family {
         Family::Ipv4 => libc::AF_INET as u8,
@@ -23,7 +18,6 @@ pub fn family_number(family: Family) -> u8 {
     }
 }
 
-/// The bytes of a header.
 pub fn emitted(header: &impl Emitable) -> Vec<u8> {
     let mut bytes = vec![0; header.buffer_len()];
     header.emit(&mut bytes);

@@ -2,9 +2,8 @@
 
 use netlink_packet_core::{NLA_HEADER_SIZE, NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST};
 
-use super::ALIGNMENT;
+use super::attributes::ALIGNMENT;
 
-/// A message for the kernel, without its netlink header.
 #[derive(Clone, Debug)]
 pub struct Request {
     pub kind: u16,
@@ -18,7 +17,6 @@ impl Request {
         Self { kind, flags: NLM_F_REQUEST | NLM_F_ACK, body: header.to_vec() }
     }
 
-    /// A request for all objects of a kind.
     pub fn dump(kind: u16, header: &[u8]) -> Self {
         Self { kind, flags: NLM_F_REQUEST | NLM_F_DUMP, body: header.to_vec() }
     }

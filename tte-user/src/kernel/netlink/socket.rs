@@ -8,7 +8,9 @@ use netlink_sys::Socket;
 use nix::sys::socket::{setsockopt, sockopt};
 use tokio::io::unix::AsyncFd;
 
-use super::{ALIGNMENT, Request, reactor, u32_at};
+use super::attributes::{ALIGNMENT, u32_at};
+use super::reactor;
+use super::request::Request;
 
 const HEADER_LENGTH: usize = size_of::<libc::nlmsghdr>();
 /// Twice what the kernel puts into one datagram of a dump.
@@ -18,7 +20,6 @@ const DUMP_ATTEMPTS: usize = 8;
 /// Datagrams that one call of [`Listener::drain`] reads, so that a storm cannot hold its caller.
 const DRAIN_LIMIT: usize = 4096;
 
-/// A message from the kernel.
 #[derive(Clone, Copy, Debug)]
 pub struct Message<'a> {
     pub kind: u16,
@@ -58,7 +59,6 @@ pub fn absent_is_empty<T: Default>(result: io::Result<T>) -> io::Result<T> {
     }
 }
 
-/// Whether more of an answer is to come.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Answer {
     Continues,
@@ -91,7 +91,7 @@ impl Client {
         })
     }
 
-    /// One that asks no kernel. Each of `messages` has, as its sequence number, the kind of request that it answers.
+    /// A client that answers from `messages`. The sequence number of each is the kind of request that it answers.
     pub fn saved(messages: &[u8]) -> Self {
         Self { socket: None, buffer: messages.into(), sequence: 0, interrupted: false }
     }
@@ -166,7 +166,6 @@ fn send(socket: &Socket, request: &Request, sequence: u32) -> io::Result<()> {
     socket.send(&bytes, 0).map(drop)
 }
 
-/// How [`Listener::drain`] ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Drained {
     Empty,
@@ -177,7 +176,6 @@ pub enum Drained {
     Overflowed,
 }
 
-/// A socket for notifications.
 #[derive(Debug)]
 pub struct Listener {
     socket: AsyncFd<Socket>,

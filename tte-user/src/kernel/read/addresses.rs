@@ -6,8 +6,8 @@ use std::io;
 use ipnet::IpNet;
 use netlink_packet_core::Parseable;
 use netlink_packet_route::address::{AddressHeader, AddressMessageBuffer};
+use tte_engine::system::Interface;
 
-use crate::kernel::Interface;
 use crate::kernel::netlink::{Attributes, Client, Request, emitted, ip_address};
 
 pub fn add_to(interfaces: &mut BTreeMap<u32, Interface>, client: &mut Client) -> io::Result<()> {
@@ -21,12 +21,10 @@ pub fn add_to(interfaces: &mut BTreeMap<u32, Interface>, client: &mut Client) ->
     Ok(())
 }
 
-/// The request for all addresses.
 pub fn request() -> Request {
     Request::dump(libc::RTM_GETADDR, &emitted(&AddressHeader::default()))
 }
 
-/// Whether the address of a message has no lifetime.
 pub fn is_permanent(body: &[u8]) -> bool {
     const FLAGS_OFFSET: usize = 2;
     body.get(FLAGS_OFFSET).is_some_and(|&flags| u32::from(flags) & libc::IFA_F_PERMANENT != 0)

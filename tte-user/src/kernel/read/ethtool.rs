@@ -9,9 +9,10 @@ use std::os::unix::net::UnixDatagram;
 
 use rustc_hash::FxHashMap;
 use tte_core::units::Rate;
+use tte_engine::system::Interface;
 
+use crate::kernel::current_name;
 use crate::kernel::netlink::{text, u16_at, u32_at};
-use crate::kernel::{Interface, current_name};
 
 /// The commands used here. Each reads and writes a structure that starts with its number.
 #[derive(Clone, Copy)]

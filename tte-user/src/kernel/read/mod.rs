@@ -16,11 +16,12 @@ use std::collections::BTreeMap;
 use std::io;
 use std::time::Instant;
 
+use tte_engine::system::{Machine, Unread};
+
+use super::fib;
 use super::netlink::Client;
-use super::{Machine, Unread, fib};
 use crate::error::is_shortage;
 
-/// A part of the machine that is read as a whole.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Part {
     /// What drivers say. Asking some of them takes milliseconds, so it is remembered until this is read.
@@ -49,7 +50,6 @@ impl Part {
 pub struct Reader {
     pub machine: Machine,
     client: Client,
-    /// Of the last reading of the rules.
     pub rules: rules::Dependencies,
     /// When the kernel last announced what may flush routes of the rules' tables.
     pub last_flush: Option<Instant>,
@@ -59,7 +59,6 @@ pub struct Reader {
 }
 
 impl Reader {
-    /// One that has read nothing yet.
     pub fn open() -> io::Result<Self> {
         Ok(Self {
             machine: Machine::default(),
@@ -139,7 +138,6 @@ impl Reader {
     }
 }
 
-/// See [`super::read_saved`].
 pub fn saved(messages: &[u8]) -> io::Result<Machine> {
     let client = &mut Client::saved(messages);
     let mut interfaces = links::read(client)?;

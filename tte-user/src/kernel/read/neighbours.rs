@@ -10,15 +10,14 @@ use netlink_packet_route::AddressFamily;
 use netlink_packet_route::neighbour::{
     NeighbourFlags, NeighbourHeader, NeighbourMessageBuffer, NeighbourState as State,
 };
+use tte_engine::system::{Mac, Neighbour, NeighbourKey, NeighbourState};
 
 use crate::kernel::netlink::{Attributes, Client, Request, emitted, ip_address, u32_at};
-use crate::kernel::{Mac, Neighbour, NeighbourKey, NeighbourState};
 
 const NDA_FLAGS_EXT: u16 = 15;
 /// The unit of `struct nda_cacheinfo`, one tick of `USER_HZ`.
 const TICK: Duration = Duration::from_millis(10);
 
-/// An entry as the kernel has it.
 #[derive(Clone, Copy, Debug)]
 pub struct CacheEntry {
     pub key: NeighbourKey,

@@ -5,7 +5,7 @@
 use std::io;
 use std::str::FromStr;
 
-use crate::kernel::Mpls;
+use tte_engine::system::Mpls;
 
 fn number<T: FromStr>(path: &str) -> io::Result<Option<T>> {
     let path = format!("/proc/sys/net/{path}");

@@ -6,10 +6,11 @@ use std::io;
 use libc::{TCA_KIND, TCA_OPTIONS};
 use netlink_packet_core::Parseable;
 use netlink_packet_route::tc::{TcHandle, TcHeader, TcMessageBuffer};
+use tte_engine::system::Interface;
 
-use super::tcx;
+use super::tcx::{self, OWN_PROGRAM_PREFIX};
 use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty, emitted};
-use crate::kernel::{Interface, has_tcx};
+use crate::kernel::version::has_tcx;
 
 /// Qdiscs that only queue: they set no rate and no priorities of the operator's.
 const PLAIN_QDISCS: [&str; 12] = [
@@ -26,7 +27,6 @@ const PLAIN_QDISCS: [&str; 12] = [
     "pie",
     "sfq",
 ];
-pub const OWN_PROGRAM_PREFIX: &str = "tte_";
 const INGRESS_FILTERS: TcHandle = TcHandle { major: u16::MAX, minor: TcHandle::MIN_INGRESS };
 const EGRESS_FILTERS: TcHandle = TcHandle { major: u16::MAX, minor: TcHandle::MIN_EGRESS };
 const TCA_BPF_NAME: u16 = 7;
@@ -63,13 +63,11 @@ pub fn add_qdiscs_and_filters(
     Ok(())
 }
 
-/// [`Interface::own_filters`] as it is now.
 pub fn count_own_filters(ifindex: u32) -> io::Result<usize> {
     let both = clsact_filters(&mut Client::open(libc::NETLINK_ROUTE)?, ifindex.cast_signed())?;
     Ok(count_own(&both))
 }
 
-/// [`Interface::is_overtaken`] as it is now.
 pub fn is_overtaken(ifindex: u32) -> io::Result<bool> {
     Ok(tcx::is_overtaken(ifindex)? || has_foreign_ahead(&egress_filters(ifindex)?))
 }

@@ -10,12 +10,12 @@ use std::io;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use aya::programs::{SchedClassifier, TcAttachType};
+use tte_engine::system::Interface;
 
-use super::tc::OWN_PROGRAM_PREFIX;
 use crate::error::is_shortage;
-use crate::kernel::Interface;
 use crate::kernel::netlink::text;
 
+pub const OWN_PROGRAM_PREFIX: &str = "tte_";
 const BPF_PROG_QUERY: libc::c_int = 16;
 const BPF_TCX_INGRESS: u32 = 46;
 const BPF_TCX_EGRESS: u32 = 47;

@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 use std::io;
 
+use tte_engine::system::{Interface, InterfaceKind, XdpFeatures};
+
 use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty, u64_at};
-use crate::kernel::{Interface, InterfaceKind, XdpFeatures, offsets};
+use crate::kernel::structures::offsets;
 
 /// `struct genlmsghdr`.
 const HEADER: usize = 4;
@@ -19,7 +21,6 @@ const XDP_ACT_NDO_XMIT: u64 = 4;
 const XDP_ACT_RX_SG: u64 = 32;
 const XDP_ACT_NDO_XMIT_SG: u64 = 64;
 
-/// The numbers that the kernel has given to the family.
 #[derive(Clone, Copy)]
 struct Numbers {
     family: u16,

@@ -21,11 +21,10 @@ use crate::sources::outbox::{Outbox, lock};
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);
 const LONGEST_RETRY: Duration = Duration::from_secs(8);
-/// The loop hears news no more often than this, whatever the PCE sends.
+/// The event loop is woken no more often than this, whatever the PCE sends.
 const NEWS_PERIOD: Duration = Duration::from_millis(20);
 const READ_BYTES: usize = 16 << 10;
 
-/// Runs until it is told to stop.
 pub(super) fn run(shared: &Shared, outbox: &mut Outbox) -> io::Result<()> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(shared, outbox));
     Ok(())
@@ -180,8 +179,8 @@ impl Client {
             Lsp { protects, problem, ..Lsp::new(peer, status) }
         });
         let lsps: Vec<_> = lsps.collect();
-        let complaint = self.pcc.last_error().map(|code| format!("it has sent {code}"));
-        let problem = if session.is_up() { complaint } else { self.failure.clone() };
+        let last_error = self.pcc.last_error().map(|code| format!("it has sent {code}"));
+        let problem = if session.is_up() { last_error } else { self.failure.clone() };
         let session = Some(PcepSession { problem, ..PcepSession::new(peer, session, lsps.len()) });
         let news = News { needs: self.needs.clone(), session, lsps };
         let is_news = **lock(&shared.news) != news;

@@ -11,6 +11,7 @@ use tte_proto::pcep::packet::{Nai, Route, Segment, SegmentId};
 use tte_proto::pcep::pcc::{HeadEnd, Verdict};
 use tte_proto::pcep::{ErrorCode, LspStatus};
 
+use super::first_hop;
 use super::first_hop::{Start, keys};
 use super::shared::Needs;
 use super::view::View;
@@ -19,7 +20,6 @@ use crate::kernel::encap::tunnel_source;
 /// A route, as this router sends along it.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct LspPath {
-    /// The one that it serves.
     pub backup: Option<Arc<Backup>>,
     pub next_hop: NextHop,
     pub tunnel: Tunnel,
@@ -63,7 +63,7 @@ impl<'a> Examiner<'a> {
         Self { view, needs: Needs::default() }
     }
 
-    /// Of several ways to begin, the first that works is taken.
+    /// Takes the first of the possible first hops that works.
     fn check(&mut self, lsp: &LspStatus, route: &Route, backup: Option<&Arc<Backup>>) -> Verdict<LspPath> {
         let route = match self.with_ids(route) {
             Ok(route) => route,
@@ -73,7 +73,7 @@ impl<'a> Examiner<'a> {
             if route.segments[0].id.is_some() { ErrorCode::UNKNOWN_SID } else { ErrorCode::UNRESOLVED_NAI };
         let cause = "no neighbour is known to lead to its first segment; have the PCE name the first link, or add [igp]";
         let mut verdict = Verdict::Refused(code, cause.into());
-        for start in self.view.starts(&route, backup.map(Arc::as_ref)) {
+        for start in first_hop::starts(self.view, &route, backup.map(Arc::as_ref)) {
             match self.lsp_path(lsp, &route, start, backup) {
                 Ok(lsp_path) => match self.outage(lsp_path.next_hop) {
                     None => return Verdict::Ready(lsp_path),

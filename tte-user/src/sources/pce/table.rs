@@ -18,12 +18,11 @@ use super::view::{Map, View};
 use crate::feeds::{Distrust, Snapshot};
 use crate::sources::outbox::Outbox;
 
-/// All that a table follows from.
 #[derive(PartialEq)]
 struct TableInput {
     /// Each LSP's name and way, and the index of the link that it relieves.
     lsp_paths: Vec<(String, LspPath, u32)>,
-    /// Those of first hops. They are measured before any traffic takes them.
+    /// The interfaces of first hops. They are measured before any traffic takes them.
     interfaces: Vec<u32>,
     generation: Option<u64>,
 }
@@ -117,7 +116,7 @@ impl<'a> LoopCheck<'a> {
         Self { map, ipv6, destinations: Destinations::new(topology), from_here: Spf::from(topology, map.own) }
     }
 
-    /// Those that could come back from `end`, and those that may hold another router's tunnel.
+    /// The destinations that could come back from `end`, or that may hold another router's tunnel.
     fn barred(&self, backup: &Backup, end: RouterId) -> Vec<IpNet> {
         let from_end = Spf::from(self.map.network.for_family(self.ipv6).topology(), end);
         let slack = match &backup.source {

@@ -16,7 +16,6 @@ use crate::kernel::{InterfaceKind, Machine};
 
 pub(super) struct View {
     pub facts: Arc<Facts>,
-    /// Those that are up.
     pub interfaces: Vec<LocalInterface>,
     /// While a feed is trusted, and has this router.
     pub map: Option<Map>,
@@ -69,7 +68,7 @@ impl View {
         })
     }
 
-    /// Those that an LSP may serve. One that the PCE has created goes by its endpoint, which the operator has
+    /// The backups that an LSP may serve. A PCE-initiated LSP is matched by endpoint, which the operator has
     /// vouched for.
     pub fn backups_of(&self, lsp: &LspStatus) -> impl Iterator<Item = &Arc<Backup>> {
         let serves = |(backup, wanted): &(&Arc<Backup>, &PceBackup)| match lsp.initiated {
@@ -80,7 +79,7 @@ impl View {
     }
 
     pub fn lsp_configs(&self) -> Vec<LspConfig> {
-        let wish = |(backup, wanted): (&Arc<Backup>, &PceBackup)| {
+        let config_of = |(backup, wanted): (&Arc<Backup>, &PceBackup)| {
             let sharing = self.machine().interfaces.values().filter(|it| self.shares_port(it.index, backup));
             let avoid: Vec<_> =
                 sharing.flat_map(|it| &it.addresses).map(|it| it.addr()).filter(is_global).collect();
@@ -91,7 +90,7 @@ impl View {
                 avoid,
             }
         };
-        self.backups().map(wish).collect()
+        self.backups().map(config_of).collect()
     }
 
     /// The address by which a PCE is most likely to know this router.

@@ -42,7 +42,7 @@ fn load(namespace: &Namespace, tables: &str) {
 
 fn distinctions(machine: &Machine, family: Family) -> Vec<Distinction> {
     let via = if family == Family::Ipv4 { "10.2.0.2" } else { "fd00:2::2" };
-    machine.distinctions(LINK, BACKUP, via.parse().unwrap(), family)
+    tte::kernel::distinctions(machine, LINK, BACKUP, via.parse().unwrap(), family)
 }
 
 /// What stays on the link, in words.

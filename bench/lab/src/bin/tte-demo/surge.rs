@@ -148,7 +148,6 @@ impl Traffic {
     }
 }
 
-/// A row of the result.
 struct Measurement {
     udp: Report,
     goodput: Rate,

@@ -191,7 +191,6 @@ impl<'a> PortLoads<'a> {
         }
     }
 
-    /// The effect of `changes`.
     fn effect(&self, view: View) -> Effect {
         let mut effect = Effect::default();
         for &(id, change) in &self.changes {

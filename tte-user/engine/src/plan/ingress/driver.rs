@@ -3,7 +3,7 @@
 use tte_core::config::Hook;
 
 use crate::api::HookKind;
-use crate::system::{Attaching, Interface, InterfaceKind, Machine, XdpSupport};
+use crate::system::{Attaching, Interface, InterfaceKind, Machine, XdpSupport, xdp_devices, xdp_support};
 
 pub const NO_NATIVE_XDP: &str = "its driver has no native XDP";
 
@@ -14,8 +14,8 @@ pub fn attachment(
     hook: Hook,
     is_listed: bool,
 ) -> Result<HookKind, String> {
-    let (is_forced, devices) = (hook == Hook::Xdp, machine.xdp_devices(port));
-    let kind = match machine.xdp_support(port) {
+    let (is_forced, devices) = (hook == Hook::Xdp, xdp_devices(machine, port));
+    let kind = match xdp_support(machine, port) {
         XdpSupport::Native(Attaching::Harmless, _) => HookKind::XdpNative,
         XdpSupport::Native(..) if is_forced => HookKind::XdpNative,
         // A container's veth has its offloads as they come. One with `rxvlan` off has been set up for XDP.
@@ -47,7 +47,7 @@ pub fn attachment(
 
 /// What attaching native XDP does to a port's own traffic.
 pub fn harm(port: &Interface, machine: &Machine) -> Option<String> {
-    match machine.xdp_support(port) {
+    match xdp_support(machine, port) {
         XdpSupport::Native(effect, function) if effect > Attaching::DegradesPeer => {
             Some(describe(effect, function))
         }

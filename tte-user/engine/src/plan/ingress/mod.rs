@@ -8,7 +8,7 @@ use tte_core::config::{Bypass, Config, Mode};
 
 use super::problems::{Problems, no_such_interface};
 use crate::api::HookKind;
-use crate::system::{Family, Interface, InterfaceKind, Machine, Obstacle};
+use crate::system::{Family, Interface, InterfaceKind, Machine, Obstacle, xdp_obstacles};
 
 /// A host may have thousands of containers and guests, and a policy rule for each. Attaching takes a descriptor, and
 /// examining one means going through all rules.
@@ -143,7 +143,7 @@ fn skipped(
     let families =
         Family::ALL.into_iter().filter(|&family| ingress.forwarding.get(family) || ingress.mpls_input);
     let mut obstacles = families.flat_map(|family| {
-        egress.iter().flat_map(move |&egress| machine.xdp_obstacles(ingress.index, egress, family))
+        egress.iter().flat_map(move |&egress| xdp_obstacles(machine, ingress.index, egress, family))
     });
     let obstacle = obstacles.find(|obstacle| !is_waived(obstacle, config))?;
     Some(format!("XDP would skip {obstacle}"))

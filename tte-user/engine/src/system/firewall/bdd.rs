@@ -150,7 +150,6 @@ impl Diagrams {
         self.choose(one, inverse, other)
     }
 
-    /// [`Self::choose`] for each bit of two values.
     pub fn choose_bits(&mut self, condition: Bdd, then: &[Bdd], otherwise: &[Bdd]) -> Vec<Bdd> {
         let then = then.iter().copied().chain(std::iter::repeat(Bdd::NONE));
         then.zip(otherwise).map(|(then, &otherwise)| self.choose(condition, then, otherwise)).collect()

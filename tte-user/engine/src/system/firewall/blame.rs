@@ -5,7 +5,7 @@ use super::render::quote;
 use super::ruleset::Step;
 use super::run::{Action, Event};
 use super::symbols::{Packet, Symbols};
-use crate::system::Cause;
+use crate::system::distinction::Cause;
 
 /// `traces` has what acted on the packet on the link and on the backup, in order.
 pub fn blame(symbols: &mut Symbols, question: &Question, traces: [Vec<&Event>; 2], is_nat: bool) -> Cause {

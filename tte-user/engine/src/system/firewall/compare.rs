@@ -13,7 +13,8 @@ use super::run::{Journey, Shortcut, travel};
 use super::survey::Survey;
 use super::symbols::{Packet, Symbols};
 use super::widening::includes;
-use crate::system::{Cause, Distinction, Origin, Selector};
+use crate::system::distinction::{Cause, Distinction};
+use crate::system::selector::{Origin, Selector};
 
 /// The work of one attempt. A step makes at most one node.
 const MAX_STEPS: usize = 300_000;
@@ -68,7 +69,6 @@ struct Comparison<'a> {
 /// The link's and the backup's.
 type Journeys<'a> = [Journey<'a>; 2];
 
-/// Packets that differ in one way.
 struct Difference {
     packets: Bdd,
     /// All that reach the link's tc hook, and how they look there.
@@ -139,7 +139,7 @@ impl Comparison<'_> {
 
         let [nat, rest] = [nat, rest].map(|packets| sets.and(packets, arriving));
         let look = if rest == Bdd::NONE { link.at_tc.packet.clone() } else { self.exact_look(link, tracked) };
-        // No transit packet needs to be spared for having come with this router's own address.
+        // A transit packet with this router's own source address is forged, so it needs no exception.
         let forged = if local { Bdd::NONE } else { self.with_links_address() };
         let genuine = self.symbols.sets.without(arriving, forged);
         [

@@ -11,7 +11,8 @@ use super::path::octets;
 use super::ruleset::Place;
 use super::symbols::{Packet, Symbols};
 use super::widening::{hull, includes_origin, narrowness, widen};
-use crate::system::{Family, Mark, Origin, Selector};
+use crate::system::family::Family;
+use crate::system::selector::{Mark, Origin, Selector};
 
 /// More selectors than this are merged into wider ones.
 const MAX_SELECTORS: usize = 8;
@@ -87,7 +88,6 @@ impl View {
         packets
     }
 
-    /// The selector of just one packet.
     fn exactly(&self, sets: &Diagrams, example: &Example) -> Selector {
         let [protocol, source, destination, source_port, destination_port, mark] =
             self.fields.each_ref().map(|(_, bits)| {
@@ -173,7 +173,6 @@ fn is_disjoint(sets: &mut Diagrams, view: &View, selector: &Selector, packets: B
     sets.and(selected, packets) == Bdd::NONE
 }
 
-/// One selector for all of `packets`, of which `exact` selects one.
 fn enclose(sets: &mut Diagrams, view: &View, exact: Selector, packets: Bdd) -> Selector {
     let mut selector = exact;
     loop {

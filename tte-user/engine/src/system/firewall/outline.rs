@@ -28,7 +28,6 @@ pub struct Summary {
 }
 
 impl Summary {
-    /// Adds what comes next.
     pub fn extend(&mut self, next: &Self) {
         self.mix(next.digest);
         self.size = self.size.saturating_add(next.size);
@@ -52,7 +51,6 @@ impl Summary {
 /// For each rule of a chain its summary, or `None` if it does nothing on this path.
 type RuleSummaries = Vec<Option<Summary>>;
 
-/// The chains of one stage.
 pub struct Outline<'a> {
     pub stage: Stage<'a>,
     chains: FxHashMap<&'a str, (Summary, RuleSummaries)>,
@@ -73,7 +71,6 @@ impl<'a> Outline<'a> {
         (base.drops || self.whole.size > 0).then(|| digest((self.whole.digest, kind)))
     }
 
-    /// The rules of a chain, each with its summary.
     pub fn rules(&self, chain: &str) -> impl Iterator<Item = (&'a Rule, Option<&Summary>)> {
         let rules = self.stage.table.chains.get(chain).into_iter().flat_map(|chain| &chain.rules);
         let summaries = self.chains.get(chain).into_iter().flat_map(|(_, summaries)| summaries.iter());

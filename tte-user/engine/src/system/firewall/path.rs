@@ -3,15 +3,15 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use super::hook::{Hook, InterfacePattern};
 use super::ruleset::{Base, Field, Place, Property, Scope, Table};
-use super::{Hook, InterfacePattern};
-use crate::system::{Family, Interface, InterfaceKind, Machine};
+use crate::system::family::Family;
+use crate::system::interface::{Interface, InterfaceKind};
 
 const ARPHRD_ETHER: u16 = 1;
 /// In a bond or bridge with more ports, the one by which a packet leaves may be any interface.
 const MAX_PORTS: usize = 32;
 const ETHER_TYPE: Place = Place { field: Field::LinkHeader, offset: 12, length: 2 };
-/// The bit of `ct state`.
 pub const STATE_NEW: u32 = 8;
 /// Every chain of type `nat` runs at one of these, whatever its own priority.
 const DESTINATION_NAT_PRIORITY: i32 = -100;
@@ -29,22 +29,11 @@ pub struct Device {
 }
 
 impl Device {
-    fn new(interface: &Interface) -> Self {
+    pub fn new(interface: &Interface) -> Self {
         let Interface { index, group, ethernet, .. } = *interface;
         let has_kind = !matches!(interface.kind, InterfaceKind::Physical | InterfaceKind::Loopback);
         let kind = if has_kind { interface.kind.to_string() } else { String::new() };
         Self { index, name: interface.name.clone(), group, ethernet, kind }
-    }
-
-    /// The interfaces from which packets can be routed. What a port of a bond or bridge receives is its master's.
-    pub fn inputs(machine: &Machine) -> Vec<Self> {
-        let is_port = |interface: &Interface| {
-            let master = interface.master.and_then(|master| machine.interface(master));
-            master.is_some_and(|it| matches!(it.kind, InterfaceKind::Bond { .. } | InterfaceKind::Bridge))
-        };
-        let routed =
-            machine.interfaces.values().filter(|it| it.kind != InterfaceKind::Loopback && !is_port(it));
-        routed.map(Self::new).collect()
     }
 
     pub fn property(&self, property: Property) -> Option<Vec<u8>> {
@@ -65,39 +54,15 @@ impl Device {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Path {
     /// The interface, then its parent, and so on. It is never empty.
-    stack: Vec<Device>,
+    pub stack: Vec<Device>,
     /// The devices beneath a bond or bridge at the end of `stack`. A packet crosses only some.
-    members: Vec<Device>,
-    /// Those that masquerade chooses from: the interface's, or the machine's if it has none.
+    pub members: Vec<Device>,
+    /// The addresses that masquerade chooses from: the interface's, or the machine's if it has none.
     pub addresses: Vec<IpAddr>,
-    next_hop: Option<IpAddr>,
+    pub next_hop: Option<IpAddr>,
 }
 
 impl Path {
-    fn new(machine: &Machine, interface: &Interface, next_hop: Option<IpAddr>, family: Family) -> Self {
-        let lower = machine.stack_of(interface.index).skip(1);
-        let stack: Vec<_> = std::iter::once(interface).chain(lower).map(Device::new).collect();
-        let members = machine.devices_under(interface.index).into_iter().skip(stack.len());
-        let is_link_local =
-            |address: &IpAddr| matches!(address, IpAddr::V6(it) if it.is_unicast_link_local());
-        let usable = |interface: &Interface| {
-            let addresses = interface.addresses.iter().map(|address| address.addr());
-            addresses
-                .filter(|it| Family::of(*it) == family && !it.is_loopback() && !is_link_local(it))
-                .collect::<Vec<_>>()
-        };
-        let mut addresses = usable(interface);
-        if addresses.is_empty() {
-            addresses.extend(machine.interfaces.values().flat_map(usable));
-        }
-        Self {
-            members: members.map(Device::new).collect(),
-            stack,
-            addresses,
-            next_hop: next_hop.filter(|&address| Family::of(address) == family),
-        }
-    }
-
     pub fn interface(&self) -> &Device {
         &self.stack[0]
     }
@@ -119,21 +84,6 @@ pub enum Side {
 }
 
 impl Question {
-    /// The link's next hop is left unknown, since each route has its own.
-    pub fn new(
-        machine: &Machine,
-        [link, backup]: [&Interface; 2],
-        via: Option<IpAddr>,
-        family: Family,
-    ) -> Self {
-        Self {
-            link: Path::new(machine, link, None, family),
-            backup: Path::new(machine, backup, via, family),
-            family,
-            ipsec: machine.ipsec || !machine.unread.is_empty(),
-        }
-    }
-
     /// The base chains that a packet crosses once it is routed, in order. `local` is for this machine's own packets.
     pub fn stages<'a>(&'a self, tables: &'a [Arc<Table>], side: Side, local: bool) -> Vec<Stage<'a>> {
         let path = if side == Side::Link { &self.link } else { &self.backup };
@@ -173,7 +123,6 @@ impl Question {
     }
 }
 
-/// A base chain on one path.
 #[derive(Clone, Copy)]
 pub struct Stage<'a> {
     pub question: &'a Question,
@@ -194,11 +143,11 @@ pub struct Stage<'a> {
 /// Where the bytes of a place come from.
 #[derive(PartialEq, Eq, Hash)]
 pub enum Source {
-    /// Those of the whole field. It is zero past their end.
+    /// The bytes of the whole field, which is zero past their end.
     Known(Vec<u8>),
     /// One value for each port by which the packet may leave.
     OneOf(Side, Vec<Vec<u8>>),
-    /// They are unknown, and may be others on the other path.
+    /// The bytes are unknown, and may differ between the two paths.
     Path(Side),
     Packet,
 }

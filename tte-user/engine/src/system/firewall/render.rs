@@ -1,13 +1,12 @@
 //! Rules in words like those of `nft list`, whichever program made them.
 
 use super::notation::{Notation, PROTOCOLS, constant, named, range};
-
 use super::ruleset::{
     Datum, Field, Place, Property, Rule, RuleNumber, SetRef, Step, Table, Test, Translation, Value, Verdict,
+    printable,
 };
-use crate::system::Family;
+use crate::system::family::Family;
 
-const MAX_CHARACTERS: usize = 240;
 const MAX_ELEMENTS: usize = 6;
 const META_KEYS: [(u32, &str); 8] = [
     (0, "length"),
@@ -62,17 +61,6 @@ pub fn quote(table: &Table, chain: &str, rule: Option<&Rule>, family: Family) ->
         RuleNumber::Handle(handle) => format!("`{words}` ({chain}, handle {handle})"),
         RuleNumber::Position(position) => format!("`{words}` ({chain}, rule {position})"),
     }
-}
-
-/// Users choose names and comments. The end of a rule says what it does, so a long one loses its middle.
-pub fn printable(text: &str) -> String {
-    let is_plain = |it: char| it.is_ascii_graphic() || it == ' ' || it.is_alphanumeric();
-    let mut characters: Vec<_> =
-        text.chars().map(|it| if is_plain(it) && it != '`' { it } else { '?' }).collect();
-    if characters.len() > MAX_CHARACTERS {
-        characters.splice(MAX_CHARACTERS * 2 / 3..characters.len() - MAX_CHARACTERS / 3, " ... ".chars());
-    }
-    characters.into_iter().collect()
 }
 
 struct Writer {

@@ -5,7 +5,9 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 
 use super::ruleset::{Field, Place, Step, Translated, Value};
-use crate::system::{Family, Mark, PolicyRule, RuleAction};
+use crate::system::family::Family;
+use crate::system::rule::{PolicyRule, RuleAction};
+use crate::system::selector::Mark;
 
 /// With more new sources or marks than this, they may be any.
 const MAX_VALUES: usize = 4;

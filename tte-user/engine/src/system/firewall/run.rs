@@ -13,7 +13,6 @@ use super::symbols::{Packet, Symbols};
 /// With more addresses on an interface, the one that masquerade chooses is left unknown.
 const MAX_MASQUERADE_ADDRESSES: usize = 32;
 
-/// What became of the packets.
 #[derive(Clone)]
 pub struct Outcome {
     pub packet: Packet,
@@ -95,7 +94,7 @@ struct Run<'a, 'b> {
 struct Frame<'a> {
     chain: &'a str,
     depth: usize,
-    /// Those that go on to the next rule.
+    /// The packets that go on to the next rule.
     running: Bdd,
     returned: Bdd,
 }

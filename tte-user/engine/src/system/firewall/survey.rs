@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::Hook;
+use super::hook::Hook;
 use super::render::quote;
 use super::rewrites::Rewrites;
 use super::ruleset::{Base, Chain, Field, Leaf, Place, Rule, Step, Table, Translated, Value, Verdict};
-use crate::system::Family;
+use crate::system::family::Family;
 
 /// Beyond this many targets of destination NAT, any address is taken to be one.
 const MAX_TARGETS: usize = 64;

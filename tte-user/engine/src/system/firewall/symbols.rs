@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use super::bdd::{Bdd, Diagrams, Variable, bit};
 use super::path::{Device, STATE_NEW, Source, Stage};
 use super::ruleset::{Datum, Field, Place, Property, Set, SetRef, Test, Unknown, Value, digest};
-use crate::system::Family;
+use crate::system::family::Family;
 
 /// The groups of variables, in their order. The input interface is first, so that it can be filled in cheaply.
 const INPUT: [Property; 3] = [Property::Name, Property::Index, Property::Group];
@@ -68,7 +68,6 @@ impl Symbols {
         self.sets.variable(Variable { group, bit: 0, slot: ORIGINAL })
     }
 
-    /// The same for a value.
     fn unknown(&mut self, identity: impl Hash, length: usize) -> Vec<Bdd> {
         let group = self.group(identity);
         self.variables(group, ORIGINAL, 0, length)
@@ -91,7 +90,6 @@ impl Symbols {
         if foreign.len() > MAX_FOREIGN_BITS { self.unknown_for(place, &bits) } else { bits }
     }
 
-    /// Whether a variable is a bit of the input interface.
     pub fn is_of_input(variable: Variable) -> bool {
         usize::from(variable.group) < INPUT.len()
     }
@@ -102,7 +100,6 @@ impl Symbols {
         self.sets.given(bdd, |it| Some(bit(values.get(usize::from(it.group))?, it.bit as usize)))
     }
 
-    /// The packets from one interface.
     pub fn arriving_on(&mut self, device: &Device) -> Bdd {
         INPUT.into_iter().rev().fold(Bdd::ALL, |rest, property| {
             let length = if property == Property::Name { libc::IFNAMSIZ } else { size_of::<u32>() };
@@ -165,7 +162,6 @@ impl Symbols {
         bits
     }
 
-    /// Changes a place in some packets.
     pub fn write(&mut self, packet: &mut Packet, place: Place, bits: &[Bdd], packets: Bdd) {
         let old = self.read(packet, place);
         let new = self.sets.choose_bits(packets, bits, &old);
@@ -176,7 +172,6 @@ impl Symbols {
         }
     }
 
-    /// What tells one unknown from another.
     pub fn identity(&mut self, stage: &Stage, packet: &Packet, unknown: &Unknown) -> u64 {
         let inputs: Vec<_> = unknown.inputs.iter().map(|input| self.value(stage, packet, input)).collect();
         digest((&unknown.words, unknown.settings, stage.side_for(unknown.scope), inputs))
@@ -245,7 +240,6 @@ impl Symbols {
         }
     }
 
-    /// The packets that pass a test.
     pub fn test(&mut self, stage: &Stage, packet: &Packet, test: &Test) -> Bdd {
         match test {
             Test::Within { value, low, high } => {

@@ -37,7 +37,7 @@ fn compare(chains: Vec<Vec<Vec<Step>>>) -> Vec<Distinction> {
         firewall: Firewall::new(vec![table.into()]),
         ..Machine::default()
     };
-    machine.distinctions(1, 2, Ipv4Addr::LOCALHOST.into(), Family::Ipv4)
+    super::distinctions(&machine, 1, 2, Ipv4Addr::LOCALHOST.into(), Family::Ipv4)
 }
 
 fn on_backup() -> Step {

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
 
-use crate::system::{Mark, Origin, Selector};
+use crate::system::selector::{Mark, Origin, Selector};
 
 /// Gives one field of a selector.
 type FieldOf<T> = fn(&mut Selector) -> &mut Option<T>;

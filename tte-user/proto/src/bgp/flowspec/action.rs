@@ -172,7 +172,6 @@ fn lower<T: Copy + Ord>(limit: &mut Option<T>, to: T) {
     *limit = Some(limit.map_or(to, |limit| limit.min(to)));
 }
 
-/// The communities that stand for some actions.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Communities {
     extended: Vec<[u8; 8]>,
@@ -213,7 +212,6 @@ impl Communities {
         Ok(all)
     }
 
-    /// As path attributes.
     pub fn attributes(&self) -> Attributes<'_> {
         Attributes::with_communities(&self.extended, &self.ipv6)
     }

@@ -35,14 +35,12 @@ const ETHERNET: [(u8, Field); 7] = [
     (11, Field::InnerVlanPriority),
 ];
 
-/// Each layer has its own component types.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Layer {
     Ethernet,
     Ip(Family),
 }
 
-/// A list of components.
 pub(super) struct List {
     pub layer: Layer,
     /// Whether terms follow their length.

@@ -33,7 +33,6 @@ const ENDPOINT_BEHAVIOR: u16 = 1250;
 /// RFC 9552 section 5.3.1.3.
 const MAX_NAME_BYTES: usize = 255;
 
-/// The TLVs that tte uses.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Attribute {
     /// The node's flags, or the prefix's IGP flags.
@@ -44,7 +43,6 @@ pub struct Attribute {
     pub topologies: Vec<u16>,
     pub global_block: Vec<LabelRange>,
     pub link_ids: Option<(u32, u32)>,
-    /// The metric of the link or prefix.
     pub metric: Option<u32>,
     pub max_bandwidth: Option<Rate>,
     pub available_bandwidth: Option<Rate>,

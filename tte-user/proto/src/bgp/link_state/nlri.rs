@@ -51,20 +51,17 @@ impl Protocol {
     }
 }
 
-/// The identity of a record.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Nlri {
     pub protocol: Protocol,
     /// Tells IGP domains apart.
     pub instance: u64,
-    /// The node that advertises it.
     pub node: Node,
     /// The multi-topology identifier, which is zero for the standard topology.
     pub topology: u16,
     pub object: Object,
 }
 
-/// A router or a pseudonode.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Node {
     /// Its identifier in a topology, such as `0000.0000.0001`, `192.0.2.1`, or for a LAN `192.0.2.1-10.0.0.1`.
@@ -75,7 +72,6 @@ pub struct Node {
     pub area: Option<Ipv4Addr>,
 }
 
-/// What a record is about.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Object {
     Node,
@@ -85,7 +81,6 @@ pub enum Object {
     Segment(Ipv6Addr),
 }
 
-/// One direction of a link.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Link {
     pub remote: Node,
@@ -95,7 +90,6 @@ pub struct Link {
     pub remote_addresses: Vec<IpAddr>,
 }
 
-/// A prefix of the node.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Prefix {
     pub prefix: IpNet,

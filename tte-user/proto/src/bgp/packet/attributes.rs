@@ -35,7 +35,6 @@ const AS_SEQUENCE: u8 = 2;
 const AS_CONFED_SEQUENCE: u8 = 3;
 const AS_CONFED_SET: u8 = 4;
 
-/// One attribute, unread.
 #[derive(Clone, Copy)]
 pub(super) struct Attribute<'a> {
     /// Its Optional and Transitive bits.
@@ -70,7 +69,6 @@ pub struct AsPath {
     pub length: usize,
 }
 
-/// The attributes that tte uses.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Attributes<'a> {
     pub path: AsPath,
@@ -92,7 +90,6 @@ pub struct Attributes<'a> {
 }
 
 impl<'a> Attributes<'a> {
-    /// Nothing but extended communities.
     pub fn with_communities(extended_communities: &'a [[u8; 8]], ipv6_communities: &'a [[u8; 20]]) -> Self {
         Self { extended_communities, ipv6_communities, ..Self::default() }
     }

@@ -45,7 +45,6 @@ impl AfiSafi {
         }
     }
 
-    /// The one of `families` that has these numbers.
     pub fn among(self, families: &[Family], code_points: CodePoints) -> Option<Family> {
         families.iter().copied().find(|&family| Self::of(family, code_points) == self)
     }

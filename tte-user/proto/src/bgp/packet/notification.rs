@@ -6,7 +6,6 @@ use tte_core::text::quoted;
 
 use crate::wire::{Reader, Truncated, Writer};
 
-/// An error code and its subcode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Code(pub u8, pub u8);
 
@@ -37,7 +36,6 @@ impl Code {
     pub const RECONFIGURED: Self = Self(6, 6);
     pub const COLLISION: Self = Self(6, 7);
 
-    /// A notification with the data that its code calls for.
     pub fn with(self, data: impl Into<Vec<u8>>) -> Notification {
         Notification { code: self, data: data.into() }
     }

@@ -17,7 +17,6 @@ const ROUTE_REFRESH: u8 = 2;
 const EXTENDED_MESSAGES: u8 = 6;
 const FOUR_OCTET_AS: u8 = 65;
 
-/// What a speaker says of itself.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Open {
     /// Its autonomous system, in full if `four_octet_as`.

@@ -5,7 +5,6 @@ use std::collections::{BTreeMap, VecDeque};
 use crate::bgp::{Family, Fault};
 use crate::wire;
 
-/// How many faults are kept in words.
 const RECENT_FAULTS: usize = 8;
 /// How much of a message they quote.
 const QUOTED_OCTETS: usize = 512;
@@ -24,19 +23,16 @@ pub struct Counters {
     pub faults: VecDeque<String>,
 }
 
-/// A fault, and the route that has it.
 pub(super) struct Dropped<'a> {
     pub route: Option<(Family, &'a [u8])>,
     pub fault: Fault,
 }
 
 impl Counters {
-    /// How many faults there have been.
     pub fn total_faults(&self) -> u64 {
         self.dropped.values().sum()
     }
 
-    /// Counts the faults of the UPDATE with this `body`.
     pub(super) fn count(&mut self, faults: &[Dropped<'_>], body: &[u8]) {
         faults.iter().for_each(|it| *self.dropped.entry(it.fault.counter()).or_default() += 1);
         for Dropped { route, fault } in &faults[faults.len().saturating_sub(RECENT_FAULTS)..] {

@@ -23,19 +23,15 @@ use super::flowspec::Announcement;
 use super::packet::{AfiSafi, Code, Message, Open, Update};
 use super::{Ending, Family, Fault};
 
-/// All that a session depends on.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Settings {
-    /// tte's own.
     pub asn: u32,
-    /// tte's own.
     pub router_id: Ipv4Addr,
     pub neighbor: Neighbor,
     pub code_points: CodePoints,
 }
 
 impl Settings {
-    /// Whether both are in one AS.
     pub fn is_internal(&self) -> bool {
         self.asn == self.neighbor.asn
     }
@@ -49,7 +45,6 @@ pub enum Side {
 }
 
 impl Side {
-    /// Both, in the order of their numbers.
     pub const BOTH: [Self; 2] = [Self::Outgoing, Self::Incoming];
 
     fn other(self) -> Self {
@@ -111,7 +106,6 @@ impl Peer {
         Ok(())
     }
 
-    /// Takes bytes from a connection.
     pub fn receive(&mut self, side: Side, bytes: &[u8], now: Time) {
         let Some(mut session) = self.sessions[side as usize].take() else { return };
         let mut unread = std::mem::take(&mut session.unread);
@@ -222,7 +216,6 @@ impl Peer {
         &self.rib
     }
 
-    /// How many NLRI are announced to it.
     pub fn announced(&self) -> usize {
         self.sending.len()
     }

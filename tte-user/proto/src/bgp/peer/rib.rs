@@ -28,7 +28,6 @@ pub struct Rib {
     pub(super) missed: BTreeSet<Family>,
 }
 
-/// A rule as it was announced.
 #[derive(Debug)]
 pub(in crate::bgp) struct Received {
     /// Without actions.
@@ -68,12 +67,10 @@ impl BitOrAssign for Changes {
 }
 
 impl Rib {
-    /// How many FlowSpec rules it holds.
     pub fn rule_count(&self) -> usize {
         self.rules.len()
     }
 
-    /// How many unicast routes it holds.
     pub fn route_count(&self) -> usize {
         self.routes.len()
     }

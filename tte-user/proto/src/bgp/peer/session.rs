@@ -8,14 +8,11 @@ use super::Settings;
 use crate::bgp::Ending;
 use crate::bgp::packet::{Code, MAX_EXTENDED_LENGTH, MAX_LENGTH, Message, Open};
 
-/// The wait for an OPEN.
 const OPEN_TIME: Duration = Duration::from_secs(60);
 
-/// How far a session has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
 #[strum(serialize_all = "kebab-case")]
 pub enum State {
-    /// There is no connection.
     Idle,
     OpenSent,
     OpenConfirm,
@@ -67,7 +64,6 @@ impl Session {
         Ok(())
     }
 
-    /// Whether a KEEPALIVE must be sent now.
     pub fn takes_keepalive(&mut self, now: Time) -> bool {
         let is_due = now >= self.next_keepalive;
         if is_due {

@@ -11,7 +11,6 @@ fn sums(bytes: &[u8]) -> (u64, u64) {
     (c0 % MODULUS, c1 % MODULUS)
 }
 
-/// Whether `bytes`, which include their checksum, are intact.
 pub fn is_valid(bytes: &[u8]) -> bool {
     sums(bytes) == (0, 0)
 }

@@ -28,10 +28,8 @@ pub(super) const NARROW_METRIC_MASK: u8 = 0x3f;
 /// The delay, expense and error metrics, each marked as unsupported.
 pub(super) const NO_OTHER_METRICS: [u8; 3] = [0x80; 3];
 
-/// A link to a neighbour.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Neighbor {
-    /// The far end.
     pub id: NodeId,
     /// Up to 24 bits.
     pub metric: u32,
@@ -54,7 +52,6 @@ pub struct LinkAttributes {
     pub ids: Option<LinkIds>,
     /// The advertiser's addresses on it.
     pub local_addresses: Vec<IpAddr>,
-    /// The neighbour's addresses.
     pub remote_addresses: Vec<IpAddr>,
     /// RFC 5305 section 3.7.
     pub te_metric: Option<u32>,
@@ -70,7 +67,6 @@ pub struct LinkAttributes {
     pub adjacency_sids: Vec<AdjacencySid>,
     /// SRv6 segments that cross it.
     pub end_x_sids: Vec<EndXSid>,
-    /// The physical port under it.
     pub port: Option<PortInformation>,
 }
 

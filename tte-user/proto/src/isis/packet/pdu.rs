@@ -12,9 +12,7 @@ use crate::wire::{Reader, Truncated, Writer};
 pub enum Pdu {
     /// Makes and keeps an adjacency.
     Hello(Hello),
-    /// Link state.
     Lsp(Lsp),
-    /// Sequence numbers.
     Snp(Snp),
 }
 
@@ -27,7 +25,6 @@ pub enum Levels {
 }
 
 impl Levels {
-    /// Whether `level` is among them.
     pub fn has(self, level: Level) -> bool {
         self == Self::Both || self == level.into()
     }
@@ -62,10 +59,15 @@ pub struct Hello {
 /// What a hello says about its kind of link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Circuit {
-    /// Two systems.
-    PointToPoint { local_id: u8 },
+    PointToPoint {
+        local_id: u8,
+    },
     /// Any number, which elect one to speak for `lan`.
-    Lan { level: Level, priority: u8, lan: NodeId },
+    Lan {
+        level: Level,
+        priority: u8,
+        lan: NodeId,
+    },
 }
 
 /// What tells one copy of an LSP from another.
@@ -81,7 +83,6 @@ pub struct LspEntry {
 }
 
 impl LspEntry {
-    /// Whether it withdraws the LSP.
     pub fn is_purge(&self) -> bool {
         self.lifetime == 0
     }
@@ -102,9 +103,7 @@ impl LspEntry {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Lsp {
-    /// The database that it belongs to.
     pub level: Level,
-    /// Its identity and age.
     pub entry: LspEntry,
     /// The originator carries no transit traffic.
     pub overload: bool,
@@ -117,7 +116,6 @@ pub struct Lsp {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Snp {
-    /// The database that it describes.
     pub level: Level,
     pub source: NodeId,
     /// A complete one lists every LSP that the sender holds in this range. A partial one has none.
@@ -126,7 +124,6 @@ pub struct Snp {
 }
 
 impl Snp {
-    /// The LSPs that it lists.
     pub fn entries(&self) -> impl Iterator<Item = &LspEntry> {
         self.tlvs.iter().flat_map(|tlv| if let Tlv::LspEntries(entries) = tlv { &entries[..] } else { &[] })
     }

@@ -18,12 +18,10 @@ const IPV4_LENGTH_MASK: u8 = 0x3f;
 const IPV6_EXTERNAL: u8 = 0x40;
 const IPV6_HAS_SUB_TLVS: u8 = 0x20;
 
-/// A prefix that a router reaches.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Prefix {
     /// Without host bits.
     pub prefix: IpNet,
-    /// The cost from the router.
     pub metric: u32,
     /// It was leaked from level 2 into level 1.
     pub down: bool,
@@ -37,13 +35,11 @@ pub struct Prefix {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Locator {
     pub prefix: IpNet,
-    /// The cost from the router.
     pub metric: u32,
     /// It was leaked from level 2 into level 1.
     pub down: bool,
     /// Zero is the shortest path.
     pub algorithm: u8,
-    /// The SIDs that lead to the router.
     pub sids: Vec<EndSid>,
 }
 

@@ -67,7 +67,6 @@ pub struct EndSid {
 /// The SRv6 segment that crosses a link (RFC 9352 section 8).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct EndXSid {
-    /// The segment and its behaviour.
     pub end: EndSid,
     /// On a LAN, whom it leads to.
     pub neighbor: Option<SystemId>,
@@ -75,10 +74,8 @@ pub struct EndXSid {
     pub algorithm: u8,
 }
 
-/// What tte reads of a router's capabilities.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Capability {
-    /// The router that has these capabilities.
     pub router_id: Ipv4Addr,
     /// They are another router's, leaked from level 2 into level 1.
     pub leaked: bool,

@@ -11,7 +11,6 @@ use super::{
 use crate::isis::SystemId;
 use crate::wire::{Reader, Writer};
 
-/// The type and the length.
 pub(super) const HEADER_BYTES: usize = 2;
 
 const AREAS: u8 = 1;

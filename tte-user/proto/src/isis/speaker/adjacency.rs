@@ -19,7 +19,6 @@ const DERIVED_ID_MASK: u8 = 0xfe;
 /// As many as fit in one TLV for either family.
 const MAX_ADDRESSES: usize = 15;
 
-/// The interface that tte speaks on.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Interface {
     /// Its extended local circuit ID.
@@ -28,7 +27,6 @@ pub struct Interface {
     pub addresses: Vec<IpAddr>,
 }
 
-/// What tte and its router have in common.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Terms {
     pub router: SystemId,

@@ -145,7 +145,6 @@ impl Speaker {
         }
     }
 
-    /// The PDUs to send now.
     pub fn poll(&mut self, now: Time) -> Vec<Vec<u8>> {
         self.expire(now);
         if self.next_ageing <= now {

@@ -12,7 +12,6 @@ pub struct Pacer {
     /// The sum and the number of each port's samples since the last look.
     samples: BTreeMap<u32, (Rate, u32)>,
     next_look: Time,
-    /// What was last advertised.
     pub advertised: Vec<PlacedPort>,
     advertised_at: Time,
 }

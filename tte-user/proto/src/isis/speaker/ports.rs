@@ -34,11 +34,9 @@ pub struct LocalPort {
     pub links: Arc<[LocalLink]>,
 }
 
-/// An interface of this router.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LocalLink {
     pub id: u32,
-    /// Its addresses, with their prefix lengths.
     pub addresses: Vec<IpNet>,
 }
 
@@ -119,7 +117,6 @@ impl<'a> Surroundings<'a> {
     }
 }
 
-/// The node that all of `nodes` are, if there is one.
 fn only(mut nodes: impl Iterator<Item = NodeId>) -> Option<NodeId> {
     nodes.next().filter(|&first| nodes.all(|node| node == first))
 }

@@ -14,7 +14,6 @@ use tte_core::units::RouterId;
 
 use super::{Database, Databases, Level, NodeId, SystemId};
 
-/// How to look at the databases.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct View<'a> {
     /// The router whose routes matter. Prefixes that it reaches by the other level's paths are left out.
@@ -26,7 +25,6 @@ pub struct View<'a> {
 }
 
 impl View<'_> {
-    /// The topology of one level.
     pub fn learn(&self, databases: &Databases) -> Learnt {
         let [one, two] = [Level::One, Level::Two].map(|level| Network::new(&databases[level]));
         let (network, filter) = level::choose(self, &one, &two);
@@ -38,14 +36,12 @@ impl View<'_> {
     }
 }
 
-/// The nodes of one level.
 struct Network<'a> {
     nodes: BTreeMap<NodeId, Node<'a>>,
     /// The systems that only speak for a router, such as tte itself, and are no part of the topology.
     aliases: Vec<NodeId>,
 }
 
-/// A router or a LAN.
 struct Node<'a> {
     id: RouterId,
     own: Set<'a>,
@@ -77,7 +73,6 @@ impl<'a> Network<'a> {
         self.nodes.get(&node).map(|node| node.id)
     }
 
-    /// A node's links, without those to aliases.
     fn links(&self, node: &Node<'a>) -> impl Iterator<Item = set::Entry<'a>> {
         node.own.links().into_iter().filter(|entry| self.aliases.binary_search(&entry.neighbor.id).is_err())
     }

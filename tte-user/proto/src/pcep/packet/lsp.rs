@@ -42,7 +42,6 @@ pub struct LspObject {
     pub error: Option<LspError>,
 }
 
-/// The operational state of an LSP.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Operational(pub u8);
 
@@ -69,7 +68,6 @@ impl LspError {
     pub const UNACCEPTABLE: Self = Self(4);
 }
 
-/// The two ends of a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Endpoints {
     /// The head end. One of the other family than `destination` is sent as unspecified.

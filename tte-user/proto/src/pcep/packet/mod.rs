@@ -53,20 +53,14 @@ pub enum Message {
     Update(Vec<Record>),
     /// PCInitiate.
     Initiate(Vec<Record>),
-    /// A message of another type.
     Unknown(u8),
 }
 
-/// The content of a PCErr.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PcErr {
-    /// Its first error.
     pub code: ErrorCode,
-    /// The request that it answers.
     pub request: Option<Reference>,
-    /// The update that it answers.
     pub srp: Option<Reference>,
-    /// The LSP that it is about.
     pub lsp: Option<LspObject>,
     /// The session that the sender would accept.
     pub proposal: Option<Open>,
@@ -76,7 +70,6 @@ pub struct PcErr {
 pub struct Notification {
     /// Its type and value.
     pub code: (u8, u8),
-    /// For how many seconds it holds.
     pub seconds: Option<u32>,
 }
 

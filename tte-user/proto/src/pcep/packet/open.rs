@@ -84,7 +84,6 @@ impl Capabilities {
         (1_u32 << 31).checked_shr(bit.into()).unwrap_or(0)
     }
 
-    /// The support for one setup type.
     pub fn depth(&self, setup: SetupType) -> Option<Depth> {
         match setup {
             SetupType::SR_MPLS => self.sr_mpls,

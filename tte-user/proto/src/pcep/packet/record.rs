@@ -27,14 +27,12 @@ pub struct Record {
     pub srp: Option<Reference>,
     pub lsp: Option<LspObject>,
     pub endpoints: Option<Endpoints>,
-    /// Whether it has a NO-PATH object.
     pub no_path: bool,
     /// The intended path.
     pub ero: Option<Route>,
     /// The actual path.
     pub rro: Option<Route>,
     pub lspa: Option<Lspa>,
-    /// The requested bandwidth.
     pub bandwidth: Option<Rate>,
     /// A received bound on the number of segments (RFC 8664 section 4.5).
     pub max_depth: Option<u8>,
@@ -63,7 +61,6 @@ pub struct Lspa {
     pub auto_bandwidth: Option<Changes>,
 }
 
-/// Something that a path is to avoid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Exclusion {
     /// The addresses of the interfaces.

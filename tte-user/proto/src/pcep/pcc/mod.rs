@@ -15,14 +15,10 @@ use self::table::{Handler, LspTable};
 use super::packet::{Capabilities, Depth, Identifiers, LspObject, Message, Record, Route};
 use super::{CloseReason, Ending, ErrorCode, Event, LspStatus, Session};
 
-/// An LSP that the operator has configured.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LspConfig {
-    /// Unique on this router.
     pub name: String,
-    /// What is asked of the PCE.
     pub backup: PceBackup,
-    /// This router's address.
     pub source: IpAddr,
     /// Its addresses on the links that the path must keep off.
     pub avoid: Vec<IpAddr>,
@@ -39,7 +35,6 @@ pub enum Verdict<P> {
     Refused(ErrorCode, String),
 }
 
-/// The router beneath a PCC.
 pub trait HeadEnd {
     /// What it needs to send traffic along a route.
     type Path;
@@ -110,7 +105,6 @@ impl<P> Pcc<P> {
         }
     }
 
-    /// Opens a session on a new connection.
     pub fn connect(&mut self, now: Time) {
         self.disconnect(now);
         let depth = |most: usize| Some(Depth { most: Some(most as u8), resolves: false });
@@ -130,7 +124,6 @@ impl<P> Pcc<P> {
         self.link.session.close(CloseReason::UNEXPLAINED, Ending::Shutdown, now);
     }
 
-    /// Notes that the connection is gone.
     pub fn disconnect(&mut self, now: Time) {
         self.link.session.lose();
         self.end_session(now);
@@ -173,12 +166,10 @@ impl<P> Pcc<P> {
         self.link.session.take_output()
     }
 
-    /// The present or the last session.
     pub fn session(&self) -> &Session {
         &self.link.session
     }
 
-    /// The last PCErr of that session.
     pub fn last_error(&self) -> Option<ErrorCode> {
         self.last_error
     }

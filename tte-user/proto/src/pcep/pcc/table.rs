@@ -12,7 +12,6 @@ use crate::pcep::ErrorCode;
 use crate::pcep::packet::{LspObject, Record, Reference, SetupType};
 
 type Outcome = Result<(), ErrorCode>;
-/// Acts on one record of a message.
 pub(super) type Handler<P> = fn(&mut LspTable<P>, &Record, &mut Link, Time) -> Outcome;
 
 #[derive(Debug)]

@@ -31,7 +31,6 @@ pub struct Pce {
     next_sweep: Time,
 }
 
-/// Why a connection is not taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum ConnectionRefusal {
     /// Its address is not listed.
@@ -50,11 +49,9 @@ impl ConnectionRefusal {
     }
 }
 
-/// One peer, as the PCE has it.
 #[derive(Clone, Copy, Debug)]
 pub struct PeerStatus<'a> {
     pub address: IpAddr,
-    /// The present or the last session.
     pub session: &'a Session,
     /// Whether it has reported all its LSPs in that session.
     pub synchronised: bool,

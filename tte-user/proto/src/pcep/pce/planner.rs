@@ -20,14 +20,12 @@ pub(super) struct Planner {
     pub unsettled: bool,
 }
 
-/// What one LSP has booked.
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Booking {
     ports: Vec<PortId>,
     rate: Rate,
 }
 
-/// What a path is wanted for.
 #[derive(Clone, Copy)]
 pub(super) struct Query<'a> {
     pub ends: Option<Endpoints>,
@@ -36,7 +34,6 @@ pub(super) struct Query<'a> {
     pub exclusions: &'a [Exclusion],
 }
 
-/// The PCC that a path is for.
 #[derive(Clone, Copy)]
 pub(super) struct Requester<'a> {
     pub config: &'a PceConfig,
@@ -47,7 +44,6 @@ pub(super) enum Plan {
     /// The current path is as good as any.
     Keep,
     Take(Route),
-    /// There is no path, for this cause.
     NoPath(&'static str),
     /// The PCE cannot tell, for this cause.
     Unknown(&'static str),
@@ -83,7 +79,6 @@ impl Planner {
         Booking { ports, rate: query.rate }
     }
 
-    /// Replaces what an LSP `holds`.
     pub fn book(&mut self, holds: &mut Booking, needs: Booking) {
         self.unsettled |= *holds != needs;
         holds.ports.iter().for_each(|port| self.booked[port.index()] -= u128::from(holds.rate.bps()));

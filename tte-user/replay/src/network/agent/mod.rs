@@ -19,7 +19,6 @@ use self::names::RouterNames;
 use self::paths::Paths;
 use super::traffic::{FLOWS, Leg, Traffic};
 
-/// An edge of this router.
 struct Link {
     edge: EdgeId,
     port: PortId,
@@ -204,7 +203,6 @@ impl Agent {
         }
     }
 
-    /// The names in this router's events.
     pub fn names<'a>(&'a self, topology: &'a Topology) -> impl Names + 'a {
         RouterNames { agent: self, topology }
     }
@@ -235,7 +233,6 @@ impl Agent {
         }
     }
 
-    /// Makes a move, as the dataplane would.
     pub fn apply(&self, Move { flow, split }: &Move, traffic: &mut Traffic) {
         let legs = split.legs().map(|(path, buckets)| Leg {
             path,

@@ -16,7 +16,6 @@ const HEADINGS: [&[&str]; 4] = [TIME, SOURCE, DESTINATION, RATE];
 /// The most rows that are sorted in memory.
 const MAX_UNSORTED_ROWS: usize = 5_000_000;
 
-/// Whether a line has enough of the headings to be meant as them.
 pub(super) fn is_headings(line: &str) -> bool {
     const ENOUGH_BYTES: usize = 1 << 16;
     let line = line[..line.floor_char_boundary(ENOUGH_BYTES)].to_lowercase();
@@ -36,7 +35,6 @@ struct Demand {
     line: usize,
 }
 
-/// A table that has been checked.
 #[derive(Debug)]
 pub(super) struct Table {
     /// Its rows in the order of time, if the file's are not.

@@ -20,7 +20,6 @@ const DATA: [&str; 5] = ["label", "linkspeed", "linkspeedraw", "linkspeedunits",
 /// Text by name, the names in lower case.
 type Values = FxHashMap<String, String>;
 
-/// A node or an edge.
 struct Element {
     line: usize,
     is_edge: bool,
@@ -113,7 +112,6 @@ impl Element {
 #[derive(Default)]
 struct Document {
     elements: Vec<Element>,
-    /// The name of each key.
     keys: Values,
     directed: bool,
     /// Whether the last element is still open, and the name of the datum that is open within it.

@@ -22,7 +22,6 @@ pub const MAX_ROUTERS: usize = 1024;
 pub const MAX_EDGES: usize = 8192;
 /// The longest name of a router. Each port repeats the names of its ends.
 const MAX_NAME_CHARACTERS: usize = 2048;
-/// The largest file, unpacked.
 const MAX_FILE_BYTES: u64 = 32 << 20;
 
 #[derive(Debug, Clone)]
@@ -103,7 +102,6 @@ impl Graph {
         Ok(Self { name: name.into(), topology, notes, endpoints, by_name })
     }
 
-    /// Its routers, links and ports.
     pub fn topology(&self) -> &Topology {
         &self.topology
     }

@@ -38,7 +38,6 @@ pub struct Enforcer<'a> {
     pub notes: Notes,
 }
 
-/// What becomes of one demand.
 #[derive(Clone, Copy)]
 struct DemandOutcome<'a> {
     /// The share that is not dropped.

@@ -26,7 +26,6 @@ pub fn matched_by(rules: &[ConfiguredRule], payload: Payload<'_>) -> Matched {
     (0..).zip(rules).filter(|(_, rule)| matches(rule)).map(|(index, _)| index).collect()
 }
 
-/// The rules of one replay.
 #[derive(Default)]
 pub struct RuleSet {
     entries: Vec<Entry>,
@@ -66,7 +65,6 @@ impl RuleSet {
         Timestamp(i128::from(time.0) * NANOS_PER_SECOND).since(self.start)
     }
 
-    /// The rules that every packet of a flow matches.
     fn covering(&self, key: FlowKey, notes: &mut Notes) -> Matched {
         let FlowKey::Prefix(flow) = key else { return Matched::new() };
         let mut matched = Matched::new();

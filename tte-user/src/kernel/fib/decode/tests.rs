@@ -1,6 +1,8 @@
 use proptest::prelude::*;
+use tte_engine::system::{Encap, Seg6Mode};
 
 use super::*;
+use crate::kernel::fib::hop::*;
 use crate::kernel::netlink::Request;
 
 fn message(space: Space, prefix_length: u8, attributes: &[(u16, &[u8])]) -> Vec<u8> {

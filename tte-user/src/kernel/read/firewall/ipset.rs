@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::name_bytes;
-use super::nftables::HEADER;
+use super::encoding::{HEADER, name, name_bytes};
 use crate::kernel::netlink::{Attributes, Client, Request};
 
 const CMD_HEADER: i32 = 12;
@@ -30,10 +29,7 @@ impl Ipsets {
         let mut ask = |command: i32, key, value: &[u8], answer| {
             let request = Request::new((libc::NFNL_SUBSYS_IPSET << u8::BITS | command) as u16, &[0; HEADER]);
             let request = request.attribute(ATTR_PROTOCOL, &[PROTOCOL]).attribute(key, value);
-            client
-                .collect(&request, |body| Attributes::after(HEADER, body).get(answer).map(super::name))
-                .ok()?
-                .pop()
+            client.collect(&request, |body| Attributes::after(HEADER, body).get(answer).map(name)).ok()?.pop()
         };
         let look_up = || {
             let kind = ATTR_INDEX | libc::NLA_F_NET_BYTEORDER as u16;

@@ -4,17 +4,18 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
+use tte_engine::system::ruleset::{
+    Base, Chain, Field, Place, Property, Rule, RuleNumber, Scope, Step, Table, Test, Unknown, Value, Verdict,
+    digest,
+};
+use tte_engine::system::{Family, Hook};
+
+use super::encoding::{IPV4, IPV6, name};
 use super::extensions::{Extension, FindIpset};
 use super::ipset::Ipsets;
 use super::iptables_socket::{self, Blob, BuiltIn, HOOKS};
 use super::nftables::ip_hook;
-use super::{IPV4, IPV6, name};
 use crate::kernel::netlink::{Client, u16_at, u32_at};
-use crate::kernel::ruleset::{
-    Base, Chain, Field, Place, Property, Rule, RuleNumber, Scope, Step, Table, Test, Unknown, Value, Verdict,
-    digest,
-};
-use crate::kernel::{Family, Hook};
 
 const CHAIN_NAMES: [&str; HOOKS] = ["PREROUTING", "INPUT", "FORWARD", "OUTPUT", "POSTROUTING"];
 /// The size, name and revision that head a match or target.
@@ -72,7 +73,6 @@ const LAYOUTS: [Layout; 2] = [
 pub struct Poller(BTreeMap<(Family, String), (Blob, Arc<Table>)>);
 
 impl Poller {
-    /// `client` is for the names of ipsets.
     pub fn read(&mut self, mut client: Option<&mut Client>) -> io::Result<Vec<Arc<Table>>> {
         let (mut old, mut ipsets) = (std::mem::take(&mut self.0), Ipsets::default());
         for layout in &LAYOUTS {
@@ -193,7 +193,6 @@ fn parts(extension: &[u8]) -> Option<(&str, u8, &[u8])> {
 }
 
 impl Entry<'_> {
-    /// The name of the chain that this entry heads.
     fn heading(&self) -> Option<String> {
         self.target
             .get(size_of::<u16>()..)?

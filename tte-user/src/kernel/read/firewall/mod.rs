@@ -1,5 +1,6 @@
 //! nftables and iptables-legacy. Only the chains that diverted traffic can reach are read.
 
+mod encoding;
 mod extensions;
 mod ipset;
 mod iptables;
@@ -10,13 +11,10 @@ use std::io;
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::kernel::netlink::{Client, absent_is_empty};
-use crate::kernel::ruleset::Table;
-use crate::kernel::{Firewall, PerFamily};
+use tte_engine::system::Firewall;
+use tte_engine::system::ruleset::Table;
 
-const BOTH: PerFamily<bool> = PerFamily { ipv4: true, ipv6: true };
-const IPV4: PerFamily<bool> = PerFamily { ipv4: true, ipv6: false };
-const IPV6: PerFamily<bool> = PerFamily { ipv4: false, ipv6: true };
+use crate::kernel::netlink::{Client, absent_is_empty};
 
 /// The nftables that `client` tells of, and a table of iptables-legacy.
 pub fn saved(client: &mut Client, entries: &[u8]) -> io::Result<Firewall> {
@@ -71,20 +69,5 @@ impl FirewallReader {
 
     pub fn summary(&self) -> Firewall {
         self.firewall.clone()
-    }
-}
-
-/// The name of a table, chain or set. Bytes that are not UTF-8 are kept, so that [`name_bytes`] can ask for it.
-fn name(bytes: &[u8]) -> String {
-    let bytes = bytes.split(|&byte| byte == 0).next().unwrap_or_default();
-    str::from_utf8(bytes)
-        .map_or_else(|_| [0].iter().chain(bytes).map(|&it| char::from(it)).collect(), Into::into)
-}
-
-/// With its terminator.
-fn name_bytes(name: &str) -> Vec<u8> {
-    match name.strip_prefix('\0') {
-        Some(raw) => raw.chars().map(|byte| byte as u8).chain([0]).collect(),
-        None => name.bytes().chain([0]).collect(),
     }
 }

@@ -15,11 +15,11 @@ use libc::{
 use netlink_packet_core::Parseable;
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::link::{LinkFlags, LinkHeader, LinkLayerType, LinkMessageBuffer};
+use tte_engine::system::{BondMode, Interface, InterfaceKind, Machine, PerFamily, RpFilter};
 
 use self::tunnel::Tunnel;
 use super::sysctl;
 use crate::kernel::netlink::{Attributes, Client, Request, emitted, text, u32_at};
-use crate::kernel::{BondMode, Interface, InterfaceKind, Machine, PerFamily, RpFilter};
 
 const RTEXT_FILTER_SKIP_STATS: u32 = 1 << 3;
 const IFLA_XDP_PROG_ID: u16 = 4;
@@ -67,7 +67,6 @@ impl Setting {
     }
 }
 
-/// The request for all links.
 pub fn request() -> Request {
     Request::dump(libc::RTM_GETLINK, &emitted(&LinkHeader::default()))
         .attribute(IFLA_EXT_MASK, &RTEXT_FILTER_SKIP_STATS.to_ne_bytes())
@@ -80,7 +79,6 @@ pub fn split(body: &[u8]) -> Option<(LinkHeader, Attributes<'_>)> {
     (header.interface_family == AddressFamily::Unspec).then(|| (header, Attributes(buffer.payload())))
 }
 
-/// All interfaces, by index.
 pub fn read(client: &mut Client) -> io::Result<BTreeMap<u32, Interface>> {
     let (least_rp_filter, all_forward) = (sysctl::rp_filter_of_all()?, sysctl::ipv6_forwarding()?);
     let mut links = client.collect(&request(), |body| decode(body, least_rp_filter))?;

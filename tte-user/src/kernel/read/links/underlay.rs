@@ -7,13 +7,13 @@ use std::net::IpAddr;
 use libc::{NDA_DST, NDA_IFINDEX, NDA_LLADDR, NDA_MASTER};
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::neighbour::NeighbourHeader;
+use tte_engine::system::{Family, Interface, InterfaceKind, Mac, Underlay};
 
 use super::remotes;
 use super::tunnel::{Directory, Tunnel};
 use crate::error::is_shortage;
 use crate::kernel::netlink::{Attributes, Client, Request, emitted, family_number, ip_address, u32_at};
 use crate::kernel::read::neighbours;
-use crate::kernel::{Family, Interface, InterfaceKind, Mac, Underlay};
 
 /// The remote ends of one tunnel whose routes are looked up.
 const MAX_REMOTES: usize = 256;

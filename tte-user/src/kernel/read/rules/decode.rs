@@ -3,9 +3,10 @@
 use ipnet::IpNet;
 use netlink_packet_core::Parseable;
 use netlink_packet_route::rule::{RuleAction, RuleFlags, RuleHeader, RuleMessageBuffer};
+use tte_engine::system::{Family, Mark, PolicyRule};
 
+use super::lookup::Lookup;
 use crate::kernel::netlink::{Attributes, ip_address, text, u16_at, u32_at};
-use crate::kernel::{Family, Mark, PolicyRule};
 
 const FRA_DST: u16 = 1;
 const FRA_SRC: u16 = 2;
@@ -36,7 +37,6 @@ const IPV4_TOS_BITS: u32 = 0x1c;
 const DSCP_BITS: u32 = 0xfc;
 const DSCP_SHIFT: u32 = 2;
 
-/// A rule as the kernel holds it.
 #[derive(Clone, Debug)]
 pub struct Listed {
     /// Its priority and selectors. The action is yet to be worked out.
@@ -53,15 +53,6 @@ pub enum Target {
     Other,
     /// It leads to the local table, to a VRF's own, or nowhere. The programs know those packets by other means.
     Harmless,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Lookup {
-    pub table: u32,
-    /// `suppress_prefixlength`.
-    pub suppress_length: Option<u32>,
-    /// `suppress_ifgroup`.
-    pub suppress_group: Option<u32>,
 }
 
 pub fn decode(family: Family, body: &[u8]) -> Option<Listed> {

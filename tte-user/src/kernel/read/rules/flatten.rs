@@ -6,9 +6,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use ipnet::IpNet;
+use tte_engine::system::{Family, Mark, PolicyRule, RuleAction};
 
-use super::decode::{Listed, Lookup, Target};
-use crate::kernel::{Family, Mark, PolicyRule, RuleAction};
+use super::decode::{Listed, Target};
+use super::lookup::Lookup;
 
 /// The most rules that one jump is unfolded into. Beyond that, it keeps all that it selects.
 const MAX_UNFOLDED: usize = 64;

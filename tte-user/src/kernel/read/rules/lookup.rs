@@ -4,9 +4,16 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ipnet::IpNet;
+use tte_engine::system::{Kept, Route, RuleAction, RuleTable};
 
-use super::decode::Lookup;
-use crate::kernel::{Kept, Route, RuleAction, RuleTable};
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Lookup {
+    pub table: u32,
+    /// `suppress_prefixlength`.
+    pub suppress_length: Option<u32>,
+    /// `suppress_ifgroup`.
+    pub suppress_group: Option<u32>,
+}
 
 impl Lookup {
     fn is_main(self) -> bool {
@@ -17,7 +24,6 @@ impl Lookup {
         self.is_main() && self.suppress_length.is_none() && self.suppress_group.is_none()
     }
 
-    /// Whether [`Self::action`] depends on the routes.
     pub fn needs_routes(self) -> bool {
         !self.is_main() || self.suppress_length > Some(0) || self.suppress_group.is_some()
     }

@@ -9,14 +9,14 @@ use std::io;
 use std::time::Instant;
 
 use netlink_packet_route::rule::RuleHeader;
+use tte_engine::system::{Family, PolicyRule};
 
-use self::decode::{Listed, Lookup, Target};
+use self::decode::{Listed, Target};
+use self::lookup::Lookup;
 use super::links;
 use crate::kernel::fib::OtherTable;
 use crate::kernel::netlink::{Client, Request, absent_is_empty, emitted, family_number};
-use crate::kernel::{Family, PolicyRule};
 
-/// What, besides the rules themselves, a reading of them depends on.
 #[derive(Debug, Default)]
 pub struct Dependencies {
     /// The tables that were read, each with whether it is within the limit in some family.
@@ -63,7 +63,6 @@ fn list(client: &mut Client, family: Family) -> io::Result<Option<Vec<Listed>>> 
     absent_is_empty(client.collect(&request, |body| decode::decode(family, body)).map(Some))
 }
 
-/// The group of each link.
 fn read_groups(client: &mut Client) -> io::Result<BTreeMap<u32, u32>> {
     let groups = client.collect(&links::request(), |body| {
         let (header, attributes) = links::split(body)?;

@@ -1,23 +1,19 @@
 //! Tables, chains, rules and sets, in one form for nftables and iptables.
 
+mod set;
 mod step;
 mod value;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
-pub use self::step::{Step, Test, Translated, Translation, Verdict};
-pub use self::value::{Field, Leaf, Place, Property, Scope, Unknown, Value};
-use super::Hook;
-use crate::system::PerFamily;
+pub use self::set::{Datum, Element, Set, SetRef, Verdict};
+pub use self::step::{Step, Test, Translated, Translation};
+pub use self::value::{Field, Leaf, Place, Property, Scope, Unknown, Value, digest};
+use super::hook::Hook;
+use crate::system::family::PerFamily;
 
-/// 64 bits that stand for a value wherever only equality matters.
-pub fn digest(value: impl Hash) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    value.hash(&mut hasher);
-    hasher.finish()
-}
+const MAX_CHARACTERS: usize = 240;
 
 /// A table, with the chains that diverted traffic can reach.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -32,7 +28,7 @@ pub struct Table {
 
 impl Table {
     pub fn title_of(&self, chain: &str) -> String {
-        super::render::printable(&format!("{} {chain}", self.title))
+        printable(&format!("{} {chain}", self.title))
     }
 
     pub fn base_chains(&self) -> impl Iterator<Item = (&str, &Chain, &Base)> {
@@ -47,7 +43,6 @@ impl Table {
         }
     }
 
-    /// The verdicts that a step can give.
     pub fn verdicts<'a>(&'a self, step: &'a Step) -> impl Iterator<Item = &'a Verdict> {
         let (own, map) = match step {
             Step::Verdict(verdict) => (Some(verdict), None),
@@ -57,7 +52,6 @@ impl Table {
         own.into_iter().chain(map.into_iter().flat_map(Set::verdicts))
     }
 
-    /// The rules of a chain, and of all that it leads to.
     pub fn rules_from<'a>(&'a self, start: &'a str) -> Vec<&'a Rule> {
         let (mut rules, mut seen, mut waiting) = (Vec::new(), BTreeSet::from([start]), vec![start]);
         while let Some(name) = waiting.pop() {
@@ -77,7 +71,6 @@ pub struct Chain {
     pub rules: Vec<Arc<Rule>>,
 }
 
-/// How a base chain is attached.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Base {
     pub hook: Hook,
@@ -91,7 +84,6 @@ pub struct Base {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rule {
     pub number: RuleNumber,
-
     pub steps: Vec<Step>,
     /// One for each step.
     pub(super) digests: Vec<u64>,
@@ -110,7 +102,6 @@ impl Rule {
     }
 }
 
-/// How an operator finds a rule in its chain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum RuleNumber {
     Handle(u64),
@@ -118,46 +109,13 @@ pub enum RuleNumber {
     Position(usize),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum SetRef {
-    Named(String),
-    /// One that is written in the rule.
-    Literal(Arc<Set>),
-}
-
-/// A set or a map.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Set {
-    /// The lengths of the parts of a key, each of which has a range of its own. Empty if a key is one number.
-    pub parts: Vec<usize>,
-    pub elements: Vec<Element>,
-    /// What the element `*` gives, which matches what no other does.
-    pub otherwise: Option<Datum>,
-    /// Elements may time out or use up a limit, which the kernel does not announce.
-    pub expires: bool,
-}
-
-impl Set {
-    pub fn verdicts(&self) -> impl Iterator<Item = &Verdict> {
-        let data = self.elements.iter().map(|element| &element.datum).chain(&self.otherwise);
-        data.filter_map(|datum| match datum {
-            Datum::Verdict(verdict) => Some(verdict),
-            Datum::Bytes(_) => None,
-        })
+/// Users choose names and comments. The end of a rule says what it does, so a long one loses its middle.
+pub(super) fn printable(text: &str) -> String {
+    let is_plain = |it: char| it.is_ascii_graphic() || it == ' ' || it.is_alphanumeric();
+    let mut characters: Vec<_> =
+        text.chars().map(|it| if is_plain(it) && it != '`' { it } else { '?' }).collect();
+    if characters.len() > MAX_CHARACTERS {
+        characters.splice(MAX_CHARACTERS * 2 / 3..characters.len() - MAX_CHARACTERS / 3, " ... ".chars());
     }
-}
-
-/// The keys from `low` to `high`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Element {
-    pub low: Vec<u8>,
-    pub high: Vec<u8>,
-    pub datum: Datum,
-}
-
-/// What a map gives for a key. In a plain set it is no bytes.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Datum {
-    Bytes(Vec<u8>),
-    Verdict(Verdict),
+    characters.into_iter().collect()
 }

@@ -1,6 +1,7 @@
 //! What a rule tests and does.
 
-use super::{Field, Leaf, Place, SetRef, Unknown, Value};
+use super::set::{SetRef, Verdict};
+use super::value::{Field, Leaf, Place, Unknown, Value};
 
 /// A rule is its steps in order, up to the first test that fails.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -42,21 +43,6 @@ pub enum Test {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Verdict {
-    Accept,
-    Drop,
-    /// A drop with an answer, and the word for it.
-    Reject(&'static str),
-    /// A program decides, which sees the output interface.
-    Queue,
-    Continue,
-    Return,
-    Jump(String),
-    Goto(String),
-}
-
-/// Stateful NAT.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Translation {
     /// Such as `snat` or `MASQUERADE`.
     pub word: &'static str,
@@ -76,16 +62,6 @@ pub enum Translated {
     Destination,
     /// The source after routing, and otherwise the destination.
     ByHook,
-}
-
-impl Verdict {
-    /// The chain that it leads to.
-    pub fn target(&self) -> Option<&str> {
-        match self {
-            Self::Jump(chain) | Self::Goto(chain) => Some(chain),
-            _ => None,
-        }
-    }
 }
 
 impl Test {
@@ -117,7 +93,6 @@ impl Test {
 }
 
 impl Step {
-    /// Passes all that it reads to `each`.
     pub fn visit<'a>(&'a self, each: &mut impl FnMut(Leaf<'a>)) {
         match self {
             Self::Test(test) => test.visit(each),

@@ -1,7 +1,9 @@
 //! What a rule reads.
 
-use super::{SetRef, digest};
-use crate::system::Family;
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use super::set::SetRef;
+use crate::system::family::Family;
 
 /// Something that a packet has, as bytes in the kernel's own order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -26,7 +28,6 @@ pub enum Field {
     /// The name of the bridge by which it leaves.
     OutputBridge,
     NextHop,
-    /// Whether its route applies IPsec.
     Ipsec,
     /// Any other key of `meta` that does not depend on the route.
     Meta(u32),
@@ -45,7 +46,6 @@ pub enum Property {
 }
 
 impl Field {
-    /// Its first bytes.
     pub fn place(self, length: usize) -> Place {
         Place { field: self, offset: 0, length }
     }
@@ -187,7 +187,6 @@ impl Value {
 /// A value, condition or action that tte does not work out. Equal ones with equal inputs give the same.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Unknown {
-    /// For messages.
     pub words: String,
     /// The digest of its settings.
     pub settings: u64,
@@ -221,4 +220,11 @@ impl Unknown {
         each(Leaf::Unknown(self));
         self.inputs.iter().for_each(|input| input.visit(each));
     }
+}
+
+/// 64 bits that stand for a value wherever only equality matters.
+pub fn digest(value: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    value.hash(&mut hasher);
+    hasher.finish()
 }

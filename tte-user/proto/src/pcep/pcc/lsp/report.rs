@@ -11,10 +11,8 @@ use crate::pcep::packet::{
 };
 use crate::pcep::pcc::Link;
 
-/// Why a report is sent.
 #[derive(Clone, Copy, Default)]
 pub(super) struct ReportCause {
-    /// The SRP of the message that the report answers.
     pub srp: Option<Reference>,
     pub error: Option<LspError>,
     pub removed: bool,
@@ -26,7 +24,6 @@ impl ReportCause {
     }
 }
 
-/// An LSP as its reports and requests describe it.
 pub(super) struct Description<'a> {
     pub status: &'a LspStatus,
     pub source: IpAddr,
@@ -83,7 +80,6 @@ impl Description<'_> {
         link.session.send(&Message::Report(vec![record]), now);
     }
 
-    /// Returns the ID of the request.
     pub fn request(&self, link: &mut Link, now: Time) -> u32 {
         link.last_request = link.last_request.checked_add(1).unwrap_or(1);
         let request = Some(Reference::new(link.last_request, self.status.route.setup));

@@ -1,10 +1,11 @@
 //! The matches of iptables.
 
+use tte_engine::system::ruleset::{Field, Place, Property, Scope, Step, Test, Unknown, Value};
+
 use super::{Extension, FindIpset, IPSET_INVERTED};
 use crate::kernel::netlink::text;
-use crate::kernel::ruleset::{Field, Place, Property, Scope, Step, Test, Unknown, Value};
 
-/// They look only at the packet, its socket, its connection, or at a state that rules share by name.
+/// Matches that look only at the packet, its socket, its connection, or a state that rules share by name.
 const OF_THE_PACKET: &str = "ah cgroup cluster connbytes connlabel cpu dccp dscp dst ecn esp eui64 frag hashlimit hbh \
     helper hl icmp icmp6 ipcomp ipv6header ipvs l2tp length mac mh nfacct osf owner pkttype rateest rpfilter rt sctp \
     socket srh string tcpmss time tos ttl u32";

@@ -3,16 +3,16 @@
 mod matches;
 mod targets;
 
+use tte_engine::system::Family;
+use tte_engine::system::ruleset::{Scope, Step, Test, Unknown};
+
 use super::ipset::Ipset;
-use crate::kernel::Family;
 use crate::kernel::netlink::{u16_at, u32_at};
-use crate::kernel::ruleset::{Scope, Step, Test, Unknown};
 
 const IPSET_INVERTED: u8 = 1;
 /// The second part of a key is taken from the source side, which for an interface is the input.
 const IPSET_SECOND_IS_SOURCE: u8 = 4;
 
-/// A match or a target.
 pub struct Extension<'a> {
     pub name: &'a str,
     pub revision: u32,
@@ -26,13 +26,13 @@ pub struct Extension<'a> {
 pub type FindIpset<'a> = &'a mut dyn FnMut(u16) -> Option<Ipset>;
 
 impl Extension<'_> {
-    /// One that is not known is taken to depend on the path.
+    /// An unknown match is taken to depend on the path.
     pub fn as_match(&self, ipset: FindIpset) -> Vec<Step> {
         let unknown = || vec![Step::Test(Test::Unknown(self.unknown("-m", Scope::Path)))];
         matches::decode(self, ipset).unwrap_or_else(unknown)
     }
 
-    /// The same goes for a target.
+    /// An unknown target is taken to depend on the path.
     pub fn as_target(&self, ipset: FindIpset) -> Vec<Step> {
         targets::decode(self, ipset).unwrap_or_else(|| vec![Step::Effect(self.unknown("-j", Scope::Path))])
     }

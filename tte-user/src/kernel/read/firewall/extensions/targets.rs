@@ -1,12 +1,15 @@
 //! The targets of iptables.
 
-use super::{Extension, FindIpset};
-use crate::kernel::Family;
-use crate::kernel::ruleset::{Field, Place, Scope, Step, Translated, Translation, Unknown, Value, Verdict};
+use tte_engine::system::Family;
+use tte_engine::system::ruleset::{
+    Field, Place, Scope, Step, Translated, Translation, Unknown, Value, Verdict,
+};
 
-/// They only watch, or clamp the MSS.
+use super::{Extension, FindIpset};
+
+/// Targets that only watch, or clamp the MSS.
 const HARMLESS: [&str; 8] = ["AUDIT", "IDLETIMER", "LED", "LOG", "NFLOG", "RATEEST", "TCPMSS", "TRACE"];
-/// They do the same on any path.
+/// Targets that do the same on any path.
 const EFFECTS: [&str; 11] = [
     "CHECKSUM",
     "CONNSECMARK",

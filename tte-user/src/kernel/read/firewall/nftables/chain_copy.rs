@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 use std::sync::Arc;
 
-use super::super::name;
-use super::catalogue::be64;
+use tte_engine::system::ruleset::{Chain, Leaf, Rule, RuleNumber, SetRef, Step, Verdict};
+
 use super::expressions::{Decoder, NFTA_RULE_HANDLE};
-use super::{HEADER, NFTA_OWNER, about, ask, generation};
+use super::request::{NFTA_OWNER, ask, generation};
+use super::tables::{about, be64};
 use crate::kernel::netlink::{Attributes, Request};
-use crate::kernel::ruleset::{Chain, Leaf, Rule, RuleNumber, SetRef, Step, Verdict};
+use crate::kernel::read::firewall::encoding::{HEADER, name};
 
 const NFTA_RULE_POSITION: u16 = 6;
 
@@ -39,7 +40,6 @@ pub struct ChainCopy {
     pub needs: Needs,
 }
 
-/// What the rules of a chain refer to.
 #[derive(Default)]
 pub struct Needs {
     pub targets: BTreeSet<String>,

@@ -3,18 +3,19 @@
 use std::collections::BTreeMap;
 use std::io;
 
-use super::super::extensions::Extension;
-use super::super::ipset::Ipsets;
-use super::super::name;
-use super::catalogue::{TableId, be64, ip_version};
-use super::registers::Registers;
-use super::sets::{self, NFTA_DATA_VALUE, Shape};
-use crate::kernel::Family;
-use crate::kernel::netlink::{Attributes, Client, text};
-use crate::kernel::ruleset::{
+use tte_engine::system::Family;
+use tte_engine::system::ruleset::{
     Datum, Field, Place, Rule, RuleNumber, Scope, SetRef, Step, Test, Translated, Translation, Unknown,
     Value, Verdict, digest,
 };
+
+use super::super::extensions::Extension;
+use super::super::ipset::Ipsets;
+use super::registers::Registers;
+use super::sets::{self, NFTA_DATA_VALUE, Shape};
+use super::tables::{TableId, be64, ip_version};
+use crate::kernel::netlink::{Attributes, Client, text};
+use crate::kernel::read::firewall::encoding::name;
 
 pub const NFTA_RULE_HANDLE: u16 = 3;
 const NFTA_RULE_EXPRESSIONS: u16 = 4;
@@ -84,7 +85,6 @@ impl<'a> Decoder<'a> {
         Ok(Rule::new(RuleNumber::Handle(handle), draft.steps))
     }
 
-    /// The set that an attribute names.
     fn set(&mut self, data: &Attributes, kind: u16) -> io::Result<Option<(SetRef, Shape)>> {
         let Some(name) = data.get(kind).map(name) else { return Ok(None) };
         if let Some(shape) = self.named_sets.get(&name) {

@@ -1,11 +1,12 @@
 //! The expressions that read or write a part of the packet, or compute a register from another. An attribute is given
 //! by its number, with its name from `nf_tables.h` beside it.
 
+use tte_engine::system::Family;
+use tte_engine::system::ruleset::{Field, Place, Property, Scope, Step, Test, Unknown, Value};
+
 use super::expressions::Draft;
 use super::sets::{MAX_LENGTH, NFTA_DATA_VALUE};
-use crate::kernel::Family;
 use crate::kernel::netlink::Attributes;
-use crate::kernel::ruleset::{Field, Place, Property, Scope, Step, Test, Unknown, Value};
 
 const NFT_META_BRI_IIFNAME: i32 = 17;
 const NFT_META_BRI_OIFNAME: i32 = 18;

@@ -1,33 +1,32 @@
 //! Follows nftables over nfnetlink. The numbers are those of `nf_tables.h`.
 
-mod catalogue;
 mod chain_copy;
 mod expressions;
 mod loads;
 mod registers;
+mod request;
 mod set_copy;
 mod sets;
 mod sockets;
 mod table_copy;
+mod tables;
 
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub use self::catalogue::ip_hook;
-use self::catalogue::{ChainHead, NFTA_TABLE, TableId};
+use tte_engine::system::ruleset::Table;
+
 use self::chain_copy::RuleChange;
+use self::request::{NFTA_GEN_ID, NFTA_OWNER, generation, may_have_met};
 use self::sockets::{Counter, Notifications};
 use self::table_copy::TableCopy;
-use crate::kernel::netlink::{Attributes, Client, Message, Request, absent_is_empty};
-use crate::kernel::ruleset::Table;
+pub use self::tables::ip_hook;
+use self::tables::{ChainHead, TableId};
+use super::encoding::{HEADER, name};
+use crate::kernel::netlink::{Attributes, Client, Message};
 
-/// `struct nfgenmsg`, whose first byte is the family.
-pub const HEADER: usize = 4;
-const NFTA_GEN_ID: u16 = 1;
-/// The same in the messages of rules, sets and elements: the name of the chain or the set.
-const NFTA_OWNER: u16 = 2;
 /// Since Linux 6.3 a deletion that may fail silently has messages of its own.
 const NFT_MSG_DESTROYTABLE: i32 = 26;
 const NFT_MSG_DESTROYCHAIN: i32 = 27;
@@ -38,33 +37,6 @@ const NFT_MSG_DESTROYSETELEM: i32 = 30;
 const ATTEMPTS: usize = 3;
 /// How often what can change without a notification is read.
 const POLL_INTERVAL: Duration = Duration::from_millis(700);
-
-fn message_type(command: i32) -> u16 {
-    (libc::NFNL_SUBSYS_NFTABLES << u8::BITS | command) as u16
-}
-
-/// The kernel's count of transactions, or `None` if it lacks nftables.
-fn generation(client: &mut Client) -> io::Result<Option<u32>> {
-    let request = Request::new(message_type(libc::NFT_MSG_GETGEN), &[0; HEADER]);
-    match client.collect(&request, |body| Attributes::after(HEADER, body).be32(NFTA_GEN_ID)) {
-        Err(error) if error.raw_os_error() == Some(libc::EINVAL) => Ok(None),
-        result => Ok(absent_is_empty(result)?.pop()),
-    }
-}
-
-/// Whether a dump that ended at generation `read_at` may have met this transaction.
-fn may_have_met(transaction: u32, read_at: u32) -> bool {
-    read_at.wrapping_sub(transaction).cast_signed() >= 0
-}
-
-/// Passes each answer's body to `each`. The kernel calls a dump inconsistent after any transaction, so that is
-/// ignored: the notifications tell whether the transaction touched what was dumped.
-fn ask(client: &mut Client, request: &Request, mut each: impl FnMut(&[u8])) -> io::Result<()> {
-    match client.ask(request, |message| each(message.body)) {
-        Err(error) if error.kind() == io::ErrorKind::Interrupted => Ok(()),
-        result => absent_is_empty(result),
-    }
-}
 
 /// A copy of the tables, and what is known to have changed since.
 #[derive(Default)]
@@ -140,7 +112,7 @@ impl State {
     }
 
     fn list(&mut self, client: &mut Client) -> io::Result<()> {
-        let heads = catalogue::read(client)?;
+        let heads = tables::read(client)?;
         self.listed_at = Some(generation(client)?.unwrap_or(0));
         self.has_news |= !heads.keys().eq(self.tables.keys());
         let mut old = std::mem::take(&mut self.tables);
@@ -166,7 +138,7 @@ impl State {
             matches!(command, libc::NFT_MSG_NEWCHAIN | libc::NFT_MSG_DELCHAIN | NFT_MSG_DESTROYCHAIN);
         self.changes_chains |= is_about_chain;
         let Some(table) = self.tables.get_mut(&id) else { return };
-        let owner = attributes.get(NFTA_OWNER).map(super::name).unwrap_or_default();
+        let owner = attributes.get(NFTA_OWNER).map(name).unwrap_or_default();
         match command {
             _ if is_about_chain => {
                 let chain = ChainHead::decode(id.family, &attributes);
@@ -197,11 +169,4 @@ impl State {
             }
         }
     }
-}
-
-/// A request about a chain's rules, a set or its elements.
-fn about(request: fn(u16, &[u8]) -> Request, command: i32, table: &TableId, owner: &str) -> Request {
-    request(message_type(command), &[table.family, 0, 0, 0])
-        .attribute(NFTA_TABLE, &super::name_bytes(&table.name))
-        .attribute(NFTA_OWNER, &super::name_bytes(owner))
 }

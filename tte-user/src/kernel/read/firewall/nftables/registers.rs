@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use crate::kernel::ruleset::{Scope, Unknown, Value};
+use tte_engine::system::ruleset::{Scope, Unknown, Value};
 
 const WORD: usize = size_of::<u32>();
 const WORDS: usize = 20;
@@ -30,7 +30,6 @@ impl Registers {
         }
     }
 
-    /// The value that starts in a register.
     pub fn whole(&self, register: u32) -> Value {
         let stored = self.0.get(first_word(register)).and_then(Option::as_ref);
         self.load(register, stored.map_or(WORD, |(value, offset)| value.length() - offset))

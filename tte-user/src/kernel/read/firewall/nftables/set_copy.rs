@@ -4,15 +4,16 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::catalogue::TableId;
+use tte_engine::system::ruleset::Set;
+
 use super::sets::{self, MAX_ELEMENTS, Shape};
 use super::sockets::Counter;
+use super::tables::TableId;
 use crate::kernel::netlink::Client;
-use crate::kernel::ruleset::Set;
 
 /// A set that only narrows a comparison is read if it lists no more keys than this.
 const MAX_OPTIONAL_ELEMENTS: usize = 1024;
-/// It is not read while it is busy: from this many changes in a row until it has been quiet for [`QUIET`].
+/// After this many changes in a row, a set is not read until it has been quiet for [`QUIET`].
 const BUSY_CHANGES: u32 = 4;
 const QUIET: Duration = Duration::from_secs(5);
 

@@ -2,12 +2,13 @@
 
 use std::io;
 
-use super::super::name;
-use super::catalogue::TableId;
+use tte_engine::system::ruleset::{Datum, Element, Set, Verdict};
+
+use super::request::ask;
 use super::sockets::Counter;
-use super::{HEADER, about, ask};
+use super::tables::{TableId, about};
 use crate::kernel::netlink::{Attributes, Client, Request};
-use crate::kernel::ruleset::{Datum, Element, Set, Verdict};
+use crate::kernel::read::firewall::encoding::{HEADER, name};
 
 pub const NFTA_DATA_VALUE: u16 = 1;
 const NFTA_DATA_VERDICT: u16 = 2;
@@ -28,7 +29,6 @@ const NFTA_SET_ELEM_EXPR: u16 = 7;
 const NFTA_SET_ELEM_KEY_END: u16 = 10;
 const NFTA_SET_ELEM_EXPRESSIONS: u16 = 11;
 const NFTA_EXPR_NAME: u16 = 1;
-/// The size of all registers.
 pub const MAX_LENGTH: usize = 64;
 /// The most elements that are read of a verdict map, of a set of output interfaces, or of one inside a rule.
 pub const MAX_ELEMENTS: usize = 65_536;
@@ -160,7 +160,6 @@ fn predecessor(mut key: Vec<u8>) -> Vec<u8> {
     key
 }
 
-/// A value or a verdict.
 pub fn datum(data: &Attributes) -> Datum {
     let verdict = data.nested(NFTA_DATA_VERDICT);
     let chain = || verdict.get(NFTA_VERDICT_CHAIN).map(name).unwrap_or_default();

@@ -5,14 +5,15 @@ use std::io;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::catalogue::{ChainHead, TableHead, TableId};
+use tte_engine::system::ruleset::{Table, Verdict};
+
 use super::chain_copy::{ChainCopy, RuleChange};
 use super::expressions::Decoder;
-use super::may_have_met;
+use super::request::may_have_met;
 use super::set_copy::SetCopy;
 use super::sockets::Counter;
+use super::tables::{ChainHead, TableHead, TableId};
 use crate::kernel::netlink::Client;
-use crate::kernel::ruleset::{Table, Verdict};
 
 #[derive(Default)]
 pub struct TableCopy {
@@ -26,7 +27,6 @@ pub struct TableCopy {
 }
 
 impl TableCopy {
-    /// The table as [`Self::refresh`] left it.
     pub fn model(&self) -> Option<Arc<Table>> {
         self.model.clone()
     }

@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::io;
 
-use super::super::{BOTH, IPV4, IPV6, name};
-use super::{HEADER, ask, message_type};
+use tte_engine::system::ruleset::Base;
+use tte_engine::system::{Family, Hook, InterfacePattern, PerFamily};
+
+use super::request::{NFTA_OWNER, ask, message_type};
 use crate::kernel::netlink::{Attributes, Client, Request, text, u64_at};
-use crate::kernel::ruleset::Base;
-use crate::kernel::{Family, Hook, InterfacePattern, PerFamily};
+use crate::kernel::read::firewall::encoding::{BOTH, HEADER, IPV4, IPV6, name, name_bytes};
 
 /// The same in the messages of tables, chains, rules, sets and elements.
-pub const NFTA_TABLE: u16 = 1;
+const NFTA_TABLE: u16 = 1;
 const NFTA_TABLE_FLAGS: u16 = 2;
 const NFT_TABLE_F_DORMANT: u32 = 1;
 const NFT_TABLE_F_OWNER: u32 = 2;
@@ -27,7 +28,6 @@ const NFTA_DEVICE_PREFIX: u16 = 2;
 const NF_NETDEV_INGRESS: i32 = 0;
 const NF_INET_INGRESS: i32 = 5;
 
-/// What names a table.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TableId {
     pub family: u8,
@@ -55,7 +55,6 @@ impl TableId {
     }
 }
 
-/// The IP version that an `NFPROTO_*` number stands for.
 pub fn ip_version(family: u32) -> Option<Family> {
     match family.cast_signed() {
         libc::NFPROTO_IPV4 => Some(Family::Ipv4),
@@ -70,7 +69,6 @@ pub struct TableHead {
     is_owned: bool,
     /// The base chains that matter.
     pub bases: BTreeMap<String, Base>,
-    /// The names of all chains, by handle.
     pub names: BTreeMap<u64, String>,
 }
 
@@ -166,4 +164,11 @@ fn devices(hook: &Attributes) -> Vec<InterfacePattern> {
     devices.sort();
     devices.dedup();
     devices
+}
+
+/// A request about a chain's rules, a set or its elements.
+pub fn about(request: fn(u16, &[u8]) -> Request, command: i32, table: &TableId, owner: &str) -> Request {
+    request(message_type(command), &[table.family, 0, 0, 0])
+        .attribute(NFTA_TABLE, &name_bytes(&table.name))
+        .attribute(NFTA_OWNER, &name_bytes(owner))
 }

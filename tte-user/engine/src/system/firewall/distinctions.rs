@@ -1,0 +1,145 @@
+//! Asks the firewall of a machine how a link and its backup differ.
+
+use std::net::IpAddr;
+use std::sync::PoisonError;
+
+use super::compare;
+use super::path::{Device, Path, Question};
+use super::state::{Answer, Firewall, Shared};
+use super::widening::{hull, includes};
+use crate::system::distinction::{Cause, Distinction};
+use crate::system::family::Family;
+use crate::system::interface::{Interface, InterfaceKind};
+use crate::system::machine::Machine;
+use crate::system::selector::{Origin, Selector};
+use crate::system::unread::Unread;
+
+/// How many comparisons are remembered for one rule set.
+const MAX_ANSWERS: usize = 1024;
+/// More addresses of a link than this get one selector for the answers of forwarded ports.
+const MAX_ANSWER_SOURCES: usize = 4;
+
+/// The traffic for which NAT, the firewall or a tc filter tells `primary` from `backup`, that for NAT first. The
+/// tc hook runs after the first two, so a packet that it diverts has been treated as one for the primary.
+pub fn distinctions(
+    machine: &Machine,
+    primary: u32,
+    backup: u32,
+    via: IpAddr,
+    family: Family,
+) -> Vec<Distinction> {
+    let (Some(primary), Some(backup)) = (machine.interface(primary), machine.interface(backup)) else {
+        return Vec::new();
+    };
+    let mut distinctions = compare_paths(machine, [primary, backup], via, family);
+    let translated = distinctions.iter().take_while(|it| it.cause.is_nat()).count();
+    let mut answers = answers_of_forwarded_ports(&machine.firewall, primary, family);
+    answers.retain(|new| {
+        primary.index != backup.index
+            && !distinctions[..translated].iter().any(|old| includes(&old.selector, &new.selector))
+    });
+    distinctions.splice(translated..translated, answers);
+    let unread =
+        machine.unread.iter().find(|unread| unread.part != Unread::IPSEC && primary.index != backup.index);
+    let cause = unread.cloned().map(Cause::Unread).or_else(|| skipped_filter(machine, primary, backup));
+    distinctions.extend(cause.map(|cause| Distinction { selector: Selector::default(), cause }));
+    distinctions
+}
+
+/// Only a filter's kind is known, so one of the same kind on the backup may do anything else.
+fn skipped_filter(machine: &Machine, primary: &Interface, backup: &Interface) -> Option<Cause> {
+    let (under_primary, under_backup) =
+        (machine.devices_under(primary.index), machine.devices_under(backup.index));
+    let mut skipped = under_primary.iter().filter(|own| under_backup.iter().all(|it| it.index != own.index));
+    skipped.find_map(|device| {
+        let filter = device.egress_filters.first()?.clone();
+        Some(Cause::TcFilter { interface: device.name.clone(), filter })
+    })
+}
+
+/// The answers of forwarded ports. They get an address of the link as their source, with no rule after routing.
+fn answers_of_forwarded_ports(firewall: &Firewall, link: &Interface, family: Family) -> Vec<Distinction> {
+    let Some(rule) = &firewall.survey(family).forwarding_rule else { return Vec::new() };
+    let addresses = link.addresses.iter().map(|address| address.addr());
+    let mut selectors: Vec<_> = (addresses.filter(|it| Family::of(*it) == family && !is_link_local(it)))
+        .map(|it| Selector { source: Some(it.into()), origin: Some(Origin::Transit), ..Selector::default() })
+        .collect();
+    if selectors.len() > MAX_ANSWER_SOURCES {
+        selectors = Vec::from_iter(selectors.into_iter().reduce(|all, next| hull(&all, &next)));
+    }
+    let cause = Cause::ForwardedPort { rule: rule.clone(), interface: link.name.clone() };
+    selectors.into_iter().map(|selector| Distinction { selector, cause: cause.clone() }).collect()
+}
+
+/// The packets that reach the tc hook of `link`, and that the rules would treat otherwise on `backup`.
+fn compare_paths(
+    machine: &Machine,
+    [link, backup]: [&Interface; 2],
+    via: IpAddr,
+    family: Family,
+) -> Vec<Distinction> {
+    let (Shared { tables, answers, .. }, survey) =
+        (&*machine.firewall.shared, machine.firewall.survey(family));
+    if !survey.depends_on_path {
+        return Vec::new();
+    }
+    let question = Question {
+        // The link's next hop is left unknown, since each route has its own.
+        link: path(machine, link, None, family),
+        backup: path(machine, backup, survey.reads_next_hop.then_some(via), family),
+        family,
+        ipsec: machine.ipsec || !machine.unread.is_empty(),
+    };
+    let mut answers = answers.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(answer) = answers.get(&question)
+        && answer.inputs.as_ref().is_none_or(|known| *known == inputs(machine))
+    {
+        return answer.distinctions.clone();
+    }
+    let inputs = inputs(machine);
+    let found = compare::distinctions(tables, survey, &question, &inputs);
+    if answers.len() >= MAX_ANSWERS {
+        answers.clear();
+    }
+    let is_given_up =
+        |it: &Distinction| matches!(it.cause, Cause::TooIntricate { .. }) && it.selector.selects_all();
+    let needs_inputs = found.as_ref().is_some_and(|found| !found.iter().any(is_given_up));
+    let answer = Answer { inputs: needs_inputs.then_some(inputs), distinctions: found.unwrap_or_default() };
+    answers.entry(question).insert_entry(answer).get().distinctions.clone()
+}
+
+/// The interfaces from which packets can be routed. What a port of a bond or bridge receives is its master's.
+fn inputs(machine: &Machine) -> Vec<Device> {
+    let is_port = |interface: &Interface| {
+        let master = interface.master.and_then(|master| machine.interface(master));
+        master.is_some_and(|it| matches!(it.kind, InterfaceKind::Bond { .. } | InterfaceKind::Bridge))
+    };
+    let routed = machine.interfaces.values().filter(|it| it.kind != InterfaceKind::Loopback && !is_port(it));
+    routed.map(Device::new).collect()
+}
+
+fn path(machine: &Machine, interface: &Interface, next_hop: Option<IpAddr>, family: Family) -> Path {
+    let lower = machine.stack_of(interface.index).skip(1);
+    let stack: Vec<_> = std::iter::once(interface).chain(lower).map(Device::new).collect();
+    let members = machine.devices_under(interface.index).into_iter().skip(stack.len());
+    let usable = |interface: &Interface| {
+        let addresses = interface.addresses.iter().map(|address| address.addr());
+        addresses
+            .filter(|it| Family::of(*it) == family && !it.is_loopback() && !is_link_local(it))
+            .collect::<Vec<_>>()
+    };
+    let mut addresses = usable(interface);
+    if addresses.is_empty() {
+        addresses.extend(machine.interfaces.values().flat_map(usable));
+    }
+    Path {
+        members: members.map(Device::new).collect(),
+        stack,
+        addresses,
+        next_hop: next_hop.filter(|&address| Family::of(address) == family),
+    }
+}
+
+fn is_link_local(address: &IpAddr) -> bool {
+    matches!(address, IpAddr::V6(it) if it.is_unicast_link_local())
+}

@@ -1,0 +1,36 @@
+//! What the feed needs of a configuration.
+
+use std::net::IpAddr;
+
+use tte_core::config::{Bgp, CodePoints, Config, RemotePort};
+use tte_proto::bgp;
+use tte_proto::bgp::flowspec::Announcement;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Settings {
+    pub bgp: Bgp,
+    pub code_points: CodePoints,
+    pub declared: Vec<RemotePort>,
+    /// This machine's addresses, by which it is found in the topology.
+    pub addresses: Vec<IpAddr>,
+    /// What to tell each neighbour, in their order.
+    pub announcements: Vec<Vec<Announcement>>,
+}
+
+impl Settings {
+    /// The settings of a speaker that announces nothing, and is not a router itself.
+    pub fn new(bgp: Bgp, code_points: CodePoints, declared: Vec<RemotePort>) -> Self {
+        Self { bgp, code_points, declared, addresses: Vec::new(), announcements: Vec::new() }
+    }
+
+    /// `None` if `config` has no `[bgp]`.
+    pub fn of(config: &Config) -> Option<Self> {
+        Some(Self::new(config.bgp.clone()?, config.code_points, config.remote_ports.clone()))
+    }
+
+    pub(super) fn of_peers(&self) -> Vec<bgp::Settings> {
+        let (Bgp { asn, router_id, .. }, code_points) = (&self.bgp, self.code_points);
+        let of_peer = |neighbor| bgp::Settings { asn: *asn, router_id: *router_id, neighbor, code_points };
+        self.bgp.neighbors.iter().cloned().map(of_peer).collect()
+    }
+}
