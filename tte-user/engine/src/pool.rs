@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::hash::Hash;
+use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
@@ -136,9 +137,9 @@ pub(crate) struct Registry<K> {
 }
 
 impl<K: Ord + Clone> Registry<K> {
-    /// Identifiers run from 1 to below `limit`.
-    pub(crate) fn new(limit: u32) -> Self {
-        Self { ids: BTreeMap::new(), pool: Pool::from(1), limit }
+    /// Identifiers are taken from `ids`.
+    pub(crate) fn new(ids: Range<u32>) -> Self {
+        Self { ids: BTreeMap::new(), pool: Pool::from(ids.start), limit: ids.end }
     }
 
     /// Makes `keys` the registered ones, as far as identifiers last. Returns the identifiers that ended.

@@ -182,7 +182,7 @@ impl Steering {
         config: &Config,
         plan: &Plan,
         frames: &FrameLengths,
-        changes: Changes,
+        mut changes: Changes,
         step: &mut Step<'_>,
     ) -> Result {
         let ended = self.ids.update(plan);
@@ -210,6 +210,8 @@ impl Steering {
 
         let next = self.classifier.next(plan, &self.sources, &self.ids);
         let old = std::mem::replace(&mut self.classifier, next);
+        let routes_around = |neighbour| std::iter::successors(Some(IpNet::from(neighbour)), IpNet::supernet);
+        changes.prefixes.extend(self.classifier.changed_neighbours(&old).into_iter().flat_map(routes_around));
         match old.generation == self.classifier.generation {
             true => self.follow_prefixes(changes, step)?,
             false => self.classify((0..step.routes.flow_limit()).map(FlowId), step)?,

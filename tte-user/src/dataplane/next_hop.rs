@@ -31,6 +31,8 @@ pub(super) fn resolve_primary(primary: &Primary, wiring: &Wiring) -> Resolved {
             pushed: encap.len.into(),
             on_link: (primary.gateway.is_none() && !primary.is_labelled()).into(),
             faces_sender: 0,
+            gateway: (primary.gateway.filter(|via| via.is_ipv4() == (primary.family == Family::V4)))
+                .map_or([0; 4], encap::address_words),
         },
         adjacency: primary
             .gateway

@@ -5,7 +5,6 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 use etherparse::{SlicedPacket, TransportSlice};
-use tte::kernel::Machine;
 use tte_lab::{Family, Link, Namespace, Outcome, Signal, Tap, TcpStreams, hosts, wait_for, xdp_program_id};
 
 use crate::harness::{CAPACITY, FORWARD_CHAIN, GLANCE, Lab, SURGE, Tte};

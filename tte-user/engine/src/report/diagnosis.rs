@@ -51,11 +51,13 @@ impl LinkView<'_> {
         unusable: Option<String>,
     ) -> Option<Unrelieved> {
         let name = &self.link.interface;
-        let (cause, reason) = match (status.mode, status.obstacle) {
+        let is_observed = self.config.mode == Mode::Observe && status.active_flows > 0;
+        let obstacle = status.obstacle.or(hindrance.filter(|_| !is_observed).map(|_| Obstacle::NoCandidates));
+        let (cause, reason) = match (status.mode, obstacle) {
             (LinkMode::Paused, _) if status.congested => {
                 (Cause::Paused, "it is paused; run tte resume".to_owned())
             }
-            (_, None) if self.config.mode == Mode::Observe && status.active_flows > 0 => {
+            (_, None) if is_observed => {
                 (Cause::Observing, "tte only observes; set mode = \"active\"".to_owned())
             }
             (_, None) => return None,
@@ -133,6 +135,10 @@ impl LinkView<'_> {
                 "its traffic takes routes that tte leaves to the kernel, or routes of another table than main; \
                  see tte explain ADDRESS"
                     .to_owned(),
+            ),
+            Hindrance::Packets(Reason::Gateway) => (
+                Cause::Unsteered,
+                "its traffic is for the link's own gateway, which holds the routing sessions".to_owned(),
             ),
             Hindrance::Packets(reason) => (
                 Cause::Unsteered,

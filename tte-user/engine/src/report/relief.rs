@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use tte_core::backups::Gap;
-use tte_core::control::Explanation;
+use tte_core::control::{Explanation, LinkMode, LinkStatus};
 use tte_core::units::Time;
 
 use super::diagnosis::{Hindrance, Hindrances, greatest};
 use super::findings::{Finding, Findings};
+use super::orders::is_chatter;
 use super::view::View;
 use crate::plan::PlannedLink;
 
@@ -23,8 +24,7 @@ pub fn review(view: &View<'_>, now: Time) -> Findings {
             .filter(|old| old.state == state && now - old.reviewed < REVIEW)
             .cloned()
             .unwrap_or_else(|| {
-                let hindrance =
-                    status.obstacle.and_then(|_| hindrance(view, link, old.and_then(|old| old.hindrance)));
+                let hindrance = hindrance(view, link, &status, old.and_then(|old| old.hindrance));
                 let unrelieved = view.link(link).diagnose(&status, hindrance, view.why_none_is_usable(name));
                 Finding { state, reviewed: now, hindrance, unrelieved }
             });
@@ -33,8 +33,16 @@ pub fn review(view: &View<'_>, now: Time) -> Findings {
     view.plan.links.iter().filter_map(review).collect()
 }
 
-/// What keeps most of the load on the port of a link.
-fn hindrance(view: &View<'_>, link: &PlannedLink, former: Option<Hindrance>) -> Option<Hindrance> {
+/// What keeps most of the load on the port of a link, if that needs relief and gets none.
+fn hindrance(
+    view: &View<'_>,
+    link: &PlannedLink,
+    status: &LinkStatus,
+    former: Option<Hindrance>,
+) -> Option<Hindrance> {
+    if status.obstacle.is_none() && status.mode != LinkMode::Draining {
+        return None;
+    }
     let (ifindex, reading) = (link.ifindex?, view.sampler.reading());
     let mut bytes: Hindrances =
         reading.unmovable(ifindex).map(|(reason, bytes)| (Hindrance::Packets(reason), bytes)).collect();
@@ -52,6 +60,13 @@ fn hindrance(view: &View<'_>, link: &PlannedLink, former: Option<Hindrance>) -> 
             _ => continue,
         };
         *bytes.entry(hindrance).or_default() += flow.offered.bytes - flow.unmovable_bytes;
+    }
+    // The controller is not told of traffic that cannot move, so it takes such a drain for complete.
+    if status.obstacle.is_none() {
+        bytes.remove(&Hindrance::OtherLinks);
+        if is_chatter(view.sampler.rate(bytes.values().sum()), link.capacity) {
+            return None;
+        }
     }
     greatest(&bytes, former)
 }

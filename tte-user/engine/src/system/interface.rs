@@ -110,6 +110,8 @@ pub struct Underlay {
     pub stations: BTreeMap<Mac, u32>,
     /// The bytes that a tunnel adds to each frame. Zero for anything else.
     pub overhead: u16,
+    /// The part of `overhead` that is certain. A tunnel's MTU is held against this, so that a right one is not lowered.
+    pub least_overhead: u16,
     pub remotes: Vec<IpAddr>,
     /// It is a tunnel with remote ends, none of which has a route.
     pub unrouted: bool,

@@ -159,6 +159,21 @@ impl Machine {
         indexes.iter().filter_map(|&index| self.interface(index)).collect()
     }
 
+    /// The longest packet for `neighbour` that fits an interface and all devices beneath it. The kernel lets the MTU
+    /// of a tunnel exceed that, and then drops or fragments the outer packets.
+    pub fn usable_mtu(&self, interface: &Interface, neighbour: IpAddr) -> u32 {
+        self.mtu_down_to(MAX_STACK_DEPTH, interface, self.mac_of(interface.index, neighbour))
+    }
+
+    fn mtu_down_to(&self, depth: usize, upper: &Interface, neighbour: Option<Mac>) -> u32 {
+        let Some(depth) = depth.checked_sub(1) else { return upper.mtu };
+        let room = |lower| {
+            let mtu = self.mtu_down_to(depth, lower, neighbour.filter(|_| !upper.is_tunnel()));
+            mtu.saturating_sub(upper.underlay.least_overhead.into())
+        };
+        self.lower_devices(upper, neighbour).into_iter().map(room).fold(upper.mtu, u32::min)
+    }
+
     /// Why nothing that an interface sends can leave. A tunnel keeps its carrier when the devices beneath it have none.
     fn cut_off(&self, interface: &Interface, depth: usize) -> Option<String> {
         if !interface.carrier {
