@@ -70,7 +70,6 @@ pub struct Figure {
 }
 
 impl Figure {
-    /// Sets two series side by side.
     pub fn new(title: impl Into<String>, unit: &str, subject: Series, baseline: Series) -> Self {
         let ratio = Some(subject.median / baseline.median).filter(|ratio| ratio.is_finite());
         Self { title: title.into(), unit: unit.into(), subject, baseline, ratio, target: None, met: None }

@@ -32,7 +32,6 @@ pub struct Frr {
 }
 
 impl Frr {
-    /// Starts zebra and isisd, and gives them `config`.
     pub fn start(namespace: &Namespace, config: &IsisConfig) -> Result<Self> {
         let mut frr = Self::start_zebra(namespace, &config.hostname)?;
         frr.start_isisd(namespace, config)?;

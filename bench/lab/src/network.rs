@@ -93,7 +93,6 @@ impl Network {
         &self.frr[usize::from(number) - 1]
     }
 
-    /// A router's neighbours, each with the metric of its cable.
     pub fn neighbours(&self, number: u8) -> impl Iterator<Item = (u8, u32)> + use<> {
         let ends =
             self.cables.clone().into_iter().flat_map(|(a, b, metric)| [(a, b, metric), (b, a, metric)]);

@@ -75,7 +75,6 @@ impl Topology {
         default_routes(&self.sender, link)
     }
 
-    /// Adds a shaped link from the router to the receiver.
     pub fn add_link(&self, link: Link, capacity: Rate) -> Result<()> {
         let name = link.name;
         veth(&self.router, name, &self.wire, &format!("{name}-near"))?;

@@ -95,33 +95,19 @@ impl Engine {
 
     /// The state, for [reports](crate::report).
     pub fn view<'a>(&'a self, routes: &'a dyn RouteTable) -> View<'a> {
-        let Self {
-            config,
-            machine,
-            plan,
-            orders,
-            steering,
-            sampler,
-            findings,
-            rules,
-            hooks,
-            watchdog,
-            stale,
-            ..
-        } = self;
         View {
-            config,
-            machine,
-            plan,
+            config: &self.config,
+            machine: &self.machine,
+            plan: &self.plan,
             routes,
-            orders,
-            steering,
-            sampler,
-            findings,
-            rules,
-            hooks,
-            watchdog,
-            stale,
+            orders: &self.orders,
+            steering: &self.steering,
+            sampler: &self.sampler,
+            findings: &self.findings,
+            rules: &self.rules,
+            hooks: &self.hooks,
+            watchdog: &self.watchdog,
+            stale: &self.stale,
         }
     }
 

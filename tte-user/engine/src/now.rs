@@ -5,7 +5,6 @@ use std::time::Duration;
 use tte_core::rules::UnixTime;
 use tte_core::units::Time;
 
-/// The two clocks at one instant.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Now {
     /// On the monotonic clock, which the programs use too.

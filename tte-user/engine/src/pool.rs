@@ -111,7 +111,6 @@ impl<T: Clone + Eq + Hash> Interner<T> {
         self.ids.get(value).copied()
     }
 
-    /// The values in use, by identifier.
     pub fn iter(&self) -> impl Iterator<Item = (u32, &T)> {
         (0..).zip(&self.entries).filter_map(|(id, shared)| Some((id, &shared.as_ref()?.value)))
     }

@@ -84,7 +84,6 @@ impl Client {
         Ok(rules)
     }
 
-    /// The backup paths, and those of the flows that match `query`.
     pub fn backups(&self, query: BackupsQuery) -> Result<Backups> {
         let Reply::Backups(backups) = self.ask(&Request::Backups(query))? else {
             return Err(self.off_topic());
@@ -92,7 +91,6 @@ impl Client {
         Ok(backups)
     }
 
-    /// The PCEP sessions, and the LSPs that match `query`.
     pub fn lsps(&self, query: LspsQuery) -> Result<Lsps> {
         let Reply::Lsps(lsps) = self.ask(&Request::Lsps(query))? else { return Err(self.off_topic()) };
         Ok(lsps)

@@ -30,7 +30,6 @@ pub fn geometry(cpus: u32, slots: u32) -> Geometry {
     Geometry { slots, shards, shared: (shards < cpus).into() }
 }
 
-/// Every counter map's name and number of entries.
 pub fn maps(cpus: u32, geometry: &Geometry) -> [(&'static str, u32); 4] {
     let flows = geometry.slots * geometry.shards;
     [

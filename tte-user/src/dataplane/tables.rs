@@ -40,7 +40,6 @@ macro_rules! tables {
                 Self { $($field: grow(self.$field, $smallest),)* }
             }
 
-            /// Every map's name and number of entries.
             pub fn maps(&self) -> impl Iterator<Item = (&'static str, u32)> {
                 [$(($fixed_map, $len),)* $(($map, self.$field),)*].into_iter()
             }

@@ -15,6 +15,7 @@ use super::fib;
 use super::netlink::{Drained, Listener, Message};
 use super::publisher::Readings;
 use super::read::neighbours::CacheEntry;
+use super::read::xdp_features::Netdev;
 use super::read::{Part, Reader, links};
 use super::staleness::Staleness;
 use super::topic::Topic;
@@ -60,6 +61,29 @@ impl Signal {
     }
 }
 
+fn listen(topic: Topic) -> io::Result<Vec<Signal>> {
+    let route = |groups: &[u32], note| Signal::open(libc::NETLINK_ROUTE, groups, note);
+    // What a socket that cannot be opened would announce is still found by polling.
+    let optional = |protocol, group: Option<u32>, note| Signal::open(protocol, &[group?], note).ok();
+    Ok(match topic {
+        Topic::Interfaces => {
+            let features =
+                optional(libc::NETLINK_GENERIC, Netdev::open()?.group(), |_, _| Some(Part::Interfaces));
+            [route(&INTERFACE_GROUPS, note_interface)?].into_iter().chain(features).collect()
+        }
+        Topic::Neighbours => vec![route(&[libc::RTNLGRP_NEIGH, libc::RTNLGRP_LINK], note_neighbour)?],
+        Topic::Rules => {
+            vec![route(&[libc::RTNLGRP_IPV4_RULE, libc::RTNLGRP_IPV6_RULE], |_, _| Some(Part::Rules))?]
+        }
+        Topic::Firewall => {
+            let nftables = Some(libc::NFNLGRP_NFTABLES as u32);
+            let nftables = optional(libc::NETLINK_NETFILTER, nftables, |_, _| Some(Part::Nftables));
+            let ipsec = optional(libc::NETLINK_XFRM, Some(XFRMNLGRP_POLICY), |_, _| Some(Part::Ipsec));
+            nftables.into_iter().chain(ipsec).collect()
+        }
+    })
+}
+
 pub struct Watcher {
     topic: Topic,
     reader: Reader,
@@ -74,7 +98,7 @@ pub struct Watcher {
 impl Watcher {
     /// Starts listening, and then reads and publishes its topic. It must be called within the runtime that runs it.
     pub fn open(topic: Topic, readings: watch::Sender<Readings>) -> io::Result<Self> {
-        let (signals, mut reader) = (topic.listen()?, Reader::open()?);
+        let (signals, mut reader) = (listen(topic)?, Reader::open()?);
         topic.parts().iter().try_for_each(|&part| reader.read(part))?;
         let published = Arc::new(reader.machine.clone());
         readings.send_modify(|readings| readings.set(topic, published.clone()));

@@ -20,7 +20,11 @@ pub struct RoutedPacket {
 
 /// The rule that may take a packet away from the main table, so that it is left to the kernel. `takes_default`
 /// tells whether the main table may send it by the default route.
-pub fn rule_keeping(machine: &Machine, packet: &RoutedPacket, takes_default: bool) -> Option<&PolicyRule> {
+pub fn rule_keeping<'a>(
+    machine: &'a Machine,
+    packet: &RoutedPacket,
+    takes_default: bool,
+) -> Option<&'a PolicyRule> {
     let input = machine.interface(packet.input);
     let deciding =
         machine.rules.iter().filter(|rule| may_select(rule, packet, input)).find(|rule| match &rule.action {

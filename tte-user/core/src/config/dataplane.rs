@@ -45,7 +45,6 @@ pub struct Ingress {
     pub interface: String,
 }
 
-/// Which hook diverts transit traffic.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, strum::Display)]
 #[strum(serialize_all = "kebab-case")]
 pub enum Hook {

@@ -121,7 +121,6 @@ pub struct Sample {
     pub flows: Vec<FlowSample>,
 }
 
-/// The traffic of a link's own flows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LinkSample {
     pub link: LinkId,

@@ -5,7 +5,6 @@ use std::ops::Range;
 
 use ipnet::IpNet;
 
-/// What one field must satisfy.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Condition {
     Pattern(Pattern),

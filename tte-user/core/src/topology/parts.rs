@@ -26,7 +26,6 @@ pub struct Router {
 }
 
 impl Router {
-    /// A router of which only the identifier is known.
     pub fn new(id: impl Into<String>) -> Self {
         Self { id: id.into(), ..Self::default() }
     }

@@ -42,7 +42,6 @@ pub struct ExplainedFlow {
     pub last_decision: Option<Event>,
 }
 
-/// A path that a flow takes or could take.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct ExplainedPath {
     /// The backup's name. The route's own next hop has none.

@@ -5,7 +5,6 @@ use tte_core::control::LinkMode;
 
 use super::status::LinkStatus;
 
-/// What the operator wants of a link.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Order {

@@ -19,7 +19,6 @@ use crate::system::{Distinction, Family, Interface, Machine};
 /// Stands for the mean length of frames until that is measured.
 pub const USUAL_FRAME_BYTES: f64 = 500.0;
 
-/// A path of a `[[backup]]`, with what it means on this machine.
 #[derive(Clone, Debug)]
 pub struct PlannedPath {
     pub config: Arc<Backup>,

@@ -2,7 +2,6 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-/// The winning route of a prefix or label.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Route {
     Forward(Forward),

@@ -37,7 +37,6 @@ impl Capture {
         &self.databases
     }
 
-    /// How many PDUs there were, and how many were dropped.
     pub fn counters(&self) -> &Counters {
         &self.counters
     }

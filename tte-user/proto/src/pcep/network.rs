@@ -23,7 +23,6 @@ impl Network {
         Self { main: Plane::new(topology), ipv6: ipv6.map(Plane::new) }
     }
 
-    /// The topology that routes paths of one setup type.
     pub fn plane(&self, setup: SetupType) -> &Plane {
         self.for_family(setup == SetupType::SRV6)
     }

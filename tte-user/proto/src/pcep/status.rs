@@ -14,7 +14,6 @@ pub enum SessionState {
     Up,
 }
 
-/// An LSP, as its PCC has it or as a PCE was told.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct LspStatus {
     pub name: String,

@@ -9,7 +9,6 @@ use super::read_frames;
 use crate::Result;
 use crate::input::{InputFile, Notes, Progress};
 
-/// The network as it stands at the end of a capture.
 #[derive(Debug, Clone)]
 pub struct CapturedTopology {
     /// Its routers, links and ports.

@@ -56,7 +56,6 @@ impl Default for Options {
     }
 }
 
-/// A topology, its traffic and its failures.
 #[derive(Debug)]
 pub struct Network {
     graph: Graph,

@@ -23,7 +23,6 @@ pub(super) struct Leg {
     pub share: f64,
 }
 
-/// A router's next hop to a destination.
 #[derive(Debug, Clone, Copy)]
 struct Hop {
     edge: EdgeId,

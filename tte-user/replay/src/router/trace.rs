@@ -55,7 +55,6 @@ pub struct Packets<'a> {
     pub per_second: f64,
 }
 
-/// What a first reading found.
 pub struct Summary {
     /// Such as `48 flows, 7200 rows`.
     pub contents: String,

@@ -1,7 +1,5 @@
 //! One next hop of a route or of a nexthop object.
 
-use std::net::Ipv6Addr;
-
 use libc::{RTA_GATEWAY, RTA_OIF};
 use tte_engine::system::{Encap, NextHop, Seg6Mode};
 

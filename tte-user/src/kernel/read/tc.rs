@@ -72,7 +72,6 @@ pub fn is_overtaken(ifindex: u32) -> io::Result<bool> {
     Ok(tcx::is_overtaken(ifindex)? || has_foreign_ahead(&egress_filters(ifindex)?))
 }
 
-/// The priority of the first egress filter that is not tte's.
 pub fn first_foreign_priority(ifindex: u32) -> io::Result<Option<u16>> {
     Ok(egress_filters(ifindex)?.iter().find(|filter| !filter.is_own()).map(|filter| filter.priority))
 }

@@ -155,7 +155,6 @@ impl Diagrams {
         then.zip(otherwise).map(|(then, &otherwise)| self.choose(condition, then, otherwise)).collect()
     }
 
-    /// The packets in which two values differ.
     pub fn differ(&mut self, one: &[Bdd], other: &[Bdd]) -> Bdd {
         one.iter().zip(other).rev().fold(Bdd::NONE, |rest, (&one, &other)| {
             let here = self.xor(one, other);

@@ -15,7 +15,6 @@ use tte_core::rules::{self, Redirect, Rule};
 use super::Family;
 use crate::wire::Reader;
 
-/// A rule that is ready to be sent.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Announcement {
     pub family: Family,

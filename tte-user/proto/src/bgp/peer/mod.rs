@@ -186,7 +186,6 @@ impl Peer {
         self.sessions[side as usize].is_some()
     }
 
-    /// The state of the connection that has come furthest.
     pub fn state(&self) -> State {
         self.sessions.iter().flatten().map(|session| session.state).max().unwrap_or(State::Idle)
     }
@@ -211,7 +210,6 @@ impl Peer {
         &self.settings
     }
 
-    /// The routes that the neighbour has announced.
     pub fn rib(&self) -> &Rib {
         &self.rib
     }

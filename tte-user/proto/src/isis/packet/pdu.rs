@@ -16,7 +16,6 @@ pub enum Pdu {
     Snp(Snp),
 }
 
-/// The levels that a circuit or a router runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Levels {
     One = 1,

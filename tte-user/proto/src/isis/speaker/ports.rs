@@ -22,7 +22,6 @@ const MAX_ADDRESSES: usize = 8;
 /// What RFC 5311 section 4.2.3 recommends from an extended LSP to its router.
 const METRIC_TO_ROUTER: u32 = Neighbor::UNUSABLE_METRIC - 1;
 
-/// A physical port of this router, at one sample.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LocalPort {
     /// Its physical local link identifier.

@@ -53,7 +53,6 @@ impl Operational {
     /// It carries traffic.
     pub const ACTIVE: Self = Self(2);
 
-    /// Whether it can carry traffic.
     pub fn is_up(self) -> bool {
         matches!(self, Self::UP | Self::ACTIVE)
     }

@@ -35,7 +35,6 @@ impl Paths {
         (id, entry.1 == 1)
     }
 
-    /// Counts one set fewer.
     pub fn release(&mut self, id: PathId) {
         let (tunnel, holders) = &mut self.entries[id.index()];
         *holders -= 1;
