@@ -75,7 +75,6 @@ impl Topology {
         default_routes(&self.sender, link)
     }
 
-    /// Adds a shaped link from the router to the receiver.
     pub fn add_link(&self, link: Link, capacity: Rate) -> Result<()> {
         let name = link.name;
         veth(&self.router, name, &self.wire, &format!("{name}-near"))?;
@@ -117,7 +116,6 @@ impl Topology {
         self.wire.ip(&format!("link del {name}-near\nlink del {name}-far\nlink del {name}")).map(drop)
     }
 
-    /// Routes `prefixes` over `link`.
     pub fn route(&self, prefixes: &[IpNet], link: Link) -> Result<()> {
         let route = |prefix: &IpNet| {
             let via = link.neighbour(Family::of(prefix.addr()));
@@ -132,7 +130,6 @@ impl Topology {
         self.wire.ip(&format!("link set {}-near {state}", link.name)).map(drop)
     }
 
-    /// Sets the MTU of a link from end to end.
     pub fn set_mtu(&self, link: Link, mtu: usize) -> Result<()> {
         let set = |namespace: &Namespace, suffix: &str| {
             namespace.ip(&format!("link set {}{suffix} mtu {mtu}", link.name)).map(drop)

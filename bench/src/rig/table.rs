@@ -45,16 +45,12 @@ pub struct Table(pub Vec<IpNet>);
 
 impl Table {
     /// The full table, unless the data set is absent.
-    ///
-    /// # Errors
-    /// It cannot be read.
     pub fn full() -> Result<Option<Self>> {
         let Some(path) = shared_data("routes/prefixes.txt.gz") else { return Ok(None) };
         let lines = BufReader::new(GzDecoder::new(File::open(path)?)).lines();
         Ok(Some(Self(lines.map(|line| Ok(line?.trim().parse()?)).collect::<Result<_>>()?)))
     }
 
-    /// `count` of its prefixes, evenly spaced.
     pub fn thinned(&self, count: usize) -> Self {
         Self((0..count).map(|index| self.0[index * self.0.len() / count]).collect())
     }

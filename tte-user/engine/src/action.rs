@@ -34,7 +34,6 @@ pub enum Action {
     /// Asks for [`Event::Continue`](crate::Event::Continue). Long work is done in steps, so that the actions before it do
     /// not wait for it.
     Continue,
-    /// Writes a line of the log.
     Log(Note),
     /// Logs what is new among the [conditions](crate::report::conditions).
     LogConditions,

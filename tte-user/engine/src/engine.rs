@@ -34,7 +34,6 @@ use crate::watchdog::Watchdog;
 /// How often identifiers are recycled and failures retried. A packet holds an identifier for under a microsecond.
 const RETRY_PERIOD: Duration = Duration::from_secs(1);
 
-/// The state of one router.
 pub struct Engine {
     // What it was told.
     config: Arc<Config>,
@@ -96,37 +95,22 @@ impl Engine {
 
     /// The state, for [reports](crate::report).
     pub fn view<'a>(&'a self, routes: &'a dyn RouteTable) -> View<'a> {
-        let Self {
-            config,
-            machine,
-            plan,
-            orders,
-            steering,
-            sampler,
-            findings,
-            rules,
-            hooks,
-            watchdog,
-            stale,
-            ..
-        } = self;
         View {
-            config,
-            machine,
-            plan,
+            config: &self.config,
+            machine: &self.machine,
+            plan: &self.plan,
             routes,
-            orders,
-            steering,
-            sampler,
-            findings,
-            rules,
-            hooks,
-            watchdog,
-            stale,
+            orders: &self.orders,
+            steering: &self.steering,
+            sampler: &self.sampler,
+            findings: &self.findings,
+            rules: &self.rules,
+            hooks: &self.hooks,
+            watchdog: &self.watchdog,
+            stale: &self.stale,
         }
     }
 
-    /// The controller, for reading.
     pub fn controller(&self) -> &Controller {
         &self.steering.controller
     }

@@ -23,7 +23,6 @@ macro_rules! tables {
         fixed { $($fixed:ident = $fixed_map:literal: [$fixed_entry:ty; $len:expr],)* }
         growing { $($field:ident = $map:literal: [$entry:ty; $smallest:expr],)* }
     ) => {
-        /// The entries of each table that grows.
         #[derive(Clone, Copy, Debug)]
         pub struct Sizes {
             $(pub $field: u32,)*
@@ -41,7 +40,6 @@ macro_rules! tables {
                 Self { $($field: grow(self.$field, $smallest),)* }
             }
 
-            /// Every map's name and number of entries.
             pub fn maps(&self) -> impl Iterator<Item = (&'static str, u32)> {
                 [$(($fixed_map, $len),)* $(($map, self.$field),)*].into_iter()
             }

@@ -5,7 +5,6 @@ use tte_core::control::LinkMode;
 
 use super::status::LinkStatus;
 
-/// What the operator wants of a link.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Order {
@@ -15,7 +14,6 @@ pub struct Order {
     pub mode: LinkMode,
 }
 
-/// An order is in force.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ordered {
     /// The links that it concerns.
@@ -51,7 +49,6 @@ pub struct Left {
     pub interval_ms: u64,
 }
 
-/// A flow that has traffic on its link.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LeftFlow {
     /// Its prefix or label.

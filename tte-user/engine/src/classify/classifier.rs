@@ -36,7 +36,6 @@ struct Link {
     backups: Vec<ConfiguredBackup>,
 }
 
-/// A `[[backup]]`.
 #[derive(Debug, PartialEq)]
 struct ConfiguredBackup {
     scope: Scope,
@@ -71,7 +70,6 @@ pub struct Class {
 }
 
 impl Classifier {
-    /// The classifier that follows this one.
     pub fn next(&self, plan: &Plan, sources: &Sources, ids: &Ids) -> Self {
         let link = |link: &PlannedLink| {
             let backup = |config: &Arc<config::Backup>| ConfiguredBackup {
@@ -110,7 +108,6 @@ impl Classifier {
         pairs.flat_map(|(new, old)| new.neighbours.symmetric_difference(&old.neighbours)).copied().collect()
     }
 
-    /// The link that the interface with this index is.
     pub fn link_on(&self, ifindex: u32) -> Option<LinkId> {
         self.links.get(&ifindex).map(|link| link.id)
     }
@@ -146,7 +143,6 @@ impl Classifier {
         Some((link.id, Class { ifindex, generation, connected, covered, route, groups, refused_by }))
     }
 
-    /// The backups of a class, or why it has none.
     pub fn backups(&self, class: &Class, sources: &Sources) -> Result<BackupSet, Gap> {
         let link = self.links.get(&class.ifindex).ok_or(Gap::NotCovered)?;
         let mut set = BackupSet { backups: Vec::new(), onward: link.onward.clone() };

@@ -9,7 +9,6 @@ use super::read_frames;
 use crate::Result;
 use crate::input::{InputFile, Notes, Progress};
 
-/// The network as it stands at the end of a capture.
 #[derive(Debug, Clone)]
 pub struct CapturedTopology {
     /// Its routers, links and ports.
@@ -18,7 +17,6 @@ pub struct CapturedTopology {
     pub records: usize,
     /// How many PDUs there were, and how many were dropped.
     pub counters: Counters,
-    /// Oddities of the capture.
     pub notes: Notes,
 }
 

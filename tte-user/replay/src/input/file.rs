@@ -27,12 +27,10 @@ pub(super) const BUFFER_BYTES: usize = 64 << 10;
 pub struct Progress(Arc<AtomicU64>);
 
 impl Progress {
-    /// Counts more work as done.
     pub fn add(&self, work: u64) {
         self.0.fetch_add(work, Ordering::Relaxed);
     }
 
-    /// All that was counted.
     pub fn done(&self) -> u64 {
         self.0.load(Ordering::Relaxed)
     }
@@ -70,13 +68,11 @@ impl InputFile {
         Ok(Self { name: name.into(), size: metadata.len(), store: Store::Disk(path.into()) })
     }
 
-    /// Bytes in memory, which messages call `name`.
     pub fn from_bytes(name: &str, bytes: impl Into<Vec<u8>>) -> Self {
         let bytes: Arc<[u8]> = bytes.into().into();
         Self { name: name.into(), size: bytes.len() as u64, store: Store::Memory(bytes) }
     }
 
-    /// What messages call it.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -86,12 +82,10 @@ impl InputFile {
         self.size
     }
 
-    /// A fault of the file as a whole.
     pub fn error(&self, message: impl fmt::Display) -> Error {
         Error::new(&self.name, message)
     }
 
-    /// A failure to read or to unpack it.
     pub fn io_error(&self, error: &io::Error) -> Error {
         match error.kind() {
             io::ErrorKind::UnexpectedEof | io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {

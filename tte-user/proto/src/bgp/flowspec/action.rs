@@ -43,7 +43,6 @@ const UNSUPPORTED: [(u16, &str); 6] = [
     (0x800d, "a service function chain"),
 ];
 
-/// What the communities of a rule ask for.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct FlowspecActions {
     actions: Actions,
@@ -172,7 +171,6 @@ fn lower<T: Copy + Ord>(limit: &mut Option<T>, to: T) {
     *limit = Some(limit.map_or(to, |limit| limit.min(to)));
 }
 
-/// The communities that stand for some actions.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Communities {
     extended: Vec<[u8; 8]>,
@@ -213,7 +211,6 @@ impl Communities {
         Ok(all)
     }
 
-    /// As path attributes.
     pub fn attributes(&self) -> Attributes<'_> {
         Attributes::with_communities(&self.extended, &self.ipv6)
     }

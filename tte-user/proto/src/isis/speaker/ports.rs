@@ -22,7 +22,6 @@ const MAX_ADDRESSES: usize = 8;
 /// What RFC 5311 section 4.2.3 recommends from an extended LSP to its router.
 const METRIC_TO_ROUTER: u32 = Neighbor::UNUSABLE_METRIC - 1;
 
-/// A physical port of this router, at one sample.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LocalPort {
     /// Its physical local link identifier.
@@ -34,11 +33,9 @@ pub struct LocalPort {
     pub links: Arc<[LocalLink]>,
 }
 
-/// An interface of this router.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LocalLink {
     pub id: u32,
-    /// Its addresses, with their prefix lengths.
     pub addresses: Vec<IpNet>,
 }
 
@@ -119,7 +116,6 @@ impl<'a> Surroundings<'a> {
     }
 }
 
-/// The node that all of `nodes` are, if there is one.
 fn only(mut nodes: impl Iterator<Item = NodeId>) -> Option<NodeId> {
     nodes.next().filter(|&first| nodes.all(|node| node == first))
 }

@@ -42,7 +42,6 @@ pub struct LspObject {
     pub error: Option<LspError>,
 }
 
-/// The operational state of an LSP.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Operational(pub u8);
 
@@ -54,7 +53,6 @@ impl Operational {
     /// It carries traffic.
     pub const ACTIVE: Self = Self(2);
 
-    /// Whether it can carry traffic.
     pub fn is_up(self) -> bool {
         matches!(self, Self::UP | Self::ACTIVE)
     }
@@ -69,7 +67,6 @@ impl LspError {
     pub const UNACCEPTABLE: Self = Self(4);
 }
 
-/// The two ends of a path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Endpoints {
     /// The head end. One of the other family than `destination` is sent as unspecified.
