@@ -21,6 +21,7 @@ pub struct Adjacency {
     pub link: [u8; 20],
     /// How much of `link` XDP writes, or 0 if the interface takes bare IP packets, as tunnels do.
     pub link_len: u8,
+    /// The interface's [`crate::Meter`].
     pub meter: u8,
     /// The longest packet of each [`Family`] that fits, before `encap`.
     pub mtu: [u16; Family::COUNT],

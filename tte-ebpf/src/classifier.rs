@@ -38,6 +38,7 @@ pub struct Root {
 pub struct Header {
     pub dimensions: u16,
     pub sessions: u16,
+    /// Where the first [`Action`] is.
     pub actions: u32,
 }
 

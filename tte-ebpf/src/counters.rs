@@ -49,6 +49,7 @@ pub struct CpuCounters {
     pub fresh_tick: u64,
     /// Where this CPU's shard of the flow counters begins. The daemon sets it.
     pub shard_start: u64,
+    /// Packets by [`Reason`].
     pub tally: [u64; CpuCounters::REASONS],
     /// Near the start, where an instruction's 16-bit offset reaches it.
     pub backlog: Backlog,

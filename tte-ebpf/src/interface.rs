@@ -7,6 +7,7 @@ use crate::Mac;
 /// Entries in the table that finds a VLAN's ifindex. Where two collide, one is left to the kernel.
 pub const VLANS: u32 = 1 << 14;
 
+/// Indexed by ifindex.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C, align(8))]
 pub struct Interface {

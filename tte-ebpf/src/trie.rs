@@ -56,6 +56,7 @@ impl Entry {
         self.0 & Slot::MAX_INDEX
     }
 
+    /// A leaf's copy of its slot, if it has one.
     pub const fn slot(self) -> Option<Slot> {
         match self.0 >> Self::HOP_SHIFT {
             0 => None,

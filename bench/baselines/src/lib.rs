@@ -32,6 +32,7 @@ pub struct Budget {
     pub padding: [u64; 13],
 }
 
+/// What the generator makes.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(8))]
 pub struct Template {

@@ -24,6 +24,7 @@ pub struct Installation {
 }
 
 impl Installation {
+    /// Prepares to run `binary` with `config`, as for [`Self::configure`].
     pub fn new(binary: impl AsRef<Path>, config: &str) -> Result<Self> {
         let directory = tempfile::Builder::new().prefix("tte-lab-").tempdir()?;
         // As in /run, only the socket's own mode keeps other users out.
@@ -114,6 +115,7 @@ impl Daemon {
         self.process.signal(signal)
     }
 
+    /// Sends a signal, and waits for the daemon to end.
     pub fn end(&mut self, signal: Signal) -> Result<ExitStatus> {
         self.process.signal(signal)?;
         self.process.wait()

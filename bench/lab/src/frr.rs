@@ -32,6 +32,7 @@ pub struct Frr {
 }
 
 impl Frr {
+    /// Starts zebra and isisd, and gives them `config`.
     pub fn start(namespace: &Namespace, config: &IsisConfig) -> Result<Self> {
         let mut frr = Self::start_zebra(namespace, &config.hostname)?;
         frr.start_isisd(namespace, config)?;
@@ -172,6 +173,7 @@ impl IsisConfig {
         format!("0000.0000.{:04}", self.number)
     }
 
+    /// Runs IS-IS point-to-point on an interface.
     pub fn link(self, interface: &str, metric: u32) -> Self {
         self.interface(interface, &format!("isis network point-to-point\nisis metric {metric}"))
     }
@@ -187,6 +189,7 @@ impl IsisConfig {
         self
     }
 
+    /// Adds lines under `router isis`.
     pub fn router(mut self, lines: &str) -> Self {
         let _ = writeln!(self.router, "{lines}");
         self

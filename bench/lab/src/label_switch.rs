@@ -40,6 +40,7 @@ impl LabelSwitch {
         Ok(Self { stop, thread: Some(thread) })
     }
 
+    /// The labels of an Ethernet frame, top first.
     pub fn labels(frame: &[u8]) -> Vec<u32> {
         let stack = frame.get(12..).and_then(|rest| rest.strip_prefix(&MPLS)).unwrap_or_default();
         let entries = stack.as_chunks().0.iter().map(|&entry| u32::from_be_bytes(entry));

@@ -97,6 +97,7 @@ impl Namespace {
         self.enter(|| fs::write(path, value)).with_context(|| format!("in {}: cannot set {key}", self.name))
     }
 
+    /// The other processes in this namespace.
     fn residents(&self) -> Vec<Pid> {
         let (Ok(own), Ok(processes)) = (self.handle.metadata(), fs::read_dir("/proc")) else {
             return Vec::new();

@@ -93,12 +93,14 @@ impl Network {
         &self.frr[usize::from(number) - 1]
     }
 
+    /// A router's neighbours, each with the metric of its cable.
     pub fn neighbours(&self, number: u8) -> impl Iterator<Item = (u8, u32)> + use<> {
         let ends =
             self.cables.clone().into_iter().flat_map(|(a, b, metric)| [(a, b, metric), (b, a, metric)]);
         ends.filter(move |&(own, ..)| own == number).map(|(_, far, metric)| (far, metric))
     }
 
+    /// Changes the IS-IS metric at both ends of a cable.
     pub fn set_metric(&self, (a, b, metric): Cable) -> Result<()> {
         self.frr(a).configure(&format!("interface to{b}\nisis metric {metric}"))?;
         self.frr(b).configure(&format!("interface to{a}\nisis metric {metric}"))

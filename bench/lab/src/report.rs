@@ -41,6 +41,7 @@ pub struct Report {
 }
 
 impl Report {
+    /// The rate that was really sent.
     pub fn sent(&self) -> Rate {
         Rate::of((self.packets.len() * self.frame_len) as u64, self.end - self.start)
     }
@@ -52,10 +53,12 @@ impl Report {
         pauses.map(|(from, to)| to - from).max().unwrap_or_default()
     }
 
+    /// The share that never arrived.
     pub fn loss(&self) -> f64 {
         self.share(|packet| !packet.arrived())
     }
 
+    /// The share that arrived over `link`.
     pub fn share_on(&self, link: Link) -> f64 {
         self.share(|packet| packet.took(link))
     }

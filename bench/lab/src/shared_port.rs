@@ -50,6 +50,7 @@ pub struct Split {
 impl SharedPort {
     /// The capacity of the link from A to B.
     pub const PRIMARY: Rate = Rate::mbit(20.0);
+    /// That of D's port.
     pub const PORT: Rate = Rate::mbit(10.0);
 
     /// Starts FRR, and then the traffic.
@@ -134,6 +135,7 @@ impl Split {
         self.through.share_on(FIRST)
     }
 
+    /// The same by B.
     pub fn by_b(&self) -> f64 {
         self.through.share_on(Link { name: "to2", subnet: 0 })
     }

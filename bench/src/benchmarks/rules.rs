@@ -103,6 +103,7 @@ fn hit(index: usize, prefix: IpNet) -> String {
     )
 }
 
+/// A dataplane with a rule that discards for each of `prefixes`.
 fn enforcing(prefixes: &Table, tests: fn(usize, IpNet) -> String) -> Result<Dataplane> {
     let section = |(index, &prefix)| format!("[[rule]]\n{}\ndiscard = true\n", tests(index, prefix));
     let file: String = prefixes.0.iter().enumerate().map(section).collect();

@@ -51,6 +51,7 @@ impl Table {
         Ok(Some(Self(lines.map(|line| Ok(line?.trim().parse()?)).collect::<Result<_>>()?)))
     }
 
+    /// `count` of its prefixes, evenly spaced.
     pub fn thinned(&self, count: usize) -> Self {
         Self((0..count).map(|index| self.0[index * self.0.len() / count]).collect())
     }

@@ -95,6 +95,7 @@ impl Cpu {
         }
     }
 
+    /// The index of this CPU's counter for `slot`.
     #[inline(always)]
     fn counter(self, slot: u32) -> u32 {
         self.0.update(|counters| counters.shard_start as u32) + slot

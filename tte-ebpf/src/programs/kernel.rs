@@ -98,6 +98,7 @@ pub fn any_offset(mut offset: usize) -> usize {
     offset & 0x7f
 }
 
+/// The linear part of a packet.
 pub trait Packet {
     fn start(&self) -> usize;
 

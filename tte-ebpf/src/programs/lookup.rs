@@ -32,6 +32,7 @@ pub fn or_default(settings: &Settings, family: Family, leaf: Entry) -> Entry {
     if leaf == Entry::DEFAULT { once(&settings.default_route[family as usize]) } else { leaf }
 }
 
+/// The leaf of an incoming label.
 #[inline(always)]
 pub fn label(settings: &Settings, label: u32) -> Result<Entry, Reason> {
     longest_match(settings, Family::Label, &label.to_be_bytes()[1..])
@@ -43,6 +44,7 @@ pub fn is_kernels(leaf: Entry) -> bool {
     leaf.is_kept() || Flow::get(leaf).is_ok_and(|flow| flow.hop.mtu == 0)
 }
 
+/// One member of a route.
 #[derive(Clone, Copy)]
 pub struct Flow {
     pub id: u32,

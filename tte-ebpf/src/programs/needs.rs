@@ -64,6 +64,7 @@ impl Demand {
         }
     }
 
+    /// Adds what its connection has needed.
     #[inline(always)]
     pub fn with_connection(self, settings: &Settings) -> Self {
         if settings.remembers == 0 { self } else { self.with_recent() }

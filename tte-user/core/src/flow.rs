@@ -24,6 +24,7 @@ impl FlowKey {
     /// The key of a flow that a trace knows only by a name. No `include` or `exclude` can match it.
     pub const UNKNOWN: Self = Self::Label(u32::MAX);
 
+    /// Whether `other` is this flow or one of its more-specifics.
     pub fn covers(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Prefix(outer), Self::Prefix(inner)) => outer.contains(inner),

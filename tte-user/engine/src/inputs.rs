@@ -13,6 +13,7 @@ use crate::pool::Interner;
 /// The backups of a class of flows, or why it has none.
 pub type Backups = Result<BackupSet, Gap>;
 
+/// What an input declares.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Declared {
     Mode,

@@ -26,6 +26,7 @@ use crate::tunnels::FrameLengths;
 /// The controller refuses only what contradicts its earlier inputs, or exceeds its limits.
 pub type Result<T = ()> = std::result::Result<T, InputError>;
 
+/// The handling of one event.
 pub struct Step<'a> {
     pub routes: &'a dyn RouteTable,
     pub now: Now,

@@ -16,6 +16,7 @@ const OPTIMUM: &str = "optimum";
 /// What the operator asks of a scenario.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Question {
+    /// How tte is set.
     pub control: Overrides,
     pub seed: u64,
     /// Whether to try each strategy, the draft, Junos and the defaults too.
@@ -24,6 +25,7 @@ pub struct Question {
     pub optimal: bool,
 }
 
+/// The answer to a [`Question`].
 #[derive(Debug, Clone)]
 pub struct Findings {
     /// With tte as it was set, and with a timeline.
@@ -177,6 +179,7 @@ impl Findings {
 }
 
 impl Row<'_> {
+    /// Its name, and a cell for each of [`HEADINGS`].
     pub fn cells(&self) -> [String; HEADINGS.len() + 1] {
         let mut row = <[String; HEADINGS.len() + 1]>::default();
         let (Self::Run { name, .. } | Self::Optimum { name, .. }) = self;

@@ -61,6 +61,7 @@ pub struct Meter {
 }
 
 impl Meter {
+    /// A meter for a `run` of traffic that lasts `duration` in all.
     pub fn new(ports: impl IntoIterator<Item = Port>, run: &Run, duration: Duration) -> Self {
         let timeline = run.timeline.then(|| Timeline { moves: vec![0; COLUMNS], ..Timeline::default() });
         let mut meter = Self {
@@ -111,6 +112,7 @@ impl Meter {
         }
     }
 
+    /// The controller of `router` made these `moves`.
     pub fn moved(&mut self, at: Duration, router: usize, moves: &[Move]) {
         for Move { flow, split } in moves {
             let last = self.last_moves.entry((router, *flow)).or_default();

@@ -77,6 +77,7 @@ pub struct FlowOutcome {
     pub link: String,
     /// Its rate before diversion.
     pub offered_bps: u64,
+    /// All of its traffic in the trace.
     pub offered_bytes: u64,
     /// The share of its hash buckets that is on backups, from 0 to 1.
     pub diverted_share: f64,
@@ -88,7 +89,9 @@ pub struct FlowOutcome {
 /// The course of a run, in a fixed number of columns of equal length.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Timeline {
+    /// The moves in each column.
     pub moves: Vec<u64>,
+    /// The first events.
     pub events: Vec<LoggedEvent>,
     pub omitted_events: u64,
 }

@@ -66,6 +66,7 @@ pub struct Run {
 }
 
 impl Run {
+    /// The part to replay of traffic that lasts `duration`.
     pub fn part_of(&self, duration: Duration) -> Range<Duration> {
         self.part.as_ref().map_or(Duration::ZERO..duration, |p| p.start.min(duration)..p.end.min(duration))
     }

@@ -42,6 +42,7 @@ pub struct Check {
     pub winner: Outcome,
 }
 
+/// What the search came to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Verdict {

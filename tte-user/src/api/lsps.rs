@@ -39,6 +39,7 @@ pub enum PcepRole {
     Pce,
 }
 
+/// Of a session or an LSP.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum LspState {

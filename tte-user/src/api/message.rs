@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use tte_core::flow::FlowKey;
 use tte_engine::api::{
     Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Left, Order, Ordered, RuleList,
+/// Answered by [`Reply::Status`].
     Status,
 };
 
@@ -122,6 +123,7 @@ struct Frame<T> {
     body: T,
 }
 
+/// One line for the socket.
 pub fn encode(body: &impl Serialize) -> serde_json::Result<Vec<u8>> {
     let mut line = serde_json::to_vec(&Frame { schema: SCHEMA, body })?;
     line.push(b'\n');

@@ -11,6 +11,7 @@ use tte_core::text::printable;
 
 const CAP_NET_ADMIN: u32 = 12;
 
+/// Another daemon.
 pub struct Holder {
     /// Zero if it is in another PID namespace.
     pid: i32,

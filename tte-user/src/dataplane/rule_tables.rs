@@ -15,6 +15,7 @@ use crate::kernel::{Family, PolicyRule, RuleAction, RuleTable};
 type Words = [u32; 5];
 type Trie<'a> = LpmTrie<&'a mut MapData, Words, u8>;
 
+/// What the map holds.
 #[derive(Default)]
 pub struct RuleTables {
     written: Vec<Written>,
@@ -31,6 +32,7 @@ struct Written {
 }
 
 impl RuleTables {
+/// The number of a table, if the map has all of its routes.
     pub fn number(&self, table: &Arc<RuleTable>) -> Option<u32> {
         self.written.iter().find(|it| it.is_complete && it.table == *table).map(|it| it.number)
     }

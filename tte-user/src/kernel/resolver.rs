@@ -46,6 +46,7 @@ pub async fn run(
     }
 }
 
+/// Has the kernel resolve or verify a neighbour, if that is due.
 fn nudge(client: &mut Client, key: NeighbourKey) -> io::Result<()> {
     let lookup = request(libc::RTM_GETNEIGH, key, State::None, NeighbourFlags::empty());
     let resolve = request(libc::RTM_NEWNEIGH, key, State::None, NeighbourFlags::Use);

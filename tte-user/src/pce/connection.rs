@@ -14,6 +14,7 @@ use crate::feeds::{Clock, tcp};
 /// How much of one peer's input is handled before the others have a turn.
 const READ_BYTES: usize = 16 << 10;
 
+/// What the loop and the connections share.
 pub(super) struct Hub {
     pub pce: RefCell<Pce>,
     pub clock: Clock,

@@ -23,6 +23,7 @@ const MAINTAINER_NAME: &str = "The tte project";
 /// RFC 2606 reserves this domain, so mail to it reaches no stranger.
 const MAINTAINER_ADDRESS: &str = "maintainers@tte.example";
 
+/// Leaves the package in `output`, and returns its path.
 pub fn build(binary: &Binary, output: &Path) -> Result<PathBuf> {
     let [name, address] = ["DEBFULLNAME", "DEBEMAIL"].map(|key| env::var(key).unwrap_or_default());
     let maintainer = maintainer(&name, &address)?;

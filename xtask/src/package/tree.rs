@@ -42,6 +42,7 @@ impl Tree {
         tree.finish()
     }
 
+    /// The paths of its files, from its root.
     pub fn files(&self) -> Result<Vec<String>> {
         let found =
             command("find").args([".", "-type", "f", "-printf", "%P\n"]).current_dir(&self.root).read()?;

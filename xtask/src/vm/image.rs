@@ -71,6 +71,7 @@ impl Image {
         self.directory.join("kernel.deb")
     }
 
+    /// Whether there was a package to download.
     fn download(&self) -> Result<bool> {
         let prefix = format!("linux-image-{}.", self.kernel);
         let names = command("apt-cache").args(["pkgnames", &prefix]).probe().unwrap_or_default();

@@ -15,6 +15,7 @@ use crate::shell::{command, is_installed};
 const QEMU: &str = "qemu-system-x86_64";
 const LIBRARIES: [&str; 2] = ["usr/lib/x86_64-linux-gnu", "lib/x86_64-linux-gnu"];
 
+/// The unpacked files.
 pub struct Tools {
     root: PathBuf,
 }

@@ -44,6 +44,7 @@ pub struct Soak {
 /// Packets, and how many of them did not arrive.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Tally {
+    /// All of them.
     pub sent: usize,
     /// Those that did not arrive.
     pub lost: usize,

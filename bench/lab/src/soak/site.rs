@@ -31,6 +31,7 @@ use crate::{
 pub const WATCHED: u8 = 1;
 /// The other router that runs tte.
 pub const NEIGHBOUR: u8 = 2;
+/// The router that has the destinations.
 pub const FAR: u8 = 3;
 pub const CABLES: [Cable; 3] = [(WATCHED, NEIGHBOUR, 10), (WATCHED, FAR, 15), (NEIGHBOUR, FAR, 10)];
 
@@ -243,6 +244,7 @@ impl Site {
         Ok(())
     }
 
+    /// The end of each daemon's log.
     pub fn logs(&self) -> String {
         const LINES: usize = 60;
         let tail = |router| {

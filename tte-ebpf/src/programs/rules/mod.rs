@@ -54,6 +54,7 @@ pub struct Work {
     hits: [u16; MAX_ENTRIES],
 }
 
+/// Where a set begins.
 #[derive(Clone, Copy)]
 struct Set(u32);
 

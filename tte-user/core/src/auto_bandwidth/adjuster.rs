@@ -19,6 +19,7 @@ enum Trend {
     Down,
 }
 
+/// Consecutive samples.
 #[derive(Clone, Copy, Debug, Default)]
 struct Run {
     samples: u32,
@@ -52,6 +53,7 @@ pub struct Adjuster {
 }
 
 impl Adjuster {
+    /// Starts all intervals.
     pub fn new(now: Time) -> Self {
         Self { began: now, ..Self::default() }
     }

@@ -70,6 +70,7 @@ impl Attribute {
         self >= OverflowThreshold
     }
 
+    /// Whether every field that it has is in range.
     pub fn allows(self, setting: Setting) -> bool {
         (!self.is_interval() || INTERVALS.contains(&setting.seconds))
             && (!self.is_relative() || PERCENTAGES.contains(&setting.percent))
@@ -123,6 +124,7 @@ impl Attributes {
         })
     }
 
+    /// The length in force of one of the three intervals.
     pub fn seconds(&self, interval: Attribute) -> u32 {
         self.get(interval).unwrap_or_default().seconds
     }

@@ -15,15 +15,18 @@ pub struct LocalInterface {
     pub ifindex: u32,
     /// The index of the physical port beneath it.
     pub port: u32,
+    /// Its addresses, with their prefix lengths.
     pub addresses: Vec<IpNet>,
     /// The stations that it has resolved or routes to, each with all of its addresses.
     pub stations: Vec<Vec<IpAddr>>,
 }
 
+/// An exit on this machine.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Attachment {
     /// Where packets are sent.
     pub next_hop: NextHop,
+    /// The index of the physical port.
     pub port: u32,
     /// The addresses by which routes may name the neighbour.
     pub gateways: Vec<IpAddr>,
@@ -127,6 +130,7 @@ impl Link<'_> {
     }
 }
 
+/// The metrics with which a router advertises a subnet.
 fn metrics(router: &Router, subnet: IpNet) -> impl Iterator<Item = u32> {
     router.prefixes.iter().filter(move |reach| reach.prefix == subnet.trunc()).map(|reach| reach.metric)
 }

@@ -15,6 +15,7 @@ pub struct Origin {
 }
 
 impl Origin {
+    /// The router itself as a destination.
     pub fn at(router: RouterId) -> Self {
         Self { router, metric: 0 }
     }

@@ -6,6 +6,7 @@ use crate::units::{EdgeId, RouterId};
 /// A way out of this router: one of its edges, and a router at the far end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Exit {
+    /// This router's edge.
     pub edge: EdgeId,
     /// The router there. On a broadcast network each is an exit of its own.
     pub neighbour: RouterId,

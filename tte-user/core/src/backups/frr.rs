@@ -27,6 +27,7 @@ pub struct RouteHop {
 pub struct Reroute {
     pub prefix: IpNet,
     pub metric: u64,
+    /// The next hop that is protected.
     pub primary: RouteHop,
     /// The route's other next hops, which are closer by their nature.
     pub equals: Vec<RouteHop>,

@@ -23,6 +23,7 @@ const MAX_PRICED_ROUTERS: usize = 2048;
 /// A link whose backups the IGP is to give.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Protected {
+    /// The index of its interface.
     pub ifindex: u32,
     pub options: Options,
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+/// The keys of a `[[backup]]` that is computed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Options {
     /// Which neighbours may take a packet as it is.
@@ -19,6 +20,7 @@ impl Default for Options {
     }
 }
 
+/// Which neighbours are alternates.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, strum::Display)]
 #[strum(serialize_all = "kebab-case")]
 pub enum Rule {

@@ -17,6 +17,7 @@ pub type ExitId = usize;
 /// An argument of [`Planner::repair_path`].
 pub type RepairPathId = usize;
 
+/// A backup, as the topology sees it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RepairPath {
     pub kind: Kind,
@@ -123,6 +124,7 @@ impl<'a> Planner<'a> {
         &self.repairs[id]
     }
 
+    /// The origin of a destination that is nearest to this router.
     pub fn nearest(&self, origins: &[Origin]) -> Option<Origin> {
         self.route(origins).map(|(_, origin)| origin)
     }

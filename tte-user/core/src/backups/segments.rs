@@ -7,6 +7,7 @@ use crate::topology::{Distance, Router, Topology};
 use crate::tunnel::{FIRST_UNRESERVED_LABEL, MAX_LABELS, MAX_SEGMENTS, Tunnel};
 use crate::units::{EdgeId, RouterId};
 
+/// What one segment does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Leg {
     /// An adjacency segment: this edge and no other.

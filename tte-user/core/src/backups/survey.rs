@@ -23,6 +23,7 @@ pub struct Survey {
 }
 
 impl Survey {
+    /// The view from `source`, which has `interfaces`.
     pub fn new(topology: &Arc<Topology>, source: RouterId, interfaces: &[LocalInterface]) -> Self {
         let exits = Exit::all(topology, source);
         let attachments = attach(topology, &exits, interfaces).into_iter().zip(&exits);

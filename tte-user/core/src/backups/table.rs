@@ -65,6 +65,7 @@ pub enum TablePort {
     /// This router's, under the interface with this index if that is known. The daemon measures it, so no path
     /// lists it.
     Local(Option<u32>),
+    /// Another router's.
     Remote {
         /// It is the same in every table of the source.
         name: String,
@@ -140,6 +141,7 @@ pub enum Traffic {
     Pushed(Option<u32>),
     /// An incoming label.
     Switched {
+        /// The label.
         incoming: u32,
         /// The top one of those that replace it.
         outgoing: Option<u32>,

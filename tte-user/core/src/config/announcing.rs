@@ -3,6 +3,7 @@
 use super::error::Result;
 use super::{Bgp, CodePoints, Config, ConfiguredRule, bgp, code_points, rule};
 
+/// What `tte flowspec announce` reads.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Announcing {
     /// The speaker and its neighbours.

@@ -158,6 +158,7 @@ fn read_path(table: &Table<'_>, protects: &str, same: SameInterface<'_>) -> Resu
     Ok((exit.place(), Path { interface, via, tunnel: tunnel::read(table)? }))
 }
 
+/// The name by which the `[[link]]` calls the interface.
 fn read_protected(value: Value<'_>, links: &[Link], same: SameInterface<'_>) -> Result<String> {
     let name = value.interface()?;
     let known = links.iter().map(|link| link.interface.as_str());

@@ -56,6 +56,7 @@ pub struct Neighbor {
     pub max_records: u32,
 }
 
+/// An AFI and a SAFI.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[derive(strum::Display, VariantArray)]

@@ -148,6 +148,7 @@ impl Igp {
     /// About 30 MB of LSPs at each level.
     pub const DEFAULT_MAX_LSPS: u32 = 20_000;
 
+    /// The defaults, on `interface`.
     pub fn new(place: Place, interface: String) -> Self {
         Self {
             place,

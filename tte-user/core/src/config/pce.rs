@@ -61,6 +61,7 @@ pub struct PceConfig {
     pub code_points: CodePoints,
 }
 
+/// A PCC that may connect.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct PcePeer {
     /// The key of TCP MD5.

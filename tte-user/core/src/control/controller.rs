@@ -16,6 +16,7 @@ use crate::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate, Time};
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Move {
     pub flow: FlowId,
+    /// Where its buckets are to be.
     pub split: Split,
 }
 
@@ -24,6 +25,7 @@ pub struct Move {
 pub struct Output {
     /// To be applied in order, before the next sample begins.
     pub moves: Vec<Move>,
+    /// The reasons for the moves.
     pub events: Vec<Event>,
 }
 
@@ -40,6 +42,7 @@ pub struct Controller {
     network: Network,
     links: Vec<Option<Link>>,
     flows: FlowTable,
+    /// The time of the latest sample.
     now: Time,
     /// Samples since the last output, or the last input that changed something.
     calm: u32,

@@ -29,6 +29,7 @@ pub enum EventKind {
         samples: u32,
         /// How much is expected to shift.
         rate: Rate,
+        /// How many flows changed.
         flows: usize,
         /// How many of the link's flows have traffic.
         of: usize,
@@ -45,9 +46,11 @@ pub enum EventKind {
     BackedOff { action: Action, hold: Duration },
 }
 
+/// The reason for a move.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Action {
+    /// The link is congested.
     Activate,
     /// The link has room again.
     Release,

@@ -95,6 +95,7 @@ impl FromIterator<PathId> for BackupSet {
     }
 }
 
+/// One candidate of a [`BackupSet`].
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Backup {
     pub path: PathId,
@@ -121,6 +122,7 @@ pub struct Sample {
     pub flows: Vec<FlowSample>,
 }
 
+/// The traffic of a link's own flows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct LinkSample {
     pub link: LinkId,

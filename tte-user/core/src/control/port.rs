@@ -122,6 +122,7 @@ impl Port {
         if self.latest > 0.0 { (self.level / self.latest).clamp(0.8, 1.25) } else { 1.0 }
     }
 
+    /// The best guess at the load now.
     pub fn load(&self) -> f64 {
         self.level + self.modelled + self.pending
     }

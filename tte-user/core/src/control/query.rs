@@ -21,6 +21,7 @@ pub struct LinkStatus {
     /// Its own traffic before diversion.
     pub offered: Rate,
     pub diverted: Rate,
+    /// Its flows with buckets on backups.
     pub active_flows: usize,
 }
 

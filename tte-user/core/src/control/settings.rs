@@ -117,6 +117,7 @@ pub enum SettingsError {
 pub enum Strategy {
     /// Any flow, without looking at its rate.
     Random,
+    /// Non-elephants at random.
     NoElephants,
     /// The largest non-elephants.
     MaxFit,

@@ -41,10 +41,12 @@ impl Split {
     /// Every bucket on the primary link.
     pub const HOME: Self = Self::whole(None);
 
+    /// Every bucket in one place.
     pub const fn whole(place: Option<PathId>) -> Self {
         Self(Repr::Whole(place))
     }
 
+    /// Equal shares for home and each of `paths`.
     pub fn equal(paths: &[PathId]) -> Self {
         let each = (BUCKETS / (paths.len() + 1)).max(1);
         Self::from_table(&std::array::from_fn(|bucket| paths.get(bucket / each).copied()))

@@ -36,6 +36,7 @@ pub(super) struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
+    /// `prices` holds one price for each port.
     pub fn new(routing: &'a Routing, protected: EdgeId, prices: &'a [f64], max_hops: Option<u32>) -> Self {
         let routers = routing.topology().routers().len();
         let mut search = Self {

@@ -220,6 +220,7 @@ fn fixed(text: &str, zone: &TimeZone) -> Result<Slots> {
     }
 }
 
+/// A date, and what follows it.
 fn dated(text: &str) -> Result<(Date, Option<&str>)> {
     let (day, clock) = text.split_once([' ', 't']).map_or((text, None), |(day, clock)| (day, Some(clock)));
     day.parse().map(|day| (day, clock)).or_else(|_| expected(day, "a date such as \"2030-12-24\""))

@@ -86,6 +86,7 @@ impl Pattern {
         self.offset
     }
 
+    /// The bit at which the pattern ends.
     pub fn length(self) -> u8 {
         self.length
     }
@@ -95,6 +96,7 @@ impl Pattern {
         leading(self.length) & !leading(self.offset)
     }
 
+    /// Whether an aligned address has the pattern.
     pub fn holds(self, address: u128) -> bool {
         address & self.mask() == self.bits
     }

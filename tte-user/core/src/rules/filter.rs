@@ -92,6 +92,7 @@ impl Field {
         }
     }
 
+    /// The kind of condition that it takes.
     pub fn syntax(self) -> Syntax {
         match self {
             Self::SourceMac | Self::DestinationMac | Self::Destination | Self::Source => Syntax::Pattern,

@@ -69,6 +69,7 @@ impl Schedule {
         }
     }
 
+    /// What tells it from the other schedules of its rule.
     pub fn id(&self) -> u8 {
         self.id
     }
@@ -95,6 +96,7 @@ impl Schedule {
         self.recurrence
     }
 
+    /// The seconds in one slot.
     pub fn duration(&self) -> u64 {
         match self.end {
             End::After(seconds) => seconds,

@@ -21,6 +21,7 @@ pub struct Topology {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Hop {
     pub edge: EdgeId,
+    /// The other end.
     pub peer: RouterId,
     pub cost: u32,
 }
@@ -75,6 +76,7 @@ impl Topology {
             && self.ports.iter().map(unloaded).eq(other.ports.iter().map(unloaded))
     }
 
+    /// Whether an edge takes part in routing.
     pub fn is_up(&self, id: EdgeId) -> bool {
         self.edges_from(self.edge(id).from).any(|edge| edge == id)
     }

@@ -14,6 +14,7 @@ use crate::units::{PortId, Rate, RouterId, Time};
 pub struct Advertised {
     pub router: Router,
     pub links: Vec<AdvertisedLink>,
+    /// The physical ports beneath them.
     pub ports: Vec<SharedPort>,
     /// What differs in the topology for IPv6, if the router takes part in one (RFC 5120).
     pub ipv6: Option<AdvertisedIpv6>,
@@ -32,12 +33,14 @@ pub struct AdvertisedIpv6 {
 /// One direction of a link, with the bandwidths that are advertised for the link itself.
 #[derive(Clone, Debug, Default)]
 pub struct AdvertisedLink {
+    /// The link, without a port.
     pub edge: Edge,
     /// The identifier of its physical port, if the link itself names that.
     pub port_id: Option<u32>,
     pub capacity: Option<Rate>,
     /// Its utilised bandwidth.
     pub load: Option<Rate>,
+    /// When the load was advertised.
     pub heard: Time,
 }
 

@@ -19,12 +19,14 @@ pub struct SharedPort {
     pub heard: Option<Time>,
     /// The speaker that measured the load is no longer attached to its router.
     pub abandoned: bool,
+    /// Its sub-interfaces.
     pub members: Vec<Member>,
 }
 
 /// A sub-interface, by whatever is known of it.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Member {
+    /// The far end.
     pub neighbor: Option<RouterId>,
     pub local_id: Option<u32>,
     pub addresses: Vec<IpAddr>,

@@ -10,6 +10,7 @@ macro_rules! dense_id {
         pub struct $name(pub u32);
 
         impl $name {
+/// The identifier's place in an array.
             pub const fn index(self) -> usize {
                 self.0 as usize
             }

@@ -118,6 +118,7 @@ pub enum ParseRateError {
     /// It is beyond 64 bits.
     #[error("{0:?} is too large for a rate: check its unit")]
     TooLarge(String),
+    /// Its unit is, or may be, bytes.
     #[error("{0:?} may mean bytes: write the rate in bits, such as \"100Mbit\"")]
     Bytes(String),
     /// Its digits are in groups, or it has a decimal comma.

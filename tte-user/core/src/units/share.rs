@@ -64,6 +64,7 @@ impl fmt::Display for Share {
 /// A threshold: a percentage of a port's capacity, or a rate.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Level {
+    /// Relative to the capacity.
     Share(#[serde(with = "Millionths")] Share),
     Rate(Rate),
 }

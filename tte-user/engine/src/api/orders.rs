@@ -14,6 +14,7 @@ pub struct Order {
     pub mode: LinkMode,
 }
 
+/// An order is in force.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ordered {
     /// The links that it concerns.

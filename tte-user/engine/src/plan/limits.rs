@@ -14,6 +14,7 @@ const FAMILIES: [Family; Family::COUNT] = [Family::V4, Family::V6, Family::Label
 /// What keeps traffic on one link although its bucket is diverted.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct LinkLimits {
+    /// The link's MTU for each family.
     mtu: [u16; Family::COUNT],
     backups: BTreeSet<BackupLimits>,
     /// The traffic that the firewall keeps off its backups.

@@ -31,6 +31,7 @@ pub struct PlannedPath {
     /// The router at which normal forwarding resumes, if that is known.
     pub end: Option<String>,
     pub path: Path<String>,
+    /// That of its interface, if that exists.
     pub ifindex: Option<u32>,
     pub ports: Vec<String>,
     /// One for each of `ports`.

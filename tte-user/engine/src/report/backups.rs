@@ -14,6 +14,7 @@ use super::view::View;
 use crate::api::{BackupStatus, Backups, BackupsQuery, Coverage, FlowBackups, GapCount, PathStatus};
 use crate::plan::{PlannedLink, PlannedPath};
 
+/// The flows of one class.
 struct Group<'a> {
     link: &'a PlannedLink,
     /// Its usable backups.

@@ -48,6 +48,7 @@ pub(crate) struct Rules {
     pub redirects: BTreeMap<PathId, (Redirect, RedirectPath)>,
     /// Why the kernel did not take the latest set.
     pub failure: Option<String>,
+    /// When the set was made.
     pub made: UnixTime,
     ids: RuleIds,
     /// The kernel has taken a set that is not empty.

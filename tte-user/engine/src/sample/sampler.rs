@@ -39,6 +39,7 @@ impl Sampler {
         self.span = now - std::mem::replace(&mut self.read_at, now);
     }
 
+    /// An instant on the controller's clock.
     pub fn time_of(&self, instant: Time) -> Time {
         Time::ZERO + (instant - self.started)
     }

@@ -11,6 +11,7 @@ pub const LONGEST_WAIT: Duration = Duration::from_secs(1);
 /// Holds a sample until the backups have followed the topology that was known when it was taken.
 #[derive(Default)]
 pub struct Gate {
+    /// That of the latest topology.
     pub generation: u64,
     waiting: Option<Waiting>,
 }

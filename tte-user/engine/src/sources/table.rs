@@ -26,6 +26,7 @@ pub struct Changes {
 pub struct SourceTable {
     /// The latest table, or why there is none.
     pub table: Result<Arc<BackupTable>, String>,
+    /// The generation of the topology that it follows.
     pub generation: Option<u64>,
     prefixes: FxHashMap<IpNet, u32>,
     /// Each with the `numbering` of its paths and ports.

@@ -45,6 +45,7 @@ pub struct Group {
 
 #[derive(Clone, Copy, Debug)]
 pub struct PortLoad {
+    /// Its place in the table.
     pub port: PortId,
     pub load: Rate,
     /// When the load was heard. A declared load has no such time, and shows none of this router's moves.

@@ -64,6 +64,7 @@ pub struct Interface {
     pub shaper: Option<String>,
     /// Others' tc filters and tcx programs on ingress, by kind or name.
     pub ingress_filters: Vec<String>,
+    /// The same on egress.
     pub egress_filters: Vec<String>,
     pub own_filters: usize,
     /// Another's egress program or filter runs before tte's, and may keep packets from it.
@@ -88,6 +89,7 @@ impl Interface {
         self.parent.filter(|_| self.kind == InterfaceKind::Macvlan).unwrap_or(self.index)
     }
 
+    /// Whether `name` is its name, or one of its further names.
     pub fn answers_to(&self, name: &str) -> bool {
         self.name == name || self.altnames.iter().any(|altname| altname == name)
     }
@@ -161,6 +163,7 @@ pub enum BondMode {
 pub struct XdpFeatures {
     /// It runs programs natively.
     pub basic: bool,
+    /// Its programs may redirect.
     pub redirect: bool,
     /// It sends frames that were redirected to it.
     pub ndo_xmit: bool,

@@ -17,6 +17,7 @@ const MAX_STACK_DEPTH: usize = 8;
 /// Drivers whose peer is another kernel on the same hardware.
 const GUEST_DRIVERS: [&str; 5] = ["virtio_net", "vif", "xen-netfront", "hv_netvsc", "vmxnet3"];
 
+/// A snapshot of one network namespace.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Machine {
     /// By index.

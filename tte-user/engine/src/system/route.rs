@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
+/// The winning route of a prefix or label.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Route {
     Forward(Forward),

@@ -22,6 +22,7 @@ pub trait RouteTable {
         None
     }
 
+    /// Why a route that [`RouteTable::lookup`] found has no flows.
     fn why_unsteered(&self, _route: FlowKey) -> Unsteered {
         Unsteered::NextHops
     }
@@ -57,6 +58,7 @@ pub enum Unsteered {
     NextHops,
 }
 
+/// One member of a route.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Primary {
     pub ifindex: u32,
@@ -68,6 +70,7 @@ pub struct Primary {
     pub labels: Vec<u32>,
     /// The TTL that the route gives to those labels.
     pub label_ttl: Option<u8>,
+    /// That of the route's prefix or label.
     pub family: Family,
     pub route_mtu: Option<u32>,
     /// The highest hash that this member of a multipath route takes.

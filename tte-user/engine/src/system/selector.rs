@@ -52,6 +52,7 @@ impl Selector {
     }
 }
 
+/// Where a packet came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Origin {
     /// A socket of this machine.
@@ -61,6 +62,7 @@ pub enum Origin {
     Interface(u32),
 }
 
+/// A `fwmark` selector.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Mark {
     pub value: u32,

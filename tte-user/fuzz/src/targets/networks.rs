@@ -36,6 +36,7 @@ fn graphs() -> Vec<Vec<u8>> {
     texts([TRIANGLE, GRAPHML])
 }
 
+/// Matrices, and then failures.
 fn matrices(input: &[u8]) -> bool {
     let parts = parts::split(input);
     open(TRIANGLE.as_bytes(), parts[0], &parts[1..])

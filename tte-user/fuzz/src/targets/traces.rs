@@ -65,6 +65,7 @@ fn tables() -> Vec<Vec<u8>> {
     [texts([plain, saved]), vec![wide, packed.finish().unwrap()]].concat()
 }
 
+/// A capture, and perhaps its routes.
 fn capture(input: &[u8]) -> bool {
     let parts = parts::split(input);
     open(parts[0], Some(&CONFIG), parts.get(1).copied())

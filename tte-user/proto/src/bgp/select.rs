@@ -12,6 +12,7 @@ use tte_core::rules::{Redirect, Rule};
 use super::peer::Origin;
 use super::{Peer, Refusal};
 
+/// A rule of a neighbour.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Verdict {
     /// The rule has no actions if the actions are what is refused.

@@ -60,6 +60,7 @@ impl Database {
         self.revision
     }
 
+    /// How many LSPs and purges it holds.
     pub fn len(&self) -> usize {
         self.lsps.len()
     }
@@ -145,6 +146,7 @@ pub(super) fn freshness(seen: &LspEntry, held: &LspEntry) -> Ordering {
 pub struct Databases([Database; 2]);
 
 impl Databases {
+    /// Each holds up to `max_lsps` LSPs.
     pub fn new(max_lsps: usize) -> Self {
         Self([Database::new(max_lsps), Database::new(max_lsps)])
     }

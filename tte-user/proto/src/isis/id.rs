@@ -47,6 +47,7 @@ impl NodeId {
 impl LspId {
     /// Where a complete sequence numbers PDU starts.
     pub const FIRST: Self = NodeId::router(SystemId([0; 6])).fragment(0);
+    /// Where it ends.
     pub const LAST: Self = NodeId { system: SystemId([u8::MAX; 6]), pseudonode: u8::MAX }.fragment(u8::MAX);
 
     pub const fn octets(self) -> [u8; 8] {

@@ -39,6 +39,7 @@ impl CloseReason {
     pub const UNKNOWN_MESSAGES: Self = Self(5);
 }
 
+/// The Error-Type and Error-value of a PCErr.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ErrorCode(pub u8, pub u8);
 

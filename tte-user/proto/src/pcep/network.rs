@@ -262,6 +262,7 @@ impl Plane {
     }
 }
 
+/// The place of a label in a router's global block.
 fn index_of(router: &Router, label: u32) -> Option<u32> {
     let mut before = 0_u32;
     for range in &router.srgb {

@@ -85,6 +85,7 @@ impl Default for Session {
 }
 
 impl Session {
+    /// Sends `own`.
     pub fn new(own: Open, now: Time) -> Self {
         let mut session = Self {
             own,
@@ -308,6 +309,7 @@ impl Session {
         self.close(CloseReason::UNEXPLAINED, Ending::Failed(code), now);
     }
 
+    /// Ends the session, with a Close if it was up.
     pub fn close(&mut self, reason: CloseReason, ending: Ending, now: Time) {
         if self.is_up() {
             self.send(&Message::Close(reason), now);

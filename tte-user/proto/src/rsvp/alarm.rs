@@ -30,8 +30,10 @@ pub enum Direction {
     Upstream,
 }
 
+/// What an alarm says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cause {
+    /// This router's address on the link.
     pub address: Ipv4Addr,
     /// When flows were activated, in seconds since 1970.
     pub since: u32,
@@ -45,6 +47,7 @@ pub enum Dropped {
     /// It lacks an object, or is a fragment, or is too long.
     #[error("a message is incomplete, or longer than {MAX_DATAGRAM_BYTES} bytes")]
     Unusable,
+    /// It has an INTEGRITY object.
     #[error("messages are signed, so they cannot be repeated")]
     Signed,
     /// [`MAX_STATES`] was reached.

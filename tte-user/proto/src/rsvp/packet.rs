@@ -83,6 +83,7 @@ pub struct Message {
     /// The flags of its header, which tell what its sender supports.
     pub flags: u8,
     pub kind: u8,
+    /// The TTL that it was sent with.
     pub ttl: u8,
     /// In order.
     pub objects: Vec<Object>,

@@ -23,6 +23,7 @@ pub struct Frame<'a> {
     pub time: Timestamp,
     /// The header that it starts with.
     pub link_type: DataLink,
+    /// What was captured of it.
     pub data: &'a [u8],
     /// Its length before the capture truncated it.
     pub wire_length: u32,

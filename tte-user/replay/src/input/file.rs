@@ -68,6 +68,7 @@ impl InputFile {
         Ok(Self { name: name.into(), size: metadata.len(), store: Store::Disk(path.into()) })
     }
 
+    /// Bytes in memory, which messages call `name`.
     pub fn from_bytes(name: &str, bytes: impl Into<Vec<u8>>) -> Self {
         let bytes: Arc<[u8]> = bytes.into().into();
         Self { name: name.into(), size: bytes.len() as u64, store: Store::Memory(bytes) }

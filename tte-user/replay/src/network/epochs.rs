@@ -31,6 +31,7 @@ impl Epoch {
 pub(super) struct Epochs<'a> {
     network: &'a Network,
     stream: Stream<'a>,
+    /// What is left of the part.
     rest: Range<Duration>,
     /// The latest matrix, and when it ends.
     matrix: Option<(Duration, Arc<Matrix>)>,

@@ -17,6 +17,7 @@ const OPTION: &str = "--fail";
 pub(super) struct Outage {
     text: String,
     pub edges: Vec<EdgeId>,
+    /// From the start of the traffic.
     pub span: Range<Duration>,
 }
 

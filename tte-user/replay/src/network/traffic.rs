@@ -23,6 +23,7 @@ pub(super) struct Leg {
     pub share: f64,
 }
 
+/// A router's next hop to a destination.
 #[derive(Debug, Clone, Copy)]
 struct Hop {
     edge: EdgeId,
@@ -32,6 +33,7 @@ struct Hop {
     share: f64,
 }
 
+/// The traffic to one router.
 #[derive(Debug, Default)]
 struct Destination {
     /// Each flow's share of it.
@@ -39,7 +41,9 @@ struct Destination {
     /// Furthest first. Tunnels end closer than they start, so they too run forwards in this order.
     hops: Vec<Hop>,
     diversions: FxHashMap<EdgeId, Flows<Vec<Leg>>>,
+    /// What each router has to forward.
     arriving: Vec<Flows>,
+    /// What it adds to each port.
     loads: Vec<Rate>,
     stale: bool,
 }
@@ -70,10 +74,12 @@ impl Traffic {
         &self.loads
     }
 
+    /// What `router` has to forward to `destination`.
     pub fn arriving(&self, router: RouterId, destination: RouterId) -> &Flows {
         &self.destinations[destination.index()].arriving[router.index()]
     }
 
+    /// What is diverted from `edge` of the flows to `destination`.
     pub fn diversions(&self, edge: EdgeId, destination: RouterId) -> Option<&Flows<Vec<Leg>>> {
         self.destinations[destination.index()].diversions.get(&edge)
     }

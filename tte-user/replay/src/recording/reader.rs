@@ -49,6 +49,7 @@ pub fn read_entries(
     Ok(())
 }
 
+/// Returns the header's length.
 fn read_header(file: &InputFile, bytes: &mut impl Read) -> Result<usize> {
     let (mut magic, mut version) = ([0; MAGIC.len()], [0; 4]);
     bytes

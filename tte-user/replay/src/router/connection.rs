@@ -14,6 +14,7 @@ const TRANSPORTS: [IpNumber; 4] = [IpNumber::TCP, IpNumber::UDP, IpNumber::SCTP,
 const LABEL_SHIFT: u32 = 12;
 const BOTTOM_OF_STACK: u32 = 1 << 8;
 
+/// What a router forwards a packet by.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Destination {
     Address(IpAddr),

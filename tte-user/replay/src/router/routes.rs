@@ -94,6 +94,7 @@ impl Routes {
         Ok(Self::Listed(Box::new(table)))
     }
 
+    /// The flow of a destination, and its link.
     pub fn find(&self, address: IpAddr) -> Option<(FlowKey, LinkId)> {
         match self {
             Self::Usual(link) => {

@@ -20,10 +20,12 @@ pub struct Record {
     pub link: LinkId,
     pub flow: FlowName,
     pub bucket: Option<u8>,
+    /// The rules that a packet matches.
     pub matched: Matched,
     pub amount: f64,
 }
 
+/// A format of trace.
 pub trait Records: Sync {
     /// Gives each row to `visit`, in the order of the file.
     fn read(

@@ -31,6 +31,7 @@ pub enum Step<'a> {
 
 #[derive(Clone)]
 pub struct Traffic<'a> {
+    /// From the start of the trace.
     pub span: Range<Duration>,
     /// Those of one flow are adjacent.
     pub demands: &'a [Demand],
@@ -40,6 +41,7 @@ pub struct Traffic<'a> {
     pub measured: Option<&'a Sample>,
 }
 
+/// Traffic of a flow.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Demand {
     pub flow: FlowId,

@@ -39,8 +39,10 @@ pub struct NeighborState {
     pub counters: Counters,
 }
 
+/// What was agreed with a neighbour.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Session {
+/// The neighbour's.
     pub router_id: Ipv4Addr,
     /// In seconds.
     pub hold_time: u16,

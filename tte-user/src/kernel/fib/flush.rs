@@ -9,6 +9,7 @@ use super::candidates::Candidates;
 use super::entry::Entry;
 use super::space::Space;
 
+/// Something that routes depend on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Dependency {
     Link(u32),
@@ -55,6 +56,7 @@ impl Flush {
         }
     }
 
+/// Whether it changes or removes a route.
     pub fn affects(self, entry: &Entry) -> bool {
         match self {
             _ if entry.space == Space::Mpls => false,

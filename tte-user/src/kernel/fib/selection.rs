@@ -17,6 +17,7 @@ pub struct Context {
     pub ipv6_host: bool,
 }
 
+/// What the kernel makes of one prefix.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Selection<R = Route> {
     /// Absent if the kernel passes over all its routes, so that the prefix might as well not exist.

@@ -166,6 +166,7 @@ fn send(socket: &Socket, request: &Request, sequence: u32) -> io::Result<()> {
     socket.send(&bytes, 0).map(drop)
 }
 
+/// How [`Listener::drain`] ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Drained {
     Empty,

@@ -63,11 +63,13 @@ pub fn add_qdiscs_and_filters(
     Ok(())
 }
 
+/// [`Interface::own_filters`] as it is now.
 pub fn count_own_filters(ifindex: u32) -> io::Result<usize> {
     let both = clsact_filters(&mut Client::open(libc::NETLINK_ROUTE)?, ifindex.cast_signed())?;
     Ok(count_own(&both))
 }
 
+/// [`Interface::is_overtaken`] as it is now.
 pub fn is_overtaken(ifindex: u32) -> io::Result<bool> {
     Ok(tcx::is_overtaken(ifindex)? || has_foreign_ahead(&egress_filters(ifindex)?))
 }

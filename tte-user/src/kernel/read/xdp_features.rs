@@ -21,6 +21,7 @@ const XDP_ACT_NDO_XMIT: u64 = 4;
 const XDP_ACT_RX_SG: u64 = 32;
 const XDP_ACT_NDO_XMIT_SG: u64 = 64;
 
+/// The numbers that the kernel has given to the family.
 #[derive(Clone, Copy)]
 struct Numbers {
     family: u16,

@@ -18,11 +18,13 @@ pub struct Facts {
     pub input: Arc<SourceInput>,
     pub settings: Pcep,
     pub z_flag_bit: u8,
+/// The indexes of the configured links.
     pub links: Vec<u32>,
     /// For each key that it has asked about: the route that holds it, and where that leads.
     pub routes: BTreeMap<FlowKey, Option<(FlowKey, Vec<Primary>)>>,
 }
 
+/// What the thread needs from the loop.
 #[derive(Clone, Default, PartialEq)]
 pub struct Needs {
     pub routes: BTreeSet<FlowKey>,

@@ -191,6 +191,7 @@ impl<'a> PortLoads<'a> {
         }
     }
 
+    /// The effect of `changes`.
     fn effect(&self, view: View) -> Effect {
         let mut effect = Effect::default();
         for &(id, change) in &self.changes {

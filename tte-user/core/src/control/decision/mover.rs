@@ -18,7 +18,9 @@ pub(super) struct Draft<'a> {
     pub action: Action,
     pub survey: &'a Survey,
     pub traffic: Traffic,
+    /// The split that was measured.
     measured: Split,
+    /// The split so far.
     pub split: Split,
     /// The rate shifted so far.
     pub moved: f64,

@@ -22,6 +22,7 @@ pub(super) struct Traffic {
     pub diverted: f64,
 }
 
+/// What a link's interval has measured.
 pub(in crate::control) struct Measured<'a> {
     pub flows: &'a FlowTable,
     /// The rates of this link's flows, and perhaps of others.
@@ -29,6 +30,7 @@ pub(in crate::control) struct Measured<'a> {
     pub carried: &'a [PathSample],
 }
 
+/// The traffic of a link's flows.
 pub(super) struct Survey {
     pub flows: Vec<Traffic>,
     /// How many flows have traffic, including those that may not move.

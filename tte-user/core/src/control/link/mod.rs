@@ -118,6 +118,7 @@ pub(super) struct Link {
     pub release: Backoff,
     /// Whether there may be idle flows that a drain has not looked at.
     pub undrained: bool,
+    /// How many decisions have moved something.
     pub decisions: u64,
 }
 

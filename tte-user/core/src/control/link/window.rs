@@ -8,6 +8,7 @@ use crate::units::{FlowId, Rate};
 /// Mean rates over a link's interval.
 #[derive(Clone, Copy, Debug, Default)]
 pub(in crate::control) struct Means {
+    /// The load of the link's port.
     pub load: Rate,
     pub offered: Rate,
     pub diverted: Rate,

@@ -150,11 +150,13 @@ impl Diagrams {
         self.choose(one, inverse, other)
     }
 
+    /// [`Self::choose`] for each bit of two values.
     pub fn choose_bits(&mut self, condition: Bdd, then: &[Bdd], otherwise: &[Bdd]) -> Vec<Bdd> {
         let then = then.iter().copied().chain(std::iter::repeat(Bdd::NONE));
         then.zip(otherwise).map(|(then, &otherwise)| self.choose(condition, then, otherwise)).collect()
     }
 
+    /// The packets in which two values differ.
     pub fn differ(&mut self, one: &[Bdd], other: &[Bdd]) -> Bdd {
         one.iter().zip(other).rev().fold(Bdd::NONE, |rest, (&one, &other)| {
             let here = self.xor(one, other);

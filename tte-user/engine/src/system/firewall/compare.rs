@@ -69,6 +69,7 @@ struct Comparison<'a> {
 /// The link's and the backup's.
 type Journeys<'a> = [Journey<'a>; 2];
 
+/// Packets that differ in one way.
 struct Difference {
     packets: Bdd,
     /// All that reach the link's tc hook, and how they look there.

@@ -88,6 +88,7 @@ impl View {
         packets
     }
 
+    /// The selector of just one packet.
     fn exactly(&self, sets: &Diagrams, example: &Example) -> Selector {
         let [protocol, source, destination, source_port, destination_port, mark] =
             self.fields.each_ref().map(|(_, bits)| {
@@ -173,6 +174,7 @@ fn is_disjoint(sets: &mut Diagrams, view: &View, selector: &Selector, packets: B
     sets.and(selected, packets) == Bdd::NONE
 }
 
+/// One selector for all of `packets`, of which `exact` selects one.
 fn enclose(sets: &mut Diagrams, view: &View, exact: Selector, packets: Bdd) -> Selector {
     let mut selector = exact;
     loop {

@@ -51,6 +51,7 @@ impl Summary {
 /// For each rule of a chain its summary, or `None` if it does nothing on this path.
 type RuleSummaries = Vec<Option<Summary>>;
 
+/// The chains of one stage.
 pub struct Outline<'a> {
     pub stage: Stage<'a>,
     chains: FxHashMap<&'a str, (Summary, RuleSummaries)>,

@@ -12,6 +12,7 @@ const ARPHRD_ETHER: u16 = 1;
 /// In a bond or bridge with more ports, the one by which a packet leaves may be any interface.
 const MAX_PORTS: usize = 32;
 const ETHER_TYPE: Place = Place { field: Field::LinkHeader, offset: 12, length: 2 };
+/// The bit of `ct state`.
 pub const STATE_NEW: u32 = 8;
 /// Every chain of type `nat` runs at one of these, whatever its own priority.
 const DESTINATION_NAT_PRIORITY: i32 = -100;
@@ -123,6 +124,7 @@ impl Question {
     }
 }
 
+/// A base chain on one path.
 #[derive(Clone, Copy)]
 pub struct Stage<'a> {
     pub question: &'a Question,

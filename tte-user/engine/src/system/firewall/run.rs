@@ -13,6 +13,7 @@ use super::symbols::{Packet, Symbols};
 /// With more addresses on an interface, the one that masquerade chooses is left unknown.
 const MAX_MASQUERADE_ADDRESSES: usize = 32;
 
+/// What became of the packets.
 #[derive(Clone)]
 pub struct Outcome {
     pub packet: Packet,

@@ -68,6 +68,7 @@ impl Symbols {
         self.sets.variable(Variable { group, bit: 0, slot: ORIGINAL })
     }
 
+    /// The same for a value.
     fn unknown(&mut self, identity: impl Hash, length: usize) -> Vec<Bdd> {
         let group = self.group(identity);
         self.variables(group, ORIGINAL, 0, length)
@@ -90,6 +91,7 @@ impl Symbols {
         if foreign.len() > MAX_FOREIGN_BITS { self.unknown_for(place, &bits) } else { bits }
     }
 
+    /// Whether a variable is a bit of the input interface.
     pub fn is_of_input(variable: Variable) -> bool {
         usize::from(variable.group) < INPUT.len()
     }
@@ -100,6 +102,7 @@ impl Symbols {
         self.sets.given(bdd, |it| Some(bit(values.get(usize::from(it.group))?, it.bit as usize)))
     }
 
+    /// The packets from one interface.
     pub fn arriving_on(&mut self, device: &Device) -> Bdd {
         INPUT.into_iter().rev().fold(Bdd::ALL, |rest, property| {
             let length = if property == Property::Name { libc::IFNAMSIZ } else { size_of::<u32>() };
@@ -162,6 +165,7 @@ impl Symbols {
         bits
     }
 
+    /// Changes a place in some packets.
     pub fn write(&mut self, packet: &mut Packet, place: Place, bits: &[Bdd], packets: Bdd) {
         let old = self.read(packet, place);
         let new = self.sets.choose_bits(packets, bits, &old);
@@ -172,6 +176,7 @@ impl Symbols {
         }
     }
 
+    /// What tells one unknown from another.
     pub fn identity(&mut self, stage: &Stage, packet: &Packet, unknown: &Unknown) -> u64 {
         let inputs: Vec<_> = unknown.inputs.iter().map(|input| self.value(stage, packet, input)).collect();
         digest((&unknown.words, unknown.settings, stage.side_for(unknown.scope), inputs))
@@ -240,6 +245,7 @@ impl Symbols {
         }
     }
 
+    /// The packets that pass a test.
     pub fn test(&mut self, stage: &Stage, packet: &Packet, test: &Test) -> Bdd {
         match test {
             Test::Within { value, low, high } => {

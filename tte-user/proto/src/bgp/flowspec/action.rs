@@ -43,6 +43,7 @@ const UNSUPPORTED: [(u16, &str); 6] = [
     (0x800d, "a service function chain"),
 ];
 
+/// What the communities of a rule ask for.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct FlowspecActions {
     actions: Actions,

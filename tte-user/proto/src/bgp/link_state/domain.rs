@@ -14,6 +14,7 @@ use super::{Nlri, Object, Protocol, Record};
 /// The IGP flag of an IS-IS prefix that was leaked from level 2.
 const DOWN: u8 = 0x80;
 
+/// How to look at the records.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct View<'a> {
     /// The identifier or host name of the router whose routes matter.

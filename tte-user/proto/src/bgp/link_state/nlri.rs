@@ -56,6 +56,7 @@ pub struct Nlri {
     pub protocol: Protocol,
     /// Tells IGP domains apart.
     pub instance: u64,
+    /// The node that advertises it.
     pub node: Node,
     /// The multi-topology identifier, which is zero for the standard topology.
     pub topology: u16,
@@ -72,6 +73,7 @@ pub struct Node {
     pub area: Option<Ipv4Addr>,
 }
 
+/// What a record is about.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Object {
     Node,

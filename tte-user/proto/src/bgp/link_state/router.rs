@@ -18,6 +18,7 @@ const ATTACHED: u8 = 0x40;
 const TOPOLOGY_OVERLOAD: u16 = 0x8000;
 const LOCATOR_DOWN: u8 = 0x80;
 
+/// The routers of the domains that are used.
 #[derive(Default)]
 pub(super) struct Network<'a> {
     ids: BTreeMap<&'a str, RouterId>,

@@ -6,6 +6,7 @@ use tte_core::text::quoted;
 
 use crate::wire::{Reader, Truncated, Writer};
 
+/// An error code and its subcode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Code(pub u8, pub u8);
 

@@ -12,9 +12,11 @@ use crate::wire::{Reader, TooLong, Truncated, Writer};
 /// What a session has settled, on which the form of an UPDATE depends.
 #[derive(Clone, Copy, Debug)]
 pub struct Context<'a> {
+    /// The families that tte has offered.
     pub families: &'a [Family],
     pub code_points: CodePoints,
     pub four_octet_as: bool,
+    /// Whether both sides are in one AS.
     pub internal: bool,
 }
 
@@ -23,6 +25,7 @@ pub struct Context<'a> {
 pub struct Update<'a> {
     pub withdrawn: Vec<(Family, &'a [u8])>,
     pub reached: Vec<(Family, &'a [u8])>,
+    /// The attributes of `reached`.
     pub attributes: Attributes<'a>,
     /// Why `reached` must be treated as withdrawn.
     pub fault: Option<Fault>,

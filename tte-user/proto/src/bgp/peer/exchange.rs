@@ -19,6 +19,7 @@ const REFRESH_PERIOD: Duration = Duration::from_secs(1);
 pub(super) struct Exchange {
     pub side: Side,
     pub open: Open,
+    /// The families that both have offered.
     pub shared: Vec<Family>,
     pub since: Time,
     /// When the link state is taken to be complete. `None` once it is.

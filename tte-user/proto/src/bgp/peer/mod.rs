@@ -25,7 +25,9 @@ use super::{Ending, Family, Fault};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Settings {
+    /// tte's own.
     pub asn: u32,
+    /// tte's own.
     pub router_id: Ipv4Addr,
     pub neighbor: Neighbor,
     pub code_points: CodePoints,
@@ -186,6 +188,7 @@ impl Peer {
         self.sessions[side as usize].is_some()
     }
 
+    /// The state of the connection that has come furthest.
     pub fn state(&self) -> State {
         self.sessions.iter().flatten().map(|session| session.state).max().unwrap_or(State::Idle)
     }
@@ -214,6 +217,7 @@ impl Peer {
         &self.rib
     }
 
+    /// How many NLRI are announced to it.
     pub fn announced(&self) -> usize {
         self.sending.len()
     }

@@ -102,6 +102,7 @@ impl LspEntry {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Lsp {
+    /// The database that it belongs to.
     pub level: Level,
     pub entry: LspEntry,
     /// The originator carries no transit traffic.
@@ -115,6 +116,7 @@ pub struct Lsp {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Snp {
+    /// The database that it describes.
     pub level: Level,
     pub source: NodeId,
     /// A complete one lists every LSP that the sender holds in this range. A partial one has none.

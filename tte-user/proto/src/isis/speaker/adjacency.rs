@@ -27,6 +27,7 @@ pub struct Interface {
     pub addresses: Vec<IpAddr>,
 }
 
+/// What tte and its router have in common.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Terms {
     pub router: SystemId,

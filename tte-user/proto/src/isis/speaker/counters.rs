@@ -8,6 +8,7 @@ use crate::isis::Rejection;
 pub struct Counters {
     pub received: u64,
     pub sent: u64,
+    /// Those that were dropped, by [`Rejection::counter`].
     pub dropped: BTreeMap<&'static str, u64>,
 }
 

@@ -116,6 +116,7 @@ impl<'a> Surroundings<'a> {
     }
 }
 
+/// The node that all of `nodes` are, if there is one.
 fn only(mut nodes: impl Iterator<Item = NodeId>) -> Option<NodeId> {
     nodes.next().filter(|&first| nodes.all(|node| node == first))
 }

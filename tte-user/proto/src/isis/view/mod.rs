@@ -14,6 +14,7 @@ use tte_core::units::RouterId;
 
 use super::{Database, Databases, Level, NodeId, SystemId};
 
+/// How to look at the databases.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct View<'a> {
     /// The router whose routes matter. Prefixes that it reaches by the other level's paths are left out.
@@ -73,6 +74,7 @@ impl<'a> Network<'a> {
         self.nodes.get(&node).map(|node| node.id)
     }
 
+    /// A node's links, without those to aliases.
     fn links(&self, node: &Node<'a>) -> impl Iterator<Item = set::Entry<'a>> {
         node.own.links().into_iter().filter(|entry| self.aliases.binary_search(&entry.neighbor.id).is_err())
     }

@@ -38,6 +38,7 @@ impl<'a> Set<'a> {
         self.first().entry.id.node
     }
 
+    /// Each TLV, with the fragment that holds it.
     pub fn sourced_tlvs(&self) -> impl Iterator<Item = (&'a Tlv, &'a Stored)> {
         self.0.iter().flat_map(|&stored| stored.lsp.tlvs.iter().map(move |tlv| (tlv, stored)))
     }

@@ -58,8 +58,11 @@ pub enum Message {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct PcErr {
+    /// Its first error.
     pub code: ErrorCode,
+    /// The request that it answers.
     pub request: Option<Reference>,
+    /// The update that it answers.
     pub srp: Option<Reference>,
     pub lsp: Option<LspObject>,
     /// The session that the sender would accept.
@@ -70,6 +73,7 @@ pub struct PcErr {
 pub struct Notification {
     /// Its type and value.
     pub code: (u8, u8),
+    /// For how many seconds it holds.
     pub seconds: Option<u32>,
 }
 

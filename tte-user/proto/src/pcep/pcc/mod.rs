@@ -17,6 +17,7 @@ use super::{CloseReason, Ending, ErrorCode, Event, LspStatus, Session};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct LspConfig {
+    /// Unique on this router.
     pub name: String,
     pub backup: PceBackup,
     pub source: IpAddr,
@@ -35,6 +36,7 @@ pub enum Verdict<P> {
     Refused(ErrorCode, String),
 }
 
+/// The router beneath a PCC.
 pub trait HeadEnd {
     /// What it needs to send traffic along a route.
     type Path;
@@ -166,10 +168,12 @@ impl<P> Pcc<P> {
         self.link.session.take_output()
     }
 
+    /// The present or the last session.
     pub fn session(&self) -> &Session {
         &self.link.session
     }
 
+    /// The last PCErr of that session.
     pub fn last_error(&self) -> Option<ErrorCode> {
         self.last_error
     }

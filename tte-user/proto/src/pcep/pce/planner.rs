@@ -79,6 +79,7 @@ impl Planner {
         Booking { ports, rate: query.rate }
     }
 
+    /// Replaces what an LSP `holds`.
     pub fn book(&mut self, holds: &mut Booking, needs: Booking) {
         self.unsettled |= *holds != needs;
         holds.ports.iter().for_each(|port| self.booked[port.index()] -= u128::from(holds.rate.bps()));

@@ -14,6 +14,7 @@ const MAX_REQUESTS: usize = 1024;
 
 #[derive(Debug, Default)]
 pub(super) struct Requests {
+    /// Each with the time at which it is answered.
     pub waiting: VecDeque<(Record, Time)>,
     /// Why the last request got no path.
     pub denial: Option<&'static str>,

@@ -43,6 +43,7 @@ impl Matrix {
         from != to && std::mem::replace(entry, *entry + rate) > 0.0
     }
 
+    /// What each router sends to `destination`.
     pub fn to(&self, destination: RouterId) -> &[f64] {
         &self.rates[destination.index() * self.routers..][..self.routers]
     }
@@ -56,6 +57,7 @@ impl Matrix {
     }
 }
 
+/// A reader of one format.
 trait Source: Send {
     /// Adds the next matrix to an empty one, and says where it stands. `None` at the end.
     fn read(&mut self, matrix: &mut Matrix, notes: &mut Notes) -> Result<Option<Found>>;

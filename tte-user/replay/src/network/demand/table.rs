@@ -16,6 +16,7 @@ const HEADINGS: [&[&str]; 4] = [TIME, SOURCE, DESTINATION, RATE];
 /// The most rows that are sorted in memory.
 const MAX_UNSORTED_ROWS: usize = 5_000_000;
 
+/// Whether a line has enough of the headings to be meant as them.
 pub(super) fn is_headings(line: &str) -> bool {
     const ENOUGH_BYTES: usize = 1 << 16;
     let line = line[..line.floor_char_boundary(ENOUGH_BYTES)].to_lowercase();

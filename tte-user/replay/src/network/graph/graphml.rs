@@ -112,6 +112,7 @@ impl Element {
 #[derive(Default)]
 struct Document {
     elements: Vec<Element>,
+    /// The name of each key.
     keys: Values,
     directed: bool,
     /// Whether the last element is still open, and the name of the datum that is open within it.

@@ -22,6 +22,7 @@ pub const MAX_ROUTERS: usize = 1024;
 pub const MAX_EDGES: usize = 8192;
 /// The longest name of a router. Each port repeats the names of its ends.
 const MAX_NAME_CHARACTERS: usize = 2048;
+/// The largest file, unpacked.
 const MAX_FILE_BYTES: u64 = 32 << 20;
 
 #[derive(Debug, Clone)]

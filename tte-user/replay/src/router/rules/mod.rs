@@ -65,6 +65,7 @@ impl RuleSet {
         Timestamp(i128::from(time.0) * NANOS_PER_SECOND).since(self.start)
     }
 
+    /// The rules that every packet of a flow matches.
     fn covering(&self, key: FlowKey, notes: &mut Notes) -> Matched {
         let FlowKey::Prefix(flow) = key else { return Matched::new() };
         let mut matched = Matched::new();

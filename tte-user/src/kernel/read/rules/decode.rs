@@ -37,6 +37,7 @@ const IPV4_TOS_BITS: u32 = 0x1c;
 const DSCP_BITS: u32 = 0xfc;
 const DSCP_SHIFT: u32 = 2;
 
+/// A rule as the kernel holds it.
 #[derive(Clone, Debug)]
 pub struct Listed {
     /// Its priority and selectors. The action is yet to be worked out.

@@ -17,6 +17,7 @@ use super::links;
 use crate::kernel::fib::OtherTable;
 use crate::kernel::netlink::{Client, Request, absent_is_empty, emitted, family_number};
 
+/// What, besides the rules themselves, a reading of them depends on.
 #[derive(Debug, Default)]
 pub struct Dependencies {
     /// The tables that were read, each with whether it is within the limit in some family.

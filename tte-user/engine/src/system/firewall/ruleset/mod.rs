@@ -71,6 +71,7 @@ pub struct Chain {
     pub rules: Vec<Arc<Rule>>,
 }
 
+/// How a base chain is attached.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Base {
     pub hook: Hook,

@@ -53,6 +53,7 @@ struct SessionState {
     reported: Option<Attributes>,
     /// Whether the PCE has yet to hear of an adjustment.
     adjusted: bool,
+    /// Whether the PCE has sent an update.
     updated: bool,
     updates: VecDeque<PathUpdate>,
     /// When the PCE is next asked for a path, or else offered the delegation again.

@@ -13,6 +13,7 @@ use crate::pcep::pcc::Link;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct ReportCause {
+    /// The SRP of the message that the report answers.
     pub srp: Option<Reference>,
     pub error: Option<LspError>,
     pub removed: bool,
@@ -80,6 +81,7 @@ impl Description<'_> {
         link.session.send(&Message::Report(vec![record]), now);
     }
 
+    /// Returns the ID of the request.
     pub fn request(&self, link: &mut Link, now: Time) -> u32 {
         link.last_request = link.last_request.checked_add(1).unwrap_or(1);
         let request = Some(Reference::new(link.last_request, self.status.route.setup));

@@ -40,6 +40,7 @@ pub struct ChainCopy {
     pub needs: Needs,
 }
 
+/// What the rules of a chain refer to.
 #[derive(Default)]
 pub struct Needs {
     pub targets: BTreeSet<String>,

@@ -29,6 +29,7 @@ const NFTA_SET_ELEM_EXPR: u16 = 7;
 const NFTA_SET_ELEM_KEY_END: u16 = 10;
 const NFTA_SET_ELEM_EXPRESSIONS: u16 = 11;
 const NFTA_EXPR_NAME: u16 = 1;
+/// The size of all registers.
 pub const MAX_LENGTH: usize = 64;
 /// The most elements that are read of a verdict map, of a set of output interfaces, or of one inside a rule.
 pub const MAX_ELEMENTS: usize = 65_536;
