@@ -11,7 +11,7 @@ use tte_core::config::{Announcing, Config, ConfigError, Igp, Learning, MAX_FILE_
 use tte_core::control::Settings;
 
 use crate::error::BadInput;
-use crate::kernel::Machine;
+use crate::kernel::KernelState;
 
 /// Where the configuration is unless `--config` says otherwise.
 pub const DEFAULT_PATH: &str = "/etc/tte/tte.toml";
@@ -31,14 +31,14 @@ pub fn load(path: &Path) -> Result<Config, BadInput> {
 }
 
 /// If they cannot be read, each name stands for itself. Whoever needs the machine reports that fault.
-fn interfaces() -> Machine {
+fn interfaces() -> KernelState {
     crate::kernel::read_links().unwrap_or_default()
 }
 
 /// The feed finds its interface with `getifaddrs`, which knows no alternative names.
-fn use_own_names(igp: &mut Igp, machine: &Machine) {
+fn use_own_names(igp: &mut Igp, kernel: &KernelState) {
     for name in [&mut igp.interface].into_iter().chain(&mut igp.veth_peer) {
-        if let Some(interface) = machine.interface_named(name) {
+        if let Some(interface) = kernel.interface_named(name) {
             name.clone_from(&interface.name);
         }
     }

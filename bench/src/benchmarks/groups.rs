@@ -15,7 +15,7 @@ use tte_core::tunnel::Tunnel;
 use tte_core::units::{PathId, Rate};
 use tte_engine::api::BackupsQuery;
 use tte_engine::sources::{Announcement, Group, SourceReport, Update};
-use tte_engine::system::{Encap, Forward, Interface, Machine, NextHop, Route};
+use tte_engine::system::{Encap, Forward, Interface, KernelState, NextHop, Route};
 use tte_engine::{Action, Engine, Event, Now, report};
 
 pub const BENCHMARK: Benchmark = Benchmark {
@@ -80,9 +80,9 @@ impl Router {
             let (name, speed) = (format!("eth{index}"), Some(Rate::from_mbps(1000)));
             (index, Interface { index, name, speed, up: true, carrier: true, ..Interface::default() })
         };
-        router.handle(Event::Kernel(Arc::new(Machine {
+        router.handle(Event::Kernel(Arc::new(KernelState {
             interfaces: [1, 2].map(port).into(),
-            ..Machine::default()
+            ..KernelState::default()
         })))?;
         router.handle(Event::Configured(Arc::new(Config::parse(CONFIG.as_bytes(), "tte.toml")?)))?;
         let candidate = |at: u32| Candidate {

@@ -13,7 +13,7 @@ use nix::libc::{RTMGRP_IPV4_ROUTE, RTMGRP_IPV4_RULE, RTMGRP_NEIGH};
 use nix::sys::socket::{
     self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, sockopt,
 };
-use tte::kernel::{Machine, Mirror, RuleAction, Update, read_routes};
+use tte::kernel::{KernelState, Mirror, RuleAction, Update, read_routes};
 use tte_bench::rig::{Router, Table};
 use tte_bench::{Benchmark, Figure, Series, Target, seconds};
 use tte_core::flow::FlowKey;
@@ -139,7 +139,7 @@ fn mirror(router: &Router) -> Result<Receiver<Sighting>> {
         let _mirror = mirror;
         while let Some(update) = updates.blocking_recv() {
             match update {
-                Update::Machine(machine) => report(&sender, addresses_of(&machine)),
+                Update::KernelState(kernel) => report(&sender, addresses_of(&kernel)),
                 Update::Routes(changes) => {
                     let address =
                         |key| if let FlowKey::Prefix(prefix) = key { Some(prefix.addr()) } else { None };
@@ -152,12 +152,12 @@ fn mirror(router: &Router) -> Result<Receiver<Sighting>> {
     Ok(sightings)
 }
 
-fn addresses_of(machine: &Machine) -> impl Iterator<Item = IpAddr> {
-    let prefixes = machine.rules.iter().flat_map(|rule| match &rule.action {
+fn addresses_of(kernel: &KernelState) -> impl Iterator<Item = IpAddr> {
+    let prefixes = kernel.rules.iter().flat_map(|rule| match &rule.action {
         RuleAction::Lookup(table) => table.routes.keys().copied().collect(),
         _ => Vec::<IpNet>::from_iter(rule.destination),
     });
-    prefixes.map(|prefix| prefix.addr()).chain(machine.neighbours.keys().map(|&(_, address)| address))
+    prefixes.map(|prefix| prefix.addr()).chain(kernel.neighbours.keys().map(|&(_, address)| address))
 }
 
 fn report(sender: &Sender<Sighting>, addresses: impl Iterator<Item = IpAddr>) {

@@ -80,16 +80,16 @@ fn measure(table: &Table, is_full: bool) -> Result<Vec<Figure>> {
 /// which therefore poses as the ingress NIC.
 pub(super) fn mirrored() -> Result<Dataplane> {
     const LOOPBACK: u32 = 1;
-    let mut machine = kernel::read_state()?;
-    let ingress = machine.interface_named(Link::INGRESS.name).context("no ingress")?.clone();
-    machine.interfaces.insert(
+    let mut kernel = kernel::read_state()?;
+    let ingress = kernel.interface_named(Link::INGRESS.name).context("no ingress")?.clone();
+    kernel.interfaces.insert(
         LOOPBACK,
         Interface { index: LOOPBACK, kind: InterfaceKind::Physical, shows_lifted_tags: false, ..ingress },
     );
     let role = |(meter, &ifindex): (u8, &u32)| (ifindex, Role { meter, xdp_ingress: true, xdp_egress: true });
-    let roles = (1..).zip(machine.interfaces.keys()).map(role).collect();
+    let roles = (1..).zip(kernel.interfaces.keys()).map(role).collect();
     let mut dataplane = Dataplane::new(1, u32::MAX)?;
-    dataplane.rewire(Wiring { machine: Arc::new(machine), roles, forward_all: true })?;
+    dataplane.rewire(Wiring { kernel: Arc::new(kernel), roles, forward_all: true })?;
     for (key, route) in kernel::read_routes()? {
         dataplane.set_route(key, Some(&route), &mut Vec::new());
     }

@@ -32,7 +32,7 @@ const CONFIG: &str = "[control]\ninterval = '10ms'\n[igp]\ninterface = 'tte0'\nv
                       [[link]]\ninterface = 'link0'\ncapacity = '1Gbit'";
 
 fn run() -> Result<Vec<Figure>> {
-    let namespace = machine()?;
+    let namespace = kernel()?;
     let daemon = Daemon::start(Installation::new(tte_binary()?, CONFIG)?, &namespace)?;
     let client = Client::new(daemon.installation.socket());
     let mut heard = Router { tap: wait_for("the veth pair", || Tap::open(&namespace, "isis0"))?, sent: 0 };
@@ -62,7 +62,7 @@ fn run() -> Result<Vec<Figure>> {
 }
 
 /// Router 0, with an interface for each of its links, and a route to every other router over the first.
-fn machine() -> Result<Namespace> {
+fn kernel() -> Result<Namespace> {
     let namespace = Namespace::new("router")?;
     veth(&namespace, "aside", &namespace, "deaf")?;
     for link in 0..STEPS.len() {

@@ -27,7 +27,7 @@ use crate::sample::{Reading, Sampler};
 use crate::sources::gate::{Gate, LONGEST_WAIT};
 use crate::sources::{Changes, SourceReport, Update};
 use crate::steering::{Result, Steering, Step};
-use crate::system::{Machine, RouteTable, Subject, Unreadable};
+use crate::system::{KernelState, RouteTable, Subject, Unreadable};
 use crate::tunnels::{FrameLengths, LoopGuard};
 use crate::watchdog::Watchdog;
 
@@ -37,7 +37,7 @@ const RETRY_PERIOD: Duration = Duration::from_secs(1);
 pub struct Engine {
     // What it was told.
     config: Arc<Config>,
-    machine: Arc<Machine>,
+    kernel: Arc<KernelState>,
     stale: Unreadable,
     orders: Orders,
     hooks: HookReport,
@@ -60,12 +60,12 @@ pub struct Engine {
 impl Engine {
     /// An engine without links. With `is_recording`, its actions include all that the controller is told.
     pub fn new(seed: u64, is_recording: bool) -> Self {
-        let (config, machine, stale, orders, hooks, plan, meters, wiring, rules) = Default::default();
+        let (config, kernel, stale, orders, hooks, plan, meters, wiring, rules) = Default::default();
         let (gate, findings, frames, loop_guard, watchdog, retried) = Default::default();
         let (steering, sampler) = (Steering::new(seed, is_recording), Sampler::new(Time::ZERO));
         Self {
             config,
-            machine,
+            kernel,
             stale,
             orders,
             hooks,
@@ -97,7 +97,7 @@ impl Engine {
     pub fn view<'a>(&'a self, routes: &'a dyn RouteTable) -> View<'a> {
         View {
             config: &self.config,
-            machine: &self.machine,
+            kernel: &self.kernel,
             plan: &self.plan,
             routes,
             orders: &self.orders,
@@ -157,14 +157,14 @@ impl Engine {
                 self.config = config;
                 self.watchdog.retry_all();
                 // The rules come first, so that none of the old ones cuts a new session or loses its path.
-                self.plan = Arc::new(Plan::with_sources(&self.config, &self.machine, &self.steering.sources));
+                self.plan = Arc::new(Plan::with_sources(&self.config, &self.kernel, &self.steering.sources));
                 self.install_rules(step);
                 self.replan(step)?;
             }
-            Event::Kernel(machine) => {
-                self.machine = machine;
-                self.stale.remove(&Subject::Machine);
-                self.watchdog.retry_changed(&self.machine);
+            Event::Kernel(kernel) => {
+                self.kernel = kernel;
+                self.stale.remove(&Subject::KernelState);
+                self.watchdog.retry_changed(&self.kernel);
                 self.replan(step)?;
             }
             Event::Started => {
@@ -172,7 +172,7 @@ impl Engine {
                 self.replan(step)?;
             }
             Event::Order(Order { link, mode }) => {
-                self.orders.give(link.as_deref(), mode, &self.machine);
+                self.orders.give(link.as_deref(), mode, &self.kernel);
                 self.replan(step)?;
             }
         }
@@ -184,33 +184,33 @@ impl Engine {
     }
 
     fn replan_after(&mut self, changes: Changes, step: &mut Step<'_>) -> Result {
-        let Self { config, machine, orders, hooks, meters, steering, loop_guard, .. } = self;
-        steering.sources.prune(config, machine);
-        let mut plan = Plan::with_sources(config, machine, &steering.sources);
-        let unmetered = meters.assign(&plan, machine);
+        let Self { config, kernel, orders, hooks, meters, steering, loop_guard, .. } = self;
+        steering.sources.prune(config, kernel);
+        let mut plan = Plan::with_sources(config, kernel, &steering.sources);
+        let unmetered = meters.assign(&plan, kernel);
         plan.problems.warnings.extend(unmetered);
         let plan = Arc::new(plan.without_paths(|plan, path| {
             (meters.why_unmeasured(path, plan, hooks))
-                .or_else(|| orders.why_barred(path, plan, machine))
+                .or_else(|| orders.why_barred(path, plan, kernel))
                 .or_else(|| loop_guard.why_held(path))
         }));
-        loop_guard.follow_plan(&plan, machine, step.routes);
-        self.wiring = meters.wiring(config, machine, &plan, &self.watchdog);
+        loop_guard.follow_plan(&plan, kernel, step.routes);
+        self.wiring = meters.wiring(config, kernel, &plan, &self.watchdog);
         step.actions.push(Action::Wire(self.wiring.clone(), Arc::clone(&plan)));
         steering.follow(config, &plan, &self.frames, changes, step)?;
         for link in &plan.links {
-            steering.set_mode(&link.interface, orders.mode_of(&link.interface, machine), step)?;
+            steering.set_mode(&link.interface, orders.mode_of(&link.interface, kernel), step)?;
         }
         self.plan = plan;
         self.set_limits(step)?;
         self.resolve_redirects(step);
-        step.actions.push(Action::Attach(Arc::clone(&self.plan), self.rules.hooks(&self.machine)));
+        step.actions.push(Action::Attach(Arc::clone(&self.plan), self.rules.hooks(&self.kernel)));
         Ok(())
     }
 
     fn set_limits(&mut self, step: &mut Step<'_>) -> Result {
         let by_xdp = |ifindex| self.hooks.uses_xdp() && self.wiring.role(ifindex).xdp_egress;
-        let limits = limits_of_links(&self.plan.links, &self.plan.paths, &self.machine, by_xdp);
+        let limits = limits_of_links(&self.plan.links, &self.plan.paths, &self.kernel, by_xdp);
         self.steering.set_limits(limits, &self.sampler, step)
     }
 
@@ -228,7 +228,7 @@ impl Engine {
 
     fn follow_flows(&mut self, flows: Vec<FlowId>, step: &mut Step<'_>) -> Result {
         self.steering.classify(flows, step)?;
-        if self.loop_guard.follow_routes(&self.plan, &self.machine, step.routes, step.now.time) {
+        if self.loop_guard.follow_routes(&self.plan, &self.kernel, step.routes, step.now.time) {
             return self.replan(step);
         }
         if self.resolve_redirects(step) {
@@ -240,7 +240,7 @@ impl Engine {
     fn follow_losses(&mut self, losses: BTreeMap<u32, Loss>, step: &mut Step<'_>) -> Result {
         let mut has_disarmed = false;
         for (meter, loss) in losses {
-            let device = self.meters.interface_of(meter).and_then(|ifindex| self.machine.interface(ifindex));
+            let device = self.meters.interface_of(meter).and_then(|ifindex| self.kernel.interface(ifindex));
             has_disarmed |= self.watchdog.note(device, loss, step.now.time);
         }
         if has_disarmed { self.replan(step) } else { Ok(()) }
@@ -260,7 +260,7 @@ impl Engine {
     fn sample(&mut self, reading: Reading, step: &mut Step<'_>) -> Result {
         let now = step.now.time;
         self.sampler.read(reading, now);
-        self.gate.hold(self.sampler.sample(&self.plan, &self.steering.ids, &self.machine), now);
+        self.gate.hold(self.sampler.sample(&self.plan, &self.steering.ids, &self.kernel), now);
         if let Some(awaited) = self.gate.overdue(now) {
             let late = self.steering.sources.generations().filter(|&(_, reached)| reached < awaited);
             for (kind, _) in late.collect::<Vec<_>>() {
@@ -323,7 +323,7 @@ impl Engine {
     fn install_rules(&mut self, step: &mut Step<'_>) {
         let Some(timetable) = self.rules.gather(&self.config, step.now) else { return };
         // A new redirect needs its path before its first packet, and an old one until its last.
-        let paths = self.rules.resolve(&self.plan, &self.machine, step.routes);
+        let paths = self.rules.resolve(&self.plan, &self.kernel, step.routes);
         let (set, removed): (Vec<_>, Vec<_>) = paths.into_iter().partition(|(_, path)| path.is_some());
         step.actions.extend(set.into_iter().map(|(id, path)| Action::SetPath(id, path)));
         step.actions.push(Action::InstallRules(Arc::clone(&self.rules.set), timetable));
@@ -332,7 +332,7 @@ impl Engine {
 
     /// Returns whether any redirect of a rule leads elsewhere now.
     fn resolve_redirects(&mut self, step: &mut Step<'_>) -> bool {
-        let paths = self.rules.resolve(&self.plan, &self.machine, step.routes);
+        let paths = self.rules.resolve(&self.plan, &self.kernel, step.routes);
         let has_changed = !paths.is_empty();
         step.actions.extend(paths.into_iter().map(|(id, path)| Action::SetPath(id, path)));
         has_changed

@@ -15,14 +15,14 @@ use crate::hooks::HookReport;
 use crate::rules::InstallError;
 use crate::sample::Reading;
 use crate::sources::SourceReport;
-use crate::system::{Machine, Subject};
+use crate::system::{KernelState, Subject};
 
 #[derive(Debug)]
 pub enum Event {
     /// A configuration comes into force.
     Configured(Arc<Config>),
     /// Interfaces, neighbours, policy rules or the firewall have changed.
-    Kernel(Arc<Machine>),
+    Kernel(Arc<KernelState>),
     /// Routes have changed, and with them these flows came, changed their next hop or went.
     Flows(Vec<FlowId>),
     /// A part of the kernel cannot be read, for this cause. Nothing is decided until it can.

@@ -9,7 +9,7 @@ use tte_ebpf::MAX_METERS;
 use crate::hooks::HookReport;
 use crate::plan::{Plan, PlannedPath};
 use crate::pool::Registry;
-use crate::system::{Machine, xdp_device};
+use crate::system::{KernelState, xdp_device};
 use crate::watchdog::Watchdog;
 
 /// Meters that exits leave free for the links and backups that come later.
@@ -18,7 +18,7 @@ const SPARE_METERS: usize = 32;
 /// The machine, and what tte does on each of its interfaces.
 #[derive(Clone, Debug, Default)]
 pub struct Wiring {
-    pub machine: Arc<Machine>,
+    pub kernel: Arc<KernelState>,
     /// By interface index. The others have the default role, which is none.
     pub roles: BTreeMap<u32, Role>,
     /// XDP forwards primary traffic too.
@@ -51,11 +51,11 @@ impl Default for Meters {
 impl Meters {
     /// Returns a warning for each measured interface that gets none. An exit needs a meter too, for its lost
     /// redirects, and is left to the kernel without one.
-    pub fn assign(&mut self, Plan { measured, exits, .. }: &Plan, machine: &Machine) -> Vec<String> {
+    pub fn assign(&mut self, Plan { measured, exits, .. }: &Plan, kernel: &KernelState) -> Vec<String> {
         let room = (MAX_METERS as usize - SPARE_METERS).saturating_sub(measured.len());
         self.0.update(measured.iter().chain(exits.difference(measured).take(room)).copied());
         let unmetered = measured.iter().filter(|ifindex| self.0.get(ifindex).is_none());
-        let warnings = unmetered.filter_map(|&ifindex| machine.interface(ifindex)).map(|interface| {
+        let warnings = unmetered.filter_map(|&ifindex| kernel.interface(ifindex)).map(|interface| {
             format!(
                 "{}: its load is not known, since only {} interfaces can be measured; name fewer links and backups",
                 interface.name,
@@ -83,20 +83,20 @@ impl Meters {
     pub fn wiring(
         &self,
         config: &Config,
-        machine: &Arc<Machine>,
+        kernel: &Arc<KernelState>,
         plan: &Plan,
         watchdog: &Watchdog,
     ) -> Wiring {
         let mut roles: BTreeMap<u32, Role> = BTreeMap::new();
         for (&ifindex, meter) in self.0.iter() {
-            let xdp_egress = xdp_device(machine, ifindex).is_some_and(|it| self.0.get(&it.index).is_some())
-                && watchdog.refusal(machine, config.dataplane.hook, ifindex).is_none();
+            let xdp_egress = xdp_device(kernel, ifindex).is_some_and(|it| self.0.get(&it.index).is_some())
+                && watchdog.refusal(kernel, config.dataplane.hook, ifindex).is_none();
             roles.insert(ifindex, Role { meter: meter as u8, xdp_egress, xdp_ingress: false });
         }
         for &ifindex in &plan.unhindered {
             roles.entry(ifindex).or_default().xdp_ingress = true;
         }
-        Wiring { machine: Arc::clone(machine), roles, forward_all: config.dataplane.forward == Forward::All }
+        Wiring { kernel: Arc::clone(kernel), roles, forward_all: config.dataplane.forward == Forward::All }
     }
 
     pub fn recycle(&mut self) {

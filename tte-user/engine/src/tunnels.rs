@@ -9,7 +9,7 @@ use tte_core::units::Time;
 use tte_ebpf::Count;
 
 use crate::plan::{Plan, PlannedPath, USUAL_FRAME_BYTES};
-use crate::system::{Machine, RouteTable};
+use crate::system::{KernelState, RouteTable};
 
 /// A sample with fewer packets says little of their lengths.
 const LEAST_PACKETS: u64 = 16;
@@ -63,15 +63,14 @@ pub struct LoopGuard {
 
 impl LoopGuard {
     /// Starts from a new plan, which has judged the tunnels as the mirror saw them.
-    pub fn follow_plan(&mut self, plan: &Plan, machine: &Machine, routes: &dyn RouteTable) {
+    pub fn follow_plan(&mut self, plan: &Plan, kernel: &KernelState, routes: &dyn RouteTable) {
         let leaves_by_link = |remote: IpAddr, backup: &PlannedPath| {
             let flows = routes.lookup(IpNet::from(remote).into()).into_iter().flat_map(|(_, flows)| flows);
             let mut links = flows.filter_map(|flow| plan.link_on(routes.flow(flow)?.1.ifindex));
             links.any(|link| link.interface == backup.config.protects)
         };
         let is_looped = |backup: &&PlannedPath| {
-            let devices =
-                backup.ifindex.iter().chain(&backup.beneath).filter_map(|&it| machine.interface(it));
+            let devices = backup.ifindex.iter().chain(&backup.beneath).filter_map(|&it| kernel.interface(it));
             devices.flat_map(|device| &device.underlay.remotes).any(|&remote| leaves_by_link(remote, backup))
         };
         self.looped = plan.paths.iter().filter(is_looped).map(key).collect();
@@ -81,12 +80,12 @@ impl LoopGuard {
     pub fn follow_routes(
         &mut self,
         plan: &Plan,
-        machine: &Machine,
+        kernel: &KernelState,
         routes: &dyn RouteTable,
         now: Time,
     ) -> bool {
         let before = std::mem::take(&mut self.looped);
-        self.follow_plan(plan, machine, routes);
+        self.follow_plan(plan, kernel, routes);
         self.held.extend(self.looped.difference(&before).map(|tunnel| (tunnel.clone(), now + HOLD)));
         !self.looped.is_subset(&before)
     }

@@ -8,7 +8,7 @@ use tte_core::config::Hook;
 use tte_core::units::Time;
 use tte_ebpf::Loss;
 
-use crate::system::{Interface, InterfaceKind, Machine, XdpEgress, XdpFeatures, xdp_device, xdp_egress};
+use crate::system::{Interface, InterfaceKind, KernelState, XdpEgress, XdpFeatures, xdp_device, xdp_egress};
 
 /// How long a device is left to tc after an error that may pass. It doubles each time, since every try may lose frames.
 const FIRST_HOLD: Duration = Duration::from_secs(10);
@@ -16,9 +16,9 @@ const MAX_DOUBLINGS: u32 = 9;
 const PASSING_ERRORS: [i32; 4] = [libc::ENOSPC, libc::ENETDOWN, libc::ENOMEM, libc::EBUSY];
 
 /// Why XDP cannot redirect to an interface, as far as can be told without trying.
-pub fn known_refusal(machine: &Machine, hook: Hook, ifindex: u32) -> Option<String> {
-    let device = xdp_device(machine, ifindex)?;
-    match xdp_egress(machine, device) {
+pub fn known_refusal(kernel: &KernelState, hook: Hook, ifindex: u32) -> Option<String> {
+    let device = xdp_device(kernel, ifindex)?;
+    match xdp_egress(kernel, device) {
         XdpEgress::Able => None,
         XdpEgress::UpToPeer if hook == Hook::Xdp => None,
         XdpEgress::UpToPeer | XdpEgress::Unknown => {
@@ -85,9 +85,9 @@ impl State {
 }
 
 impl Watchdog {
-    pub fn retry_changed(&mut self, machine: &Machine) {
+    pub fn retry_changed(&mut self, kernel: &KernelState) {
         self.records.retain(|&ifindex, record| {
-            machine.interface(ifindex).is_some_and(|device| State::of(device) == record.state)
+            kernel.interface(ifindex).is_some_and(|device| State::of(device) == record.state)
         });
     }
 
@@ -104,9 +104,9 @@ impl Watchdog {
         has_ended
     }
 
-    pub fn refusal(&self, machine: &Machine, hook: Hook, ifindex: u32) -> Option<String> {
-        known_refusal(machine, hook, ifindex).or_else(|| {
-            let device = xdp_device(machine, ifindex)?;
+    pub fn refusal(&self, kernel: &KernelState, hook: Hook, ifindex: u32) -> Option<String> {
+        known_refusal(kernel, hook, ifindex).or_else(|| {
+            let device = xdp_device(kernel, ifindex)?;
             let error = self.records.get(&device.index)?.error?;
             Some(message(device, "lost", &remedy(device, Some(error))))
         })
@@ -132,57 +132,57 @@ impl Watchdog {
 mod tests {
     use super::*;
 
-    fn machine(driver: &str) -> Machine {
+    fn kernel(driver: &str) -> KernelState {
         let driver = Some(driver.to_owned());
         let port =
             Interface { index: 1, name: "eth1".into(), ethernet: true, driver, ..Interface::default() };
-        Machine { interfaces: [(1, port)].into(), ..Machine::default() }
+        KernelState { interfaces: [(1, port)].into(), ..KernelState::default() }
     }
 
-    fn lose(watchdog: &mut Watchdog, machine: &Machine, error: i32, now: Time) -> bool {
-        watchdog.note(machine.interface(1), Loss { packets: 3, error: error as u64 }, now)
+    fn lose(watchdog: &mut Watchdog, kernel: &KernelState, error: i32, now: Time) -> bool {
+        watchdog.note(kernel.interface(1), Loss { packets: 3, error: error as u64 }, now)
     }
 
     #[test]
     fn device_with_fewer_queues_than_cpus_is_left_to_tc_until_it_changes() {
-        let (mut watchdog, mut machine, now) = (Watchdog::default(), machine("mlx5_core"), Time::ZERO);
-        assert_eq!(watchdog.refusal(&machine, Hook::Auto, 1), None);
-        assert!(lose(&mut watchdog, &machine, libc::ENXIO, now));
+        let (mut watchdog, mut kernel, now) = (Watchdog::default(), kernel("mlx5_core"), Time::ZERO);
+        assert_eq!(watchdog.refusal(&kernel, Hook::Auto, 1), None);
+        assert!(lose(&mut watchdog, &kernel, libc::ENXIO, now));
         assert!(!watchdog.retry_expired(now + Duration::from_secs(86_400)));
-        watchdog.retry_changed(&machine);
-        assert!(watchdog.refusal(&machine, Hook::Auto, 1).unwrap().contains("a queue for each CPU"));
+        watchdog.retry_changed(&kernel);
+        assert!(watchdog.refusal(&kernel, Hook::Auto, 1).unwrap().contains("a queue for each CPU"));
 
-        machine.interfaces.get_mut(&1).unwrap().carrier = true;
-        watchdog.retry_changed(&machine);
-        assert_eq!((watchdog.refusal(&machine, Hook::Auto, 1), watchdog.lost_packets), (None, 3));
+        kernel.interfaces.get_mut(&1).unwrap().carrier = true;
+        watchdog.retry_changed(&kernel);
+        assert_eq!((watchdog.refusal(&kernel, Hook::Auto, 1), watchdog.lost_packets), (None, 3));
     }
 
     #[test]
     fn full_queue_is_tried_again_at_growing_intervals() {
-        let (mut watchdog, machine, mut now) = (Watchdog::default(), machine("sfc"), Time::ZERO);
+        let (mut watchdog, kernel, mut now) = (Watchdog::default(), kernel("sfc"), Time::ZERO);
         for seconds in [10, 20, 40] {
-            lose(&mut watchdog, &machine, libc::ENOSPC, now);
+            lose(&mut watchdog, &kernel, libc::ENOSPC, now);
             assert!(!watchdog.retry_expired(now + Duration::from_secs(seconds - 1)));
-            assert!(watchdog.refusal(&machine, Hook::Auto, 1).is_some());
+            assert!(watchdog.refusal(&kernel, Hook::Auto, 1).is_some());
             now += Duration::from_secs(seconds);
             assert!(watchdog.retry_expired(now));
-            assert_eq!(watchdog.refusal(&machine, Hook::Auto, 1), None);
+            assert_eq!(watchdog.refusal(&kernel, Hook::Auto, 1), None);
         }
     }
 
     #[test]
     fn loss_without_an_error_is_only_counted() {
-        let (mut watchdog, machine) = (Watchdog::default(), machine("sfc"));
-        assert!(!lose(&mut watchdog, &machine, 0, Time::ZERO));
-        assert_eq!((watchdog.refusal(&machine, Hook::Auto, 1), watchdog.lost_packets), (None, 3));
+        let (mut watchdog, kernel) = (Watchdog::default(), kernel("sfc"));
+        assert!(!lose(&mut watchdog, &kernel, 0, Time::ZERO));
+        assert_eq!((watchdog.refusal(&kernel, Hook::Auto, 1), watchdog.lost_packets), (None, 3));
     }
 
     #[test]
     fn without_the_drivers_word_tc_diverts() {
         for driver in ["veth", "new"] {
-            assert!(known_refusal(&machine(driver), Hook::Auto, 1).unwrap().contains("does not say"));
+            assert!(known_refusal(&kernel(driver), Hook::Auto, 1).unwrap().contains("does not say"));
         }
-        assert_eq!(known_refusal(&machine("veth"), Hook::Xdp, 1), None);
-        assert!(known_refusal(&machine("new"), Hook::Xdp, 1).is_some());
+        assert_eq!(known_refusal(&kernel("veth"), Hook::Xdp, 1), None);
+        assert!(known_refusal(&kernel("new"), Hook::Xdp, 1).is_some());
     }
 }

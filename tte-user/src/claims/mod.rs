@@ -22,7 +22,7 @@ use tokio::task::JoinHandle;
 use tte_core::config::{Config, Link};
 
 use self::holder::Holder;
-use crate::kernel::Machine;
+use crate::kernel::KernelState;
 
 const NAMES_PER_LINK: usize = 8;
 /// Keeps a lasting fault, such as a lack of file descriptors, from becoming a busy loop.
@@ -46,8 +46,8 @@ impl Claims {
     ///
     /// # Errors
     /// Another daemon has one of them.
-    pub fn extend(&mut self, config: &Config, machine: &Machine, patience: Duration) -> Result<()> {
-        let mut wanted = links(config, machine);
+    pub fn extend(&mut self, config: &Config, kernel: &KernelState, patience: Duration) -> Result<()> {
+        let mut wanted = links(config, kernel);
         wanted.retain(|index, _| !self.held.contains_key(index));
         let claim = |(index, link)| Ok((index, self.claim(index, link, patience)?));
         let new: Vec<_> = wanted.into_iter().map(claim).collect::<Result<_>>()?;
@@ -56,8 +56,8 @@ impl Claims {
     }
 
     /// Gives up what is no link any more, and claims interfaces that have come back under a new index.
-    pub fn follow(&mut self, config: &Config, machine: &Machine, patience: Duration) {
-        let wanted = links(config, machine);
+    pub fn follow(&mut self, config: &Config, kernel: &KernelState, patience: Duration) {
+        let wanted = links(config, kernel);
         self.held.retain(|index, _| wanted.contains_key(index));
         for (index, link) in wanted {
             if !self.held.contains_key(&index) {
@@ -106,8 +106,8 @@ impl Claims {
 }
 
 /// By interface index.
-fn links<'a>(config: &'a Config, machine: &Machine) -> BTreeMap<u32, &'a Link> {
-    let indexed = |link: &'a Link| Some((machine.interface_named(&link.interface)?.index, link));
+fn links<'a>(config: &'a Config, kernel: &KernelState) -> BTreeMap<u32, &'a Link> {
+    let indexed = |link: &'a Link| Some((kernel.interface_named(&link.interface)?.index, link));
     config.links.iter().filter_map(indexed).collect()
 }
 

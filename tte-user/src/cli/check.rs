@@ -61,12 +61,12 @@ mod tests {
     use super::*;
     use crate::error::is_bad_input;
 
-    fn check(text: &str, machine: Severity) -> Result<()> {
+    fn check(text: &str, kernel: Severity) -> Result<()> {
         let file = NamedTempFile::new().unwrap();
         fs::write(&file, text).unwrap();
         let examine = |config: &Config| {
             let mut report = CheckReport::default();
-            report.add(machine, config.links[0].error("it has no speed"));
+            report.add(kernel, config.links[0].error("it has no speed"));
             report
         };
         execute(file.path(), examine, &mut Output::new(false))

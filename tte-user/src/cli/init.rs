@@ -15,8 +15,8 @@ struct Proposed {
 }
 
 pub(super) fn execute(socket: Option<&Path>, output: &mut Output) -> Result<()> {
-    let machine = kernel::read_state().context("cannot read this machine's interfaces")?;
+    let kernel = kernel::read_state().context("cannot read this machine's interfaces")?;
     let routes = read_next_hops().context("cannot read the routing table")?;
-    let config = text::render(&Proposal::new(&machine, &routes)?, socket);
+    let config = text::render(&Proposal::new(&kernel, &routes)?, socket);
     output.print(&Proposed { config }, |proposed| proposed.config.lines().map(String::from).collect())
 }

@@ -13,7 +13,7 @@ use tte_core::rules::{Rule, standard_order};
 
 use crate::feeds::Snapshots;
 use crate::feeds::bgp::{Feed, Settings, SpeakerState};
-use crate::kernel::Machine;
+use crate::kernel::KernelState;
 
 /// After a change of rules, the next waits this many times as long as that took, so that a storm of updates leaves time
 /// to sample.
@@ -40,8 +40,8 @@ impl Bgp {
         self.feed.subscribe()
     }
 
-    pub fn configure(&self, config: &Config, machine: &Machine) {
-        let addresses = machine.interfaces.values().flat_map(|it| &it.addresses).map(|it| it.addr());
+    pub fn configure(&self, config: &Config, kernel: &KernelState) {
+        let addresses = kernel.interfaces.values().flat_map(|it| &it.addresses).map(|it| it.addr());
         // Other routers may have these too.
         let is_common = |address: &IpAddr| {
             address.is_loopback() || matches!(address, IpAddr::V6(it) if it.is_unicast_link_local())

@@ -15,7 +15,7 @@ use crate::api::{self, CheckReport, Severity};
 use crate::dataplane::is_own_program;
 use crate::feeds::Distrust;
 use crate::feeds::frr::{Vty, unavailable};
-use crate::kernel::{self, Interface, Machine};
+use crate::kernel::{self, Interface, KernelState};
 use crate::monitor;
 
 /// Holds `config` against this machine.
@@ -34,7 +34,7 @@ pub fn check(config: &Config) -> CheckReport {
         );
     }
     match kernel::read_state() {
-        Ok(machine) => examine(config, &machine, &mut report),
+        Ok(kernel) => examine(config, &kernel, &mut report),
         Err(error) => {
             report.add(Severity::Error, format!("cannot read this machine's interfaces: {error:#}"))
         }
@@ -43,8 +43,8 @@ pub fn check(config: &Config) -> CheckReport {
     report
 }
 
-fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
-    let plan = Plan::new(config, machine);
+fn examine(config: &Config, kernel: &KernelState, report: &mut CheckReport) {
+    let plan = Plan::new(config, kernel);
     for (link, planned) in config.links.iter().zip(&plan.links).filter(|(_, it)| !it.capacity.is_zero()) {
         let (high, low) =
             (link.settings.high.resolve(planned.capacity), link.settings.low.resolve(planned.capacity));
@@ -98,25 +98,25 @@ fn examine(config: &Config, machine: &Machine, report: &mut CheckReport) {
         report.add(Severity::Ok, format!("rule \"{}\": {filter}: {actions}, {when}", rule.name));
     }
     let predict = |ingress: &Ingress| {
-        let interface = machine.interface(ingress.ifindex)?;
+        let interface = kernel.interface(ingress.ifindex)?;
         Some((ingress.ifindex, ingress.xdp().and_then(|kind| predict_xdp(interface).map(|()| kind))))
     };
     let hooks =
         HookReport { ingress: plan.ingress.iter().filter_map(predict).collect(), ..HookReport::default() };
     let severity = if config.dataplane.hook == Hook::Xdp { Severity::Warning } else { Severity::Ok };
-    hooks.fallbacks(machine).for_each(|fallback| report.add(severity, fallback));
-    hooks.harms(machine).for_each(|harm| report.add(Severity::Warning, harm));
+    hooks.fallbacks(kernel).for_each(|fallback| report.add(severity, fallback));
+    hooks.harms(kernel).for_each(|harm| report.add(Severity::Warning, harm));
     if hooks.uses_xdp() {
         let refusals = plan
             .paths
             .iter()
-            .filter_map(|backup| watchdog::known_refusal(machine, config.dataplane.hook, backup.ifindex?));
+            .filter_map(|backup| watchdog::known_refusal(kernel, config.dataplane.hook, backup.ifindex?));
         refusals.for_each(|refusal| report.add(Severity::Warning, refusal));
     }
     plan.problems.notes.iter().for_each(|note| report.add(Severity::Ok, note));
     plan.problems.warnings.iter().for_each(|warning| report.add(Severity::Warning, warning));
     plan.problems.faults.iter().for_each(|fault| report.add(Severity::Error, fault));
-    report.hooks = hooks.statuses(config, &plan, machine);
+    report.hooks = hooks.statuses(config, &plan, kernel);
 }
 
 /// Why a source would have no paths, as far as can be told without a session.

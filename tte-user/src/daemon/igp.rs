@@ -25,7 +25,7 @@ impl Igp {
         self.feed.subscribe()
     }
 
-    pub fn configure(&mut self, View { config, plan, machine, .. }: &View<'_>) {
+    pub fn configure(&mut self, View { config, plan, kernel, .. }: &View<'_>) {
         let settings = Settings::of(config);
         if settings != self.settings {
             self.feed.configure(settings.clone());
@@ -33,10 +33,10 @@ impl Igp {
         }
         let is_speaking = config.igp.as_ref().is_some_and(|igp| !igp.listen_only);
         let ports = plan.ports.values().filter(|_| is_speaking).filter_map(|port| {
-            let id = machine.interface(port.ifindex?).filter(|port| port.parent.is_none())?.index;
+            let id = kernel.interface(port.ifindex?).filter(|port| port.parent.is_none())?.index;
             let is_on_port =
-                |link: &&Interface| link.carrier && plan.port_under(link.index, machine) == Some(id);
-            let links = machine.interfaces.values().filter(is_on_port);
+                |link: &&Interface| link.carrier && plan.port_under(link.index, kernel) == Some(id);
+            let links = kernel.interfaces.values().filter(is_on_port);
             let links = links.map(|link| LocalLink { id: link.index, addresses: link.addresses.clone() });
             Some(LocalPort { id, capacity: port.capacity, load: Default::default(), links: links.collect() })
         });

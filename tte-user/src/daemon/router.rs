@@ -23,7 +23,7 @@ use crate::clock::SystemClock;
 use crate::dataplane::Dataplane;
 use crate::error::{is_shortage, os_error};
 use crate::feeds::Snapshot;
-use crate::kernel::{MAX_BATCH, Machine, Mirror, Reload, RouteChange, RouteTable, Subject, Update};
+use crate::kernel::{MAX_BATCH, KernelState, Mirror, Reload, RouteChange, RouteTable, Subject, Update};
 use crate::monitor::Monitor;
 use crate::sources::Sources;
 
@@ -53,7 +53,7 @@ impl Router {
     pub fn new(
         config: Config,
         mirror: Mirror,
-        machine: Arc<Machine>,
+        kernel: Arc<KernelState>,
         record: Option<Destination>,
     ) -> Result<Self> {
         // Replay prints the seed, and readers of JSON round numbers beyond 53 bits.
@@ -78,7 +78,7 @@ impl Router {
             mirror,
             recording: record.map(|destination| destination.start(seed)).transpose()?,
         };
-        router.handle(Event::Kernel(machine))?;
+        router.handle(Event::Kernel(kernel))?;
         router.handle(Event::Configured(Arc::new(config)))?;
         Ok(router)
     }
@@ -86,7 +86,7 @@ impl Router {
     /// Loads and attaches the programs, once the routing table has been read.
     pub fn start(&mut self) -> Result<()> {
         self.dataplane.load()?;
-        self.handle(Event::Kernel(Arc::clone(self.view().machine)))?;
+        self.handle(Event::Kernel(Arc::clone(self.view().kernel)))?;
         if let Some(cause) = &self.view().hooks.fault {
             bail!("{cause}");
         }
@@ -127,9 +127,9 @@ impl Router {
                 self.inform_sources();
                 let view = self.engine.view(&self.dataplane);
                 self.igp.configure(&view);
-                self.bgp.configure(view.config, view.machine);
-                let machine = Arc::clone(view.machine);
-                let report = self.attacher.attach(&mut self.dataplane, &plan, &rule_hooks, &machine);
+                self.bgp.configure(view.config, view.kernel);
+                let kernel = Arc::clone(view.kernel);
+                let report = self.attacher.attach(&mut self.dataplane, &plan, &rule_hooks, &kernel);
                 answers.push_back(Event::Attached(report));
             }
             Action::Attach(..) => self.mirror.keep_resolved(self.dataplane.neighbours()),
@@ -163,10 +163,10 @@ impl Router {
         let event = match update {
             Update::Routes(changes) => return self.set_routes(&changes),
             Update::Failed(subject, cause) => return self.handle(Event::Unreadable(subject, cause)),
-            Update::Machine(machine) => {
+            Update::KernelState(kernel) => {
                 // A loss belongs to the state in which it happened, which this may end.
                 self.take_losses()?;
-                Event::Kernel(machine)
+                Event::Kernel(kernel)
             }
             Update::Reloaded(cause @ Reload::Overflow) => {
                 self.journal.note(EventKind::Warning.note(format!("reloaded the routing table: {cause}")));
@@ -174,7 +174,7 @@ impl Router {
             }
             Update::Reloaded(_) | Update::Synced => Event::Readable(Subject::Routes),
         };
-        let subject = if let Event::Readable(subject) = event { subject } else { Subject::Machine };
+        let subject = if let Event::Readable(subject) = event { subject } else { Subject::KernelState };
         if self.engine.stale().contains_key(&subject) {
             // What kept the kernel from being read may have made attaching fail too.
             self.attacher.forget_refusals();

@@ -56,7 +56,7 @@ impl Rsvp {
 }
 
 fn new_cause(view: &View<'_>, ifindex: u32) -> Cause {
-    let addresses = view.machine.interface(ifindex).into_iter().flat_map(|it| &it.addresses);
+    let addresses = view.kernel.interface(ifindex).into_iter().flat_map(|it| &it.addresses);
     let mut ipv4 = addresses.filter_map(|net| if let IpAddr::V4(it) = net.addr() { Some(it) } else { None });
     Cause {
         address: ipv4.next().unwrap_or(Ipv4Addr::UNSPECIFIED),

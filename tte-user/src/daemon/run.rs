@@ -89,15 +89,15 @@ async fn serve(options: &Options) -> Result<()> {
     let _file_too_large = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
 
     let (mirror, mut updates) = Mirror::start().context("cannot read the kernel's state")?;
-    let Update::Machine(machine) = next_update(&mut updates).await? else {
+    let Update::KernelState(kernel) = next_update(&mut updates).await? else {
         bail!("the kernel's mirror did not begin with the interfaces");
     };
-    service.claims.extend(&config, &machine, PATIENCE_AT_START)?;
-    refuse_new_faults(&Plan::new(&config, &machine).problems.faults, &[])?;
-    let mut router = Router::new(config, mirror, machine, record)?;
+    service.claims.extend(&config, &kernel, PATIENCE_AT_START)?;
+    refuse_new_faults(&Plan::new(&config, &kernel).problems.faults, &[])?;
+    let mut router = Router::new(config, mirror, kernel, record)?;
     restore_orders(&file, &mut router)?;
     load_routes(&mut router, &mut updates).await?;
-    service.claims.extend(router.view().config, router.view().machine, PATIENCE_AT_START)?;
+    service.claims.extend(router.view().config, router.view().kernel, PATIENCE_AT_START)?;
     refuse_new_faults(&unrouted_segments(router.view().config, forwards_to), &[])?;
     router.start()?;
     service.pace = Pace::new(Instant::now() + router.engine.interval());
@@ -194,7 +194,7 @@ impl Service<'_> {
         router.tidy();
         queries::publish_metrics(router, &self.pace, self.started);
         let view = router.view();
-        self.claims.follow(view.config, view.machine, PATIENCE);
+        self.claims.follow(view.config, view.kernel, PATIENCE);
         if router.unsaved_orders.is_some() && self.store.is_idle() {
             self.store.save(view.orders, None);
         }
@@ -251,7 +251,7 @@ impl Service<'_> {
                 error.into()
             }
         };
-        self.claims.follow(router.view().config, router.view().machine, PATIENCE);
+        self.claims.follow(router.view().config, router.view().kernel, PATIENCE);
         self.supervisor.ready();
         Ok(reply)
     }
@@ -259,12 +259,12 @@ impl Service<'_> {
     /// Refuses a file that has a fault on this machine which the running configuration does not have.
     fn vet_file(&mut self, router: &Router) -> Result<Config> {
         let (config, view) = (config_file::load(&self.options.config)?, router.view());
-        refuse_new_faults(&Plan::new(&config, view.machine).problems.faults, &view.plan.problems.faults)?;
+        refuse_new_faults(&Plan::new(&config, view.kernel).problems.faults, &view.plan.problems.faults)?;
         refuse_new_faults(
             &unrouted_segments(&config, forwards_to),
             &unrouted_segments(view.config, forwards_to),
         )?;
-        self.claims.extend(&config, view.machine, PATIENCE)?;
+        self.claims.extend(&config, view.kernel, PATIENCE)?;
         self.server.set_group(config.socket_group.as_ref())?;
         Ok(config)
     }

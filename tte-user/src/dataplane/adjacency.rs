@@ -10,16 +10,16 @@ use crate::kernel::{encap, vlan_tag, xdp_device};
 
 /// `None` while the interface is down or the neighbour unresolved.
 pub(super) fn adjacency(wiring: &Wiring, ifindex: u32, neighbour: IpAddr, encap: Encap) -> Option<Adjacency> {
-    let interface = wiring.machine.interface(ifindex).filter(|interface| interface.carrier)?;
+    let interface = wiring.kernel.interface(ifindex).filter(|interface| interface.carrier)?;
     let role = wiring.role(ifindex);
-    let mtu = encap::room(&wiring.machine, ifindex, neighbour, &encap);
+    let mtu = encap::room(&wiring.kernel, ifindex, neighbour, &encap);
     let mut adjacency = Adjacency { mtu, meter: role.meter, encap, ..Adjacency::zeroed() };
     if !interface.ethernet {
         return Some(adjacency);
     }
-    let mut link = [wiring.machine.mac_of(ifindex, neighbour)?, interface.mac?].concat();
-    if let Some(device) = xdp_device(&wiring.machine, ifindex).filter(|_| role.xdp_egress) {
-        let tags: Vec<[u8; 4]> = wiring.machine.stack_of(ifindex).filter_map(vlan_tag).collect();
+    let mut link = [wiring.kernel.mac_of(ifindex, neighbour)?, interface.mac?].concat();
+    if let Some(device) = xdp_device(&wiring.kernel, ifindex).filter(|_| role.xdp_egress) {
+        let tags: Vec<[u8; 4]> = wiring.kernel.stack_of(ifindex).filter_map(vlan_tag).collect();
         link.extend(tags.iter().rev().flatten());
         adjacency.xdp_ifindex = device.index;
     }

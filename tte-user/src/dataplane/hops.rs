@@ -94,7 +94,7 @@ impl Hops {
 
     /// Enough for every hop to change its adjacency at once.
     pub fn adjacencies_needed(&self) -> u32 {
-        let hosts = if self.wiring.forward_all { self.wiring.machine.neighbours.len() } else { 0 };
+        let hosts = if self.wiring.forward_all { self.wiring.kernel.neighbours.len() } else { 0 };
         self.adjacencies.end_after(self.primaries.count() + self.paths.len() + hosts + MAX_MEMBERS)
     }
 

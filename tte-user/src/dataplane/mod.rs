@@ -55,7 +55,7 @@ use self::rule_tables::RuleTables;
 use self::rules::Sets;
 use self::tables::{Sizes, Tables};
 use crate::kernel::{
-    Machine, NeighbourKey, Primary, Route, RouteChange, RouteTable, Unsteered, is_disturbed_by_xdp,
+    KernelState, NeighbourKey, Primary, Route, RouteChange, RouteTable, Unsteered, is_disturbed_by_xdp,
     table_full,
 };
 
@@ -124,7 +124,7 @@ impl Dataplane {
         tables.copy_from(&self.tables);
         clock::synchronise(&mut programs, &tables)?;
         let mut rule_tables = RuleTables::default();
-        rule_tables.write(programs.map(RULE_TABLES)?, &self.machine().rules)?;
+        rule_tables.write(programs.map(RULE_TABLES)?, &self.kernel().rules)?;
         self.policy.tables = rule_tables;
         self.policy.write(&tables, self.hops.wiring());
         self.hooks.switch_to(&mut programs);
@@ -162,9 +162,9 @@ impl Dataplane {
 
     /// Lets XDP act on `ports`. A program on any other stays attached, and leaves every frame to the kernel.
     pub fn arm(&mut self, ports: BTreeSet<u32>) {
-        let machine = self.machine();
+        let kernel = self.kernel();
         let is_disturbed =
-            |port: &u32| machine.interface(*port).is_some_and(|it| is_disturbed_by_xdp(machine, it));
+            |port: &u32| kernel.interface(*port).is_some_and(|it| is_disturbed_by_xdp(kernel, it));
         let parked =
             self.hooks.xdp_ports().filter(|port| !ports.contains(port)).filter(is_disturbed).collect();
         self.hooks.park(parked);
@@ -198,7 +198,7 @@ impl Dataplane {
         self.make_room();
         self.write_interfaces();
         if let Some(programs) = &mut self.programs {
-            self.policy.tables.write(programs.map(RULE_TABLES)?, &self.hops.wiring().machine.rules)?;
+            self.policy.tables.write(programs.map(RULE_TABLES)?, &self.hops.wiring().kernel.rules)?;
         }
         self.policy.write(&self.tables, self.hops.wiring());
         self.hops.resolve_all(&self.tables);
@@ -363,15 +363,15 @@ impl Dataplane {
         interfaces::write(&self.tables, self.hops.wiring(), &states);
     }
 
-    fn machine(&self) -> &Machine {
-        &self.hops.wiring().machine
+    fn kernel(&self) -> &KernelState {
+        &self.hops.wiring().kernel
     }
 
     /// The sizes at which any one change is sure to fit.
     fn needed(&self) -> Sizes {
         Sizes {
             interfaces: self
-                .machine()
+                .kernel()
                 .interfaces
                 .range(..=MAX_IFINDEX)
                 .next_back()

@@ -21,7 +21,7 @@ pub struct Neighbours {
 
 impl Neighbours {
     pub fn resolve(&mut self, tables: &Tables, adjacencies: &mut Interner<Adjacency>, wiring: &Wiring) {
-        let known = wiring.machine.neighbours.keys().filter(|_| wiring.forward_all);
+        let known = wiring.kernel.neighbours.keys().filter(|_| wiring.forward_all);
         let resolved: BTreeMap<u32, (NeighbourKey, Adjacency)> =
             known.filter_map(|&key| resolve(key, wiring)).collect();
         let mut point = |index: u32, adjacency: Option<&Adjacency>| {

@@ -6,7 +6,7 @@ use tte_ebpf::{Adjacency, Family, Hop};
 use tte_engine::Wiring;
 
 use super::adjacency::adjacency;
-use crate::kernel::{Interface, Mac, Machine, Primary, encap};
+use crate::kernel::{Interface, Mac, KernelState, Primary, encap};
 
 /// A hop, less the index of its adjacency.
 pub(super) struct Resolved {
@@ -15,12 +15,12 @@ pub(super) struct Resolved {
 }
 
 pub(super) fn resolve_primary(primary: &Primary, wiring: &Wiring) -> Resolved {
-    let fixed_ttl = encap::fixed_ttl(&wiring.machine);
+    let fixed_ttl = encap::fixed_ttl(&wiring.kernel);
     let ttl = if primary.family == Family::Label { None } else { primary.label_ttl.or(fixed_ttl) };
     let encap = encap::labels(&primary.labels, ttl);
     // The pipe model's pop is rare enough to leave to the kernel.
     let is_pipe_pop = primary.family == Family::Label && primary.labels.is_empty() && fixed_ttl.is_some();
-    let link_mtu = encap::link_mtu(&wiring.machine, primary.ifindex, primary.family);
+    let link_mtu = encap::link_mtu(&wiring.kernel, primary.ifindex, primary.family);
     let mtu = primary.route_mtu.map_or(link_mtu, |mtu| mtu.min(link_mtu.into()) as u16);
     Resolved {
         hop: Hop {
@@ -42,9 +42,9 @@ pub(super) fn resolve_primary(primary: &Primary, wiring: &Wiring) -> Resolved {
 }
 
 pub(super) fn resolve_path(path: &Path, wiring: &Wiring) -> Resolved {
-    let encap = encap::of_tunnel(&path.tunnel, &wiring.machine, path.interface);
+    let encap = encap::of_tunnel(&path.tunnel, &wiring.kernel, path.interface);
     // A tunnel gets past the neighbour's routing.
-    let faces_sender = path.tunnel == Tunnel::None && may_be_any_sender(path, &wiring.machine);
+    let faces_sender = path.tunnel == Tunnel::None && may_be_any_sender(path, &wiring.kernel);
     Resolved {
         hop: Hop { ifindex: path.interface, faces_sender: faces_sender.into(), ..Hop::default() },
         adjacency: encap.and_then(|encap| adjacency(wiring, path.interface, path.via, encap)),
@@ -53,12 +53,12 @@ pub(super) fn resolve_path(path: &Path, wiring: &Wiring) -> Resolved {
 
 /// Whether any packet that arrives on its interface must be taken for the neighbour's. Otherwise the sender's MAC
 /// decides.
-fn may_be_any_sender(path: &Path, machine: &Machine) -> bool {
-    let via = machine.mac_of(path.interface, path.via);
+fn may_be_any_sender(path: &Path, kernel: &KernelState) -> bool {
+    let via = kernel.mac_of(path.interface, path.via);
     // Another's filter can overwrite the note of the sender.
-    let has_filter = |ifindex| machine.interface(ifindex).is_some_and(|it| !it.ingress_filters.is_empty());
-    let wire = machine.interface(path.interface).map(Interface::wire);
-    machine.stations(path.interface).all(|(_, mac)| Some(mac) == via)
+    let has_filter = |ifindex| kernel.interface(ifindex).is_some_and(|it| !it.ingress_filters.is_empty());
+    let wire = kernel.interface(path.interface).map(Interface::wire);
+    kernel.stations(path.interface).all(|(_, mac)| Some(mac) == via)
         || via.is_some_and(is_virtual_router)
         || has_filter(path.interface)
         || wire.is_some_and(has_filter)

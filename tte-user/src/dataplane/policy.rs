@@ -12,7 +12,7 @@ use tte_engine::system::encap::address_words;
 
 use super::rule_tables::RuleTables;
 use super::tables::Tables;
-use crate::kernel::{Family, InterfaceKind, Machine, Origin, PolicyRule, RuleAction, Selector};
+use crate::kernel::{Family, InterfaceKind, KernelState, Origin, PolicyRule, RuleAction, Selector};
 
 #[derive(Default)]
 pub struct Policy {
@@ -26,10 +26,10 @@ pub struct Policy {
 
 impl Policy {
     pub fn write(&mut self, tables: &Tables, wiring: &Wiring) {
-        let machine = &wiring.machine;
+        let kernel = &wiring.kernel;
         let mut bank = Bank::default();
-        let rules = machine.rules.iter().flat_map(|rule| machine.firewall.at_tc_hook(rule));
-        let kernel = bank.add(rules.filter_map(|rule| self.translate(machine, &rule)));
+        let rules = kernel.rules.iter().flat_map(|rule| kernel.firewall.at_tc_hook(rule));
+        let kernel = bank.add(rules.filter_map(|rule| self.translate(kernel, &rule)));
         let mut entries = BTreeMap::new();
         for (&ifindex, link) in &self.limits {
             let firewall =
@@ -59,7 +59,7 @@ impl Policy {
     }
 
     /// `None` for a rule that acts on no packet which tte would divert.
-    fn translate(&self, machine: &Machine, rule: &PolicyRule) -> Option<Rule> {
+    fn translate(&self, kernel: &KernelState, rule: &PolicyRule) -> Option<Rule> {
         let (action, table) = match &rule.action {
             RuleAction::Lookup(table) if let Some(number) = self.tables.number(table) => {
                 (Rule::LOOKUP, number)
@@ -70,7 +70,7 @@ impl Policy {
         };
         let acting = |selector: &Selector| Rule { action, table, ..keeping(rule.family, selector) };
         let input =
-            rule.input.as_deref().map(|name| machine.interfaces.values().find(|it| it.answers_to(name)));
+            rule.input.as_deref().map(|name| kernel.interfaces.values().find(|it| it.answers_to(name)));
         // `oif` selects sockets that are bound to an interface, and those are never diverted.
         let matches_nothing = rule.output.is_some() || matches!(input, Some(None));
         if rule.invert && (matches_nothing || rule.other_selector) {

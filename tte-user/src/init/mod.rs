@@ -15,7 +15,7 @@ use tte_core::config::{MAX_BACKUPS, MAX_LINKS};
 use tte_core::text::printable;
 use tte_core::units::Rate;
 
-use crate::kernel::{Encap, Interface, InterfaceKind, Machine, NeighbourKey, PrefixHops};
+use crate::kernel::{Encap, Interface, InterfaceKind, KernelState, NeighbourKey, PrefixHops};
 
 /// A backup that would need a longer list is left to the operator.
 const MAX_PREFIXES: usize = 32;
@@ -71,7 +71,7 @@ impl Proposal {
     ///
     /// # Errors
     /// It has no interface that could be a link.
-    pub fn new(machine: &Machine, routes: &[PrefixHops]) -> Result<Self> {
+    pub fn new(kernel: &KernelState, routes: &[PrefixHops]) -> Result<Self> {
         let (usages, unused) = (survey(routes), Usage::default());
         let usage = |interface: &Interface| usages.get(&interface.index).unwrap_or(&unused);
         let is_link = |it: &&Interface| {
@@ -82,7 +82,7 @@ impl Proposal {
                 && is_named_plainly
                 && (has_subnet || usages.contains_key(&it.index))
         };
-        let mut links: Vec<_> = machine.interfaces.values().filter(is_link).collect();
+        let mut links: Vec<_> = kernel.interfaces.values().filter(is_link).collect();
         ensure!(!links.is_empty(), "no interface is up with an address or a route; set up the network first");
         links.sort_by_key(|link| {
             (Reverse(usage(link).routes.len()), Reverse(usage(link).gateways.len()), &link.name)
@@ -90,7 +90,7 @@ impl Proposal {
         let omitted = links.len().saturating_sub(MAX_LINKS);
         links.truncate(MAX_LINKS);
 
-        let stack = |interface: &Interface| &machine.all_under(interface, None) | &[interface.index].into();
+        let stack = |interface: &Interface| &kernel.all_under(interface, None) | &[interface.index].into();
         let mut backups = Vec::new();
         for link in links.iter().filter(|link| !usage(link).routes.is_empty()) {
             let others: Vec<_> =
@@ -113,7 +113,7 @@ impl Proposal {
         backups.truncate(MAX_BACKUPS);
         let link = |it: &&Interface| Link {
             interface: it.name.clone(),
-            speed: speed_of(it, machine),
+            speed: speed_of(it, kernel),
             routes: usage(it).routes.len(),
         };
         Ok(Self { links: links.iter().map(link).collect(), omitted, backups })
@@ -121,9 +121,9 @@ impl Proposal {
 }
 
 /// The interface's own speed, or else that of the slowest device beneath it.
-fn speed_of(interface: &Interface, machine: &Machine) -> Option<Rate> {
-    let known = |index| machine.speed_of(index).filter(|speed| !speed.is_zero());
-    known(interface.index).or_else(|| machine.all_under(interface, None).into_iter().filter_map(known).min())
+fn speed_of(interface: &Interface, kernel: &KernelState) -> Option<Rate> {
+    let known = |index| kernel.speed_of(index).filter(|speed| !speed.is_zero());
+    known(interface.index).or_else(|| kernel.all_under(interface, None).into_iter().filter_map(known).min())
 }
 
 fn survey(routes: &[PrefixHops]) -> BTreeMap<u32, Usage> {

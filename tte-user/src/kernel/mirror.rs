@@ -24,7 +24,7 @@ pub struct Mirror {
 }
 
 impl Mirror {
-    /// Starts to mirror the calling thread's network namespace. The first [`Update::Machine`] is already waiting
+    /// Starts to mirror the calling thread's network namespace. The first [`Update::KernelState`] is already waiting
     /// when this returns, and the mirror runs until it and the receiver are dropped.
     ///
     /// Routes have a thread of their own, so that no storm of them delays the news that a link is down.
@@ -54,7 +54,7 @@ impl Mirror {
             updates: updates.clone(),
         };
         let first = publisher.current().map_err(io::Error::other)?;
-        updates.try_send(Update::Machine(first.clone())).ok();
+        updates.try_send(Update::KernelState(first.clone())).ok();
         spawn("tte-machine", || Ok(()), |(), runtime| runtime.block_on(publisher.run(Some(first))))?;
         spawn(
             "tte-routes",
@@ -67,7 +67,7 @@ impl Mirror {
     }
 
     /// Has these neighbours, and no longer any others, kept resolved and verified. Their MACs arrive in
-    /// [`Machine::neighbours`](super::Machine::neighbours). Repeating the same set costs nothing.
+    /// [`KernelState::neighbours`](super::Machine::neighbours). Repeating the same set costs nothing.
     pub fn keep_resolved(&self, neighbours: impl IntoIterator<Item = NeighbourKey>) {
         let neighbours = neighbours.into_iter().collect();
         self.wanted.send_if_modified(|wanted| std::mem::replace(wanted, neighbours) != *wanted);

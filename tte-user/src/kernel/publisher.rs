@@ -1,11 +1,11 @@
-//! Joins what the watchers have read into one [`Machine`], and sends it to the daemon.
+//! Joins what the watchers have read into one [`KernelState`], and sends it to the daemon.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ipnet::IpNet;
 use tokio::sync::{mpsc, watch};
-use tte_engine::system::{Machine, Subject};
+use tte_engine::system::{KernelState, Subject};
 
 use super::topic::Topic;
 use super::update::Update;
@@ -13,14 +13,14 @@ use super::update::Update;
 /// The latest reading of each topic, as a machine that has nothing else.
 #[derive(Clone, Debug, Default)]
 pub struct Readings {
-    machines: BTreeMap<Topic, Arc<Machine>>,
+    kernels: BTreeMap<Topic, Arc<KernelState>>,
     /// Why a topic's reading is out of date.
     failures: BTreeMap<Topic, String>,
 }
 
 impl Readings {
-    pub fn set(&mut self, topic: Topic, machine: Arc<Machine>) {
-        self.machines.insert(topic, machine);
+    pub fn set(&mut self, topic: Topic, kernel: Arc<KernelState>) {
+        self.kernels.insert(topic, kernel);
         self.failures.remove(&topic);
     }
 
@@ -28,22 +28,22 @@ impl Readings {
         self.failures.insert(topic, cause);
     }
 
-    pub fn of(&self, topic: Topic) -> Arc<Machine> {
-        self.machines.get(&topic).cloned().unwrap_or_default()
+    pub fn of(&self, topic: Topic) -> Arc<KernelState> {
+        self.kernels.get(&topic).cloned().unwrap_or_default()
     }
 
-    fn joined(&self, local_prefixes: Vec<IpNet>) -> Machine {
+    fn joined(&self, local_prefixes: Vec<IpNet>) -> KernelState {
         let [interfaces, neighbours, rules, firewall] = Topic::ALL.map(|topic| self.of(topic));
         let mut unread = [&interfaces.unread[..], &firewall.unread].concat();
         unread.sort_by_key(|unread| unread.part);
-        Machine {
+        KernelState {
             neighbours: neighbours.neighbours.clone(),
             rules: rules.rules.clone(),
             local_prefixes,
             ipsec: firewall.ipsec,
             firewall: firewall.firewall.clone(),
             unread,
-            ..Machine::clone(&interfaces)
+            ..KernelState::clone(&interfaces)
         }
     }
 }
@@ -56,7 +56,7 @@ pub struct Publisher {
 
 impl Publisher {
     /// The machine as it is now, or why that is not known.
-    pub fn current(&mut self) -> Result<Arc<Machine>, String> {
+    pub fn current(&mut self) -> Result<Arc<KernelState>, String> {
         let readings = self.readings.borrow_and_update().clone();
         match readings.failures.values().next() {
             Some(cause) => Err(cause.clone()),
@@ -65,7 +65,7 @@ impl Publisher {
     }
 
     /// Runs until the receiver of the updates is dropped. `sent` is the machine that the daemon has.
-    pub async fn run(mut self, mut sent: Option<Arc<Machine>>) {
+    pub async fn run(mut self, mut sent: Option<Arc<KernelState>>) {
         let updates = self.updates.clone();
         loop {
             tokio::select! {
@@ -82,10 +82,10 @@ impl Publisher {
             };
             match self.current() {
                 // To the daemon, a machine means that all of it is known again.
-                Ok(machine) if sent.as_ref() != Some(&machine) => {
-                    place.send(Update::Machine(sent.insert(machine).clone()))
+                Ok(kernel) if sent.as_ref() != Some(&kernel) => {
+                    place.send(Update::KernelState(sent.insert(kernel).clone()))
                 }
-                Err(cause) if sent.take().is_some() => place.send(Update::Failed(Subject::Machine, cause)),
+                Err(cause) if sent.take().is_some() => place.send(Update::Failed(Subject::KernelState, cause)),
                 _ => {}
             }
         }

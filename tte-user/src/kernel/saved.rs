@@ -2,7 +2,7 @@
 
 use std::io;
 
-use tte_engine::system::Machine;
+use tte_engine::system::KernelState;
 
 use super::netlink::Client;
 use super::update::RouteChange;
@@ -13,6 +13,6 @@ use super::{fib, read};
 ///
 /// # Errors
 /// As for [`read_state`](super::read_state).
-pub fn read_saved(messages: &[u8]) -> io::Result<(Machine, Vec<RouteChange>)> {
+pub fn read_saved(messages: &[u8]) -> io::Result<(KernelState, Vec<RouteChange>)> {
     Ok((read::saved(messages)?, fib::saved(&mut Client::saved(messages))?))
 }

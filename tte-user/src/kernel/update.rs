@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use tte_core::flow::FlowKey;
-use tte_engine::system::{Machine, Route, Subject};
+use tte_engine::system::{KernelState, Route, Subject};
 
 /// The most changes in one [`Update::Routes`].
 pub const MAX_BATCH: usize = 2048;
@@ -14,7 +14,7 @@ pub type RouteChange = (FlowKey, Option<Arc<Route>>);
 #[derive(Clone, Debug)]
 pub enum Update {
     /// The first update, and then one for every real change.
-    Machine(Arc<Machine>),
+    KernelState(Arc<KernelState>),
     /// To be applied in order. Equal routes share one allocation.
     Routes(Vec<RouteChange>),
     /// Every route that existed at the start has been sent. It comes once.
@@ -22,7 +22,7 @@ pub enum Update {
     /// Routes were read again, and the differences have been sent.
     Reloaded(Reload),
     /// The kernel could not be read, so what was sent may be out of date. The mirror keeps trying, and
-    /// has succeeded with the next [`Update::Machine`] or [`Update::Reloaded`].
+    /// has succeeded with the next [`Update::KernelState`] or [`Update::Reloaded`].
     Failed(Subject, String),
 }
 

@@ -1,4 +1,4 @@
-//! The loops that keep the parts of the [`Machine`] equal to the kernel's.
+//! The loops that keep the parts of the [`KernelState`] equal to the kernel's.
 //!
 //! Each topic has a thread, so that a neighbour or a rule never waits for a reading of a thousand interfaces or of a
 //! large firewall.
@@ -9,7 +9,7 @@ use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
-use tte_engine::system::Machine;
+use tte_engine::system::KernelState;
 
 use super::fib;
 use super::netlink::{Drained, Listener, Message};
@@ -92,7 +92,7 @@ pub struct Watcher {
     routes: Option<Signal>,
     stale: Staleness,
     readings: watch::Sender<Readings>,
-    published: Arc<Machine>,
+    published: Arc<KernelState>,
 }
 
 impl Watcher {
@@ -100,7 +100,7 @@ impl Watcher {
     pub fn open(topic: Topic, readings: watch::Sender<Readings>) -> io::Result<Self> {
         let (signals, mut reader) = (listen(topic)?, Reader::open()?);
         topic.parts().iter().try_for_each(|&part| reader.read(part))?;
-        let published = Arc::new(reader.machine.clone());
+        let published = Arc::new(reader.kernel.clone());
         readings.send_modify(|readings| readings.set(topic, published.clone()));
         Ok(Self { topic, reader, signals, routes: None, stale: Staleness::default(), readings, published })
     }
@@ -197,8 +197,8 @@ impl Watcher {
         if let Some(error) = self.stale.refresh(now, |part| self.reader.read(part)) {
             let cause = format!("cannot read the kernel's configuration: {error}");
             self.readings.send_modify(|readings| readings.fail(topic, cause));
-        } else if !self.stale.is_failing() && (was_failing || self.reader.machine != *self.published) {
-            self.published = Arc::new(self.reader.machine.clone());
+        } else if !self.stale.is_failing() && (was_failing || self.reader.kernel != *self.published) {
+            self.published = Arc::new(self.reader.kernel.clone());
             self.readings.send_modify(|readings| readings.set(topic, self.published.clone()));
         }
     }
@@ -216,7 +216,7 @@ fn note_interface(message: Message, reader: &mut Reader) -> Option<Part> {
 fn note_neighbour(message: Message, reader: &mut Reader) -> Option<Part> {
     match message.kind {
         libc::RTM_NEWNEIGH | libc::RTM_DELNEIGH => {
-            let (entry, neighbours) = (CacheEntry::decode(message.body)?, &mut reader.machine.neighbours);
+            let (entry, neighbours) = (CacheEntry::decode(message.body)?, &mut reader.kernel.neighbours);
             match entry.neighbour().filter(|_| message.kind == libc::RTM_NEWNEIGH) {
                 Some(neighbour) => neighbours.insert(entry.key, neighbour),
                 None => neighbours.remove(&entry.key),
@@ -225,7 +225,7 @@ fn note_neighbour(message: Message, reader: &mut Reader) -> Option<Part> {
         }
         libc::RTM_DELLINK => {
             let (link, _) = links::split(message.body)?;
-            reader.machine.neighbours.retain(|&(ifindex, _), _| ifindex != link.index);
+            reader.kernel.neighbours.retain(|&(ifindex, _), _| ifindex != link.index);
             None
         }
         _ => None,

@@ -8,7 +8,7 @@ use tte_core::backups::{LocalInterface, Options, Protected, Surroundings};
 use tte_core::config::{Backup, BackupSource, Config, SourceKind};
 
 use crate::feeds::Snapshot;
-use crate::kernel::{Interface, InterfaceKind, Mac, Machine, NeighbourKey};
+use crate::kernel::{Interface, InterfaceKind, Mac, KernelState, NeighbourKey};
 
 /// It costs the loop little to make, since the large parts are shared.
 pub struct SourceInput {
@@ -16,7 +16,7 @@ pub struct SourceInput {
     pub generation: u64,
     pub config: Arc<Config>,
     pub backups: Vec<Arc<Backup>>,
-    pub machine: Arc<Machine>,
+    pub kernel: Arc<KernelState>,
     pub snapshot: Arc<Snapshot>,
     pub gateways: BTreeSet<NeighbourKey>,
 }
@@ -25,12 +25,12 @@ impl SourceInput {
     pub fn surroundings(&self, source: SourceKind) -> Surroundings {
         let protected = |backup: &Arc<Backup>| {
             let options = options(backup).filter(|_| backup.source.kind() == Some(source))?;
-            Some(Protected { ifindex: self.machine.interface_named(&backup.protects)?.index, options })
+            Some(Protected { ifindex: self.kernel.interface_named(&backup.protects)?.index, options })
         };
         let is_routed =
             |it: &&Interface| it.carrier && it.master.is_none() && it.kind != InterfaceKind::Loopback;
         Surroundings {
-            interfaces: self.machine.interfaces.values().filter(is_routed).map(|it| self.local(it)).collect(),
+            interfaces: self.kernel.interfaces.values().filter(is_routed).map(|it| self.local(it)).collect(),
             protected: self.backups.iter().filter_map(protected).collect(),
             stale: self.snapshot.stale.clone(),
         }
@@ -39,16 +39,16 @@ impl SourceInput {
     fn local(&self, interface: &Interface) -> LocalInterface {
         let ifindex = interface.index;
         let mut resolved = BTreeMap::<Mac, Vec<IpAddr>>::new();
-        for (address, mac) in self.machine.stations(ifindex) {
+        for (address, mac) in self.kernel.stations(ifindex) {
             resolved.entry(mac).or_default().push(address);
         }
         // An idle link has no resolved neighbour, though a route may name it.
         let is_own = |&&(on, address): &&NeighbourKey| on == ifindex && !address.is_multicast();
         let gateways = self.gateways.iter().filter(is_own).map(|&(_, address)| address);
-        let unresolved = gateways.filter(|&address| self.machine.mac_of(ifindex, address).is_none());
+        let unresolved = gateways.filter(|&address| self.kernel.mac_of(ifindex, address).is_none());
         LocalInterface {
             ifindex,
-            port: self.machine.port_of(ifindex).map_or(ifindex, |port| port.index),
+            port: self.kernel.port_of(ifindex).map_or(ifindex, |port| port.index),
             addresses: interface.addresses.clone(),
             stations: resolved.into_values().chain(unresolved.map(|address| vec![address])).collect(),
         }
@@ -62,7 +62,7 @@ fn options(backup: &Backup) -> Option<Options> {
 
 impl PartialEq for SourceInput {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.machine, &other.machine)
+        Arc::ptr_eq(&self.kernel, &other.kernel)
             && Arc::ptr_eq(&self.snapshot, &other.snapshot)
             && Arc::ptr_eq(&self.config, &other.config)
             && self.gateways == other.gateways

@@ -75,7 +75,7 @@ impl Sources {
             generation: self.generation,
             config: Arc::clone(view.config),
             backups: view.plan.backups.clone(),
-            machine: Arc::clone(view.machine),
+            kernel: Arc::clone(view.kernel),
             snapshot: Arc::clone(&self.snapshot),
             gateways: gateways.collect(),
         };

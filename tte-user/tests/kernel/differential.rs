@@ -79,7 +79,7 @@ fn ask_kernel(lab: &Mirrored, packets: &[RoutedPacket]) -> Vec<Option<Exit>> {
 fn judge(lab: &Mirrored, packet: &RoutedPacket, exit: Option<&Exit>) -> Result<&'static str, &'static str> {
     let (prefix, route) = lab.longest_match(packet.destination).unzip();
     let is_default = prefix.is_some_and(|prefix| prefix.prefix_len() == 0);
-    let is_kept = rule_keeping(&lab.machine, packet, is_default).is_some();
+    let is_kept = rule_keeping(&lab.kernel, packet, is_default).is_some();
     let by_main = exit.filter(|exit| exit.by_main_table);
     let has_its_hop = by_main.zip(route).is_some_and(|(exit, route)| {
         route.live_hops().any(|hop| (hop.ifindex, hop.gateway) == (exit.ifindex, exit.gateway))

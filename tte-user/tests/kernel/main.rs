@@ -2,7 +2,7 @@
 
 mod differential;
 mod firewall;
-mod machine;
+mod kernel_state;
 mod mirrored;
 mod neighbours;
 mod policy;

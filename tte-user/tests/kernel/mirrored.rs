@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
 use tokio::sync::mpsc::Receiver;
-use tte::kernel::{MAX_BATCH, Machine, Mirror, Reload, Route, Update, read_routes};
+use tte::kernel::{KernelState, MAX_BATCH, Mirror, Reload, Route, Update, read_routes};
 use tte_core::flow::FlowKey;
 use tte_lab::{Churn, Namespace, PATIENCE};
 
@@ -17,7 +17,7 @@ pub fn router() -> Namespace {
     Churn::router().unwrap()
 }
 
-pub fn read_machine(namespace: &Namespace) -> Machine {
+pub fn read_kernel(namespace: &Namespace) -> KernelState {
     namespace.enter(tte::kernel::read_state).unwrap()
 }
 
@@ -26,7 +26,7 @@ pub struct Mirrored {
     pub namespace: Namespace,
     pub mirror: Mirror,
     updates: Receiver<Update>,
-    pub machine: Arc<Machine>,
+    pub kernel: Arc<KernelState>,
     pub routes: BTreeMap<FlowKey, Arc<Route>>,
     pub reloads: Vec<Reload>,
     pub route_changes: usize,
@@ -36,10 +36,12 @@ pub struct Mirrored {
 impl Mirrored {
     pub fn start(namespace: Namespace) -> Self {
         let (mirror, mut updates) = namespace.enter(Mirror::start).unwrap();
-        let Ok(Update::Machine(machine)) = updates.try_recv() else { panic!("the machine must come first") };
+        let Ok(Update::KernelState(kernel)) = updates.try_recv() else {
+            panic!("the machine must come first")
+        };
         let (routes, reloads) = Default::default();
         let mut mirrored =
-            Self { namespace, mirror, updates, machine, routes, reloads, route_changes: 0, synced: false };
+            Self { namespace, mirror, updates, kernel, routes, reloads, route_changes: 0, synced: false };
         mirrored.expect(|mirrored| mirrored.synced, true);
         mirrored
     }
@@ -92,9 +94,9 @@ impl Mirrored {
 
     fn apply(&mut self, update: Update) {
         match update {
-            Update::Machine(machine) => {
-                assert_ne!(machine, self.machine, "only real changes are sent");
-                self.machine = machine;
+            Update::KernelState(kernel) => {
+                assert_ne!(kernel, self.kernel, "only real changes are sent");
+                self.kernel = kernel;
             }
             Update::Routes(changes) => {
                 assert!((1..=MAX_BATCH).contains(&changes.len()));

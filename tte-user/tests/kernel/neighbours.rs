@@ -3,7 +3,7 @@
 use tte::kernel::{Mac, NeighbourKey, NeighbourState};
 use tte_lab::Namespace;
 
-use crate::mirrored::{Mirrored, read_machine, router};
+use crate::mirrored::{Mirrored, read_kernel, router};
 
 const MAC: Mac = [2, 0, 0, 0, 0, 2];
 
@@ -12,7 +12,7 @@ fn keys() -> [NeighbourKey; 2] {
 }
 
 fn macs(lab: &Mirrored) -> [Option<Mac>; 2] {
-    keys().map(|(index, address)| lab.machine.mac_of(index, address))
+    keys().map(|(index, address)| lab.kernel.mac_of(index, address))
 }
 
 /// A router, and the neighbour at the other end of e1.
@@ -55,7 +55,7 @@ fn permanent_entry_is_left_as_it_is() {
     lab.mirror.keep_resolved(keys());
     // IPv6 addresses are nudged after IPv4 ones.
     lab.expect(macs, [Some([2, 0, 0, 0, 0, 9]), Some(MAC)]);
-    assert_eq!(lab.machine.neighbours[&keys()[0]].state, NeighbourState::Permanent);
+    assert_eq!(lab.kernel.neighbours[&keys()[0]].state, NeighbourState::Permanent);
     assert!(lab.namespace.ip("neighbour show 10.1.0.2").unwrap().contains("PERMANENT"));
     lab.ip("neighbour del 10.1.0.2 dev e1");
     lab.expect(macs, [Some(MAC); 2]);
@@ -73,7 +73,7 @@ fn entries_go_with_their_link_or_its_address() {
         lab.expect(macs, [Some(MAC); 2]);
         lab.ip(change);
         lab.expect(|lab| (change, macs(lab)[0]), (change, None));
-        lab.expect(|lab| lab.machine.neighbours == read_machine(&lab.namespace).neighbours, true);
+        lab.expect(|lab| lab.kernel.neighbours == read_kernel(&lab.namespace).neighbours, true);
     }
 }
 
@@ -84,8 +84,8 @@ fn stale_and_reachable_entries_look_the_same() {
         format!("neighbour replace 10.1.0.{host} dev e1 lladdr 02:00:00:00:00:02 nud {state}\n")
     };
     lab.ip(&(entry(2, "stale") + &entry(3, "reachable")));
-    lab.expect(|lab| lab.machine.neighbours.len(), 2);
-    let entries: Vec<_> = lab.machine.neighbours.values().collect();
+    lab.expect(|lab| lab.kernel.neighbours.len(), 2);
+    let entries: Vec<_> = lab.kernel.neighbours.values().collect();
     assert_eq!(entries[0], entries[1]);
     lab.ip("neighbour flush dev e1");
     lab.expect(macs, [None; 2]);

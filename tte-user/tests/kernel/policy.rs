@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use tte::kernel::{Family, Interface, Machine, Mark, PolicyRule, RuleAction};
+use tte::kernel::{Family, Interface, KernelState, Mark, PolicyRule, RuleAction};
 
 /// What policy rules see of a packet.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,13 +21,13 @@ pub struct RoutedPacket {
 /// The rule that may take a packet away from the main table, so that it is left to the kernel. `takes_default`
 /// tells whether the main table may send it by the default route.
 pub fn rule_keeping<'a>(
-    machine: &'a Machine,
+    kernel: &'a KernelState,
     packet: &RoutedPacket,
     takes_default: bool,
 ) -> Option<&'a PolicyRule> {
-    let input = machine.interface(packet.input);
+    let input = kernel.interface(packet.input);
     let deciding =
-        machine.rules.iter().filter(|rule| may_select(rule, packet, input)).find(|rule| match &rule.action {
+        kernel.rules.iter().filter(|rule| may_select(rule, packet, input)).find(|rule| match &rule.action {
             RuleAction::Keep => true,
             RuleAction::Lookup(table) => table.deciding_prefix(packet.destination).is_some(),
             RuleAction::Main { except_default } => !(*except_default && takes_default),

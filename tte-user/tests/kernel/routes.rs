@@ -104,12 +104,12 @@ fn special_routes_are_kept_by_the_kernel() {
 #[test]
 fn wide_local_prefix_is_reported() {
     let mut lab = Mirrored::start(router());
-    assert_eq!(lab.machine.local_prefixes, []);
+    assert_eq!(lab.kernel.local_prefixes, []);
     lab.ip("route add local 20.0.0.0/8 dev lo");
-    lab.expect(|lab| lab.machine.local_prefixes.clone(), vec!["20.0.0.0/8".parse().unwrap()]);
-    assert_eq!(crate::mirrored::read_machine(&lab.namespace).local_prefixes, lab.machine.local_prefixes);
+    lab.expect(|lab| lab.kernel.local_prefixes.clone(), vec!["20.0.0.0/8".parse().unwrap()]);
+    assert_eq!(crate::mirrored::read_kernel(&lab.namespace).local_prefixes, lab.kernel.local_prefixes);
     lab.ip("route del local 20.0.0.0/8 dev lo");
-    lab.expect(|lab| lab.machine.local_prefixes.len(), 0);
+    lab.expect(|lab| lab.kernel.local_prefixes.len(), 0);
 }
 
 #[test]

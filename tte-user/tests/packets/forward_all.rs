@@ -67,7 +67,7 @@ fn connected_host_is_reached_once_resolved_and_then_kept_verified() {
     rig.assert_redirects(&packet.frame(), &on_primary(packet));
     assert!(is_verified(&mut rig) && !is_verified(&mut rig));
     rig.assert_leaves(&Udp::to(Xdp, "10.2.0.3").frame(), Reason::Unresolved);
-    rig.rewire(|machine| machine.neighbours.clear());
+    rig.rewire(|kernel| kernel.neighbours.clear());
     rig.assert_leaves(&packet.frame(), Reason::Unresolved);
 }
 
@@ -101,11 +101,11 @@ fn fast_path_does_what_the_general_one_does() {
             });
         },
     ];
-    let (machine, mut random) = (rigs[0].machine.clone(), StdRng::seed_from_u64(1));
+    let (kernel, mut random) = (rigs[0].kernel.clone(), StdRng::seed_from_u64(1));
     let mut reasons = std::collections::BTreeSet::new();
     for (index, change) in changes.into_iter().enumerate() {
         for rig in &mut rigs {
-            rig.machine = machine.clone();
+            rig.kernel = kernel.clone();
             rig.rewire(|_| {});
             change(rig);
         }
@@ -148,7 +148,7 @@ fn nested_routes_follow_every_change_of_gateway_and_split() {
     let mut rig = rig();
     for host in 0..=u8::MAX {
         let neighbour = Neighbour { mac: Some(mac(host)), state: NeighbourState::Learned };
-        rig.machine.neighbours.insert((Xdp.primary(), via(host).gateway.unwrap()), neighbour);
+        rig.kernel.neighbours.insert((Xdp.primary(), via(host).gateway.unwrap()), neighbour);
     }
     rig.rewire(|_| {});
     (0..=u8::MAX)

@@ -47,7 +47,7 @@ fn ip_packet_gets_up_to_eight_labels_with_its_ttl() {
 fn labels_get_the_default_ttl_where_the_kernel_does_not_propagate() {
     for hook in [Xdp, Tc] {
         let mut rig = bypassing(hook, &[100]);
-        rig.rewire(|machine| machine.mpls = Some(Mpls { ip_ttl_propagate: false, default_ttl: 200 }));
+        rig.rewire(|kernel| kernel.mpls = Some(Mpls { ip_ttl_propagate: false, default_ttl: 200 }));
         let packet = Udp::to(hook, V4);
         rig.assert_redirects(
             &packet.frame(),

@@ -18,9 +18,9 @@ const NARROW: u32 = 1200;
 /// Gives the rig's backup a tunnel, and tells the programs what it then cannot carry.
 fn limit(rig: &mut Rig, tunnel: Tunnel, change: impl FnOnce(&mut LinkLimits)) {
     rig.set_tunnel(tunnel.clone());
-    let mut limits = LinkLimits::new(&rig.machine, rig.hook.primary());
+    let mut limits = LinkLimits::new(&rig.kernel, rig.hook.primary());
     let hop = Path { interface: BACKUP, via: address(BACKUP_GATEWAY), tunnel };
-    limits.add_backup(&rig.machine, &hop, |_| true, false);
+    limits.add_backup(&rig.kernel, &hop, |_| true, false);
     change(&mut limits);
     rig.dataplane.set_limits([(rig.hook.primary(), limits)].into());
 }

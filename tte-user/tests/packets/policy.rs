@@ -32,7 +32,7 @@ fn what_falls_through_another_table_is_diverted() {
     let destinations = ["10.9.1.1", "10.9.1.200", "10.9.2.1", "2001:db8:9::1", "2001:db8:9:1::1"];
     let ipv6 = lookup(Family::Ipv6, &[("2001:db8:9::/64", true)]);
     let ipv4 = lookup(Family::Ipv4, &[("10.9.1.0/24", true), ("10.9.1.128/25", false)]);
-    rig.rewire(|machine| machine.rules = vec![ipv4, ipv6.clone()]);
+    rig.rewire(|kernel| kernel.rules = vec![ipv4, ipv6.clone()]);
     assert_eq!(kept(&mut rig, destinations), [true, false, false, true, false]);
 
     // The programs that come with larger tables need the routes too.
@@ -40,7 +40,7 @@ fn what_falls_through_another_table_is_diverted() {
     assert_eq!(kept(&mut rig, destinations), [true, false, false, true, false]);
 
     let wider = lookup(Family::Ipv4, &[("10.0.0.0/8", true), ("10.9.1.0/24", false)]);
-    rig.rewire(|machine| machine.rules = vec![wider]);
+    rig.rewire(|kernel| kernel.rules = vec![wider]);
     assert_eq!(kept(&mut rig, destinations), [false, false, true, false, false]);
 }
 
@@ -52,10 +52,10 @@ fn rule_that_leads_to_the_main_table_ends_the_search() {
     let destinations = ["10.9.1.1", "10.9.2.1", "192.0.2.1"];
     let (vpn, main) =
         (rule(Family::Ipv4, RuleAction::Keep), |except_default| RuleAction::Main { except_default });
-    rig.rewire(|machine| machine.rules = vec![rule(Family::Ipv4, main(true)), vpn.clone()]);
+    rig.rewire(|kernel| kernel.rules = vec![rule(Family::Ipv4, main(true)), vpn.clone()]);
     assert_eq!(kept(&mut rig, destinations), [false, false, true]);
     let exempt = PolicyRule { destination: "10.9.1.0/24".parse().ok(), ..rule(Family::Ipv4, main(false)) };
-    rig.rewire(|machine| machine.rules = vec![exempt, vpn.clone()]);
+    rig.rewire(|kernel| kernel.rules = vec![exempt, vpn.clone()]);
     assert_eq!(kept(&mut rig, destinations), [false, true, true]);
 }
 
@@ -63,7 +63,7 @@ fn rule_that_leads_to_the_main_table_ends_the_search() {
 fn rule_for_a_type_of_service_keeps_only_that() {
     let mut rig = Rig::diverting(Tc);
     let tos = Some(Mark { value: 0x10, mask: 0xfc });
-    rig.rewire(|machine| machine.rules = vec![PolicyRule { tos, ..rule(Family::Ipv4, RuleAction::Keep) }]);
+    rig.rewire(|kernel| kernel.rules = vec![PolicyRule { tos, ..rule(Family::Ipv4, RuleAction::Keep) }]);
     let frame = |dscp: u8| Udp::to(Tc, "10.9.1.1").frame_with(|ip| ip.dscp = dscp.try_into().unwrap());
     assert_eq!([4, 0].map(|dscp| rig.run(&frame(dscp)).reason), [Reason::Policy, Reason::TcRedirected]);
 }

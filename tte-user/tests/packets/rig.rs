@@ -7,7 +7,8 @@ use std::sync::Arc;
 use aya::programs::{TestRun, TestRunOptions};
 use tte::dataplane::{Dataplane, EGRESS_PROGRAM, INGRESS_PROGRAM};
 use tte::kernel::{
-    Encap, Forward, Interface, Mac, Machine, Neighbour, NeighbourState, NextHop, PerFamily, Route, RouteTable,
+    Encap, Forward, Interface, KernelState, Mac, Neighbour, NeighbourState, NextHop, PerFamily, Route,
+    RouteTable,
 };
 use tte_core::control::Split;
 use tte_core::path::Path;
@@ -114,7 +115,7 @@ pub struct Outcome {
 pub struct Rig {
     pub hook: Hook,
     pub dataplane: Dataplane,
-    pub machine: Machine,
+    pub kernel: KernelState,
     pub roles: BTreeMap<u32, Role>,
     pub forward_all: bool,
     pub metadata: Metadata,
@@ -125,7 +126,7 @@ pub struct Rig {
 impl Rig {
     /// Three interfaces, a backup path, and no routes.
     pub fn empty(hook: Hook) -> Self {
-        let mut machine = Machine::default();
+        let mut kernel = KernelState::default();
         for (index, name, gateway) in [
             (hook.ingress(), "in0", "10.1.0.2"),
             (hook.primary(), "pri", PRIMARY_GATEWAY),
@@ -144,16 +145,16 @@ impl Rig {
                 forwarding: PerFamily { ipv4: true, ipv6: true },
                 ..Interface::default()
             };
-            machine.interfaces.insert(index, interface);
+            kernel.interfaces.insert(index, interface);
             let neighbour = Neighbour { mac: Some(neighbour_mac(index)), state: NeighbourState::Learned };
-            machine.neighbours.insert((index, address(gateway)), neighbour);
+            kernel.neighbours.insert((index, address(gateway)), neighbour);
         }
         let role = |index: u32| (index, Role { meter: index as u8, xdp_ingress: true, xdp_egress: true });
         let dataplane = Dataplane::new(7, u32::MAX).unwrap();
         let mut rig = Self {
             hook,
             dataplane,
-            machine,
+            kernel,
             roles: (1..=3).map(role).collect(),
             forward_all: false,
             metadata: Metadata::default(),
@@ -175,11 +176,11 @@ impl Rig {
         rig
     }
 
-    pub fn rewire(&mut self, change: impl FnOnce(&mut Machine)) {
-        change(&mut self.machine);
+    pub fn rewire(&mut self, change: impl FnOnce(&mut KernelState)) {
+        change(&mut self.kernel);
         self.dataplane
             .rewire(Wiring {
-                machine: Arc::new(self.machine.clone()),
+                kernel: Arc::new(self.kernel.clone()),
                 roles: self.roles.clone(),
                 forward_all: self.forward_all,
             })
@@ -195,7 +196,7 @@ impl Rig {
     }
 
     pub fn change_interface(&mut self, index: u32, change: impl FnOnce(&mut Interface)) {
-        self.rewire(|machine| change(machine.interfaces.get_mut(&index).unwrap()));
+        self.rewire(|kernel| change(kernel.interfaces.get_mut(&index).unwrap()));
     }
 
     /// Sets a route and returns its flows, in the order of its next hops.

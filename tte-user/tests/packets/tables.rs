@@ -67,7 +67,7 @@ fn diversion_survives_a_new_gateway_but_not_a_new_interface() {
 fn an_interface_with_a_huge_index_takes_no_memory_and_its_traffic_stays_home() {
     let (mut rig, index) = (Rig::diverting(Tc), 2_000_000_000);
     let before = rig.dataplane.bytes();
-    rig.rewire(|machine| _ = machine.interfaces.insert(index, Interface { index, ..Interface::default() }));
+    rig.rewire(|kernel| _ = kernel.interfaces.insert(index, Interface { index, ..Interface::default() }));
     assert_eq!(rig.dataplane.bytes(), before);
     rig.metadata.ingress_ifindex = index;
     rig.assert_leaves(&Udp::to(Tc, V4).frame(), Reason::Policy);

@@ -87,11 +87,11 @@ fn packet_that_a_policy_rule_selects_is_not_diverted() {
     ];
     let other = PolicyRule { source: prefix("192.0.2.0/24"), ..rule };
     for (rule, selected) in cases {
-        rig.rewire(|machine| machine.rules = vec![other.clone(), rule.clone()]);
+        rig.rewire(|kernel| kernel.rules = vec![other.clone(), rule.clone()]);
         let expected = if selected { Reason::Policy } else { Reason::TcRedirected };
         assert_eq!(rig.run(&Udp::to(Tc, V4).frame()).reason, expected, "{rule}");
     }
-    rig.rewire(|machine| machine.rules = vec![other; 33]);
+    rig.rewire(|kernel| kernel.rules = vec![other; 33]);
     rig.assert_leaves(&Udp::to(Tc, V4).frame(), Reason::Policy);
 }
 

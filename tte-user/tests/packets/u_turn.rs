@@ -27,7 +27,7 @@ fn returned(hook: Hook) -> Udp {
 fn add_neighbour(rig: &mut Rig, ip: &str, mac: Option<Mac>) {
     let state = if mac.is_some() { NeighbourState::Learned } else { NeighbourState::Unresolved };
     let key = (rig.hook.ingress(), address(ip));
-    rig.rewire(|machine| _ = machine.neighbours.insert(key, Neighbour { mac, state }));
+    rig.rewire(|kernel| _ = kernel.neighbours.insert(key, Neighbour { mac, state }));
 }
 
 #[test]
@@ -98,8 +98,8 @@ fn any_station_may_be_the_router_behind_a_virtual_mac() {
 fn sender_is_not_trusted_behind_anothers_ingress_filter() {
     let mut rig = facing_the_sender(Xdp, Tunnel::None);
     add_neighbour(&mut rig, "10.1.0.3", Some(OTHER_STATION));
-    rig.rewire(|machine| {
-        machine.interfaces.get_mut(&Xdp.ingress()).unwrap().ingress_filters = vec!["u32".into()]
+    rig.rewire(|kernel| {
+        kernel.interfaces.get_mut(&Xdp.ingress()).unwrap().ingress_filters = vec!["u32".into()]
     });
     rig.assert_leaves(&from_other_station(), Reason::UTurn);
 }

@@ -15,15 +15,15 @@ const SERVICE: u16 = 0x88a8;
 
 /// Adds an interface like `base`, with the same neighbours.
 fn stack(rig: &mut Rig, base: u32, kind: InterfaceKind) -> u32 {
-    let index = rig.machine.interfaces.len() as u32 + 1;
+    let index = rig.kernel.interfaces.len() as u32 + 1;
     rig.roles.insert(index, Role { meter: index as u8, ..rig.roles[&base] });
-    rig.rewire(|machine| {
+    rig.rewire(|kernel| {
         let parent = matches!(kind, InterfaceKind::Vlan { .. }).then_some(base);
-        machine
+        kernel
             .interfaces
-            .insert(index, Interface { index, kind, parent, ..machine.interfaces[&base].clone() });
-        let neighbours = machine.neighbours.clone().into_iter().filter(|((on, _), _)| *on == base);
-        machine.neighbours.extend(neighbours.map(|((_, address), neighbour)| ((index, address), neighbour)));
+            .insert(index, Interface { index, kind, parent, ..kernel.interfaces[&base].clone() });
+        let neighbours = kernel.neighbours.clone().into_iter().filter(|((on, _), _)| *on == base);
+        kernel.neighbours.extend(neighbours.map(|((_, address), neighbour)| ((index, address), neighbour)));
     });
     index
 }

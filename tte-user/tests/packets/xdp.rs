@@ -83,7 +83,7 @@ fn state_of_the_machine_can_stop_a_redirect() {
         (|rig| rig.change_interface(BACKUP, |backup| backup.carrier = false), Reason::Unresolved),
         (|rig| rig.change_interface(BACKUP, |backup| backup.mtu = 99), Reason::Mtu),
         (|rig| rig.change_interface(Xdp.primary(), |primary| primary.mtu = 99), Reason::Mtu),
-        (|rig| rig.rewire(|machine| machine.neighbours.clear()), Reason::Unresolved),
+        (|rig| rig.rewire(|kernel| kernel.neighbours.clear()), Reason::Unresolved),
         (|rig| rig.dataplane.set_path(PATH, None), Reason::Unresolved),
         (|rig| rig.change_interface(BACKUP, |backup| backup.ethernet = false), Reason::NoXdpEgress),
     ];
@@ -148,8 +148,8 @@ fn unfinished_checksum_from_a_veth_is_left_to_the_kernel() {
 fn changed_mac_is_used_at_once() {
     let mut rig = Rig::diverting(Xdp);
     let new = [2, 9, 9, 9, 9, 9];
-    rig.rewire(|machine| {
-        machine.neighbours.get_mut(&(BACKUP, address(BACKUP_GATEWAY))).unwrap().mac = Some(new)
+    rig.rewire(|kernel| {
+        kernel.neighbours.get_mut(&(BACKUP, address(BACKUP_GATEWAY))).unwrap().mac = Some(new)
     });
     let packet = Udp::to(Xdp, V6);
     let expected = Udp { macs: Macs { destination: new, ..Macs::leaving(BACKUP) }, ..packet.diverted(Xdp) };

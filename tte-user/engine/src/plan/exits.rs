@@ -6,13 +6,13 @@ use tte_core::config::{Config, Forward};
 
 use super::ingress::{Ingress, is_waived};
 use super::problems::Problems;
-use crate::system::{Family, Interface, InterfaceKind, Machine, xdp_device, xdp_obstacles};
+use crate::system::{Family, Interface, InterfaceKind, KernelState, xdp_device, xdp_obstacles};
 
 const MAX_WARNINGS: usize = 16;
 
 pub(super) fn plan(
     config: &Config,
-    machine: &Machine,
+    kernel: &KernelState,
     ingress: &[Ingress],
     problems: &mut Problems,
 ) -> BTreeSet<u32> {
@@ -23,7 +23,7 @@ pub(super) fn plan(
     let mut usable = Vec::new();
     let mut unattached = Vec::new();
     for Ingress { ifindex, hindrance, attachment, .. } in ingress {
-        let Some(interface) = machine.interface(*ifindex).filter(|interface| interface.up) else { continue };
+        let Some(interface) = kernel.interface(*ifindex).filter(|interface| interface.up) else { continue };
         match (hindrance, attachment) {
             (None, Ok(_)) => usable.push(*ifindex),
             (None, Err(cause)) => unattached.push((interface, cause)),
@@ -45,10 +45,10 @@ pub(super) fn plan(
     // What an exit's own path holds is the same from every ingress, and theirs hold nothing.
     let Some(&from) = usable.first() else { return BTreeSet::new() };
     let mut exits = BTreeSet::new();
-    for exit in machine.interfaces.values().filter(|interface| is_routed(interface)) {
-        let Some(device) = xdp_device(machine, exit.index) else { continue };
+    for exit in kernel.interfaces.values().filter(|interface| is_routed(interface)) {
+        let Some(device) = xdp_device(kernel, exit.index) else { continue };
         let families = Family::ALL.into_iter();
-        let mut obstacles = families.flat_map(|family| xdp_obstacles(machine, from, exit.index, family));
+        let mut obstacles = families.flat_map(|family| xdp_obstacles(kernel, from, exit.index, family));
         match obstacles.find(|obstacle| !is_waived(obstacle, config)) {
             None => exits.extend([exit.index, device.index]),
             Some(obstacle) => problems

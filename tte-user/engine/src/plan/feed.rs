@@ -3,12 +3,12 @@
 use tte_core::config::{ConfigError, Igp};
 
 use super::problems::no_such_interface;
-use crate::system::Machine;
+use crate::system::KernelState;
 
-pub(super) fn fault(igp: &Igp, machine: &Machine) -> Option<ConfigError> {
-    let own = machine.interface_named(&igp.interface);
+pub(super) fn fault(igp: &Igp, kernel: &KernelState) -> Option<ConfigError> {
+    let own = kernel.interface_named(&igp.interface);
     let message = match (own, &igp.veth_peer) {
-        (_, Some(peer)) if own.is_some() != machine.interface_named(peer).is_some() => format!(
+        (_, Some(peer)) if own.is_some() != kernel.interface_named(peer).is_some() => format!(
             "veth-peer: only one of {} and {peer} exists; give the pair two unused names",
             igp.interface
         ),
@@ -19,7 +19,7 @@ pub(super) fn fault(igp: &Igp, machine: &Machine) -> Option<ConfigError> {
         (Some(own), _) if !own.ethernet => {
             format!("interface: {} is not Ethernet; name one that is", own.name)
         }
-        (None, None) => format!("interface: {}", no_such_interface(&igp.interface, machine)),
+        (None, None) => format!("interface: {}", no_such_interface(&igp.interface, kernel)),
         _ => return None,
     };
     Some(igp.place.error(message))

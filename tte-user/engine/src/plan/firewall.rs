@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use tte_core::config::Backup;
 
-use crate::system::{Cause, Distinction, Family, Interface, Machine, Origin, Selector};
+use crate::system::{Cause, Distinction, Family, Interface, KernelState, Origin, Selector};
 
 /// The traffic that must not take a backup. The tc hook runs after NAT and the firewall have treated a packet as one
 /// for the link.
@@ -13,25 +13,25 @@ pub(super) fn distinctions(
     config: &Backup,
     backup: &Interface,
     via: IpAddr,
-    machine: &Machine,
+    kernel: &KernelState,
 ) -> Vec<(Family, Distinction)> {
-    let Some(primary) = machine.interface_named(&config.protects) else { return Vec::new() };
+    let Some(primary) = kernel.interface_named(&config.protects) else { return Vec::new() };
     let families: BTreeSet<Family> =
         config.scope.prefixes.iter().map(|prefix| Family::of(prefix.addr())).collect();
     let of_family = |family| {
-        let all = crate::system::distinctions(machine, primary.index, backup.index, via, family).into_iter();
+        let all = crate::system::distinctions(kernel, primary.index, backup.index, via, family).into_iter();
         let kept = all.filter(|it| it.cause.is_nat() || !config.ignore_firewall);
-        kept.map(move |it| (family, widened_on_a_router(it, machine, family)))
+        kept.map(move |it| (family, widened_on_a_router(it, kernel, family)))
     };
     families.into_iter().flat_map(of_family).collect()
 }
 
 /// A router has little but transit traffic. A backup that may take none of that is refused, rather than shown as usable
 /// while it carries nothing.
-fn widened_on_a_router(distinction: Distinction, machine: &Machine, family: Family) -> Distinction {
+fn widened_on_a_router(distinction: Distinction, kernel: &KernelState, family: Family) -> Distinction {
     let is_all_transit =
         distinction.selector == Selector { origin: Some(Origin::Transit), ..Selector::default() };
-    let is_router = || machine.interfaces.values().any(|interface| interface.forwarding.get(family));
+    let is_router = || kernel.interfaces.values().any(|interface| interface.forwarding.get(family));
     if is_all_transit && is_router() {
         Distinction { selector: Selector::default(), ..distinction }
     } else {

@@ -7,7 +7,7 @@ use tte_ebpf::{Family, Limits, offload};
 
 use super::links::PlannedLink;
 use super::paths::PlannedPath;
-use crate::system::{self, Machine, Selector, encap};
+use crate::system::{self, KernelState, Selector, encap};
 
 const FAMILIES: [Family; Family::COUNT] = [Family::V4, Family::V6, Family::Label];
 
@@ -31,21 +31,21 @@ struct BackupLimits {
 
 impl LinkLimits {
     /// The limits of a link that has no backup yet.
-    pub fn new(machine: &Machine, ifindex: u32) -> Self {
-        Self { mtu: FAMILIES.map(|family| encap::link_mtu(machine, ifindex, family)), ..Self::default() }
+    pub fn new(kernel: &KernelState, ifindex: u32) -> Self {
+        Self { mtu: FAMILIES.map(|family| encap::link_mtu(kernel, ifindex, family)), ..Self::default() }
     }
 
     /// Adds a backup for the families that it `serves`. With `by_xdp`, XDP sends it transit packets before the
     /// kernel can merge them.
     pub fn add_backup(
         &mut self,
-        machine: &Machine,
+        kernel: &KernelState,
         hop: &Path,
         serves: impl Fn(Family) -> bool,
         by_xdp: bool,
     ) {
-        let Some(encap) = encap::of_tunnel(&hop.tunnel, machine, hop.interface) else { return };
-        let room = encap::room(machine, hop.interface, hop.via, &encap);
+        let Some(encap) = encap::of_tunnel(&hop.tunnel, kernel, hop.interface) else { return };
+        let room = encap::room(kernel, hop.interface, hop.via, &encap);
         self.backups.insert(BackupLimits {
             mtu: FAMILIES.map(|family| serves(family).then_some(room[family as usize])),
             refused: [encap.refused, if by_xdp { 0 } else { encap.refused }],
@@ -88,17 +88,17 @@ impl LinkLimits {
 pub fn limits_of_links(
     links: &[PlannedLink],
     paths: &[PlannedPath],
-    machine: &Machine,
+    kernel: &KernelState,
     by_xdp: impl Fn(u32) -> bool,
 ) -> BTreeMap<u32, LinkLimits> {
     let of_link = |link: &PlannedLink| {
         let all = paths.iter().filter(|path| path.config.protects == link.interface);
         // While none is usable, the limits stay those of the backups that may come back.
         let any_usable = all.clone().any(|path| path.unusable.is_none());
-        let mut limits = LinkLimits::new(machine, link.ifindex?);
+        let mut limits = LinkLimits::new(kernel, link.ifindex?);
         for path in all.filter(|path| path.unusable.is_none() || !any_usable) {
             let Some(hop) = path.resolved() else { continue };
-            limits.add_backup(machine, &hop, |family| serves(path, family), by_xdp(hop.interface));
+            limits.add_backup(kernel, &hop, |family| serves(path, family), by_xdp(hop.interface));
             path.distinctions.iter().for_each(|(family, it)| limits.keep(*family, &it.selector));
         }
         Some((link.ifindex?, limits))

@@ -9,7 +9,7 @@ use tte_core::units::Rate;
 
 use super::ports::{Ports, ports_of};
 use super::problems::{Problems, no_such_interface};
-use crate::system::Machine;
+use crate::system::KernelState;
 
 #[derive(Clone, Debug)]
 pub struct PlannedLink {
@@ -29,20 +29,20 @@ impl PlannedLink {
     pub(super) fn new(
         link: &Link,
         config: &Config,
-        machine: &Machine,
+        kernel: &KernelState,
         all: &mut Ports,
         problems: &mut Problems,
     ) -> Self {
-        let interface = machine.interface_named(&link.interface);
-        let ports = ports_of(&link.interface, config, machine, all);
+        let interface = kernel.interface_named(&link.interface);
+        let ports = ports_of(&link.interface, config, kernel, all);
         let capacity = all[&ports[0]].capacity;
-        let first = config.links.iter().find(|it| machine.is_same_interface(&it.interface, &link.interface));
+        let first = config.links.iter().find(|it| kernel.is_same_interface(&it.interface, &link.interface));
         problems.faults.extend(first.filter(|first| first.interface != link.interface).map(|first| {
             let Link { interface, place, .. } = first;
             link.error(format!("the interface is already the link {interface} at {place}; merge the two"))
         }));
         match interface {
-            None => problems.faults.push(link.error(no_such_interface(&link.interface, machine))),
+            None => problems.faults.push(link.error(no_such_interface(&link.interface, kernel))),
             Some(interface) if !interface.carrier => {
                 problems.warnings.push(format!("{}: the link is down or has no carrier", link.interface));
             }
@@ -59,7 +59,7 @@ impl PlannedLink {
             ifindex: interface.map(|interface| interface.index),
             carrier: interface.is_some_and(|interface| interface.carrier),
             neighbours: (interface.iter().filter(|it| it.ethernet))
-                .flat_map(|it| machine.stations(it.index).map(|(address, _)| address))
+                .flat_map(|it| kernel.stations(it.index).map(|(address, _)| address))
                 .collect(),
             ports,
             capacity,

@@ -23,7 +23,7 @@ use tte_core::tunnel::Tunnel;
 use tte_core::units::Rate;
 
 use crate::sources::Sources;
-use crate::system::{Interface, InterfaceKind, Machine};
+use crate::system::{Interface, InterfaceKind, KernelState};
 
 pub use self::ingress::{Ingress, driver};
 pub use self::limits::{LinkLimits, limits_of_links};
@@ -65,27 +65,27 @@ pub struct Plan {
 
 impl Plan {
     /// Before anything is learnt.
-    pub fn new(config: &Config, machine: &Machine) -> Self {
-        Self::with_sources(config, machine, &Sources::default())
+    pub fn new(config: &Config, kernel: &KernelState) -> Self {
+        Self::with_sources(config, kernel, &Sources::default())
     }
 
-    pub fn with_sources(config: &Config, machine: &Machine, sources: &Sources) -> Self {
+    pub fn with_sources(config: &Config, kernel: &KernelState, sources: &Sources) -> Self {
         let mut problems = Problems::default();
         let mut ports = Ports::default();
         let links: Vec<_> = config
             .links
             .iter()
-            .map(|link| PlannedLink::new(link, config, machine, &mut ports, &mut problems))
+            .map(|link| PlannedLink::new(link, config, kernel, &mut ports, &mut problems))
             .collect();
         let backups: Vec<_> = config.backups.iter().cloned().map(Arc::new).collect();
-        let mut paths: Vec<_> = (backups.iter().flat_map(|backup| learnt::paths(backup, machine, sources)))
-            .map(|path| path.examined(config, machine, &mut ports, &mut problems))
+        let mut paths: Vec<_> = (backups.iter().flat_map(|backup| learnt::paths(backup, kernel, sources)))
+            .map(|path| path.examined(config, kernel, &mut ports, &mut problems))
             .collect();
-        stacked::bar_loops(&mut paths, machine, &mut problems);
+        stacked::bar_loops(&mut paths, kernel, &mut problems);
         problems.warnings.extend(config.backups.iter().filter_map(|backup| sources.warning(backup)));
         let port_names: BTreeMap<_, _> =
-            (sources.interfaces().filter_map(|ifindex| machine.interface(ifindex)))
-                .map(|it| (it.index, ports::ports_of(&it.name, config, machine, &mut ports).swap_remove(0)))
+            (sources.interfaces().filter_map(|ifindex| kernel.interface(ifindex)))
+                .map(|it| (it.index, ports::ports_of(&it.name, config, kernel, &mut ports).swap_remove(0)))
                 .collect();
         let egress: BTreeSet<u32> = links
             .iter()
@@ -93,21 +93,21 @@ impl Plan {
             .chain(paths.iter().filter_map(|path| path.ifindex))
             .chain(port_names.keys().copied())
             .collect();
-        let mut ingress = ingress::plan(config, machine, &egress, &mut problems);
+        let mut ingress = ingress::plan(config, kernel, &egress, &mut problems);
         let unhindered = ingress.iter().filter(|ingress| ingress.hindrance.is_none());
         let unhindered = unhindered.flat_map(|ingress| ingress.served.iter().copied()).collect();
         if config.dataplane.hook == Hook::Tc {
             ingress.clear();
         }
         let measured = ports.values().filter_map(|port| port.ifindex).chain(egress).collect();
-        let measured = without_blocked_hooks(measured, config, machine, &mut problems);
-        let labelled = machine
+        let measured = without_blocked_hooks(measured, config, kernel, &mut problems);
+        let labelled = kernel
             .interfaces
             .values()
             .filter(|interface| interface.mpls_input && interface.kind != InterfaceKind::Loopback);
         let labelled = labelled.map(|interface| interface.index).collect();
-        problems.faults.extend(config.igp.as_ref().and_then(|igp| feed::fault(igp, machine)));
-        let exits = exits::plan(config, machine, &ingress, &mut problems);
+        problems.faults.extend(config.igp.as_ref().and_then(|igp| feed::fault(igp, kernel)));
+        let exits = exits::plan(config, kernel, &ingress, &mut problems);
         let remote_ports =
             sources.tables().flat_map(|(_, table)| &table.ports).filter_map(|port| match port {
                 TablePort::Remote { name, capacity } => Some((name.clone(), *capacity)),
@@ -130,8 +130,8 @@ impl Plan {
     }
 
     /// The link on the interface that has this name, among others.
-    pub fn link(&self, name: &str, machine: &Machine) -> Option<&PlannedLink> {
-        let ifindex = machine.interface_named(name).map(|interface| interface.index);
+    pub fn link(&self, name: &str, kernel: &KernelState) -> Option<&PlannedLink> {
+        let ifindex = kernel.interface_named(name).map(|interface| interface.index);
         self.links
             .iter()
             .find(|link| link.interface == name || (ifindex.is_some() && link.ifindex == ifindex))
@@ -142,12 +142,12 @@ impl Plan {
     }
 
     /// The index of the first of `ports` that carries all of an interface's traffic, besides those of sub-interfaces.
-    pub fn port_under(&self, ifindex: u32, machine: &Machine) -> Option<u32> {
-        let only_lower = |upper: &&Interface| match machine.lower_devices(upper, None)[..] {
+    pub fn port_under(&self, ifindex: u32, kernel: &KernelState) -> Option<u32> {
+        let only_lower = |upper: &&Interface| match kernel.lower_devices(upper, None)[..] {
             [lower] => Some(lower),
             _ => None,
         };
-        let stack = std::iter::successors(machine.interface(ifindex), only_lower).take(ports::MAX_DEPTH + 1);
+        let stack = std::iter::successors(kernel.interface(ifindex), only_lower).take(ports::MAX_DEPTH + 1);
         let mut indexes = stack.filter(|device| device.parent.is_none()).map(|device| device.index);
         indexes.find(|&index| self.ports.values().any(|port| port.ifindex == Some(index)))
     }
@@ -188,17 +188,17 @@ impl Plan {
 fn without_blocked_hooks(
     mut measured: BTreeSet<u32>,
     config: &Config,
-    machine: &Machine,
+    kernel: &KernelState,
     problems: &mut Problems,
 ) -> BTreeSet<u32> {
     for Interface { name, index, .. } in
-        measured.split_off(&(MAX_IFINDEX + 1)).into_iter().filter_map(|it| machine.interface(it))
+        measured.split_off(&(MAX_IFINDEX + 1)).into_iter().filter_map(|it| kernel.interface(it))
     {
         problems.faults.push(config.place.error(format!(
             "{name} has the index {index}, and tte handles none above {MAX_IFINDEX}; create it again with `ip link add ... index N`"
         )));
     }
-    let blocked = machine.interfaces.values().filter(|interface| interface.egress_hook_blocked);
+    let blocked = kernel.interfaces.values().filter(|interface| interface.egress_hook_blocked);
     for Interface { name, .. } in blocked.filter(|interface| measured.remove(&interface.index)) {
         problems.faults.push(config.place.error(format!(
             "{name} has an ingress qdisc, which before Linux 6.6 leaves no room for the tc hook; delete it, run \

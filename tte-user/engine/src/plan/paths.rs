@@ -14,7 +14,7 @@ use super::firewall;
 use super::ports::{Ports, Weight, ports_of, weighted_ports_of};
 use super::problems::{Problems, no_such_interface};
 use crate::system::encap::tunnel_source;
-use crate::system::{Distinction, Family, Interface, Machine};
+use crate::system::{Distinction, Family, Interface, KernelState};
 
 /// Stands for the mean length of frames until that is measured.
 pub const USUAL_FRAME_BYTES: f64 = 500.0;
@@ -73,41 +73,41 @@ impl PlannedPath {
     pub(super) fn examined(
         mut self,
         config: &Config,
-        machine: &Machine,
+        kernel: &KernelState,
         all: &mut Ports,
         problems: &mut Problems,
     ) -> Self {
         (self.ports, self.weights) =
-            weighted_ports_of(&self.path.interface, Some(self.path.via), config, machine, all);
-        let Some(interface) = machine.interface_named(&self.path.interface) else {
-            problems.faults.push(self.config.error(no_such_interface(&self.path.interface, machine)));
+            weighted_ports_of(&self.path.interface, Some(self.path.via), config, kernel, all);
+        let Some(interface) = kernel.interface_named(&self.path.interface) else {
+            problems.faults.push(self.config.error(no_such_interface(&self.path.interface, kernel)));
             self.unusable = Some(format!("there is no interface {}", self.path.interface));
             return self;
         };
         self.ifindex = Some(interface.index);
-        self.beneath = machine.all_under(interface, Some(self.path.via));
-        self.take_name_of_link(config, machine, problems);
-        self.distinctions = firewall::distinctions(&self.config, interface, self.path.via, machine);
-        self.mtu_advice = self.mtu_advice(interface, machine);
+        self.beneath = kernel.all_under(interface, Some(self.path.via));
+        self.take_name_of_link(config, kernel, problems);
+        self.distinctions = firewall::distinctions(&self.config, interface, self.path.via, kernel);
+        self.mtu_advice = self.mtu_advice(interface, kernel);
         let unsafe_to_use = self
             .firewall_refusal()
-            .or_else(|| self.own_address(machine))
-            .or_else(|| self.tunnel_fault(interface, machine));
-        let primary_ports = ports_of(&self.config.protects, config, machine, all);
-        let doubts = self.doubts(interface, machine, all, &primary_ports[0]);
+            .or_else(|| self.own_address(kernel))
+            .or_else(|| self.tunnel_fault(interface, kernel));
+        let primary_ports = ports_of(&self.config.protects, config, kernel, all);
+        let doubts = self.doubts(interface, kernel, all, &primary_ports[0]);
         let warnings = unsafe_to_use.iter().chain(&doubts);
         problems.warnings.extend(warnings.map(|warning| self.config.error(warning).to_string()));
         for (family, Distinction { selector, cause }) in
             self.distinctions.iter().filter(|_| unsafe_to_use.is_none())
         {
-            let (traffic, link) = (selector.describe(*family, &machine.interfaces), &self.config.protects);
+            let (traffic, link) = (selector.describe(*family, &kernel.interfaces), &self.config.protects);
             let message =
                 self.config.error(format!("{traffic} stays on {link}, because {}", firewall::explain(cause)));
             // Containers and guests behind NAT are no fault, unless their traffic is what congests the link.
             let list = if cause.is_nat() { &mut problems.notes } else { &mut problems.warnings };
             list.push(message.to_string());
         }
-        self.unusable = unsafe_to_use.or_else(|| machine.outage(interface, self.path.via));
+        self.unusable = unsafe_to_use.or_else(|| kernel.outage(interface, self.path.via));
         self
     }
 
@@ -122,9 +122,9 @@ impl PlannedPath {
     }
 
     /// Links are known by name, so an interface that is one must be called as its `[[link]]` calls it.
-    fn take_name_of_link(&mut self, config: &Config, machine: &Machine, problems: &mut Problems) {
+    fn take_name_of_link(&mut self, config: &Config, kernel: &KernelState, problems: &mut Problems) {
         let mut links = config.links.iter().map(|link| &link.interface);
-        let Some(link) = links.find(|link| machine.is_same_interface(link, &self.path.interface)) else {
+        let Some(link) = links.find(|link| kernel.is_same_interface(link, &self.path.interface)) else {
             return;
         };
         if *link == self.config.protects && self.place.is_none() {
@@ -145,12 +145,12 @@ impl PlannedPath {
         Some(format!("not used, because {}", firewall::explain(causes?.first()?)))
     }
 
-    fn mtu_advice(&self, backup: &Interface, machine: &Machine) -> Option<String> {
+    fn mtu_advice(&self, backup: &Interface, kernel: &KernelState) -> Option<String> {
         /// The headers of IPv4 and of IPv6, each with TCP's.
         const HEADERS: [u32; 2] = [40, 60];
-        let mtu = machine.usable_mtu(backup, self.path.via);
+        let mtu = kernel.usable_mtu(backup, self.path.via);
         let (name, room) = (&self.path.interface, mtu.saturating_sub(self.path.tunnel.overhead()));
-        let link = machine.interface_named(&self.config.protects).filter(|link| room < link.mtu)?;
+        let link = kernel.interface_named(&self.config.protects).filter(|link| room < link.mtu)?;
         let [ipv4, ipv6] = HEADERS.map(|headers| room.saturating_sub(headers));
         let limit = if mtu < backup.mtu { "the MTU that the devices beneath leave to" } else { "the MTU of" };
         Some(format!(
@@ -162,19 +162,19 @@ impl PlannedPath {
         ))
     }
 
-    fn own_address(&self, machine: &Machine) -> Option<String> {
+    fn own_address(&self, kernel: &KernelState) -> Option<String> {
         let own =
-            machine.interface(self.ifindex?)?.addresses.iter().any(|address| address.addr() == self.path.via);
+            kernel.interface(self.ifindex?)?.addresses.iter().any(|address| address.addr() == self.path.via);
         own.then(|| format!("{} is this router's own address; via must name the neighbour", self.path.via))
     }
 
-    fn tunnel_fault(&self, interface: &Interface, machine: &Machine) -> Option<String> {
+    fn tunnel_fault(&self, interface: &Interface, kernel: &KernelState) -> Option<String> {
         match self.path.tunnel {
             Tunnel::None => None,
             _ if !interface.ethernet => {
                 Some(format!("{} is not Ethernet, so it cannot carry a tunnel", self.path.interface))
             }
-            Tunnel::Srv6 { source: None, .. } if tunnel_source(machine, interface.index).is_none() => Some(
+            Tunnel::Srv6 { source: None, .. } if tunnel_source(kernel, interface.index).is_none() => Some(
                 "this router has no global IPv6 address for the tunnel; add one, or set source".to_owned(),
             ),
             _ => None,
@@ -182,7 +182,13 @@ impl PlannedPath {
     }
 
     /// What works, but perhaps not as the operator expects.
-    fn doubts(&self, backup: &Interface, machine: &Machine, all: &Ports, primary_port: &str) -> Vec<String> {
+    fn doubts(
+        &self,
+        backup: &Interface,
+        kernel: &KernelState,
+        all: &Ports,
+        primary_port: &str,
+    ) -> Vec<String> {
         let (name, via) = (&self.path.interface, self.path.via);
         let mut doubts = Vec::new();
         let on_link = backup.addresses.iter().any(|subnet| subnet.contains(&via));
@@ -190,7 +196,7 @@ impl PlannedPath {
             && backup.carrier
             && backup.ethernet
             && !on_link
-            && machine.mac_of(backup.index, via).is_none()
+            && kernel.mac_of(backup.index, via).is_none()
         {
             doubts.push(format!("{via} is in no subnet of {name}; check via and interface"));
         }

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use tte_core::config::{Config, Link};
 use tte_core::units::{Rate, Share};
 
-use crate::system::{BondMode, Interface, InterfaceKind, Mac, Machine};
+use crate::system::{BondMode, Interface, InterfaceKind, KernelState, Mac};
 
 /// The kernel's limit on stacked devices. It also ends the descent through tunnels that are routed over each other.
 pub(super) const MAX_DEPTH: usize = 8;
@@ -45,8 +45,8 @@ impl Weight {
 }
 
 /// The names of the ports that traffic on an interface loads, the narrowest first. They are added to `all`.
-pub(super) fn ports_of(name: &str, config: &Config, machine: &Machine, all: &mut Ports) -> Vec<String> {
-    weighted_ports_of(name, None, config, machine, all).0
+pub(super) fn ports_of(name: &str, config: &Config, kernel: &KernelState, all: &mut Ports) -> Vec<String> {
+    weighted_ports_of(name, None, config, kernel, all).0
 }
 
 /// Like [`ports_of`], for the traffic to one neighbour if that is given, and with the weight of each port.
@@ -54,18 +54,17 @@ pub(super) fn weighted_ports_of(
     name: &str,
     neighbour: Option<IpAddr>,
     config: &Config,
-    machine: &Machine,
+    kernel: &KernelState,
     all: &mut Ports,
 ) -> (Vec<String>, Vec<Weight>) {
-    let Some(interface) = machine.interface_named(name) else {
+    let Some(interface) = kernel.interface_named(name) else {
         let capacity = config.link(name).and_then(|link| link.capacity).unwrap_or_default();
         all.insert(name.to_owned(), Port { capacity, ..Port::default() });
         return (vec![name.to_owned()], vec![Weight::FULL]);
     };
-    let links =
-        config.links.iter().filter_map(|it| Some((machine.interface_named(&it.interface)?.index, it)));
-    let stack = Stack { machine, links: links.collect() };
-    let mac = neighbour.and_then(|neighbour| machine.mac_of(interface.index, neighbour));
+    let links = config.links.iter().filter_map(|it| Some((kernel.interface_named(&it.interface)?.index, it)));
+    let stack = Stack { kernel, links: links.collect() };
+    let mac = neighbour.and_then(|neighbour| kernel.mac_of(interface.index, neighbour));
     let entered = |Crossing { device, capacity, weight }: Crossing| {
         let settings = stack.links.get(&device.index).map_or(&config.control, |link| &link.settings);
         let high = settings.high.resolve(capacity);
@@ -82,7 +81,7 @@ struct Crossing<'a> {
 }
 
 struct Stack<'a> {
-    machine: &'a Machine,
+    kernel: &'a KernelState,
     /// By interface index.
     links: BTreeMap<u32, &'a Link>,
 }
@@ -109,7 +108,7 @@ impl<'a> Stack<'a> {
             ([_], Some(next)) => stated.filter(|&stated| stated < next.capacity || next.capacity.is_zero()),
             _ => {
                 let widest = crossings.iter().map(|crossing| crossing.capacity).max();
-                Some(stated.or_else(|| self.machine.speed_of(device.index)).or(widest).unwrap_or_default())
+                Some(stated.or_else(|| self.kernel.speed_of(device.index)).or(widest).unwrap_or_default())
             }
         };
         let own = own.map(|capacity| Crossing { device, capacity, weight: Weight::FULL });
@@ -118,12 +117,12 @@ impl<'a> Stack<'a> {
 
     /// The devices that carry an interface's traffic, unless it is a port of its own.
     fn lowers(&self, device: &Interface, neighbour: Option<Mac>) -> Vec<&'a Interface> {
-        let mut lowers = self.machine.lower_devices(device, neighbour);
+        let mut lowers = self.kernel.lower_devices(device, neighbour);
         let is_link = |lower: &Interface| self.links.contains_key(&lower.index);
         if matches!(device.kind, InterfaceKind::Bond { .. }) {
             // Members that carry nothing but the bond's frames have no more to say than the bond.
-            let is_shared = |it: &Interface| is_link(it) || !self.machine.lower_devices(it, None).is_empty();
-            return if self.machine.members_of(device.index).any(is_shared) { lowers } else { Vec::new() };
+            let is_shared = |it: &Interface| is_link(it) || !self.kernel.lower_devices(it, None).is_empty();
+            return if self.kernel.members_of(device.index).any(is_shared) { lowers } else { Vec::new() };
         }
         if neighbour.is_none() {
             // A link's traffic goes to its neighbours, and by a wire rather than to a guest.
@@ -150,7 +149,7 @@ impl<'a> Stack<'a> {
                     .max()
             }
         };
-        stated.map(|rate| rate * working_share(device, self.machine))
+        stated.map(|rate| rate * working_share(device, self.kernel))
     }
 
     /// The device beneath any tags and bridges. The capacity of a tunnel may be that of any link on its way, so it
@@ -160,7 +159,7 @@ impl<'a> Stack<'a> {
             [lower] if upper.parent.is_some() || upper.kind == InterfaceKind::Bridge => Some(lower),
             _ => None,
         };
-        std::iter::successors(self.machine.interface(index), only_lower).take(MAX_DEPTH + 1).last()
+        std::iter::successors(self.kernel.interface(index), only_lower).take(MAX_DEPTH + 1).last()
     }
 }
 
@@ -178,10 +177,10 @@ fn spreads(device: &Interface) -> bool {
 }
 
 /// A stated capacity is that of a bond with all of its members live.
-fn working_share(port: &Interface, machine: &Machine) -> f64 {
+fn working_share(port: &Interface, kernel: &KernelState) -> f64 {
     match &port.kind {
         InterfaceKind::Bond { live_members, .. } if spreads(port) => {
-            live_members.len() as f64 / machine.members_of(port.index).count().max(1) as f64
+            live_members.len() as f64 / kernel.members_of(port.index).count().max(1) as f64
         }
         _ => 1.0,
     }

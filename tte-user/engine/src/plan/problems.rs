@@ -3,7 +3,7 @@
 use tte_core::config::ConfigError;
 use tte_core::text::printable;
 
-use crate::system::{InterfaceKind, Machine};
+use crate::system::{InterfaceKind, KernelState};
 
 #[derive(Clone, Debug, Default)]
 pub struct Problems {
@@ -14,9 +14,9 @@ pub struct Problems {
     pub notes: Vec<String>,
 }
 
-pub(super) fn no_such_interface(name: &str, machine: &Machine) -> String {
+pub(super) fn no_such_interface(name: &str, kernel: &KernelState) -> String {
     const LISTED: usize = 12;
-    let known = machine.interfaces.values().filter(|interface| interface.kind != InterfaceKind::Loopback);
+    let known = kernel.interfaces.values().filter(|interface| interface.kind != InterfaceKind::Loopback);
     let names: Vec<_> = known.take(LISTED).map(|interface| printable(&interface.name)).collect();
     format!(
         "there is no interface {name}; create it, or name one that `ip link` lists ({})",

@@ -9,13 +9,13 @@ use super::view::View;
 use crate::api::{EventKind, Note};
 
 pub fn conditions(view: &View<'_>) -> Vec<Note> {
-    let View { config, machine, plan, hooks, .. } = view;
+    let View { config, kernel, plan, hooks, .. } = view;
     let mut notes: Vec<Note> = warnings(view).map(|it| EventKind::Warning.note(it)).collect();
     let fallback = if config.dataplane.hook == Hook::Xdp { EventKind::Warning } else { EventKind::Hook };
-    notes.extend(hooks.fallbacks(machine).map(|it| fallback.note(it)));
-    let attached = hooks.statuses(config, plan, machine).into_iter();
+    notes.extend(hooks.fallbacks(kernel).map(|it| fallback.note(it)));
+    let attached = hooks.statuses(config, plan, kernel).into_iter();
     let attached = attached.map(|hook| format!("{}: attached at the {} hook", hook.interface, hook.hook));
-    notes.extend(hooks.harms(machine).chain(attached).map(|it| EventKind::Hook.note(it)));
+    notes.extend(hooks.harms(kernel).chain(attached).map(|it| EventKind::Hook.note(it)));
     notes.extend(plan.links.iter().filter(|link| link.carrier).map(|link| {
         let message = format!("{}: up, with a capacity of {}", link.interface, link.capacity);
         EventKind::Link.note_on(&link.interface, message)
@@ -36,16 +36,16 @@ pub fn conditions(view: &View<'_>) -> Vec<Note> {
 }
 
 fn warnings(view: &View<'_>) -> impl Iterator<Item = String> {
-    let View { config, machine, plan, hooks, .. } = view;
+    let View { config, kernel, plan, hooks, .. } = view;
     let usable = plan.paths.iter().filter(|backup| backup.unusable.is_none());
     let links = plan.exits.intersection(&plan.measured).copied();
     let targets: BTreeSet<u32> = usable.filter_map(|backup| backup.ifindex).chain(links).collect();
     let targets = targets.into_iter().filter(|_| hooks.uses_xdp());
     (plan.problems.faults.iter().map(ToString::to_string))
         .chain(plan.problems.warnings.iter().cloned())
-        .chain(view.orders.warnings(plan, machine))
+        .chain(view.orders.warnings(plan, kernel))
         .chain(hooks.unmeasured.values().cloned())
-        .chain(targets.filter_map(|ifindex| view.watchdog.refusal(machine, config.dataplane.hook, ifindex)))
+        .chain(targets.filter_map(|ifindex| view.watchdog.refusal(kernel, config.dataplane.hook, ifindex)))
         .chain(view.routes.why_full())
         .chain(view.staleness())
         .chain(rules::warnings(view.rules))

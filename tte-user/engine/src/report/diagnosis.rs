@@ -9,7 +9,7 @@ use tte_ebpf::Reason;
 
 use crate::api::{Cause, Unrelieved};
 use crate::plan::{Plan, PlannedLink, PlannedPath, firewall};
-use crate::system::Machine;
+use crate::system::KernelState;
 
 /// Why some of a port's load stays where it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,7 +37,7 @@ pub fn greatest(hindrances: &Hindrances, former: Option<Hindrance>) -> Option<Hi
 /// A link, with what is needed to say why it is not relieved.
 pub struct LinkView<'a> {
     pub config: &'a Config,
-    pub machine: &'a Machine,
+    pub kernel: &'a KernelState,
     pub plan: &'a Plan,
     pub link: &'a PlannedLink,
 }
@@ -109,7 +109,7 @@ impl LinkView<'_> {
                 (Cause::Firewall, format!("the firewall keeps its traffic at home, because {cause}"))
             }
             Hindrance::Packets(Reason::Policy) => {
-                let mut keeping: Vec<_> = self.machine.rules.iter().filter(|it| !it.leads_to_main()).collect();
+                let mut keeping: Vec<_> = self.kernel.rules.iter().filter(|it| !it.leads_to_main()).collect();
                 // Most packets have no mark.
                 keeping.sort_by_key(|rule| rule.mark.is_some() && !rule.invert);
                 let rules: String = keeping.iter().take(3).map(|rule| format!("{rule}, ")).collect();

@@ -37,7 +37,7 @@ pub fn explain(view: &View<'_>, query: FlowKey, now: Now) -> Explained {
 
 pub(super) fn explain_flow(view: &View<'_>, flow: FlowId) -> Option<ExplainedFlow> {
     let (key, primary) = view.routes.flow(flow)?;
-    let link = view.machine.interface(primary.ifindex)?.name.clone();
+    let link = view.kernel.interface(primary.ifindex)?.name.clone();
     let controller = &view.steering.controller;
     let (explanation, reading) = (controller.explain(flow), view.sampler.flow(flow));
     let split = if reading.is_stuck() { Split::HOME } else { controller.split(flow) };
@@ -109,7 +109,7 @@ fn notes_on(view: &View<'_>, query: FlowKey, now: Now) -> Vec<String> {
     }
     let FlowKey::Prefix(prefix) = query else { return notes };
     notes.extend(rules::notes_on(view.rules, prefix, now).take(LISTED));
-    let rules = view.machine.rules.iter().filter(|rule| rule.may_match_destination(prefix));
+    let rules = view.kernel.rules.iter().filter(|rule| rule.may_match_destination(prefix));
     notes.extend(rules.take(LISTED).map(|rule| format!("packets that match {rule} are left to the kernel")));
     if prefix.prefix_len() < prefix.max_prefix_len() {
         let busy = view.sampler.reading().flows.iter().filter_map(|it| view.routes.flow(it.flow));

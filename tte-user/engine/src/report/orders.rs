@@ -28,7 +28,7 @@ const CHATTER_BPS: [u64; 2] = [64_000, 1_000_000];
 /// # Errors
 /// There is none. The message lists the links.
 pub fn link_named<'a>(view: &View<'a>, name: &str) -> Result<&'a PlannedLink, String> {
-    view.plan.link(&interface_name(name), view.machine).ok_or_else(|| {
+    view.plan.link(&interface_name(name), view.kernel).ok_or_else(|| {
         let known: Vec<_> = view.plan.links.iter().map(|link| link.interface.as_str()).collect();
         format!("{} is not a link; use one of {}", quoted(name), known.join(", "))
     })
@@ -84,7 +84,7 @@ pub fn left(view: &View<'_>, link: &PlannedLink, samples: u64) -> Left {
         });
     let rate_of = |readings: &[&FlowReading]| sampler.rate(readings.iter().copied().map(home_bytes).sum());
     let (load, subnet, in_flows) =
-        (sampler.load(link.ifindex, view.machine), rate_of(&subnet), rate_of(&flows));
+        (sampler.load(link.ifindex, view.kernel), rate_of(&subnet), rate_of(&flows));
     let is_quiet = is_chatter(load, link.capacity);
     // A flow's two counters are read one after the other, so they may differ by a few packets that did move.
     flows.retain(|reading| {

@@ -46,7 +46,7 @@ fn hindrance(
     let (ifindex, reading) = (link.ifindex?, view.sampler.reading());
     let mut bytes: Hindrances =
         reading.unmovable(ifindex).map(|(reason, bytes)| (Hindrance::Packets(reason), bytes)).collect();
-    let port = view.sampler.meter(view.plan.ports[&link.ports[0]].ifindex?, view.machine);
+    let port = view.sampler.meter(view.plan.ports[&link.ports[0]].ifindex?, view.kernel);
     let others = (port.home.bytes + port.arrived.bytes).saturating_sub(reading.meter(ifindex).home.bytes);
     bytes.insert(Hindrance::OtherLinks, others);
     for flow in &reading.flows {

@@ -12,7 +12,7 @@ use crate::plan::PlannedLink;
 pub fn status(view: &View<'_>) -> Status {
     Status {
         mode: view.config.mode,
-        hooks: view.hooks.statuses(view.config, view.plan, view.machine),
+        hooks: view.hooks.statuses(view.config, view.plan, view.kernel),
         links: link_statuses(view),
         backups: view.plan.backups.iter().map(|backup| backup_status(view, backup)).collect(),
         counters: [("redirect-failed".to_owned(), view.watchdog.lost_packets)].into(),
@@ -53,9 +53,9 @@ fn link_status(view: &View<'_>, link: &PlannedLink, settings: &Settings) -> Link
         offered_bps: view.sampler.rate(offered.bytes).bps(),
         offered_pps: view.sampler.per_second(offered.packets),
         diverted_bps: view.sampler.rate(diverted.bytes).bps(),
-        load_bps: view.sampler.load(link.ifindex, view.machine).bps(),
+        load_bps: view.sampler.load(link.ifindex, view.kernel).bps(),
         active_flows,
-        port_load_bps: view.sampler.port_load(&view.plan.ports[&link.ports[0]], view.machine).bps(),
+        port_load_bps: view.sampler.port_load(&view.plan.ports[&link.ports[0]], view.kernel).bps(),
         high_bps: settings.high.resolve(link.capacity).bps(),
         low_bps: settings.low.resolve(link.capacity).bps(),
         mode: view.mode_of(&link.interface),

@@ -18,14 +18,14 @@ use crate::plan::{Plan, PlannedLink, PlannedPath, Port};
 use crate::rules::Rules;
 use crate::sample::Sampler;
 use crate::steering::Steering;
-use crate::system::{Machine, RouteTable, Unreadable};
+use crate::system::{KernelState, RouteTable, Unreadable};
 use crate::watchdog::Watchdog;
 
 /// The engine between two events.
 pub struct View<'a> {
     pub config: &'a Arc<Config>,
     /// The kernel as last read.
-    pub machine: &'a Arc<Machine>,
+    pub kernel: &'a Arc<KernelState>,
     pub plan: &'a Plan,
     pub routes: &'a dyn RouteTable,
     pub orders: &'a Orders,
@@ -58,7 +58,7 @@ impl<'a> View<'a> {
 
     /// What a port carried in the latest sample, as its capacity counts it.
     pub fn port_load(&self, port: &Port) -> Rate {
-        self.sampler.port_load(port, self.machine)
+        self.sampler.port_load(port, self.kernel)
     }
 
     /// The bytes that were diverted onto a path in the latest sample.
@@ -86,7 +86,7 @@ impl<'a> View<'a> {
             self.plan.paths_of(backup).filter(|it| ids.of_backup(it).is_some_and(|id| used.contains(&id)));
         Some(PortCosts {
             listing: Arc::clone(&sources.table(source)?.listing),
-            ifindex: self.machine.interface_named(&backup.protects)?.index,
+            ifindex: self.kernel.interface_named(&backup.protects)?.index,
             prices: Prices::of_ports(ports.len(), need, |port, rate| {
                 ports[port.index()].map_or(0.0, |port| controller.price(link, port, rate))
             }),
@@ -95,11 +95,11 @@ impl<'a> View<'a> {
     }
 
     pub(super) fn link(&self, link: &'a PlannedLink) -> LinkView<'a> {
-        LinkView { config: self.config, machine: self.machine, plan: self.plan, link }
+        LinkView { config: self.config, kernel: self.kernel, plan: self.plan, link }
     }
 
     pub(super) fn mode_of(&self, link: &str) -> LinkMode {
-        self.config.link(link).map_or(LinkMode::Running, |_| self.orders.mode_of(link, self.machine))
+        self.config.link(link).map_or(LinkMode::Running, |_| self.orders.mode_of(link, self.kernel))
     }
 
     /// `None` if any of its paths is usable.

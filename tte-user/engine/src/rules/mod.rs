@@ -25,7 +25,7 @@ pub use self::set::{KnownRule, Origin, RuleSet};
 use crate::api::{EventKind, Note};
 use crate::now::Now;
 use crate::plan::Plan;
-use crate::system::{Machine, RouteTable};
+use crate::system::{KernelState, RouteTable};
 
 /// Calendars become schedules for twice this many seconds, and again when these have passed.
 pub(crate) const RENEWAL: u64 = 8 * 86_400;
@@ -140,11 +140,11 @@ impl Rules {
     pub fn resolve(
         &mut self,
         plan: &Plan,
-        machine: &Machine,
+        kernel: &KernelState,
         routes: &dyn RouteTable,
     ) -> Vec<(PathId, Option<Path>)> {
         let resolve = |(id, target): (_, &Redirect)| {
-            (id, (target.clone(), RedirectPath::of(target, plan, machine, routes)))
+            (id, (target.clone(), RedirectPath::of(target, plan, kernel, routes)))
         };
         let old = std::mem::replace(&mut self.redirects, self.ids.targets().map(resolve).collect());
         let has_changed = old != self.redirects;
@@ -152,8 +152,8 @@ impl Rules {
         ids.map(|&id| (id, self.redirects.get(&id).and_then(|(_, it)| it.hop.clone()))).collect()
     }
 
-    pub fn hooks(&self, machine: &Machine) -> RuleHooks {
-        if self.are_enforced { RuleHooks::of(machine) } else { RuleHooks::default() }
+    pub fn hooks(&self, kernel: &KernelState) -> RuleHooks {
+        if self.are_enforced { RuleHooks::of(kernel) } else { RuleHooks::default() }
     }
 
     pub fn recycle(&mut self) {

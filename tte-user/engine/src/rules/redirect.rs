@@ -10,7 +10,7 @@ use tte_core::rules::Redirect;
 use tte_core::tunnel::Tunnel;
 
 use crate::plan::Plan;
-use crate::system::{Interface, InterfaceKind, Machine, RouteTable};
+use crate::system::{Interface, InterfaceKind, KernelState, RouteTable};
 
 /// The interfaces that need a tc program for rules.
 #[derive(Clone, Debug, Default)]
@@ -22,12 +22,12 @@ pub struct RuleHooks {
 }
 
 impl RuleHooks {
-    pub fn of(machine: &Machine) -> Self {
+    pub fn of(kernel: &KernelState) -> Self {
         let is_routed = |interface: &&Interface| {
             interface.master.is_none()
                 && !matches!(interface.kind, InterfaceKind::Loopback | InterfaceKind::Vrf)
         };
-        let routed = || machine.interfaces.values().filter(is_routed);
+        let routed = || kernel.interfaces.values().filter(is_routed);
         // A tunnel names the device under it too, but its packets are other ones.
         let is_sub_interface = |it: &Interface| {
             it.parent.is_some() && matches!(it.kind, InterfaceKind::Vlan { .. } | InterfaceKind::Macvlan)
@@ -47,13 +47,13 @@ pub struct RedirectPath {
 }
 
 impl RedirectPath {
-    pub fn of(target: &Redirect, plan: &Plan, machine: &Machine, routes: &dyn RouteTable) -> Self {
+    pub fn of(target: &Redirect, plan: &Plan, kernel: &KernelState, routes: &dyn RouteTable) -> Self {
         let hop = match target {
-            Redirect::NextHop(address) => next_hop(*address, machine, routes),
+            Redirect::NextHop(address) => next_hop(*address, kernel, routes),
             Redirect::Backup(name) => backup(name, plan),
         };
         match hop {
-            Ok(hop) => Self { outage: outage(&hop, machine), hop: Some(hop) },
+            Ok(hop) => Self { outage: outage(&hop, kernel), hop: Some(hop) },
             Err(cause) => Self { hop: None, outage: Some(cause) },
         }
     }
@@ -69,7 +69,7 @@ fn backup(name: &str, plan: &Plan) -> Result<Path, String> {
 }
 
 /// As for any next hop in BGP, a default route does not make it reachable.
-fn next_hop(address: IpAddr, machine: &Machine, routes: &dyn RouteTable) -> Result<Path, String> {
+fn next_hop(address: IpAddr, kernel: &KernelState, routes: &dyn RouteTable) -> Result<Path, String> {
     let is_specific = |key: &FlowKey| matches!(key, FlowKey::Prefix(prefix) if prefix.prefix_len() > 0);
     let route = routes.lookup(IpNet::from(address).into()).filter(|(key, _)| is_specific(key));
     let (_, flows) = route.ok_or("there is no route to it")?;
@@ -81,15 +81,14 @@ fn next_hop(address: IpAddr, machine: &Machine, routes: &dyn RouteTable) -> Resu
         via: primary.gateway.unwrap_or(address),
         tunnel: if primary.labels.is_empty() { Tunnel::None } else { Tunnel::Mpls(primary.labels.clone()) },
     });
-    let has_carrier =
-        |hop: &Path| machine.interface(hop.interface).is_some_and(|interface| interface.carrier);
+    let has_carrier = |hop: &Path| kernel.interface(hop.interface).is_some_and(|interface| interface.carrier);
     hops.min_by_key(|hop| !has_carrier(hop))
         .ok_or_else(|| "its route is not an ordinary, live one".to_owned())
 }
 
-fn outage(hop: &Path, machine: &Machine) -> Option<String> {
-    let Some(interface) = machine.interface(hop.interface) else {
+fn outage(hop: &Path, kernel: &KernelState) -> Option<String> {
+    let Some(interface) = kernel.interface(hop.interface) else {
         return Some("its interface is gone".to_owned());
     };
-    machine.outage(interface, hop.via)
+    kernel.outage(interface, hop.via)
 }

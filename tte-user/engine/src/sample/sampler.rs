@@ -11,7 +11,7 @@ use super::reading::{FlowReading, Reading};
 use super::small_flows::SmallFlows;
 use crate::paths::Ids;
 use crate::plan::{Plan, Port};
-use crate::system::Machine;
+use crate::system::KernelState;
 
 pub struct Sampler {
     started: Time,
@@ -73,13 +73,13 @@ impl Sampler {
 
     /// The traffic of an interface with that of its sub-interfaces. Its tc hook sees what the kernel sends through
     /// them, but not what XDP does. The member of a bond has its part of what XDP sends to the bond.
-    pub fn meter(&self, ifindex: u32, machine: &Machine) -> Meter {
+    pub fn meter(&self, ifindex: u32, kernel: &KernelState) -> Meter {
         let mut total = self.reading.meter(ifindex);
         for &(upper, Meter { by_xdp, .. }) in &self.reading.meters {
-            if machine.stack_of(upper).skip(1).any(|lower| lower.index == ifindex) {
+            if kernel.stack_of(upper).skip(1).any(|lower| lower.index == ifindex) {
                 total.arrived += by_xdp;
                 total.by_xdp += by_xdp;
-            } else if let Some(members) = machine.live_members_with(upper, ifindex) {
+            } else if let Some(members) = kernel.live_members_with(upper, ifindex) {
                 total.arrived += Count { bytes: by_xdp.bytes / members, packets: by_xdp.packets / members };
             }
         }
@@ -87,17 +87,17 @@ impl Sampler {
     }
 
     /// What an interface carries after diversion.
-    pub fn load(&self, ifindex: Option<u32>, machine: &Machine) -> Rate {
-        let meter = ifindex.map(|ifindex| self.meter(ifindex, machine)).unwrap_or_default();
+    pub fn load(&self, ifindex: Option<u32>, kernel: &KernelState) -> Rate {
+        let meter = ifindex.map(|ifindex| self.meter(ifindex, kernel)).unwrap_or_default();
         self.rate(meter.home.bytes + meter.arrived.bytes)
     }
 
     /// What a port carries after diversion, as its capacity counts it.
-    pub fn port_load(&self, port: &Port, machine: &Machine) -> Rate {
+    pub fn port_load(&self, port: &Port, kernel: &KernelState) -> Rate {
         let Meter { mut home, arrived, .. } =
-            port.ifindex.map(|it| self.meter(it, machine)).unwrap_or_default();
+            port.ifindex.map(|it| self.meter(it, kernel)).unwrap_or_default();
         home += arrived;
-        self.rate(framing(port, machine).bytes(home))
+        self.rate(framing(port, kernel).bytes(home))
     }
 
     /// What routing sends to an interface and no backup can take, in bytes.
@@ -114,11 +114,11 @@ impl Sampler {
         (home, diverted)
     }
 
-    pub fn sample(&self, plan: &Plan, ids: &Ids, machine: &Machine) -> Sample {
+    pub fn sample(&self, plan: &Plan, ids: &Ids, kernel: &KernelState) -> Sample {
         // To look up the link of each flow would cost more than the error of taking the dearest for all.
         let protected =
             plan.links.iter().filter(|link| plan.backups.iter().any(|it| it.protects == link.interface));
-        let framing = protected.map(|link| framing(&plan.ports[&link.ports[0]], machine));
+        let framing = protected.map(|link| framing(&plan.ports[&link.ports[0]], kernel));
         let framing = framing.reduce(|a, b| if a < b { b } else { a }).unwrap_or_default();
         // The controller is told only of traffic that can move. The rest is in the load of the ports.
         let links = plan.links.iter().filter_map(|link| {
@@ -131,7 +131,7 @@ impl Sampler {
             })
         });
         let ports = plan.ports.keys().filter_map(|name| {
-            let load = plan.apparent_load(name, |port| self.port_load(port, machine));
+            let load = plan.apparent_load(name, |port| self.port_load(port, kernel));
             Some(PortSample { port: ids.of_port(name)?, load })
         });
         let paths = self.reading.paths.iter();
@@ -154,7 +154,7 @@ impl Sampler {
     }
 }
 
-fn framing(port: &Port, machine: &Machine) -> Framing {
-    let wire = port.ifindex.filter(|&ifindex| machine.port_of(ifindex).is_some_and(|it| it.ethernet));
-    Framing::new(port.capacity, wire.and_then(|ifindex| machine.speed_of(ifindex)))
+fn framing(port: &Port, kernel: &KernelState) -> Framing {
+    let wire = port.ifindex.filter(|&ifindex| kernel.port_of(ifindex).is_some_and(|it| it.ethernet));
+    Framing::new(port.capacity, wire.and_then(|ifindex| kernel.speed_of(ifindex)))
 }

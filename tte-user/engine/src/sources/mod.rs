@@ -17,7 +17,7 @@ use tte_core::config::{Backup, Config, SourceKind};
 pub(crate) use self::table::Changes;
 use self::table::SourceTable;
 pub use self::update::{Announcement, Group, PortLoad, SourceReport, Update};
-use crate::system::Machine;
+use crate::system::KernelState;
 
 #[derive(Default)]
 pub struct Sources {
@@ -73,9 +73,9 @@ impl Sources {
     }
 
     /// Forgets the sources that `config` does not use, and the interfaces that are gone.
-    pub(crate) fn prune(&mut self, config: &Config, machine: &Machine) {
+    pub(crate) fn prune(&mut self, config: &Config, kernel: &KernelState) {
         self.tables.retain(|&kind, _| config.uses(kind));
-        self.interfaces.retain(|&ifindex| !self.tables.is_empty() && machine.interface(ifindex).is_some());
+        self.interfaces.retain(|&ifindex| !self.tables.is_empty() && kernel.interface(ifindex).is_some());
     }
 
     pub(crate) fn recycle(&mut self) {

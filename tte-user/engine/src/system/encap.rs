@@ -7,29 +7,29 @@ use tte_core::tunnel::{MAX_LABELS, MAX_SEGMENTS, Tunnel};
 use tte_ebpf::{Encap, Family, offload};
 
 use super::interface::InterfaceKind;
-use super::machine::Machine;
+use super::kernel_state::KernelState;
 
 const BOTTOM_OF_STACK: u32 = 1 << 8;
 const SEGMENT_ROUTING: u8 = 4;
 
 /// `None` if the tunnel is too long, or has no source address.
-pub fn of_tunnel(tunnel: &Tunnel, machine: &Machine, ifindex: u32) -> Option<Encap> {
+pub fn of_tunnel(tunnel: &Tunnel, kernel: &KernelState, ifindex: u32) -> Option<Encap> {
     match tunnel {
         Tunnel::None => Some(Encap::zeroed()),
         Tunnel::Mpls(stack) => (stack.len() <= MAX_LABELS).then(|| Encap {
-            refused: if stack.is_empty() { 0 } else { refused_under_labels(machine, ifindex) },
-            ..labels(stack, fixed_ttl(machine))
+            refused: if stack.is_empty() { 0 } else { refused_under_labels(kernel, ifindex) },
+            ..labels(stack, fixed_ttl(kernel))
         }),
         Tunnel::Srv6 { segments, reduced, source } => {
-            srv6(source.or_else(|| tunnel_source(machine, ifindex))?, segments, *reduced)
+            srv6(source.or_else(|| tunnel_source(kernel, ifindex))?, segments, *reduced)
         }
     }
 }
 
 /// The kernel takes a packet that tte has given labels for IP, and so leaves to a NIC what it would for IP.
-fn refused_under_labels(machine: &Machine, ifindex: u32) -> u8 {
-    let members = machine.port_of(ifindex).into_iter().flat_map(|port| machine.members_of(port.index));
-    let parses = machine.stack_of(ifindex).chain(members).any(|device| device.parses_checksums);
+fn refused_under_labels(kernel: &KernelState, ifindex: u32) -> u8 {
+    let members = kernel.port_of(ifindex).into_iter().flat_map(|port| kernel.members_of(port.index));
+    let parses = kernel.stack_of(ifindex).chain(members).any(|device| device.parses_checksums);
     offload::SEGMENTATION | if parses { offload::CHECKSUM } else { 0 }
 }
 
@@ -42,8 +42,8 @@ pub fn labels(stack: &[u32], ttl: Option<u8>) -> Encap {
 }
 
 /// The TTL that the kernel gives to labels that it pushes, unless it propagates the packet's.
-pub fn fixed_ttl(machine: &Machine) -> Option<u8> {
-    machine.mpls.filter(|mpls| !mpls.ip_ttl_propagate).map(|mpls| mpls.default_ttl)
+pub fn fixed_ttl(kernel: &KernelState) -> Option<u8> {
+    kernel.mpls.filter(|mpls| !mpls.ip_ttl_propagate).map(|mpls| mpls.default_ttl)
 }
 
 /// RFC 8754 section 2. The programs fill in the first eight bytes, and the routing header's next header.
@@ -65,8 +65,8 @@ fn of_bytes(bytes: &[u8]) -> Encap {
 }
 
 /// The longest packet that an interface sends, or 0 if it is gone or lacks that family.
-pub fn link_mtu(machine: &Machine, ifindex: u32, family: Family) -> u16 {
-    let mtu = machine.interface(ifindex).and_then(|interface| match family {
+pub fn link_mtu(kernel: &KernelState, ifindex: u32, family: Family) -> u16 {
+    let mtu = kernel.interface(ifindex).and_then(|interface| match family {
         Family::V4 | Family::Label => Some(interface.mtu),
         Family::V6 => interface.ipv6_mtu,
     });
@@ -74,11 +74,11 @@ pub fn link_mtu(machine: &Machine, ifindex: u32, family: Family) -> u16 {
 }
 
 /// The longest packet of each family that an interface sends to `neighbour` inside `encap`.
-pub fn room(machine: &Machine, ifindex: u32, neighbour: IpAddr, encap: &Encap) -> [u16; Family::COUNT] {
-    let usable = machine.interface(ifindex).map_or(0, |interface| machine.usable_mtu(interface, neighbour));
+pub fn room(kernel: &KernelState, ifindex: u32, neighbour: IpAddr, encap: &Encap) -> [u16; Family::COUNT] {
+    let usable = kernel.interface(ifindex).map_or(0, |interface| kernel.usable_mtu(interface, neighbour));
     let usable = u16::try_from(usable).unwrap_or(u16::MAX);
     [Family::V4, Family::V6, Family::Label].map(|family| {
-        link_mtu(machine, ifindex, outer_family(encap, family)).min(usable).saturating_sub(encap.len.into())
+        link_mtu(kernel, ifindex, outer_family(encap, family)).min(usable).saturating_sub(encap.len.into())
     })
 }
 
@@ -93,10 +93,10 @@ fn outer_family(encap: &Encap, inner: Family) -> Family {
 
 /// The source address for a tunnel that leaves by an interface: a global one of its own, else of the loopback
 /// interface, else of any.
-pub fn tunnel_source(machine: &Machine, ifindex: u32) -> Option<Ipv6Addr> {
-    let all = machine.interfaces.values();
+pub fn tunnel_source(kernel: &KernelState, ifindex: u32) -> Option<Ipv6Addr> {
+    let all = kernel.interfaces.values();
     let loopbacks = all.clone().filter(|interface| interface.kind == InterfaceKind::Loopback);
-    let mut addresses = machine
+    let mut addresses = kernel
         .interface(ifindex)
         .into_iter()
         .chain(loopbacks)

@@ -27,7 +27,7 @@ pub struct Interface {
     pub up: bool,
     /// Up, with carrier, and not dormant.
     pub carrier: bool,
-    /// What the driver reports. [`Machine::speed_of`](super::Machine::speed_of) gives the port's.
+    /// What the driver reports. [`KernelState::speed_of`](super::Machine::speed_of) gives the port's.
     pub speed: Option<Rate>,
     pub kind: InterfaceKind,
     pub driver: Option<String>,

@@ -5,7 +5,7 @@ use std::fmt;
 use super::family::Family;
 use super::firewall::{Hook, InterfacePattern};
 use super::interface::{Interface, InterfaceKind};
-use super::machine::Machine;
+use super::kernel_state::KernelState;
 use super::rule::PolicyRule;
 use super::unread::Unread;
 
@@ -46,10 +46,10 @@ impl fmt::Display for Obstacle {
 /// What a packet of `family` would miss if XDP took it from `ingress` straight to `egress`.
 ///
 /// Reverse-path filtering is not listed: see [`Interface::source_check`].
-pub fn xdp_obstacles(machine: &Machine, ingress: u32, egress: u32, family: Family) -> Vec<Obstacle> {
-    let (inward, outward) = (machine.devices_under(ingress), machine.devices_under(egress));
+pub fn xdp_obstacles(kernel: &KernelState, ingress: u32, egress: u32, family: Family) -> Vec<Obstacle> {
+    let (inward, outward) = (kernel.devices_under(ingress), kernel.devices_under(egress));
     let mut obstacles = Vec::new();
-    for chain in machine.firewall.chains.iter().filter(|chain| chain.families.get(family)) {
+    for chain in kernel.firewall.chains.iter().filter(|chain| chain.families.get(family)) {
         let crossed = match &chain.hook {
             Hook::Ingress(devices) => names_any(devices, &inward),
             Hook::Egress(devices) => names_any(devices, &outward),
@@ -68,16 +68,20 @@ pub fn xdp_obstacles(machine: &Machine, ingress: u32, egress: u32, family: Famil
         obstacles.extend(device.shaper.clone().map(shaper));
         obstacles.extend(tc_filters(device, &device.egress_filters));
     }
-    obstacles.extend(transit_rules(machine, ingress, family).cloned().map(Obstacle::PolicyRule));
-    obstacles.extend(machine.ipsec.then_some(Obstacle::Ipsec));
-    obstacles.extend(machine.unread.iter().cloned().map(Obstacle::Unread));
+    obstacles.extend(transit_rules(kernel, ingress, family).cloned().map(Obstacle::PolicyRule));
+    obstacles.extend(kernel.ipsec.then_some(Obstacle::Ipsec));
+    obstacles.extend(kernel.unread.iter().cloned().map(Obstacle::Unread));
     obstacles
 }
 
 /// The policy rules that could match a packet forwarded from `ingress`.
-pub fn transit_rules(machine: &Machine, ingress: u32, family: Family) -> impl Iterator<Item = &PolicyRule> {
-    let ingress = machine.interface(ingress);
-    machine.rules.iter().filter(move |rule| rule.family == family && rule.may_match_transit(ingress))
+pub fn transit_rules(
+    kernel: &KernelState,
+    ingress: u32,
+    family: Family,
+) -> impl Iterator<Item = &PolicyRule> {
+    let ingress = kernel.interface(ingress);
+    kernel.rules.iter().filter(move |rule| rule.family == family && rule.may_match_transit(ingress))
 }
 
 fn names_any(patterns: &[InterfacePattern], devices: &[&Interface]) -> bool {

@@ -26,7 +26,7 @@ impl fmt::Display for Unread {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Subject {
     /// All but the routes.
-    Machine,
+    KernelState,
     Routes,
 }
 

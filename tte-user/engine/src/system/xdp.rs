@@ -2,7 +2,7 @@
 
 use super::driver::{Attaching, Driver, Transmits};
 use super::interface::{BondMode, Interface, InterfaceKind};
-use super::machine::Machine;
+use super::kernel_state::KernelState;
 
 /// Whether a port's driver can run a program that redirects.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -64,16 +64,16 @@ fn device_egress(device: &Interface) -> XdpEgress {
 }
 
 /// The devices whose drivers do the work of XDP for a port: the members of a bond, or else the port itself.
-pub fn xdp_devices<'a>(machine: &'a Machine, port: &'a Interface) -> Vec<&'a Interface> {
+pub fn xdp_devices<'a>(kernel: &'a KernelState, port: &'a Interface) -> Vec<&'a Interface> {
     match port.kind {
-        InterfaceKind::Bond { .. } => machine.members_of(port.index).collect(),
+        InterfaceKind::Bond { .. } => kernel.members_of(port.index).collect(),
         _ => vec![port],
     }
 }
 
 /// A bond supports only what its worst member does.
-pub fn xdp_support(machine: &Machine, port: &Interface) -> XdpSupport {
-    let worst = xdp_devices(machine, port).into_iter().map(device_support).max();
+pub fn xdp_support(kernel: &KernelState, port: &Interface) -> XdpSupport {
+    let worst = xdp_devices(kernel, port).into_iter().map(device_support).max();
     match worst {
         Some(XdpSupport::Native(..)) if is_bond_without_xdp(port) => XdpSupport::Missing,
         worst => worst.unwrap_or(XdpSupport::Missing),
@@ -81,18 +81,18 @@ pub fn xdp_support(machine: &Machine, port: &Interface) -> XdpSupport {
 }
 
 /// A bond's worst member decides: `bond_xdp_xmit` calls a member's `ndo_xdp_xmit` even if it has none.
-pub fn xdp_egress(machine: &Machine, port: &Interface) -> XdpEgress {
+pub fn xdp_egress(kernel: &KernelState, port: &Interface) -> XdpEgress {
     let refuses = is_bond_without_xdp(port) || port.xdp_features.is_some_and(|features| !features.ndo_xmit);
-    let worst = xdp_devices(machine, port).into_iter().map(device_egress).max();
+    let worst = xdp_devices(kernel, port).into_iter().map(device_egress).max();
     worst.filter(|_| !refuses).unwrap_or(XdpEgress::Unable)
 }
 
 /// Whether detaching or replacing a port's native program could interrupt its traffic.
-pub fn is_disturbed_by_xdp(machine: &Machine, port: &Interface) -> bool {
+pub fn is_disturbed_by_xdp(kernel: &KernelState, port: &Interface) -> bool {
     let is_calm = |device: &Interface| {
         matches!(device_support(device), XdpSupport::Native(Attaching::Harmless | Attaching::DegradesPeer, _))
     };
-    !xdp_devices(machine, port).into_iter().all(is_calm)
+    !xdp_devices(kernel, port).into_iter().all(is_calm)
 }
 
 /// The modes that `bond_xdp_check` refuses.
@@ -102,16 +102,16 @@ fn is_bond_without_xdp(port: &Interface) -> bool {
 }
 
 /// The device to which XDP must redirect a frame for it to leave by an interface, if there is one.
-pub fn xdp_device(machine: &Machine, ifindex: u32) -> Option<&Interface> {
+pub fn xdp_device(kernel: &KernelState, ifindex: u32) -> Option<&Interface> {
     /// The VLAN tags that an adjacency has room for.
     const MAX_TAGS: usize = 2;
     let is_upper = |device: &&Interface| {
         device.parent.is_some() && matches!(device.kind, InterfaceKind::Macvlan | InterfaceKind::Vlan { .. })
     };
-    let tags = machine.stack_of(ifindex).filter_map(vlan_tag).count();
-    let port = machine.stack_of(ifindex).find(|device| !is_upper(device))?;
+    let tags = kernel.stack_of(ifindex).filter_map(vlan_tag).count();
+    let port = kernel.stack_of(ifindex).find(|device| !is_upper(device))?;
     let is_plain = port.ethernet && port.parent.is_none() && vlan_tag(port).is_none();
-    let has_fixed_tags = machine.stack_of(ifindex).all(|device| !device.maps_priorities);
+    let has_fixed_tags = kernel.stack_of(ifindex).all(|device| !device.maps_priorities);
     (is_plain && has_fixed_tags && tags <= MAX_TAGS).then_some(port)
 }
 
@@ -174,11 +174,11 @@ mod tests {
             let member = |(index, driver): (u32, &Driver)| {
                 (index, Interface { index, master: Some(9), ..nic(driver.name, able().filter(|_| reports)) })
             };
-            let machine = Machine { interfaces: (1..).zip(&drivers).map(member).collect(), ..Machine::default() };
-            for member in machine.interfaces.values() {
-                prop_assert!(xdp_support(&machine, &bond) >= xdp_support(&machine, member));
-                prop_assert!(xdp_egress(&machine, &bond) >= xdp_egress(&machine, member));
-                prop_assert!(is_disturbed_by_xdp(&machine, &bond) >= is_disturbed_by_xdp(&machine, member));
+            let kernel = KernelState { interfaces: (1..).zip(&drivers).map(member).collect(), ..KernelState::default() };
+            for member in kernel.interfaces.values() {
+                prop_assert!(xdp_support(&kernel, &bond) >= xdp_support(&kernel, member));
+                prop_assert!(xdp_egress(&kernel, &bond) >= xdp_egress(&kernel, member));
+                prop_assert!(is_disturbed_by_xdp(&kernel, &bond) >= is_disturbed_by_xdp(&kernel, member));
             }
         }
     }

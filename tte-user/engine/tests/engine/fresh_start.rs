@@ -12,10 +12,10 @@ use tte_core::control::LinkMode;
 use tte_core::units::Rate;
 use tte_engine::paths::Subject;
 use tte_engine::sources::{Announcement, Update};
-use tte_engine::system::Machine;
+use tte_engine::system::KernelState;
 use tte_engine::{Event, report};
 
-use crate::router::{LEARNT, Router, STATIC, announce, gateway, machine, prefix, table};
+use crate::router::{LEARNT, Router, STATIC, announce, gateway, kernel, prefix, table};
 
 const PREFIXES: u32 = 12;
 
@@ -57,7 +57,7 @@ fn happen(router: &mut Router, offer: &mut Option<Offer>, rng: &mut impl Rng) {
             router.configure(&random_config(rng));
             offer.take_if(|_| !router.view().config.uses(tte_core::config::SourceKind::Igp));
         }
-        1 => router.handle(Event::Kernel(Arc::new(random_machine(rng)))),
+        1 => router.handle(Event::Kernel(Arc::new(random_kernel(rng)))),
         2 => router.route(
             prefix(rng.random_range(0..PREFIXES)),
             *[None, Some(1), Some(1), Some(2), Some(4)].choose(rng).unwrap(),
@@ -108,18 +108,18 @@ fn random_config(rng: &mut impl Rng) -> String {
     config
 }
 
-fn random_machine(rng: &mut impl Rng) -> Machine {
-    let (mut machine, index) = (machine(), rng.random_range(1..=4));
-    let port = machine.interfaces.get_mut(&index).unwrap();
+fn random_kernel(rng: &mut impl Rng) -> KernelState {
+    let (mut kernel, index) = (kernel(), rng.random_range(1..=4));
+    let port = kernel.interfaces.get_mut(&index).unwrap();
     match rng.random_range(0..6) {
         0 => port.carrier = false,
         1 => port.mtu = 1300,
         2 => port.speed = Some(Rate::from_mbps(40)),
-        3 => drop(machine.neighbours.remove(&(index, gateway(index)))),
-        4 => drop(machine.interfaces.remove(&index)),
+        3 => drop(kernel.neighbours.remove(&(index, gateway(index)))),
+        4 => drop(kernel.interfaces.remove(&index)),
         _ => {}
     }
-    machine
+    kernel
 }
 
 fn replacement(offer: Option<&Offer>) -> Update {
@@ -130,7 +130,7 @@ fn replacement(offer: Option<&Offer>) -> Update {
 fn restarted(old: &Router, offer: Option<&Offer>) -> Router {
     let (mut new, view) =
         (Router { routes: old.routes.clone(), now: old.now, ..Router::empty() }, old.view());
-    new.handle(Event::Kernel(Arc::clone(view.machine)));
+    new.handle(Event::Kernel(Arc::clone(view.kernel)));
     new.handle(Event::Configured(Arc::clone(view.config)));
     view.orders.iter().for_each(|(link, mode)| new.order(link, mode));
     new.update(replacement(offer), 0);

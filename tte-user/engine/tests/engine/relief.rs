@@ -28,7 +28,7 @@ fn an_overload_moves_to_the_backup_and_comes_home_when_it_ends() {
 #[test]
 fn traffic_comes_home_at_once_when_the_neighbour_of_its_backup_is_lost() {
     let mut router = relieved();
-    router.change_kernel(|machine| _ = machine.neighbours.remove(&(2, gateway(2))));
+    router.change_kernel(|kernel| _ = kernel.neighbours.remove(&(2, gateway(2))));
     assert_eq!(router.diverted_to(), [].into());
     router.offer(13, 10);
     assert_eq!(router.link().unrelieved.unwrap().cause, Cause::UnusableBackup);

@@ -22,7 +22,7 @@ use tte_engine::report::{self, View};
 use tte_engine::rules::{InstallError, RuleSet, Timetable};
 use tte_engine::sample::{FlowReading, Reading};
 use tte_engine::sources::{Announcement, Group, SourceReport, Update};
-use tte_engine::system::{Interface, Machine, Neighbour, NeighbourState, Primary, RouteTable};
+use tte_engine::system::{Interface, KernelState, Neighbour, NeighbourState, Primary, RouteTable};
 use tte_engine::{Action, Engine, Event, Now, Wiring};
 
 /// `eth1` with a static backup on `eth2`.
@@ -41,17 +41,17 @@ pub fn prefix(number: u32) -> IpNet {
 }
 
 /// `eth1` to `eth4`, each of 100 Mbit/s and with its gateway resolved.
-pub fn machine() -> Machine {
-    let mut machine = Machine::default();
+pub fn kernel() -> KernelState {
+    let mut kernel = KernelState::default();
     for index in 1..=4 {
         let (name, speed) = (format!("eth{index}"), Some(Rate::from_mbps(100)));
         let (up, carrier, ethernet) = (true, true, true);
         let port = Interface { index, name, speed, up, carrier, ethernet, mtu: 1500, ..Interface::default() };
-        machine.interfaces.insert(index, port);
+        kernel.interfaces.insert(index, port);
         let neighbour = Neighbour { mac: Some([2, 0, 0, 0, 0, index as u8]), state: NeighbourState::Learned };
-        machine.neighbours.insert((index, gateway(index)), neighbour);
+        kernel.neighbours.insert((index, gateway(index)), neighbour);
     }
-    machine
+    kernel
 }
 
 /// A table with a path round `eth1` by each of these interfaces.
@@ -133,7 +133,7 @@ impl Router {
     /// One with ten prefixes on `eth1`.
     pub fn new(config: &str) -> Self {
         let mut router = Self::empty();
-        router.handle(Event::Kernel(Arc::new(machine())));
+        router.handle(Event::Kernel(Arc::new(kernel())));
         router.configure(config);
         (0..10).for_each(|number| router.route(prefix(number), Some(1)));
         router.handle(Event::Started);
@@ -193,10 +193,10 @@ impl Router {
         self.handle(Event::Configured(Arc::new(Config::parse(config.as_bytes(), "tte.toml").unwrap())));
     }
 
-    pub fn change_kernel(&mut self, change: impl FnOnce(&mut Machine)) {
-        let mut machine = Machine::clone(self.view().machine);
-        change(&mut machine);
-        self.handle(Event::Kernel(Arc::new(machine)));
+    pub fn change_kernel(&mut self, change: impl FnOnce(&mut KernelState)) {
+        let mut kernel = KernelState::clone(self.view().kernel);
+        change(&mut kernel);
+        self.handle(Event::Kernel(Arc::new(kernel)));
     }
 
     /// Routes a prefix to the gateway of an interface, or withdraws it.

@@ -17,7 +17,7 @@ fn a_redirect_has_a_path_only_while_its_backup_is_usable() {
     let mut router = Router::new(&with_rule("redirect = 'second'"));
     let path = router.tables.rules.entries()[0].path.unwrap();
     assert_eq!(router.tables.paths[&path].via, gateway(2));
-    router.change_kernel(|machine| machine.interfaces.get_mut(&2).unwrap().carrier = false);
+    router.change_kernel(|kernel| kernel.interfaces.get_mut(&2).unwrap().carrier = false);
     assert!(!router.tables.paths.contains_key(&path) && router.says("is forwarded normally"));
 }
 

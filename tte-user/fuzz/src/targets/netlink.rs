@@ -8,8 +8,8 @@ use crate::Target;
 pub const NETLINK: Target = Target { name: "netlink", run, seeds };
 
 fn run(input: &[u8]) -> bool {
-    let Ok((machine, routes)) = read_saved(input) else { return false };
-    !(machine.interfaces.is_empty() && routes.is_empty() && machine.firewall.chains.is_empty())
+    let Ok((kernel, routes)) = read_saved(input) else { return false };
+    !(kernel.interfaces.is_empty() && routes.is_empty() && kernel.firewall.chains.is_empty())
 }
 
 /// Attributes, each a number of the kernel's headers and a value.

@@ -11,7 +11,7 @@ use tte_core::control::{InputError, Settings};
 use tte_core::flow::FlowKey;
 use tte_core::text::quoted;
 use tte_core::units::{FlowId, LinkId};
-use tte_engine::system::{Interface, Machine, Neighbour, NeighbourState, Primary, RouteTable};
+use tte_engine::system::{Interface, KernelState, Neighbour, NeighbourState, Primary, RouteTable};
 use tte_engine::{Action, Engine, Event, Now};
 
 use crate::input::Notes;
@@ -171,7 +171,7 @@ impl ModelRouter {
             }
         }
         let mut events =
-            VecDeque::from([Event::Kernel(Arc::new(self.machine())), Event::Configured(Arc::new(config))]);
+            VecDeque::from([Event::Kernel(Arc::new(self.kernel())), Event::Configured(Arc::new(config))]);
         while let Some(event) = events.pop_front() {
             for action in engine.handle(event, self, Now::default())? {
                 events.extend(matches!(action, Action::Continue).then_some(Event::Continue));
@@ -182,18 +182,18 @@ impl ModelRouter {
     }
 
     /// A kernel on which every link and backup works.
-    fn machine(&self) -> Machine {
+    fn kernel(&self) -> KernelState {
         const MTU: u32 = 1500;
         /// The source of SRv6 tunnels.
         const ADDRESS: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0xffff, 0xffff, 0, 0, 0, 0xffff);
-        let mut machine = Machine::default();
+        let mut kernel = KernelState::default();
         let paths = self.config.backups.iter().filter_map(|backup| match &backup.source {
             BackupSource::Static(path) => Some((&path.interface, Some(path.via))),
             _ => None,
         });
         for (name, via) in self.config.links.iter().map(|link| (&link.interface, None)).chain(paths) {
-            let known = machine.interfaces.values().find(|it| it.name == *name);
-            let index = known.map_or(machine.interfaces.len() as u32 + 1, |it| it.index);
+            let known = kernel.interfaces.values().find(|it| it.name == *name);
+            let index = known.map_or(kernel.interfaces.len() as u32 + 1, |it| it.index);
             let addresses = vec![std::net::IpAddr::from(ADDRESS).into()];
             let (up, carrier, ethernet) = (true, true, true);
             let interface = Interface {
@@ -206,11 +206,11 @@ impl ModelRouter {
                 addresses,
                 ..Interface::default()
             };
-            machine.interfaces.insert(index, interface);
+            kernel.interfaces.insert(index, interface);
             let neighbour = Neighbour { mac: Some([2; 6]), state: NeighbourState::Permanent };
-            machine.neighbours.extend(via.map(|via| ((index, via), neighbour)));
+            kernel.neighbours.extend(via.map(|via| ((index, via), neighbour)));
         }
-        machine
+        kernel
     }
 }
 

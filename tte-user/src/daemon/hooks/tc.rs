@@ -9,7 +9,7 @@ use tte_engine::rules::RuleHooks;
 
 use crate::dataplane::{Attachment, Dataplane, Placement};
 use crate::kernel::{
-    Interface, Machine, count_own_filters, current_name, first_foreign_priority, has_tcx, is_overtaken,
+    Interface, KernelState, count_own_filters, current_name, first_foreign_priority, has_tcx, is_overtaken,
 };
 
 /// Behind everyone else's filters, and clear of the priorities that operators choose.
@@ -22,11 +22,11 @@ pub fn reconcile(
     dataplane: &mut Dataplane,
     plan: &Plan,
     ruled: &RuleHooks,
-    machine: &Machine,
+    kernel: &KernelState,
     report: &mut HookReport,
 ) {
-    let (deleted, overtaken) = (deleted_filters(dataplane, machine), overtaken(plan, machine));
-    let noted = &plan.labelled | &wires_of_backups(plan, machine);
+    let (deleted, overtaken) = (deleted_filters(dataplane, kernel), overtaken(plan, kernel));
+    let noted = &plan.labelled | &wires_of_backups(plan, kernel);
     dataplane.retain_hooks(|ifindex, attachment| match attachment {
         Attachment::XdpNative | Attachment::XdpGeneric => true,
         _ if deleted.contains(&ifindex) => false,
@@ -43,7 +43,7 @@ pub fn reconcile(
         (&ruled.ingress, Attachment::Rules),
     ];
     for (&ifindex, attachment) in wanted.iter().flat_map(|&(all, how)| all.iter().map(move |it| (it, how))) {
-        let Some(interface) = machine.interface(ifindex) else { continue };
+        let Some(interface) = kernel.interface(ifindex) else { continue };
         if dataplane.is_attached(ifindex, attachment) {
             continue;
         }
@@ -75,10 +75,10 @@ pub fn reconcile(
 }
 
 /// Where a packet may come from a backup's neighbour. The interfaces of learnt backups stay while their paths come and go.
-fn wires_of_backups(plan: &Plan, machine: &Machine) -> BTreeSet<u32> {
+fn wires_of_backups(plan: &Plan, kernel: &KernelState) -> BTreeSet<u32> {
     let backups =
         plan.paths.iter().filter_map(|backup| backup.ifindex).chain(plan.port_names.keys().copied());
-    backups.filter_map(|it| machine.interface(it)).filter(|it| it.ethernet).map(Interface::wire).collect()
+    backups.filter_map(|it| kernel.interface(it)).filter(|it| it.ethernet).map(Interface::wire).collect()
 }
 
 /// Another's program may end the chain, and the program that counts would then see nothing. Of two BPF filters with one
@@ -99,19 +99,19 @@ fn place_last(interface: &Interface, links: usize) -> Placement {
 }
 
 /// Unlike a tcx link, a filter goes with its qdisc, which scripts for shaping delete freely.
-fn deleted_filters(dataplane: &Dataplane, machine: &Machine) -> BTreeSet<u32> {
+fn deleted_filters(dataplane: &Dataplane, kernel: &KernelState) -> BTreeSet<u32> {
     let mut filters = BTreeMap::<u32, usize>::new();
     dataplane.filters().for_each(|ifindex| *filters.entry(ifindex).or_default() += 1);
     // The mirror may lag, so ask the kernel.
     filters.retain(|&ifindex, &mut attached| {
-        machine.interface(ifindex).is_some_and(|interface| interface.own_filters < attached)
+        kernel.interface(ifindex).is_some_and(|interface| interface.own_filters < attached)
             && count_own_filters(ifindex).is_ok_and(|left| left < attached)
     });
     filters.into_keys().collect()
 }
 
-fn overtaken(plan: &Plan, machine: &Machine) -> BTreeSet<u32> {
+fn overtaken(plan: &Plan, kernel: &KernelState) -> BTreeSet<u32> {
     let suspects =
-        plan.measured.iter().filter(|&&it| machine.interface(it).is_some_and(|it| it.is_overtaken));
+        plan.measured.iter().filter(|&&it| kernel.interface(it).is_some_and(|it| it.is_overtaken));
     suspects.copied().filter(|&ifindex| is_overtaken(ifindex).unwrap_or(false)).collect()
 }

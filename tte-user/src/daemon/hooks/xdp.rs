@@ -12,7 +12,7 @@ use super::tc;
 use crate::api::HookKind;
 use crate::dataplane::{Attachment, Dataplane, Placement};
 use crate::error::{is_shortage, os_error};
-use crate::kernel::{Interface, Machine, is_disturbed_by_xdp};
+use crate::kernel::{Interface, KernelState, is_disturbed_by_xdp};
 
 pub const FOREIGN_PROGRAM: &str = "another XDP program is attached, and is left in place";
 
@@ -60,19 +60,19 @@ impl Attacher {
         dataplane: &mut Dataplane,
         plan: &Plan,
         ruled: &RuleHooks,
-        machine: &Machine,
+        kernel: &KernelState,
     ) -> HookReport {
         let mut report = HookReport::default();
-        tc::reconcile(dataplane, plan, ruled, machine, &mut report);
+        tc::reconcile(dataplane, plan, ruled, kernel, &mut report);
         let suited: BTreeMap<u32, Attachment> = (plan.ingress.iter())
             .filter_map(|ingress| Some((ingress.ifindex, attachment(*ingress.attachment.as_ref().ok()?))))
             .collect();
         dataplane.retain_hooks(|ifindex, attached| {
-            attached.is_tc() || stays(attached, suited.get(&ifindex).copied(), machine, ifindex)
+            attached.is_tc() || stays(attached, suited.get(&ifindex).copied(), kernel, ifindex)
         });
         self.refused.retain(|ifindex, _| suited.contains_key(ifindex));
         for ingress in &plan.ingress {
-            let Some(port) = machine.interface(ingress.ifindex) else { continue };
+            let Some(port) = kernel.interface(ingress.ifindex) else { continue };
             let outcome =
                 ingress.xdp().and_then(|kind| self.ensure(dataplane, port, kind, &mut report).map(|()| kind));
             report.ingress.insert(port.index, outcome);
@@ -117,8 +117,8 @@ fn attachment(kind: HookKind) -> Attachment {
 
 /// A program stays through a hindrance, such as a firewall. Where it is no longer wanted at all, it still stays until
 /// tte ends if detaching it would disturb the port.
-fn stays(attached: Attachment, suited: Option<Attachment>, machine: &Machine, ifindex: u32) -> bool {
-    let is_disturbed = || machine.interface(ifindex).is_some_and(|port| is_disturbed_by_xdp(machine, port));
+fn stays(attached: Attachment, suited: Option<Attachment>, kernel: &KernelState, ifindex: u32) -> bool {
+    let is_disturbed = || kernel.interface(ifindex).is_some_and(|port| is_disturbed_by_xdp(kernel, port));
     suited == Some(attached) || (attached == Attachment::XdpNative && is_disturbed())
 }
 
@@ -150,14 +150,14 @@ fn refusal(error: &anyhow::Error) -> String {
 mod tests {
     use super::*;
 
-    fn machine(driver: &str) -> Machine {
+    fn kernel(driver: &str) -> KernelState {
         let port = Interface { index: 1, driver: Some(driver.to_owned()), ..Interface::default() };
-        Machine { interfaces: [(1, port)].into(), ..Machine::default() }
+        KernelState { interfaces: [(1, port)].into(), ..KernelState::default() }
     }
 
     #[test]
     fn program_is_detached_only_where_that_is_harmless() {
-        let unwanted = |driver| stays(Attachment::XdpNative, None, &machine(driver), 1);
+        let unwanted = |driver| stays(Attachment::XdpNative, None, &kernel(driver), 1);
         assert_eq!(
             ["ixgbe", "virtio_net", "new", "sfc", "veth"].map(unwanted),
             [true, true, true, false, false]

@@ -35,7 +35,7 @@ pub fn load_links(client: &mut Client, tracker: &mut Tracker<impl Sink>) -> io::
     Ok(())
 }
 
-/// See [`Machine::local_prefixes`](crate::kernel::Machine::local_prefixes).
+/// See [`KernelState::local_prefixes`](crate::kernel::Machine::local_prefixes).
 pub fn read_local_prefixes(client: &mut Client) -> io::Result<Vec<IpNet>> {
     let mut prefixes = Vec::new();
     for space in Space::IP {

@@ -204,7 +204,7 @@ impl<S: Sink> Table<S> {
             .filter_map(|(key, shared)| Some((key, self.partial.route(key, self.pool.winner(shared))?)))
     }
 
-    /// See [`Machine::local_prefixes`](crate::kernel::Machine::local_prefixes).
+    /// See [`KernelState::local_prefixes`](crate::kernel::Machine::local_prefixes).
     pub fn local_prefixes(&self) -> Vec<IpNet> {
         self.local_prefixes.iter().copied().collect()
     }

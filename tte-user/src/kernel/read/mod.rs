@@ -1,4 +1,4 @@
-//! Reading the parts of a [`Machine`].
+//! Reading the parts of a [`KernelState`].
 
 pub mod addresses;
 mod ethtool;
@@ -16,7 +16,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::time::Instant;
 
-use tte_engine::system::{Machine, Unread};
+use tte_engine::system::{KernelState, Unread};
 
 use super::fib;
 use super::netlink::Client;
@@ -48,7 +48,7 @@ impl Part {
 
 /// A machine, and what is needed to read parts of it again.
 pub struct Reader {
-    pub machine: Machine,
+    pub kernel: KernelState,
     client: Client,
 /// Of the last reading of the rules.
     pub rules: rules::Dependencies,
@@ -62,7 +62,7 @@ pub struct Reader {
 impl Reader {
     pub fn open() -> io::Result<Self> {
         Ok(Self {
-            machine: Machine::default(),
+            kernel: KernelState::default(),
             client: Client::open(libc::NETLINK_ROUTE)?,
             rules: rules::Dependencies::default(),
             last_flush: None,
@@ -77,27 +77,27 @@ impl Reader {
         self.ethtool.forget_one(index);
     }
 
-    /// Reads one part again. The parts that need privileges do not fail, but show in [`Machine::unread`].
+    /// Reads one part again. The parts that need privileges do not fail, but show in [`KernelState::unread`].
     pub fn read(&mut self, part: Part) -> io::Result<()> {
         match part {
             Part::Drivers => self.ethtool.forget(),
             Part::Interfaces => self.read_interfaces()?,
-            Part::Neighbours => self.machine.neighbours = neighbours::read(&mut self.client)?,
+            Part::Neighbours => self.kernel.neighbours = neighbours::read(&mut self.client)?,
             Part::Rules => {
-                (self.machine.rules, self.rules) = rules::read(&mut self.client, fib::OtherTable::read)?
+                (self.kernel.rules, self.rules) = rules::read(&mut self.client, fib::OtherTable::read)?
             }
             Part::Nftables => {
                 let result = self.firewall.read_nftables();
-                self.machine.firewall = self.firewall.summary();
+                self.kernel.firewall = self.firewall.summary();
                 self.note("nftables", result)?;
             }
             Part::Iptables => {
                 let result = self.firewall.read_iptables();
-                self.machine.firewall = self.firewall.summary();
+                self.kernel.firewall = self.firewall.summary();
                 self.note("iptables-legacy", result)?;
             }
             Part::Ipsec => {
-                let result = ipsec::has_policies().map(|found| self.machine.ipsec = found);
+                let result = ipsec::has_policies().map(|found| self.kernel.ipsec = found);
                 self.note(Unread::IPSEC, result)?;
             }
         }
@@ -105,17 +105,17 @@ impl Reader {
     }
 
     fn read_interfaces(&mut self) -> io::Result<()> {
-        self.machine.mpls = sysctl::mpls()?;
+        self.kernel.mpls = sysctl::mpls()?;
         let mut interfaces: BTreeMap<_, _> = links::read(&mut self.client)?;
         addresses::add_to(&mut interfaces, &mut self.client)?;
         tc::add_qdiscs_and_filters(&mut interfaces, &mut self.client)?;
         self.xdp_features.add_to(&mut interfaces)?;
         for interface in interfaces.values_mut() {
             self.ethtool.add_to(interface);
-            interface.mpls_input = self.machine.mpls.is_some() && sysctl::mpls_input(&interface.name)?;
+            interface.mpls_input = self.kernel.mpls.is_some() && sysctl::mpls_input(&interface.name)?;
         }
         let tcx = interfaces.values_mut().try_for_each(tcx::add_programs);
-        self.machine.interfaces = interfaces;
+        self.kernel.interfaces = interfaces;
         self.note("the tcx programs", tcx)
     }
 
@@ -131,7 +131,7 @@ impl Reader {
             }
             Err(error) => Some(error.to_string()),
         };
-        let unread = &mut self.machine.unread;
+        let unread = &mut self.kernel.unread;
         unread.retain(|unread| unread.part != part);
         unread.extend(cause.map(|cause| Unread { part, cause }));
         unread.sort_by_key(|unread| unread.part);
@@ -139,25 +139,25 @@ impl Reader {
     }
 }
 
-pub fn saved(messages: &[u8]) -> io::Result<Machine> {
+pub fn saved(messages: &[u8]) -> io::Result<KernelState> {
     let client = &mut Client::saved(messages);
     let mut interfaces = links::read(client)?;
     addresses::add_to(&mut interfaces, client)?;
     tc::add_qdiscs_and_filters(&mut interfaces, client)?;
-    Ok(Machine {
+    Ok(KernelState {
         interfaces,
         neighbours: neighbours::read(client)?,
         rules: rules::read(client, |_, _| Ok(None))?.0,
         firewall: firewall::saved(client, messages)?,
-        ..Machine::default()
+        ..KernelState::default()
     })
 }
 
 /// Reads the calling thread's network namespace, once. Without privileges, the firewall, IPsec policies and
-/// tcx programs are listed in [`Machine::unread`].
-pub fn read_state() -> io::Result<Machine> {
+/// tcx programs are listed in [`KernelState::unread`].
+pub fn read_state() -> io::Result<KernelState> {
     let mut reader = Reader::open()?;
     Part::ALL.into_iter().try_for_each(|part| reader.read(part))?;
-    reader.machine.local_prefixes = fib::read_local_prefixes(&mut reader.client)?;
-    Ok(reader.machine)
+    reader.kernel.local_prefixes = fib::read_local_prefixes(&mut reader.client)?;
+    Ok(reader.kernel)
 }

@@ -141,7 +141,7 @@ impl<'a> Examiner<'a> {
     }
 
     fn tunnel(&self, rest: &Route, next_hop: NextHop) -> Result<Tunnel, Refusal> {
-        let (machine, mut labels, mut segments) = (self.view.machine(), Vec::new(), Vec::new());
+        let (kernel, mut labels, mut segments) = (self.view.kernel(), Vec::new(), Vec::new());
         for id in rest.segments.iter().filter_map(|segment| segment.id) {
             match id {
                 SegmentId::Label(label) | SegmentId::Index(label) => labels.push(label),
@@ -150,10 +150,10 @@ impl<'a> Examiner<'a> {
         }
         match labels.len() {
             _ if rest.is_empty() => Ok(Tunnel::None),
-            _ if machine.interface(next_hop.ifindex).is_some_and(|it| !it.ethernet) => {
+            _ if kernel.interface(next_hop.ifindex).is_some_and(|it| !it.ethernet) => {
                 unacceptable("its first link is not Ethernet, so it cannot carry a tunnel")
             }
-            0 if tunnel_source(machine, next_hop.ifindex).is_none() => {
+            0 if tunnel_source(kernel, next_hop.ifindex).is_none() => {
                 unacceptable("this router has no global IPv6 address for the tunnel")
             }
             0 => Ok(Tunnel::Srv6 { segments, reduced: false, source: None }),
@@ -191,9 +191,9 @@ impl<'a> Examiner<'a> {
 
     fn outage(&mut self, NextHop { ifindex, via }: NextHop) -> Option<String> {
         self.needs.neighbours.insert((ifindex, via));
-        match self.view.machine().interface(ifindex).filter(|it| it.carrier) {
+        match self.view.kernel().interface(ifindex).filter(|it| it.carrier) {
             None => Some("its first link is down".into()),
-            Some(it) if it.ethernet && self.view.machine().mac_of(ifindex, via).is_none() => {
+            Some(it) if it.ethernet && self.view.kernel().mac_of(ifindex, via).is_none() => {
                 Some(format!("its first hop {via} does not answer on {}", it.name))
             }
             Some(_) => None,

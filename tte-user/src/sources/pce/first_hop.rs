@@ -61,7 +61,7 @@ fn by_adjacency(view: &View, first: &Segment) -> Option<Start> {
             own.map(|it| NextHop { ifindex: it.ifindex, via: remote }).or_else(|| on_link(view, remote))?
         }
         Nai::Unnumbered { local, remote } if view.owns(local.node) => {
-            NextHop { ifindex: view.machine().interface(local.id)?.index, via: remote.node }
+            NextHop { ifindex: view.kernel().interface(local.id)?.index, via: remote.node }
         }
         _ => return None,
     };
@@ -125,16 +125,16 @@ fn by_node(view: &View, first: &Segment) -> Option<Vec<Start>> {
 /// the link's static backups name only one, or else if the other links have only one. One family is looked at,
 /// since two addresses that are not resolved yet would pass for two neighbours.
 fn by_only_neighbour(view: &View, first: &Segment, backup: &Backup) -> Option<Start> {
-    let (machine, facts) = (view.machine(), &view.facts);
+    let (kernel, facts) = (view.kernel(), &view.facts);
     let is_bare =
-        view.map.is_none() && first.nai.is_none() && machine.interfaces.values().all(|it| !it.mpls_input);
+        view.map.is_none() && first.nai.is_none() && kernel.interfaces.values().all(|it| !it.mpls_input);
     let id = first.id.filter(|id| is_bare && matches!(id, SegmentId::Label(_)))?;
     let BackupSource::Pce(lsp) = &backup.source else { return None };
     let is_alike = |address: &IpAddr| address.is_ipv4() == lsp.endpoint.is_ipv4();
     let siblings = facts.input.backups.iter().filter(|other| other.protects == backup.protects);
     let named = siblings.filter_map(|other| {
         let BackupSource::Static(path) = &other.source else { return None };
-        Some(NextHop { ifindex: machine.interface_named(&path.interface)?.index, via: path.via })
+        Some(NextHop { ifindex: kernel.interface_named(&path.interface)?.index, via: path.via })
     });
     let mut neighbours: Vec<_> = named.filter(|hop| is_alike(&hop.via)).collect();
     if neighbours.is_empty() {

@@ -42,7 +42,7 @@ impl LspTable {
             let lsp_path = lsp_path.filter(|lsp_path| {
                 lsp_path.ports.iter().all(|it| snapshot.stale.binary_search(&it.port).is_err())
             })?;
-            let link = view.machine().interface_named(&lsp_path.backup.as_ref()?.protects)?;
+            let link = view.kernel().interface_named(&lsp_path.backup.as_ref()?.protects)?;
             Some((status.name.clone(), lsp_path.clone(), link.index))
         });
         let table_input = TableInput {

@@ -12,7 +12,7 @@ use tte_proto::pcep::packet::SetupType;
 use tte_proto::pcep::pcc::LspConfig;
 
 use super::shared::Facts;
-use crate::kernel::{InterfaceKind, Machine};
+use crate::kernel::{InterfaceKind, KernelState};
 
 pub(super) struct View {
     pub facts: Arc<Facts>,
@@ -58,8 +58,8 @@ impl View {
         Self { facts, interfaces, map }
     }
 
-    pub fn machine(&self) -> &Machine {
-        &self.facts.input.machine
+    pub fn kernel(&self) -> &KernelState {
+        &self.facts.input.kernel
     }
 
     fn backups(&self) -> impl Iterator<Item = (&Arc<Backup>, &PceBackup)> {
@@ -81,7 +81,7 @@ impl View {
 
     pub fn lsp_configs(&self) -> Vec<LspConfig> {
         let config_of = |(backup, wanted): (&Arc<Backup>, &PceBackup)| {
-            let sharing = self.machine().interfaces.values().filter(|it| self.shares_port(it.index, backup));
+            let sharing = self.kernel().interfaces.values().filter(|it| self.shares_port(it.index, backup));
             let avoid: Vec<_> =
                 sharing.flat_map(|it| &it.addresses).map(|it| it.addr()).filter(is_global).collect();
             LspConfig {
@@ -96,7 +96,7 @@ impl View {
 
     /// The address by which a PCE is most likely to know this router.
     fn source(&self, endpoint: IpAddr, on_link: &[IpAddr]) -> IpAddr {
-        let loopback = self.machine().interfaces.values().filter(|it| it.kind == InterfaceKind::Loopback);
+        let loopback = self.kernel().interfaces.values().filter(|it| it.kind == InterfaceKind::Loopback);
         let own = loopback.flat_map(|it| &it.addresses).map(|net| net.addr());
         let mut all = own.chain(self.facts.settings.source).chain(on_link.iter().copied()).filter(is_global);
         all.find(|address| address.is_ipv4() == endpoint.is_ipv4()).unwrap_or(Ipv4Addr::UNSPECIFIED.into())
@@ -104,12 +104,12 @@ impl View {
 
     /// Whether traffic on an interface loads the port of the link that `backup` protects.
     pub fn shares_port(&self, ifindex: u32, backup: &Backup) -> bool {
-        let port = |ifindex| self.machine().port_of(ifindex).map(|port| port.index);
-        self.machine().interface_named(&backup.protects).is_some_and(|link| port(link.index) == port(ifindex))
+        let port = |ifindex| self.kernel().port_of(ifindex).map(|port| port.index);
+        self.kernel().interface_named(&backup.protects).is_some_and(|link| port(link.index) == port(ifindex))
     }
 
     pub fn owns(&self, address: IpAddr) -> bool {
-        self.machine().interfaces.values().flat_map(|it| &it.addresses).any(|net| net.addr() == address)
+        self.kernel().interfaces.values().flat_map(|it| &it.addresses).any(|net| net.addr() == address)
     }
 }
 

@@ -7,12 +7,12 @@ use rand::{Rng, SeedableRng};
 use tte::kernel::Family;
 
 use super::{FORWARD, kept, load, router};
-use crate::machine::obstacles;
-use crate::mirrored::{Mirrored, read_machine};
+use crate::kernel_state::obstacles;
+use crate::mirrored::{Mirrored, read_kernel};
 
 #[track_caller]
 fn expect_kept(lab: &mut Mirrored, expected: &str) {
-    lab.expect(|lab| kept(&lab.machine, Family::Ipv4), expected.to_owned());
+    lab.expect(|lab| kept(&lab.kernel, Family::Ipv4), expected.to_owned());
 }
 
 #[test]
@@ -33,7 +33,7 @@ fn chains_on_the_transit_path_are_followed() {
     ] {
         load(&lab.namespace, &table);
         let expected = Vec::from_iter(skipped.map(|family| format!("nftables chain {family} filter c")));
-        lab.expect(|lab| (&table, obstacles(&lab.machine, 12)), (&table, expected));
+        lab.expect(|lab| (&table, obstacles(&lab.kernel, 12)), (&table, expected));
     }
 }
 
@@ -42,11 +42,8 @@ fn a_chain_of_the_bridge_family_is_an_obstacle_on_a_bridge() {
     let namespace = crate::mirrored::router();
     load(&namespace, "bridge t { chain c { type filter hook output priority 0; drop; }; }");
     namespace.ip("link add br0 index 30 type bridge").unwrap();
-    let machine = read_machine(&namespace);
-    assert_eq!(
-        [12, 30].map(|egress| obstacles(&machine, egress).join("")),
-        ["", "nftables chain bridge t c"]
-    );
+    let kernel = read_kernel(&namespace);
+    assert_eq!([12, 30].map(|egress| obstacles(&kernel, egress).join("")), ["", "nftables chain bridge t c"]);
 }
 
 #[test]
@@ -54,7 +51,7 @@ fn iptables_legacy_is_followed() {
     let mut lab = Mirrored::start(crate::mirrored::router());
     lab.sh("iptables-legacy -w -P FORWARD DROP; iptables-legacy -w -t raw -A PREROUTING -j DROP");
     let expected = ["iptables-legacy chain filter FORWARD", "iptables-legacy chain raw PREROUTING"];
-    lab.expect(|lab| obstacles(&lab.machine, 12), expected.map(str::to_owned).to_vec());
+    lab.expect(|lab| obstacles(&lab.kernel, 12), expected.map(str::to_owned).to_vec());
 }
 
 #[test]
@@ -82,11 +79,11 @@ fn changes_that_do_not_matter_leave_the_model_as_it_is() {
     );
     namespace.sh("iptables-legacy -w -A FORWARD -o e3 -j DROP").unwrap();
     let mut lab = Mirrored::start(namespace);
-    let before = Arc::clone(&lab.machine);
+    let before = Arc::clone(&lab.kernel);
     lab.sh("nft 'add element ip t local { 20.0.0.1 }; add element ip t banned { 20.0.0.1 }; add rule ip t i drop'
             nft 'add chain ip t unused; add rule ip t unused oif e2 drop'
             iptables-legacy -w -A INPUT -s 20.0.0.1 -j DROP");
-    assert_eq!(read_machine(&lab.namespace).firewall, before.firewall);
+    assert_eq!(read_kernel(&lab.namespace).firewall, before.firewall);
     lab.sh("nft add rule ip t c jump unused");
     expect_kept(&mut lab, "transit");
 }
@@ -105,8 +102,8 @@ fn random_changes_leave_the_copy_equal_to_a_fresh_reading() {
             script += &format!("nft \"{}\" 2>/dev/null || true\n", changes.join("; "));
         }
         lab.sh(&format!("pick() {{ nft -a list chain ip t d | awk -v n=$1 '/drop/ {{ h[c++] = $NF }} END {{ if (c) print h[n % c] }}'; }}\n{script}"));
-        let fresh = read_machine(&lab.namespace).firewall;
-        lab.expect(|lab| lab.machine.firewall == fresh, true);
+        let fresh = read_kernel(&lab.namespace).firewall;
+        lab.expect(|lab| lab.kernel.firewall == fresh, true);
     }
 }
 

@@ -5,10 +5,10 @@ mod iptables;
 mod nftables;
 mod random;
 
-use tte::kernel::{Distinction, Family, Machine, Origin, Selector};
+use tte::kernel::{Distinction, Family, KernelState, Origin, Selector};
 use tte_lab::Namespace;
 
-use crate::mirrored::read_machine;
+use crate::mirrored::read_kernel;
 
 const LINK: u32 = 11;
 const BACKUP: u32 = 12;
@@ -40,20 +40,20 @@ fn load(namespace: &Namespace, tables: &str) {
     namespace.sh(&format!("nft -f {}", file.path().display())).unwrap();
 }
 
-fn distinctions(machine: &Machine, family: Family) -> Vec<Distinction> {
+fn distinctions(kernel: &KernelState, family: Family) -> Vec<Distinction> {
     let via = if family == Family::Ipv4 { "10.2.0.2" } else { "fd00:2::2" };
-    tte::kernel::distinctions(machine, LINK, BACKUP, via.parse().unwrap(), family)
+    tte::kernel::distinctions(kernel, LINK, BACKUP, via.parse().unwrap(), family)
 }
 
 /// What stays on the link, in words.
-fn kept(machine: &Machine, family: Family) -> String {
+fn kept(kernel: &KernelState, family: Family) -> String {
     let in_words = |Distinction { selector, cause }: Distinction| {
         let Selector { source, destination, origin, mark, protocol, source_ports, destination_ports } =
             selector;
         let origin = origin.map(|origin| match origin {
             Origin::Local => "local".to_owned(),
             Origin::Transit => "transit".to_owned(),
-            Origin::Interface(index) => format!("in {}", machine.interface(index).unwrap().name),
+            Origin::Interface(index) => format!("in {}", kernel.interface(index).unwrap().name),
         });
         let words = [
             origin,
@@ -67,7 +67,7 @@ fn kept(machine: &Machine, family: Family) -> String {
         let words = words.into_iter().flatten().reduce(|all, next| format!("{all} {next}"));
         format!("{}{}", if cause.is_nat() { "NAT " } else { "" }, words.unwrap_or("all".into()))
     };
-    let mut all: Vec<_> = distinctions(machine, family).into_iter().map(in_words).collect();
+    let mut all: Vec<_> = distinctions(kernel, family).into_iter().map(in_words).collect();
     all.sort();
     all.join("; ")
 }
@@ -78,7 +78,7 @@ fn expect_kept(namespace: &Namespace, family: Family, apply: impl Fn(&str), case
     let mut wrong = String::new();
     for (input, expected) in cases {
         apply(input);
-        let found = kept(&read_machine(namespace), family);
+        let found = kept(&read_kernel(namespace), family);
         if found != *expected {
             wrong += &format!("{input:.300}\n  keeps {found:?}, expected {expected:?}\n");
         }
@@ -87,5 +87,5 @@ fn expect_kept(namespace: &Namespace, family: Family, apply: impl Fn(&str), case
 }
 
 fn first_cause(namespace: &Namespace, family: Family) -> String {
-    distinctions(&read_machine(namespace), family).first().map(|it| it.cause.to_string()).unwrap_or_default()
+    distinctions(&read_kernel(namespace), family).first().map(|it| it.cause.to_string()).unwrap_or_default()
 }

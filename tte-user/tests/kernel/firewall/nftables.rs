@@ -257,7 +257,7 @@ fn many_differences_are_merged_into_a_few_wider_ones() {
         &namespace,
         &format!("ip t {{ chain c {{ {FORWARD} oif e2 ip daddr {{ {} }} drop; }}; }}", hosts.join(", ")),
     );
-    let found = super::distinctions(&crate::mirrored::read_machine(&namespace), Family::Ipv4);
+    let found = super::distinctions(&crate::mirrored::read_kernel(&namespace), Family::Ipv4);
     let prefixes: Vec<_> = found.iter().map(|it| it.selector.destination.unwrap()).collect();
     assert!(prefixes.len() <= 8 && prefixes.iter().all(|prefix| prefix.prefix_len() >= 14), "{prefixes:?}");
     for host in hosts.iter().map(|host| host.parse::<std::net::IpAddr>().unwrap()) {
@@ -322,9 +322,9 @@ fn policy_rules_also_select_what_the_firewall_made_of_their_packets() {
         (FORWARD, "meta mark set ct mark", "192.168.2.0/24 0x80 all"),
     ] {
         load(&namespace, &format!("ip t {{ chain c {{ {head} {rule}; }}; }}"));
-        let machine = crate::mirrored::read_machine(&namespace);
-        let added = machine.rules.iter().filter(|it| matches!(it.priority, Some(1 | 2)));
-        let selected = added.flat_map(|it| machine.firewall.at_tc_hook(it)).map(|it| {
+        let kernel = crate::mirrored::read_kernel(&namespace);
+        let added = kernel.rules.iter().filter(|it| matches!(it.priority, Some(1 | 2)));
+        let selected = added.flat_map(|it| kernel.firewall.at_tc_hook(it)).map(|it| {
             let mark = it.mark.map(|mark| format!("{:#x}", mark.value));
             it.source.map(|source| source.to_string()).or(mark).unwrap_or("all".into())
         });

@@ -9,7 +9,7 @@ use socket2::{Domain, Socket, Type};
 use tte::kernel::{Family, Selector};
 
 use super::{OUTPUT, distinctions, load, router};
-use crate::mirrored::read_machine;
+use crate::mirrored::read_kernel;
 
 /// Each in the words of nftables and of iptables.
 const PATHS: [[&str; 2]; 6] = [
@@ -106,7 +106,7 @@ fn what_the_kernel_drops_only_on_the_backup_stays_and_otherwise_nothing_does() {
                 "nft" => load(&namespace, &nft),
                 _ => drop(namespace.sh(&format!("{program} <<END\n{iptables}END\n")).unwrap()),
             }
-            let found = distinctions(&read_machine(&namespace), Family::Ipv4);
+            let found = distinctions(&read_kernel(&namespace), Family::Ipv4);
             let verdicts =
                 |(target, mark)| (target, mark, ["e1", "e2"].map(|device| is_sent(device, target, mark)));
             let all: Vec<_> = namespace.enter(|| packets().map(verdicts).collect());

@@ -22,7 +22,7 @@ fn keeper(lab: &Mirrored, destination: &str, mark: u32) -> Option<u32> {
         destination_port: 9,
     };
     let takes_default = lab.longest_match(destination).is_none_or(|(prefix, _)| prefix.prefix_len() == 0);
-    rule_keeping(&lab.machine, &packet, takes_default).map(|rule| rule.priority.unwrap_or(0))
+    rule_keeping(&lab.kernel, &packet, takes_default).map(|rule| rule.priority.unwrap_or(0))
 }
 
 /// Runs each script, and expects the keeper of each destination and mark.
@@ -58,7 +58,7 @@ fn the_rules_of_tailscale_keep_only_what_its_table_routes() {
             ("ip link set e2 down", [None; 4]),
         ],
     );
-    let left: Vec<_> = lab.machine.rules.iter().filter_map(|rule| rule.priority).collect();
+    let left: Vec<_> = lab.kernel.rules.iter().filter_map(|rule| rule.priority).collect();
     assert_eq!(left, [5210, 5250], "a rule whose table is empty is left out");
 }
 
@@ -117,7 +117,7 @@ fn rules_for_vrfs_and_other_users_and_a_moved_local_rule_keep_no_transit() {
                  ip rule add pref 1003 ipproto 6 dport 80 lookup 7
                  ip rule add pref 1004 fwmark 1 lookup 7";
     let lab = follow([("20.0.0.1", 0), ("20.0.0.1", 1)], &[(rules, [None, Some(1004)])]);
-    let rules: Vec<_> = transit_rules(&lab.machine, 13, Family::Ipv4).map(ToString::to_string).collect();
+    let rules: Vec<_> = transit_rules(&lab.kernel, 13, Family::Ipv4).map(ToString::to_string).collect();
     let expected = [
         "IPv4 policy rule 1002 (from all tos 0x10 lookup 7)",
         "IPv4 policy rule 1003 (from all ipproto 6 dport 80 lookup 7)",

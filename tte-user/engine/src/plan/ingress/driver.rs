@@ -3,19 +3,19 @@
 use tte_core::config::Hook;
 
 use crate::api::HookKind;
-use crate::system::{Attaching, Interface, InterfaceKind, Machine, XdpSupport, xdp_devices, xdp_support};
+use crate::system::{Attaching, Interface, InterfaceKind, KernelState, XdpSupport, xdp_devices, xdp_support};
 
 pub const NO_NATIVE_XDP: &str = "its driver has no native XDP";
 
 /// How XDP can be attached to a port, or why it cannot. `is_listed` says that `ingress` names the port.
 pub fn attachment(
     port: &Interface,
-    machine: &Machine,
+    kernel: &KernelState,
     hook: Hook,
     is_listed: bool,
 ) -> Result<HookKind, String> {
-    let (is_forced, devices) = (hook == Hook::Xdp, xdp_devices(machine, port));
-    let kind = match xdp_support(machine, port) {
+    let (is_forced, devices) = (hook == Hook::Xdp, xdp_devices(kernel, port));
+    let kind = match xdp_support(kernel, port) {
         XdpSupport::Native(Attaching::Harmless, _) => HookKind::XdpNative,
         XdpSupport::Native(..) if is_forced => HookKind::XdpNative,
         // A container's veth has its offloads as they come. One with `rxvlan` off has been set up for XDP.
@@ -40,14 +40,14 @@ pub fn attachment(
     match devices.into_iter().find_map(|device| hidden_tags(device, kind, is_forced)) {
         None => Ok(kind),
         Some(cause) => {
-            Err(harm(port, machine).into_iter().fold(cause, |cause, harm| format!("{cause}, and {harm}")))
+            Err(harm(port, kernel).into_iter().fold(cause, |cause, harm| format!("{cause}, and {harm}")))
         }
     }
 }
 
 /// What attaching native XDP does to a port's own traffic.
-pub fn harm(port: &Interface, machine: &Machine) -> Option<String> {
-    match xdp_support(machine, port) {
+pub fn harm(port: &Interface, kernel: &KernelState) -> Option<String> {
+    match xdp_support(kernel, port) {
         XdpSupport::Native(effect, function) if effect > Attaching::DegradesPeer => {
             Some(describe(effect, function))
         }
@@ -111,16 +111,16 @@ mod tests {
     }
 
     fn verdict(port: &Interface, hook: Hook) -> Result<HookKind, String> {
-        attachment(port, &Machine::default(), hook, false)
+        attachment(port, &KernelState::default(), hook, false)
     }
 
     #[test]
     fn auto_attaches_to_no_driver_that_would_reset_its_port() {
         for driver in ["ixgbe", "igb", "igc", "i40e", "ice", "bnxt_en", "mlx5_core", "unheard-of"] {
             assert!(verdict(&nic(driver), Hook::Auto).unwrap_err().contains("its link down"), "{driver}");
-            assert!(attachment(&nic(driver), &Machine::default(), Hook::Auto, true).is_err());
+            assert!(attachment(&nic(driver), &KernelState::default(), Hook::Auto, true).is_err());
             assert_eq!(verdict(&nic(driver), Hook::Xdp), Ok(HookKind::XdpNative));
-            assert!(harm(&nic(driver), &Machine::default()).unwrap().contains("its link down"));
+            assert!(harm(&nic(driver), &KernelState::default()).unwrap().contains("its link down"));
         }
         let attached =
             DRIVERS.iter().map(|it| it.name).filter(|name| verdict(&nic(name), Hook::Auto).is_ok());
@@ -152,7 +152,10 @@ mod tests {
     fn containers_veth_gets_xdp_only_on_request() {
         let container = Interface { rx_vlan_offload: true, ..veth() };
         assert!(verdict(&container, Hook::Auto).unwrap_err().contains("of its peer"));
-        assert_eq!(attachment(&container, &Machine::default(), Hook::Auto, true), Ok(HookKind::XdpNative));
+        assert_eq!(
+            attachment(&container, &KernelState::default(), Hook::Auto, true),
+            Ok(HookKind::XdpNative)
+        );
         assert_eq!(verdict(&container, Hook::Xdp), Ok(HookKind::XdpNative));
         assert_eq!(verdict(&veth(), Hook::Auto), Ok(HookKind::XdpNative));
     }

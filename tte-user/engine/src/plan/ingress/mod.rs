@@ -8,7 +8,7 @@ use tte_core::config::{Bypass, Config, Mode};
 
 use super::problems::{Problems, no_such_interface};
 use crate::api::HookKind;
-use crate::system::{Family, Interface, InterfaceKind, Machine, Obstacle, xdp_obstacles};
+use crate::system::{Family, Interface, InterfaceKind, KernelState, Obstacle, xdp_obstacles};
 
 /// A host may have thousands of containers and guests, and a policy rule for each. Attaching takes a descriptor, and
 /// examining one means going through all rules.
@@ -35,24 +35,23 @@ impl Ingress {
 
 pub(super) fn plan(
     config: &Config,
-    machine: &Machine,
+    kernel: &KernelState,
     egress: &BTreeSet<u32>,
     problems: &mut Problems,
 ) -> Vec<Ingress> {
-    let vlans = vlans_by_lower(machine);
+    let vlans = vlans_by_lower(kernel);
     let vlans_on = |port: &Interface| vlans.get(&port.index).map_or(&[][..], Vec::as_slice);
     let interfaces: Vec<&Interface> = match &config.dataplane.ingress {
-        None => (machine.interfaces.values())
+        None => (kernel.interfaces.values())
             .filter(|interface| {
                 receives_transit(interface, vlans_on(interface)) && !is_for_feed(interface, config)
             })
             .collect(),
         Some(listed) => (listed.iter())
             .filter_map(|entry| {
-                let interface = machine.interface_named(&entry.interface);
-                let missing = || {
-                    entry.place.error(format!("ingress: {}", no_such_interface(&entry.interface, machine)))
-                };
+                let interface = kernel.interface_named(&entry.interface);
+                let missing =
+                    || entry.place.error(format!("ingress: {}", no_such_interface(&entry.interface, kernel)));
                 problems.faults.extend(interface.is_none().then(missing));
                 interface
             })
@@ -62,7 +61,7 @@ pub(super) fn plan(
         return Vec::new();
     }
     let hindrance = |interface: &Interface| {
-        unfit(interface, machine).or_else(|| skipped(interface, config, machine, egress))
+        unfit(interface, kernel).or_else(|| skipped(interface, config, kernel, egress))
     };
     let surplus = surplus_virtual_ports(&interfaces);
     let plan = |port: &Interface| {
@@ -76,7 +75,7 @@ pub(super) fn plan(
             ifindex: port.index,
             served: served.map(|vlan| vlan.index).chain([port.index]).collect(),
             hindrance: hindrance(port),
-            attachment: driver::attachment(port, machine, config.dataplane.hook, is_listed),
+            attachment: driver::attachment(port, kernel, config.dataplane.hook, is_listed),
         }
     };
     interfaces.into_iter().map(plan).collect()
@@ -106,10 +105,10 @@ fn is_for_feed(interface: &Interface, config: &Config) -> bool {
 }
 
 /// The VLANs that are stacked on each interface, at any height.
-fn vlans_by_lower(machine: &Machine) -> BTreeMap<u32, Vec<&Interface>> {
+fn vlans_by_lower(kernel: &KernelState) -> BTreeMap<u32, Vec<&Interface>> {
     let mut vlans = BTreeMap::<u32, Vec<_>>::new();
-    for vlan in machine.interfaces.values().filter(|it| matches!(it.kind, InterfaceKind::Vlan { .. })) {
-        machine
+    for vlan in kernel.interfaces.values().filter(|it| matches!(it.kind, InterfaceKind::Vlan { .. })) {
+        kernel
             .stack_of(vlan.index)
             .skip(1)
             .for_each(|lower| vlans.entry(lower.index).or_default().push(vlan));
@@ -117,33 +116,33 @@ fn vlans_by_lower(machine: &Machine) -> BTreeMap<u32, Vec<&Interface>> {
     vlans
 }
 
-fn unfit(interface: &Interface, machine: &Machine) -> Option<String> {
+fn unfit(interface: &Interface, kernel: &KernelState) -> Option<String> {
     if !interface.up {
         return Some("it is down".to_owned());
     }
     if !interface.ethernet {
         return Some("it is not an Ethernet interface".to_owned());
     }
-    if let Some(master) = interface.master.and_then(|master| machine.interface(master)) {
+    if let Some(master) = interface.master.and_then(|master| kernel.interface(master)) {
         return Some(format!("it belongs to the {} {}", master.kind, master.name));
     }
     if interface.kind == InterfaceKind::Vrf {
         return Some("it is a VRF".to_owned());
     }
-    let local = machine.local_prefixes.first()?;
+    let local = kernel.local_prefixes.first()?;
     Some(format!("the local route {local} can win over more specific routes"))
 }
 
 fn skipped(
     ingress: &Interface,
     config: &Config,
-    machine: &Machine,
+    kernel: &KernelState,
     egress: &BTreeSet<u32>,
 ) -> Option<String> {
     let families =
         Family::ALL.into_iter().filter(|&family| ingress.forwarding.get(family) || ingress.mpls_input);
     let mut obstacles = families.flat_map(|family| {
-        egress.iter().flat_map(move |&egress| xdp_obstacles(machine, ingress.index, egress, family))
+        egress.iter().flat_map(move |&egress| xdp_obstacles(kernel, ingress.index, egress, family))
     });
     let obstacle = obstacles.find(|obstacle| !is_waived(obstacle, config))?;
     Some(format!("XDP would skip {obstacle}"))
@@ -173,10 +172,10 @@ mod tests {
         };
         let ports =
             [Interface { mpls_input: true, ..port(1) }, Interface { shaper: Some("tbf".into()), ..port(2) }];
-        let machine =
-            Machine { interfaces: ports.map(|port| (port.index, port)).into(), ..Machine::default() };
+        let kernel =
+            KernelState { interfaces: ports.map(|port| (port.index, port)).into(), ..KernelState::default() };
         let config = Config::parse(b"[[link]]\ninterface = 'eth2'", "tte.toml").unwrap();
-        let [ingress] = &plan(&config, &machine, &[2].into(), &mut Problems::default())[..] else { panic!() };
+        let [ingress] = &plan(&config, &kernel, &[2].into(), &mut Problems::default())[..] else { panic!() };
         assert_eq!(ingress.hindrance.as_deref(), Some("XDP would skip the tbf qdisc on eth2"));
     }
 }

@@ -4,17 +4,17 @@ use std::collections::BTreeSet;
 
 use super::paths::PlannedPath;
 use super::problems::Problems;
-use crate::system::Machine;
+use crate::system::KernelState;
 
 /// Makes each tunnel unusable that could be handed its own outer packets: because they leave by the link that it
 /// protects, or are diverted into an earlier tunnel whose outer packets do.
-pub(super) fn bar_loops(backups: &mut [PlannedPath], machine: &Machine, problems: &mut Problems) {
+pub(super) fn bar_loops(backups: &mut [PlannedPath], kernel: &KernelState, problems: &mut Problems) {
     // Each tunnel that is accepted, as the link that it protects and the devices beneath it.
     let mut accepted: Vec<(u32, &BTreeSet<u32>)> = Vec::new();
-    let is_tunnel = |index: &u32| machine.interface(*index).is_some_and(|device| device.is_tunnel());
+    let is_tunnel = |index: &u32| kernel.interface(*index).is_some_and(|device| device.is_tunnel());
     for PlannedPath { config, path, ifindex, beneath, unusable, .. } in backups {
         let tunnels = ifindex.iter().chain(&*beneath).any(is_tunnel) && unusable.is_none();
-        let Some(link) = tunnels.then(|| machine.interface_named(&config.protects)).flatten() else {
+        let Some(link) = tunnels.then(|| kernel.interface_named(&config.protects)).flatten() else {
             continue;
         };
         let mut reached = beneath.clone();

@@ -5,7 +5,7 @@ use tte_core::units::Rate;
 use tte_ebpf::Count;
 
 use crate::plan::Plan;
-use crate::system::{BondMode, Interface, InterfaceKind, Machine, Underlay};
+use crate::system::{BondMode, Interface, InterfaceKind, KernelState, Underlay};
 use crate::tunnels::FrameLengths;
 
 /// It is called `ifN`, and needs no neighbour.
@@ -35,7 +35,7 @@ fn plan(devices: &[Interface], links: &[(u32, u32)], backups: &[(u32, u32)]) -> 
     });
     let config = Config::parse(links.chain(backups).collect::<String>().as_bytes(), "tte.toml").unwrap();
     let interfaces = devices.iter().map(|device| (device.index, device.clone())).collect();
-    Plan::new(&config, &Machine { interfaces, ..Machine::default() })
+    Plan::new(&config, &KernelState { interfaces, ..KernelState::default() })
 }
 
 fn capacities(plan: &Plan, ports: &[String]) -> Vec<(u32, u64)> {

@@ -10,7 +10,7 @@ use super::widening::{hull, includes};
 use crate::system::distinction::{Cause, Distinction};
 use crate::system::family::Family;
 use crate::system::interface::{Interface, InterfaceKind};
-use crate::system::machine::Machine;
+use crate::system::kernel_state::KernelState;
 use crate::system::selector::{Origin, Selector};
 use crate::system::unread::Unread;
 
@@ -22,34 +22,34 @@ const MAX_ANSWER_SOURCES: usize = 4;
 /// The traffic for which NAT, the firewall or a tc filter tells `primary` from `backup`, that for NAT first. The
 /// tc hook runs after the first two, so a packet that it diverts has been treated as one for the primary.
 pub fn distinctions(
-    machine: &Machine,
+    kernel: &KernelState,
     primary: u32,
     backup: u32,
     via: IpAddr,
     family: Family,
 ) -> Vec<Distinction> {
-    let (Some(primary), Some(backup)) = (machine.interface(primary), machine.interface(backup)) else {
+    let (Some(primary), Some(backup)) = (kernel.interface(primary), kernel.interface(backup)) else {
         return Vec::new();
     };
-    let mut distinctions = compare_paths(machine, [primary, backup], via, family);
+    let mut distinctions = compare_paths(kernel, [primary, backup], via, family);
     let translated = distinctions.iter().take_while(|it| it.cause.is_nat()).count();
-    let mut answers = answers_of_forwarded_ports(&machine.firewall, primary, family);
+    let mut answers = answers_of_forwarded_ports(&kernel.firewall, primary, family);
     answers.retain(|new| {
         primary.index != backup.index
             && !distinctions[..translated].iter().any(|old| includes(&old.selector, &new.selector))
     });
     distinctions.splice(translated..translated, answers);
     let unread =
-        machine.unread.iter().find(|unread| unread.part != Unread::IPSEC && primary.index != backup.index);
-    let cause = unread.cloned().map(Cause::Unread).or_else(|| skipped_filter(machine, primary, backup));
+        kernel.unread.iter().find(|unread| unread.part != Unread::IPSEC && primary.index != backup.index);
+    let cause = unread.cloned().map(Cause::Unread).or_else(|| skipped_filter(kernel, primary, backup));
     distinctions.extend(cause.map(|cause| Distinction { selector: Selector::default(), cause }));
     distinctions
 }
 
 /// Only a filter's kind is known, so one of the same kind on the backup may do anything else.
-fn skipped_filter(machine: &Machine, primary: &Interface, backup: &Interface) -> Option<Cause> {
+fn skipped_filter(kernel: &KernelState, primary: &Interface, backup: &Interface) -> Option<Cause> {
     let (under_primary, under_backup) =
-        (machine.devices_under(primary.index), machine.devices_under(backup.index));
+        (kernel.devices_under(primary.index), kernel.devices_under(backup.index));
     let mut skipped = under_primary.iter().filter(|own| under_backup.iter().all(|it| it.index != own.index));
     skipped.find_map(|device| {
         let filter = device.egress_filters.first()?.clone();
@@ -73,30 +73,29 @@ fn answers_of_forwarded_ports(firewall: &Firewall, link: &Interface, family: Fam
 
 /// The packets that reach the tc hook of `link`, and that the rules would treat otherwise on `backup`.
 fn compare_paths(
-    machine: &Machine,
+    kernel: &KernelState,
     [link, backup]: [&Interface; 2],
     via: IpAddr,
     family: Family,
 ) -> Vec<Distinction> {
-    let (Shared { tables, answers, .. }, survey) =
-        (&*machine.firewall.shared, machine.firewall.survey(family));
+    let (Shared { tables, answers, .. }, survey) = (&*kernel.firewall.shared, kernel.firewall.survey(family));
     if !survey.depends_on_path {
         return Vec::new();
     }
     let question = Question {
         // The link's next hop is left unknown, since each route has its own.
-        link: path(machine, link, None, family),
-        backup: path(machine, backup, survey.reads_next_hop.then_some(via), family),
+        link: path(kernel, link, None, family),
+        backup: path(kernel, backup, survey.reads_next_hop.then_some(via), family),
         family,
-        ipsec: machine.ipsec || !machine.unread.is_empty(),
+        ipsec: kernel.ipsec || !kernel.unread.is_empty(),
     };
     let mut answers = answers.lock().unwrap_or_else(PoisonError::into_inner);
     if let Some(answer) = answers.get(&question)
-        && answer.inputs.as_ref().is_none_or(|known| *known == inputs(machine))
+        && answer.inputs.as_ref().is_none_or(|known| *known == inputs(kernel))
     {
         return answer.distinctions.clone();
     }
-    let inputs = inputs(machine);
+    let inputs = inputs(kernel);
     let found = compare::distinctions(tables, survey, &question, &inputs);
     if answers.len() >= MAX_ANSWERS {
         answers.clear();
@@ -109,19 +108,19 @@ fn compare_paths(
 }
 
 /// The interfaces from which packets can be routed. What a port of a bond or bridge receives is its master's.
-fn inputs(machine: &Machine) -> Vec<Device> {
+fn inputs(kernel: &KernelState) -> Vec<Device> {
     let is_port = |interface: &Interface| {
-        let master = interface.master.and_then(|master| machine.interface(master));
+        let master = interface.master.and_then(|master| kernel.interface(master));
         master.is_some_and(|it| matches!(it.kind, InterfaceKind::Bond { .. } | InterfaceKind::Bridge))
     };
-    let routed = machine.interfaces.values().filter(|it| it.kind != InterfaceKind::Loopback && !is_port(it));
+    let routed = kernel.interfaces.values().filter(|it| it.kind != InterfaceKind::Loopback && !is_port(it));
     routed.map(Device::new).collect()
 }
 
-fn path(machine: &Machine, interface: &Interface, next_hop: Option<IpAddr>, family: Family) -> Path {
-    let lower = machine.stack_of(interface.index).skip(1);
+fn path(kernel: &KernelState, interface: &Interface, next_hop: Option<IpAddr>, family: Family) -> Path {
+    let lower = kernel.stack_of(interface.index).skip(1);
     let stack: Vec<_> = std::iter::once(interface).chain(lower).map(Device::new).collect();
-    let members = machine.devices_under(interface.index).into_iter().skip(stack.len());
+    let members = kernel.devices_under(interface.index).into_iter().skip(stack.len());
     let usable = |interface: &Interface| {
         let addresses = interface.addresses.iter().map(|address| address.addr());
         addresses
@@ -130,7 +129,7 @@ fn path(machine: &Machine, interface: &Interface, next_hop: Option<IpAddr>, fami
     };
     let mut addresses = usable(interface);
     if addresses.is_empty() {
-        addresses.extend(machine.interfaces.values().flat_map(usable));
+        addresses.extend(kernel.interfaces.values().flat_map(usable));
     }
     Path {
         members: members.map(Device::new).collect(),

@@ -13,7 +13,7 @@ use super::ruleset::{
     Base, Chain, Field, Place, Property, Rule, RuleNumber, Step, Table, Test, Value, Verdict,
 };
 use super::{Firewall, Hook};
-use crate::system::{Cause, Distinction, Family, Interface, Machine, PerFamily};
+use crate::system::{Cause, Distinction, Family, Interface, KernelState, PerFamily};
 
 /// The first chain is at the forward hook, and each is named for its position.
 fn compare(chains: Vec<Vec<Vec<Step>>>) -> Vec<Distinction> {
@@ -32,12 +32,12 @@ fn compare(chains: Vec<Vec<Vec<Step>>>) -> Vec<Distinction> {
         sets: BTreeMap::new(),
     };
     let interface = |index| (index, Interface { index, name: format!("e{index}"), ..Interface::default() });
-    let machine = Machine {
+    let kernel = KernelState {
         interfaces: [1, 2].map(interface).into(),
         firewall: Firewall::new(vec![table.into()]),
-        ..Machine::default()
+        ..KernelState::default()
     };
-    super::distinctions(&machine, 1, 2, Ipv4Addr::LOCALHOST.into(), Family::Ipv4)
+    super::distinctions(&kernel, 1, 2, Ipv4Addr::LOCALHOST.into(), Family::Ipv4)
 }
 
 fn on_backup() -> Step {

@@ -15,7 +15,7 @@ use libc::{
 use netlink_packet_core::Parseable;
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::link::{LinkFlags, LinkHeader, LinkLayerType, LinkMessageBuffer};
-use tte_engine::system::{BondMode, Interface, InterfaceKind, Machine, PerFamily, RpFilter};
+use tte_engine::system::{BondMode, Interface, InterfaceKind, KernelState, PerFamily, RpFilter};
 
 use self::tunnel::Tunnel;
 use super::sysctl;
@@ -92,9 +92,9 @@ pub fn read(client: &mut Client) -> io::Result<BTreeMap<u32, Interface>> {
 }
 
 /// Reads only what link messages say, for a caller that looks up names.
-pub fn read_links() -> io::Result<Machine> {
+pub fn read_links() -> io::Result<KernelState> {
     let links = Client::open(libc::NETLINK_ROUTE)?.collect(&request(), |body| decode(body, 0))?;
-    Ok(Machine { interfaces: assemble(links), ..Machine::default() })
+    Ok(KernelState { interfaces: assemble(links), ..KernelState::default() })
 }
 
 struct Link {
@@ -238,11 +238,11 @@ mod tests {
             member(6, BondPortState::Backup, MiiStatus::Up),
             member(7, BondPortState::Active, MiiStatus::Up),
         ]);
-        let machine = Machine { interfaces, ..Machine::default() };
+        let kernel = KernelState { interfaces, ..KernelState::default() };
 
-        assert_eq!(machine.interfaces[&3].kind, InterfaceKind::Vlan { id: 7, protocol: 0x88a8 });
-        let port = machine.port_of(3).unwrap();
+        assert_eq!(kernel.interfaces[&3].kind, InterfaceKind::Vlan { id: 7, protocol: 0x88a8 });
+        let port = kernel.port_of(3).unwrap();
         assert_eq!(port.kind, InterfaceKind::Bond { mode: BondMode::Lacp, live_members: vec![4, 7] });
-        assert_eq!(machine.speed_of(3), Some(Rate::from_mbps(2000)));
+        assert_eq!(kernel.speed_of(3), Some(Rate::from_mbps(2000)));
     }
 }

@@ -1,17 +1,17 @@
 //! Interfaces, policy rules and IPsec.
 
-use tte::kernel::{Family, Interface, InterfaceKind, Machine, PerFamily, RpFilter};
+use tte::kernel::{Family, Interface, InterfaceKind, KernelState, PerFamily, RpFilter};
 use tte_core::units::Rate;
 
-use crate::mirrored::{Mirrored, read_machine, router};
+use crate::mirrored::{Mirrored, read_kernel, router};
 
 fn e1(lab: &Mirrored) -> &Interface {
-    &lab.machine.interfaces[&11]
+    &lab.kernel.interfaces[&11]
 }
 
 /// What XDP would skip for IPv4 from e1 to `egress`.
-pub fn obstacles(machine: &Machine, egress: u32) -> Vec<String> {
-    tte::kernel::xdp_obstacles(machine, 11, egress, Family::Ipv4).iter().map(ToString::to_string).collect()
+pub fn obstacles(kernel: &KernelState, egress: u32) -> Vec<String> {
+    tte::kernel::xdp_obstacles(kernel, 11, egress, Family::Ipv4).iter().map(ToString::to_string).collect()
 }
 
 #[test]
@@ -21,23 +21,23 @@ fn interfaces_are_described() {
         .ip("link set e1 address 02:00:00:00:00:01 mtu 9000\nlink add sub index 30 link e1 type macvlan
                   link add br0 index 31 type bridge\nlink set e3 master br0\ntuntap add tun0 mode tun")
         .unwrap();
-    let machine = read_machine(&namespace);
+    let kernel = read_kernel(&namespace);
 
-    let e1 = machine.interface_named("e1").unwrap();
+    let e1 = kernel.interface_named("e1").unwrap();
     assert_eq!((e1.index, e1.mac, e1.mtu, e1.ipv6_mtu), (11, Some([2, 0, 0, 0, 0, 1]), 9000, Some(9000)));
     assert_eq!((&e1.kind, e1.driver.as_deref(), e1.parent), (&InterfaceKind::Veth, Some("veth"), None));
     assert_eq!(e1.addresses, ["10.1.0.1/24".parse().unwrap(), "fd01::1/64".parse().unwrap()]);
     assert!(e1.ethernet && e1.up);
-    assert_eq!(machine.interfaces[&30].kind, InterfaceKind::Macvlan);
-    assert_eq!(machine.port_of(30), Some(e1));
-    assert_eq!(machine.speed_of(30), Some(Rate::from_mbps(10_000)));
+    assert_eq!(kernel.interfaces[&30].kind, InterfaceKind::Macvlan);
+    assert_eq!(kernel.port_of(30), Some(e1));
+    assert_eq!(kernel.speed_of(30), Some(Rate::from_mbps(10_000)));
     assert_eq!(
-        (&machine.interfaces[&31].kind, machine.interfaces[&13].master),
+        (&kernel.interfaces[&31].kind, kernel.interfaces[&13].master),
         (&InterfaceKind::Bridge, Some(31))
     );
-    let tun = machine.interface_named("tun0").unwrap();
+    let tun = kernel.interface_named("tun0").unwrap();
     assert_eq!((&tun.kind, tun.ethernet, tun.mac), (&InterfaceKind::Tun, false, None));
-    assert_eq!(machine.unread, []);
+    assert_eq!(kernel.unread, []);
 }
 
 #[test]
@@ -57,7 +57,7 @@ fn changes_of_an_interface_are_followed() {
     lab.namespace.sysctl("net.ipv6.conf.e1.mtu", "1400").unwrap();
     lab.expect(|lab| (e1(lab).rp_filter, e1(lab).ipv6_mtu), (RpFilter::Loose, Some(1400)));
     lab.ip("link del e1");
-    lab.expect(|lab| lab.machine.interface_named("e1").is_none(), true);
+    lab.expect(|lab| lab.kernel.interface_named("e1").is_none(), true);
 }
 
 #[test]
@@ -89,26 +89,26 @@ fn shapers_and_filters_are_obstacles_only_on_the_packets_way() {
             tc qdisc add dev e3 root pfifo
             tc qdisc add dev e3 ingress
             tc filter add dev e3 ingress u32 match u32 0 0");
-    lab.expect(|lab| obstacles(&lab.machine, 30), vec!["the htb qdisc on e2".to_owned()]);
-    lab.expect(|lab| lab.machine.interfaces[&13].ingress_filters.len(), 1);
-    assert_eq!(obstacles(&lab.machine, 13), [""; 0]);
+    lab.expect(|lab| obstacles(&lab.kernel, 30), vec!["the htb qdisc on e2".to_owned()]);
+    lab.expect(|lab| lab.kernel.interfaces[&13].ingress_filters.len(), 1);
+    assert_eq!(obstacles(&lab.kernel, 13), [""; 0]);
     lab.sh("tc qdisc add dev e1 clsact; tc filter add dev e1 ingress u32 match u32 0 0");
-    lab.expect(|lab| obstacles(&lab.machine, 13), vec!["the tc filter u32 on e1".to_owned()]);
+    lab.expect(|lab| obstacles(&lab.kernel, 13), vec!["the tc filter u32 on e1".to_owned()]);
 }
 
 #[test]
 fn ipsec_policy_is_an_obstacle_while_it_exists() {
     let mut lab = Mirrored::start(router());
     lab.ip("xfrm policy add dst 20.0.0.0/8 dir fwd action block");
-    lab.expect(|lab| obstacles(&lab.machine, 12), vec!["the IPsec policies".to_owned()]);
+    lab.expect(|lab| obstacles(&lab.kernel, 12), vec!["the IPsec policies".to_owned()]);
     lab.ip("xfrm policy flush");
-    lab.expect(|lab| lab.machine.ipsec, false);
+    lab.expect(|lab| lab.kernel.ipsec, false);
 }
 
 #[test]
 fn without_privileges_the_rest_is_read_and_the_firewall_is_an_obstacle() {
     let namespace = router();
-    let (machine, routes) = namespace.enter(|| {
+    let (kernel, routes) = namespace.enter(|| {
         const NOBODY: libc::uid_t = 65534;
         #[allow(unsafe_code, reason = "libc's wrapper would change the user of every thread")]
         // SAFETY: The call takes no pointers, and affects only this thread, which ends with the closure.
@@ -116,11 +116,11 @@ fn without_privileges_the_rest_is_read_and_the_firewall_is_an_obstacle() {
         assert_eq!(status, 0);
         (tte::kernel::read_state().unwrap(), tte::kernel::read_routes().unwrap())
     });
-    assert_eq!(machine.speed_of(11), Some(Rate::from_mbps(10_000)));
+    assert_eq!(kernel.speed_of(11), Some(Rate::from_mbps(10_000)));
     assert!(routes.iter().any(|(key, _)| key.to_string() == "10.1.0.0/24"));
     let expected = "nftables, which cannot be read: permission denied; run as root".to_owned();
-    assert!(obstacles(&machine, 12).contains(&expected), "{:?}", machine.unread);
+    assert!(obstacles(&kernel, 12).contains(&expected), "{:?}", kernel.unread);
     let distinction =
-        tte::kernel::distinctions(&machine, 11, 12, [10, 2, 0, 2].into(), Family::Ipv4)[0].cause.to_string();
+        tte::kernel::distinctions(&kernel, 11, 12, [10, 2, 0, 2].into(), Family::Ipv4)[0].cause.to_string();
     assert!(distinction.contains("which cannot be read"), "{distinction}");
 }

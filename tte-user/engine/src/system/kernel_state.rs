@@ -19,7 +19,7 @@ const GUEST_DRIVERS: [&str; 5] = ["virtio_net", "vif", "xen-netfront", "hv_netvs
 
 /// A snapshot of one network namespace.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Machine {
+pub struct KernelState {
     /// By index.
     pub interfaces: BTreeMap<u32, Interface>,
     pub neighbours: BTreeMap<NeighbourKey, Neighbour>,
@@ -66,7 +66,7 @@ pub struct Mpls {
     pub default_ttl: u8,
 }
 
-impl Machine {
+impl KernelState {
     pub fn interface(&self, index: u32) -> Option<&Interface> {
         self.interfaces.get(&index)
     }
