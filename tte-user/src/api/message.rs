@@ -6,7 +6,6 @@ use serde::{Deserialize, Serialize};
 use tte_core::flow::FlowKey;
 use tte_engine::api::{
     Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Left, Order, Ordered, RuleList,
-/// Answered by [`Reply::Status`].
     Status,
 };
 

@@ -23,7 +23,7 @@ use crate::clock::SystemClock;
 use crate::dataplane::Dataplane;
 use crate::error::{is_shortage, os_error};
 use crate::feeds::Snapshot;
-use crate::kernel::{MAX_BATCH, KernelState, Mirror, Reload, RouteChange, RouteTable, Subject, Update};
+use crate::kernel::{KernelState, MAX_BATCH, Mirror, Reload, RouteChange, RouteTable, Subject, Update};
 use crate::monitor::Monitor;
 use crate::sources::Sources;
 

@@ -49,9 +49,7 @@ fn entry(wiring: &Wiring, interface: &Interface) -> Entry {
         mac: interface.mac.unwrap_or_default(),
         flags: flags.into_iter().filter(|&(_, set)| set).map(|(flag, _)| flag).sum(),
         meter: role.meter,
-        relative: tag
-            .map_or_else(|| live_bond(&wiring.kernel, interface), |_| interface.parent)
-            .unwrap_or(0),
+        relative: tag.map_or_else(|| live_bond(&wiring.kernel, interface), |_| interface.parent).unwrap_or(0),
         tag: tag.unwrap_or_default(),
         wire: interface.wire(),
         lifts_tags: interface.shows_lifted_tags.into(),

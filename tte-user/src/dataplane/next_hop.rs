@@ -6,7 +6,7 @@ use tte_ebpf::{Adjacency, Family, Hop};
 use tte_engine::Wiring;
 
 use super::adjacency::adjacency;
-use crate::kernel::{Interface, Mac, KernelState, Primary, encap};
+use crate::kernel::{Interface, KernelState, Mac, Primary, encap};
 
 /// A hop, less the index of its adjacency.
 pub(super) struct Resolved {

@@ -32,7 +32,7 @@ struct Written {
 }
 
 impl RuleTables {
-/// The number of a table, if the map has all of its routes.
+    /// The number of a table, if the map has all of its routes.
     pub fn number(&self, table: &Arc<RuleTable>) -> Option<u32> {
         self.written.iter().find(|it| it.is_complete && it.table == *table).map(|it| it.number)
     }

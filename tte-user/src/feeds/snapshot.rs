@@ -12,7 +12,7 @@ use tte_core::units::{PortId, Rate, RouterId, Time};
 pub struct Snapshot {
     /// The routers, links and ports.
     pub learnt: Arc<Learnt>,
-/// This router, if it is among them.
+    /// This router, if it is among them.
     pub own: Option<RouterId>,
     /// Changes whenever more than loads does. While it stays, identifiers keep their meaning and paths hold.
     pub generation: u64,

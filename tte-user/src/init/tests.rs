@@ -86,6 +86,9 @@ fn odd_names_stay_text_and_a_large_machine_stays_within_the_limits() {
 #[test]
 fn a_machine_without_a_network_is_told_so() {
     assert!(
-        Proposal::new(&KernelState::default(), &[]).unwrap_err().to_string().starts_with("no interface is up")
+        Proposal::new(&KernelState::default(), &[])
+            .unwrap_err()
+            .to_string()
+            .starts_with("no interface is up")
     );
 }

@@ -85,7 +85,9 @@ impl Publisher {
                 Ok(kernel) if sent.as_ref() != Some(&kernel) => {
                     place.send(Update::KernelState(sent.insert(kernel).clone()))
                 }
-                Err(cause) if sent.take().is_some() => place.send(Update::Failed(Subject::KernelState, cause)),
+                Err(cause) if sent.take().is_some() => {
+                    place.send(Update::Failed(Subject::KernelState, cause))
+                }
                 _ => {}
             }
         }

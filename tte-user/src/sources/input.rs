@@ -8,7 +8,7 @@ use tte_core::backups::{LocalInterface, Options, Protected, Surroundings};
 use tte_core::config::{Backup, BackupSource, Config, SourceKind};
 
 use crate::feeds::Snapshot;
-use crate::kernel::{Interface, InterfaceKind, Mac, KernelState, NeighbourKey};
+use crate::kernel::{Interface, InterfaceKind, KernelState, Mac, NeighbourKey};
 
 /// It costs the loop little to make, since the large parts are shared.
 pub struct SourceInput {

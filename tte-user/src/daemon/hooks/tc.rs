@@ -111,7 +111,6 @@ fn deleted_filters(dataplane: &Dataplane, kernel: &KernelState) -> BTreeSet<u32>
 }
 
 fn overtaken(plan: &Plan, kernel: &KernelState) -> BTreeSet<u32> {
-    let suspects =
-        plan.measured.iter().filter(|&&it| kernel.interface(it).is_some_and(|it| it.is_overtaken));
+    let suspects = plan.measured.iter().filter(|&&it| kernel.interface(it).is_some_and(|it| it.is_overtaken));
     suspects.copied().filter(|&ifindex| is_overtaken(ifindex).unwrap_or(false)).collect()
 }

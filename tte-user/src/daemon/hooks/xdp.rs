@@ -47,7 +47,7 @@ impl Attacher {
         self.refused.clear();
     }
 
-/// The ports on which XDP is to act.
+    /// The ports on which XDP is to act.
     pub fn armed(&self, plan: &Plan) -> BTreeSet<u32> {
         let wanted =
             plan.ingress.iter().filter(|ingress| ingress.hindrance.is_none() && ingress.attachment.is_ok());

@@ -49,7 +49,7 @@ impl Feed {
         }
     }
 
-/// A new reader of the topology.
+    /// A new reader of the topology.
     pub fn subscribe(&self) -> Snapshots {
         self.snapshots.clone()
     }

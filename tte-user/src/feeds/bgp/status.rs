@@ -42,7 +42,7 @@ pub struct NeighborState {
 /// What was agreed with a neighbour.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Session {
-/// The neighbour's.
+    /// The neighbour's.
     pub router_id: Ipv4Addr,
     /// In seconds.
     pub hold_time: u16,

@@ -30,7 +30,7 @@ pub enum Lifetime {
 }
 
 impl Lifetime {
-/// The lifetime of a route that has `ticks` left.
+    /// The lifetime of a route that has `ticks` left.
     pub fn of_ticks(ticks: i32, now: impl FnOnce() -> Instant) -> Self {
         match ticks {
             0 => Self::Unlimited,
@@ -39,7 +39,7 @@ impl Lifetime {
         }
     }
 
-/// This lifetime, after the kernel has reported another.
+    /// This lifetime, after the kernel has reported another.
     pub fn updated(self, reported: Self) -> Self {
         match (self, reported) {
             (Self::Until(_), Self::Unlimited) => Self::Doubtful,

@@ -56,7 +56,7 @@ impl Flush {
         }
     }
 
-/// Whether it changes or removes a route.
+    /// Whether it changes or removes a route.
     pub fn affects(self, entry: &Entry) -> bool {
         match self {
             _ if entry.space == Space::Mpls => false,

@@ -84,7 +84,7 @@ impl Lifetimes {
         self.earliest = Instant::now() + PAUSE.max(now.elapsed());
     }
 
-/// The route as it is now, if the kernel uses it.
+    /// The route as it is now, if the kernel uses it.
     fn ask(&mut self, key: FlowKey, entry: &Entry) -> Option<Entry> {
         let FlowKey::Prefix(prefix) = key else { return None };
         let (IpAddr::V6(network), IpAddr::V6(mask)) = (prefix.network(), prefix.hostmask()) else {

@@ -79,7 +79,7 @@ impl Dump {
         })
     }
 
-/// Takes in one datagram.
+    /// Takes in one datagram.
     pub fn step(&mut self, client: &mut Client, tracker: &mut Tracker<impl Sink>) -> io::Result<Answer> {
         let mut entry = Entry::default();
         let answer = match self.is_absent {

@@ -47,7 +47,7 @@ pub fn read_routes() -> io::Result<Vec<(FlowKey, Arc<Route>)>> {
 #[derive(Clone, Debug)]
 pub struct PrefixHops {
     pub prefix: IpNet,
-/// Those of its winning route.
+    /// Those of its winning route.
     pub used: Vec<NextHop>,
     /// The next hops of its other routes, such as one with a higher metric.
     pub standby: Vec<NextHop>,

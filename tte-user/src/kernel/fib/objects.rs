@@ -74,7 +74,7 @@ impl Objects {
         Ok(Self(absent_is_empty(objects)?.into_iter().collect()))
     }
 
-/// Whether the object is a blackhole, or a group of just one.
+    /// Whether the object is a blackhole, or a group of just one.
     pub fn is_blackhole(&self, id: u32) -> bool {
         let is_plain_blackhole = |id| self.0.get(&id) == Some(&Object::Blackhole);
         match self.0.get(&id) {

@@ -13,7 +13,7 @@ pub const ALIGNMENT: usize = 4;
 pub struct Attributes<'a>(pub &'a [u8]);
 
 impl<'a> Attributes<'a> {
-/// The attributes that follow a fixed header.
+    /// The attributes that follow a fixed header.
     pub fn after(header_length: usize, bytes: &'a [u8]) -> Self {
         Self(bytes.get(header_length..).unwrap_or_default())
     }
@@ -27,7 +27,7 @@ impl<'a> Attributes<'a> {
         Self(self.get(kind).unwrap_or_default())
     }
 
-/// The attributes inside each member of a list.
+    /// The attributes inside each member of a list.
     pub fn list(&self, kind: u16) -> impl Iterator<Item = Attributes<'a>> + use<'a> {
         self.nested(kind).map(|(_, member)| Self(member))
     }

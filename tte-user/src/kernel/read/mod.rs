@@ -50,7 +50,7 @@ impl Part {
 pub struct Reader {
     pub kernel: KernelState,
     client: Client,
-/// Of the last reading of the rules.
+    /// Of the last reading of the rules.
     pub rules: rules::Dependencies,
     /// When the kernel last announced what may flush routes of the rules' tables.
     pub last_flush: Option<Instant>,

@@ -20,7 +20,7 @@ use crate::kernel::encap::tunnel_source;
 /// A route, as this router sends along it.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct LspPath {
-/// The one that it serves.
+    /// The one that it serves.
     pub backup: Option<Arc<Backup>>,
     pub next_hop: NextHop,
     pub tunnel: Tunnel,

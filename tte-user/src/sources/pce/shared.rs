@@ -18,7 +18,7 @@ pub struct Facts {
     pub input: Arc<SourceInput>,
     pub settings: Pcep,
     pub z_flag_bit: u8,
-/// The indexes of the configured links.
+    /// The indexes of the configured links.
     pub links: Vec<u32>,
     /// For each key that it has asked about: the route that holds it, and where that leads.
     pub routes: BTreeMap<FlowKey, Option<(FlowKey, Vec<Primary>)>>,

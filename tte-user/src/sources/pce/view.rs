@@ -16,7 +16,7 @@ use crate::kernel::{InterfaceKind, KernelState};
 
 pub(super) struct View {
     pub facts: Arc<Facts>,
-/// Those that are up.
+    /// Those that are up.
     pub interfaces: Vec<LocalInterface>,
     /// While a feed is trusted, and has this router.
     pub map: Option<Map>,

@@ -73,7 +73,7 @@ const LAYOUTS: [Layout; 2] = [
 pub struct Poller(BTreeMap<(Family, String), (Blob, Arc<Table>)>);
 
 impl Poller {
-/// `client` is for the names of ipsets.
+    /// `client` is for the names of ipsets.
     pub fn read(&mut self, mut client: Option<&mut Client>) -> io::Result<Vec<Arc<Table>>> {
         let (mut old, mut ipsets) = (std::mem::take(&mut self.0), Ipsets::default());
         for layout in &LAYOUTS {
@@ -194,7 +194,7 @@ fn parts(extension: &[u8]) -> Option<(&str, u8, &[u8])> {
 }
 
 impl Entry<'_> {
-/// The name of the chain that this entry heads.
+    /// The name of the chain that this entry heads.
     fn heading(&self) -> Option<String> {
         self.target
             .get(size_of::<u16>()..)?

@@ -32,7 +32,7 @@ pub enum Directory {
 pub struct Tunnel {
     pub remote: Option<IpAddr>,
     pub local: Option<IpAddr>,
-/// The device that it is bound to.
+    /// The device that it is bound to.
     pub device: Option<u32>,
     pub mark: u32,
     pub directory: Directory,

@@ -24,7 +24,7 @@ impl Lookup {
         self.is_main() && self.suppress_length.is_none() && self.suppress_group.is_none()
     }
 
-/// Whether [`Self::action`] depends on the routes.
+    /// Whether [`Self::action`] depends on the routes.
     pub fn needs_routes(self) -> bool {
         !self.is_main() || self.suppress_length > Some(0) || self.suppress_group.is_some()
     }

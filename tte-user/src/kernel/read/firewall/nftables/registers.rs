@@ -30,7 +30,7 @@ impl Registers {
         }
     }
 
-/// The value that starts in a register.
+    /// The value that starts in a register.
     pub fn whole(&self, register: u32) -> Value {
         let stored = self.0.get(first_word(register)).and_then(Option::as_ref);
         self.load(register, stored.map_or(WORD, |(value, offset)| value.length() - offset))
