@@ -29,7 +29,7 @@ impl Policy {
         let kernel = &wiring.kernel;
         let mut bank = Bank::default();
         let rules = kernel.rules.iter().flat_map(|rule| kernel.firewall.at_tc_hook(rule));
-        let kernel = bank.add(rules.filter_map(|rule| self.translate(kernel, &rule)));
+        let policy = bank.add(rules.filter_map(|rule| self.translate(kernel, &rule)));
         let mut entries = BTreeMap::new();
         for (&ifindex, link) in &self.limits {
             let firewall =
@@ -53,7 +53,7 @@ impl Policy {
             tables.limits.set(meter, &entry.unwrap_or_default());
         }
         tables.change_settings(|settings| {
-            settings.rules = span(kernel);
+            settings.rules = span(policy);
             settings.limited = entries.values().any(|(limits, _)| limits.apply()).into();
         });
     }
