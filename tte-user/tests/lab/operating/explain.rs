@@ -28,7 +28,7 @@ fn each_kind_of_destination_is_told_its_route_and_reason() -> Result<()> {
         ("10.2.0.1", "since it is this machine's own address"),
         ("10.2.0.2", "not moved: it is the link's own subnet"),
         ("10.9.1.0/24", "not moved: it overlaps 10.9.1.0/24, which is excluded"),
-        ("10.9.5.1", "(from all to 10.9.5.0/24) are left to the kernel"),
+        ("10.9.5.1", "(from all to 10.9.5.0/24 lookup 7) are left to the kernel"),
         ("10.7.1.1", "not moved: in0 is not a [[link]]"),
         ("FD00:7::1", "not moved: no [[backup]] covers it"),
         ("192.0.2.1", "no route of the main table covers it"),
