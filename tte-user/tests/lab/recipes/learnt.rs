@@ -1,6 +1,6 @@
 //! The networks of the recipes that learn their backups.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use tte::api::Backups;
 use tte_lab::{LabelSwitch, Link, Mac, Network, Report, UdpLoad, UdpTraffic, hosts, veth, wait_for};
 
@@ -44,6 +44,7 @@ pub fn ospf(recipe: &Recipe) -> Result<()> {
         frr.replace("10.255.0.1", &format!("10.255.0.{number}"))
             .replace("index 1", &format!("index {number}"))
     })?;
+    until_frr_has_a_backup(&network)?;
     let host = network.add_host(1)?;
     let sockets = format!("[frr]\ndirectory = {:?}\n", network.frr(1).vty_directory());
     let tte = recipe.start(network.router(1), &sockets)?;
@@ -58,6 +59,22 @@ pub fn ospf(recipe: &Recipe) -> Result<()> {
         let _switch = LabelSwitch::start(network.router(2), "to1", label, "to3", next)?;
         let report = traffic.measure(GLANCE)?;
         ensure!(is_relieved(&report), "{report}");
+        Ok(())
+    })
+}
+
+/// ospfd computes backups only when it runs SPF, and segments that arrive after the last run do not start another. So a
+/// cost that no route of router 1 depends on is changed until the backup is there.
+fn until_frr_has_a_backup(network: &Network) -> Result<()> {
+    let mut costs = [16, 15].into_iter().cycle();
+    wait_for("FRR's backup", || {
+        let route = network.frr(1).show(&format!("ip route {STUB} json"))?;
+        if !(route.contains("backupNexthops") && route.contains("labels")) {
+            network
+                .frr(3)
+                .configure(&format!("interface to1\nip ospf cost {}", costs.next().unwrap_or(15)))?;
+            bail!("it has none: {route}");
+        }
         Ok(())
     })
 }
