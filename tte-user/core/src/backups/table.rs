@@ -40,14 +40,6 @@ pub struct Listing {
 }
 
 impl Listing {
-    /// Whether the source has entries of its own for `prefix`.
-    pub fn traffic(&self, prefix: IpNet) -> Traffic {
-        match self.prefixes.contains(&prefix) || self.is_in_locator(prefix) {
-            true => Traffic::Listed(prefix),
-            false => Traffic::Unlisted { ipv6: prefix.addr().is_ipv6() },
-        }
-    }
-
     /// The packets of tunnels may follow a route inside a locator, so it must not pass for an ordinary one.
     pub fn is_in_locator(&self, prefix: IpNet) -> bool {
         matches!(prefix, IpNet::V6(net) if self.locator_of(net.addr()).is_some_and(|it| it.contains(&net)))
