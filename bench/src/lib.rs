@@ -8,4 +8,4 @@ mod table;
 
 pub use figure::{Figure, Series, Target};
 pub use measure::{ROUNDS, interleave, peak_memory_bytes, seconds, tte_binary};
-pub use runner::{Benchmark, main};
+pub use runner::{Benchmark, main, own_options};

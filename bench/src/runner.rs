@@ -40,6 +40,9 @@ struct Options {
     /// Run the benchmark here, and print its figures for the parent
     #[arg(long, hide = true, requires = "name")]
     child: bool,
+    /// Options of the benchmark, if it has any: `paths -- --help` lists those of `paths`
+    #[arg(last = true, requires = "name")]
+    own: Vec<String>,
 }
 
 #[derive(Serialize)]
@@ -65,7 +68,7 @@ pub fn main(all: &[Benchmark]) -> ExitCode {
         chosen.iter().for_each(|benchmark| println!("{:20} {}", benchmark.name, benchmark.about));
         return ExitCode::SUCCESS;
     }
-    match if options.child { run_here(first) } else { run_all(&chosen, options.json) } {
+    match if options.child { run_here(first) } else { run_all(&chosen, &options) } {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("{error:#}");
@@ -74,18 +77,26 @@ pub fn main(all: &[Benchmark]) -> ExitCode {
     }
 }
 
+/// The running benchmark's own options, which follow `--` on the command line.
+///
+/// # Errors
+/// They are wrong, or ask for help.
+pub fn own_options<T: Parser>() -> Result<T> {
+    Ok(T::try_parse_from(Options::parse().own)?)
+}
+
 fn run_here(benchmark: &Benchmark) -> Result<()> {
     println!("{}", serde_json::to_string(&(benchmark.run)()?)?);
     Ok(())
 }
 
-fn run_all(chosen: &[&Benchmark], json: bool) -> Result<()> {
+fn run_all(chosen: &[&Benchmark], &Options { json, ref own, .. }: &Options) -> Result<()> {
     let mut findings = Vec::new();
     for &&Benchmark { name, about, needs_root, .. } in chosen {
         if !json {
             println!("{name}: {about}");
         }
-        let (figures, error) = match run_apart(name, needs_root) {
+        let (figures, error) = match run_apart(name, needs_root, own) {
             Ok(figures) => (figures, None),
             Err(error) => (Vec::new(), Some(format!("{name}: {error:#}"))),
         };
@@ -103,14 +114,14 @@ fn run_all(chosen: &[&Benchmark], json: bool) -> Result<()> {
 }
 
 /// A fresh process keeps one benchmark's heap, and its privileges, from the next.
-fn run_apart(name: &str, needs_root: bool) -> Result<Vec<Figure>> {
+fn run_apart(name: &str, needs_root: bool, own: &[String]) -> Result<Vec<Figure>> {
     let mut command = Command::new(env::current_exe()?);
     if needs_root && !Uid::effective().is_root() {
         eprintln!("using sudo to load eBPF programs and make network namespaces");
         command = Command::new("sudo");
         command.arg(env::current_exe()?);
     }
-    let output = command.args(["--child", name]).stderr(Stdio::inherit()).output();
+    let output = command.args(["--child", name, "--"]).args(own).stderr(Stdio::inherit()).output();
     let output = output.with_context(|| format!("cannot start {}", command.get_program().display()))?;
     ensure!(output.status.success(), "it failed ({})", output.status);
     serde_json::from_slice(&output.stdout).context("it printed something other than its figures")

@@ -56,7 +56,7 @@ impl Throttle {
 }
 
 /// Lets the calling thread, and what it starts, run ahead of compilers and other tests.
-pub(crate) fn prioritise_this_thread() {
+pub fn prioritise_this_thread() {
     const NICENESS: i32 = -15;
     // SAFETY: the call takes no pointer. If it is refused, the thread only keeps its priority.
     unsafe { nix::libc::setpriority(nix::libc::PRIO_PROCESS, 0, NICENESS) };

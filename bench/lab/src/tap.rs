@@ -24,13 +24,22 @@ pub struct Tap {
 
 impl Tap {
     pub fn open(namespace: &Namespace, interface: &str) -> Result<Self> {
+        Self::capturing(namespace, interface, Some(SockProtocol::EthAll))
+    }
+
+    /// A tap that captures nothing.
+    pub fn for_sending(namespace: &Namespace, interface: &str) -> Result<Self> {
+        Self::capturing(namespace, interface, None)
+    }
+
+    fn capturing(namespace: &Namespace, interface: &str, protocol: Option<SockProtocol>) -> Result<Self> {
         namespace.enter(|| {
             let address = getifaddrs()?
                 .filter(|entry| entry.interface_name == interface)
                 .find_map(|entry| entry.address?.as_link_addr().copied())
                 .with_context(|| format!("there is no interface {interface}"))?;
             let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-            let socket = socket(AddressFamily::Packet, SockType::Raw, flags, SockProtocol::EthAll)?;
+            let socket = socket(AddressFamily::Packet, SockType::Raw, flags, protocol)?;
             setsockopt(&socket, sockopt::RcvBufForce, &CAPTURE_BUFFER)?;
             setsockopt(&socket, sockopt::SndBufForce, &CAPTURE_BUFFER)?;
             bind(socket.as_raw_fd(), &address)?;

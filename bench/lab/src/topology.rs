@@ -1,14 +1,9 @@
 //! The standard lab: one router with a choice of links to one receiver.
 
-use std::time::Duration;
-
 use anyhow::Result;
 use ipnet::IpNet;
 
-use crate::{Family, Link, Namespace, Rate, veth};
-
-/// How much a link queues, and how much it may send at once to make up for a late timer.
-const QUEUE: Duration = Duration::from_millis(50);
+use crate::{Family, Link, Namespace, Provider, Rate, veth};
 
 /// Four namespaces, with IPv4 and IPv6:
 ///
@@ -93,10 +88,7 @@ impl Topology {
              link set {name}-near master {name}
              link set {name}-far master {name}"
         ))?;
-        let (bits, queue) = (capacity.0, capacity.bytes_in(QUEUE));
-        self.wire.sh(&format!(
-            "tc qdisc add dev {name}-far root tbf rate {bits:.0}bit burst {queue:.0} limit {queue:.0}"
-        ))?;
+        self.provider(link).shape(capacity)?;
         self.receiver.sh(&format!("ethtool -K {name} tx off"))?;
         self.number(link, &self.receiver)?;
         if link == Link::PRIMARY {
@@ -122,6 +114,29 @@ impl Topology {
             format!("route replace {prefix} via {via} dev {}\n", link.name)
         };
         self.router.ip(&prefixes.iter().map(route).collect::<String>()).map(drop)
+    }
+
+    /// Has the kernel spread connections over the primary and the backup, by their addresses and ports.
+    pub fn route_over_both(&self, prefixes: &[IpNet]) -> Result<()> {
+        // Policy 1 would reuse the sending socket's hash, which a veth keeps and each timeout changes.
+        const CUSTOM_FIELDS: &str = "3";
+        const ADDRESSES_PROTOCOL_AND_PORTS: &str = "0x37";
+        for family in ["ipv4", "ipv6"] {
+            let key = |name| format!("net.{family}.fib_multipath_hash_{name}");
+            self.router.sysctl(&key("fields"), ADDRESSES_PROTOCOL_AND_PORTS)?;
+            self.router.sysctl(&key("policy"), CUSTOM_FIELDS)?;
+        }
+        let route = |prefix: &IpNet| {
+            let family = Family::of(prefix.addr());
+            let hop = |link: Link| format!("nexthop via {} dev {}", link.neighbour(family), link.name);
+            format!("route replace {prefix} {} {}\n", hop(Link::PRIMARY), hop(Link::BACKUP))
+        };
+        self.router.ip(&prefixes.iter().map(route).collect::<String>()).map(drop)
+    }
+
+    /// The part of a link that the router cannot see.
+    pub fn provider(&self, link: Link) -> Provider<'_> {
+        Provider::new(&self.wire, link)
     }
 
     /// Plugs a link's cable in or pulls it out, as the router sees it.

@@ -9,6 +9,7 @@ mod groups;
 mod mirror;
 mod network;
 mod packet;
+mod paths;
 mod pcep;
 mod relief;
 mod rules;
@@ -31,6 +32,8 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     groups::BENCHMARK,
     pcep::BENCHMARK,
     relief::BENCHMARK,
+    paths::BENCHMARK,
+    paths::RANDOM_LOSS,
     rules::BENCHMARK,
     slots::BENCHMARK,
     csv::BENCHMARK,

@@ -56,6 +56,7 @@ impl Plan {
                 Need::Lab => {
                     plan.want_programs(&["ip", "tc"], "iproute2", "ip and tc, which build the lab");
                     plan.want_programs(&["ethtool"], "ethtool", "sets the offloads of the lab's links");
+                    plan.want_programs(&["nft"], "nftables", "firewall rules and faults in the lab");
                 }
                 Need::Frr => plan.want_service("vtysh", "frr", "routers in the lab; its service is left off"),
                 Need::Fuzz => plan.want_programs(&["c++"], "g++", "compiles libFuzzer"),
@@ -66,7 +67,6 @@ impl Plan {
                 }
                 Need::LabTests => {
                     plan.want_programs(&["ssh"], "openssh-client", "deploys to the lab's hosts");
-                    plan.want_programs(&["nft"], "nftables", "firewall rules in the lab");
                     plan.want_programs(&["iptables-legacy"], "iptables", "the older kind of firewall rules");
                     plan.want_programs(&["setpriv"], "util-linux", "setpriv, to run tte without privileges");
                     plan.want_programs(&["faketime"], "faketime", "steps the clock that tte sees");
