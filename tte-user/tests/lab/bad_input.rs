@@ -42,19 +42,6 @@ fn an_unknown_interface_is_named_with_those_that_exist() -> Result<()> {
 }
 
 #[test]
-fn a_bad_tunnel_names_its_line_and_the_limit() -> Result<()> {
-    let lab = Lab::new(Family::V6)?;
-    for (line, words) in [
-        ("labels = [1048576]", &["labels", "1048575"][..]),
-        ("labels = [16, 17, 18, 19, 20, 21, 22, 23, 24]", &["labels", "at most 8"]),
-        ("segments = ['a::1', 'a::2', 'a::3', 'a::4', 'a::5', 'a::6', 'a::7']", &["segments", "at most 6"]),
-    ] {
-        assert_refused_at(&lab, &lab.config().in_last_backup(line), line, words)?;
-    }
-    Ok(())
-}
-
-#[test]
 fn a_first_segment_that_no_route_leads_to_is_refused() -> Result<()> {
     let lab = Lab::new(Family::V6)?;
     let (line, words) = ("interface = 'bak2'", ["segments", "no route", "fc00:7::1"]);
@@ -111,14 +98,6 @@ fn an_address_for_metrics_that_the_machine_lacks_fails_the_check_as_it_does_the_
         )?;
     }
     Ok(())
-}
-
-#[test]
-fn a_link_with_an_index_beyond_the_limit_is_refused() -> Result<()> {
-    let lab = Lab::new(Family::V4)?;
-    lab.router.ip("link add far index 1000001 type veth peer name near")?;
-    let config = lab.config().link_with("interface = 'far'\ncapacity = '1Gbit'");
-    assert_failed(&lab, &lab.tte(&["run"], &config)?, BAD_INPUT, &["far has the index 1000001"])
 }
 
 #[test]

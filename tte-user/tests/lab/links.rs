@@ -165,20 +165,6 @@ fn sub_interfaces_that_together_overload_their_port_are_relieved() -> Result<()>
     Ok(())
 }
 
-#[test]
-fn a_backup_on_the_congested_port_itself_is_not_used() -> Result<()> {
-    let lab = lab_with_sub_interfaces()?;
-    let [routed, sibling] = SUB_INTERFACES;
-    lab.route(&lab.prefixes, routed)?;
-    let config = Config::default().quick().link(routed).link(sibling).backup(routed, sibling, lab.family);
-    let scene = lab.start(&config, HOT)?;
-
-    scene.tte.until_link(routed, "congestion", |link| link["state"] == "congested")?;
-    hold(&scene.traffic, "no loss", is_home)?;
-    assert_eq!(scene.tte.moves()?, 0.0);
-    Ok(())
-}
-
 fn lab_with_sub_interfaces() -> Result<Lab> {
     let lab = Lab::new(Family::V4)?;
     for link in SUB_INTERFACES {

@@ -21,18 +21,6 @@ fn reloading_the_same_file_moves_nothing() -> Result<()> {
 }
 
 #[test]
-fn reload_applies_new_thresholds() -> Result<()> {
-    let lab = Lab::new(Family::V4)?;
-    let config = lab.config();
-    let scene = lab.start(&config, 0.6)?;
-    hold(&scene.traffic, "all traffic to stay home", is_home)?;
-
-    scene.tte.configure(&config.control("high = '50%'\nlow = '20%'"))?;
-    scene.tte.ask(&["reload"])?.success()?;
-    scene.relieved().map(drop)
-}
-
-#[test]
 fn sighup_switches_between_active_and_observe() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
     let config = lab.config();

@@ -1,8 +1,8 @@
 //! Relief with a static backup, and what prevents it.
 
-use tte_engine::Event;
 use tte_engine::api::{Cause, EventKind, LinkState};
 use tte_engine::system::Subject;
+use tte_engine::{Event, report};
 
 use crate::router::{Router, STATIC, gateway};
 
@@ -69,6 +69,12 @@ fn observing_reports_moves_and_makes_none() {
     assert_eq!(router.diverted_to(), [].into());
     assert!(router.log.iter().any(|note| note.message.ends_with("(observing: nothing was moved)")));
     assert_eq!(router.link().unrelieved.unwrap().cause, Cause::Observing);
+    assert!(router.link().active_flows > 0 && router.has_logged(EventKind::Activate));
+
+    // The load stays, since no move was made. That must not lead to further moves.
+    let moves = report::status(&router.view()).moves;
+    router.offer(13, 100);
+    assert_eq!((report::status(&router.view()).moves, router.diverted_to()), (moves, [].into()));
 }
 
 #[test]
@@ -77,6 +83,16 @@ fn a_reload_that_keeps_the_backup_moves_nothing() {
     let before = router.tables.splits.clone();
     router.configure(&format!("{STATIC}[[link]]\ninterface = 'eth4'"));
     assert_eq!(router.tables.splits, before);
+}
+
+#[test]
+fn a_reload_applies_new_thresholds() {
+    let mut router = Router::new(STATIC);
+    router.offer(6, 50);
+    assert_eq!(router.diverted_to(), [].into());
+    router.configure(&format!("[control]\nhigh = '50%'\nlow = '20%'\n{STATIC}"));
+    router.offer(6, 10);
+    assert!(router.is_relieved() && router.link().high_bps == 50_000_000, "{:?}", router.link());
 }
 
 #[test]

@@ -14,7 +14,7 @@ use tte_core::path::Path;
 use tte_core::tunnel::Tunnel;
 use tte_core::units::{BackupSetId, FlowId, PathId, Rate};
 use tte_ebpf::{Count, Meter};
-use tte_engine::api::{LinkStatus, Note, Order};
+use tte_engine::api::{EventKind, LinkStatus, Note, Order};
 use tte_engine::hooks::HookReport;
 use tte_engine::paths::Subject;
 use tte_engine::plan::LinkLimits;
@@ -120,14 +120,17 @@ pub struct Router {
     pub hooks: HookReport,
     /// Whether the kernel has no memory for rules.
     pub refuses_rules: bool,
+    /// By interface: the Mbit/s that it sends besides the flows.
+    pub other_traffic: BTreeMap<u32, u64>,
 }
 
 impl Router {
     /// One without routes.
     pub fn empty() -> Self {
-        let (routes, tables, log, inputs, hooks, refuses_rules) = Default::default();
+        let (routes, tables, log, inputs, hooks, refuses_rules, other_traffic) = Default::default();
         let now = Now { wall: Duration::from_secs(1_800_000_000), ..Now::default() };
-        Self { engine: Engine::new(1, true), routes, tables, now, log, inputs, hooks, refuses_rules }
+        let engine = Engine::new(1, true);
+        Self { engine, routes, tables, now, log, inputs, hooks, refuses_rules, other_traffic }
     }
 
     /// One with ten prefixes on `eth1`.
@@ -225,22 +228,29 @@ impl Router {
         self.handle(Event::Tick);
     }
 
-    /// Offers each flow on `eth1` so many Mbit/s, for so many samples.
+    /// Offers each flow on `eth1` or a sub-interface of it so many Mbit/s, for so many samples.
     pub fn offer(&mut self, mbps: u64, samples: usize) {
         for _ in 0..samples {
             let interval = self.engine.interval();
             self.wait(interval);
-            let reading = self.count((mbps as f64 * 125_000.0 * interval.as_secs_f64()) as u64);
+            let reading = self.count(mbps);
             self.handle(Event::Counters(reading));
         }
     }
 
-    fn count(&self, bytes: u64) -> Reading {
+    fn count(&self, mbps: u64) -> Reading {
+        let bytes_of = |mbps: u64| (mbps as f64 * 125_000.0 * self.engine.interval().as_secs_f64()) as u64;
+        let bytes = bytes_of(mbps);
         let frames = |bytes: u64| Count { bytes, packets: bytes / 1500 };
         let (mut reading, mut meters, mut paths) =
             (Reading::default(), BTreeMap::<u32, Meter>::new(), BTreeMap::new());
+        for (&ifindex, &mbps) in &self.other_traffic {
+            meters.entry(ifindex).or_default().home += frames(bytes_of(mbps));
+        }
         for flow in (0..self.routes.flow_limit()).map(FlowId) {
-            if self.routes.flow(flow).is_none_or(|(_, primary)| primary.ifindex != 1) {
+            let Some((_, primary)) = self.routes.flow(flow) else { continue };
+            let stack: Vec<_> = self.view().kernel.stack_of(primary.ifindex).map(|it| it.index).collect();
+            if !stack.contains(&1) {
                 continue;
             }
             let mut diverted_bytes = 0;
@@ -250,8 +260,10 @@ impl Router {
                 *paths.entry(path).or_default() += part;
                 diverted_bytes += part.bytes;
             }
-            meters.entry(1).or_default().home += frames(bytes - diverted_bytes);
-            meters.entry(1).or_default().diverted += frames(diverted_bytes);
+            for ifindex in stack {
+                meters.entry(ifindex).or_default().home += frames(bytes - diverted_bytes);
+            }
+            meters.entry(primary.ifindex).or_default().diverted += frames(diverted_bytes);
             reading.flows.push(FlowReading {
                 flow,
                 offered: frames(bytes),
@@ -274,6 +286,22 @@ impl Router {
             .flat_map(Split::legs)
             .map(|(path, _)| self.tables.paths[&path].interface)
             .collect()
+    }
+
+    /// The numbers of the prefixes that are diverted, in whole or in part.
+    pub fn diverted_prefixes(&self) -> BTreeSet<u32> {
+        let keys: Vec<_> =
+            self.tables.splits.keys().filter_map(|&flow| Some(self.routes.flow(flow)?.0)).collect();
+        (0..256).filter(|&number| keys.contains(&prefix(number).into())).collect()
+    }
+
+    pub fn is_relieved(&self) -> bool {
+        let link = self.link();
+        link.diverted_bps > 0 && link.port_load_bps <= link.high_bps
+    }
+
+    pub fn has_logged(&self, kind: EventKind) -> bool {
+        self.log.iter().any(|note| note.kind == kind)
     }
 
     /// The paths that the controller has for a flow.

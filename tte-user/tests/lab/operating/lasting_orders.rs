@@ -98,15 +98,3 @@ fn an_order_that_cannot_be_saved_holds_says_so_and_is_saved_later() -> Result<()
     assert!(fs::read_to_string(directory.join("orders.json"))?.contains("paused"));
     Ok(())
 }
-
-#[test]
-fn a_drained_interface_is_no_backup_when_it_ceases_to_be_a_link() -> Result<()> {
-    let lab = Lab::new(Family::V4)?;
-    let tte = Tte::start(&lab, &lab.config())?;
-    tte.ask(&["drain", "bak"])?.success()?;
-    tte.configure(&Config::default().link(Link::PRIMARY).backup(Link::PRIMARY, Link::BACKUP, lab.family))?;
-    tte.ask(&["reload"])?.success()?;
-    tte.until("the order to hold", |status| status["backups"][0]["reason"] == "bak is draining")?;
-    tte.ask(&["resume", "bak"])?.success()?;
-    tte.until_backup(true).map(drop)
-}

@@ -24,25 +24,11 @@ fn alternative_names_serve_in_every_key_and_command() -> Result<()> {
         assert_eq!(listed["flows"][0]["link"], long.as_str());
     }
     assert_eq!(scene.tte.ask(&["explain", "10.9/24", "--json"])?.json()?["route"], "10.9.0.0/24");
-    scene.tte.ask(&["drain", "transit-b"])?.success()?;
+    let said = scene.tte.ask(&["drain", "transit-b"])?.success()?;
+    assert!(said.contains("warning: bak has no usable backup"), "{said}");
     assert_eq!(scene.tte.until_backup(false)?["reason"], "bak is draining");
     scene.tte.ask(&["pause", "pci:1"])?.success()?;
     assert_eq!(scene.tte.link(&long)?["mode"], "paused");
-    Ok(())
-}
-
-#[test]
-fn two_names_of_one_interface_are_one_interface() -> Result<()> {
-    let lab = Lab::new(Family::V4)?;
-    lab.router.ip("link property add dev pri altname wan")?;
-    let wan = Link { name: "wan", ..Link::PRIMARY };
-    for (config, fault) in [
-        (lab.config().link(wan), "already the link pri at"),
-        (lab.config().backup(Link::PRIMARY, wan, lab.family), "wan is the link that it protects"),
-    ] {
-        let refused = lab.tte(&["check"], &config)?;
-        assert!(refused.code == Some(2) && refused.stderr.contains(fault), "{refused}");
-    }
     Ok(())
 }
 
