@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use flate2::bufread::MultiGzDecoder;
 
-use super::{Error, Lines, Result};
+use super::{Error, Limits, Lines, Result};
 
 /// RFC 1952 section 2.3.1.
 const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
@@ -42,6 +42,7 @@ pub struct InputFile {
     name: Arc<str>,
     size: u64,
     store: Store,
+    pub(crate) limits: Limits,
 }
 
 #[derive(Debug, Clone)]
@@ -65,13 +66,15 @@ impl InputFile {
         if !metadata.is_file() {
             return Err(Error::new(&name, "a pipe or device cannot be read twice; save its data to a file"));
         }
-        Ok(Self { name: name.into(), size: metadata.len(), store: Store::Disk(path.into()) })
+        let store = Store::Disk(path.into());
+        Ok(Self { name: name.into(), size: metadata.len(), store, limits: Limits::default() })
     }
 
     /// Bytes in memory, which messages call `name`.
     pub fn from_bytes(name: &str, bytes: impl Into<Vec<u8>>) -> Self {
         let bytes: Arc<[u8]> = bytes.into().into();
-        Self { name: name.into(), size: bytes.len() as u64, store: Store::Memory(bytes) }
+        let size = bytes.len() as u64;
+        Self { name: name.into(), size, store: Store::Memory(bytes), limits: Limits::default() }
     }
 
     pub fn name(&self) -> &str {

@@ -3,6 +3,7 @@
 mod error;
 mod field;
 mod file;
+mod limits;
 mod lines;
 mod marks;
 mod notes;
@@ -14,6 +15,7 @@ mod time;
 pub use error::{Error, Result};
 pub use field::{parse_amount, parse_duration, parse_rate};
 pub use file::{InputFile, Progress};
+pub(crate) use limits::Limits;
 pub use lines::Lines;
 pub(crate) use marks::Marks;
 pub use notes::Notes;

@@ -1,14 +1,18 @@
-//! The limits of millions of rows. Run them with `cargo test --release --package tte-replay -- --ignored`.
+//! Each of the [`Limits`] is exact. They are small here, and differ so that none can stand in for another.
 
 use tte_core::config::Config;
 
 use crate::Result;
-use crate::input::{InputFile, Progress};
+use crate::input::{InputFile, Limits, Progress};
 use crate::network::{Graph, Network, Options};
 use crate::router::{Router, Setup};
 
+const LIMITS: Limits = Limits { flows: 10, routes: 20, unsorted_rows: 30, unsorted_demands: 40 };
+
 fn file(head: &str, rows: usize, row: fn(usize) -> String) -> InputFile {
-    InputFile::from_bytes("f", head.to_owned() + &(0..rows).map(row).collect::<String>())
+    let mut file = InputFile::from_bytes("f", head.to_owned() + &(0..rows).map(row).collect::<String>());
+    file.limits = LIMITS;
+    file
 }
 
 fn router(trace: &InputFile, routes: Option<&InputFile>) -> Result<()> {
@@ -25,43 +29,35 @@ fn assert_exact(limit: usize, fault: &str, open: impl Fn(usize) -> Result<()>) {
 }
 
 #[test]
-#[ignore = "takes minutes in a debug build"]
 fn flows_are_limited() {
     let trace = |rows| file("time,flow,bps\n", rows, |n| format!("{n},{n},1\n"));
-    assert_exact(1 << 22, "f:4194306: there are more than 4194304 flows", |rows| router(&trace(rows), None));
+    assert_exact(LIMITS.flows, "f:12: there are more than 10 flows", |rows| router(&trace(rows), None));
 }
 
 #[test]
-#[ignore = "takes minutes in a debug build"]
 fn rows_out_of_order_are_refused_before_the_rest_is_read() {
-    const LIMIT: usize = 16_000_000;
+    const LIMIT: usize = LIMITS.unsorted_rows as usize;
     let row = |n| if n <= LIMIT { format!("{},a,1\n", n % 2) } else { "never read".into() };
     let trace = |rows| file("time,flow,bps\n", if rows > LIMIT { rows + 1 } else { rows }, row);
-    assert_exact(LIMIT, "out of order and has over 16000000 rows", |rows| router(&trace(rows), None));
+    assert_exact(LIMIT, "out of order and has over 30 rows", |rows| router(&trace(rows), None));
 }
 
 #[test]
-#[ignore = "takes minutes in a debug build"]
 fn demands_out_of_order_are_limited() {
     let graph = Graph::read(&InputFile::from_bytes("g", "NODES 2\na\nb\nEDGES 1\ne 0 1 1 1")).unwrap();
-    assert_exact(5_000_000, "over 5000000 rows are out of order", |rows| {
+    assert_exact(LIMITS.unsorted_demands, "over 40 rows are out of order", |rows| {
         let demands = file("time,src,dst,bps\n", rows, |n| format!("{},a,b,1\n", n % 2));
         Network::open(graph.clone(), demands, Options::default(), &Progress::default()).map(drop)
     });
 }
 
 #[test]
-#[ignore = "takes minutes in a debug build"]
 fn routes_are_limited() {
-    const LIMIT: usize = 1 << 23;
     let empty_capture =
         InputFile::from_bytes("c", [0xa1b2_c3d4, 0x0004_0002, 0, 0, 128, 1].map(u32::to_le_bytes).concat());
-    for (rows, fault) in [(LIMIT, "no traffic"), (LIMIT + 1, "more than 8388608 routes")] {
-        let error = router(
-            &empty_capture,
-            Some(&file("", rows, |n| format!("fd00::{:x}:{:x}\n", n >> 16, n as u16))),
-        )
-        .unwrap_err();
+    for (rows, fault) in [(LIMITS.routes, "no traffic"), (LIMITS.routes + 1, "more than 20 routes")] {
+        let routes = file("", rows, |n| format!("fd00::{n:x}\n"));
+        let error = router(&empty_capture, Some(&routes)).unwrap_err();
         assert!(error.to_string().contains(fault), "{error}");
     }
 }

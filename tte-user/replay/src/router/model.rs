@@ -18,9 +18,6 @@ use crate::input::Notes;
 use crate::recording::Subject;
 use crate::{Error, Overrides, Result};
 
-/// Several full routing tables.
-const MAX_FLOWS: usize = 1 << 22;
-
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum FlowName {
     Key(FlowKey),
@@ -130,13 +127,18 @@ impl ModelRouter {
         self.flows.get(&(link, name)).copied()
     }
 
-    pub fn add_flow(&mut self, link: LinkId, name: FlowName) -> std::result::Result<(), String> {
+    pub fn add_flow(
+        &mut self,
+        link: LinkId,
+        name: FlowName,
+        limit: usize,
+    ) -> std::result::Result<(), String> {
         let entry = (link, name);
         if self.flows.contains_key(&entry) {
             return Ok(());
         }
-        if self.flows.len() == MAX_FLOWS {
-            return Err(format!("there are more than {MAX_FLOWS} flows; gather them into shorter prefixes"));
+        if self.flows.len() == limit {
+            return Err(format!("there are more than {limit} flows; gather them into shorter prefixes"));
         }
         let key = if let FlowName::Key(key) = entry.1 { key } else { FlowKey::UNKNOWN };
         let configured = &self.config.links[link.index()];

@@ -15,7 +15,6 @@ use crate::{Error, Result};
 /// The longest prefixes that the Internet routes.
 const IPV4_LENGTH: u8 = 24;
 const IPV6_LENGTH: u8 = 48;
-const MAX_ROUTES: usize = 1 << 23;
 const SEVERAL_LINKS: &str = "the route could be of several links; add dev NAME, or give --link";
 /// Types of route in ip-route(8) whose traffic leaves by no link.
 const DEAD_ENDS: [&str; 8] =
@@ -82,8 +81,8 @@ impl Routes {
                     title = Some(first);
                 }
             }
-            if count > MAX_ROUTES {
-                return Err(lines.error(format!("there are more than {MAX_ROUTES} routes")));
+            if count > file.limits.routes {
+                return Err(lines.error(format!("there are more than {} routes", file.limits.routes)));
             }
         }
         title.map_or(Ok(()), Err)?;

@@ -8,10 +8,7 @@ use tte_core::units::{FlowId, LinkId};
 use super::model::{FlowName, ModelRouter};
 use super::rules::Matched;
 use crate::Result;
-use crate::input::{InputFile, Notes, Progress, Timestamp};
-
-/// Rows that are out of order are sorted in memory, at 32 bytes each.
-const MAX_UNSORTED_ROWS: u64 = 16_000_000;
+use crate::input::{InputFile, Limits, Notes, Progress, Timestamp};
 
 pub struct Record {
     /// The line, or the packet's number.
@@ -83,6 +80,7 @@ impl<R: Records> SortedRows<R> {
         tolerance: Duration,
         progress: &Progress,
     ) -> Result<Self> {
+        let Limits { flows, unsorted_rows, .. } = file.limits;
         let (mut notes, mut disorder) = (Notes::default(), Notes::default());
         let (mut count, mut bounds, mut is_sorted) = (0, None, true);
         let mut longest_step = (Duration::ZERO, 0);
@@ -108,13 +106,13 @@ impl<R: Records> SortedRows<R> {
             longest_step = longest_step.max((time.since(*last), place));
             (*first, *last) = (time.min(*first), time.max(*last));
             count += 1;
-            if !is_sorted && count > MAX_UNSORTED_ROWS {
+            if !is_sorted && count > unsorted_rows {
                 let remedy = "sort it by time, as with sort(1) or reordercap(1)";
                 return Err(
-                    file.error(format!("it is out of order and has over {MAX_UNSORTED_ROWS} rows; {remedy}"))
+                    file.error(format!("it is out of order and has over {unsorted_rows} rows; {remedy}"))
                 );
             }
-            model.add_flow(link, flow).map_err(|fault| crate::Error::new(&records.place(place), fault))
+            model.add_flow(link, flow, flows).map_err(|fault| crate::Error::new(&records.place(place), fault))
         })?;
         let Some((start, last)) = bounds else {
             let causes: String = notes.lines().iter().map(|note| format!("; {note}")).collect();

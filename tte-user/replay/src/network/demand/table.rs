@@ -13,9 +13,6 @@ const DESTINATION: &[&str] = &["destination", "dst", "dest", "to"];
 const RATE: &[&str] = &["bps", "rate"];
 const HEADINGS: [&[&str]; 4] = [TIME, SOURCE, DESTINATION, RATE];
 
-/// The most rows that are sorted in memory.
-const MAX_UNSORTED_ROWS: usize = 5_000_000;
-
 /// Whether a line has enough of the headings to be meant as them.
 pub(super) fn is_headings(line: &str) -> bool {
     const ENOUGH_BYTES: usize = 1 << 16;
@@ -58,12 +55,11 @@ impl Table {
     }
 
     fn sort(file: &InputFile, graph: &Graph) -> Result<Self> {
-        let rows = demands(file, graph, &Progress::default())?.take(MAX_UNSORTED_ROWS + 1);
+        let limit = file.limits.unsorted_demands;
+        let rows = demands(file, graph, &Progress::default())?.take(limit + 1);
         let mut rows = rows.collect::<Result<Vec<_>>>()?;
-        if rows.len() > MAX_UNSORTED_ROWS {
-            return Err(
-                file.error(format!("over {MAX_UNSORTED_ROWS} rows are out of order; sort them by time"))
-            );
+        if rows.len() > limit {
+            return Err(file.error(format!("over {limit} rows are out of order; sort them by time")));
         }
         rows.sort_unstable_by_key(|demand| (demand.time, demand.line));
         Ok(Self { sorted: Some(rows) })

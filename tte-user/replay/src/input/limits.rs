@@ -1,0 +1,20 @@
+//! How much of a file the readers hold in memory.
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Limits {
+    /// The flows of a router's trace.
+    pub flows: usize,
+    /// The routes that divide a capture into flows.
+    pub routes: usize,
+    /// The rows of a router's trace that must be sorted, at 32 bytes each.
+    pub unsorted_rows: u64,
+    /// The rows of a network's demands that must be sorted.
+    pub unsorted_demands: usize,
+}
+
+impl Default for Limits {
+    /// There is room for several full routing tables.
+    fn default() -> Self {
+        Self { flows: 1 << 22, routes: 1 << 23, unsorted_rows: 16_000_000, unsorted_demands: 5_000_000 }
+    }
+}
