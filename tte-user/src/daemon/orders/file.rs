@@ -1,15 +1,17 @@
 //! The file in which orders outlast the daemon.
 
+use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use jiff::Timestamp;
 use nix::unistd::geteuid;
 use serde::{Deserialize, Serialize};
 use tte_core::config::{DEFAULT_SOCKET, DEFAULT_STATE_DIRECTORY};
+use tte_core::text;
 use tte_engine::orders::Orders;
 
 const NAME: &str = "orders.json";
@@ -108,10 +110,14 @@ fn encode(orders: &Orders) -> serde_json::Result<Vec<u8>> {
 
 /// The version comes first, since it explains any other mismatch.
 fn decode(bytes: &[u8]) -> Result<Orders> {
-    let damaged = |error| anyhow::anyhow!("the file is damaged ({error})");
-    let Versioned::<()> { version, .. } = serde_json::from_slice(bytes).map_err(damaged)?;
+    let text = text::decode(bytes).map_err(damaged)?;
+    let Versioned::<()> { version, .. } = serde_json::from_str(&text).map_err(damaged)?;
     ensure!(version == VERSION, "the file has version {version}, and this tte reads version {VERSION}");
-    Ok(serde_json::from_slice::<Versioned<Orders>>(bytes).map_err(damaged)?.orders)
+    Ok(serde_json::from_str::<Versioned<Orders>>(&text).map_err(damaged)?.orders)
+}
+
+fn damaged(error: impl fmt::Display) -> anyhow::Error {
+    anyhow!("the file is damaged ({error})")
 }
 
 #[cfg(test)]
@@ -128,6 +134,14 @@ mod tests {
         let orders = [(None, Paused), (Some("eth1"), Draining), (Some("eth2"), Running)];
         assert_eq!(given.iter().collect::<Vec<_>>(), orders);
         assert_eq!(encode(&given).unwrap(), VERSION_1.as_bytes());
+    }
+
+    #[test]
+    fn a_file_that_an_editor_saved_with_a_byte_order_mark_keeps_its_orders() {
+        let marked = format!("\u{feff}{}", VERSION_1.replace('\n', "\r\n"));
+        for bytes in [marked.encode_utf16().flat_map(u16::to_le_bytes).collect(), marked.into_bytes()] {
+            assert_eq!(decode(&bytes).unwrap(), decode(VERSION_1.as_bytes()).unwrap());
+        }
     }
 
     #[test]
