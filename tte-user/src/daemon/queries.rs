@@ -29,7 +29,7 @@ pub fn status(router: &Router, pace: &Pace, started: Instant) -> Status {
 }
 
 pub fn explain(router: &Router, key: FlowKey) -> Explained {
-    let mut explained = report::explain(&router.view(), key, router.clock.now());
+    let mut explained = report::explain(&router.view(), key, router.clock.now_with_wall_time());
     for flow in &mut explained.flows {
         let is_move = |event: &Event| event.moved_flows > 0 && event.link.as_ref() == Some(&flow.link);
         flow.last_decision = router.journal.events(None).rfind(is_move);

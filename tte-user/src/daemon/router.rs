@@ -19,7 +19,7 @@ use super::recording::{Destination, Recording};
 use super::rsvp::Rsvp;
 use super::stopwatch::Stopwatch;
 use crate::api::EventKind;
-use crate::clock::SystemClock;
+use crate::clock::Clock;
 use crate::dataplane::Dataplane;
 use crate::error::{is_shortage, os_error};
 use crate::feeds::Snapshot;
@@ -29,7 +29,7 @@ use crate::sources::Sources;
 
 pub struct Router {
     pub engine: Engine,
-    pub clock: SystemClock,
+    pub clock: Clock,
     pub dataplane: Dataplane,
     pub journal: Journal,
     pub monitor: Monitor,
@@ -57,8 +57,7 @@ impl Router {
         record: Option<Destination>,
     ) -> Result<Self> {
         // Replay prints the seed, and readers of JSON round numbers beyond 53 bits.
-        let (seed, clock) =
-            (config.seed.unwrap_or_else(|| rand::random::<u32>().into()), SystemClock::start());
+        let (seed, clock) = (config.seed.unwrap_or_else(|| rand::random::<u32>().into()), Clock::start());
         let mut router = Self {
             engine: Engine::new(seed, record.is_some()),
             clock,
@@ -102,7 +101,7 @@ impl Router {
 
     /// Gives the engine an event, and then the answers to its actions.
     pub fn handle(&mut self, event: Event) -> Result<()> {
-        self.handle_at(event, self.clock.now())
+        self.handle_at(event, self.clock.now_with_wall_time())
     }
 
     fn handle_at(&mut self, event: Event, mut now: Now) -> Result<()> {
@@ -111,7 +110,7 @@ impl Router {
             for action in self.engine.handle(event, &self.dataplane, now)? {
                 self.perform(action, &mut events)?;
             }
-            now = self.clock.now();
+            now = self.clock.now_with_wall_time();
         }
         Ok(())
     }
@@ -243,7 +242,7 @@ impl Router {
     pub fn sample(&mut self) -> Result<()> {
         self.collect_sources()?;
         let (began, mut reading) = (Instant::now(), Reading::default());
-        let now = self.clock.now();
+        let now = self.clock.now_with_wall_time();
         self.dataplane.read(&mut reading);
         let read = Instant::now();
         self.sample_time.record(read - began);

@@ -225,9 +225,11 @@ impl Service<'_> {
             }),
             Request::LinkName(name) => report::link_named(&view, &name)
                 .map_or_else(refusal, |link| Reply::LinkName(link.interface.clone())),
-            Request::Rules => {
-                Reply::Rules(report::rules(&view, |id| router.dataplane.hits(id), router.clock.now()))
-            }
+            Request::Rules => Reply::Rules(report::rules(
+                &view,
+                |id| router.dataplane.hits(id),
+                router.clock.now_with_wall_time(),
+            )),
             Request::Lsps(query) => {
                 Reply::Lsps(router.sources.iter().find_map(|it| it.lsps(&view, &query)).unwrap_or_default())
             }

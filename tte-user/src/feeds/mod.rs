@@ -3,7 +3,6 @@
 //! Each hands what it learns to a [`Publisher`], whose readers see only the latest [`Snapshot`].
 
 pub mod bgp;
-mod clock;
 pub mod frr;
 pub mod isis;
 mod opcode;
@@ -16,7 +15,7 @@ mod sources;
 pub mod tcp;
 mod tcp_md5;
 
-pub use clock::Clock;
+pub(crate) use crate::clock::Clock;
 pub use publisher::Publisher;
 pub use retry::Retry;
 pub use snapshot::{Distrust, Health, Load, Snapshot, Snapshots};

@@ -15,9 +15,9 @@ use tte_core::units::Time;
 use tte_proto::rsvp::packet::PROTOCOL;
 use tte_proto::rsvp::{Alarm, Cause, Direction};
 
-use super::clock::Clock;
 use super::opcode::{JUMP_IF_EQUAL, LOAD_BYTE, LOAD_WORD, RETURN};
 use super::packet;
+use crate::clock::Clock;
 
 const TURN: Duration = Duration::from_millis(50);
 const PACKETS_PER_TURN: usize = 1024;

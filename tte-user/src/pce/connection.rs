@@ -9,7 +9,8 @@ use tokio::sync::Notify;
 use tte_core::units::Time;
 use tte_proto::pcep::pce::Pce;
 
-use crate::feeds::{Clock, tcp};
+use crate::clock::Clock;
+use crate::feeds::tcp;
 
 /// How much of one peer's input is handled before the others have a turn.
 const READ_BYTES: usize = 16 << 10;
