@@ -3,6 +3,7 @@
 //! [`read_state`] and [`read_routes`] look once. [`Mirror::start`] follows the kernel and sends [`Update`]s.
 //! Wherever notifications fall short, the mirror reads again and sends only what differs.
 
+mod addresses;
 mod btf;
 mod current_name;
 mod fib;
@@ -14,6 +15,7 @@ mod resolver;
 mod saved;
 mod staleness;
 mod structures;
+mod sysctl;
 mod topic;
 mod update;
 mod version;

@@ -10,8 +10,8 @@ use netlink_packet_route::address::AddressHeader;
 use netlink_packet_route::link::{LinkFlags, LinkHeader};
 use nix::net::if_::if_nametoindex;
 
+use super::addresses;
 use super::netlink::{Client, Request, emitted};
-use super::read::addresses;
 
 const VETH_INFO_PEER: u16 = 1;
 

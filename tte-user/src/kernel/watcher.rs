@@ -12,11 +12,11 @@ use tokio::sync::watch;
 use tte_engine::system::KernelState;
 
 use super::fib;
-use super::netlink::{Drained, Listener, Message};
+use super::netlink::{Drained, Listener, Message, link};
 use super::publisher::Readings;
 use super::read::neighbours::CacheEntry;
 use super::read::xdp_features::Netdev;
-use super::read::{Part, Reader, links};
+use super::read::{Part, Reader};
 use super::staleness::Staleness;
 use super::topic::Topic;
 
@@ -206,7 +206,7 @@ impl Watcher {
 
 fn note_interface(message: Message, reader: &mut Reader) -> Option<Part> {
     if matches!(message.kind, libc::RTM_NEWLINK | libc::RTM_DELLINK)
-        && let Some((link, _)) = links::split(message.body)
+        && let Some((link, _)) = link::split(message.body)
     {
         reader.forget_driver(link.index);
     }
@@ -224,7 +224,7 @@ fn note_neighbour(message: Message, reader: &mut Reader) -> Option<Part> {
             None
         }
         libc::RTM_DELLINK => {
-            let (link, _) = links::split(message.body)?;
+            let (link, _) = link::split(message.body)?;
             reader.kernel.neighbours.retain(|&(ifindex, _), _| ifindex != link.index);
             None
         }

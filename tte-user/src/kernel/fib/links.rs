@@ -9,8 +9,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::flush::Flush;
 use super::space::Space;
+use crate::kernel::addresses;
+use crate::kernel::netlink::link;
 use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty};
-use crate::kernel::read::{addresses, links};
 
 /// `struct netconfmsg`, padded.
 const NETCONF_HEADER: usize = 4;
@@ -29,7 +30,7 @@ pub struct LinkState {
 
 impl LinkState {
     pub fn decode(body: &[u8]) -> Option<(u32, Self)> {
-        let (header, attributes) = links::split(body)?;
+        let (header, attributes) = link::split(body)?;
         let in_vrf = attributes.nested(libc::IFLA_LINKINFO).get(libc::IFLA_INFO_SLAVE_KIND) == Some(b"vrf\0");
         Some((header.index, Self { flags: header.flags, mtu: attributes.u32(libc::IFLA_MTU), in_vrf }))
     }
@@ -82,7 +83,7 @@ pub struct Links {
 impl Links {
     pub fn read(client: &mut Client) -> io::Result<Self> {
         let mut links = Self {
-            states: client.collect(&links::request(), LinkState::decode)?.into_iter().collect(),
+            states: client.collect(&link::request(), LinkState::decode)?.into_iter().collect(),
             addresses: client.collect(&addresses::request(), addresses::decode)?.into_iter().collect(),
             ..Self::default()
         };

@@ -15,7 +15,7 @@ use super::table::{Sink, wide_prefix};
 use super::tracker::Tracker;
 use super::{barrier, decode};
 use crate::kernel::netlink::{Answer, Client, Request, absent_is_empty};
-use crate::kernel::read::sysctl;
+use crate::kernel::sysctl;
 
 /// Reads everything, with nothing in between.
 pub fn load(client: &mut Client, tracker: &mut Tracker<impl Sink>) -> io::Result<()> {

@@ -11,8 +11,8 @@ use super::objects::{Object, RTM_DELNEXTHOP, RTM_NEWNEXTHOP};
 use super::space::Space;
 use super::table::Sink;
 use super::tracker::Tracker;
+use crate::kernel::addresses;
 use crate::kernel::netlink::Message;
-use crate::kernel::read::addresses;
 use crate::kernel::update::Reload;
 
 /// Below this MTU, a link loses IPv6 (RFC 8200 section 5).

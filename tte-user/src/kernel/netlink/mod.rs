@@ -1,6 +1,7 @@
 //! Netlink without copies: messages and attributes are views into the receive buffer.
 
 mod attributes;
+pub mod link;
 mod reactor;
 mod request;
 mod socket;

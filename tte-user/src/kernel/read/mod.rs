@@ -1,13 +1,11 @@
 //! Reading the parts of a [`KernelState`].
 
-pub mod addresses;
 mod ethtool;
 mod firewall;
 mod ipsec;
 pub mod links;
 pub mod neighbours;
 mod rules;
-pub mod sysctl;
 pub mod tc;
 pub mod tcx;
 pub mod xdp_features;
@@ -18,8 +16,8 @@ use std::time::Instant;
 
 use tte_engine::system::{KernelState, Unread};
 
-use super::fib;
 use super::netlink::Client;
+use super::{addresses, fib, sysctl};
 use crate::error::is_shortage;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -8,20 +8,18 @@ use std::collections::BTreeMap;
 use std::io;
 
 use libc::{
-    IFLA_ADDRESS, IFLA_AF_SPEC, IFLA_ALT_IFNAME, IFLA_EXT_MASK, IFLA_IFNAME, IFLA_INFO_DATA, IFLA_INFO_KIND,
+    IFLA_ADDRESS, IFLA_AF_SPEC, IFLA_ALT_IFNAME, IFLA_IFNAME, IFLA_INFO_DATA, IFLA_INFO_KIND,
     IFLA_INFO_SLAVE_DATA, IFLA_LINK, IFLA_LINK_NETNSID, IFLA_LINKINFO, IFLA_MASTER, IFLA_MTU, IFLA_PROP_LIST,
     IFLA_XDP,
 };
-use netlink_packet_core::Parseable;
-use netlink_packet_route::AddressFamily;
-use netlink_packet_route::link::{LinkFlags, LinkHeader, LinkLayerType, LinkMessageBuffer};
+use netlink_packet_route::link::{LinkFlags, LinkHeader, LinkLayerType};
 use tte_engine::system::{BondMode, Interface, InterfaceKind, KernelState, PerFamily, RpFilter};
 
 use self::tunnel::Tunnel;
-use super::sysctl;
-use crate::kernel::netlink::{Attributes, Client, Request, emitted, text, u32_at};
+use crate::kernel::netlink::link::{request, split};
+use crate::kernel::netlink::{Attributes, Client, text, u32_at};
+use crate::kernel::sysctl;
 
-const RTEXT_FILTER_SKIP_STATS: u32 = 1 << 3;
 const IFLA_XDP_PROG_ID: u16 = 4;
 const IFLA_XDP_DRV_PROG_ID: u16 = 5;
 const IFLA_XDP_SKB_PROG_ID: u16 = 6;
@@ -65,18 +63,6 @@ impl Setting {
         let values = link.nested(IFLA_AF_SPEC).nested(self.family as u16).get(self.array)?;
         u32_at(values, self.position * size_of::<u32>())
     }
-}
-
-pub fn request() -> Request {
-    Request::dump(libc::RTM_GETLINK, &emitted(&LinkHeader::default()))
-        .attribute(IFLA_EXT_MASK, &RTEXT_FILTER_SKIP_STATS.to_ne_bytes())
-}
-
-/// The parts of a link message, unless it is a bridge's message about one of its ports.
-pub fn split(body: &[u8]) -> Option<(LinkHeader, Attributes<'_>)> {
-    let buffer = LinkMessageBuffer::new_checked(body).ok()?;
-    let header = LinkHeader::parse(&buffer).ok()?;
-    (header.interface_family == AddressFamily::Unspec).then(|| (header, Attributes(buffer.payload())))
 }
 
 pub fn read(client: &mut Client) -> io::Result<BTreeMap<u32, Interface>> {
@@ -202,6 +188,7 @@ mod tests {
     use tte_core::units::Rate;
 
     use super::*;
+    use crate::kernel::netlink::emitted;
 
     fn link(index: u32, relation: Option<LinkAttribute>, info: Vec<LinkInfo>) -> Link {
         let mut message = LinkMessage::default();

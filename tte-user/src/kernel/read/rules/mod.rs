@@ -13,9 +13,8 @@ use tte_engine::system::{Family, PolicyRule};
 
 use self::decode::{Listed, Target};
 use self::lookup::Lookup;
-use super::links;
 use crate::kernel::fib::OtherTable;
-use crate::kernel::netlink::{Client, Request, absent_is_empty, emitted, family_number};
+use crate::kernel::netlink::{Client, Request, absent_is_empty, emitted, family_number, link};
 
 /// What, besides the rules themselves, a reading of them depends on.
 #[derive(Debug, Default)]
@@ -65,8 +64,8 @@ fn list(client: &mut Client, family: Family) -> io::Result<Option<Vec<Listed>>> 
 }
 
 fn read_groups(client: &mut Client) -> io::Result<BTreeMap<u32, u32>> {
-    let groups = client.collect(&links::request(), |body| {
-        let (header, attributes) = links::split(body)?;
+    let groups = client.collect(&link::request(), |body| {
+        let (header, attributes) = link::split(body)?;
         Some((header.index, attributes.u32(libc::IFLA_GROUP)?))
     });
     Ok(groups?.into_iter().collect())
