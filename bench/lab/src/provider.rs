@@ -57,10 +57,6 @@ impl<'a> Provider<'a> {
         self.filter("drop")
     }
 
-    pub fn swallow_prefix(self, prefix: IpNet) -> Result<()> {
-        self.filter(&format!("{} drop", is_to(prefix)))
-    }
-
     /// Ends the dropping.
     pub fn mend(self) -> Result<()> {
         self.filter("accept")
