@@ -215,3 +215,36 @@ fn a_tunnel_is_left_when_its_remote_end_falls_into_a_diverted_route() -> Result<
     figure(format!("a tunnel's route moves onto the link: last loss after {} ms", outage.as_millis()));
     scene.tte.until_logged("outer packets of vx leave by pri itself")
 }
+
+#[test]
+fn marked_traffic_stays_out_of_a_tunnel_whose_outer_packets_the_mark_would_harm() -> Result<()> {
+    let rerouting =
+        "ip route add 10.3.0.2 via 10.2.0.2 table 7; ip rule add priority 9 fwmark 0x100/0xff00 lookup 7";
+    let dropping = "nft add rule inet lab out oifname bak udp dport 4789 meta mark 0x101 drop";
+    for (outer, script, words) in [
+        (Family::V4, rerouting, "with mark 0x100/0xff00 stays on pri, because the outer packets of vx"),
+        (Family::V6, dropping, "mark 0x101/0xffffffff stays on pri, because the outer packets of vx"),
+    ] {
+        let lab = Lab::new(Family::V4)?;
+        add_vxlan(&lab, Link::BACKUP, outer, "")?;
+        // The rules for the other mark do the outer packets no harm.
+        lab.router.sh(&format!(
+            "nft 'add table inet lab; add chain inet lab in {{ type filter hook prerouting priority 0; }}
+                add chain inet lab out {{ type filter hook postrouting priority 0; }}
+                add rule inet lab in meta mark set 2
+                add rule inet lab in ip daddr 10.9.0.0/21 meta mark set 0x101
+                add rule inet lab out meta mark 2 ct mark set meta mark
+                add rule inet lab out oifname in0 meta mark 2 drop'
+            ip route add 192.0.2.0/24 via 10.2.0.2 table 8; ip rule add fwmark 2 lookup 8
+            {script}"
+        ))?;
+        let (config, kept) = (both_ports().backup(Link::PRIMARY, TUNNEL, lab.family), "10.9.0.0/21".parse()?);
+        let scene = lab.start(&config, 0.3)?;
+        scene.tte.ask(&["drain", "pri"])?.success()?;
+        settle_and_hold(&scene.traffic, "only the marked traffic to stay", |report| {
+            is_home(&report.to(kept)) && report.except(kept).share_on(TUNNEL) == 1.0
+        })?;
+        scene.tte.until_logged(words)?;
+    }
+    Ok(())
+}

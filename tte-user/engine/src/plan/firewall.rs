@@ -20,7 +20,8 @@ pub(super) fn distinctions(
         config.scope.prefixes.iter().map(|prefix| Family::of(prefix.addr())).collect();
     let of_family = |family| {
         let all = crate::system::distinctions(kernel, primary.index, backup.index, via, family).into_iter();
-        let kept = all.filter(|it| it.cause.is_nat() || !config.ignore_firewall);
+        let is_binding = |cause: &Cause| cause.is_nat() || matches!(cause, Cause::OuterPackets { .. });
+        let kept = all.filter(move |it| is_binding(&it.cause) || !config.ignore_firewall);
         kept.map(move |it| (family, widened_on_a_router(it, kernel, family)))
     };
     families.into_iter().flat_map(of_family).collect()
@@ -50,6 +51,7 @@ pub fn explain(cause: &Cause) -> String {
                 "{cause}; send both interfaces to one chain, or put the addresses that differ into fewer rules"
             )
         }
+        Cause::OuterPackets { .. } => format!("{cause}; exempt the tunnel's remote end from that rule"),
         // What could not be read may hold NAT, so it is never ignored.
         Cause::Unread(_) => cause.to_string(),
         Cause::Rule { .. } => {

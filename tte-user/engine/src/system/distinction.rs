@@ -33,6 +33,11 @@ pub enum Cause {
         rule: String,
         interface: String,
     },
+    /// A policy rule or a firewall rule acts on the mark, which a tunnel passes on to its outer packets.
+    OuterPackets {
+        rule: String,
+        tunnel: String,
+    },
     /// The comparison met its bound.
     TooIntricate {
         has_nat: bool,
@@ -69,6 +74,12 @@ impl fmt::Display for Cause {
             }
             Self::ForwardedPort { rule, interface } => {
                 write!(f, "{rule} is NAT whose answers leave with the address of {interface}")
+            }
+            Self::OuterPackets { rule, tunnel } => {
+                write!(
+                    f,
+                    "the outer packets of {tunnel} would inherit the mark, and {rule} may drop or divert them"
+                )
             }
             Self::TooIntricate { .. } => {
                 f.write_str("the firewall has too many rules that depend on the path for tte to compare them")

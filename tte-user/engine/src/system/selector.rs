@@ -68,3 +68,13 @@ pub struct Mark {
     pub value: u32,
     pub mask: u32,
 }
+
+impl Mark {
+    /// Together these select the marks that have any bit of `mask`.
+    pub fn any_bit_of(mask: u32) -> impl Iterator<Item = Self> {
+        (0..u32::BITS)
+            .map(|at| 1 << at)
+            .filter(move |bit| mask & bit != 0)
+            .map(|bit| Self { value: bit, mask: bit })
+    }
+}

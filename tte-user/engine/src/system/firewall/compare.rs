@@ -47,7 +47,9 @@ pub fn distinctions(
             let mut comparison = Comparison { symbols: new_symbols(), survey, question, inputs };
             let journeys = [0, 1].map(|origin| {
                 let shortcut = Shortcut { one_sided: &one_sided[origin], longest_run };
-                outlines[origin].each_ref().map(|path| travel(path, &mut comparison.symbols, &shortcut))
+                outlines[origin]
+                    .each_ref()
+                    .map(|path| travel(path, Packet::default(), &mut comparison.symbols, &shortcut))
             });
             let found = comparison.judge(&journeys);
             if !comparison.symbols.sets.is_exhausted() {

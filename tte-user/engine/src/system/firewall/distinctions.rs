@@ -4,8 +4,9 @@ use std::net::IpAddr;
 use std::sync::PoisonError;
 
 use super::compare;
-use super::path::{Device, Path, Question};
-use super::state::{Answer, Firewall, Shared};
+use super::path::{Device, Path, Question, is_link_local};
+use super::state::{Answer, Firewall, MAX_ANSWERS, Shared};
+use super::tunnels;
 use super::widening::{hull, includes};
 use crate::system::distinction::{Cause, Distinction};
 use crate::system::family::Family;
@@ -14,8 +15,6 @@ use crate::system::kernel_state::KernelState;
 use crate::system::selector::{Origin, Selector};
 use crate::system::unread::Unread;
 
-/// How many comparisons are remembered for one rule set.
-const MAX_ANSWERS: usize = 1024;
 /// More addresses of a link than this get one selector for the answers of forwarded ports.
 const MAX_ANSWER_SOURCES: usize = 4;
 
@@ -39,6 +38,7 @@ pub fn distinctions(
             && !distinctions[..translated].iter().any(|old| includes(&old.selector, &new.selector))
     });
     distinctions.splice(translated..translated, answers);
+    distinctions.extend(tunnels::marked_traffic(kernel, backup, via));
     let unread =
         kernel.unread.iter().find(|unread| unread.part != Unread::IPSEC && primary.index != backup.index);
     let cause = unread.cloned().map(Cause::Unread).or_else(|| skipped_filter(kernel, primary, backup));
@@ -84,8 +84,8 @@ fn compare_paths(
     }
     let question = Question {
         // The link's next hop is left unknown, since each route has its own.
-        link: path(kernel, link, None, family),
-        backup: path(kernel, backup, survey.reads_next_hop.then_some(via), family),
+        link: Path::new(kernel, link, None, family),
+        backup: Path::new(kernel, backup, survey.reads_next_hop.then_some(via), family),
         family,
         ipsec: kernel.ipsec || !kernel.unread.is_empty(),
     };
@@ -115,30 +115,4 @@ fn inputs(kernel: &KernelState) -> Vec<Device> {
     };
     let routed = kernel.interfaces.values().filter(|it| it.kind != InterfaceKind::Loopback && !is_port(it));
     routed.map(Device::new).collect()
-}
-
-fn path(kernel: &KernelState, interface: &Interface, next_hop: Option<IpAddr>, family: Family) -> Path {
-    let lower = kernel.stack_of(interface.index).skip(1);
-    let stack: Vec<_> = std::iter::once(interface).chain(lower).map(Device::new).collect();
-    let members = kernel.devices_under(interface.index).into_iter().skip(stack.len());
-    let usable = |interface: &Interface| {
-        let addresses = interface.addresses.iter().map(|address| address.addr());
-        addresses
-            .filter(|it| Family::of(*it) == family && !it.is_loopback() && !is_link_local(it))
-            .collect::<Vec<_>>()
-    };
-    let mut addresses = usable(interface);
-    if addresses.is_empty() {
-        addresses.extend(kernel.interfaces.values().flat_map(usable));
-    }
-    Path {
-        members: members.map(Device::new).collect(),
-        stack,
-        addresses,
-        next_hop: next_hop.filter(|&address| Family::of(address) == family),
-    }
-}
-
-fn is_link_local(address: &IpAddr) -> bool {
-    matches!(address, IpAddr::V6(it) if it.is_unicast_link_local())
 }

@@ -11,6 +11,7 @@ mod cover;
 mod distinctions;
 mod hook;
 mod notation;
+mod outer;
 mod outline;
 mod path;
 mod render;
@@ -22,6 +23,7 @@ mod survey;
 mod symbols;
 #[cfg(test)]
 mod tests;
+mod tunnels;
 mod widening;
 
 pub use self::distinctions::distinctions;

@@ -62,9 +62,14 @@ pub struct Shortcut<'a> {
 
 /// Every base chain gets every packet, also one that an earlier chain dropped: the operator may waive that drop, and
 /// it must then be known whether NAT would have followed.
-pub fn travel<'a>(outlines: &[Outline<'a>], symbols: &mut Symbols, shortcut: &Shortcut) -> Journey<'a> {
+pub fn travel<'a>(
+    outlines: &[Outline<'a>],
+    packet: Packet,
+    symbols: &mut Symbols,
+    shortcut: &Shortcut,
+) -> Journey<'a> {
     let mut outcome = Outcome {
-        packet: Packet::default(),
+        packet,
         dropped: Bdd::NONE,
         effects: BTreeMap::new(),
         source_translated: Bdd::NONE,

@@ -1,6 +1,7 @@
 //! The rule sets of a machine, with what is known about them.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::sync::{Arc, Mutex};
 
 use rustc_hash::FxHashMap;
@@ -12,6 +13,13 @@ use super::survey::Survey;
 use crate::system::distinction::Distinction;
 use crate::system::family::{Family, PerFamily};
 use crate::system::rule::PolicyRule;
+use crate::system::selector::Mark;
+
+/// How many answers of each kind are remembered for one rule set.
+pub(super) const MAX_ANSWERS: usize = 1024;
+
+/// By the path of a tunnel's outer packets and its remote ends: marks, each with its rule in words.
+type HarmfulMarks = FxHashMap<(Question, Vec<IpAddr>), Vec<(Mark, String)>>;
 
 /// The rule sets. A clone shares them, and the comparisons that were made.
 #[derive(Clone, Default)]
@@ -26,6 +34,7 @@ pub(super) struct Shared {
     pub(super) tables: Vec<Arc<Table>>,
     survey: PerFamily<Survey>,
     pub(super) answers: Mutex<FxHashMap<Question, Answer>>,
+    pub(super) harmful_marks: Mutex<HarmfulMarks>,
 }
 
 pub(super) struct Answer {
@@ -46,7 +55,7 @@ impl Firewall {
             }
         }
         let [ipv4, ipv6] = Family::ALL.map(|family| Survey::of(&tables, family));
-        let shared = Shared { tables, survey: PerFamily { ipv4, ipv6 }, answers: Mutex::default() };
+        let shared = Shared { tables, survey: PerFamily { ipv4, ipv6 }, ..Shared::default() };
         Self { chains, shared: Arc::new(shared) }
     }
 

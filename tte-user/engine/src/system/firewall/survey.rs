@@ -16,6 +16,8 @@ pub struct Survey {
     /// If not, all paths are alike.
     pub depends_on_path: bool,
     pub reads_next_hop: bool,
+    /// A chain after routing reads the mark.
+    pub reads_marks: bool,
     pub untracks: bool,
     /// Source NAT or a rewritten source address is among the rules.
     pub changes_sources: bool,
@@ -69,6 +71,8 @@ impl Survey {
             self.reads_next_hop |=
                 reads(rule, |leaf| matches!(leaf, Leaf::Read(it) if it.field == Field::NextHop));
         }
+        let is_mark = |leaf: Leaf| matches!(leaf, Leaf::Read(place) if place.field == Field::Mark);
+        self.reads_marks |= base.hook.follows_routing() && rules.iter().any(|rule| reads(rule, is_mark));
         let mut sets_marks = false;
         // The kernel routes a packet again when the output chains have changed it.
         let is_routed_for_good = base.hook.follows_routing() && base.hook != Hook::Output;
