@@ -1,5 +1,7 @@
-//! nftables and iptables-legacy. Only the chains that diverted traffic can reach are read.
+//! nftables, iptables-legacy and ebtables-legacy. Only the chains that diverted traffic can reach are read.
 
+mod ebtables;
+mod ebtables_socket;
 mod encoding;
 mod extensions;
 mod ipset;
@@ -31,6 +33,8 @@ pub struct FirewallReader {
     follower: Option<nftables::Follower>,
     nftables: Vec<Arc<Table>>,
     poller: iptables::Poller,
+    ebtables: ebtables::Poller,
+    /// With those of ebtables-legacy.
     iptables: Vec<Arc<Table>>,
     firewall: Firewall,
 }
@@ -55,7 +59,7 @@ impl FirewallReader {
     }
 
     pub fn read_iptables(&mut self) -> io::Result<()> {
-        let tables = self.poller.read(self.client.as_mut())?;
+        let tables = [self.poller.read(self.client.as_mut())?, self.ebtables.read()?].concat();
         if tables != self.iptables {
             self.iptables = tables;
             self.combine();
