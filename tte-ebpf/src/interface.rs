@@ -25,7 +25,9 @@ pub struct Interface {
     pub xdp: u8,
     /// 1 for a veth, whose peer may hand over a frame's VLAN tag beside it.
     pub lifts_tags: u8,
-    pub reserved: [u8; 2],
+    /// What others' tc filters mean for the packets that it sends.
+    pub filters: u8,
+    pub reserved: u8,
 }
 
 impl Interface {
@@ -45,6 +47,13 @@ impl Interface {
     pub const OTHER_TABLE: u8 = 1 << 6;
     /// XDP may forward the labelled packets that arrive here.
     pub const FORWARDS_LABELS: u8 = 1 << 7;
+
+    /// In `filters`: its egress hook has some.
+    pub const HOOK_FILTERS: u8 = 1 << 0;
+    /// In `filters`: a qdisc has some that do more than classify.
+    pub const QDISC_FILTERS: u8 = 1 << 1;
+    /// In `filters`: it is an ifb, which shapes what a filter redirects to it and then hands that back.
+    pub const HANDS_BACK: u8 = 1 << 2;
 
     /// No program of tte's is attached, so a redirect that fails is another's.
     pub const NO_XDP: u8 = 0;

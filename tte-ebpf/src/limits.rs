@@ -18,6 +18,8 @@ pub mod offload {
     pub const CHECKSUM: u8 = 1 << 1;
     /// Its offloads are set up for one tunnel, and the kernel refuses a second.
     pub const TUNNEL: u8 = 1 << 2;
+    /// Not an offload, but remembered like one: another's tc filter on a backup has not let it pass.
+    pub const FILTER: u8 = 1 << 3;
 }
 
 /// What the backups of one link cannot carry, indexed by the link's meter.

@@ -66,6 +66,8 @@ reasons! {
     Gateway = "gateway",
     /// The firewall or NAT would treat it differently on a backup.
     Firewall = "firewall",
+    /// Another's tc filter on its backup has dropped or redirected a copy of it, or of a recent packet of its connection.
+    TcFilter = "tc-filter",
     /// The next hop's interface is down or its neighbour unresolved.
     Unresolved = "unresolved",
     /// It is too long for its path, or a recent packet of its connection was.

@@ -9,7 +9,7 @@ use core::ffi::c_void;
 use core::mem::MaybeUninit;
 
 use aya_ebpf::bindings::bpf_adj_room_mode::BPF_ADJ_ROOM_MAC;
-use aya_ebpf::bindings::{__sk_buff, BPF_F_ADJ_ROOM_ENCAP_L3_IPV6, BPF_F_ADJ_ROOM_FIXED_GSO};
+use aya_ebpf::bindings::{__sk_buff, BPF_F_ADJ_ROOM_ENCAP_L3_IPV6, BPF_F_ADJ_ROOM_FIXED_GSO, bpf_sock};
 use aya_ebpf::helpers::generated as helper;
 use aya_ebpf::programs::{TcContext, XdpContext};
 use bytemuck::Pod;
@@ -285,18 +285,20 @@ impl<'a> Skb<'a> {
         unsafe { (&raw mut (*self.raw()).cb[AT]).write_volatile(note) };
     }
 
-    /// Whether it comes from a local socket that is bound to an interface.
+    /// The local socket that it comes from.
     #[inline(always)]
-    pub fn is_bound(&self) -> bool {
-        // SAFETY: the context is the kernel's own, and both socket pointers are checked for null.
+    pub fn socket(&self) -> Option<&bpf_sock> {
+        // SAFETY: the context is the kernel's own, both pointers are checked for null, and the packet holds its socket.
         unsafe {
             let common = (*self.raw()).__bindgen_anon_2.sk;
-            if common.is_null() {
-                return false;
-            }
-            let socket = helper::bpf_sk_fullsock(common);
-            !socket.is_null() && (*socket).bound_dev_if != 0
+            if common.is_null() { None } else { helper::bpf_sk_fullsock(common).as_ref() }
         }
+    }
+
+    /// Sends a copy out of a device at once, and tells whether the device has reported no error.
+    #[inline(always)]
+    pub fn send_copy(&mut self, ifindex: u32) -> bool {
+        self.0.clone_redirect(ifindex, 0).is_ok()
     }
 
     /// Makes the first `bytes` linear, or all of a shorter packet.

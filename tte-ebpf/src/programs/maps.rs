@@ -5,7 +5,7 @@
 use aya_ebpf::Global;
 use aya_ebpf::bindings::BPF_F_MMAPABLE;
 use aya_ebpf::macros::map;
-use aya_ebpf::maps::{Array, LpmTrie};
+use aya_ebpf::maps::{Array, LpmTrie, PerCpuArray};
 use tte_ebpf::trie::Node;
 use tte_ebpf::{
     Adjacency, CpuCounters, FlowCount, Geometry, Hop, Interface, Limits, Neighbour, Plan, Reason, Rule,
@@ -85,6 +85,11 @@ impl<T> Own<T> {
     #[inline(always)]
     pub fn get(array: &Array<T>, index: u32) -> Option<Self> {
         array.get_ptr_mut(index).map(Self)
+    }
+
+    #[inline(always)]
+    pub fn of_this_cpu(array: &PerCpuArray<T>) -> Option<Self> {
+        array.get_ptr_mut(0).map(Self)
     }
 
     /// `change` must not use a copy of `self`.

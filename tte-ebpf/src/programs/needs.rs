@@ -86,6 +86,7 @@ impl Demand {
         match self.offloads & refused {
             _ if self.longest > mtu.into() => Err(Reason::Mtu),
             0 => Ok(()),
+            lacking if lacking & offload::FILTER != 0 => Err(Reason::TcFilter),
             offload::CHECKSUM => Err(Reason::UnfinishedChecksum),
             offload::TUNNEL => Err(Reason::RewriteFailed),
             _ => Err(Reason::Gso),

@@ -45,7 +45,13 @@ fn entry(wiring: &Wiring, interface: &Interface) -> Entry {
         (Entry::BARE, !interface.ethernet),
         (Entry::OTHER_TABLE, in_vrf),
     ];
+    let filters = [
+        (Entry::HOOK_FILTERS, !interface.egress_filters.is_empty()),
+        (Entry::QDISC_FILTERS, !interface.qdisc_filters.is_empty()),
+        (Entry::HANDS_BACK, matches!(&interface.kind, InterfaceKind::Other(kind) if kind == "ifb")),
+    ];
     Entry {
+        filters: filters.into_iter().filter(|&(_, set)| set).map(|(flag, _)| flag).sum(),
         mac: interface.mac.unwrap_or_default(),
         flags: flags.into_iter().filter(|&(_, set)| set).map(|(flag, _)| flag).sum(),
         meter: role.meter,

@@ -8,10 +8,12 @@ mod adjacency;
 mod backlog;
 mod clock;
 mod counters;
+mod filter_watch;
 mod heap;
 mod hooks;
 mod hops;
 mod interfaces;
+mod link;
 mod losses;
 mod mapped;
 mod neighbours;
@@ -85,6 +87,7 @@ pub struct Dataplane {
     armed: BTreeSet<u32>,
     /// What earlier programs had counted when they were replaced.
     losses: Losses,
+    filter_watch: filter_watch::FilterWatch,
     /// Why the tables could not grow, and when that was last tried.
     shortage: Option<(String, Instant)>,
 }
@@ -109,6 +112,7 @@ impl Dataplane {
             rules: Sets::default(),
             armed: BTreeSet::new(),
             losses: Losses::new(),
+            filter_watch: filter_watch::FilterWatch::default(),
             shortage: None,
         })
     }
@@ -121,6 +125,7 @@ impl Dataplane {
         if self.programs.as_ref().is_some_and(Programs::watches_losses) {
             programs.watch_losses()?;
         }
+        self.filter_watch.follow(&mut programs, self.hops.wiring());
         tables.copy_from(&self.tables);
         clock::synchronise(&mut programs, &tables)?;
         let mut rule_tables = RuleTables::default();
@@ -198,6 +203,7 @@ impl Dataplane {
         self.make_room();
         self.write_interfaces();
         if let Some(programs) = &mut self.programs {
+            self.filter_watch.follow(programs, self.hops.wiring());
             self.policy.tables.write(programs.map(RULE_TABLES)?, &self.hops.wiring().kernel.rules)?;
         }
         self.policy.write(&self.tables, self.hops.wiring());

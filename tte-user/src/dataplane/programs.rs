@@ -1,7 +1,7 @@
 //! Loads the eBPF object.
 
 use anyhow::{Context, Result, anyhow};
-use aya::maps::{Map, ProgramArray};
+use aya::maps::{Array, Map, ProgramArray};
 use aya::programs::raw_trace_point::RawTracePointLink;
 use aya::programs::{Program, ProgramType, RawTracePoint, SchedClassifier, Xdp};
 use aya::sys::{BpfHelper, is_helper_supported};
@@ -9,6 +9,7 @@ use aya::{Ebpf, EbpfLoader};
 use aya_log::EbpfLogger;
 
 use super::counters::{self, Counters};
+use super::link;
 use super::losses::LossCounters;
 use super::signals::Deferred;
 use super::tables::{Sizes, Tables};
@@ -31,12 +32,16 @@ pub(super) const RULES_EGRESS_PROGRAM: &str = "tte_rules_out";
 const LOSS_PROGRAMS: [(&str, &str); 2] =
     [("tte_refused", "xdp_redirect_err"), ("tte_unsent", "xdp_devmap_xmit")];
 
+/// The programs that see what others' tc filters do with a diverted packet.
+const FILTER_PROGRAMS: [(&str, &str); 2] = [("tte_passed", "net_dev_queue"), ("tte_dropped", "kfree_skb")];
+
 /// The programs, verified by the kernel and bound to one set of maps.
 pub struct Programs {
     object: Ebpf,
     logger: EbpfLogger<&'static dyn log::Log>,
     enforces: bool,
     tracepoints: Vec<RawTracePointLink>,
+    filter_tracepoints: Vec<RawTracePointLink>,
     pub(super) losses: LossCounters,
 }
 
@@ -50,6 +55,7 @@ impl Programs {
         let may_read = is_helper_supported(ProgramType::Xdp, BpfHelper::BPF_FUNC_probe_read_kernel);
         let offsets = kernel::offsets().ok().filter(|_| !matches!(may_read, Ok(false))).unwrap_or_default();
         let namespace = kernel::namespace_inode().context("cannot find the network namespace")?;
+        let linked = link::with_cast(OBJECT, offsets.cast_function);
         let mut loader = EbpfLoader::new();
         loader.override_global("OFFSETS", bytemuck::bytes_of(&offsets), true);
         loader.override_global("NAMESPACE", &namespace, true);
@@ -58,12 +64,19 @@ impl Programs {
         for (name, entries) in sizes.maps().chain(counters::maps(cpus, &geometry)) {
             loader.map_max_entries(name, entries);
         }
-        let mut object = loader.load(OBJECT).context("cannot create the eBPF maps")?;
+        let mut object = loader.load(bytemuck::cast_slice(&linked)).context("cannot create the eBPF maps")?;
         let tables = Tables::of_object(&object, sizes)?;
         let counters = Counters::of_object(&object, cpus, &geometry)?;
         let logger = EbpfLogger::init(&mut object).context("cannot read the programs' log")?;
         let losses = LossCounters::of_object(&object)?;
-        let mut programs = Self { object, logger, enforces: false, tracepoints: Vec::new(), losses };
+        let mut programs = Self {
+            object,
+            logger,
+            enforces: false,
+            tracepoints: Vec::new(),
+            filter_tracepoints: Vec::new(),
+            losses,
+        };
         [XDP_PROGRAM, EGRESS_PROGRAM, INGRESS_PROGRAM, CLOCK_PROGRAM]
             .into_iter()
             .try_for_each(|name| programs.verify(name))?;
@@ -83,21 +96,34 @@ impl Programs {
 
     /// Attaches the programs that see lost redirects, unless they are attached.
     pub(super) fn watch_losses(&mut self) -> Result<()> {
-        if self.watches_losses() {
-            return Ok(());
+        if !self.watches_losses() {
+            self.tracepoints = self.trace(LOSS_PROGRAMS)?;
         }
+        Ok(())
+    }
+
+    /// Attaches or detaches the programs that see what others' tc filters do. They run for every packet of the machine.
+    pub(super) fn watch_filters(&mut self, watch: bool) -> Result<()> {
+        if watch == self.filter_tracepoints.is_empty() {
+            let links = if watch { self.trace(FILTER_PROGRAMS)? } else { Vec::new() };
+            Array::try_from(self.map("WATCHES_FILTERS")?)?.set(0, u32::from(watch), 0)?;
+            self.filter_tracepoints = links;
+        }
+        Ok(())
+    }
+
+    fn trace(&mut self, programs: [(&str, &str); 2]) -> Result<Vec<RawTracePointLink>> {
         kernel::offsets()?;
         let _signals = Deferred::new()?;
         let mut links = Vec::new();
-        for (name, tracepoint) in LOSS_PROGRAMS {
+        for (name, tracepoint) in programs {
             self.verify(name)?;
             let program: &mut RawTracePoint = self.program(name)?.try_into()?;
             let link =
                 program.attach(tracepoint).with_context(|| format!("cannot attach to {tracepoint}"))?;
             links.push(program.take_link(link)?);
         }
-        self.tracepoints = links;
-        Ok(())
+        Ok(links)
     }
 
     pub(super) fn watches_losses(&self) -> bool {

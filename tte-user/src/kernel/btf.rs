@@ -9,6 +9,7 @@ const MAGIC: u16 = 0xeb9f;
 const RECORD: usize = 12;
 const STRUCT: u32 = 4;
 const UNION: u32 = 5;
+const FUNCTION: u32 = 12;
 /// Far more than any structure has, so that a type that contains itself ends the search.
 const MAX_NESTING: usize = 4;
 
@@ -33,9 +34,26 @@ impl<'a> Btf<'a> {
 
     /// Where `member` lies in `struct structure`, in bytes.
     pub fn offset(&self, structure: &str, member: &str) -> Option<u32> {
+        Some(self.bit(structure, member)? / u8::BITS)
+    }
+
+    /// The same in bits.
+    pub fn bit(&self, structure: &str, member: &str) -> Option<u32> {
         let is_wanted = |ty: &&&[u8]| kind(ty) == Some(STRUCT) && self.is_named(ty, structure);
-        let bits = self.types.iter().filter(is_wanted).find_map(|ty| self.bit_offset(ty, member, 0))?;
-        Some(bits / u8::BITS)
+        self.types.iter().filter(is_wanted).find_map(|ty| self.bit_offset(ty, member, 0))
+    }
+
+    pub fn structure_id(&self, name: &str) -> Option<u32> {
+        self.id(STRUCT, name)
+    }
+
+    pub fn function_id(&self, name: &str) -> Option<u32> {
+        self.id(FUNCTION, name)
+    }
+
+    fn id(&self, wanted: u32, name: &str) -> Option<u32> {
+        let own = self.types.iter().position(|ty| kind(ty) == Some(wanted) && self.is_named(ty, name))?;
+        Some((self.base.map_or(0, |base| base.types.len()) + own + 1) as u32)
     }
 
     fn bit_offset(&self, ty: &[u8], name: &str, depth: usize) -> Option<u32> {

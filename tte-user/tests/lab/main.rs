@@ -25,6 +25,7 @@ mod routes;
 mod rules;
 mod shipping;
 mod soak;
+mod sockets;
 mod stacked;
 mod staying;
 mod tunnels;

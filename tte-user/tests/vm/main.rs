@@ -3,6 +3,7 @@
 //! Loading the programs takes an emulator seconds, so a test keeps one daemon and takes it through several cases.
 
 mod bonds;
+mod ebtables;
 mod fail_open;
 #[path = "../lab/harness/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "the lab tests use the rest")]
@@ -16,6 +17,7 @@ mod ring;
 mod router;
 mod srv6;
 mod support;
+mod tunnels;
 mod verifier;
 mod vlans;
 mod vrfs;

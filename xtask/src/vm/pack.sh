@@ -5,6 +5,7 @@ busybox=$1
 # The guest loads these when it first needs them. One that a kernel has built in is not in its package.
 MODULES='
     drivers/net/bonding drivers/net/dummy.ko* drivers/net/macvlan.ko* drivers/net/veth.ko* drivers/net/vrf.ko*
+    drivers/net/vxlan
     net/802 net/8021q net/bridge net/llc net/mpls net/sched net/tls net/xfrm net/ipv4 net/ipv6 net/netfilter
     drivers/virtio drivers/net/virtio_net.ko* drivers/net/net_failover.ko* net/core/failover.ko* lib/dim
     drivers/net/ethernet/intel/e1000e drivers/ptp/ptp.ko* drivers/pps/pps_core.ko* drivers/net/vmxnet3

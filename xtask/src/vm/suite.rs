@@ -50,9 +50,12 @@ impl Scope {
             (Self::Only(only), ..) if suite == only => ALL,
             (Self::Usual, Suite::Vm, _) => ALL,
             // Its drivers do not tell whether they take redirected frames, it has no tcx, and a signal stops its verifier.
-            (Self::Usual, Suite::Lab, Kernel::Oldest) => {
-                &["hooks::losses::tc_takes_over", "hooks::others::", "reload::signals_do_not"]
-            }
+            (Self::Usual, Suite::Lab, Kernel::Oldest) => &[
+                "hooks::filters::what_a_filter_on_the_backup",
+                "hooks::losses::tc_takes_over",
+                "hooks::others::",
+                "reload::signals_do_not",
+            ],
             _ => &[],
         }
     }

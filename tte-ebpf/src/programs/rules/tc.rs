@@ -12,7 +12,7 @@ use crate::ip::Ip;
 use crate::kernel::{Bytes, Skb};
 use crate::lookup::Flow;
 use crate::maps::{INTERFACES, SETTINGS};
-use crate::tc::steer;
+use crate::tc::{has_chosen_interface, steer};
 
 /// The `tc_index` of a packet that is to be redirected, with the path in its low bits.
 const NOTE: u16 = 0xe000;
@@ -53,7 +53,7 @@ pub fn leave(skb: &mut Skb) -> Option<Reason> {
         }
         mark(work, skb);
         path = work.effect.path;
-        if path == 0 || !is_ip(work) || skb.is_bound() || is_for_neighbour(work, settings) {
+        if path == 0 || !is_ip(work) || has_chosen_interface(skb) || is_for_neighbour(work, settings) {
             return None;
         }
     }

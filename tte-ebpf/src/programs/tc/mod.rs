@@ -10,12 +10,14 @@ mod policy;
 mod rewrite;
 mod scratch;
 pub mod steer;
+mod trial;
 
 use tte_ebpf::hash::Hash;
 use tte_ebpf::trie::Entry;
 use tte_ebpf::{Count, Family, Interface, Limits, Reason, Settings, Slot};
 
 pub use self::note::note_label;
+pub use self::policy::has_chosen_interface;
 use crate::count::{self, Cpu};
 use crate::encap::Payload;
 use crate::headers::{Ethernet, Ipv4, Ipv6, ether_type, protocol, same_mac, words};
@@ -86,6 +88,7 @@ pub fn divert(skb: &mut Skb, cpu: Cpu) -> Option<Reason> {
         backlog::settle_if_full(cpu);
         return None;
     }
+    trial::enter(skb, link);
     let count = skb.count();
     if note::is_diverted(skb, settings) {
         cpu.meter(link.meter, |meter| meter.arrived += count);
@@ -251,6 +254,10 @@ impl Egress {
         let adjacency = backup.adjacency(skb.ingress_ifindex(), || Sender::noted(skb))?;
         heartbeat::check(skb.context(), self.cpu, self.settings)?;
         let payload = if family == Family::Label { payload } else { payload.with_ttl_of(&adjacency.encap) };
+        let needs_trial = trial::is_needed(adjacency);
+        if needs_trial {
+            trial::prepare(skb)?;
+        }
         rewrite::if_fit(
             skb,
             self.settings,
@@ -259,9 +266,13 @@ impl Egress {
             &payload,
             demand,
         )?;
+        let mut exit = backup.hop.ifindex;
+        if needs_trial {
+            exit = trial::send(skb, self.settings, (exit, adjacency), self.offset, demand)?;
+        }
         self.cpu.diverted(flow, self.link.meter, backup, self.count, adjacency.encap.len.into());
         note::set_diverted(skb, self.settings);
-        kernel::redirect(backup.hop.ifindex);
+        kernel::redirect(exit);
         Ok(())
     }
 }

@@ -49,6 +49,11 @@ pub fn set_diverted(skb: &mut Skb, settings: &Settings) {
 }
 
 #[inline(always)]
+pub fn clear(skb: &mut Skb) {
+    skb.set_note::<KIND>(0);
+}
+
+#[inline(always)]
 pub fn is_diverted(skb: &Skb, settings: &Settings) -> bool {
     skb.note::<KIND>() == settings.mark
 }

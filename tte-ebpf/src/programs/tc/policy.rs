@@ -8,7 +8,7 @@ use crate::headers::{protocol, words};
 use crate::ip::Ip;
 use crate::kernel::{Skb, repeat};
 use crate::maps::{INTERFACES, RULE_TABLES, RULES, once};
-use crate::transport;
+use crate::{structures, transport};
 
 /// Stands for a protocol or a port that cannot be read.
 const UNKNOWN: u32 = u32::MAX;
@@ -102,13 +102,26 @@ impl Search {
     }
 }
 
-/// Whether the packet's socket is bound to an interface, or its ingress has another table or is unknown.
+/// Whether the packet's socket has chosen an interface, or its ingress has another table or is unknown.
 #[inline(always)]
 pub fn is_pinned(skb: &Skb) -> bool {
     match skb.ingress_ifindex() {
-        0 => skb.is_bound(),
+        0 => has_chosen_interface(skb),
         iif => INTERFACES.get(iif).is_none_or(|ingress| ingress.has(Interface::OTHER_TABLE)),
     }
+}
+
+#[inline(always)]
+pub fn has_chosen_interface(skb: &Skb) -> bool {
+    const AF_INET: u32 = 2;
+    const AF_INET6: u32 = 10;
+    const SOCK_STREAM: u32 = 1;
+    skb.socket().is_some_and(|socket| {
+        // TCP ignores every choice but a binding.
+        let may_choose =
+            || once(&socket.type_) != SOCK_STREAM && matches!(once(&socket.family), AF_INET | AF_INET6);
+        once(&socket.bound_dev_if) != 0 || (may_choose() && structures::has_unicast_interface(skb.context()))
+    })
 }
 
 #[inline(always)]

@@ -108,6 +108,12 @@ impl LinkView<'_> {
                 let cause = causes.next().map(firewall::explain).unwrap_or_default();
                 (Cause::Firewall, format!("the firewall keeps its traffic at home, because {cause}"))
             }
+            Hindrance::Packets(Reason::TcFilter) => {
+                let filtered = self.backups().find(|path| path.ifindex.is_some_and(|it| self.kernel.is_filtered(it)));
+                let backup = filtered.map_or("its backup", |path| &path.path.interface);
+                let remedy = "change the filter, or add another backup";
+                (Cause::Firewall, format!("a tc filter on or beneath {backup} drops or redirects its traffic; {remedy}"))
+            }
             Hindrance::Packets(Reason::Policy) => {
                 let mut keeping: Vec<_> = self.kernel.rules.iter().filter(|it| !it.leads_to_main()).collect();
                 // Most packets have no mark.

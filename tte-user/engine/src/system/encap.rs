@@ -14,7 +14,7 @@ const SEGMENT_ROUTING: u8 = 4;
 
 /// `None` if the tunnel is too long, or has no source address.
 pub fn of_tunnel(tunnel: &Tunnel, kernel: &KernelState, ifindex: u32) -> Option<Encap> {
-    match tunnel {
+    let encap = match tunnel {
         Tunnel::None => Some(Encap::zeroed()),
         Tunnel::Mpls(stack) => (stack.len() <= MAX_LABELS).then(|| Encap {
             refused: if stack.is_empty() { 0 } else { refused_under_labels(kernel, ifindex) },
@@ -23,7 +23,9 @@ pub fn of_tunnel(tunnel: &Tunnel, kernel: &KernelState, ifindex: u32) -> Option<
         Tunnel::Srv6 { segments, reduced, source } => {
             srv6(source.or_else(|| tunnel_source(kernel, ifindex))?, segments, *reduced)
         }
-    }
+    }?;
+    let filter = if kernel.is_filtered(ifindex) { offload::FILTER } else { 0 };
+    Some(Encap { refused: encap.refused | filter, ..encap })
 }
 
 /// The kernel takes a packet that tte has given labels for IP, and so leaves to a NIC what it would for IP.

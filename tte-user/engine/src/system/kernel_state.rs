@@ -204,6 +204,13 @@ impl KernelState {
         found
     }
 
+    /// Whether another's tc filter may drop or redirect what an interface sends, there or on a device beneath.
+    pub fn is_filtered(&self, index: u32) -> bool {
+        let beneath = self.interface(index).into_iter().flat_map(|interface| self.all_under(interface, None));
+        let mut devices = beneath.chain([index]).filter_map(|index| self.interface(index));
+        devices.any(|device| !device.egress_filters.is_empty() || !device.qdisc_filters.is_empty())
+    }
+
     /// Every device that a packet crosses between an interface and the wire.
     pub(super) fn devices_under(&self, index: u32) -> Vec<&Interface> {
         let mut devices: Vec<_> = self.stack_of(index).collect();

@@ -67,6 +67,7 @@ pub fn xdp_obstacles(kernel: &KernelState, ingress: u32, egress: u32, family: Fa
         let shaper = |qdisc| Obstacle::Shaper { interface: device.name.clone(), qdisc };
         obstacles.extend(device.shaper.clone().map(shaper));
         obstacles.extend(tc_filters(device, &device.egress_filters));
+        obstacles.extend(tc_filters(device, &device.qdisc_filters));
     }
     obstacles.extend(transit_rules(kernel, ingress, family).cloned().map(Obstacle::PolicyRule));
     obstacles.extend(kernel.ipsec.then_some(Obstacle::Ipsec));

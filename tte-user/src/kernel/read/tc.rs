@@ -1,6 +1,6 @@
 //! Qdiscs and tc filters.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
 use libc::{TCA_KIND, TCA_OPTIONS};
@@ -30,6 +30,17 @@ const PLAIN_QDISCS: [&str; 12] = [
 const INGRESS_FILTERS: TcHandle = TcHandle { major: u16::MAX, minor: TcHandle::MIN_INGRESS };
 const EGRESS_FILTERS: TcHandle = TcHandle { major: u16::MAX, minor: TcHandle::MIN_EGRESS };
 const TCA_BPF_NAME: u16 = 7;
+/// The kinds of filter that only classify unless they have one of these options: their actions, and their policer.
+const CLASSIFIERS: [(&str, &[u16]); 8] = [
+    ("basic", &[3, 4]),
+    ("cgroup", &[1, 2]),
+    ("flow", &[9, 10]),
+    ("flower", &[3]),
+    ("fw", &[4, 2]),
+    ("matchall", &[2]),
+    ("route", &[6, 5]),
+    ("u32", &[7, 6]),
+];
 
 pub fn add_qdiscs_and_filters(
     interfaces: &mut BTreeMap<u32, Interface>,
@@ -37,10 +48,14 @@ pub fn add_qdiscs_and_filters(
 ) -> io::Result<()> {
     let qdiscs = client.collect(&Request::dump(libc::RTM_GETQDISC, &emitted(&TcHeader::default())), |body| {
         let (header, attributes) = split(body)?;
-        Some((header.index, attributes.text(TCA_KIND)?))
+        Some((header.index, header.handle, attributes.text(TCA_KIND)?))
     });
-    for (index, kind) in absent_is_empty(qdiscs)? {
+    for (index, handle, kind) in absent_is_empty(qdiscs)? {
         let Some(interface) = interfaces.get_mut(&index.cast_unsigned()) else { continue };
+        // The qdiscs that the kernel creates by itself have no handle.
+        if handle != TcHandle::UNSPEC && !matches!(kind.as_str(), "ingress" | "clsact") {
+            interface.qdisc_filters.extend(acting_filters(client, index, handle)?);
+        }
         match kind.as_str() {
             "ingress" => {
                 interface.ingress_filters = foreign(filters(client, index, INGRESS_FILTERS)?);
@@ -63,6 +78,20 @@ pub fn add_qdiscs_and_filters(
     Ok(())
 }
 
+/// The filters of a qdisc and of its inner classes that may drop or redirect a packet.
+fn acting_filters(client: &mut Client, index: i32, qdisc: TcHandle) -> io::Result<Vec<String>> {
+    let header = TcHeader { index, parent: qdisc, ..TcHeader::default() };
+    let parents = client.collect(&Request::dump(libc::RTM_GETTCLASS, &emitted(&header)), |body| {
+        split(body).map(|(class, _)| class.parent).filter(|it| it.major == qdisc.major).map(|it| it.minor)
+    });
+    let mut acting = Vec::new();
+    for minor in absent_is_empty(parents)?.into_iter().chain([0]).collect::<BTreeSet<_>>() {
+        acting
+            .extend(filters(client, index, TcHandle { minor, ..qdisc })?.into_iter().filter(|it| it.may_act));
+    }
+    Ok(foreign(acting))
+}
+
 /// [`Interface::own_filters`] as it is now.
 pub fn count_own_filters(ifindex: u32) -> io::Result<usize> {
     let both = clsact_filters(&mut Client::open(libc::NETLINK_ROUTE)?, ifindex.cast_signed())?;
@@ -82,6 +111,8 @@ struct Filter {
     /// Its kind, or the name of its program.
     name: String,
     priority: u16,
+    /// It may do more than choose a class.
+    may_act: bool,
 }
 
 impl Filter {
@@ -126,7 +157,10 @@ fn filters(client: &mut Client, index: i32, parent: TcHandle) -> io::Result<Vec<
         // A message without a handle only heads the filters of one priority.
         let (header, attributes) = split(body).filter(|(header, _)| header.handle != TcHandle::UNSPEC)?;
         let kind = attributes.text(TCA_KIND)?;
-        let program = attributes.nested(TCA_OPTIONS).text(TCA_BPF_NAME).filter(|_| kind == "bpf");
-        Some(Filter { name: program.unwrap_or(kind), priority: (header.info >> u16::BITS) as u16 })
+        let options = attributes.nested(TCA_OPTIONS);
+        let program = options.text(TCA_BPF_NAME).filter(|_| kind == "bpf");
+        let classifier = CLASSIFIERS.iter().find(|(name, _)| *name == kind);
+        let may_act = classifier.is_none_or(|(_, acting)| acting.iter().any(|&it| options.get(it).is_some()));
+        Some(Filter { name: program.unwrap_or(kind), priority: (header.info >> u16::BITS) as u16, may_act })
     }))
 }

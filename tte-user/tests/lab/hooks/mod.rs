@@ -1,6 +1,7 @@
 //! Interfaces on which XDP cannot do the job.
 
 mod containers;
+mod filters;
 mod losses;
 mod others;
 mod tags;
