@@ -15,7 +15,7 @@ fn rule(family: Family, action: RuleAction) -> PolicyRule {
 
 fn lookup(family: Family, routes: &[(&str, bool)]) -> PolicyRule {
     let routes = routes.iter().map(|&(prefix, ends)| (prefix.parse().unwrap(), ends)).collect();
-    rule(family, RuleAction::Lookup(Arc::new(RuleTable { id: 52, routes })))
+    rule(family, RuleAction::Lookup(Arc::new(RuleTable { id: 52, routes, default_route: None })))
 }
 
 fn kept<const N: usize>(rig: &mut Rig, destinations: [&str; N]) -> [bool; N] {

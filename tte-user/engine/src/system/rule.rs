@@ -10,6 +10,7 @@ use ipnet::IpNet;
 
 use super::family::Family;
 use super::interface::Interface;
+use super::route::Route;
 use super::selector::Mark;
 
 /// A rule that is tried before the main table's. A missing main rule appears as one that matches everything.
@@ -57,6 +58,8 @@ pub struct RuleTable {
     pub id: u32,
     /// Whether each prefix ends the search. A `throw` route does not, nor one that the rule suppresses.
     pub routes: BTreeMap<IpNet, bool>,
+    /// Its default route, which a backup may follow.
+    pub default_route: Option<Route>,
 }
 
 impl RuleTable {

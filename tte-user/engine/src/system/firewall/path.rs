@@ -88,7 +88,7 @@ impl Path {
             members: members.map(Device::new).collect(),
             stack,
             addresses,
-            next_hop: next_hop.filter(|&address| Family::of(address) == family),
+            next_hop: next_hop.filter(|&address| Family::of(address) == family && !address.is_unspecified()),
         }
     }
 

@@ -59,12 +59,14 @@ impl Lookup {
             }
             route => *route != Route::Kept(Kept::Throw),
         };
+        let default_route =
+            routes.iter().find(|(prefix, _)| prefix.prefix_len() == 0).map(|(_, it)| it.clone());
         let routes: BTreeMap<_, _> =
             routes.iter().map(|(&prefix, route)| (prefix, ends_search(prefix, route))).collect();
         routes
             .values()
             .any(|&ends| ends)
-            .then(|| RuleAction::Lookup(Arc::new(RuleTable { id: self.table, routes })))
+            .then(|| RuleAction::Lookup(Arc::new(RuleTable { id: self.table, routes, default_route })))
     }
 
     fn suppresses_length(self, prefix: IpNet) -> bool {
