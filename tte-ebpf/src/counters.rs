@@ -4,10 +4,13 @@ use core::ops::AddAssign;
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::{Backlog, MAX_PATHS, Reason};
+use crate::{BUCKETS, Backlog, MAX_PATHS, Reason};
 
 /// Measured interfaces. Meter 0 takes the counts of all the others.
 pub const MAX_METERS: u32 = 256;
+
+/// Flows whose buckets are counted one by one. Each has a [`crate::Plan`] of its own, numbered from 1 to this.
+pub const MEASURED_FLOWS: u32 = 32;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
@@ -39,6 +42,7 @@ pub struct Meter {
 }
 
 pub type ByReason = [u64; Reason::ALL.len()];
+pub type ByBucket = [u64; BUCKETS];
 
 /// One CPU's counters, except those of flows. One lookup finds them, and a redirected packet writes two cache lines.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -54,7 +58,11 @@ pub struct CpuCounters {
     /// Near the start, where an instruction's 16-bit offset reaches it.
     pub backlog: Backlog,
     pub meters: [Meter; MAX_METERS as usize],
+    /// For each meter, the bytes of TCP that routing sent to it.
+    pub tcp: [u64; MAX_METERS as usize],
     pub paths: [Count; MAX_PATHS as usize],
+    /// The bytes of the measured flows that could move.
+    pub buckets: [ByBucket; MEASURED_FLOWS as usize],
     /// For each meter, the bytes that the tc hook could not have diverted.
     pub unmovable: [ByReason; MAX_METERS as usize],
 }

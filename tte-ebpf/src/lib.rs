@@ -20,11 +20,14 @@ mod policy;
 mod reason;
 mod route;
 mod settings;
+mod tracked;
 pub mod trie;
 
 pub use adjacency::{Adjacency, Encap, MAX_LABELS, NEIGHBOURS, Neighbour};
 pub use backlog::{Backlog, Waiting};
-pub use counters::{ByReason, Count, CpuCounters, FlowCount, Held, MAX_METERS, Meter};
+pub use counters::{
+    ByBucket, ByReason, Count, CpuCounters, FlowCount, Held, MAX_METERS, MEASURED_FLOWS, Meter,
+};
 pub use interface::{Interface, VLANS};
 pub use limits::{CONNECTIONS, Limits, Needs, offload};
 pub use losses::{Loss, Offsets};
@@ -32,6 +35,7 @@ pub use policy::{BANK_RULES, MAX_RULES, RULE_BANKS, Range, Rule, RuleSpan, Table
 pub use reason::Reason;
 pub use route::{BUCKETS, Hop, MAX_MEMBERS, MAX_PATHS, Plan, Slot};
 pub use settings::{Geometry, Settings};
+pub use tracked::{Egress, Segment, TRACKED, Tracked};
 
 pub type Mac = [u8; 6];
 

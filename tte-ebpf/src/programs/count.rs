@@ -1,7 +1,8 @@
 //! Counting. Each CPU has counters of its own, so in the common case no two write to the same cache line.
 
 use aya_ebpf::maps::Array;
-use tte_ebpf::{Count, CpuCounters, FlowCount, Held, MAX_PATHS, Meter, Reason};
+use tte_ebpf::hash::Hash;
+use tte_ebpf::{Count, CpuCounters, FlowCount, Held, MAX_PATHS, MEASURED_FLOWS, Meter, Reason, Slot};
 
 use crate::kernel;
 use crate::lookup::Backup;
@@ -74,6 +75,20 @@ impl Cpu {
         self.meter(meter, |meter| meter.diverted += count);
         let count = Count { bytes: count.bytes + count.packets * u64::from(overhead), ..count };
         self.0.update(|counters| counters.paths[(backup.id % MAX_PATHS) as usize] += count);
+    }
+
+    /// Counts bytes for their bucket, if their flow is a measured one.
+    #[inline(always)]
+    pub fn bucket(self, slot: Slot, hash: Hash, bytes: u64) {
+        let flow = kernel::opaque(usize::from(slot.plan()).wrapping_sub(1));
+        if flow < MEASURED_FLOWS as usize {
+            self.0.update(|counters| counters.buckets[flow][usize::from(hash.bucket())] += bytes);
+        }
+    }
+
+    #[inline(always)]
+    pub fn tcp(self, meter: u8, bytes: u64) {
+        self.0.update(|counters| counters.tcp[usize::from(meter)] += bytes);
     }
 
     /// Counts bytes that the interface of `meter` would have had to carry whatever the controller decides.

@@ -12,6 +12,7 @@
 mod count;
 mod encap;
 mod entry;
+mod evidence;
 mod headers;
 mod heartbeat;
 mod ip;

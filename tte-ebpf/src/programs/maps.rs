@@ -9,7 +9,7 @@ use aya_ebpf::maps::{Array, LpmTrie, PerCpuArray};
 use tte_ebpf::trie::Node;
 use tte_ebpf::{
     Adjacency, CpuCounters, FlowCount, Geometry, Hop, Interface, Limits, Neighbour, Plan, Reason, Rule,
-    Settings, Slot, TableKey,
+    Settings, Slot, TableKey, Tracked,
 };
 
 macro_rules! arrays {
@@ -29,6 +29,7 @@ arrays! {
     RULES: Rule,
     LIMITS: Limits,
     NEEDS: u64,
+    TRACKED: Tracked,
     NODES: Node,
     SLOTS: Slot,
     PLANS: Plan,

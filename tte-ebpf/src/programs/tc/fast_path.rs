@@ -13,8 +13,9 @@ use crate::ip::Ip;
 use crate::kernel::{Packet, Skb};
 use crate::maps::LIMITS;
 
+/// Returns the protocol of a packet that it has counted.
 #[inline(always)]
-pub fn count(skb: &Skb, cpu: Cpu, settings: &Settings, link: &Interface) -> Option<()> {
+pub fn count(skb: &Skb, cpu: Cpu, settings: &Settings, link: &Interface) -> Option<u8> {
     let is_limited = || settings.limited != 0 && LIMITS.get(link.meter.into()).is_some_and(Limits::apply);
     if settings.diverting != 0 || is_limited() || link.has(Interface::BARE) || skb.vlan_present() != 0 {
         None
@@ -28,12 +29,12 @@ pub fn count(skb: &Skb, cpu: Cpu, settings: &Settings, link: &Interface) -> Opti
 }
 
 #[inline(always)]
-fn is<I: Ip>(skb: &Skb) -> bool {
+pub fn is<I: Ip>(skb: &Skb) -> bool {
     skb.protocol() == u16::from_ne_bytes(I::ETHER_TYPE).into()
 }
 
 #[inline(always)]
-fn count_ip<I: Ip>(skb: &Skb, cpu: Cpu, settings: &Settings, link: &Interface) -> Option<()> {
+fn count_ip<I: Ip>(skb: &Skb, cpu: Cpu, settings: &Settings, link: &Interface) -> Option<u8> {
     let (ethernet, ip): (&Ethernet, &I) = (skb.header(0).ok()?, skb.header(Ethernet::LEN).ok()?);
     let is_plain = same_mac(&ethernet.source, &link.mac)
         && !note::has_any(skb, settings)
@@ -45,5 +46,6 @@ fn count_ip<I: Ip>(skb: &Skb, cpu: Cpu, settings: &Settings, link: &Interface) -
         let count = skb.count();
         backlog::push(cpu, ip, skb.ifindex(), count);
         cpu.meter(link.meter, |meter| meter.home += count);
+        ip.protocol()
     })
 }

@@ -28,7 +28,7 @@ use crate::maps::{INTERFACES, LIMITS, SETTINGS, once};
 use crate::mpls::Stack;
 use crate::needs::Demand;
 use crate::sender::Sender;
-use crate::{heartbeat, transport};
+use crate::{evidence, heartbeat, transport};
 
 /// Enough for the deepest stack or a long segment list, and the connection under it.
 const TUNNEL_HEADERS_LEN: u32 = 256;
@@ -84,7 +84,10 @@ pub fn divert(skb: &mut Skb, cpu: Cpu) -> Option<Reason> {
     let (Some(settings), Some(link)) = (SETTINGS.get(0), INTERFACES.get(skb.ifindex())) else {
         return Some(Reason::BadIndex);
     };
-    if fast_path::count(skb, cpu, settings, link).is_some() {
+    if let Some(protocol) = fast_path::count(skb, cpu, settings, link) {
+        if protocol == protocol::TCP {
+            observe(skb, skb.len() - Ethernet::LEN as u32, link, 0);
+        }
         backlog::settle_if_full(cpu);
         return None;
     }
@@ -104,7 +107,18 @@ pub fn divert(skb: &mut Skb, cpu: Cpu) -> Option<Reason> {
     if reason != Reason::NotDiverted {
         cpu.unmovable(link.meter, reason, count.bytes);
     }
+    if reason != Reason::NotOurMac && (fast_path::is::<Ipv4>(skb) || fast_path::is::<Ipv6>(skb)) {
+        observe(skb, skb.len() - offset as u32, link, 0);
+    }
     Some(reason)
+}
+
+/// Takes the packet as evidence for a path, or with 0 for the link. Its IP header is `len` bytes before its end,
+/// whatever has been put in front.
+#[inline(always)]
+fn observe(skb: &Skb, len: u32, link: &Interface, path: u32) {
+    let egress = tte_ebpf::Egress::new(link.meter, path);
+    evidence::observe(skb, skb.len() - len, len, skb.count().packets as u32, egress);
 }
 
 impl Egress {
@@ -221,8 +235,16 @@ impl Egress {
         // An outage ends by itself, and says nothing of the flow.
         if !matches!(outcome, Ok(()) | Err(Reason::NotDiverted | Reason::Unresolved | Reason::Heartbeat)) {
             count::unmovable_of_flow(candidate.flow, self.count, screened.is_ok());
+        } else {
+            self.cpu.bucket(candidate.slot, candidate.payload.hash, self.count.bytes);
         }
         self.cpu.offered(candidate.flow, self.count);
+        if outcome.is_ok()
+            && candidate.family != Family::Label
+            && let Ok(backup) = Backup::of(candidate.slot, candidate.payload.hash)
+        {
+            observe(skb, candidate.payload.len, self.link, backup.id);
+        }
         outcome
     }
 

@@ -2,9 +2,10 @@
 
 use tte_ebpf::hash::Hash;
 use tte_ebpf::trie::Entry;
-use tte_ebpf::{Adjacency, Count, Family, Reason, Settings};
+use tte_ebpf::{Adjacency, Count, Egress, Family, Reason, Settings};
 
 use crate::count::Cpu;
+use crate::evidence;
 use crate::headers::Ethernet;
 use crate::kernel::{self, Frame};
 use crate::lookup::{Backup, Flow};
@@ -100,12 +101,21 @@ impl Choice {
         demand.with_connection(settings).check(exit.outer.mtu[family as usize], 0)
     }
 
+    /// Takes a TCP packet of `len` bytes that has been sent as evidence for its path.
+    #[inline(always)]
+    pub fn observe(&self, frame: &Frame, ip_at: usize, len: u32) {
+        let link = INTERFACES.get(self.flow.hop.ifindex).map_or(0, |link| link.meter);
+        let egress = Egress::new(link, self.backup.map_or(0, |backup| backup.id));
+        evidence::observe(frame, ip_at as u32, len, 1, egress);
+    }
+
     /// Counts a payload of `len` bytes that has been rewritten for `exit`, and sends it there.
     #[inline(always)]
     pub fn send(&self, cpu: Cpu, exit: Exit, len: u32) {
         let bytes = u64::from(len) + u64::from(self.flow.hop.pushed) + Ethernet::LEN as u64;
         let count = Count { bytes, packets: 1 };
         cpu.offered(self.flow.id, count);
+        cpu.bucket(self.flow.slot, self.hash, bytes);
         match self.backup {
             None => cpu.meter(exit.outer.meter, |meter| {
                 meter.home += count;

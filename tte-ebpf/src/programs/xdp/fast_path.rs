@@ -10,7 +10,7 @@ use super::arrival::Arrival;
 use super::choice::{Choice, Exit};
 use super::{ip, rewrite};
 use crate::count::Cpu;
-use crate::headers::{Ethernet, Ipv4, Ipv6, ether_type};
+use crate::headers::{Ethernet, Ipv4, Ipv6, ether_type, protocol};
 use crate::heartbeat;
 use crate::ip::Ip;
 use crate::kernel::{Frame, Packet};
@@ -47,9 +47,14 @@ fn forward_ip<I: Ip>(frame: &mut Frame, cpu: Cpu, settings: &Settings) -> Option
     let exit = Exit { outer: lookup::adjacency(hop).ok()?, inner: None };
     require(rewrite::is_plain(arrival, exit) && exit.outer.xdp_ifindex != 0)?;
 
+    let is_tcp = header.protocol() == protocol::TCP;
     frame.header_mut::<I>(Ethernet::LEN).ok()?.decrement_ttl();
     rewrite::macs(frame, exit.outer).ok()?;
-    Choice { flow, backup: None, hash: Hash(0) }.send(cpu, exit, len);
+    let choice = Choice { flow, backup: None, hash: Hash(0) };
+    choice.send(cpu, exit, len);
+    if is_tcp {
+        choice.observe(frame, Ethernet::LEN, len);
+    }
     Some(())
 }
 

@@ -7,7 +7,7 @@ use super::choice::Choice;
 use super::rewrite;
 use crate::count::Cpu;
 use crate::encap::Payload;
-use crate::headers::words;
+use crate::headers::{protocol, words};
 use crate::ip::Ip;
 use crate::kernel::{Frame, Packet};
 use crate::lookup::{self, Flow};
@@ -45,6 +45,7 @@ pub fn forward<I: Ip>(
     choice.screen(frame, settings, (exit, I::FAMILY), Some(arrival.offset), len)?;
     heartbeat::check(frame.context(), cpu, settings)?;
 
+    let (is_tcp, mut offset) = (ip.protocol() == protocol::TCP, arrival.offset);
     if rewrite::is_plain(arrival, exit) && padding == 0 {
         frame.header_mut::<I>(arrival.offset)?.decrement_ttl();
         rewrite::macs(frame, exit.outer)?;
@@ -53,10 +54,13 @@ pub fn forward<I: Ip>(
         if padding != 0 {
             frame.trim(padding)?;
         }
-        let offset = rewrite::headers(frame, arrival.offset, exit, payload)?;
+        offset = rewrite::headers(frame, arrival.offset, exit, payload)?;
         frame.header_mut::<I>(offset)?.decrement_ttl();
     }
     choice.send(cpu, exit, len);
+    if is_tcp {
+        choice.observe(frame, offset, len);
+    }
     Ok(())
 }
 
