@@ -25,6 +25,10 @@ pub enum Action {
     SetPath(PathId, Option<Path>),
     /// Puts the buckets of a flow on their paths.
     SetSplit(FlowId, Split),
+    /// Has the buckets of these flows counted, and of no others.
+    MeasureBuckets(Vec<FlowId>),
+    /// Frees these entries of the table of sampled connections.
+    FreeConnections(Vec<u32>),
     /// Says what the backups of each link cannot carry, by the index of the link.
     SetLimits(BTreeMap<u32, LinkLimits>),
     /// Replaces all traffic rules. It is answered by [`Event::RulesInstalled`](crate::Event::RulesInstalled).

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tte_core::config::{Config, SourceKind};
+use tte_core::config::{Config, Mode, SourceKind};
 use tte_core::control::{Controller, Input};
 use tte_core::units::{FlowId, Time};
 use tte_ebpf::Loss;
@@ -15,6 +15,7 @@ use tte_ebpf::Loss;
 use crate::action::Action;
 use crate::api::Order;
 use crate::event::Event;
+use crate::evidence::{Collector, largest_flows};
 use crate::hooks::HookReport;
 use crate::meters::{Meters, Wiring};
 use crate::now::Now;
@@ -49,6 +50,9 @@ pub struct Engine {
     steering: Steering,
     // What it has measured.
     sampler: Sampler,
+    evidence: Collector,
+    /// The flows whose buckets are counted.
+    measured: Vec<FlowId>,
     gate: Gate,
     findings: Findings,
     frames: FrameLengths,
@@ -61,7 +65,7 @@ impl Engine {
     /// An engine without links. With `is_recording`, its actions include all that the controller is told.
     pub fn new(seed: u64, is_recording: bool) -> Self {
         let (config, kernel, stale, orders, hooks, plan, meters, wiring, rules) = Default::default();
-        let (gate, findings, frames, loop_guard, watchdog, retried) = Default::default();
+        let (evidence, measured, gate, findings, frames, loop_guard, watchdog, retried) = Default::default();
         let (steering, sampler) = (Steering::new(seed, is_recording), Sampler::new(Time::ZERO));
         Self {
             config,
@@ -75,6 +79,8 @@ impl Engine {
             rules,
             steering,
             sampler,
+            evidence,
+            measured,
             gate,
             findings,
             frames,
@@ -118,6 +124,16 @@ impl Engine {
     /// The time between two readings of the counters.
     pub fn interval(&self) -> Duration {
         self.controller().interval()
+    }
+
+    /// Whether a reading at this time must hold the sampled connections.
+    pub fn wants_connections(&self, now: Now) -> bool {
+        self.evidence.is_due(now.time)
+    }
+
+    /// An old reading to fill again, which spares allocating for every flow.
+    pub fn spare_reading(&mut self) -> Reading {
+        std::mem::take(&mut self.sampler.spare)
     }
 
     /// The parts of the kernel that cannot be read. While there are any, the programs must get no heartbeat, so that they
@@ -269,13 +285,38 @@ impl Engine {
                 self.replan_after(changes, step)?;
             }
         }
+        self.take_evidence(step)?;
         self.decide(step)?;
         self.steering.follow_refusals(&self.sampler, step)?;
+        self.choose_measured(step);
         self.review_relief(step);
         if self.frames.measure(&self.plan, |link| self.sampler.offered(link).0) {
             self.steering.declare_paths(&self.plan, &self.frames, step)?;
         }
         Ok(())
+    }
+
+    fn take_evidence(&mut self, step: &mut Step<'_>) -> Result {
+        let around = (&*self.plan, &self.steering.ids, &self.wiring);
+        if let Some((evidence, freed)) = self.evidence.take(&self.sampler, around, step.now.time) {
+            step.actions.push(Action::FreeConnections(freed));
+            self.steering.apply(Some(Input::Evidence(evidence)), step)?;
+        }
+        let buckets = self.sampler.buckets();
+        let has_news = !buckets.is_empty() || self.controller().has_buckets();
+        self.steering.apply(has_news.then_some(Input::Buckets(buckets)), step)
+    }
+
+    fn choose_measured(&mut self, step: &mut Step<'_>) {
+        let around = (&*self.plan, &self.steering.ids, &self.steering.controller);
+        let flows = match self.config.mode {
+            Mode::Active => largest_flows(&self.sampler, step.routes, around, &self.measured),
+            Mode::Observe => Vec::new(),
+        };
+        if !(flows.is_empty() && self.measured.is_empty()) {
+            step.actions.push(Action::MeasureBuckets(flows.clone()));
+        }
+        self.measured = flows;
     }
 
     /// Decides on the latest sample, unless it must wait for backups to follow a change of the topology.

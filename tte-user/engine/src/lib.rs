@@ -9,6 +9,7 @@ pub mod api;
 mod classify;
 mod engine;
 mod event;
+mod evidence;
 pub mod hooks;
 pub mod inputs;
 mod meters;

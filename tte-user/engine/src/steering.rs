@@ -330,14 +330,18 @@ impl Steering {
 
 fn describe(event: &control::Event, names: &impl Names, observing: bool) -> Note {
     use control::Action::{Activate, Drain, Release, Withdraw};
-    use control::EventKind::{BackedOff, Blocked, Cleared, Congested, Moved, Recalled};
+    use control::EventKind::{
+        BackedOff, Blocked, Cleared, Congested, Failed, Measured, Moved, Recalled, Undone, Useless,
+    };
     let (kind, flows, bps) = match event.kind {
         Moved { action: Activate | Drain, flows, rate, .. } => (EventKind::Activate, flows, rate.bps()),
         Moved { action: Release, flows, rate, .. } => (EventKind::Deactivate, flows, rate.bps()),
         Moved { action: Withdraw, flows, rate, .. } => (EventKind::Withdraw, flows, rate.bps()),
         Recalled { flows, .. } => (EventKind::Withdraw, flows, 0),
         Blocked(_) => (EventKind::Stuck, 0, 0),
-        Congested { .. } | Cleared | BackedOff { .. } => (EventKind::Link, 0, 0),
+        Undone { flows, rate, .. } | Useless { flows, rate } => (EventKind::Withdraw, flows, rate.bps()),
+        Failed { .. } | Measured { path: Some(_), .. } => (EventKind::Backup, 0, 0),
+        Congested { .. } | Cleared | BackedOff { .. } | Measured { .. } => (EventKind::Link, 0, 0),
     };
     let caveat = if observing && flows > 0 { " (observing: nothing was moved)" } else { "" };
     Note {

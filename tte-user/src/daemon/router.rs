@@ -134,6 +134,8 @@ impl Router {
             Action::Attach(..) => self.mirror.keep_resolved(self.dataplane.neighbours()),
             Action::SetPath(id, path) => self.dataplane.set_path(id, path),
             Action::SetSplit(flow, split) => self.dataplane.set_split(flow, &split)?,
+            Action::MeasureBuckets(flows) => self.dataplane.measure_buckets(&flows)?,
+            Action::FreeConnections(indexes) => self.dataplane.free_connections(&indexes),
             Action::SetLimits(limits) => self.dataplane.set_limits(limits),
             Action::InstallRules(set, timetable) => {
                 answers.push_back(Event::RulesInstalled(install_rules(
@@ -241,9 +243,10 @@ impl Router {
 
     pub fn sample(&mut self) -> Result<()> {
         self.collect_sources()?;
-        let (began, mut reading) = (Instant::now(), Reading::default());
+        let (began, mut reading) = (Instant::now(), self.engine.spare_reading());
         let now = self.clock.now_with_wall_time();
         self.dataplane.read(&mut reading);
+        reading.connections = self.engine.wants_connections(now).then(|| self.dataplane.connections());
         let read = Instant::now();
         self.sample_time.record(read - began);
         self.handle_at(Event::Counters(reading), now)?;

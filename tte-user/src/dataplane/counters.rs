@@ -7,12 +7,13 @@ use anyhow::Result;
 use aya::Ebpf;
 use bytemuck::Pod;
 use tte_core::units::{FlowId, PathId};
-use tte_ebpf::{ByReason, Count, CpuCounters, FlowCount, Geometry, Held, Reason};
+use tte_ebpf::{ByBucket, ByReason, Count, CpuCounters, FlowCount, Geometry, Held, Reason};
 use tte_engine::Wiring;
 use tte_engine::sample::{FlowReading, Reading};
 
 use super::backlog;
 use super::mapped::{Mapped, WORD};
+use super::plans::Plans;
 use super::tables::{Tables, map_array};
 
 /// Flow counters get a shard for each CPU as long as they fit in this, and share shards beyond.
@@ -119,7 +120,7 @@ pub struct Counters {
     diverted: Sharded,
     /// All CPUs share it, since most routers never add to it.
     unmovable: Sharded,
-    /// Only their tallies, meters, paths and unmovable bytes are sums.
+    /// All but the first words and the backlog are sums.
     per_cpu: Sharded,
     /// By slot: whether it has had a plan since it was last read.
     watched: Vec<bool>,
@@ -191,7 +192,7 @@ impl Counters {
     pub fn read(
         &mut self,
         tables: &Tables,
-        slots: u32,
+        (slots, plans): (u32, &Plans),
         paths: impl Iterator<Item = PathId>,
         wiring: &Wiring,
         reading: &mut Reading,
@@ -202,6 +203,8 @@ impl Counters {
         reading.flows.clear();
         reading.stuck.clear();
         reading.refused.clear();
+        reading.tcp.clear();
+        reading.buckets.clear();
         if self.per_cpu.memory.is_none() {
             return;
         }
@@ -209,6 +212,10 @@ impl Counters {
         reading.meters.extend(measured.clone().map(|(&ifindex, role)| {
             (ifindex, self.per_cpu.take(offset_of!(CpuCounters, meters), role.meter.into()))
         }));
+        reading.tcp.extend(measured.clone().map(|(&ifindex, role)| {
+            (ifindex, self.per_cpu.take::<u64>(offset_of!(CpuCounters, tcp), role.meter.into()))
+        }));
+        reading.buckets.extend(plans.measured().map(|(plan, flow)| (flow, self.take_buckets(plan))));
         let carried =
             paths.map(|path| (path, self.per_cpu.take::<Count>(offset_of!(CpuCounters, paths), path.0)));
         reading.paths.extend(carried.filter(|(_, count)| count.packets != 0));
@@ -222,24 +229,30 @@ impl Counters {
         self.offered.scan(slots as usize, |index, offered| {
             let mut flow = FlowReading { offered, ..FlowReading::idle(FlowId::from_index(index)) };
             let is_watched = self.watched[index];
+            let plan = if is_watched { tables.slots.get(index as u32).plan() } else { 0 };
             let take =
                 |counters: &mut Sharded| counters.take::<FlowCount>(0, index as u32).since(FlowCount(0));
             // The counters are read a moment apart, so a part can come out above the whole.
             let diverted = if is_watched { take(&mut self.diverted) } else { Count::default() };
             if is_watched {
                 flow.diverted_bytes = diverted.bytes.min(offered.bytes);
-                self.watched[index] = tables.slots.get(index as u32).plan() != 0;
+                self.watched[index] = plan != 0;
             }
             if is_watched || has_limits {
                 let unmovable = take(&mut self.unmovable);
                 flow.unmovable_bytes = unmovable.bytes.min(offered.bytes - flow.diverted_bytes);
-                reading.stuck.extend((self.watched[index] && flow.is_stuck()).then_some(flow.flow));
+                reading.stuck.extend((plans.diverts(plan) && flow.is_stuck()).then_some(flow.flow));
                 reading.refused.extend((unmovable.packets > diverted.packets + 1).then_some(flow.flow));
                 // The rest is offered in the next sample, and must not look movable there.
                 self.unmovable.credit(index, unmovable.bytes - flow.unmovable_bytes);
             }
             reading.flows.push(flow);
         });
+    }
+
+    /// What the buckets of a measured flow's plan have gained since they were last taken.
+    pub fn take_buckets(&mut self, plan: u16) -> ByBucket {
+        self.per_cpu.take(offset_of!(CpuCounters, buckets), u32::from(plan) - 1)
     }
 
     pub fn tally(&self) -> impl Iterator<Item = (Reason, u64)> {

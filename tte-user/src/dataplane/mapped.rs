@@ -66,6 +66,10 @@ impl<T: Pod> Mapped<T> {
         unsafe { std::slice::from_raw_parts(words.as_ptr().cast(), words.len() * 2) }
     }
 
+    pub fn first_word(&self, index: u32) -> &AtomicU64 {
+        &self.entry(index)[0]
+    }
+
     fn entry(&self, index: u32) -> &[AtomicU64] {
         &self.words()[index as usize * Self::WORDS..][..Self::WORDS]
     }

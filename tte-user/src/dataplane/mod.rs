@@ -30,6 +30,7 @@ mod trie;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -37,7 +38,7 @@ use tte_core::control::Split;
 use tte_core::flow::FlowKey;
 use tte_core::path::Path;
 use tte_core::units::{FlowId, PathId};
-use tte_ebpf::Interface as Entry;
+use tte_ebpf::{Interface as Entry, Tracked};
 use tte_engine::Wiring;
 use tte_engine::plan::{LinkLimits, MAX_IFINDEX};
 use tte_engine::rules::{Hits, OwnSession, RuleEntry, RuleId, Timetable};
@@ -250,6 +251,38 @@ impl Dataplane {
         assigned
     }
 
+    /// Has the programs count the buckets of these flows, and of no others.
+    pub fn measure_buckets(&mut self, flows: &[FlowId]) -> Result<()> {
+        let ended: Vec<_> = self.plans.measured().filter(|(_, flow)| !flows.contains(flow)).collect();
+        for (plan, flow) in ended {
+            self.make_room();
+            let before = self.tables.slots.get(flow.0);
+            self.plans.stop_measuring(&self.tables, plan)?;
+            self.routes.repeat_slot(&self.tables, flow, before);
+        }
+        for &flow in flows {
+            let before = self.tables.slots.get(flow.0);
+            if let Some(plan) = self.plans.measure(&self.tables, flow) {
+                // What is left there belongs to the flow that had the plan before.
+                self.counters.take_buckets(plan);
+                self.counters.watch_diverted(flow);
+                self.routes.repeat_slot(&self.tables, flow, before);
+            }
+        }
+        Ok(())
+    }
+
+    /// The sampled connections, by their index.
+    pub fn connections(&self) -> Vec<(u32, Tracked)> {
+        let table = &self.tables.tracked;
+        let used = (0..table.len()).filter(|&index| table.first_word(index).load(Ordering::Relaxed) != 0);
+        used.map(|index| (index, table.get(index))).collect()
+    }
+
+    pub fn free_connections(&self, indexes: &[u32]) {
+        indexes.iter().for_each(|&index| self.tables.tracked.first_word(index).store(0, Ordering::Relaxed));
+    }
+
     /// Replaces all rules in one store. `entries` are in the order in which a packet meets them, and the rules in
     /// `fresh` start counting from zero.
     ///
@@ -319,7 +352,7 @@ impl Dataplane {
     pub fn read(&mut self, reading: &mut Reading) {
         self.counters.read(
             &self.tables,
-            self.routes.slots_in_use(),
+            (self.routes.slots_in_use(), &self.plans),
             self.hops.paths(),
             self.hops.wiring(),
             reading,

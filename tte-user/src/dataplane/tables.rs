@@ -11,7 +11,7 @@ use tte_ebpf::classifier::RuleState;
 use tte_ebpf::trie::{Node, ROOT_NODES};
 use tte_ebpf::{
     Adjacency, BANK_RULES, CONNECTIONS, Hop, Interface, Limits, MAX_METERS, MAX_PATHS, NEIGHBOURS, Needs,
-    Neighbour, Plan, RULE_BANKS, Rule, Settings, Slot, VLANS,
+    Neighbour, Plan, RULE_BANKS, Rule, Settings, Slot, TRACKED, Tracked, VLANS,
 };
 use tte_engine::pool::Interner;
 
@@ -84,6 +84,7 @@ tables! {
         rules = "RULES": [Rule; RULE_BANKS * BANK_RULES],
         limits = "LIMITS": [Limits; MAX_METERS],
         needs = "NEEDS": [Needs; CONNECTIONS],
+        tracked = "TRACKED": [Tracked; TRACKED],
         vlans = "VLANS": [u64; VLANS],
         neighbours = "NEIGHBOURS": [Neighbour; NEIGHBOURS],
         paths = "PATHS": [Hop; MAX_PATHS],
@@ -101,9 +102,9 @@ tables! {
 }
 
 impl Sizes {
-    /// For maps, whose memory is committed in full: a third more, so that growing stays rare.
+    /// For maps, whose memory is committed in full: a fifth more, which the Internet takes years to add.
     pub fn with_headroom(&self) -> Self {
-        self.map(|size, smallest| size.saturating_add(size / 3).saturating_add(smallest))
+        self.map(|size, smallest| size.saturating_add(size / 5).saturating_add(smallest))
     }
 
     /// For ordinary memory, where unused room costs nothing.

@@ -138,6 +138,7 @@ fn status() -> Status {
         ..LinkStatus::default()
     };
     let backup = BackupStatus {
+        evidence: Default::default(),
         name: "b".into(),
         protects: "pri".into(),
         interface: "bak".into(),

@@ -2,13 +2,15 @@
 
 use std::time::Duration;
 
+use super::buckets::Buckets;
 use super::decision::{Decision, Measured};
 use super::flows::{Flow, FlowTable, MAX_FLOWS, MAX_LINKS};
 use super::link::{Limits, Link, Streaks, uncount};
 use super::network::{KnownPath, Network, slot};
+use super::review::review;
 use super::{
-    Event, EventKind, Explanation, Input, InputError, LinkMode, LinkStatus, Need, Path, Policy, Quiescence,
-    Recall, Sample, Settings, Split, observe,
+    Event, EventKind, Evidence, Explanation, Input, InputError, LinkMode, LinkStatus, Measurement, Need,
+    Path, Policy, Quiescence, Recall, Sample, Settings, Split, observe,
 };
 use crate::flow::FlowKey;
 use crate::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate, Time};
@@ -42,6 +44,7 @@ pub struct Controller {
     network: Network,
     links: Vec<Option<Link>>,
     flows: FlowTable,
+    buckets: Buckets,
     /// The time of the latest sample.
     now: Time,
     /// Samples since the last output, or the last input that changed something.
@@ -78,13 +81,19 @@ impl Controller {
             Input::LinkRemoved { id } => self.remove_link(id, &mut out),
             Input::LinkMode { id, mode } => self.set_mode(id, mode, &mut out)?,
             Input::Path { id, ref path } => self.set_path(id, path.clone(), &mut out)?,
-            Input::PathRemoved { id } => self.set_path(id, Path::default(), &mut out)?,
+            Input::PathRemoved { id } => {
+                self.set_path(id, Path::default(), &mut out)?;
+                self.network.gauges.remove(&id);
+                self.network.routes.paths[id.index()].failed = false;
+            }
             Input::BackupSet { id, ref set } => {
                 self.network.set_backups(id, set)?;
                 self.recall_invalid(Recall::RouteChanged, &mut out);
             }
             Input::Flow { id, key, link, backups } => self.set_flow(id, key, link, backups, &mut out)?,
             Input::FlowRemoved { id } => self.remove_flow(id, &mut out),
+            Input::Evidence(ref evidence) => self.take_evidence(evidence, &mut out),
+            Input::Buckets(ref samples) => self.buckets.measure(samples),
             Input::Observe(observing) => self.set_observing(observing, &mut out),
         }
         self.calm = 0;
@@ -125,8 +134,12 @@ impl Controller {
                 flows: &self.flows,
                 rates: averaged.unwrap_or(&sample.flows),
                 carried: &sample.paths,
+                buckets: &self.buckets,
             };
-            Decision::new(link, &mut self.network, measured, self.seed, self.now, &mut out).run();
+            let has_suspect = self.network.gauges.values().any(|it| it.link == link.id && it.is_suspect());
+            let is_checked =
+                !self.observing && link.settings.headroom && (link.gauge.has_feedback() || has_suspect);
+            Decision::new(link, &mut self.network, measured, is_checked, self.seed, self.now, &mut out).run();
         }
         self.calm = if out.is_empty() { self.calm.saturating_add(1) } else { 0 };
         out
@@ -181,6 +194,39 @@ impl Controller {
         self.link(link).map(LinkStatus::of)
     }
 
+    /// What the evidence says of a link. One that is a backup has the capacity that was measured through it, too.
+    pub fn link_measurement(&self, id: LinkId) -> Option<Measurement> {
+        let link = self.link(id)?;
+        let port = &self.network.ports[link.port.index()];
+        let own = link.gauge.measurement(port.stated, self.now);
+        let leaves_here = |path: &PathId| self.network.routes.paths[path.index()].path.link == Some(id);
+        let through =
+            self.network.gauges.iter().filter(|(path, _)| leaves_here(path)).filter_map(|(&path, gauge)| {
+                let others = Rate::from_f64(port.latest() - gauge.port.latest());
+                Some(self.path_measurement(path).capacity? + others)
+            });
+        Some(Measurement { capacity: own.capacity.or(through.max()), ..own })
+    }
+
+    /// What the evidence says of a backup path.
+    pub fn path_measurement(&self, id: PathId) -> Measurement {
+        self.network.gauges.get(&id).map_or_else(Measurement::default, |gauge| {
+            let trial = self.link(gauge.link).and_then(|link| link.trial.as_ref());
+            let is_on_trial = trial.is_some_and(|trial| trial.gains().any(|(place, _)| place == Some(id)));
+            gauge.measurement(self.network.room_on(id) + gauge.port.load(), is_on_trial, self.now)
+        })
+    }
+
+    /// Whether it has measured buckets of any flow.
+    pub fn has_buckets(&self) -> bool {
+        !self.buckets.is_empty()
+    }
+
+    /// Whether a link has traffic on backups, or may soon have.
+    pub fn is_busy(&self, id: LinkId) -> bool {
+        self.need(id).is_some() || self.link(id).is_some_and(|link| !link.active.is_empty())
+    }
+
     /// Why a flow was or was not moved, if it is declared.
     pub fn explain(&self, id: FlowId) -> Option<Explanation> {
         let flow = self.flows.get(id)?;
@@ -206,6 +252,14 @@ impl Controller {
 
     fn link_ids(&self) -> Vec<LinkId> {
         self.links.iter().flatten().map(|link| link.id).collect()
+    }
+
+    fn take_evidence(&mut self, evidence: &Evidence, out: &mut Output) {
+        self.now = self.now.max(evidence.now);
+        let (events, failed) = review(evidence, &mut self.links, &mut self.network, self.observing);
+        out.events.extend(events);
+        self.derive_limits();
+        failed.into_iter().for_each(|path| self.recall_invalid(Recall::PathUnusable(path), out));
     }
 
     fn set_observing(&mut self, observing: bool, out: &mut Output) {
@@ -259,7 +313,7 @@ impl Controller {
         self.network.ports.iter_mut().for_each(|port| port.curve = None);
         for link in self.links.iter_mut().flatten() {
             let port = &mut self.network.ports[link.port.index()];
-            link.limits = Limits::new(&link.settings, port.capacity);
+            link.limits = Limits::new(&link.settings, port);
             link.window.set_length(link.settings.interval.div_duration_f64(shortest).round() as u32);
             if port.curve.is_none_or(|stricter| link.limits.curve.high() < stricter.high()) {
                 port.curve = Some(link.limits.curve);
@@ -285,7 +339,8 @@ impl Controller {
 
     fn set_path(&mut self, id: PathId, path: Path, out: &mut Output) -> Result<(), InputError> {
         let drained = path.link.and_then(|id| self.link(id)).is_some_and(|l| l.mode == LinkMode::Draining);
-        self.network.set_path(id, KnownPath { path, drained })?;
+        let failed = self.network.gauges.get(&id).is_some_and(|gauge| gauge.is_failed());
+        self.network.set_path(id, KnownPath { path, drained, failed })?;
         self.recall_invalid(Recall::PathUnusable(id), out);
         Ok(())
     }
@@ -331,6 +386,7 @@ impl Controller {
         let Some(flow) = self.flows.get(id) else { return };
         self.recall(flow.link, [id], true, Recall::RouteChanged, out);
         self.flows.remove(id);
+        self.buckets.forget(id);
         if let Ok(link) = self.link_mut(flow.link) {
             flow.movable().inspect(|set| uncount(&mut link.sets, set));
             link.profiles.remove(&id);
@@ -389,6 +445,8 @@ impl Controller {
             }
         }
         if let flows @ 1.. = out.moves.len() - before {
+            link.trial = None;
+            link.gauge.disturb();
             let load = self.network.ports[link.port.index()].load();
             out.events.push(link.event(self.now, load, EventKind::Recalled { cause, flows }));
         }

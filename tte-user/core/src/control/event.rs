@@ -44,6 +44,14 @@ pub enum EventKind {
     Blocked(Obstacle),
     /// Moves were undone repeatedly, so `action` waits.
     BackedOff { action: Action, hold: Duration },
+    /// The link or one of its backups has less capacity than stated, or is no longer taken to.
+    Measured { path: Option<PathId>, capacity: Option<Rate> },
+    /// So many destinations have stopped answering on a backup, which is out of use for `hold`.
+    Failed { path: PathId, silent: u32, hold: Duration },
+    /// A move was taken back, because these backups, or the link if there are none, did not deliver what they got.
+    Undone { rate: Rate, flows: usize, paths: Vec<PathId> },
+    /// A move was taken back, because it did not lessen the link's loss.
+    Useless { rate: Rate, flows: usize },
 }
 
 /// The reason for a move.
@@ -127,6 +135,33 @@ impl Event {
                 };
                 format!("{head}: brought {} home, because {cause}", count(*flows as u64, "flow"))
             }
+            EventKind::Measured { path, capacity } => {
+                let subject =
+                    path.map_or_else(|| "the link".to_owned(), |path| format!("backup {}", names.path(path)));
+                match capacity {
+                    Some(capacity) => {
+                        format!("{head}: {subject} delivers only {capacity}, which is now its capacity")
+                    }
+                    None => format!("{head}: {subject} has its stated capacity again"),
+                }
+            }
+            EventKind::Failed { path, silent, hold } => format!(
+                "{head}: backup {} does not deliver: connections to {} time out on it; the next try is in {hold:?}",
+                names.path(*path),
+                count((*silent).into(), "destination")
+            ),
+            EventKind::Undone { rate, flows, paths } => {
+                let paths = paths.iter().map(|&path| names.path(path)).collect::<Vec<_>>().join(", ");
+                let place = if paths.is_empty() { "the link" } else { &paths };
+                let flows = count(*flows as u64, "flow");
+                format!(
+                    "{head}: undid the move of {rate} ({flows}), because {place} delivered no more than before"
+                )
+            }
+            EventKind::Useless { rate, flows } => format!(
+                "{head}: undid the move of {rate} ({}), because the link loses as many packets at a lower load",
+                count(*flows as u64, "flow")
+            ),
             EventKind::Blocked(obstacle) => format!("{head}: {obstacle}"),
             EventKind::BackedOff { action: Action::Release, hold } => {
                 format!("{head}: flapping, so traffic stays diverted for at least {hold:?}")

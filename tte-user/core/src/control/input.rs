@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Settings, SettingsError};
+use super::{BucketSample, Evidence, Settings, SettingsError};
 use crate::flow::FlowKey;
 use crate::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate, Share, Time};
 
@@ -38,6 +38,10 @@ pub enum Input {
     Observe(bool),
     /// Measurements, due every [`Controller::interval`](super::Controller::interval).
     Sample(Sample),
+    /// What links and paths have delivered. Without it, capacities and backups are taken to be as stated.
+    Evidence(Evidence),
+    /// The buckets of the largest flows, just before their sample. An empty list ends the measuring.
+    Buckets(Vec<BucketSample>),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display)]

@@ -3,10 +3,13 @@
 //! It has no clock and its randomness is seeded, so the same inputs and seed give the same outputs.
 
 mod backoff;
+mod buckets;
 mod controller;
 mod damping;
 mod decision;
+mod delivery;
 mod event;
+mod evidence;
 mod flows;
 mod input;
 mod link;
@@ -16,12 +19,15 @@ mod port;
 mod price;
 mod profile;
 mod query;
+mod review;
 mod select;
 mod settings;
 mod split;
 
 pub use controller::{Controller, Move, Output};
+pub use delivery::{Measurement, Verdict};
 pub use event::{Action, Event, EventKind, Names, Obstacle, Recall};
+pub use evidence::{BucketSample, Delivery, Evidence, Silence};
 pub use input::{
     Backup, BackupSet, FlowSample, Input, InputError, LinkMode, LinkSample, Path, PathSample, PortSample,
     PortUse, Sample,

@@ -1,6 +1,7 @@
 //! The ports, paths and backup sets that the controller has been told of.
 
 use super::damping::Competition;
+use super::delivery::PathGauges;
 use super::port::Port;
 use super::split::Place;
 use super::{BackupSet, InputError, Path, PortUse, Sample};
@@ -14,6 +15,7 @@ const MAX_SETS: usize = 1 << 20;
 pub(super) struct Network {
     pub ports: Vec<Port>,
     pub routes: Routes,
+    pub gauges: PathGauges,
     /// Remote ports whose load is not advertised. Only what this router sends over them is known.
     silent: Vec<PortId>,
 }
@@ -30,6 +32,8 @@ pub(super) struct KnownPath {
     pub path: Path,
     /// Whether the link by which it leaves is draining.
     pub drained: bool,
+    /// Whether the evidence has put it out of use.
+    pub failed: bool,
 }
 
 /// The entry at `index`, which is added if need be.
@@ -63,7 +67,7 @@ impl Network {
         if port.local != local {
             *port = Port::default();
         }
-        (port.capacity, port.local) = (capacity.as_f64(), local);
+        (port.capacity, port.stated, port.local) = (capacity.as_f64(), capacity.as_f64(), local);
         self.silent.retain(|&other| other != id);
         if !local && !port.advertised {
             self.silent.push(id);
@@ -104,11 +108,21 @@ impl Network {
         }
     }
 
+    /// How much more the first port of a path is stated to take.
+    pub fn room_on(&self, path: PathId) -> f64 {
+        self.routes.room_on(path, &self.ports)
+    }
+
     pub fn measure(&mut self, sample: &Sample) {
         for measured in &sample.ports {
             if let Some(port) = self.ports.get_mut(measured.port.index()).filter(|port| port.local) {
                 port.measure(measured.load.as_f64());
             }
+        }
+        for (&id, gauge) in &mut self.gauges {
+            gauge
+                .port
+                .measure(sample.paths.iter().find(|it| it.path == id).map_or(0.0, |it| it.carried.as_f64()));
         }
         self.silent.retain(|port| !self.ports[port.index()].advertised);
         for &port in &self.silent {
@@ -123,7 +137,14 @@ impl Network {
 
 impl Routes {
     pub fn is_usable(&self, path: PathId) -> bool {
-        self.paths.get(path.index()).is_some_and(|known| known.path.usable && !known.drained)
+        self.paths.get(path.index()).is_some_and(|known| known.path.usable && !known.drained && !known.failed)
+    }
+
+    /// How much more the first port of a path is stated to take.
+    pub fn room_on(&self, path: PathId, ports: &[Port]) -> f64 {
+        let first = self.paths.get(path.index()).and_then(|known| known.path.ports.first());
+        let port = first.map(|used| &ports[used.port.index()]).filter(|port| port.stated > 0.0);
+        port.map_or(f64::INFINITY, |port| port.stated - port.load())
     }
 
     pub fn usable(&self, set: BackupSetId) -> impl Iterator<Item = PathId> + '_ {

@@ -17,8 +17,9 @@ const MAX_DOUBT: f64 = 0.1;
 /// A port. Loads are in bits a second.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Port {
-    /// Zero if unknown.
+    /// The stated capacity, or a lower one that was measured. Zero if unknown.
     pub capacity: f64,
+    pub stated: f64,
     pub local: bool,
     /// Whether a remote port's router has advertised its load.
     pub advertised: bool,
@@ -45,6 +46,11 @@ pub(super) struct Port {
 }
 
 impl Port {
+    /// Lowers the capacity to a `measured` one. `None` restores the stated one.
+    pub fn limit_to(&mut self, measured: Option<f64>) {
+        self.capacity = measured.map_or(self.stated, |measured| measured.min(self.capacity));
+    }
+
     /// Takes a sample, which shows every earlier move.
     pub fn measure(&mut self, load: f64) {
         self.history.copy_within(..HISTORY - 1, 1);

@@ -1,7 +1,7 @@
 //! Learning how a large flow's traffic lies among its buckets.
 //!
-//! Buckets are not measured, but each split that a flow has had tells how much lay on either side of it. Without
-//! that memory one large connection would be chased from path to path for ever.
+//! Where buckets are not measured, as in a trace, each split that a flow has had tells how much lay on either side of
+//! it. Without that memory one large connection would be chased from path to path for ever.
 
 use std::time::Duration;
 
@@ -83,7 +83,7 @@ fn sum(weights: &Weights, among: impl Fn(usize) -> bool) -> f64 {
 }
 
 /// Scales the weights in each place so that they sum to its rate.
-fn fit(mut weights: Weights, split: &Split, rate: impl Fn(Place) -> f64) -> Weights {
+pub(super) fn fit(mut weights: Weights, split: &Split, rate: impl Fn(Place) -> f64) -> Weights {
     let table = split.table();
     for place in places(split) {
         let (prior, rate) = (sum(&weights, |bucket| table[bucket] == place), rate(place));

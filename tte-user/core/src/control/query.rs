@@ -116,11 +116,12 @@ impl Quiescence {
 }
 
 impl Need {
-    pub(super) fn of(link: &Link, Network { ports, routes, .. }: &Network) -> Option<Self> {
+    pub(super) fn of(link: &Link, Network { ports, routes, gauges, .. }: &Network) -> Option<Self> {
         let load = ports[link.port.index()].load();
         let hot = |(set, path)| {
             let mut used = routes.ports(link.port, set, Some(path));
             used.any(|used| ports[used.port.index()].is_hot(&link.limits.curve))
+                || gauges.get(&path).is_some_and(|gauge| gauge.port.is_hot(&link.limits.curve))
         };
         let rate = match link.mode {
             LinkMode::Paused => return None,

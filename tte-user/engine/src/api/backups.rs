@@ -5,6 +5,8 @@ use std::net::{IpAddr, Ipv6Addr};
 use serde::{Deserialize, Serialize};
 use tte_core::backups::{Gap, Kind};
 
+use super::evidence::PathEvidence;
+
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct BackupsQuery {
@@ -84,6 +86,8 @@ pub struct PathStatus {
     pub reason: Option<String>,
     /// The diverted traffic that it carries.
     pub carried_bps: u64,
+    /// What becomes of that.
+    pub evidence: PathEvidence,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use serde::{Deserialize, Serialize};
 
 use super::events::Event;
+use super::evidence::PathEvidence;
 
 /// Where the traffic for an address, prefix or label goes now.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -58,4 +59,6 @@ pub struct ExplainedPath {
     pub segments: Vec<Ipv6Addr>,
     /// Why it is not usable.
     pub fault: Option<String>,
+    /// What becomes of all traffic on it, of any flow.
+    pub evidence: PathEvidence,
 }

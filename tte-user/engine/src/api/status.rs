@@ -9,6 +9,8 @@ use tte_core::config::Mode;
 use tte_core::control::{LinkMode, Obstacle};
 use tte_core::units::{Rate, Share};
 
+use super::evidence::PathEvidence;
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
     /// The daemon's version.
@@ -80,6 +82,8 @@ pub struct LinkStatus {
     pub state: LinkState,
     /// Its capacity; 0 while unknown.
     pub capacity_bps: u64,
+    /// What it can carry, if that is known to be less. The thresholds then apply to this.
+    pub measured_capacity_bps: Option<u64>,
     /// What routing sends to it, before diversion.
     pub offered_bps: u64,
     /// The same in packets a second.
@@ -105,6 +109,8 @@ pub struct LinkStatus {
     pub unmovable_bps: u64,
     /// Why it needs relief and gets none.
     pub unrelieved: Option<Unrelieved>,
+    /// What becomes of the traffic that stays on it.
+    pub evidence: PathEvidence,
 }
 
 /// Why a link gets no relief.
@@ -226,6 +232,8 @@ pub struct BackupStatus {
     pub reason: Option<String>,
     /// The diverted traffic that it carries.
     pub carried_bps: u64,
+    /// What becomes of that. Of several paths, it is that of the busiest, or else of one that has failed.
+    pub evidence: PathEvidence,
 }
 
 /// Percentiles of a duration since the start, in microseconds.

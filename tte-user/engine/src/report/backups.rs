@@ -35,6 +35,9 @@ pub(super) fn backup_status(view: &View<'_>, backup: &Arc<Backup>) -> BackupStat
         usable: reason.is_none(),
         reason,
         carried_bps: paths.iter().map(|path| view.carried(path).bps()).sum(),
+        evidence: (paths.iter().map(|path| view.path_evidence(path)))
+            .max_by_key(|it| (it.delivered_bps, it.retry_in_s))
+            .unwrap_or_default(),
     }
 }
 
@@ -117,6 +120,7 @@ pub(super) fn path_status(
         Tunnel::Srv6 { segments, .. } => (Vec::new(), segments),
     };
     PathStatus {
+        evidence: view.path_evidence(backup),
         name: backup.name.clone(),
         protects: backup.config.protects.clone(),
         kind: backup.kind,

@@ -60,6 +60,7 @@ pub(super) fn explain_flow(view: &View<'_>, flow: FlowId) -> Option<ExplainedFlo
         interface: link.clone(),
         via: primary.gateway,
         labels: primary.labels.clone(),
+        evidence: view.plan.link_on(primary.ifindex).map(|link| view.link_evidence(link)).unwrap_or_default(),
         ..ExplainedPath::default()
     };
     let backups = backups.into_iter().flatten().flat_map(|set| &set.backups);
@@ -88,7 +89,7 @@ fn why_stuck(view: &View<'_>, reading: FlowReading, ifindex: u32) -> Option<Stri
 
 fn explain_path(view: &View<'_>, id: PathId, split: &Split) -> Option<ExplainedPath> {
     let path = view.plan.paths.iter().find(|path| view.steering.ids.of_backup(path) == Some(id))?;
-    let PathStatus { name, interface, via, labels, segments, reason, .. } =
+    let PathStatus { name, interface, via, labels, segments, reason, evidence, .. } =
         path_status(view, path, &Default::default());
     let buckets = split.legs().find(|&(used, _)| used == id).map_or(0, |(_, buckets)| buckets);
     Some(ExplainedPath {
@@ -99,6 +100,7 @@ fn explain_path(view: &View<'_>, id: PathId, split: &Split) -> Option<ExplainedP
         labels,
         segments,
         fault: reason,
+        evidence,
     })
 }
 

@@ -45,11 +45,13 @@ fn link_status(view: &View<'_>, link: &PlannedLink, settings: &Settings) -> Link
         _ if active_flows > 0 => LinkState::Diverting,
         _ => LinkState::Normal,
     };
+    let evidence = view.link_evidence(link);
     LinkStatus {
         interface: link.interface.clone(),
         port: link.ports.last().cloned().unwrap_or_default(),
         state,
         capacity_bps: link.capacity.bps(),
+        measured_capacity_bps: evidence.measured_capacity_bps,
         offered_bps: view.sampler.rate(offered.bytes).bps(),
         offered_pps: view.sampler.per_second(offered.packets),
         diverted_bps: view.sampler.rate(diverted.bytes).bps(),
@@ -64,5 +66,6 @@ fn link_status(view: &View<'_>, link: &PlannedLink, settings: &Settings) -> Link
             .filter(|_| id.is_some_and(|id| !view.steering.is_only_measured(id))),
         unmovable_bps: view.sampler.rate(view.sampler.unmovable(link.ifindex)).bps(),
         unrelieved,
+        evidence,
     }
 }

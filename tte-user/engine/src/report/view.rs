@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use tte_core::backups::Listing;
 use tte_core::config::{Backup, Config};
-use tte_core::control::{LinkMode, LinkStatus};
+use tte_core::control::{LinkMode, LinkStatus, Verdict};
 use tte_core::path::Path;
 use tte_core::residual::Prices;
 use tte_core::units::Rate;
 
 use super::diagnosis::LinkView;
 use super::findings::Findings;
+use crate::api::PathEvidence;
 use crate::hooks::HookReport;
 use crate::orders::Orders;
 use crate::plan::{Plan, PlannedLink, PlannedPath, Port};
@@ -71,6 +72,16 @@ impl<'a> View<'a> {
         self.sampler.rate(self.carried_bytes(path))
     }
 
+    pub fn link_evidence(&self, link: &PlannedLink) -> PathEvidence {
+        let id = self.steering.ids.of_link(&link.interface);
+        id.and_then(|id| self.steering.controller.link_measurement(id)).unwrap_or_default().into()
+    }
+
+    pub fn path_evidence(&self, path: &PlannedPath) -> PathEvidence {
+        let id = self.steering.ids.of_backup(path);
+        id.map(|id| self.steering.controller.path_measurement(id)).unwrap_or_default().into()
+    }
+
     pub fn decided(&self, link: &PlannedLink) -> Option<LinkStatus> {
         self.steering.controller.link_status(self.steering.ids.of_link(&link.interface)?)
     }
@@ -117,9 +128,18 @@ impl<'a> View<'a> {
         backups.map(fault).collect::<Option<Vec<_>>>().map(|faults| faults.join("; "))
     }
 
-    pub(super) fn fault_of(&self, PlannedPath { path, unusable, .. }: &PlannedPath) -> Option<String> {
+    pub(super) fn fault_of(
+        &self,
+        planned @ PlannedPath { path, unusable, .. }: &PlannedPath,
+    ) -> Option<String> {
+        const FAILED: &str =
+            "connections time out on it, so it is tried again at growing intervals; check its provider";
+        let has_failed = || self.path_evidence(planned).verdict == Verdict::Failed;
         let is_draining = self.mode_of(&path.interface) == LinkMode::Draining;
-        unusable.clone().or_else(|| is_draining.then(|| format!("{} is draining", path.interface)))
+        unusable
+            .clone()
+            .or_else(|| is_draining.then(|| format!("{} is draining", path.interface)))
+            .or_else(|| has_failed().then(|| FAILED.to_owned()))
     }
 
     pub(super) fn staleness(&self) -> impl Iterator<Item = String> {

@@ -1,7 +1,7 @@
 //! What the programs have counted.
 
 use tte_core::units::{FlowId, PathId};
-use tte_ebpf::{ByReason, Count, Meter, Reason};
+use tte_ebpf::{ByBucket, ByReason, Count, Meter, Reason, Tracked};
 
 /// What was counted between two readings.
 #[derive(Debug, Default)]
@@ -18,6 +18,12 @@ pub struct Reading {
     pub stuck: Vec<FlowId>,
     /// The flows whose backups refused more packets than they took.
     pub refused: Vec<FlowId>,
+    /// The bytes of TCP that routing sent to each measured interface.
+    pub tcp: Vec<(u32, u64)>,
+    /// The bytes in each bucket of the measured flows.
+    pub buckets: Vec<(FlowId, ByBucket)>,
+    /// The sampled connections by their index, if [`Engine::wants_connections`](crate::Engine::wants_connections).
+    pub connections: Option<Vec<(u32, Tracked)>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use tte_core::control::{FlowSample, LinkSample, PathSample, PortSample, Sample};
+use tte_core::control::{BucketSample, FlowSample, LinkSample, PathSample, PortSample, Sample};
 use tte_core::units::{FlowId, PathId, Rate, Time};
-use tte_ebpf::{Count, Meter};
+use tte_ebpf::{ByBucket, Count, Meter};
 
 use super::framing::Framing;
 use super::reading::{FlowReading, Reading};
@@ -19,6 +19,8 @@ pub struct Sampler {
     /// The length of the latest sample.
     span: Duration,
     reading: Reading,
+    /// The reading before, whose memory the next one can use.
+    pub spare: Reading,
     small_flows: SmallFlows,
 }
 
@@ -29,12 +31,13 @@ impl Sampler {
             read_at: now,
             span: Duration::MAX,
             reading: Reading::default(),
+            spare: Reading::default(),
             small_flows: SmallFlows::default(),
         }
     }
 
     pub fn read(&mut self, reading: Reading, now: Time) {
-        self.reading = reading;
+        self.spare = std::mem::replace(&mut self.reading, reading);
         self.small_flows.observe(self.reading.flows.iter().map(|flow| (flow.flow, flow.offered.packets)));
         self.span = now - std::mem::replace(&mut self.read_at, now);
     }
@@ -114,6 +117,21 @@ impl Sampler {
         (home, diverted)
     }
 
+    pub fn buckets(&self) -> Vec<BucketSample> {
+        let rates = |bytes: &ByBucket| {
+            (0..=u8::MAX)
+                .zip(bytes)
+                .filter(|(_, bytes)| **bytes > 0)
+                .map(|(at, &bytes)| (at, self.rate(bytes)))
+                .collect()
+        };
+        self.reading
+            .buckets
+            .iter()
+            .map(|(flow, bytes)| BucketSample { flow: *flow, rates: rates(bytes) })
+            .collect()
+    }
+
     pub fn sample(&self, plan: &Plan, ids: &Ids, kernel: &KernelState) -> Sample {
         // To look up the link of each flow would cost more than the error of taking the dearest for all.
         let protected =
@@ -144,12 +162,15 @@ impl Sampler {
                 diverted: self.rate(flow.diverted_bytes) * factor,
             }
         });
+        // With a full table, growing it step by step would cost as much as filling it.
+        let mut busy = Vec::with_capacity(self.reading.flows.len());
+        busy.extend(flows);
         Sample {
             now: self.time_of(self.read_at),
             links: links.collect(),
             ports: ports.collect(),
             paths: paths.collect(),
-            flows: flows.collect(),
+            flows: busy,
         }
     }
 }

@@ -100,6 +100,9 @@ pub struct Tables {
     pub wiring: Wiring,
     pub paths: BTreeMap<PathId, Path>,
     pub splits: BTreeMap<FlowId, Split>,
+    pub measured: Vec<FlowId>,
+    /// The sampled connections that were last freed.
+    pub freed: Vec<u32>,
     pub limits: BTreeMap<u32, LinkLimits>,
     pub rules: Arc<RuleSet>,
     pub timetable: Timetable,
@@ -177,6 +180,8 @@ impl Router {
             Action::SetSplit(flow, split) => drop(tables.splits.insert(flow, split)),
             Action::SetLimits(limits) => tables.limits = limits,
             Action::Log(note) => self.log.push(note),
+            Action::MeasureBuckets(flows) => tables.measured = flows,
+            Action::FreeConnections(freed) => tables.freed = freed,
             Action::LogConditions => {}
             Action::RecordName(subject, name) => drop(tables.names.insert(subject, name)),
             Action::Record(step) => {

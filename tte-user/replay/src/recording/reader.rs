@@ -58,11 +58,10 @@ fn read_header(file: &InputFile, bytes: &mut impl Read) -> Result<usize> {
         .map_err(|e| file.io_error(&e))?;
     match u32::from_le_bytes(version) {
         _ if magic != *MAGIC => Err(file.error("it is damaged, as by a transfer as text; copy it again")),
-        VERSION => Ok(magic.len() + version.len()),
-        other => {
-            Err(file
-                .error(format!("it has version {other}, and this tte reads version {VERSION}; upgrade tte")))
-        }
+        1..=VERSION => Ok(magic.len() + version.len()),
+        other => Err(file.error(format!(
+            "it has version {other}, and this tte reads up to version {VERSION}; upgrade tte"
+        ))),
     }
 }
 

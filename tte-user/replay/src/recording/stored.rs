@@ -1,4 +1,4 @@
-//! Version 1 of the stored form of the controller's inputs.
+//! The stored form of the controller's inputs.
 //!
 //! postcard stores fields and variants by position. So neither the types here nor the structs that they contain may
 //! be reordered, shortened or given another field: what is new becomes a variant at the end of its enum. The tests
@@ -10,7 +10,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use tte_core::control::{BackupSet, Input, LinkMode, Path, Sample, Settings};
+use tte_core::control::{BackupSet, BucketSample, Evidence, Input, LinkMode, Path, Sample, Settings};
 use tte_core::flow::FlowKey;
 use tte_core::units::{BackupSetId, FlowId, Level, LinkId, PathId, PortId, Rate, Time};
 
@@ -64,6 +64,9 @@ pub enum StoredInput {
     },
     Observe(bool),
     Sample(Sample),
+    /// From version 2 on.
+    Evidence(Evidence),
+    Buckets(Vec<BucketSample>),
 }
 
 /// [`Settings`] are stored as a list of these. A key that a recording lacks has its default.

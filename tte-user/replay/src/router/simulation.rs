@@ -68,6 +68,8 @@ impl<'a> Simulation<'a> {
             _ if self.now == self.part.end && self.source == Source::Model => {}
             Step::Router(router) => self.start(router)?,
             Step::Name(subject, name) => drop(self.layout.names.insert(subject, name.into())),
+            // Recorded evidence is that of the recorded moves.
+            Step::Input(Input::Evidence(_) | Input::Buckets(_)) if self.source == Source::Model => {}
             Step::Input(input) => self.declare(input)?,
             Step::Traffic(traffic) => {
                 let span = traffic.span.start.max(self.part.start)..traffic.span.end.min(self.part.end);

@@ -1,12 +1,13 @@
 //! Weighing a shift of traffic by the prices of the ports that it loads and unloads.
 
-use crate::control::Action;
+use crate::control::delivery::{PathGauge, PathGauges};
 use crate::control::link::{Limits, Link};
 use crate::control::network::{Network, Routes};
 use crate::control::port::Port;
 use crate::control::price::Curve;
 use crate::control::split::Place;
-use crate::units::{BackupSetId, PathId, PortId, Time};
+use crate::control::{Action, LinkMode};
+use crate::units::{BackupSetId, LinkId, PathId, PortId, Time};
 
 /// The least fall in price for which traffic starts to move.
 const DEAD_BAND: f64 = 0.01;
@@ -14,6 +15,8 @@ const DEAD_BAND: f64 = 0.01;
 const LUMP_DEAD_BAND: f64 = 0.001;
 /// Traffic beyond this share of the link's capacity is large: misjudging it would matter.
 const LARGE: f64 = 0.05;
+/// A path that is not proven gets this share of the link's capacity at first.
+const FIRST_STEP: f64 = 1.0 / 16.0;
 /// Fewer bits a second than this are rounding errors.
 const NOTHING: f64 = 1e-3;
 
@@ -69,6 +72,12 @@ impl Effect {
 pub(super) struct PortLoads<'a> {
     pub routes: &'a Routes,
     ports: &'a mut [Port],
+    pub gauges: &'a mut PathGauges,
+    link: LinkId,
+    /// Without any, as in most replays, paths get no gauges.
+    has_evidence: bool,
+    /// Whether paths must prove themselves before they get much of this link's traffic.
+    needs_proof: bool,
     own: PortId,
     limits: Limits,
     headroom: bool,
@@ -77,19 +86,26 @@ pub(super) struct PortLoads<'a> {
     caution: f64,
     /// The net change of each port under the shifts in hand.
     changes: Vec<(PortId, f64)>,
+    /// The same for each backup path.
+    path_changes: Vec<(PathId, f64)>,
 }
 
 impl<'a> PortLoads<'a> {
-    pub fn new(network: &'a mut Network, link: &Link, now: Time) -> Self {
+    pub fn new(network: &'a mut Network, link: &Link, is_checked: bool, now: Time) -> Self {
         Self {
             routes: &network.routes,
             ports: &mut network.ports,
+            gauges: &mut network.gauges,
+            link: link.id,
+            has_evidence: link.gauge.has_evidence(),
+            needs_proof: is_checked && link.mode == LinkMode::Running && link.gauge.is_mostly_tcp(),
             own: link.port,
             limits: link.limits,
             headroom: link.settings.headroom,
             now,
             caution: link.caution,
             changes: Vec::new(),
+            path_changes: Vec::new(),
         }
     }
 
@@ -117,22 +133,54 @@ impl<'a> PortLoads<'a> {
         self.routes
             .ports(self.own, set, Some(path))
             .any(|used| self.ports[used.port.index()].is_hot(&self.limits.curve))
+            || self.gauges.get(&path).is_some_and(|gauge| gauge.port.is_hot(&self.limits.curve))
+    }
+
+    /// How much more the first port of each path is stated to take, with the gauges that such a figure corrects.
+    pub fn gauges_and_room(&mut self) -> (&mut PathGauges, impl Fn(PathId) -> f64) {
+        (self.gauges, |path| self.routes.room_on(path, self.ports))
+    }
+
+    /// Whether a place has failed, and has not answered since.
+    pub fn is_suspect(&self, place: Place) -> bool {
+        place.and_then(|path| self.gauges.get(&path)).is_some_and(PathGauge::is_suspect)
+    }
+
+    /// Whether this decision has given a place so much that the evidence does not let it take `rate` too.
+    pub fn has_had_enough(&self, place: Place, rate: f64) -> bool {
+        let has_gained =
+            |path: &PathId| self.gauges.get(path).is_some_and(|gauge| gauge.port.pending() > 0.0);
+        place.filter(has_gained).is_some_and(|path| !self.admits(path, rate, true))
+    }
+
+    /// Whether the evidence lets a place take a little more.
+    fn is_open(&self, place: Place) -> bool {
+        place.is_none_or(|path| self.admits(path, FIRST_STEP * FIRST_STEP * self.limits.capacity, true))
+    }
+
+    /// Whether the evidence lets a path take `change` more.
+    fn admits(&self, path: PathId, change: f64, lump: bool) -> bool {
+        let untried = PathGauge::default();
+        let gauge = self.gauges.get(&path).unwrap_or(&untried);
+        let is_on_trial = self.needs_proof || gauge.is_suspect();
+        let first = if is_on_trial { FIRST_STEP * self.limits.capacity } else { f64::INFINITY };
+        !self.headroom || change < 0.0 || gauge.admits(change, lump, first)
     }
 
     /// How much traffic of `set` must leave `path` for none of its ports to be above `utilisation`.
     pub fn excess(&self, set: BackupSetId, path: PathId, utilisation: f64) -> f64 {
-        let excesses = self.routes.ports(self.own, set, Some(path)).filter_map(|used| {
-            let (port, share) = (&self.ports[used.port.index()], used.share.as_f64());
-            (port.capacity > 0.0 && share > 0.0).then(|| (port.load() - utilisation * port.capacity) / share)
-        });
-        excesses.fold(0.0, f64::max)
+        let ports = self.routes.ports(self.own, set, Some(path));
+        let ports = ports.map(|used| (&self.ports[used.port.index()], used.share.as_f64()));
+        let ports = ports.chain(self.gauges.get(&path).map(|gauge| (&gauge.port, 1.0)));
+        let known = ports.filter(|&(port, share)| port.capacity > 0.0 && share > 0.0);
+        known.map(|(port, share)| (port.load() - utilisation * port.capacity) / share).fold(0.0, f64::max)
     }
 
     /// Whether traffic is better off in `to` than in `from`, beyond doubt and the dead band.
     pub fn is_cheaper(&mut self, set: BackupSetId, from: Place, to: Place) -> bool {
         self.net(set, &[Shift { from, to, rate: 1.0 }]);
         let effect = self.effect(View::Wary { margin: if to.is_some() { self.caution } else { 0.0 } });
-        effect.final_cost < -DEAD_BAND && !effect.overshoots(to)
+        effect.final_cost < -DEAD_BAND && !effect.overshoots(to) && self.is_open(to)
     }
 
     /// The effect of `shifts` that are made together, if `action` allows them. They are a `lump` if they cannot
@@ -154,6 +202,7 @@ impl<'a> PortLoads<'a> {
         });
         let harmless = effect.tolerates(effect.overload, to);
         let allowed = match action {
+            _ if !self.path_changes.iter().all(|&(path, change)| self.admits(path, change, lump)) => false,
             Action::Release if self.own().load() + rate > self.limits.high && rate > 0.0 => false,
             _ if !self.headroom => true,
             Action::Release => harmless && effect.cost <= NOTHING,
@@ -173,14 +222,19 @@ impl<'a> PortLoads<'a> {
         for &(port, change) in self.changes.iter().filter(|(_, change)| change.abs() > NOTHING) {
             self.ports[port.index()].shift(change, self.now);
         }
+        for &(path, change) in &self.path_changes {
+            self.gauges.entry(path).or_default().shift(self.link, change, self.now);
+        }
     }
 
     /// Sums the shifts by port, so that a port on both sides of one cancels out.
     fn net(&mut self, set: BackupSetId, shifts: &[Shift]) {
         self.changes.clear();
+        self.path_changes.clear();
         for (place, rate) in
             shifts.iter().flat_map(|shift| [(shift.from, -shift.rate), (shift.to, shift.rate)])
         {
+            self.path_changes.extend(place.filter(|_| self.has_evidence).map(|path| (path, rate)));
             self.routes.ports(self.own, set, place).for_each(|used| {
                 let change = rate * used.share.as_f64();
                 match self.changes.iter_mut().find(|(port, _)| *port == used.port) {
@@ -194,8 +248,11 @@ impl<'a> PortLoads<'a> {
     /// The effect of `changes`.
     fn effect(&self, view: View) -> Effect {
         let mut effect = Effect::default();
-        for &(id, change) in &self.changes {
-            let (port, curve) = (&self.ports[id.index()], self.curve(id));
+        let ports =
+            self.changes.iter().map(|&(id, change)| (&self.ports[id.index()], self.curve(id), change));
+        let gauged =
+            |&(id, change): &(PathId, f64)| Some((&self.gauges.get(&id)?.port, &self.limits.curve, change));
+        for (port, curve, change) in ports.chain(self.path_changes.iter().filter_map(gauged)) {
             if port.capacity == 0.0 || change == 0.0 {
                 continue;
             }

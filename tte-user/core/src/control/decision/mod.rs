@@ -8,6 +8,7 @@ mod traffic;
 use self::loads::PortLoads;
 use self::mover::{Mover, Tally};
 pub(super) use self::traffic::Measured;
+use super::delivery::{Outcome, Trial};
 use super::link::{Link, Streak, Streaks};
 use super::network::Network;
 use super::{Action, Event, EventKind, LinkMode, Obstacle, Output};
@@ -27,6 +28,8 @@ const MAX_CAUTION: f64 = 0.2;
 /// One link's turn at the end of its interval.
 pub(super) struct Decision<'a> {
     mover: Mover<'a>,
+    /// Whether its moves are held against the evidence.
+    is_checked: bool,
     events: &'a mut Vec<Event>,
 }
 
@@ -35,13 +38,15 @@ impl<'a> Decision<'a> {
         link: &'a mut Link,
         network: &'a mut Network,
         measured: Measured<'a>,
+        is_checked: bool,
         seed: u64,
         now: Time,
         out: &'a mut Output,
     ) -> Self {
-        let (loads, tally) = (PortLoads::new(network, link, now), Tally::default());
+        let (loads, tally) = (PortLoads::new(network, link, is_checked, now), Tally::default());
         Self {
             mover: Mover { link, loads, measured, seed, now, tally, moves: &mut out.moves },
+            is_checked,
             events: &mut out.events,
         }
     }
@@ -110,6 +115,9 @@ impl<'a> Decision<'a> {
             link.profiles.clear();
         }
 
+        if !self.follow_trial(load) {
+            return;
+        }
         if hotter {
             self.attempt(Action::Withdraw, actions::withdraw);
         }
@@ -133,11 +141,69 @@ impl<'a> Decision<'a> {
         }
     }
 
+    /// Judges the moves that are on trial, and undoes those that did not help. Returns whether others may be made now.
+    fn follow_trial(&mut self, load: f64) -> bool {
+        let Mover { link, loads, now, .. } = &mut self.mover;
+        let Some(trial) = link.trial.take() else { return true };
+        let (gauges, room) = loads.gauges_and_room();
+        let outcome = trial.judge(&mut link.gauge, gauges, room, *now);
+        let places = match &outcome {
+            Outcome::Passed => return true,
+            Outcome::Open | Outcome::Waiting => {
+                link.trial = Some(trial);
+                return matches!(outcome, Outcome::Open);
+            }
+            Outcome::Harmful(places) => places.clone(),
+            Outcome::Useless => trial.gains().map(|(place, _)| place).collect(),
+        };
+        trial.splits.iter().for_each(|(&flow, earlier)| self.mover.restore(flow, earlier, &places));
+        let Mover { link, loads, tally, .. } = &mut self.mover;
+        link.streaks = Streaks::default();
+        link.gauge.disturb();
+        loads.gauges.values_mut().filter(|it| it.link == link.id).for_each(|gauge| gauge.disturb());
+        let rate =
+            Rate::from_f64(trial.gains().filter(|(place, _)| places.contains(place)).map(|it| it.1).sum());
+        let (flows, paths) = (tally.flows, places.into_iter().flatten().collect());
+        let is_useless = matches!(outcome, Outcome::Useless);
+        self.report(
+            load,
+            if is_useless {
+                EventKind::Useless { rate, flows }
+            } else {
+                EventKind::Undone { rate, flows, paths }
+            },
+        );
+        false
+    }
+
+    /// Puts the moves of this decision on trial, with earlier ones of their kind that were too small to judge.
+    fn begin_trial(&mut self, action: Action) {
+        let Mover { link, loads, tally, now, .. } = &mut self.mover;
+        let earlier = link.trial.take().filter(|trial| trial.action() == action);
+        if self.is_checked
+            && matches!(action, Action::Activate | Action::Withdraw)
+            && link.mode == LinkMode::Running
+        {
+            let mut trial = earlier.unwrap_or_else(|| Trial::new(action, *now));
+            for (&place, &change) in &tally.changes {
+                trial.add(place, change, &link.gauge, loads.gauges, *now);
+            }
+            for (flow, split) in tally.splits.drain(..) {
+                trial.splits.entry(flow).or_insert(split);
+            }
+            link.trial = Some(trial);
+        }
+        link.gauge.disturb();
+        let paths = loads.gauges.iter_mut().filter(|(path, _)| tally.changes.contains_key(&Some(**path)));
+        paths.for_each(|(_, gauge)| gauge.disturb());
+    }
+
     /// Runs `plan`, which names the obstacle in case it moves nothing, and reports the outcome.
     fn attempt(&mut self, action: Action, plan: fn(&mut Mover) -> Option<Obstacle>) {
         let load = self.mover.loads.own().load();
         let obstacle = plan(&mut self.mover);
         if self.mover.tally.flows > 0 {
+            self.begin_trial(action);
             self.report_move(action, load);
             self.back_off(action, load);
         } else if matches!(action, Action::Activate | Action::Drain)
@@ -178,11 +244,14 @@ impl<'a> Decision<'a> {
         let (high_period, low_period) = (link.high_period(), link.low_period());
         let held = match action {
             Action::Activate => {
+                link.demand_at_activation = load + link.window.means.diverted.as_f64();
                 link.activation.made(now, high_period);
                 link.release.undone(now, low_period, FORGIVEN_RELEASES).map(|hold| (Action::Release, hold))
             }
             Action::Withdraw => {
-                link.demand_at_hold = load + link.window.means.diverted.as_f64();
+                // TCP has slowed down on the hot backup, and that it speeds up again at home is no new demand.
+                let slowed_from = if self.is_checked { link.demand_at_activation } else { 0.0 };
+                link.demand_at_hold = slowed_from.max(load + link.window.means.diverted.as_f64());
                 let hold = link.activation.undone(now, high_period, FORGIVEN_WITHDRAWALS);
                 if hold.is_some() {
                     link.caution = (link.caution + CAUTION_STEP * link.limits.capacity)

@@ -1,6 +1,6 @@
 //! Moving one flow, as far as the split mode and the prices allow.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::loads::{Effect, PortLoads, Shift};
 use super::traffic::{Measured, Survey, Traffic};
@@ -8,7 +8,7 @@ use crate::control::link::Link;
 use crate::control::profile::{self, Profile, Weights};
 use crate::control::split::Place;
 use crate::control::{Action, BUCKETS, Move, Split, SplitMode};
-use crate::units::{BackupSetId, PathId, Time};
+use crate::units::{BackupSetId, FlowId, PathId, Time};
 
 /// A flow with this share of its traffic in one place has not been seen to divide.
 const UNDIVIDED: f64 = 0.95;
@@ -44,6 +44,10 @@ pub(super) struct Tally {
     pub paths: BTreeSet<PathId>,
     /// Whether any of it went to a backup.
     pub to_backup: bool,
+    /// What each place has gained.
+    pub changes: BTreeMap<Place, f64>,
+    /// The split that each flow had.
+    pub splits: Vec<(FlowId, Split)>,
 }
 
 /// Moves the flows of one link, and keeps the ports' loads and the tally in step with the moves.
@@ -72,6 +76,9 @@ impl Mover<'_> {
     fn weights(&mut self, draft: &Draft) -> Weights {
         let Draft { traffic, measured: split, .. } = draft;
         let rate = |place| if split.buckets_in(place) > 0 { draft.rate(place) } else { 0.0 };
+        if let Some(measured) = self.measured.buckets.weights(traffic.flow) {
+            return profile::fit(measured, split, rate);
+        }
         // Learning afresh may overload a backup, which is worth it only if the link is dropping traffic.
         let dropping = self.link.window.means.load.as_f64() > self.link.limits.capacity;
         let known = self.link.profiles.get_mut(&traffic.flow);
@@ -94,7 +101,7 @@ impl Mover<'_> {
             return;
         }
         let Traffic { flow, set, home, diverted } = draft.traffic;
-        if self.loads.is_large(home + diverted) {
+        if self.loads.is_large(home + diverted) && !self.measured.buckets.has(flow) {
             let weights = self.weights(draft);
             self.link.profiles.insert(flow, Profile::new(&weights, draft.measured.clone(), self.now));
         } else {
@@ -102,6 +109,7 @@ impl Mover<'_> {
         }
         self.link.active.set(flow, set, draft.split.clone());
         self.moves.push(Move { flow, split: draft.split.clone() });
+        self.tally.splits.push((flow, draft.measured.clone()));
         self.tally.flows += 1;
         self.tally.rate += draft.moved;
     }
@@ -131,6 +139,9 @@ impl Mover<'_> {
     }
 
     /// Buckets leave in one order and return in the other, so that a correction touches the latest to move.
+    ///
+    /// A measured bucket takes the empty ones before it along, so that new connections arrive in the same proportion.
+    /// A path that has failed gets only busy buckets: those give evidence, and few new connections meet the fault.
     fn shift_buckets(
         &mut self,
         draft: &mut Draft,
@@ -139,25 +150,36 @@ impl Mover<'_> {
         targets: &[Place],
         wanted: f64,
     ) {
-        let mut table = draft.split.table();
+        let is_measured = self.measured.buckets.has(draft.traffic.flow);
+        let is_wary = is_measured && targets.iter().all(|&to| self.loads.is_suspect(to));
+        let least = if is_wary { draft.rate(from) / BUCKETS as f64 / 2.0 } else { 0.0 };
+        let (mut table, mut empty) = (draft.split.table(), Vec::new());
         let (mut moved, mut refused) = (0.0, f64::INFINITY);
         for step in 0..BUCKETS {
             let bucket = if from.is_none() { step } else { BUCKETS - 1 - step };
             let rate = weights[bucket];
-            if table[bucket] != from || rate <= 0.0 || rate >= refused {
+            if table[bucket] != from || rate <= least || rate >= refused {
+                empty.extend((is_measured && table[bucket] == from && rate == 0.0).then_some(bucket));
                 continue;
             }
-            if moved > 0.0 && moved + rate / 2.0 > wanted {
-                draft.sufficed = true;
+            let suffices = moved > 0.0 && moved + rate / 2.0 > wanted;
+            draft.sufficed |= suffices;
+            if is_measured && (suffices || targets.iter().all(|&to| self.loads.has_had_enough(to, rate))) {
+                break;
+            } else if suffices {
                 continue;
             }
             match self.cheapest(draft.action, draft.traffic.set, from, targets, rate, true) {
                 Some((shift, _)) => {
                     self.commit(draft, &[shift]);
                     table[bucket] = shift.to;
+                    empty.drain(..).filter(|_| !is_wary).for_each(|bucket| table[bucket] = shift.to);
                     moved += rate;
                 }
-                None => refused = rate,
+                None => {
+                    refused = rate;
+                    empty.clear();
+                }
             }
         }
         if moved > 0.0 {
@@ -165,9 +187,28 @@ impl Mover<'_> {
         }
     }
 
+    /// Puts the buckets that a flow has gained in `places` back where they were under `earlier`.
+    pub fn restore(&mut self, flow: FlowId, earlier: &Split, places: &[Place]) {
+        let Some(set) = self.measured.flows.get(flow).and_then(|known| known.movable()) else { return };
+        let (present, earlier) = (self.link.active.split(flow), earlier.table());
+        let is_usable = |path: &PathId| self.loads.routes.usable(set).any(|it| it == *path);
+        let mut table = present.table();
+        for (place, earlier) in table.iter_mut().zip(earlier).filter(|(place, _)| places.contains(place)) {
+            *place = earlier.filter(is_usable);
+        }
+        let split = Split::from_table(&table);
+        if split != *present {
+            self.link.profiles.remove(&flow);
+            self.link.active.set(flow, set, split.clone());
+            self.moves.push(Move { flow, split });
+            self.tally.flows += 1;
+        }
+    }
+
     /// Gives a flow that is home equal shares there and on `paths`, or on as many of them as have room.
     pub fn spread(&mut self, draft: &mut Draft, paths: &[PathId], equal: &Split) {
-        let learnt = self.link.profiles.contains_key(&draft.traffic.flow);
+        let flow = draft.traffic.flow;
+        let learnt = self.link.profiles.contains_key(&flow) || self.measured.buckets.has(flow);
         let weights = learnt.then(|| self.weights(draft));
         let home = draft.traffic.home;
         let shift = |split: &Split, path| {
@@ -234,6 +275,8 @@ impl Mover<'_> {
         self.loads.commit(draft.traffic.set, shifts);
         for shift in shifts {
             draft.moved += shift.rate;
+            *self.tally.changes.entry(shift.from).or_default() -= shift.rate;
+            *self.tally.changes.entry(shift.to).or_default() += shift.rate;
             self.tally.paths.extend(shift.from.or(shift.to));
             self.tally.to_backup |= shift.to.is_some();
         }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::loads::PortLoads;
+use crate::control::buckets::Buckets;
 use crate::control::flows::FlowTable;
 use crate::control::link::Link;
 use crate::control::split::Place;
@@ -28,6 +29,7 @@ pub(in crate::control) struct Measured<'a> {
     /// The rates of this link's flows, and perhaps of others.
     pub rates: &'a [FlowSample],
     pub carried: &'a [PathSample],
+    pub buckets: &'a Buckets,
 }
 
 /// The traffic of a link's flows.

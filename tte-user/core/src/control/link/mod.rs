@@ -11,6 +11,7 @@ use rustc_hash::FxHashMap;
 pub(super) use self::active::Active;
 use self::window::{Means, Window};
 use super::backoff::Backoff;
+use super::delivery::{LinkGauge, Trial};
 use super::flows::FlowTable;
 use super::port::Port;
 use super::price::Curve;
@@ -76,8 +77,10 @@ pub(super) struct Limits {
 }
 
 impl Limits {
-    pub fn new(settings: &Settings, capacity: f64) -> Self {
-        let resolve = |level: Level| level.resolve(Rate::from_f64(capacity)).as_f64();
+    /// Thresholds that are rates fall with a measured capacity, as shares do.
+    pub fn new(settings: &Settings, &Port { capacity, stated, .. }: &Port) -> Self {
+        let scale = if capacity < stated { capacity / stated } else { 1.0 };
+        let resolve = |level: Level| level.resolve(Rate::from_f64(stated)).as_f64() * scale;
         // A threshold given as a rate may have been overtaken by a port that lost capacity.
         let high = resolve(settings.high).min(capacity);
         let low = resolve(settings.low).min(high);
@@ -111,6 +114,7 @@ pub(super) struct Link {
     pub congested: bool,
     pub obstacle: Option<Obstacle>,
     pub activation: Backoff,
+    pub demand_at_activation: f64,
     /// The link's demand when activation was last held back.
     pub demand_at_hold: f64,
     /// The spare capacity that a backup must have, because moves onto backups with less were undone at this demand.
@@ -120,11 +124,14 @@ pub(super) struct Link {
     pub undrained: bool,
     /// How many decisions have moved something.
     pub decisions: u64,
+    pub gauge: LinkGauge,
+    /// The moves that have yet to be judged.
+    pub trial: Option<Trial>,
 }
 
 impl Link {
     pub fn new(id: LinkId, port: PortId, settings: Settings) -> Self {
-        Self { id, port, limits: Limits::new(&settings, 0.0), settings, ..Self::default() }
+        Self { id, port, limits: Limits::new(&settings, &Port::default()), settings, ..Self::default() }
     }
 
     /// How long congestion lasts before flows are activated.

@@ -1,0 +1,12 @@
+//! Holding the stated capacities and backups against the evidence. `docs/measured-paths.md` states the rules.
+
+mod estimate;
+mod history;
+mod link;
+mod path;
+mod trial;
+
+pub(super) use self::link::LinkGauge;
+pub use self::path::{Measurement, Verdict};
+pub(super) use self::path::{PathGauge, PathGauges};
+pub(super) use self::trial::{Outcome, Trial};

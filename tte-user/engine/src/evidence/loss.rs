@@ -1,0 +1,77 @@
+//! How much each place loses. Loss on many destinations belongs to the path, and loss on one does not.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::connections::{Activity, Place};
+
+/// How long it takes to forget half of what a destination has lost.
+const HALF_LIFE: Duration = Duration::from_secs(3);
+/// Fewer bytes than this are forgotten.
+const FORGOTTEN: f64 = 100.0;
+
+/// The sums over the connections of a place that sent new data.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Sums {
+    pub destinations: usize,
+    pub packets: u32,
+    pub losses: u32,
+    pub in_flight: u32,
+    bytes: u64,
+    repeated: u64,
+    fresh: f64,
+    fresh_squared: f64,
+}
+
+impl Sums {
+    pub fn loss(&self) -> f64 {
+        self.repeated as f64 / self.bytes.max(1) as f64
+    }
+
+    /// The new data of the connection that an average byte belongs to.
+    pub fn connection_bytes(&self) -> u64 {
+        (self.fresh_squared / self.fresh.max(1.0)) as u64
+    }
+}
+
+/// The bytes that each destination has lately lost in each place.
+#[derive(Default)]
+pub struct Losses(FxHashMap<(Place, u32), f64>);
+
+impl Losses {
+    /// Where a place has several destinations, the loss of the one that loses most is left out.
+    pub fn sum(&mut self, activities: &[Activity], span: Duration) -> BTreeMap<Place, Sums> {
+        let kept = 0.5f64.powf(span.div_duration_f64(HALF_LIFE));
+        self.0.values_mut().for_each(|lost| *lost *= kept);
+        self.0.retain(|_, lost| *lost >= FORGOTTEN);
+        let busy = || activities.iter().filter(|it| it.fresh > 0);
+        for it in busy().filter(|it| it.repeated > 0) {
+            *self.0.entry((it.place, it.destination)).or_default() += it.repeated as f64;
+        }
+        let mut worst = BTreeMap::<Place, (u64, u32)>::new();
+        let mut sums = BTreeMap::<Place, Sums>::new();
+        for key @ (place, destination) in
+            busy().map(|it| (it.place, it.destination)).collect::<FxHashSet<_>>()
+        {
+            sums.entry(place).or_default().destinations += 1;
+            let so_far = worst.entry(place).or_default();
+            *so_far = (self.0.get(&key).map_or(0, |&lost| lost as u64), destination).max(*so_far);
+        }
+        for it in busy() {
+            let sum = sums.entry(it.place).or_default();
+            sum.fresh += it.fresh as f64;
+            sum.fresh_squared += (it.fresh as f64).powi(2);
+            let (lost, destination) = worst[&it.place];
+            if sum.destinations == 1 || lost == 0 || it.destination != destination {
+                sum.bytes += it.fresh + it.repeated;
+                sum.repeated += it.repeated;
+                sum.packets = sum.packets.saturating_add(it.packets);
+                sum.losses = sum.losses.saturating_add(it.losses);
+                sum.in_flight = sum.in_flight.saturating_add(it.in_flight);
+            }
+        }
+        sums
+    }
+}
