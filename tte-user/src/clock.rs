@@ -13,8 +13,6 @@ pub struct Clock {
     at_start: Time,
 }
 
-pub use Clock as SystemClock;
-
 impl Clock {
     pub fn start() -> Self {
         let monotonic = clock_gettime(ClockId::CLOCK_MONOTONIC).map_or(Duration::ZERO, Duration::from);

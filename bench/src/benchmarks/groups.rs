@@ -72,7 +72,7 @@ impl Router {
         };
         let hop =
             NextHop { ifindex: 1, gateway: Some(address(1)), encap: Encap::None, weight: 1, dead: false };
-        let route = Arc::new(Route::Forward(Forward { next_hops: vec![hop], connected: false, mtu: None }));
+        let route = Arc::new(Route::Forward(Forward { next_hops: vec![hop], ..Forward::default() }));
         (0..prefixes)
             .for_each(|at| router.routes.set_route(prefix(at).into(), Some(&route), &mut Vec::new()));
         // Without Ethernet, no neighbour needs to be resolved.

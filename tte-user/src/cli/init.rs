@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::Output;
 use crate::init::{Proposal, text};
-use crate::kernel::{self, read_next_hops};
+use crate::kernel;
 
 #[derive(Serialize)]
 struct Proposed {
@@ -16,7 +16,8 @@ struct Proposed {
 
 pub(super) fn execute(socket: Option<&Path>, output: &mut Output) -> Result<()> {
     let kernel = kernel::read_state().context("cannot read this machine's interfaces")?;
-    let routes = read_next_hops().context("cannot read the routing table")?;
-    let config = text::render(&Proposal::new(&kernel, &routes)?, socket);
+    let routes = kernel::read_routes().context("cannot read the routing table")?;
+    let shapers = kernel::read_shaper_rates().context("cannot read the qdiscs")?;
+    let config = text::render(&Proposal::new(&kernel, &routes, &shapers)?, socket);
     output.print(&Proposed { config }, |proposed| proposed.config.lines().map(String::from).collect())
 }

@@ -130,7 +130,7 @@ fn lack_of(source: SourceKind, config: &Config) -> Option<String> {
         SourceKind::Frr => {
             Vty::connect(&config.frr.directory, "zebra").err().map(|error| unavailable(&error))
         }
-        SourceKind::Pce => None,
+        SourceKind::Pce | SourceKind::Routes => None,
     }
 }
 

@@ -83,7 +83,7 @@ impl Hops {
         let gateways = self.gateways().filter(|_| self.wiring.forward_all);
         self.paths
             .values()
-            .map(|path| (path.interface, path.via))
+            .filter_map(|path| Some((path.interface, path.gateway()?)))
             .chain(gateways)
             .chain(self.neighbours.busy())
     }

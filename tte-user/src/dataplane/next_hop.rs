@@ -47,7 +47,10 @@ pub(super) fn resolve_path(path: &Path, wiring: &Wiring) -> Resolved {
     let faces_sender = path.tunnel == Tunnel::None && may_be_any_sender(path, &wiring.kernel);
     Resolved {
         hop: Hop { ifindex: path.interface, faces_sender: faces_sender.into(), ..Hop::default() },
-        adjacency: encap.and_then(|encap| adjacency(wiring, path.interface, path.via, encap)),
+        adjacency: encap.and_then(|encap| {
+            let mtu = encap::backup_room(&wiring.kernel, path.interface, path.via, &encap);
+            Some(Adjacency { mtu, ..adjacency(wiring, path.interface, path.via, encap)? })
+        }),
     }
 }
 

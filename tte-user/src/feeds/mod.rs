@@ -15,7 +15,6 @@ mod sources;
 pub mod tcp;
 mod tcp_md5;
 
-pub(crate) use crate::clock::Clock;
 pub use publisher::Publisher;
 pub use retry::Retry;
 pub use snapshot::{Distrust, Health, Load, Snapshot, Snapshots};

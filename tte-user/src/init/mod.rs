@@ -1,24 +1,23 @@
 //! Proposes a configuration for a machine.
 //!
-//! A static backup is the operator's word that it does not loop. So one is proposed only where the routing table
-//! itself names that next hop for the same prefix. Any other neighbour is a mere suggestion.
+//! A backup is proposed only where `from = "routes"` has a next hop that it trusts not to loop. Any other interface is
+//! a mere suggestion, since naming it is the operator's word that it reaches the link's destinations.
 
 pub mod text;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use ipnet::IpNet;
-use tte_core::config::{MAX_BACKUPS, MAX_LINKS};
+use tte_core::config::MAX_LINKS;
+use tte_core::flow::FlowKey;
 use tte_core::text::printable;
 use tte_core::units::Rate;
+use tte_engine::sources::safe_hops;
 
-use crate::kernel::{Encap, Interface, InterfaceKind, KernelState, NeighbourKey, PrefixHops};
-
-/// A backup that would need a longer list is left to the operator.
-const MAX_PREFIXES: usize = 32;
+use crate::kernel::{Interface, InterfaceKind, KernelState, Route};
 
 #[derive(Debug)]
 pub struct Proposal {
@@ -32,89 +31,71 @@ pub struct Proposal {
 struct Link {
     interface: String,
     speed: Option<Rate>,
+    /// The rate of a shaper on it or on its port.
+    shaped: Option<Rate>,
     /// Besides those of its own subnets.
     routes: usize,
 }
 
 #[derive(Debug)]
-struct Backup {
-    protects: String,
-    interface: String,
-    /// `None` if no neighbour is known there.
-    via: Option<IpAddr>,
-    /// The link's prefixes that also have a route by this next hop.
-    prefixes: Vec<IpNet>,
-    /// A prefix of the link that lies within those, and has no such route.
-    stray: Option<IpNet>,
-}
-
-/// What the routing table says of one interface.
-#[derive(Default)]
-struct Usage {
-    routes: Vec<IpNet>,
-    gateways: BTreeSet<IpAddr>,
-    /// The other next hops of its prefixes.
-    alternatives: BTreeMap<NeighbourKey, Vec<IpNet>>,
-}
-
-impl Usage {
-    /// A route that is not among `served`, and that a backup for their `scope` would take along.
-    fn stray(&self, served: &[IpNet], scope: &[IpNet]) -> Option<IpNet> {
-        let served: BTreeSet<_> = served.iter().copied().collect();
-        let is_covered = |route: &IpNet| scope.iter().any(|prefix| prefix.contains(route));
-        self.routes.iter().copied().find(|route| !served.contains(route) && is_covered(route))
-    }
+enum Backup {
+    /// The link's prefixes also have routes by these interfaces.
+    Routes {
+        protects: String,
+        interfaces: Vec<String>,
+    },
+    Suggested {
+        protects: String,
+        interface: String,
+    },
 }
 
 impl Proposal {
-    /// Looks at a machine and its routes.
+    /// Looks at a machine, its routes and the rates of its shapers.
     ///
     /// # Errors
     /// It has no interface that could be a link.
-    pub fn new(kernel: &KernelState, routes: &[PrefixHops]) -> Result<Self> {
-        let (usages, unused) = (survey(routes), Usage::default());
-        let usage = |interface: &Interface| usages.get(&interface.index).unwrap_or(&unused);
+    pub fn new(
+        kernel: &KernelState,
+        routes: &[(FlowKey, Arc<Route>)],
+        shapers: &BTreeMap<u32, Rate>,
+    ) -> Result<Self> {
+        let counts = count_routes(routes);
+        let routes_of = |interface: &Interface| counts.get(&interface.index).copied().unwrap_or(0);
+        let standing_by: BTreeSet<u32> = kernel.routes.hops().map(|hop| hop.ifindex).collect();
         let is_link = |it: &&Interface| {
             let has_subnet = it.addresses.iter().any(|subnet| !is_link_local(subnet.addr()));
             let is_named_plainly = printable(&it.name) == it.name;
             it.up
                 && it.kind != InterfaceKind::Loopback
                 && is_named_plainly
-                && (has_subnet || usages.contains_key(&it.index))
+                && (has_subnet || routes_of(it) > 0 || standing_by.contains(&it.index))
         };
         let mut links: Vec<_> = kernel.interfaces.values().filter(is_link).collect();
         ensure!(!links.is_empty(), "no interface is up with an address or a route; set up the network first");
-        links.sort_by_key(|link| {
-            (Reverse(usage(link).routes.len()), Reverse(usage(link).gateways.len()), &link.name)
-        });
+        links.sort_by_key(|link| (Reverse(routes_of(link)), !standing_by.contains(&link.index), &link.name));
         let omitted = links.len().saturating_sub(MAX_LINKS);
         links.truncate(MAX_LINKS);
 
         let stack = |interface: &Interface| &kernel.all_under(interface, None) | &[interface.index].into();
-        let mut backups = Vec::new();
-        for link in links.iter().filter(|link| !usage(link).routes.is_empty()) {
-            let others: Vec<_> =
-                links.iter().filter(|other| stack(other).is_disjoint(&stack(link))).collect();
-            let backup = |other: &Interface, via, served: &Vec<IpNet>| {
-                let prefixes = IpNet::aggregate(served);
-                let stray =
-                    (prefixes.len() <= MAX_PREFIXES).then(|| usage(link).stray(served, &prefixes)).flatten();
-                Backup { protects: link.name.clone(), interface: other.name.clone(), via, prefixes, stray }
-            };
-            let before = backups.len();
-            backups.extend(usage(link).alternatives.iter().filter_map(|(&(ifindex, via), prefixes)| {
-                let other = others.iter().find(|other| other.index == ifindex)?;
-                Some(backup(other, Some(via), prefixes))
-            }));
-            if let Some(other) = others.first().filter(|_| backups.len() == before) {
-                backups.push(backup(other, usage(other).gateways.first().copied(), &Vec::new()));
+        let backup = |link: &&Interface| {
+            let others = links.iter().filter(|other| stack(other).is_disjoint(&stack(link)));
+            let safe: BTreeSet<u32> = safe_hops(&kernel.routes, link.index).map(|hop| hop.ifindex).collect();
+            let routed = others.clone().filter(|other| safe.contains(&other.index));
+            let (protects, interfaces) =
+                (link.name.clone(), routed.map(|it| it.name.clone()).collect::<Vec<_>>());
+            if !interfaces.is_empty() {
+                return Some(Backup::Routes { protects, interfaces });
             }
-        }
-        backups.truncate(MAX_BACKUPS);
+            let other = others.min_by_key(|other| !standing_by.contains(&other.index))?;
+            Some(Backup::Suggested { protects, interface: other.name.clone() })
+        };
+        let backups = links.iter().filter(|link| routes_of(link) > 0).filter_map(backup).collect();
         let link = |it: &&Interface| Link {
             interface: it.name.clone(),
             speed: speed_of(it, kernel),
-            routes: usage(it).routes.len(),
+            shaped: kernel.stack_of(it.index).filter_map(|device| shapers.get(&device.index)).min().copied(),
+            routes: routes_of(it),
         };
         Ok(Self { links: links.iter().map(link).collect(), omitted, backups })
     }
@@ -126,23 +107,17 @@ fn speed_of(interface: &Interface, kernel: &KernelState) -> Option<Rate> {
     known(interface.index).or_else(|| kernel.all_under(interface, None).into_iter().filter_map(known).min())
 }
 
-fn survey(routes: &[PrefixHops]) -> BTreeMap<u32, Usage> {
-    let mut usages = BTreeMap::<u32, Usage>::new();
-    for PrefixHops { prefix, used, standby } in routes {
-        let plain = used.iter().chain(standby).filter(|hop| hop.encap == Encap::None);
-        let neighbours: BTreeSet<_> = plain.filter_map(|hop| Some((hop.ifindex, hop.gateway?))).collect();
-        for &(ifindex, gateway) in &neighbours {
-            usages.entry(ifindex).or_default().gateways.insert(gateway);
-        }
-        for ifindex in used.iter().map(|hop| hop.ifindex).collect::<BTreeSet<_>>() {
-            let usage = usages.entry(ifindex).or_default();
-            usage.routes.push(*prefix);
-            for &neighbour in neighbours.iter().filter(|(other, _)| *other != ifindex) {
-                usage.alternatives.entry(neighbour).or_default().push(*prefix);
-            }
+/// How many prefixes the kernel sends by each interface.
+fn count_routes(routes: &[(FlowKey, Arc<Route>)]) -> BTreeMap<u32, usize> {
+    let mut counts = BTreeMap::new();
+    for (_, route) in
+        routes.iter().filter(|(key, route)| matches!(key, FlowKey::Prefix(_)) && !route.is_connected())
+    {
+        for ifindex in route.live_hops().map(|hop| hop.ifindex).collect::<BTreeSet<_>>() {
+            *counts.entry(ifindex).or_default() += 1;
         }
     }
-    usages
+    counts
 }
 
 fn is_link_local(address: IpAddr) -> bool {

@@ -1,94 +1,78 @@
 use tte_core::config::{BackupSource, Config};
 
 use super::*;
-use crate::kernel::NextHop;
+use crate::kernel::{Encap, Family, Forward, Interior, NextHop, RouteHop};
 
-fn kernel(names: &[&str]) -> KernelState {
+/// Interfaces with the indexes from 1 up, and one prefix that is routed by `used` and could be by `standby`.
+fn machine(names: &[&str], used: &[u32], standby: &[u32]) -> (KernelState, Vec<(FlowKey, Arc<Route>)>) {
     let interface = |(index, name): (u32, &&str)| {
         let addresses = vec![format!("10.{index}.0.1/24").parse().unwrap()];
         (index, Interface { index, name: (*name).into(), up: true, addresses, ..Interface::default() })
     };
-    KernelState { interfaces: (1..).zip(names).map(interface).collect(), ..KernelState::default() }
-}
-
-fn route(prefix: &str, used: &[u32], standby: &[u32]) -> PrefixHops {
+    let mut kernel =
+        KernelState { interfaces: (1..).zip(names).map(interface).collect(), ..KernelState::default() };
+    let gateway = |ifindex| Some([10, ifindex as u8, 0, 2].into());
+    for (&link, &ifindex) in used.iter().flat_map(|link| standby.iter().map(move |other| (link, other))) {
+        let (gateway, family) = (gateway(ifindex), Family::Ipv4);
+        let hop = RouteHop { ifindex, gateway, family, mtu: None, is_in_use: false, is_private: false };
+        Arc::make_mut(&mut kernel.routes).alternatives.insert((link, hop));
+    }
     let hop = |&ifindex: &u32| NextHop {
         ifindex,
-        gateway: Some([10, ifindex as u8, 0, 2].into()),
+        gateway: gateway(ifindex),
         encap: Encap::None,
         weight: 1,
         dead: false,
     };
-    let [used, standby] = [used, standby].map(|hops| hops.iter().map(hop).collect());
-    PrefixHops { prefix: prefix.parse().unwrap(), used, standby }
+    let route = Route::Forward(Forward { next_hops: used.iter().map(hop).collect(), ..Forward::default() });
+    (kernel, vec![("0.0.0.0/0".parse().unwrap(), route.into())])
 }
 
-fn propose(kernel: &KernelState, routes: &[PrefixHops]) -> Config {
-    let text = text::render(&Proposal::new(kernel, routes).unwrap(), None);
+fn propose((kernel, routes): &(KernelState, Vec<(FlowKey, Arc<Route>)>), shapers: &[(u32, Rate)]) -> Config {
+    let text =
+        text::render(&Proposal::new(kernel, routes, &shapers.iter().copied().collect()).unwrap(), None);
     Config::parse(text.as_bytes(), "init").unwrap_or_else(|error| panic!("{error}\n{text}"))
 }
 
-fn backups(kernel: &KernelState, routes: &[PrefixHops]) -> Vec<String> {
-    let describe = |backup: &tte_core::config::Backup| {
-        let BackupSource::Static(path) = &backup.source else { panic!("{backup:?}") };
-        format!("{} {} {} {:?}", backup.protects, path.interface, path.via, backup.scope.prefixes)
-    };
-    propose(kernel, routes).backups.iter().map(describe).collect()
+#[test]
+fn a_link_whose_prefixes_have_another_route_follows_the_routes() {
+    let backups = propose(&machine(&["a", "b", "c"], &[1], &[2]), &[]).backups;
+    let backups: Vec<_> = backups.iter().map(|it| (&*it.protects, &it.source)).collect();
+    assert_eq!(backups, [("a", &BackupSource::Routes(None))]);
 }
 
 #[test]
-fn a_backup_covers_only_the_prefixes_that_have_its_next_hop() {
-    let routes = [
-        route("0.0.0.0/0", &[1], &[2]),
-        route("172.16.0.0/24", &[2, 3], &[]),
-        route("172.17.0.0/24", &[3], &[]),
-    ];
-    assert_eq!(
-        backups(&kernel(&["a", "b", "c"]), &routes),
-        ["c b 10.2.0.2 [172.16.0.0/24]", "a b 10.2.0.2 [0.0.0.0/0]", "b c 10.3.0.2 [172.16.0.0/24]"]
-    );
-}
-
-#[test]
-fn a_backup_that_would_take_along_a_prefix_without_its_next_hop_is_only_suggested() {
-    let (kernel, routes) =
-        (kernel(&["a", "b"]), [route("0.0.0.0/0", &[1], &[2]), route("10.9.0.0/16", &[1], &[])]);
-    assert_eq!(backups(&kernel, &routes), [""; 0]);
-    assert!(
-        text::render(&Proposal::new(&kernel, &routes).unwrap(), None)
-            .contains("10.9.0.0/16 within them does not")
-    );
-}
-
-#[test]
-fn a_default_route_is_no_backup_for_the_inside_which_it_would_loop() {
-    let routes = [route("0.0.0.0/0", &[1], &[]), route("172.16.0.0/12", &[2], &[])];
-    assert_eq!(backups(&kernel(&["wan", "lan"]), &routes), [""; 0]);
+fn a_route_through_an_interior_neighbour_is_no_backup() {
+    let mut machine = machine(&["wan", "core"], &[1], &[2]);
+    Arc::make_mut(&mut machine.0.routes).interior.insert(2, Interior::PrivateNetwork);
+    assert_eq!(propose(&machine, &[]).backups, []);
 }
 
 #[test]
 fn a_sub_interface_of_the_same_port_is_no_backup() {
-    let mut kernel = kernel(&["a", "a.7"]);
-    kernel.interfaces.get_mut(&2).unwrap().parent = Some(1);
-    assert_eq!(backups(&kernel, &[route("0.0.0.0/0", &[1], &[2])]), [""; 0]);
+    let mut machine = machine(&["a", "a.7"], &[1], &[2]);
+    machine.0.interfaces.get_mut(&2).unwrap().parent = Some(1);
+    assert_eq!(propose(&machine, &[]).backups, []);
+}
+
+#[test]
+fn the_exact_rate_of_a_shaper_is_the_capacity() {
+    let rate = Rate::from_f64(18_765_432.0);
+    assert_eq!(propose(&machine(&["a"], &[1], &[]), &[(1, rate)]).links[0].capacity, Some(rate));
 }
 
 #[test]
 fn odd_names_stay_text_and_a_large_machine_stays_within_the_limits() {
     let names: Vec<_> = (0..200).map(|n| format!("\"\\#{n}")).chain(["a\u{1b}".into()]).collect();
     let all: Vec<_> = (100..130).collect();
-    let kernel = kernel(&names.iter().map(String::as_str).collect::<Vec<_>>());
-    let config = propose(&kernel, &[route("0.0.0.0/0", &all, &[201])]);
-    assert_eq!((config.links.len(), config.backups.len()), (MAX_LINKS, MAX_BACKUPS));
+    let config =
+        propose(&machine(&names.iter().map(String::as_str).collect::<Vec<_>>(), &all, &[150, 201]), &[]);
+    assert_eq!((config.links.len(), config.backups.len()), (MAX_LINKS, all.len()));
     assert_eq!(config.links[0].interface, "\"\\#100");
 }
 
 #[test]
 fn a_machine_without_a_network_is_told_so() {
-    assert!(
-        Proposal::new(&KernelState::default(), &[])
-            .unwrap_err()
-            .to_string()
-            .starts_with("no interface is up")
-    );
+    let error = Proposal::new(&KernelState::default(), &[], &BTreeMap::new()).unwrap_err();
+    assert!(error.to_string().starts_with("no interface is up"));
 }

@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use super::{Backup, Link, MAX_PREFIXES, Proposal};
+use tte_core::units::Rate;
+
+use super::{Backup, Link, Proposal};
 
 const HEAD: &str = "\
 # Proposed by tte init. Try it with tte check and tte run, and watch with tte top.
@@ -42,8 +44,11 @@ pub fn render(proposal: &Proposal, socket: Option<&Path>) -> String {
     text + TAIL
 }
 
-fn link(Link { interface, speed, routes }: &Link) -> String {
+fn link(Link { interface, speed, shaped, routes }: &Link) -> String {
     let capacity = match speed {
+        _ if let Some(rate) = shaped.filter(|&rate| speed.is_none_or(|speed| rate < speed)) => {
+            format!("capacity = \"{}\"    # the rate of its shaper", exactly(rate))
+        }
         Some(speed) => {
             format!("# capacity = \"{speed}\"    # the port's speed; set it if the real limit is lower")
         }
@@ -52,33 +57,29 @@ fn link(Link { interface, speed, routes }: &Link) -> String {
     format!("\n[[link]]    # routes: {routes}\ninterface = {}\n{capacity}\n", string(interface))
 }
 
-fn backup(Backup { protects, interface, via, prefixes, stray }: &Backup) -> String {
-    let mut lines = vec![
-        "[[backup]]".to_owned(),
-        format!("protects = {}", string(protects)),
-        format!("interface = {}", string(interface)),
-        format!("via = \"{}\"", via.map_or_else(|| "NEIGHBOUR".to_owned(), |via| via.to_string())),
-    ];
-    let doubt = match prefixes.len() {
-        0 => format!("No route of {protects} has a second next hop."),
-        1..=MAX_PREFIXES => {
-            let prefixes: Vec<_> = prefixes.iter().map(|prefix| format!("\"{prefix}\"")).collect();
-            lines.push(format!("prefixes = [{}]", prefixes.join(", ")));
-            let Some(stray) = stray else {
-                return format!(
-                    "\n# The routing table has this next hop too for these prefixes.\n{}\n",
-                    lines.join("\n")
-                );
-            };
-            format!("These prefixes have this next hop too, but {stray} within them does not.")
-        }
-        count => format!("{count} prefixes of {protects} have this next hop too."),
-    };
-    format!(
-        "\n# {doubt} Remove the comment signs if this neighbour\n\
-         # reaches all of the link's destinations without sending them back here.\n# {}\n",
-        lines.join("\n# ")
-    )
+fn backup(backup: &Backup) -> String {
+    match backup {
+        Backup::Routes { protects, interfaces } => format!(
+            "\n# Prefixes of {protects} also have routes by {}. tte follows those as they change.\n\
+             [[backup]]\nprotects = {}\nfrom = \"routes\"\n",
+            interfaces.join(", "),
+            string(protects)
+        ),
+        Backup::Suggested { protects, interface } => format!(
+            "\n# No prefix of {protects} has a second route that is known not to lead back. Remove the comment signs if\n\
+             # {interface} reaches all of the link's destinations. Add via = \"GATEWAY\" if it has no route for them.\n\
+             # [[backup]]\n# protects = {}\n# interface = {}\n",
+            string(protects),
+            string(interface)
+        ),
+    }
+}
+
+/// A rate is usually printed rounded.
+fn exactly(rate: Rate) -> String {
+    Some(rate.to_string())
+        .filter(|text| text.parse().ok() == Some(rate))
+        .unwrap_or_else(|| format!("{}bit", rate.bps()))
 }
 
 /// JSON's escapes are also TOML's.

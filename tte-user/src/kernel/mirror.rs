@@ -5,15 +5,16 @@ use std::{io, thread};
 
 use tokio::runtime::{Builder, Runtime};
 use tokio::sync::{mpsc, watch};
-use tte_engine::system::NeighbourKey;
+use tte_engine::system::{KernelState, NeighbourKey};
 
-use super::fib::{RouteFollower, read_local_prefixes};
+use super::fib::{Overview, RouteFollower, read_local_prefixes, read_summary};
 use super::netlink::Client;
+use super::policy_defaults::with_policy_defaults;
 use super::publisher::{Publisher, Readings};
-use super::resolver;
 use super::topic::Topic;
 use super::update::Update;
 use super::watcher::Watcher;
+use super::{read, resolver};
 
 /// Few, so that a change of the machine never queues behind many batches of routes.
 const QUEUED_UPDATES: usize = 8;
@@ -32,8 +33,9 @@ impl Mirror {
         let (updates, receiver) = mpsc::channel(QUEUED_UPDATES);
         let (wanted, wanted_receiver) = watch::channel(BTreeSet::new());
         let (readings, readings_receiver) = watch::channel(Readings::default());
-        let (local_prefixes, local_receiver) =
-            watch::channel(read_local_prefixes(&mut Client::open(libc::NETLINK_ROUTE)?)?);
+        let local_prefixes = read_local_prefixes(&mut Client::open(libc::NETLINK_ROUTE)?)?;
+        let (overview, overview_receiver) =
+            watch::channel(Overview { local_prefixes, ..Overview::default() });
 
         for topic in Topic::ALL {
             let readings = readings.clone();
@@ -48,17 +50,14 @@ impl Mirror {
                 runtime.block_on(resolver::run(client, links, wanted_receiver));
             },
         )?;
-        let mut publisher = Publisher {
-            readings: readings_receiver,
-            local_prefixes: local_receiver,
-            updates: updates.clone(),
-        };
+        let mut publisher =
+            Publisher { readings: readings_receiver, overview: overview_receiver, updates: updates.clone() };
         let first = publisher.current().map_err(io::Error::other)?;
         updates.try_send(Update::KernelState(first.clone())).ok();
         spawn("tte-machine", || Ok(()), |(), runtime| runtime.block_on(publisher.run(Some(first))))?;
         spawn(
             "tte-routes",
-            || RouteFollower::open(local_prefixes),
+            || RouteFollower::open(overview),
             move |follower, runtime| {
                 follower.run(runtime, &updates);
             },
@@ -72,6 +71,12 @@ impl Mirror {
         let neighbours = neighbours.into_iter().collect();
         self.wanted.send_if_modified(|wanted| std::mem::replace(wanted, neighbours) != *wanted);
     }
+}
+
+/// What a mirror would send, read once. Without privileges, some parts are listed in [`KernelState::unread`].
+pub fn read_state() -> io::Result<KernelState> {
+    let kernel = read::read_state()?;
+    Ok(KernelState { routes: with_policy_defaults(read_summary()?.into(), &kernel.rules), ..kernel })
 }
 
 /// Starts a thread with a runtime of its own, and returns once `open` has succeeded or failed there.

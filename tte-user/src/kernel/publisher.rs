@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ipnet::IpNet;
 use tokio::sync::{mpsc, watch};
 use tte_engine::system::{KernelState, Subject};
 
+use super::fib::Overview;
+use super::policy_defaults::with_policy_defaults;
 use super::topic::Topic;
 use super::update::Update;
 
@@ -32,7 +33,7 @@ impl Readings {
         self.kernels.get(&topic).cloned().unwrap_or_default()
     }
 
-    fn joined(&self, local_prefixes: Vec<IpNet>) -> KernelState {
+    fn joined(&self, Overview { local_prefixes, summary }: Overview) -> KernelState {
         let [interfaces, neighbours, rules, firewall] = Topic::ALL.map(|topic| self.of(topic));
         let mut unread = [&interfaces.unread[..], &firewall.unread].concat();
         unread.sort_by_key(|unread| unread.part);
@@ -40,6 +41,7 @@ impl Readings {
             neighbours: neighbours.neighbours.clone(),
             rules: rules.rules.clone(),
             local_prefixes,
+            routes: with_policy_defaults(summary, &rules.rules),
             ipsec: firewall.ipsec,
             firewall: firewall.firewall.clone(),
             unread,
@@ -50,7 +52,7 @@ impl Readings {
 
 pub struct Publisher {
     pub readings: watch::Receiver<Readings>,
-    pub local_prefixes: watch::Receiver<Vec<IpNet>>,
+    pub overview: watch::Receiver<Overview>,
     pub updates: mpsc::Sender<Update>,
 }
 
@@ -60,7 +62,7 @@ impl Publisher {
         let readings = self.readings.borrow_and_update().clone();
         match readings.failures.values().next() {
             Some(cause) => Err(cause.clone()),
-            None => Ok(Arc::new(readings.joined(self.local_prefixes.borrow_and_update().clone()))),
+            None => Ok(Arc::new(readings.joined(self.overview.borrow_and_update().clone()))),
         }
     }
 
@@ -70,7 +72,7 @@ impl Publisher {
         loop {
             tokio::select! {
                 Ok(()) = self.readings.changed() => {}
-                Ok(()) = self.local_prefixes.changed() => {}
+                Ok(()) = self.overview.changed() => {}
                 () = updates.closed() => return,
             }
             // Waiting for an empty queue means that the daemon gets the latest machine, and never works through

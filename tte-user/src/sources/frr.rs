@@ -13,18 +13,18 @@ use tte_engine::report::View;
 
 use super::input::SourceInput;
 use super::outbox::Outbox;
-use super::source::{Source, spawn};
+use super::worker::{Worker, spawn};
 use crate::feeds::frr::{Ospf, Vty, reroutes, unavailable};
 
 struct Frr(Sender<Arc<SourceInput>>);
 
-pub fn start(outbox: &Outbox) -> Box<dyn Source> {
+pub fn start(outbox: &Outbox) -> Box<dyn Worker> {
     let (sender, inputs) = mpsc::channel();
     spawn(SourceKind::Frr, outbox, move |outbox| run(&inputs, outbox));
     Box::new(Frr(sender))
 }
 
-impl Source for Frr {
+impl Worker for Frr {
     fn inform(&mut self, input: &Arc<SourceInput>, _: &View<'_>) {
         // A thread that has ended has withdrawn its paths.
         let _ = self.0.send(Arc::clone(input));
@@ -48,6 +48,7 @@ fn run(inputs: &Receiver<Arc<SourceInput>>, outbox: &mut Outbox) -> io::Result<(
         match Facts::gather(&input) {
             Ok(facts) => {
                 let now = Time::ZERO + started.elapsed();
+                let is_first = hold_down.is_none();
                 let hold_down = hold_down.get_or_insert_with(|| HoldDown::new(now));
                 if !facts.has_network_of(&known) {
                     hold_down.note_change(now);
@@ -56,7 +57,8 @@ fn run(inputs: &Receiver<Arc<SourceInput>>, outbox: &mut Outbox) -> io::Result<(
                     let new = Some(facts.table(&input)).filter(|new| *new != *table);
                     (known, table) = (facts, new.map_or(table, Arc::new));
                 }
-                outbox.publish(hold_down.offer(&table, &known.surroundings.protected, now), None, None);
+                let offered = hold_down.offer(&table, &known.surroundings.protected, now);
+                if is_first { outbox.publish(offered, None, None) } else { outbox.amend(offered) }
             }
             Err(error) => {
                 hold_down = None;

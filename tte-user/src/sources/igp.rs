@@ -13,7 +13,7 @@ use tte_engine::report::{PortCosts, View};
 
 use super::input::SourceInput;
 use super::outbox::Outbox;
-use super::source::{Source, spawn};
+use super::worker::{Worker, spawn};
 use crate::feeds::Snapshot;
 
 enum News {
@@ -26,14 +26,14 @@ struct Igp {
     told: Option<Arc<SourceInput>>,
 }
 
-pub fn start(outbox: &Outbox) -> Box<dyn Source> {
+pub fn start(outbox: &Outbox) -> Box<dyn Worker> {
     let (news, receiver) = mpsc::channel();
     spawn(SourceKind::Igp, outbox, move |outbox| run(&receiver, outbox));
     Box::new(Igp { news, told: None })
 }
 
 // A send fails only if the thread has ended, and its paths have then been withdrawn.
-impl Source for Igp {
+impl Worker for Igp {
     fn inform(&mut self, input: &Arc<SourceInput>, _: &View<'_>) {
         if self.told.replace(Arc::clone(input)).is_none_or(|told| !Arc::ptr_eq(&told, input)) {
             let _ = self.news.send(News::Input(Arc::clone(input)));

@@ -1,11 +1,12 @@
-//! The sources of learnt backups. Each implements [`Source`], and has a line in [`SOURCES`].
+//! The threads of the sources of backups that need I/O or much computing. Each implements [`Worker`], and has a line in
+//! [`WORKERS`]. The sources themselves are in `tte_engine::sources`.
 
 mod frr;
 mod igp;
 mod input;
 mod outbox;
 mod pce;
-mod source;
+mod worker;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,34 +18,34 @@ use tte_engine::sources::SourceReport;
 
 use self::input::SourceInput;
 use self::outbox::Outbox;
-use self::source::Source;
-use crate::clock::SystemClock;
+use self::worker::Worker;
+use crate::clock::Clock;
 use crate::feeds::{Distrust, Snapshot};
 use crate::kernel::NeighbourKey;
 
 /// Each source, with whether a configuration needs it, and how it is started.
-const SOURCES: [(SourceKind, IsNeeded, Start); 3] = [
+const WORKERS: [(SourceKind, IsNeeded, Start); 3] = [
     (SourceKind::Igp, |config| config.uses(SourceKind::Igp), igp::start),
     (SourceKind::Frr, |config| config.uses(SourceKind::Frr), frr::start),
     (SourceKind::Pce, |config| config.pcep.is_some(), pce::start),
 ];
 
 type IsNeeded = fn(&Config) -> bool;
-type Start = fn(&Outbox) -> Box<dyn Source>;
+type Start = fn(&Outbox) -> Box<dyn Worker>;
 
 pub struct Sources {
     /// The network as last published, by IS-IS or by BGP-LS.
     pub snapshot: Arc<Snapshot>,
     /// Counts the changes of the topology that can make a backup unsafe.
     generation: u64,
-    running: BTreeMap<SourceKind, (Box<dyn Source>, Outbox)>,
+    running: BTreeMap<SourceKind, (Box<dyn Worker>, Outbox)>,
     input: Option<Arc<SourceInput>>,
     posted: Arc<Notify>,
-    clock: SystemClock,
+    clock: Clock,
 }
 
 impl Sources {
-    pub fn new(clock: SystemClock) -> Self {
+    pub fn new(clock: Clock) -> Self {
         let (generation, running, input, posted) = Default::default();
         Self { snapshot: Arc::new(Snapshot::empty(Distrust::Off)), generation, running, input, posted, clock }
     }
@@ -60,7 +61,7 @@ impl Sources {
     /// Starts and stops sources as the configuration needs them, and informs those that run. `gateways` are those of all
     /// routes.
     pub fn inform(&mut self, view: &View<'_>, gateways: impl Iterator<Item = NeighbourKey>) {
-        for (kind, is_needed, start) in SOURCES {
+        for (kind, is_needed, start) in WORKERS {
             if !is_needed(view.config) {
                 self.running.remove(&kind);
             } else if !self.running.contains_key(&kind) {
@@ -89,14 +90,14 @@ impl Sources {
         self.posted.notified().await;
     }
 
-    /// The reports that have been posted, and whether [`Source::poll`] found other news.
+    /// The reports that have been posted, and whether [`Worker::poll`] found other news.
     pub fn collect(&mut self) -> (Vec<(SourceKind, SourceReport)>, bool) {
         let reports =
             self.running.iter().filter_map(|(&kind, (_, outbox))| Some((kind, outbox.take()?))).collect();
         (reports, self.running.values_mut().fold(false, |has_news, (source, _)| source.poll() | has_news))
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &dyn Source> {
+    pub fn iter(&self) -> impl Iterator<Item = &dyn Worker> {
         self.running.values().map(|(source, _)| &**source)
     }
 }

@@ -6,7 +6,7 @@ use tokio::sync::Notify;
 use tte_core::backups::BackupTable;
 use tte_engine::sources::{PortLoad, SourceReport, Update};
 
-use crate::clock::SystemClock;
+use crate::clock::Clock;
 use crate::feeds::{Load, Snapshot};
 
 /// Holds the latest report of one source. Clones share it, and none waits for the daemon's loop.
@@ -14,13 +14,13 @@ use crate::feeds::{Load, Snapshot};
 pub struct Outbox {
     report: Arc<Mutex<Option<SourceReport>>>,
     posted: Arc<Notify>,
-    clock: SystemClock,
+    clock: Clock,
     /// So that the same table is sorted into groups only once.
     last: Option<Update>,
 }
 
 impl Outbox {
-    pub fn new(posted: Arc<Notify>, clock: SystemClock) -> Self {
+    pub fn new(posted: Arc<Notify>, clock: Clock) -> Self {
         Self { report: Arc::default(), posted, clock, last: None }
     }
 
@@ -40,6 +40,19 @@ impl Outbox {
             .into_iter()
             .flat_map(|it| it.topology().ports().filter_map(move |(port, _)| fresh(it, port)));
         self.post(SourceReport { update, loads: loads.collect(), generation });
+    }
+
+    /// Follows a table that was published without a topology, and has not been withdrawn. Where it can, it sends only the
+    /// prefixes that changed.
+    pub fn amend(&mut self, table: Arc<BackupTable>) {
+        if matches!(&self.last, Some(Update::Replace(old, _)) if Arc::ptr_eq(old, &table)) {
+            return;
+        }
+        let whole = Update::replace(table);
+        let delta = self.last.replace(whole.clone()).and_then(|last| Update::delta(&last, &whole));
+        // A report that still waits is superseded, and a delta would then lack its base.
+        let update = delta.filter(|_| lock(&self.report).is_none()).unwrap_or(whole);
+        self.post(SourceReport { update, loads: Vec::new(), generation: None });
     }
 
     /// Withdraws every path. `cause` completes "it has no paths, because".

@@ -1,6 +1,7 @@
 //! tte follows the routing table and the policy rules, and changes nothing but the path.
 
 mod choices;
+mod followed;
 
 use std::net::Ipv4Addr;
 

@@ -78,7 +78,7 @@ pub fn next_hop(ifindex: u32, gateway: &str) -> NextHop {
 }
 
 pub fn forward(next_hops: Vec<NextHop>) -> Route {
-    Route::Forward(Forward { next_hops, mtu: None, connected: false })
+    Route::Forward(Forward { next_hops, ..Forward::default() })
 }
 
 /// The fields of `struct __sk_buff` that a test may set.

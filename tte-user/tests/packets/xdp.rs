@@ -122,7 +122,10 @@ fn routes_that_only_the_kernel_can_judge_are_left_to_it() {
     let cases = [
         (forward(vec![primary.clone(), next_hop(1, "10.1.0.2")]), Reason::Multipath),
         (forward(vec![next_hop(1, "10.1.0.2")]), Reason::Hairpin),
-        (Route::Forward(Forward { next_hops: vec![primary], mtu: Some(99), connected: false }), Reason::Mtu),
+        (
+            Route::Forward(Forward { next_hops: vec![primary], mtu: Some(99), ..Forward::default() }),
+            Reason::Mtu,
+        ),
     ];
     for (route, reason) in cases {
         let flow = rig.route("10.9.0.0/16", Some(route))[0];

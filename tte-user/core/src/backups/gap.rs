@@ -13,6 +13,14 @@ pub enum Gap {
     Connected,
     #[strum(to_string = "the source of its backups is not ready or not trusted")]
     SourceDown,
+    #[strum(to_string = "the kernel has no route for it by a backup's interface")]
+    NoRoute,
+    #[strum(
+        to_string = "only a wider prefix has another route, which may lead back; give it a route of its own"
+    )]
+    OnlyCovering,
+    #[strum(to_string = "its other routes lead to a router of this network, which could send it back")]
+    Interior,
     #[strum(to_string = "its next hop is not in the topology; have the IGP advertise link addresses")]
     UnknownLink,
     #[strum(to_string = "its label is not a prefix segment on a shortest path")]

@@ -111,6 +111,8 @@ pub enum Kind {
     Residual,
     Frr,
     Pce,
+    /// A next hop of the kernel's routes.
+    Route,
 }
 
 impl fmt::Display for Kind {
@@ -153,6 +155,20 @@ impl BackupTable {
     pub fn interfaces(&self) -> impl Iterator<Item = u32> + '_ {
         let of_port = |port: &TablePort| if let TablePort::Local(ifindex) = port { *ifindex } else { None };
         self.ports.iter().filter_map(of_port).chain(self.paths.iter().map(|it| it.path.interface))
+    }
+
+    /// Whether all that it says besides its listed prefixes is the same in `other`.
+    pub fn differs_only_in_prefixes(&self, other: &Self) -> bool {
+        let is_within = |one: &Self, other: &Self| {
+            let mut unlisted =
+                one.entries.iter().filter(|((_, traffic), _)| !matches!(traffic, Traffic::Listed(_)));
+            unlisted.all(|(key, entries)| other.entries.get(key) == Some(entries))
+        };
+        (&self.ports, &self.paths, &self.listing.locators)
+            == (&other.ports, &other.paths, &other.listing.locators)
+            && (&self.unknown_links, self.otherwise) == (&other.unknown_links, other.otherwise)
+            && is_within(self, other)
+            && is_within(other, self)
     }
 
     /// The backups of traffic that the kernel sends to `gateway` on an interface.

@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Link, PceBackup, SameInterface, Scope, SourceKind, learnt, pcep, scope, tunnel};
+use super::{Link, PceBackup, SameInterface, Scope, SourceKind, learnt, pcep, prefix, scope, tunnel};
 use crate::backups::Options;
 use crate::path::Path;
 use crate::text::{guess, quoted};
@@ -51,6 +51,8 @@ pub struct Backup {
 pub enum BackupSource {
     /// The file gives it.
     Static(Path<String>),
+    /// The kernel's routes give it: all of them, or those by this interface.
+    Routes(Option<String>),
     /// tte computes it from the topology.
     Igp(Options),
     /// FRR computes it.
@@ -64,16 +66,25 @@ impl BackupSource {
     pub fn kind(&self) -> Option<SourceKind> {
         match self {
             Self::Static(_) => None,
+            Self::Routes(_) => Some(SourceKind::Routes),
             Self::Igp(_) => Some(SourceKind::Igp),
             Self::Frr(_) => Some(SourceKind::Frr),
             Self::Pce(_) => Some(SourceKind::Pce),
         }
     }
 
+    /// The interface that the file names for it.
+    pub fn interface(&self) -> Option<&str> {
+        match self {
+            Self::Static(Path { interface, .. }) | Self::Routes(Some(interface)) => Some(interface),
+            _ => None,
+        }
+    }
+
     /// Whether a link cannot have both.
     fn repeats(&self, other: &Self) -> bool {
         match (self, other) {
-            (Self::Static(one), Self::Static(other)) => one == other,
+            (Self::Static(_) | Self::Routes(_), _) => self == other,
             (Self::Igp(_), Self::Igp(_)) | (Self::Frr(_), Self::Frr(_)) => true,
             _ => false,
         }
@@ -83,7 +94,7 @@ impl BackupSource {
 impl Backup {
     /// Whether its name stands for one path, so that a rule can redirect to it.
     pub fn has_one_path(&self) -> bool {
-        !matches!(self.source, BackupSource::Igp(_) | BackupSource::Frr(_))
+        matches!(self.source, BackupSource::Static(_) | BackupSource::Pce(_))
     }
 
     /// A fault of this backup, such as `tte.toml:14: backup "eth2 via 10.3.0.2": message`.
@@ -126,14 +137,30 @@ fn read(table: &Table<'_>, links: &[Link], same: SameInterface<'_>) -> Result<Ba
             let name = format!("{protects}-to-{}", lsp.endpoint);
             (table.required("from", "\"pce\"")?.place(), name, scope, BackupSource::Pce(lsp))
         }
+        Some(source @ BackupSource::Routes(_)) => (
+            table.required("from", "\"routes\"")?.place(),
+            "routes".to_owned(),
+            read_routed_scope(table)?,
+            source,
+        ),
         Some(source) => {
             let from = table.required("from", "\"igp\"")?;
             (from.place(), from.text("igp")?.to_lowercase(), scope::read_learnt(table)?, source)
         }
         None => {
-            let (place, path) = read_path(table, &protects, same)?;
-            let scope = scope::read(table, &[IpNet::new_assert(path.via, 0).trunc()], &path.tunnel)?;
-            (place, path.to_string(), scope, BackupSource::Static(path))
+            let (place, interface) = read_exit(table, &protects)?;
+            if let Some(via) = table.get("via") {
+                let path = Path {
+                    via: read_next_hop(via, &interface, same)?,
+                    interface,
+                    tunnel: tunnel::read(table)?,
+                };
+                let scope = scope::read(table, &[IpNet::new_assert(path.via, 0).trunc()], &path.tunnel)?;
+                (place, path.to_string(), scope, BackupSource::Static(path))
+            } else {
+                learnt::refuse_any(table, tunnel::KEYS, "a tunnel needs its first hop; add via")?;
+                (place, interface.clone(), read_routed_scope(table)?, BackupSource::Routes(Some(interface)))
+            }
         }
     };
     Ok(Backup {
@@ -146,7 +173,17 @@ fn read(table: &Table<'_>, links: &[Link], same: SameInterface<'_>) -> Result<Ba
     })
 }
 
-fn read_path(table: &Table<'_>, protects: &str, same: SameInterface<'_>) -> Result<(Place, Path<String>)> {
+/// A label means something only to the neighbour of its own route.
+fn read_routed_scope(table: &Table<'_>) -> Result<Scope> {
+    learnt::refuse_any(
+        table,
+        &["labelled"],
+        "the kernel's routes are followed for plain IP only; set via, or remove it",
+    )?;
+    scope::read(table, &prefix::everything(), &Tunnel::None)
+}
+
+fn read_exit(table: &Table<'_>, protects: &str) -> Result<(Place, String)> {
     let exit = table.required("interface", "\"eth2\"")?;
     let interface = exit.interface()?;
     if interface == protects {
@@ -154,8 +191,7 @@ fn read_path(table: &Table<'_>, protects: &str, same: SameInterface<'_>) -> Resu
             exit.error(format!("\"{interface}\" is the link that it protects; name another interface"))
         );
     }
-    let via = read_next_hop(table.required("via", "\"192.0.2.1\"")?, &interface, same)?;
-    Ok((exit.place(), Path { interface, via, tunnel: tunnel::read(table)? }))
+    Ok((exit.place(), interface))
 }
 
 /// The name by which the `[[link]]` calls the interface.

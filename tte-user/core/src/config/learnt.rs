@@ -14,7 +14,7 @@ pub(super) const KEYS: &[&str] = &["from", "alternates", "tunnels", "hold-down"]
 
 const LONGEST_HOLD_DOWN: Duration = Duration::from_secs(60);
 
-/// What hands the daemon backup paths while it runs: a value of `from`.
+/// Where the paths of a backup are learnt: a value of `from`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum SourceKind {
@@ -24,6 +24,8 @@ pub enum SourceKind {
     Frr,
     /// The PCE of `[pcep]`.
     Pce,
+    /// The kernel's routing table.
+    Routes,
 }
 
 impl fmt::Display for SourceKind {
@@ -32,10 +34,11 @@ impl fmt::Display for SourceKind {
     }
 }
 
-/// `None` for a backup that gives its own path.
+/// `None` for a backup that names its interface.
 pub(super) fn read(table: &Table<'_>) -> Result<Option<BackupSource>> {
-    let source =
-        table.optional("from", |v| v.one_of(&[SourceKind::Igp, SourceKind::Frr, SourceKind::Pce]))?;
+    let source = table.optional("from", |v| {
+        v.one_of(&[SourceKind::Routes, SourceKind::Igp, SourceKind::Frr, SourceKind::Pce])
+    })?;
     match source {
         Some(SourceKind::Pce) => {
             refuse_any(table, &["tunnels"], "the PCE is asked for one kind; use setup")?;
@@ -50,6 +53,10 @@ pub(super) fn read(table: &Table<'_>) -> Result<Option<BackupSource>> {
     let cause = format!("from = \"{source}\" finds the path; remove one of the two keys");
     refuse_any(table, &[&["interface", "via"], tunnel::KEYS].concat(), &cause)?;
     Ok(Some(match source {
+        SourceKind::Routes => {
+            refuse_any(table, &KEYS[1..], "it is for backups from an IGP; remove it")?;
+            BackupSource::Routes(None)
+        }
         SourceKind::Igp => BackupSource::Igp(read_options(table)?),
         SourceKind::Frr => BackupSource::Frr(read_options(table)?),
         SourceKind::Pce => BackupSource::Pce(pcep::read_backup(table, read_options(table)?.rule)?),
@@ -69,6 +76,6 @@ fn read_options(table: &Table<'_>) -> Result<Options> {
     })
 }
 
-fn refuse_any(table: &Table<'_>, keys: &[&'static str], cause: &str) -> Result<()> {
+pub(super) fn refuse_any(table: &Table<'_>, keys: &[&'static str], cause: &str) -> Result<()> {
     keys.iter().find_map(|key| table.get(key)).map_or(Ok(()), |value| Err(value.error(cause)))
 }

@@ -68,8 +68,8 @@ pub struct PathStatus {
     pub kind: Kind,
     /// The interface that it leaves by.
     pub interface: String,
-    /// Its next hop.
-    pub via: IpAddr,
+    /// Its next hop, unless its link needs none.
+    pub via: Option<IpAddr>,
     /// The labels that it pushes, top first.
     pub labels: Vec<u32>,
     /// Its SRv6 segments, in the order visited.

@@ -8,21 +8,23 @@ use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 use tte_core::backups::{BackupTable, Gap, TablePort, Traffic};
 use tte_core::config::{self, MAX_BACKUPS, Scope, SourceKind};
-use tte_core::control::{Backup, BackupSet, PortUse};
+use tte_core::control::{BackupSet, PortUse};
 use tte_core::flow::FlowKey;
 use tte_core::units::{LinkId, PathId, PortId};
 
 use crate::paths::Ids;
-use crate::plan::{Plan, PlannedLink};
-use crate::sources::Sources;
-use crate::system::Primary;
+use crate::plan::{Plan, PlannedLink, PlannedPath};
+use crate::sources::{Facts, NumberedPath, Numbering, Sources};
+use crate::system::{Primary, RouteSummary};
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Classifier {
     /// By interface index.
     links: FxHashMap<u32, Link>,
     tables: Vec<NumberedTable>,
-    /// Changes with the links, their subnets and their scopes. Every flow must then be classified again.
+    routes: Arc<RouteSummary>,
+    /// Changes with the links, their subnets, their scopes and the covering prefixes. Every flow must then be classified
+    /// again.
     pub generation: u32,
 }
 
@@ -38,18 +40,15 @@ struct Link {
 
 #[derive(Debug, PartialEq)]
 struct ConfiguredBackup {
-    scope: Scope,
-    source: Option<SourceKind>,
-    /// The paths that serve all of its scope: a static one, or those that are learnt under its name.
-    paths: Vec<PathId>,
+    config: Arc<config::Backup>,
+    paths: Vec<NumberedPath>,
 }
 
-/// The table of a source, with the controller's identifier for each of its paths and ports.
+/// The table of a source, with the controller's identifier for each of its ports.
 #[derive(Debug)]
 struct NumberedTable {
     source: SourceKind,
     table: Arc<BackupTable>,
-    paths: Vec<Option<PathId>>,
     ports: Vec<Option<PortId>>,
 }
 
@@ -61,10 +60,7 @@ pub struct Class {
     connected: bool,
     /// A bit for each of the link's backups that covers it.
     covered: [u64; MAX_BACKUPS.div_ceil(64)],
-    /// Its gateway, and what it is to a source that does not list it. Only a learnt backup needs them.
-    route: Option<(Option<IpAddr>, Traffic)>,
-    /// Its group in each source that lists it.
-    groups: Vec<(SourceKind, u32)>,
+    facts: Facts,
     /// The backups that have refused its packets.
     refused_by: Vec<PathId>,
 }
@@ -72,14 +68,13 @@ pub struct Class {
 impl Classifier {
     pub fn next(&self, plan: &Plan, sources: &Sources, ids: &Ids) -> Self {
         let link = |link: &PlannedLink| {
+            let number = |it: &PlannedPath| {
+                let PlannedPath { place, named, ifindex, .. } = *it;
+                Some(NumberedPath { id: ids.of_backup(it)?, place, named, ifindex, via: it.path.via })
+            };
             let backup = |config: &Arc<config::Backup>| ConfiguredBackup {
-                paths: plan
-                    .paths_of(config)
-                    .filter(|it| it.named)
-                    .filter_map(|it| ids.of_backup(it))
-                    .collect(),
-                scope: config.scope.clone(),
-                source: config.source.kind(),
+                paths: plan.paths_of(config).filter_map(number).collect(),
+                config: Arc::clone(config),
             };
             let backups =
                 plan.backups.iter().filter(|it| it.protects == link.interface).map(backup).collect();
@@ -96,9 +91,20 @@ impl Classifier {
                 (old.id, &old.subnets) == (new.id, &new.subnets) && old.scopes().eq(new.scopes())
             })
         };
-        let differs = links.len() != self.links.len() || !links.iter().all(is_alike);
+        // A flow's facts name a default route whether or not there is one.
+        let [old_covering, new_covering] = [&self.routes, &plan.routes]
+            .map(|it| it.covering.keys().filter(|prefix| prefix.prefix_len() > 0));
+        let follows_routes = plan.backups.iter().any(|it| it.source.kind() == Some(SourceKind::Routes));
+        let differs = links.len() != self.links.len()
+            || !links.iter().all(is_alike)
+            || (follows_routes && old_covering.ne(new_covering));
         let tables = sources.tables().map(|(kind, table)| NumberedTable::new(kind, table, plan, ids));
-        Self { links, tables: tables.collect(), generation: self.generation.wrapping_add(differs.into()) }
+        Self {
+            links,
+            tables: tables.collect(),
+            routes: Arc::clone(&plan.routes),
+            generation: self.generation.wrapping_add(differs.into()),
+        }
     }
 
     /// The neighbours of links that have come or gone since `old`. The routes that hold them may have become a link's
@@ -121,26 +127,23 @@ impl Classifier {
     ) -> Option<(LinkId, Class)> {
         let link = self.links.get(&primary.ifindex)?;
         let connected = link.is_own_subnet(key, primary);
-        let (mut covered, mut is_learnt) = ([0; _], false);
+        let (ifindex, mut covered) = (primary.ifindex, [0; _]);
+        let mut facts = Facts { ifindex, ..Facts::default() };
         // The link's own subnet holds its neighbours, and with them the routing sessions that keep it up.
-        for (at, backup) in link.backups.iter().enumerate().filter(|_| !connected) {
-            if backup.scope.covers(key, primary.is_labelled()) {
-                covered[at / 64] |= 1 << (at % 64);
-                is_learnt |= backup.source.is_some();
+        for (at, ConfiguredBackup { config, .. }) in link.backups.iter().enumerate().filter(|_| !connected) {
+            if !config.scope.covers(key, primary.is_labelled()) {
+                continue;
+            }
+            covered[at / 64] |= 1 << (at % 64);
+            if config.source.kind().is_some() {
+                (facts.gateway, facts.traffic) = (primary.gateway, Some(traffic_of(key, primary)));
+            }
+            if let Some((prefix, source)) = plain_prefix(key, primary).zip(sources.of(config)) {
+                source.describe((prefix, primary), &self.routes, &mut facts);
             }
         }
-        let mut groups = Vec::new();
-        let traffic = is_learnt.then(|| match (key, primary.labels.first().copied()) {
-            (FlowKey::Label(incoming), outgoing) => Traffic::Switched { incoming, outgoing },
-            (_, Some(top)) => Traffic::Pushed(Some(top)),
-            (FlowKey::Prefix(prefix), None) => {
-                groups.extend(sources.groups_of(prefix));
-                Traffic::Unlisted { ipv6: prefix.addr().is_ipv6() }
-            }
-        });
-        let (ifindex, generation, refused_by) = (primary.ifindex, self.generation, refused_by.to_vec());
-        let route = traffic.map(|traffic| (primary.gateway, traffic));
-        Some((link.id, Class { ifindex, generation, connected, covered, route, groups, refused_by }))
+        let (generation, refused_by) = (self.generation, refused_by.to_vec());
+        Some((link.id, Class { ifindex, generation, connected, covered, facts, refused_by }))
     }
 
     pub fn backups(&self, class: &Class, sources: &Sources) -> Result<BackupSet, Gap> {
@@ -154,14 +157,11 @@ impl Classifier {
         let mut beyond = Vec::new();
         let backups = link.backups.iter().enumerate();
         for (_, backup) in backups.filter(|(at, _)| class.covered[at / 64] & 1 << (at % 64) != 0) {
-            let table = backup.source.and_then(|source| self.table(source));
-            for &path in &backup.paths {
-                match table.is_some_and(|table| table.bars(path, class, sources)) {
-                    true => gap = gap.max(Gap::NotDownstream),
-                    false => set.backups.push(path.into()),
-                }
-            }
-            match table.map_or(Err(Gap::SourceDown), |table| table.find(class, sources)) {
+            let ConfiguredBackup { config, paths } = backup;
+            let ports = config.source.kind().map_or(&[][..], |kind| self.ports_of(kind));
+            let known = Numbering { paths, ports, routes: &self.routes };
+            let source = sources.of(config).ok_or(Gap::SourceDown);
+            match source.and_then(|source| source.choose(config, &class.facts, &known)) {
                 Ok(found) => {
                     set.backups.extend(found.backups);
                     beyond = std::cmp::max_by_key(beyond, found.onward, Vec::len);
@@ -179,11 +179,24 @@ impl Classifier {
 
     /// The controller's identifier for each port of a source's table.
     pub fn ports_of(&self, source: SourceKind) -> &[Option<PortId>] {
-        self.table(source).map_or(&[], |table| &table.ports)
+        self.tables.iter().find(|table| table.source == source).map_or(&[], |table| &table.ports)
     }
+}
 
-    fn table(&self, source: SourceKind) -> Option<&NumberedTable> {
-        self.tables.iter().find(|table| table.source == source)
+/// The prefix of a flow that has no labels. One that a trace only names is taken to follow the default route.
+fn plain_prefix(key: FlowKey, primary: &Primary) -> Option<IpNet> {
+    match key {
+        FlowKey::Prefix(prefix) if !primary.is_labelled() => Some(prefix),
+        FlowKey::UNKNOWN => Some(IpNet::default()),
+        _ => None,
+    }
+}
+
+fn traffic_of(key: FlowKey, primary: &Primary) -> Traffic {
+    match (key, primary.labels.first().copied()) {
+        (FlowKey::Label(incoming), outgoing) => Traffic::Switched { incoming, outgoing },
+        (_, Some(top)) => Traffic::Pushed(Some(top)),
+        (FlowKey::Prefix(prefix), None) => Traffic::Unlisted { ipv6: prefix.addr().is_ipv6() },
     }
 }
 
@@ -203,65 +216,23 @@ impl Link {
     }
 
     fn scopes(&self) -> impl Iterator<Item = (&Scope, Option<SourceKind>)> {
-        self.backups.iter().map(|backup| (&backup.scope, backup.source))
+        self.backups.iter().map(|backup| (&backup.config.scope, backup.config.source.kind()))
     }
 }
 
 impl NumberedTable {
     fn new(source: SourceKind, table: &Arc<BackupTable>, plan: &Plan, ids: &Ids) -> Self {
-        let mut paths = vec![None; table.paths.len()];
-        for path in plan.paths.iter().filter(|path| path.config.source.kind() == Some(source)) {
-            path.place.inspect(|&place| paths[place] = ids.of_backup(path));
-        }
         let port = |port: &TablePort| match port {
             TablePort::Local(ifindex) => ids.of_port(plan.port_names.get(ifindex.as_ref()?)?),
             TablePort::Remote { name, .. } => ids.of_port(name),
         };
-        Self { source, table: Arc::clone(table), paths, ports: table.ports.iter().map(port).collect() }
-    }
-
-    fn group_of(&self, class: &Class) -> Option<u32> {
-        class.groups.iter().find(|(source, _)| *source == self.source).map(|&(_, group)| group)
-    }
-
-    fn bars(&self, path: PathId, class: &Class, sources: &Sources) -> bool {
-        let group = self.group_of(class).and_then(|id| sources.group(self.source, id));
-        group
-            .into_iter()
-            .flat_map(|it| &it.barred)
-            .any(|place| self.paths.get(place.index()) == Some(&Some(path)))
-    }
-
-    fn find(&self, class: &Class, sources: &Sources) -> Result<BackupSet, Gap> {
-        let (gateway, traffic) = class.route.ok_or(Gap::NotCovered)?;
-        let found = match self.group_of(class) {
-            None => self.table.find(class.ifindex, gateway, traffic)?,
-            Some(id) => {
-                let entries = sources.group(self.source, id).into_iter().flat_map(|group| &group.entries);
-                let own = entries.filter(|(ifindex, _)| *ifindex == class.ifindex).map(|(_, entry)| entry);
-                self.table.choose(own, class.ifindex, gateway).unwrap_or(Err(Gap::Disagrees))?
-            }
-        };
-        let ports = |uses: &[PortUse]| -> Vec<PortUse> {
-            let known =
-                |used: &PortUse| Some(PortUse { port: (*self.ports.get(used.port.index())?)?, ..*used });
-            uses.iter().filter_map(known).collect()
-        };
-        let backup = |it: &Backup| {
-            Some(Backup { path: (*self.paths.get(it.path.index())?)?, onward: ports(&it.onward) })
-        };
-        let backups: Vec<_> = found.backups.iter().filter_map(backup).collect();
-        if backups.is_empty() {
-            Err(Gap::Unusable)
-        } else {
-            Ok(BackupSet { backups, onward: ports(&found.onward) })
-        }
+        Self { source, table: Arc::clone(table), ports: table.ports.iter().map(port).collect() }
     }
 }
 
 /// A source keeps the allocation of a table that has not changed, so the contents need no comparing here.
 impl PartialEq for NumberedTable {
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.table, &other.table) && (&self.paths, &self.ports) == (&other.paths, &other.ports)
+        Arc::ptr_eq(&self.table, &other.table) && self.ports == other.ports
     }
 }

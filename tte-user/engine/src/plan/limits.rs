@@ -45,7 +45,7 @@ impl LinkLimits {
         by_xdp: bool,
     ) {
         let Some(encap) = encap::of_tunnel(&hop.tunnel, kernel, hop.interface) else { return };
-        let room = encap::room(kernel, hop.interface, hop.via, &encap);
+        let room = encap::backup_room(kernel, hop.interface, hop.via, &encap);
         self.backups.insert(BackupLimits {
             mtu: FAMILIES.map(|family| serves(family).then_some(room[family as usize])),
             refused: [encap.refused, if by_xdp { 0 } else { encap.refused }],
@@ -109,8 +109,8 @@ pub fn limits_of_links(
 fn serves(path: &PlannedPath, family: Family) -> bool {
     let scope = &path.config.scope;
     match family {
-        Family::V4 => scope.prefixes.iter().any(|prefix| prefix.addr().is_ipv4()),
-        Family::V6 => scope.prefixes.iter().any(|prefix| prefix.addr().is_ipv6()),
+        Family::V4 => path.serves(system::Family::Ipv4),
+        Family::V6 => path.serves(system::Family::Ipv6),
         Family::Label => scope.label_flows || scope.labelled_routes,
     }
 }

@@ -4,7 +4,6 @@ mod exits;
 mod feed;
 pub mod firewall;
 mod ingress;
-mod learnt;
 mod limits;
 mod links;
 mod paths;
@@ -23,7 +22,7 @@ use tte_core::tunnel::Tunnel;
 use tte_core::units::Rate;
 
 use crate::sources::Sources;
-use crate::system::{Interface, InterfaceKind, KernelState};
+use crate::system::{Interface, InterfaceKind, KernelState, RouteSummary};
 
 pub use self::ingress::{Ingress, driver};
 pub use self::limits::{LinkLimits, limits_of_links};
@@ -60,6 +59,7 @@ pub struct Plan {
     pub labelled: BTreeSet<u32>,
     /// With `forward = "all"`: the other interfaces that XDP may send to.
     pub exits: BTreeSet<u32>,
+    pub routes: Arc<RouteSummary>,
     pub problems: Problems,
 }
 
@@ -78,11 +78,14 @@ impl Plan {
             .map(|link| PlannedLink::new(link, config, kernel, &mut ports, &mut problems))
             .collect();
         let backups: Vec<_> = config.backups.iter().cloned().map(Arc::new).collect();
-        let mut paths: Vec<_> = (backups.iter().flat_map(|backup| learnt::paths(backup, kernel, sources)))
+        let mut paths: Vec<_> = (backups.iter().flat_map(|backup| paths::of_backup(backup, kernel, sources)))
             .map(|path| path.examined(config, kernel, &mut ports, &mut problems))
             .collect();
         stacked::bar_loops(&mut paths, kernel, &mut problems);
-        problems.warnings.extend(config.backups.iter().filter_map(|backup| sources.warning(backup)));
+        problems.warnings.extend(config.backups.iter().filter_map(|backup| sources.warning(backup, kernel)));
+        problems
+            .faults
+            .extend(config.backups.iter().filter_map(|backup| paths::interface_fault(backup, kernel)));
         let port_names: BTreeMap<_, _> =
             (sources.interfaces().filter_map(|ifindex| kernel.interface(ifindex)))
                 .map(|it| (it.index, ports::ports_of(&it.name, config, kernel, &mut ports).swap_remove(0)))
@@ -125,6 +128,7 @@ impl Plan {
             measured,
             labelled,
             exits,
+            routes: Arc::clone(&kernel.routes),
             problems,
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 use tte_core::backups::Kind;
-use tte_core::config::{Backup, Config};
+use tte_core::config::{Backup, Config, ConfigError};
 use tte_core::path::Path;
 use tte_core::tunnel::Tunnel;
 use tte_core::units::Share;
@@ -13,8 +13,9 @@ use tte_core::units::Share;
 use super::firewall;
 use super::ports::{Ports, Weight, ports_of, weighted_ports_of};
 use super::problems::{Problems, no_such_interface};
+use crate::sources::{SourcedPath, Sources};
 use crate::system::encap::tunnel_source;
-use crate::system::{Distinction, Family, Interface, KernelState};
+use crate::system::{Distinction, Family, Interface, KernelState, route_mtu};
 
 /// Stands for the mean length of frames until that is measured.
 pub const USUAL_FRAME_BYTES: f64 = 500.0;
@@ -31,6 +32,8 @@ pub struct PlannedPath {
     /// The router at which normal forwarding resumes, if that is known.
     pub end: Option<String>,
     pub path: Path<String>,
+    /// The part of its backup's scope that it may serve.
+    pub prefixes: Vec<IpNet>,
     /// That of its interface, if that exists.
     pub ifindex: Option<u32>,
     pub ports: Vec<String>,
@@ -48,24 +51,42 @@ pub struct PlannedPath {
     pub unusable: Option<String>,
 }
 
+/// The paths that `backup` has now, with nothing yet known of whether the machine can use them.
+pub(super) fn of_backup(backup: &Arc<Backup>, kernel: &KernelState, sources: &Sources) -> Vec<PlannedPath> {
+    let found = sources.of(backup).into_iter().flat_map(|source| source.paths(backup, kernel));
+    found.map(|found| PlannedPath::new(backup, found)).collect()
+}
+
+/// What is wrong with the interface that a backup names.
+pub(super) fn interface_fault(backup: &Backup, kernel: &KernelState) -> Option<ConfigError> {
+    let name = backup.source.interface()?;
+    if kernel.interface_named(name).is_none() {
+        return Some(backup.error(no_such_interface(name, kernel)));
+    }
+    let is_link = kernel.is_same_interface(name, &backup.protects);
+    is_link.then(|| backup.error(format!("{name} is the link that it protects; name another interface")))
+}
+
 impl PlannedPath {
-    pub(super) fn new(backup: &Arc<Backup>, path: Path<String>, kind: Kind) -> Self {
+    fn new(backup: &Arc<Backup>, found: SourcedPath) -> Self {
+        let SourcedPath { name, named, kind, place, end, path, prefixes, remote_ports, refusal } = found;
         Self {
             config: Arc::clone(backup),
-            name: backup.name.clone(),
-            named: true,
+            name,
+            named,
             kind,
-            place: None,
-            end: None,
+            place,
+            end,
             path,
+            prefixes,
             ifindex: None,
             ports: Vec::new(),
             weights: Vec::new(),
             beneath: BTreeSet::new(),
-            remote_ports: Vec::new(),
+            remote_ports,
             distinctions: Vec::new(),
             mtu_advice: None,
-            unusable: None,
+            unusable: refusal,
         }
     }
 
@@ -80,17 +101,17 @@ impl PlannedPath {
         (self.ports, self.weights) =
             weighted_ports_of(&self.path.interface, Some(self.path.via), config, kernel, all);
         let Some(interface) = kernel.interface_named(&self.path.interface) else {
-            problems.faults.push(self.config.error(no_such_interface(&self.path.interface, kernel)));
             self.unusable = Some(format!("there is no interface {}", self.path.interface));
             return self;
         };
         self.ifindex = Some(interface.index);
         self.beneath = kernel.all_under(interface, Some(self.path.via));
-        self.take_name_of_link(config, kernel, problems);
-        self.distinctions = firewall::distinctions(&self.config, interface, self.path.via, kernel);
+        self.take_name_of_link(config, kernel);
+        let distinctions = firewall::distinctions(&self.config, interface, self.path.via, kernel);
+        self.distinctions = distinctions.into_iter().filter(|(family, _)| self.serves(*family)).collect();
         self.mtu_advice = self.mtu_advice(interface, kernel);
-        let unsafe_to_use = self
-            .firewall_refusal()
+        let unsafe_to_use = (self.unusable.take())
+            .or_else(|| self.firewall_refusal())
             .or_else(|| self.own_address(kernel))
             .or_else(|| self.tunnel_fault(interface, kernel));
         let primary_ports = ports_of(&self.config.protects, config, kernel, all);
@@ -122,17 +143,16 @@ impl PlannedPath {
     }
 
     /// Links are known by name, so an interface that is one must be called as its `[[link]]` calls it.
-    fn take_name_of_link(&mut self, config: &Config, kernel: &KernelState, problems: &mut Problems) {
+    fn take_name_of_link(&mut self, config: &Config, kernel: &KernelState) {
         let mut links = config.links.iter().map(|link| &link.interface);
-        let Some(link) = links.find(|link| kernel.is_same_interface(link, &self.path.interface)) else {
-            return;
-        };
-        if *link == self.config.protects && self.place.is_none() {
-            let message =
-                format!("{} is the link that it protects; name another interface", self.path.interface);
-            problems.faults.push(self.config.error(message));
+        if let Some(link) = links.find(|link| kernel.is_same_interface(link, &self.path.interface)) {
+            self.path.interface.clone_from(link);
         }
-        self.path.interface.clone_from(link);
+    }
+
+    /// Whether any prefix that it may serve is of this family.
+    pub fn serves(&self, family: Family) -> bool {
+        self.prefixes.iter().any(|prefix| Family::of(prefix.addr()) == family)
     }
 
     /// Why the firewall keeps all of its traffic off it. One family may be kept off while the other takes it.
@@ -141,18 +161,25 @@ impl PlannedPath {
             let mut all = self.distinctions.iter().filter(|(_, it)| it.selector.selects_all());
             all.find(|(family, _)| *family == Family::of(prefix.addr())).map(|(_, it)| &it.cause)
         };
-        let causes: Option<Vec<_>> = self.config.scope.prefixes.iter().map(refusal).collect();
+        let causes: Option<Vec<_>> = self.prefixes.iter().map(refusal).collect();
         Some(format!("not used, because {}", firewall::explain(causes?.first()?)))
     }
 
     fn mtu_advice(&self, backup: &Interface, kernel: &KernelState) -> Option<String> {
         /// The headers of IPv4 and of IPv6, each with TCP's.
         const HEADERS: [u32; 2] = [40, 60];
-        let mtu = kernel.usable_mtu(backup, self.path.via);
+        let of_devices = kernel.usable_mtu(backup, self.path.via);
+        let families = Family::ALL.into_iter().filter(|&family| self.serves(family));
+        let of_routes = families.filter_map(|family| route_mtu(kernel, backup.index, self.path.via, family));
+        let mtu = of_routes.fold(of_devices, u32::min);
         let (name, room) = (&self.path.interface, mtu.saturating_sub(self.path.tunnel.overhead()));
         let link = kernel.interface_named(&self.config.protects).filter(|link| room < link.mtu)?;
         let [ipv4, ipv6] = HEADERS.map(|headers| room.saturating_sub(headers));
-        let limit = if mtu < backup.mtu { "the MTU that the devices beneath leave to" } else { "the MTU of" };
+        let limit = match () {
+            () if mtu < of_devices => "the MTU of a route by",
+            () if mtu < backup.mtu => "the MTU that the devices beneath leave to",
+            () => "the MTU of",
+        };
         Some(format!(
             "connections with packets over {room} bytes stay on {}, since those would exceed {limit} {name} ({mtu}); \
              clamp the TCP MSS to {ipv4} ({ipv6} for IPv6) in both directions, or raise that MTU to {} if the whole \

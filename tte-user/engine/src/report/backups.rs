@@ -30,8 +30,12 @@ pub(super) fn backup_status(view: &View<'_>, backup: &Arc<Backup>) -> BackupStat
     BackupStatus {
         name: backup.name.clone(),
         protects: backup.protects.clone(),
-        interface: only.map(|it| it.path.interface.clone()).unwrap_or_default(),
-        via: only.map(|it| it.path.via),
+        interface: only
+            .map(|it| &*it.path.interface)
+            .or(backup.source.interface())
+            .unwrap_or_default()
+            .to_owned(),
+        via: only.and_then(|it| it.path.gateway()),
         usable: reason.is_none(),
         reason,
         carried_bps: paths.iter().map(|path| view.carried(path).bps()).sum(),
@@ -60,7 +64,7 @@ pub fn backups(view: &View<'_>, query: &BackupsQuery) -> Backups {
         backups: paths.map(|path| path_status(view, path, &users)).collect(),
         omitted: matched.map(|group| group.flows as usize).sum::<usize>() - flows.len(),
         flows,
-        warnings: asked.filter_map(|backup| view.steering.sources.warning(backup)).collect(),
+        warnings: asked.filter_map(|backup| view.steering.sources.warning(backup, view.kernel)).collect(),
     }
 }
 
@@ -125,7 +129,7 @@ pub(super) fn path_status(
         protects: backup.config.protects.clone(),
         kind: backup.kind,
         interface: backup.path.interface.clone(),
-        via: backup.path.via,
+        via: backup.path.gateway(),
         labels,
         segments,
         end: backup.end.clone(),

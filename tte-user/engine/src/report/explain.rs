@@ -96,7 +96,7 @@ fn explain_path(view: &View<'_>, id: PathId, split: &Split) -> Option<ExplainedP
         backup: Some(name),
         share: buckets as f64 / BUCKETS as f64,
         interface,
-        via: Some(via),
+        via,
         labels,
         segments,
         fault: reason,

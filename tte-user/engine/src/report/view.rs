@@ -116,8 +116,15 @@ impl<'a> View<'a> {
     /// `None` if any of its paths is usable.
     pub(super) fn why_unusable(&self, backup: &Arc<Backup>) -> Option<String> {
         let causes: Option<Vec<_>> = self.plan.paths_of(backup).map(|path| self.fault_of(path)).collect();
-        let failure = self.steering.sources.failure(backup);
-        Some(causes?.first().map(String::as_str).or(failure).unwrap_or("no path has been learnt").to_owned())
+        let failure = self.steering.sources.of(backup).and_then(|source| source.failure(backup, self.kernel));
+        Some(
+            causes?
+                .first()
+                .map(String::as_str)
+                .or(failure.as_deref())
+                .unwrap_or("no path has been learnt")
+                .to_owned(),
+        )
     }
 
     /// `None` if any backup of the link is usable.

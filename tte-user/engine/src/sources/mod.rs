@@ -1,70 +1,77 @@
-//! The tables of the sources of learnt backups.
+//! The sources of backups. Each implements [`Source`], and has a line in [`Sources::of`].
 //!
-//! The engine treats all sources alike. Each sends a [`SourceReport`] when it has news, and its paths go through the
-//! same [`Plan`](crate::plan::Plan) as static ones. A path that is in both the old and the new table keeps its traffic.
+//! Static backups and the kernel's routes answer from the engine's own state. The others send a [`SourceReport`] when
+//! they have news. A path that a source has both before and after a change keeps its traffic.
 
+mod configured;
 pub(crate) mod gate;
+mod learnt;
+mod routes;
+mod source;
 mod table;
 mod update;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use ipnet::IpNet;
 use tte_core::backups::BackupTable;
 use tte_core::config::{Backup, Config, SourceKind};
 
+use self::configured::Configured;
+use self::learnt::Learnt;
+use self::routes::KernelRoutes;
+pub use self::routes::safe_hops;
+pub(crate) use self::source::{Facts, NumberedPath, Numbering, Source, SourcedPath};
 pub(crate) use self::table::Changes;
-use self::table::SourceTable;
 pub use self::update::{Announcement, Group, PortLoad, SourceReport, Update};
 use crate::system::KernelState;
 
 #[derive(Default)]
 pub struct Sources {
-    tables: BTreeMap<SourceKind, SourceTable>,
+    tables: BTreeMap<SourceKind, Learnt>,
     /// The interfaces that any table has named. They stay measured, since attaching a program takes a while.
     interfaces: BTreeSet<u32>,
 }
 
 impl Sources {
+    /// The source of a backup, unless that has yet to report.
+    pub(crate) fn of(&self, backup: &Backup) -> Option<&dyn Source> {
+        Some(match backup.source.kind() {
+            None => &Configured,
+            Some(SourceKind::Routes) => &KernelRoutes,
+            Some(kind) => self.tables.get(&kind)?,
+        })
+    }
+
     pub fn table(&self, kind: SourceKind) -> Option<&Arc<BackupTable>> {
-        self.tables.get(&kind)?.table.as_ref().ok()
+        self.tables.get(&kind)?.latest.table.as_ref().ok()
     }
 
     pub(crate) fn tables(&self) -> impl Iterator<Item = (SourceKind, &Arc<BackupTable>)> {
         self.tables.keys().filter_map(|&kind| Some((kind, self.table(kind)?)))
     }
 
-    /// Why the source of a backup has no table, once it has said.
-    pub(crate) fn failure(&self, backup: &Backup) -> Option<&str> {
-        self.tables.get(&backup.source.kind()?)?.table.as_ref().err().map(String::as_str)
-    }
-
-    /// The warning about that backup.
-    pub(crate) fn warning(&self, backup: &Backup) -> Option<String> {
-        Some(backup.error(format!("it has no paths, because {}", self.failure(backup)?)).to_string())
+    /// The warning about a backup that has no paths.
+    pub(crate) fn warning(&self, backup: &Backup, kernel: &KernelState) -> Option<String> {
+        let cause = self.of(backup)?.failure(backup, kernel)?;
+        Some(backup.error(format!("it has no paths, because {cause}")).to_string())
     }
 
     pub(crate) fn interfaces(&self) -> impl Iterator<Item = u32> {
         self.interfaces.iter().copied()
     }
 
-    /// Each source that lists a prefix, with the identifier of its group there.
-    pub(crate) fn groups_of(&self, prefix: IpNet) -> impl Iterator<Item = (SourceKind, u32)> {
-        self.tables.iter().filter_map(move |(&kind, table)| Some((kind, table.group_of(prefix)?)))
-    }
-
-    pub(crate) fn group(&self, kind: SourceKind, id: u32) -> Option<&Group> {
-        self.tables.get(&kind)?.group(id)
-    }
-
     /// The sources that have paths and follow the topology, each with the generation that it has reached.
     pub(crate) fn generations(&self) -> impl Iterator<Item = (SourceKind, u64)> {
-        self.tables().filter_map(|(kind, _)| Some((kind, self.tables[&kind].generation?)))
+        self.tables().filter_map(|(kind, _)| Some((kind, self.tables[&kind].latest.generation?)))
     }
 
     pub(crate) fn apply(&mut self, kind: SourceKind, update: Update, generation: Option<u64>) -> Changes {
-        let source = self.tables.entry(kind).or_default();
+        let source = &mut self
+            .tables
+            .entry(kind)
+            .or_insert_with(|| Learnt { kind, latest: Default::default() })
+            .latest;
         source.generation = generation;
         let changes = source.apply(update);
         self.interfaces
@@ -79,6 +86,6 @@ impl Sources {
     }
 
     pub(crate) fn recycle(&mut self) {
-        self.tables.values_mut().for_each(SourceTable::recycle);
+        self.tables.values_mut().for_each(|source| source.latest.recycle());
     }
 }

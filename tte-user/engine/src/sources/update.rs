@@ -79,4 +79,54 @@ impl Update {
         let announce = |(group, prefixes)| Announcement { group: Some(group), prefixes };
         Self::Replace(table, groups.into_iter().map(announce).collect())
     }
+
+    /// The delta from one [`Update::Replace`] to the next, if they differ only in their listed prefixes.
+    pub fn delta(old: &Self, new: &Self) -> Option<Self> {
+        let (Self::Replace(old, before), Self::Replace(new, after)) = (old, new) else { return None };
+        if !old.differs_only_in_prefixes(new) {
+            return None;
+        }
+        let mut former: FxHashMap<&IpNet, &Option<Group>> =
+            before.iter().flat_map(|it| it.prefixes.iter().map(|prefix| (prefix, &it.group))).collect();
+        let mut delta = Vec::new();
+        for Announcement { group, prefixes } in after.iter() {
+            let changed = prefixes.iter().copied().filter(|prefix| former.remove(prefix) != Some(group));
+            delta.push(Announcement { group: group.clone(), prefixes: changed.collect() });
+        }
+        delta.push(Announcement { group: None, prefixes: former.into_keys().copied().collect() });
+        delta.retain(|it| !it.prefixes.is_empty());
+        Some(Self::Delta(delta))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tte_core::backups::{Gap, Listing};
+
+    use super::*;
+
+    fn table(prefixes: &[&str], otherwise: Option<Gap>) -> Update {
+        let listing = Listing {
+            prefixes: prefixes.iter().map(|it| it.parse().unwrap()).collect(),
+            locators: Vec::new(),
+        };
+        Update::replace(Arc::new(BackupTable {
+            listing: listing.into(),
+            otherwise,
+            ..BackupTable::default()
+        }))
+    }
+
+    #[test]
+    fn a_delta_names_only_the_prefixes_that_changed_and_no_other_change_makes_one() {
+        let old = table(&["10.1.0.0/16", "10.2.0.0/16"], None);
+        let Some(Update::Delta(delta)) = Update::delta(&old, &table(&["10.2.0.0/16", "10.3.0.0/16"], None))
+        else {
+            panic!("there is no delta")
+        };
+        let changes: Vec<_> =
+            delta.iter().map(|it| format!("{} {:?}", it.group.is_some(), it.prefixes)).collect();
+        assert_eq!(changes, ["true [10.3.0.0/16]", "false [10.1.0.0/16]"]);
+        assert!(Update::delta(&old, &table(&["10.1.0.0/16"], Some(Gap::NotComputed))).is_none());
+    }
 }

@@ -6,8 +6,10 @@ use bytemuck::Zeroable;
 use tte_core::tunnel::{MAX_LABELS, MAX_SEGMENTS, Tunnel};
 use tte_ebpf::{Encap, Family, offload};
 
+use super::family::Family as IpFamily;
 use super::interface::InterfaceKind;
 use super::kernel_state::KernelState;
+use super::route_mtu::route_mtu;
 
 const BOTTOM_OF_STACK: u32 = 1 << 8;
 const SEGMENT_ROUTING: u8 = 4;
@@ -81,6 +83,21 @@ pub fn room(kernel: &KernelState, ifindex: u32, neighbour: IpAddr, encap: &Encap
     let usable = u16::try_from(usable).unwrap_or(u16::MAX);
     [Family::V4, Family::V6, Family::Label].map(|family| {
         link_mtu(kernel, ifindex, outer_family(encap, family)).min(usable).saturating_sub(encap.len.into())
+    })
+}
+
+/// The same for a backup, whose packets are not held against the MTU of any route by the kernel.
+pub fn backup_room(kernel: &KernelState, ifindex: u32, via: IpAddr, encap: &Encap) -> [u16; Family::COUNT] {
+    let [ipv4, ipv6] =
+        IpFamily::ALL.map(|family| route_mtu(kernel, ifindex, via, family).unwrap_or(u32::MAX));
+    let room = room(kernel, ifindex, via, encap);
+    [Family::V4, Family::V6, Family::Label].map(|family| {
+        let limit = match outer_family(encap, family) {
+            Family::V4 => ipv4,
+            Family::V6 => ipv6,
+            Family::Label => ipv4.min(ipv6),
+        };
+        limit.saturating_sub(encap.len.into()).min(room[family as usize].into()) as u16
     })
 }
 

@@ -1,13 +1,15 @@
-//! Everything about the kernel's forwarding except its routes.
+//! Everything about the kernel's forwarding except its single routes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
 
 use ipnet::IpNet;
 use tte_core::units::Rate;
 
 use super::firewall::state::Firewall;
 use super::interface::{BondMode, Interface, InterfaceKind, Mac, Underlay};
+use super::route_summary::RouteSummary;
 use super::rule::PolicyRule;
 use super::unread::Unread;
 
@@ -28,6 +30,7 @@ pub struct KernelState {
     /// Prefixes of the local table that are wider than a host, besides 127.0.0.0/8 and ff00::/8. They can win
     /// over more specific routes of the main table.
     pub local_prefixes: Vec<IpNet>,
+    pub routes: Arc<RouteSummary>,
     /// There are IPsec policies, besides those of single sockets.
     pub ipsec: bool,
     /// Absent when the kernel does not route MPLS.

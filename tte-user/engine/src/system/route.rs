@@ -1,6 +1,9 @@
 //! What the kernel does with a prefix or an incoming label.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
+
+use super::family::Family;
 
 /// The winning route of a prefix or label.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -23,19 +26,53 @@ impl Route {
         hops.iter().filter(|hop| !hop.dead)
     }
 
+    /// See [`Forward::all_hops`].
+    pub fn all_hops(&self) -> &[RouteHop] {
+        match self {
+            Self::Forward(route) | Self::Alternatives(route) => route.all_hops.as_deref().unwrap_or_default(),
+            Self::Kept(_) => &[],
+        }
+    }
+
     /// Whether it is, or may be, the route of one of the machine's own subnets.
     pub fn is_connected(&self) -> bool {
         matches!(self, Self::Forward(route) | Self::Alternatives(route) if route.connected)
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Forward {
     /// Never empty. IPv6 next hops are sorted, because the kernel reports them in varying order.
     pub next_hops: Vec<NextHop>,
     pub mtu: Option<u32>,
     /// The kernel made this route for the subnet of one of its addresses.
     pub connected: bool,
+    /// If its prefix has several next hops, in this route or in those that it beats: the plain ones, sorted.
+    pub all_hops: Option<Arc<[RouteHop]>>,
+}
+
+/// A live next hop without encapsulation, of a route that need not win.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RouteHop {
+    pub ifindex: u32,
+    pub gateway: Option<IpAddr>,
+    /// That of the route's prefix.
+    pub family: Family,
+    pub mtu: Option<u32>,
+    /// It is a member of the winning route, so the kernel sends traffic to it.
+    pub is_in_use: bool,
+    /// The route's prefix [is private](super::is_private).
+    pub is_private: bool,
+}
+
+impl RouteHop {
+    /// Its gateway, as a [`Path`](tte_core::path::Path) holds it.
+    pub fn via(&self) -> IpAddr {
+        self.gateway.unwrap_or(match self.family {
+            Family::Ipv4 => Ipv4Addr::UNSPECIFIED.into(),
+            Family::Ipv6 => Ipv6Addr::UNSPECIFIED.into(),
+        })
+    }
 }
 
 /// Why only the kernel can handle a prefix.

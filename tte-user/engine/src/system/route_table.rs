@@ -1,13 +1,14 @@
 //! The main routing table, as flows.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use ipnet::IpNet;
 use tte_core::flow::FlowKey;
 use tte_core::units::FlowId;
 use tte_ebpf::{Family, MAX_LABELS, MAX_MEMBERS};
 
-use super::route::{Encap, Kept, NextHop, Route};
+use super::route::{Encap, Kept, NextHop, Route, RouteHop};
 
 /// The engine's view of the routes. A full table is too large to hold twice, so the engine reads the dataplane's.
 pub trait RouteTable {
@@ -75,6 +76,8 @@ pub struct Primary {
     pub route_mtu: Option<u32>,
     /// The highest hash that this member of a multipath route takes.
     pub last_hash: u16,
+    /// See [`Forward::all_hops`](super::Forward::all_hops).
+    pub all_hops: Option<Arc<[RouteHop]>>,
 }
 
 impl Primary {
@@ -90,6 +93,7 @@ impl Primary {
             family: Family::V4,
             route_mtu,
             last_hash: u16::MAX,
+            all_hops: None,
         }
     }
 
@@ -122,6 +126,7 @@ impl Primary {
                 label_ttl,
                 family,
                 route_mtu: route.mtu,
+                all_hops: route.all_hops.clone(),
                 last_hash: (weight_so_far * u64::from(u16::MAX) / total.max(1)) as u16,
             })
         };

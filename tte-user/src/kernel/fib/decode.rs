@@ -12,7 +12,7 @@ use libc::{
 use rustc_hash::FxHasher;
 use tte_core::flow::FlowKey;
 use tte_core::tunnel::FIRST_UNRESERVED_LABEL;
-use tte_engine::system::NextHop;
+use tte_engine::system::{NextHop, is_private};
 
 use super::entry::{Entry, Lifetime};
 use super::hop::{HopAttributes, labels};
@@ -85,7 +85,7 @@ pub fn route(body: &[u8], entry: &mut Entry) -> Option<FlowKey> {
         }
         (flags & RTNH_F_ONLINK).hash(&mut detail);
     }
-    match space {
+    let key = match space {
         Space::Ipv4 => {
             scope.hash(&mut detail);
             entry.detail = detail.finish();
@@ -102,7 +102,11 @@ pub fn route(body: &[u8], entry: &mut Entry) -> Option<FlowKey> {
             }
             Some(FlowKey::Label(label))
         }
+    };
+    if let Some(FlowKey::Prefix(prefix)) = key {
+        (entry.is_host, entry.is_private) = (prefix_length == prefix.max_prefix_len(), is_private(prefix));
     }
+    key
 }
 
 pub fn table(body: &[u8]) -> Option<u32> {

@@ -58,6 +58,8 @@ pub struct Entry {
     pub space: Space,
     pub table: u32,
     pub is_default: bool,
+    pub is_host: bool,
+    pub is_private: bool,
     /// With `scope host`, an IPv4 route stays when its link goes down.
     pub host_scope: bool,
     pub metric: u32,
@@ -146,7 +148,7 @@ impl Entry {
         }
         let connected =
             self.protocol == libc::RTPROT_KERNEL && next_hops.iter().all(|hop| hop.gateway.is_none());
-        Route::Forward(Forward { next_hops, mtu: self.mtu, connected })
+        Route::Forward(Forward { next_hops, mtu: self.mtu, connected, all_hops: None })
     }
 }
 

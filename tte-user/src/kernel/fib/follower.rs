@@ -2,19 +2,21 @@
 
 use std::collections::BTreeSet;
 use std::io;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
 use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, watch};
-use tte_engine::system::Subject;
+use tte_engine::system::{RouteSummary, Subject};
 
 use super::barrier::Barrier;
 use super::lifetimes::Lifetimes;
 use super::load::{self, Dump};
 use super::notifications;
 use super::space::Space;
-use super::table::Sink;
+use super::summary::summarise;
+use super::table::{Sink, Table};
 use super::tracker::{Stale, Tracker};
 use crate::kernel::netlink::{Answer, Client, Drained, Listener};
 use crate::kernel::update::{MAX_BATCH, Reload, RouteChange, Update};
@@ -37,6 +39,13 @@ const QUEUE_BYTES: usize = 8 << 20;
 /// The least time between two reloads. After a slower one the pause is as long as it took.
 const RELOAD_PAUSE: Duration = Duration::from_millis(25);
 const RETRY_PAUSE: Duration = Duration::from_secs(1);
+
+/// What the routes add to the kernel's state.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Overview {
+    pub local_prefixes: Vec<IpNet>,
+    pub summary: Arc<RouteSummary>,
+}
 
 /// Gathers changes into batches. It blocks while the daemon is behind.
 struct Outbox {
@@ -88,7 +97,7 @@ pub struct RouteFollower {
     client: Client,
     listener: Listener,
     lifetimes: Lifetimes,
-    local_prefixes: watch::Sender<Vec<IpNet>>,
+    overview: watch::Sender<Overview>,
     reloading: Option<Reloading>,
     next_reload: Instant,
     synced: bool,
@@ -96,12 +105,12 @@ pub struct RouteFollower {
 
 impl RouteFollower {
     /// It must be called within the runtime that [`Self::run`] is given.
-    pub fn open(local_prefixes: watch::Sender<Vec<IpNet>>) -> io::Result<Self> {
+    pub fn open(overview: watch::Sender<Overview>) -> io::Result<Self> {
         Ok(Self {
             client: Client::open(libc::NETLINK_ROUTE)?,
             listener: Listener::open(libc::NETLINK_ROUTE, &GROUPS, QUEUE_BYTES)?,
             lifetimes: Lifetimes::new(Client::open(libc::NETLINK_ROUTE)?, Instant::now()),
-            local_prefixes,
+            overview,
             reloading: None,
             next_reload: Instant::now(),
             synced: false,
@@ -141,11 +150,19 @@ impl RouteFollower {
         self.lifetimes.check(tracker, Instant::now());
         tracker.table.settle();
         if self.synced {
+            self.publish_overview(&mut tracker.table);
             tracker.table.sink.flush();
-            let now = tracker.table.local_prefixes();
-            self.local_prefixes.send_if_modified(|known| std::mem::replace(known, now) != *known);
         }
         drained
+    }
+
+    fn publish_overview(&self, table: &mut Table<Outbox>) {
+        let summary = match table.take_summary_outdated() {
+            true => Arc::new(summarise(table)),
+            false => Arc::clone(&self.overview.borrow().summary),
+        };
+        let now = Overview { local_prefixes: table.local_prefixes(), summary };
+        self.overview.send_if_modified(|known| std::mem::replace(known, now) != *known);
     }
 
     /// Takes the next step of the reload that is running, or the first of one that is needed.
@@ -209,6 +226,7 @@ impl RouteFollower {
             Ok(()) if self.synced => tracker.table.sink.send(Update::Reloaded(reason)),
             Ok(()) => {
                 self.synced = true;
+                self.publish_overview(&mut tracker.table);
                 tracker.table.sink.send(Update::Synced);
             }
             Err(error) => {

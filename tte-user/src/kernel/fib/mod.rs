@@ -19,6 +19,7 @@ mod pool;
 mod prefix_map;
 mod selection;
 mod space;
+mod summary;
 mod table;
 mod tracker;
 
@@ -27,12 +28,11 @@ use std::net::Ipv6Addr;
 use std::sync::Arc;
 
 pub use decode::table as table_of_route;
-pub use follower::{GROUPS as ROUTE_GROUPS, RouteFollower};
-use ipnet::IpNet;
+pub use follower::{GROUPS as ROUTE_GROUPS, Overview, RouteFollower};
 pub use load::read_local_prefixes;
 pub use other_table::OtherTable;
 use tte_core::flow::FlowKey;
-use tte_engine::system::{NextHop, Route};
+use tte_engine::system::{Route, RouteSummary};
 
 use self::lifetimes::lookup;
 use super::netlink::{Client, Request};
@@ -43,28 +43,9 @@ pub fn read_routes() -> io::Result<Vec<(FlowKey, Arc<Route>)>> {
     Ok(read_table()?.routes().collect())
 }
 
-/// The live next hops that the kernel holds for a prefix.
-#[derive(Clone, Debug)]
-pub struct PrefixHops {
-    pub prefix: IpNet,
-    /// Those of its winning route.
-    pub used: Vec<NextHop>,
-    /// The next hops of its other routes, such as one with a higher metric.
-    pub standby: Vec<NextHop>,
-}
-
-/// Reads, once, each prefix that is forwarded and is no subnet of the machine.
-pub fn read_next_hops() -> io::Result<Vec<PrefixHops>> {
-    let table = read_table()?;
-    let live =
-        |route: &Route| route.live_hops().filter(|_| !route.is_connected()).cloned().collect::<Vec<_>>();
-    let hops = |(key, winner): (FlowKey, Arc<Route>)| {
-        let FlowKey::Prefix(prefix) = key else { return None };
-        let used = Some(live(&winner)).filter(|used| !used.is_empty())?;
-        let all = table.entries_of(key).iter().flat_map(|entry| live(&entry.route(table.objects())));
-        Some(PrefixHops { prefix, standby: all.filter(|hop| !used.contains(hop)).collect(), used })
-    };
-    Ok(table.routes().filter_map(hops).collect())
+/// Sums up the table, once. It needs no privileges.
+pub fn read_summary() -> io::Result<RouteSummary> {
+    Ok(summary::summarise(&read_table()?))
 }
 
 fn read_table() -> io::Result<table::Table<impl table::Sink>> {

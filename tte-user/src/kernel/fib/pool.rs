@@ -21,6 +21,8 @@ pub type Winner = Selection<Arc<Route>>;
 pub struct Pool {
     items: FxHashMap<Rc<Candidates>, Item>,
     routes: Routes,
+    /// A set has come or gone since this was last cleared.
+    pub has_changed: bool,
 }
 
 #[derive(Debug)]
@@ -48,6 +50,7 @@ impl Pool {
             (Rc::new(candidates.clone()), self.routes.acquire(select(candidates, context)));
         let item = Item { shared: shared.clone(), winner: winner.clone(), users: Some(vec![user]) };
         self.items.insert(shared.clone(), item);
+        self.has_changed = true;
         (shared, winner)
     }
 
@@ -63,6 +66,7 @@ impl Pool {
         // Two references are the pool's, and the third is `shared`.
         if Rc::strong_count(&shared) == 3 {
             self.items.remove(&shared);
+            self.has_changed = true;
             shrink_if_sparse(&mut self.items);
             self.routes.release(&winner);
         }
@@ -87,6 +91,11 @@ impl Pool {
             changed.extend((old != item.winner).then_some((Rc::as_ptr(&item.shared), old)));
         }
         changed
+    }
+
+    /// Every different winner.
+    pub fn winners(&self) -> impl Iterator<Item = &Route> {
+        self.routes.0.keys().map(Arc::as_ref)
     }
 
     /// Each set of candidates, with its users if they are few.

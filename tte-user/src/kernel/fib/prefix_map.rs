@@ -31,6 +31,10 @@ impl<T> PrefixMap<T> {
         }
     }
 
+    pub fn len(&self) -> usize {
+        self.ipv4.len() + self.ipv6.len() + self.labels.len()
+    }
+
     pub fn contains(&self, key: FlowKey) -> bool {
         self.get(key).is_some()
     }

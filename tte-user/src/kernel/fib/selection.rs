@@ -2,7 +2,7 @@
 //!
 //! The rules are those of `fib_table_lookup` and `fib_select_default` for IPv4, and of `find_rr_leaf` for IPv6.
 
-use tte_engine::system::{Forward, Kept, NextHop, Route};
+use tte_engine::system::{Encap, Family, Forward, Kept, NextHop, Route, RouteHop};
 
 use super::candidates::Candidates;
 use super::entry::{Entry, Lifetime};
@@ -35,6 +35,49 @@ impl<R> Selection<R> {
 }
 
 pub fn select(Candidates(entries): &Candidates, context: &Context) -> Selection {
+    let mut selection = select_winner(entries, context);
+    let (route, is_chosen_alone) = match &mut selection.route {
+        Some(Route::Forward(route)) => (route, true),
+        Some(Route::Alternatives(route)) => (route, false),
+        _ => return selection,
+    };
+    if entries.len() > 1 || route.next_hops.len() > 1 {
+        let hops = plain_hops(entries, &context.objects, is_chosen_alone.then_some(&route.next_hops[..]));
+        route.all_hops = (!hops.is_empty()).then(|| hops.into());
+    }
+    selection
+}
+
+/// The next hops that could take any packet of a prefix as it is. `winning` are those that the kernel uses.
+pub fn plain_hops(entries: &[Entry], objects: &Objects, winning: Option<&[NextHop]>) -> Vec<RouteHop> {
+    let mut hops = Vec::new();
+    for entry in entries.iter().filter(|entry| is_plain(entry) && !has_expired(entry)) {
+        let family = match entry.space {
+            Space::Ipv4 => Family::Ipv4,
+            Space::Ipv6 => Family::Ipv6,
+            Space::Mpls => break,
+        };
+        // The kernel never gets past a blackhole to the routes of a higher metric.
+        let Route::Forward(Forward { next_hops, mtu, connected: false, .. }) = entry.route(objects) else {
+            break;
+        };
+        for hop in next_hops.iter().filter(|hop| !hop.dead && hop.encap == Encap::None) {
+            let NextHop { ifindex, gateway, .. } = *hop;
+            let is_in_use = winning.is_some_and(|winning| winning.contains(hop));
+            hops.push(RouteHop { ifindex, gateway, family, mtu, is_in_use, is_private: entry.is_private });
+        }
+    }
+    hops.sort_unstable();
+    hops.dedup();
+    hops
+}
+
+/// Each member of an IPv6 multipath route has its own lifetime, and the kernel reports only the first.
+fn has_expired(entry: &Entry) -> bool {
+    entry.lifetime == Lifetime::Over && entry.hops.len() < 2
+}
+
+fn select_winner(entries: &[Entry], context: &Context) -> Selection {
     if let Some(only) = entries.first().filter(|entry| entry.is_local() || entry.space == Space::Mpls) {
         return Selection::whole(only.route(&context.objects));
     }
@@ -72,7 +115,11 @@ pub fn alternatives<'a>(routes: impl Iterator<Item = &'a Route> + Clone) -> Opti
     next_hops.sort();
     next_hops.dedup();
     let connected = routes.into_iter().any(Route::is_connected);
-    (!next_hops.is_empty()).then_some(Route::Alternatives(Forward { next_hops, mtu: None, connected }))
+    (!next_hops.is_empty()).then_some(Route::Alternatives(Forward {
+        next_hops,
+        connected,
+        ..Forward::default()
+    }))
 }
 
 fn is_plain(entry: &Entry) -> bool {
@@ -84,9 +131,7 @@ fn choose<'a>(group: &'a [Entry], context: &Context, chosen: &mut Vec<(&'a Entry
     let mut best: Option<(&Entry, bool)> = None;
     for entry in group {
         let route = entry.route(&context.objects);
-        // Each member of an IPv6 multipath route has its own lifetime, and the kernel reports only the first.
-        let has_expired = entry.lifetime == Lifetime::Over && entry.hops.len() < 2;
-        if has_expired || (matches!(route, Route::Forward(_)) && route.live_hops().next().is_none()) {
+        if has_expired(entry) || (matches!(route, Route::Forward(_)) && route.live_hops().next().is_none()) {
             continue;
         }
         let has_gateway = route.live_hops().next().is_some_and(|hop| hop.gateway.is_some());

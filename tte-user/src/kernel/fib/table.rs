@@ -7,7 +7,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 use rustc_hash::FxHashSet;
 use tte_core::flow::FlowKey;
-use tte_engine::system::Route;
+use tte_engine::system::{MAX_PREFIXES_FOR_COVERING, Route};
 
 use super::candidates::Candidates;
 use super::entry::Entry;
@@ -43,6 +43,7 @@ pub struct Table<S> {
     partial: PartialPrefixes,
     context: Context,
     context_changed: bool,
+    is_summary_outdated: bool,
     local_prefixes: BTreeSet<IpNet>,
 }
 
@@ -57,6 +58,7 @@ impl<S: Sink> Table<S> {
             partial: PartialPrefixes::default(),
             context: Context::default(),
             context_changed: false,
+            is_summary_outdated: true,
             local_prefixes: BTreeSet::new(),
         }
     }
@@ -97,6 +99,8 @@ impl<S: Sink> Table<S> {
         let old = old.or_else(|| confirmed.then(|| self.unconfirmed.remove(key))?);
         let old = old.map_or(Winner::NONE, |old| self.pool.release(key, old));
         self.announce(key, old, winner);
+        // One over the limit, since the prefix that crosses it ends the covering routes.
+        self.is_summary_outdated |= self.len() <= MAX_PREFIXES_FOR_COVERING + 1;
         if candidates.0.first().is_some_and(Entry::is_local) {
             self.local_prefixes.extend(wide_prefix(key));
         } else if let FlowKey::Prefix(prefix) = key {
@@ -147,7 +151,7 @@ impl<S: Sink> Table<S> {
 
     /// Routes follow at the next [`settle`](Self::settle).
     pub fn context_mut(&mut self) -> &mut Context {
-        self.context_changed = true;
+        (self.context_changed, self.is_summary_outdated) = (true, true);
         &mut self.context
     }
 
@@ -169,9 +173,34 @@ impl<S: Sink> Table<S> {
         self.partial.settle(winner_of).into_iter().for_each(|change| self.sink.push(change));
     }
 
+    /// Whether the table's summary may have changed since the last call.
+    pub fn take_summary_outdated(&mut self) -> bool {
+        std::mem::take(&mut self.is_summary_outdated) | std::mem::take(&mut self.pool.has_changed)
+    }
+
+    /// How many prefixes and labels it has.
+    pub fn len(&self) -> usize {
+        self.prefixes.len() + self.unconfirmed.len()
+    }
+
+    pub fn prefixes(&self) -> impl Iterator<Item = IpNet> {
+        let keys = self.prefixes.iter().chain(self.unconfirmed.iter());
+        keys.filter_map(|(key, _)| if let FlowKey::Prefix(prefix) = key { Some(prefix) } else { None })
+    }
+
+    /// Every different set of routes that some prefix has.
+    pub fn candidates(&self) -> impl Iterator<Item = &Candidates> {
+        self.pool.candidates().map(|(candidates, _)| candidates)
+    }
+
     /// Every different route, whether it wins or not.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.pool.candidates().flat_map(|(candidates, _)| &candidates.0)
+        self.candidates().flat_map(|candidates| &candidates.0)
+    }
+
+    /// Every different route that wins.
+    pub fn winners(&self) -> impl Iterator<Item = &Route> {
+        self.pool.winners()
     }
 
     /// The keys whose routes pass `test`. It is quick unless many prefixes have the same such routes.

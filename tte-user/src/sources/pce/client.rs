@@ -16,7 +16,8 @@ use super::shared::{Facts, Needs, News, Shared};
 use super::table::LspTable;
 use super::view::View;
 use crate::api::{Lsp, PcepSession};
-use crate::feeds::{Clock, Retry, tcp};
+use crate::clock::Clock;
+use crate::feeds::{Retry, tcp};
 use crate::sources::outbox::{Outbox, lock};
 
 const FIRST_RETRY: Duration = Duration::from_millis(500);

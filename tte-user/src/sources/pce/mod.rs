@@ -20,7 +20,7 @@ use tte_engine::report::View;
 use self::shared::{Facts, Inbox, News, Shared};
 use super::input::SourceInput;
 use super::outbox::{Outbox, lock};
-use super::source::{Source, spawn};
+use super::worker::{Worker, spawn};
 use crate::api::{EventKind, Lsp, LspState, Lsps, LspsQuery, Note, PcepSession};
 use crate::kernel::NeighbourKey;
 
@@ -32,7 +32,7 @@ struct Pce {
     thread: Option<JoinHandle<()>>,
 }
 
-pub fn start(outbox: &Outbox) -> Box<dyn Source> {
+pub fn start(outbox: &Outbox) -> Box<dyn Worker> {
     let shared = Arc::<Shared>::default();
     let theirs = Arc::clone(&shared);
     let thread = spawn(SourceKind::Pce, outbox, move |outbox| client::run(&theirs, outbox));
@@ -59,7 +59,7 @@ impl Drop for Pce {
     }
 }
 
-impl Source for Pce {
+impl Worker for Pce {
     fn inform(&mut self, input: &Arc<SourceInput>, View { plan, routes, .. }: &View<'_>) {
         let Some(settings) = input.config.pcep.clone() else { return };
         let route = |key| {

@@ -38,3 +38,16 @@ fn the_proposal_without_a_second_route_runs_as_it_is_and_only_suggests_a_backup(
     assert_eq!(status["backups"], serde_json::json!([]));
     settle(&lab.send(lab.load(CALM))?, "traffic to pass", is_home).map(drop)
 }
+
+#[test]
+fn the_proposal_takes_the_rates_of_shapers_as_capacities() -> Result<()> {
+    let lab = Lab::new(Family::V4)?;
+    lab.router.sh("tc qdisc add dev pri root tbf rate 20mbit burst 32k latency 50ms
+         tc qdisc add dev bak root handle 1: htb default 2
+         tc class add dev bak parent 1: classid 1:1 htb rate 5mbit ceil 8mbit
+         tc class add dev bak parent 1:1 classid 1:2 htb rate 1mbit ceil 7mbit")?;
+    let config = tte_core::config::Config::parse(init(&lab)?.as_bytes(), "init")?;
+    let capacity = |name| config.link(name).and_then(|link| link.capacity).map(|rate| rate.bps());
+    assert_eq!(["pri", "bak", "in0"].map(capacity), [Some(20_000_000), Some(8_000_000), None]);
+    Ok(())
+}

@@ -11,7 +11,6 @@ use tte_lab::{Churn, Namespace, wait_for};
 use super::*;
 use crate::kernel::Route;
 use crate::kernel::fib::read_table;
-use crate::kernel::fib::table::Table;
 
 struct Stepped<'a> {
     namespace: &'a Namespace,

@@ -1,4 +1,4 @@
-//! What every source of learnt backups must do.
+//! What the daemon asks of a source's thread.
 
 use std::io;
 use std::panic::{self, AssertUnwindSafe};
@@ -16,7 +16,7 @@ use crate::kernel::NeighbourKey;
 
 /// The daemon's end of a source. The source itself works on a thread, and leaves its table in an [`Outbox`]. No method
 /// may wait for that thread. Dropping the source ends it.
-pub trait Source {
+pub trait Worker {
     /// Takes the state of the router and its network. It is called at least once a second, often with the same `input`.
     fn inform(&mut self, input: &Arc<SourceInput>, view: &View<'_>);
 
