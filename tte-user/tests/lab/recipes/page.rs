@@ -1,7 +1,7 @@
 //! The recipes as the manual prints them, and the checks that all of them get.
 
 use anyhow::{Context, Result, ensure};
-use tte_core::config::Config;
+use tte_core::config::{Backup, Config, SourceKind};
 use tte_lab::{Daemon, Installation, Namespace, Outcome};
 
 use crate::harness::{BINARY, Tte};
@@ -39,10 +39,11 @@ impl Recipe {
         for link in &config.links {
             tte.link(&link.interface)?;
         }
-        let static_backups = text.matches("\nvia = ").count();
-        tte.until("every static backup to be usable", |status| {
+        let is_local = |backup: &&Backup| matches!(backup.source.kind(), None | Some(SourceKind::Routes));
+        let local_backups = config.backups.iter().filter(is_local).count();
+        tte.until("every backup that needs no IGP to be usable", |status| {
             let backups = status["backups"].as_array().into_iter().flatten();
-            backups.filter(|backup| backup["usable"] == true).count() >= static_backups
+            backups.filter(|backup| backup["usable"] == true).count() >= local_backups
         })?;
 
         tte.installation.configure(&with_lab_capacities(&text)?)?;

@@ -30,7 +30,6 @@ const NEGLIGIBLE_LOSS: f64 = 0.002;
 /// The whole configuration: every threshold is the default.
 fn config() -> String {
     let (primary, backup, megabits) = (Link::PRIMARY.name, Link::BACKUP.name, CAPACITY.0 / 1e6);
-    let via = Link::BACKUP.neighbour(Family::V4);
     format!(
         r#"[[link]]
 interface = "{primary}"
@@ -43,7 +42,6 @@ capacity = "{megabits}Mbit"
 [[backup]]
 protects = "{primary}"
 interface = "{backup}"
-via = "{via}"
 "#
     )
 }
@@ -112,6 +110,7 @@ impl Traffic {
     fn start(lab: &Topology) -> Result<Self> {
         let prefixes = Family::V4.prefixes(PREFIXES);
         lab.route(&prefixes, Link::PRIMARY)?;
+        lab.route(&[Family::V4.default_route()], Link::BACKUP)?;
         let load = UdpLoad {
             destinations: hosts(&prefixes, UDP_CONNECTIONS_PER_PREFIX),
             rate: Rate(0.0),
