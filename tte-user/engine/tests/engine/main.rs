@@ -1,6 +1,7 @@
 //! The engine in virtual time, on a model of a router. None of this needs root.
 
 mod control;
+mod delivery;
 mod faults;
 mod fresh_start;
 mod orders;
@@ -8,4 +9,6 @@ mod ports;
 mod relief;
 mod router;
 mod sources;
+mod sweep;
+mod traffic;
 mod traffic_rules;
