@@ -6,7 +6,7 @@ use std::net::{TcpListener, TcpStream};
 use anyhow::{Result, ensure};
 use tte_lab::{Family, Link, Tap, wait_for};
 
-use crate::harness::{Lab, Tte, number};
+use crate::harness::{Lab, Tte};
 
 /// The outer packets have 1,450 bytes, and the backup takes one less.
 #[test]
@@ -17,7 +17,7 @@ fn merged_packets_in_a_tunnel_stay_off_a_backup_that_their_segments_exceed() -> 
     lab.receiver.ip(&format!("address add {remote}/32 dev lo"))?;
     let vxlan = |remote, host| {
         format!(
-            "link add vx up mtu 1400 type vxlan id 5 dstport 4789 remote {remote}\naddress add 10.5.0.{host}/24 dev vx"
+            "link add vx up mtu 1400 type vxlan id 5 dstport 4789 nolearning remote {remote}\naddress add 10.5.0.{host}/24 dev vx"
         )
     };
     lab.router.ip(&vxlan(remote, 1))?;
@@ -27,9 +27,13 @@ fn merged_packets_in_a_tunnel_stay_off_a_backup_that_their_segments_exceed() -> 
     let listener = lab.receiver.enter(|| TcpListener::bind("10.5.0.2:0"))?;
     let mut stream = lab.router.enter(|| TcpStream::connect(listener.local_addr()?))?;
     tte.ask(&["drain", "pri"])?.success()?;
-    tte.until("the drain", |status| number(&status["moves"]) >= 48.0)?;
 
     let taps = [Tap::open(&lab.receiver, "pri")?, Tap::open(&lab.receiver, "bak")?];
+    wait_for("short packets to take the backup", || {
+        stream.write_all(b"short")?;
+        ensure!(taps[1].arrivals()?.iter().any(|frame| frame.ends_with(b"short")));
+        Ok(())
+    })?;
     stream.write_all(&[0; 4000])?;
     let has_merged_packet =
         |tap: &Tap| Ok::<_, anyhow::Error>(tap.arrivals()?.iter().any(|frame| frame.len() > 1500));
