@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::buckets::Buckets;
 use super::decision::{Decision, Measured};
 use super::flows::{Flow, FlowTable, MAX_FLOWS, MAX_LINKS};
-use super::link::{Limits, Link, Streaks, uncount};
+use super::link::{Limits, Link, Streak, Streaks, uncount};
 use super::network::{KnownPath, Network, slot};
 use super::review::review;
 use super::{
@@ -224,7 +224,9 @@ impl Controller {
 
     /// Whether a link has traffic on backups, or may soon have.
     pub fn is_busy(&self, id: LinkId) -> bool {
-        self.need(id).is_some() || self.link(id).is_some_and(|link| !link.active.is_empty())
+        let is_hot = |link: &Link| link.congested || link.streaks.above_high != Streak::Broken;
+        self.link(id)
+            .is_some_and(|link| is_hot(link) || !link.active.is_empty() || link.mode == LinkMode::Draining)
     }
 
     /// Why a flow was or was not moved, if it is declared.

@@ -1,6 +1,6 @@
 //! Choosing the flows for each reason to move.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow;
 
 use rand::SeedableRng;
@@ -10,7 +10,7 @@ use super::mover::{Draft, Mover};
 use super::traffic::{Survey, Traffic};
 use crate::control::select::{self, Candidate};
 use crate::control::split::Place;
-use crate::control::{Action, Obstacle, Split};
+use crate::control::{Action, Obstacle, Split, Strategy};
 use crate::units::{BackupSetId, FlowId, PathId, Rate};
 
 /// A target change is met when fewer bits a second than this are left.
@@ -60,7 +60,11 @@ pub(super) fn activate(mover: &mut Mover) -> Option<Obstacle> {
     }
 
     let mut offered = false;
-    let change = mover.loads.own().load() - mover.link.limits.target;
+    let paths: BTreeSet<_> = open.values().flat_map(|opening| &opening.paths).collect();
+    let step: f64 = paths.into_iter().map(|&path| mover.loads.next_step(path)).sum();
+    // A strategy that moves no elephants would find nothing small enough for a trial.
+    let step = if mover.link.settings.strategy == Strategy::MaxFitElephants { step } else { f64::INFINITY };
+    let change = step.min(mover.loads.own().load() - mover.link.limits.target);
     offer_candidates(mover, Action::Activate, &survey, candidates, change, |mover, draft, wanted| {
         offered = true;
         let set = draft.traffic.set;

@@ -160,11 +160,22 @@ impl<'a> PortLoads<'a> {
 
     /// Whether the evidence lets a path take `change` more.
     fn admits(&self, path: PathId, change: f64, lump: bool) -> bool {
+        !self.headroom
+            || change < 0.0
+            || self.with_gauge(path, |gauge, first| gauge.admits(change, lump, first))
+    }
+
+    /// How much more a path's trial lets it take. It is infinite for a path that is on none.
+    pub fn next_step(&self, path: PathId) -> f64 {
+        if self.headroom { self.with_gauge(path, PathGauge::next_step) } else { f64::INFINITY }
+    }
+
+    /// Gives `ask` a path's gauge, and the rate with which its trial begins.
+    fn with_gauge<T>(&self, path: PathId, ask: impl FnOnce(&PathGauge, f64) -> T) -> T {
         let untried = PathGauge::default();
         let gauge = self.gauges.get(&path).unwrap_or(&untried);
         let is_on_trial = self.needs_proof || gauge.is_suspect();
-        let first = if is_on_trial { FIRST_STEP * self.limits.capacity } else { f64::INFINITY };
-        !self.headroom || change < 0.0 || gauge.admits(change, lump, first)
+        ask(gauge, if is_on_trial { FIRST_STEP * self.limits.capacity } else { f64::INFINITY })
     }
 
     /// How much traffic of `set` must leave `path` for none of its ports to be above `utilisation`.

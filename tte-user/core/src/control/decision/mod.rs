@@ -184,7 +184,7 @@ impl<'a> Decision<'a> {
             && matches!(action, Action::Activate | Action::Withdraw)
             && link.mode == LinkMode::Running
         {
-            let mut trial = earlier.unwrap_or_else(|| Trial::new(action, *now));
+            let mut trial = earlier.unwrap_or_else(|| Trial::new(action, &link.gauge, *now));
             for (&place, &change) in &tally.changes {
                 trial.add(place, change, &link.gauge, loads.gauges, *now);
             }

@@ -48,7 +48,7 @@ impl LinkGauge {
                 }
             }
             // A link that has died looks empty, and must not get its traffic back.
-            None if is_diverting && self.history.is_silent(false) => {
+            None if is_diverting && self.has_died() => {
                 self.estimate.measure(period.delivered(), now, HOLD);
                 self.suspicion = None;
             }
@@ -66,6 +66,10 @@ impl LinkGauge {
     pub fn capacity(&self) -> Option<f64> {
         let load = if self.is_full() { self.history.latest().sent.as_f64() } else { f64::INFINITY };
         self.estimate.rate().map(|rate| rate.min(load))
+    }
+
+    fn has_died(&self) -> bool {
+        self.history.recent(LEAST_PERIODS).all(|it| it.answering == 0) && self.history.is_silent(false)
     }
 
     fn is_full(&self) -> bool {

@@ -178,10 +178,20 @@ impl PathGauge {
         match self.estimate.rate() {
             Some(capacity) => after <= FULL * capacity,
             None => {
-                let limit = first.max(WIDENING * self.proven);
+                let limit = self.limit(first);
                 after <= limit || (lump && self.port.pending() < limit / 4.0)
             }
         }
+    }
+
+    /// How much more its trial lets it take, if that begins with the rate `first`.
+    pub fn next_step(&self, first: f64) -> f64 {
+        let limit = self.limit(first);
+        (limit - self.port.load()).max(limit / 4.0)
+    }
+
+    fn limit(&self, first: f64) -> f64 {
+        first.max(WIDENING * self.proven)
     }
 
     pub fn is_failed(&self) -> bool {

@@ -44,6 +44,8 @@ pub(in crate::control) struct Trial {
     action: Action,
     began: Time,
     moved_at: Time,
+    /// The loss for which the link was suspected when the first move was made.
+    suspicion: Option<f64>,
     /// Each place that has gained or lost traffic: how much, and what it delivered before.
     places: BTreeMap<Place, (f64, Mean)>,
     /// What each flow's split was before.
@@ -51,8 +53,16 @@ pub(in crate::control) struct Trial {
 }
 
 impl Trial {
-    pub fn new(action: Action, now: Time) -> Self {
-        Self { action, began: now, moved_at: now, places: BTreeMap::new(), splits: BTreeMap::new() }
+    pub fn new(action: Action, link: &LinkGauge, now: Time) -> Self {
+        let suspicion = link.suspicion.filter(|_| action == Action::Activate);
+        Self {
+            action,
+            began: now,
+            moved_at: now,
+            suspicion,
+            places: BTreeMap::new(),
+            splits: BTreeMap::new(),
+        }
     }
 
     pub fn action(&self) -> Action {
@@ -143,7 +153,7 @@ impl Trial {
 
     /// A bottleneck on the link shows in one of three ways: more arrives, the link fills up again, or its loss falls.
     fn test_suspicion(&self, link: &mut LinkGauge, change: &Change, now: Time) -> Outcome {
-        let Some(before) = link.suspicion.filter(|_| self.action == Action::Activate) else {
+        let Some(before) = self.suspicion.filter(|&loss| link.suspicion == Some(loss)) else {
             return Outcome::Passed;
         };
         if change.total() < ARRIVED * change.moved && change.left < -ARRIVED * change.moved {
