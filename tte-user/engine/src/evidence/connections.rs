@@ -90,7 +90,9 @@ impl Connections {
             let timeouts = entry.timeouts.saturating_sub(earlier.map_or(0, |it| it.entry.timeouts));
             let is_flood = f64::from(timeouts) > (MOST_TIMEOUTS * span.as_secs_f64()).max(4.0)
                 || earlier.is_some_and(|it| it.is_flood && entry.timeouts > 0);
-            let lifetime = if entry.timeouts > 1 || entry.state == Tracked::OPENED { WAITING } else { IDLE };
+            // A connection that has just come may be in the middle of a long wait.
+            let may_wait = entry.timeouts > 1 || entry.packets <= 2;
+            let lifetime = if may_wait { WAITING } else { IDLE };
             let has_ended = now - active_at >= lifetime || active_at < latest[&identity(entry)];
             if has_ended || entry.is(Tracked::CLOSED) {
                 freed.push(*index);

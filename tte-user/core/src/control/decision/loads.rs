@@ -17,6 +17,8 @@ const LUMP_DEAD_BAND: f64 = 0.001;
 const LARGE: f64 = 0.05;
 /// A path that is not proven gets this share of the link's capacity at first.
 const FIRST_STEP: f64 = 1.0 / 16.0;
+/// Connections change between full paths only for this many times their rate.
+const FASTER: f64 = 2.0;
 /// Fewer bits a second than this are rounding errors.
 const NOTHING: f64 = 1e-3;
 
@@ -78,6 +80,8 @@ pub(super) struct PortLoads<'a> {
     has_evidence: bool,
     /// Whether paths must prove themselves before they get much of this link's traffic.
     needs_proof: bool,
+    /// That of a typical connection on the link, if most of its traffic is TCP.
+    connection_rate: Option<f64>,
     own: PortId,
     limits: Limits,
     headroom: bool,
@@ -99,6 +103,7 @@ impl<'a> PortLoads<'a> {
             link: link.id,
             has_evidence: link.gauge.has_evidence(),
             needs_proof: is_checked && link.mode == LinkMode::Running && link.gauge.is_mostly_tcp(),
+            connection_rate: (is_checked && link.gauge.is_mostly_tcp()).then(|| link.gauge.connection_rate()),
             own: link.port,
             limits: link.limits,
             headroom: link.settings.headroom,
@@ -191,7 +196,20 @@ impl<'a> PortLoads<'a> {
     pub fn is_cheaper(&mut self, set: BackupSetId, from: Place, to: Place) -> bool {
         self.net(set, &[Shift { from, to, rate: 1.0 }]);
         let effect = self.effect(View::Wary { margin: if to.is_some() { self.caution } else { 0.0 } });
-        effect.final_cost < -DEAD_BAND && !effect.overshoots(to) && self.is_open(to)
+        effect.final_cost < -DEAD_BAND
+            && !effect.overshoots(to)
+            && self.is_open(to)
+            && (!effect.overfills || self.is_faster(to, from))
+    }
+
+    /// Whether connections would gain by going from one full place to another. What TCP sends beyond a capacity is
+    /// retransmissions, which say little of its demand.
+    fn is_faster(&self, to: Place, from: Place) -> bool {
+        let Some(at_home) = self.connection_rate else { return true };
+        let rate = |place: Place| {
+            place.map_or(at_home, |path| self.gauges.get(&path).map_or(0.0, PathGauge::connection_rate))
+        };
+        rate(to) == 0.0 || rate(to) > FASTER * rate(from)
     }
 
     /// The effect of `shifts` that are made together, if `action` allows them. They are a `lump` if they cannot

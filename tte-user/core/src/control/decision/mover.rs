@@ -153,6 +153,8 @@ impl Mover<'_> {
         let is_measured = self.measured.buckets.has(draft.traffic.flow);
         let is_wary = is_measured && targets.iter().all(|&to| self.loads.is_suspect(to));
         let least = if is_wary { draft.rate(from) / BUCKETS as f64 / 2.0 } else { 0.0 };
+        // A few light buckets must not stand in for the connection that comes next.
+        let enough = if is_measured { wanted / 4.0 } else { 0.0 };
         let (mut table, mut empty) = (draft.split.table(), Vec::new());
         let (mut moved, mut refused) = (0.0, f64::INFINITY);
         for step in 0..BUCKETS {
@@ -162,7 +164,7 @@ impl Mover<'_> {
                 empty.extend((is_measured && table[bucket] == from && rate == 0.0).then_some(bucket));
                 continue;
             }
-            let suffices = moved > 0.0 && moved + rate / 2.0 > wanted;
+            let suffices = moved > enough && moved + rate / 2.0 > wanted;
             draft.sufficed |= suffices;
             if is_measured && (suffices || targets.iter().all(|&to| self.loads.has_had_enough(to, rate))) {
                 break;

@@ -6,7 +6,7 @@ use super::history::{History, LEAST_PERIODS};
 use crate::units::{Rate, Time};
 
 /// A measurement within this share of the one before is the same capacity.
-const SAME: f64 = 0.15;
+const SAME: f64 = 0.25;
 /// Delivering this many times the capacity that was found shows that it no longer holds.
 const REFUTED: f64 = 1.25;
 /// A capacity of zero would mean one that is unknown.
@@ -58,7 +58,7 @@ impl Estimate {
     pub fn measure(&mut self, delivered: f64, now: Time, hold: Duration) -> bool {
         let old = self.rate;
         self.found = match old {
-            Some(old) if (delivered - old).abs() <= SAME * old => old.midpoint(delivered),
+            Some(old) if (delivered - old).abs() <= SAME * old => old + (delivered - old) / 4.0,
             _ => delivered,
         }
         .max(LEAST_BPS);

@@ -114,6 +114,11 @@ impl History {
         Mean::of(self.recent(self.settled().clamp(1, LIGHT_PERIODS)).take_while(is_alike))
     }
 
+    /// The rate of a typical connection since the last move.
+    pub fn connection_rate(&self) -> f64 {
+        self.mean(self.settled().clamp(1, LIGHT_PERIODS)).connection_rate
+    }
+
     /// Whether the latest period, and three in four of these, delivered about their mean.
     pub fn is_steady(&self, periods: usize) -> bool {
         let mean = self.mean(periods).delivered;
@@ -138,7 +143,9 @@ impl History {
             shows.then(|| {
                 // Between bursts a bottleneck is idle.
                 let busy = self.recent(periods).filter(|it| is_local || it.losses > 0);
-                Bottleneck { delivered: Mean::of(busy).delivered, loss: mean.loss(), is_heavy, is_local }
+                // The retransmissions after a surge make its first periods look worse than they were.
+                let delivered = Mean::of(busy).delivered.max(self.mean(2).delivered);
+                Bottleneck { delivered, loss: mean.loss(), is_heavy, is_local }
             })
         })
     }

@@ -84,6 +84,10 @@ impl LinkGauge {
         self.history.recent(2).any(|period| period.tcp.as_f64() >= MOSTLY_TCP)
     }
 
+    pub fn connection_rate(&self) -> f64 {
+        self.history.connection_rate()
+    }
+
     /// Whether its moves have an effect that can be checked.
     pub fn has_feedback(&self) -> bool {
         self.is_mostly_tcp() || self.suspicion.is_some()

@@ -115,11 +115,8 @@ impl PathGauge {
             self.proven = 0.0;
             self.is_suspect &= now - self.failure.until <= TRUST;
         }
-        if let Some(home) = home
-            && self.history.settled() > 0
-            && !home.is_silent()
-            && self.history.is_silent(self.is_suspect || self.proven == 0.0 || home.is_mostly_tcp())
-        {
+        if home.is_some_and(|home| self.has_failed(home)) {
+            self.history.disturb();
             (self.is_failed, self.is_suspect, self.proven) = (true, true, 0.0);
             self.forget_capacity();
             return Some(self.failure.start(now, FAILED_HOLD));
@@ -130,11 +127,24 @@ impl PathGauge {
             None => self.estimate.recover(&self.history, now),
         }
         self.port.capacity = self.estimate.rate().unwrap_or(0.0);
-        if self.history.recent(2).filter(|it| it.answering > 0).count() == 2 {
+        if !self.is_failed && self.history.recent(2).filter(|it| it.answering > 0).count() == 2 {
             self.is_suspect = false;
             self.prove(self.history.mean(2).delivered);
         }
         None
+    }
+
+    fn has_failed(&self, home: &LinkGauge) -> bool {
+        let (history, is_unproven) = (&self.history, self.proven == 0.0);
+        // A connection that was already waiting for a timeout when it moved takes seconds to show two more.
+        let is_unanswered = history.settled() >= LEAST_PERIODS && {
+            let mut trial = history.recent(LEAST_PERIODS + 1);
+            trial.clone().all(|it| it.answering == 0)
+                && (history.latest().silence.connections > 0
+                    || (self.is_suspect && trial.any(|it| it.packets > 0)))
+        };
+        let is_silent = history.settled() > 0 && history.is_silent(is_unproven || home.is_mostly_tcp());
+        !home.is_silent() && (is_silent || (is_unproven && is_unanswered))
     }
 
     /// Whether the stated capacity of its port explains that it delivers no more.
@@ -175,11 +185,15 @@ impl PathGauge {
     /// Whether it may take `change` more. A trial begins with the rate `first`, and only with a `lump` goes beyond its limit.
     pub fn admits(&self, change: f64, lump: bool, first: f64) -> bool {
         let after = self.port.load() + change;
+        let Delivery { answering, silence, .. } = self.history.latest();
         match self.estimate.rate() {
+            // A path that is failing looks as if it had room.
+            _ if silence.destinations >= answering.max(1) => false,
             Some(capacity) => after <= FULL * capacity,
             None => {
                 let limit = self.limit(first);
-                after <= limit || (lump && self.port.pending() < limit / 4.0)
+                let has_begun = self.port.pending() >= limit / 4.0;
+                (after <= limit && !(has_begun && self.is_suspect)) || (lump && !has_begun)
             }
         }
     }
@@ -192,6 +206,10 @@ impl PathGauge {
 
     fn limit(&self, first: f64) -> f64 {
         first.max(WIDENING * self.proven)
+    }
+
+    pub fn connection_rate(&self) -> f64 {
+        self.history.connection_rate()
     }
 
     pub fn is_failed(&self) -> bool {

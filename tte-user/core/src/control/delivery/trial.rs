@@ -15,6 +15,8 @@ use crate::units::{FlowId, PathId, Time};
 
 /// Moves are added up until they give a place this share of what it had, since less would be lost in the noise.
 const MEASURABLE: f64 = 0.2;
+/// Nor is a move of this share of all traffic worth waiting for.
+const NEGLIGIBLE: f64 = 0.005;
 /// After this time, other changes of the traffic hide the effect.
 const LIFETIME: Duration = Duration::from_secs(10);
 /// The longest wait for connections that are still speeding up, or that have begun to time out.
@@ -92,8 +94,9 @@ impl Trial {
         room: impl Fn(PathId) -> f64,
         now: Time,
     ) -> Outcome {
+        let least = NEGLIGIBLE * self.places.values().map(|(_, before)| before.delivered).sum::<f64>();
         let is_measurable =
-            |&(place, gain): &(Place, f64)| gain >= MEASURABLE * self.places[&place].1.delivered;
+            |&(place, gain): &(Place, f64)| gain >= least.max(MEASURABLE * self.places[&place].1.delivered);
         if !self.gains().any(|it| is_measurable(&it)) {
             return if now - self.began > LIFETIME { Outcome::Passed } else { Outcome::Open };
         }
