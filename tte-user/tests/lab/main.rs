@@ -13,6 +13,7 @@ mod harness;
 mod hooks;
 mod isis;
 mod links;
+mod measured;
 mod neighbours;
 mod operating;
 mod packets;
