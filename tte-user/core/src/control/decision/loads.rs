@@ -6,7 +6,7 @@ use crate::control::network::{Network, Routes};
 use crate::control::port::Port;
 use crate::control::price::Curve;
 use crate::control::split::Place;
-use crate::control::{Action, LinkMode};
+use crate::control::{Action, LinkMode, SplitMode};
 use crate::units::{BackupSetId, LinkId, PathId, PortId, Time};
 
 /// The least fall in price for which traffic starts to move.
@@ -19,6 +19,8 @@ const LARGE: f64 = 0.05;
 const FIRST_STEP: f64 = 1.0 / 16.0;
 /// Connections change between full paths only for this many times their rate.
 const FASTER: f64 = 2.0;
+/// The share of a link's load beyond which one connection is not a trial.
+const MOST: f64 = 0.75;
 /// Fewer bits a second than this are rounding errors.
 const NOTHING: f64 = 1e-3;
 
@@ -85,6 +87,8 @@ pub(super) struct PortLoads<'a> {
     own: PortId,
     limits: Limits,
     headroom: bool,
+    /// Whether a lump is one bucket, rather than a part of a flow.
+    is_adaptive: bool,
     now: Time,
     /// Room that a backup must have beyond doubt, in bits a second.
     caution: f64,
@@ -107,6 +111,7 @@ impl<'a> PortLoads<'a> {
             own: link.port,
             limits: link.limits,
             headroom: link.settings.headroom,
+            is_adaptive: link.settings.split == SplitMode::Adaptive,
             now,
             caution: link.caution,
             changes: Vec::new(),
@@ -156,6 +161,13 @@ impl<'a> PortLoads<'a> {
         let has_gained =
             |path: &PathId| self.gauges.get(path).is_some_and(|gauge| gauge.port.pending() > 0.0);
         place.filter(has_gained).is_some_and(|path| !self.admits(path, rate, true))
+    }
+
+    /// Whether a connection with this rate is most of a link's TCP, and would be the first to try a place. If that
+    /// failed, nothing would be left to fill the link.
+    fn is_too_much_to_risk(&self, place: Place, rate: f64) -> bool {
+        let is_unproven = |path: PathId| !self.gauges.get(&path).is_some_and(PathGauge::is_proven);
+        self.needs_proof && rate > MOST * self.own().latest() && place.is_some_and(is_unproven)
     }
 
     /// Whether the evidence lets a place take a little more.
@@ -231,6 +243,7 @@ impl<'a> PortLoads<'a> {
         });
         let harmless = effect.tolerates(effect.overload, to);
         let allowed = match action {
+            _ if lump && self.is_adaptive && self.is_too_much_to_risk(to, rate) => false,
             _ if !self.path_changes.iter().all(|&(path, change)| self.admits(path, change, lump)) => false,
             Action::Release if self.own().load() + rate > self.limits.high && rate > 0.0 => false,
             _ if !self.headroom => true,

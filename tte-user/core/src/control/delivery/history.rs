@@ -126,6 +126,13 @@ impl History {
         is_near(&self.latest()) && self.recent(periods).filter(|it| !is_near(it)).count() * 4 <= periods
     }
 
+    /// Whether no earlier periods have delivered clearly more than these.
+    pub fn is_at_peak(&self, periods: usize) -> bool {
+        let mean_from = |first| Mean::of(self.periods.iter().skip(first).take(periods)).delivered;
+        (1..=self.periods.len().saturating_sub(periods))
+            .all(|first| mean_from(first) <= (1.0 + 2.0 * STEADY) * mean_from(0))
+    }
+
     /// Looks at the fewest periods that can tell. Loss up to twice the `background` is no sign.
     pub fn bottleneck(&self, background: f64) -> Option<Bottleneck> {
         (LEAST_PERIODS..=self.settled()).find_map(|periods| {

@@ -212,6 +212,10 @@ impl PathGauge {
         self.history.connection_rate()
     }
 
+    pub fn is_proven(&self) -> bool {
+        self.proven > 0.0
+    }
+
     pub fn is_failed(&self) -> bool {
         self.is_failed
     }

@@ -23,6 +23,8 @@ const LIFETIME: Duration = Duration::from_secs(10);
 const PATIENCE: Duration = Duration::from_secs(4);
 /// A place must deliver this share of what it was given.
 const ARRIVED: f64 = 0.5;
+/// The total must not fall by this share of what moved.
+const FALLEN: f64 = 0.3;
 /// Connections with less than this share of their former rate are worse off.
 const SLOWER: f64 = 0.75;
 /// The losses that a link's former loss must lead one to expect, before their absence or presence is believed.
@@ -135,23 +137,32 @@ impl Trial {
     /// Whether its connections are still speeding up, or may be timing out.
     fn is_unsettled(&self, place: Place, gain: f64, history: &History) -> bool {
         let (latest, mean) = (history.latest(), history.mean(LEAST_PERIODS).delivered);
-        let is_short = mean - self.places[&place].1.delivered < ARRIVED * gain;
+        let is_short = mean - self.places[&place].1.delivered < (1.0 - FALLEN) * gain;
         let is_rising =
             history.recent(LEAST_PERIODS).last().is_some_and(|it| latest.delivered() > 1.1 * it.delivered());
         let has_stopped = latest.answering == 0 && history.recent(2 * LEAST_PERIODS).any(|it| it.packets > 0);
         (is_short && (is_rising || has_stopped)) || (latest.answering == 0 && latest.silence.connections > 0)
     }
 
-    /// Whether a place is busy at a steady rate that the move has not raised, to the cost of the connections that moved.
+    /// Whether a place has not delivered what it was given, to the cost of the connections that moved.
     fn is_stuck(&self, place: Place, gain: f64, history: &History, change: &Change) -> bool {
         let after = history.mean(LEAST_PERIODS);
         let is_slower = after.connection_rate < SLOWER * change.connection_rate;
+        let has_total_fallen = change.total() < -FALLEN * change.moved;
         let has_demand_ended = change.left < -1.5 * change.moved - 0.1 * change.had;
-        after.delivered - self.places[&place].1.delivered < ARRIVED * gain
-            && history.recent(LEAST_PERIODS).all(|it| it.answering > 0)
-            && history.is_steady(LEAST_PERIODS)
-            && (is_slower || change.total() < -0.4 * change.moved)
-            && !has_demand_ended
+        let is_level = after.delivered - self.places[&place].1.delivered < ARRIVED * gain
+            && history.is_steady(LEAST_PERIODS);
+        let is_harmed = match history.mean(history.settled()).losses {
+            // Then the traffic may just have been a burst. A deep buffer shows in the highest rate so far.
+            0 => {
+                place.is_some()
+                    && is_level
+                    && history.is_at_peak(LEAST_PERIODS)
+                    && (is_slower || has_total_fallen)
+            }
+            _ => (is_level && (is_slower || has_total_fallen)) || (is_slower && has_total_fallen),
+        };
+        is_harmed && !has_demand_ended && history.recent(LEAST_PERIODS).all(|it| it.answering > 0)
     }
 
     /// A bottleneck on the link shows in one of three ways: more arrives, the link fills up again, or its loss falls.
