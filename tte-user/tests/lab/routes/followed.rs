@@ -140,6 +140,18 @@ fn check_says_why_a_route_through_an_interior_neighbour_is_not_used() -> Result<
 }
 
 #[test]
+fn a_route_without_a_gateway_on_ethernet_is_reported_only_if_there_is_no_other() -> Result<()> {
+    let lab = lab(Family::V4)?;
+    let is_reported =
+        || anyhow::Ok(lab.tte(&["check"], &config(BY_INTERFACE))?.success()?.contains("names no gateway"));
+    lab.router.ip("route add default dev bak metric 3000")?;
+    assert!(is_reported()?);
+    lab.router.ip(&format!("route add {}", second_default(Family::V4)))?;
+    assert!(!is_reported()?);
+    Ok(())
+}
+
+#[test]
 fn a_named_interface_follows_a_wider_route_or_the_default_of_its_own_table() -> Result<()> {
     let lab = Lab::new(Family::V4)?;
     lab.router.ip("route add default via 10.3.0.2")?;

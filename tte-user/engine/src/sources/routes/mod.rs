@@ -25,6 +25,13 @@ impl Source for KernelRoutes {
         for hop in hops_of(backup, kernel).into_iter().flatten() {
             neighbours.entry((hop.ifindex, hop.via())).or_default().push(hop);
         }
+        // A DHCP client's route for its own subnet has no gateway either, and is no cause for a warning.
+        let lacks_gateway = |&(ifindex, via): &(u32, IpAddr)| {
+            via.is_unspecified() && kernel.interface(ifindex).is_some_and(|interface| interface.ethernet)
+        };
+        if !neighbours.keys().all(lacks_gateway) {
+            neighbours.retain(|neighbour, _| !lacks_gateway(neighbour));
+        }
         let path = |(place, ((ifindex, via), hops)): (usize, (_, Vec<&RouteHop>))| {
             let interface = kernel.interface(ifindex)?;
             let path = Path { interface: interface.name.clone(), via, tunnel: Tunnel::None };
@@ -33,7 +40,7 @@ impl Source for KernelRoutes {
                 hops.iter().map(|hop| doubt(&kernel.routes, hop, is_named)).collect();
             let refusal = match doubts.and_then(|all| all.into_iter().max()) {
                 Some(evidence) => Some(explain(evidence, &interface.name)),
-                None if via.is_unspecified() && interface.ethernet => Some(format!(
+                None if lacks_gateway(&(ifindex, via)) => Some(format!(
                     "its route names no gateway, and {} is Ethernet; give the route one, or set via",
                     interface.name
                 )),
