@@ -9,9 +9,9 @@ use crate::harness::{CAPACITY, GLANCE, SURGE, settle};
 
 const STUB: &str = "10.99.3.0/24";
 
-/// Router 1 reaches router 3 directly by eth1, and by way of router 2, which is closer, by eth2.
-fn triangle() -> Result<Network> {
-    let network = Network::new(3, &[(1, 2, 10), (1, 3, 15), (2, 3, 10)])?;
+/// Router 1 has router 3 on eth1, and router 2 on eth2.
+fn network(routers: u8, cables: &[(u8, u8, u32)]) -> Result<Network> {
+    let network = Network::new(routers, cables)?;
     network.router(1).ip("link property add dev to3 altname eth1\nlink property add dev to2 altname eth2")?;
     network.shape(1, "to3", CAPACITY)?;
     Ok(network)
@@ -21,24 +21,30 @@ fn surge() -> Result<UdpLoad> {
     Ok(UdpLoad::new(hosts(&[STUB.parse()?], 200), CAPACITY * SURGE))
 }
 
-fn is_relieved(report: &Report) -> bool {
-    report.loss() == 0.0 && report.share_on(Link { name: "to2", subnet: 0 }) > 0.1
+/// `name` is the receiver's interface on which diverted traffic arrives.
+fn is_relieved(report: &Report, name: &'static str) -> bool {
+    report.loss() == 0.0 && report.share_on(Link { name, subnet: 0 }) > 0.1
 }
 
 pub fn isis(recipe: &Recipe) -> Result<()> {
-    let mut network = triangle()?;
+    let mut network = network(3, &[(1, 2, 10), (1, 3, 15), (2, 3, 10)])?;
     network.add_stub(3)?;
     network.start_isis(|config, _| config)?;
     let host = network.add_host(1)?;
     let _tte = recipe.start(network.router(1), "")?;
-    settle(&UdpTraffic::start(&host, network.router(3), surge()?)?, "relief", is_relieved).map(drop)
+    settle(&UdpTraffic::start(&host, network.router(3), surge()?)?, "relief", |report| {
+        is_relieved(report, "to2")
+    })
+    .map(drop)
 }
 
+/// In this ring the backup to router 5 is the node segment of router 4. In a triangle, ospfd would push this router's own
+/// adjacency label, which leads wherever the neighbour happens to have the same number.
 pub fn ospf(recipe: &Recipe) -> Result<()> {
-    let mut network = triangle()?;
+    let mut network = network(5, &[(1, 2, 10), (1, 3, 10), (2, 4, 10), (3, 5, 10), (4, 5, 10)])?;
     // OSPF advertises an address of `lo` as a host route, so the stub network needs an interface.
-    veth(network.router(3), "stub", network.router(3), "stub-end")?;
-    network.router(3).ip(&format!("address add 10.99.3.254/24 dev stub\nroute add local {STUB} dev lo"))?;
+    veth(network.router(5), "stub", network.router(5), "stub-end")?;
+    network.router(5).ip(&format!("address add 10.99.3.254/24 dev stub\nroute add local {STUB} dev lo"))?;
     let frr = recipe.code("text");
     network.start_ospf(|number| {
         frr.replace("10.255.0.1", &format!("10.255.0.{number}"))
@@ -48,17 +54,17 @@ pub fn ospf(recipe: &Recipe) -> Result<()> {
     let host = network.add_host(1)?;
     let sockets = format!("[frr]\ndirectory = {:?}\n", network.frr(1).vty_directory());
     let tte = recipe.start(network.router(1), &sockets)?;
-    let traffic = UdpTraffic::start(&host, network.router(3), surge()?)?;
+    let traffic = UdpTraffic::start(&host, network.router(5), surge()?)?;
 
     // Some kernels do not forward MPLS, so the lab pops the label. FRR may change it while OSPF converges.
-    let next = Mac::of(network.router(3), "to2")?;
+    let next = Mac::of(network.router(4), "to2")?;
     wait_for("relief", || {
         let all: Backups = serde_json::from_value(tte.ask(&["show", "backups", "--json"])?.json()?)?;
         let in_use = all.backups.iter().find(|path| path.carried_bps > 0);
         let label = *in_use.and_then(|path| path.labels.first()).context("no tunnel is in use")?;
-        let _switch = LabelSwitch::start(network.router(2), "to1", label, "to3", next)?;
+        let _switch = LabelSwitch::start(network.router(2), "to1", label, "to4", next)?;
         let report = traffic.measure(GLANCE)?;
-        ensure!(is_relieved(&report), "{report}");
+        ensure!(is_relieved(&report, "to4"), "{report}");
         Ok(())
     })
 }
@@ -66,13 +72,13 @@ pub fn ospf(recipe: &Recipe) -> Result<()> {
 /// ospfd computes backups only when it runs SPF, and segments that arrive after the last run do not start another. So a
 /// cost that no route of router 1 depends on is changed until the backup is there.
 fn until_frr_has_a_backup(network: &Network) -> Result<()> {
-    let mut costs = [16, 15].into_iter().cycle();
+    let mut costs = [11, 10].into_iter().cycle();
     wait_for("FRR's backup", || {
         let route = network.frr(1).show(&format!("ip route {STUB} json"))?;
-        if !(route.contains("backupNexthops") && route.contains("labels")) {
+        if !(route.contains("backupNexthops") && route.contains("16004")) {
             network
                 .frr(3)
-                .configure(&format!("interface to1\nip ospf cost {}", costs.next().unwrap_or(15)))?;
+                .configure(&format!("interface to1\nip ospf cost {}", costs.next().unwrap_or(10)))?;
             bail!("it has none: {route}");
         }
         Ok(())
