@@ -26,6 +26,19 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }}: backup {{ $labels.backup }} of {{ $labels.link }} is unusable; see tte status"
+      # A failed backup is tried again from time to time, and counts as usable meanwhile.
+      - alert: TteBackupFailed
+        expr: avg_over_time(tte_backup_failed[5m]) > 0.5
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }}: backup {{ $labels.backup }} of {{ $labels.link }} delivers nothing; check its provider"
+      - alert: TteBelowCapacity
+        expr: tte_link_measured_capacity_bytes_per_second < 0.8 * tte_link_capacity_bytes_per_second
+        for: 15m
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.instance }}: {{ $labels.link }} carries less than stated; check its provider, or correct capacity"
       - alert: TteFlapping
         expr: increase(tte_events_total{kind="withdraw"}[15m]) > 30
         labels: { severity: warning }

@@ -14,4 +14,5 @@ pub mod init;
 pub mod kernel;
 pub mod monitor;
 pub mod pce;
+mod probes;
 mod sources;

@@ -21,6 +21,7 @@ use crate::meters::{Meters, Wiring};
 use crate::now::Now;
 use crate::orders::Orders;
 use crate::plan::{Plan, limits_of_links};
+use crate::probes::Probes;
 use crate::report::findings::Findings;
 use crate::report::{View, relief};
 use crate::rules::Rules;
@@ -51,6 +52,7 @@ pub struct Engine {
     // What it has measured.
     sampler: Sampler,
     evidence: Collector,
+    probes: Probes,
     /// The flows whose buckets are counted.
     measured: Vec<FlowId>,
     gate: Gate,
@@ -80,6 +82,7 @@ impl Engine {
             steering,
             sampler,
             evidence,
+            probes: Probes::default(),
             measured,
             gate,
             findings,
@@ -109,6 +112,8 @@ impl Engine {
             orders: &self.orders,
             steering: &self.steering,
             sampler: &self.sampler,
+            queues: &self.evidence.queues,
+            probes: &self.probes,
             findings: &self.findings,
             rules: &self.rules,
             hooks: &self.hooks,
@@ -152,6 +157,12 @@ impl Engine {
             Event::Continue => return self.steering.classify_more(step),
             Event::Tick => return self.tick(step),
             Event::Input(input) => return self.steering.apply_silently(input, step).map(drop),
+            Event::Ports(readings) => self.evidence.queues.read(readings),
+            Event::Probes(outcomes) => {
+                if self.probes.take(outcomes) {
+                    self.replan(step)?;
+                }
+            }
             Event::Topology(generation) => self.gate.generation = generation,
             Event::Unreadable(subject, cause) => {
                 self.stale.insert(subject, cause);
@@ -200,15 +211,17 @@ impl Engine {
     }
 
     fn replan_after(&mut self, changes: Changes, step: &mut Step<'_>) -> Result {
-        let Self { config, kernel, orders, hooks, meters, steering, loop_guard, .. } = self;
+        let Self { config, kernel, orders, hooks, meters, steering, loop_guard, probes, .. } = self;
         steering.sources.prune(config, kernel);
         let mut plan = Plan::with_sources(config, kernel, &steering.sources);
         let unmetered = meters.assign(&plan, kernel);
         plan.problems.warnings.extend(unmetered);
+        probes.follow(config, &plan, step.routes);
         let plan = Arc::new(plan.without_paths(|plan, path| {
             (meters.why_unmeasured(path, plan, hooks))
                 .or_else(|| orders.why_barred(path, plan, kernel))
                 .or_else(|| loop_guard.why_held(path))
+                .or_else(|| probes.why_unanswered(path))
         }));
         loop_guard.follow_plan(&plan, kernel, step.routes);
         self.wiring = meters.wiring(config, kernel, &plan, &self.watchdog);
@@ -350,6 +363,8 @@ impl Engine {
             self.steering.recycle();
             self.meters.recycle();
             self.rules.recycle();
+            // The next hop of a link changes with its routes, which make no new plan.
+            self.probes.follow(&self.config, &self.plan, step.routes);
         }
         let has_expired = self.watchdog.retry_expired(now.time) | self.loop_guard.expire(now.time);
         if has_expired || (retries && self.hooks.is_incomplete()) {

@@ -12,10 +12,11 @@ use tte_ebpf::Loss;
 
 use crate::api::Order;
 use crate::hooks::HookReport;
+use crate::probes::{Outcome, Probe};
 use crate::rules::InstallError;
 use crate::sample::Reading;
 use crate::sources::SourceReport;
-use crate::system::{KernelState, Subject};
+use crate::system::{KernelState, PortReadings, Subject};
 
 #[derive(Debug)]
 pub enum Event {
@@ -33,6 +34,10 @@ pub enum Event {
     Started,
     /// What was counted since the previous reading. It is due every [`Engine::interval`](crate::Engine::interval).
     Counters(Reading),
+    /// The counters of the measured interfaces and of their queues.
+    Ports(PortReadings),
+    /// What became of each [probe](crate::report::View::probe_requests) in one period.
+    Probes(Vec<(Probe, Outcome)>),
     /// Drivers have dropped redirected frames, by meter.
     Losses(BTreeMap<u32, Loss>),
     /// The outcome of [`Action::Attach`](crate::Action::Attach).

@@ -18,6 +18,7 @@ pub mod orders;
 pub mod paths;
 pub mod plan;
 pub mod pool;
+pub mod probes;
 pub mod report;
 pub mod rules;
 pub mod sample;

@@ -4,10 +4,10 @@ use anyhow::Result;
 use clap::Args;
 use tte_core::units::Share;
 
-use super::Output;
 use super::flows::link_named;
 use super::format::{percent, rate, warnings};
 use super::table::{ROWS_FOR_PEOPLE, Table, list, more, paragraphs};
+use super::{Output, evidence};
 use crate::api::{Backups, BackupsQuery, Client, Coverage, FlowBackups, PathStatus};
 
 /// The daemon takes no sample while it writes a reply, and a link may have a million flows.
@@ -43,7 +43,15 @@ fn for_people(all: &Backups) -> Vec<String> {
     }
     let mut flows = flows(&all.flows);
     flows.extend(more(all.omitted));
-    paragraphs([warnings(&all.warnings), coverage(&all.links), gaps(&all.links), paths(&all.backups), flows])
+    let evidence = evidence::table(all.backups.iter().map(|it| (it.name.as_str(), &it.evidence)));
+    paragraphs([
+        warnings(&all.warnings),
+        coverage(&all.links),
+        gaps(&all.links),
+        paths(&all.backups),
+        evidence,
+        flows,
+    ])
 }
 
 fn coverage(links: &[Coverage]) -> Vec<String> {

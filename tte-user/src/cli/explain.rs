@@ -6,9 +6,9 @@ use tte_core::config::{is_default_prefix, parse_prefix};
 use tte_core::flow::{FlowKey, ParseFlowError};
 use tte_core::units::Share;
 
-use super::Output;
 use super::format::{clock, percent, rate};
 use super::table::{Table, list, paragraphs};
+use super::{Output, evidence};
 use crate::api::{Client, ExplainedFlow, ExplainedPath};
 
 /// Takes what `ip` takes. With host bits set, as `ip address` shows it, the address is meant.
@@ -33,7 +33,7 @@ pub(super) fn execute(query: FlowKey, client: &Client, output: &mut Output) -> R
     })
 }
 
-fn flow(flow: &ExplainedFlow) -> [Vec<String>; 2] {
+fn flow(flow: &ExplainedFlow) -> [Vec<String>; 3] {
     let offered = flow.offered_bps.map(|bps| format!(", offered {}", rate(bps))).unwrap_or_default();
     let mut lines = vec![format!("On {}{offered}, it is {}.", flow.link, flow.reason)];
     let last = flow.last_decision.as_ref();
@@ -49,5 +49,7 @@ fn flow(flow: &ExplainedFlow) -> [Vec<String>; 2] {
         .left("VIA", |it| list(it.via))
         .left("PUSHES", pushes)
         .left("FAULT", |it| list(&it.fault));
-    [lines, paths.lines()]
+    let evidence =
+        flow.paths.iter().map(|it| (it.backup.as_ref().unwrap_or(&it.interface).as_str(), &it.evidence));
+    [lines, paths.lines(), evidence::table(evidence)]
 }

@@ -5,6 +5,7 @@ mod bgp;
 mod check;
 mod drain;
 mod events;
+mod evidence;
 mod explain;
 mod flows;
 mod flowspec;

@@ -5,9 +5,9 @@ use tte_core::config::Mode;
 use tte_core::control::LinkMode;
 use tte_ebpf::Reason;
 
-use super::Output;
 use super::format::{count, mebibytes, percent, rate, uptime, warnings};
 use super::table::{Table, list, paragraphs};
+use super::{Output, evidence};
 use crate::api::{BackupStatus, Client, HookStatus, Latency, LinkStatus, Status};
 
 pub(super) fn execute(client: &Client, output: &mut Output) -> Result<()> {
@@ -18,6 +18,7 @@ pub(super) fn execute(client: &Client, output: &mut Output) -> Result<()> {
             links(&status.links),
             unrelieved(status),
             backups(&status.backups),
+            evidence(status),
             hooks(&status.hooks),
             counters(status, "SENT BY TTE", is_sent),
             counters(status, "LEFT TO THE KERNEL", |reason| !is_sent(reason)),
@@ -38,6 +39,20 @@ pub(super) fn state(link: &LinkStatus) -> String {
         LinkMode::Running => link.state.to_string(),
         mode => format!("{}, {mode}", link.state),
     }
+}
+
+/// A measured capacity comes first, since the utilisation is a share of that.
+pub(super) fn capacity(link: &LinkStatus) -> String {
+    match (link.measured_capacity_bps, link.capacity_bps) {
+        (_, 0) => String::new(),
+        (None, stated) => rate(stated),
+        (Some(measured), stated) => format!("{} of {}", rate(measured), rate(stated)),
+    }
+}
+
+fn evidence(status: &Status) -> Vec<String> {
+    let links = status.links.iter().map(|it| (it.interface.as_str(), &it.evidence));
+    evidence::table(links.chain(status.backups.iter().map(|it| (it.name.as_str(), &it.evidence))))
 }
 
 /// Those that are not among the warnings.
@@ -71,12 +86,13 @@ fn links(links: &[LinkStatus]) -> Vec<String> {
         .left("LINK", |it| &it.interface)
         .left("PORT", |it| &it.port)
         .left("STATE", state)
-        .right("CAPACITY", |it| if it.capacity_bps == 0 { String::new() } else { rate(it.capacity_bps) })
+        .right("CAPACITY", capacity)
         .right("OFFERED", |it| rate(it.offered_bps))
         .right("PACKETS/S", |it| it.offered_pps)
         .right("DIVERTED", |it| rate(it.diverted_bps))
         .right("LOAD", |it| rate(it.load_bps))
         .right("USE", |it| list(it.utilisation().map(percent)))
+        .right("RECEIVED", |it| rate(it.received_bps))
         .right("ACTIVE FLOWS", |it| it.active_flows)
         .lines()
 }

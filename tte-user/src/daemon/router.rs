@@ -23,8 +23,11 @@ use crate::clock::Clock;
 use crate::dataplane::Dataplane;
 use crate::error::{is_shortage, os_error};
 use crate::feeds::Snapshot;
-use crate::kernel::{KernelState, MAX_BATCH, Mirror, Reload, RouteChange, RouteTable, Subject, Update};
+use crate::kernel::{
+    KernelState, MAX_BATCH, Mirror, PortReader, Reload, RouteChange, RouteTable, Subject, Update,
+};
 use crate::monitor::Monitor;
+use crate::probes::Prober;
 use crate::sources::Sources;
 
 pub struct Router {
@@ -36,6 +39,8 @@ pub struct Router {
     pub sources: Sources,
     pub igp: Igp,
     pub bgp: Bgp,
+    pub ports: PortReader,
+    pub prober: Prober,
     pub sample_time: Stopwatch,
     pub decision_time: Stopwatch,
     /// The warning that the saved orders could not be read. It stands until the next order.
@@ -68,6 +73,8 @@ impl Router {
             sources: Sources::new(clock),
             igp: Igp::start()?,
             bgp: Bgp::start()?,
+            ports: PortReader::start(clock)?,
+            prober: Prober::start()?,
             sample_time: Stopwatch::new()?,
             decision_time: Stopwatch::new()?,
             unread_orders: None,
@@ -123,7 +130,7 @@ impl Router {
                 self.dataplane.rewire(wiring)?;
             }
             Action::Attach(plan, rule_hooks) if is_loaded => {
-                self.inform_sources();
+                self.inform_threads();
                 let view = self.engine.view(&self.dataplane);
                 self.igp.configure(&view);
                 self.bgp.configure(view.config, view.kernel);
@@ -205,7 +212,7 @@ impl Router {
     pub fn follow_topology(&mut self, snapshot: Arc<Snapshot>) -> Result<()> {
         let is_news = igp::conditions(&snapshot).ne(igp::conditions(&self.sources.snapshot));
         let generation = self.sources.set_snapshot(snapshot);
-        self.inform_sources();
+        self.inform_threads();
         if is_news {
             self.log_conditions();
         }
@@ -217,7 +224,7 @@ impl Router {
         let (reports, has_news) = self.sources.collect();
         reports.into_iter().try_for_each(|(kind, report)| self.handle(Event::Source(kind, report)))?;
         if has_news {
-            self.inform_sources();
+            self.inform_threads();
             self.log_conditions();
         }
         Ok(())
@@ -279,7 +286,7 @@ impl Router {
         self.monitor
             .failures()
             .for_each(|(link, failure)| self.journal.note(EventKind::Warning.note_on(&link, failure)));
-        self.inform_sources();
+        self.inform_threads();
         self.log_conditions();
     }
 
@@ -301,10 +308,14 @@ impl Router {
         self.handle(Event::Losses(losses))
     }
 
-    fn inform_sources(&mut self) {
-        self.sources.inform(&self.engine.view(&self.dataplane), self.dataplane.gateways());
+    fn inform_threads(&mut self) {
+        let view = self.engine.view(&self.dataplane);
+        self.ports.watch(view.plan.measured.clone());
+        self.prober.send(view.probe_requests());
+        self.sources.inform(&view, self.dataplane.gateways());
         let first_hops = self.sources.iter().flat_map(|source| source.neighbours());
-        self.mirror.keep_resolved(self.dataplane.neighbours().chain(first_hops));
+        self.mirror
+            .keep_resolved(self.dataplane.neighbours().chain(first_hops).chain(view.probed_next_hops()));
     }
 }
 

@@ -125,6 +125,8 @@ async fn serve(options: &Options) -> Result<()> {
                 service.pace.taken(Instant::now(), router.engine.interval());
                 router.sample()?;
             }
+            Some(readings) = router.ports.readings() => router.handle(Event::Ports(readings))?,
+            Some(outcomes) = router.prober.outcomes() => router.handle(Event::Probes(outcomes))?,
             snapshot = topology.next() => router.follow_topology(snapshot?)?,
             is_news = router.bgp.changed() => {
                 if is_news? {

@@ -5,7 +5,7 @@
 pub mod bgp;
 pub mod frr;
 pub mod isis;
-mod opcode;
+pub(crate) mod opcode;
 mod packet;
 mod publisher;
 mod retry;

@@ -41,7 +41,7 @@ pub fn read_shaper_rates() -> io::Result<BTreeMap<u32, Rate>> {
 }
 
 /// In bytes a second, like all of the kernel's rates.
-fn qdisc_rate(kind: &str, options: &Attributes<'_>) -> Option<u64> {
+pub(super) fn qdisc_rate(kind: &str, options: &Attributes<'_>) -> Option<u64> {
     match kind {
         "tbf" => wide_rate(options, TCA_TBF_RATE64, (TCA_TBF_PARMS, TBF_RATE_OFFSET)),
         "cake" => u64_at(options.get(TCA_CAKE_BASE_RATE64)?, 0),
@@ -50,7 +50,7 @@ fn qdisc_rate(kind: &str, options: &Attributes<'_>) -> Option<u64> {
 }
 
 /// The most that the top classes of a qdisc may send together, if each has a limit.
-fn sum_of_classes(client: &mut Client, root: &TcHeader) -> io::Result<Option<u64>> {
+pub(super) fn sum_of_classes(client: &mut Client, root: &TcHeader) -> io::Result<Option<u64>> {
     let request =
         Request::dump(libc::RTM_GETTCLASS, &emitted(&TcHeader { index: root.index, ..TcHeader::default() }));
     let limits = client.collect(&request, |body| {
@@ -78,7 +78,7 @@ fn wide_rate(options: &Attributes<'_>, wide: u16, (narrow, offset): (u16, usize)
         .or_else(|| u32_at(options.get(narrow)?, offset).map(u64::from))
 }
 
-fn split(body: &[u8]) -> Option<(TcHeader, Attributes<'_>)> {
+pub(super) fn split(body: &[u8]) -> Option<(TcHeader, Attributes<'_>)> {
     let buffer = TcMessageBuffer::new_checked(body).ok()?;
     Some((TcHeader::parse(&buffer).ok()?, Attributes(buffer.payload())))
 }

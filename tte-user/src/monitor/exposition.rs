@@ -1,7 +1,8 @@
 //! Prometheus's text format, version 0.0.4.
 
+pub type Labels = Vec<(&'static str, String)>;
 /// The value of a metric for one set of labels.
-pub type Series = (Vec<(&'static str, String)>, f64);
+pub type Series = (Labels, f64);
 
 #[derive(Default)]
 pub struct Exposition(pub String);
@@ -23,6 +24,11 @@ impl Exposition {
             self.0 += &format!("{name}{labels} {value}\n");
         }
     }
+}
+
+/// Prometheus counts in bytes.
+pub fn bytes(bits: u64) -> f64 {
+    bits as f64 / 8.0
 }
 
 fn escape(text: &str) -> String {

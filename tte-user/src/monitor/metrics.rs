@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use tte_core::control::LinkMode;
+use tte_core::control::{LinkMode, Verdict};
 
-use super::exposition::Exposition;
+use super::evidence;
+use super::exposition::{Exposition, bytes};
 use crate::api::{BackupStatus, EventKind, HookKind, LinkState, LinkStatus, Status};
 
 /// Counted from the start, since a counter that appears with its first event hides that event from `increase`.
@@ -28,6 +29,7 @@ pub struct Totals {
     diverted_bytes: f64,
     unmovable_bytes: f64,
     carried_bytes: f64,
+    received_bytes: f64,
     overload_bytes: f64,
     congested: Duration,
 }
@@ -39,8 +41,9 @@ impl Totals {
         self.diverted_bytes += during(link.diverted_bps);
         self.unmovable_bytes += during(link.unmovable_bps);
         self.carried_bytes += during(link.load_bps);
+        self.received_bytes += during(link.received_bps);
         if link.capacity_bps > 0 {
-            self.overload_bytes += during(link.port_load_bps.saturating_sub(link.capacity_bps));
+            self.overload_bytes += during(link.port_load_bps.saturating_sub(link.effective_capacity_bps()));
         }
         if link.state == LinkState::Congested {
             self.congested += span;
@@ -48,14 +51,10 @@ impl Totals {
     }
 }
 
-fn bytes(bits: u64) -> f64 {
-    bits as f64 / 8.0
-}
-
 type OfLink = fn(&LinkStatus, &Totals) -> f64;
 
 #[rustfmt::skip]
-const OF_LINKS: [(&str, &str, OfLink); 16] = [
+const OF_LINKS: [(&str, &str, OfLink); 17] = [
     ("tte_link_up", "Whether the link exists and has a carrier.",
         |link, _| (!matches!(link.state, LinkState::Down | LinkState::Missing)).into()),
     ("tte_link_congested", "Whether the link is congested.", |link, _| (link.state == LinkState::Congested).into()),
@@ -63,16 +62,17 @@ const OF_LINKS: [(&str, &str, OfLink); 16] = [
     ("tte_link_paused", "Whether the link is paused.", |link, _| (link.mode == LinkMode::Paused).into()),
     ("tte_link_draining", "Whether the link is draining.", |link, _| (link.mode == LinkMode::Draining).into()),
     ("tte_link_active_flows", "Flows that are diverted, in whole or in part.", |link, _| link.active_flows as f64),
-    ("tte_link_capacity_bytes_per_second", "The capacity of the link's port.", |link, _| bytes(link.capacity_bps)),
+    ("tte_link_capacity_bytes_per_second", "The stated capacity of the link's port.", |link, _| bytes(link.capacity_bps)),
     ("tte_link_high_bytes_per_second", "The threshold of congestion.", |link, _| bytes(link.high_bps)),
     ("tte_link_low_bytes_per_second", "The threshold of relaxation.", |link, _| bytes(link.low_bps)),
-    ("tte_link_utilisation_ratio", "The load of the link's port in the latest sample, over its capacity.",
+    ("tte_link_utilisation_ratio", "The load of the link's port in the latest sample, over its measured or stated capacity.",
         |link, _| link.utilisation().map_or(0.0, f64::from)),
     ("tte_link_offered_bytes_total", "What routing sent to the link, before diversion.", |_, sum| sum.offered_bytes),
     ("tte_link_diverted_bytes_total", "What was diverted away from the link.", |_, sum| sum.diverted_bytes),
     ("tte_link_unmovable_bytes_total", "What was offered to the link and cannot take a backup.",
         |_, sum| sum.unmovable_bytes),
     ("tte_link_carried_bytes_total", "What was sent to the link after diversion.", |_, sum| sum.carried_bytes),
+    ("tte_link_received_bytes_total", "What arrived on the link.", |_, sum| sum.received_bytes),
     ("tte_link_overload_bytes_total", "The load of the link's port beyond its capacity.", |_, sum| sum.overload_bytes),
     ("tte_link_congested_seconds_total", "Time spent congested.", |_, sum| sum.congested.as_secs_f64()),
 ];
@@ -97,15 +97,23 @@ impl Snapshot {
             "Why the link needs relief and gets none, while that lasts.",
             unrelieved,
         );
+        let links = self.status.links.iter().map(|it| (vec![("link", it.interface.clone())], it.evidence));
+        evidence::write(&mut text, "link", &links.collect::<Vec<_>>());
+        let labels = |it: &BackupStatus| vec![("link", it.protects.clone()), ("backup", it.name.clone())];
+        let backups = self.status.backups.iter().map(|it| (labels(it), it.evidence));
+        evidence::write(&mut text, "backup", &backups.collect::<Vec<_>>());
         let of_backups = |value: fn(&BackupStatus) -> f64| {
-            let backups = self.status.backups.iter();
-            backups
-                .map(move |it| (vec![("link", it.protects.clone()), ("backup", it.name.clone())], value(it)))
+            self.status.backups.iter().map(move |it| (labels(it), value(it)))
         };
         text.family(
             "tte_backup_usable",
             "Whether the backup can take traffic.",
             of_backups(|it| it.usable.into()),
+        );
+        text.family(
+            "tte_backup_failed",
+            "Whether connections time out on the backup, or its probes get no answer.",
+            of_backups(|it| (it.evidence.verdict == Verdict::Failed).into()),
         );
         text.family(
             "tte_backup_carried_bytes_per_second",

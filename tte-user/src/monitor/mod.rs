@@ -3,6 +3,7 @@
 //! Each has a thread of its own. The control loop hands them copies, and never waits for them.
 
 mod command;
+mod evidence;
 mod exposition;
 mod http;
 mod metrics;

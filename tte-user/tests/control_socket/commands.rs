@@ -45,12 +45,16 @@ sampling: p50 5 us, p99 9 us, max 40 us; deciding: p50 0 us, p99 0 us, max 0 us
 
 warning: bak is\u{7} missing
 
-LINK  PORT  STATE        CAPACITY     OFFERED  PACKETS/S   DIVERTED       LOAD  USE  ACTIVE FLOWS
-pri   eth1  diverting  100 Mbit/s  130 Mbit/s      11000  65 Mbit/s  65 Mbit/s  65%            24
-bak   -     missing             -     0 bit/s          0    0 bit/s    0 bit/s    -             0
+LINK  PORT  STATE                     CAPACITY     OFFERED  PACKETS/S   DIVERTED       LOAD  USE  RECEIVED  ACTIVE FLOWS
+pri   eth1  diverting  80 Mbit/s of 100 Mbit/s  130 Mbit/s      11000  65 Mbit/s  65 Mbit/s  81%  2 Mbit/s            24
+bak   -     missing                          -     0 bit/s          0    0 bit/s    0 bit/s    -   0 bit/s             0
 
 BACKUP  PROTECTS  INTERFACE  VIA       CARRIES  STATE
 b       pri       bak        10.3.0.2  0 bit/s  unusable: no carrier
+
+EVIDENCE FOR  VERDICT   MEASURED  DELIVERED  LOSS  ANSWERING  SILENT  PROBES      RETRY IN
+pri           limited  80 Mbit/s  64 Mbit/s  1.5%         12       0  -             1m 30s
+b             failed           -    0 bit/s  0.0%          0       0  unanswered         -
 
 INTERFACE  HOOK        REASON
 in0        xdp-native  no firewall
@@ -75,6 +79,7 @@ fn json_has_the_released_field_names() {
         "offered_bps": 130_000_000, "offered_pps": 11_000, "diverted_bps": 65_000_000, "load_bps": 65_000_000,
         "active_flows": 24, "port_load_bps": 65_000_000, "high_bps": 80_000_000, "low_bps": 50_000_000,
         "mode": "running", "obstacle": null, "unmovable_bps": 0, "unrelieved": null,
+        "measured_capacity_bps": 80_000_000, "received_bps": 2_000_000,
     });
     for (name, value) in link.as_object().unwrap() {
         assert_eq!(status["links"][0].get(name), Some(value), "{name}");

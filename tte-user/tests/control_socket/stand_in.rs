@@ -8,8 +8,10 @@ use tempfile::TempDir;
 use tokio::sync::{mpsc, oneshot};
 use tte::api::{
     BackupStatus, Event, EventKind, FlowStatus, HookKind, HookStatus, Latency, Limits, LinkState, LinkStatus,
-    Reloaded, Reply, Request, Server, Status,
+    PathEvidence, ProbeState, Reloaded, Reply, Request, Server, Status,
 };
+use tte_core::control::Verdict;
+use tte_core::units::Share;
 
 pub const BUSY_FLOWS: u64 = 2000;
 pub const EVENTS: u64 = 60;
@@ -122,15 +124,28 @@ fn event(sequence: u64) -> Event {
 }
 
 fn status() -> Status {
+    let evidence = PathEvidence {
+        verdict: Verdict::Limited,
+        delivered_bps: 64_000_000,
+        loss: Share::new(0.015),
+        answering_destinations: 12,
+        measured_capacity_bps: Some(80_000_000),
+        retry_in_s: Some(90),
+        ..PathEvidence::default()
+    };
+    let probes = Some(ProbeState::Unanswered);
     let pri = LinkStatus {
         interface: "pri".into(),
         port: "eth1".into(),
         state: LinkState::Diverting,
         capacity_bps: 100_000_000,
+        measured_capacity_bps: evidence.measured_capacity_bps,
+        evidence,
         offered_bps: 130_000_000,
         offered_pps: 11_000,
         diverted_bps: 65_000_000,
         load_bps: 65_000_000,
+        received_bps: 2_000_000,
         active_flows: 24,
         port_load_bps: 65_000_000,
         high_bps: 80_000_000,
@@ -138,7 +153,7 @@ fn status() -> Status {
         ..LinkStatus::default()
     };
     let backup = BackupStatus {
-        evidence: Default::default(),
+        evidence: PathEvidence { verdict: Verdict::Failed, probes, ..PathEvidence::default() },
         name: "b".into(),
         protects: "pri".into(),
         interface: "bak".into(),

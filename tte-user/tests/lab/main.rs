@@ -18,6 +18,8 @@ mod neighbours;
 mod operating;
 mod packets;
 mod pcep;
+mod probes;
+mod queues;
 mod recipes;
 mod recording;
 mod relief;

@@ -1,7 +1,9 @@
 //! `[[link]]`: an outgoing interface that is measured.
 
 use std::fmt;
+use std::net::IpAddr;
 
+use super::address::read_host;
 use super::control;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
@@ -12,8 +14,11 @@ use crate::units::Rate;
 /// The most links that a file may have.
 pub const MAX_LINKS: usize = 64;
 
+/// The most targets that a link may probe.
+const MAX_TARGETS: usize = 4;
+
 pub(super) const SECTION: Section =
-    Section { title: "[[link]]", keys: &[&["interface", "capacity"], control::KEYS] };
+    Section { title: "[[link]]", keys: &[&["interface", "capacity", "probe"], control::KEYS] };
 
 /// An outgoing interface that is measured.
 #[derive(Debug, Clone, PartialEq)]
@@ -23,6 +28,8 @@ pub struct Link {
     pub interface: String,
     /// `None` means the port's speed.
     pub capacity: Option<Rate>,
+    /// The hosts that are sent echo requests over it.
+    pub probe: Vec<IpAddr>,
     /// `[control]`, with the link's own keys applied.
     pub settings: Settings,
 }
@@ -67,7 +74,8 @@ fn read(table: Table<'_>, control: &Settings) -> Result<Link> {
     let (place, interface) = (name.place(), name.interface()?);
     let table = table.called(title(&interface));
     let capacity = table.optional("capacity", read_capacity)?;
-    Ok(Link { place, interface, capacity, settings: control::overlay(&table, control, capacity)? })
+    let probe = table.optional("probe", read_targets)?.unwrap_or_default();
+    Ok(Link { place, interface, capacity, probe, settings: control::overlay(&table, control, capacity)? })
 }
 
 fn read_capacity(value: Value<'_>) -> Result<Rate> {
@@ -77,4 +85,28 @@ fn read_capacity(value: Value<'_>) -> Result<Rate> {
         }
         capacity => Ok(capacity),
     }
+}
+
+fn read_targets(value: Value<'_>) -> Result<Vec<IpAddr>> {
+    let mut targets = value.list(read_target)?;
+    targets.sort();
+    targets.dedup();
+    match targets.len() {
+        0..=MAX_TARGETS => Ok(targets),
+        count => Err(value.error(format!("there are {count} targets; name at most {MAX_TARGETS}"))),
+    }
+}
+
+fn read_target(value: Value<'_>) -> Result<IpAddr> {
+    let target = read_host(value)?;
+    let is_local = match target {
+        IpAddr::V4(address) => address.is_link_local() || address.is_broadcast(),
+        IpAddr::V6(address) => address.is_unicast_link_local(),
+    };
+    if is_local || target.is_loopback() {
+        return Err(
+            value.error(format!("{target} is not routed; name a host beyond the link that answers pings"))
+        );
+    }
+    Ok(target)
 }

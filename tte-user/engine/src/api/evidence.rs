@@ -21,6 +21,26 @@ pub struct PathEvidence {
     pub measured_capacity_bps: Option<u64>,
     /// Seconds until a limited or failed path is tried again.
     pub retry_in_s: Option<u64>,
+    /// What becomes of its probes, if it has any.
+    pub probes: Option<ProbeState>,
+}
+
+/// What becomes of probes. Several together have the last of their states in this order.
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum ProbeState {
+    /// They cannot be sent, and so check nothing.
+    NotSent,
+    /// No target has answered for a second and a half.
+    Unanswered,
+    /// They have only just begun, or their next hop has yet to be resolved.
+    #[default]
+    Waiting,
+    /// A target answers.
+    Answered,
 }
 
 impl From<Measurement> for PathEvidence {
@@ -33,6 +53,7 @@ impl From<Measurement> for PathEvidence {
             silent_destinations: measurement.silent,
             measured_capacity_bps: measurement.capacity.map(Rate::bps),
             retry_in_s: measurement.retry_in.map(|wait| wait.as_secs_f64().ceil() as u64),
+            probes: None,
         }
     }
 }

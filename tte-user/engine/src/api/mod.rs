@@ -16,7 +16,7 @@ mod status;
 pub use backups::{Backups, BackupsQuery, Coverage, FlowBackups, GapCount, PathStatus};
 pub use check::{CheckReport, Finding, Severity};
 pub use events::{Event, EventKind, Events, EventsQuery, Note};
-pub use evidence::PathEvidence;
+pub use evidence::{PathEvidence, ProbeState};
 pub use explain::{Explained, ExplainedFlow, ExplainedPath};
 pub use flows::{FlowStatus, Flows, FlowsQuery};
 pub use orders::{Left, LeftFlow, Order, Ordered};

@@ -92,12 +92,14 @@ pub struct LinkStatus {
     pub diverted_bps: u64,
     /// What it carries after diversion, including what it takes as a backup.
     pub load_bps: u64,
+    /// What arrives on it, over about the last second.
+    pub received_bps: u64,
     /// How many of its flows are diverted, in whole or in part. One whose traffic cannot move is not.
     pub active_flows: u64,
     /// What its port carries, with the port's other sub-interfaces. The thresholds apply to this. Where the port's
     /// speed is its limit, it includes Ethernet's overhead.
     pub port_load_bps: u64,
-    /// The threshold `high`.
+    /// The threshold `high`. Like `low`, it falls in proportion with a measured capacity.
     pub high_bps: u64,
     /// The threshold `low`.
     pub low_bps: u64,
@@ -187,9 +189,15 @@ impl LinkStatus {
         Some(self.unrelieved.as_ref()?.message(&self.interface))
     }
 
-    /// The load of its port, if that has a known capacity.
+    /// The measured capacity, or else the stated one. It is 0 while unknown.
+    pub fn effective_capacity_bps(&self) -> u64 {
+        self.measured_capacity_bps.unwrap_or(self.capacity_bps)
+    }
+
+    /// The load of its port over its effective capacity, if that is known.
     pub fn utilisation(&self) -> Option<Share> {
-        let (load, capacity) = (Rate::from_bps(self.port_load_bps), Rate::from_bps(self.capacity_bps));
+        let (load, capacity) =
+            (Rate::from_bps(self.port_load_bps), Rate::from_bps(self.effective_capacity_bps()));
         (!capacity.is_zero()).then(|| Share::of(load, capacity))
     }
 }

@@ -1,6 +1,6 @@
 //! Gathers samples into periods of evidence.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use tte_core::control::{Delivery, Evidence};
@@ -8,6 +8,7 @@ use tte_core::units::{Rate, Share, Time};
 
 use super::connections::{Activity, Connections, Place};
 use super::loss::Losses;
+use super::queues::Queues;
 use super::silence::Services;
 use crate::meters::Wiring;
 use crate::paths::Ids;
@@ -27,8 +28,19 @@ struct Bytes {
     tcp: u64,
 }
 
+/// The bytes of an interface so far in this period.
+#[derive(Clone, Copy, Default)]
+struct Offer {
+    all: u64,
+    /// XDP sends these past the queue.
+    by_xdp: u64,
+}
+
 #[derive(Default)]
 pub struct Collector {
+    pub queues: Queues,
+    /// By interface index.
+    offers: BTreeMap<u32, Offer>,
     connections: Connections,
     services: Services,
     losses: Losses,
@@ -54,6 +66,9 @@ impl Collector {
         let table = sampler.reading().connections.as_ref()?;
         let (span, bytes) = (std::mem::take(&mut self.span), std::mem::take(&mut self.bytes));
         self.began = now;
+        let has_filters = |it| wiring.kernel.interface(it).is_some_and(|it| !it.qdisc_filters.is_empty());
+        self.queues.review(has_filters, now);
+        let offers = std::mem::take(&mut self.offers);
         let (activities, freed) = self.connections.read(table, span, now);
         let (sums, answers) = (self.losses.sum(&activities, span), self.services.review(&activities, now));
 
@@ -84,15 +99,34 @@ impl Collector {
                 silence,
             }
         };
+        // Traffic meets the queue of its interface, and those of the ports beneath.
+        let through_queues = |mut delivery: Delivery, ifindex: Option<u32>, ports: &[String]| {
+            let devices = ports.iter().filter_map(|port| plan.ports[port].ifindex).chain(ifindex);
+            for device in devices.collect::<BTreeSet<_>>() {
+                let Offer { all, by_xdp } = offers.get(&device).copied().unwrap_or_default();
+                let [offered, past] = [all, by_xdp].map(|bytes| Rate::from_bytes(bytes, span));
+                self.queues.state(device).correct(&mut delivery, offered, past);
+            }
+            delivery
+        };
         let links = plan.links.iter().filter_map(|link| {
-            Some((ids.of_link(&link.interface)?, delivery(Place::Link(wiring.role(link.ifindex?).meter))))
+            let own = delivery(Place::Link(wiring.role(link.ifindex?).meter));
+            Some((ids.of_link(&link.interface)?, through_queues(own, link.ifindex, &link.ports)))
         });
         let places = bytes.keys().chain(answers.keys().filter(|place| !bytes.contains_key(place)));
         let paths =
             places.filter_map(
                 |&place| if let Place::Path(id) = place { Some((id, delivery(place))) } else { None },
             );
-        Some((Evidence { now: sampler.time_of(now), links: links.collect(), paths: paths.collect() }, freed))
+        let mut paths: BTreeMap<_, _> = paths.collect();
+        // Most routers have many more paths than busy ones, and often no busy one.
+        for backup in if paths.is_empty() { &[][..] } else { &plan.paths } {
+            if let Some(own) = ids.of_backup(backup).and_then(|id| paths.get_mut(&id)) {
+                *own = through_queues(*own, backup.ifindex, &backup.ports);
+            }
+        }
+        let (links, paths) = (links.collect(), paths.into_iter().collect());
+        Some((Evidence { now: sampler.time_of(now), links, paths }, freed))
     }
 
     fn count(&mut self, sampler: &Sampler, plan: &Plan, wiring: &Wiring) {
@@ -104,6 +138,12 @@ impl Collector {
             bytes.sent += load.as_f64() * sampler.span().as_secs_f64() / 8.0;
             bytes.offered += sampler.offered(link.ifindex).0.bytes;
             bytes.tcp += reading.tcp.iter().find(|(index, _)| *index == ifindex).map_or(0, |&(_, tcp)| tcp);
+        }
+        for &ifindex in &plan.measured {
+            let (meter, offer) =
+                (sampler.meter(ifindex, &wiring.kernel), self.offers.entry(ifindex).or_default());
+            offer.all += meter.home.bytes + meter.arrived.bytes;
+            offer.by_xdp += meter.by_xdp.bytes;
         }
         for &(path, count) in &reading.paths {
             self.bytes.entry(Place::Path(path)).or_default().sent += count.bytes as f64;

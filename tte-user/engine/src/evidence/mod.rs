@@ -4,7 +4,9 @@ mod buckets;
 mod collector;
 mod connections;
 mod loss;
+mod queues;
 mod silence;
 
 pub(crate) use self::buckets::largest_flows;
 pub(crate) use self::collector::Collector;
+pub(crate) use self::queues::Queues;

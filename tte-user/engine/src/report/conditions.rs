@@ -46,6 +46,7 @@ fn warnings(view: &View<'_>) -> impl Iterator<Item = String> {
         .chain(view.orders.warnings(plan, kernel))
         .chain(hooks.unmeasured.values().cloned())
         .chain(targets.filter_map(|ifindex| view.watchdog.refusal(kernel, config.dataplane.hook, ifindex)))
+        .chain(view.probes.warnings())
         .chain(view.routes.why_full())
         .chain(view.staleness())
         .chain(rules::warnings(view.rules))

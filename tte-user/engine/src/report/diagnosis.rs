@@ -1,6 +1,6 @@
 //! Why a link that needs relief gets none, and what the operator can change.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use tte_core::backups::Gap;
 use tte_core::config::{Config, Mode};
@@ -44,11 +44,13 @@ pub struct LinkView<'a> {
 
 impl LinkView<'_> {
     /// `hindrance` is the greatest on its port, and `unusable` says why each of its backups is, if all are.
-    pub fn diagnose(
+    /// `slower` names the backups that were measured to carry less than stated.
+    pub fn diagnose<'b>(
         &self,
         status: &LinkStatus,
         hindrance: Option<Hindrance>,
         unusable: Option<String>,
+        slower: impl Fn() -> BTreeSet<&'b str>,
     ) -> Option<Unrelieved> {
         let name = &self.link.interface;
         let is_observed = self.config.mode == Mode::Observe && status.active_flows > 0;
@@ -65,6 +67,12 @@ impl LinkView<'_> {
                 (Cause::NoBackup, "it is only measured; add a [[backup]] that protects it".to_owned())
             }
             (_, Some(obstacle)) => match (obstacle, unusable, hindrance) {
+                (Obstacle::NoRoom, ..) if let Some(slower) = describe_slower(slower()) => {
+                    (Cause::NoRoom, slower)
+                }
+                (Obstacle::BackedOff, ..) if let Some(slower) = describe_slower(slower()) => {
+                    (Cause::BackedOff, slower)
+                }
                 (Obstacle::NoRoom, ..) => (
                     Cause::NoRoom,
                     format!("{obstacle}; add a backup, or check the capacity of those that it has"),
@@ -164,6 +172,19 @@ impl LinkView<'_> {
     fn backups(&self) -> impl Iterator<Item = &PlannedPath> {
         self.plan.paths.iter().filter(|path| path.config.protects == self.link.interface)
     }
+}
+
+/// It gives no rate, since each new one would be logged.
+fn describe_slower(backups: BTreeSet<&str>) -> Option<String> {
+    let subject = match Vec::from_iter(backups)[..] {
+        [] => return None,
+        [only] => format!("backup {only} was"),
+        ref several => format!("backups {} were", several.join(", ")),
+    };
+    Some(format!(
+        "{subject} measured to carry less than stated, as tte status shows; check the provider, correct the capacity, \
+         or add a backup"
+    ))
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! Finds out why a link gets no relief.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use tte_core::backups::Gap;
@@ -10,7 +11,7 @@ use super::diagnosis::{Hindrance, Hindrances, greatest};
 use super::findings::{Finding, Findings};
 use super::orders::is_chatter;
 use super::view::View;
-use crate::plan::PlannedLink;
+use crate::plan::{PlannedLink, PlannedPath};
 
 /// How often the flows of a blocked link are gone through again.
 const REVIEW: Duration = Duration::from_secs(1);
@@ -25,12 +26,25 @@ pub fn review(view: &View<'_>, now: Time) -> Findings {
             .cloned()
             .unwrap_or_else(|| {
                 let hindrance = hindrance(view, link, &status, old.and_then(|old| old.hindrance));
-                let unrelieved = view.link(link).diagnose(&status, hindrance, view.why_none_is_usable(name));
+                let (unusable, slower) = (view.why_none_is_usable(name), || slower_backups(view, name));
+                let unrelieved = view.link(link).diagnose(&status, hindrance, unusable, slower);
                 Finding { state, reviewed: now, hindrance, unrelieved }
             });
         Some((name.clone(), finding))
     };
     view.plan.links.iter().filter_map(review).collect()
+}
+
+/// The names of a link's usable backups that were measured to carry less than stated.
+fn slower_backups<'a>(view: &View<'a>, link: &str) -> BTreeSet<&'a str> {
+    let is_slower = |path: &&PlannedPath| {
+        let exit = path.ifindex.and_then(|ifindex| view.plan.link_on(ifindex));
+        let mut evidence =
+            exit.map(|exit| view.link_evidence(exit)).into_iter().chain([view.path_evidence(path)]);
+        evidence.any(|it| it.measured_capacity_bps.is_some())
+    };
+    let paths = view.plan.paths.iter().filter(|path| path.config.protects == link && path.unusable.is_none());
+    paths.filter(is_slower).map(|path| path.config.name.as_str()).collect()
 }
 
 /// What keeps most of the load on the port of a link, if that needs relief and gets none.

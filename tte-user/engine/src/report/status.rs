@@ -46,6 +46,8 @@ fn link_status(view: &View<'_>, link: &PlannedLink, settings: &Settings) -> Link
         _ => LinkState::Normal,
     };
     let evidence = view.link_evidence(link);
+    let stated = link.capacity.as_f64();
+    let scale = evidence.measured_capacity_bps.map_or(1.0, |measured| (measured as f64 / stated).min(1.0));
     LinkStatus {
         interface: link.interface.clone(),
         port: link.ports.last().cloned().unwrap_or_default(),
@@ -56,10 +58,11 @@ fn link_status(view: &View<'_>, link: &PlannedLink, settings: &Settings) -> Link
         offered_pps: view.sampler.per_second(offered.packets),
         diverted_bps: view.sampler.rate(diverted.bytes).bps(),
         load_bps: view.sampler.load(link.ifindex, view.kernel).bps(),
+        received_bps: link.ifindex.map_or(0, |ifindex| view.queues.received(ifindex).bps()),
         active_flows,
         port_load_bps: view.sampler.port_load(&view.plan.ports[&link.ports[0]], view.kernel).bps(),
-        high_bps: settings.high.resolve(link.capacity).bps(),
-        low_bps: settings.low.resolve(link.capacity).bps(),
+        high_bps: (settings.high.resolve(link.capacity) * scale).bps(),
+        low_bps: (settings.low.resolve(link.capacity) * scale).bps(),
         mode: view.mode_of(&link.interface),
         obstacle: decided
             .and_then(|it| it.obstacle)

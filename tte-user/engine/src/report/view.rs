@@ -12,14 +12,16 @@ use tte_core::units::Rate;
 
 use super::diagnosis::LinkView;
 use super::findings::Findings;
-use crate::api::PathEvidence;
+use crate::api::{PathEvidence, ProbeState};
+use crate::evidence::Queues;
 use crate::hooks::HookReport;
 use crate::orders::Orders;
 use crate::plan::{Plan, PlannedLink, PlannedPath, Port};
+use crate::probes::{Probes, Request};
 use crate::rules::Rules;
 use crate::sample::Sampler;
 use crate::steering::Steering;
-use crate::system::{KernelState, RouteTable, Unreadable};
+use crate::system::{KernelState, NeighbourKey, RouteTable, Unreadable};
 use crate::watchdog::Watchdog;
 
 /// The engine between two events.
@@ -34,6 +36,8 @@ pub struct View<'a> {
     pub hooks: &'a HookReport,
     pub(crate) steering: &'a Steering,
     pub(crate) sampler: &'a Sampler,
+    pub(crate) queues: &'a Queues,
+    pub(crate) probes: &'a Probes,
     pub(crate) findings: &'a Findings,
     pub(crate) rules: &'a Rules,
     pub(crate) watchdog: &'a Watchdog,
@@ -74,12 +78,26 @@ impl<'a> View<'a> {
 
     pub fn link_evidence(&self, link: &PlannedLink) -> PathEvidence {
         let id = self.steering.ids.of_link(&link.interface);
-        id.and_then(|id| self.steering.controller.link_measurement(id)).unwrap_or_default().into()
+        let measured = id.and_then(|id| self.steering.controller.link_measurement(id)).unwrap_or_default();
+        PathEvidence { probes: link.ifindex.and_then(|it| self.probes.of_link(it)), ..measured.into() }
     }
 
     pub fn path_evidence(&self, path: &PlannedPath) -> PathEvidence {
         let id = self.steering.ids.of_backup(path);
-        id.map(|id| self.steering.controller.path_measurement(id)).unwrap_or_default().into()
+        let measured = id.map(|id| self.steering.controller.path_measurement(id)).unwrap_or_default();
+        let probes = self.probes.of_path(path);
+        let verdict = if probes == Some(ProbeState::Unanswered) { Verdict::Failed } else { measured.verdict };
+        PathEvidence { verdict, probes, ..measured.into() }
+    }
+
+    /// The probes that are to be sent in each period.
+    pub fn probe_requests(&self) -> Vec<Request> {
+        self.probes.requests(self.kernel)
+    }
+
+    /// The neighbours that must be kept resolved for them.
+    pub fn probed_next_hops(&self) -> impl Iterator<Item = NeighbourKey> {
+        self.probes.next_hops(self.kernel)
     }
 
     pub fn decided(&self, link: &PlannedLink) -> Option<LinkStatus> {

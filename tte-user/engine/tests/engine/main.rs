@@ -6,6 +6,7 @@ mod faults;
 mod fresh_start;
 mod orders;
 mod ports;
+mod probes;
 mod relief;
 mod router;
 mod sources;

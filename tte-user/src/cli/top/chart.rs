@@ -18,10 +18,11 @@ const MAX_STEPS: f64 = 4.0;
 
 pub fn draw(frame: &mut Frame<'_>, area: Rect, link: &LinkStatus, model: &Model) {
     let block = Block::bordered().title(format!(" {} ", printable(&link.interface)).bold());
-    if link.capacity_bps == 0 {
+    let capacity = link.effective_capacity_bps();
+    if capacity == 0 {
         return frame.render_widget(block.title("has no known capacity "), area);
     }
-    let (percent, start) = (|bps: u64| 100.0 * bps as f64 / link.capacity_bps as f64, -HISTORY.as_secs_f64());
+    let (percent, start) = (|bps: u64| 100.0 * bps as f64 / capacity as f64, -HISTORY.as_secs_f64());
     let curve = |bps: fn(&Point) -> u64| -> Vec<_> {
         let points = model.history.get(&link.interface).into_iter().flatten();
         points.map(|point| (-(model.now - point.time).as_secs_f64(), percent(bps(point)))).collect()

@@ -12,8 +12,9 @@ use tte_core::units::Share;
 use super::chart;
 use super::model::Model;
 use crate::api::{Event, EventKind, Flows, LinkState};
+use crate::cli::evidence;
 use crate::cli::format::{clock, percent, rate};
-use crate::cli::status::{headline, state};
+use crate::cli::status::{capacity, headline, state};
 use crate::cli::table::{Table, list};
 
 /// The least columns of a chart or a list of flows.
@@ -22,6 +23,8 @@ const PANE_WIDTH: u16 = 40;
 const ROWS_FOR_EVENTS: u16 = 2;
 const ROWS_FOR_FLOWS: u16 = 7;
 const ROWS_FOR_CHARTS: u16 = 15;
+/// The least rows of the screen at which the evidence for backups appears.
+const ROWS_FOR_EVIDENCE: u16 = 10;
 
 pub fn draw(frame: &mut Frame<'_>, model: &Model) {
     let (area, status) = (frame.area(), &model.poll.status);
@@ -35,10 +38,18 @@ pub fn draw(frame: &mut Frame<'_>, model: &Model) {
     )];
     head.extend(alarm.map(|alarm| Line::from(printable(&alarm).into_owned()).red().bold()));
     let link_rows = 1 + status.links.len().min(usize::from(area.height / 3).max(2)) as u16;
-    let [top, links, rest] =
-        Layout::vertical([Length(head.len() as u16), Length(link_rows), Fill(1)]).areas(area);
+    let mut backups = evidence::table(status.backups.iter().map(|it| (it.name.as_str(), &it.evidence)));
+    backups.truncate(if area.height < ROWS_FOR_EVIDENCE { 0 } else { usize::from(area.height / 5) });
+    let [top, links, evidence, rest] = Layout::vertical([
+        Length(head.len() as u16),
+        Length(link_rows),
+        Length(backups.len() as u16),
+        Fill(1),
+    ])
+    .areas(area);
     frame.render_widget(Paragraph::new(head), top);
     draw_links(frame, links, model);
+    frame.render_widget(Paragraph::new(fit(backups, area.width)), evidence);
 
     let share = |least, weight| if rest.height >= least { Fill(weight) } else { Length(0) };
     let [charts, flows, events] =
@@ -77,8 +88,11 @@ fn draw_links(frame: &mut Frame<'_>, area: Rect, model: &Model) {
         .left("STATE", state)
         .right("OFFERED", |it| rate(it.offered_bps))
         .right("DIVERTED", |it| rate(it.diverted_bps))
-        .right("CAPACITY", |it| rate(it.capacity_bps))
-        .right("ACTIVE", |it| it.active_flows);
+        .right("CAPACITY", capacity)
+        .right("ACTIVE", |it| it.active_flows)
+        .left("VERDICT", |it| it.evidence.verdict)
+        .right("LOSS", |it| evidence::loss(&it.evidence))
+        .right("RECEIVED", |it| rate(it.received_bps));
     let mut lines = fit(table.lines(), area.width);
     for (at, (line, link)) in lines.iter_mut().skip(1).zip(links).enumerate() {
         let colour = match link.state {
@@ -131,10 +145,11 @@ mod tests {
 
     use ratatui::Terminal;
     use ratatui::backend::TestBackend;
+    use tte_core::control::Verdict;
 
     use super::super::model::Poll;
     use super::*;
-    use crate::api::LinkStatus;
+    use crate::api::{BackupStatus, LinkStatus, PathEvidence};
 
     fn screen(links: usize, selected: isize, width: u16, height: u16) -> String {
         let link = |n: usize| LinkStatus {
@@ -148,8 +163,12 @@ mod tests {
         poll.status.links = (0..links).map(link).collect();
         let mut model = Model::new(poll, Instant::now());
         model.select(selected);
+        drawn(&model, width, height)
+    }
+
+    fn drawn(model: &Model, width: u16, height: u16) -> String {
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
-        terminal.draw(|frame| draw(frame, &model)).unwrap();
+        terminal.draw(|frame| draw(frame, model)).unwrap();
         terminal.backend().buffer().content.iter().map(|cell| cell.symbol()).collect()
     }
 
@@ -161,6 +180,24 @@ mod tests {
                 assert!(!text.contains('\x1b'), "{text}");
                 assert_eq!(text.matches(" 130").count(), text.matches(" 130 Mbit/s").count(), "{text}");
             }
+        }
+    }
+
+    #[test]
+    fn load_and_thresholds_are_shown_against_a_measured_capacity_and_backups_with_their_verdicts() {
+        let mut poll = Poll::default();
+        poll.status.links = vec![LinkStatus {
+            capacity_bps: 10_000_000,
+            measured_capacity_bps: Some(6_000_000),
+            port_load_bps: 5_400_000,
+            high_bps: 4_800_000,
+            ..LinkStatus::default()
+        }];
+        let evidence = PathEvidence { verdict: Verdict::Failed, ..PathEvidence::default() };
+        poll.status.backups = vec![BackupStatus { evidence, ..BackupStatus::default() }];
+        let text = drawn(&Model::new(poll, Instant::now()), 120, 40);
+        for part in [" 90% ", "6 Mbit/s of 10 Mbit/s", "high 80%", " failed "] {
+            assert!(text.contains(part), "{part}: {text}");
         }
     }
 

@@ -13,6 +13,10 @@ tests:
       - { series: 'tte_link_blocked{link="b"}', values: 0x395 1 0x3 }
       - { series: 'tte_backup_usable{link="a"}', values: 0x400 }
       - { series: 'tte_backup_usable{link="b"}', values: 1x395 0x4 }
+      - { series: 'tte_backup_failed{link="a"}', values: 1x397 0 1 1 }
+      - { series: 'tte_backup_failed{link="b"}', values: 0x397 1 0 0 }
+      - { series: 'tte_link_measured_capacity_bytes_per_second{link="a"}', values: 600x400 }
+      - { series: 'tte_link_measured_capacity_bytes_per_second{link="b"}', values: 880x400 }
       - { series: 'tte_events_total{instance="a", kind="withdraw"}', values: 0+3x400 }
       - { series: 'tte_events_total{instance="b", kind="activate"}', values: 0+3x400 }
       - { series: 'tte_samples_total{instance="a"}', values: 0+200x400 }
@@ -30,7 +34,7 @@ tests:
     promql_expr_test:
       - expr: count(ALERTS{alertstate="firing", link="a"} or ALERTS{alertstate="firing", instance="a"})
         eval_time: 400m
-        exp_samples: [{ labels: "{}", value: 9 }]
+        exp_samples: [{ labels: "{}", value: 11 }]
       - expr: ALERTS{alertstate="firing", link!="a", instance!="a"}
         eval_time: 400m
         exp_samples: []

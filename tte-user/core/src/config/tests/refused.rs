@@ -54,6 +54,18 @@ fn tunnel_beyond_its_limits_is_refused() {
 }
 
 #[test]
+fn probes_go_only_to_a_few_routed_hosts() {
+    assert_refused(&[
+        ("LINK probe = '192.0.2.53'", 3, "a list in brackets"),
+        ("LINK probe = ['example.net']", 3, "is not a host's address"),
+        ("LINK probe = ['224.0.0.1']", 3, "is not a host's address"),
+        ("LINK probe = ['127.0.0.1']", 3, "127.0.0.1 is not routed"),
+        ("LINK probe = ['fe80::1']", 3, "fe80::1 is not routed"),
+        ("LINK probe = ['a::1', 'a::2', 'a::3', 'a::4', 'a::5']", 3, "name at most 4"),
+    ]);
+}
+
+#[test]
 fn forwarding_everything_needs_xdp() {
     assert_refused(&[("[dataplane]\nhook = 'tc'\nforward = 'all'\nLINK ", 3, "needs XDP")]);
 }
