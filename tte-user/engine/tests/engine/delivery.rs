@@ -103,11 +103,18 @@ fn a_backup_that_dies_is_out_of_use_within_two_seconds_even_in_a_syn_flood() {
 #[test]
 fn a_dead_backup_is_retried_at_growing_intervals_and_used_once_it_delivers() {
     let changes = vec![(60, paths(10.0, 10.0))];
-    let run = Setup { paths: paths(10.0, 0.0), changes, ..Setup::new(120, &[GREEDY]) }.run(Steering::Tte);
-    let is_used = |second: usize| run.history[second].sent[1] > 0.0;
-    let tries: Vec<_> = (0..120).filter(|&at| is_used(at) && (at == 0 || !is_used(at - 1))).collect();
-    let waits: Vec<_> = tries.windows(2).map(|pair| pair[1] - pair[0]).collect();
-    assert!(waits.len() >= 3 && waits.is_sorted_by(|a, b| a < b), "{waits:?}\n{run}");
+    let mut run =
+        Setup { paths: paths(10.0, 0.0), changes, ..Setup::new(120, &[GREEDY]) }.start(Steering::Tte);
+    let in_use = [(); 240].map(|()| {
+        run.run_sample();
+        !run.router().diverted_to().is_empty()
+    });
+    run.run_until(120);
+    // In samples, of which four are a second.
+    let spells = |is_used| in_use.chunk_by(bool::eq).filter(move |it| it[0] == is_used).map(<[bool]>::len);
+    let (tries, waits): (Vec<_>, Vec<_>) = (spells(true).collect(), spells(false).collect());
+    assert!(tries.len() >= 3 && waits[..tries.len()].is_sorted_by(|a, b| a < b), "{waits:?}\n{run}");
+    assert!(tries.iter().all(|&samples| samples <= 8), "{tries:?}\n{run}");
     assert!(run.goodput(2..60) > 9.5 && run.goodput(110..120) > 18.5, "{run}");
 }
 
