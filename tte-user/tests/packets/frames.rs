@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use etherparse::{IpHeaders, IpNumber, Ipv4Header, Ipv6Header, PacketBuilder};
+use etherparse::{IpHeaders, IpNumber, Ipv4Header, Ipv6Header, PacketBuilder, PacketBuilderStep, TcpHeader};
 
 use crate::rig::{BACKUP, Hook, Macs, address};
 
@@ -41,6 +41,21 @@ impl Udp {
 
     /// `change` edits an IPv4 header before its checksum is computed.
     pub fn frame_with(self, change: impl FnOnce(&mut Ipv4Header)) -> Vec<u8> {
+        let builder = self.headers(change).udp(self.port, 2000);
+        let payload: Vec<u8> = (builder.size(0)..IP + self.len).map(|at| at as u8).collect();
+        let mut frame = Vec::new();
+        builder.write(&mut frame, &payload).unwrap();
+        frame
+    }
+
+    /// A frame with the same addresses, but with this TCP header and `len` bytes of payload.
+    pub fn tcp_frame(self, tcp: TcpHeader, len: usize, change: impl FnOnce(&mut Ipv4Header)) -> Vec<u8> {
+        let mut frame = Vec::new();
+        self.headers(change).tcp_header(tcp).write(&mut frame, &vec![0; len]).unwrap();
+        frame
+    }
+
+    fn headers(self, change: impl FnOnce(&mut Ipv4Header)) -> PacketBuilderStep<IpHeaders> {
         let headers = match (self.source, self.destination) {
             (IpAddr::V4(source), IpAddr::V4(destination)) => {
                 let mut header =
@@ -58,13 +73,7 @@ impl Udp {
             }
             _ => panic!("mixed families"),
         };
-        let builder = PacketBuilder::ethernet2(self.macs.source, self.macs.destination)
-            .ip(headers)
-            .udp(self.port, 2000);
-        let payload: Vec<u8> = (builder.size(0)..IP + self.len).map(|at| at as u8).collect();
-        let mut frame = Vec::new();
-        builder.write(&mut frame, &payload).unwrap();
-        frame
+        PacketBuilder::ethernet2(self.macs.source, self.macs.destination).ip(headers)
     }
 }
 

@@ -3,11 +3,13 @@
 mod backlog;
 mod buckets;
 mod captures;
+mod connections;
 mod forward_all;
 mod frames;
 mod labels;
 mod limits;
 mod lookup;
+mod measured;
 mod policy;
 mod rig;
 mod rules;
