@@ -157,6 +157,14 @@ impl Findings {
     }
 
     pub fn verdict(&self) -> String {
+        let delivered =
+            self.outcome.delivered_bytes.zip(self.baseline.delivered_bytes).map(|(with, without)| {
+                format!(" Senders deliver {} with tte, and {} without.", bytes(with), bytes(without))
+            });
+        self.verdict_on_overload() + &delivered.unwrap_or_default()
+    }
+
+    fn verdict_on_overload(&self) -> String {
         let (with, without) = (self.outcome.overload_bytes, self.baseline.overload_bytes);
         let moves = count(self.outcome.moves, "move");
         if with > without {

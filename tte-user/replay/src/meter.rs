@@ -140,6 +140,12 @@ impl Meter {
         }
     }
 
+    /// Senders that back off hide the overload from the ports. It is then the demand that each has not delivered.
+    pub fn set_delivery(&mut self, delivered_bits: f64, undelivered_bits: &[f64]) {
+        self.outcome.delivered_bytes = Some(delivered_bits / 8.0);
+        self.tallies.iter_mut().zip(undelivered_bits).for_each(|(tally, &bits)| tally.overload_bits = bits);
+    }
+
     /// In columns.
     fn position(&self, at: Duration) -> f64 {
         let length = self.part.end.saturating_sub(self.part.start).as_secs_f64();

@@ -8,6 +8,9 @@ use serde::Serialize;
 pub struct Outcome {
     /// The sum over ports of the load beyond capacity.
     pub overload_bytes: f64,
+    /// The traffic that arrives, if senders react to loss.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub delivered_bytes: Option<f64>,
     /// The highest load of any port, 1 being its capacity.
     pub peak_utilisation: f64,
     /// The sum over ports of the time above `high`.

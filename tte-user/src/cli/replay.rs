@@ -53,6 +53,8 @@ pub(super) struct Replayed<'a> {
     outcome: &'a Outcome,
     baseline_overload_bytes: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
+    baseline_delivered_bytes: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     optimal_overload_bytes: Option<f64>,
     comparison: Vec<Row<'a>>,
     links: Vec<&'a PortOutcome>,
@@ -122,6 +124,7 @@ impl<'a> Session<'a> {
             seed: self.question.seed,
             outcome,
             baseline_overload_bytes: baseline.overload_bytes,
+            baseline_delivered_bytes: baseline.delivered_bytes,
             optimal_overload_bytes: *optimum,
             comparison: findings.rows(),
             links: outcome.ports.iter().filter(|port| port.capacity_bps > 0).collect(),

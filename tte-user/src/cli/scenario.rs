@@ -9,7 +9,7 @@ use tte_core::control::Settings;
 use tte_replay::Scenario;
 use tte_replay::input::{InputFile, parse_duration};
 use tte_replay::network::{self, Graph, Network};
-use tte_replay::router::{Router, Setup};
+use tte_replay::router::{Router, Setup, TrueCapacity};
 
 use super::progress::with_progress_bar;
 use crate::config_file;
@@ -27,6 +27,8 @@ pub(super) struct Options {
     #[command(flatten)]
     router: RouterOptions,
     #[command(flatten)]
+    senders: SenderOptions,
+    #[command(flatten)]
     network: NetworkOptions,
 }
 
@@ -43,6 +45,18 @@ struct RouterOptions {
     /// The link of traffic that the trace names none for [default: the only protected one]
     #[arg(long, value_name = "INTERFACE")]
     link: Option<String>,
+}
+
+#[derive(Debug, Args)]
+#[group(conflicts_with = "NetworkOptions")]
+#[command(next_help_heading = "One router")]
+struct SenderOptions {
+    /// Senders back off under loss, as TCP does, and tte measures what each path delivers
+    #[arg(long)]
+    reactive: bool,
+    /// What an interface really carries, such as eth2=100Mbit or eth2=0@5m; implies --reactive; may be repeated
+    #[arg(long = "true-capacity", value_name = "INTERFACE=RATE[@FROM]", conflicts_with = "optimal")]
+    capacities: Vec<TrueCapacity>,
 }
 
 #[derive(Debug, Args)]
@@ -72,16 +86,16 @@ struct NetworkOptions {
 impl Options {
     /// Reads and checks all input. The `seed` shapes the example.
     pub(super) fn open(&self, seed: Option<u64>) -> Result<Box<dyn Scenario>> {
-        let Self { config, router, network, .. } = self;
+        let Self { config, router, senders, network, .. } = self;
         Ok(match (&router.trace, network.topology.as_ref().zip(network.matrices.as_ref())) {
-            (Some(trace), _) => Box::new(router.open(trace, config.as_deref())?),
+            (Some(trace), _) => Box::new(senders.apply(router.open(trace, config.as_deref())?)?),
             (_, Some((topology, matrices))) => {
                 let (settings, seed, learning) =
                     config.as_deref().map(config_file::load_for_network).transpose()?.unwrap_or_default();
                 let graph = Graph::read_with(&InputFile::open(topology)?, &learning)?;
                 Box::new(network.open(graph, matrices, settings, seed.unwrap_or_default())?)
             }
-            (None, None) => Box::new(Router::example(seed.unwrap_or_default())?),
+            (None, None) => Box::new(senders.apply(Router::example(seed.unwrap_or_default())?)?),
         })
     }
 
@@ -100,6 +114,13 @@ impl RouterOptions {
         let routes = self.routes.as_deref().map(InputFile::open).transpose()?;
         let setup = Setup { config: config.as_ref(), routes: routes.as_ref(), link: self.link.as_deref() };
         Ok(with_progress_bar("reading", trace.size(), |progress| Router::open(&trace, setup, progress))?)
+    }
+}
+
+impl SenderOptions {
+    fn apply(&self, router: Router) -> Result<Router> {
+        let is_reactive = self.reactive || !self.capacities.is_empty();
+        Ok(if is_reactive { router.with_reactive_senders(&self.capacities)? } else { router })
     }
 }
 

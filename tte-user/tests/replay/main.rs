@@ -7,6 +7,7 @@ mod desk;
 mod limits;
 mod old_releases;
 mod pcap;
+mod reactive;
 mod recordings;
 mod report;
 mod rules;

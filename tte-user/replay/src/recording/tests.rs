@@ -2,8 +2,8 @@ use std::io::{self, Read};
 use std::time::Duration;
 
 use tte_core::control::{
-    Backup, BackupSet, FlowSample, LinkMode, LinkSample, Path, PathSample, PortSample, PortUse, Sample,
-    Settings, SplitMode, Strategy,
+    Backup, BackupSet, BucketSample, Controller, Delivery, Evidence, FlowSample, LinkMode, LinkSample, Path,
+    PathSample, PortSample, PortUse, Sample, Settings, Silence, SplitMode, Strategy,
 };
 use tte_core::units::{BackupSetId, FlowId, Level, LinkId, PortId, Rate, Share, Time};
 
@@ -52,10 +52,70 @@ fn inputs() -> Vec<Input> {
     ]
 }
 
+/// Those that version 2 adds, with no two fields alike.
+fn inputs_of_version_2() -> [Input; 2] {
+    let (rate, share) = (Rate::from_bps, |millionths: f64| Share::new(millionths / 1e6));
+    let delivery = Delivery {
+        sent: rate(3),
+        tcp: share(4.0),
+        loss: share(5.0),
+        is_queued: true,
+        packets: 6,
+        losses: 7,
+        in_flight: 8,
+        connection_rate: rate(9),
+        answering: 10,
+        silence: Silence {
+            destinations: 11,
+            answering_elsewhere: 12,
+            lasting: 13,
+            connections: 14,
+            timeouts: 200,
+        },
+    };
+    let (links, paths) = (vec![(LinkId(2), delivery)], vec![(PathId(15), Delivery::default())]);
+    [
+        Input::Evidence(Evidence { now: Time::from_nanos(300), links, paths }),
+        Input::Buckets(vec![BucketSample { flow: FlowId(16), rates: vec![(255, rate(17))] }]),
+    ]
+}
+
+/// These bytes pin the layout, and are never changed.
+#[test]
+fn the_entries_of_version_2_are_read() {
+    let block = [
+        // An input, evidence, its time, and one link.
+        &[3, 12, 0xac, 2, 1, 2][..],
+        &[3, 4, 5, 1, 6, 7, 8, 9, 10, 11, 12, 13, 14, 200],
+        // One path, and the digest.
+        &[1, 15],
+        &[0; 14],
+        &[0],
+        // An input, buckets, one flow with one bucket, and the digest.
+        &[3, 13, 1, 16, 1, 255, 17, 0],
+    ]
+    .concat();
+    let numbers = [2, block.len() as u32, crc32fast::hash(&block)].map(u32::to_le_bytes);
+    let file = InputFile::from_bytes("r", [MAGIC, numbers.as_flattened(), &block].concat());
+    assert_eq!(read_inputs(&file), inputs_of_version_2());
+}
+
+fn read_inputs(file: &InputFile) -> Vec<Input> {
+    let mut read = Vec::new();
+    let keep = |entry| {
+        read.extend(if let Entry::Input(input, _) = entry { Some(input) } else { None });
+        Ok(())
+    };
+    read_entries(file, &Progress::default(), &mut Notes::default(), keep).unwrap();
+    read
+}
+
+/// With the moves of today's controller.
 fn record(inputs: &[Input]) -> InputFile {
+    let mut controller = Controller::new(0);
     let ((mut reader, writer), mut bytes) = (io::pipe().unwrap(), Vec::new());
     let mut recorder = Recorder::start(writer, 0).unwrap();
-    inputs.iter().for_each(|input| recorder.input(input, &[]));
+    inputs.iter().for_each(|input| recorder.input(input, &controller.apply(input).unwrap_or_default().moves));
     drop(recorder);
     reader.read_to_end(&mut bytes).unwrap();
     InputFile::from_bytes("r", bytes)
@@ -188,13 +248,60 @@ fn what_a_daemon_may_record_of_unknown_or_removed_things_changes_nothing() {
 
 #[test]
 fn every_kind_of_input_is_read_as_it_was_recorded() {
-    let mut read = Vec::new();
-    let keep = |entry| {
-        read.extend(if let Entry::Input(input, _) = entry { Some(input) } else { None });
-        Ok(())
+    let inputs = [&inputs()[..], &inputs_of_version_2()].concat();
+    assert_eq!(read_inputs(&record(&inputs)), inputs);
+}
+
+/// The surge, in which the connections on the backup time out from the fifth second.
+fn surge_with_a_dead_backup() -> Router {
+    let silence =
+        Silence { destinations: 9, answering_elsewhere: 9, lasting: 9, connections: 9, timeouts: 3 };
+    let with_evidence = |input: Input| {
+        let Input::Sample(Sample { now, .. }) = input else { return vec![input] };
+        let home = Delivery { sent: Rate::from_mbps(12), answering: 9, ..Delivery::default() };
+        let dead =
+            (now.as_secs_f64() >= 5.0).then_some((PathId(0), Delivery { silence, ..Delivery::default() }));
+        vec![
+            Input::Evidence(Evidence {
+                now,
+                links: vec![(LinkId(0), home)],
+                paths: dead.into_iter().collect(),
+            }),
+            input,
+        ]
     };
-    read_entries(&record(&inputs()), &Progress::default(), &mut Notes::default(), keep).unwrap();
-    assert_eq!(read, inputs());
+    let inputs: Vec<_> = surge([], |_| ()).into_iter().flat_map(with_evidence).collect();
+    Router::open(&record(&inputs), Setup::default(), &Progress::default()).unwrap()
+}
+
+fn finds_the_backup_dead(router: &Router, seed: u64) -> bool {
+    let run = Run { control: Some(Overrides::default()), seed, timeline: true, ..Run::default() };
+    router
+        .run(&run)
+        .unwrap()
+        .timeline
+        .unwrap()
+        .events
+        .iter()
+        .any(|event| event.text.contains("does not deliver"))
+}
+
+#[test]
+fn recorded_evidence_holds_only_for_the_recorded_moves() {
+    let router = surge_with_a_dead_backup();
+    assert!(router.notes().is_empty() && finds_the_backup_dead(&router, 0));
+    assert!(!finds_the_backup_dead(&router, 1));
+}
+
+#[test]
+fn reactive_senders_meet_the_failures_that_a_recording_measured() {
+    assert!(finds_the_backup_dead(&surge_with_a_dead_backup().with_reactive_senders(&[]).unwrap(), 1));
+}
+
+#[test]
+fn evidence_of_unknown_things_changes_nothing() {
+    let strays = inputs_of_version_2();
+    assert_eq!(replay(&surge(strays, |_| ())).unwrap(), replay(&surge([], |_| ())).unwrap());
 }
 
 #[test]

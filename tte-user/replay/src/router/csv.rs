@@ -9,6 +9,7 @@ use tte_core::config::Config;
 use tte_core::text::quoted;
 use tte_core::units::LinkId;
 
+use super::capacities::Capacities;
 use super::model::{FlowName, ModelRouter};
 use super::rows::{Record, Records, Row, SortedRows};
 use super::trace::{Demand, MAX_DURATION, Step, Summary, Trace, Traffic};
@@ -191,6 +192,8 @@ impl Csv {
             settings: model.settings(),
             seed: model.seed(),
             is_repeatable: false,
+            interfaces: model.interfaces(),
+            capacities: Capacities::default(),
             notes,
         })
     }

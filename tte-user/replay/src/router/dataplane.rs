@@ -31,6 +31,11 @@ impl Dataplane {
         }
     }
 
+    /// The backups that a flow is on, each with its number of buckets.
+    pub fn legs(&self, flow: FlowId) -> impl Iterator<Item = (PathId, usize)> {
+        self.splits.get(&flow).into_iter().flat_map(Split::legs)
+    }
+
     pub fn count(&mut self, demands: &[Demand], seconds: f64) {
         for demand in demands {
             *self.bytes.entry(demand.flow).or_default() += demand.bps * seconds / 8.0;

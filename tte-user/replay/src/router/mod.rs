@@ -1,5 +1,6 @@
 //! One router: a trace of its traffic, replayed through its controller.
 
+mod capacities;
 mod connection;
 mod csv;
 mod dataplane;
@@ -13,6 +14,7 @@ mod recorded;
 mod routes;
 mod rows;
 mod rules;
+mod senders;
 mod simulation;
 mod trace;
 
@@ -20,7 +22,9 @@ use std::time::Duration;
 
 use tte_core::config::Config;
 use tte_core::control::Settings;
+use tte_core::text::quoted;
 
+pub use self::capacities::TrueCapacity;
 use self::rules::RuleSet;
 use self::simulation::Simulation;
 use self::trace::{Summary, Trace};
@@ -48,6 +52,8 @@ pub struct Router {
     trace: Box<dyn Trace>,
     summary: Summary,
     rules: RuleSet,
+    /// Whether senders back off under loss.
+    is_reactive: bool,
 }
 
 impl Router {
@@ -73,7 +79,7 @@ impl Router {
             Some(config) => csv::open(file, config, setup.link, progress)?,
         };
         let rules = setup.config.map(|config| RuleSet::new(config, &mut summary, is_capture(&head)));
-        Ok(Self { file: file.clone(), trace, summary, rules: rules.unwrap_or_default() })
+        Ok(Self { file: file.clone(), trace, summary, rules: rules.unwrap_or_default(), is_reactive: false })
     }
 
     /// An hour of generated traffic, in which a link is overloaded twice.
@@ -86,12 +92,28 @@ impl Router {
         Self::open(&file, Setup { config: Some(&config), ..Setup::default() }, &Progress::default())
     }
 
+    /// Has the traffic sent by senders that back off under loss, across ports with these capacities.
+    ///
+    /// # Errors
+    /// A capacity names an interface that the router does not have.
+    pub fn with_reactive_senders(mut self, capacities: &[TrueCapacity]) -> Result<Self> {
+        let known = &self.summary.interfaces;
+        if let Some(stray) = capacities.iter().find(|it| !known.contains(&it.interface)) {
+            let known = known.iter().map(|name| quoted(name).to_string()).collect::<Vec<_>>().join(", ");
+            let fault =
+                format!("{} is not a port of this router; use one of {known}", quoted(&stray.interface));
+            return Err(Error::new("--true-capacity", fault));
+        }
+        capacities.iter().for_each(|capacity| self.summary.capacities.give(capacity));
+        Ok(Self { is_reactive: true, ..self })
+    }
+
     /// Whether `run` is the very one that the daemon made, so that its measurements still hold.
     fn repeats_recording(&self, run: &Run) -> bool {
         let Summary { is_repeatable, seed, settings, .. } = &self.summary;
         let changes_nothing =
             run.control.is_some_and(|keys| settings.iter().all(|old| keys.apply(old) == *old));
-        *is_repeatable && changes_nothing && run.seed == *seed && run.part.is_none()
+        *is_repeatable && !self.is_reactive && changes_nothing && run.seed == *seed && run.part.is_none()
     }
 
     fn refusal(&self, error: impl std::fmt::Display) -> Error {
@@ -135,7 +157,9 @@ impl Scenario for Router {
     fn run(&self, run: &Run) -> Result<Outcome> {
         // Without tte there are no rules either.
         let rules = if run.control.is_some() { &self.rules } else { &RuleSet::default() };
-        let mut simulation = Simulation::new(run, rules, self.duration(), self.repeats_recording(run));
+        let capacities = self.is_reactive.then_some(&self.summary.capacities);
+        let mut simulation =
+            Simulation::new(run, rules, capacities, self.duration(), self.repeats_recording(run));
         self.trace
             .play(&run.progress, &mut |step| simulation.take(step).map_err(|error| self.refusal(error)))?;
         Ok(simulation.finish())

@@ -1,6 +1,6 @@
 //! The router that a configuration describes, and the flows that a trace puts on it.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::net::Ipv6Addr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -117,6 +117,11 @@ impl ModelRouter {
 
     pub fn seed(&self) -> u64 {
         self.config.seed.unwrap_or_default()
+    }
+
+    /// The names of its links and of its backups' interfaces.
+    pub fn interfaces(&self) -> BTreeSet<String> {
+        self.kernel().interfaces.into_values().map(|interface| interface.name).collect()
     }
 
     pub fn flow_count(&self) -> usize {

@@ -9,6 +9,7 @@ use tte_core::flow::FlowKey;
 use tte_core::units::{FlowId, LinkId};
 
 use super::Setup;
+use super::capacities::Capacities;
 use super::connection::{Destination, classify};
 use super::model::{FlowName, ModelRouter};
 use super::routes::Routes;
@@ -63,6 +64,8 @@ pub fn open(
         settings: model.settings(),
         seed: model.seed(),
         is_repeatable: false,
+        interfaces: model.interfaces(),
+        capacities: Capacities::default(),
         notes,
     };
     Ok((Box::new(Capture { rows, interval, duration }), summary))

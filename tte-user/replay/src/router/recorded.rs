@@ -1,5 +1,6 @@
 //! Recordings as traces.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -7,6 +8,7 @@ use tte_core::config::{Config, Link};
 use tte_core::control::{Controller, Input, Sample, Settings};
 use tte_core::units::Time;
 
+use super::capacities::Measurements;
 use super::trace::{Demand, MAX_DURATION, Step, Summary, Trace, Traffic};
 use crate::Result;
 use crate::format::count;
@@ -53,6 +55,8 @@ pub fn open(
             && !survey.is_changed
             && !has_rules
             && config.and_then(|config| config.seed).is_none_or(|seed| seed == survey.seed),
+        interfaces: survey.interfaces,
+        capacities: survey.measurements.capacities,
         notes,
     };
     Ok((Box::new(Recording { file: file.clone(), config: config.cloned() }), summary))
@@ -99,6 +103,8 @@ struct Survey<'a> {
     controller: Controller,
     /// Every port, link and path so far. A sample that has waited for backups may name one that is gone.
     declared: FxHashSet<Subject>,
+    interfaces: BTreeSet<String>,
+    measurements: Measurements,
     seed: u64,
     start: Option<Timestamp>,
     duration: Duration,
@@ -114,7 +120,10 @@ impl Survey<'_> {
         match entry {
             Entry::Seed(seed) => (self.seed, self.controller) = (seed, Controller::new(seed)),
             Entry::Origin(origin) => self.start = Some(origin),
-            Entry::Name(subject, name) => self.changes.name(subject, &name),
+            Entry::Name(subject, name) => {
+                self.changes.name(subject, &name);
+                self.interfaces.extend(matches!(subject, Subject::Port(_)).then_some(name));
+            }
             Entry::Input(input, recorded) => return self.take_input(input, recorded),
         }
         Ok(())
@@ -129,6 +138,7 @@ impl Survey<'_> {
             _ => {}
         }
         let output = self.controller.apply(&input).map_err(|error| format!("{error}; record again"))?;
+        self.measurements.follow(&input, &output);
         self.moves += output.moves.len() as u64;
         if digest(&output.moves) != recorded {
             self.diverged_at.get_or_insert(self.duration);

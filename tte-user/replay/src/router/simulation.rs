@@ -7,12 +7,14 @@ use tte_core::control::{Input, InputError, Output, Sample, Settings};
 use tte_core::units::{PortId, Rate, Time};
 use tte_engine::{Action, Engine, Event, Now};
 
+use super::capacities::Capacities;
 use super::dataplane::Dataplane;
-use super::layout::Layout;
+use super::layout::{Layout, Offer};
 use super::mean::Mean;
 use super::model::ModelRouter;
 use super::rules::{Enforcer, RuleSet, Ruled};
-use super::trace::{Step, Traffic};
+use super::senders::Senders;
+use super::trace::{Demand, Step, Traffic};
 use crate::recording::Subject;
 use crate::{Meter, Outcome, Overrides, Port, Run};
 
@@ -33,6 +35,8 @@ pub struct Simulation<'a> {
     layout: Layout,
     enforcer: Enforcer<'a>,
     dataplane: Dataplane,
+    /// Unless the traffic is sent whatever becomes of it.
+    senders: Option<Senders<'a>>,
     meter: Meter,
     now: Duration,
     sampled_at: Duration,
@@ -44,7 +48,14 @@ pub struct Simulation<'a> {
 }
 
 impl<'a> Simulation<'a> {
-    pub fn new(run: &Run, rules: &'a RuleSet, duration: Duration, repeats_recording: bool) -> Self {
+    /// With true `capacities`, senders react to loss.
+    pub fn new(
+        run: &Run,
+        rules: &'a RuleSet,
+        capacities: Option<&'a Capacities>,
+        duration: Duration,
+        repeats_recording: bool,
+    ) -> Self {
         let part = run.part_of(duration);
         Self {
             control: run.control,
@@ -53,6 +64,7 @@ impl<'a> Simulation<'a> {
             layout: Layout::default(),
             enforcer: Enforcer::new(rules),
             dataplane: Dataplane::default(),
+            senders: capacities.map(|capacities| Senders::new(capacities, part.start)),
             meter: Meter::new([], run, duration),
             now: part.start,
             sampled_at: part.start,
@@ -79,7 +91,10 @@ impl<'a> Simulation<'a> {
         Ok(())
     }
 
-    pub fn finish(self) -> Outcome {
+    pub fn finish(mut self) -> Outcome {
+        if let Some(senders) = &self.senders {
+            self.meter.set_delivery(senders.delivered_bits, &senders.undelivered_bits);
+        }
         let flows = Some(self.dataplane.flows(&self.layout, &self.rates));
         Outcome { flows, notes: self.enforcer.notes.lines(), ..self.meter.finish() }
     }
@@ -196,7 +211,17 @@ impl<'a> Simulation<'a> {
         Ruled { span: Range { start, end }, demands, offer, edges }: Ruled<'_>,
     ) -> Result<(), InputError> {
         edges.into_iter().for_each(|edge| self.meter.told(start, || edge));
-        self.rates = self.dataplane.measure(&self.layout, &demands, &offer);
+        while let Some(change) =
+            self.senders.as_ref().and_then(|it| it.next_change(self.now)).filter(|&at| at < end)
+        {
+            self.model_steady(&demands, &offer, change)?;
+        }
+        self.model_steady(&demands, &offer, end)
+    }
+
+    /// Runs until `end`, before which neither the demand nor a capacity changes.
+    fn model_steady(&mut self, demands: &[Demand], offer: &Offer, end: Duration) -> Result<(), InputError> {
+        self.measure(demands, offer);
         let interval = self.engine.interval();
         let mut repeats = 0;
         while self.control.is_some() && self.now < end {
@@ -209,20 +234,41 @@ impl<'a> Simulation<'a> {
             }
             self.advance(due);
             repeats = if self.mean.is_empty() { repeats + 1 } else { 0 };
+            let has_recalled = self.give_evidence()?;
             let output = self.sample()?;
             self.carry_out(&output);
-            if output.moves.is_empty() {
-                self.skip_quiet_samples(repeats, interval, end);
-            } else {
-                self.rates = self.dataplane.measure(&self.layout, &demands, &offer);
+            if has_recalled || !output.moves.is_empty() {
+                self.measure(demands, offer);
                 repeats = 0;
+            } else if self.senders.is_none() {
+                // Evidence ages from one period to the next, so with it no sample is like the one before.
+                self.skip_quiet_samples(repeats, interval, end);
             }
         }
         self.advance(end);
         Ok(())
     }
 
+    fn measure(&mut self, demands: &[Demand], offer: &Offer) {
+        self.rates = self.dataplane.measure(&self.layout, demands, offer);
+        if let Some(senders) = &mut self.senders {
+            senders.react(&mut self.rates, &self.layout, &self.dataplane, self.now);
+        }
+    }
+
+    /// Returns whether that has moved traffic.
+    fn give_evidence(&mut self) -> Result<bool, InputError> {
+        let evidence = self.senders.as_mut().and_then(|it| it.evidence(&self.rates, &self.layout, self.now));
+        let Some(evidence) = evidence else { return Ok(false) };
+        let (_, output) = self.tell(Input::Evidence(evidence))?;
+        self.carry_out(&output);
+        Ok(!output.moves.is_empty())
+    }
+
     fn advance(&mut self, to: Duration) {
+        if let Some(senders) = &mut self.senders {
+            senders.count(to.saturating_sub(self.now));
+        }
         self.meter.carried(self.now..to, self.layout.loads(&self.rates));
         self.now = to;
     }

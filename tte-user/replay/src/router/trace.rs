@@ -1,11 +1,13 @@
 //! What every kind of trace comes down to.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::time::Duration;
 
 use tte_core::control::{Input, Sample, Settings};
 use tte_core::units::FlowId;
 
+use super::capacities::Capacities;
 use super::model::ModelRouter;
 use crate::Result;
 use crate::input::{Notes, Progress, Timestamp};
@@ -67,5 +69,9 @@ pub struct Summary {
     pub seed: u64,
     /// Whether it is a recording, and the controller still makes the moves that it records.
     pub is_repeatable: bool,
+    /// The names of the ports.
+    pub interfaces: BTreeSet<String>,
+    /// What a recorded daemon measured.
+    pub capacities: Capacities,
     pub notes: Notes,
 }
