@@ -20,6 +20,17 @@ fn rows_hold_until_the_next_time_and_the_last_as_long_as_those_before() {
 }
 
 #[test]
+fn backups_that_follow_routes_replay_as_if_every_flow_had_one_by_each_link() {
+    for trace in [CLEAN.to_owned(), CLEAN.replace("10.9.", "customer-")] {
+        for keys in ["interface = 'bak'", "from = 'routes'"] {
+            let desk = Desk::new();
+            desk.write("tte.toml", CONFIG.replace("interface = 'bak'\nvia = '10.3.0.2'", keys));
+            assert_eq!(desk.replay(&trace, "")["overload_bytes"], 20e6 * 0.75 / 8.0, "{keys}");
+        }
+    }
+}
+
+#[test]
 fn untidy_files_replay_like_the_clean_one() {
     let desk = Desk::new();
     let at = |first: &str, second: &str| {

@@ -1,22 +1,27 @@
 //! The router that a configuration describes, and the flows that a trace puts on it.
 
 use std::collections::{BTreeSet, VecDeque};
-use std::net::Ipv6Addr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
-use tte_core::config::{BackupSource, Config, Mode};
+use tte_core::config::{BackupSource, Config, Mode, SourceKind};
 use tte_core::control::{InputError, Settings};
 use tte_core::flow::FlowKey;
 use tte_core::text::quoted;
 use tte_core::units::{FlowId, LinkId};
-use tte_engine::system::{Interface, KernelState, Neighbour, NeighbourState, Primary, RouteTable};
+use tte_engine::system::{
+    Family, Interface, KernelState, Neighbour, NeighbourState, Primary, RouteHop, RouteTable,
+};
 use tte_engine::{Action, Engine, Event, Now};
 
 use crate::input::Notes;
 use crate::recording::Subject;
 use crate::{Error, Overrides, Result};
+
+/// The neighbour of the routes that backups follow.
+const GATEWAY: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum FlowName {
@@ -48,6 +53,11 @@ impl ModelRouter {
             notes: Notes::default(),
         };
         model.check()?;
+        if config.uses(SourceKind::Routes) {
+            let hops: Arc<[_]> =
+                model.kernel().interfaces.keys().flat_map(|&index| route_hops(index)).collect();
+            model.primaries.iter_mut().for_each(|primary| primary.all_hops = Some(Arc::clone(&hops)));
+        }
         let is_candidate = |index: &usize| config.backups.is_empty() || model.is_protected(*index);
         let candidates: Vec<_> = (0..config.links.len()).filter(is_candidate).collect();
         model.default_link = match (link, &candidates[..]) {
@@ -64,11 +74,12 @@ impl ModelRouter {
             return Err(link.error(fault).into());
         }
         for backup in &self.config.backups {
-            let BackupSource::Static(path) = &backup.source else {
-                let fault = "a trace does not say which paths were learnt; give interface and via, or replay a recording";
+            if !matches!(backup.source, BackupSource::Static(_) | BackupSource::Routes(_)) {
+                let fault =
+                    "a trace does not say which paths were learnt; give interface, or replay a recording";
                 return Err(backup.error(fault).into());
-            };
-            if self.config.link(&path.interface).is_none() {
+            }
+            if backup.source.interface().is_some_and(|name| self.config.link(name).is_none()) {
                 let fault = "its interface is no [[link]], so it counts as having room for anything";
                 self.notes.add("unmeasured", || backup.error(fault));
             }
@@ -188,7 +199,7 @@ impl ModelRouter {
         Ok(())
     }
 
-    /// A kernel on which every link and backup works.
+    /// A kernel on which every link and backup works, and every prefix has a route by each interface.
     fn kernel(&self) -> KernelState {
         const MTU: u32 = 1500;
         /// The source of SRv6 tunnels.
@@ -196,12 +207,13 @@ impl ModelRouter {
         let mut kernel = KernelState::default();
         let paths = self.config.backups.iter().filter_map(|backup| match &backup.source {
             BackupSource::Static(path) => Some((&path.interface, Some(path.via))),
+            BackupSource::Routes(Some(interface)) => Some((interface, None)),
             _ => None,
         });
         for (name, via) in self.config.links.iter().map(|link| (&link.interface, None)).chain(paths) {
             let known = kernel.interfaces.values().find(|it| it.name == *name);
             let index = known.map_or(kernel.interfaces.len() as u32 + 1, |it| it.index);
-            let addresses = vec![std::net::IpAddr::from(ADDRESS).into()];
+            let addresses = vec![IpAddr::from(ADDRESS).into()];
             let (up, carrier, ethernet) = (true, true, true);
             let interface = Interface {
                 index,
@@ -215,10 +227,25 @@ impl ModelRouter {
             };
             kernel.interfaces.insert(index, interface);
             let neighbour = Neighbour { mac: Some([2; 6]), state: NeighbourState::Permanent };
-            kernel.neighbours.extend(via.map(|via| ((index, via), neighbour)));
+            kernel.neighbours.extend(via.into_iter().chain([GATEWAY]).map(|via| ((index, via), neighbour)));
         }
+        let hops = kernel.interfaces.keys().flat_map(|&index| route_hops(index));
+        let pairs = kernel.interfaces.keys().flat_map(|&link| hops.clone().map(move |hop| (link, hop)));
+        Arc::make_mut(&mut kernel.routes).alternatives = pairs.collect();
         kernel
     }
+}
+
+fn route_hops(ifindex: u32) -> [RouteHop; 2] {
+    let gateway = Some(GATEWAY);
+    Family::ALL.map(|family| RouteHop {
+        ifindex,
+        gateway,
+        family,
+        mtu: None,
+        is_in_use: false,
+        is_private: false,
+    })
 }
 
 impl RouteTable for ModelRouter {
