@@ -162,13 +162,16 @@ async fn next_update(updates: &mut mpsc::Receiver<Update>) -> Result<Update> {
 }
 
 async fn load_routes(router: &mut Router, updates: &mut mpsc::Receiver<Update>) -> Result<()> {
-    loop {
+    // The summary of the routes comes with the kernel's state, before or after the last of them.
+    let mut is_synced = false;
+    while !(is_synced && router.view().kernel.routes.is_read) {
         match next_update(updates).await? {
-            Update::Synced => return Ok(()),
+            Update::Synced => is_synced = true,
             Update::Failed(_, cause) => bail!("{cause}"),
             update => router.follow(update)?,
         }
     }
+    Ok(())
 }
 
 /// Gives the orders of the last run again.

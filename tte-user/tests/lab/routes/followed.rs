@@ -50,6 +50,7 @@ fn a_withdrawn_route_brings_traffic_home_and_a_new_gateway_is_followed() -> Resu
         let lab = lab(family)?;
         lab.router.ip(&format!("route add {}", second_default(family)))?;
         let scene = lab.divert(&config(keys), HOT)?;
+        assert!(!scene.tte.log().contains("no path has been learnt"), "the start must wait for the routes");
         scene.lab.router.ip(&format!("route del {}", second_default(family)))?;
         settle(&scene.traffic, "the traffic to come home", is_home)?;
         scene.tte.until_logged("it has no paths, because")?;
