@@ -3,6 +3,7 @@
 //! The kernel has already routed, filtered and translated these packets, so only what precedes them changes.
 
 mod backlog;
+mod copy;
 mod fast_path;
 mod note;
 mod offloads;
@@ -10,7 +11,6 @@ mod policy;
 mod rewrite;
 mod scratch;
 pub mod steer;
-mod trial;
 
 use tte_ebpf::hash::Hash;
 use tte_ebpf::trie::Entry;
@@ -91,7 +91,7 @@ pub fn divert(skb: &mut Skb, cpu: Cpu) -> Option<Reason> {
         backlog::settle_if_full(cpu);
         return None;
     }
-    trial::enter(skb, link);
+    copy::enter(skb, link);
     let count = skb.count();
     if note::is_diverted(skb, settings) {
         cpu.meter(link.meter, |meter| meter.arrived += count);
@@ -276,9 +276,9 @@ impl Egress {
         let adjacency = backup.adjacency(skb.ingress_ifindex(), || Sender::noted(skb))?;
         heartbeat::check(skb.context(), self.cpu, self.settings)?;
         let payload = if family == Family::Label { payload } else { payload.with_ttl_of(&adjacency.encap) };
-        let needs_trial = trial::is_needed(adjacency);
-        if needs_trial {
-            trial::prepare(skb)?;
+        let needs_copy = copy::is_needed(adjacency);
+        if needs_copy {
+            copy::prepare(skb)?;
         }
         rewrite::if_fit(
             skb,
@@ -289,8 +289,8 @@ impl Egress {
             demand,
         )?;
         let mut exit = backup.hop.ifindex;
-        if needs_trial {
-            exit = trial::send(skb, self.settings, (exit, adjacency), self.offset, demand)?;
+        if needs_copy {
+            exit = copy::send(skb, self.settings, (exit, adjacency), self.offset, demand)?;
         }
         self.cpu.diverted(flow, self.link.meter, backup, self.count, adjacency.encap.len.into());
         note::set_diverted(skb, self.settings);

@@ -20,7 +20,7 @@ const NOWHERE: u32 = 0;
 
 /// The copy that this CPU is sending.
 #[repr(C)]
-struct Trial {
+struct SentCopy {
     is_open: bool,
     /// The device whose egress hook the copy has entered and not left, or 0.
     in_hook_of: u32,
@@ -34,15 +34,15 @@ struct Trial {
 }
 
 #[map]
-static TRIAL: PerCpuArray<Trial> = PerCpuArray::with_max_entries(1, 0);
+static SENT_COPY: PerCpuArray<SentCopy> = PerCpuArray::with_max_entries(1, 0);
 
 /// The daemon sets it to 1 while the tracepoints are attached.
 #[map]
 static WATCHES_FILTERS: Array<u32> = Array::with_max_entries(1, 0);
 
 #[inline(always)]
-fn current() -> Result<Own<Trial>, Reason> {
-    Own::of_this_cpu(&TRIAL).ok_or(Reason::BadIndex)
+fn current() -> Result<Own<SentCopy>, Reason> {
+    Own::of_this_cpu(&SENT_COPY).ok_or(Reason::BadIndex)
 }
 
 #[inline(always)]
@@ -54,11 +54,11 @@ pub fn is_needed(adjacency: &Adjacency) -> bool {
 #[inline(always)]
 pub fn prepare(skb: &Skb) -> Result<(), Reason> {
     let (header, candidate) = (skb.header::<Ethernet>(0)?, scratch::candidate()?);
-    current()?.update(|trial| {
-        if trial.is_open || WATCHES_FILTERS.get(0).is_none_or(|watches| once(watches) == 0) {
+    current()?.update(|copy| {
+        if copy.is_open || WATCHES_FILTERS.get(0).is_none_or(|watches| once(watches) == 0) {
             return Err(Reason::TcFilter);
         }
-        (trial.header, trial.candidate) = (*header, *candidate);
+        (copy.header, copy.candidate) = (*header, *candidate);
         Ok(())
     })
 }
@@ -73,16 +73,16 @@ pub fn send(
     offset: usize,
     demand: Demand,
 ) -> Result<u32, Reason> {
-    let trial = current()?;
+    let copy = current()?;
     note::set_diverted(skb, settings);
-    trial.update(|it| (it.is_open, it.in_hook_of, it.queued, it.is_freed) = (true, backup, 0, false));
+    copy.update(|it| (it.is_open, it.in_hook_of, it.queued, it.is_freed) = (true, backup, 0, false));
     let is_accepted = skb.send_copy(backup);
-    let has_passed = trial.update(|trial| {
-        trial.is_open = false;
+    let has_passed = copy.update(|copy| {
+        copy.is_open = false;
         // A full queue reports its drops, and a qdisc's filter does not.
-        trial.in_hook_of == 0 && !(trial.is_freed && is_accepted)
+        copy.in_hook_of == 0 && !(copy.is_freed && is_accepted)
     });
-    trial.update(|trial| scratch::set_candidate(trial.candidate))?;
+    copy.update(|copy| scratch::set_candidate(copy.candidate))?;
     if has_passed {
         return Ok(NOWHERE);
     }
@@ -96,7 +96,7 @@ pub fn send(
         return Ok(skb.ifindex());
     }
     note::clear(skb);
-    trial.update(|trial| skb.write(0, &trial.header))?;
+    copy.update(|copy| skb.write(0, &copy.header))?;
     Err(Reason::TcFilter)
 }
 
@@ -104,11 +104,11 @@ pub fn send(
 #[inline(always)]
 pub fn enter(skb: &Skb, device: &Interface) {
     if device.filters != 0
-        && let Ok(trial) = current()
+        && let Ok(copy) = current()
     {
-        trial.update(|trial| {
-            if trial.is_open && trial.in_hook_of == 0 {
-                trial.in_hook_of = skb.ifindex();
+        copy.update(|copy| {
+            if copy.is_open && copy.in_hook_of == 0 {
+                copy.in_hook_of = skb.ifindex();
             }
         });
     }
@@ -119,17 +119,17 @@ pub fn enter(skb: &Skb, device: &Interface) {
 #[inline(always)]
 pub fn tte_passed(context: RawTracePointContext) -> i32 {
     let skb = context.arg::<u64>(0);
-    let _ = current().map(|trial| trial.update(|trial| leave(trial, skb)));
+    let _ = current().map(|copy| copy.update(|copy| leave(copy, skb)));
     0
 }
 
 #[inline(always)]
-fn leave(trial: &mut Trial, skb: u64) -> Option<()> {
-    let ifindex = trial.is_open.then(|| structures::device_of(skb))??;
+fn leave(copy: &mut SentCopy, skb: u64) -> Option<()> {
+    let ifindex = copy.is_open.then(|| structures::device_of(skb))??;
     let filters = INTERFACES.get(ifindex)?.filters;
-    if ifindex == trial.in_hook_of || filters & Interface::HANDS_BACK != 0 {
-        trial.in_hook_of = 0;
-        trial.queued = if filters & Interface::QDISC_FILTERS != 0 { skb } else { 0 };
+    if ifindex == copy.in_hook_of || filters & Interface::HANDS_BACK != 0 {
+        copy.in_hook_of = 0;
+        copy.queued = if filters & Interface::QDISC_FILTERS != 0 { skb } else { 0 };
     }
     Some(())
 }
@@ -139,6 +139,6 @@ fn leave(trial: &mut Trial, skb: u64) -> Option<()> {
 #[inline(always)]
 pub fn tte_dropped(context: RawTracePointContext) -> i32 {
     let skb = context.arg::<u64>(0);
-    let _ = current().map(|trial| trial.update(|trial| trial.is_freed |= trial.queued == skb));
+    let _ = current().map(|copy| copy.update(|copy| copy.is_freed |= copy.queued == skb));
     0
 }
