@@ -68,6 +68,8 @@ pub struct Interface {
     pub egress_filters: Vec<String>,
     /// The kinds of the filters in its qdiscs and their classes that may do more than classify.
     pub qdisc_filters: Vec<String>,
+    /// Those of them that may drop, police, redirect or rewrite a packet.
+    pub enforcing_filters: Vec<String>,
     pub own_filters: usize,
     /// Another's egress program or filter runs before tte's, and may keep packets from it.
     pub is_overtaken: bool,

@@ -7,6 +7,7 @@ pub mod links;
 pub mod neighbours;
 mod rules;
 pub mod tc;
+mod tc_actions;
 pub mod tcx;
 pub mod xdp_features;
 

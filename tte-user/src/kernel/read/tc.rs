@@ -8,6 +8,7 @@ use netlink_packet_core::Parseable;
 use netlink_packet_route::tc::{TcHandle, TcHeader, TcMessageBuffer};
 use tte_engine::system::Interface;
 
+use super::tc_actions::{Effect, effect};
 use super::tcx::{self, OWN_PROGRAM_PREFIX};
 use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty, emitted};
 use crate::kernel::version::has_tcx;
@@ -30,17 +31,6 @@ const PLAIN_QDISCS: [&str; 12] = [
 const INGRESS_FILTERS: TcHandle = TcHandle { major: u16::MAX, minor: TcHandle::MIN_INGRESS };
 const EGRESS_FILTERS: TcHandle = TcHandle { major: u16::MAX, minor: TcHandle::MIN_EGRESS };
 const TCA_BPF_NAME: u16 = 7;
-/// The kinds of filter that only classify unless they have one of these options: their actions, and their policer.
-const CLASSIFIERS: [(&str, &[u16]); 8] = [
-    ("basic", &[3, 4]),
-    ("cgroup", &[1, 2]),
-    ("flow", &[9, 10]),
-    ("flower", &[3]),
-    ("fw", &[4, 2]),
-    ("matchall", &[2]),
-    ("route", &[6, 5]),
-    ("u32", &[7, 6]),
-];
 
 pub fn add_qdiscs_and_filters(
     interfaces: &mut BTreeMap<u32, Interface>,
@@ -48,13 +38,18 @@ pub fn add_qdiscs_and_filters(
 ) -> io::Result<()> {
     let qdiscs = client.collect(&Request::dump(libc::RTM_GETQDISC, &emitted(&TcHeader::default())), |body| {
         let (header, attributes) = split(body)?;
-        Some((header.index, header.handle, attributes.text(TCA_KIND)?))
+        Some((header, attributes.text(TCA_KIND)?))
     });
-    for (index, handle, kind) in absent_is_empty(qdiscs)? {
+    for (TcHeader { index, handle, parent, .. }, kind) in absent_is_empty(qdiscs)? {
         let Some(interface) = interfaces.get_mut(&index.cast_unsigned()) else { continue };
-        // The qdiscs that the kernel creates by itself have no handle.
-        if handle != TcHandle::UNSPEC && !matches!(kind.as_str(), "ingress" | "clsact") {
-            interface.qdisc_filters.extend(acting_filters(client, index, handle)?);
+        // The qdiscs that the kernel creates by itself have no handle, so only one at the root can be given filters.
+        let is_default_root =
+            parent == TcHandle::ROOT && matches!(kind.as_str(), "fq_codel" | "sfq" | "cake");
+        if is_default_root || (handle != TcHandle::UNSPEC && !matches!(kind.as_str(), "ingress" | "clsact")) {
+            let all = qdisc_filters(client, index, handle)?;
+            let from = |least| foreign(all.iter().filter(|it| it.effect >= least).cloned().collect());
+            interface.qdisc_filters.extend(from(Effect::Assists));
+            interface.enforcing_filters.extend(from(Effect::Enforces));
         }
         match kind.as_str() {
             "ingress" => {
@@ -78,18 +73,17 @@ pub fn add_qdiscs_and_filters(
     Ok(())
 }
 
-/// The filters of a qdisc and of its inner classes that may drop or redirect a packet.
-fn acting_filters(client: &mut Client, index: i32, qdisc: TcHandle) -> io::Result<Vec<String>> {
+/// The filters of a qdisc and of its inner classes.
+fn qdisc_filters(client: &mut Client, index: i32, qdisc: TcHandle) -> io::Result<Vec<Filter>> {
     let header = TcHeader { index, parent: qdisc, ..TcHeader::default() };
     let parents = client.collect(&Request::dump(libc::RTM_GETTCLASS, &emitted(&header)), |body| {
         split(body).map(|(class, _)| class.parent).filter(|it| it.major == qdisc.major).map(|it| it.minor)
     });
-    let mut acting = Vec::new();
+    let mut all = Vec::new();
     for minor in absent_is_empty(parents)?.into_iter().chain([0]).collect::<BTreeSet<_>>() {
-        acting
-            .extend(filters(client, index, TcHandle { minor, ..qdisc })?.into_iter().filter(|it| it.may_act));
+        all.extend(filters(client, index, TcHandle { minor, ..qdisc })?);
     }
-    Ok(foreign(acting))
+    Ok(all)
 }
 
 /// [`Interface::own_filters`] as it is now.
@@ -107,12 +101,12 @@ pub fn first_foreign_priority(ifindex: u32) -> io::Result<Option<u16>> {
     Ok(egress_filters(ifindex)?.iter().find(|filter| !filter.is_own()).map(|filter| filter.priority))
 }
 
+#[derive(Clone)]
 struct Filter {
     /// Its kind, or the name of its program.
     name: String,
     priority: u16,
-    /// It may do more than choose a class.
-    may_act: bool,
+    effect: Effect,
 }
 
 impl Filter {
@@ -159,8 +153,7 @@ fn filters(client: &mut Client, index: i32, parent: TcHandle) -> io::Result<Vec<
         let kind = attributes.text(TCA_KIND)?;
         let options = attributes.nested(TCA_OPTIONS);
         let program = options.text(TCA_BPF_NAME).filter(|_| kind == "bpf");
-        let classifier = CLASSIFIERS.iter().find(|(name, _)| *name == kind);
-        let may_act = classifier.is_none_or(|(_, acting)| acting.iter().any(|&it| options.get(it).is_some()));
-        Some(Filter { name: program.unwrap_or(kind), priority: (header.info >> u16::BITS) as u16, may_act })
+        let effect = effect(&kind, &options);
+        Some(Filter { name: program.unwrap_or(kind), priority: (header.info >> u16::BITS) as u16, effect })
     }))
 }

@@ -92,6 +92,15 @@ fn a_tc_filter_on_the_link_keeps_traffic_home_even_if_the_backup_has_one_of_its_
     keeps_traffic_home_until_allowed(script, "tc filter u32 on pri")
 }
 
+#[test]
+fn a_redirecting_filter_in_a_class_of_the_links_shaper_keeps_traffic_home() -> Result<()> {
+    let script = "tc qdisc add dev pri root handle 1: htb default 2
+        tc class add dev pri parent 1: classid 1:1 htb rate 1gbit quantum 1500
+        tc class add dev pri parent 1:1 classid 1:2 htb rate 1gbit quantum 1500
+        tc filter add dev pri parent 1:1 protocol ip u32 match ip dport 25 0xffff action mirred egress redirect dev lo";
+    keeps_traffic_home_until_allowed(script, "tc filter u32 on pri")
+}
+
 fn block_a_diverted_prefix(name: &str, family: Family, script: impl Fn(IpNet) -> String) -> Result<Scene> {
     let lab = Lab::new(family)?;
     let config = lab.config();

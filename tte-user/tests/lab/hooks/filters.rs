@@ -1,4 +1,4 @@
-//! Others' tc filters on a backup, which may drop diverted packets or send them elsewhere.
+//! Others' tc filters, which may drop packets or send them elsewhere.
 
 use std::time::Instant;
 
@@ -73,6 +73,19 @@ fn filters_that_classify_mirror_or_shape_keep_nothing_off_the_backup() -> Result
         tc filter add dev bak parent 1: {SOME_IPV4} classid 1:2 action mirred egress mirror dev sink
         tc qdisc add dev bak clsact
         tc filter add dev bak egress prio 5 {SOME_IPV4} action mirred egress redirect dev shaper"
+    );
+    let scene = drain(Lab::new(Family::V4)?, &script, Link::BACKUP)?;
+    settle_and_hold(&scene.traffic, "the drain", |report| report.share_on(Link::BACKUP) == 1.0).map(drop)
+}
+
+#[test]
+fn a_link_whose_shaper_only_classifies_and_mirrors_is_relieved() -> Result<()> {
+    let script = format!(
+        "{}
+        tc filter add dev pri parent 1: {SOME_IPV4} classid 1:1
+        tc filter add dev pri parent 1: bpf bytecode '1,6 0 0 0' classid 1:2
+        tc filter add dev pri parent 1:1 {SOME_IPV4} classid 1:2 action mirred egress mirror dev sink",
+        HTB.replace("bak", "pri")
     );
     let scene = drain(Lab::new(Family::V4)?, &script, Link::BACKUP)?;
     settle_and_hold(&scene.traffic, "the drain", |report| report.share_on(Link::BACKUP) == 1.0).map(drop)

@@ -52,7 +52,7 @@ fn skipped_filter(kernel: &KernelState, primary: &Interface, backup: &Interface)
         (kernel.devices_under(primary.index), kernel.devices_under(backup.index));
     let mut skipped = under_primary.iter().filter(|own| under_backup.iter().all(|it| it.index != own.index));
     skipped.find_map(|device| {
-        let filter = device.egress_filters.first()?.clone();
+        let filter = device.egress_filters.first().or(device.enforcing_filters.first())?.clone();
         Some(Cause::TcFilter { interface: device.name.clone(), filter })
     })
 }
