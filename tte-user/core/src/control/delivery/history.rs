@@ -172,7 +172,9 @@ impl History {
         // A connection that wakes up looks alive until its first timeout.
         let is_sudden = silence.connections >= 3 && silence.destinations >= 3 * answering;
         let is_lasting = answering == 0 && silence.timeouts >= 2;
-        let is_partial = silence.lasting > 1 && 2 * silence.lasting >= answering;
+        // Under heavy congestion some connections time out again and again, while the others lose many packets.
+        let is_congested = self.mean(LIGHT_PERIODS).loss() > 2.0 * HEAVY_LOSS;
+        let is_partial = silence.lasting > 1 && 2 * silence.lasting >= answering && !is_congested;
         is_partial || (is_path && (is_sudden || is_lasting))
     }
 }
