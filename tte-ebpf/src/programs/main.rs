@@ -18,6 +18,7 @@ mod heartbeat;
 mod ip;
 mod kernel;
 mod lookup;
+mod loops;
 mod losses;
 mod maps;
 mod mpls;

@@ -95,6 +95,6 @@ impl Demand {
 }
 
 #[inline(always)]
-fn now() -> u32 {
+pub fn now() -> u32 {
     (kernel::coarse_now() >> 30) as u32
 }

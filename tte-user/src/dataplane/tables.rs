@@ -84,6 +84,7 @@ tables! {
         rules = "RULES": [Rule; RULE_BANKS * BANK_RULES],
         limits = "LIMITS": [Limits; MAX_METERS],
         needs = "NEEDS": [Needs; CONNECTIONS],
+        ttls = "TTLS": [u64; CONNECTIONS],
         tracked = "TRACKED": [Tracked; TRACKED],
         vlans = "VLANS": [u64; VLANS],
         neighbours = "NEIGHBOURS": [Neighbour; NEIGHBOURS],

@@ -115,3 +115,18 @@ fn on_a_shared_link_only_the_neighbours_own_packets_stay() {
     rig.assert_leaves(&Udp::to(Xdp, V4).frame(), Reason::UTurn);
     rig.assert_redirects(&from_other_station(), &returned(Xdp).frame());
 }
+
+#[test]
+fn connection_that_comes_back_by_way_of_other_routers_stays_home() {
+    for hook in [Xdp, Tc] {
+        let mut rig = Rig::diverting(hook);
+        for destination in [V4, V6] {
+            let with_ttl = |ttl| Udp { ttl, ..Udp::to(hook, destination) };
+            for sent in [20, 64, 63].map(with_ttl) {
+                rig.assert_redirects(&sent.frame(), &sent.diverted(hook).frame());
+            }
+            rig.assert_leaves(&with_ttl(60).frame(), Reason::UTurn);
+            rig.assert_leaves(&with_ttl(63).frame(), Reason::UTurn);
+        }
+    }
+}

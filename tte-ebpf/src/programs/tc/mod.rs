@@ -28,7 +28,7 @@ use crate::maps::{INTERFACES, LIMITS, SETTINGS, once};
 use crate::mpls::Stack;
 use crate::needs::Demand;
 use crate::sender::Sender;
-use crate::{evidence, heartbeat, transport};
+use crate::{evidence, heartbeat, loops, transport};
 
 /// Enough for the deepest stack or a long segment list, and the connection under it.
 const TUNNEL_HEADERS_LEN: u32 = 256;
@@ -275,6 +275,9 @@ impl Egress {
         let backup = Backup::of(slot, payload.hash)?;
         let adjacency = backup.adjacency(skb.ingress_ifindex(), || Sender::noted(skb))?;
         heartbeat::check(skb.context(), self.cpu, self.settings)?;
+        if family != Family::Label {
+            loops::check(payload.hash, payload.ttl)?;
+        }
         let payload = if family == Family::Label { payload } else { payload.with_ttl_of(&adjacency.encap) };
         let needs_copy = copy::is_needed(adjacency);
         if needs_copy {

@@ -132,7 +132,7 @@ impl LinkView<'_> {
             }
             Hindrance::Packets(Reason::UTurn) => (
                 Cause::UTurn,
-                "its traffic comes from the backup's own neighbour, and would loop; add another backup".to_owned(),
+                "its traffic comes from the backup's own neighbour or returns from it, and would loop; add another backup".to_owned(),
             ),
             Hindrance::Packets(Reason::Unresolved | Reason::Heartbeat) => {
                 (Cause::UnusableBackup, "its backups have just been unusable; see tte show events".to_owned())
