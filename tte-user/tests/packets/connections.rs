@@ -127,6 +127,9 @@ fn a_connection_under_the_label_of_its_flow_counts_at_home_and_diverted() {
         let flow = rig.route("label:16004", Some(route))[0];
         rig.set_tunnel(Tunnel::Mpls(vec![100]));
         let frame = |number| labelled(segment(Udp::to(hook, "10.7.0.1"), number), &labels(&[16004], 0, 32));
+        if hook == Tc {
+            rig.arrive(&frame(0));
+        }
         rig.divert(flow);
         assert_counts(&mut rig, PATH.0, frame);
         rig.dataplane.set_split(flow, &Default::default()).unwrap();

@@ -13,6 +13,7 @@ mod measured;
 mod policy;
 mod rig;
 mod rules;
+mod sequences;
 mod srv6;
 mod tables;
 mod tc;
