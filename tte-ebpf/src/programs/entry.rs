@@ -34,9 +34,7 @@ pub fn tte_xdp(context: XdpContext) -> u32 {
 #[inline(always)]
 pub fn tte_egress(context: TcContext) -> i32 {
     let Some(cpu) = Cpu::current() else { return TC_ACT_UNSPEC };
-    let Some(reason) = crate::tc::divert(&mut Skb::new(&context), cpu) else { return TC_ACT_UNSPEC };
-    cpu.tally(reason);
-    if reason == Reason::TcRedirected { TC_ACT_REDIRECT } else { TC_ACT_UNSPEC }
+    if crate::tc::divert(&mut Skb::new(&context), cpu) { TC_ACT_REDIRECT } else { TC_ACT_UNSPEC }
 }
 
 #[classifier]

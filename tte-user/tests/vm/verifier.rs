@@ -31,6 +31,6 @@ fn programs_are_accepted_with_room_to_spare() -> Result<()> {
         .collect();
     figure(format!("the verifier's steps: {steps:?}"));
     assert_eq!(steps.len(), 9);
-    assert!(steps.values().all(|&steps| steps < BUDGET));
+    assert!(steps.values().all(|&steps| steps < BUDGET), "{steps:?}");
     Ok(())
 }

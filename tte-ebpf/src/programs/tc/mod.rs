@@ -78,39 +78,45 @@ impl Candidate {
     }
 }
 
-/// What became of the packet, or `None` if the backlog will tell.
+/// Counts the packet, and returns whether it has been redirected.
 #[inline(always)]
-pub fn divert(skb: &mut Skb, cpu: Cpu) -> Option<Reason> {
+pub fn divert(skb: &mut Skb, cpu: Cpu) -> bool {
+    let tally = |reason| {
+        cpu.tally(reason);
+        reason == Reason::TcRedirected
+    };
     let (Some(settings), Some(link)) = (SETTINGS.get(0), INTERFACES.get(skb.ifindex())) else {
-        return Some(Reason::BadIndex);
+        return tally(Reason::BadIndex);
     };
     if let Some(protocol) = fast_path::count(skb, cpu, settings, link) {
         if protocol == protocol::TCP {
             observe(skb, skb.len() - Ethernet::LEN as u32, link, 0);
         }
         backlog::settle_if_full(cpu);
-        return None;
+        return false;
     }
     copy::enter(skb, link);
     let count = skb.count();
     if note::is_diverted(skb, settings) {
         cpu.meter(link.meter, |meter| meter.arrived += count);
-        return Some(Reason::AlreadyDiverted);
+        return tally(Reason::AlreadyDiverted);
     }
     let offset = if link.has(Interface::BARE) { 0 } else { Ethernet::LEN };
-    let Some(limits) = LIMITS.get(link.meter.into()) else { return Some(Reason::BadIndex) };
+    let Some(limits) = LIMITS.get(link.meter.into()) else { return tally(Reason::BadIndex) };
     let egress = Egress { cpu, settings, link, limits, count, offset };
     let Err(reason) = egress.classify(skb).and_then(|()| egress.dispatch(skb)) else {
-        return Some(Reason::TcRedirected);
+        return tally(Reason::TcRedirected);
     };
     cpu.meter(link.meter, |meter| meter.home += count);
     if reason != Reason::NotDiverted {
         cpu.unmovable(link.meter, reason, count.bytes);
     }
+    // This comes first, or the verifier would follow the evidence once for each reason.
+    cpu.tally(reason);
     if reason != Reason::NotOurMac && (fast_path::is::<Ipv4>(skb) || fast_path::is::<Ipv6>(skb)) {
         observe(skb, skb.len() - offset as u32, link, 0);
     }
-    Some(reason)
+    false
 }
 
 /// Takes the packet as evidence for a path, or with 0 for the link. Its IP header is `len` bytes before its end,
