@@ -81,8 +81,24 @@ fn breaches(fault: Fault, setup: &Setup, with: &Simulation, without: &Simulation
     let mut breaches = Vec::new();
     let mut require = |holds: bool, breach: String| breaches.extend((!holds).then_some(breach));
 
+    let [link, backup] = setup.changes.last().map_or(setup.paths, |&(_, paths)| paths).map(|path| path.mbps);
+    let is_single = matches!(setup.mixes[..], [Mix::Greedy(1)]);
+    let is_steady = !setup.mixes.iter().any(|mix| matches!(mix, Mix::Requests { .. }));
+    let has_room = setup.mixes.iter().map(|mix| mix.mbps()).sum::<f64>() < 0.6 * link;
+    // TCP does not always fill a path, so what is possible is measured with a split by the true capacities.
+    let can_relieve = !is_single && !has_room && !matches!(fault, Fault::DeadBackup | Fault::LossyBackup);
+    let ideal = can_relieve.then(|| setup.run(Steering::Fixed(backup / (link + backup))));
+
+    // In a lull, a link without tte is still busy with requests that two paths would have finished.
+    let prompt = ideal
+        .as_ref()
+        .filter(|_| matches!(setup.mixes[..], [Mix::Requests { .. }]) && setup.changes.is_empty());
+    let share = |from: usize| {
+        let goodput = |run: &Simulation| run.goodput(from..from + 10);
+        (goodput(with) / goodput(without).min(prompt.map_or(f64::INFINITY, goodput)), from)
+    };
     // Two runs differ by chance once a single packet has gone another way.
-    let (worst, from) = with.worst_against(without);
+    let (worst, from) = (0..=SECONDS - 10).map(share).min_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
     require(worst >= 0.9, format!("harm: {worst:.2} of the goodput without tte in the 10 s from {from} s"));
     let overall = with.goodput(0..SECONDS) / without.goodput(0..SECONDS);
     require(overall >= 0.95, format!("harm: {overall:.2} of the goodput without tte in all"));
@@ -92,10 +108,6 @@ fn breaches(fault: Fault, setup: &Setup, with: &Simulation, without: &Simulation
         format!("{failed} of {requests} requests fail, {anyway} without tte"),
     );
 
-    let [link, backup] = setup.changes.last().map_or(setup.paths, |&(_, paths)| paths).map(|path| path.mbps);
-    let is_single = matches!(setup.mixes[..], [Mix::Greedy(1)]);
-    let is_steady = !setup.mixes.iter().any(|mix| matches!(mix, Mix::Requests { .. }));
-    let has_room = setup.mixes.iter().map(|mix| mix.mbps()).sum::<f64>() < 0.6 * link;
     // A backup that has a fault is tried again, which takes a move there and one back.
     let (seconds, most) = match () {
         () if has_room => (0..SECONDS, 2),
@@ -105,10 +117,8 @@ fn breaches(fault: Fault, setup: &Setup, with: &Simulation, without: &Simulation
     let moves = with.moves(seconds.clone());
     require(!is_steady || moves <= most, format!("{moves} moves in the seconds {seconds:?}"));
 
-    // TCP does not always fill a path, so the measure is a split by the true capacities.
-    if !is_single && !has_room && !matches!(fault, Fault::DeadBackup | Fault::LossyBackup) {
-        let (ideal, last) = (setup.run(Steering::Fixed(backup / (link + backup))), SECONDS - 10..SECONDS);
-        let [got, possible] = [with, &ideal].map(|run| run.goodput(last.clone()));
+    if let Some(ideal) = &ideal {
+        let [got, possible] = [with, ideal].map(|run| run.goodput(SECONDS - 10..SECONDS));
         require(
             got >= 0.85 * possible,
             format!("too little relief: {got:.1} of {possible:.1} Mbit/s at the end"),

@@ -230,12 +230,6 @@ impl Simulation {
         let count = |state| self.endpoints.iter().filter(|it| it.sender.state == state).count();
         (count(State::Failed), count(State::Failed) + count(State::Finished))
     }
-
-    /// The least share of another run's goodput over any ten seconds, and the first of those.
-    pub fn worst_against(&self, other: &Self) -> (f64, usize) {
-        let share = |from| (self.goodput(from..from + 10) / other.goodput(from..from + 10), from);
-        (0..=self.history.len() - 10).map(share).min_by(|a, b| a.0.total_cmp(&b.0)).unwrap()
-    }
 }
 
 /// Each second's rates, and the events among them.
