@@ -1,10 +1,10 @@
 //! Enters the TCP packets that leave in the table of sampled connections.
 
 use tte_ebpf::hash::Hasher;
-use tte_ebpf::{Egress, Segment};
+use tte_ebpf::{Egress, MAX_LABELS, Segment};
 
 use crate::count::Cpu;
-use crate::headers::{Ethernet, Ipv6, protocol};
+use crate::headers::{Ethernet, Ipv6, Label, protocol};
 use crate::kernel::Bytes;
 use crate::maps::{self, SETTINGS, TRACKED};
 
@@ -19,6 +19,20 @@ pub fn observe(packet: &impl Bytes, ip_at: u32, len: u32, packets: u32, egress: 
     }
     // A connection stays on one CPU, so updates are seldom lost.
     maps::update(&TRACKED, egress.index(segment.connection), |entry| entry.observe(egress, &segment));
+}
+
+/// The bytes of the label stack at `at`, or all `len` that are left if it has no end.
+#[inline(never)]
+pub fn labels_len(packet: &impl Bytes, at: u32, len: u32) -> u32 {
+    let mut end = at;
+    for _ in 0..MAX_LABELS {
+        let Some(label) = packet.load::<Label>(end) else { break };
+        end += Label::LEN as u32;
+        if label.is_bottom() {
+            return len.min(end - at);
+        }
+    }
+    len
 }
 
 #[inline(always)]

@@ -29,7 +29,7 @@ pub fn count(skb: &Skb, cpu: Cpu, settings: &Settings, link: &Interface) -> Opti
 }
 
 #[inline(always)]
-pub fn is<I: Ip>(skb: &Skb) -> bool {
+fn is<I: Ip>(skb: &Skb) -> bool {
     skb.protocol() == u16::from_ne_bytes(I::ETHER_TYPE).into()
 }
 

@@ -113,8 +113,11 @@ pub fn divert(skb: &mut Skb, cpu: Cpu) -> bool {
     }
     // This comes first, or the verifier would follow the evidence once for each reason.
     cpu.tally(reason);
-    if reason != Reason::NotOurMac && (fast_path::is::<Ipv4>(skb) || fast_path::is::<Ipv6>(skb)) {
-        observe(skb, skb.len() - offset as u32, link, 0);
+    let ether_type = (skb.protocol() as u16).to_ne_bytes();
+    if reason != Reason::NotOurMac
+        && matches!(ether_type, ether_type::IPV4 | ether_type::IPV6 | ether_type::MPLS)
+    {
+        observe(skb, without_labels(skb, ether_type, skb.len() - offset as u32), link, 0);
     }
     false
 }
@@ -125,6 +128,12 @@ pub fn divert(skb: &mut Skb, cpu: Cpu) -> bool {
 fn observe(skb: &Skb, len: u32, link: &Interface, path: u32) {
     let egress = tte_ebpf::Egress::new(link.meter, path);
     evidence::observe(skb, skb.len() - len, len, skb.count().packets as u32, egress);
+}
+
+/// How many of the packet's last `len` bytes, which are of this type, lie under their labels.
+#[inline(always)]
+fn without_labels(skb: &Skb, ether_type: [u8; 2], len: u32) -> u32 {
+    if ether_type == ether_type::MPLS { len - evidence::labels_len(skb, skb.len() - len, len) } else { len }
 }
 
 impl Egress {
@@ -246,10 +255,10 @@ impl Egress {
         }
         self.cpu.offered(candidate.flow, self.count);
         if outcome.is_ok()
-            && candidate.family != Family::Label
             && let Ok(backup) = Backup::of(candidate.slot, candidate.payload.hash)
         {
-            observe(skb, candidate.payload.len, self.link, backup.id);
+            let Payload { ether_type, len, .. } = candidate.payload;
+            observe(skb, without_labels(skb, ether_type, len), self.link, backup.id);
         }
         outcome
     }

@@ -11,7 +11,7 @@ use crate::headers::{Ipv4, Ipv6, Label, ether_type};
 use crate::ip::Ip;
 use crate::kernel::{Frame, Packet};
 use crate::mpls::Stack;
-use crate::{heartbeat, lookup, transport};
+use crate::{evidence, heartbeat, lookup, transport};
 
 #[inline(always)]
 pub fn forward(frame: &mut Frame, cpu: Cpu, settings: &Settings, arrival: Arrival) -> Result<(), Reason> {
@@ -48,6 +48,8 @@ pub fn forward(frame: &mut Frame, cpu: Cpu, settings: &Settings, arrival: Arriva
         _ => {}
     }
     choice.send(cpu, exit, len);
+    let labels = if top.is_bottom() { 0 } else { evidence::labels_len(frame, offset as u32, len) };
+    choice.observe(frame, offset + labels as usize, len - labels);
     Ok(())
 }
 
