@@ -4,12 +4,15 @@ use bytemuck::{Pod, Zeroable};
 
 /// Entries in the table of sampled connections.
 pub const TRACKED: u32 = REGIONS * REGION;
-/// A link and its backups have different regions, so that a busy link leaves room for a few diverted connections.
+/// Links share out half of the regions, and backups the others, so that a busy path leaves room for a trial of another.
 const REGIONS: u32 = 8;
 const REGION: u32 = 1024;
 
 /// More missing bytes than this have taken another path, and will not be sent again.
 const MAX_MISSING: u32 = 1 << 17;
+
+/// A missing byte is forgotten after so many others.
+const FORGETTING: u32 = 64;
 
 /// One TCP packet, which an offload may yet divide.
 #[derive(Clone, Copy, Debug, Default)]
@@ -30,7 +33,6 @@ pub struct Segment {
 }
 
 impl Segment {
-    pub const FIN: u8 = 0x01;
     pub const SYN: u8 = 0x02;
     pub const RST: u8 = 0x04;
     pub const ACK: u8 = 0x10;
@@ -56,8 +58,9 @@ impl Egress {
 
     /// Where a connection that leaves this way lies in the table.
     pub const fn index(self, connection: u32) -> u32 {
-        let region = (2 * self.meter() as u32 + (self.path() != 0) as u32) % REGIONS;
-        region * REGION + connection.wrapping_add(self.path()) % REGION
+        let half = REGIONS / 2;
+        let region = if self.path() == 0 { self.meter() as u32 % half } else { half + self.path() % half };
+        region * REGION + connection % REGION
     }
 }
 
@@ -70,7 +73,7 @@ pub struct Tracked {
     pub destination: u32,
     pub port: u16,
     pub state: u8,
-    /// Retransmissions in a row that got no further than the one before. Timeouts look like this.
+    /// How often in a row its latest segment has been retransmitted. Timeouts look like this.
     pub timeouts: u8,
     /// The end of the highest segment.
     highest: u32,
@@ -99,7 +102,7 @@ impl Tracked {
     pub const OPENED: u8 = 1 << 0;
     /// It has sent more than SYNs and resets.
     pub const ESTABLISHED: u8 = 1 << 1;
-    pub const CLOSED: u8 = 1 << 2;
+    pub const RESET: u8 = 1 << 2;
     const RETRANSMITTING: u8 = 1 << 3;
 
     pub const fn connection(&self) -> u32 {
@@ -131,7 +134,7 @@ impl Tracked {
         if is_syn {
             self.open(segment.sequence);
         } else if segment.flags & Segment::RST != 0 {
-            self.state |= Self::CLOSED;
+            self.state |= Self::RESET;
         } else {
             self.carry(segment);
         }
@@ -142,15 +145,16 @@ impl Tracked {
         let is_repeated = self.state == Self::OPENED && self.latest == sequence;
         self.timeouts = if is_repeated { self.timeouts.saturating_add(1) } else { 0 };
         (self.state, self.latest, self.highest) = (Self::OPENED, sequence, sequence.wrapping_add(1));
+        self.missing = 0;
     }
 
     #[inline(always)]
-    fn carry(&mut self, &Segment { flags, sequence, ack, len, packets, .. }: &Segment) {
+    fn carry(&mut self, &Segment { sequence, ack, len, packets, .. }: &Segment) {
         if is_after(ack, self.ack) || !self.is(Self::ESTABLISHED) {
             self.acks = self.acks.wrapping_add((ack != self.ack).into());
             (self.ack, self.timeouts) = (ack, 0);
         }
-        self.state |= Self::ESTABLISHED | ((flags & Segment::FIN) * Self::CLOSED);
+        self.state |= Self::ESTABLISHED;
         // A keepalive or a window probe may repeat one byte.
         if len <= 1 {
             return;
@@ -159,15 +163,23 @@ impl Tracked {
         self.packets = self.packets.wrapping_add(packets);
         let (end, latest) = (sequence.wrapping_add(len), core::mem::replace(&mut self.latest, sequence));
         if is_after(end, self.highest) {
-            let gap = sequence.wrapping_sub(self.highest);
-            self.missing = (self.missing + if gap <= MAX_MISSING { gap } else { 0 }).min(MAX_MISSING);
+            let overlap =
+                if is_after(self.highest, sequence) { self.highest.wrapping_sub(sequence) } else { 0 };
+            let gap =
+                Some(sequence.wrapping_sub(self.highest)).filter(|&gap| gap <= MAX_MISSING).unwrap_or(0);
+            self.missing = (self.missing.saturating_sub(len / FORGETTING) + gap).min(MAX_MISSING);
+            // A sender may put new data into a retransmission.
+            self.repeated += u64::from(overlap);
             (self.highest, self.timeouts) = (end, 0);
             self.state &= !Self::RETRANSMITTING;
-        } else if self.missing >= len {
-            self.missing -= len;
+        } else if self.missing >= len / 2 {
+            self.missing = self.missing.saturating_sub(len);
         } else {
             self.repeated += u64::from(len);
-            self.timeouts = if is_after(sequence, latest) { 0 } else { self.timeouts.saturating_add(1) };
+            self.timeouts = match self.timeouts {
+                times if sequence == latest => times.saturating_add(1),
+                _ => (!is_after(sequence, latest)).into(),
+            };
             if !self.is(Self::RETRANSMITTING) {
                 self.state |= Self::RETRANSMITTING;
                 self.losses = self.losses.wrapping_add(1);
@@ -221,7 +233,8 @@ mod tests {
 
     #[test]
     fn timeouts_count_until_the_connection_gets_further() {
-        assert_eq!(after([0, 1, 2, 2, 0, 0].map(data)).timeouts, 3);
+        assert_eq!(after([0, 1, 2, 2, 1].map(data)).timeouts, 1);
+        assert_eq!(after([0, 1, 2, 2, 0, 0].map(data)).timeouts, 2);
         assert_eq!(after([0, 1, 2, 2, 0, 0, 1].map(data)).timeouts, 0);
         assert_eq!(after([syn(7); 3]).timeouts, 2);
         let opened = after([syn(7), syn(7), Segment { len: 0, ack: 9, ..data(0) }]);

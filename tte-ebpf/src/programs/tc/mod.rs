@@ -288,11 +288,11 @@ impl Egress {
     fn send(&self, skb: &mut Skb, candidate: &Candidate, demand: Demand) -> Result<(), Reason> {
         let &Candidate { flow, slot, family, payload, .. } = candidate;
         let backup = Backup::of(slot, payload.hash)?;
-        let adjacency = backup.adjacency(skb.ingress_ifindex(), || Sender::noted(skb))?;
-        heartbeat::check(skb.context(), self.cpu, self.settings)?;
         if family != Family::Label {
             loops::check(payload.hash, payload.ttl)?;
         }
+        let adjacency = backup.adjacency(skb.ingress_ifindex(), || Sender::noted(skb))?;
+        heartbeat::check(skb.context(), self.cpu, self.settings)?;
         let payload = if family == Family::Label { payload } else { payload.with_ttl_of(&adjacency.encap) };
         let needs_copy = copy::is_needed(adjacency);
         if needs_copy {

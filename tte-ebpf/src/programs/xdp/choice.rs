@@ -101,7 +101,7 @@ impl Choice {
         demand.with_connection(settings).check(exit.outer.mtu[family as usize], 0)
     }
 
-    /// Takes a TCP packet of `len` bytes that has been sent as evidence for its path.
+    /// Takes an IP packet of `len` bytes that has been sent as evidence for its path, if it is TCP.
     #[inline(always)]
     pub fn observe(&self, frame: &Frame, ip_at: usize, len: u32) {
         let link = INTERFACES.get(self.flow.hop.ifindex).map_or(0, |link| link.meter);

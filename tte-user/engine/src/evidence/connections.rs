@@ -9,6 +9,8 @@ use tte_ebpf::{Egress, Tracked};
 /// An entry is freed after this time without a packet. One that waits for a timeout is kept for longer.
 const IDLE: Duration = Duration::from_secs(1);
 const WAITING: Duration = Duration::from_secs(4);
+/// Half of the timeout of a SYN (RFC 6298 section 2.1). It stands for the pause before a connection was first seen.
+const FIRST_PAUSE: Duration = Duration::from_millis(500);
 /// No sender times out more often in a second. A flood of one packet does.
 const MOST_TIMEOUTS: f64 = 20.0;
 
@@ -61,6 +63,8 @@ pub struct Activity {
 struct Known {
     entry: Tracked,
     active_at: Time,
+    /// The time between its last two changes.
+    pause: Duration,
     is_flood: bool,
 }
 
@@ -72,7 +76,10 @@ impl Connections {
     /// entries to free.
     pub fn read(&mut self, table: &[(u32, Tracked)], span: Duration, now: Time) -> (Vec<Activity>, Vec<u32>) {
         let before = std::mem::take(&mut self.0);
-        let earlier = |index: &u32, entry: &Tracked| before.get(index).filter(|it| it.entry.key == entry.key);
+        // Counts that have fallen are those of another connection, or of an entry that was read while it was being replaced.
+        let earlier = |index: &u32, entry: &Tracked| {
+            before.get(index).filter(|it| it.entry.key == entry.key && it.entry.bytes <= entry.bytes)
+        };
         let active_at = |(index, entry): &(u32, Tracked)| {
             earlier(index, entry).filter(|it| it.entry == *entry).map_or(now, |it| it.active_at)
         };
@@ -87,6 +94,10 @@ impl Connections {
         let (mut activities, mut freed) = (Vec::new(), Vec::new());
         for item @ (index, entry) in table {
             let (earlier, active_at) = (earlier(index, entry), active_at(item));
+            let pause = earlier
+                .map_or(FIRST_PAUSE, |it| if active_at == now { now - it.active_at } else { it.pause });
+            // A sender that gets no answer retransmits again after twice the time (RFC 6298 section 5.5).
+            let has_recovered = now - active_at > 2 * (pause + span.min(FIRST_PAUSE));
             let timeouts = entry.timeouts.saturating_sub(earlier.map_or(0, |it| it.entry.timeouts));
             let is_flood = f64::from(timeouts) > (MOST_TIMEOUTS * span.as_secs_f64()).max(4.0)
                 || earlier.is_some_and(|it| it.is_flood && entry.timeouts > 0);
@@ -94,12 +105,12 @@ impl Connections {
             let may_wait = entry.timeouts > 1 || entry.packets <= 2;
             let lifetime = if may_wait { WAITING } else { IDLE };
             let has_ended = now - active_at >= lifetime || active_at < latest[&identity(entry)];
-            if has_ended || entry.is(Tracked::CLOSED) {
+            if has_ended || entry.is(Tracked::RESET) {
                 freed.push(*index);
             } else {
-                self.0.insert(*index, Known { entry: *entry, active_at, is_flood });
+                self.0.insert(*index, Known { entry: *entry, active_at, pause, is_flood });
             }
-            if !has_ended && !is_flood {
+            if !has_ended && !is_flood && !has_recovered {
                 activities.push(activity(entry, earlier.map(|it| &it.entry)));
             }
         }
@@ -118,7 +129,7 @@ fn activity(entry: &Tracked, earlier: Option<&Tracked>) -> Activity {
     let goes_on = earlier.is_some() && ((fresh > 0 && packets > 1) || entry.acks != before.acks);
     let progress = match entry.timeouts {
         _ if has_opened => Progress::Opened,
-        times @ 1.. if fresh == 0 && !entry.is(Tracked::CLOSED) => {
+        times @ 1.. if fresh == 0 && !entry.is(Tracked::RESET) => {
             Progress::TimedOut { times, is_handshake: !entry.is(Tracked::ESTABLISHED) }
         }
         _ if goes_on => Progress::Answered,

@@ -12,6 +12,10 @@ const HALF_LIFE: Duration = Duration::from_secs(3);
 /// Fewer bytes than this are forgotten.
 const FORGOTTEN: f64 = 100.0;
 
+/// The loss of one destination in so many is left out, up to a number.
+const LEFT_OUT_OF: usize = 10;
+const MOST_LEFT_OUT: usize = 8;
+
 /// The sums over the connections of a place that sent new data.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sums {
@@ -41,7 +45,7 @@ impl Sums {
 pub struct Losses(FxHashMap<(Place, u32), f64>);
 
 impl Losses {
-    /// Where a place has several destinations, the loss of the one that loses most is left out.
+    /// Where a place has several destinations, the loss of those that lose most is left out.
     pub fn sum(&mut self, activities: &[Activity], span: Duration) -> BTreeMap<Place, Sums> {
         let kept = 0.5f64.powf(span.div_duration_f64(HALF_LIFE));
         self.0.values_mut().for_each(|lost| *lost *= kept);
@@ -50,21 +54,31 @@ impl Losses {
         for it in busy().filter(|it| it.repeated > 0) {
             *self.0.entry((it.place, it.destination)).or_default() += it.repeated as f64;
         }
-        let mut worst = BTreeMap::<Place, (u64, u32)>::new();
-        let mut sums = BTreeMap::<Place, Sums>::new();
+        let mut destinations = BTreeMap::<Place, Vec<(u64, u32)>>::new();
         for key @ (place, destination) in
             busy().map(|it| (it.place, it.destination)).collect::<FxHashSet<_>>()
         {
-            sums.entry(place).or_default().destinations += 1;
-            let so_far = worst.entry(place).or_default();
-            *so_far = (self.0.get(&key).map_or(0, |&lost| lost as u64), destination).max(*so_far);
+            destinations
+                .entry(place)
+                .or_default()
+                .push((self.0.get(&key).map_or(0, |&lost| lost as u64), destination));
+        }
+        let mut sums = BTreeMap::<Place, Sums>::new();
+        for (&place, worst) in &mut destinations {
+            sums.entry(place).or_default().destinations = worst.len();
+            worst.sort_unstable_by(|a, b| b.cmp(a));
+            worst.truncate(if worst.len() == 1 {
+                0
+            } else {
+                worst.len().div_ceil(LEFT_OUT_OF).min(MOST_LEFT_OUT)
+            });
+            worst.retain(|&(lost, _)| lost > 0);
         }
         for it in busy() {
             let sum = sums.entry(it.place).or_default();
             sum.fresh += it.fresh as f64;
             sum.fresh_squared += (it.fresh as f64).powi(2);
-            let (lost, destination) = worst[&it.place];
-            if sum.destinations == 1 || lost == 0 || it.destination != destination {
+            if destinations[&it.place].iter().all(|&(_, worst)| worst != it.destination) {
                 sum.bytes += it.fresh + it.repeated;
                 sum.repeated += it.repeated;
                 sum.packets = sum.packets.saturating_add(it.packets);

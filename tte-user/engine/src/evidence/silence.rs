@@ -1,7 +1,7 @@
 //! Which destinations answer in each place, and which have stopped.
 //!
-//! A timeout counts against a path only if its service has answered lately. So the targets of a scan, the forged
-//! senders of a flood and a server that is down say nothing of the path.
+//! The timeout of a handshake counts against a path only if its service has answered lately. So the targets of a scan,
+//! the forged senders of a flood and a server that is down say nothing of the path.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -32,7 +32,7 @@ impl Service {
     }
 }
 
-/// When each service last answered, in any place.
+/// When each service last completed a handshake, in any place.
 #[derive(Default)]
 pub struct Services(FxHashMap<Service, Time>);
 
@@ -55,7 +55,10 @@ impl Services {
                 if matches!(it.place, Place::Link(_)) {
                     *at_home.entry(service).or_default() += score;
                 }
-                if score > 0 && (self.0.len() < MAX_SERVICES || self.0.contains_key(&service)) {
+                if score > 0
+                    && service.is_handshake
+                    && (self.0.len() < MAX_SERVICES || self.0.contains_key(&service))
+                {
                     self.0.insert(service, now);
                 }
             }
@@ -73,7 +76,7 @@ impl Services {
             let service = Service::of(it, is_handshake);
             let is_down =
                 matches!(it.place, Place::Path(_)) && at_home.get(&service).is_some_and(|&score| score < 0);
-            if self.0.contains_key(&service) && !is_down {
+            if (!is_handshake || self.0.contains_key(&service)) && !is_down {
                 places.entry(it.place).or_default().1.connections += 1;
                 let most = silent.entry((it.place, it.destination)).or_default();
                 *most = times.max(*most);

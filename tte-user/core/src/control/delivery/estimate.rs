@@ -29,7 +29,7 @@ impl Retry {
         self.hold
     }
 
-    fn extend(&mut self, now: Time) {
+    pub fn extend(&mut self, now: Time) {
         self.until = now + self.hold;
     }
 }
@@ -54,8 +54,8 @@ impl Estimate {
         self.rate.map(|_| self.retry.until)
     }
 
-    /// Takes what a bottleneck delivers. Returns whether that is clearly less than was believed.
-    pub fn measure(&mut self, delivered: f64, now: Time, hold: Duration) -> bool {
+    /// Takes what a bottleneck delivers.
+    pub fn measure(&mut self, delivered: f64, now: Time, hold: Duration) {
         let old = self.rate;
         self.found = match old {
             Some(old) if (delivered - old).abs() <= SAME * old => old + (delivered - old) / 4.0,
@@ -67,7 +67,6 @@ impl Estimate {
             Some(_) => self.retry.extend(now),
             None => _ = self.retry.start(now, hold),
         }
-        old.is_none_or(|old| delivered < (1.0 - SAME) * old)
     }
 
     /// Without a bottleneck in sight, it rises to what is seen to arrive, and ends when it is refuted or old.

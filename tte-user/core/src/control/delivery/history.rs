@@ -9,7 +9,7 @@ const PERIODS: usize = 32;
 /// The fewest periods from which anything is concluded.
 pub(super) const LEAST_PERIODS: usize = 3;
 /// Loss above this is heavy. Sound paths across the Internet lose up to about half as much.
-const HEAVY_LOSS: f64 = 0.02;
+pub(super) const HEAVY_LOSS: f64 = 0.02;
 /// A count of losses is taken to be this many standard errors too high.
 const STANDARD_ERRORS: f64 = 3.0;
 /// Light loss needs this many losses and periods.
@@ -19,7 +19,9 @@ const LIGHT_PERIODS: usize = 8;
 /// 1997). Far below that, the senders have no more to send.
 const HELD_BACK: f64 = 0.5;
 /// A bottleneck delivers a steady rate: one within this share of its mean.
-const STEADY: f64 = 0.15;
+pub(super) const STEADY: f64 = 0.15;
+/// The share of destinations that is too many to have gone silent by themselves.
+const MANY_SILENT: f64 = 1.0 / 3.0;
 
 /// Sums and means over some periods. Rates are in bits a second.
 #[derive(Clone, Copy, Debug, Default)]
@@ -170,12 +172,21 @@ impl History {
         let Delivery { answering, silence, .. } = self.latest();
         let is_path = is_suspect || silence.destinations > 1 || silence.answering_elsewhere > 0;
         // A connection that wakes up looks alive until its first timeout.
-        let is_sudden = silence.connections >= 3 && silence.destinations >= 3 * answering;
-        let is_lasting = answering == 0 && silence.timeouts >= 2;
+        let is_sudden = silence.connections >= 3 && silence.destinations >= answering.saturating_mul(3);
+        is_path && (is_sudden || (answering == 0 && silence.timeouts >= 2))
+    }
+
+    /// Whether many of its destinations have stopped answering for seconds: many more than on the `other` path, whose
+    /// clients vanish as often.
+    pub fn is_partly_silent(&self, other: &Self) -> bool {
+        let share = |it: Delivery| {
+            f64::from(it.silence.lasting) / f64::from(it.answering.saturating_add(it.silence.lasting).max(1))
+        };
         // Under heavy congestion some connections time out again and again, while the others lose many packets.
         let is_congested = self.mean(LIGHT_PERIODS).loss() > 2.0 * HEAVY_LOSS;
-        let is_partial = silence.lasting > 1 && 2 * silence.lasting >= answering && !is_congested;
-        is_partial || (is_path && (is_sudden || is_lasting))
+        self.latest().silence.lasting > 1
+            && share(self.latest()) >= MANY_SILENT.max(3.0 * share(other.latest()))
+            && !is_congested
     }
 }
 

@@ -5,15 +5,15 @@
 
 use std::time::Duration;
 
-use super::estimate::Estimate;
-use super::history::{History, LEAST_PERIODS};
+use super::estimate::{Estimate, Retry};
+use super::history::{HEAVY_LOSS, History, LEAST_PERIODS, STEADY};
 use super::path::{Measurement, Verdict};
 use crate::control::Delivery;
 use crate::units::{Rate, Time};
 
 /// How long a capacity is believed after its bottleneck last showed, at first.
 const HOLD: Duration = Duration::from_secs(30);
-/// How long loss that no move lessened is taken for the background.
+/// How long light loss that no move lessened is taken for the background.
 const BACKGROUND_HOLD: Duration = Duration::from_secs(30 * 60);
 /// A link that delivers this share of a capacity has that capacity.
 const AS_STATED: f64 = 0.97;
@@ -28,23 +28,50 @@ pub(in crate::control) struct LinkGauge {
     pub(super) estimate: Estimate,
     /// The loss from which the capacity was concluded, until a move has tested that.
     pub(super) suspicion: Option<f64>,
-    /// The loss that it has at any load, and until when that is believed.
-    background: (f64, Time),
+    /// The capacity when it was last a new one.
+    first_found: f64,
+    background: Background,
+}
+
+/// The loss that a link has at any load.
+#[derive(Clone, Copy, Debug, Default)]
+struct Background {
+    loss: f64,
+    /// What the link delivered when it was suspected for that loss.
+    rate: f64,
+    /// Until when it is believed.
+    retry: Retry,
+}
+
+impl Background {
+    /// The same loss at another rate shows again that no bottleneck causes it.
+    fn follow(&mut self, history: &History, now: Time) {
+        let recent = history.mean(4 * LEAST_PERIODS);
+        if now >= self.retry.until {
+            self.loss = 0.0;
+        } else if recent.loss() >= self.loss / 2.0
+            && (recent.delivered - self.rate).abs() > 2.0 * STEADY * self.rate
+        {
+            self.retry.extend(now);
+        }
+    }
 }
 
 impl LinkGauge {
     /// Takes a period. `can_move` says whether a move could test a suspicion, and `is_diverting` whether one has been made.
     pub fn observe(&mut self, period: Delivery, now: Time, stated: f64, can_move: bool, is_diverting: bool) {
         self.history.push(period);
-        if now >= self.background.1 {
-            self.background.0 = 0.0;
-        }
-        match self.history.bottleneck(self.background.0).filter(|found| found.is_heavy || can_move) {
+        self.background.follow(&self.history, now);
+        match self.history.bottleneck(self.background.loss).filter(|found| found.is_heavy || can_move) {
             Some(found) if found.delivered >= AS_STATED * stated => self.estimate.forget(),
             Some(found) => {
-                if self.estimate.measure(found.delivered, now, HOLD) {
-                    self.suspicion =
-                        (!found.is_local && found.delivered < FULL * stated).then_some(found.loss);
+                let was_known = self.estimate.rate().is_some();
+                self.estimate.measure(found.delivered, now, HOLD);
+                // A bottleneck keeps its rate when traffic leaves. Loss that follows the rate down has another cause.
+                let rate = self.estimate.rate().unwrap_or(stated);
+                if !was_known || rate < (1.0 - STEADY) * self.first_found {
+                    self.first_found = rate;
+                    self.suspicion = (!found.is_local && rate < FULL * stated).then_some(found.loss);
                 }
             }
             // A link that has died looks empty, and must not get its traffic back.
@@ -101,7 +128,7 @@ impl LinkGauge {
 
     /// The loss that a backup may have without being the worse path.
     pub fn usual_loss(&self) -> f64 {
-        self.history.mean(2 * LEAST_PERIODS).loss().max(self.background.0)
+        self.history.mean(2 * LEAST_PERIODS).loss().max(self.background.loss)
     }
 
     /// Notes that traffic has moved to it or from it.
@@ -111,14 +138,16 @@ impl LinkGauge {
 
     /// Takes `loss` to be there at any load, and the capacity to be as stated.
     pub(super) fn refute(&mut self, loss: f64, now: Time) {
-        (self.background, self.suspicion) = ((loss, now + BACKGROUND_HOLD), None);
+        // Heavy loss is seldom the background, and a mistake about it is costly.
+        self.background.retry.start(now, if loss > HEAVY_LOSS { HOLD } else { BACKGROUND_HOLD });
+        (self.background.loss, self.background.rate, self.suspicion) = (loss, self.first_found, None);
         self.estimate.forget();
     }
 
     /// Takes what it delivers now for its capacity.
     pub(super) fn limit_to(&mut self, delivered: f64, now: Time) {
         self.estimate.measure(delivered, now, HOLD);
-        self.suspicion = None;
+        (self.first_found, self.suspicion) = (delivered, None);
     }
 
     pub fn news(&mut self, stated: f64) -> Option<Option<Rate>> {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::estimate::{Estimate, Retry};
-use super::history::{History, LEAST_PERIODS};
+use super::history::{HEAVY_LOSS, History, LEAST_PERIODS};
 use super::link::{FULL, LinkGauge};
 use crate::control::Delivery;
 use crate::control::port::Port;
@@ -127,7 +127,9 @@ impl PathGauge {
             None => self.estimate.recover(&self.history, now),
         }
         self.port.capacity = self.estimate.rate().unwrap_or(0.0);
-        if !self.is_failed && self.history.recent(2).filter(|it| it.answering > 0).count() == 2 {
+        if !self.is_failed
+            && self.history.recent(2).filter(|it| it.answering > it.silence.destinations).count() == 2
+        {
             self.is_suspect = false;
             self.prove(self.history.mean(2).delivered);
         }
@@ -143,8 +145,10 @@ impl PathGauge {
                 && (history.latest().silence.connections > 0
                     || (self.is_suspect && trial.any(|it| it.packets > 0)))
         };
-        let is_silent = history.settled() > 0 && history.is_silent(is_unproven || home.is_mostly_tcp());
-        !home.is_silent() && (is_silent || (is_unproven && is_unanswered))
+        let is_silent =
+            history.is_silent(is_unproven || home.is_mostly_tcp()) || history.is_partly_silent(&home.history);
+        let is_on_trial = is_unproven && (self.is_suspect || home.is_mostly_tcp());
+        history.settled() > 0 && !home.is_silent() && (is_silent || (is_on_trial && is_unanswered))
     }
 
     /// Whether the stated capacity of its port explains that it delivers no more.
@@ -188,8 +192,10 @@ impl PathGauge {
         let Delivery { answering, silence, .. } = self.history.latest();
         match self.estimate.rate() {
             // A path that is failing looks as if it had room.
-            _ if silence.destinations >= answering.max(1) => false,
-            Some(capacity) => after <= FULL * capacity,
+            _ if silence.connections > 1 && silence.destinations >= answering => false,
+            Some(capacity) => {
+                after <= FULL * capacity && self.history.mean(LEAST_PERIODS).loss() < 2.0 * HEAVY_LOSS
+            }
             None => {
                 let limit = self.limit(first);
                 let has_begun = self.port.pending() >= limit / 4.0;

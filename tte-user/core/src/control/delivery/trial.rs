@@ -115,7 +115,8 @@ impl Trial {
         for (place, gain) in self.gains().filter(is_measurable) {
             let Some(history) = history_of(place, link, paths) else { continue };
             let delivered = history.mean(LEAST_PERIODS).delivered;
-            let has_feedback = history.recent(LEAST_PERIODS).any(|it| it.answering > 0);
+            let has_feedback =
+                history.recent(history.settled() + 1).any(|it| it.answering > 0 || it.packets > 0);
             let is_stuck = link.is_mostly_tcp() && self.is_stuck(place, gain, history, &change);
             match place.and_then(|id| Some((id, paths.get_mut(&id)?))) {
                 None if is_stuck => link.limit_to(delivered, now),
@@ -170,6 +171,10 @@ impl Trial {
         let Some(before) = self.suspicion.filter(|&loss| link.suspicion == Some(loss)) else {
             return Outcome::Passed;
         };
+        if change.arrived < ARRIVED * change.moved {
+            // Too little has left the link to tell.
+            return Outcome::Passed;
+        }
         if change.total() < ARRIVED * change.moved && change.left < -ARRIVED * change.moved {
             let after = link.history.mean(link.history.settled());
             let is_known = f64::from(after.packets) * before >= EXPECTED_LOSSES

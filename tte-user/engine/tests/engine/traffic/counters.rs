@@ -93,7 +93,7 @@ fn segment(&Connection { hash, destination, port, .. }: &Connection, kind: Kind)
     let (flags, offset, len) = match kind {
         Kind::Syn => (Segment::SYN, 0, 0),
         Kind::Data(number) => (Segment::ACK, 1 + number * PAYLOAD, PAYLOAD),
-        Kind::Fin => (Segment::ACK | Segment::FIN, 0, 0),
+        Kind::Fin => (Segment::ACK, 0, 0),
         Kind::Reset => (Segment::RST, 0, 0),
         Kind::Datagram => return None,
     };
