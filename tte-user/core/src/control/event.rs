@@ -46,7 +46,7 @@ pub enum EventKind {
     BackedOff { action: Action, hold: Duration },
     /// The link or one of its backups has less capacity than stated, or is no longer taken to.
     Measured { path: Option<PathId>, capacity: Option<Rate> },
-    /// So many destinations have stopped answering on a backup, which is out of use for `hold`.
+    /// A backup is out of use for `hold`: so many destinations have stopped answering on it, or else it loses too much.
     Failed { path: PathId, silent: u32, hold: Duration },
     /// A move was taken back, because these backups, or the link if there are none, did not deliver what they got.
     Undone { rate: Rate, flows: usize, paths: Vec<PathId> },
@@ -145,6 +145,10 @@ impl Event {
                     None => format!("{head}: {subject} has its stated capacity again"),
                 }
             }
+            EventKind::Failed { path, silent: 0, hold } => format!(
+                "{head}: backup {} does not deliver: it loses packets at any load; the next try is in {hold:?}",
+                names.path(*path)
+            ),
             EventKind::Failed { path, silent, hold } => format!(
                 "{head}: backup {} does not deliver: connections to {} time out on it; the next try is in {hold:?}",
                 names.path(*path),

@@ -9,7 +9,9 @@ const PERIODS: usize = 32;
 /// The fewest periods from which anything is concluded.
 pub(super) const LEAST_PERIODS: usize = 3;
 /// Loss above this is heavy. Sound paths across the Internet lose up to about half as much.
-pub(super) const HEAVY_LOSS: f64 = 0.02;
+const HEAVY_LOSS: f64 = 0.02;
+/// Loss above this is seldom anything but congestion.
+pub(super) const SEVERE_LOSS: f64 = 0.04;
 /// A count of losses is taken to be this many standard errors too high.
 const STANDARD_ERRORS: f64 = 3.0;
 /// Light loss needs this many losses and periods.
@@ -183,7 +185,7 @@ impl History {
             f64::from(it.silence.lasting) / f64::from(it.answering.saturating_add(it.silence.lasting).max(1))
         };
         // Under heavy congestion some connections time out again and again, while the others lose many packets.
-        let is_congested = self.mean(LIGHT_PERIODS).loss() > 2.0 * HEAVY_LOSS;
+        let is_congested = self.mean(LIGHT_PERIODS).loss() > SEVERE_LOSS;
         self.latest().silence.lasting > 1
             && share(self.latest()) >= MANY_SILENT.max(3.0 * share(other.latest()))
             && !is_congested

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use super::estimate::{Estimate, Retry};
-use super::history::{HEAVY_LOSS, History, LEAST_PERIODS, STEADY};
+use super::history::{History, LEAST_PERIODS, SEVERE_LOSS, STEADY};
 use super::path::{Measurement, Verdict};
 use crate::control::Delivery;
 use crate::units::{Rate, Time};
@@ -138,8 +138,8 @@ impl LinkGauge {
 
     /// Takes `loss` to be there at any load, and the capacity to be as stated.
     pub(super) fn refute(&mut self, loss: f64, now: Time) {
-        // Heavy loss is seldom the background, and a mistake about it is costly.
-        self.background.retry.start(now, if loss > HEAVY_LOSS { HOLD } else { BACKGROUND_HOLD });
+        // A mistake about severe loss is costly.
+        self.background.retry.start(now, if loss > SEVERE_LOSS { HOLD } else { BACKGROUND_HOLD });
         (self.background.loss, self.background.rate, self.suspicion) = (loss, self.first_found, None);
         self.estimate.forget();
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::estimate::{Estimate, Retry};
-use super::history::{HEAVY_LOSS, History, LEAST_PERIODS};
+use super::history::{History, LEAST_PERIODS, SEVERE_LOSS};
 use super::link::{FULL, LinkGauge};
 use crate::control::Delivery;
 use crate::control::port::Port;
@@ -19,6 +19,8 @@ const LOSSY_HOLD: Duration = Duration::from_secs(30);
 const LOSSLESS_HOLD: Duration = Duration::from_secs(10);
 /// An idle path may fail unseen, so it goes on trial again after this time.
 const TRUST: Duration = Duration::from_secs(60);
+/// A path that still loses packets at this share of its first measured capacity loses them at any load.
+const FOLLOWED: f64 = 0.7;
 /// Each step of a trial multiplies the traffic by this.
 const WIDENING: f64 = 2.0;
 
@@ -41,7 +43,7 @@ pub enum Verdict {
     Suspected,
     /// It has less capacity than stated.
     Limited,
-    /// Its connections timed out, and it is out of use.
+    /// Its connections timed out, or lost packets at any load. It is out of use.
     Failed,
 }
 
@@ -88,6 +90,9 @@ pub(in crate::control) struct PathGauge {
     pub link: LinkId,
     pub(super) history: History,
     pub(super) estimate: Estimate,
+    /// What it delivered when it got its present estimate, and whether traffic has left it since.
+    first_found: f64,
+    has_shed: bool,
     /// The most that it has carried without a sign of harm.
     proven: f64,
     last_used: Time,
@@ -116,13 +121,19 @@ impl PathGauge {
             self.is_suspect &= now - self.failure.until <= TRUST;
         }
         if home.is_some_and(|home| self.has_failed(home)) {
-            self.history.disturb();
-            (self.is_failed, self.is_suspect, self.proven) = (true, true, 0.0);
-            self.forget_capacity();
-            return Some(self.failure.start(now, FAILED_HOLD));
+            return Some(self.fail(now, FAILED_HOLD));
         }
         match self.history.bottleneck(home.map_or(0.0, LinkGauge::usual_loss)) {
             Some(_) if Self::is_port_full(room, period.delivered()) => self.estimate.forget(),
+            // A bottleneck would have kept its rate.
+            Some(found)
+                if self.estimate.rate().is_some()
+                    && self.has_shed
+                    && found.is_heavy
+                    && found.delivered < FOLLOWED * self.first_found =>
+            {
+                return Some(self.fail(now, LOSSY_HOLD));
+            }
             Some(found) => self.limit_to(found.delivered, now),
             None => self.estimate.recover(&self.history, now),
         }
@@ -136,15 +147,20 @@ impl PathGauge {
         None
     }
 
+    fn fail(&mut self, now: Time, shortest: Duration) -> Duration {
+        self.history.disturb();
+        self.estimate.forget();
+        (self.is_failed, self.is_suspect, self.has_shed) = (true, true, false);
+        (self.proven, self.port.capacity) = (0.0, 0.0);
+        self.failure.start(now, shortest)
+    }
+
     fn has_failed(&self, home: &LinkGauge) -> bool {
         let (history, is_unproven) = (&self.history, self.proven == 0.0);
         // A connection that was already waiting for a timeout when it moved takes seconds to show two more.
-        let is_unanswered = history.settled() >= LEAST_PERIODS && {
-            let mut trial = history.recent(LEAST_PERIODS + 1);
-            trial.clone().all(|it| it.answering == 0)
-                && (history.latest().silence.connections > 0
-                    || (self.is_suspect && trial.any(|it| it.packets > 0)))
-        };
+        let is_unanswered = history.settled() >= LEAST_PERIODS
+            && history.recent(LEAST_PERIODS + 1).all(|it| it.answering == 0)
+            && history.latest().silence.connections > 0;
         let is_silent =
             history.is_silent(is_unproven || home.is_mostly_tcp()) || history.is_partly_silent(&home.history);
         let is_on_trial = is_unproven && (self.is_suspect || home.is_mostly_tcp());
@@ -158,15 +174,13 @@ impl PathGauge {
 
     /// Takes what it delivers now for its capacity.
     pub(super) fn limit_to(&mut self, delivered: f64, now: Time) {
+        if self.estimate.rate().is_none() {
+            (self.first_found, self.has_shed) = (delivered, false);
+        }
         let is_lossy = self.history.mean(LEAST_PERIODS).losses > 0;
         self.estimate.measure(delivered, now, if is_lossy { LOSSY_HOLD } else { LOSSLESS_HOLD });
         self.port.capacity = self.estimate.rate().unwrap_or(0.0);
         self.proven = self.port.capacity;
-    }
-
-    fn forget_capacity(&mut self) {
-        self.estimate.forget();
-        self.port.capacity = 0.0;
     }
 
     pub(super) fn prove(&mut self, rate: f64) {
@@ -177,6 +191,7 @@ impl PathGauge {
     pub fn shift(&mut self, link: LinkId, change: f64, now: Time) {
         // Only this router sends on it, so moves need no damping.
         self.port.local = true;
+        self.has_shed |= change < 0.0;
         self.port.shift(change, now);
         (self.link, self.last_used) = (link, now);
     }
@@ -194,7 +209,7 @@ impl PathGauge {
             // A path that is failing looks as if it had room.
             _ if silence.connections > 1 && silence.destinations >= answering => false,
             Some(capacity) => {
-                after <= FULL * capacity && self.history.mean(LEAST_PERIODS).loss() < 2.0 * HEAVY_LOSS
+                after <= FULL * capacity && self.history.mean(LEAST_PERIODS).loss() < SEVERE_LOSS
             }
             None => {
                 let limit = self.limit(first);

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::history::{History, LEAST_PERIODS, Mean};
+use super::history::{History, LEAST_PERIODS, Mean, SEVERE_LOSS};
 use super::link::LinkGauge;
 use super::path::{PathGauge, PathGauges};
 use crate::control::split::Place;
@@ -176,6 +176,10 @@ impl Trial {
             return Outcome::Passed;
         }
         if change.total() < ARRIVED * change.moved && change.left < -ARRIVED * change.moved {
+            // Senders that lose this much have far more to send than a small move makes room for.
+            if before > SEVERE_LOSS && change.moved < MEASURABLE * change.had {
+                return Outcome::Passed;
+            }
             let after = link.history.mean(link.history.settled());
             let is_known = f64::from(after.packets) * before >= EXPECTED_LOSSES
                 && link.history.settled() >= 2 * LEAST_PERIODS;
