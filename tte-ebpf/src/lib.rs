@@ -12,6 +12,7 @@ mod adjacency;
 mod backlog;
 pub mod classifier;
 mod counters;
+mod diverted;
 pub mod hash;
 mod interface;
 mod limits;
@@ -28,6 +29,7 @@ pub use backlog::{Backlog, Waiting};
 pub use counters::{
     ByBucket, ByReason, Count, CpuCounters, FlowCount, Held, MAX_METERS, MEASURED_FLOWS, Meter,
 };
+pub use diverted::Diverted;
 pub use interface::{Interface, VLANS};
 pub use limits::{CONNECTIONS, Limits, Needs, offload};
 pub use losses::{Loss, Offsets};

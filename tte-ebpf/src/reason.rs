@@ -78,6 +78,8 @@ reasons! {
     Hairpin = "hairpin",
     /// It came from the neighbour that its backup leads to, who would send it here again.
     UTurn = "u-turn",
+    /// Its connection has lately timed out on its backup.
+    Stalled = "stalled",
     /// Its sender left the transport checksum to an offload.
     UnfinishedChecksum = "unfinished-checksum",
     /// The daemon has stopped answering.

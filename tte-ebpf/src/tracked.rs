@@ -17,7 +17,7 @@ const FORGETTING: u32 = 64;
 /// One TCP packet, which an offload may yet divide.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Segment {
-    /// A hash of both addresses and ports.
+    /// The hash that chooses its bucket.
     pub connection: u32,
     /// A hash of the destination address.
     pub destination: u32,
@@ -33,6 +33,7 @@ pub struct Segment {
 }
 
 impl Segment {
+    pub const FIN: u8 = 0x01;
     pub const SYN: u8 = 0x02;
     pub const RST: u8 = 0x04;
     pub const ACK: u8 = 0x10;
@@ -103,7 +104,8 @@ impl Tracked {
     /// It has sent more than SYNs and resets.
     pub const ESTABLISHED: u8 = 1 << 1;
     pub const RESET: u8 = 1 << 2;
-    const RETRANSMITTING: u8 = 1 << 3;
+    pub const FINISHED: u8 = 1 << 3;
+    const RETRANSMITTING: u8 = 1 << 4;
 
     pub const fn connection(&self) -> u32 {
         (self.key >> 32) as u32
@@ -149,12 +151,12 @@ impl Tracked {
     }
 
     #[inline(always)]
-    fn carry(&mut self, &Segment { sequence, ack, len, packets, .. }: &Segment) {
+    fn carry(&mut self, &Segment { flags, sequence, ack, len, packets, .. }: &Segment) {
         if is_after(ack, self.ack) || !self.is(Self::ESTABLISHED) {
             self.acks = self.acks.wrapping_add((ack != self.ack).into());
             (self.ack, self.timeouts) = (ack, 0);
         }
-        self.state |= Self::ESTABLISHED;
+        self.state |= Self::ESTABLISHED | ((flags & Segment::FIN) * Self::FINISHED);
         // A keepalive or a window probe may repeat one byte.
         if len <= 1 {
             return;

@@ -42,14 +42,15 @@ fn read(packet: &impl Bytes, ip_at: u32, len: u32, packets: u32) -> Option<Segme
     // A TCP packet of either version is at least this long.
     let ip: [u32; 10] = packet.load(ip_at)?;
     let [first, second, third] = [ip[0], ip[1], ip[2]].map(u32::from_be);
-    let (destination, source, header_len, total_len) = match first >> 28 {
+    // Both addresses are mixed as for the bucket.
+    let (addresses, destination, header_len, total_len) = match first >> 28 {
         4 if (third >> 16) as u8 == protocol::TCP && second & FRAGMENT_BITS == 0 => {
-            (hasher.mix(ip[4], 0), [ip[3], 0], (first >> 24 & 0x0f) * 4, first & 0xffff)
+            (hasher.mix(ip[3], ip[4]), hasher.mix(ip[4], 0), (first >> 24 & 0x0f) * 4, first & 0xffff)
         }
         6 if (second >> 8) as u8 == protocol::TCP => {
-            let (destination, header_len) =
-                (hasher.mix(ip[6], ip[7]).mix(ip[8], ip[9]), size_of::<Ipv6>() as u32);
-            (destination, [ip[2] ^ ip[4], ip[3] ^ ip[5]], header_len, header_len + (second >> 16))
+            let addresses = (2..6).fold(hasher, |hasher, at| hasher.mix(ip[at], ip[at + 4]));
+            let header_len = size_of::<Ipv6>() as u32;
+            (addresses, hasher.mix(ip[6], ip[7]).mix(ip[8], ip[9]), header_len, header_len + (second >> 16))
         }
         _ => return None,
     };
@@ -57,7 +58,7 @@ fn read(packet: &impl Bytes, ip_at: u32, len: u32, packets: u32) -> Option<Segme
     // A short frame may be padded, and the length field of a packet above 64 KiB is zero.
     let total_len = if total_len > header_len { total_len } else { len };
     Some(Segment {
-        connection: destination.mix(source[0], source[1]).mix(ports, 0).finish().0,
+        connection: addresses.mix(protocol::TCP.into(), ports.to_be()).finish().0,
         destination: destination.finish().0,
         port: (ports as u16).min((ports >> 16) as u16),
         flags: (control >> 16) as u8,

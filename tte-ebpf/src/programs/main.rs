@@ -10,6 +10,7 @@
 #![no_main]
 
 mod count;
+mod diverted;
 mod encap;
 mod entry;
 mod evidence;
@@ -18,7 +19,6 @@ mod heartbeat;
 mod ip;
 mod kernel;
 mod lookup;
-mod loops;
 mod losses;
 mod maps;
 mod mpls;

@@ -29,7 +29,7 @@ arrays! {
     RULES: Rule,
     LIMITS: Limits,
     NEEDS: u64,
-    TTLS: u64,
+    DIVERTED: u64,
     TRACKED: Tracked,
     NODES: Node,
     SLOTS: Slot,

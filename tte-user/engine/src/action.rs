@@ -29,6 +29,8 @@ pub enum Action {
     MeasureBuckets(Vec<FlowId>),
     /// Frees these entries of the table of sampled connections.
     FreeConnections(Vec<u32>),
+    /// Keeps the connections with these hashes on their links for a minute, since they time out on their backups.
+    KeepHome(Vec<u32>),
     /// Says what the backups of each link cannot carry, by the index of the link.
     SetLimits(BTreeMap<u32, LinkLimits>),
     /// Replaces all traffic rules. It is answered by [`Event::RulesInstalled`](crate::Event::RulesInstalled).

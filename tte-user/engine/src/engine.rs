@@ -8,14 +8,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tte_core::config::{Config, Mode, SourceKind};
-use tte_core::control::{Controller, Input};
+use tte_core::control::{Controller, Input, Verdict};
 use tte_core::units::{FlowId, Time};
 use tte_ebpf::Loss;
 
 use crate::action::Action;
 use crate::api::Order;
 use crate::event::Event;
-use crate::evidence::{Collector, largest_flows};
+use crate::evidence::{Collector, Period, largest_flows};
 use crate::hooks::HookReport;
 use crate::meters::{Meters, Wiring};
 use crate::now::Now;
@@ -311,11 +311,20 @@ impl Engine {
 
     fn take_evidence(&mut self, step: &mut Step<'_>) -> Result {
         let around = (&*self.plan, &self.steering.ids, &self.wiring);
-        if let Some((evidence, freed)) = self.evidence.take(&self.sampler, around, step.now.time) {
+        if let Some(Period { evidence, freed, stalled }) =
+            self.evidence.take(&self.sampler, around, step.now.time)
+        {
             step.actions.push(Action::FreeConnections(freed));
             self.steering.apply(Some(Input::Evidence(evidence)), step)?;
+            // All traffic of a failed path is home already, and its next trial needs those connections.
+            let is_in_use = |path| self.controller().path_measurement(path).verdict != Verdict::Failed;
+            let stalled: Vec<_> =
+                stalled.into_iter().filter(|it| is_in_use(it.0)).map(|(_, hash)| hash).collect();
+            step.actions.extend((!stalled.is_empty()).then_some(Action::KeepHome(stalled)));
         }
-        let buckets = self.sampler.buckets();
+        let meter_of =
+            |flow| step.routes.flow(flow).map_or(0, |(_, primary)| self.wiring.role(primary.ifindex).meter);
+        let buckets = self.sampler.buckets(|flow| self.evidence.tcp_buckets(meter_of(flow)));
         let has_news = !buckets.is_empty() || self.controller().has_buckets();
         self.steering.apply(has_news.then_some(Input::Buckets(buckets)), step)
     }

@@ -143,6 +143,7 @@ impl Router {
             Action::SetSplit(flow, split) => self.dataplane.set_split(flow, &split)?,
             Action::MeasureBuckets(flows) => self.dataplane.measure_buckets(&flows)?,
             Action::FreeConnections(indexes) => self.dataplane.free_connections(&indexes),
+            Action::KeepHome(connections) => self.dataplane.keep_home(&connections),
             Action::SetLimits(limits) => self.dataplane.set_limits(limits),
             Action::InstallRules(set, timetable) => {
                 answers.push_back(Event::RulesInstalled(install_rules(

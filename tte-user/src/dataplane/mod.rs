@@ -38,7 +38,8 @@ use tte_core::control::Split;
 use tte_core::flow::FlowKey;
 use tte_core::path::Path;
 use tte_core::units::{FlowId, PathId};
-use tte_ebpf::{Interface as Entry, Tracked};
+use tte_ebpf::hash::Hash;
+use tte_ebpf::{Diverted, Interface as Entry, Tracked};
 use tte_engine::Wiring;
 use tte_engine::plan::{LinkLimits, MAX_IFINDEX};
 use tte_engine::rules::{Hits, OwnSession, RuleEntry, RuleId, Timetable};
@@ -277,6 +278,17 @@ impl Dataplane {
         let table = &self.tables.tracked;
         let used = (0..table.len()).filter(|&index| table.first_word(index).load(Ordering::Relaxed) != 0);
         used.map(|index| (index, table.get(index))).collect()
+    }
+
+    /// Keeps the connections with these hashes on their links for a minute.
+    pub fn keep_home(&self, connections: &[u32]) {
+        let kernel_time =
+            (clock::now().as_nanos() as u64).wrapping_sub(self.tables.settings.get(0).clock_offset);
+        // The programs' coarse clock may be a tick behind, and an entry from its future would count as old.
+        let now = ((kernel_time >> 30) as u32).wrapping_sub(1);
+        for hash in connections.iter().copied().map(Hash) {
+            self.tables.diverted.set(Diverted::index(hash), &Diverted::stalled(hash, now));
+        }
     }
 
     pub fn free_connections(&self, indexes: &[u32]) {

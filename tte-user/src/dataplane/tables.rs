@@ -10,8 +10,8 @@ use bytemuck::Pod;
 use tte_ebpf::classifier::RuleState;
 use tte_ebpf::trie::{Node, ROOT_NODES};
 use tte_ebpf::{
-    Adjacency, BANK_RULES, CONNECTIONS, Hop, Interface, Limits, MAX_METERS, MAX_PATHS, NEIGHBOURS, Needs,
-    Neighbour, Plan, RULE_BANKS, Rule, Settings, Slot, TRACKED, Tracked, VLANS,
+    Adjacency, BANK_RULES, CONNECTIONS, Diverted, Hop, Interface, Limits, MAX_METERS, MAX_PATHS, NEIGHBOURS,
+    Needs, Neighbour, Plan, RULE_BANKS, Rule, Settings, Slot, TRACKED, Tracked, VLANS,
 };
 use tte_engine::pool::Interner;
 
@@ -84,7 +84,7 @@ tables! {
         rules = "RULES": [Rule; RULE_BANKS * BANK_RULES],
         limits = "LIMITS": [Limits; MAX_METERS],
         needs = "NEEDS": [Needs; CONNECTIONS],
-        ttls = "TTLS": [u64; CONNECTIONS],
+        diverted = "DIVERTED": [Diverted; CONNECTIONS],
         tracked = "TRACKED": [Tracked; TRACKED],
         vlans = "VLANS": [u64; VLANS],
         neighbours = "NEIGHBOURS": [Neighbour; NEIGHBOURS],

@@ -112,7 +112,7 @@ impl Snapshot {
         );
         text.family(
             "tte_backup_failed",
-            "Whether connections time out on the backup, or its probes get no answer.",
+            "Whether the backup is out of use for the harm that it did, or for unanswered probes.",
             of_backups(|it| (it.evidence.verdict == Verdict::Failed).into()),
         );
         text.family(

@@ -181,8 +181,11 @@ fn a_handshake_its_repeats_and_the_end_are_noted() {
         assert_eq!([(); 3].map(|()| after(syn.clone())), [0, 1, 2].map(|times| (Tracked::OPENED, times)));
         let open = Tracked::OPENED | Tracked::ESTABLISHED;
         assert_eq!(after(header(1000, 0)), (open, 0));
-        assert_eq!(after(TcpHeader { fin: true, ..header(1000, 0) }), (open, 0));
-        assert_eq!(after(TcpHeader { rst: true, ..header(1000, 0) }), (open | Tracked::RESET, 0));
+        assert_eq!(after(TcpHeader { fin: true, ..header(1000, 0) }), (open | Tracked::FINISHED, 0));
+        assert_eq!(
+            after(TcpHeader { rst: true, ..header(1000, 0) }),
+            (open | Tracked::FINISHED | Tracked::RESET, 0)
+        );
     }
 }
 

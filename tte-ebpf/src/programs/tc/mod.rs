@@ -28,7 +28,7 @@ use crate::maps::{INTERFACES, LIMITS, SETTINGS, once};
 use crate::mpls::Stack;
 use crate::needs::Demand;
 use crate::sender::Sender;
-use crate::{evidence, heartbeat, loops, transport};
+use crate::{diverted, evidence, heartbeat, transport};
 
 /// Enough for the deepest stack or a long segment list, and the connection under it.
 const TUNNEL_HEADERS_LEN: u32 = 256;
@@ -289,7 +289,7 @@ impl Egress {
         let &Candidate { flow, slot, family, payload, .. } = candidate;
         let backup = Backup::of(slot, payload.hash)?;
         if family != Family::Label {
-            loops::check(payload.hash, payload.ttl)?;
+            diverted::check(payload.hash, payload.ttl)?;
         }
         let adjacency = backup.adjacency(skb.ingress_ifindex(), || Sender::noted(skb))?;
         heartbeat::check(skb.context(), self.cpu, self.settings)?;

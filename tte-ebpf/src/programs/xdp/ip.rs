@@ -11,7 +11,7 @@ use crate::headers::{protocol, words};
 use crate::ip::Ip;
 use crate::kernel::{Frame, Packet};
 use crate::lookup::{self, Flow};
-use crate::{heartbeat, loops, transport};
+use crate::{diverted, heartbeat, transport};
 
 #[inline(always)]
 pub fn forward<I: Ip>(
@@ -45,7 +45,7 @@ pub fn forward<I: Ip>(
     choice.screen(frame, settings, (exit, I::FAMILY), Some(arrival.offset), len)?;
     heartbeat::check(frame.context(), cpu, settings)?;
     if choice.backup.is_some() {
-        loops::check(choice.hash, ip.ttl() - 1)?;
+        diverted::check(choice.hash, ip.ttl() - 1)?;
     }
 
     let (is_tcp, mut offset) = (ip.protocol() == protocol::TCP, arrival.offset);

@@ -136,9 +136,9 @@ impl Controller {
                 carried: &sample.paths,
                 buckets: &self.buckets,
             };
-            let has_suspect = self.network.gauges.values().any(|it| it.link == link.id && it.is_suspect());
+            let has_doubts = self.network.gauges.values().any(|it| it.link == link.id && it.is_doubtful());
             let is_checked =
-                !self.observing && link.settings.headroom && (link.gauge.has_feedback() || has_suspect);
+                !self.observing && link.settings.headroom && (link.gauge.has_feedback() || has_doubts);
             Decision::new(link, &mut self.network, measured, is_checked, self.seed, self.now, &mut out).run();
         }
         self.calm = if out.is_empty() { self.calm.saturating_add(1) } else { 0 };

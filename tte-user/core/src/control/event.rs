@@ -46,8 +46,8 @@ pub enum EventKind {
     BackedOff { action: Action, hold: Duration },
     /// The link or one of its backups has less capacity than stated, or is no longer taken to.
     Measured { path: Option<PathId>, capacity: Option<Rate> },
-    /// A backup is out of use for `hold`: so many destinations have stopped answering on it, or else it loses too much.
-    Failed { path: PathId, silent: u32, hold: Duration },
+    /// A backup is out of use for `hold`.
+    Failed { path: PathId, cause: Failure, hold: Duration },
     /// A move was taken back, because these backups, or the link if there are none, did not deliver what they got.
     Undone { rate: Rate, flows: usize, paths: Vec<PathId> },
     /// A move was taken back, because it did not lessen the link's loss.
@@ -77,6 +77,22 @@ pub enum Recall {
     /// The link's settings changed or it was removed, or observing began or ended.
     Reconfigured,
     Paused,
+}
+
+/// Why the evidence has put a backup out of use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+pub enum Failure {
+    #[strum(to_string = "connections get no answer on it")]
+    Silent,
+    #[strum(to_string = "it loses packets at any load")]
+    Lossy,
+    #[strum(to_string = "it is full, and what it takes is lost to its port's other traffic")]
+    Crowded,
+    #[strum(
+        to_string = "connections end when they move onto it, as they do if its provider translates addresses"
+    )]
+    Resets,
 }
 
 /// What keeps a link from being relieved.
@@ -145,15 +161,12 @@ impl Event {
                     None => format!("{head}: {subject} has its stated capacity again"),
                 }
             }
-            EventKind::Failed { path, silent: 0, hold } => format!(
-                "{head}: backup {} does not deliver: it loses packets at any load; the next try is in {hold:?}",
-                names.path(*path)
-            ),
-            EventKind::Failed { path, silent, hold } => format!(
-                "{head}: backup {} does not deliver: connections to {} time out on it; the next try is in {hold:?}",
-                names.path(*path),
-                count((*silent).into(), "destination")
-            ),
+            EventKind::Failed { path, cause, hold } => {
+                format!(
+                    "{head}: backup {} does not deliver: {cause}; the next try is in {hold:?}",
+                    names.path(*path)
+                )
+            }
             EventKind::Undone { rate, flows, paths } => {
                 let paths = paths.iter().map(|&path| names.path(path)).collect::<Vec<_>>().join(", ");
                 let place = if paths.is_empty() { "the link" } else { &paths };

@@ -47,6 +47,7 @@ pub struct Delivery {
     /// The destinations with a connection that makes progress.
     pub answering: u32,
     pub silence: Silence,
+    pub arrivals: Arrivals,
 }
 
 impl Delivery {
@@ -61,12 +62,20 @@ pub struct Silence {
     pub destinations: u32,
     /// Those of them that answer on another path.
     pub answering_elsewhere: u32,
-    /// Those of them with a connection that has timed out three times in a row.
-    pub lasting: u32,
     /// Their connections that have timed out.
     pub connections: u32,
     /// The most timeouts in a row of any of those.
     pub timeouts: u8,
+}
+
+/// How the connections that are new to a path have fared. Each counts in one period.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Arrivals {
+    pub answered: u32,
+    pub unanswered: u32,
+    /// Those that were busy on another path and go on, and those that have stopped at once, as if they were reset.
+    pub survived: u32,
+    pub reset: u32,
 }
 
 /// How a large flow's traffic lay among its buckets in the sample that follows.
@@ -75,4 +84,6 @@ pub struct BucketSample {
     pub flow: FlowId,
     /// The buckets that had traffic.
     pub rates: Vec<(u8, Rate)>,
+    /// Those in which its link has TCP that makes progress.
+    pub tcp: Vec<u8>,
 }

@@ -26,8 +26,8 @@ mod split;
 
 pub use controller::{Controller, Move, Output};
 pub use delivery::{Measurement, Verdict};
-pub use event::{Action, Event, EventKind, Names, Obstacle, Recall};
-pub use evidence::{BucketSample, Delivery, Evidence, Silence};
+pub use event::{Action, Event, EventKind, Failure, Names, Obstacle, Recall};
+pub use evidence::{Arrivals, BucketSample, Delivery, Evidence, Silence};
 pub use input::{
     Backup, BackupSet, FlowSample, Input, InputError, LinkMode, LinkSample, Path, PathSample, PortSample,
     PortUse, Sample,

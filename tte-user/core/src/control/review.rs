@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::delivery::FirstPort;
 use super::link::Link;
 use super::network::Network;
 use super::{Delivery, Event, EventKind, Evidence};
@@ -35,13 +36,15 @@ pub(super) fn review(
         let period = periods.get(&id).copied().unwrap_or_default();
         let user = links.iter().flatten().find(|link| link.active.uses().any(|(_, path)| path == id));
         let room = network.room_on(id);
+        let first = network.routes.paths[id.index()].path.ports.first();
+        let port_load = first.map_or(0.0, |used| network.ports[used.port.index()].load());
         let Some(gauge) = network.gauges.get_mut(&id) else { continue };
-        let hold = gauge.observe(period, now, user.map(|link| &link.gauge), room);
+        let others = (port_load - gauge.port.load()).max(0.0);
+        let hold = gauge.observe(period, now, user.map(|link| &link.gauge), FirstPort { room, others });
         network.routes.paths[id.index()].failed = gauge.is_failed();
         failed.extend(hold.map(|_| id));
-        let silent = period.silence.destinations;
         let measured = gauge.news(room + gauge.port.load());
-        let news = (hold.map(|hold| EventKind::Failed { path: id, silent, hold }))
+        let news = (hold.map(|(cause, hold)| EventKind::Failed { path: id, cause, hold }))
             .or(measured.map(|capacity| EventKind::Measured { path: Some(id), capacity }));
         let link = user.or_else(|| links.get(gauge.link.index())?.as_ref());
         events.extend(

@@ -5,11 +5,12 @@ use std::time::Duration;
 
 use tte_core::control::{Delivery, Evidence};
 use tte_core::units::{Rate, Share, Time};
+use tte_ebpf::hash::Hash;
 
-use super::connections::{Activity, Connections, Place};
+use super::connections::{Activity, Connections, Place, Progress};
 use super::loss::Losses;
 use super::queues::Queues;
-use super::silence::Services;
+use super::silence::{Answers, Services, Stalled};
 use crate::meters::Wiring;
 use crate::paths::Ids;
 use crate::plan::Plan;
@@ -36,6 +37,14 @@ struct Offer {
     by_xdp: u64,
 }
 
+/// What follows from one period.
+pub struct Period {
+    pub evidence: Evidence,
+    /// The entries of the table that are no longer needed.
+    pub freed: Vec<u32>,
+    pub stalled: Vec<Stalled>,
+}
+
 #[derive(Default)]
 pub struct Collector {
     pub queues: Queues,
@@ -44,6 +53,8 @@ pub struct Collector {
     connections: Connections,
     services: Services,
     losses: Losses,
+    /// The meter and the bucket of each connection that made progress in the last period.
+    tcp_buckets: BTreeSet<(u8, u8)>,
     began: Time,
     span: Duration,
     bytes: BTreeMap<Place, Bytes>,
@@ -55,13 +66,13 @@ impl Collector {
         now - self.began >= Evidence::PERIOD
     }
 
-    /// Takes the latest reading. If that has the sampled connections, it returns the evidence and the entries to free.
+    /// Takes the latest reading. If that has the sampled connections, it ends the period.
     pub fn take(
         &mut self,
         sampler: &Sampler,
         (plan, ids, wiring): (&Plan, &Ids, &Wiring),
         now: Time,
-    ) -> Option<(Evidence, Vec<u32>)> {
+    ) -> Option<Period> {
         self.count(sampler, plan, wiring);
         let table = sampler.reading().connections.as_ref()?;
         let (span, bytes) = (std::mem::take(&mut self.span), std::mem::take(&mut self.bytes));
@@ -70,14 +81,18 @@ impl Collector {
         self.queues.review(has_filters, now);
         let offers = std::mem::take(&mut self.offers);
         let (activities, freed) = self.connections.read(table, span, now);
-        let (sums, answers) = (self.losses.sum(&activities, span), self.services.review(&activities, now));
+        let (sums, (answers, stalled)) =
+            (self.losses.sum(&activities, span), self.services.review(&activities, now));
+        let progress =
+            activities.iter().filter(|it| matches!(it.progress, Progress::Answered | Progress::Opened));
+        self.tcp_buckets = progress.map(|it| (it.link, Hash(it.connection).bucket())).collect();
 
         let delivery = |place: Place| {
             let (bytes, sums) = (
                 bytes.get(&place).copied().unwrap_or_default(),
                 sums.get(&place).copied().unwrap_or_default(),
             );
-            let (answering, silence) = answers.get(&place).copied().unwrap_or_default();
+            let Answers { answering, silence, arrivals } = answers.get(&place).copied().unwrap_or_default();
             let tcp = match place {
                 Place::Link(meter) => {
                     progressing(&activities, meter) * bytes.tcp as f64 / bytes.offered.max(1) as f64
@@ -97,6 +112,7 @@ impl Collector {
                 connection_rate: Rate::from_bytes(sums.connection_bytes(), span),
                 answering,
                 silence,
+                arrivals,
             }
         };
         // Traffic meets the queue of its interface, and those of the ports beneath.
@@ -126,7 +142,12 @@ impl Collector {
             }
         }
         let (links, paths) = (links.collect(), paths.into_iter().collect());
-        Some((Evidence { now: sampler.time_of(now), links, paths }, freed))
+        Some(Period { evidence: Evidence { now: sampler.time_of(now), links, paths }, freed, stalled })
+    }
+
+    /// The buckets in which the link with this meter has TCP that makes progress.
+    pub fn tcp_buckets(&self, meter: u8) -> Vec<u8> {
+        self.tcp_buckets.range((meter, 0)..=(meter, u8::MAX)).map(|&(_, bucket)| bucket).collect()
     }
 
     fn count(&mut self, sampler: &Sampler, plan: &Plan, wiring: &Wiring) {

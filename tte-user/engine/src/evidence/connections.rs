@@ -6,11 +6,20 @@ use rustc_hash::FxHashMap;
 use tte_core::units::{PathId, Time};
 use tte_ebpf::{Egress, Tracked};
 
-/// An entry is freed after this time without a packet. One that waits for a timeout is kept for longer.
-const IDLE: Duration = Duration::from_secs(1);
+/// An entry is freed after this time without a packet, so that a retransmission still finds it. While more entries than
+/// `CROWDED` are in use, one that shows no sign of waiting goes sooner.
 const WAITING: Duration = Duration::from_secs(4);
+const IDLE: Duration = Duration::from_secs(1);
+const CROWDED: usize = 512;
 /// Half of the timeout of a SYN (RFC 6298 section 2.1). It stands for the pause before a connection was first seen.
 const FIRST_PAUSE: Duration = Duration::from_millis(500);
+/// A connection that is new to a path should have an answer after this time, even by satellite. A client may give up
+/// before it repeats its SYN.
+const ANSWER_DUE: Duration = Duration::from_millis(700);
+/// A connection that was answered for this long is busy.
+const BUSY: Duration = Duration::from_millis(900);
+/// One that was busy, and has sent nothing for this long since it moved, has been reset. A timeout would have shown.
+const RESET_AFTER: Duration = Duration::from_millis(1400);
 /// No sender times out more often in a second. A flood of one packet does.
 const MOST_TIMEOUTS: f64 = 20.0;
 
@@ -34,7 +43,7 @@ pub enum Progress {
     Answered,
     /// Its handshake has completed.
     Opened,
-    /// It has only retransmitted, so many times in a row.
+    /// It waits for an answer, and has retransmitted so many times in a row.
     TimedOut {
         times: u8,
         is_handshake: bool,
@@ -42,15 +51,29 @@ pub enum Progress {
     Unknown,
 }
 
+/// How a connection that is new to a place has fared there. It is told once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arrival {
+    Answered,
+    Unanswered,
+    /// It was busy in another place, and goes on here.
+    Survived,
+    /// It was busy in another place, and has stopped here without a FIN or a retransmission.
+    Reset,
+}
+
 /// One connection in one period.
 #[derive(Clone, Copy, Debug)]
 pub struct Activity {
+    /// The hash that chooses its bucket.
+    pub connection: u32,
     /// The meter of the link that routing chose.
     pub link: u8,
     pub place: Place,
     pub destination: u32,
     pub port: u16,
     pub progress: Progress,
+    pub arrival: Option<Arrival>,
     /// The payload that it sent for the first time, and again.
     pub fresh: u64,
     pub repeated: u64,
@@ -60,11 +83,19 @@ pub struct Activity {
     pub in_flight: u32,
 }
 
+/// A connection in one place.
+#[derive(Clone, Copy, Default)]
 struct Known {
     entry: Tracked,
+    since: Time,
     active_at: Time,
     /// The time between its last two changes.
     pause: Duration,
+    /// For how long it has been answered without a break.
+    answered_for: Duration,
+    /// Whether it was busy in the place that it came from.
+    was_busy: bool,
+    has_arrived: bool,
     is_flood: bool,
 }
 
@@ -77,76 +108,112 @@ impl Connections {
     pub fn read(&mut self, table: &[(u32, Tracked)], span: Duration, now: Time) -> (Vec<Activity>, Vec<u32>) {
         let before = std::mem::take(&mut self.0);
         // Counts that have fallen are those of another connection, or of an entry that was read while it was being replaced.
-        let earlier = |index: &u32, entry: &Tracked| {
+        let earlier = |(index, entry): &(u32, Tracked)| {
             before.get(index).filter(|it| it.entry.key == entry.key && it.entry.bytes <= entry.bytes)
-        };
-        let active_at = |(index, entry): &(u32, Tracked)| {
-            earlier(index, entry).filter(|it| it.entry == *entry).map_or(now, |it| it.active_at)
         };
         // A connection that has moved leaves an entry behind, whose last packet may have been a retransmission.
         let identity = |entry: &Tracked| (entry.connection(), entry.egress().meter());
-        let mut latest = FxHashMap::<_, Time>::default();
+        let mut latest = FxHashMap::<_, (Time, bool)>::default();
         for item in table {
-            let time = latest.entry(identity(&item.1)).or_default();
-            *time = active_at(item).max(*time);
+            let (active_at, is_busy) = latest.entry(identity(&item.1)).or_default();
+            *active_at =
+                earlier(item).filter(|it| it.entry == item.1).map_or(now, |it| it.active_at).max(*active_at);
+            *is_busy |= earlier(item).is_some_and(|it| it.answered_for >= BUSY);
         }
 
         let (mut activities, mut freed) = (Vec::new(), Vec::new());
         for item @ (index, entry) in table {
-            let (earlier, active_at) = (earlier(index, entry), active_at(item));
-            let pause = earlier
-                .map_or(FIRST_PAUSE, |it| if active_at == now { now - it.active_at } else { it.pause });
-            // A sender that gets no answer retransmits again after twice the time (RFC 6298 section 5.5).
-            let has_recovered = now - active_at > 2 * (pause + span.min(FIRST_PAUSE));
-            let timeouts = entry.timeouts.saturating_sub(earlier.map_or(0, |it| it.entry.timeouts));
-            let is_flood = f64::from(timeouts) > (MOST_TIMEOUTS * span.as_secs_f64()).max(4.0)
-                || earlier.is_some_and(|it| it.is_flood && entry.timeouts > 0);
-            // A connection that has just come may be in the middle of a long wait.
-            let may_wait = entry.timeouts > 1 || entry.packets <= 2;
+            let (active_at, was_busy) = latest[&identity(entry)];
+            let first =
+                Known { since: now, active_at: now, pause: FIRST_PAUSE, was_busy, ..Known::default() };
+            let mut known = earlier(item).copied().unwrap_or(first);
+            let activity = known.follow(entry, span, now);
+            let may_wait =
+                table.len() <= CROWDED || entry.timeouts > 0 || entry.packets <= 2 || known.is_arriving();
             let lifetime = if may_wait { WAITING } else { IDLE };
-            let has_ended = now - active_at >= lifetime || active_at < latest[&identity(entry)];
+            let has_ended = now - known.active_at >= lifetime || known.active_at < active_at;
+            activities.extend((!has_ended && !known.is_flood).then_some(activity));
             if has_ended || entry.is(Tracked::RESET) {
                 freed.push(*index);
             } else {
-                self.0.insert(*index, Known { entry: *entry, active_at, pause, is_flood });
-            }
-            if !has_ended && !is_flood && !has_recovered {
-                activities.push(activity(entry, earlier.map(|it| &it.entry)));
+                self.0.insert(*index, known);
             }
         }
         (activities, freed)
     }
 }
 
-fn activity(entry: &Tracked, earlier: Option<&Tracked>) -> Activity {
-    let before = earlier.copied().unwrap_or_default();
-    let (bytes, repeated) =
-        (entry.bytes.saturating_sub(before.bytes), entry.repeated.saturating_sub(before.repeated));
-    let (fresh, packets) = (bytes.saturating_sub(repeated), entry.packets.wrapping_sub(before.packets));
-    let has_opened =
-        entry.is(Tracked::OPENED) && entry.is(Tracked::ESTABLISHED) && !before.is(Tracked::ESTABLISHED);
-    // What a connection sends just after a move was allowed by answers on its old path. One packet may be a loss probe.
-    let goes_on = earlier.is_some() && ((fresh > 0 && packets > 1) || entry.acks != before.acks);
-    let progress = match entry.timeouts {
-        _ if has_opened => Progress::Opened,
-        times @ 1.. if fresh == 0 && !entry.is(Tracked::RESET) => {
-            Progress::TimedOut { times, is_handshake: !entry.is(Tracked::ESTABLISHED) }
+impl Known {
+    fn is_arriving(&self) -> bool {
+        self.was_busy && !self.has_arrived
+    }
+
+    fn follow(&mut self, entry: &Tracked, span: Duration, now: Time) -> Activity {
+        let before = std::mem::replace(&mut self.entry, *entry);
+        if before != *entry && self.since < now {
+            self.pause = now - std::mem::replace(&mut self.active_at, now);
         }
-        _ if goes_on => Progress::Answered,
-        _ => Progress::Unknown,
-    };
-    let in_flight =
-        u64::from(entry.in_flight.wrapping_sub(before.in_flight)) * u64::from(packets) / bytes.max(1);
-    Activity {
-        link: entry.egress().meter(),
-        place: entry.egress().into(),
-        destination: entry.destination,
-        port: entry.port,
-        progress,
-        fresh,
-        repeated,
-        packets,
-        losses: entry.losses.wrapping_sub(before.losses),
-        in_flight: in_flight as u32,
+        let timeouts = f64::from(entry.timeouts.saturating_sub(before.timeouts));
+        self.is_flood =
+            timeouts > (MOST_TIMEOUTS * span.as_secs_f64()).max(4.0) || (self.is_flood && entry.timeouts > 0);
+
+        let (bytes, repeated) = (entry.bytes - before.bytes, entry.repeated.saturating_sub(before.repeated));
+        let (fresh, packets) = (bytes.saturating_sub(repeated), entry.packets.wrapping_sub(before.packets));
+        let progress = self.progress(&before, fresh > 0, span, now);
+        self.answered_for =
+            if progress == Progress::Answered { self.answered_for + span } else { Duration::ZERO };
+        let arrival = self.arrival(progress, span, now).filter(|_| !self.has_arrived);
+        self.has_arrived |= arrival.is_some();
+        let in_flight =
+            u64::from(entry.in_flight.wrapping_sub(before.in_flight)) * u64::from(packets) / bytes.max(1);
+        Activity {
+            connection: entry.connection(),
+            link: entry.egress().meter(),
+            place: entry.egress().into(),
+            destination: entry.destination,
+            port: entry.port,
+            progress,
+            arrival,
+            fresh,
+            repeated,
+            packets,
+            losses: entry.losses.wrapping_sub(before.losses),
+            in_flight: in_flight as u32,
+        }
+    }
+
+    fn progress(&self, before: &Tracked, has_sent_more: bool, span: Duration, now: Time) -> Progress {
+        let entry = &self.entry;
+        let is_handshake = !entry.is(Tracked::ESTABLISHED);
+        // A sender that gets no answer retransmits again after twice the time (RFC 6298 section 5.5).
+        let may_wait =
+            now - self.active_at <= 2 * (self.pause + span.min(FIRST_PAUSE)) && !entry.is(Tracked::RESET);
+        let is_overdue = entry.timeouts > 0 || (is_handshake && now - self.since >= ANSWER_DUE);
+        // What a connection sends just after a move was allowed by answers on its old path. One packet may be a loss probe.
+        let goes_on =
+            (has_sent_more && entry.packets.wrapping_sub(before.packets) > 1) || entry.acks != before.acks;
+        if entry.is(Tracked::OPENED) && !is_handshake && !before.is(Tracked::ESTABLISHED) {
+            Progress::Opened
+        } else if is_overdue && may_wait && !has_sent_more {
+            Progress::TimedOut { times: entry.timeouts, is_handshake }
+        } else if goes_on && self.since < now {
+            Progress::Answered
+        } else {
+            Progress::Unknown
+        }
+    }
+
+    fn arrival(&self, progress: Progress, span: Duration, now: Time) -> Option<Arrival> {
+        let has_stopped = now - self.active_at >= RESET_AFTER
+            && self.entry.repeated == 0
+            && !self.entry.is(Tracked::FINISHED);
+        match progress {
+            Progress::Opened => Some(Arrival::Answered),
+            // A reset takes a round trip to end it, which may reach into the second period.
+            Progress::Answered if self.was_busy => (self.answered_for > span).then_some(Arrival::Survived),
+            Progress::Answered => Some(Arrival::Answered),
+            Progress::TimedOut { .. } => (now - self.since >= ANSWER_DUE).then_some(Arrival::Unanswered),
+            Progress::Unknown => (self.was_busy && has_stopped).then_some(Arrival::Reset),
+        }
     }
 }

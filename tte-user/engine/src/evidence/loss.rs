@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::connections::{Activity, Place};
+use super::connections::{Activity, Place, Progress};
 
 /// How long it takes to forget half of what a destination has lost.
 const HALF_LIFE: Duration = Duration::from_secs(3);
@@ -16,7 +16,7 @@ const FORGOTTEN: f64 = 100.0;
 const LEFT_OUT_OF: usize = 10;
 const MOST_LEFT_OUT: usize = 8;
 
-/// The sums over the connections of a place that sent new data.
+/// The sums over the connections of a place that sent data.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sums {
     pub destinations: usize,
@@ -50,7 +50,10 @@ impl Losses {
         let kept = 0.5f64.powf(span.div_duration_f64(HALF_LIFE));
         self.0.values_mut().for_each(|lost| *lost *= kept);
         self.0.retain(|_, lost| *lost >= FORGOTTEN);
-        let busy = || activities.iter().filter(|it| it.fresh > 0);
+        // A short connection may have only its last segments left to repeat. One that keeps timing out is no sign of load.
+        let is_first_repeat =
+            |it: &Activity| it.repeated > 0 && !matches!(it.progress, Progress::TimedOut { times: 2.., .. });
+        let busy = || activities.iter().filter(|it| it.fresh > 0 || is_first_repeat(it));
         for it in busy().filter(|it| it.repeated > 0) {
             *self.0.entry((it.place, it.destination)).or_default() += it.repeated as f64;
         }

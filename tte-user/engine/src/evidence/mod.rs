@@ -8,5 +8,5 @@ mod queues;
 mod silence;
 
 pub(crate) use self::buckets::largest_flows;
-pub(crate) use self::collector::Collector;
+pub(crate) use self::collector::{Collector, Period};
 pub(crate) use self::queues::Queues;

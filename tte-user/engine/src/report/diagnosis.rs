@@ -130,6 +130,10 @@ impl LinkView<'_> {
                 let by = format!("{rules}a VRF or a socket that is bound to {link}");
                 (Cause::Policy, format!("its traffic is routed by {by}; tte steers only the main table"))
             }
+            Hindrance::Packets(Reason::Stalled) => (
+                Cause::UnusableBackup,
+                "its connections time out on the backup; check what that provider filters or cannot reach".to_owned(),
+            ),
             Hindrance::Packets(Reason::UTurn) => (
                 Cause::UTurn,
                 "its traffic comes from the backup's own neighbour or returns from it, and would loop; add another backup".to_owned(),

@@ -157,7 +157,8 @@ impl<'a> View<'a> {
         &self,
         planned @ PlannedPath { path, unusable, .. }: &PlannedPath,
     ) -> Option<String> {
-        const FAILED: &str = "connections time out or lose packets on it, so it is tried again at growing intervals; check its provider";
+        const FAILED: &str =
+            "it has harmed the traffic that it got, and is tried again later; tte show events says how";
         let has_failed = || self.path_evidence(planned).verdict == Verdict::Failed;
         let is_draining = self.mode_of(&path.interface) == LinkMode::Draining;
         unusable

@@ -57,9 +57,12 @@ impl Reading {
 
     /// The reason for which backups refused most bytes of a link.
     pub fn refusal(&self, ifindex: u32) -> Option<Reason> {
-        use Reason::{Firewall, Gso, Mtu, RewriteFailed, TcFilter, UTurn, UnfinishedChecksum};
+        use Reason::{Firewall, Gso, Mtu, RewriteFailed, Stalled, TcFilter, UTurn, UnfinishedChecksum};
         let is_refusal = |it: &Reason| {
-            matches!(it, Firewall | Gso | Mtu | RewriteFailed | TcFilter | UTurn | UnfinishedChecksum)
+            matches!(
+                it,
+                Firewall | Gso | Mtu | RewriteFailed | Stalled | TcFilter | UTurn | UnfinishedChecksum
+            )
         };
         let refused = self.unmovable(ifindex).filter(|(reason, _)| is_refusal(reason));
         refused.max_by_key(|&(_, bytes)| bytes).map(|(reason, _)| reason)

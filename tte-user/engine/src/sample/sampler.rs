@@ -117,7 +117,8 @@ impl Sampler {
         (home, diverted)
     }
 
-    pub fn buckets(&self) -> Vec<BucketSample> {
+    /// `tcp` gives the buckets in which a flow may have TCP.
+    pub fn buckets(&self, tcp: impl Fn(FlowId) -> Vec<u8>) -> Vec<BucketSample> {
         let rates = |bytes: &ByBucket| {
             (0..=u8::MAX)
                 .zip(bytes)
@@ -128,7 +129,7 @@ impl Sampler {
         self.reading
             .buckets
             .iter()
-            .map(|(flow, bytes)| BucketSample { flow: *flow, rates: rates(bytes) })
+            .map(|(flow, bytes)| BucketSample { flow: *flow, rates: rates(bytes), tcp: tcp(*flow) })
             .collect()
     }
 

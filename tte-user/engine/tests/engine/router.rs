@@ -103,6 +103,8 @@ pub struct Tables {
     pub measured: Vec<FlowId>,
     /// The sampled connections that were last freed.
     pub freed: Vec<u32>,
+    /// The hashes of the connections that stay on their links.
+    pub kept: BTreeSet<u32>,
     pub limits: BTreeMap<u32, LinkLimits>,
     pub rules: Arc<RuleSet>,
     pub timetable: Timetable,
@@ -182,6 +184,7 @@ impl Router {
             Action::Log(note) => self.log.push(note),
             Action::MeasureBuckets(flows) => tables.measured = flows,
             Action::FreeConnections(freed) => tables.freed = freed,
+            Action::KeepHome(connections) => tables.kept.extend(connections),
             Action::LogConditions => {}
             Action::RecordName(subject, name) => drop(tables.names.insert(subject, name)),
             Action::Record(step) => {

@@ -2,8 +2,8 @@ use std::io::{self, Read};
 use std::time::Duration;
 
 use tte_core::control::{
-    Backup, BackupSet, BucketSample, Controller, Delivery, Evidence, FlowSample, LinkMode, LinkSample, Path,
-    PathSample, PortSample, PortUse, Sample, Settings, Silence, SplitMode, Strategy,
+    Arrivals, Backup, BackupSet, BucketSample, Controller, Delivery, Evidence, FlowSample, LinkMode,
+    LinkSample, Path, PathSample, PortSample, PortUse, Sample, Settings, Silence, SplitMode, Strategy,
 };
 use tte_core::units::{BackupSetId, FlowId, Level, LinkId, PortId, Rate, Share, Time};
 
@@ -65,18 +65,13 @@ fn inputs_of_version_2() -> [Input; 2] {
         in_flight: 8,
         connection_rate: rate(9),
         answering: 10,
-        silence: Silence {
-            destinations: 11,
-            answering_elsewhere: 12,
-            lasting: 13,
-            connections: 14,
-            timeouts: 200,
-        },
+        silence: Silence { destinations: 11, answering_elsewhere: 12, connections: 13, timeouts: 200 },
+        arrivals: Arrivals { answered: 21, unanswered: 22, survived: 23, reset: 24 },
     };
     let (links, paths) = (vec![(LinkId(2), delivery)], vec![(PathId(15), Delivery::default())]);
     [
         Input::Evidence(Evidence { now: Time::from_nanos(300), links, paths }),
-        Input::Buckets(vec![BucketSample { flow: FlowId(16), rates: vec![(255, rate(17))] }]),
+        Input::Buckets(vec![BucketSample { flow: FlowId(16), rates: vec![(255, rate(17))], tcp: vec![18] }]),
     ]
 }
 
@@ -86,13 +81,13 @@ fn the_entries_of_version_2_are_read() {
     let block = [
         // An input, evidence, its time, and one link.
         &[3, 12, 0xac, 2, 1, 2][..],
-        &[3, 4, 5, 1, 6, 7, 8, 9, 10, 11, 12, 13, 14, 200],
+        &[3, 4, 5, 1, 6, 7, 8, 9, 10, 11, 12, 13, 200, 21, 22, 23, 24],
         // One path, and the digest.
         &[1, 15],
-        &[0; 14],
+        &[0; 17],
         &[0],
         // An input, buckets, one flow with one bucket, and the digest.
-        &[3, 13, 1, 16, 1, 255, 17, 0],
+        &[3, 13, 1, 16, 1, 255, 17, 1, 18, 0],
     ]
     .concat();
     let numbers = [2, block.len() as u32, crc32fast::hash(&block)].map(u32::to_le_bytes);
@@ -254,8 +249,7 @@ fn every_kind_of_input_is_read_as_it_was_recorded() {
 
 /// The surge, in which the connections on the backup time out from the fifth second.
 fn surge_with_a_dead_backup() -> Router {
-    let silence =
-        Silence { destinations: 9, answering_elsewhere: 9, lasting: 9, connections: 9, timeouts: 3 };
+    let silence = Silence { destinations: 9, answering_elsewhere: 9, connections: 9, timeouts: 3 };
     let with_evidence = |input: Input| {
         let Input::Sample(Sample { now, .. }) = input else { return vec![input] };
         let home = Delivery { sent: Rate::from_mbps(12), answering: 9, ..Delivery::default() };

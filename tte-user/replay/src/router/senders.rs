@@ -189,13 +189,8 @@ impl Part {
         if let Some(since) = self.dead_since {
             let timeouts = ((now - since).as_secs_f64() / FIRST_TIMEOUT_S + 1.0).log2() as u8;
             let beyond = |least| if timeouts >= least { connections } else { 0 };
-            let silence = Silence {
-                destinations: beyond(1),
-                connections: beyond(1),
-                lasting: beyond(3),
-                timeouts,
-                ..Silence::default()
-            };
+            let silence =
+                Silence { destinations: beyond(1), connections: beyond(1), timeouts, ..Silence::default() };
             return Delivery { sent, silence, ..Delivery::default() };
         }
         let packets = (sampled * self.pace() * period.as_secs_f64() / PACKET_BITS).ceil();

@@ -151,9 +151,11 @@ impl<'a> PortLoads<'a> {
         (self.gauges, |path| self.routes.room_on(path, self.ports))
     }
 
-    /// Whether a place has failed, and has not answered since.
-    pub fn is_suspect(&self, place: Place) -> bool {
-        place.and_then(|path| self.gauges.get(&path)).is_some_and(PathGauge::is_suspect)
+    /// Whether the next traffic that a place gets is to show if it delivers at all.
+    pub fn is_untried(&self, place: Place) -> bool {
+        let is_untried =
+            |gauge: &PathGauge, _| (self.needs_proof && !gauge.is_proven()) || gauge.is_suspect();
+        place.is_some_and(|path| self.with_gauge(path, is_untried))
     }
 
     /// Whether this decision has given a place so much that the evidence does not let it take `rate` too.
@@ -191,7 +193,7 @@ impl<'a> PortLoads<'a> {
     fn with_gauge<T>(&self, path: PathId, ask: impl FnOnce(&PathGauge, f64) -> T) -> T {
         let untried = PathGauge::default();
         let gauge = self.gauges.get(&path).unwrap_or(&untried);
-        let is_on_trial = self.needs_proof || gauge.is_suspect();
+        let is_on_trial = self.needs_proof || gauge.is_doubtful();
         ask(gauge, if is_on_trial { FIRST_STEP * self.limits.capacity } else { f64::INFINITY })
     }
 

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::loads::{Effect, PortLoads, Shift};
 use super::traffic::{Measured, Survey, Traffic};
+use crate::control::buckets::FlowBuckets;
 use crate::control::link::Link;
 use crate::control::profile::{self, Profile, Weights};
 use crate::control::split::Place;
@@ -61,7 +62,7 @@ pub(super) struct Mover<'a> {
     pub moves: &'a mut Vec<Move>,
 }
 
-impl Mover<'_> {
+impl<'a> Mover<'a> {
     pub fn survey(&mut self) -> Survey {
         let survey = self.measured.survey(self.link, &self.loads);
         self.tally.of = survey.total;
@@ -76,8 +77,8 @@ impl Mover<'_> {
     fn weights(&mut self, draft: &Draft) -> Weights {
         let Draft { traffic, measured: split, .. } = draft;
         let rate = |place| if split.buckets_in(place) > 0 { draft.rate(place) } else { 0.0 };
-        if let Some(measured) = self.measured.buckets.weights(traffic.flow) {
-            return profile::fit(measured, split, rate);
+        if let Some(measured) = self.measured.buckets.get(traffic.flow) {
+            return profile::fit(measured.weights(), split, rate);
         }
         // Learning afresh may overload a backup, which is worth it only if the link is dropping traffic.
         let dropping = self.link.window.means.load.as_f64() > self.link.limits.capacity;
@@ -101,7 +102,7 @@ impl Mover<'_> {
             return;
         }
         let Traffic { flow, set, home, diverted } = draft.traffic;
-        if self.loads.is_large(home + diverted) && !self.measured.buckets.has(flow) {
+        if self.loads.is_large(home + diverted) && self.measured.buckets.get(flow).is_none() {
             let weights = self.weights(draft);
             self.link.profiles.insert(flow, Profile::new(&weights, draft.measured.clone(), self.now));
         } else {
@@ -122,7 +123,9 @@ impl Mover<'_> {
             && rate >= UNDIVIDED * (draft.traffic.home + draft.traffic.diverted)
             && self.loads.own().load() + rate > self.link.limits.high;
         let divisible = self.link.settings.split == SplitMode::Adaptive && rate > 0.0 && !unsafe_part;
-        let divide = divisible && (rate > wanted || (targets.len() > 1 && self.loads.is_large(rate)));
+        let is_tried = self.first_try(draft, targets).is_some();
+        let divide =
+            divisible && (rate > wanted || is_tried || (targets.len() > 1 && self.loads.is_large(rate)));
         let priced = self.link.settings.headroom && action != Action::Drain;
         let whole = if divide { None } else { self.cheapest(action, set, from, targets, rate, !divisible) };
         match whole {
@@ -138,10 +141,16 @@ impl Mover<'_> {
         }
     }
 
+    /// The measured buckets of a flow, if it is to try whether `targets` deliver at all.
+    fn first_try(&self, draft: &Draft, targets: &[Place]) -> Option<&'a FlowBuckets> {
+        let is_try = self.link.gauge.has_tcp() && targets.iter().all(|&to| self.loads.is_untried(to));
+        self.measured.buckets.get(draft.traffic.flow).filter(|_| is_try)
+    }
+
     /// Buckets leave in one order and return in the other, so that a correction touches the latest to move.
     ///
     /// A measured bucket takes the empty ones before it along, so that new connections arrive in the same proportion.
-    /// A path that has failed gets only busy buckets: those give evidence, and few new connections meet the fault.
+    /// The first try of a path takes only lasting TCP where it can: that gives evidence, and little else meets a fault.
     fn shift_buckets(
         &mut self,
         draft: &mut Draft,
@@ -150,9 +159,14 @@ impl Mover<'_> {
         targets: &[Place],
         wanted: f64,
     ) {
-        let is_measured = self.measured.buckets.has(draft.traffic.flow);
-        let is_wary = is_measured && targets.iter().all(|&to| self.loads.is_suspect(to));
-        let least = if is_wary { draft.rate(from) / BUCKETS as f64 / 2.0 } else { 0.0 };
+        let is_measured = self.measured.buckets.get(draft.traffic.flow).is_some();
+        let first_try = self.first_try(draft, targets);
+        let weights: Weights = std::array::from_fn(|at| match first_try {
+            Some(flow) if !flow.has_tcp[at] && flow.is_lasting => 0.0,
+            _ => weights[at],
+        });
+        let is_wary = first_try.is_some_and(|flow| flow.is_lasting);
+        let least = if is_wary { weights.iter().sum::<f64>() / BUCKETS as f64 / 2.0 } else { 0.0 };
         // A few light buckets must not stand in for the connection that comes next.
         let enough = if is_measured { wanted / 4.0 } else { 0.0 };
         let (mut table, mut empty) = (draft.split.table(), Vec::new());
@@ -210,7 +224,7 @@ impl Mover<'_> {
     /// Gives a flow that is home equal shares there and on `paths`, or on as many of them as have room.
     pub fn spread(&mut self, draft: &mut Draft, paths: &[PathId], equal: &Split) {
         let flow = draft.traffic.flow;
-        let learnt = self.link.profiles.contains_key(&flow) || self.measured.buckets.has(flow);
+        let learnt = self.link.profiles.contains_key(&flow) || self.measured.buckets.get(flow).is_some();
         let weights = learnt.then(|| self.weights(draft));
         let home = draft.traffic.home;
         let shift = |split: &Split, path| {

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::control::Delivery;
+use crate::control::{Arrivals, Delivery};
 
 /// Eight seconds by default. A deep buffer drops only a packet or two a second.
 const PERIODS: usize = 32;
@@ -22,8 +22,8 @@ const LIGHT_PERIODS: usize = 8;
 const HELD_BACK: f64 = 0.5;
 /// A bottleneck delivers a steady rate: one within this share of its mean.
 pub(super) const STEADY: f64 = 0.15;
-/// The share of destinations that is too many to have gone silent by themselves.
-const MANY_SILENT: f64 = 1.0 / 3.0;
+/// The share of new connections that is too many to go unanswered by chance.
+const MANY_SILENT: f64 = 0.25;
 
 /// Sums and means over some periods. Rates are in bits a second.
 #[derive(Clone, Copy, Debug, Default)]
@@ -178,17 +178,22 @@ impl History {
         is_path && (is_sudden || (answering == 0 && silence.timeouts >= 2))
     }
 
-    /// Whether many of its destinations have stopped answering for seconds: many more than on the `other` path, whose
-    /// clients vanish as often.
+    /// Whether many of the connections that come to it get no answer: many more than on the `other` path, which has the
+    /// same clients.
     pub fn is_partly_silent(&self, other: &Self) -> bool {
-        let share = |it: Delivery| {
-            f64::from(it.silence.lasting) / f64::from(it.answering.saturating_add(it.silence.lasting).max(1))
-        };
+        let (unanswered, share) = self.unanswered(self.since_move.max(LEAST_PERIODS));
         // Under heavy congestion some connections time out again and again, while the others lose many packets.
         let is_congested = self.mean(LIGHT_PERIODS).loss() > SEVERE_LOSS;
-        self.latest().silence.lasting > 1
-            && share(self.latest()) >= MANY_SILENT.max(3.0 * share(other.latest()))
-            && !is_congested
+        unanswered > 2.0 && share >= MANY_SILENT.max(3.0 * other.unanswered(PERIODS).1) && !is_congested
+    }
+
+    /// How many new connections have had no answer, and their share.
+    pub fn unanswered(&self, periods: usize) -> (f64, f64) {
+        let sum = |count: fn(&Arrivals) -> u32| {
+            self.recent(periods).map(|it| f64::from(count(&it.arrivals))).sum::<f64>()
+        };
+        let unanswered = sum(|it| it.unanswered);
+        (unanswered, unanswered / (unanswered + sum(|it| it.answered) + sum(|it| it.survived)).max(1.0))
     }
 }
 

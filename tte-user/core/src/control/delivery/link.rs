@@ -107,6 +107,10 @@ impl LinkGauge {
         self.history.recent(1).next().is_some()
     }
 
+    pub fn has_tcp(&self) -> bool {
+        self.history.recent(2).any(|period| period.answering > 0)
+    }
+
     pub fn is_mostly_tcp(&self) -> bool {
         self.history.recent(2).any(|period| period.tcp.as_f64() >= MOSTLY_TCP)
     }

@@ -7,6 +7,6 @@ mod path;
 mod trial;
 
 pub(super) use self::link::LinkGauge;
+pub(super) use self::path::{FirstPort, PathGauge, PathGauges};
 pub use self::path::{Measurement, Verdict};
-pub(super) use self::path::{PathGauge, PathGauges};
 pub(super) use self::trial::{Outcome, Trial};

@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 use super::estimate::{Estimate, Retry};
 use super::history::{History, LEAST_PERIODS, SEVERE_LOSS};
 use super::link::{FULL, LinkGauge};
-use crate::control::Delivery;
 use crate::control::port::Port;
+use crate::control::{Delivery, Failure};
 use crate::units::{LinkId, PathId, Rate, Share, Time};
 
 /// How long a path that delivered nothing is left out of use, at first.
@@ -17,6 +17,12 @@ const FAILED_HOLD: Duration = Duration::from_secs(5);
 /// How long a capacity is believed at first: with loss as its sign, and without.
 const LOSSY_HOLD: Duration = Duration::from_secs(30);
 const LOSSLESS_HOLD: Duration = Duration::from_secs(10);
+/// The same for one that resets connections. Each try costs a connection, but the first may have ended by itself.
+const RESET_HOLDS: [Duration; 3] = [FAILED_HOLD, Duration::from_secs(60), Duration::from_secs(3600)];
+/// A port's other traffic must not lose this share of what a path delivers.
+const HARM_TO_OTHERS: f64 = 0.25;
+/// The share of the peak of that traffic which is remembered from one period to the next.
+const OTHERS_KEPT: f64 = 0.995;
 /// An idle path may fail unseen, so it goes on trial again after this time.
 const TRUST: Duration = Duration::from_secs(60);
 /// A path that still loses packets at this share of its first measured capacity loses them at any load.
@@ -26,6 +32,15 @@ const WIDENING: f64 = 2.0;
 
 /// The paths that have had traffic since they were declared.
 pub(in crate::control) type PathGauges = BTreeMap<PathId, PathGauge>;
+
+/// The port by which a path leaves, in bits a second.
+#[derive(Clone, Copy, Debug)]
+pub(in crate::control) struct FirstPort {
+    /// How much more it is stated to take.
+    pub room: f64,
+    /// What it carries besides the path.
+    pub others: f64,
+}
 
 /// What the evidence says of a link or a backup path.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
@@ -43,7 +58,7 @@ pub enum Verdict {
     Suspected,
     /// It has less capacity than stated.
     Limited,
-    /// Its connections timed out, or lost packets at any load. It is out of use.
+    /// It has done harm, and is out of use.
     Failed,
 }
 
@@ -95,6 +110,12 @@ pub(in crate::control) struct PathGauge {
     has_shed: bool,
     /// The most that it has carried without a sign of harm.
     proven: f64,
+    /// The recent peak of its first port's other traffic.
+    others: f64,
+    /// The busy connections that have survived a move onto it, less those that were reset.
+    survivors: i64,
+    /// How many times in a row it has failed for that.
+    failures_by_reset: usize,
     last_used: Time,
     failure: Retry,
     is_failed: bool,
@@ -103,68 +124,96 @@ pub(in crate::control) struct PathGauge {
 }
 
 impl PathGauge {
-    /// Takes a period. `home` is the link whose traffic it carries, if any, and `room` is how much more its first port
-    /// is stated to take. Returns how long it is to be out of use, if it has just failed.
+    /// Takes a period. `home` is the link whose traffic it carries, if any. If it has just failed, it returns why, and how
+    /// long it is to be out of use.
     pub fn observe(
         &mut self,
         period: Delivery,
         now: Time,
         home: Option<&LinkGauge>,
-        room: f64,
-    ) -> Option<Duration> {
+        port: FirstPort,
+    ) -> Option<(Failure, Duration)> {
         self.history.push(period);
         self.is_failed &= now < self.failure.until;
+        self.others = port.others.max(OTHERS_KEPT * self.others);
+        self.survivors += i64::from(period.arrivals.survived) - i64::from(period.arrivals.reset);
         if !period.sent.is_zero() {
             self.last_used = now;
-        } else if now - self.last_used > TRUST {
-            self.proven = 0.0;
-            self.is_suspect &= now - self.failure.until <= TRUST;
+        } else if now - self.last_used.max(self.failure.until) > TRUST {
+            (self.proven, self.first_found, self.survivors, self.is_suspect) = (0.0, 0.0, 0, false);
         }
-        if home.is_some_and(|home| self.has_failed(home)) {
-            return Some(self.fail(now, FAILED_HOLD));
+        if let Some(cause) = home.and_then(|home| self.failure(home, port)) {
+            return Some((cause, self.fail(cause, now)));
         }
         match self.history.bottleneck(home.map_or(0.0, LinkGauge::usual_loss)) {
-            Some(_) if Self::is_port_full(room, period.delivered()) => self.estimate.forget(),
-            // A bottleneck would have kept its rate.
-            Some(found)
-                if self.estimate.rate().is_some()
-                    && self.has_shed
-                    && found.is_heavy
-                    && found.delivered < FOLLOWED * self.first_found =>
-            {
-                return Some(self.fail(now, LOSSY_HOLD));
-            }
+            Some(_) if Self::is_port_full(port.room, period.delivered()) => self.estimate.forget(),
             Some(found) => self.limit_to(found.delivered, now),
             None => self.estimate.recover(&self.history, now),
         }
         self.port.capacity = self.estimate.rate().unwrap_or(0.0);
-        if !self.is_failed
-            && self.history.recent(2).filter(|it| it.answering > it.silence.destinations).count() == 2
-        {
+        let answers = self.history.recent(2).filter(|it| it.answering > it.silence.destinations);
+        if !self.is_failed && answers.count() == 2 {
             self.is_suspect = false;
             self.prove(self.history.mean(2).delivered);
+        }
+        if period.arrivals.survived > 0 && self.survivors > 0 {
+            self.failures_by_reset = 0;
         }
         None
     }
 
-    fn fail(&mut self, now: Time, shortest: Duration) -> Duration {
-        self.history.disturb();
-        self.estimate.forget();
-        (self.is_failed, self.is_suspect, self.has_shed) = (true, true, false);
-        (self.proven, self.port.capacity) = (0.0, 0.0);
-        self.failure.start(now, shortest)
+    fn failure(&self, home: &LinkGauge, port: FirstPort) -> Option<Failure> {
+        let heavy = |background| self.history.bottleneck(background).filter(|found| found.is_heavy);
+        // A bottleneck would have kept its rate.
+        let is_lossy = self.estimate.rate().is_some()
+            && self.has_shed
+            && heavy(home.usual_loss()).is_some_and(|found| found.delivered < FOLLOWED * self.first_found);
+        // The port's other traffic loses as much as this does. If it is TCP, it slows down instead.
+        let is_crowded = || {
+            heavy(0.0).is_some_and(|found| {
+                let lost = if found.loss > SEVERE_LOSS { found.loss * port.others } else { 0.0 };
+                let slowed =
+                    if port.others < FOLLOWED * self.others { self.others - port.others } else { 0.0 };
+                lost + slowed > HARM_TO_OTHERS * found.delivered
+            })
+        };
+        let causes = [
+            (self.survivors < 0, Failure::Resets),
+            (self.is_silent(home), Failure::Silent),
+            (is_lossy, Failure::Lossy),
+            (is_crowded(), Failure::Crowded),
+        ];
+        causes.into_iter().find(|&(holds, _)| holds).map(|(_, cause)| cause)
     }
 
-    fn has_failed(&self, home: &LinkGauge) -> bool {
-        let (history, is_unproven) = (&self.history, self.proven == 0.0);
-        // A connection that was already waiting for a timeout when it moved takes seconds to show two more.
-        let is_unanswered = history.settled() >= LEAST_PERIODS
-            && history.recent(LEAST_PERIODS + 1).all(|it| it.answering == 0)
-            && history.latest().silence.connections > 0;
-        let is_silent =
-            history.is_silent(is_unproven || home.is_mostly_tcp()) || history.is_partly_silent(&home.history);
-        let is_on_trial = is_unproven && (self.is_suspect || home.is_mostly_tcp());
-        history.settled() > 0 && !home.is_silent() && (is_silent || (is_on_trial && is_unanswered))
+    fn is_silent(&self, home: &LinkGauge) -> bool {
+        let (history, settled) = (&self.history, self.history.settled());
+        let is_on_trial = !self.is_proven() && (self.is_suspect || home.is_mostly_tcp());
+        let is_unanswered = history.recent(settled + 1).all(|it| it.answering == 0)
+            && (history.unanswered(1).0 > 0.0
+                || (settled >= LEAST_PERIODS && history.latest().silence.connections > 0)
+                // A connection that was waiting for a timeout when it moved may send nothing for seconds.
+                || (settled > LEAST_PERIODS + 1 && self.is_suspect && home.has_tcp()));
+        let has_stopped = history.is_silent(!self.is_proven() || home.is_mostly_tcp());
+        settled > 0
+            && !home.is_silent()
+            && (has_stopped || history.is_partly_silent(&home.history) || (is_on_trial && is_unanswered))
+    }
+
+    fn fail(&mut self, cause: Failure, now: Time) -> Duration {
+        self.history = History::default();
+        self.estimate.forget();
+        (self.is_failed, self.is_suspect, self.has_shed) = (true, true, false);
+        (self.proven, self.port.capacity, self.survivors) = (0.0, 0.0, 0);
+        let shortest = match cause {
+            Failure::Silent => FAILED_HOLD,
+            Failure::Lossy | Failure::Crowded => LOSSY_HOLD,
+            Failure::Resets => {
+                self.failures_by_reset += 1;
+                RESET_HOLDS[self.failures_by_reset.min(RESET_HOLDS.len()) - 1]
+            }
+        };
+        self.failure.start(now, shortest)
     }
 
     /// Whether the stated capacity of its port explains that it delivers no more.
@@ -239,6 +288,11 @@ impl PathGauge {
 
     pub fn is_failed(&self) -> bool {
         self.is_failed
+    }
+
+    /// Whether it has failed or been limited lately, so that even traffic without feedback must come in steps.
+    pub fn is_doubtful(&self) -> bool {
+        self.is_suspect || self.proven < WIDENING * self.first_found
     }
 
     pub fn is_suspect(&self) -> bool {

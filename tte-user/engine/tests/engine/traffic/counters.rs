@@ -45,6 +45,9 @@ impl Counters {
         let path = tables.splits.get(&flow).and_then(|split| split.path_of(bucket));
         let count = Count { bytes: bytes.into(), packets: 1 };
         let of_flow = sample.flows.entry(flow).or_insert(FlowReading::idle(flow));
+        let is_kept = path.is_some() && tables.kept.contains(&connection.hash);
+        let path = path.filter(|_| !is_kept);
+        of_flow.unmovable_bytes += if is_kept { count.bytes } else { 0 };
         of_flow.offered += count;
         if let Some(path) = path {
             of_flow.diverted_bytes += count.bytes;
@@ -53,7 +56,7 @@ impl Counters {
         } else {
             sample.link.home += count;
         }
-        if let Some(buckets) = sample.buckets.get_mut(&flow) {
+        if let Some(buckets) = sample.buckets.get_mut(&flow).filter(|_| !is_kept) {
             buckets[usize::from(bucket)] += count.bytes;
         }
         if let Some(segment) = segment(connection, kind) {
@@ -93,7 +96,7 @@ fn segment(&Connection { hash, destination, port, .. }: &Connection, kind: Kind)
     let (flags, offset, len) = match kind {
         Kind::Syn => (Segment::SYN, 0, 0),
         Kind::Data(number) => (Segment::ACK, 1 + number * PAYLOAD, PAYLOAD),
-        Kind::Fin => (Segment::ACK, 0, 0),
+        Kind::Fin => (Segment::ACK | Segment::FIN, 0, 0),
         Kind::Reset => (Segment::RST, 0, 0),
         Kind::Datagram => return None,
     };
