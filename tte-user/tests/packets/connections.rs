@@ -245,3 +245,15 @@ fn udp_fragments_and_broken_headers_are_no_connection() {
         assert_eq!(rig.dataplane.connections(), []);
     }
 }
+
+#[test]
+fn a_sampled_connection_that_is_kept_home_leaves_by_its_link() {
+    for (hook, destination) in [(Xdp, V4), (Xdp, V6), (Tc, V4), (Tc, V6)] {
+        let mut rig = Rig::diverting(hook);
+        let packet = Udp::to(hook, destination);
+        rig.run(&segment(packet, 0));
+        rig.dataplane.keep_home(&[take(&rig).connection()]);
+        rig.assert_leaves(&segment(packet, 1), tte_ebpf::Reason::Stalled);
+        rig.assert_redirects(&packet.frame(), &packet.diverted(hook).frame());
+    }
+}

@@ -249,7 +249,9 @@ impl Egress {
         let outcome = screened.and_then(|demand| self.send(skb, candidate, demand));
         // An outage ends by itself, and says nothing of the flow.
         if !matches!(outcome, Ok(()) | Err(Reason::NotDiverted | Reason::Unresolved | Reason::Heartbeat)) {
-            count::unmovable_of_flow(candidate.flow, self.count, screened.is_ok());
+            // A stalled connection says nothing of the others of its flow.
+            let is_refused = screened.is_ok() && outcome != Err(Reason::Stalled);
+            count::unmovable_of_flow(candidate.flow, self.count, is_refused);
         } else {
             self.cpu.bucket(candidate.slot, candidate.payload.hash, self.count.bytes);
         }

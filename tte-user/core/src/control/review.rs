@@ -37,9 +37,9 @@ pub(super) fn review(
         let user = links.iter().flatten().find(|link| link.active.uses().any(|(_, path)| path == id));
         let room = network.room_on(id);
         let first = network.routes.paths[id.index()].path.ports.first();
-        let port_load = first.map_or(0.0, |used| network.ports[used.port.index()].load());
+        let port_load = first.map_or(0.0, |used| network.ports[used.port.index()].latest());
         let Some(gauge) = network.gauges.get_mut(&id) else { continue };
-        let others = (port_load - gauge.port.load()).max(0.0);
+        let others = (port_load - gauge.port.latest()).max(0.0);
         let hold = gauge.observe(period, now, user.map(|link| &link.gauge), FirstPort { room, others });
         network.routes.paths[id.index()].failed = gauge.is_failed();
         failed.extend(hold.map(|_| id));

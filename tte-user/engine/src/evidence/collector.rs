@@ -81,10 +81,12 @@ impl Collector {
         self.queues.review(has_filters, now);
         let offers = std::mem::take(&mut self.offers);
         let (activities, freed) = self.connections.read(table, span, now);
-        let (sums, (answers, stalled)) =
+        let (sums, (answers, mut stalled)) =
             (self.losses.sum(&activities, span), self.services.review(&activities, now));
         let progress =
             activities.iter().filter(|it| matches!(it.progress, Progress::Answered | Progress::Opened));
+        // On a congested path some connections time out by chance, and all gain from staying in their buckets.
+        stalled.retain(|&(path, _)| sums.get(&Place::Path(path)).is_none_or(|it| !it.is_congested()));
         self.tcp_buckets = progress.map(|it| (it.link, Hash(it.connection).bucket())).collect();
 
         let delivery = |place: Place| {

@@ -17,9 +17,9 @@ const FIRST_PAUSE: Duration = Duration::from_millis(500);
 /// before it repeats its SYN.
 const ANSWER_DUE: Duration = Duration::from_millis(700);
 /// A connection that was answered for this long is busy.
-const BUSY: Duration = Duration::from_millis(900);
+const BUSY: Duration = Duration::from_millis(1900);
 /// One that was busy, and has sent nothing for this long since it moved, has been reset. A timeout would have shown.
-const RESET_AFTER: Duration = Duration::from_millis(1400);
+const RESET_AFTER: Duration = Duration::from_millis(1150);
 /// No sender times out more often in a second. A flood of one packet does.
 const MOST_TIMEOUTS: f64 = 20.0;
 
@@ -91,7 +91,7 @@ struct Known {
     active_at: Time,
     /// The time between its last two changes.
     pause: Duration,
-    /// For how long it has been answered without a break.
+    /// For how long it has been answered, less the time for which it has not.
     answered_for: Duration,
     /// Whether it was busy in the place that it came from.
     was_busy: bool,
@@ -160,8 +160,11 @@ impl Known {
         let (bytes, repeated) = (entry.bytes - before.bytes, entry.repeated.saturating_sub(before.repeated));
         let (fresh, packets) = (bytes.saturating_sub(repeated), entry.packets.wrapping_sub(before.packets));
         let progress = self.progress(&before, fresh > 0, span, now);
-        self.answered_for =
-            if progress == Progress::Answered { self.answered_for + span } else { Duration::ZERO };
+        self.answered_for = if progress == Progress::Answered {
+            (self.answered_for + span).min(BUSY + 2 * span)
+        } else {
+            self.answered_for.saturating_sub(span)
+        };
         let arrival = self.arrival(progress, span, now).filter(|_| !self.has_arrived);
         self.has_arrived |= arrival.is_some();
         let in_flight =

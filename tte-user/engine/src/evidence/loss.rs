@@ -15,6 +15,8 @@ const FORGOTTEN: f64 = 100.0;
 /// The loss of one destination in so many is left out, up to a number.
 const LEFT_OUT_OF: usize = 10;
 const MOST_LEFT_OUT: usize = 8;
+/// The loss from which timeouts are common.
+const CONGESTED: f64 = 0.04;
 
 /// The sums over the connections of a place that sent data.
 #[derive(Clone, Copy, Debug, Default)]
@@ -32,6 +34,11 @@ pub struct Sums {
 impl Sums {
     pub fn loss(&self) -> f64 {
         self.repeated as f64 / self.bytes.max(1) as f64
+    }
+
+    /// Whether connections get new data through, and lose much of it.
+    pub fn is_congested(&self) -> bool {
+        self.fresh > self.repeated as f64 && self.loss() > CONGESTED
     }
 
     /// The new data of the connection that an average byte belongs to.

@@ -106,7 +106,7 @@ impl<'a> PortLoads<'a> {
             gauges: &mut network.gauges,
             link: link.id,
             has_evidence: link.gauge.has_evidence(),
-            needs_proof: is_checked && link.mode == LinkMode::Running && link.gauge.is_mostly_tcp(),
+            needs_proof: is_checked && link.mode == LinkMode::Running && link.gauge.has_feedback(),
             connection_rate: (is_checked && link.gauge.is_mostly_tcp()).then(|| link.gauge.connection_rate()),
             own: link.port,
             limits: link.limits,
@@ -210,10 +210,12 @@ impl<'a> PortLoads<'a> {
     pub fn is_cheaper(&mut self, set: BackupSetId, from: Place, to: Place) -> bool {
         self.net(set, &[Shift { from, to, rate: 1.0 }]);
         let effect = self.effect(View::Wary { margin: if to.is_some() { self.caution } else { 0.0 } });
+        let is_full =
+            effect.overfills || to.and_then(|path| self.gauges.get(&path)).is_some_and(PathGauge::is_losing);
         effect.final_cost < -DEAD_BAND
             && !effect.overshoots(to)
             && self.is_open(to)
-            && (!effect.overfills || self.is_faster(to, from))
+            && (!is_full || self.is_faster(to, from))
     }
 
     /// Whether connections would gain by going from one full place to another. What TCP sends beyond a capacity is

@@ -6,6 +6,8 @@ use crate::control::{Arrivals, Delivery};
 
 /// Eight seconds by default. A deep buffer drops only a packet or two a second.
 const PERIODS: usize = 32;
+/// A path with little traffic takes longer still to show even heavy loss.
+const KEPT_PERIODS: usize = 4 * PERIODS;
 /// The fewest periods from which anything is concluded.
 pub(super) const LEAST_PERIODS: usize = 3;
 /// Loss above this is heavy. Sound paths across the Internet lose up to about half as much.
@@ -84,9 +86,9 @@ pub(super) struct History {
 
 impl History {
     pub fn push(&mut self, period: Delivery) {
-        self.periods.truncate(PERIODS - 1);
+        self.periods.truncate(KEPT_PERIODS - 1);
         self.periods.push_front(period);
-        self.since_move = PERIODS.min(self.since_move + 1);
+        self.since_move = KEPT_PERIODS.min(self.since_move + 1);
     }
 
     /// Notes that traffic has moved to it or from it.
@@ -133,19 +135,20 @@ impl History {
     /// Whether no earlier periods have delivered clearly more than these.
     pub fn is_at_peak(&self, periods: usize) -> bool {
         let mean_from = |first| Mean::of(self.periods.iter().skip(first).take(periods)).delivered;
-        (1..=self.periods.len().saturating_sub(periods))
+        (1..=self.periods.len().min(PERIODS).saturating_sub(periods))
             .all(|first| mean_from(first) <= (1.0 + 2.0 * STEADY) * mean_from(0))
     }
 
     /// Looks at the fewest periods that can tell. Loss up to twice the `background` is no sign.
     pub fn bottleneck(&self, background: f64) -> Option<Bottleneck> {
-        (LEAST_PERIODS..=self.settled()).find_map(|periods| {
+        let spans = std::iter::successors(Some(LEAST_PERIODS), |periods| Some(periods + periods.div_ceil(4)));
+        spans.take_while(|&periods| periods <= self.settled()).find_map(|periods| {
             let mean = self.mean(periods);
             let is_local = periods == LEAST_PERIODS && self.recent(periods).all(|it| it.is_queued);
             let is_heavy = is_local || mean.least_loss() > HEAVY_LOSS.max(1.5 * background);
             let is_light = || {
                 mean.losses >= LIGHT_LOSSES
-                    && periods >= LIGHT_PERIODS
+                    && (LIGHT_PERIODS..=PERIODS).contains(&periods)
                     && mean.loss() > 2.0 * background
                     && mean.holds_senders_back()
                     && self.is_steady(periods)
@@ -181,7 +184,7 @@ impl History {
     /// Whether many of the connections that come to it get no answer: many more than on the `other` path, which has the
     /// same clients.
     pub fn is_partly_silent(&self, other: &Self) -> bool {
-        let (unanswered, share) = self.unanswered(self.since_move.max(LEAST_PERIODS));
+        let (unanswered, share) = self.unanswered(self.since_move.clamp(LEAST_PERIODS, PERIODS));
         // Under heavy congestion some connections time out again and again, while the others lose many packets.
         let is_congested = self.mean(LIGHT_PERIODS).loss() > SEVERE_LOSS;
         unanswered > 2.0 && share >= MANY_SILENT.max(3.0 * other.unanswered(PERIODS).1) && !is_congested

@@ -130,9 +130,9 @@ impl LinkGauge {
         latest.answering == 0 && latest.silence.connections > 0
     }
 
-    /// The loss that a backup may have without being the worse path.
+    /// The loss that may be the destinations' own, and so is no sign against a backup.
     pub fn usual_loss(&self) -> f64 {
-        self.history.mean(2 * LEAST_PERIODS).loss().max(self.background.loss)
+        self.history.mean(2 * LEAST_PERIODS).loss().min(SEVERE_LOSS).max(self.background.loss)
     }
 
     /// Notes that traffic has moved to it or from it.

@@ -29,6 +29,8 @@ const TRUST: Duration = Duration::from_secs(60);
 const FOLLOWED: f64 = 0.7;
 /// Each step of a trial multiplies the traffic by this.
 const WIDENING: f64 = 2.0;
+/// The same near a capacity that was measured before.
+const WARY_WIDENING: f64 = 1.4;
 
 /// The paths that have had traffic since they were declared.
 pub(in crate::control) type PathGauges = BTreeMap<PathId, PathGauge>;
@@ -193,7 +195,7 @@ impl PathGauge {
             && (history.unanswered(1).0 > 0.0
                 || (settled >= LEAST_PERIODS && history.latest().silence.connections > 0)
                 // A connection that was waiting for a timeout when it moved may send nothing for seconds.
-                || (settled > LEAST_PERIODS + 1 && self.is_suspect && home.has_tcp()));
+                || (settled > LEAST_PERIODS + 1 && home.has_tcp() && (self.is_suspect || history.mean(settled + 1).packets > 0)));
         let has_stopped = history.is_silent(!self.is_proven() || home.is_mostly_tcp());
         settled > 0
             && !home.is_silent()
@@ -257,9 +259,7 @@ impl PathGauge {
         match self.estimate.rate() {
             // A path that is failing looks as if it had room.
             _ if silence.connections > 1 && silence.destinations >= answering => false,
-            Some(capacity) => {
-                after <= FULL * capacity && self.history.mean(LEAST_PERIODS).loss() < SEVERE_LOSS
-            }
+            Some(capacity) => after <= FULL * capacity && !self.is_losing(),
             None => {
                 let limit = self.limit(first);
                 let has_begun = self.port.pending() >= limit / 4.0;
@@ -275,7 +275,18 @@ impl PathGauge {
     }
 
     fn limit(&self, first: f64) -> f64 {
-        first.max(WIDENING * self.proven)
+        match self.proven {
+            proven if proven > 0.0 && self.is_near_old_limit() => WARY_WIDENING * proven,
+            proven => first.max(WIDENING * proven),
+        }
+    }
+
+    fn is_near_old_limit(&self) -> bool {
+        self.proven < WIDENING * self.first_found
+    }
+
+    pub fn is_losing(&self) -> bool {
+        self.history.mean(LEAST_PERIODS).loss() >= SEVERE_LOSS
     }
 
     pub fn connection_rate(&self) -> f64 {
@@ -292,7 +303,7 @@ impl PathGauge {
 
     /// Whether it has failed or been limited lately, so that even traffic without feedback must come in steps.
     pub fn is_doubtful(&self) -> bool {
-        self.is_suspect || self.proven < WIDENING * self.first_found
+        self.is_suspect || self.is_near_old_limit()
     }
 
     pub fn is_suspect(&self) -> bool {

@@ -27,6 +27,8 @@ const ARRIVED: f64 = 0.5;
 const FALLEN: f64 = 0.3;
 /// Connections with less than this share of their former rate are worse off.
 const SLOWER: f64 = 0.75;
+/// Loss has not ended while it is this share of what it was.
+const SAME_LOSS: f64 = 0.4;
 /// The losses that a link's former loss must lead one to expect, before their absence or presence is believed.
 const EXPECTED_LOSSES: f64 = 12.0;
 
@@ -106,7 +108,11 @@ impl Trial {
         let is_unsettled = |(place, gain)| {
             history_of(place, link, paths).is_none_or(|it| self.is_unsettled(place, gain, it))
         };
-        if link.history.settled() < LEAST_PERIODS || (is_patient && self.gains().any(is_unsettled)) {
+        let awaits_answer = |(place, _): (Place, f64)| {
+            link.has_tcp() && place.and_then(|id| paths.get(&id)).is_some_and(|path| !path.is_proven())
+        };
+        let is_waiting = self.gains().any(|it| is_unsettled(it) || awaits_answer(it));
+        if link.history.settled() < LEAST_PERIODS || (is_patient && is_waiting) {
             return if now - self.moved_at > LIFETIME { Outcome::Passed } else { Outcome::Waiting };
         }
 
@@ -151,17 +157,13 @@ impl Trial {
         let is_slower = after.connection_rate < SLOWER * change.connection_rate;
         let has_total_fallen = change.total() < -FALLEN * change.moved;
         let has_demand_ended = change.left < -1.5 * change.moved - 0.1 * change.had;
-        let is_level = after.delivered - self.places[&place].1.delivered < ARRIVED * gain
-            && history.is_steady(LEAST_PERIODS);
+        let is_short = after.delivered - self.places[&place].1.delivered < ARRIVED * gain;
+        let (is_worse, is_steady) = (is_slower && has_total_fallen, history.is_steady(LEAST_PERIODS));
+        let is_level = is_steady && (is_worse || (is_short && (is_slower || has_total_fallen)));
         let is_harmed = match history.mean(history.settled()).losses {
             // Then the traffic may just have been a burst. A deep buffer shows in the highest rate so far.
-            0 => {
-                place.is_some()
-                    && is_level
-                    && history.is_at_peak(LEAST_PERIODS)
-                    && (is_slower || has_total_fallen)
-            }
-            _ => (is_level && (is_slower || has_total_fallen)) || (is_slower && has_total_fallen),
+            0 => place.is_some() && is_level && history.is_at_peak(LEAST_PERIODS),
+            _ => is_level || is_worse,
         };
         is_harmed && !has_demand_ended && history.recent(LEAST_PERIODS).all(|it| it.answering > 0)
     }
@@ -177,7 +179,11 @@ impl Trial {
         }
         if change.total() < ARRIVED * change.moved && change.left < -ARRIVED * change.moved {
             // Senders that lose this much have far more to send than a small move makes room for.
-            if before > SEVERE_LOSS && change.moved < MEASURABLE * change.had {
+            // But if they lose as much on the backup, the cause lies beyond both paths.
+            if before > SEVERE_LOSS
+                && change.moved < MEASURABLE * change.had
+                && change.loss < SAME_LOSS * before
+            {
                 return Outcome::Passed;
             }
             let after = link.history.mean(link.history.settled());
@@ -186,7 +192,7 @@ impl Trial {
             if !is_known && now - self.moved_at < LIFETIME {
                 return Outcome::Waiting;
             }
-            if after.loss() > 0.4 * before {
+            if after.loss() > SAME_LOSS * before {
                 link.refute(after.loss().max(before), now);
                 return Outcome::Useless;
             }
@@ -198,13 +204,14 @@ impl Trial {
     fn change(&self, link: &LinkGauge, paths: &PathGauges) -> Change {
         let mut sum = Change::default();
         for (&place, &(change, before)) in &self.places {
-            let after = history_of(place, link, paths).map_or(0.0, |it| it.mean(it.settled()).delivered);
+            let after = history_of(place, link, paths).map(|it| it.mean(it.settled())).unwrap_or_default();
             if change > 0.0 {
                 sum.moved += change;
-                sum.arrived += after - before.delivered;
+                sum.loss = sum.loss.max(after.loss());
+                sum.arrived += after.delivered - before.delivered;
             } else {
                 sum.had += before.delivered;
-                sum.left += after - before.delivered;
+                sum.left += after.delivered - before.delivered;
                 sum.connection_rate = sum.connection_rate.max(before.connection_rate);
             }
         }
@@ -218,6 +225,8 @@ struct Change {
     moved: f64,
     /// The change in what is delivered by the places that got traffic.
     arrived: f64,
+    /// The highest share that one of them loses.
+    loss: f64,
     /// The same for the places that gave it up.
     left: f64,
     /// What those delivered before, and the rate of their connections.
@@ -226,8 +235,9 @@ struct Change {
 }
 
 impl Change {
+    /// A fall beyond what was moved has another cause.
     fn total(&self) -> f64 {
-        self.arrived + self.left
+        self.arrived + self.left.max(-self.moved)
     }
 }
 
