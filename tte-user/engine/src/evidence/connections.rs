@@ -220,3 +220,57 @@ impl Known {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use tte_ebpf::Segment;
+
+    use super::*;
+
+    const PERIOD: Duration = Duration::from_millis(250);
+    const HOME: Egress = Egress::new(1, 0);
+    const BACKUP: Egress = Egress::new(1, 1);
+
+    /// Gives one connection's segments of each period, and returns how it fared on the backup.
+    fn arrivals(periods: impl IntoIterator<Item = (Egress, Vec<Segment>)>) -> Vec<Arrival> {
+        let (mut connections, mut table, mut now) =
+            (Connections::default(), [Tracked::default(); 2], Time::ZERO);
+        let mut found = Vec::new();
+        for (egress, segments) in periods.into_iter().chain(std::iter::repeat_n((HOME, Vec::new()), 8)) {
+            segments.iter().for_each(|segment| table[egress.path() as usize].observe(egress, segment));
+            now += PERIOD;
+            let used: Vec<_> = (0..).zip(table).filter(|(_, entry)| entry.key != 0).collect();
+            let (activities, freed) = connections.read(&used, PERIOD, now);
+            freed.into_iter().for_each(|index| table[index as usize].key = 0);
+            found
+                .extend(activities.iter().filter(|it| it.place == BACKUP.into()).filter_map(|it| it.arrival));
+        }
+        found
+    }
+
+    fn data(number: u32, flags: u8) -> Segment {
+        Segment { flags, sequence: 1000 * number, len: 1000, packets: 1, ..Segment::default() }
+    }
+
+    /// Three seconds at home, and then these periods on the backup.
+    fn moved(periods: &[&[u32]], flags: u8) -> Vec<Arrival> {
+        let at_home = (0..12).map(|period| (HOME, vec![data(2 * period, 0), data(2 * period + 1, 0)]));
+        let segments = |numbers: &&[u32]| (BACKUP, numbers.iter().map(|&it| data(it, flags)).collect());
+        arrivals(at_home.chain(periods.iter().map(segments)))
+    }
+
+    #[test]
+    fn a_busy_connection_that_moves_survives_times_out_ends_or_is_reset() {
+        assert_eq!(moved(&[&[24, 25], &[26, 27], &[28, 29]], 0), [Arrival::Survived]);
+        assert_eq!(moved(&[&[24, 25], &[24], &[], &[24]], 0), [Arrival::Unanswered]);
+        assert_eq!(moved(&[&[24, 25]], Segment::FIN), []);
+        assert_eq!(moved(&[&[24, 25], &[26, 27]], 0), [Arrival::Reset]);
+    }
+
+    #[test]
+    fn a_syn_that_is_not_repeated_is_unanswered_all_the_same() {
+        let syn = Segment { flags: Segment::SYN, ..Segment::default() };
+        assert_eq!(arrivals([(BACKUP, vec![syn])]), [Arrival::Unanswered]);
+        assert_eq!(arrivals([(BACKUP, vec![syn]), (BACKUP, vec![data(1, 0)])]), [Arrival::Answered]);
+    }
+}

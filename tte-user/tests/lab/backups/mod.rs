@@ -3,6 +3,7 @@
 mod agreement;
 mod ospf;
 mod replayed;
+mod ring;
 pub mod router;
 mod shared_port;
 mod triangle;

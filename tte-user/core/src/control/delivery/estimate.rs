@@ -70,13 +70,16 @@ impl Estimate {
     }
 
     /// Without a bottleneck in sight, it rises to what is seen to arrive, and ends when it is refuted or old.
-    pub fn recover(&mut self, history: &History, now: Time) {
+    pub fn recover(&mut self, history: &mut History, now: Time) {
         let Some(rate) = self.rate else { return };
         let is_seen =
             history.settled() >= LEAST_PERIODS && history.recent(LEAST_PERIODS).all(|it| it.answering > 0);
         // A queue that is filling takes more than it delivers, though not for long.
         let least = history.recent(LEAST_PERIODS).map(|it| it.delivered()).fold(f64::INFINITY, f64::min);
         let rate = if is_seen { rate.max(least) } else { rate };
+        if rate >= REFUTED * self.found {
+            history.keep(LEAST_PERIODS);
+        }
         self.rate = (rate < REFUTED * self.found && now < self.retry.until).then_some(rate);
     }
 

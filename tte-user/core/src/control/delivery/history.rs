@@ -75,6 +75,8 @@ pub(super) struct Bottleneck {
     pub is_heavy: bool,
     /// Whether it is this router's own queue, which leaves no doubt.
     pub is_local: bool,
+    /// The latest periods, which show it.
+    pub periods: usize,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -94,6 +96,11 @@ impl History {
     /// Notes that traffic has moved to it or from it.
     pub fn disturb(&mut self) {
         self.since_move = 0;
+    }
+
+    /// Notes that only the latest `periods` show its present capacity.
+    pub fn keep(&mut self, periods: usize) {
+        self.since_move = self.since_move.min(periods + 1);
     }
 
     /// How many periods show the effect of the last move. The first does not: it has the retransmissions of earlier losses.
@@ -154,14 +161,26 @@ impl History {
                     && self.is_steady(periods)
             };
             let shows = is_local || ((is_heavy || is_light()) && self.loses_throughout(periods, mean.losses));
-            shows.then(|| {
-                // Between bursts a bottleneck is idle.
-                let busy = self.recent(periods).filter(|it| is_local || it.losses > 0);
-                // The retransmissions after a surge make its first periods look worse than they were.
-                let delivered = Mean::of(busy).delivered.max(self.mean(2).delivered);
-                Bottleneck { delivered, loss: mean.loss(), is_heavy, is_local }
+            let delivered = || if is_local { mean.delivered } else { self.capacity(periods) };
+            shows.then(|| Bottleneck {
+                delivered: delivered(),
+                loss: mean.loss(),
+                is_heavy,
+                is_local,
+                periods,
             })
         })
+    }
+
+    /// The upper quartile of what was delivered under loss. Bursts leave a bottleneck idle for a part of most periods,
+    /// so it takes more of them to find one that was full.
+    fn capacity(&self, periods: usize) -> f64 {
+        let periods =
+            if self.is_steady(periods) { periods } else { periods.max(self.settled().min(PERIODS)) };
+        let mut rates: Vec<f64> =
+            self.recent(periods).filter(|it| it.losses > 0).map(Delivery::delivered).collect();
+        rates.sort_unstable_by(f64::total_cmp);
+        rates[rates.len() * 3 / 4]
     }
 
     /// One burst of loss, such as the end of a slow start, is no bottleneck. Nor is loss that has ended.
@@ -170,6 +189,7 @@ impl History {
         let oldest = Mean::of(self.recent(periods).skip(periods - third));
         self.recent(periods).filter(|it| it.losses > 0).count() >= LEAST_PERIODS
             && [oldest, self.mean(third)].iter().all(|part| part.losses >= losses.div_ceil(10))
+            && self.mean(third.div_ceil(2).max(2)).losses > 0
     }
 
     /// Whether all that is sent seems to vanish. `is_suspect` says that one destination is evidence enough.

@@ -70,6 +70,7 @@ impl LinkGauge {
                 // A bottleneck keeps its rate when traffic leaves. Loss that follows the rate down has another cause.
                 let rate = self.estimate.rate().unwrap_or(stated);
                 if !was_known || rate < (1.0 - STEADY) * self.first_found {
+                    self.history.keep(found.periods);
                     self.first_found = rate;
                     self.suspicion = (!found.is_local && rate < FULL * stated).then_some(found.loss);
                 }
@@ -83,7 +84,7 @@ impl LinkGauge {
                 if self.is_full() && period.losses > 0 {
                     self.estimate.renew(now);
                 }
-                self.estimate.recover(&self.history, now);
+                self.estimate.recover(&mut self.history, now);
             }
         }
         self.suspicion = self.suspicion.filter(|_| self.estimate.rate().is_some());

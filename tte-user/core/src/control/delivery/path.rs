@@ -150,7 +150,7 @@ impl PathGauge {
         match self.history.bottleneck(home.map_or(0.0, LinkGauge::usual_loss)) {
             Some(_) if Self::is_port_full(port.room, period.delivered()) => self.estimate.forget(),
             Some(found) => self.limit_to(found.delivered, now),
-            None => self.estimate.recover(&self.history, now),
+            None => self.estimate.recover(&mut self.history, now),
         }
         self.port.capacity = self.estimate.rate().unwrap_or(0.0);
         let answers = self.history.recent(2).filter(|it| it.answering > it.silence.destinations);
