@@ -304,7 +304,8 @@ impl Controller {
             self.recall_all(id, Recall::Reconfigured, out);
             let flows: Vec<_> = self.flows.on_link(id).collect();
             flows.into_iter().for_each(|(flow, _)| self.flows.remove(flow));
-            self.links[id.index()] = None;
+            let link = self.links[id.index()].take();
+            link.inspect(|link| self.network.ports[link.port.index()].limit_to(None));
             self.derive_limits();
         }
     }

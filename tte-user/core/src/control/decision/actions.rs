@@ -61,7 +61,7 @@ pub(super) fn activate(mover: &mut Mover) -> Option<Obstacle> {
 
     let mut offered = false;
     let paths: BTreeSet<_> = open.values().flat_map(|opening| &opening.paths).collect();
-    let step: f64 = paths.into_iter().map(|&path| mover.loads.next_step(path)).sum();
+    let step: f64 = paths.into_iter().map(|&path| mover.loads.allowance.next_step(path)).sum();
     // A strategy that moves no elephants would find nothing small enough for a trial.
     let step = if mover.link.settings.strategy == Strategy::MaxFitElephants { step } else { f64::INFINITY };
     let change = step.min(mover.loads.own().load() - mover.link.limits.target);

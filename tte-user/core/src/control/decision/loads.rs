@@ -1,13 +1,14 @@
 //! Weighing a shift of traffic by the prices of the ports that it loads and unloads.
 
-use crate::control::delivery::{PathGauge, PathGauges};
+use super::allowance::Allowance;
+use crate::control::Action;
+use crate::control::delivery::PathGauges;
 use crate::control::link::{Limits, Link};
 use crate::control::network::{Network, Routes};
 use crate::control::port::Port;
 use crate::control::price::Curve;
 use crate::control::split::Place;
-use crate::control::{Action, LinkMode, SplitMode};
-use crate::units::{BackupSetId, LinkId, PathId, PortId, Time};
+use crate::units::{BackupSetId, PathId, PortId, Time};
 
 /// The least fall in price for which traffic starts to move.
 const DEAD_BAND: f64 = 0.01;
@@ -15,12 +16,6 @@ const DEAD_BAND: f64 = 0.01;
 const LUMP_DEAD_BAND: f64 = 0.001;
 /// Traffic beyond this share of the link's capacity is large: misjudging it would matter.
 const LARGE: f64 = 0.05;
-/// A path that is not proven gets this share of the link's capacity at first.
-const FIRST_STEP: f64 = 1.0 / 16.0;
-/// Connections change between full paths only for this many times their rate.
-const FASTER: f64 = 2.0;
-/// The share of a link's load beyond which one connection is not a trial.
-const MOST: f64 = 0.75;
 /// Fewer bits a second than this are rounding errors.
 const NOTHING: f64 = 1e-3;
 
@@ -76,19 +71,10 @@ impl Effect {
 pub(super) struct PortLoads<'a> {
     pub routes: &'a Routes,
     ports: &'a mut [Port],
-    pub gauges: &'a mut PathGauges,
-    link: LinkId,
-    /// Without any, as in most replays, paths get no gauges.
-    has_evidence: bool,
-    /// Whether paths must prove themselves before they get much of this link's traffic.
-    needs_proof: bool,
-    /// That of a typical connection on the link, if most of its traffic is TCP.
-    connection_rate: Option<f64>,
+    pub allowance: Allowance<'a>,
     own: PortId,
     limits: Limits,
     headroom: bool,
-    /// Whether a lump is one bucket, rather than a part of a flow.
-    is_adaptive: bool,
     now: Time,
     /// Room that a backup must have beyond doubt, in bits a second.
     caution: f64,
@@ -103,15 +89,10 @@ impl<'a> PortLoads<'a> {
         Self {
             routes: &network.routes,
             ports: &mut network.ports,
-            gauges: &mut network.gauges,
-            link: link.id,
-            has_evidence: link.gauge.has_evidence(),
-            needs_proof: is_checked && link.mode == LinkMode::Running && link.gauge.has_feedback(),
-            connection_rate: (is_checked && link.gauge.is_mostly_tcp()).then(|| link.gauge.connection_rate()),
+            allowance: Allowance::new(&mut network.gauges, link, is_checked),
             own: link.port,
             limits: link.limits,
             headroom: link.settings.headroom,
-            is_adaptive: link.settings.split == SplitMode::Adaptive,
             now,
             caution: link.caution,
             changes: Vec::new(),
@@ -143,65 +124,19 @@ impl<'a> PortLoads<'a> {
         self.routes
             .ports(self.own, set, Some(path))
             .any(|used| self.ports[used.port.index()].is_hot(&self.limits.curve))
-            || self.gauges.get(&path).is_some_and(|gauge| gauge.port.is_hot(&self.limits.curve))
+            || self.allowance.port(path).is_some_and(|port| port.is_hot(&self.limits.curve))
     }
 
     /// How much more the first port of each path is stated to take, with the gauges that such a figure corrects.
     pub fn gauges_and_room(&mut self) -> (&mut PathGauges, impl Fn(PathId) -> f64) {
-        (self.gauges, |path| self.routes.room_on(path, self.ports))
-    }
-
-    /// Whether the next traffic that a place gets is to show if it delivers at all.
-    pub fn is_untried(&self, place: Place) -> bool {
-        let is_untried =
-            |gauge: &PathGauge, _| (self.needs_proof && !gauge.is_proven()) || gauge.is_suspect();
-        place.is_some_and(|path| self.with_gauge(path, is_untried))
-    }
-
-    /// Whether this decision has given a place so much that the evidence does not let it take `rate` too.
-    pub fn has_had_enough(&self, place: Place, rate: f64) -> bool {
-        let has_gained =
-            |path: &PathId| self.gauges.get(path).is_some_and(|gauge| gauge.port.pending() > 0.0);
-        place.filter(has_gained).is_some_and(|path| !self.admits(path, rate, true))
-    }
-
-    /// Whether a connection with this rate is most of a link's TCP, and would be the first to try a place. If that
-    /// failed, nothing would be left to fill the link.
-    fn is_too_much_to_risk(&self, place: Place, rate: f64) -> bool {
-        let is_unproven = |path: PathId| !self.gauges.get(&path).is_some_and(PathGauge::is_proven);
-        self.needs_proof && rate > MOST * self.own().latest() && place.is_some_and(is_unproven)
-    }
-
-    /// Whether the evidence lets a place take a little more.
-    fn is_open(&self, place: Place) -> bool {
-        place.is_none_or(|path| self.admits(path, FIRST_STEP * FIRST_STEP * self.limits.capacity, true))
-    }
-
-    /// Whether the evidence lets a path take `change` more.
-    fn admits(&self, path: PathId, change: f64, lump: bool) -> bool {
-        !self.headroom
-            || change < 0.0
-            || self.with_gauge(path, |gauge, first| gauge.admits(change, lump, first))
-    }
-
-    /// How much more a path's trial lets it take. It is infinite for a path that is on none.
-    pub fn next_step(&self, path: PathId) -> f64 {
-        if self.headroom { self.with_gauge(path, PathGauge::next_step) } else { f64::INFINITY }
-    }
-
-    /// Gives `ask` a path's gauge, and the rate with which its trial begins.
-    fn with_gauge<T>(&self, path: PathId, ask: impl FnOnce(&PathGauge, f64) -> T) -> T {
-        let untried = PathGauge::default();
-        let gauge = self.gauges.get(&path).unwrap_or(&untried);
-        let is_on_trial = self.needs_proof || gauge.is_doubtful();
-        ask(gauge, if is_on_trial { FIRST_STEP * self.limits.capacity } else { f64::INFINITY })
+        (self.allowance.gauges, |path| self.routes.room_on(path, self.ports))
     }
 
     /// How much traffic of `set` must leave `path` for none of its ports to be above `utilisation`.
     pub fn excess(&self, set: BackupSetId, path: PathId, utilisation: f64) -> f64 {
         let ports = self.routes.ports(self.own, set, Some(path));
         let ports = ports.map(|used| (&self.ports[used.port.index()], used.share.as_f64()));
-        let ports = ports.chain(self.gauges.get(&path).map(|gauge| (&gauge.port, 1.0)));
+        let ports = ports.chain(self.allowance.port(path).map(|port| (port, 1.0)));
         let known = ports.filter(|&(port, share)| port.capacity > 0.0 && share > 0.0);
         known.map(|(port, share)| (port.load() - utilisation * port.capacity) / share).fold(0.0, f64::max)
     }
@@ -210,22 +145,9 @@ impl<'a> PortLoads<'a> {
     pub fn is_cheaper(&mut self, set: BackupSetId, from: Place, to: Place) -> bool {
         self.net(set, &[Shift { from, to, rate: 1.0 }]);
         let effect = self.effect(View::Wary { margin: if to.is_some() { self.caution } else { 0.0 } });
-        let is_full =
-            effect.overfills || to.and_then(|path| self.gauges.get(&path)).is_some_and(PathGauge::is_losing);
         effect.final_cost < -DEAD_BAND
             && !effect.overshoots(to)
-            && self.is_open(to)
-            && (!is_full || self.is_faster(to, from))
-    }
-
-    /// Whether connections would gain by going from one full place to another. What TCP sends beyond a capacity is
-    /// retransmissions, which say little of its demand.
-    fn is_faster(&self, to: Place, from: Place) -> bool {
-        let Some(at_home) = self.connection_rate else { return true };
-        let rate = |place: Place| {
-            place.map_or(at_home, |path| self.gauges.get(&path).map_or(0.0, PathGauge::connection_rate))
-        };
-        rate(to) == 0.0 || rate(to) > FASTER * rate(from)
+            && self.allowance.is_open(from, to, effect.overfills)
     }
 
     /// The effect of `shifts` that are made together, if `action` allows them. They are a `lump` if they cannot
@@ -247,8 +169,13 @@ impl<'a> PortLoads<'a> {
         });
         let harmless = effect.tolerates(effect.overload, to);
         let allowed = match action {
-            _ if lump && self.is_adaptive && self.is_too_much_to_risk(to, rate) => false,
-            _ if !self.path_changes.iter().all(|&(path, change)| self.admits(path, change, lump)) => false,
+            _ if !self
+                .path_changes
+                .iter()
+                .all(|&(path, change)| self.allowance.admits(path, change, lump)) =>
+            {
+                false
+            }
             Action::Release if self.own().load() + rate > self.limits.high && rate > 0.0 => false,
             _ if !self.headroom => true,
             Action::Release => harmless && effect.cost <= NOTHING,
@@ -269,7 +196,7 @@ impl<'a> PortLoads<'a> {
             self.ports[port.index()].shift(change, self.now);
         }
         for &(path, change) in &self.path_changes {
-            self.gauges.entry(path).or_default().shift(self.link, change, self.now);
+            self.allowance.shift(path, change, self.now);
         }
     }
 
@@ -280,7 +207,7 @@ impl<'a> PortLoads<'a> {
         for (place, rate) in
             shifts.iter().flat_map(|shift| [(shift.from, -shift.rate), (shift.to, shift.rate)])
         {
-            self.path_changes.extend(place.filter(|_| self.has_evidence).map(|path| (path, rate)));
+            self.path_changes.extend(place.filter(|_| self.allowance.has_evidence).map(|path| (path, rate)));
             self.routes.ports(self.own, set, place).for_each(|used| {
                 let change = rate * used.share.as_f64();
                 match self.changes.iter_mut().find(|(port, _)| *port == used.port) {
@@ -297,7 +224,7 @@ impl<'a> PortLoads<'a> {
         let ports =
             self.changes.iter().map(|&(id, change)| (&self.ports[id.index()], self.curve(id), change));
         let gauged =
-            |&(id, change): &(PathId, f64)| Some((&self.gauges.get(&id)?.port, &self.limits.curve, change));
+            |&(id, change): &(PathId, f64)| Some((self.allowance.port(id)?, &self.limits.curve, change));
         for (port, curve, change) in ports.chain(self.path_changes.iter().filter_map(gauged)) {
             if port.capacity == 0.0 || change == 0.0 {
                 continue;

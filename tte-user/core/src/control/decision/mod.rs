@@ -1,6 +1,7 @@
 //! Deciding, at the end of a link's interval, whether its flows move.
 
 mod actions;
+mod allowance;
 mod loads;
 mod mover;
 mod traffic;
@@ -160,7 +161,7 @@ impl<'a> Decision<'a> {
         let Mover { link, loads, tally, .. } = &mut self.mover;
         link.streaks = Streaks::default();
         link.gauge.disturb();
-        loads.gauges.values_mut().filter(|it| it.link == link.id).for_each(|gauge| gauge.disturb());
+        loads.allowance.gauges.values_mut().filter(|it| it.link == link.id).for_each(|gauge| gauge.disturb());
         let rate =
             Rate::from_f64(trial.gains().filter(|(place, _)| places.contains(place)).map(|it| it.1).sum());
         let (flows, paths) = (tally.flows, places.into_iter().flatten().collect());
@@ -186,7 +187,7 @@ impl<'a> Decision<'a> {
         {
             let mut trial = earlier.unwrap_or_else(|| Trial::new(action, &link.gauge, *now));
             for (&place, &change) in &tally.changes {
-                trial.add(place, change, &link.gauge, loads.gauges, *now);
+                trial.add(place, change, &link.gauge, loads.allowance.gauges, *now);
             }
             for (flow, split) in tally.splits.drain(..) {
                 trial.splits.entry(flow).or_insert(split);
@@ -194,7 +195,8 @@ impl<'a> Decision<'a> {
             link.trial = Some(trial);
         }
         link.gauge.disturb();
-        let paths = loads.gauges.iter_mut().filter(|(path, _)| tally.changes.contains_key(&Some(**path)));
+        let paths =
+            loads.allowance.gauges.iter_mut().filter(|(path, _)| tally.changes.contains_key(&Some(**path)));
         paths.for_each(|(_, gauge)| gauge.disturb());
     }
 

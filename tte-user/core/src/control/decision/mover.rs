@@ -143,7 +143,8 @@ impl<'a> Mover<'a> {
 
     /// The measured buckets of a flow, if it is to try whether `targets` deliver at all.
     fn first_try(&self, draft: &Draft, targets: &[Place]) -> Option<&'a FlowBuckets> {
-        let is_try = self.link.gauge.has_tcp() && targets.iter().all(|&to| self.loads.is_untried(to));
+        let is_try =
+            self.link.gauge.has_tcp() && targets.iter().all(|&to| self.loads.allowance.is_untried(to));
         self.measured.buckets.get(draft.traffic.flow).filter(|_| is_try)
     }
 
@@ -180,7 +181,9 @@ impl<'a> Mover<'a> {
             }
             let suffices = moved > enough && moved + rate / 2.0 > wanted;
             draft.sufficed |= suffices;
-            if is_measured && (suffices || targets.iter().all(|&to| self.loads.has_had_enough(to, rate))) {
+            if is_measured
+                && (suffices || targets.iter().all(|&to| self.loads.allowance.has_had_enough(to, rate)))
+            {
                 break;
             } else if suffices {
                 continue;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::estimate::{Estimate, Retry};
 use super::history::{History, LEAST_PERIODS, SEVERE_LOSS, STEADY};
-use super::path::{Measurement, Verdict};
+use super::measurement::{Measurement, Verdict};
 use crate::control::Delivery;
 use crate::units::{Rate, Time};
 

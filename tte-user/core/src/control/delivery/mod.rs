@@ -3,10 +3,11 @@
 mod estimate;
 mod history;
 mod link;
+mod measurement;
 mod path;
 mod trial;
 
 pub(super) use self::link::LinkGauge;
+pub use self::measurement::{Measurement, Verdict};
 pub(super) use self::path::{FirstPort, PathGauge, PathGauges};
-pub use self::path::{Measurement, Verdict};
 pub(super) use self::trial::{Outcome, Trial};

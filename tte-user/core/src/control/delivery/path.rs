@@ -3,14 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
 use super::estimate::{Estimate, Retry};
 use super::history::{History, LEAST_PERIODS, SEVERE_LOSS};
 use super::link::{FULL, LinkGauge};
+use super::measurement::{Measurement, Verdict};
 use crate::control::port::Port;
 use crate::control::{Delivery, Failure};
-use crate::units::{LinkId, PathId, Rate, Share, Time};
+use crate::units::{LinkId, PathId, Rate, Time};
 
 /// How long a path that delivered nothing is left out of use, at first.
 const FAILED_HOLD: Duration = Duration::from_secs(5);
@@ -42,61 +41,6 @@ pub(in crate::control) struct FirstPort {
     pub room: f64,
     /// What it carries besides the path.
     pub others: f64,
-}
-
-/// What the evidence says of a link or a backup path.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
-#[serde(rename_all = "kebab-case")]
-#[strum(serialize_all = "kebab-case")]
-pub enum Verdict {
-    /// It carries no traffic that gives feedback.
-    #[default]
-    Unknown,
-    /// Traffic has just moved onto it, and the effect is being measured.
-    OnTrial,
-    /// Its connections make progress.
-    Delivers,
-    /// A link loses packets below its stated capacity, and no move has yet shown why.
-    Suspected,
-    /// It has less capacity than stated.
-    Limited,
-    /// It has done harm, and is out of use.
-    Failed,
-}
-
-/// The evidence of the last second or so, and what follows from it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Measurement {
-    pub verdict: Verdict,
-    pub delivered: Rate,
-    pub loss: Share,
-    /// Sampled destinations that answer, and that have stopped answering.
-    pub answering: u32,
-    pub silent: u32,
-    /// If it is known to be less than stated.
-    pub capacity: Option<Rate>,
-    /// How long until a limited or failed path is tried again.
-    pub retry_in: Option<Duration>,
-}
-
-impl Measurement {
-    pub(super) fn new(
-        verdict: Verdict,
-        history: &History,
-        capacity: Option<Rate>,
-        retry_in: Option<Duration>,
-    ) -> Self {
-        let (mean, latest) = (history.mean(LEAST_PERIODS + 1), history.latest());
-        Self {
-            verdict,
-            delivered: Rate::from_f64(mean.delivered),
-            loss: Share::new(mean.loss()),
-            answering: latest.answering,
-            silent: latest.silence.destinations,
-            capacity,
-            retry_in: retry_in.filter(|_| capacity.is_some() || verdict == Verdict::Failed),
-        }
-    }
 }
 
 #[derive(Clone, Debug, Default)]
