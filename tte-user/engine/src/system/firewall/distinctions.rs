@@ -4,7 +4,8 @@ use std::net::IpAddr;
 use std::sync::PoisonError;
 
 use super::compare;
-use super::path::{Device, Path, Question, is_link_local};
+use super::egress::{is_link_local, path_by};
+use super::path::{Device, Question};
 use super::state::{Answer, Firewall, MAX_ANSWERS, Shared};
 use super::tunnels;
 use super::widening::{hull, includes};
@@ -84,8 +85,8 @@ fn compare_paths(
     }
     let question = Question {
         // The link's next hop is left unknown, since each route has its own.
-        link: Path::new(kernel, link, None, family),
-        backup: Path::new(kernel, backup, survey.reads_next_hop.then_some(via), family),
+        link: path_by(kernel, link, None, family),
+        backup: path_by(kernel, backup, survey.reads_next_hop.then_some(via), family),
         family,
         ipsec: kernel.ipsec || !kernel.unread.is_empty(),
     };

@@ -9,6 +9,7 @@ mod blame;
 mod compare;
 mod cover;
 mod distinctions;
+mod egress;
 mod hook;
 mod notation;
 mod outer;

@@ -7,7 +7,6 @@ use super::hook::{Hook, InterfacePattern};
 use super::ruleset::{Base, Field, Place, Property, Scope, Table};
 use crate::system::family::Family;
 use crate::system::interface::{Interface, InterfaceKind};
-use crate::system::kernel_state::KernelState;
 
 const ARPHRD_ETHER: u16 = 1;
 /// In a bond or bridge with more ports, the one by which a packet leaves may be any interface.
@@ -65,33 +64,6 @@ pub struct Path {
 }
 
 impl Path {
-    pub fn new(
-        kernel: &KernelState,
-        interface: &Interface,
-        next_hop: Option<IpAddr>,
-        family: Family,
-    ) -> Self {
-        let lower = kernel.stack_of(interface.index).skip(1);
-        let stack: Vec<_> = std::iter::once(interface).chain(lower).map(Device::new).collect();
-        let members = kernel.devices_under(interface.index).into_iter().skip(stack.len());
-        let usable = |interface: &Interface| {
-            let addresses = interface.addresses.iter().map(|address| address.addr());
-            addresses
-                .filter(|it| Family::of(*it) == family && !it.is_loopback() && !is_link_local(it))
-                .collect::<Vec<_>>()
-        };
-        let mut addresses = usable(interface);
-        if addresses.is_empty() {
-            addresses.extend(kernel.interfaces.values().flat_map(usable));
-        }
-        Self {
-            members: members.map(Device::new).collect(),
-            stack,
-            addresses,
-            next_hop: next_hop.filter(|&address| Family::of(address) == family && !address.is_unspecified()),
-        }
-    }
-
     pub fn interface(&self) -> &Device {
         &self.stack[0]
     }
@@ -262,8 +234,4 @@ pub fn octets(address: IpAddr) -> Vec<u8> {
         IpAddr::V4(address) => address.octets().into(),
         IpAddr::V6(address) => address.octets().into(),
     }
-}
-
-pub fn is_link_local(address: &IpAddr) -> bool {
-    matches!(address, IpAddr::V6(it) if it.is_unicast_link_local())
 }

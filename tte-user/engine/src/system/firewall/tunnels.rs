@@ -4,8 +4,9 @@
 use std::net::IpAddr;
 use std::sync::PoisonError;
 
+use super::egress::path_by;
 use super::outer::harmful_marks;
-use super::path::{Path, Question};
+use super::path::Question;
 use super::state::MAX_ANSWERS;
 use crate::system::distinction::{Cause, Distinction};
 use crate::system::family::Family;
@@ -64,7 +65,7 @@ fn by_firewall(kernel: &KernelState, tunnel: &Interface, family: Family) -> Vec<
         answers.clear();
     }
     let on_device = |device| {
-        let path = Path::new(kernel, device, None, family);
+        let path = path_by(kernel, device, None, family);
         let question = Question { link: path.clone(), backup: path, family, ipsec: kernel.ipsec };
         let answer = answers.entry((question, remotes.clone()));
         answer.or_insert_with_key(|(question, _)| harmful_marks(&shared.tables, question, &remotes)).clone()
