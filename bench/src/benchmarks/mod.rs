@@ -3,6 +3,7 @@
 mod backups;
 mod csv;
 mod daemon;
+mod evidence;
 mod flap;
 mod forwarding;
 mod groups;
@@ -24,6 +25,7 @@ mod trace;
 pub const ALL: &[tte_bench::Benchmark] = &[
     packet::BENCHMARK,
     forwarding::BENCHMARK,
+    evidence::BENCHMARK,
     daemon::BENCHMARK,
     flap::BENCHMARK,
     mirror::BENCHMARK,

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, ensure};
 use aya::programs::ProgramFd;
 use tte::dataplane::Dataplane;
 use tte::kernel::{self, Interface, InterfaceKind};
-use tte_bench::rig::{Baselines, Generator, Popularity, Router, Table};
+use tte_bench::rig::{Baselines, Generator, Popularity, Router, Table, Transport};
 use tte_bench::{Benchmark, Figure, ROUNDS, Target, interleave};
 use tte_ebpf::Reason;
 use tte_engine::{Role, Wiring};
@@ -45,7 +45,8 @@ fn measure(table: &Table, is_full: bool) -> Result<Vec<Figure>> {
     let mut figures = Vec::new();
     for (family, name, target) in [(Family::V4, "IPv4", 2.5), (Family::V6, "IPv6", 2.0)] {
         for popularity in [Popularity::Uniform, Popularity::Zipf] {
-            let generator = RefCell::new(Generator::new(&table.sequence(family, popularity), 0)?);
+            let generator =
+                RefCell::new(Generator::new(&table.sequence(family, popularity), Transport::Udp, 0)?);
             let rate = |program: &ProgramFd, verdict: u32| {
                 dataplane.beat();
                 Ok(generator.borrow_mut().time(program, verdict, PACKETS)? / 1e6)

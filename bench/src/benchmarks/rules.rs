@@ -8,7 +8,7 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 use rand::seq::IteratorRandom;
 use tte::dataplane::Dataplane;
-use tte_bench::rig::{Generator, Popularity, Router, Table};
+use tte_bench::rig::{Generator, Popularity, Router, Table, Transport};
 use tte_bench::{Benchmark, Figure, Target, interleave};
 use tte_core::config::ConfiguredRule;
 use tte_core::rules::standard_order;
@@ -45,7 +45,9 @@ fn measure(table: &Table, family: Family, name: &str) -> Result<Vec<Figure>> {
     let of_family = table.0.iter().copied().filter(|prefix| Family::of(prefix.addr()) == family);
     let draw = |count| Table(of_family.clone().choose_multiple(&mut StdRng::seed_from_u64(1), count));
     let (few, many) = (draw(10), draw(1000));
-    let traffic = |to: &Table| Generator::new(&to.sequence(family, Popularity::Uniform), 0).map(RefCell::new);
+    let traffic = |to: &Table| {
+        Generator::new(&to.sequence(family, Popularity::Uniform), Transport::Udp, 0).map(RefCell::new)
+    };
     let (anywhere, to_few, to_many) = (traffic(table)?, traffic(&few)?, traffic(&many)?);
 
     let mut withdrawn = enforcing(&many, hit)?;

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use aya::maps::{Array, MapData, ProgramArray};
 use aya::programs::{ProgramFd, TestRun, TestRunOptions};
 use etherparse::PacketBuilder;
@@ -17,16 +17,26 @@ use super::router::INGRESS_MAC;
 /// A [`Budget`] as aya takes it.
 pub(super) type BudgetWords = [u64; size_of::<Budget>() / size_of::<u64>()];
 
-/// Makes 64-byte UDP packets for a [`super::Router`], inside the kernel.
+#[derive(Clone, Copy)]
+pub enum Transport {
+    Udp,
+    /// Only IPv4 leaves room for it.
+    Tcp,
+}
+
+/// Makes 64-byte packets for a [`super::Router`], inside the kernel.
 pub struct Generator(Baselines);
 
 impl Generator {
     /// It goes through `sequence`, and sends on interface `ifindex`, or with 0 calls a program.
-    pub fn new(sequence: &[IpAddr], ifindex: u32) -> Result<Self> {
+    pub fn new(sequence: &[IpAddr], transport: Transport, ifindex: u32) -> Result<Self> {
         let mut programs = Baselines::load(1)?;
         let ipv6 = sequence[0].is_ipv6();
-        let template =
-            Template { frame: bytemuck::must_cast(frame(sequence[0])?), ipv6: ipv6.into(), ifindex };
+        let template = Template {
+            frame: bytemuck::must_cast(frame(sequence[0], transport)?),
+            ipv6: ipv6.into(),
+            ifindex,
+        };
         programs.map::<Array<_, [u8; size_of::<Template>()]>>("TEMPLATE")?.set(
             0,
             bytemuck::cast::<_, [u8; size_of::<Template>()]>(template),
@@ -35,7 +45,7 @@ impl Generator {
         let mut patches = programs.map::<Array<_, [u8; 16]>>("SEQUENCE")?;
         let at = if ipv6 { V6_PATCH_AT } else { V4_PATCH_AT };
         for (index, &destination) in (0..).zip(sequence) {
-            patches.set(index, <[u8; 16]>::try_from(&frame(destination)?[at..at + 16])?, 0)?;
+            patches.set(index, <[u8; 16]>::try_from(&frame(destination, transport)?[at..at + 16])?, 0)?;
         }
         Ok(Self(programs))
     }
@@ -65,7 +75,7 @@ impl Generator {
     }
 }
 
-fn frame(destination: IpAddr) -> Result<[u8; FRAME_LEN]> {
+fn frame(destination: IpAddr, transport: Transport) -> Result<[u8; FRAME_LEN]> {
     const TTL: u8 = 64;
     let ethernet = PacketBuilder::ethernet2([2, 0, 0, 0, 1, 2], INGRESS_MAC);
     let ip = match (Link::INGRESS.neighbour(Family::of(destination)), destination) {
@@ -77,8 +87,19 @@ fn frame(destination: IpAddr) -> Result<[u8; FRAME_LEN]> {
         }
         _ => unreachable!("the source is of the destination's family"),
     };
-    let udp = ip.udp(1000, 9);
-    let (mut frame, payload_len) = ([0; FRAME_LEN], FRAME_LEN - udp.size(0));
-    udp.write(&mut &mut frame[..], &[0; FRAME_LEN][..payload_len])?;
+    let mut frame = [0; FRAME_LEN];
+    let payload = |headers: usize| [0; FRAME_LEN].get(headers..).context("the headers do not fit in a frame");
+    match transport {
+        Transport::Udp => {
+            let udp = ip.udp(1000, 9);
+            let payload = payload(udp.size(0))?;
+            udp.write(&mut &mut frame[..], payload)?;
+        }
+        Transport::Tcp => {
+            let tcp = ip.tcp(1000, 9, 1, u16::MAX).ack(1);
+            let payload = payload(tcp.size(0))?;
+            tcp.write(&mut &mut frame[..], payload)?;
+        }
+    }
     Ok(frame)
 }

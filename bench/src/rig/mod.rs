@@ -8,6 +8,6 @@ mod table;
 
 pub use baselines::Baselines;
 pub use circuit::{Pace, pin};
-pub use generator::Generator;
+pub use generator::{Generator, Transport};
 pub use router::{GATEWAYS, Router};
 pub use table::{Popularity, Table};

@@ -11,7 +11,7 @@ use ipnet::IpNet;
 use nix::net::if_::if_nametoindex;
 use tte_lab::{Daemon, Family, Footprint, Installation, Link, Mac, Namespace};
 
-use super::{Baselines, Generator, Pace, Popularity, Table};
+use super::{Baselines, Generator, Pace, Popularity, Table, Transport};
 use crate::{seconds, tte_binary};
 
 /// The neighbours on the primary, over which routes are spread. The MAC of number `n` ends in `n`.
@@ -111,10 +111,21 @@ impl Router {
         Daemon::start(Installation::new(tte_binary()?, config)?, &self.namespace)
     }
 
-    /// A generator that sends to its ingress.
+    /// A generator that sends UDP to its ingress.
     pub fn generator(&self, table: &Table, family: Family, popularity: Popularity) -> Result<Generator> {
+        self.generator_of(table, family, popularity, Transport::Udp)
+    }
+
+    pub fn generator_of(
+        &self,
+        table: &Table,
+        family: Family,
+        popularity: Popularity,
+        transport: Transport,
+    ) -> Result<Generator> {
         Generator::new(
             &table.sequence(family, popularity),
+            transport,
             self.outside.enter(|| if_nametoindex(Link::INGRESS.name))?,
         )
     }
