@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use tte_bench::rig::{Baselines, Generator, Popularity, Router, Table, Transport};
 use tte_bench::{Benchmark, Figure, Series, Target, interleave};
 use tte_lab::{Family, Link};
@@ -18,13 +18,13 @@ pub const BENCHMARK: Benchmark = Benchmark {
 const CAPACITY: &str = "400Gbit";
 const ROUNDS: usize = 41;
 /// Two points less than the 90% that counting leaves.
-const TARGET: f64 = 0.88 / 0.9;
+const TARGET: f64 = 0.978;
 
 /// Each protocol is held against the same protocol without tte, since the kernel itself takes longer over TCP.
 fn run() -> Result<Vec<Figure>> {
     let Some(table) = Table::full()? else { return Ok(Vec::new()) };
     let (counting, plain) = (Router::new(&table)?, Router::new(&table)?);
-    let _daemon = counting.start_tte(&Router::config("diverted", CAPACITY, ""))?;
+    let daemon = counting.start_tte(&Router::config("diverted", CAPACITY, ""))?;
     let mut baselines = Baselines::load(1)?;
     let compare = |popularity: Popularity| {
         let generator =
@@ -37,6 +37,7 @@ fn run() -> Result<Vec<Figure>> {
         let [tcp, udp]: [Series; 2] = baselines.attached("empty", &plain.namespace, Link::INGRESS, || {
             interleave(ROUNDS, [("TCP", &mut || share(&tcp)), ("UDP", &mut || share(&udp))])
         })?;
+        ensure!(daemon.status()?["moves"] == 0, "tte diverted traffic");
         Ok(Figure::paired(format!("IPv4, {popularity}"), "%", tcp, udp).target(Target::AtLeast(TARGET)))
     };
     [Popularity::Uniform, Popularity::Zipf, Popularity::Single].into_iter().map(compare).collect()

@@ -89,7 +89,8 @@ pub fn divert(skb: &mut Skb, cpu: Cpu) -> bool {
         return tally(Reason::BadIndex);
     };
     if let Some(protocol) = fast_path::count(skb, cpu, settings, link) {
-        if protocol == protocol::TCP {
+        let home = tte_ebpf::Egress::new(link.meter, 0);
+        if protocol == protocol::TCP && evidence::observe_linear(skb, cpu, settings.salt, home).is_none() {
             observe(skb, skb.len() - Ethernet::LEN as u32, link, 0);
         }
         backlog::settle_if_full(cpu);

@@ -109,13 +109,23 @@ impl Choice {
         evidence::observe(frame, ip_at as u32, len, 1, egress);
     }
 
+    /// Counts a payload of `len` bytes for its bucket. The fast path need not, since its flows have no plan.
+    #[inline(always)]
+    pub fn count_bucket(&self, cpu: Cpu, len: u32) {
+        cpu.bucket(self.flow.slot, self.hash, self.frame_bytes(len));
+    }
+
+    #[inline(always)]
+    fn frame_bytes(&self, len: u32) -> u64 {
+        u64::from(len) + u64::from(self.flow.hop.pushed) + Ethernet::LEN as u64
+    }
+
     /// Counts a payload of `len` bytes that has been rewritten for `exit`, and sends it there.
     #[inline(always)]
     pub fn send(&self, cpu: Cpu, exit: Exit, len: u32) {
-        let bytes = u64::from(len) + u64::from(self.flow.hop.pushed) + Ethernet::LEN as u64;
+        let bytes = self.frame_bytes(len);
         let count = Count { bytes, packets: 1 };
         cpu.offered(self.flow.id, count);
-        cpu.bucket(self.flow.slot, self.hash, bytes);
         match self.backup {
             None => cpu.meter(exit.outer.meter, |meter| {
                 meter.home += count;

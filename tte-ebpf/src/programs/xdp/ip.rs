@@ -60,6 +60,7 @@ pub fn forward<I: Ip>(
         offset = rewrite::headers(frame, arrival.offset, exit, payload)?;
         frame.header_mut::<I>(offset)?.decrement_ttl();
     }
+    choice.count_bucket(cpu, len);
     choice.send(cpu, exit, len);
     if is_tcp {
         choice.observe(frame, offset, len);

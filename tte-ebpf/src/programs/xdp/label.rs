@@ -47,6 +47,7 @@ pub fn forward(frame: &mut Frame, cpu: Cpu, settings: &Settings, arrival: Arriva
         ether_type::IPV6 if uncovered => frame.header_mut::<Ipv6>(offset)?.set_ttl(payload.ttl),
         _ => {}
     }
+    choice.count_bucket(cpu, len);
     choice.send(cpu, exit, len);
     let labels = if top.is_bottom() { 0 } else { evidence::labels_len(frame, offset as u32, len) };
     choice.observe(frame, offset + labels as usize, len - labels);

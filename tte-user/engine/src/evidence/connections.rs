@@ -159,6 +159,9 @@ impl Known {
 
         let (bytes, repeated) = (entry.bytes - before.bytes, entry.repeated.saturating_sub(before.repeated));
         let (fresh, packets) = (bytes.saturating_sub(repeated), entry.packets.wrapping_sub(before.packets));
+        // A connection that is first seen on a link repeating itself may be a generator's, and shows nothing of the path.
+        let is_replayed = self.since == now && repeated >= fresh && !entry.is(Tracked::OPENED);
+        self.is_flood |= is_replayed && entry.timeouts > 0 && entry.egress().path() == 0;
         let progress = self.progress(&before, fresh > 0, span, now);
         self.answered_for = if progress == Progress::Answered {
             (self.answered_for + span).min(BUSY + 2 * span)
