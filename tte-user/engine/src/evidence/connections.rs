@@ -95,6 +95,8 @@ struct Known {
     answered_for: Duration,
     /// Whether it was busy in the place that it came from.
     was_busy: bool,
+    /// Whether it has been seen to open or to advance, in any place. A packet generator repeats one segment.
+    is_real: bool,
     has_arrived: bool,
     is_flood: bool,
 }
@@ -113,26 +115,33 @@ impl Connections {
         };
         // A connection that has moved leaves an entry behind, whose last packet may have been a retransmission.
         let identity = |entry: &Tracked| (entry.connection(), entry.egress().meter());
-        let mut latest = FxHashMap::<_, (Time, bool)>::default();
+        let mut latest = FxHashMap::<_, (Time, bool, bool)>::default();
         for item in table {
-            let (active_at, is_busy) = latest.entry(identity(&item.1)).or_default();
+            let (active_at, is_busy, is_real) = latest.entry(identity(&item.1)).or_default();
             *active_at =
                 earlier(item).filter(|it| it.entry == item.1).map_or(now, |it| it.active_at).max(*active_at);
             *is_busy |= earlier(item).is_some_and(|it| it.answered_for >= BUSY);
+            *is_real |= earlier(item).is_some_and(|it| it.is_real);
         }
 
         let (mut activities, mut freed) = (Vec::new(), Vec::new());
         for item @ (index, entry) in table {
-            let (active_at, was_busy) = latest[&identity(entry)];
-            let first =
-                Known { since: now, active_at: now, pause: FIRST_PAUSE, was_busy, ..Known::default() };
+            let (active_at, was_busy, is_real) = latest[&identity(entry)];
+            let first = Known {
+                since: now,
+                active_at: now,
+                pause: FIRST_PAUSE,
+                was_busy,
+                is_real,
+                ..Known::default()
+            };
             let mut known = earlier(item).copied().unwrap_or(first);
             let activity = known.follow(entry, span, now);
             let may_wait =
                 table.len() <= CROWDED || entry.timeouts > 0 || entry.packets <= 2 || known.is_arriving();
             let lifetime = if may_wait { WAITING } else { IDLE };
             let has_ended = now - known.active_at >= lifetime || known.active_at < active_at;
-            activities.extend((!has_ended && !known.is_flood).then_some(activity));
+            activities.extend((!has_ended && known.is_real && !known.is_flood).then_some(activity));
             if has_ended || entry.is(Tracked::RESET) {
                 freed.push(*index);
             } else {
@@ -159,9 +168,9 @@ impl Known {
 
         let (bytes, repeated) = (entry.bytes - before.bytes, entry.repeated.saturating_sub(before.repeated));
         let (fresh, packets) = (bytes.saturating_sub(repeated), entry.packets.wrapping_sub(before.packets));
-        // A connection that is first seen on a link repeating itself may be a generator's, and shows nothing of the path.
-        let is_replayed = self.since == now && repeated >= fresh && !entry.is(Tracked::OPENED);
-        self.is_flood |= is_replayed && entry.timeouts > 0 && entry.egress().path() == 0;
+        let has_two_segments =
+            entry.bytes.saturating_sub(entry.repeated) > entry.bytes / u64::from(entry.packets.max(1));
+        self.is_real |= has_two_segments || entry.is(Tracked::OPENED);
         let progress = self.progress(&before, fresh > 0, span, now);
         self.answered_for = if progress == Progress::Answered {
             (self.answered_for + span).min(BUSY + 2 * span)
@@ -268,6 +277,14 @@ mod tests {
         assert_eq!(moved(&[&[24, 25], &[24], &[], &[24]], 0), [Arrival::Unanswered]);
         assert_eq!(moved(&[&[24, 25]], Segment::FIN), []);
         assert_eq!(moved(&[&[24, 25], &[26, 27]], 0), [Arrival::Reset]);
+    }
+
+    #[test]
+    fn a_generator_that_repeats_one_segment_is_no_evidence() {
+        assert_eq!(
+            arrivals([HOME, HOME, BACKUP, BACKUP, BACKUP, BACKUP, BACKUP].map(|it| (it, vec![data(1, 0)]))),
+            []
+        );
     }
 
     #[test]
