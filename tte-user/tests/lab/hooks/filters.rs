@@ -31,7 +31,8 @@ fn expect_some_to_stay(lab: Lab, script: &str, backup: Link) -> Result<()> {
     let start = Instant::now();
     let scene = drain(lab, script, backup)?;
     settle_and_hold(&scene.traffic, "only the filtered traffic to stay", |report: &Report| {
-        report.to(kept).share_on(Link::PRIMARY) == 1.0 && report.except(kept).share_on(Link::BACKUP) == 1.0
+        // A connection that shares its entry in the table of needs with a filtered one stays too.
+        report.to(kept).share_on(Link::PRIMARY) == 1.0 && report.except(kept).share_on(Link::BACKUP) > 0.98
     })?;
     ensure!(scene.traffic.since(start)?.lost() == 0, "packets were lost with {script}");
     scene.tte.until_logged(&format!("a tc filter on or beneath {} drops or redirects", backup.name))
