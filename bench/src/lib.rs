@@ -7,5 +7,5 @@ mod runner;
 mod table;
 
 pub use figure::{Figure, Series, Target};
-pub use measure::{ROUNDS, interleave, peak_memory_bytes, seconds, tte_binary};
+pub use measure::{ROUNDS, SHORT_ROUNDS, interleave, peak_memory_bytes, seconds, tte_binary};
 pub use runner::{Benchmark, main, own_options};

@@ -11,6 +11,8 @@ use crate::Series;
 
 /// Enough rounds for a median that two disturbed ones do not move.
 pub const ROUNDS: usize = 5;
+/// The same for packet rates: many short rounds, since the machine's speed drifts.
+pub const SHORT_ROUNDS: usize = 41;
 
 /// Takes each named measurement once a round, so that a busy spell of the machine hits them all. They take
 /// turns to go first.

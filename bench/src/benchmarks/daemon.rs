@@ -4,7 +4,7 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
-use tte_bench::rig::{Baselines, Pace, Popularity, Router, Table, pin};
+use tte_bench::rig::{AMPLE_CAPACITY, Baselines, Pace, Popularity, Router, Table, pin};
 use tte_bench::{Benchmark, Figure, ROUNDS, Series, Target, interleave, seconds};
 use tte_lab::{Daemon, Family};
 
@@ -22,7 +22,7 @@ const PAUSE: Duration = Duration::from_millis(20);
 
 fn run() -> Result<Vec<Figure>> {
     let Some(full) = Table::full()? else { return Ok(Vec::new()) };
-    let config = Router::config("all", "400Gbit", "");
+    let config = Router::config("all", AMPLE_CAPACITY, "");
     let mut figures = Vec::new();
     for (table, cpu_limit, memory_limit) in [
         (full.thinned(1_000), None, Some(50.0)),
@@ -83,7 +83,7 @@ fn sampling(router: &Router, table: &Table, title: &str) -> Result<Vec<Figure>> 
     let mut figures = Vec::new();
     for popularity in [Popularity::Zipf, Popularity::Uniform] {
         let mut generator = router.generator(table, Family::V4, popularity)?;
-        let daemon = router.start_tte(&Router::config("all", "400Gbit", "interval = '50ms'"))?;
+        let daemon = router.start_tte(&Router::config("all", AMPLE_CAPACITY, "interval = '50ms'"))?;
         let status = router.while_sending(&mut generator, 1, Pace::FlatOut, || {
             thread::sleep(SPAN);
             let offered = daemon.link("pri")?["offered_bps"].as_u64().context("no offered load")?;

@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 
 use anyhow::{Result, ensure};
-use tte_bench::rig::{Baselines, Generator, Popularity, Router, Table, Transport};
-use tte_bench::{Benchmark, Figure, Series, Target, interleave};
+use tte_bench::rig::{AMPLE_CAPACITY, Baselines, Generator, Popularity, Router, Table, Transport};
+use tte_bench::{Benchmark, Figure, SHORT_ROUNDS, Series, Target, interleave};
 use tte_lab::{Family, Link};
 
 pub const BENCHMARK: Benchmark = Benchmark {
@@ -14,9 +14,6 @@ pub const BENCHMARK: Benchmark = Benchmark {
     run,
 };
 
-/// More than the generator can fill, so that nothing is diverted.
-const CAPACITY: &str = "400Gbit";
-const ROUNDS: usize = 41;
 /// Two points less than the 90% that counting leaves.
 const TARGET: f64 = 0.978;
 
@@ -24,7 +21,7 @@ const TARGET: f64 = 0.978;
 fn run() -> Result<Vec<Figure>> {
     let Some(table) = Table::full()? else { return Ok(Vec::new()) };
     let (counting, plain) = (Router::new(&table)?, Router::new(&table)?);
-    let daemon = counting.start_tte(&Router::config("diverted", CAPACITY, ""))?;
+    let daemon = counting.start_tte(&Router::config("diverted", AMPLE_CAPACITY, ""))?;
     let mut baselines = Baselines::load(1)?;
     let compare = |popularity: Popularity| {
         let generator =
@@ -35,7 +32,7 @@ fn run() -> Result<Vec<Figure>> {
             Ok(100.0 * rate(&counting)? / rate(&plain)?)
         };
         let [tcp, udp]: [Series; 2] = baselines.attached("empty", &plain.namespace, Link::INGRESS, || {
-            interleave(ROUNDS, [("TCP", &mut || share(&tcp)), ("UDP", &mut || share(&udp))])
+            interleave(SHORT_ROUNDS, [("TCP", &mut || share(&tcp)), ("UDP", &mut || share(&udp))])
         })?;
         ensure!(daemon.status()?["moves"] == 0, "tte diverted traffic");
         Ok(Figure::paired(format!("IPv4, {popularity}"), "%", tcp, udp).target(Target::AtLeast(TARGET)))

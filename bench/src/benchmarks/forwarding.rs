@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 
 use anyhow::{Context, Result, ensure};
-use tte_bench::rig::{Baselines, Generator, Popularity, Router, Table};
-use tte_bench::{Benchmark, Figure, Series, Target, interleave};
+use tte_bench::rig::{AMPLE_CAPACITY, Baselines, Generator, Popularity, Router, Table};
+use tte_bench::{Benchmark, Figure, SHORT_ROUNDS, Series, Target, interleave};
 use tte_lab::{Family, Link};
 
 pub const BENCHMARK: Benchmark = Benchmark {
@@ -13,12 +13,6 @@ pub const BENCHMARK: Benchmark = Benchmark {
     needs_root: true,
     run,
 };
-
-/// More than any generator here can fill, so that nothing is diverted.
-const CAPACITY: &str = "400Gbit";
-
-/// Many short ones, since the machine's speed drifts.
-const ROUNDS: usize = 41;
 
 const SCALING_TARGET: f64 = 1.8;
 
@@ -45,7 +39,7 @@ fn mpps(router: &Router, generator: &RefCell<Generator>, cores: u32) -> Result<f
 }
 
 fn forwarding_all(table: &Table, [plain, all]: &[Router; 2]) -> Result<Vec<Figure>> {
-    let daemon = all.start_tte(&Router::config("all", CAPACITY, ""))?;
+    let daemon = all.start_tte(&Router::config("all", AMPLE_CAPACITY, ""))?;
     let baselines = RefCell::new(Baselines::load(1)?);
     let mut figures = Vec::new();
     for (family, name, popularity) in CASES.into_iter().chain([(Family::V4, "IPv4", Popularity::Single)]) {
@@ -55,7 +49,7 @@ fn forwarding_all(table: &Table, [plain, all]: &[Router; 2]) -> Result<Vec<Figur
             baselines.borrow_mut().attached(program, &plain.namespace, Link::INGRESS, rate)
         };
         let [kernel, fib, empty, empty_on_two, own, own_on_two] = interleave(
-            ROUNDS,
+            SHORT_ROUNDS,
             [
                 ("the kernel", &mut || mpps(plain, &generator, 1)),
                 ("bpf_fib_lookup", &mut || with("fib", 1)),
@@ -90,12 +84,12 @@ fn only_counting(table: &Table, [first, second]: &[Router; 2]) -> Result<Vec<Fig
     let mut baselines = Baselines::load(1)?;
     let mut rounds = CASES.map(|_| (Vec::new(), Vec::new()));
     for (counting, plain) in [(first, second), (second, first)] {
-        let _daemon = counting.start_tte(&Router::config("diverted", CAPACITY, ""))?;
+        let _daemon = counting.start_tte(&Router::config("diverted", AMPLE_CAPACITY, ""))?;
         for ((family, _, popularity), (counted, empty)) in CASES.into_iter().zip(&mut rounds) {
             let generator = RefCell::new(plain.generator(table, family, popularity)?);
             let [with, without] = baselines.attached("empty", &plain.namespace, Link::INGRESS, || {
                 interleave(
-                    ROUNDS,
+                    SHORT_ROUNDS,
                     [
                         (COUNTING, &mut || mpps(counting, &generator, 1)),
                         (AFTER_EMPTY, &mut || mpps(plain, &generator, 1)),

@@ -9,5 +9,5 @@ mod table;
 pub use baselines::Baselines;
 pub use circuit::{Pace, pin};
 pub use generator::{Generator, Transport};
-pub use router::{GATEWAYS, Router};
+pub use router::{AMPLE_CAPACITY, GATEWAYS, Router};
 pub use table::{Popularity, Table};

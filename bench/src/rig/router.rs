@@ -19,6 +19,9 @@ pub const GATEWAYS: std::ops::Range<u8> = 2..6;
 
 pub(super) const INGRESS_MAC: [u8; 6] = [2, 0, 0, 0, 1, 1];
 
+/// More than any generator here can fill, so that nothing is diverted.
+pub const AMPLE_CAPACITY: &str = "400Gbit";
+
 /// The last byte of the MAC of the backup's neighbour.
 const BACKUP_NEIGHBOUR: u8 = 9;
 
