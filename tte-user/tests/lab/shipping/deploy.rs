@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use tempfile::TempDir;
-use tte_lab::{Family, Host, Link, Outcome, Sshd, wait_for};
+use tte_lab::{Family, Host, Link, Outcome, PATIENCE, Sshd, wait_within};
 
 use super::{CONFIG, boot, built, finish, property};
 use crate::harness::{BINARY, Config, HOT, Lab, figure, is_relieved, settle};
@@ -157,14 +157,16 @@ fn a_host_that_loses_touch_rolls_back_by_itself() -> Result<()> {
     let (pid, xtask) = (property(&site.host, "MainPID")?, site.command(site.next_release()?, "r1 --watch=5"));
     let outcome: Outcome = std::thread::scope(|scope| {
         let deploy = scope.spawn(|| finish(xtask));
-        wait_for("the new version", || site.host.sh(&format!("! test -e /proc/{pid}")))?;
+        wait_within(2 * PATIENCE, "the new version", || site.host.sh(&format!("! test -e /proc/{pid}")))?;
         // The second sshd of the connection may end with the first, before it is signalled.
         site.host.run("kill $(ss -Hptn state established sport 22 | grep -o 'pid=[0-9]*' | cut -d= -f2)")?;
         deploy.join().expect("running xtask does not panic")
     })?;
     assert!(outcome.code == Some(1) && outcome.stderr.contains("ssh failed"), "{outcome}");
-    wait_for("the roll-back", || {
-        ensure!(site.state()? == good, "the host differs");
-        Ok(())
-    })
+    // The daemon starts twice and is watched twice, while the script holds its lock.
+    wait_within(4 * PATIENCE, "the roll-back", || {
+        site.host.sh("flock --nonblock /run/tte-deploy.lock true")
+    })?;
+    assert_eq!(site.state()?, good);
+    Ok(())
 }
