@@ -23,6 +23,7 @@ use crate::config_file;
 use crate::dataplane::HEARTBEAT_GRACE;
 use crate::error::BadInput;
 use crate::feeds::Sources;
+use crate::heap;
 use crate::kernel::{Mirror, Update, forwards_to};
 
 const BEAT_PERIOD: Duration = HEARTBEAT_GRACE.checked_div(8).unwrap();
@@ -61,6 +62,7 @@ struct Service<'a> {
 /// # Errors
 /// A fault in the configuration, missing privileges, or a kernel that refuses the programs.
 pub fn run(options: &Options) -> Result<()> {
+    heap::map_large_blocks();
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(options))
 }
 

@@ -9,7 +9,6 @@ mod backlog;
 mod clock;
 mod counters;
 mod filter_watch;
-mod heap;
 mod hooks;
 mod hops;
 mod interfaces;
@@ -58,6 +57,7 @@ use self::routes::Routes;
 use self::rule_tables::RuleTables;
 use self::rules::Sets;
 use self::tables::{Sizes, Tables};
+use crate::heap;
 use crate::kernel::{
     KernelState, NeighbourKey, Primary, Route, RouteChange, RouteTable, Unsteered, is_disturbed_by_xdp,
     table_full,

@@ -16,7 +16,7 @@ use super::hops::Hops;
 use super::plans::Plans;
 use super::tables::Tables;
 use super::trie::{Key, Paint, Trie, Unpainted};
-use crate::kernel::{Forward, Kept, Route, RouteChange, Unsteered};
+use crate::kernel::{Forward, Kept, PrefixMap, Route, RouteChange, Unsteered};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Occupancy {
@@ -30,7 +30,7 @@ pub struct Occupancy {
 pub struct Routes {
     trie: Trie,
     /// Each route's first slot, or one of the [`KERNEL_SLOTS`].
-    heads: FxHashMap<FlowKey, u32>,
+    heads: PrefixMap<u32>,
     /// By slot.
     keys: Vec<Option<FlowKey>>,
     slots: Pool,
@@ -46,7 +46,7 @@ impl Routes {
     pub fn new(limit: u32) -> Self {
         Self {
             trie: Trie::new(),
-            heads: FxHashMap::default(),
+            heads: PrefixMap::default(),
             keys: Vec::new(),
             slots: Pool::from(KERNEL_SLOTS + 1),
             limit: limit as usize,
@@ -86,7 +86,7 @@ impl Routes {
         route: Option<&Arc<Route>>,
         changes: &mut Vec<FlowId>,
     ) {
-        let old = self.heads.get(&key).map(|&head| leaf(key, head, tables.slots.get(head)));
+        let old = self.heads.get(key).map(|&head| leaf(key, head, tables.slots.get(head)));
         let mut leaving = old
             .map(Entry::id)
             .filter(|&head| head > KERNEL_SLOTS)
@@ -115,7 +115,7 @@ impl Routes {
         });
         match new {
             Some(head) => self.heads.insert(key, head),
-            None => self.heads.remove(&key),
+            None => self.heads.remove(key),
         };
         self.point_at(tables, key, old, new.map(|head| leaf(key, head, tables.slots.get(head))));
 
@@ -159,7 +159,7 @@ impl Routes {
         let Some(key) = self.key(flow) else { return };
         let [old, new] = [before, tables.slots.get(flow.0)].map(|slot| leaf(key, flow.0, slot));
         // The last member of a multipath route is a plain slot too, but no leaf leads to it.
-        if old != new && self.heads.get(&key) == Some(&flow.0) {
+        if old != new && self.heads.get(key) == Some(&flow.0) {
             self.point_at(tables, key, Some(old), Some(new));
         }
     }
@@ -204,7 +204,7 @@ impl Routes {
             // It replaces one entry, which takes no node.
             _ = self.trie.paint(&tables.nodes, &around, &Paint { leaf, replaces: |it| it == Entry::UNKNOWN });
             for key in keys {
-                let new = self.heads.get(&key).map(|&head| leaf_of(key, head));
+                let new = self.heads.get(key).map(|&head| leaf_of(key, head));
                 self.point_at(tables, key, None, new);
             }
         }
@@ -220,7 +220,7 @@ impl Routes {
 
     fn longest_match(&self, prefix: IpNet) -> Option<(IpNet, u32)> {
         let mut around = std::iter::successors(Some(prefix), IpNet::supernet);
-        around.find_map(|wider| Some((wider, *self.heads.get(&FlowKey::Prefix(wider))?)))
+        around.find_map(|wider| Some((wider, *self.heads.get(FlowKey::Prefix(wider))?)))
     }
 
     pub fn lookup(&self, tables: &Tables, key: FlowKey) -> Option<(FlowKey, Vec<FlowId>)> {
@@ -228,7 +228,7 @@ impl Routes {
             FlowKey::Prefix(prefix) => {
                 self.longest_match(prefix).map(|(wider, head)| (wider.into(), head))?
             }
-            FlowKey::Label(_) => (key, *self.heads.get(&key)?),
+            FlowKey::Label(_) => (key, *self.heads.get(key)?),
         };
         let slots = if head > KERNEL_SLOTS { chain(tables, head) } else { Vec::new() };
         Some((found, slots.into_iter().map(FlowId).collect()))
