@@ -49,6 +49,10 @@ impl Diverted {
         }
     }
 
+    pub const fn has_returned(self) -> bool {
+        self.kept == Self::RETURNED
+    }
+
     /// Whether its packets may take their backup.
     #[inline(always)]
     pub const fn check(self) -> Result<(), Reason> {

@@ -31,6 +31,8 @@ pub enum Action {
     FreeConnections(Vec<u32>),
     /// Keeps the connections with these hashes on their links for a minute, since they time out on their backups.
     KeepHome(Vec<u32>),
+    /// Lets the connections that have come back from their backups take those again.
+    ForgetReturns,
     /// Says what the backups of each link cannot carry, by the index of the link.
     SetLimits(BTreeMap<u32, LinkLimits>),
     /// Replaces all traffic rules. It is answered by [`Event::RulesInstalled`](crate::Event::RulesInstalled).

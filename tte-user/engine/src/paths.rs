@@ -48,8 +48,9 @@ impl From<&PlannedPath> for PathKey {
         Self {
             protects: backup.config.protects.clone(),
             backup: backup.config.name.clone(),
-            name: backup.name.clone(),
-            fixed: (backup.place.is_none() || !backup.named).then(|| backup.path.clone()),
+            name: backup.sourced.name.clone(),
+            fixed: (backup.sourced.place.is_none() || !backup.sourced.named)
+                .then(|| backup.sourced.path.clone()),
         }
     }
 }
@@ -121,7 +122,7 @@ impl Ids {
 
     /// The ports that a path loads, this router's first.
     pub fn along(&self, backup: &PlannedPath, frame_bytes: f64) -> Vec<PortUse> {
-        let remote = backup.remote_ports.iter().map(|(name, share)| (name, *share));
+        let remote = backup.sourced.remote_ports.iter().map(|(name, share)| (name, *share));
         let all = backup.ports.iter().zip(backup.shares(frame_bytes)).chain(remote);
         all.filter_map(|(name, share)| Some(PortUse { port: self.of_port(name)?, share })).collect()
     }

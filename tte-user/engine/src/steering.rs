@@ -149,14 +149,19 @@ impl Steering {
     /// Brings home the flows that their backups refused in the latest sample, and keeps them off those for a while.
     pub fn follow_refusals(&mut self, sampler: &Sampler, step: &mut Step<'_>) -> Result {
         let reading = sampler.reading();
+        let mut by_reason = BTreeMap::<_, Vec<FlowId>>::new();
         for &flow in &reading.refused {
             // Refusals are not counted for each backup of a flow. The one that carries least is the likeliest.
             let split = self.controller.split(flow);
             let path = split.legs().map(|(path, _)| path).min_by_key(|&path| sampler.carried(path));
             let reason = step.routes.flow(flow).and_then(|(_, primary)| reading.refusal(primary.ifindex));
             path.zip(reason).inspect(|&(path, reason)| self.refusals.add(flow, path, reason, step.now.time));
+            by_reason.entry(reason).or_default().push(flow);
         }
-        self.recall(&reading.refused, "the backup cannot take their packets", step)?;
+        for (reason, flows) in by_reason {
+            let counter = reason.map(|it| format!(" ({})", it.name())).unwrap_or_default();
+            self.recall(&flows, &format!("the backup cannot take their packets{counter}"), step)?;
+        }
         let flows = self.refusals.expire(step.now.time);
         self.classify(flows, step)
     }
@@ -191,7 +196,7 @@ impl Steering {
         mut changes: Changes,
         step: &mut Step<'_>,
     ) -> Result {
-        let ended = self.ids.update(plan);
+        let (ended, is_new_table) = (self.ids.update(plan), changes.is_new_table);
         let names = self.ids.names().filter(|_| self.is_recording);
         step.actions.extend(names.map(|(subject, name)| Action::RecordName(subject, name.clone())));
         self.protected = config.backups.iter().filter_map(|it| self.ids.of_link(&it.protects)).collect();
@@ -236,6 +241,12 @@ impl Steering {
                 let revised = self.inputs.revise(&class, self.classifier.backups(&class, &self.sources));
                 self.apply(revised, step)?;
             }
+        }
+        if is_new_table {
+            // Packets come back while routers converge, which says nothing of the paths that they agree on afterwards.
+            step.actions.push(Action::ForgetReturns);
+            let flows = self.refusals.forget_u_turns();
+            self.classify(flows, step)?;
         }
         Ok(())
     }
@@ -317,7 +328,7 @@ impl Steering {
             let Some(id) = self.ids.of_backup(backup) else { continue };
             step.actions.push(Action::SetPath(id, backup.resolved()));
             let path = control::Path {
-                link: self.ids.of_link(&backup.path.interface),
+                link: self.ids.of_link(&backup.sourced.path.interface),
                 ports: self.ids.along(backup, frames.of(&backup.config.protects)),
                 usable: backup.unusable.is_none(),
             };

@@ -97,10 +97,11 @@ impl LoopGuard {
 
     pub fn why_held(&self, backup: &PlannedPath) -> Option<String> {
         let is_held = !self.held.is_empty() && self.held.contains_key(&key(backup));
-        is_held.then(|| format!("the route to the remote end of {} has changed", backup.path.interface))
+        is_held
+            .then(|| format!("the route to the remote end of {} has changed", backup.sourced.path.interface))
     }
 }
 
 fn key(backup: &PlannedPath) -> TunnelKey {
-    (backup.config.protects.clone(), backup.path.interface.clone())
+    (backup.config.protects.clone(), backup.sourced.path.interface.clone())
 }

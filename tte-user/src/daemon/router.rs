@@ -144,6 +144,7 @@ impl Router {
             Action::MeasureBuckets(flows) => self.dataplane.measure_buckets(&flows)?,
             Action::FreeConnections(indexes) => self.dataplane.free_connections(&indexes),
             Action::KeepHome(connections) => self.dataplane.keep_home(&connections),
+            Action::ForgetReturns => self.dataplane.forget_returns(),
             Action::SetLimits(limits) => self.dataplane.set_limits(limits),
             Action::InstallRules(set, timetable) => {
                 answers.push_back(Event::RulesInstalled(install_rules(

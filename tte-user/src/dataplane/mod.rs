@@ -291,6 +291,12 @@ impl Dataplane {
         }
     }
 
+    pub fn forget_returns(&self) {
+        let table = &self.tables.diverted;
+        let returned = (0..table.len()).filter(|&index| table.get(index).has_returned());
+        returned.for_each(|index| table.set(index, &Diverted::default()));
+    }
+
     pub fn free_connections(&self, indexes: &[u32]) {
         indexes.iter().for_each(|&index| self.tables.tracked.first_word(index).store(0, Ordering::Relaxed));
     }

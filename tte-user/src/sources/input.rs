@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use tte_core::backups::{LocalInterface, Options, Protected, Surroundings};
+use tte_core::backups::{LocalInterface, Protected, Surroundings};
 use tte_core::config::{Backup, BackupSource, Config, SourceKind};
 
 use crate::feeds::Snapshot;
@@ -24,8 +24,9 @@ pub struct SourceInput {
 impl SourceInput {
     pub fn surroundings(&self, source: SourceKind) -> Surroundings {
         let protected = |backup: &Arc<Backup>| {
-            let options = options(backup).filter(|_| backup.source.kind() == Some(source))?;
-            Some(Protected { ifindex: self.kernel.interface_named(&backup.protects)?.index, options })
+            let BackupSource::Learnt(kind, options) = backup.source else { return None };
+            let link = self.kernel.interface_named(&backup.protects).filter(|_| kind == source)?;
+            Some(Protected { ifindex: link.index, options })
         };
         let is_routed =
             |it: &&Interface| it.carrier && it.master.is_none() && it.kind != InterfaceKind::Loopback;
@@ -53,11 +54,6 @@ impl SourceInput {
             stations: resolved.into_values().chain(unresolved.map(|address| vec![address])).collect(),
         }
     }
-}
-
-fn options(backup: &Backup) -> Option<Options> {
-    let (BackupSource::Igp(options) | BackupSource::Frr(options)) = backup.source else { return None };
-    Some(options)
 }
 
 impl PartialEq for SourceInput {

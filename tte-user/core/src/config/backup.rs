@@ -53,10 +53,8 @@ pub enum BackupSource {
     Static(Path<String>),
     /// The kernel's routes give it: all of them, or those by this interface.
     Routes(Option<String>),
-    /// tte computes it from the topology.
-    Igp(Options),
-    /// FRR computes it.
-    Frr(Options),
+    /// A source without keys of its own gives it, such as the IGP or FRR.
+    Learnt(SourceKind, Options),
     /// A PCE computes it.
     Pce(PceBackup),
 }
@@ -67,8 +65,7 @@ impl BackupSource {
         match self {
             Self::Static(_) => None,
             Self::Routes(_) => Some(SourceKind::Routes),
-            Self::Igp(_) => Some(SourceKind::Igp),
-            Self::Frr(_) => Some(SourceKind::Frr),
+            Self::Learnt(kind, _) => Some(*kind),
             Self::Pce(_) => Some(SourceKind::Pce),
         }
     }
@@ -85,7 +82,7 @@ impl BackupSource {
     fn repeats(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Static(_) | Self::Routes(_), _) => self == other,
-            (Self::Igp(_), Self::Igp(_)) | (Self::Frr(_), Self::Frr(_)) => true,
+            (Self::Learnt(..), _) => self.kind() == other.kind(),
             _ => false,
         }
     }

@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use strum::VariantArray;
 
 use super::error::Result;
 use super::table::Table;
@@ -14,18 +15,18 @@ pub(super) const KEYS: &[&str] = &["from", "alternates", "tunnels", "hold-down"]
 
 const LONGEST_HOLD_DOWN: Duration = Duration::from_secs(60);
 
-/// Where the paths of a backup are learnt: a value of `from`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+/// The list of the sources of backups: each is a value of `from`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, VariantArray)]
 #[serde(rename_all = "kebab-case")]
 pub enum SourceKind {
+    /// The kernel's routing table.
+    Routes,
     /// tte's own computation, on the topology from IS-IS or BGP-LS.
     Igp,
     /// FRR's fast reroute.
     Frr,
     /// The PCE of `[pcep]`.
     Pce,
-    /// The kernel's routing table.
-    Routes,
 }
 
 impl fmt::Display for SourceKind {
@@ -36,9 +37,7 @@ impl fmt::Display for SourceKind {
 
 /// `None` for a backup that names its interface.
 pub(super) fn read(table: &Table<'_>) -> Result<Option<BackupSource>> {
-    let source = table.optional("from", |v| {
-        v.one_of(&[SourceKind::Routes, SourceKind::Igp, SourceKind::Frr, SourceKind::Pce])
-    })?;
+    let source = table.optional("from", |v| v.one_of(SourceKind::VARIANTS))?;
     match source {
         Some(SourceKind::Pce) => {
             refuse_any(table, &["tunnels"], "the PCE is asked for one kind; use setup")?;
@@ -57,9 +56,8 @@ pub(super) fn read(table: &Table<'_>) -> Result<Option<BackupSource>> {
             refuse_any(table, &KEYS[1..], "it is for backups from an IGP; remove it")?;
             BackupSource::Routes(None)
         }
-        SourceKind::Igp => BackupSource::Igp(read_options(table)?),
-        SourceKind::Frr => BackupSource::Frr(read_options(table)?),
         SourceKind::Pce => BackupSource::Pce(pcep::read_backup(table, read_options(table)?.rule)?),
+        kind => BackupSource::Learnt(kind, read_options(table)?),
     }))
 }
 

@@ -14,7 +14,7 @@ use tte_core::units::{LinkId, PathId, PortId};
 
 use crate::paths::Ids;
 use crate::plan::{Plan, PlannedLink, PlannedPath};
-use crate::sources::{Facts, NumberedPath, Numbering, Sources};
+use crate::sources::{Facts, NumberedPath, Numbering, SourcedPath, Sources};
 use crate::system::{Primary, RouteSummary};
 
 #[derive(Debug, Default, PartialEq)]
@@ -69,8 +69,14 @@ impl Classifier {
     pub fn next(&self, plan: &Plan, sources: &Sources, ids: &Ids) -> Self {
         let link = |link: &PlannedLink| {
             let number = |it: &PlannedPath| {
-                let PlannedPath { place, named, ifindex, .. } = *it;
-                Some(NumberedPath { id: ids.of_backup(it)?, place, named, ifindex, via: it.path.via })
+                let SourcedPath { place, named, ref path, .. } = it.sourced;
+                Some(NumberedPath {
+                    id: ids.of_backup(it)?,
+                    place,
+                    named,
+                    ifindex: it.ifindex,
+                    via: path.via,
+                })
             };
             let backup = |config: &Arc<config::Backup>| ConfiguredBackup {
                 paths: plan.paths_of(config).filter_map(number).collect(),

@@ -45,8 +45,17 @@ impl Refusals {
 
     /// Forgets the refusals that have expired by `now`. Returns their flows.
     pub fn expire(&mut self, now: Time) -> Vec<FlowId> {
-        let expired = self.0.extract_if(|_, refusal| refusal.until <= now);
-        let mut flows: Vec<_> = expired.map(|(flow, _)| flow).collect();
+        self.end(|refusal| refusal.until <= now)
+    }
+
+    /// The same for those whose packets came back from the backup.
+    pub fn forget_u_turns(&mut self) -> Vec<FlowId> {
+        self.end(|refusal| refusal.reason == Reason::UTurn)
+    }
+
+    fn end(&mut self, is_over: impl Fn(&Refusal) -> bool) -> Vec<FlowId> {
+        let mut flows: Vec<_> =
+            self.0.extract_if(|_, refusal| is_over(refusal)).map(|(flow, _)| flow).collect();
         flows.sort_unstable();
         flows
     }

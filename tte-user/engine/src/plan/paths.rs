@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use ipnet::IpNet;
-use tte_core::backups::Kind;
 use tte_core::config::{Backup, Config, ConfigError};
 use tte_core::path::Path;
 use tte_core::tunnel::Tunnel;
@@ -20,20 +19,11 @@ use crate::system::{Distinction, Family, Interface, KernelState, route_mtu};
 /// Stands for the mean length of frames until that is measured.
 pub const USUAL_FRAME_BYTES: f64 = 500.0;
 
+/// A path, with what this machine makes of it.
 #[derive(Clone, Debug)]
 pub struct PlannedPath {
     pub config: Arc<Backup>,
-    pub name: String,
-    /// Whether it is the path of its `[[backup]]`, and so has its name and serves all of its scope.
-    pub named: bool,
-    pub kind: Kind,
-    /// The place of a learnt path in its table.
-    pub place: Option<usize>,
-    /// The router at which normal forwarding resumes, if that is known.
-    pub end: Option<String>,
-    pub path: Path<String>,
-    /// The part of its backup's scope that it may serve.
-    pub prefixes: Vec<IpNet>,
+    pub sourced: SourcedPath,
     /// That of its interface, if that exists.
     pub ifindex: Option<u32>,
     pub ports: Vec<String>,
@@ -41,8 +31,6 @@ pub struct PlannedPath {
     pub(super) weights: Vec<Weight>,
     /// The devices under its interface, by index.
     pub beneath: BTreeSet<u32>,
-    /// Other routers' ports, each with the share of this path's traffic that crosses it.
-    pub remote_ports: Vec<(String, Share)>,
     /// The traffic that the firewall keeps off it.
     pub distinctions: Vec<(Family, Distinction)>,
     /// What stays off it for its MTU, and what to change.
@@ -68,26 +56,10 @@ pub(super) fn interface_fault(backup: &Backup, kernel: &KernelState) -> Option<C
 }
 
 impl PlannedPath {
-    fn new(backup: &Arc<Backup>, found: SourcedPath) -> Self {
-        let SourcedPath { name, named, kind, place, end, path, prefixes, remote_ports, refusal } = found;
-        Self {
-            config: Arc::clone(backup),
-            name,
-            named,
-            kind,
-            place,
-            end,
-            path,
-            prefixes,
-            ifindex: None,
-            ports: Vec::new(),
-            weights: Vec::new(),
-            beneath: BTreeSet::new(),
-            remote_ports,
-            distinctions: Vec::new(),
-            mtu_advice: None,
-            unusable: refusal,
-        }
+    fn new(backup: &Arc<Backup>, sourced: SourcedPath) -> Self {
+        let (ifindex, ports, weights, beneath, distinctions, mtu_advice, unusable) = Default::default();
+        let config = Arc::clone(backup);
+        Self { config, sourced, ifindex, ports, weights, beneath, distinctions, mtu_advice, unusable }
     }
 
     /// Holds it against the machine.
@@ -99,18 +71,18 @@ impl PlannedPath {
         problems: &mut Problems,
     ) -> Self {
         (self.ports, self.weights) =
-            weighted_ports_of(&self.path.interface, Some(self.path.via), config, kernel, all);
-        let Some(interface) = kernel.interface_named(&self.path.interface) else {
-            self.unusable = Some(format!("there is no interface {}", self.path.interface));
+            weighted_ports_of(&self.sourced.path.interface, Some(self.sourced.path.via), config, kernel, all);
+        let Some(interface) = kernel.interface_named(&self.sourced.path.interface) else {
+            self.unusable = Some(format!("there is no interface {}", self.sourced.path.interface));
             return self;
         };
         self.ifindex = Some(interface.index);
-        self.beneath = kernel.all_under(interface, Some(self.path.via));
+        self.beneath = kernel.all_under(interface, Some(self.sourced.path.via));
         self.take_name_of_link(config, kernel);
-        let distinctions = firewall::distinctions(&self.config, interface, self.path.via, kernel);
+        let distinctions = firewall::distinctions(&self.config, interface, self.sourced.path.via, kernel);
         self.distinctions = distinctions.into_iter().filter(|(family, _)| self.serves(*family)).collect();
         self.mtu_advice = self.mtu_advice(interface, kernel);
-        let unsafe_to_use = (self.unusable.take())
+        let unsafe_to_use = (self.sourced.refusal.clone())
             .or_else(|| self.firewall_refusal())
             .or_else(|| self.own_address(kernel))
             .or_else(|| self.tunnel_fault(interface, kernel));
@@ -128,7 +100,7 @@ impl PlannedPath {
             let list = if cause.is_nat() { &mut problems.notes } else { &mut problems.warnings };
             list.push(message.to_string());
         }
-        self.unusable = unsafe_to_use.or_else(|| kernel.outage(interface, self.path.via));
+        self.unusable = unsafe_to_use.or_else(|| kernel.outage(interface, self.sourced.path.via));
         self
     }
 
@@ -139,20 +111,20 @@ impl PlannedPath {
 
     /// The path as the dataplane takes it, if its interface exists.
     pub fn resolved(&self) -> Option<Path> {
-        Some(self.path.on(self.ifindex?))
+        Some(self.sourced.path.on(self.ifindex?))
     }
 
     /// Links are known by name, so an interface that is one must be called as its `[[link]]` calls it.
     fn take_name_of_link(&mut self, config: &Config, kernel: &KernelState) {
         let mut links = config.links.iter().map(|link| &link.interface);
-        if let Some(link) = links.find(|link| kernel.is_same_interface(link, &self.path.interface)) {
-            self.path.interface.clone_from(link);
+        if let Some(link) = links.find(|link| kernel.is_same_interface(link, &self.sourced.path.interface)) {
+            self.sourced.path.interface.clone_from(link);
         }
     }
 
     /// Whether any prefix that it may serve is of this family.
     pub fn serves(&self, family: Family) -> bool {
-        self.prefixes.iter().any(|prefix| Family::of(prefix.addr()) == family)
+        self.sourced.prefixes.iter().any(|prefix| Family::of(prefix.addr()) == family)
     }
 
     /// Why the firewall keeps all of its traffic off it. One family may be kept off while the other takes it.
@@ -161,18 +133,20 @@ impl PlannedPath {
             let mut all = self.distinctions.iter().filter(|(_, it)| it.selector.selects_all());
             all.find(|(family, _)| *family == Family::of(prefix.addr())).map(|(_, it)| &it.cause)
         };
-        let causes: Option<Vec<_>> = self.prefixes.iter().map(refusal).collect();
+        let causes: Option<Vec<_>> = self.sourced.prefixes.iter().map(refusal).collect();
         Some(format!("not used, because {}", firewall::explain(causes?.first()?)))
     }
 
     fn mtu_advice(&self, backup: &Interface, kernel: &KernelState) -> Option<String> {
         /// The headers of IPv4 and of IPv6, each with TCP's.
         const HEADERS: [u32; 2] = [40, 60];
-        let of_devices = kernel.usable_mtu(backup, self.path.via);
+        let of_devices = kernel.usable_mtu(backup, self.sourced.path.via);
         let families = Family::ALL.into_iter().filter(|&family| self.serves(family));
-        let of_routes = families.filter_map(|family| route_mtu(kernel, backup.index, self.path.via, family));
+        let of_routes =
+            families.filter_map(|family| route_mtu(kernel, backup.index, self.sourced.path.via, family));
         let mtu = of_routes.fold(of_devices, u32::min);
-        let (name, room) = (&self.path.interface, mtu.saturating_sub(self.path.tunnel.overhead()));
+        let (name, room) =
+            (&self.sourced.path.interface, mtu.saturating_sub(self.sourced.path.tunnel.overhead()));
         let link = kernel.interface_named(&self.config.protects).filter(|link| room < link.mtu)?;
         let [ipv4, ipv6] = HEADERS.map(|headers| room.saturating_sub(headers));
         let limit = match () {
@@ -185,21 +159,26 @@ impl PlannedPath {
              clamp the TCP MSS to {ipv4} ({ipv6} for IPv6) in both directions, or raise that MTU to {} if the whole \
              path carries it",
             link.name,
-            link.mtu + self.path.tunnel.overhead()
+            link.mtu + self.sourced.path.tunnel.overhead()
         ))
     }
 
     fn own_address(&self, kernel: &KernelState) -> Option<String> {
-        let own =
-            kernel.interface(self.ifindex?)?.addresses.iter().any(|address| address.addr() == self.path.via);
-        own.then(|| format!("{} is this router's own address; via must name the neighbour", self.path.via))
+        let own = kernel
+            .interface(self.ifindex?)?
+            .addresses
+            .iter()
+            .any(|address| address.addr() == self.sourced.path.via);
+        own.then(|| {
+            format!("{} is this router's own address; via must name the neighbour", self.sourced.path.via)
+        })
     }
 
     fn tunnel_fault(&self, interface: &Interface, kernel: &KernelState) -> Option<String> {
-        match self.path.tunnel {
+        match self.sourced.path.tunnel {
             Tunnel::None => None,
             _ if !interface.ethernet => {
-                Some(format!("{} is not Ethernet, so it cannot carry a tunnel", self.path.interface))
+                Some(format!("{} is not Ethernet, so it cannot carry a tunnel", self.sourced.path.interface))
             }
             Tunnel::Srv6 { source: None, .. } if tunnel_source(kernel, interface.index).is_none() => Some(
                 "this router has no global IPv6 address for the tunnel; add one, or set source".to_owned(),
@@ -216,10 +195,10 @@ impl PlannedPath {
         all: &Ports,
         primary_port: &str,
     ) -> Vec<String> {
-        let (name, via) = (&self.path.interface, self.path.via);
+        let (name, via) = (&self.sourced.path.interface, self.sourced.path.via);
         let mut doubts = Vec::new();
         let on_link = backup.addresses.iter().any(|subnet| subnet.contains(&via));
-        if self.place.is_none()
+        if self.sourced.place.is_none()
             && backup.carrier
             && backup.ethernet
             && !on_link

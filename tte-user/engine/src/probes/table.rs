@@ -35,7 +35,8 @@ impl Probes {
             self.links.insert(ifindex, link.interface.clone());
             for backup in plan.paths.iter().filter(|backup| backup.ifindex == Some(ifindex)) {
                 let targets = configured.probe.iter().filter(|target| backup.serves(Family::of(**target)));
-                of_backups.extend(targets.map(|&target| Probe { path: backup.path.on(ifindex), target }));
+                of_backups
+                    .extend(targets.map(|&target| Probe { path: backup.sourced.path.on(ifindex), target }));
             }
             let own = |&target: &IpAddr| Some(Probe { path: routed_path(ifindex, target, routes)?, target });
             of_links.extend(configured.probe.iter().filter_map(own));
@@ -124,7 +125,7 @@ impl Probes {
     fn on_path(&self, backup: &PlannedPath) -> impl Iterator<Item = (&Probe, &Liveness)> {
         self.all.iter().filter(|(Probe { path, target }, _)| {
             Some(path.interface) == backup.ifindex
-                && (path.via, &path.tunnel) == (backup.path.via, &backup.path.tunnel)
+                && (path.via, &path.tunnel) == (backup.sourced.path.via, &backup.sourced.path.tunnel)
                 && backup.serves(Family::of(*target))
         })
     }

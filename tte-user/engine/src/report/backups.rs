@@ -31,11 +31,11 @@ pub(super) fn backup_status(view: &View<'_>, backup: &Arc<Backup>) -> BackupStat
         name: backup.name.clone(),
         protects: backup.protects.clone(),
         interface: only
-            .map(|it| &*it.path.interface)
+            .map(|it| &*it.sourced.path.interface)
             .or(backup.source.interface())
             .unwrap_or_default()
             .to_owned(),
-        via: only.and_then(|it| it.path.gateway()),
+        via: only.and_then(|it| it.sourced.path.gateway()),
         usable: reason.is_none(),
         reason,
         carried_bps: paths.iter().map(|path| view.carried(path).bps()).sum(),
@@ -118,22 +118,27 @@ pub(super) fn path_status(
 ) -> PathStatus {
     let id = view.steering.ids.of_backup(backup);
     let reason = view.fault_of(backup).or_else(|| id.is_none().then(|| "there are too many paths".into()));
-    let (labels, segments) = match backup.path.tunnel.clone() {
+    let (labels, segments) = match backup.sourced.path.tunnel.clone() {
         Tunnel::None => Default::default(),
         Tunnel::Mpls(labels) => (labels, Vec::new()),
         Tunnel::Srv6 { segments, .. } => (Vec::new(), segments),
     };
     PathStatus {
         evidence: view.path_evidence(backup),
-        name: backup.name.clone(),
+        name: backup.sourced.name.clone(),
         protects: backup.config.protects.clone(),
-        kind: backup.kind,
-        interface: backup.path.interface.clone(),
-        via: backup.path.gateway(),
+        kind: backup.sourced.kind,
+        interface: backup.sourced.path.interface.clone(),
+        via: backup.sourced.path.gateway(),
         labels,
         segments,
-        end: backup.end.clone(),
-        ports: backup.ports.iter().chain(backup.remote_ports.iter().map(|(name, _)| name)).cloned().collect(),
+        end: backup.sourced.end.clone(),
+        ports: backup
+            .ports
+            .iter()
+            .chain(backup.sourced.remote_ports.iter().map(|(name, _)| name))
+            .cloned()
+            .collect(),
         flows: id.and_then(|id| users.get(&id)).copied().unwrap_or(0),
         usable: reason.is_none(),
         reason,

@@ -118,7 +118,7 @@ impl LinkView<'_> {
             }
             Hindrance::Packets(Reason::TcFilter) => {
                 let filtered = self.backups().find(|path| path.ifindex.is_some_and(|it| self.kernel.is_filtered(it)));
-                let backup = filtered.map_or("its backup", |path| &path.path.interface);
+                let backup = filtered.map_or("its backup", |path| &path.sourced.path.interface);
                 let remedy = "change the filter, or add another backup";
                 (Cause::Firewall, format!("a tc filter on or beneath {backup} drops or redirects its traffic; {remedy}"))
             }

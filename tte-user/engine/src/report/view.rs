@@ -155,15 +155,15 @@ impl<'a> View<'a> {
 
     pub(super) fn fault_of(
         &self,
-        planned @ PlannedPath { path, unusable, .. }: &PlannedPath,
+        planned @ PlannedPath { sourced, unusable, .. }: &PlannedPath,
     ) -> Option<String> {
         const FAILED: &str =
             "it has harmed the traffic that it got, and is tried again later; tte show events says how";
         let has_failed = || self.path_evidence(planned).verdict == Verdict::Failed;
-        let is_draining = self.mode_of(&path.interface) == LinkMode::Draining;
+        let is_draining = self.mode_of(&sourced.path.interface) == LinkMode::Draining;
         unusable
             .clone()
-            .or_else(|| is_draining.then(|| format!("{} is draining", path.interface)))
+            .or_else(|| is_draining.then(|| format!("{} is draining", sourced.path.interface)))
             .or_else(|| has_failed().then(|| FAILED.to_owned()))
     }
 

@@ -61,7 +61,7 @@ impl RedirectPath {
 
 /// Several links may each have a backup of one name. The first that is usable stands for it.
 fn backup(name: &str, plan: &Plan) -> Result<Path, String> {
-    let named = plan.paths.iter().filter(|path| path.named && path.name == name);
+    let named = plan.paths.iter().filter(|path| path.sourced.named && path.sourced.name == name);
     let path = named.min_by_key(|path| path.unusable.is_some()).ok_or("it has no path")?;
     path.resolved()
         .filter(|_| path.unusable.is_none())

@@ -29,7 +29,8 @@ pub(crate) trait Source {
 }
 
 /// A path as its source gives it.
-pub(crate) struct SourcedPath {
+#[derive(Clone, Debug)]
+pub struct SourcedPath {
     pub name: String,
     /// Whether it is the path of its `[[backup]]`, and so has its name and serves all of its scope.
     pub named: bool,

@@ -13,7 +13,7 @@ use tte_core::flow::FlowKey;
 use tte_core::path::Path;
 use tte_core::tunnel::Tunnel;
 use tte_core::units::{BackupSetId, FlowId, PathId, Rate};
-use tte_ebpf::{Count, Meter};
+use tte_ebpf::{Count, Meter, Reason};
 use tte_engine::api::{EventKind, LinkStatus, Note, Order};
 use tte_engine::hooks::HookReport;
 use tte_engine::paths::Subject;
@@ -105,6 +105,8 @@ pub struct Tables {
     pub freed: Vec<u32>,
     /// The hashes of the connections that stay on their links.
     pub kept: BTreeSet<u32>,
+    /// The flows whose diverted packets have come back.
+    pub returned: BTreeSet<FlowId>,
     pub limits: BTreeMap<u32, LinkLimits>,
     pub rules: Arc<RuleSet>,
     pub timetable: Timetable,
@@ -185,6 +187,7 @@ impl Router {
             Action::MeasureBuckets(flows) => tables.measured = flows,
             Action::FreeConnections(freed) => tables.freed = freed,
             Action::KeepHome(connections) => tables.kept.extend(connections),
+            Action::ForgetReturns => tables.returned.clear(),
             Action::LogConditions => {}
             Action::RecordName(subject, name) => drop(tables.names.insert(subject, name)),
             Action::Record(step) => {
@@ -262,7 +265,14 @@ impl Router {
                 continue;
             }
             let mut diverted_bytes = 0;
-            for (path, buckets) in self.tables.splits.get(&flow).into_iter().flat_map(Split::legs) {
+            let mut split = self.tables.splits.get(&flow);
+            if split.take_if(|_| self.tables.returned.contains(&flow)).is_some() {
+                let mut by_reason = [0; _];
+                by_reason[Reason::UTurn as usize] = bytes;
+                reading.refused.push(flow);
+                reading.unmovable = vec![(primary.ifindex, by_reason)];
+            }
+            for (path, buckets) in split.into_iter().flat_map(Split::legs) {
                 let part = frames(bytes * buckets as u64 / 256);
                 meters.entry(self.tables.paths[&path].interface).or_default().arrived += part;
                 *paths.entry(path).or_default() += part;

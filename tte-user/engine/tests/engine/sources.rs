@@ -66,3 +66,14 @@ fn backups_that_do_not_follow_the_topology_within_a_second_are_withdrawn() {
     router.offer(13, 3);
     assert!(router.tables.splits.is_empty() && router.says("takes over 1s"));
 }
+
+#[test]
+fn packets_that_came_back_while_the_network_converged_do_not_bar_its_new_backups() {
+    let mut router = learnt();
+    router.tables.returned = (0..10).map(FlowId).collect();
+    router.offer(13, 40);
+    assert!(router.tables.splits.is_empty());
+    router.update(Update::Replace(table(&[2, 3]), [announce(&[0], 0..10)].into()), 0);
+    router.offer(13, 40);
+    assert!(router.is_relieved(), "{:?}", router.log);
+}

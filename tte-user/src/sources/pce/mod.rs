@@ -81,7 +81,7 @@ impl Worker for Pce {
 
     /// Hands the bytes of each LSP to auto-bandwidth.
     fn measure(&self, view: &View<'_>, read: Instant) {
-        let counted = lsp_paths(view).map(|path| (&path.name, view.carried_bytes(path)));
+        let counted = lsp_paths(view).map(|path| (&path.sourced.name, view.carried_bytes(path)));
         self.deliver(|inbox| {
             counted.for_each(|(name, bytes)| *inbox.carried.entry(name.clone()).or_default() += bytes);
             inbox.counted = Some(read);
@@ -117,7 +117,7 @@ impl Worker for Pce {
 
     fn lsps(&self, view: &View<'_>, query: &LspsQuery) -> Option<Lsps> {
         let measured = |lsp: &Lsp| {
-            let path = lsp_paths(view).find(|path| path.name == lsp.name);
+            let path = lsp_paths(view).find(|path| path.sourced.name == lsp.name);
             Lsp {
                 carried_bps: Some(path.map_or(0, |path| view.carried(path).bps())),
                 problem: lsp.problem.clone().or_else(|| path?.unusable.clone()),

@@ -12,7 +12,7 @@ pub(super) fn bar_loops(backups: &mut [PlannedPath], kernel: &KernelState, probl
     // Each tunnel that is accepted, as the link that it protects and the devices beneath it.
     let mut accepted: Vec<(u32, &BTreeSet<u32>)> = Vec::new();
     let is_tunnel = |index: &u32| kernel.interface(*index).is_some_and(|device| device.is_tunnel());
-    for PlannedPath { config, path, ifindex, beneath, unusable, .. } in backups {
+    for PlannedPath { config, sourced, ifindex, beneath, unusable, .. } in backups {
         let tunnels = ifindex.iter().chain(&*beneath).any(is_tunnel) && unusable.is_none();
         let Some(link) = tunnels.then(|| kernel.interface_named(&config.protects)).flatten() else {
             continue;
@@ -31,7 +31,7 @@ pub(super) fn bar_loops(backups: &mut [PlannedPath], kernel: &KernelState, probl
         let cause = format!(
             "not used, because the outer packets of {} leave by {} itself{how}; route its remote end \
              over another link",
-            path.interface, config.protects
+            sourced.path.interface, config.protects
         );
         problems.warnings.push(config.error(&cause).to_string());
         *unusable = Some(cause);
