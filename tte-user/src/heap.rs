@@ -5,6 +5,10 @@
 use anyhow::{Context, Result};
 use memmap2::MmapMut;
 
+/// Above what a sample of a full table allocates, since mapping that afresh each time is slow.
+#[cfg(target_env = "gnu")]
+const LARGE_BLOCK_BYTES: i32 = 4 << 20;
+
 /// Fails if a limit on the address space or on committed memory leaves less than `bytes`. It touches none of them.
 pub fn check_room(bytes: usize) -> Result<()> {
     MmapMut::map_anon(bytes).map(drop).with_context(|| format!("{} MiB are not to be had", bytes >> 20))
@@ -16,9 +20,10 @@ pub fn check_room(bytes: usize) -> Result<()> {
 /// keeps twice that much, which [`trim`] does not reach.
 pub fn map_large_blocks() {
     #[cfg(target_env = "gnu")]
-    // SAFETY: takes no pointers.
+    // SAFETY: take no pointers.
     unsafe {
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, LARGE_BLOCK_BYTES);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, LARGE_BLOCK_BYTES);
     }
 }
 

@@ -88,6 +88,8 @@ enum Scenario {
     Surge,
     /// Routers that run FRR: tte learns a backup, and the port that it shares, from IS-IS
     Igp,
+    /// A BGP edge with two providers: tte overflows to the second, for the prefixes that it announces
+    Bgp,
 }
 
 /// As the context of an error, it blames an argument, and makes the exit status 2.

@@ -16,7 +16,7 @@ use crate::vm::{self, Kernel, Scope, Suite};
 use crate::{BadInput, Scenario};
 
 const EVERYTHING: &[Need] =
-    &[Need::Ebpf, Need::Lints, Need::Lab, Need::LabTests, Need::Frr, Need::Vm, Need::Packaging];
+    &[Need::Ebpf, Need::Lints, Need::Lab, Need::LabTests, Need::Frr, Need::Bird, Need::Vm, Need::Packaging];
 const DENY_WARNINGS: [&str; 3] = ["--", "-D", "warnings"];
 /// What the lab's hosts have besides the programs of this machine.
 const HOST_PACKAGES: [&str; 5] = ["man-db", "openssh-server", "sudo", "systemd", "zsh"];
@@ -162,14 +162,18 @@ pub fn vm(kernel: Option<Kernel>, suite: Option<Suite>, filters: &[OsString]) ->
 }
 
 pub fn bench(args: &[OsString]) -> Result<()> {
-    Plan::new(&[Need::Ebpf, Need::Lab, Need::Frr])?.install()?;
+    Plan::new(&[Need::Ebpf, Need::Lab, Need::Frr, Need::Bird])?.install()?;
     cargo("build").args(["--release", "--package=tte", "--package=tte-bench"]).run()?;
     let error = command(release_binary()?.with_file_name("tte-bench")).args(args).exec();
     Err(error).context("cannot start the benchmarks")
 }
 
 pub fn demo(scenario: Scenario) -> Result<()> {
-    let peers: &[Need] = if matches!(scenario, Scenario::Igp) { &[Need::Frr] } else { &[] };
+    let peers: &[Need] = match scenario {
+        Scenario::Surge => &[],
+        Scenario::Igp => &[Need::Frr],
+        Scenario::Bgp => &[Need::Frr, Need::Bird],
+    };
     Plan::new(&[&[Need::Ebpf, Need::Lab], peers].concat())?.install()?;
     build()?;
     let scenario = scenario.to_possible_value().context("the scenario has no name")?;

@@ -1,11 +1,11 @@
-//! GoBGP and ExaBGP in a namespace.
+//! GoBGP, BIRD and ExaBGP in a namespace.
 
 use std::fs::{self, File};
 use std::net::IpAddr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
 use crate::{Namespace, Outcome, Process, wait_for};
@@ -35,12 +35,16 @@ impl Speaker {
     /// Runs `command` with the path of `config` as its last argument.
     fn start(mut command: Command, config: &str) -> Result<Self> {
         let directory = tempfile::Builder::new().prefix("tte-bgp-").tempdir()?;
-        let (path, log) = (directory.path().join("config"), File::create(Self::log_path(&directory))?);
+        let (path, log) = (Self::config_path(&directory), File::create(Self::log_path(&directory))?);
         fs::write(&path, config)?;
         command.arg(path).current_dir(&directory).stdout(log.try_clone()?).stderr(log);
-        let process =
-            Process::spawn(command).context("install gobgpd and exabgp, as `cargo xtask test` does")?;
+        let process = Process::spawn(command)
+            .context("install gobgpd, bird2 and exabgp, as `cargo xtask test` does")?;
         Ok(Self { _process: process, directory })
+    }
+
+    fn config_path(directory: &TempDir) -> PathBuf {
+        directory.path().join("config")
     }
 
     fn log_path(directory: &TempDir) -> PathBuf {
@@ -70,6 +74,11 @@ impl<'a> GoBgp<'a> {
              [neighbors.transport.config]\npassive-mode = true\n{}",
             families.iter().map(family).collect::<String>()
         );
+        Self::with_config(namespace, &config, neighbor)
+    }
+
+    /// Starts it, and waits until it knows `neighbor`.
+    pub fn with_config(namespace: &'a Namespace, config: &str, neighbor: IpAddr) -> Result<Self> {
         let mut command = namespace.command("gobgpd");
         command.args([
             "--pprof-disable",
@@ -78,7 +87,7 @@ impl<'a> GoBgp<'a> {
             &format!("127.0.0.1:{API_PORT}"),
             "-f",
         ]);
-        let gobgp = Self { namespace, speaker: Speaker::start(command, &config)? };
+        let gobgp = Self { namespace, speaker: Speaker::start(command, config)? };
         wait_for("gobgpd", || gobgp.run(&format!("neighbor {neighbor}"))).with_context(|| gobgp.log())?;
         Ok(gobgp)
     }
@@ -91,6 +100,38 @@ impl<'a> GoBgp<'a> {
 
     pub fn log(&self) -> String {
         self.speaker.log()
+    }
+}
+
+#[derive(Debug)]
+pub struct Bird(Speaker);
+
+impl Bird {
+    pub fn start(namespace: &Namespace, config: &str) -> Result<Self> {
+        let mut command = namespace.command("bird");
+        command.args(["-f", "-s", "bird.ctl", "-c"]);
+        let bird = Self(Speaker::start(command, config)?);
+        wait_for("BIRD", || bird.run("show status")).with_context(|| bird.0.log())?;
+        Ok(bird)
+    }
+
+    /// Holds its control socket.
+    pub fn directory(&self) -> &Path {
+        self.0.directory.path()
+    }
+
+    pub fn run(&self, words: &str) -> Result<String> {
+        let mut command = Command::new("birdc");
+        command.arg("-s").arg(self.directory().join("bird.ctl")).arg(words);
+        Outcome::of(command)?.success()
+    }
+
+    /// Changes what differs, and keeps the other sessions.
+    pub fn configure(&self, config: &str) -> Result<()> {
+        fs::write(Speaker::config_path(&self.0.directory), config)?;
+        let answer = self.run("configure")?;
+        ensure!(answer.contains("Reconfigur"), "{answer}");
+        Ok(())
     }
 }
 

@@ -1,4 +1,4 @@
-//! FRR's zebra and its isisd or ospfd in a namespace.
+//! FRR's zebra and its isisd, ospfd or bgpd in a namespace.
 
 use std::fmt::{self, Write};
 use std::fs::{self, File, Permissions};
@@ -23,10 +23,10 @@ const DAEMONS: &str = "/usr/lib/frr";
 const SUPERVISOR: &str =
     "for d in /var/tmp/frr /run/frr; do mkdir -p $d; mount -t tmpfs tmpfs $d; done; \"$@\"; exit";
 
-/// zebra and an IGP's daemon, which are killed when this is dropped.
+/// zebra and a protocol's daemon, which are killed when this is dropped.
 #[derive(Debug)]
 pub struct Frr {
-    igp: Option<Process>,
+    protocol: Option<Process>,
     _zebra: Process,
     directory: TempDir,
 }
@@ -41,8 +41,17 @@ impl Frr {
 
     /// Starts zebra and ospfd, and gives them lines of configuration.
     pub fn start_ospf(namespace: &Namespace, hostname: &str, config: &str) -> Result<Self> {
+        Self::start_with("ospfd", namespace, hostname, config)
+    }
+
+    /// The same with bgpd.
+    pub fn start_bgp(namespace: &Namespace, hostname: &str, config: &str) -> Result<Self> {
+        Self::start_with("bgpd", namespace, hostname, config)
+    }
+
+    fn start_with(daemon: &str, namespace: &Namespace, hostname: &str, config: &str) -> Result<Self> {
         let mut frr = Self::start_zebra(namespace, hostname)?;
-        frr.igp = Some(launch("ospfd", namespace, frr.directory.path())?);
+        frr.protocol = Some(launch(daemon, namespace, frr.directory.path())?);
         frr.configure(config).map(|()| frr)
     }
 
@@ -53,12 +62,12 @@ impl Frr {
         // vtysh does not pass a host name on to the daemons.
         fs::write(directory.path().join("frr.conf"), format!("hostname {hostname}\n"))?;
         let zebra = launch("zebra", namespace, directory.path())?;
-        Ok(Self { igp: None, _zebra: zebra, directory })
+        Ok(Self { protocol: None, _zebra: zebra, directory })
     }
 
     /// Kills isisd, which says no goodbye.
     pub fn kill_isisd(&mut self) -> Result<()> {
-        self.igp = None;
+        self.protocol = None;
         wait_for("isisd to end", || {
             ensure!(
                 UnixStream::connect(self.directory.path().join("isisd.vty")).is_err(),
@@ -82,7 +91,7 @@ impl Frr {
 
     /// Starts isisd again, with an empty database.
     pub fn start_isisd(&mut self, namespace: &Namespace, config: &IsisConfig) -> Result<()> {
-        self.igp = Some(launch("isisd", namespace, self.directory.path())?);
+        self.protocol = Some(launch("isisd", namespace, self.directory.path())?);
         self.configure(&config.to_string())
     }
 

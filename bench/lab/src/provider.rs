@@ -57,6 +57,11 @@ impl<'a> Provider<'a> {
         self.filter("drop")
     }
 
+    /// Drops the packets to some prefixes of one family, as a provider without routes for them does.
+    pub fn swallow_for(self, prefixes: &[IpNet]) -> Result<()> {
+        self.filter(&prefixes.iter().map(|&prefix| is_to(prefix) + " drop").collect::<Vec<_>>().join("; "))
+    }
+
     /// Ends the dropping.
     pub fn mend(self) -> Result<()> {
         self.filter("accept")

@@ -1,6 +1,8 @@
 //! The benchmarks, a file each.
 
 mod backups;
+mod bgp;
+mod commits;
 mod csv;
 mod daemon;
 mod evidence;
@@ -32,6 +34,10 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     storm::BENCHMARK,
     backups::BENCHMARK,
     groups::BENCHMARK,
+    bgp::TABLES,
+    bgp::WITHDRAWAL,
+    bgp::PROVIDER,
+    commits::BENCHMARK,
     pcep::BENCHMARK,
     relief::BENCHMARK,
     paths::BENCHMARK,

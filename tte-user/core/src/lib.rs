@@ -5,10 +5,13 @@
 
 pub mod auto_bandwidth;
 pub mod backups;
+pub mod bgp;
+pub mod billing;
 pub mod config;
 pub mod control;
 pub mod flow;
 pub mod path;
+pub mod prefix_map;
 pub mod residual;
 pub mod rules;
 pub mod text;

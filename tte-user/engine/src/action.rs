@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use tte_core::billing::Ledgers;
 use tte_core::control::{Input, Output, Split};
 use tte_core::path::Path;
 use tte_core::units::{FlowId, PathId};
@@ -42,6 +43,8 @@ pub enum Action {
     /// Asks for [`Event::Continue`](crate::Event::Continue). Long work is done in steps, so that the actions before it do
     /// not wait for it.
     Continue,
+    /// Writes the billing windows to the state directory.
+    SaveLedgers(Ledgers),
     Log(Note),
     /// Logs what is new among the [conditions](crate::report::conditions).
     LogConditions,

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tte_core::billing::Planner;
 use tte_core::config::{Config, Mode, SourceKind};
 use tte_core::control::{Controller, Input, Verdict};
 use tte_core::units::{FlowId, Time};
@@ -14,13 +15,14 @@ use tte_ebpf::Loss;
 
 use crate::action::Action;
 use crate::api::Order;
+use crate::billing::Billing;
 use crate::event::Event;
 use crate::evidence::{Collector, Period, largest_flows};
 use crate::hooks::HookReport;
 use crate::meters::{Meters, Wiring};
 use crate::now::Now;
 use crate::orders::Orders;
-use crate::plan::{Plan, limits_of_links};
+use crate::plan::{Plan, PlannedLink, limits_of_links};
 use crate::probes::Probes;
 use crate::report::findings::Findings;
 use crate::report::{View, relief};
@@ -53,6 +55,7 @@ pub struct Engine {
     sampler: Sampler,
     evidence: Collector,
     probes: Probes,
+    billing: Billing,
     /// The flows whose buckets are counted.
     measured: Vec<FlowId>,
     gate: Gate,
@@ -83,6 +86,7 @@ impl Engine {
             sampler,
             evidence,
             probes: Probes::default(),
+            billing: Billing::default(),
             measured,
             gate,
             findings,
@@ -114,6 +118,7 @@ impl Engine {
             sampler: &self.sampler,
             queues: &self.evidence.queues,
             probes: &self.probes,
+            billing: &self.billing,
             findings: &self.findings,
             rules: &self.rules,
             hooks: &self.hooks,
@@ -163,6 +168,7 @@ impl Engine {
                     self.replan(step)?;
                 }
             }
+            Event::Ledgers(ledgers) => self.billing.planner = Planner::restored(ledgers),
             Event::Topology(generation) => self.gate.generation = generation,
             Event::Unreadable(subject, cause) => {
                 self.stale.insert(subject, cause);
@@ -230,6 +236,7 @@ impl Engine {
         for link in &plan.links {
             steering.set_mode(&link.interface, orders.mode_of(&link.interface, kernel), step)?;
         }
+        self.billing.follow(config, &plan, steering, step)?;
         self.plan = plan;
         self.set_limits(step)?;
         self.resolve_redirects(step);
@@ -276,13 +283,15 @@ impl Engine {
     }
 
     fn follow_source(&mut self, kind: SourceKind, report: SourceReport, step: &mut Step<'_>) -> Result {
-        if self.config.uses(kind) {
-            match self.steering.sources.apply(kind, report.update, report.generation) {
-                changes if changes.is_new_table => self.replan_after(changes, step)?,
-                changes => self.steering.follow_prefixes(changes, step)?,
-            }
-            self.steering.advertise(kind, &report.loads, &self.sampler, step)?;
+        // BGP does not repeat itself, so none of its updates may be missed.
+        if kind != SourceKind::Bgp && !self.config.uses(kind) {
+            return self.decide(step);
         }
+        match self.steering.sources.apply(kind, report.update, report.generation) {
+            changes if changes.is_new_table => self.replan_after(changes, step)?,
+            changes => self.steering.follow_prefixes(changes, step)?,
+        }
+        self.steering.advertise(kind, &report.loads, &self.sampler, step)?;
         self.decide(step)
     }
 
@@ -299,6 +308,7 @@ impl Engine {
             }
         }
         self.take_evidence(step)?;
+        self.bill(step)?;
         self.decide(step)?;
         self.steering.follow_refusals(&self.sampler, step)?;
         self.choose_measured(step);
@@ -327,6 +337,15 @@ impl Engine {
         let buckets = self.sampler.buckets(|flow| self.evidence.tcp_buckets(meter_of(flow)));
         let has_news = !buckets.is_empty() || self.controller().has_buckets();
         self.steering.apply(has_news.then_some(Input::Buckets(buckets)), step)
+    }
+
+    fn bill(&mut self, step: &mut Step<'_>) -> Result {
+        let load_of = |link: &PlannedLink| {
+            let is_measured =
+                link.ifindex.is_none_or(|ifindex| !self.hooks.unmeasured.contains_key(&ifindex));
+            is_measured.then(|| self.sampler.port_load(&self.plan.ports[&link.ports[0]], &self.kernel))
+        };
+        self.billing.measure((self.sampler.span(), load_of), &self.plan, &mut self.steering, step)
     }
 
     fn choose_measured(&mut self, step: &mut Step<'_>) {

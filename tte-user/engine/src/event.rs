@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use tte_core::billing::Ledgers;
 use tte_core::config::{Config, SourceKind};
 use tte_core::control::Input;
 use tte_core::rules::Rule;
@@ -30,6 +31,8 @@ pub enum Event {
     Unreadable(Subject, String),
     /// That part has been read again.
     Readable(Subject),
+    /// The billing windows that an earlier run has saved. They come before [`Event::Started`].
+    Ledgers(Ledgers),
     /// The routing table has been read, and counting begins.
     Started,
     /// What was counted since the previous reading. It is due every [`Engine::interval`](crate::Engine::interval).

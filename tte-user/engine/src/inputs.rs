@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::hash::Hash;
 
 use tte_core::backups::Gap;
-use tte_core::control::{BackupSet, Input, Path, Settings};
+use tte_core::control::{BackupSet, Commit, Input, Path, Settings};
 use tte_core::flow::FlowKey;
 use tte_core::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate, Time};
 
@@ -19,6 +19,7 @@ enum Declared {
     Mode,
     Port(PortId),
     Load(PortId),
+    Commit(PortId),
     Link(LinkId),
     Path(PathId),
 }
@@ -65,6 +66,10 @@ impl<Class: Clone + Eq + Hash> Inputs<Class> {
     /// The load of another router's port, which shows the moves made before `measured`.
     pub fn load(&mut self, port: PortId, load: Rate, measured: Time) -> Option<Input> {
         self.declare(Declared::Load(port), Input::Advertised { port, load, measured })
+    }
+
+    pub fn commit(&mut self, port: PortId, commit: Option<Commit>) -> Option<Input> {
+        self.declare(Declared::Commit(port), Input::Commit { port, commit })
     }
 
     pub fn link(&mut self, id: LinkId, port: PortId, settings: &Settings) -> Option<Input> {

@@ -6,6 +6,7 @@
 
 mod action;
 pub mod api;
+mod billing;
 mod classify;
 mod engine;
 mod event;

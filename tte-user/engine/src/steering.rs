@@ -223,9 +223,13 @@ impl Steering {
         let old = std::mem::replace(&mut self.classifier, next);
         let routes_around = |neighbour| std::iter::successors(Some(IpNet::from(neighbour)), IpNet::supernet);
         changes.prefixes.extend(self.classifier.changed_neighbours(&old).into_iter().flat_map(routes_around));
-        if old.generation == self.classifier.generation {
+        if old.generation == self.classifier.generation && !changes.all_prefixes {
             self.follow_prefixes(changes, step)?;
         } else {
+            // The flows that are diverted must not wait for a million others.
+            let active = self.protected.iter().flat_map(|&link| self.controller.active_flows(link));
+            let active: Vec<_> = active.map(|(flow, _)| flow).filter(|_| changes.all_prefixes).collect();
+            self.classify(active, step)?;
             self.unclassified = 0..step.routes.flow_limit();
             step.actions.push(Action::Continue);
         }
@@ -266,8 +270,12 @@ impl Steering {
         step: &mut Step<'_>,
     ) -> Result {
         let routes = step.routes;
-        let exact = |prefix: IpNet| routes.lookup(prefix.into()).filter(|(key, _)| *key == prefix.into());
-        self.classify(prefixes.into_iter().filter_map(exact).flat_map(|(_, flows)| flows), step)?;
+        if self.classifier.follows_covering_paths() {
+            let flows: BTreeSet<_> = prefixes.into_iter().flat_map(|prefix| routes.within(prefix)).collect();
+            self.classify(flows, step)?;
+        } else {
+            self.classify(prefixes.into_iter().filter_map(|prefix| routes.flows_of(prefix)).flatten(), step)?;
+        }
         if locators.is_empty() {
             return Ok(());
         }
@@ -342,7 +350,8 @@ impl Steering {
 fn describe(event: &control::Event, names: &impl Names, observing: bool) -> Note {
     use control::Action::{Activate, Drain, Release, Withdraw};
     use control::EventKind::{
-        BackedOff, Blocked, Cleared, Congested, Failed, Measured, Moved, Recalled, Undone, Useless,
+        BackedOff, Blocked, Cleared, Congested, Failed, Measured, Moved, OverCommit, Recalled, Undone,
+        Useless,
     };
     let (kind, flows, bps) = match event.kind {
         Moved { action: Activate | Drain, flows, rate, .. } => (EventKind::Activate, flows, rate.bps()),
@@ -352,7 +361,9 @@ fn describe(event: &control::Event, names: &impl Names, observing: bool) -> Note
         Blocked(_) => (EventKind::Stuck, 0, 0),
         Undone { flows, rate, .. } | Useless { flows, rate } => (EventKind::Withdraw, flows, rate.bps()),
         Failed { .. } | Measured { path: Some(_), .. } => (EventKind::Backup, 0, 0),
-        Congested { .. } | Cleared | BackedOff { .. } | Measured { .. } => (EventKind::Link, 0, 0),
+        Congested { .. } | Cleared | BackedOff { .. } | Measured { .. } | OverCommit { .. } => {
+            (EventKind::Link, 0, 0)
+        }
     };
     let caveat = if observing && flows > 0 { " (observing: nothing was moved)" } else { "" };
     Note {

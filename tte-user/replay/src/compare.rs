@@ -5,6 +5,7 @@ use std::time::Duration;
 use rayon::prelude::*;
 use serde::Serialize;
 use tte_core::control::{Settings, SplitMode, Strategy};
+use tte_core::units::Rate;
 
 use crate::format::{HEADINGS, bytes, cells, count};
 use crate::input::Progress;
@@ -154,6 +155,18 @@ impl Findings {
             descending(a, b, |port| port.overload_bytes).then(descending(a, b, |port| port.peak_utilisation))
         });
         pairs
+    }
+
+    /// For each link with a commit: its name, the commit, and the billed percentile without and with tte.
+    pub fn percentiles(&self) -> Vec<[String; 4]> {
+        let row = |Pair { without, with }: Pair<'_>| {
+            let [commit, without_tte, with_tte] =
+                [with.commit_bps?, without.p95_bps, with.p95_bps].map(|bps| Rate::from_bps(bps).to_string());
+            Some([with.link.clone(), commit, without_tte, with_tte])
+        };
+        let mut rows: Vec<_> = self.worst_ports().into_iter().filter_map(row).collect();
+        rows.sort();
+        rows
     }
 
     pub fn verdict(&self) -> String {

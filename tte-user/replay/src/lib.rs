@@ -12,6 +12,7 @@ pub mod input;
 mod meter;
 pub mod network;
 mod outcome;
+mod percentile;
 pub mod recording;
 pub mod report;
 pub mod router;

@@ -1,13 +1,15 @@
-//! Turns loads and moves into an [`Outcome`], in memory that does not grow with time.
+//! Turns loads and moves into an [`Outcome`], in memory that grows only by a rate for each billing window.
 
 use std::ops::Range;
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
 use rustc_hash::FxHashMap;
+use tte_core::billing::Terms;
 use tte_core::control::{Move, Settings};
 use tte_core::units::{FlowId, Rate};
 
+use crate::percentile::Windows;
 use crate::{LoggedEvent, Outcome, PortOutcome, Relief, Run, Timeline, Utilisation};
 
 const COLUMNS: usize = 480;
@@ -21,6 +23,8 @@ pub struct Port {
     capacity: f64,
     low: f64,
     high: f64,
+    /// Those of its commit, if it has one.
+    pub terms: Option<Terms>,
 }
 
 impl Port {
@@ -28,7 +32,7 @@ impl Port {
     /// run's, so that all runs are measured against the same thresholds.
     pub fn new(name: impl Into<String>, capacity: Rate, settings: &Settings) -> Self {
         let [low, high] = [settings.low, settings.high].map(|level| level.resolve(capacity).as_f64());
-        Self { name: name.into(), capacity: capacity.as_f64(), low, high }
+        Self { name: name.into(), capacity: capacity.as_f64(), low, high, terms: None }
     }
 }
 
@@ -41,6 +45,7 @@ struct Tally {
     /// How long it has now been above `high`.
     spell: Duration,
     series: Vec<Utilisation>,
+    windows: Windows,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -97,6 +102,11 @@ impl Meter {
             let utilisation = load / tally.port.capacity;
             tally.peak = tally.peak.max(utilisation);
             tally.overload_bits += (load - tally.port.capacity).max(0.0) * seconds;
+            tally.windows.add(
+                &span,
+                load,
+                tally.port.terms.as_ref().map_or(Terms::USUAL_WINDOW, |it| it.window),
+            );
             if load > tally.port.high {
                 tally.above += length;
                 tally.spell += length;
@@ -189,13 +199,15 @@ impl Tally {
     }
 
     fn finish(self, index: usize) -> PortOutcome {
-        let Port { name, capacity, low, high } = self.port;
+        let Port { name, capacity, low, high, terms } = self.port;
         PortOutcome {
             index,
             link: name,
             capacity_bps: capacity as u64,
             overload_bytes: self.overload_bits / 8.0,
             peak_utilisation: self.peak,
+            commit_bps: terms.as_ref().map(|terms| terms.commit.bps()),
+            p95_bps: self.windows.percentile(&terms.unwrap_or_else(|| Terms::new(Rate::ZERO))).bps(),
             time_above_high_s: self.above.as_secs_f64(),
             thresholds: [low, high].map(|level| level / capacity.max(1.0)),
             series: self.series,

@@ -57,6 +57,9 @@ pub struct PortOutcome {
     /// Its highest load, 1 being its capacity.
     pub peak_utilisation: f64,
     pub time_above_high_s: f64,
+    pub commit_bps: Option<u64>,
+    /// The percentile of its windows that its commit names, or else the 95th of those of five minutes.
+    pub p95_bps: u64,
     /// `low` and `high`, 1 being its capacity.
     #[serde(skip)]
     pub thresholds: [f64; 2],

@@ -54,8 +54,12 @@ pub struct NeighborStatus {
     pub refused_rules: u64,
     /// The first hundred of those.
     pub refusals: Vec<RefusedRule>,
-    /// Its unicast routes.
+    /// Its unicast routes that are held to validate rules.
     pub routes: u64,
+    /// Its paths that are held for backups, if they are wanted and it has a session.
+    pub paths: Option<u64>,
+    /// The families of which it sends only the best paths, although all are wanted.
+    pub without_add_path: Vec<String>,
     /// Its nodes, links, prefixes and segments.
     pub records: u64,
     /// Sessions that have been established.
@@ -119,6 +123,12 @@ impl From<&NeighborState> for NeighborStatus {
             refused_rules: (rules.len() - accepted) as u64,
             refusals: rules.iter().filter_map(refused).take(LISTED_REFUSALS).collect(),
             routes: status.routes as u64,
+            paths: None,
+            without_add_path: session
+                .iter()
+                .flat_map(|it| &it.without_add_path)
+                .map(ToString::to_string)
+                .collect(),
             records: status.records as u64,
             sessions: counters.sessions,
             received: counters.received,

@@ -10,8 +10,8 @@ use anyhow::{Result, anyhow};
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, UnixAddr, connect, socket};
 use tte_core::flow::FlowKey;
 use tte_engine::api::{
-    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Left, Order, Ordered, RuleList,
-    Status,
+    Backups, BackupsQuery, Billing, Events, EventsQuery, Explained, Flows, FlowsQuery, Left, Order, Ordered,
+    RuleList, Status,
 };
 
 use super::bgp::Bgp;
@@ -105,6 +105,11 @@ impl Client {
     pub fn topology(&self) -> Result<Topology> {
         let Reply::Topology(topology) = self.ask(&Request::Topology)? else { return Err(self.off_topic()) };
         Ok(*topology)
+    }
+
+    pub fn billing(&self) -> Result<Billing> {
+        let Reply::Billing(billing) = self.ask(&Request::Billing)? else { return Err(self.off_topic()) };
+        Ok(billing)
     }
 
     pub fn bgp(&self) -> Result<Bgp> {

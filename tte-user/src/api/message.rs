@@ -5,8 +5,8 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 use tte_core::flow::FlowKey;
 use tte_engine::api::{
-    Backups, BackupsQuery, Events, EventsQuery, Explained, Flows, FlowsQuery, Left, Order, Ordered, RuleList,
-    Status,
+    Backups, BackupsQuery, Billing, Events, EventsQuery, Explained, Flows, FlowsQuery, Left, Order, Ordered,
+    RuleList, Status,
 };
 
 use super::bgp::Bgp;
@@ -44,6 +44,8 @@ pub enum Request {
     Lsps(LspsQuery),
     /// Answered by [`Reply::Bgp`].
     Bgp,
+    /// Answered by [`Reply::Billing`].
+    Billing,
     /// Read the configuration file again. Answered by [`Reply::Reloaded`].
     Reload,
 }
@@ -75,6 +77,8 @@ pub enum Reply {
     Lsps(Lsps),
     /// The BGP speaker and its neighbours.
     Bgp(Bgp),
+    /// Where the bills stand.
+    Billing(Billing),
     /// The new configuration is in force.
     Reloaded(Reloaded),
     /// The request changed nothing.

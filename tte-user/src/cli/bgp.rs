@@ -27,6 +27,7 @@ fn for_people(bgp: &Bgp) -> Vec<String> {
         .right("REFUSED", |it| it.refused_rules)
         .right("DROPPED", |it| it.dropped.values().sum::<u64>())
         .right("ROUTES", |it| it.routes)
+        .right("PATHS", |it| list(it.paths))
         .right("RECORDS", |it| it.records)
         .left("FAMILIES", |it| list(&it.families))
         .lines();

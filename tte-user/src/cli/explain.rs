@@ -9,7 +9,7 @@ use tte_core::units::Share;
 use super::format::{clock, percent, rate};
 use super::table::{Table, list, paragraphs};
 use super::{Output, evidence};
-use crate::api::{Client, ExplainedFlow, ExplainedPath};
+use crate::api::{BgpPath, Client, ExplainedFlow, ExplainedPath};
 
 /// Takes what `ip` takes. With host bits set, as `ip address` shows it, the address is meant.
 pub(super) fn parse(text: &str) -> Result<FlowKey, ParseFlowError> {
@@ -33,7 +33,7 @@ pub(super) fn execute(query: FlowKey, client: &Client, output: &mut Output) -> R
     })
 }
 
-fn flow(flow: &ExplainedFlow) -> [Vec<String>; 3] {
+fn flow(flow: &ExplainedFlow) -> [Vec<String>; 4] {
     let offered = flow.offered_bps.map(|bps| format!(", offered {}", rate(bps))).unwrap_or_default();
     let mut lines = vec![format!("On {}{offered}, it is {}.", flow.link, flow.reason)];
     let last = flow.last_decision.as_ref();
@@ -51,5 +51,20 @@ fn flow(flow: &ExplainedFlow) -> [Vec<String>; 3] {
         .left("FAULT", |it| list(&it.fault));
     let evidence =
         flow.paths.iter().map(|it| (it.backup.as_ref().unwrap_or(&it.interface).as_str(), &it.evidence));
-    [lines, paths.lines(), evidence::table(evidence)]
+    [lines, paths.lines(), evidence::table(evidence), bgp_paths(&flow.bgp_paths)]
+}
+
+fn bgp_paths(paths: &[BgpPath]) -> Vec<String> {
+    let verdict = |path: &BgpPath| match (&path.backup, &path.reason) {
+        (Some(_), None) => "yes".to_owned(),
+        (Some(_), Some(fault)) => format!("not now: {fault}"),
+        (None, reason) => format!("no: {}", list(reason)),
+    };
+    Table::new(paths)
+        .left("BGP PREFIX", |it| &it.prefix)
+        .left("NEXT HOP", |it| it.next_hop)
+        .right("PREFERENCE", |it| it.local_preference)
+        .left("AS PATH", |it| it.as_path.iter().map(u32::to_string).collect::<Vec<_>>().join(" "))
+        .left("BACKUP", verdict)
+        .lines()
 }

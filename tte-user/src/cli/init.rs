@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 use super::Output;
-use crate::init::{Proposal, text};
+use crate::init::{Edge, Proposal, text};
 use crate::kernel;
 
 #[derive(Serialize)]
@@ -18,6 +18,6 @@ pub(super) fn execute(socket: Option<&Path>, output: &mut Output) -> Result<()> 
     let kernel = kernel::read_state().context("cannot read this machine's interfaces")?;
     let routes = kernel::read_routes().context("cannot read the routing table")?;
     let shapers = kernel::read_shaper_rates().context("cannot read the qdiscs")?;
-    let config = text::render(&Proposal::new(&kernel, &routes, &shapers)?, socket);
+    let config = text::render(&Proposal::new(&kernel, &routes, &shapers, Edge::find(&kernel))?, socket);
     output.print(&Proposed { config }, |proposed| proposed.config.lines().map(String::from).collect())
 }

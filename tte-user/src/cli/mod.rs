@@ -2,6 +2,7 @@
 
 mod backups;
 mod bgp;
+mod billing;
 mod check;
 mod drain;
 mod events;
@@ -127,7 +128,7 @@ enum Command {
     },
     /// Move a link's traffic onto its backups for maintenance, and stop using it as a backup
     Drain(drain::Options),
-    /// List flows, backups, rules, LSPs, events, the topology or BGP sessions
+    /// List flows, backups, rules, LSPs, events, the topology, BGP sessions or bills
     #[command(subcommand)]
     Show(Show),
     /// Have the daemon read its configuration again; a bad file changes nothing
@@ -169,6 +170,8 @@ enum Show {
     Topology(topology::Format),
     /// Show the BGP sessions, and the rules that they refuse
     Bgp,
+    /// Show the percentile so far, and the free windows left, of each link with a commit
+    Billing,
 }
 
 fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()> {
@@ -176,7 +179,9 @@ fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()>
         Command::Run { file: ConfigOption { config }, record } => {
             daemon::run(&daemon::Options { config, socket: global.socket.clone(), record })
         }
-        Command::Check(ConfigOption { config }) => check::execute(&config, daemon::check, output),
+        Command::Check(ConfigOption { config }) => {
+            check::execute(&config, |config| daemon::check(config, global.socket.as_deref()), output)
+        }
         Command::Init => init::execute(global.socket.as_deref(), output),
         Command::Top => top::execute(global.client(), output),
         Command::Explain { flow } => explain::execute(flow, &global.client(), output),
@@ -194,6 +199,7 @@ fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()>
             topology::print(&global.client().topology()?, &format, output)
         }
         Command::Show(Show::Bgp) => bgp::execute(&global.client(), output),
+        Command::Show(Show::Billing) => billing::execute(&global.client(), output),
         Command::Flowspec(command) => flowspec::execute(command, output),
         Command::Replay(options) => replay::execute(&options, output),
         Command::Tune(options) => tune::execute(&options, output),

@@ -1,5 +1,6 @@
 //! `tte replay`.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -57,12 +58,20 @@ pub(super) struct Replayed<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     optimal_overload_bytes: Option<f64>,
     comparison: Vec<Row<'a>>,
-    links: Vec<&'a PortOutcome>,
+    links: Vec<Link<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     flows: Option<&'a [FlowOutcome]>,
     events: Vec<Event<'a>>,
     omitted_events: u64,
     warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct Link<'a> {
+    #[serde(flatten)]
+    outcome: &'a PortOutcome,
+    baseline_overload_bytes: f64,
+    baseline_p95_bps: u64,
 }
 
 #[derive(Serialize)]
@@ -119,6 +128,15 @@ impl<'a> Session<'a> {
     pub(super) fn json<'f>(&self, findings: &'f Findings) -> Replayed<'f> {
         let Findings { outcome, baseline, optimum, .. } = findings;
         let events = outcome.timeline.iter().flat_map(|timeline| &timeline.events);
+        let without: BTreeMap<_, _> = baseline.ports.iter().map(|port| (port.index, port)).collect();
+        let link = |outcome: &'f PortOutcome| {
+            let without = without.get(&outcome.index).filter(|_| outcome.capacity_bps > 0)?;
+            Some(Link {
+                outcome,
+                baseline_overload_bytes: without.overload_bytes,
+                baseline_p95_bps: without.p95_bps,
+            })
+        };
         Replayed {
             duration_s: self.scenario.duration().as_secs_f64(),
             seed: self.question.seed,
@@ -127,7 +145,7 @@ impl<'a> Session<'a> {
             baseline_delivered_bytes: baseline.delivered_bytes,
             optimal_overload_bytes: *optimum,
             comparison: findings.rows(),
-            links: outcome.ports.iter().filter(|port| port.capacity_bps > 0).collect(),
+            links: outcome.ports.iter().filter_map(link).collect(),
             flows: outcome.flows.as_deref(),
             events: events
                 .map(|event| Event { time_s: event.at.as_secs_f64(), message: &event.text })
@@ -146,6 +164,7 @@ impl<'a> Session<'a> {
             vec![self.title()],
             comparison("REPLAY", &findings.rows()),
             worst_links(findings),
+            percentiles(findings),
             self.conclusion(findings),
         ])
     }
@@ -183,5 +202,14 @@ fn worst_links(findings: &Findings) -> Vec<String> {
         .right("WITH TTE", |it| bytes(it.with.overload_bytes))
         .right("PEAK WITHOUT", |it| percent(it.without.peak_utilisation))
         .right("WITH TTE", |it| percent(it.with.peak_utilisation))
+        .lines()
+}
+
+fn percentiles(findings: &Findings) -> Vec<String> {
+    Table::new(&findings.percentiles())
+        .left("LINK", |row| &row[0])
+        .right("COMMIT", |row| &row[1])
+        .right("PERCENTILE WITHOUT", |row| &row[2])
+        .right("WITH TTE", |row| &row[3])
         .lines()
 }

@@ -9,7 +9,7 @@ use tte_core::control::Settings;
 use tte_replay::Scenario;
 use tte_replay::input::{InputFile, parse_duration};
 use tte_replay::network::{self, Graph, Network};
-use tte_replay::router::{Router, Setup, TrueCapacity};
+use tte_replay::router::{NextHops, Router, Setup, TrueCapacity};
 
 use super::progress::with_progress_bar;
 use crate::config_file;
@@ -39,9 +39,12 @@ struct RouterOptions {
     /// CSV, pcap, pcapng or a recording, gzipped or not
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
-    /// The prefixes that divide a capture into flows [default: /24 and /48]
+    /// The prefixes that divide a capture into flows [default: /24 and /48], or an MRT dump of BGP's paths
     #[arg(long, value_name = "FILE")]
     routes: Option<PathBuf>,
+    /// The link of some next hops of the MRT dump, such as 192.0.2.1=wan1 or AS64500=wan1; may be repeated
+    #[arg(long = "next-hop", value_name = "ADDRESS|SUBNET|ASn=LINK", requires = "routes")]
+    next_hops: Vec<NextHops>,
     /// The link of traffic that the trace names none for [default: the only protected one]
     #[arg(long, value_name = "INTERFACE")]
     link: Option<String>,
@@ -112,7 +115,12 @@ impl RouterOptions {
         let config = config.map(config_file::load).transpose()?;
         let trace = InputFile::open(trace)?;
         let routes = self.routes.as_deref().map(InputFile::open).transpose()?;
-        let setup = Setup { config: config.as_ref(), routes: routes.as_ref(), link: self.link.as_deref() };
+        let setup = Setup {
+            config: config.as_ref(),
+            routes: routes.as_ref(),
+            next_hops: &self.next_hops,
+            link: self.link.as_deref(),
+        };
         Ok(with_progress_bar("reading", trace.size(), |progress| Router::open(&trace, setup, progress))?)
     }
 }

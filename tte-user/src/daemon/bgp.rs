@@ -7,18 +7,21 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 use tte_core::config::Config;
 use tte_core::rules::{Rule, standard_order};
 
 use crate::feeds::Snapshots;
-use crate::feeds::bgp::{Feed, Settings, SpeakerState};
+use crate::feeds::bgp::{Feed, Paths, Settings, SpeakerState};
 use crate::kernel::KernelState;
 
 /// After a change of rules, the next waits this many times as long as that took, so that a storm of updates leaves time
 /// to sample.
 const REST_FACTOR: u32 = 4;
 const REST: Range<Duration> = Duration::from_millis(50)..Duration::from_secs(2);
+
+/// Reads from a neighbour that may wait for the engine. Beyond that, TCP holds the neighbour back.
+const PATH_QUEUE: usize = 8;
 
 pub struct Bgp {
     /// The sessions and their rules, as last taken.
@@ -31,9 +34,11 @@ pub struct Bgp {
 }
 
 impl Bgp {
-    pub fn start() -> Result<Self> {
-        let (feed, (state, enforced)) = (Feed::start()?, Default::default());
-        Ok(Self { state, enforced, resting_until: Instant::now(), states: feed.states(), feed })
+    /// The receiver of the paths must be dropped first.
+    pub fn start() -> Result<(Self, mpsc::Receiver<Paths>)> {
+        let (sender, paths) = mpsc::channel(PATH_QUEUE);
+        let (feed, (state, enforced)) = (Feed::start_with(sender)?, Default::default());
+        Ok((Self { state, enforced, resting_until: Instant::now(), states: feed.states(), feed }, paths))
     }
 
     pub fn subscribe(&self) -> Snapshots {

@@ -1,6 +1,7 @@
 //! `tte check`: what the daemon would do on this machine. It changes nothing.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use tte_core::config::{Config, Hook, Mode, SourceKind};
 use tte_core::rules::Rule;
@@ -10,7 +11,7 @@ use tte_engine::watchdog;
 use tte_proto::bgp::Family;
 
 use super::hooks::{FOREIGN_PROGRAM, unobservable};
-use super::prerequisites;
+use super::{bgp_check, prerequisites};
 use crate::api::{self, CheckReport, Severity};
 use crate::dataplane::is_own_program;
 use crate::feeds::Distrust;
@@ -18,8 +19,8 @@ use crate::feeds::frr::{Vty, unavailable};
 use crate::kernel::{self, Interface, KernelState};
 use crate::monitor;
 
-/// Holds `config` against this machine.
-pub fn check(config: &Config) -> CheckReport {
+/// Holds `config` against this machine. `socket` overrides the one that it names.
+pub fn check(config: &Config, socket: Option<&Path>) -> CheckReport {
     let mut report = CheckReport::default();
     let group = config.socket_group.as_ref().map_or(Ok(()), |group| api::group_id(group).map(drop));
     let faults =
@@ -39,6 +40,7 @@ pub fn check(config: &Config) -> CheckReport {
             report.add(Severity::Error, format!("cannot read this machine's interfaces: {error:#}"))
         }
     }
+    bgp_check::examine(config, socket.unwrap_or(&config.socket), &mut report);
     check_routes(config, &mut report);
     report
 }
@@ -130,7 +132,7 @@ fn lack_of(source: SourceKind, config: &Config) -> Option<String> {
         SourceKind::Frr => {
             Vty::connect(&config.frr.directory, "zebra").err().map(|error| unavailable(&error))
         }
-        SourceKind::Pce | SourceKind::Routes => None,
+        SourceKind::Pce | SourceKind::Routes | SourceKind::Bgp => None,
     }
 }
 

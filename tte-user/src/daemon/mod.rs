@@ -1,12 +1,12 @@
 //! The daemon: feeds the [engine](tte_engine) with what happens, and carries out what it says.
 
 mod bgp;
+mod bgp_check;
 mod check;
 mod history;
 mod hooks;
 mod igp;
 mod journal;
-mod orders;
 mod pace;
 mod prerequisites;
 mod queries;
@@ -14,6 +14,7 @@ mod recording;
 mod router;
 mod rsvp;
 mod run;
+mod state;
 mod stopwatch;
 mod supervisor;
 

@@ -1,4 +1,4 @@
-//! The daemon's part of the answers to `tte status` and `tte explain`, and what it hands to the metrics.
+//! The daemon's part of the answers to `tte status`, `tte explain` and `tte show bgp`, and what it hands to the metrics.
 
 use std::time::Instant;
 
@@ -7,7 +7,7 @@ use tte_engine::report;
 
 use super::pace::Pace;
 use super::router::Router;
-use crate::api::{Event, Explained, Status};
+use crate::api::{Bgp, Event, Explained, Status};
 use crate::feeds::Distrust;
 
 pub fn status(router: &Router, pace: &Pace, started: Instant) -> Status {
@@ -37,10 +37,20 @@ pub fn explain(router: &Router, key: FlowKey) -> Explained {
     explained
 }
 
+pub fn bgp(router: &Router) -> Bgp {
+    let (state, view) = (&*router.bgp.state, router.view());
+    let mut bgp = Bgp::from(state);
+    for (shown, known) in bgp.neighbors.iter_mut().zip(&state.neighbors) {
+        shown.paths = view.path_count(known.neighbor.address).map(|count| count as u64);
+    }
+    bgp
+}
+
 pub fn publish_metrics(router: &Router, pace: &Pace, started: Instant) {
     if router.view().config.metrics.is_some() {
         let distrust = &router.sources.snapshot.distrust;
         let trusted = (*distrust != Some(Distrust::Off)).then_some(distrust.is_none());
-        router.monitor.publish(status(router, pace, started), router.journal.counts().clone(), trusted);
+        let (status, billing) = (status(router, pace, started), report::billing(&router.view()));
+        router.monitor.publish(status, billing, router.journal.counts().clone(), trusted);
     }
 }

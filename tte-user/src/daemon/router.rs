@@ -1,14 +1,19 @@
 //! The engine, with the dataplane, the feeds and the log that its actions go to.
 
 use std::collections::VecDeque;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Result, bail};
-use tte_core::config::Config;
+use tokio::sync::mpsc;
+use tte_core::billing::Ledgers;
+use tte_core::config::{Config, SourceKind};
+use tte_engine::orders::Orders;
 use tte_engine::report::{self, View};
 use tte_engine::rules::{InstallError, RuleSet, Timetable};
 use tte_engine::sample::Reading;
+use tte_engine::sources::{self, SourceReport};
 use tte_engine::{Action, Engine, Event, Now};
 
 use super::bgp::Bgp;
@@ -17,12 +22,14 @@ use super::igp::{self, Igp};
 use super::journal::Journal;
 use super::recording::{Destination, Recording};
 use super::rsvp::Rsvp;
+use super::state::{StateFile, Store};
 use super::stopwatch::Stopwatch;
 use crate::api::EventKind;
 use crate::clock::Clock;
 use crate::dataplane::Dataplane;
 use crate::error::{is_shortage, os_error};
 use crate::feeds::Snapshot;
+use crate::feeds::bgp::Paths;
 use crate::kernel::{
     KernelState, MAX_BATCH, Mirror, PortReader, Reload, RouteChange, RouteTable, Subject, Update,
 };
@@ -38,15 +45,15 @@ pub struct Router {
     pub monitor: Monitor,
     pub sources: Sources,
     pub igp: Igp,
+    /// It is dropped before `bgp`, which may be waiting for it.
+    pub bgp_paths: mpsc::Receiver<Paths>,
     pub bgp: Bgp,
     pub ports: PortReader,
     pub prober: Prober,
     pub sample_time: Stopwatch,
     pub decision_time: Stopwatch,
-    /// The warning that the saved orders could not be read. It stands until the next order.
-    pub unread_orders: Option<String>,
-    /// The warning that the orders could not be saved.
-    pub unsaved_orders: Option<String>,
+    pub orders: Store<Orders>,
+    pub ledgers: Store<Ledgers>,
     rsvp: Rsvp,
     attacher: Attacher,
     mirror: Mirror,
@@ -57,12 +64,14 @@ impl Router {
     /// Nothing is attached until [`Router::start`].
     pub fn new(
         config: Config,
+        socket: &Path,
         mirror: Mirror,
         kernel: Arc<KernelState>,
         record: Option<Destination>,
     ) -> Result<Self> {
         // Replay prints the seed, and readers of JSON round numbers beyond 53 bits.
         let (seed, clock) = (config.seed.unwrap_or_else(|| rand::random::<u32>().into()), Clock::start());
+        let ((bgp, bgp_paths), directory) = (Bgp::start()?, config.state_directory.as_deref());
         let mut router = Self {
             engine: Engine::new(seed, record.is_some()),
             clock,
@@ -72,18 +81,21 @@ impl Router {
             monitor: Monitor::start(&config)?,
             sources: Sources::new(clock),
             igp: Igp::start()?,
-            bgp: Bgp::start()?,
+            bgp_paths,
+            bgp,
             ports: PortReader::start(clock)?,
             prober: Prober::start()?,
             sample_time: Stopwatch::new()?,
             decision_time: Stopwatch::new()?,
-            unread_orders: None,
-            unsaved_orders: None,
+            orders: Store::start(StateFile::of::<Orders>(directory, socket))?,
+            ledgers: Store::start(StateFile::of::<Ledgers>(directory, socket))?,
             rsvp: Rsvp::default(),
             attacher: Attacher::default(),
             mirror,
             recording: record.map(|destination| destination.start(seed)).transpose()?,
         };
+        let ledgers = router.ledgers.load();
+        router.handle(Event::Ledgers(ledgers))?;
         router.handle(Event::Kernel(kernel))?;
         router.handle(Event::Configured(Arc::new(config)))?;
         Ok(router)
@@ -155,6 +167,7 @@ impl Router {
             }
             Action::SetTimetable(timetable) => self.dataplane.set_timetable(&timetable),
             Action::Continue => answers.push_back(Event::Continue),
+            Action::SaveLedgers(ledgers) => self.ledgers.save(ledgers),
             Action::Log(note) => self.journal.note(note),
             Action::LogConditions if is_loaded => self.log_conditions(),
             Action::LogConditions => {}
@@ -232,6 +245,26 @@ impl Router {
         Ok(())
     }
 
+    pub fn follow_bgp_paths(&mut self, (neighbor, updates): Paths) -> Result<()> {
+        let update = sources::Update::Paths(neighbor, updates);
+        self.handle(Event::Source(
+            SourceKind::Bgp,
+            SourceReport { update, loads: Vec::new(), generation: None },
+        ))
+    }
+
+    pub fn save_orders(&mut self) {
+        self.orders.save(self.view().orders.clone());
+    }
+
+    /// A router without commits leaves no file.
+    pub fn save_ledgers(&mut self) {
+        let ledgers = self.view().ledgers();
+        if !ledgers.links.is_empty() {
+            self.ledgers.save(ledgers);
+        }
+    }
+
     /// Puts the rules of BGP neighbours in force, if they have changed and their rest is over.
     pub fn follow_bgp_rules(&mut self) -> Result<()> {
         let began = Instant::now();
@@ -281,6 +314,9 @@ impl Router {
 
     /// Chores that are due about once a second.
     pub fn tidy(&mut self) {
+        if self.orders.needs_retry() {
+            self.save_orders();
+        }
         self.dataplane.recycle();
         self.dataplane.retry_growth();
         self.dataplane.programs().into_iter().for_each(|programs| programs.flush_log());
@@ -296,9 +332,13 @@ impl Router {
     pub fn log_conditions(&mut self) {
         let mut conditions = report::conditions(&self.view());
         let recording = self.recording.as_ref().and_then(Recording::warning);
-        let warnings =
-            [self.unread_orders.clone(), self.unsaved_orders.clone(), recording, self.monitor.warning()];
-        conditions.extend(warnings.into_iter().flatten().map(|it| EventKind::Warning.note(it)));
+        let warnings = self
+            .orders
+            .warnings()
+            .chain(self.ledgers.warnings())
+            .chain(recording)
+            .chain(self.monitor.warning());
+        conditions.extend(warnings.map(|it| EventKind::Warning.note(it)));
         conditions.extend(igp::conditions(&self.sources.snapshot).chain(self.bgp.state.conditions()));
         conditions
             .extend(self.sources.iter().flat_map(|it| it.conditions()).chain(self.rsvp.conditions.clone()));

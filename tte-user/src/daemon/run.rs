@@ -6,15 +6,17 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
-use tokio::time::{MissedTickBehavior, interval, sleep_until};
+use tokio::time::{MissedTickBehavior, interval, sleep_until, timeout};
+use tte_core::billing::Ledgers;
 use tte_core::config::{Config, ConfigError};
+use tte_engine::orders::Orders;
 use tte_engine::plan::{Plan, unrouted_segments};
 use tte_engine::{Event, report};
 
-use super::orders::{Acknowledgement, OrdersFile, Store};
 use super::pace::Pace;
 use super::recording::Destination;
 use super::router::Router;
+use super::state::StateFile;
 use super::supervisor::Supervisor;
 use super::{prerequisites, queries};
 use crate::api::{Call, EventKind, Note, Order, Reloaded, Reply, Request, Server};
@@ -23,6 +25,7 @@ use crate::config_file;
 use crate::dataplane::HEARTBEAT_GRACE;
 use crate::error::BadInput;
 use crate::feeds::Sources;
+use crate::feeds::bgp::Paths;
 use crate::heap;
 use crate::kernel::{Mirror, Update, forwards_to};
 
@@ -32,6 +35,9 @@ const TIDY_PERIOD: Duration = Duration::from_secs(1);
 /// How long another daemon has to name its socket, when this one starts and while it runs.
 const PATIENCE_AT_START: Duration = Duration::from_secs(5);
 const PATIENCE: Duration = Duration::from_millis(200);
+
+/// How long a stop waits for the disk.
+const LONGEST_SAVE: Duration = Duration::from_secs(5);
 
 /// Requests that may wait for the loop.
 const CALL_QUEUE: usize = 16;
@@ -49,7 +55,6 @@ pub struct Options {
 /// What the daemon holds besides the router.
 struct Service<'a> {
     options: &'a Options,
-    store: Store,
     claims: Claims,
     server: Server,
     supervisor: Supervisor,
@@ -79,12 +84,10 @@ async fn serve(options: &Options) -> Result<()> {
         caller,
     )?;
 
-    let file = OrdersFile::new(config.state_directory.as_deref(), server.path());
-    let (store, claims) = (Store::start(file.clone())?, Claims::new(server.path()));
+    let claims = Claims::new(server.path());
     // It is dropped after the router, so the links stay claimed until the programs are detached.
     let (supervisor, started) = (Supervisor::from_environment(), Instant::now());
-    let mut service =
-        Service { options, store, claims, server, supervisor, pace: Pace::new(started), started };
+    let mut service = Service { options, claims, server, supervisor, pace: Pace::new(started), started };
 
     let record = options.record.as_deref().map(Destination::open).transpose()?;
     // A limit on the size of files must end the recording, not the daemon.
@@ -96,8 +99,8 @@ async fn serve(options: &Options) -> Result<()> {
     };
     service.claims.extend(&config, &kernel, PATIENCE_AT_START)?;
     refuse_new_faults(&Plan::new(&config, &kernel).problems.faults, &[])?;
-    let mut router = Router::new(config, mirror, kernel, record)?;
-    restore_orders(&file, &mut router)?;
+    let mut router = Router::new(config, service.server.path(), mirror, kernel, record)?;
+    restore_orders(&mut router)?;
     load_routes(&mut router, &mut updates).await?;
     service.claims.extend(router.view().config, router.view().kernel, PATIENCE_AT_START)?;
     refuse_new_faults(&unrouted_segments(router.view().config, forwards_to), &[])?;
@@ -137,15 +140,16 @@ async fn serve(options: &Options) -> Result<()> {
                 router.follow_bgp_rules()?;
             }
             _ = tidy.tick() => service.tidy(&mut router),
-            Some(unsaved) = service.store.outcome() => {
-                router.unsaved_orders = unsaved;
-                router.log_conditions();
-            }
+            Some(()) = router.orders.outcome() => router.log_conditions(),
+            Some(()) = router.ledgers.outcome() => router.log_conditions(),
             () = router.sources.posted() => router.collect_sources()?,
             _ = hangup.recv() => drop(service.reload(&mut router)?),
             Some(call) = calls.recv() => service.answer(call, &mut router)?,
-            update = next_update(&mut updates) => {
-                router.follow(update?)?;
+            routing = next_routing(&mut updates, &mut router.bgp_paths) => {
+                match routing? {
+                    Routing::Kernel(update) => router.follow(update)?,
+                    Routing::Bgp(paths) => router.follow_bgp_paths(paths)?,
+                }
                 // Timers fire only when the runtime gets a turn, and a storm of routes would not give it one.
                 tokio::task::yield_now().await;
             }
@@ -156,7 +160,26 @@ async fn serve(options: &Options) -> Result<()> {
     }
     service.supervisor.stopping();
     tracing::info!("stopping: all traffic goes back to the kernel");
+    router.save_ledgers();
+    let _ = timeout(LONGEST_SAVE, router.ledgers.flush()).await;
     Ok(())
+}
+
+/// What may come in storms.
+enum Routing {
+    Kernel(Update),
+    Bgp(Paths),
+}
+
+/// Neither kind waits for a storm of the other to end.
+async fn next_routing(
+    updates: &mut mpsc::Receiver<Update>,
+    paths: &mut mpsc::Receiver<Paths>,
+) -> Result<Routing> {
+    tokio::select! {
+        update = next_update(updates) => update.map(Routing::Kernel),
+        Some(paths) = paths.recv() => Ok(Routing::Bgp(paths)),
+    }
 }
 
 async fn next_update(updates: &mut mpsc::Receiver<Update>) -> Result<Update> {
@@ -177,9 +200,9 @@ async fn load_routes(router: &mut Router, updates: &mut mpsc::Receiver<Update>) 
 }
 
 /// Gives the orders of the last run again.
-fn restore_orders(file: &OrdersFile, router: &mut Router) -> Result<()> {
-    let saved = file.load().map_err(|warning| router.unread_orders = Some(warning)).unwrap_or_default();
-    let how = format!("by an order restored from {}", file.path().display());
+fn restore_orders(router: &mut Router) -> Result<()> {
+    let saved = router.orders.load();
+    let how = format!("by an order restored from {}", router.orders.file().path().display());
     saved.iter().try_for_each(|(link, mode)| give(Order { link: link.map(String::from), mode }, &how, router))
 }
 
@@ -202,9 +225,6 @@ impl Service<'_> {
         queries::publish_metrics(router, &self.pace, self.started);
         let view = router.view();
         self.claims.follow(view.config, view.kernel, PATIENCE);
-        if router.unsaved_orders.is_some() && self.store.is_idle() {
-            self.store.save(view.orders, None);
-        }
     }
 
     fn answer(&mut self, (request, client): Call, router: &mut Router) -> Result<()> {
@@ -219,10 +239,14 @@ impl Service<'_> {
             Request::Explain(key) => Reply::Explained(queries::explain(router, key)),
             Request::Order(order) => match report::resolve_order(&view, order) {
                 Ok(order) => {
-                    router.unread_orders = None;
+                    router.orders.unread = None;
                     give(order.clone(), "by order", router)?;
-                    let ordered = report::ordered(&router.view(), &order);
-                    self.store.save(router.view().orders, Some(Acknowledgement { ordered, client }));
+                    let mut ordered = report::ordered(&router.view(), &order);
+                    // The answer waits until the order is on the disk.
+                    router.orders.save_then(router.view().orders.clone(), move |warning| {
+                        ordered.warnings.extend(warning);
+                        let _ = client.send(Reply::Ordered(ordered));
+                    });
                     return Ok(());
                 }
                 Err(unknown) => refusal(unknown),
@@ -240,7 +264,8 @@ impl Service<'_> {
             Request::Lsps(query) => {
                 Reply::Lsps(router.sources.iter().find_map(|it| it.lsps(&view, &query)).unwrap_or_default())
             }
-            Request::Bgp => Reply::Bgp(router.bgp.state.as_ref().into()),
+            Request::Bgp => Reply::Bgp(queries::bgp(router)),
+            Request::Billing => Reply::Billing(report::billing(&view)),
             Request::Reload => self.reload(router)?,
         };
         // The client may have left.
@@ -280,9 +305,15 @@ impl Service<'_> {
 
     fn apply(&mut self, config: Config, router: &mut Router) -> Result<Reloaded> {
         let next_socket = self.options.socket.as_ref().unwrap_or(&config.socket);
-        // The orders must be where the next start will look for them.
-        self.store
-            .move_to(OrdersFile::new(config.state_directory.as_deref(), next_socket), router.view().orders);
+        // The state must be where the next start will look for it.
+        let directory = config.state_directory.as_deref();
+        if router.orders.move_to(StateFile::of::<Orders>(directory, next_socket)) {
+            router.save_orders();
+        }
+        if router.ledgers.move_to(StateFile::of::<Ledgers>(directory, next_socket)) {
+            router.save_ledgers();
+        }
+        router.ledgers.unread = None;
         let needs_restart = [
             ("socket", next_socket != self.server.path()),
             ("seed", config.seed != router.view().config.seed),

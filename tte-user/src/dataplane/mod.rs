@@ -33,6 +33,7 @@ use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use ipnet::IpNet;
 use tte_core::control::Split;
 use tte_core::flow::FlowKey;
 use tte_core::path::Path;
@@ -479,6 +480,14 @@ impl RouteTable for Dataplane {
 
     fn lookup(&self, key: FlowKey) -> Option<(FlowKey, Vec<FlowId>)> {
         self.routes.lookup(&self.tables, key)
+    }
+
+    fn flows_of(&self, prefix: IpNet) -> Option<Vec<FlowId>> {
+        self.routes.flows_of(&self.tables, prefix.into())
+    }
+
+    fn within(&self, prefix: IpNet) -> Vec<FlowId> {
+        self.routes.within(&self.tables, prefix)
     }
 
     fn why_unsteered(&self, route: FlowKey) -> Unsteered {

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 use tte_core::flow::FlowKey;
+use tte_core::prefix_map::PrefixMap;
 use tte_core::units::FlowId;
 use tte_ebpf::trie::{Entry, KERNEL_SLOTS};
 use tte_ebpf::{MAX_MEMBERS, Slot};
@@ -16,7 +17,7 @@ use super::hops::Hops;
 use super::plans::Plans;
 use super::tables::Tables;
 use super::trie::{Key, Paint, Trie, Unpainted};
-use crate::kernel::{Forward, Kept, PrefixMap, Route, RouteChange, Unsteered};
+use crate::kernel::{Forward, Kept, Route, RouteChange, Unsteered};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Occupancy {
@@ -224,14 +225,20 @@ impl Routes {
     }
 
     pub fn lookup(&self, tables: &Tables, key: FlowKey) -> Option<(FlowKey, Vec<FlowId>)> {
-        let (found, head) = match key {
-            FlowKey::Prefix(prefix) => {
-                self.longest_match(prefix).map(|(wider, head)| (wider.into(), head))?
-            }
-            FlowKey::Label(_) => (key, *self.heads.get(key)?),
-        };
+        let found =
+            if let FlowKey::Prefix(prefix) = key { self.longest_match(prefix)?.0.into() } else { key };
+        Some((found, self.flows_of(tables, found)?))
+    }
+
+    pub fn flows_of(&self, tables: &Tables, route: FlowKey) -> Option<Vec<FlowId>> {
+        let head = *self.heads.get(route)?;
         let slots = if head > KERNEL_SLOTS { chain(tables, head) } else { Vec::new() };
-        Some((found, slots.into_iter().map(FlowId).collect()))
+        Some(slots.into_iter().map(FlowId).collect())
+    }
+
+    pub fn within(&self, tables: &Tables, prefix: IpNet) -> Vec<FlowId> {
+        let heads = self.heads.within(prefix).into_iter().filter(|&&head| head > KERNEL_SLOTS);
+        heads.flat_map(|&head| chain(tables, head)).map(FlowId).collect()
     }
 
     pub fn why_unsteered(&self, route: FlowKey) -> Unsteered {

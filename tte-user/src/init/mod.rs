@@ -1,8 +1,9 @@
 //! Proposes a configuration for a machine.
 //!
-//! A backup is proposed only where `from = "routes"` has a next hop that it trusts not to loop. Any other interface is
-//! a mere suggestion, since naming it is the operator's word that it reaches the link's destinations.
+//! A backup is proposed only on a BGP edge, or where `from = "routes"` has a next hop that it trusts not to loop.
+//! Any other interface is a mere suggestion, since naming it is the operator's word that it reaches the link's destinations.
 
+mod bgp;
 pub mod text;
 
 use std::cmp::Reverse;
@@ -17,6 +18,7 @@ use tte_core::text::printable;
 use tte_core::units::Rate;
 use tte_engine::sources::safe_hops;
 
+pub use self::bgp::Edge;
 use crate::kernel::{Interface, InterfaceKind, KernelState, Route};
 
 #[derive(Debug)]
@@ -25,6 +27,7 @@ pub struct Proposal {
     /// Links beyond the limit.
     omitted: usize,
     backups: Vec<Backup>,
+    edge: Option<Edge>,
 }
 
 #[derive(Debug)]
@@ -39,6 +42,10 @@ struct Link {
 
 #[derive(Debug)]
 enum Backup {
+    /// The link leads to one of several BGP neighbours.
+    Bgp {
+        protects: String,
+    },
     /// The link's prefixes also have routes by these interfaces.
     Routes {
         protects: String,
@@ -59,17 +66,20 @@ impl Proposal {
         kernel: &KernelState,
         routes: &[(FlowKey, Arc<Route>)],
         shapers: &BTreeMap<u32, Rate>,
+        edge: Option<Edge>,
     ) -> Result<Self> {
         let counts = count_routes(routes);
         let routes_of = |interface: &Interface| counts.get(&interface.index).copied().unwrap_or(0);
         let standing_by: BTreeSet<u32> = kernel.routes.hops().map(|hop| hop.ifindex).collect();
+        let has_session =
+            |it: &Interface| edge.as_ref().is_some_and(|edge| edge.interfaces.contains(&it.index));
         let is_link = |it: &&Interface| {
             let has_subnet = it.addresses.iter().any(|subnet| !is_link_local(subnet.addr()));
             let is_named_plainly = printable(&it.name) == it.name;
             it.up
                 && it.kind != InterfaceKind::Loopback
                 && is_named_plainly
-                && (has_subnet || routes_of(it) > 0 || standing_by.contains(&it.index))
+                && (has_subnet || has_session(it) || routes_of(it) > 0 || standing_by.contains(&it.index))
         };
         let mut links: Vec<_> = kernel.interfaces.values().filter(is_link).collect();
         ensure!(!links.is_empty(), "no interface is up with an address or a route; set up the network first");
@@ -79,6 +89,9 @@ impl Proposal {
 
         let stack = |interface: &Interface| &kernel.all_under(interface, None) | &[interface.index].into();
         let backup = |link: &&Interface| {
+            if has_session(link) {
+                return Some(Backup::Bgp { protects: link.name.clone() });
+            }
             let others = links.iter().filter(|other| stack(other).is_disjoint(&stack(link)));
             let safe: BTreeSet<u32> = safe_hops(&kernel.routes, link.index).map(|hop| hop.ifindex).collect();
             let routed = others.clone().filter(|other| safe.contains(&other.index));
@@ -90,14 +103,15 @@ impl Proposal {
             let other = others.min_by_key(|other| !standing_by.contains(&other.index))?;
             Some(Backup::Suggested { protects, interface: other.name.clone() })
         };
-        let backups = links.iter().filter(|link| routes_of(link) > 0).filter_map(backup).collect();
+        let backups =
+            links.iter().filter(|link| routes_of(link) > 0 || has_session(link)).filter_map(backup).collect();
         let link = |it: &&Interface| Link {
             interface: it.name.clone(),
             speed: speed_of(it, kernel),
             shaped: kernel.stack_of(it.index).filter_map(|device| shapers.get(&device.index)).min().copied(),
             routes: routes_of(it),
         };
-        Ok(Self { links: links.iter().map(link).collect(), omitted, backups })
+        Ok(Self { links: links.iter().map(link).collect(), omitted, backups, edge })
     }
 }
 

@@ -30,7 +30,7 @@ fn machine(names: &[&str], used: &[u32], standby: &[u32]) -> (KernelState, Vec<(
 
 fn propose((kernel, routes): &(KernelState, Vec<(FlowKey, Arc<Route>)>), shapers: &[(u32, Rate)]) -> Config {
     let text =
-        text::render(&Proposal::new(kernel, routes, &shapers.iter().copied().collect()).unwrap(), None);
+        text::render(&Proposal::new(kernel, routes, &shapers.iter().copied().collect(), None).unwrap(), None);
     Config::parse(text.as_bytes(), "init").unwrap_or_else(|error| panic!("{error}\n{text}"))
 }
 
@@ -73,6 +73,6 @@ fn odd_names_stay_text_and_a_large_machine_stays_within_the_limits() {
 
 #[test]
 fn a_machine_without_a_network_is_told_so() {
-    let error = Proposal::new(&KernelState::default(), &[], &BTreeMap::new()).unwrap_err();
+    let error = Proposal::new(&KernelState::default(), &[], &BTreeMap::new(), None).unwrap_err();
     assert!(error.to_string().starts_with("no interface is up"));
 }

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use tte_core::units::Rate;
 
+use super::bgp::{Daemon, Edge};
 use super::{Backup, Link, Proposal};
 
 const HEAD: &str = "\
@@ -31,6 +32,13 @@ const TAIL: &str = "
 # listen = \"127.0.0.1:9464\"
 ";
 
+/// The AS that stands in for one that is not known.
+const GUESSED_ASN: u32 = 65001;
+
+/// What each daemon needs in order to send tte every path.
+const DAEMON_LINES: [(Daemon, &str, &str); 2] =
+    [(Daemon::Frr, "FRR", include_str!("frr.conf")), (Daemon::Bird, "BIRD", include_str!("bird.conf"))];
+
 /// The file, for a daemon that listens at `socket` or else at the default.
 pub fn render(proposal: &Proposal, socket: Option<&Path>) -> String {
     let mut text = HEAD.to_owned();
@@ -41,6 +49,7 @@ pub fn render(proposal: &Proposal, socket: Option<&Path>) -> String {
         text += &format!("\n# {} more interfaces, with fewer routes, are left out.\n", proposal.omitted);
     }
     text.extend(proposal.backups.iter().map(backup));
+    text.extend(proposal.edge.as_ref().map(bgp));
     text + TAIL
 }
 
@@ -59,6 +68,11 @@ fn link(Link { interface, speed, shaped, routes }: &Link) -> String {
 
 fn backup(backup: &Backup) -> String {
     match backup {
+        Backup::Bgp { protects } => format!(
+            "\n# {protects} has a BGP neighbour. Its prefixes may take the paths that the other neighbours announce.\n\
+             [[backup]]\nprotects = {}\nfrom = \"bgp\"\n",
+            string(protects)
+        ),
         Backup::Routes { protects, interfaces } => format!(
             "\n# Prefixes of {protects} also have routes by {}. tte follows those as they change.\n\
              [[backup]]\nprotects = {}\nfrom = \"routes\"\n",
@@ -73,6 +87,27 @@ fn backup(backup: &Backup) -> String {
             string(interface)
         ),
     }
+}
+
+fn bgp(Edge { address, daemon, .. }: &Edge) -> String {
+    let asn = daemon.map_or(GUESSED_ASN, |(_, asn)| asn);
+    let doubt = if daemon.is_none() {
+        "    # A GUESS, since no BGP daemon answered: correct it here and below"
+    } else {
+        ""
+    };
+    let mut text = format!(
+        "\n[bgp]\nasn = {asn}{doubt}\nrouter-id = \"127.0.0.2\"\n\n\
+         [[bgp.neighbor]]    # this router's own BGP daemon\naddress = \"{address}\"\nlocal-address = \"127.0.0.2\"\n\
+         families = [\"ipv4-unicast\", \"ipv6-unicast\"]\n"
+    );
+    for (_, name, lines) in
+        DAEMON_LINES.iter().filter(|(it, ..)| daemon.is_none_or(|(found, _)| found == *it))
+    {
+        text += &format!("\n# Add this to the configuration of {name}:\n");
+        text.extend(lines.replace("ASN", &asn.to_string()).lines().map(|line| format!("#   {line}\n")));
+    }
+    text
 }
 
 /// A rate is usually printed rounded.

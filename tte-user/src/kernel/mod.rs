@@ -27,7 +27,6 @@ mod veth;
 mod watcher;
 
 pub use current_name::current_name;
-pub(crate) use fib::PrefixMap;
 pub use fib::{forwards_to, read_routes};
 pub use mirror::{Mirror, read_state};
 pub(crate) use port_reader::PortReader;

@@ -130,8 +130,15 @@ mod tests {
     use super::*;
 
     fn snapshot(age: Duration) -> Snapshot {
-        let (status, totals, events) = Default::default();
-        Snapshot { taken: Instant::now() - age, status, totals, events, topology_trusted: None }
+        let (status, billing, totals, events) = Default::default();
+        Snapshot {
+            taken: Instant::now() - age,
+            status,
+            billing,
+            totals,
+            events,
+            topology_trusted: None,
+        }
     }
 
     fn code(request: &str, age: Duration) -> Option<String> {

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use tte_core::control::{LinkMode, Verdict};
 
-use super::evidence;
 use super::exposition::{Exposition, bytes};
-use crate::api::{BackupStatus, EventKind, HookKind, LinkState, LinkStatus, Status};
+use super::{billing, evidence};
+use crate::api::{BackupStatus, Billing, EventKind, HookKind, LinkState, LinkStatus, Status};
 
 /// Counted from the start, since a counter that appears with its first event hides that event from `increase`.
 const COUNTED_EVENTS: [EventKind; 5] =
@@ -16,6 +16,7 @@ const COUNTED_EVENTS: [EventKind; 5] =
 pub struct Snapshot {
     pub taken: Instant,
     pub status: Status,
+    pub billing: Billing,
     pub totals: BTreeMap<String, Totals>,
     pub events: BTreeMap<EventKind, u64>,
     /// `None` without a feed.
@@ -120,6 +121,7 @@ impl Snapshot {
             "What was diverted onto the backup in the latest sample.",
             of_backups(|it| bytes(it.carried_bps)),
         );
+        billing::write(&mut text, &self.billing);
         text.0
     }
 

@@ -2,6 +2,7 @@
 //!
 //! Each has a thread of its own. The control loop hands them copies, and never waits for them.
 
+mod billing;
 mod command;
 mod evidence;
 mod exposition;
@@ -23,7 +24,7 @@ use self::http::Exporter;
 pub use self::http::respond;
 use self::metrics::{Snapshot, Totals};
 use self::notify::Notifier;
-use crate::api::{EventKind, LinkStatus, Status};
+use crate::api::{Billing, EventKind, LinkStatus, Status};
 
 /// The daemon's side of both.
 pub struct Monitor {
@@ -101,11 +102,18 @@ impl Monitor {
     }
 
     /// Replaces what a scrape is told.
-    pub fn publish(&self, status: Status, events: BTreeMap<EventKind, u64>, topology_trusted: Option<bool>) {
+    pub fn publish(
+        &self,
+        status: Status,
+        billing: Billing,
+        events: BTreeMap<EventKind, u64>,
+        topology_trusted: Option<bool>,
+    ) {
         let (taken, totals) = (Instant::now(), self.totals.clone());
         self.snapshots.send_replace(Some(Arc::new(Snapshot {
             taken,
             status,
+            billing,
             totals,
             events,
             topology_trusted,

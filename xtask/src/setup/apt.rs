@@ -12,13 +12,13 @@ use crate::shell::{Run, command, needs_sudo};
 pub struct Package {
     pub name: String,
     pub purpose: &'static str,
-    /// Installing it starts and enables a service of the same name, which nobody asked for.
-    pub starts_service: bool,
+    /// The service that installing it starts and enables, which nobody asked for.
+    pub service: Option<&'static str>,
 }
 
 impl Package {
     pub fn new(name: &str, purpose: &'static str) -> Self {
-        Self { name: name.to_owned(), purpose, starts_service: false }
+        Self { name: name.to_owned(), purpose, service: None }
     }
 }
 
@@ -34,8 +34,8 @@ pub fn install(packages: &[Package]) -> Result<()> {
     let installed =
         apt_get(sudo).args(["install", "--yes", "--no-install-recommends", "--no-remove"]).args(names).run();
     // An installation that fails half-way may have started them too.
-    let mut services = packages.iter().filter(|package| package.starts_service);
-    let stopped = services.try_for_each(|package| switch_off(&package.name, sudo));
+    let mut services = packages.iter().filter_map(|package| package.service);
+    let stopped = services.try_for_each(|service| switch_off(service, sudo));
     installed.and(stopped)
 }
 

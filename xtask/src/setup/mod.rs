@@ -27,6 +27,8 @@ pub enum Need {
     LabTests,
     /// FRR, which the lab runs as a peer.
     Frr,
+    /// BIRD, another.
+    Bird,
     /// A compiler for libFuzzer.
     Fuzz,
     /// What unpacks and starts the guests. QEMU and the kernels themselves are not installed.
@@ -58,7 +60,14 @@ impl Plan {
                     plan.want_programs(&["ethtool"], "ethtool", "sets the offloads of the lab's links");
                     plan.want_programs(&["nft"], "nftables", "firewall rules and faults in the lab");
                 }
-                Need::Frr => plan.want_service("vtysh", "frr", "routers in the lab; its service is left off"),
+                Need::Frr => {
+                    plan.want_service("vtysh", ("frr", "frr"), "routers in the lab; its service is left off")
+                }
+                Need::Bird => plan.want_service(
+                    "birdc",
+                    ("bird2", "bird"),
+                    "BGP routers in the lab; its service is left off",
+                ),
                 Need::Fuzz => plan.want_programs(&["c++"], "g++", "compiles libFuzzer"),
                 Need::Vm => plan.want_programs(&["xz"], "xz-utils", "unpacks other kernels"),
                 Need::Packaging => {
@@ -71,12 +80,12 @@ impl Plan {
                     plan.want_programs(&["setpriv"], "util-linux", "setpriv, to run tte without privileges");
                     plan.want_programs(&["faketime"], "faketime", "steps the clock that tte sees");
                     plan.want_programs(&["gobgpd", "gobgp"], "gobgpd", "a BGP speaker in the lab");
-                    plan.want_service("exabgp", "exabgp", "another; its service is left off");
+                    plan.want_service("exabgp", ("exabgp", "exabgp"), "another; its service is left off");
                     plan.want_programs(&["tshark"], "tshark", "a second opinion on the protocols' messages");
                     plan.want_programs(&["tmux"], "tmux", "a terminal for tte top");
                     plan.want_service(
                         "promtool",
-                        "prometheus",
+                        ("prometheus", "prometheus"),
                         "scrapes the metrics; its service is left off",
                     );
                     plan.want_programs(&["chromium"], "chromium", "opens the reports of tte replay");
@@ -119,9 +128,14 @@ impl Plan {
         }
     }
 
-    fn want_service(&mut self, program: &str, package: &str, purpose: &'static str) {
+    fn want_service(
+        &mut self,
+        program: &str,
+        (package, service): (&str, &'static str),
+        purpose: &'static str,
+    ) {
         if !is_installed(program) {
-            self.packages.push(Package { starts_service: true, ..Package::new(package, purpose) });
+            self.packages.push(Package { service: Some(service), ..Package::new(package, purpose) });
         }
     }
 

@@ -21,6 +21,10 @@ pub enum Gap {
     OnlyCovering,
     #[strum(to_string = "its other routes lead to a router of this network, which could send it back")]
     Interior,
+    #[strum(to_string = "BGP has no path for it by another port; see ADD-PATH, and covering-routes")]
+    NoOtherPath,
+    #[strum(to_string = "its other BGP paths are excluded, marked or internal; tte explain says which")]
+    PathsRefused,
     #[strum(to_string = "its next hop is not in the topology; have the IGP advertise link addresses")]
     UnknownLink,
     #[strum(to_string = "its label is not a prefix segment on a shortest path")]

@@ -113,6 +113,8 @@ pub enum Kind {
     Pce,
     /// A next hop of the kernel's routes.
     Route,
+    /// An external neighbour that has announced the prefix.
+    Bgp,
 }
 
 impl fmt::Display for Kind {

@@ -8,7 +8,10 @@ use ipnet::IpNet;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
-use super::{Link, PceBackup, SameInterface, Scope, SourceKind, learnt, pcep, prefix, scope, tunnel};
+use super::{
+    BgpBackup, Link, PceBackup, SameInterface, Scope, SourceKind, bgp_backup, learnt, pcep, prefix, scope,
+    tunnel,
+};
 use crate::backups::Options;
 use crate::path::Path;
 use crate::text::{guess, quoted};
@@ -27,6 +30,7 @@ pub(super) const SECTION: Section = Section {
         tunnel::KEYS,
         learnt::KEYS,
         pcep::BACKUP_KEYS,
+        bgp_backup::KEYS,
     ],
 };
 
@@ -57,6 +61,8 @@ pub enum BackupSource {
     Learnt(SourceKind, Options),
     /// A PCE computes it.
     Pce(PceBackup),
+    /// The router's BGP daemon has it.
+    Bgp(BgpBackup),
 }
 
 impl BackupSource {
@@ -67,6 +73,7 @@ impl BackupSource {
             Self::Routes(_) => Some(SourceKind::Routes),
             Self::Learnt(kind, _) => Some(*kind),
             Self::Pce(_) => Some(SourceKind::Pce),
+            Self::Bgp(_) => Some(SourceKind::Bgp),
         }
     }
 
@@ -78,11 +85,15 @@ impl BackupSource {
         }
     }
 
+    pub fn bgp(&self) -> Option<&BgpBackup> {
+        if let Self::Bgp(options) = self { Some(options) } else { None }
+    }
+
     /// Whether a link cannot have both.
     fn repeats(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Static(_) | Self::Routes(_), _) => self == other,
-            (Self::Learnt(..), _) => self.kind() == other.kind(),
+            (Self::Learnt(..) | Self::Bgp(_), _) => self.kind() == other.kind(),
             _ => false,
         }
     }
@@ -134,15 +145,11 @@ fn read(table: &Table<'_>, links: &[Link], same: SameInterface<'_>) -> Result<Ba
             let name = format!("{protects}-to-{}", lsp.endpoint);
             (table.required("from", "\"pce\"")?.place(), name, scope, BackupSource::Pce(lsp))
         }
-        Some(source @ BackupSource::Routes(_)) => (
-            table.required("from", "\"routes\"")?.place(),
-            "routes".to_owned(),
-            read_routed_scope(table)?,
-            source,
-        ),
         Some(source) => {
             let from = table.required("from", "\"igp\"")?;
-            (from.place(), from.text("igp")?.to_lowercase(), scope::read_learnt(table)?, source)
+            let is_learnt = matches!(source, BackupSource::Learnt(..));
+            let scope = if is_learnt { scope::read_learnt(table) } else { read_routed_scope(table) };
+            (from.place(), from.text("igp")?.to_lowercase(), scope?, source)
         }
         None => {
             let (place, interface) = read_exit(table, &protects)?;
@@ -172,11 +179,7 @@ fn read(table: &Table<'_>, links: &[Link], same: SameInterface<'_>) -> Result<Ba
 
 /// A label means something only to the neighbour of its own route.
 fn read_routed_scope(table: &Table<'_>) -> Result<Scope> {
-    learnt::refuse_any(
-        table,
-        &["labelled"],
-        "the kernel's routes are followed for plain IP only; set via, or remove it",
-    )?;
+    learnt::refuse_any(table, &["labelled"], "routes are followed for plain IP only; set via, or remove it")?;
     scope::read(table, &prefix::everything(), &Tunnel::None)
 }
 

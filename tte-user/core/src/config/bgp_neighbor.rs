@@ -18,7 +18,7 @@ pub(super) const SECTION: Section = Section {
     title: "[[bgp.neighbor]]",
     keys: &[
         &["address", "port", "asn", "families", "passive", "local-address", "password", "hold-time"],
-        &["validate", "trust-internal", "max-rules", "max-routes", "max-records"],
+        &["validate", "trust-internal", "max-rules", "max-routes", "max-paths", "max-records"],
     ],
 };
 
@@ -51,7 +51,10 @@ pub struct Neighbor {
     pub trust_internal: bool,
     /// The most FlowSpec rules that are held from it.
     pub max_rules: u32,
+    /// The most routes that are held to validate rules.
     pub max_routes: u32,
+    /// The most paths that are held for backups.
+    pub max_paths: u32,
     /// The most nodes, links, prefixes and segments.
     pub max_records: u32,
 }
@@ -72,7 +75,7 @@ pub enum BgpFamily {
     L2FlowspecV2,
     /// RFC 9552.
     LinkState,
-    /// Routes, which serve only to validate rules.
+    /// Routes, which validate rules and give backups.
     Ipv4Unicast,
     Ipv6Unicast,
 }
@@ -80,6 +83,10 @@ pub enum BgpFamily {
 impl BgpFamily {
     pub fn is_flowspec(&self) -> bool {
         !self.validated_by().is_empty()
+    }
+
+    pub fn is_unicast(&self) -> bool {
+        matches!(self, Self::Ipv4Unicast | Self::Ipv6Unicast)
     }
 
     /// The routes that its rules are validated against.
@@ -109,6 +116,8 @@ impl Neighbor {
             max_rules: 2000,
             // Room for the Internet's tables of both families.
             max_routes: 2_000_000,
+            // Room for eight of them.
+            max_paths: 10_000_000,
             max_records: 200_000,
         }
     }
@@ -116,6 +125,16 @@ impl Neighbor {
     /// Its address, with the port where that is not the usual one.
     pub fn name(&self) -> String {
         if self.address.port() == BGP_PORT { self.address.ip().to_string() } else { self.address.to_string() }
+    }
+
+    /// Whether it can be the BGP daemon of a router in `own_asn`.
+    pub fn may_send_paths(&self, own_asn: u32) -> bool {
+        self.asn == own_asn && self.families.iter().any(BgpFamily::is_unicast)
+    }
+
+    /// Whether its rules are held against the routes of all neighbours.
+    pub fn needs_routes(&self) -> bool {
+        self.validate && self.families.iter().any(BgpFamily::is_flowspec)
     }
 
     /// Its families, and those that validation needs, sorted.
@@ -169,6 +188,7 @@ fn read(table: &Table<'_>, own_asn: u32) -> Result<Neighbor> {
         trust_internal: flag("trust-internal", default.trust_internal)?,
         max_rules: limit("max-rules", MAX_RULES, default.max_rules)?,
         max_routes: limit("max-routes", MAX_ROUTES, default.max_routes)?,
+        max_paths: limit("max-paths", MAX_ROUTES, default.max_paths)?,
         max_records: limit("max-records", MAX_ROUTES, default.max_records)?,
         ..default
     })

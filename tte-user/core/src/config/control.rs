@@ -46,6 +46,7 @@ pub(super) fn overlay(table: &Table<'_>, base: &Settings, capacity: Option<Rate>
         headroom: table.read_or("headroom", base.headroom, |v| v.boolean())?,
         include: table.optional("include", flows)?.unwrap_or_else(|| base.include.clone()),
         exclude: table.optional("exclude", flows)?.unwrap_or_else(|| base.exclude.clone()),
+        in_order: base.in_order,
     };
     settings.validate(capacity).map_err(|error| {
         let suspects: &[_] = match error {

@@ -8,7 +8,7 @@ use strum::VariantArray;
 
 use super::error::Result;
 use super::table::Table;
-use super::{BackupSource, pcep, tunnel};
+use super::{BackupSource, bgp_backup, pcep, tunnel};
 use crate::backups::{Options, Rule, Tunnels};
 
 pub(super) const KEYS: &[&str] = &["from", "alternates", "tunnels", "hold-down"];
@@ -27,6 +27,8 @@ pub enum SourceKind {
     Frr,
     /// The PCE of `[pcep]`.
     Pce,
+    /// The other paths that the router's BGP daemon has.
+    Bgp,
 }
 
 impl fmt::Display for SourceKind {
@@ -45,17 +47,21 @@ pub(super) fn read(table: &Table<'_>) -> Result<Option<BackupSource>> {
         }
         _ => refuse_any(table, pcep::BACKUP_KEYS, "it is for from = \"pce\"; set that, or remove it")?,
     }
+    if source != Some(SourceKind::Bgp) {
+        refuse_any(table, bgp_backup::KEYS, "it is for from = \"bgp\"; set that, or remove it")?;
+    }
     let Some(source) = source else {
         return refuse_any(table, KEYS, "it is for learnt backups; add from = \"igp\", or remove it")
             .map(|()| None);
     };
     let cause = format!("from = \"{source}\" finds the path; remove one of the two keys");
     refuse_any(table, &[&["interface", "via"], tunnel::KEYS].concat(), &cause)?;
+    if matches!(source, SourceKind::Routes | SourceKind::Bgp) {
+        refuse_any(table, &KEYS[1..], "it is for backups from an IGP; remove it")?;
+    }
     Ok(Some(match source {
-        SourceKind::Routes => {
-            refuse_any(table, &KEYS[1..], "it is for backups from an IGP; remove it")?;
-            BackupSource::Routes(None)
-        }
+        SourceKind::Routes => BackupSource::Routes(None),
+        SourceKind::Bgp => BackupSource::Bgp(bgp_backup::read(table)?),
         SourceKind::Pce => BackupSource::Pce(pcep::read_backup(table, read_options(table)?.rule)?),
         kind => BackupSource::Learnt(kind, read_options(table)?),
     }))

@@ -4,10 +4,11 @@ use std::fmt;
 use std::net::IpAddr;
 
 use super::address::read_host;
-use super::control;
 use super::error::{ConfigError, Place, Result};
 use super::table::{Section, Table};
 use super::value::Value;
+use super::{billing, control};
+use crate::billing::Terms;
 use crate::control::Settings;
 use crate::units::Rate;
 
@@ -17,8 +18,10 @@ pub const MAX_LINKS: usize = 64;
 /// The most targets that a link may probe.
 const MAX_TARGETS: usize = 4;
 
-pub(super) const SECTION: Section =
-    Section { title: "[[link]]", keys: &[&["interface", "capacity", "probe"], control::KEYS] };
+pub(super) const SECTION: Section = Section {
+    title: "[[link]]",
+    keys: &[&["interface", "capacity", "probe", "commit", "billing"], control::KEYS],
+};
 
 /// An outgoing interface that is measured.
 #[derive(Debug, Clone, PartialEq)]
@@ -30,6 +33,8 @@ pub struct Link {
     pub capacity: Option<Rate>,
     /// The hosts that are sent echo requests over it.
     pub probe: Vec<IpAddr>,
+    /// Its commit, and how that is billed.
+    pub terms: Option<Terms>,
     /// `[control]`, with the link's own keys applied.
     pub settings: Settings,
 }
@@ -75,7 +80,15 @@ fn read(table: Table<'_>, control: &Settings) -> Result<Link> {
     let table = table.called(title(&interface));
     let capacity = table.optional("capacity", read_capacity)?;
     let probe = table.optional("probe", read_targets)?.unwrap_or_default();
-    Ok(Link { place, interface, capacity, probe, settings: control::overlay(&table, control, capacity)? })
+    let settings = control::overlay(&table, control, capacity)?;
+    Ok(Link {
+        place,
+        interface,
+        capacity,
+        probe,
+        terms: billing::read(&table, capacity, &settings)?,
+        settings,
+    })
 }
 
 fn read_capacity(value: Value<'_>) -> Result<Rate> {

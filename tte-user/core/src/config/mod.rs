@@ -8,7 +8,9 @@ mod announcing;
 mod auto_bandwidth;
 mod backup;
 mod bgp;
+mod bgp_backup;
 mod bgp_neighbor;
+mod billing;
 mod code_points;
 mod control;
 mod dataplane;
@@ -40,11 +42,13 @@ mod tests;
 mod tunnel;
 mod value;
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 pub use announcing::Announcing;
 pub use backup::{Backup, BackupSource, MAX_BACKUPS};
 pub use bgp::{AS_TRANS, Bgp, RouteTarget};
+pub use bgp_backup::BgpBackup;
 pub use bgp_neighbor::{BgpFamily, Neighbor};
 pub use code_points::CodePoints;
 pub use dataplane::{Bypass, Dataplane, Forward, Hook, Ingress};
@@ -72,6 +76,7 @@ use source::Source;
 pub use state::DEFAULT_STATE_DIRECTORY;
 use table::{Section, Table};
 
+use crate::bgp::Community;
 use crate::control::Settings;
 
 /// Where the control socket is unless `socket` says otherwise.
@@ -103,6 +108,7 @@ const SECTIONS: &[Section] = &[
     dataplane::SECTION,
     control::SECTION,
     link::SECTION,
+    billing::SECTION,
     backup::SECTION,
     rule::SECTION,
     metrics::SECTION,
@@ -230,7 +236,7 @@ impl Config {
         let seed = read_seed(top)?;
         let dataplane = top.optional("dataplane", dataplane::read)?.unwrap_or_default();
         let control = top.optional("control", control::read)?.unwrap_or_default();
-        let links = top.optional("link", |v| link::read_all(v, &control))?.unwrap_or_default();
+        let mut links = top.optional("link", |v| link::read_all(v, &control))?.unwrap_or_default();
         if links.is_empty() {
             return Err(top.error("there is no link to measure; add a [[link]] with interface = \"NAME\""));
         }
@@ -240,6 +246,11 @@ impl Config {
         let pcep = top.optional("pcep", pcep::read)?;
         pcep::check_backups(&backups, pcep.as_ref())?;
         let bgp = top.optional("bgp", |v| bgp::read(v, Some(&backups)))?;
+        bgp_backup::check(&backups, bgp.as_ref())?;
+        for link in &mut links {
+            let mut own = backups.iter().filter(|backup| backup.protects == link.interface);
+            link.settings.in_order = own.any(|backup| backup.source.kind() == Some(SourceKind::Bgp));
+        }
         Ok(Self {
             place: top.place().clone(),
             socket,
@@ -270,6 +281,14 @@ impl Config {
 
     pub fn uses(&self, source: SourceKind) -> bool {
         self.backups.iter().any(|backup| backup.source.kind() == Some(source))
+    }
+
+    /// The communities that can keep a path from being a backup. `None` if no backup is from BGP.
+    pub fn telling_communities(&self) -> Option<BTreeSet<Community>> {
+        let excluded =
+            self.backups.iter().filter_map(|it| it.source.bgp()).flat_map(|it| &it.exclude_communities);
+        self.uses(SourceKind::Bgp)
+            .then(|| excluded.copied().chain(Community::UNUSABLE.map(|it| it.0)).collect())
     }
 
     /// The backups that protect the link on `interface`, in the order of the file.

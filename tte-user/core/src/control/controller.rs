@@ -9,8 +9,8 @@ use super::link::{Limits, Link, Streak, Streaks, uncount};
 use super::network::{KnownPath, Network, slot};
 use super::review::review;
 use super::{
-    Event, EventKind, Evidence, Explanation, Input, InputError, LinkMode, LinkStatus, Measurement, Need,
-    Path, Policy, Quiescence, Recall, Sample, Settings, Split, observe,
+    Commit, Event, EventKind, Evidence, Explanation, Input, InputError, LinkMode, LinkStatus, Measurement,
+    Need, Path, Policy, Quiescence, Recall, Sample, Settings, Split, observe,
 };
 use crate::flow::FlowKey;
 use crate::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate, Time};
@@ -94,6 +94,7 @@ impl Controller {
             Input::FlowRemoved { id } => self.remove_flow(id, &mut out),
             Input::Evidence(ref evidence) => self.take_evidence(evidence, &mut out),
             Input::Buckets(ref samples) => self.buckets.measure(samples),
+            Input::Commit { port, commit } => self.set_commit(port, commit)?,
             Input::Observe(observing) => self.set_observing(observing, &mut out),
         }
         self.calm = 0;
@@ -224,7 +225,9 @@ impl Controller {
 
     /// Whether a link has traffic on backups, or may soon have.
     pub fn is_busy(&self, id: LinkId) -> bool {
-        let is_hot = |link: &Link| link.congested || link.streaks.above_high != Streak::Broken;
+        let is_hot = |link: &Link| {
+            link.congested || [link.streaks.above_high, link.streaks.over_commit] != [Streak::Broken; 2]
+        };
         self.link(id)
             .is_some_and(|link| is_hot(link) || !link.active.is_empty() || link.mode == LinkMode::Draining)
     }
@@ -262,6 +265,19 @@ impl Controller {
         out.events.extend(events);
         self.derive_limits();
         failed.into_iter().for_each(|path| self.recall_invalid(Recall::PathUnusable(path), out));
+    }
+
+    fn set_commit(&mut self, port: PortId, commit: Option<Commit>) -> Result<(), InputError> {
+        self.network.check_port(port)?;
+        let old = std::mem::replace(&mut self.network.ports[port.index()].commit, commit);
+        if old.map(|it| it.rank) != commit.map(|it| it.rank) {
+            // Another link takes the burst now, so moves that undo the last ones are no flaps.
+            for link in self.links.iter_mut().flatten() {
+                (link.activation, link.release, link.caution) = Default::default();
+            }
+        }
+        self.derive_limits();
+        Ok(())
     }
 
     fn set_observing(&mut self, observing: bool, out: &mut Output) {

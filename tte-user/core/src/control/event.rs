@@ -52,6 +52,8 @@ pub enum EventKind {
     Undone { rate: Rate, flows: usize, paths: Vec<PathId> },
     /// A move was taken back, because it did not lessen the link's loss.
     Useless { rate: Rate, flows: usize },
+    /// The link is above the limit that its commit sets, which is the reason for the next move.
+    OverCommit { limit: Rate },
 }
 
 /// The reason for a move.
@@ -127,6 +129,7 @@ impl Event {
             EventKind::Congested { samples } => {
                 format!("{head} for {}: congested", count((*samples).into(), "sample"))
             }
+            EventKind::OverCommit { limit } => format!("{head}: its commit allows only {limit}"),
             EventKind::Cleared => format!("{head}: no longer congested"),
             EventKind::Moved { action, samples, rate, flows, of, paths, after } => {
                 let paths = paths.iter().map(|&path| names.path(path)).collect::<Vec<_>>().join(", ");

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{BucketSample, Evidence, Settings, SettingsError};
+use super::{BucketSample, Commit, Evidence, Settings, SettingsError};
 use crate::flow::FlowKey;
 use crate::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate, Share, Time};
 
@@ -42,6 +42,8 @@ pub enum Input {
     Evidence(Evidence),
     /// The buckets of the largest flows, just before their sample. An empty list ends the measuring.
     Buckets(Vec<BucketSample>),
+    /// What a local port is to stay under from now on, if it has a commit.
+    Commit { port: PortId, commit: Option<Commit> },
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display)]

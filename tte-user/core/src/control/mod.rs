@@ -4,6 +4,7 @@
 
 mod backoff;
 mod buckets;
+mod commit;
 mod controller;
 mod damping;
 mod decision;
@@ -24,6 +25,7 @@ mod select;
 mod settings;
 mod split;
 
+pub use commit::Commit;
 pub use controller::{Controller, Move, Output};
 pub use delivery::{Measurement, Verdict};
 pub use event::{Action, Event, EventKind, Failure, Names, Obstacle, Recall};

@@ -1,5 +1,6 @@
 //! What is believed of a port's load: measurements, their noise, and moves that they do not show yet.
 
+use super::Commit;
 use super::damping::Damping;
 use super::price::Curve;
 use crate::units::Time;
@@ -25,6 +26,7 @@ pub(super) struct Port {
     pub advertised: bool,
     /// The thresholds of this router's links on the port, if it has any.
     pub curve: Option<Curve>,
+    pub commit: Option<Commit>,
     /// On a remote port, the effect of the moves that are only modelled.
     pub modelled: f64,
     /// On a remote port, the allowance for other routers that move traffic onto it.
@@ -136,6 +138,10 @@ impl Port {
     /// Whether it is above its high threshold, or that of `default` if it has none.
     pub fn is_hot(&self, default: &Curve) -> bool {
         self.capacity > 0.0 && self.load() > self.curve.as_ref().unwrap_or(default).high() * self.capacity
+    }
+
+    pub fn is_over_commit(&self) -> bool {
+        self.commit.is_some_and(|commit| self.load() > commit.ceiling())
     }
 
     /// The mean price of adding `rate`. `default` applies if the port has no thresholds of its own.

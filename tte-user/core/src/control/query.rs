@@ -126,7 +126,7 @@ impl Need {
         let rate = match link.mode {
             LinkMode::Paused => return None,
             LinkMode::Draining => load,
-            LinkMode::Running if load > link.limits.high => load - link.limits.target,
+            LinkMode::Running if load > link.limits.high => load - link.limits.relieved,
             LinkMode::Running if link.active.uses().any(hot) => link.window.means.diverted.as_f64(),
             LinkMode::Running => return None,
         };

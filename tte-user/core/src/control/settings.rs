@@ -29,6 +29,8 @@ pub struct Settings {
     pub include: Vec<FlowKey>,
     /// Traffic that must not move.
     pub exclude: Vec<FlowKey>,
+    /// A flow's backups are in order of preference, so the next is not tried while one is still proving itself.
+    pub in_order: bool,
 }
 
 impl Default for Settings {
@@ -44,6 +46,7 @@ impl Default for Settings {
             headroom: true,
             include: Vec::new(),
             exclude: Vec::new(),
+            in_order: false,
         }
     }
 }

@@ -39,6 +39,8 @@ pub struct ExplainedFlow {
     pub reason: String,
     /// The route's own next hop, and then its backups.
     pub paths: Vec<ExplainedPath>,
+    /// Every path that BGP has for it, the best first, if its link has backups from there.
+    pub bgp_paths: Vec<BgpPath>,
     /// The latest move on its link, which may have been of other flows.
     pub last_decision: Option<Event>,
 }
@@ -61,4 +63,18 @@ pub struct ExplainedPath {
     pub fault: Option<String>,
     /// What becomes of all traffic on it, of any flow.
     pub evidence: PathEvidence,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct BgpPath {
+    /// The prefix that it was announced for: the flow's, or one that covers it.
+    pub prefix: String,
+    pub next_hop: IpAddr,
+    /// The nearest AS first.
+    pub as_path: Vec<u32>,
+    pub local_preference: u32,
+    /// Its name, if it is a backup of the flow.
+    pub backup: Option<String>,
+    /// Why it is none, or is not usable now.
+    pub reason: Option<String>,
 }

@@ -4,6 +4,7 @@
 //! bits a second.
 
 mod backups;
+mod billing;
 mod check;
 mod events;
 mod evidence;
@@ -14,10 +15,11 @@ mod rules;
 mod status;
 
 pub use backups::{Backups, BackupsQuery, Coverage, FlowBackups, GapCount, PathStatus};
+pub use billing::{Billing, LinkBilling};
 pub use check::{CheckReport, Finding, Severity};
 pub use events::{Event, EventKind, Events, EventsQuery, Note};
 pub use evidence::{PathEvidence, ProbeState};
-pub use explain::{Explained, ExplainedFlow, ExplainedPath};
+pub use explain::{BgpPath, Explained, ExplainedFlow, ExplainedPath};
 pub use flows::{FlowStatus, Flows, FlowsQuery};
 pub use orders::{Left, LeftFlow, Order, Ordered};
 pub use rules::{RuleList, RuleStatus};

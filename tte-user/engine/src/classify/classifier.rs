@@ -7,7 +7,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 use tte_core::backups::{BackupTable, Gap, TablePort, Traffic};
-use tte_core::config::{self, MAX_BACKUPS, Scope, SourceKind};
+use tte_core::config::{self, BgpBackup, MAX_BACKUPS, Scope, SourceKind};
 use tte_core::control::{BackupSet, PortUse};
 use tte_core::flow::FlowKey;
 use tte_core::units::{LinkId, PathId, PortId};
@@ -120,6 +120,12 @@ impl Classifier {
         pairs.flat_map(|(new, old)| new.neighbours.symmetric_difference(&old.neighbours)).copied().collect()
     }
 
+    /// Whether a source's news of a prefix bears on the more specific flows too.
+    pub fn follows_covering_paths(&self) -> bool {
+        let mut backups = self.links.values().flat_map(|link| &link.backups);
+        backups.any(|it| it.config.source.bgp().is_some_and(|options| options.covering_routes))
+    }
+
     pub fn link_on(&self, ifindex: u32) -> Option<LinkId> {
         self.links.get(&ifindex).map(|link| link.id)
     }
@@ -145,7 +151,7 @@ impl Classifier {
                 (facts.gateway, facts.traffic) = (primary.gateway, Some(traffic_of(key, primary)));
             }
             if let Some((prefix, source)) = plain_prefix(key, primary).zip(sources.of(config)) {
-                source.describe((prefix, primary), &self.routes, &mut facts);
+                source.describe(config, (prefix, primary), &self.routes, &mut facts);
             }
         }
         let (generation, refused_by) = (self.generation, refused_by.to_vec());
@@ -221,8 +227,9 @@ impl Link {
             || (primary.gateway.is_none() && matches!(key, FlowKey::Prefix(prefix) if is_on_link(prefix)))
     }
 
-    fn scopes(&self) -> impl Iterator<Item = (&Scope, Option<SourceKind>)> {
-        self.backups.iter().map(|backup| (&backup.config.scope, backup.config.source.kind()))
+    /// What the facts of its flows depend on.
+    fn scopes(&self) -> impl Iterator<Item = (&Scope, Option<SourceKind>, Option<&BgpBackup>)> {
+        self.backups.iter().map(|it| (&it.config.scope, it.config.source.kind(), it.config.source.bgp()))
     }
 }
 

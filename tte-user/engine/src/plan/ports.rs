@@ -105,6 +105,10 @@ impl<'a> Stack<'a> {
         }
         let stated = self.stated(device);
         let own = match (&lowers[..], crossings.first()) {
+            // A provider bills the sub-interface, whatever else its port carries.
+            ([_], Some(next)) if self.links.get(&device.index).is_some_and(|link| link.terms.is_some()) => {
+                stated.or(Some(next.capacity))
+            }
             ([_], Some(next)) => stated.filter(|&stated| stated < next.capacity || next.capacity.is_zero()),
             _ => {
                 let widest = crossings.iter().map(|crossing| crossing.capacity).max();

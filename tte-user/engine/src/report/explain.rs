@@ -9,10 +9,10 @@ use tte_core::units::{FlowId, PathId};
 use super::diagnosis::Hindrance;
 use super::view::View;
 use super::{backups::path_status, rules};
-use crate::api::{Explained, ExplainedFlow, ExplainedPath, PathStatus};
+use crate::api::{BgpPath, Explained, ExplainedFlow, ExplainedPath, PathStatus};
 use crate::now::Now;
 use crate::sample::FlowReading;
-use crate::system::Unsteered;
+use crate::system::{Primary, Unsteered};
 
 /// The most traffic rules and policy rules to list, so that thousands do not bury the answer.
 const LISTED: usize = 5;
@@ -65,16 +65,37 @@ pub(super) fn explain_flow(view: &View<'_>, flow: FlowId) -> Option<ExplainedFlo
     };
     let backups = backups.into_iter().flatten().flat_map(|set| &set.backups);
     let backups = backups.filter_map(|backup| explain_path(view, backup.path, &split));
+    let paths: Vec<_> = [home].into_iter().chain(backups).collect();
     Some(ExplainedFlow {
         flow: key.to_string(),
         offered_bps: explanation.map(|_| offered.bps()),
         diverted_share: split.diverted_share().as_f64(),
         verdict: verdict.to_owned(),
         reason,
-        paths: [home].into_iter().chain(backups).collect(),
+        bgp_paths: bgp_paths(view, (key, primary), &paths),
+        paths,
         last_decision: None,
         link,
     })
+}
+
+/// `paths` are the flow's own next hop and its backups.
+fn bgp_paths(view: &View<'_>, (key, primary): (FlowKey, &Primary), paths: &[ExplainedPath]) -> Vec<BgpPath> {
+    const BEYOND: &str =
+        "it is outside the backup's prefixes, has refused the flow's packets, or is beyond a limit";
+    let (FlowKey::Prefix(prefix), Some(link)) = (key, view.plan.link_on(primary.ifindex)) else {
+        return Vec::new();
+    };
+    let of_backup =
+        |backup| Some(view.steering.sources.of(backup)?.explain(backup, (prefix, primary), view.kernel));
+    let mut all: Vec<_> = view.config.backups_of(&link.interface).filter_map(of_backup).flatten().collect();
+    for path in all.iter_mut().filter(|path| path.reason.is_none()) {
+        (path.backup, path.reason) = match paths.iter().find(|it| it.via == Some(path.next_hop)) {
+            Some(ExplainedPath { backup, fault, .. }) => (backup.clone(), fault.clone()),
+            None => (None, Some(BEYOND.to_owned())),
+        };
+    }
+    all
 }
 
 /// Why no backup takes the packets of a flow.

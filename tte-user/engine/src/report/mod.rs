@@ -1,6 +1,7 @@
 //! The answers to people's questions. Each is a function of a [`View`] of the engine, and changes nothing.
 
 mod backups;
+mod billing;
 mod conditions;
 mod diagnosis;
 mod explain;
@@ -13,6 +14,7 @@ mod status;
 mod view;
 
 pub use backups::backups;
+pub use billing::billing;
 pub use conditions::conditions;
 pub use explain::explain;
 pub use flows::flows;

@@ -1,9 +1,11 @@
 //! The state of the engine, for reading.
 
 use std::collections::BTreeSet;
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tte_core::backups::Listing;
+use tte_core::billing::Ledgers;
 use tte_core::config::{Backup, Config};
 use tte_core::control::{LinkMode, LinkStatus, Verdict};
 use tte_core::path::Path;
@@ -13,6 +15,7 @@ use tte_core::units::Rate;
 use super::diagnosis::LinkView;
 use super::findings::Findings;
 use crate::api::{PathEvidence, ProbeState};
+use crate::billing::Billing;
 use crate::evidence::Queues;
 use crate::hooks::HookReport;
 use crate::orders::Orders;
@@ -40,6 +43,7 @@ pub struct View<'a> {
     pub(crate) probes: &'a Probes,
     pub(crate) findings: &'a Findings,
     pub(crate) rules: &'a Rules,
+    pub(crate) billing: &'a Billing,
     pub(crate) watchdog: &'a Watchdog,
     pub(crate) stale: &'a Unreadable,
 }
@@ -90,6 +94,11 @@ impl<'a> View<'a> {
         PathEvidence { verdict, probes, ..measured.into() }
     }
 
+    /// The billing windows, for the state directory.
+    pub fn ledgers(&self) -> Ledgers {
+        self.billing.planner.ledgers()
+    }
+
     /// The probes that are to be sent in each period.
     pub fn probe_requests(&self) -> Vec<Request> {
         self.probes.requests(self.kernel)
@@ -98,6 +107,11 @@ impl<'a> View<'a> {
     /// The neighbours that must be kept resolved for them.
     pub fn probed_next_hops(&self) -> impl Iterator<Item = NeighbourKey> {
         self.probes.next_hops(self.kernel)
+    }
+
+    /// How many paths are held of a BGP neighbour, if it sends any for backups.
+    pub fn path_count(&self, neighbor: SocketAddr) -> Option<usize> {
+        self.steering.sources.path_count(neighbor)
     }
 
     pub fn decided(&self, link: &PlannedLink) -> Option<LinkStatus> {

@@ -33,7 +33,7 @@ impl Source for Learnt {
         self.latest.table.as_ref().err().cloned()
     }
 
-    fn describe(&self, (prefix, _): (IpNet, &Primary), _: &RouteSummary, facts: &mut Facts) {
+    fn describe(&self, _: &Backup, (prefix, _): (IpNet, &Primary), _: &RouteSummary, facts: &mut Facts) {
         let group = self.latest.group_of(prefix).map(|id| (self.kind, id));
         facts.groups.extend(group.filter(|group| !facts.groups.contains(group)));
     }

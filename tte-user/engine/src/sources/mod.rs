@@ -3,6 +3,7 @@
 //! Static backups and the kernel's routes answer from the engine's own state. The others send a [`SourceReport`] when
 //! they have news. A path that a source has both before and after a change keeps its traffic.
 
+mod bgp;
 mod configured;
 pub(crate) mod gate;
 mod learnt;
@@ -12,11 +13,13 @@ mod table;
 mod update;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tte_core::backups::BackupTable;
 use tte_core::config::{Backup, Config, SourceKind};
 
+use self::bgp::Ribs;
 use self::configured::Configured;
 use self::learnt::Learnt;
 use self::routes::KernelRoutes;
@@ -30,6 +33,8 @@ use crate::system::KernelState;
 #[derive(Default)]
 pub struct Sources {
     tables: BTreeMap<SourceKind, Learnt>,
+    /// They follow the sessions, whatever the configuration says.
+    bgp: Option<Ribs>,
     /// The interfaces that any table has named. They stay measured, since attaching a program takes a while.
     interfaces: BTreeSet<u32>,
 }
@@ -40,6 +45,7 @@ impl Sources {
         Some(match backup.source.kind() {
             None => &Configured,
             Some(SourceKind::Routes) => &KernelRoutes,
+            Some(SourceKind::Bgp) => self.bgp.as_ref()?,
             Some(kind) => self.tables.get(&kind)?,
         })
     }
@@ -50,6 +56,11 @@ impl Sources {
 
     pub(crate) fn tables(&self) -> impl Iterator<Item = (SourceKind, &Arc<BackupTable>)> {
         self.tables.keys().filter_map(|&kind| Some((kind, self.table(kind)?)))
+    }
+
+    /// How many paths are held of a BGP neighbour, if it sends any for backups.
+    pub(crate) fn path_count(&self, neighbor: SocketAddr) -> Option<usize> {
+        self.bgp.as_ref()?.count_of(neighbor)
     }
 
     /// The warning about a backup that has no paths.
@@ -68,6 +79,9 @@ impl Sources {
     }
 
     pub(crate) fn apply(&mut self, kind: SourceKind, update: Update, generation: Option<u64>) -> Changes {
+        if let Update::Paths(neighbor, updates) = update {
+            return self.bgp.get_or_insert_default().apply(neighbor, updates);
+        }
         let source = &mut self
             .tables
             .entry(kind)

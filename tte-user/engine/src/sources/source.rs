@@ -10,6 +10,7 @@ use tte_core::control::BackupSet;
 use tte_core::path::Path;
 use tte_core::units::{PathId, PortId, Share};
 
+use crate::api::BgpPath;
 use crate::system::{KernelState, Primary, RouteHop, RouteSummary};
 
 pub(crate) trait Source {
@@ -22,10 +23,22 @@ pub(crate) trait Source {
     }
 
     /// Adds to `facts` what [`Source::choose`] must know of a prefix. Prefixes with equal facts share their backups.
-    fn describe(&self, _route: (IpNet, &Primary), _routes: &RouteSummary, _facts: &mut Facts) {}
+    fn describe(
+        &self,
+        _backup: &Backup,
+        _route: (IpNet, &Primary),
+        _routes: &RouteSummary,
+        _facts: &mut Facts,
+    ) {
+    }
 
     /// The paths that flows with these facts may take.
     fn choose(&self, backup: &Backup, facts: &Facts, known: &Numbering<'_>) -> Result<BackupSet, Gap>;
+
+    /// Every path that it has for a prefix, each with the reason if it can be no backup.
+    fn explain(&self, _backup: &Backup, _route: (IpNet, &Primary), _kernel: &KernelState) -> Vec<BgpPath> {
+        Vec::new()
+    }
 }
 
 /// A path as its source gives it.
@@ -71,6 +84,9 @@ pub(crate) struct Facts {
     /// The longest covering prefix whose routes it may follow.
     pub cover: Option<IpNet>,
     pub is_private: bool,
+    /// Those of its other BGP paths that may be backups, the best first.
+    pub next_hops: Vec<IpAddr>,
+    pub has_refused_paths: bool,
 }
 
 /// The controller's identifiers for what a source has given.

@@ -19,6 +19,8 @@ pub struct Changes {
     pub is_new_table: bool,
     /// The prefixes that have changed group.
     pub prefixes: Vec<IpNet>,
+    /// Any prefix may have.
+    pub all_prefixes: bool,
     /// The locators that were added or removed.
     pub locators: Vec<Ipv6Net>,
 }
@@ -53,7 +55,7 @@ impl SourceTable {
             (Update::Delta(delta), Ok(_)) => {
                 Changes { prefixes: self.announce(&delta), ..Changes::default() }
             }
-            (Update::Delta(_), Err(_)) => Changes::default(),
+            (Update::Delta(_), Err(_)) | (Update::Paths(..), _) => Changes::default(),
         }
     }
 
@@ -72,7 +74,8 @@ impl SourceTable {
         let mut prefixes = self.announce(&[Announcement { group: None, prefixes: gone }]);
         prefixes.extend(self.announce(announcements));
         let [old, new] = [old, new].map(|it| it.listing.locators.iter().copied().collect::<FxHashSet<_>>());
-        Changes { is_new_table: true, prefixes, locators: old.symmetric_difference(&new).copied().collect() }
+        let locators = old.symmetric_difference(&new).copied().collect();
+        Changes { is_new_table: true, prefixes, all_prefixes: false, locators }
     }
 
     /// Returns the prefixes whose group is another.

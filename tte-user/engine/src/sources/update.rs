@@ -1,10 +1,12 @@
 //! What a source of backups tells the engine.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 use tte_core::backups::{BackupTable, Entry, Traffic};
+use tte_core::bgp::PathUpdate;
 use tte_core::units::{PathId, PortId, Rate, Time};
 
 #[derive(Clone, Debug)]
@@ -23,6 +25,8 @@ pub enum Update {
     Delta(Vec<Announcement>),
     /// The source has no paths. The text completes "it has no paths, because".
     Down(String),
+    /// What a BGP neighbour has said of its paths.
+    Paths(SocketAddr, Vec<PathUpdate>),
 }
 
 /// Prefixes that have one group, or that the source no longer lists.

@@ -23,6 +23,18 @@ pub trait RouteTable {
         None
     }
 
+    /// The flows of the route for exactly `prefix`.
+    fn flows_of(&self, prefix: IpNet) -> Option<Vec<FlowId>> {
+        self.lookup(prefix.into()).filter(|(key, _)| *key == prefix.into()).map(|(_, flows)| flows)
+    }
+
+    /// The flows of `prefix` and of the more specific routes.
+    fn within(&self, prefix: IpNet) -> Vec<FlowId> {
+        let is_within =
+            |flow: &FlowId| self.flow(*flow).is_some_and(|(key, _)| FlowKey::from(prefix).covers(&key));
+        (0..self.flow_limit()).map(FlowId).filter(is_within).collect()
+    }
+
     /// Why a route that [`RouteTable::lookup`] found has no flows.
     fn why_unsteered(&self, _route: FlowKey) -> Unsteered {
         Unsteered::NextHops

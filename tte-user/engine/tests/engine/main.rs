@@ -1,5 +1,7 @@
 //! The engine in virtual time, on a model of a router. None of this needs root.
 
+mod bgp;
+mod billing;
 mod control;
 mod delivery;
 mod faults;

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 use tte_core::backups::{BackupTable, Candidate, Entry, Kind};
+use tte_core::billing::Ledgers;
 use tte_core::config::{Config, SourceKind};
 use tte_core::control::{BackupSet, Input, LinkMode, Split};
 use tte_core::flow::FlowKey;
@@ -110,6 +111,7 @@ pub struct Tables {
     pub limits: BTreeMap<u32, LinkLimits>,
     pub rules: Arc<RuleSet>,
     pub timetable: Timetable,
+    pub ledgers: Ledgers,
     pub names: BTreeMap<Subject, String>,
     pub sets: BTreeMap<BackupSetId, BackupSet>,
     pub flows: BTreeMap<FlowId, Option<BackupSetId>>,
@@ -188,6 +190,7 @@ impl Router {
             Action::FreeConnections(freed) => tables.freed = freed,
             Action::KeepHome(connections) => tables.kept.extend(connections),
             Action::ForgetReturns => tables.returned.clear(),
+            Action::SaveLedgers(ledgers) => tables.ledgers = ledgers,
             Action::LogConditions => {}
             Action::RecordName(subject, name) => drop(tables.names.insert(subject, name)),
             Action::Record(step) => {

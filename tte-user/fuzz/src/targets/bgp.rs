@@ -1,6 +1,7 @@
 //! A BGP session, the rules of FlowSpec, and the topology of BGP-LS.
 
 use strum::VariantArray;
+use tte_core::bgp::{PathRib, PathUpdate, in_order_of_preference};
 use tte_core::config::{CodePoints, ConfiguredRule};
 use tte_core::rules::{Rule, UnixTime, ranking};
 use tte_proto::bgp::flowspec::{Announcement, encode};
@@ -13,6 +14,7 @@ use crate::builders::bgp::rig::{ASN, FAMILIES, ITS_ID, Rig, last_notification};
 use crate::{Target, parts};
 
 pub const SESSION: Target = Target { name: "bgp", run: session, seeds: sessions };
+pub const PATHS: Target = Target { name: "bgp-paths", run: paths, seeds: path_updates };
 pub const FLOWSPEC: Target = Target { name: "flowspec", run: flowspec, seeds: rules };
 pub const LINK_STATE: Target = Target { name: "bgp-ls", run: link_state, seeds: records };
 
@@ -45,6 +47,52 @@ fn sessions() -> Vec<Vec<u8>> {
     let rule = announce(IPV4_FLOWSPEC, &rule_for("10.9.0.0/16", &[]), DISCARD);
     let script = |last| [open(ASN, 30, ITS_ID, &FAMILIES), keepalive(), rule.clone(), last];
     messages.map(|last| parts::join(script(last).iter().map(|it| &it[HEADER_BYTES..]))).into()
+}
+
+/// Each part is the body of an UPDATE, in a session with ADD-PATH.
+fn paths(input: &[u8]) -> bool {
+    let (mut rig, mut rib, mut routes) = (Rig::taking_paths(SENDS_PATHS), PathRib::default(), Vec::new());
+    parts::split(input).iter().for_each(|body| _ = rig.hear(&message(2, body)));
+    let updates = rig.peer.take_paths();
+    assert_eq!(updates.last() == Some(&PathUpdate::Closed), rig.peer.state() != State::Established);
+    for update in updates {
+        match update {
+            PathUpdate::Announced(attributes, reached) => {
+                rib.announce(attributes, &reached);
+                routes.extend(reached);
+            }
+            PathUpdate::Withdrawn(withdrawn) => withdrawn.into_iter().for_each(|route| rib.withdraw(route)),
+            PathUpdate::Opened { .. } | PathUpdate::Closed => {}
+        }
+    }
+    for &route in &routes {
+        assert_eq!(route.0, route.0.trunc(), "no flow would match it");
+        in_order_of_preference(rib.paths_of(route.0));
+        rib.withdraw(route);
+    }
+    assert!(rib.is_empty() && rib.next_hops().next().is_none(), "a path outlives its withdrawal");
+    !routes.is_empty()
+}
+
+fn path_updates() -> Vec<Vec<u8>> {
+    let more = hex("800404 00000005  c00804 ffff0000  c0200c 0000fde9 00000001 00000002  800904 0a000007");
+    let seed = |(family, prefix, next_hop): (AfiSafi, &str, &str)| {
+        let [first, second] = [1, 2].map(|id| nlri(prefix.parse().unwrap(), Some(id)));
+        let announcement = unicast(
+            family,
+            next_hop.parse().unwrap(),
+            &[64500, 64501],
+            &[&first[..], &second].concat(),
+            &more,
+        );
+        parts::join([announcement, withdraw(family, &first)].iter().map(|it| &it[HEADER_BYTES + 1..]))
+    };
+    let all = [
+        (IPV4_UNICAST, "10.9.0.0/16", "192.0.2.1"),
+        (IPV4_UNICAST, "10.9.0.0/17", "fe80::1"),
+        (IPV6_UNICAST, "fd00::/16", "2001:db8::1"),
+    ];
+    all.map(seed).into()
 }
 
 fn use_rules(rules: &[Rule]) {

@@ -22,6 +22,7 @@ pub const TARGETS: &[crate::Target] = &[
     traces::CSV,
     traces::CAPTURE,
     traces::RECORDING,
+    traces::MRT,
     networks::GRAPH,
     networks::MATRICES,
     frr::ZEBRA,
@@ -30,6 +31,7 @@ pub const TARGETS: &[crate::Target] = &[
     pcep::PCEP,
     pcep::RSVP,
     bgp::SESSION,
+    bgp::PATHS,
     bgp::FLOWSPEC,
     bgp::LINK_STATE,
 ];

@@ -11,12 +11,14 @@ use tte_replay::input::{InputFile, Progress};
 use tte_replay::router::{Router, Setup};
 use tte_replay::{Overrides, Run, Scenario};
 
+use crate::builders::mrt;
 use crate::builders::pcap::{COOKED, COOKED_2, ETHERNET, IPV4, RAW, ipv4, ipv6, pcap, pcapng};
 use crate::{Target, accepted, parts, texts};
 
 pub const CSV: Target = Target { name: "csv", run: csv, seeds: tables };
 pub const CAPTURE: Target = Target { name: "capture", run: capture, seeds: captures };
 pub const RECORDING: Target = Target { name: "recording", run: recording, seeds: blocks };
+pub const MRT: Target = Target { name: "mrt", run: dump, seeds: dumps };
 
 /// A longer trace is only read, since its replay may rightly take long.
 const LONGEST_REPLAY: Duration = Duration::from_secs(30);
@@ -44,7 +46,7 @@ pub fn replay(scenario: &dyn Scenario) {
 
 fn open(trace: &[u8], config: Option<&Config>, routes: Option<&[u8]>) -> bool {
     let routes = routes.map(|routes| InputFile::from_bytes("routes", routes));
-    let setup = Setup { config, routes: routes.as_ref(), link: None };
+    let setup = Setup { config, routes: routes.as_ref(), ..Setup::default() };
     let router = Router::open(&InputFile::from_bytes("trace", trace), setup, &Progress::default());
     accepted(router).inspect(|router| replay(router)).is_some()
 }
@@ -88,6 +90,28 @@ fn captures() -> Vec<Vec<u8>> {
         [pcapng(link_type, &packets), parts::join([&pcap(link_type, &packets)[..], ROUTES])]
     });
     files.collect()
+}
+
+/// The routes of a fixed trace.
+fn dump(input: &[u8]) -> bool {
+    static EDGE: LazyLock<Config> =
+        LazyLock::new(|| Config::parse(mrt::CONFIG.as_bytes(), "tte.toml").unwrap());
+    let trace = InputFile::from_bytes("trace", "time,flow,bps\n0,10.9.0.0/24,2e8\n2,10.9.0.0/24,1\n");
+    let (routes, next_hops) = (
+        InputFile::from_bytes("routes", input),
+        ["AS64501=pri", "0.0.0.0/0=bak"].map(|it| it.parse().unwrap()),
+    );
+    let setup = Setup { config: Some(&EDGE), routes: Some(&routes), next_hops: &next_hops, link: None };
+    accepted(Router::open(&trace, setup, &Progress::default())).inspect(|router| replay(router)).is_some()
+}
+
+fn dumps() -> Vec<Vec<u8>> {
+    let table = mrt::table(&[("10.9.0.0/24", &[(1, &[64501], ""), (2, &[64502, 9], "c00804 ffff0000")])]);
+    vec![
+        [table.clone(), mrt::withdrawal(2, "10.9.0.0/24")].concat(),
+        [table.clone(), mrt::session_end(1)].concat(),
+        table,
+    ]
 }
 
 /// The input is a whole file, and then the entries of one block, which are given their checksum.

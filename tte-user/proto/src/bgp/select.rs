@@ -98,8 +98,10 @@ fn validate(
     let is_trusted =
         settings.neighbor.trust_internal && settings.is_internal() && path.origin.first_as.is_none();
     let best_match = iter::successors(Some(destination), IpNet::supernet).find_map(|prefix| {
-        let paths =
-            peers.iter().filter_map(|&peer| Some(Path { peer, origin: *peer.rib().routes.get(&prefix)? }));
+        let paths = peers.iter().flat_map(|&peer| {
+            let routes = peer.rib().routes.range((prefix, 0)..=(prefix, u32::MAX));
+            routes.map(move |(_, &origin)| Path { peer, origin })
+        });
         Some((prefix, paths.min_by_key(|path| path.rank())?))
     });
     let Some((prefix, route)) = best_match else {
@@ -120,9 +122,12 @@ fn validate(
 fn more_specific(destination: IpNet, first_as: Option<u32>, peers: &[&Peer]) -> Option<IpNet> {
     // Prefixes sort by address and then by length, so those within one follow it.
     let mut within = peers.iter().flat_map(|peer| {
-        peer.rib().routes.range(destination..).take_while(|(prefix, _)| destination.contains(*prefix))
+        peer.rib()
+            .routes
+            .range((destination, 0)..)
+            .take_while(|((prefix, _), _)| destination.contains(prefix))
     });
     within
-        .find(|(prefix, origin)| **prefix != destination && origin.first_as != first_as)
-        .map(|(prefix, _)| *prefix)
+        .find(|((prefix, _), origin)| *prefix != destination && origin.first_as != first_as)
+        .map(|((prefix, _), _)| *prefix)
 }

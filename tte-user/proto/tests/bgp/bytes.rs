@@ -2,7 +2,7 @@
 
 #![allow(dead_code, reason = "the lab's tests share this file, and each uses a part")]
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
 
@@ -14,6 +14,10 @@ pub const IPV4_FLOWSPEC: AfiSafi = (1, 133);
 pub const IPV6_FLOWSPEC: AfiSafi = (2, 133);
 pub const IPV4_FLOWSPEC_V2: AfiSafi = (1, 241);
 pub const LINK_STATE: AfiSafi = (16388, 71);
+
+/// The ADD-PATH capability of a sender, and of a receiver, for both unicast families.
+pub const SENDS_PATHS: &str = "4508 0001 01 02 0002 01 02";
+pub const RECEIVES_PATHS: &str = "4508 0001 01 01 0002 01 01";
 
 /// ORIGIN, an empty AS_PATH and LOCAL_PREF.
 pub const INTERNAL: &str = "40010100 400200 40050400000064";
@@ -48,9 +52,14 @@ pub fn keepalive() -> Vec<u8> {
 
 /// With the capabilities for route refresh and four-octet AS numbers.
 pub fn open(asn: u32, hold_time: u16, id: Ipv4Addr, families: &[AfiSafi]) -> Vec<u8> {
+    open_with(asn, hold_time, id, families, "")
+}
+
+/// With further capabilities.
+pub fn open_with(asn: u32, hold_time: u16, id: Ipv4Addr, families: &[AfiSafi], more: &str) -> Vec<u8> {
     let family = |&(afi, safi): &AfiSafi| hex(&format!("0104 {afi:04x} 00 {safi:02x}"));
     let capabilities: Vec<_> =
-        families.iter().flat_map(family).chain(hex(&format!("0200 4104 {asn:08x}"))).collect();
+        families.iter().flat_map(family).chain(hex(&format!("0200 4104 {asn:08x} {more}"))).collect();
     let head = format!("04 {:04x} {hold_time:04x} {:08x}", u16::try_from(asn).unwrap_or(23456), id.to_bits());
     message(1, &[hex(&head), sized8(&[vec![2], sized8(&capabilities)].concat())].concat())
 }
@@ -85,12 +94,29 @@ pub fn announce(family: AfiSafi, nlri: &[u8], communities: &str) -> Vec<u8> {
 
 /// As unicast routes and FlowSpec for IPv4 have it.
 pub fn prefix(text: &str) -> Vec<u8> {
-    let prefix: IpNet = text.parse().unwrap();
-    let octets = match prefix {
-        IpNet::V4(prefix) => prefix.addr().octets().to_vec(),
-        IpNet::V6(prefix) => prefix.addr().octets().to_vec(),
-    };
-    [&[prefix.prefix_len()], &octets[..prefix.prefix_len().div_ceil(8).into()]].concat()
+    nlri(text.parse().unwrap(), None)
+}
+
+/// With the identifier of a path, if ADD-PATH is in use.
+pub fn nlri(prefix: IpNet, path: Option<u32>) -> Vec<u8> {
+    let (id, length) = (path.map_or(Vec::new(), |id| id.to_be_bytes().into()), prefix.prefix_len());
+    [&id[..], &[length], &octets(prefix.addr())[..length.div_ceil(8).into()]].concat()
+}
+
+fn octets(address: IpAddr) -> Vec<u8> {
+    match address {
+        IpAddr::V4(address) => address.octets().into(),
+        IpAddr::V6(address) => address.octets().into(),
+    }
+}
+
+/// Announces unicast routes with ORIGIN, AS_PATH, LOCAL_PREF and `more` attributes.
+pub fn unicast((afi, safi): AfiSafi, next_hop: IpAddr, as_path: &[u32], nlri: &[u8], more: &[u8]) -> Vec<u8> {
+    let reach = [&afi.to_be_bytes()[..], &[safi], &sized8(&octets(next_hop)), &[0], nlri].concat();
+    let sequence: Vec<u8> =
+        [2, as_path.len() as u8].into_iter().chain(as_path.iter().flat_map(|it| it.to_be_bytes())).collect();
+    let usual = vec![0x40, 1, 1, 0, 0x40, 5, 4, 0, 0, 0, 100];
+    update(&[attribute(0x80, 14, &reach), usual, attribute(0x40, 2, &sequence), more.into()])
 }
 
 /// The NLRI of a rule for an IPv4 destination, with further components.

@@ -4,6 +4,7 @@ mod actions;
 mod bytes;
 mod flowspec;
 mod link_state;
+mod paths;
 mod random;
 mod rig;
 mod session;

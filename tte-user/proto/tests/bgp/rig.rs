@@ -4,11 +4,12 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use strum::VariantArray;
+use tte_core::bgp::Community;
 use tte_core::config::{CodePoints, Neighbor};
 use tte_core::rules::Rule;
 use tte_core::units::Time;
 use tte_proto::bgp::packet::{Code, MAX_LENGTH, Message};
-use tte_proto::bgp::{Family, Peer, Settings, Side, State, Verdict, select};
+use tte_proto::bgp::{Family, PathSettings, Peer, Settings, Side, State, Verdict, select};
 
 use super::bytes::*;
 
@@ -24,7 +25,7 @@ pub fn settings(change: impl FnOnce(&mut Neighbor)) -> Settings {
     let mut neighbor =
         Neighbor { families: Family::VARIANTS.into(), validate: false, ..Neighbor::new(address, ASN) };
     change(&mut neighbor);
-    Settings { asn: ASN, router_id: OWN_ID, neighbor, code_points: CodePoints::default() }
+    Settings { asn: ASN, router_id: OWN_ID, neighbor, code_points: CodePoints::default(), paths: None }
 }
 
 pub struct Rig {
@@ -50,6 +51,17 @@ impl Rig {
 
     pub fn trusting() -> Self {
         Self::established(|_| {})
+    }
+
+    /// A session with the router's own daemon, which has these further `capabilities`.
+    pub fn taking_paths(capabilities: &str) -> Self {
+        let communities = Community::UNUSABLE.map(|(community, _)| community).into();
+        let settings =
+            Settings { paths: Some(PathSettings { communities, keeps_routes: false }), ..settings(|_| {}) };
+        let mut rig = Self { peer: Peer::new(settings), now: Time::ZERO };
+        rig.peer.connected(Side::Outgoing, rig.now).unwrap();
+        rig.hear(&open_with(ASN, 30, ITS_ID, &FAMILIES, capabilities)).hear(&keepalive());
+        rig
     }
 
     pub fn hear(&mut self, bytes: &[u8]) -> &mut Self {

@@ -6,6 +6,8 @@ pub(crate) struct Limits {
     pub flows: usize,
     /// The routes that divide a capture into flows.
     pub routes: usize,
+    /// The BGP paths of an MRT file.
+    pub paths: usize,
     /// The rows of a router's trace that must be sorted, at 32 bytes each.
     pub unsorted_rows: u64,
     /// The rows of a network's demands that must be sorted.
@@ -15,6 +17,12 @@ pub(crate) struct Limits {
 impl Default for Limits {
     /// There is room for several full routing tables.
     fn default() -> Self {
-        Self { flows: 1 << 22, routes: 1 << 23, unsorted_rows: 16_000_000, unsorted_demands: 5_000_000 }
+        Self {
+            flows: 1 << 22,
+            routes: 1 << 23,
+            paths: 10_000_000,
+            unsorted_rows: 16_000_000,
+            unsorted_demands: 5_000_000,
+        }
     }
 }

@@ -7,7 +7,7 @@ use crate::input::{InputFile, Limits, Progress};
 use crate::network::{Graph, Network, Options};
 use crate::router::{Router, Setup};
 
-const LIMITS: Limits = Limits { flows: 10, routes: 20, unsorted_rows: 30, unsorted_demands: 40 };
+const LIMITS: Limits = Limits { flows: 10, routes: 20, unsorted_rows: 30, unsorted_demands: 40, paths: 4 };
 
 fn file(head: &str, rows: usize, row: fn(usize) -> String) -> InputFile {
     let mut file = InputFile::from_bytes("f", head.to_owned() + &(0..rows).map(row).collect::<String>());
@@ -17,7 +17,7 @@ fn file(head: &str, rows: usize, row: fn(usize) -> String) -> InputFile {
 
 fn router(trace: &InputFile, routes: Option<&InputFile>) -> Result<()> {
     let config = Config::parse(b"[[link]]\ninterface = 'pri'\ncapacity = '1G'", "tte.toml")?;
-    let setup = Setup { config: Some(&config), routes, link: Some("pri") };
+    let setup = Setup { config: Some(&config), routes, link: Some("pri"), next_hops: &[] };
     Router::open(trace, setup, &Progress::default()).map(drop)
 }
 

@@ -21,8 +21,9 @@ use crate::input::Timestamp;
 
 /// Its first byte is not ASCII, and its line ends show a transfer as text.
 const MAGIC: &[u8; 12] = b"\x89tte-rec\r\n\x1a\n";
-/// Version 2 adds the evidence and the buckets. Each version only adds entries, so one reader reads them all.
-const VERSION: u32 = 2;
+/// Version 2 adds the evidence and the buckets, and version 3 the commits. Each version only adds entries, so one
+/// reader reads them all.
+const VERSION: u32 = 3;
 const BLOCK_HEADER_BYTES: usize = 8;
 /// Room for a sample of ten million flows.
 const MAX_BLOCK_BYTES: usize = 256 << 20;

@@ -10,7 +10,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use tte_core::control::{BackupSet, BucketSample, Evidence, Input, LinkMode, Path, Sample, Settings};
+use tte_core::control::{BackupSet, BucketSample, Commit, Evidence, Input, LinkMode, Path, Sample, Settings};
 use tte_core::flow::FlowKey;
 use tte_core::units::{BackupSetId, FlowId, Level, LinkId, PathId, PortId, Rate, Time};
 
@@ -67,6 +67,11 @@ pub enum StoredInput {
     /// From version 2 on.
     Evidence(Evidence),
     Buckets(Vec<BucketSample>),
+    /// From version 3 on.
+    Commit {
+        port: PortId,
+        commit: Option<Commit>,
+    },
 }
 
 /// [`Settings`] are stored as a list of these. A key that a recording lacks has its default.
@@ -85,6 +90,8 @@ enum Setting {
     Headroom(bool),
     Include(Vec<Key>),
     Exclude(Vec<Key>),
+    /// From version 3 on.
+    InOrder(bool),
 }
 
 impl Setting {
@@ -101,6 +108,7 @@ impl Setting {
             headroom,
             include,
             exclude,
+            in_order,
         } = settings;
         serializer.collect_seq([
             Self::Interval(interval.as_nanos() as u64),
@@ -113,6 +121,7 @@ impl Setting {
             Self::Headroom(*headroom),
             Self::Include(include.iter().map(Key::of).collect()),
             Self::Exclude(exclude.iter().map(Key::of).collect()),
+            Self::InOrder(*in_order),
         ])
     }
 
@@ -131,6 +140,7 @@ impl Setting {
                 Self::Headroom(headroom) => settings.headroom = headroom,
                 Self::Include(include) => settings.include = keys(include)?,
                 Self::Exclude(exclude) => settings.exclude = keys(exclude)?,
+                Self::InOrder(in_order) => settings.in_order = in_order,
             }
         }
         Ok(settings)

@@ -2,7 +2,7 @@ use std::io::{self, Read};
 use std::time::Duration;
 
 use tte_core::control::{
-    Arrivals, Backup, BackupSet, BucketSample, Controller, Delivery, Evidence, FlowSample, LinkMode,
+    Arrivals, Backup, BackupSet, BucketSample, Commit, Controller, Delivery, Evidence, FlowSample, LinkMode,
     LinkSample, Path, PathSample, PortSample, PortUse, Sample, Settings, Silence, SplitMode, Strategy,
 };
 use tte_core::units::{BackupSetId, FlowId, Level, LinkId, PortId, Rate, Share, Time};
@@ -28,6 +28,7 @@ fn inputs() -> Vec<Input> {
         headroom: false,
         include: vec![key("10.0.0.0/8"), key("label:16")],
         exclude: vec![key("2001:db8::/32")],
+        in_order: false,
     };
     let backups = vec![Backup { path, onward: uses(0.25) }];
     vec![
@@ -93,6 +94,23 @@ fn the_entries_of_version_2_are_read() {
     let numbers = [2, block.len() as u32, crc32fast::hash(&block)].map(u32::to_le_bytes);
     let file = InputFile::from_bytes("r", [MAGIC, numbers.as_flattened(), &block].concat());
     assert_eq!(read_inputs(&file), inputs_of_version_2());
+}
+
+/// These bytes pin the layout, and are never changed.
+#[test]
+fn the_entries_of_version_3_are_read() {
+    // A commit with its port, limit and rank. Then a link with its port and one setting. Each has a digest.
+    let block = [3, 14, 1, 1, 2, 3, 0, 3, 2, 4, 5, 1, 10, 1, 0];
+    let numbers = [3, block.len() as u32, crc32fast::hash(&block)].map(u32::to_le_bytes);
+    let file = InputFile::from_bytes("r", [MAGIC, numbers.as_flattened(), &block].concat());
+    let commit =
+        Input::Commit { port: PortId(1), commit: Some(Commit { limit: Rate::from_bps(2), rank: 3 }) };
+    let link = Input::Link {
+        id: LinkId(4),
+        port: PortId(5),
+        settings: Settings { in_order: true, ..Settings::default() },
+    };
+    assert_eq!(read_inputs(&file), [commit, link]);
 }
 
 fn read_inputs(file: &InputFile) -> Vec<Input> {

@@ -120,6 +120,15 @@ impl Report<'_> {
             ]
         };
         table(f, "links", &headings, ports.iter().take(LISTED_LINKS).map(row))?;
+        if ports.iter().any(|it| it.with.commit_bps.is_some()) {
+            writeln!(f, "<h2>Billed percentiles</h2>")?;
+            table(
+                f,
+                "percentiles",
+                &["Link", "Commit", "Without", "with tte"],
+                self.findings.percentiles().into_iter(),
+            )?;
+        }
         let flows = self.findings.outcome.flows.as_deref().unwrap_or_default();
         if !flows.is_empty() {
             writeln!(f, "<h2>Largest flows at the end</h2>")?;

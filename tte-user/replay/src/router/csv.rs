@@ -6,11 +6,14 @@ use std::time::Duration;
 use hdrhistogram::Histogram;
 use rustc_hash::FxHashMap;
 use tte_core::config::Config;
+use tte_core::flow::FlowKey;
 use tte_core::text::quoted;
 use tte_core::units::LinkId;
 
+use super::Setup;
 use super::capacities::Capacities;
 use super::model::{FlowName, ModelRouter};
+use super::routes::Routes;
 use super::rows::{Record, Records, Row, SortedRows};
 use super::trace::{Demand, MAX_DURATION, Step, Summary, Trace, Traffic};
 use crate::format::{count, seconds};
@@ -26,18 +29,19 @@ const MAX_NAME_BYTES: usize = 256;
 pub fn open(
     file: &InputFile,
     config: &Config,
-    link: Option<&str>,
+    setup: Setup<'_>,
     progress: &Progress,
 ) -> Result<(Box<dyn Trace>, Summary)> {
-    let model = ModelRouter::new(config, link)?;
+    let model = ModelRouter::with_paths(config, setup)?;
+    let routes = model.dump.as_ref().map(Routes::of_dump);
     let headings = Rows::open(file, &[TIME, FLOW, AMOUNT], &Progress::default())?;
-    if headings.column(LINK).is_none() && model.default_link().is_none() {
+    if headings.column(LINK).is_none() && model.default_link().is_none() && routes.is_none() {
         return Err(
             headings.error("the traffic could be of several links; add a column link, or give --link")
         );
     }
     let is_bytes = headings.column(AMOUNT).is_some_and(|column| column.name == "bytes");
-    let table = Table { file: file.clone(), links: ModelRouter::new(config, link)?, is_bytes };
+    let table = Table { file: file.clone(), links: ModelRouter::new(config, setup.link)?, routes, is_bytes };
     let trace = Csv(SortedRows::scan(file, table, model, Duration::ZERO, progress)?);
     let summary = trace.summary()?;
     Ok((Box::new(trace), summary))
@@ -47,6 +51,8 @@ struct Table {
     file: InputFile,
     /// Only to look links up in.
     links: ModelRouter,
+    /// They give the link of a row that names none.
+    routes: Option<Routes>,
     is_bytes: bool,
 }
 
@@ -63,11 +69,12 @@ impl Records for Table {
         let link = rows.column(LINK);
         let mut is_first_name = true;
         while rows.advance()? {
+            let (time, flow) = (rows.number(time, str::parse)?, rows.parse(flow, parse_flow)?);
             let record = Record {
                 place: rows.line() as u64,
-                time: rows.number(time, str::parse)?,
-                link: self.link(&rows, link)?,
-                flow: rows.parse(flow, parse_flow)?,
+                time,
+                link: self.link(&rows, link, &flow)?,
+                flow,
                 bucket: None,
                 matched: Vec::new(),
                 amount: rows.number(amount, if self.is_bytes { parse_amount } else { parse_rate })?,
@@ -92,12 +99,20 @@ impl Records for Table {
 }
 
 impl Table {
-    fn link(&self, rows: &Rows, column: Option<crate::input::Column>) -> Result<LinkId> {
-        match (column, self.links.default_link()) {
+    fn link(&self, rows: &Rows, column: Option<crate::input::Column>, flow: &FlowName) -> Result<LinkId> {
+        let routed = match (&self.routes, flow) {
+            (Some(routes), &FlowName::Key(FlowKey::Prefix(prefix))) => {
+                routes.find(prefix).map(|(_, link)| link)
+            }
+            _ => None,
+        };
+        match (column, routed.or(self.links.default_link())) {
             (Some(column), default) if default.is_none() || !rows.get(column).is_empty() => {
                 rows.parse(column, |name| self.links.link(name))
             }
-            (_, default) => default.ok_or_else(|| rows.error("the row has no link; add a column link")),
+            (_, default) => default.ok_or_else(|| {
+                rows.error("the flow has no link or route; add a column link, or give --link")
+            }),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! One router: a trace of its traffic, replayed through its controller.
 
 mod capacities;
+mod commits;
 mod connection;
 mod csv;
 mod dataplane;
@@ -8,6 +9,7 @@ mod example;
 mod layout;
 mod mean;
 mod model;
+mod mrt;
 mod optimum;
 mod packets;
 mod recorded;
@@ -25,6 +27,7 @@ use tte_core::control::Settings;
 use tte_core::text::quoted;
 
 pub use self::capacities::TrueCapacity;
+pub use self::mrt::NextHops;
 use self::rules::RuleSet;
 use self::simulation::Simulation;
 use self::trace::{Summary, Trace};
@@ -41,10 +44,23 @@ const HEAD_BYTES: u64 = 16;
 pub struct Setup<'a> {
     /// The links, backups and rules. A recording has its own links and backups.
     pub config: Option<&'a Config>,
-    /// The prefixes that divide a capture into flows.
+    /// The prefixes that divide a capture into flows, or an MRT file with the paths of any trace.
     pub routes: Option<&'a InputFile>,
+    /// The links of an MRT file's next hops.
+    pub next_hops: &'a [NextHops],
     /// The link of traffic that the trace gives none for, if that is not the only protected one.
     pub link: Option<&'a str>,
+}
+
+impl<'a> Setup<'a> {
+    /// The routes, if they are an MRT file.
+    fn mrt(&self) -> Result<Option<&'a InputFile>> {
+        match self.routes {
+            Some(file) if mrt::is_mrt(&file.head(HEAD_BYTES)?) => Ok(Some(file)),
+            _ if self.next_hops.is_empty() => Ok(None),
+            _ => Err(Error::new("--next-hop", "it is for the paths of an MRT dump; give one with --routes")),
+        }
+    }
 }
 
 pub struct Router {
@@ -66,7 +82,12 @@ impl Router {
         if head.is_empty() {
             return Err(file.error("it is empty; give a CSV file, a capture or a recording"));
         }
-        if setup.routes.is_some() && !is_capture(&head) {
+        if mrt::is_mrt(&head) && !is_capture(&head) {
+            return Err(
+                file.error("this is an MRT dump, which has routes and no traffic; give it with --routes")
+            );
+        }
+        if (setup.mrt()?.is_none() || is_recording(&head)) && setup.routes.is_some() && !is_capture(&head) {
             return Err(file.error("this is not a capture, so it names its own flows; leave out --routes"));
         }
         let (trace, mut summary) = match setup.config {
@@ -76,7 +97,7 @@ impl Router {
             _ if is_recording(&head) => recorded::open(file, setup.config, progress)?,
             None => return Err(file.error("only a recording knows its links; name them with --config FILE")),
             Some(config) if is_capture(&head) => packets::open(file, config, setup, progress)?,
-            Some(config) => csv::open(file, config, setup.link, progress)?,
+            Some(config) => csv::open(file, config, setup, progress)?,
         };
         let rules = setup.config.map(|config| RuleSet::new(config, &mut summary, is_capture(&head)));
         Ok(Self { file: file.clone(), trace, summary, rules: rules.unwrap_or_default(), is_reactive: false })

@@ -1,21 +1,26 @@
 //! The router that a configuration describes, and the flows that a trace puts on it.
 
-use std::collections::{BTreeSet, VecDeque};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use ipnet::IpNet;
 use rustc_hash::FxHashMap;
+use tte_core::bgp::PathUpdate;
 use tte_core::config::{BackupSource, Config, Mode, SourceKind};
 use tte_core::control::{InputError, Settings};
 use tte_core::flow::FlowKey;
 use tte_core::text::quoted;
 use tte_core::units::{FlowId, LinkId};
+use tte_engine::sources::{SourceReport, Update};
 use tte_engine::system::{
     Family, Interface, KernelState, Neighbour, NeighbourState, Primary, RouteHop, RouteTable,
 };
 use tte_engine::{Action, Engine, Event, Now};
 
+use super::Setup;
+use super::mrt::Dump;
 use crate::input::Notes;
 use crate::recording::Subject;
 use crate::{Error, Overrides, Result};
@@ -38,6 +43,8 @@ pub struct ModelRouter {
     /// By flow.
     routes: Vec<(FlowKey, LinkId)>,
     flows: FxHashMap<(LinkId, FlowName), FlowId>,
+    /// Its BGP paths, if they are known.
+    pub dump: Option<Dump>,
     pub notes: Notes,
 }
 
@@ -50,6 +57,7 @@ impl ModelRouter {
             primaries: (1..).take(config.links.len()).map(Primary::on_link).collect(),
             routes: Vec::new(),
             flows: FxHashMap::default(),
+            dump: None,
             notes: Notes::default(),
         };
         model.check()?;
@@ -68,13 +76,31 @@ impl ModelRouter {
         Ok(model)
     }
 
+    /// With the paths of `setup`'s routes, if those are from BGP.
+    pub fn with_paths(config: &Config, setup: Setup<'_>) -> Result<Self> {
+        let mut model = Self::new(config, setup.link)?;
+        if let Some(file) = setup.mrt()? {
+            let mut dump = Dump::read(file, setup.next_hops, &model)?;
+            model.notes.extend(std::mem::take(&mut dump.notes));
+            model.dump = Some(dump);
+        } else if let Some(backup) = config.backups.iter().find(|it| it.source.bgp().is_some()) {
+            return Err(backup
+                .error("a trace does not say which paths BGP has; give an MRT dump with --routes")
+                .into());
+        }
+        Ok(model)
+    }
+
     fn check(&mut self) -> Result<()> {
         if let Some(link) = self.config.links.iter().find(|link| link.capacity.is_none()) {
             let fault = "replay does not look at this machine's ports; add a line like capacity = \"10Gbit\"";
             return Err(link.error(fault).into());
         }
         for backup in &self.config.backups {
-            if !matches!(backup.source, BackupSource::Static(_) | BackupSource::Routes(_)) {
+            if !matches!(
+                backup.source,
+                BackupSource::Static(_) | BackupSource::Routes(_) | BackupSource::Bgp(_)
+            ) {
                 let fault =
                     "a trace does not say which paths were learnt; give interface, or replay a recording";
                 return Err(backup.error(fault).into());
@@ -166,6 +192,14 @@ impl ModelRouter {
             self.notes
                 .add("uncovered", || configured.error(format!("no backup covers {key}, so it stays home")));
         }
+        if let (Some(dump), FlowKey::Prefix(prefix)) = (&self.dump, key)
+            && key != FlowKey::UNKNOWN
+            && covering(prefix).all(|route| dump.paths_of(route).next().is_none())
+        {
+            self.notes.add("unrouted", || {
+                format!("the MRT dump has no path by a link for {key}, so BGP gives it no backup")
+            });
+        }
         self.flows.insert(entry, FlowId::from_index(self.routes.len()));
         self.routes.push((key, link));
         Ok(())
@@ -190,6 +224,7 @@ impl ModelRouter {
         }
         let mut events =
             VecDeque::from([Event::Kernel(Arc::new(self.kernel())), Event::Configured(Arc::new(config))]);
+        events.extend(self.dump.as_ref().map(|dump| self.announce(dump)));
         while let Some(event) = events.pop_front() {
             for action in engine.handle(event, self, Now::default())? {
                 events.extend(matches!(action, Action::Continue).then_some(Event::Continue));
@@ -197,6 +232,25 @@ impl ModelRouter {
             }
         }
         Ok(())
+    }
+
+    /// What the BGP daemon would say of the flows. One that is part of a route has the paths of that route.
+    fn announce(&self, dump: &Dump) -> Event {
+        let mut routes: BTreeMap<IpNet, IpNet> = BTreeMap::new();
+        for &(key, _) in &self.routes {
+            let FlowKey::Prefix(flow) = key else { continue };
+            let mut known = covering(flow).filter(|&route| dump.paths_of(route).next().is_some());
+            routes.extend(known.next().map(|longest| (flow, longest)));
+            routes.extend(known.map(|wider| (wider, wider)));
+        }
+        let paths = routes.into_iter().flat_map(|(prefix, route)| {
+            (0..)
+                .zip(dump.paths_of(route))
+                .map(move |(id, path)| PathUpdate::Announced(Arc::new(path.clone()), vec![(prefix, id)]))
+        });
+        let updates = [PathUpdate::Opened { max_paths: u32::MAX }].into_iter().chain(paths).collect();
+        let update = Update::Paths(SocketAddr::new(GATEWAY, 0), updates);
+        Event::Source(SourceKind::Bgp, SourceReport { update, loads: Vec::new(), generation: None })
     }
 
     /// A kernel on which every link and backup works, and every prefix has a route by each interface.
@@ -210,7 +264,13 @@ impl ModelRouter {
             BackupSource::Routes(Some(interface)) => Some((interface, None)),
             _ => None,
         });
-        for (name, via) in self.config.links.iter().map(|link| (&link.interface, None)).chain(paths) {
+        let next_hops = self.dump.iter().flat_map(|dump| &dump.links);
+        let next_hops = next_hops.map(|(&via, link)| (&self.config.links[link.index()].interface, Some(via)));
+        // An address that is a neighbour on several interfaces would be no BGP next hop.
+        let gateway = self.config.uses(SourceKind::Routes).then_some(GATEWAY);
+        for (name, via) in
+            self.config.links.iter().map(|link| (&link.interface, None)).chain(paths).chain(next_hops)
+        {
             let known = kernel.interfaces.values().find(|it| it.name == *name);
             let index = known.map_or(kernel.interfaces.len() as u32 + 1, |it| it.index);
             let addresses = vec![IpAddr::from(ADDRESS).into()];
@@ -227,13 +287,18 @@ impl ModelRouter {
             };
             kernel.interfaces.insert(index, interface);
             let neighbour = Neighbour { mac: Some([2; 6]), state: NeighbourState::Permanent };
-            kernel.neighbours.extend(via.into_iter().chain([GATEWAY]).map(|via| ((index, via), neighbour)));
+            kernel.neighbours.extend(via.into_iter().chain(gateway).map(|via| ((index, via), neighbour)));
         }
         let hops = kernel.interfaces.keys().flat_map(|&index| route_hops(index));
         let pairs = kernel.interfaces.keys().flat_map(|&link| hops.clone().map(move |hop| (link, hop)));
         Arc::make_mut(&mut kernel.routes).alternatives = pairs.collect();
         kernel
     }
+}
+
+/// A prefix, and all that cover it.
+fn covering(prefix: IpNet) -> impl Iterator<Item = IpNet> {
+    std::iter::successors(Some(prefix), IpNet::supernet)
 }
 
 fn route_hops(ifindex: u32) -> [RouteHop; 2] {

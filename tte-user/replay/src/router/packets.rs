@@ -31,10 +31,11 @@ pub fn open(
     setup: Setup<'_>,
     progress: &Progress,
 ) -> Result<(Box<dyn Trace>, Summary)> {
-    let model = ModelRouter::new(config, setup.link)?;
-    let routes = match setup.routes {
-        Some(routes) => Routes::read(routes, &model)?,
-        None => Routes::Usual(model.default_link().ok_or_else(|| file.error(SEVERAL_LINKS))?),
+    let model = ModelRouter::with_paths(config, setup)?;
+    let routes = match (&model.dump, setup.routes) {
+        (Some(dump), _) => Routes::of_dump(dump),
+        (_, Some(routes)) => Routes::read(routes, &model)?,
+        _ => Routes::Usual(model.default_link().ok_or_else(|| file.error(SEVERAL_LINKS))?),
     };
     let (label_link, rules) = (model.default_link(), config.rules.clone());
     let packets = Packets { file: file.clone(), routes, label_link, rules };
@@ -107,7 +108,7 @@ impl Records for Packets {
                         .ok_or_else(|| Error::new(&self.place(frame.number), SEVERAL_LINKS))?;
                     (FlowKey::Label(label), link)
                 }
-                Destination::Address(address) => match self.routes.find(address) {
+                Destination::Address(address) => match self.routes.find(address.into()) {
                     Some(found) => found,
                     None => return leave_out("route", &|| format!("{address} has no route over a link")),
                 },

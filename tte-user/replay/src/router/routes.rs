@@ -1,4 +1,4 @@
-//! The routes that divide a capture into flows: a prefix a line, or the output of `ip route`.
+//! The routes that divide a capture into flows: a prefix a line, the output of `ip route`, or BGP's best paths.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -9,6 +9,7 @@ use tte_core::text::quoted;
 use tte_core::units::LinkId;
 
 use super::model::ModelRouter;
+use super::mrt::Dump;
 use crate::input::{InputFile, MAX_TITLE_ROWS, Progress};
 use crate::{Error, Result};
 
@@ -93,15 +94,20 @@ impl Routes {
         Ok(Self::Listed(Box::new(table)))
     }
 
-    /// The flow of a destination, and its link.
-    pub fn find(&self, address: IpAddr) -> Option<(FlowKey, LinkId)> {
+    pub fn of_dump(dump: &Dump) -> Self {
+        Self::Listed(Box::new(dump.routes().map(|(prefix, link)| (prefix, Some(link))).collect()))
+    }
+
+    /// The route that covers a destination, and its link.
+    pub fn find(&self, destination: IpNet) -> Option<(FlowKey, LinkId)> {
+        let address = destination.addr();
         match self {
             Self::Usual(link) => {
                 let length = if address.is_ipv4() { IPV4_LENGTH } else { IPV6_LENGTH };
                 Some((IpNet::new(address, length).ok()?.into(), *link))
             }
             Self::Listed(table) => {
-                let (prefix, link) = table.get_lpm(&address.into())?;
+                let (prefix, link) = table.get_lpm(&destination)?;
                 Some((prefix.into(), (*link)?))
             }
         }

@@ -8,6 +8,7 @@ use tte_core::units::{PortId, Rate, Time};
 use tte_engine::{Action, Engine, Event, Now};
 
 use super::capacities::Capacities;
+use super::commits::Commits;
 use super::dataplane::Dataplane;
 use super::layout::{Layout, Offer};
 use super::mean::Mean;
@@ -35,6 +36,7 @@ pub struct Simulation<'a> {
     layout: Layout,
     enforcer: Enforcer<'a>,
     dataplane: Dataplane,
+    commits: Commits,
     /// Unless the traffic is sent whatever becomes of it.
     senders: Option<Senders<'a>>,
     meter: Meter,
@@ -64,6 +66,7 @@ impl<'a> Simulation<'a> {
             layout: Layout::default(),
             enforcer: Enforcer::new(rules),
             dataplane: Dataplane::default(),
+            commits: Commits::default(),
             senders: capacities.map(|capacities| Senders::new(capacities, part.start)),
             meter: Meter::new([], run, duration),
             now: part.start,
@@ -105,6 +108,7 @@ impl<'a> Simulation<'a> {
         for (link, configured) in self.layout.links.values_mut().zip(&router.config.links) {
             link.settings = configured.settings.clone();
         }
+        self.commits = Commits::new(&router.config, &self.layout, &self.part);
         let ports = self.layout.ports.iter().enumerate().filter(|(_, port)| port.local);
         ports
             .map(|(id, _)| PortId::from_index(id))
@@ -161,7 +165,9 @@ impl<'a> Simulation<'a> {
         let link = self.layout.links.values().find(|link| link.port == id);
         let settings = link.map_or_else(Settings::default, |link| link.settings.clone());
         let capacity = if port.local { port.capacity } else { Rate::ZERO };
-        self.meter.set_port(id.index(), Port::new(self.layout.name(Subject::Port(id)), capacity, &settings));
+        let mut measured = Port::new(self.layout.name(Subject::Port(id)), capacity, &settings);
+        measured.terms = self.commits.terms_of(id).cloned();
+        self.meter.set_port(id.index(), measured);
     }
 
     fn carry_out(&mut self, output: &Output) {
@@ -234,6 +240,11 @@ impl<'a> Simulation<'a> {
             }
             self.advance(due);
             repeats = if self.mean.is_empty() { repeats + 1 } else { 0 };
+            for limit in self.commits.news() {
+                let (_, output) = self.tell(limit)?;
+                self.carry_out(&output);
+                repeats = 0;
+            }
             let has_recalled = self.give_evidence()?;
             let output = self.sample()?;
             self.carry_out(&output);
@@ -242,7 +253,7 @@ impl<'a> Simulation<'a> {
                 repeats = 0;
             } else if self.senders.is_none() {
                 // Evidence ages from one period to the next, so with it no sample is like the one before.
-                self.skip_quiet_samples(repeats, interval, end);
+                self.skip_quiet_samples(repeats, interval, end.min(self.commits.next_check()));
             }
         }
         self.advance(end);
@@ -269,7 +280,9 @@ impl<'a> Simulation<'a> {
         if let Some(senders) = &mut self.senders {
             senders.count(to.saturating_sub(self.now));
         }
-        self.meter.carried(self.now..to, self.layout.loads(&self.rates));
+        let loads = self.layout.loads(&self.rates);
+        self.commits.measure(self.now..to, &loads);
+        self.meter.carried(self.now..to, loads);
         self.now = to;
     }
 

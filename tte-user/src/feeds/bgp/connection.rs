@@ -16,6 +16,7 @@ use tte_proto::bgp::flowspec::Announcement;
 use tte_proto::bgp::packet::Code;
 use tte_proto::bgp::{Ending, Peer, Settings, Side, State};
 
+use super::Paths;
 use crate::feeds::retry::Retry;
 use crate::feeds::tcp;
 
@@ -41,7 +42,7 @@ pub(super) struct Connections {
 
 impl Connections {
     /// `origin` is [`Time::ZERO`]. `news` is notified whenever the peer may have changed.
-    pub fn start(settings: Settings, origin: Instant, news: Rc<Notify>) -> Self {
+    pub fn start(settings: Settings, origin: Instant, news: Rc<Notify>, paths: mpsc::Sender<Paths>) -> Self {
         let (peer, (orders, received)) =
             (Rc::new(RefCell::new(Peer::new(settings))), mpsc::unbounded_channel());
         let task = PeerTask {
@@ -51,6 +52,7 @@ impl Connections {
             dial: None,
             retry: Retry::new(FIRST_RETRY, LONGEST_RETRY),
             uptime: None,
+            paths,
         };
         Self { peer, orders, task: task::spawn_local(task.run(received, news)) }
     }
@@ -90,6 +92,7 @@ struct PeerTask {
     retry: Retry,
     /// How long the last connection lasted. `None` before the first attempt.
     uptime: Option<Duration>,
+    paths: mpsc::Sender<Paths>,
 }
 
 impl PeerTask {
@@ -98,6 +101,7 @@ impl PeerTask {
             self.transmit();
             self.plan_dial();
             news.notify_one();
+            self.pass_on_paths().await;
             let patience = self.peer.borrow().deadline() - self.now();
             let [outgoing, incoming] = &mut self.lines;
             tokio::select! {
@@ -108,7 +112,8 @@ impl PeerTask {
                     Command::Transmit => {}
                     Command::Leave(why) => {
                         Side::BOTH.into_iter().for_each(|side| self.peer.borrow_mut().end(side, why.into()));
-                        return self.transmit();
+                        self.transmit();
+                        return self.pass_on_paths().await;
                     }
                 },
                 read = hear(outgoing) => self.heard(Side::Outgoing, read),
@@ -123,6 +128,15 @@ impl PeerTask {
                 () = sleep(patience) => {}
             }
             self.peer.borrow_mut().poll(self.now());
+        }
+    }
+
+    async fn pass_on_paths(&self) {
+        let address = self.peer.borrow().settings().neighbor.address;
+        let updates = self.peer.borrow_mut().take_paths();
+        if !updates.is_empty() {
+            // The reader may have gone.
+            let _ = self.paths.send((address, updates)).await;
         }
     }
 

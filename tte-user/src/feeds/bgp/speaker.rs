@@ -7,12 +7,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::net::TcpStream;
-use tokio::sync::{Notify, watch};
+use tokio::sync::{Notify, mpsc, watch};
 use tokio::time::{MissedTickBehavior, interval, sleep_until};
 use tte_core::units::Time;
 use tte_proto::bgp::packet::Code;
 use tte_proto::bgp::{self, Changes, Peer, Verdict};
 
+use super::Paths;
 use super::connection::Connections;
 use super::link_state;
 use super::listener::Listener;
@@ -39,6 +40,7 @@ pub(super) struct Speaker {
     origin: Instant,
     publisher: Publisher,
     states: watch::Sender<Arc<SpeakerState>>,
+    paths: mpsc::Sender<Paths>,
 }
 
 struct Neighbor {
@@ -48,7 +50,11 @@ struct Neighbor {
 }
 
 impl Speaker {
-    pub fn new(publisher: Publisher, states: watch::Sender<Arc<SpeakerState>>) -> Self {
+    pub fn new(
+        publisher: Publisher,
+        states: watch::Sender<Arc<SpeakerState>>,
+        paths: mpsc::Sender<Paths>,
+    ) -> Self {
         Self {
             settings: None,
             neighbors: Vec::new(),
@@ -59,6 +65,7 @@ impl Speaker {
             origin: Instant::now() - (publisher.now() - Time::ZERO),
             publisher,
             states,
+            paths,
         }
     }
 
@@ -104,7 +111,12 @@ impl Speaker {
         for wanted in wanted {
             let neighbor = match kept.iter().position(|old| *old.peer().settings() == wanted) {
                 Some(at) => kept.swap_remove(at),
-                None => Neighbor::new(Connections::start(wanted, self.origin, Rc::clone(&self.news))),
+                None => Neighbor::new(Connections::start(
+                    wanted,
+                    self.origin,
+                    Rc::clone(&self.news),
+                    self.paths.clone(),
+                )),
             };
             neighbor.connections.announce(announcements.next().unwrap_or_default());
             self.neighbors.push(neighbor);

@@ -47,6 +47,8 @@ pub struct Session {
     /// In seconds.
     pub hold_time: u16,
     pub families: Vec<BgpFamily>,
+    /// Those of which every path is wanted, and of which it sends only the best.
+    pub without_add_path: Vec<BgpFamily>,
     pub since: Instant,
 }
 
@@ -79,6 +81,7 @@ impl NeighborState {
             router_id: open.router_id,
             hold_time: open.hold_time,
             families: families.to_vec(),
+            without_add_path: peer.without_add_path().collect(),
             since: origin + (since - Time::ZERO),
         });
         Self {
@@ -111,7 +114,13 @@ impl NeighborState {
             self.rules.iter().filter_map(|it| it.refusal).find(|it| !matches!(it, Refusal::NotBest(_)));
         let refusal =
             refusal.map(|cause| format!("`tte show bgp` lists refused rules, such as one because {cause}"));
-        let warnings = lacking.chain(refusal).map(|warning| (EventKind::Warning, warning));
+        let best_only = session.without_add_path.iter().map(|family| {
+            format!(
+                "it does not send ADD-PATH for {family}, so tte sees only the best paths; set addpath-tx-all-paths in \
+                 FRR, add paths tx in BIRD, or send-max in GoBGP"
+            )
+        });
+        let warnings = lacking.chain(best_only).chain(refusal).map(|warning| (EventKind::Warning, warning));
         [(EventKind::Feed, "the session is established".to_owned())].into_iter().chain(warnings).collect()
     }
 }

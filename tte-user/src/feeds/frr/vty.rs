@@ -46,7 +46,7 @@ impl Vty {
     }
 
     /// The output of `show WHAT json`. A daemon prints nothing for a protocol that is not configured.
-    pub(super) fn show<T: DeserializeOwned + Default>(&mut self, what: &str) -> Result<T> {
+    pub fn show<T: DeserializeOwned + Default>(&mut self, what: &str) -> Result<T> {
         let command = format!("show {what} json");
         let parse = |output: Vec<u8>| match output.trim_ascii() {
             [] => Ok(T::default()),

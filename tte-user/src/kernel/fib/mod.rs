@@ -16,7 +16,6 @@ mod objects;
 mod other_table;
 mod partial;
 mod pool;
-mod prefix_map;
 mod selection;
 mod space;
 mod summary;
@@ -31,7 +30,6 @@ pub use decode::table as table_of_route;
 pub use follower::{GROUPS as ROUTE_GROUPS, Overview, RouteFollower};
 pub use load::read_local_prefixes;
 pub use other_table::OtherTable;
-pub use prefix_map::PrefixMap;
 use tte_core::flow::FlowKey;
 use tte_engine::system::{Route, RouteSummary};
 

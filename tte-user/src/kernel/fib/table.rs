@@ -7,6 +7,7 @@ use std::sync::Arc;
 use ipnet::IpNet;
 use rustc_hash::FxHashSet;
 use tte_core::flow::FlowKey;
+use tte_core::prefix_map::PrefixMap;
 use tte_engine::system::{MAX_PREFIXES_FOR_COVERING, Route};
 
 use super::candidates::Candidates;
@@ -14,7 +15,6 @@ use super::entry::Entry;
 use super::objects::Objects;
 use super::partial::PartialPrefixes;
 use super::pool::{Pool, Winner};
-use super::prefix_map::PrefixMap;
 use super::selection::Context;
 use super::space::Space;
 use crate::kernel::update::RouteChange;
@@ -116,7 +116,11 @@ impl<S: Sink> Table<S> {
 
     /// Starts a dump of a space, which must [`confirm`](Self::confirm) each of its prefixes.
     pub fn begin_dump(&mut self, space: Space) {
-        self.unconfirmed = self.prefixes.take(space);
+        self.unconfirmed = match space {
+            Space::Ipv4 => self.prefixes.take_ipv4(),
+            Space::Ipv6 => self.prefixes.take_ipv6(),
+            Space::Mpls => self.prefixes.take_labels(),
+        };
     }
 
     pub fn is_unconfirmed(&self, key: FlowKey) -> bool {

@@ -3,6 +3,7 @@
 mod announce;
 #[path = "../../../proto/tests/bgp/bytes.rs"]
 mod bytes;
+mod edge;
 mod link_state;
 mod script;
 mod session;

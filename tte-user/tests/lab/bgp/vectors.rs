@@ -33,6 +33,7 @@ fn every_vector_decodes_to_its_values() -> Result<()> {
         let body = if bytes.starts_with(&[0xff; 16]) { &bytes[19..] } else { &bytes };
         let context = packet::Context {
             families: Family::VARIANTS,
+            add_path: &[],
             code_points: CodePoints::default(),
             four_octet_as: true,
             internal: true,

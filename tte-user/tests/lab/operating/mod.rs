@@ -1,5 +1,6 @@
 //! What an operator does with a running router: setting up, watching, asking why, and maintenance.
 
+mod billing;
 mod explain;
 mod init;
 mod lasting_orders;

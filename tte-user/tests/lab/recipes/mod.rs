@@ -1,5 +1,6 @@
 //! Runs every recipe of docs/recipes.md on a router that matches it.
 
+mod edge;
 mod learnt;
 mod page;
 mod static_backups;
@@ -13,6 +14,8 @@ fn run(recipe: &Recipe) -> Result<()> {
     let _turn = turn(false);
     match recipe.title {
         "Two providers" | "Docker or a firewall" => static_backups::router(recipe),
+        "A BGP edge" => edge::with_each_daemon(recipe),
+        "Two commits" => static_backups::commits(recipe),
         "A host with two uplinks" => static_backups::host(recipe),
         "VLANs on one port" => static_backups::vlans(recipe),
         "A tunnel as the backup" => static_backups::tunnel(recipe),

@@ -52,12 +52,14 @@ impl Recipe {
     }
 }
 
-/// Divides each capacity by 100, so that 1 Gbit/s becomes the 10 Mbit/s of the lab's links.
+/// Divides each capacity and commit by 100, so that 1 Gbit/s becomes the 10 Mbit/s of the lab's links.
 fn with_lab_capacities(config: &str) -> Result<String> {
     let scale = |line: &str| {
-        let Some(rate) = line.strip_prefix("capacity = ") else { return Ok(format!("{line}\n")) };
+        let Some((key @ ("capacity" | "commit"), rate)) = line.split_once(" = ") else {
+            return Ok(format!("{line}\n"));
+        };
         let rate: tte_core::units::Rate = rate.trim_matches('"').parse().context("not a rate")?;
-        Ok(format!("capacity = \"{}bit\"\n", rate.as_f64() / 100.0))
+        Ok(format!("{key} = \"{}bit\"\n", rate.as_f64() / 100.0))
     };
     ensure!(config.contains("\ncapacity = "), "the recipe states no capacity");
     config.lines().map(scale).collect()

@@ -40,6 +40,16 @@ pub fn router(recipe: &Recipe) -> Result<()> {
     relieve(&lab, &lab.sender, Family::V4)
 }
 
+/// The load is far below `high`, and twice the first link's commit.
+pub fn commits(recipe: &Recipe) -> Result<()> {
+    let lab = two_uplinks()?;
+    let _tte = recipe.start(&lab.router, "")?;
+    let is_kept =
+        |report: &Report| report.loss() == 0.0 && (0.33..0.5).contains(&report.share_on(Link::PRIMARY));
+    settle(&send(&lab, &lab.sender, Family::V4, 0.6)?, "both links to be within their commits", is_kept)
+        .map(drop)
+}
+
 pub fn host(recipe: &Recipe) -> Result<()> {
     let lab = two_uplinks()?;
     lab.router.sysctl("net.ipv4.ip_forward", "0")?;

@@ -1,5 +1,6 @@
 //! The scenarios of `cargo xtask demo`, which builds tte and then starts this as root.
 
+mod bgp;
 mod igp;
 mod surge;
 
@@ -15,8 +16,9 @@ fn main() -> ExitCode {
     let result = match args.as_slice() {
         [scenario, tte] if scenario == "surge" => surge::run(Path::new(tte)),
         [scenario, tte] if scenario == "igp" => igp::run(Path::new(tte)),
+        [scenario, tte] if scenario == "bgp" => bgp::run(Path::new(tte)),
         _ => {
-            eprintln!("usage: tte-demo surge|igp PATH-OF-TTE");
+            eprintln!("usage: tte-demo surge|igp|bgp PATH-OF-TTE");
             return ExitCode::from(2);
         }
     };

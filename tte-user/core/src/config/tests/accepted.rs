@@ -74,6 +74,7 @@ fn every_key_reaches_its_field() {
         headroom: false,
         include: vec!["10.0.0.0/8".parse().unwrap()],
         exclude: vec!["10.9.0.0/24".parse().unwrap()],
+        in_order: false,
     };
     assert_eq!(config.control, control);
     assert!(config.links.iter().map(|link| link.capacity).eq([100, 1000].map(Rate::from_mbps).map(Some)));

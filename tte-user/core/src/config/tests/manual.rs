@@ -47,7 +47,7 @@ fn documented_defaults_change_nothing() {
         for section in SECTIONS {
             text += match section.title {
                 title if title == TOP.title => "",
-                "[[link]]" => "LINK ",
+                "[[link]]" => "LINK commit = '1M'",
                 "[[backup]]" => "BACKUP via = '192.0.2.1'",
                 "[[rule]]" => "[[rule]]\nport = 53\nwhen = 'weekends'",
                 "[pcep]" => "[pcep]\npeer = '192.0.2.9'",

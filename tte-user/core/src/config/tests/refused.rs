@@ -246,3 +246,24 @@ proptest! {
         assert_read_or_refused_cleanly(&bytes);
     }
 }
+
+#[test]
+fn a_commit_or_a_backup_from_bgp_that_cannot_work_is_refused() {
+    assert_refused(&[
+        ("LINK capacity = '1G'\ncommit = '2G'", 4, "is above the capacity"),
+        ("LINK billing = { percentile = 90 }", 3, "there is no commit to bill"),
+        ("LINK commit = '1G'\nheadroom = false", 3, "remove headroom = false"),
+        ("LINK commit = '1G'\nbilling.first-day = 32", 4, "31"),
+        ("LINK commit = '1G'\nbilling.time-zone = 'Mars/Base'", 4, "Mars/Base"),
+        (
+            "[[link]]\ninterface = 'a'\n[[backup]]\nprotects = 'a'\nfrom = 'bgp'",
+            5,
+            "a session with this router's BGP daemon",
+        ),
+        (
+            "[[link]]\ninterface = 'a'\n[[backup]]\nprotects = 'a'\nfrom = 'routes'\nexclude-as = [1]",
+            6,
+            "it is for from = \"bgp\"",
+        ),
+    ]);
+}

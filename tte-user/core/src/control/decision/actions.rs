@@ -64,7 +64,7 @@ pub(super) fn activate(mover: &mut Mover) -> Option<Obstacle> {
     let step: f64 = paths.into_iter().map(|&path| mover.loads.allowance.next_step(path)).sum();
     // A strategy that moves no elephants would find nothing small enough for a trial.
     let step = if mover.link.settings.strategy == Strategy::MaxFitElephants { step } else { f64::INFINITY };
-    let change = step.min(mover.loads.own().load() - mover.link.limits.target);
+    let change = step.min(mover.loads.own().load() - mover.link.limits.relieved);
     offer_candidates(mover, Action::Activate, &survey, candidates, change, |mover, draft, wanted| {
         offered = true;
         let set = draft.traffic.set;
@@ -89,7 +89,12 @@ fn opening_paths(mover: &mut Mover, set: BackupSetId) -> Vec<PathId> {
 }
 
 fn opening(mover: &mut Mover, set: BackupSetId) -> Option<Opening> {
-    let paths = Some(opening_paths(mover, set)).filter(|paths| !paths.is_empty())?;
+    let mut paths = Some(opening_paths(mover, set)).filter(|paths| !paths.is_empty())?;
+    let is_proving_itself =
+        |&path: &PathId| mover.loads.allowance.next_step(path).is_finite() && !mover.loads.is_hot(set, path);
+    if let Some(first) = paths.iter().position(is_proving_itself).filter(|_| mover.link.settings.in_order) {
+        paths.truncate(first + 1);
+    }
     let equal = mover.is_ecmp().then(|| Split::equal(&paths));
     Some(Opening { places: paths.iter().copied().map(Some).collect(), paths, equal })
 }
@@ -98,7 +103,7 @@ fn opening(mover: &mut Mover, set: BackupSetId) -> Option<Opening> {
 pub(super) fn release(mover: &mut Mover) -> Option<Obstacle> {
     let survey = mover.survey();
     let load = mover.loads.own().load();
-    let largest = if mover.is_ecmp() { mover.link.limits.high - load } else { f64::INFINITY };
+    let largest = if mover.is_ecmp() { mover.link.limits.ceiling - load } else { f64::INFINITY };
     let candidates = candidates(&survey, |traffic| Some(traffic.diverted).filter(|size| *size <= largest));
     let change = mover.link.limits.target - load;
     offer_candidates(mover, Action::Release, &survey, candidates, change, |mover, draft, wanted| {
@@ -151,12 +156,12 @@ fn offer_candidates(
     });
 }
 
-/// The backups in use that are above `high` and dearer than another place, each with those places.
+/// The backups in use that are above `high` or their commit, and dearer than another place, each with those places.
 pub(super) fn hot_backups(mover: &mut Mover) -> impl Iterator<Item = ((BackupSetId, PathId), Vec<Place>)> {
     let only_home = mover.is_ecmp() || mover.link.activation.held_until(mover.now).is_some();
     let loads = &mut mover.loads;
     mover.link.active.uses().filter_map(move |(set, path)| {
-        if !loads.is_hot(set, path) {
+        if !loads.is_hot(set, path) && !loads.is_over_commit(set, path) {
             return None;
         }
         let others = loads.routes.usable(set).filter(|&other| other != path && !only_home).map(Some);

@@ -127,6 +127,12 @@ impl<'a> PortLoads<'a> {
             || self.allowance.port(path).is_some_and(|port| port.is_hot(&self.limits.curve))
     }
 
+    pub fn is_over_commit(&self, set: BackupSetId, path: PathId) -> bool {
+        self.routes
+            .ports(self.own, set, Some(path))
+            .any(|used| self.ports[used.port.index()].is_over_commit())
+    }
+
     /// How much more the first port of each path is stated to take, with the gauges that such a figure corrects.
     pub fn gauges_and_room(&mut self) -> (&mut PathGauges, impl Fn(PathId) -> f64) {
         (self.allowance.gauges, |path| self.routes.room_on(path, self.ports))
@@ -176,7 +182,7 @@ impl<'a> PortLoads<'a> {
             {
                 false
             }
-            Action::Release if self.own().load() + rate > self.limits.high && rate > 0.0 => false,
+            Action::Release if self.own().load() + rate > self.limits.ceiling && rate > 0.0 => false,
             _ if !self.headroom => true,
             Action::Release => harmless && effect.cost <= NOTHING,
             Action::Drain => !effect.overfills,
@@ -242,6 +248,10 @@ impl<'a> PortLoads<'a> {
             effect.cost += scale * (curve.area(after.max(free)) - curve.area(before.max(free)));
             effect.overload += scale * (after.max(1.0) - before.max(1.0));
             effect.final_cost += if after > free { change * curve.price(after) } else { 0.0 };
+            if let Some(commit) = port.commit {
+                effect.cost += commit.cost(after * port.capacity) - commit.cost(before * port.capacity);
+                effect.final_cost += change * commit.price(after * port.capacity);
+            }
             if after > 1.0 {
                 effect.final_overload += change;
                 effect.overfills |= change > 0.0;

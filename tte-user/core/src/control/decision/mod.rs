@@ -98,21 +98,23 @@ impl<'a> Decision<'a> {
         let mover = &mut self.mover;
         let active = !mover.link.active.is_empty();
         let hotter = active && mover.link.settings.headroom && actions::hot_backups(mover).next().is_some();
-        let Mover { link, now, .. } = mover;
+        let Mover { link, loads, now, .. } = mover;
         let Link { streaks, settings, limits, window, .. } = &mut **link;
         let demand = load + window.means.diverted.as_f64();
         let hotter = streaks.backup_hotter.count(hotter, settings.high_samples);
-        let fits = streaks.fits.count(active && demand <= limits.high, settings.low_samples);
+        let commit = loads.own().commit.filter(|commit| load > commit.ceiling());
+        let over_commit = streaks.over_commit.count(commit.is_some(), settings.high_samples);
+        let fits = streaks.fits.count(active && demand <= limits.ceiling, settings.low_samples);
         let relaxed = streaks.below_low.count(active && load < limits.low, settings.low_samples);
         let held = link.activation.held_until(*now).is_some()
             && demand < link.demand_at_hold + NEW_DEMAND * link.limits.capacity;
         if (demand - link.demand_at_hold).abs() > NEW_DEMAND * link.limits.capacity {
             link.caution = 0.0;
         }
-        if held || !congested {
+        if held || !(congested || over_commit) {
             link.streaks.room = Streak::Broken;
         }
-        if !active && !link.congested && load <= link.limits.high {
+        if !active && !link.congested && load <= link.limits.ceiling {
             link.profiles.clear();
         }
 
@@ -131,10 +133,12 @@ impl<'a> Decision<'a> {
                 Action::Activate,
                 if held { |_| Some(Obstacle::BackedOff) } else { actions::activate },
             );
+        } else if let Some(commit) = commit.filter(|_| over_commit && !held) {
+            self.keep_commit(commit.limit);
         } else if (fits || relaxed) && link.release.held_until(*now).is_none() {
             let doubt = if link.settings.headroom { loads.own().doubt() } else { 0.0 };
             let demand = loads.own().load() + link.window.means.diverted.as_f64();
-            if fits && demand + doubt <= link.limits.high {
+            if fits && demand + doubt <= link.limits.ceiling {
                 self.attempt(Action::Release, actions::release_all);
             } else if relaxed {
                 self.attempt(Action::Release, actions::release);
@@ -205,15 +209,29 @@ impl<'a> Decision<'a> {
         let load = self.mover.loads.own().load();
         let obstacle = plan(&mut self.mover);
         if self.mover.tally.flows > 0 {
-            self.begin_trial(action);
-            self.report_move(action, load);
-            self.back_off(action, load);
+            self.conclude(action, load);
         } else if matches!(action, Action::Activate | Action::Drain)
             && std::mem::replace(&mut self.mover.link.obstacle, obstacle) != obstacle
             && let Some(obstacle) = obstacle
         {
             self.report(load, EventKind::Blocked(obstacle));
         }
+    }
+
+    /// Moves what the backups carry more cheaply. A link that stays above its commit loses nothing, so it is not blocked.
+    fn keep_commit(&mut self, limit: Rate) {
+        let load = self.mover.loads.own().load();
+        actions::activate(&mut self.mover);
+        if self.mover.tally.flows > 0 {
+            self.report(load, EventKind::OverCommit { limit });
+            self.conclude(Action::Activate, load);
+        }
+    }
+
+    fn conclude(&mut self, action: Action, load: f64) {
+        self.begin_trial(action);
+        self.report_move(action, load);
+        self.back_off(action, load);
     }
 
     fn report(&mut self, load: f64, kind: EventKind) {

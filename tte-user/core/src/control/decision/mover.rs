@@ -121,7 +121,7 @@ impl<'a> Mover<'a> {
         // A flow with all its traffic in one place may be one connection, which any part of a release could bring.
         let unsafe_part = action == Action::Release
             && rate >= UNDIVIDED * (draft.traffic.home + draft.traffic.diverted)
-            && self.loads.own().load() + rate > self.link.limits.high;
+            && self.loads.own().load() + rate > self.link.limits.ceiling;
         let divisible = self.link.settings.split == SplitMode::Adaptive && rate > 0.0 && !unsafe_part;
         let is_tried = self.first_try(draft, targets).is_some();
         let divide =

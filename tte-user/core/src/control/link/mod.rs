@@ -48,6 +48,7 @@ impl Streak {
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Streaks {
     pub above_high: Streak,
+    pub over_commit: Streak,
     /// Congested, but no longer above `high`.
     pub cooled: Streak,
     pub below_low: Streak,
@@ -62,7 +63,7 @@ impl Streaks {
     /// Whether more of the same leaves them as they are.
     pub fn are_settled(&self) -> bool {
         let all = [self.above_high, self.cooled, self.below_low, self.fits, self.backup_hotter, self.room];
-        !all.iter().any(|streak| matches!(streak, Streak::Counting(_)))
+        !all.iter().chain([&self.over_commit]).any(|streak| matches!(streak, Streak::Counting(_)))
     }
 }
 
@@ -71,14 +72,19 @@ impl Streaks {
 pub(super) struct Limits {
     pub capacity: f64,
     pub high: f64,
+    /// The most that traffic which returns may raise the load to: `high`, or less for a commit.
+    pub ceiling: f64,
     pub low: f64,
+    /// What a release raises the load to.
     pub target: f64,
+    /// What an activation lowers it to.
+    pub relieved: f64,
     pub curve: Curve,
 }
 
 impl Limits {
     /// Thresholds that are rates fall with a measured capacity, as shares do.
-    pub fn new(settings: &Settings, &Port { capacity, stated, .. }: &Port) -> Self {
+    pub fn new(settings: &Settings, &Port { capacity, stated, commit, .. }: &Port) -> Self {
         let scale = if capacity < stated { capacity / stated } else { 1.0 };
         let resolve = |level: Level| level.resolve(Rate::from_f64(stated)).as_f64() * scale;
         // A threshold given as a rate may have been overtaken by a port that lost capacity.
@@ -86,7 +92,9 @@ impl Limits {
         let low = resolve(settings.low).min(high);
         let target = low.midpoint(high);
         let curve = Curve::new(target / capacity.max(1.0), high / capacity.max(1.0));
-        Self { capacity, high, low, target, curve }
+        let ceiling = commit.map_or(high, |commit| high.min(commit.free()));
+        let (relieved, scale) = (target.min(ceiling), if ceiling < high { ceiling / high } else { 1.0 });
+        Self { capacity, high, ceiling, low: low * scale, target: target * scale, relieved, curve }
     }
 
     pub fn utilisation(&self, load: f64) -> Share {

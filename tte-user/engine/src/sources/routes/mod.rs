@@ -66,7 +66,13 @@ impl Source for KernelRoutes {
         })
     }
 
-    fn describe(&self, (prefix, primary): (IpNet, &Primary), routes: &RouteSummary, facts: &mut Facts) {
+    fn describe(
+        &self,
+        _: &Backup,
+        (prefix, primary): (IpNet, &Primary),
+        routes: &RouteSummary,
+        facts: &mut Facts,
+    ) {
         // A host route pins something to its link, such as a tunnel's end or the target of a health check.
         let is_host = prefix.prefix_len() == prefix.max_prefix_len();
         let mut around = routes.around(prefix).map(|(wider, _)| wider).filter(|_| !is_host);

@@ -40,7 +40,7 @@ fn backups(keys: &str, routes: &RouteSummary, prefix: &str, own: &[RouteHop]) ->
 
     let primary = Primary { all_hops: Some(own.into()), ..Primary::on_link(1) };
     let mut facts = Facts { ifindex: 1, gateway: hop(1).gateway, ..Facts::default() };
-    KernelRoutes.describe((prefix.parse().unwrap(), &primary), &kernel.routes, &mut facts);
+    KernelRoutes.describe(&backup, (prefix.parse().unwrap(), &primary), &kernel.routes, &mut facts);
     let known = Numbering { paths: &paths, ports: &[], routes: &kernel.routes };
     Ok(KernelRoutes.choose(&backup, &facts, &known)?.backups.iter().map(|it| it.path.0).collect())
 }

@@ -67,16 +67,26 @@ pub struct AsPath {
     pub numbers: Vec<u32>,
     /// Its length for route selection, where a set counts as one.
     pub length: usize,
+    /// It has crossed other member ASes of a confederation.
+    pub is_confederated: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Attributes<'a> {
+    pub origin: u8,
     pub path: AsPath,
+    pub med: Option<u32>,
     pub local_preference: Option<u32>,
     /// RFC 4456.
     pub originator: Option<Ipv4Addr>,
     /// The next hop of MP_REACH_NLRI.
     pub next_hop: &'a [u8],
+    /// NEXT_HOP, which is for the routes outside MP_REACH_NLRI.
+    pub classic_next_hop: Option<Ipv4Addr>,
+    /// RFC 1997.
+    pub communities: &'a [[u8; 4]],
+    /// RFC 8092.
+    pub large_communities: &'a [[u8; 12]],
     /// RFC 4360.
     pub extended_communities: &'a [[u8; 8]],
     /// RFC 5701.
@@ -101,13 +111,22 @@ impl<'a> Attributes<'a> {
         let (word, holds) = (value.try_into().ok(), |size| !value.is_empty() && value.len() % size == 0);
         let (expected, is_sound) = match code {
             LOCAL_PREF | ORIGINATOR_ID | CLUSTER_LIST if !context.internal => return Some(true),
-            ORIGIN => (TRANSITIVE, matches!(value, [0..=2])),
+            ORIGIN => {
+                self.origin = value.first().copied().unwrap_or_default();
+                (TRANSITIVE, matches!(value, [0..=2]))
+            }
             AS_PATH => {
                 let path = AsPath::read(value, context.four_octet_as, context.internal);
                 (TRANSITIVE, path.map(|path| self.path = path).is_some())
             }
-            NEXT_HOP => (TRANSITIVE, word.is_some()),
-            MED => (OPTIONAL, word.is_some()),
+            NEXT_HOP => {
+                self.classic_next_hop = word.map(Ipv4Addr::from);
+                (TRANSITIVE, word.is_some())
+            }
+            MED => {
+                self.med = word.map(u32::from_be_bytes);
+                (OPTIONAL, word.is_some())
+            }
             LOCAL_PREF => {
                 self.local_preference = word.map(u32::from_be_bytes);
                 (TRANSITIVE, word.is_some())
@@ -117,8 +136,14 @@ impl<'a> Attributes<'a> {
                 (OPTIONAL, word.is_some())
             }
             CLUSTER_LIST => (OPTIONAL, holds(4)),
-            COMMUNITIES => (BOTH, holds(4)),
-            LARGE_COMMUNITIES => (BOTH, holds(12)),
+            COMMUNITIES => {
+                self.communities = value.as_chunks().0;
+                (BOTH, holds(4))
+            }
+            LARGE_COMMUNITIES => {
+                self.large_communities = value.as_chunks().0;
+                (BOTH, holds(12))
+            }
             EXTENDED_COMMUNITIES => {
                 self.extended_communities = value.as_chunks().0;
                 (BOTH, holds(8))
@@ -197,7 +222,10 @@ impl AsPath {
             path.length += match kind {
                 AS_SEQUENCE => numbers.len(),
                 AS_SET => 1,
-                AS_CONFED_SEQUENCE | AS_CONFED_SET if allows_confederation => continue,
+                AS_CONFED_SEQUENCE | AS_CONFED_SET if allows_confederation => {
+                    path.is_confederated = true;
+                    continue;
+                }
                 _ => return None,
             };
             path.numbers.extend(numbers);

@@ -14,8 +14,16 @@ const EXTENDED_LENGTHS: u8 = 255;
 
 const MULTIPROTOCOL: u8 = 1;
 const ROUTE_REFRESH: u8 = 2;
+const EXTENDED_NEXT_HOP: u8 = 5;
 const EXTENDED_MESSAGES: u8 = 6;
 const FOUR_OCTET_AS: u8 = 65;
+const ADD_PATH: u8 = 69;
+
+/// The bits of ADD-PATH's Send/Receive field.
+const RECEIVE: u8 = 1;
+const SEND: u8 = 2;
+/// IPv4 unicast with IPv6 next hops, as an AFI, a SAFI and an AFI.
+const IPV4_OVER_IPV6: [u8; 6] = [0, 1, 0, 1, 0, 2];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Open {
@@ -32,6 +40,12 @@ pub struct Open {
     pub route_refresh: bool,
     /// RFC 8654.
     pub extended_messages: bool,
+    /// It takes IPv4 unicast routes with IPv6 next hops (RFC 8950).
+    pub ipv6_next_hops: bool,
+    /// The families of which it can send several paths for a prefix (RFC 7911).
+    pub sends_paths: Vec<AfiSafi>,
+    /// Those of which it can receive them.
+    pub receives_paths: Vec<AfiSafi>,
 }
 
 /// A short OPEN is the only one that is malformed without a subcode of its own.
@@ -54,6 +68,9 @@ impl Open {
             four_octet_as: false,
             route_refresh: false,
             extended_messages: false,
+            ipv6_next_hops: false,
+            sends_paths: Vec::new(),
+            receives_paths: Vec::new(),
         };
         let is_extended = matches!(body.clone().rest(), [1..=255, EXTENDED_LENGTHS, ..]);
         let sized = if is_extended { Reader::sized16 } else { Reader::sized8 };
@@ -75,10 +92,25 @@ impl Open {
                 (FOUR_OCTET_AS, mut value) => (self.asn, self.four_octet_as) = (value.u32()?, true),
                 (ROUTE_REFRESH, _) => self.route_refresh = true,
                 (EXTENDED_MESSAGES, _) => self.extended_messages = true,
+                (EXTENDED_NEXT_HOP, mut value) => {
+                    self.ipv6_next_hops |= value.rest().as_chunks().0.contains(&IPV4_OVER_IPV6);
+                }
+                (ADD_PATH, mut value) => self.read_add_path(value.rest().as_chunks().0),
                 _ => {}
             }
         }
         Ok(())
+    }
+
+    /// A capability with an unknown value is ignored whole (RFC 7911 section 4).
+    fn read_add_path(&mut self, entries: &[[u8; 4]]) {
+        if entries.iter().all(|&[.., mode]| (RECEIVE..=RECEIVE | SEND).contains(&mode)) {
+            for &[high, low, safi, mode] in entries {
+                let family = AfiSafi(u16::from_be_bytes([high, low]), safi);
+                self.sends_paths.extend((mode & SEND != 0).then_some(family));
+                self.receives_paths.extend((mode & RECEIVE != 0).then_some(family));
+            }
+        }
     }
 
     pub(super) fn write(&self, out: &mut Writer) {
@@ -91,10 +123,19 @@ impl Open {
         for family in &self.families {
             out.u8(MULTIPROTOCOL).sized8(|value| family.write_spaced(value));
         }
+        let add_path = self.families.iter().filter_map(|family @ &AfiSafi(afi, safi)| {
+            let [high, low] = afi.to_be_bytes();
+            let bit = |families: &[AfiSafi], bit: u8| if families.contains(family) { bit } else { 0 };
+            let mode = bit(&self.sends_paths, SEND) | bit(&self.receives_paths, RECEIVE);
+            (mode != 0).then_some([high, low, safi, mode])
+        });
+        let add_path: Vec<u8> = add_path.flatten().collect();
         for (code, offered, value) in [
             (ROUTE_REFRESH, self.route_refresh, &[][..]),
+            (EXTENDED_NEXT_HOP, self.ipv6_next_hops, &IPV4_OVER_IPV6),
             (EXTENDED_MESSAGES, self.extended_messages, &[]),
             (FOUR_OCTET_AS, self.four_octet_as, &self.asn.to_be_bytes()),
+            (ADD_PATH, !add_path.is_empty(), &add_path),
         ] {
             if offered {
                 out.u8(code).count8(value.len()).bytes(value);

@@ -1,6 +1,7 @@
 //! UPDATE, with the least drastic answer to each fault that RFC 7606 allows.
 
 use ipnet::IpNet;
+use tte_core::bgp::Nlri;
 use tte_core::config::CodePoints;
 use tte_core::rules;
 
@@ -14,10 +15,25 @@ use crate::wire::{Reader, TooLong, Truncated, Writer};
 pub struct Context<'a> {
     /// The families that tte has offered.
     pub families: &'a [Family],
+    /// Those whose routes begin with the identifier of their path (RFC 7911).
+    pub add_path: &'a [Family],
     pub code_points: CodePoints,
     pub four_octet_as: bool,
     /// Whether both sides are in one AS.
     pub internal: bool,
+}
+
+impl Context<'_> {
+    /// The prefix and the path of one of an [`Update`]'s routes, if it is unicast. Without ADD-PATH the path is 0.
+    pub fn unicast(&self, family: Family, route: &[u8]) -> Option<Nlri> {
+        family.is_unicast().then(|| self.read_unicast(family, &mut Reader::new(route)).ok())?
+    }
+
+    fn read_unicast(&self, family: Family, field: &mut Reader<'_>) -> Result<Nlri, Truncated> {
+        let id = if self.add_path.contains(&family) { field.u32()? } else { 0 };
+        let version = if family == Family::Ipv4Unicast { rules::Family::Ipv4 } else { rules::Family::Ipv6 };
+        Ok((read_prefix(field, version)?, id))
+    }
 }
 
 /// An UPDATE, cut into its routes. Each is the bytes that identify it.
@@ -25,6 +41,8 @@ pub struct Context<'a> {
 pub struct Update<'a> {
     pub withdrawn: Vec<(Family, &'a [u8])>,
     pub reached: Vec<(Family, &'a [u8])>,
+    /// How many of them, from the first, stand outside MP_REACH_NLRI.
+    pub classic: usize,
     /// The attributes of `reached`.
     pub attributes: Attributes<'a>,
     /// Why `reached` must be treated as withdrawn.
@@ -50,6 +68,7 @@ impl<'a> Update<'a> {
         for (field, is_reached) in [(withdrawn, false), (body, true)] {
             update.add_routes(classic, field, is_reached, context).map_err(|_| Code::INVALID_NETWORK)?;
         }
+        update.classic = update.reached.len();
         let seen = update.read_attributes(attributes, context)?;
         let has = |code: u8| seen[usize::from(code)];
         if has_classic || has(MP_REACH) {
@@ -134,8 +153,7 @@ impl<'a> Update<'a> {
         while !field.is_empty() {
             let whole = field.clone().rest();
             match family {
-                Family::Ipv4Unicast => _ = read_prefix(&mut field, rules::Family::Ipv4)?,
-                Family::Ipv6Unicast => _ = read_prefix(&mut field, rules::Family::Ipv6)?,
+                Family::Ipv4Unicast | Family::Ipv6Unicast => _ = context.read_unicast(family, &mut field)?,
                 Family::LinkState => _ = link_state::read_tlv(&mut field)?,
                 _ => {
                     routes

@@ -21,6 +21,8 @@ pub(super) struct Exchange {
     pub open: Open,
     /// The families that both have offered.
     pub shared: Vec<Family>,
+    /// Those of them whose routes come with the identifiers of their paths.
+    pub add_path: Vec<Family>,
     pub since: Time,
     /// When the link state is taken to be complete. `None` once it is.
     settling: Option<Time>,
@@ -35,12 +37,23 @@ impl Exchange {
         };
         let shared: Vec<_> = offered.iter().copied().filter(is_shared).collect();
         let settling = shared.contains(&Family::LinkState).then(|| now + LONGEST_START);
-        Self { side, open: open.clone(), shared, since: now, settling, next_refresh: now }
+        let has_paths = |family: &Family| {
+            settings.takes_paths(*family)
+                && open.sends_paths.contains(&AfiSafi::of(*family, settings.code_points))
+        };
+        let add_path = shared.iter().copied().filter(has_paths).collect();
+        Self { side, open: open.clone(), shared, add_path, since: now, settling, next_refresh: now }
     }
 
-    pub fn context<'a>(&self, families: &'a [Family], settings: &Settings) -> Context<'a> {
+    pub fn context<'a>(&'a self, families: &'a [Family], settings: &Settings) -> Context<'a> {
         let (code_points, four_octet_as) = (settings.code_points, self.open.four_octet_as);
-        Context { families, code_points, four_octet_as, internal: settings.is_internal() }
+        Context {
+            families,
+            add_path: &self.add_path,
+            code_points,
+            four_octet_as,
+            internal: settings.is_internal(),
+        }
     }
 
     pub fn has_whole_link_state(&self) -> bool {

@@ -2,6 +2,7 @@
 
 mod counters;
 mod exchange;
+mod paths;
 mod rib;
 mod sending;
 mod session;
@@ -11,16 +12,18 @@ use std::net::Ipv4Addr;
 pub use counters::Counters;
 use counters::Dropped;
 use exchange::Exchange;
+pub use paths::PathSettings;
 pub(super) use rib::Origin;
 pub use rib::{Changes, Rib};
 use sending::Sending;
 use session::Session;
 pub use session::State;
+use tte_core::bgp::PathUpdate;
 use tte_core::config::{CodePoints, Neighbor};
 use tte_core::units::Time;
 
 use super::flowspec::Announcement;
-use super::packet::{AfiSafi, Code, Message, Open, Update};
+use super::packet::{AfiSafi, Attributes, Code, Message, Open, Update};
 use super::{Ending, Family, Fault};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,11 +34,23 @@ pub struct Settings {
     pub router_id: Ipv4Addr,
     pub neighbor: Neighbor,
     pub code_points: CodePoints,
+    /// Present if its paths give backups.
+    pub paths: Option<PathSettings>,
 }
 
 impl Settings {
     pub fn is_internal(&self) -> bool {
         self.asn == self.neighbor.asn
+    }
+
+    /// Whether it is asked for every path of this family.
+    pub fn takes_paths(&self, family: Family) -> bool {
+        self.paths.is_some() && family.is_unicast() && self.neighbor.families.contains(&family)
+    }
+
+    /// RFC 4271 section 9.1.2, and RFC 4456 section 8.
+    fn has_looped(&self, attributes: &Attributes<'_>) -> bool {
+        attributes.path.numbers.contains(&self.asn) || attributes.originator == Some(self.router_id)
     }
 }
 
@@ -65,6 +80,7 @@ pub struct Peer {
     rib: Rib,
     sending: Sending,
     changes: Changes,
+    paths: Vec<PathUpdate>,
     counters: Counters,
     ending: Option<Ending>,
 }
@@ -80,6 +96,7 @@ impl Peer {
             rib: Rib::default(),
             sending: Sending::default(),
             changes: Changes::default(),
+            paths: Vec::new(),
             counters: Counters::default(),
             ending: None,
         }
@@ -93,7 +110,8 @@ impl Peer {
         if self.state() == State::Established {
             return Err(Message::Notification(Code::COLLISION.into()).encode());
         }
-        let Settings { asn, router_id, ref neighbor, code_points } = self.settings;
+        let Settings { asn, router_id, ref neighbor, code_points, .. } = self.settings;
+        let with_paths = self.offered.iter().filter(|&&family| self.settings.takes_paths(family));
         let open = Open {
             asn,
             hold_time: neighbor.hold_time,
@@ -102,6 +120,9 @@ impl Peer {
             four_octet_as: true,
             route_refresh: true,
             extended_messages: true,
+            ipv6_next_hops: self.settings.takes_paths(Family::Ipv4Unicast),
+            sends_paths: Vec::new(),
+            receives_paths: with_paths.map(|&family| AfiSafi::of(family, code_points)).collect(),
         };
         (self.sessions[side as usize], self.unsent[side as usize]) = (Some(Session::new(now)), Vec::new());
         self.send(side, &Message::Open(open));
@@ -167,6 +188,7 @@ impl Peer {
         if session.is_some_and(|session| session.state == State::Established) {
             (self.exchange, self.rib) = (None, Rib::default());
             self.changes = Changes { rules: true, link_state: true };
+            self.paths.extend(self.settings.paths.as_ref().map(|_| PathUpdate::Closed));
         }
         if self.state() == State::Idle {
             self.ending = Some(ending);
@@ -183,6 +205,11 @@ impl Peer {
         std::mem::take(&mut self.changes)
     }
 
+    /// What it has said of its unicast paths since the last call. They are not kept here.
+    pub fn take_paths(&mut self) -> Vec<PathUpdate> {
+        std::mem::take(&mut self.paths)
+    }
+
     /// Whether a connection is in use. If not, it must be closed after [`Self::transmit`].
     pub fn is_connected(&self, side: Side) -> bool {
         self.sessions[side as usize].is_some()
@@ -197,6 +224,15 @@ impl Peer {
     /// offered, and when it began.
     pub fn session(&self) -> Option<(&Open, &[Family], Time)> {
         self.exchange.as_ref().map(|exchange| (&exchange.open, exchange.shared.as_slice(), exchange.since))
+    }
+
+    /// The families of the session of which every path is wanted, and of which it sends only the best.
+    pub fn without_add_path(&self) -> impl Iterator<Item = Family> {
+        let lacking = self
+            .exchange
+            .iter()
+            .flat_map(|it| it.shared.iter().filter(|family| !it.add_path.contains(family)));
+        lacking.copied().filter(|&family| self.settings.takes_paths(family))
     }
 
     /// Whether it has sent all the link state that it had when the session began.
@@ -263,12 +299,19 @@ impl Peer {
         let exchange = self.exchange.insert(Exchange::new(side, open, &self.offered, &self.settings, now));
         self.sending.restart(&exchange.shared);
         self.counters.sessions += 1;
+        let max_paths = self.settings.neighbor.max_paths;
+        self.paths.extend(self.settings.paths.as_ref().map(|_| PathUpdate::Opened { max_paths }));
     }
 
     fn update(&mut self, body: &[u8], now: Time) -> Result<(), Ending> {
         let Some(exchange) = &mut self.exchange else { return Ok(()) };
-        let update = Update::decode(body, &exchange.context(&self.offered, &self.settings))?;
-        let mut faults = self.rib.apply(&update, &self.settings, now)?;
+        let context = exchange.context(&self.offered, &self.settings);
+        let update = Update::decode(body, &context)?;
+        let mut faults = self.rib.apply((&update, &context), &self.settings, now)?;
+        if let Some(wanted) = &self.settings.paths {
+            let is_taken = update.fault.is_none() && !self.settings.has_looped(&update.attributes);
+            self.paths.extend(wanted.read((&update, &context), exchange.open.router_id, is_taken));
+        }
         faults.extend(update.skipped.map(|it| Dropped { route: None, fault: Fault::Family(it.0, it.1) }));
         self.counters.count(&faults, body);
         exchange.note(&update, &mut self.changes, now);

@@ -4,25 +4,22 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
 use std::ops::BitOrAssign;
 
-use ipnet::IpNet;
-use tte_core::rules::{self, Rule};
+use tte_core::bgp::{Nlri, PathAttributes};
+use tte_core::rules::Rule;
 use tte_core::units::Time;
 
 use super::Settings;
 use super::counters::Dropped;
 use crate::bgp::flowspec::{self, FlowspecActions};
-use crate::bgp::link_state::{Attribute, Nlri, Record};
-use crate::bgp::packet::{Attributes, Code, Update, read_prefix};
+use crate::bgp::link_state::{self, Attribute, Record};
+use crate::bgp::packet::{Attributes, Code, Context, Update};
 use crate::bgp::{Ending, Family, Fault};
-use crate::wire::Reader;
-
-const DEFAULT_PREFERENCE: u32 = 100;
 
 /// What one neighbour has announced and not withdrawn.
 #[derive(Debug, Default)]
 pub struct Rib {
     pub(in crate::bgp) rules: BTreeMap<(Family, Vec<u8>), Received>,
-    pub(in crate::bgp) routes: BTreeMap<IpNet, Origin>,
+    pub(in crate::bgp) routes: BTreeMap<Nlri, Origin>,
     records: BTreeMap<Vec<u8>, Record>,
     /// The families of which rules were turned away.
     pub(super) missed: BTreeSet<Family>,
@@ -86,23 +83,22 @@ impl Rib {
     /// There are too many routes or records. Only all of them together say anything that can be trusted.
     pub(super) fn apply<'a>(
         &mut self,
-        update: &Update<'a>,
+        (update, context): (&Update<'a>, &Context<'_>),
         settings: &Settings,
         now: Time,
     ) -> Result<Vec<Dropped<'a>>, Ending> {
-        for &(family, nlri) in update.withdrawn.iter().chain(&update.reached) {
-            self.remove(family, nlri);
+        let keeps_routes = settings.paths.as_ref().is_none_or(|paths| paths.keeps_routes);
+        let is_kept = |family: Family| keeps_routes || !family.is_unicast();
+        for &(family, nlri) in update.withdrawn.iter().chain(&update.reached).filter(|it| is_kept(it.0)) {
+            self.remove(family, nlri, context);
         }
-        let attributes = &update.attributes;
-        // RFC 4271 section 9.1.2, and RFC 4456 section 8.
-        let has_looped = attributes.path.numbers.contains(&settings.asn)
-            || attributes.originator == Some(settings.router_id);
+        let (attributes, has_looped) = (&update.attributes, settings.has_looped(&update.attributes));
         let mut faults = Vec::new();
         for &(family, nlri) in &update.reached {
             let added = match update.fault {
                 Some(fault) => Err(fault),
-                None if has_looped => Ok(()),
-                None => self.add(family, nlri, attributes, settings, now),
+                None if has_looped || !is_kept(family) => Ok(()),
+                None => self.add((family, nlri), context, attributes, settings, now),
             };
             faults.extend(added.err().map(|fault| Dropped { route: Some((family, nlri)), fault }));
         }
@@ -118,9 +114,9 @@ impl Rib {
         Ok(faults)
     }
 
-    fn remove(&mut self, family: Family, nlri: &[u8]) {
-        match prefix(family, nlri) {
-            Some(prefix) => drop(self.routes.remove(&prefix)),
+    fn remove(&mut self, family: Family, nlri: &[u8], context: &Context<'_>) {
+        match context.unicast(family, nlri) {
+            Some(route) => drop(self.routes.remove(&route)),
             None if family == Family::LinkState => drop(self.records.remove(nlri)),
             None => drop(self.rules.remove(&(family, nlri.to_vec()))),
         }
@@ -128,8 +124,8 @@ impl Rib {
 
     fn add(
         &mut self,
-        family: Family,
-        bytes: &[u8],
+        (family, bytes): (Family, &[u8]),
+        context: &Context<'_>,
         attributes: &Attributes<'_>,
         settings: &Settings,
         now: Time,
@@ -138,12 +134,12 @@ impl Rib {
             originator: attributes.originator,
             first_as: attributes.path.numbers.first().copied(),
             path_length: attributes.path.length.try_into().unwrap_or(u16::MAX),
-            preference: attributes.local_preference.unwrap_or(DEFAULT_PREFERENCE),
+            preference: attributes.local_preference.unwrap_or(PathAttributes::DEFAULT_PREFERENCE),
         };
-        if let Some(prefix) = prefix(family, bytes) {
-            self.routes.insert(prefix, origin);
+        if let Some(route) = context.unicast(family, bytes) {
+            self.routes.insert(route, origin);
         } else if family == Family::LinkState {
-            let Some(nlri) = Nlri::decode(bytes)? else { return Ok(()) };
+            let Some(nlri) = link_state::Nlri::decode(bytes)? else { return Ok(()) };
             // A bad attribute is discarded, and the record stays (RFC 9552 section 8.2.2).
             let decoded = Attribute::decode(attributes.link_state);
             let fault = decoded.as_ref().err().copied();
@@ -161,13 +157,4 @@ impl Rib {
         }
         Ok(())
     }
-}
-
-fn prefix(family: Family, nlri: &[u8]) -> Option<IpNet> {
-    let version = match family {
-        Family::Ipv4Unicast => rules::Family::Ipv4,
-        Family::Ipv6Unicast => rules::Family::Ipv6,
-        _ => return None,
-    };
-    read_prefix(&mut Reader::new(nlri), version).ok()
 }

@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
-use tte_core::flow::FlowKey;
 
-use super::space::Space;
+use crate::flow::FlowKey;
 
 /// B-trees grow and shrink a node at a time: no pause to rehash, no peak while doing so, and nothing kept
 /// after a flap. Dumps come nearly in key order, which suits them.
@@ -35,6 +34,10 @@ impl<T> PrefixMap<T> {
         self.ipv4.len() + self.ipv6.len() + self.labels.len()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
     pub fn contains(&self, key: FlowKey) -> bool {
         self.get(key).is_some()
     }
@@ -55,15 +58,25 @@ impl<T> PrefixMap<T> {
         }
     }
 
-    /// Moves the keys of one space into a map of their own.
-    pub fn take(&mut self, space: Space) -> Self {
-        let mut taken = Self::default();
-        match space {
-            Space::Ipv4 => taken.ipv4 = std::mem::take(&mut self.ipv4),
-            Space::Ipv6 => taken.ipv6 = std::mem::take(&mut self.ipv6),
-            Space::Mpls => taken.labels = std::mem::take(&mut self.labels),
+    pub fn take_ipv4(&mut self) -> Self {
+        Self { ipv4: std::mem::take(&mut self.ipv4), ..Self::default() }
+    }
+
+    pub fn take_ipv6(&mut self) -> Self {
+        Self { ipv6: std::mem::take(&mut self.ipv6), ..Self::default() }
+    }
+
+    pub fn take_labels(&mut self) -> Self {
+        Self { labels: std::mem::take(&mut self.labels), ..Self::default() }
+    }
+
+    /// The entries of `prefix` and of the more specific prefixes.
+    pub fn within(&self, prefix: IpNet) -> Vec<&T> {
+        // Prefixes sort by address and then by length, so those within one follow it.
+        match prefix {
+            IpNet::V4(net) => self.ipv4.range(net..=net.broadcast().into()).map(|(_, it)| it).collect(),
+            IpNet::V6(net) => self.ipv6.range(net..=net.broadcast().into()).map(|(_, it)| it).collect(),
         }
-        taken
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (FlowKey, &T)> {
