@@ -9,7 +9,7 @@ use serde_json::Value;
 use tte_core::config::Frr;
 
 use crate::feeds::frr::Vty;
-use crate::kernel::{InterfaceKind, KernelState};
+use crate::kernel::{Interface, InterfaceKind, KernelState};
 
 /// As the kernel lists them, in hexadecimal.
 const BGP_PORT: &str = "00B3";
@@ -21,6 +21,8 @@ pub struct Edge {
     pub(super) interfaces: BTreeSet<u32>,
     /// Where tte can reach the daemon. FRR takes no session at 127.0.0.1.
     pub(super) address: Ipv4Addr,
+    /// Whether the interface of that address has IPv6, without which FRR 9.1 and later refuse a session for IPv6.
+    pub(super) has_ipv6: bool,
     /// With its AS, if it has answered.
     pub(super) daemon: Option<(Daemon, u32)>,
 }
@@ -42,20 +44,30 @@ impl Edge {
     }
 
     pub(super) fn of_peers(kernel: &KernelState, peers: impl Iterator<Item = IpAddr>) -> Option<Self> {
-        let addresses =
-            || kernel.interfaces.values().flat_map(|it| it.addresses.iter().map(move |own| (it, own.addr())));
+        let addresses = || {
+            kernel
+                .interfaces
+                .values()
+                .filter(|it| it.master.is_none())
+                .flat_map(|it| it.addresses.iter().map(move |own| (it, own.addr())))
+        };
         let remote = peers.filter(|peer| !peer.is_loopback() && addresses().all(|(_, own)| own != *peer));
         let interfaces: BTreeSet<u32> = remote
             .flat_map(|peer| {
                 kernel.interfaces.keys().copied().filter(move |&index| kernel.mac_of(index, peer).is_some())
             })
             .collect();
+        let lacks_ipv6 =
+            |it: &Interface| it.addresses.iter().all(|own| own.addr().is_ipv4() || own.addr().is_loopback());
         let ipv4 = addresses().filter_map(|(interface, own)| match own {
-            IpAddr::V4(own) if !own.is_loopback() => Some((interface.kind != InterfaceKind::Loopback, own)),
+            IpAddr::V4(own) if !own.is_loopback() => {
+                Some((lacks_ipv6(interface), interface.kind != InterfaceKind::Loopback, own))
+            }
             _ => None,
         });
-        let address = ipv4.min().map_or(Ipv4Addr::LOCALHOST, |(_, own)| own);
-        (interfaces.len() > 1).then_some(Self { interfaces, address, daemon: None })
+        let (has_ipv6, address) =
+            ipv4.min().map_or((true, Ipv4Addr::LOCALHOST), |(lacks_ipv6, _, own)| (!lacks_ipv6, own));
+        (interfaces.len() > 1).then_some(Self { interfaces, address, has_ipv6, daemon: None })
     }
 }
 

@@ -1,4 +1,5 @@
-use tte_core::config::{BackupSource, Config};
+use tte_core::config::{BackupSource, BgpFamily, Config};
+use tte_engine::system::{Neighbour, NeighbourState};
 
 use super::*;
 use crate::kernel::{Encap, Family, Forward, Interior, NextHop, RouteHop};
@@ -53,6 +54,30 @@ fn a_sub_interface_of_the_same_port_is_no_backup() {
     let mut machine = machine(&["a", "a.7"], &[1], &[2]);
     machine.0.interfaces.get_mut(&2).unwrap().parent = Some(1);
     assert_eq!(propose(&machine, &[]).backups, []);
+}
+
+#[test]
+fn an_edge_without_ipv6_gets_backups_from_bgp_for_ipv4_alone_and_one_session_makes_no_edge() {
+    let (mut kernel, routes) = machine(&["a", "b", "lan"], &[1], &[]);
+    let peers = [1, 2].map(|index| IpAddr::from([10, index, 0, 2]));
+    let neighbour = Neighbour { mac: Some([2; 6]), state: NeighbourState::Learned };
+    kernel.neighbours.extend((1..).zip(peers).map(|key| (key, neighbour)));
+    assert!(Edge::of_peers(&kernel, peers.into_iter().take(1)).is_none());
+    let edge = Edge::of_peers(&kernel, peers.into_iter());
+    let text = text::render(&Proposal::new(&kernel, &routes, &BTreeMap::new(), edge).unwrap(), None);
+    let config = Config::parse(text.as_bytes(), "init").unwrap();
+    assert!(
+        config
+            .backups
+            .iter()
+            .map(|it| (&*it.protects, it.source.bgp().is_some()))
+            .eq([("a", true), ("b", true)])
+    );
+    assert_eq!(config.bgp.unwrap().neighbors[0].families, [BgpFamily::Ipv4Unicast]);
+    assert!(
+        ["A GUESS", "addpath-tx-all-paths", "add paths tx"].iter().all(|words| text.contains(words)),
+        "{text}"
+    );
 }
 
 #[test]

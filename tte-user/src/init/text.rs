@@ -89,17 +89,18 @@ fn backup(backup: &Backup) -> String {
     }
 }
 
-fn bgp(Edge { address, daemon, .. }: &Edge) -> String {
+fn bgp(Edge { address, has_ipv6, daemon, .. }: &Edge) -> String {
     let asn = daemon.map_or(GUESSED_ASN, |(_, asn)| asn);
     let doubt = if daemon.is_none() {
         "    # A GUESS, since no BGP daemon answered: correct it here and below"
     } else {
         ""
     };
+    let ipv6 = if *has_ipv6 { ", \"ipv6-unicast\"" } else { "" };
     let mut text = format!(
         "\n[bgp]\nasn = {asn}{doubt}\nrouter-id = \"127.0.0.2\"\n\n\
          [[bgp.neighbor]]    # this router's own BGP daemon\naddress = \"{address}\"\nlocal-address = \"127.0.0.2\"\n\
-         families = [\"ipv4-unicast\", \"ipv6-unicast\"]\n"
+         families = [\"ipv4-unicast\"{ipv6}]\n"
     );
     for (_, name, lines) in
         DAEMON_LINES.iter().filter(|(it, ..)| daemon.is_none_or(|(found, _)| found == *it))

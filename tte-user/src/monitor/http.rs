@@ -131,14 +131,7 @@ mod tests {
 
     fn snapshot(age: Duration) -> Snapshot {
         let (status, billing, totals, events) = Default::default();
-        Snapshot {
-            taken: Instant::now() - age,
-            status,
-            billing,
-            totals,
-            events,
-            topology_trusted: None,
-        }
+        Snapshot { taken: Instant::now() - age, status, billing, totals, events, topology_trusted: None }
     }
 
     fn code(request: &str, age: Duration) -> Option<String> {

@@ -54,6 +54,18 @@ fn updates_after_the_table_withdraw_paths_and_so_does_the_end_of_a_session() {
 }
 
 #[test]
+fn a_path_of_preference_zero_is_the_worst_and_one_through_this_as_is_no_backup() {
+    let best = (1, &[64501, 8, 9][..], "");
+    let table = mrt::table(&[
+        ("10.9.0.0/16", &[best, (2, &[64502], "400504 00000000")]),
+        ("10.8.0.0/16", &[best, (2, &[64502, 65001, 7, 9], "")]),
+    ]);
+    let result = desk(table).replay(TRACE, OPTIONS);
+    assert!(list(&result["flows"]).iter().all(|flow| flow["link"] == "pri"), "{}", result["flows"]);
+    assert!(!diverted(&result).is_empty() && !diverted(&result).contains(&"10.8.7.0/24"));
+}
+
+#[test]
 fn what_is_missing_or_damaged_is_named() {
     let (table, replay) = (table(), "replay --config tte.toml --trace");
     let desk = desk(&table);

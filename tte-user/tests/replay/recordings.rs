@@ -61,7 +61,7 @@ fn a_cut_or_damaged_recording_is_replayed_that_far_with_a_warning() {
 fn a_later_version_or_a_bare_header_is_refused() {
     let desk = Desk::new();
     let mut later = VERSION_1.to_vec();
-    later[HEADER_BYTES - 4] = 3;
-    desk.write("r", later).assert_refused("replay --trace r", "r: it has version 3");
+    later[HEADER_BYTES - 4] = 4;
+    desk.write("r", later).assert_refused("replay --trace r", "r: it has version 4");
     desk.write("r", &VERSION_1[..HEADER_BYTES]).assert_refused("replay --trace r", "before its first sample");
 }

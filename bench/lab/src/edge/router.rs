@@ -81,7 +81,7 @@ fn bird(family: &str, transport: Family) -> String {
     let extended = if transport == Family::V6 { "extended next hop;" } else { "" };
     let session = |(link, asn): (Link, u32)| {
         format!(
-            "protocol bgp {} {{ local as {OWN_ASN}; neighbor {} as {asn}; passive; {family} {{ import all; export none; {extended} }}; }}\n",
+            "protocol bgp on_{} {{ local as {OWN_ASN}; neighbor {} as {asn}; passive; {family} {{ import all; export none; {extended} }}; }}\n",
             link.name,
             link.neighbour(transport)
         )

@@ -38,7 +38,7 @@ impl<'a> Transits<'a> {
     /// The backup's provider drops all traffic, and then ends its session.
     pub fn shut_down(&self) -> Result<()> {
         self.lab.provider(Link::BACKUP).swallow()?;
-        self.bird.run(&format!("disable {}", Link::BACKUP.name)).map(drop)
+        self.bird.run(&format!("disable on_{}", Link::BACKUP.name)).map(drop)
     }
 }
 
@@ -50,7 +50,7 @@ fn config(prefixes: &[IpNet], transport: Family, policy: &str) -> String {
         let (name, own, router) = (link.name, link.neighbour(transport), link.router(transport));
         let policy = if link == Link::BACKUP { &format!("bgp_path.prepend(64510); {policy}") } else { "" };
         format!(
-            "protocol bgp {name} {{
+            "protocol bgp on_{name} {{
                router id {}; local {own} as {asn}; neighbor {router} as {OWN_ASN};
                connect delay time 1; connect retry time 1; error wait time 1, 1;
                {channel} {{ import none; {extended} export filter {{ bgp_path.prepend(64520); {policy} accept; }}; }};

@@ -23,7 +23,7 @@ pub struct PathAttributes {
     pub med: u32,
     /// Only those that can keep it from being a backup, so that many paths have equal attributes.
     pub communities: Box<[Community]>,
-    /// It was learnt from another router of this AS or confederation.
+    /// It was learnt from another router of this AS or confederation, or leads through this AS.
     pub is_internal: bool,
 }
 

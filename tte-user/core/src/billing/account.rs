@@ -48,10 +48,10 @@ impl Account {
     /// Goes on with `ledger`, if that is of use.
     pub(super) fn new(terms: Terms, capacity: Rate, ledger: Option<Ledger>, now: Duration) -> Self {
         let window = terms.window_at(now);
-        let ledger = ledger.filter(|ledger| ledger.leads_to(terms.window, window));
         let ledger = ledger.unwrap_or_else(|| Ledger::new(terms.window, window));
         let (period, level, spent, next_review, limit) = Default::default();
         let mut account = Self { terms, capacity, ledger, period, level, spent, next_review, limit };
+        account.follow_jump(window);
         account.review();
         account.limit = Some(account.level);
         account.advance(window);
@@ -137,21 +137,27 @@ impl Account {
 
     /// Opens `window`, if that is a later one. Returns whether it has.
     fn advance(&mut self, window: u64) -> bool {
+        self.follow_jump(window);
         let open = self.ledger.open();
-        if !self.ledger.leads_to(self.terms.window, window) {
-            self.ledger = Ledger::new(self.terms.window, window);
-        } else if window > open {
-            let rate = self.closing_rate();
-            self.spent += u64::from(rate.is_none_or(|rate| rate > self.level));
-            self.ledger.close(rate, window, self.period.start);
-        } else {
+        if window <= open {
             return false;
         }
+        let rate = self.closing_rate();
+        self.spent += u64::from(rate.is_none_or(|rate| rate > self.level));
+        self.ledger.close(rate, window, self.period.start);
         if window > open + 1 || window >= self.next_review.min(self.period.end) {
             self.review();
         }
         self.limit = Some(self.level);
         self.ledger.open() > open
+    }
+
+    fn follow_jump(&mut self, window: u64) {
+        if !self.ledger.leads_to(self.terms.window, window) {
+            self.ledger.jump_to(self.terms.window, window);
+            self.review();
+            self.limit = Some(self.level);
+        }
     }
 
     /// The rate of the open window, unless what was not measured of it could have put it above the commit.

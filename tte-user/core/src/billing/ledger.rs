@@ -29,6 +29,9 @@ pub struct Ledger {
     pub(super) open_s: f64,
     /// The windows just before it, oldest first. One that was not measured has no rate.
     rates_bps: VecDeque<Option<Rate>>,
+    /// The windows from before the clock jumped, which are taken up again if it jumps back.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    set_aside: Option<Box<Self>>,
 }
 
 impl Ledger {
@@ -42,12 +45,23 @@ impl Ledger {
             open_bits,
             open_s,
             rates_bps,
+            set_aside: None,
         }
     }
 
-    /// Whether it can go on at `window`. After a longer pause, or a clock that was not set, nothing in it is of use.
+    /// Whether it can go on at `window`. After a longer pause, or with a clock that is far off, nothing in it is of use.
     pub(super) fn leads_to(&self, length: Duration, window: u64) -> bool {
-        u64::from(self.window_s) == length.as_secs() && window <= self.open() + self.kept()
+        u64::from(self.window_s) == length.as_secs() && window.abs_diff(self.open()) <= self.kept()
+    }
+
+    /// Becomes one that can go on at `window`, and sets aside the fullest of the others.
+    pub(super) fn jump_to(&mut self, length: Duration, window: u64) {
+        let mut aside = self.set_aside.take();
+        let next = aside
+            .take_if(|it| it.leads_to(length, window))
+            .map_or_else(|| Self::new(length, window), |it| *it);
+        let left = Box::new(std::mem::replace(self, next));
+        self.set_aside = aside.into_iter().chain([left]).max_by_key(|it| it.windows());
     }
 
     pub(super) fn open(&self) -> u64 {

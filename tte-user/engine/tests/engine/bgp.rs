@@ -95,17 +95,29 @@ fn each_path_that_is_no_backup_has_its_reason() {
 }
 
 #[test]
-fn a_covering_route_is_followed_only_by_choice_and_never_past_a_black_hole() {
+fn a_covering_route_is_followed_only_by_choice_and_never_past_a_black_hole_or_a_loop() {
     let (wider, communities) = ("172.16.0.0/16".parse().unwrap(), [Community::Standard([65535, 666])].into());
     let hole = PathAttributes { communities, ..path(2, &[20]) };
     for (keys, expected) in [("", vec![]), ("covering-routes = true", vec![2])] {
         let mut router = edge(keys);
         announce(&mut router, hole.clone(), [prefix(1)]);
+        announce(&mut router, PathAttributes { is_internal: true, ..path(2, &[20, 1]) }, [prefix(2)]);
         announce(&mut router, path(2, &[20]), [wider]);
-        assert_eq!([0, 1].map(|flow| interfaces_of(&router, flow)), [expected, vec![]]);
+        assert_eq!([0, 1, 2].map(|flow| interfaces_of(&router, flow)), [expected, vec![], vec![]]);
         say(&mut router, PathUpdate::Withdrawn(vec![(wider, 2)]));
         assert_eq!(interfaces_of(&router, 0), [0; 0]);
     }
+}
+
+#[test]
+fn the_same_address_in_a_vrf_is_another_neighbour() {
+    let mut router = edge("");
+    router.change_kernel(|kernel| {
+        let tenant = kernel.interfaces.get_mut(&4).unwrap();
+        (tenant.master, tenant.addresses) = (Some(9), vec!["10.0.2.1/30".parse().unwrap()]);
+    });
+    announce(&mut router, path(2, &[20]), [prefix(0)]);
+    assert_eq!(interfaces_of(&router, 0), [2]);
 }
 
 #[test]

@@ -73,3 +73,16 @@ fn a_clock_that_was_set_back_counts_nothing_twice_and_is_reported() {
     router.offer(2, 5 * WINDOW);
     assert!(first_link(&router).measured_windows == 5 && router.says("set the clock"));
 }
+
+#[test]
+fn the_windows_outlast_a_clock_that_was_years_off_either_way() {
+    let (mut router, years) = (Router::new(&config()), Duration::from_secs(100_000_000));
+    router.offer(2, 5 * WINDOW);
+    router.now.wall += years;
+    router.offer(2, 2 * WINDOW);
+    router.now.wall -= 2 * years;
+    router.offer(2, 2 * WINDOW);
+    assert_eq!(first_link(&router).measured_windows, 2);
+    let after = first_link(&restarted(&router, years));
+    assert_eq!((after.measured_windows, after.unmeasured_windows), (5, 4));
+}

@@ -65,9 +65,15 @@ fn a_reflected_path_is_internal() {
 }
 
 #[test]
-fn a_malformed_attribute_or_a_loop_withdraws_the_path() {
-    let looped = unicast(IPV4_UNICAST, NEXT_HOP, &[64500, ASN], &nlri(net(), Some(7)), &[]);
-    for updates in [with_attribute("c00803 ffff02"), with_attribute("800402 0005"), passed_on(&looped)] {
+fn a_path_through_this_as_is_internal() {
+    let path = PathAttributes { is_internal: true, ..PathAttributes::new(NEXT_HOP, &[64500, ASN]) };
+    let message = unicast(IPV4_UNICAST, NEXT_HOP, &path.as_path, &nlri(net(), Some(7)), &[]);
+    assert_eq!(passed_on(&message), announced(path));
+}
+
+#[test]
+fn a_malformed_attribute_withdraws_the_path() {
+    for updates in [with_attribute("c00803 ffff02"), with_attribute("800402 0005")] {
         assert_eq!(updates, [PathUpdate::Withdrawn(vec![(net(), 7)])]);
     }
 }

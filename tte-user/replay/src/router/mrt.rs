@@ -7,7 +7,8 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use bgpkit_parser::models::{
-    self, Bgp4MpEnum, BgpElem, BgpState, ElemType, LargeCommunity, MetaCommunity, MrtMessage,
+    self, AttributeValue, Bgp4MpEnum, Bgp4MpMessage, BgpElem, BgpMessage, BgpState, ElemType, EntryType,
+    LargeCommunity, MetaCommunity, MrtMessage, TableDumpV2Message,
 };
 use bgpkit_parser::{Elementor, chunk_mrt_record};
 use ipnet::IpNet;
@@ -24,6 +25,8 @@ use crate::{Error, Result};
 
 /// TABLE_DUMP, TABLE_DUMP_V2, BGP4MP and BGP4MP_ET.
 const TYPES: [u8; 4] = [12, 13, 16, 17];
+/// The subtypes of TABLE_DUMP_V2 for multicast, and for families such as VPNs.
+const OTHER_FAMILIES: [u16; 6] = [3, 5, 6, 9, 11, 12];
 const LISTED_NEXT_HOPS: usize = 8;
 
 /// Whether a file that begins with `head` is MRT. Text has no zeros where the type and the subtype are.
@@ -80,7 +83,7 @@ impl Dump {
         let wanted: Vec<_> = next_hops.iter().map(|it| Ok((it.which, link(it)?))).collect::<Result<_>>()?;
         let (ribs, prefixes, links, notes) = Default::default();
         let mut dump = Self { ribs, prefixes, links, notes };
-        let first_as = dump.read_records(file)?;
+        let first_as = dump.read_records(file, model.config.bgp.as_ref().map(|bgp| bgp.asn))?;
         let mut unplaced = Vec::new();
         for (&next_hop, &asn) in &first_as {
             let is_meant = |(which, _): &&(Which, LinkId)| match *which {
@@ -107,7 +110,7 @@ impl Dump {
     }
 
     /// Returns the neighbouring AS behind each external next hop.
-    fn read_records(&mut self, file: &InputFile) -> Result<BTreeMap<IpAddr, u32>> {
+    fn read_records(&mut self, file: &InputFile, own_asn: Option<u32>) -> Result<BTreeMap<IpAddr, u32>> {
         let (mut bytes, mut elementor) = (file.bytes(&Progress::default())?, Elementor::new());
         let (mut first_as, mut number) = (BTreeMap::new(), 0_u64);
         while !bytes.fill_buf().map_err(|error| file.io_error(&error))?.is_empty() {
@@ -116,26 +119,38 @@ impl Dump {
             let raw = chunk_mrt_record(&mut bytes).map_err(|error| {
                 file.error(format!("{}, or the file is cut short; copy it again", damaged(&error)))
             })?;
-            let record = match raw.parse() {
+            if raw.common_header.entry_type == EntryType::TABLE_DUMP_V2
+                && OTHER_FAMILIES.contains(&raw.common_header.entry_subtype)
+            {
+                continue;
+            }
+            let mut record = match raw.parse() {
                 Ok(record) => record,
                 Err(error) => {
                     self.notes.add("record", || file.error(format!("{}, and is left out", damaged(&error))));
                     continue;
                 }
             };
-            if let MrtMessage::Bgp4Mp(Bgp4MpEnum::StateChange(change)) = &record.message
-                && change.old_state == BgpState::Established
-            {
-                self.ribs.remove(&change.peer_ip);
+            match &mut record.message {
+                MrtMessage::Bgp4Mp(Bgp4MpEnum::StateChange(change))
+                    if change.old_state == BgpState::Established =>
+                {
+                    self.ribs.remove(&change.peer_ip);
+                }
+                // What the router itself has sent (RFC 6396 section 4.4.6).
+                MrtMessage::Bgp4Mp(Bgp4MpEnum::Message(message)) if message.is_local() => continue,
+                message => state_preferences(message),
             }
             for element in elementor.record_to_elems(record) {
                 let route = (element.prefix.prefix.trunc(), element.prefix.path_id.unwrap_or(0));
                 let rib = self.ribs.entry(element.peer_ip).or_default();
-                let Some(path) = announced(&element) else {
+                let Some(path) = announced(&element, own_asn) else {
                     rib.withdraw(route);
                     continue;
                 };
-                first_as.extend(path.as_path.first().map(|&asn| (path.next_hop, asn)));
+                first_as.extend(
+                    path.as_path.first().filter(|_| path.is_external()).map(|&asn| (path.next_hop, asn)),
+                );
                 rib.announce(Arc::new(path), &[route]);
                 self.prefixes.insert(route.0);
             }
@@ -166,10 +181,31 @@ impl Dump {
     }
 }
 
-fn announced(element: &BgpElem) -> Option<PathAttributes> {
+/// bgpkit-parser reports a missing LOCAL_PREF as 0, which is also the preference of a drained path.
+fn state_preferences(message: &mut MrtMessage) {
+    let all = match message {
+        MrtMessage::TableDumpMessage(entry) => vec![&mut entry.attributes],
+        MrtMessage::TableDumpV2Message(TableDumpV2Message::RibAfi(rib)) => {
+            rib.rib_entries.iter_mut().map(|entry| &mut entry.attributes).collect()
+        }
+        MrtMessage::Bgp4Mp(Bgp4MpEnum::Message(Bgp4MpMessage {
+            bgp_message: BgpMessage::Update(update),
+            ..
+        })) => {
+            vec![&mut update.attributes]
+        }
+        _ => Vec::new(),
+    };
+    for attributes in all.into_iter().filter(|it| it.local_preference().is_none()) {
+        attributes.add_attr(AttributeValue::LocalPreference(PathAttributes::DEFAULT_PREFERENCE).into());
+    }
+}
+
+fn announced(element: &BgpElem, own_asn: Option<u32>) -> Option<PathAttributes> {
     let next_hop = element.next_hop.filter(|_| element.elem_type == ElemType::ANNOUNCE)?;
-    let segments = element.as_path.iter().flat_map(|path| path.iter_segments());
-    let numbers: Vec<u32> = segments.filter(|it| !it.is_confed()).flatten().map(|asn| asn.to_u32()).collect();
+    let mut segments = element.as_path.iter().flat_map(|path| path.iter_segments());
+    let numbers: Vec<u32> =
+        segments.clone().filter(|it| !it.is_confed()).flatten().map(|asn| asn.to_u32()).collect();
     let community = |community: &MetaCommunity| match *community {
         MetaCommunity::Plain(models::Community::Custom(asn, value)) => {
             Some(Community::Standard([asn.to_u32().try_into().ok()?, value]))
@@ -181,10 +217,8 @@ fn announced(element: &BgpElem) -> Option<PathAttributes> {
     };
     Some(PathAttributes {
         length: element.as_path.as_ref().map_or(0, |path| path.route_len().try_into().unwrap_or(u16::MAX)),
-        local_preference: element
-            .local_pref
-            .filter(|&it| it > 0)
-            .unwrap_or(PathAttributes::DEFAULT_PREFERENCE),
+        local_preference: element.local_pref.unwrap_or(PathAttributes::DEFAULT_PREFERENCE),
+        is_internal: segments.any(|it| it.is_confed()) || own_asn.is_some_and(|own| numbers.contains(&own)),
         origin: element.origin.map_or(0, u8::from),
         med: element.med.unwrap_or(0),
         communities: element.communities.iter().flatten().filter_map(community).collect(),

@@ -97,6 +97,13 @@ impl Source for Ribs {
         let Some((options, link)) = backup.source.bgp().zip(kernel.interface(primary.ifindex)) else {
             return Vec::new();
         };
+        // A daemon may install the link-local address of a next hop.
+        let mac_of = |address: IpAddr| kernel.mac_of(link.index, address);
+        let is_in_use = |next_hop: IpAddr| {
+            primary.gateway.is_some_and(|it| {
+                it == next_hop || mac_of(it).is_some_and(|mac| Some(mac) == mac_of(next_hop))
+            })
+        };
         let explain = |Offer { prefix, path, refusal }: Offer<'_>| BgpPath {
             prefix: prefix.to_string(),
             next_hop: path.next_hop,
@@ -104,7 +111,7 @@ impl Source for Ribs {
             local_preference: path.local_preference,
             backup: None,
             reason: match (refusal, interface_of(path.next_hop, link, kernel)) {
-                _ if Some(path.next_hop) == primary.gateway => Some("the route takes it".to_owned()),
+                _ if is_in_use(path.next_hop) => Some("the route takes it".to_owned()),
                 (Some(refusal), _) => Some(refusal.to_string()),
                 (None, interface) => interface.err().map(|unfit| unfit.to_string()),
             },

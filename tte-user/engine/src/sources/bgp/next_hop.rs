@@ -26,9 +26,11 @@ pub fn interface_of<'a>(
     link: &Interface,
     kernel: &'a KernelState,
 ) -> Result<&'a Interface, Unfit> {
+    // The addresses of a VRF are those of another network.
+    let interfaces =
+        || kernel.interfaces.values().filter(|it| it.master.is_none() && it.kind != InterfaceKind::Vrf);
     let is_link_local = matches!(next_hop, IpAddr::V6(address) if address.is_unicast_link_local());
-    let addresses =
-        || kernel.interfaces.values().flat_map(|it| it.addresses.iter().map(move |own| (it, own)));
+    let addresses = || interfaces().flat_map(|it| it.addresses.iter().map(move |own| (it, own)));
     if next_hop.is_loopback() || (!is_link_local && addresses().any(|(_, own)| own.addr() == next_hop)) {
         return Err(Unfit::Own);
     }
@@ -39,8 +41,7 @@ pub fn interface_of<'a>(
             Some((interface, _)) => interface,
             // The daemon's own session with that neighbour keeps it resolved.
             None => {
-                let mut found =
-                    kernel.interfaces.values().filter(|it| kernel.mac_of(it.index, next_hop).is_some());
+                let mut found = interfaces().filter(|it| kernel.mac_of(it.index, next_hop).is_some());
                 let first = found.next().ok_or(Unfit::Remote)?;
                 found.next().map_or(Ok(first), |_| Err(Unfit::Ambiguous))?
             }

@@ -19,7 +19,7 @@ pub struct Offer<'a> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
 pub enum Refusal {
-    #[strum(to_string = "it leads to a router of this AS, which could send the traffic back")]
+    #[strum(to_string = "it leads to a router of this AS, so the traffic could come back")]
     Internal,
     #[strum(to_string = "it is marked {0}")]
     Marked(&'static str),

@@ -309,8 +309,8 @@ impl Peer {
         let update = Update::decode(body, &context)?;
         let mut faults = self.rib.apply((&update, &context), &self.settings, now)?;
         if let Some(wanted) = &self.settings.paths {
-            let is_taken = update.fault.is_none() && !self.settings.has_looped(&update.attributes);
-            self.paths.extend(wanted.read((&update, &context), exchange.open.router_id, is_taken));
+            let has_looped = self.settings.has_looped(&update.attributes);
+            self.paths.extend(wanted.read((&update, &context), exchange.open.router_id, has_looped));
         }
         faults.extend(update.skipped.map(|it| Dropped { route: None, fault: Fault::Family(it.0, it.1) }));
         self.counters.count(&faults, body);

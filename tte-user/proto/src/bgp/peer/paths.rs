@@ -19,13 +19,13 @@ pub struct PathSettings {
 }
 
 impl PathSettings {
-    /// What `update` says of unicast paths. `sender` is the neighbour's identifier. Unless the update `is_taken`, its
-    /// routes are treated as withdrawn.
+    /// What `update` says of unicast paths. `sender` is the neighbour's identifier. A path that `has_looped` is passed on
+    /// as internal, since it shows that its next hop must not be used by a wider prefix either.
     pub(super) fn read(
         &self,
         (update, context): (&Update<'_>, &Context<'_>),
         sender: Ipv4Addr,
-        is_taken: bool,
+        has_looped: bool,
     ) -> impl Iterator<Item = PathUpdate> + use<> {
         let unicast = |routes: &[(Family, &[u8])]| -> Vec<Nlri> {
             routes.iter().filter_map(|&(family, route)| context.unicast(family, route)).collect()
@@ -35,12 +35,16 @@ impl PathSettings {
         let reached = |routes: Vec<Nlri>, next_hop: Option<IpAddr>| {
             let is_ipv4 = routes.first()?.0.addr().is_ipv4();
             // An IPv4 next hop of an IPv6 route stands for a labelled path (RFC 4798).
-            Some(match next_hop.filter(|next_hop| is_taken && (is_ipv4 || next_hop.is_ipv6())) {
-                Some(next_hop) => {
-                    PathUpdate::Announced(Arc::new(self.path(attributes, next_hop, sender)), routes)
-                }
-                None => PathUpdate::Withdrawn(routes),
-            })
+            Some(
+                match next_hop.filter(|next_hop| update.fault.is_none() && (is_ipv4 || next_hop.is_ipv6())) {
+                    Some(next_hop) => {
+                        let mut path = self.path(attributes, next_hop, sender);
+                        path.is_internal |= has_looped;
+                        PathUpdate::Announced(Arc::new(path), routes)
+                    }
+                    None => PathUpdate::Withdrawn(routes),
+                },
+            )
         };
         [
             Some(unicast(&update.withdrawn)).filter(|routes| !routes.is_empty()).map(PathUpdate::Withdrawn),
