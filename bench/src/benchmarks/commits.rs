@@ -26,7 +26,7 @@ const FLOWS_OF_LINK: usize = 16;
 /// The shares of the traffic that routing gives each link.
 const LAYOUTS: [&[f64]; 2] = [&[0.8, 0.2], &[0.6, 0.3, 0.1]];
 /// The sum of the commits as a share of the traffic's 95th percentile, and the sum of the capacities as one of its peak.
-const CONTRACTS: [(f64, f64); 3] = [(0.6, 2.5), (0.9, 2.5), (0.75, 1.4)];
+const CONTRACTS: [(f64, f64); 4] = [(0.6, 2.5), (0.9, 2.5), (0.75, 1.8), (0.75, 1.4)];
 
 struct Case<'a> {
     /// Bit/s in each window.

@@ -127,8 +127,10 @@ async fn serve(options: &Options) -> Result<()> {
                 router.follow_bgp_rules()?;
             }
             () = sleep_until(service.pace.due().into()) => {
-                service.pace.taken(Instant::now(), router.engine.interval());
+                let (began, interval) = (Instant::now(), router.engine.interval());
+                service.pace.taken(began, interval);
                 router.sample()?;
+                service.pace.rest(Instant::now(), began.elapsed(), interval);
             }
             Some(readings) = router.ports.readings() => router.handle(Event::Ports(readings))?,
             Some(outcomes) = router.prober.outcomes() => router.handle(Event::Probes(outcomes))?,

@@ -55,14 +55,15 @@ fn run() -> Result<Vec<Figure>> {
     let mut generator = router.generator(&Table(vec![prefix]), Family::V4, Popularity::Single)?;
     daemon.ask(&["drain", "pri"])?.success()?;
     let (stream, is_over) = (Mutex::new(stream), AtomicBool::new(false));
-    let mut times = router.while_sending(&mut generator, 1, Pace::Resting(PACKET_PAUSE), || {
+    let times = router.while_sending(&mut generator, 1, Pace::Resting(PACKET_PAUSE), || {
         thread::scope(|scope| {
             let storm = scope.spawn(|| storm(&stream, &table, prefix, &is_over));
             let times: Result<Vec<f64>> = (0..TRIALS).map(|_| trial(&router, &stream, prefix)).collect();
             is_over.store(true, Ordering::Relaxed);
             storm.join().ok().context("the storm panicked")?.and(times)
         })
-    })?;
+    });
+    let mut times = times.with_context(|| daemon.log())?;
     times.sort_by(f64::total_cmp);
     let figure = |name: &str, percentile: usize| {
         let time = Series::exact(name, times[times.len() * percentile / 100 - 1]);

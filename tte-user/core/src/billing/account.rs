@@ -10,6 +10,9 @@ use crate::units::Rate;
 const SLIGHT_GAP: f64 = 0.01;
 /// A window that could meet its level only under this share of it is given up.
 const LEAST_LIMIT: f64 = 0.5;
+/// This part of the coming windows' free ones is kept for peaks that one link cannot take, and for restarts. One too
+/// many raises the bill by a whole burst, while a few unused ones cost little.
+const RESERVE_PART: u64 = 4;
 /// The level is worked out again when the period's windows have grown by this part, since that takes all of them.
 const REVIEW_PART: u64 = 256;
 
@@ -94,9 +97,15 @@ impl Account {
         self.free().saturating_sub(self.spent)
     }
 
+    /// The free windows that it may spend by choice.
+    pub(super) fn spare(&self) -> u64 {
+        let to_come = self.period.end.saturating_sub(self.ledger.open());
+        self.free_left().saturating_sub(self.terms.free_of(to_come) / RESERVE_PART)
+    }
+
     /// The share of the period's remaining windows in which it may burst.
     pub(super) fn burst_share(&self) -> f64 {
-        self.free_left() as f64 / self.period.end.saturating_sub(self.ledger.open()).max(1) as f64
+        self.spare() as f64 / self.period.end.saturating_sub(self.ledger.open()).max(1) as f64
     }
 
     /// Lowers the limit by as much as the open window has been above the level so far.

@@ -118,7 +118,7 @@ impl Planner {
         };
         let mut others: Vec<_> = (0..self.accounts.len()).filter(|&at| at != payer).collect();
         // A link goes on with its burst, which spares moves.
-        let is_bursting = |at: usize| self.order.first() == Some(&at) && account(at).free_left() > 0;
+        let is_bursting = |at: usize| self.order.first() == Some(&at) && account(at).spare() > 0;
         others.sort_by_key(|&at| Reverse((is_bursting(at), account(at).free_left())));
         if now >= self.forecast.1 {
             let covered: f64 = others.iter().map(|&at| account(at).burst_share()).sum();
@@ -128,7 +128,7 @@ impl Planner {
         }
         let total: Rate = self.accounts.iter().map(|(_, it)| it.ledger.open_rate()).sum();
         let is_busy = self.forecast.0.map_or(account(payer).free_left() == 0, |busy| total >= busy);
-        let has_free = others.first().is_some_and(|&at| account(at).free_left() > 0);
+        let has_free = others.first().is_some_and(|&at| account(at).spare() > 0);
         others.insert(usize::from(is_busy && has_free), payer);
         self.order = others;
     }

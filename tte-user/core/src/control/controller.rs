@@ -345,7 +345,7 @@ impl Controller {
         if std::mem::replace(&mut link.mode, mode) == mode {
             return Ok(());
         }
-        (link.streaks, link.obstacle, link.undrained) = (Streaks::default(), None, true);
+        (link.streaks, link.obstacle, link.undrained) = (Streaks::default(), None, None);
         (link.activation, link.release) = Default::default();
         if mode == LinkMode::Paused {
             self.recall_all(id, Recall::Paused, out);
@@ -396,7 +396,7 @@ impl Controller {
         let flow = Flow { link: link_id, backups, allowed: link.settings.policy(&key) == Policy::Allowed };
         old.inspect(|set| uncount(&mut link.sets, set));
         flow.movable().inspect(|&set| *link.sets.entry(set).or_default() += 1);
-        link.undrained = true;
+        link.undrained.iter_mut().for_each(|flows| _ = flows.insert(id));
         self.flows.insert(id, key, flow);
         Ok(())
     }
@@ -428,7 +428,7 @@ impl Controller {
     fn recall_invalid(&mut self, cause: Recall, out: &mut Output) {
         for index in 0..self.links.len() {
             let Some(link) = &mut self.links[index] else { continue };
-            link.undrained = true;
+            link.undrained = None;
             let routes = &self.network.routes;
             if link.active.uses().any(|(set, path)| routes.usable(set).all(|usable| usable != path)) {
                 self.recall_link(LinkId::from_index(index), cause, out);
@@ -446,9 +446,9 @@ impl Controller {
         out: &mut Output,
     ) {
         let Some(Some(link)) = self.links.get_mut(link.index()) else { return };
-        link.undrained = true;
         let before = out.moves.len();
         for flow in flows {
+            link.undrained.iter_mut().for_each(|flows| _ = flows.insert(flow));
             let old = link.active.split(flow).clone();
             if old.is_home() {
                 continue;

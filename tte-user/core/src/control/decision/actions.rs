@@ -221,10 +221,15 @@ pub(super) fn drain(mover: &mut Mover) -> Option<Obstacle> {
     survey.flows.retain(|traffic| traffic.home > 0.0);
     survey.flows.sort_unstable_by(|a, b| b.home.total_cmp(&a.home).then(a.flow.cmp(&b.flow)));
     let mut flows = survey.flows.clone();
-    if std::mem::take(&mut mover.link.undrained) {
+    let (table, link) = (mover.measured.flows, mover.link.id);
+    let unseen: Vec<FlowId> = match mover.link.undrained.replace(BTreeSet::new()) {
+        Some(changed) => changed.into_iter().collect(),
+        None => table.on_link(link).map(|(flow, _)| flow).collect(),
+    };
+    if !unseen.is_empty() {
         let busy: rustc_hash::FxHashSet<_> = flows.iter().map(|traffic| traffic.flow).collect();
-        let rest = mover.measured.flows.on_link(mover.link.id).filter(|(flow, _)| !busy.contains(flow));
-        flows.extend(rest.filter_map(|(flow, known)| Some(idle(flow, known.movable()?))));
+        let idle = |flow| Some(idle(flow, table.get(flow).filter(|known| known.link == link)?.movable()?));
+        flows.extend(unseen.into_iter().filter(|flow| !busy.contains(flow)).filter_map(idle));
     }
 
     // A backup that was filled is not topped up, or each sample that reads low would add to it.

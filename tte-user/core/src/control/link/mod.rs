@@ -3,7 +3,7 @@
 mod active;
 mod window;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
@@ -128,8 +128,8 @@ pub(super) struct Link {
     /// The spare capacity that a backup must have, because moves onto backups with less were undone at this demand.
     pub caution: f64,
     pub release: Backoff,
-    /// Whether there may be idle flows that a drain has not looked at.
-    pub undrained: bool,
+    /// The flows that have changed since a drain looked at all of them. `None` if it must do so again.
+    pub undrained: Option<BTreeSet<FlowId>>,
     /// How many decisions have moved something.
     pub decisions: u64,
     pub gauge: LinkGauge,
