@@ -10,6 +10,7 @@ use tte_core::units::{PortId, Rate};
 use crate::action::Action;
 use crate::plan::{Plan, PlannedLink};
 use crate::steering::{Result, Steering, Step};
+use crate::system::KernelState;
 
 /// Saving takes time in proportion to the windows, and so the next waits this long for each.
 const PAUSE_FOR_A_WINDOW: Duration = Duration::from_millis(1);
@@ -27,7 +28,7 @@ pub struct Billing {
 impl Billing {
     pub fn follow(
         &mut self,
-        config: &Config,
+        (config, kernel): (&Config, &KernelState),
         plan: &Plan,
         steering: &mut Steering,
         step: &mut Step<'_>,
@@ -36,7 +37,11 @@ impl Billing {
         let links =
             links.filter_map(|(link, it)| Some((link.interface.as_str(), link.terms.as_ref()?, it.capacity)));
         self.now = step.now.wall;
-        self.planner.configure(&links.collect::<Vec<_>>(), self.now);
+        self.planner.configure(
+            &links.collect::<Vec<_>>(),
+            |one, other| kernel.is_same_interface(one, other),
+            self.now,
+        );
         self.hold(plan, steering, step)
     }
 

@@ -236,7 +236,7 @@ impl Engine {
         for link in &plan.links {
             steering.set_mode(&link.interface, orders.mode_of(&link.interface, kernel), step)?;
         }
-        self.billing.follow(config, &plan, steering, step)?;
+        self.billing.follow((config, kernel), &plan, steering, step)?;
         self.plan = plan;
         self.set_limits(step)?;
         self.resolve_redirects(step);

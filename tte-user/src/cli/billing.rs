@@ -22,7 +22,7 @@ fn for_people(billing: &Billing) -> Vec<String> {
         .right("HELD TO", |it| rate(it.billed_bps))
         .right("FREE WINDOWS", |it| format!("{} of {}", it.free_windows_left, it.free_windows))
         .right("UNMEASURED", |it| it.unmeasured_windows)
-        .left("BURSTS", |it| if it.may_burst { "first" } else { "" })
+        .left("MAY BURST", |it| if it.may_burst { "yes" } else { "no" })
         .left("PERIOD ENDS", |it| date(it.period_end))
         .lines()
 }

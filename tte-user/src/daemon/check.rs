@@ -61,6 +61,8 @@ fn examine(config: &Config, kernel: &KernelState, report: &mut CheckReport) {
                 format!("above {high}, diverts to {}; relaxed below {low}", backups.join(", "))
             }
         };
+        let commit = link.terms.iter().map(|it| format!("; is held to its commit of {}", it.commit));
+        let action: String = [action].into_iter().chain(commit).collect();
         report.add(
             Severity::Ok,
             format!("{}: {} on port {}, {action}", link.interface, planned.capacity, planned.ports[0]),

@@ -41,7 +41,9 @@ pub fn bgp(router: &Router) -> Bgp {
     let (state, view) = (&*router.bgp.state, router.view());
     let mut bgp = Bgp::from(state);
     for (shown, known) in bgp.neighbors.iter_mut().zip(&state.neighbors) {
-        shown.paths = view.path_count(known.neighbor.address).map(|count| count as u64);
+        let Some(count) = view.path_count(known.neighbor.address) else { continue };
+        shown.paths = Some(count.as_ref().map_or(0, |&count| count as u64));
+        bgp.warnings.extend(count.err().map(|cause| format!("BGP with {}: {cause}", shown.name)));
     }
     bgp
 }

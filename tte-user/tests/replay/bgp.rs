@@ -76,6 +76,7 @@ fn what_is_missing_or_damaged_is_named() {
         ("trace --routes rib", "such as 192.0.2.1 (AS64501), 192.0.2.2 (AS64502)"),
         ("trace --routes rib --next-hop AS64501=wan", "\"wan\" is not a link"),
         ("trace --routes rib --next-hop pri", "names no next hop"),
+        ("trace --routes trace --next-hop AS64501=pri", "trace: it is no MRT dump"),
         ("trace --routes short --next-hop AS64501=pri", "record 5 is damaged"),
     ] {
         desk.assert_refused(&format!("{replay} {options}"), fault);

@@ -23,7 +23,7 @@ pub enum Gap {
     Interior,
     #[strum(to_string = "BGP has no path for it by another port; see ADD-PATH, and covering-routes")]
     NoOtherPath,
-    #[strum(to_string = "its other BGP paths are excluded, marked or internal; tte explain says which")]
+    #[strum(to_string = "its other BGP paths are excluded, marked or internal")]
     PathsRefused,
     #[strum(to_string = "its next hop is not in the topology; have the IGP advertise link addresses")]
     UnknownLink,

@@ -70,6 +70,11 @@ impl Account {
         self.ledger.windows()
     }
 
+    /// Whether the last window that has ended has spent a free one.
+    pub fn was_above_level(&self) -> bool {
+        self.ledger.rate(self.ledger.open().saturating_sub(1)).is_some_and(|rate| rate > self.level)
+    }
+
     /// Whether the clock has been set back to before the open window. Nothing is counted until it is there again.
     pub fn is_ahead_of(&self, now: Duration) -> bool {
         self.terms.window_at(now) + 1 < self.ledger.open()

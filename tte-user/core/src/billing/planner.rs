@@ -42,8 +42,14 @@ impl Planner {
         Self { idle: ledgers.links, ..Self::default() }
     }
 
-    /// Takes the links that have commits, each with its capacity.
-    pub fn configure(&mut self, links: &[(&str, &Terms, Rate)], now: Duration) {
+    /// Takes the links that have commits, each with its capacity. A link goes on with the windows of any name that `is_same`
+    /// as its own.
+    pub fn configure(
+        &mut self,
+        links: &[(&str, &Terms, Rate)],
+        is_same: impl Fn(&str, &str) -> bool,
+        now: Duration,
+    ) {
         let known = self.accounts.iter().map(|(name, it)| (name.as_str(), &it.terms, it.capacity));
         if known.eq(links.iter().copied()) {
             return;
@@ -51,7 +57,10 @@ impl Planner {
         let mut idle = std::mem::take(&mut self.idle);
         idle.extend(self.accounts.drain(..).map(|(name, account)| (name, account.ledger)));
         let open = |&(name, terms, capacity): &(&str, &Terms, Rate)| {
-            (name.to_owned(), Account::new(terms.clone(), capacity, idle.remove(name), now))
+            let ledger = idle
+                .remove(name)
+                .or_else(|| Some(idle.extract_if(.., |old, _| is_same(old, name)).next()?.1));
+            (name.to_owned(), Account::new(terms.clone(), capacity, ledger, now))
         };
         *self = Self { accounts: links.iter().map(open).collect(), idle, ..Self::default() };
         self.choose(now);
@@ -99,8 +108,7 @@ impl Planner {
     pub fn limits(&self) -> impl Iterator<Item = (&str, Commit)> {
         (0..).zip(&self.order).map(|(rank, &at)| {
             let (name, Account { limit, level, .. }) = &self.accounts[at];
-            // The first takes the excess, so there is nothing for it to make up.
-            let held = limit.filter(|_| rank > 0).map(|limit| Commit { limit, rank });
+            let held = limit.map(|limit| Commit { limit, rank });
             (name.as_str(), held.unwrap_or(Commit { limit: *level, rank: 0 }))
         })
     }

@@ -88,7 +88,9 @@ impl Controller {
             }
             Input::BackupSet { id, ref set } => {
                 self.network.set_backups(id, set)?;
-                self.recall_invalid(Recall::RouteChanged, &mut out);
+                if self.links.iter().flatten().any(|link| link.sets.contains_key(&id)) {
+                    self.recall_invalid(Recall::RouteChanged, &mut out);
+                }
             }
             Input::Flow { id, key, link, backups } => self.set_flow(id, key, link, backups, &mut out)?,
             Input::FlowRemoved { id } => self.remove_flow(id, &mut out),

@@ -19,7 +19,7 @@ pub struct LinkBilling {
     pub p95_bps: u64,
     /// What the period will be billed at the least. The link is held to it.
     pub billed_bps: u64,
-    /// Whether it is the one to take what fits under no commit.
+    /// Whether it takes what fits under no commit in this window.
     pub may_burst: bool,
     pub period_start: Timestamp,
     pub period_end: Timestamp,

@@ -31,3 +31,13 @@ pub fn billing(view: &View<'_>) -> Billing {
     };
     Billing { links: planner.accounts().map(link).collect() }
 }
+
+/// The links that spend free windows because none of their backups can be used.
+pub(super) fn unkept_commits(view: &View<'_>) -> impl Iterator<Item = String> {
+    let is_protected = |link: &str| view.config.backups_of(link).next().is_some();
+    let above =
+        view.billing.planner.accounts().filter(move |(link, it)| it.was_above_level() && is_protected(link));
+    above.filter_map(|(link, _)| {
+        Some(format!("{link} stays above its commit: {}", view.why_none_is_usable(link)?))
+    })
+}

@@ -48,6 +48,7 @@ fn warnings(view: &View<'_>) -> impl Iterator<Item = String> {
         .chain(targets.filter_map(|ifindex| view.watchdog.refusal(kernel, config.dataplane.hook, ifindex)))
         .chain(view.probes.warnings())
         .chain(view.billing.warnings())
+        .chain(super::billing::unkept_commits(view))
         .chain(view.routes.why_full())
         .chain(view.staleness())
         .chain(rules::warnings(view.rules))

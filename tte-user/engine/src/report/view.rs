@@ -109,8 +109,8 @@ impl<'a> View<'a> {
         self.probes.next_hops(self.kernel)
     }
 
-    /// How many paths are held of a BGP neighbour, if it sends any for backups.
-    pub fn path_count(&self, neighbor: SocketAddr) -> Option<usize> {
+    /// How many paths are held of a BGP neighbour, or why none are, if it sends any for backups.
+    pub fn path_count(&self, neighbor: SocketAddr) -> Option<Result<usize, String>> {
         self.steering.sources.path_count(neighbor)
     }
 

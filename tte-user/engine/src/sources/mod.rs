@@ -58,8 +58,8 @@ impl Sources {
         self.tables.keys().filter_map(|&kind| Some((kind, self.table(kind)?)))
     }
 
-    /// How many paths are held of a BGP neighbour, if it sends any for backups.
-    pub(crate) fn path_count(&self, neighbor: SocketAddr) -> Option<usize> {
+    /// How many paths are held of a BGP neighbour, or why none are, if it sends any for backups.
+    pub(crate) fn path_count(&self, neighbor: SocketAddr) -> Option<Result<usize, String>> {
         self.bgp.as_ref()?.count_of(neighbor)
     }
 

@@ -121,6 +121,13 @@ fn the_same_address_in_a_vrf_is_another_neighbour() {
 }
 
 #[test]
+fn a_backup_whose_neighbours_are_all_excluded_says_so() {
+    let mut router = edge("exclude-neighbors = ['10.0.2.2']");
+    announce(&mut router, path(2, &[20]), [prefix(0)]);
+    assert!(router.says("exclude-neighbors names every neighbour"));
+}
+
+#[test]
 fn a_neighbour_that_sends_too_many_paths_gives_no_backups() {
     let mut router = edge("");
     announce(&mut router, path(2, &[20]), (0..91).map(prefix));

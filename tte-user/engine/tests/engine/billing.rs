@@ -34,7 +34,7 @@ fn restarted(old: &Router, pause: Duration) -> Router {
 fn traffic_beyond_a_commit_moves_and_comes_home_when_it_fits_or_the_commit_goes() {
     let mut router = Router::new(&config());
     router.offer(5, 30 * WINDOW);
-    assert!((28_000_000..=30_000_000).contains(&first_link(&router).p95_bps), "{:?}", first_link(&router));
+    assert!((25_000_000..=30_000_000).contains(&first_link(&router).p95_bps), "{:?}", first_link(&router));
     router.offer(2, 3 * WINDOW);
     assert_eq!(router.diverted_to(), [].into());
     router.offer(5, 3 * WINDOW);
@@ -85,4 +85,33 @@ fn the_windows_outlast_a_clock_that_was_years_off_either_way() {
     assert_eq!(first_link(&router).measured_windows, 2);
     let after = first_link(&restarted(&router, years));
     assert_eq!((after.measured_windows, after.unmeasured_windows), (5, 4));
+}
+
+#[test]
+fn a_load_that_is_above_the_commit_only_on_average_is_held_to_it_too() {
+    let mut router = Router::new(&config());
+    for _ in 0..40 * WINDOW / 3 {
+        router.offer(4, 2);
+        router.offer(2, 1);
+    }
+    assert!(first_link(&router).p95_bps <= 30_000_000, "{:?}", first_link(&router));
+}
+
+#[test]
+fn a_link_keeps_its_windows_under_another_of_its_names() {
+    let mut router = Router::new(&config());
+    router.change_kernel(|kernel| kernel.interfaces.get_mut(&1).unwrap().altnames = vec!["wan".into()]);
+    router.offer(2, 5 * WINDOW);
+    router.configure(&config().replace("eth1", "wan"));
+    assert_eq!((&*first_link(&router).interface, first_link(&router).measured_windows), ("wan", 5));
+}
+
+#[test]
+fn a_commit_that_no_backup_can_keep_is_reported() {
+    let mut router = Router::new(&config());
+    router.change_kernel(|kernel| kernel.neighbours.clear());
+    router.offer(2, 2 * WINDOW);
+    assert!(!router.says("above its commit"));
+    router.offer(5, 2 * WINDOW);
+    assert!(router.says("eth1 stays above its commit: backup second is unusable"));
 }

@@ -31,7 +31,7 @@ impl Commits {
         }
         let billed =
             billed.into_iter().map(|(name, capacity)| (name.as_str(), &commits.links[name].1, capacity));
-        commits.planner.configure(&billed.collect::<Vec<_>>(), part.start);
+        commits.planner.configure(&billed.collect::<Vec<_>>(), str::eq, part.start);
         commits
     }
 

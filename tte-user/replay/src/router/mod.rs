@@ -57,8 +57,10 @@ impl<'a> Setup<'a> {
     fn mrt(&self) -> Result<Option<&'a InputFile>> {
         match self.routes {
             Some(file) if mrt::is_mrt(&file.head(HEAD_BYTES)?) => Ok(Some(file)),
-            _ if self.next_hops.is_empty() => Ok(None),
-            _ => Err(Error::new("--next-hop", "it is for the paths of an MRT dump; give one with --routes")),
+            Some(file) if !self.next_hops.is_empty() => {
+                Err(file.error("it is no MRT dump, and --next-hop is only for one"))
+            }
+            _ => Ok(None),
         }
     }
 }

@@ -148,7 +148,7 @@ mod tests {
         let text = include_str!("billing-1.json");
         let mut planner = Planner::restored(decode(text.as_bytes()).unwrap());
         let (terms, now) = (Terms::new(Rate::from_mbps(400)), Duration::from_secs(6_000_003 * 300 + 100));
-        planner.configure(&[("wan1", &terms, Rate::from_mbps(1000))], now);
+        planner.configure(&[("wan1", &terms, Rate::from_mbps(1000))], str::eq, now);
         let statement = planner.accounts().next().unwrap().1.statement();
         assert_eq!((statement.measured_windows, statement.unmeasured_windows), (2, 1));
         assert_eq!(statement.percentile, Rate::from_mbps(450));

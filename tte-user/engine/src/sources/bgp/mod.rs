@@ -50,12 +50,20 @@ impl Source for Ribs {
     }
 
     fn failure(&self, backup: &Backup, kernel: &KernelState) -> Option<String> {
-        let link = kernel.interface_named(&backup.protects)?;
-        let faults: Vec<_> =
-            self.next_hops().into_keys().map(|via| interface_of(via, link, kernel).err()).collect();
-        let is_rewritten = faults.contains(&Some(Unfit::Own)) && !faults.contains(&None);
-        let advice = "the BGP daemon gives itself as the next hop; have it leave next hops unchanged for tte";
-        Self::failure(self).or_else(|| is_rewritten.then(|| advice.to_owned()))
+        let (options, link) = backup.source.bgp().zip(kernel.interface_named(&backup.protects))?;
+        let hops: Vec<_> =
+            self.next_hops().into_keys().map(|via| (via, interface_of(via, link, kernel))).collect();
+        let mut fit = hops.iter().filter(|(_, interface)| interface.is_ok());
+        let cause = match fit.clone().next() {
+            None if hops.iter().any(|(_, interface)| *interface == Err(Unfit::Own)) => {
+                Some("the BGP daemon gives itself as the next hop; have it leave next hops unchanged for tte")
+            }
+            Some(_) if fit.all(|&(via, _)| is_excluded(via, options)) => {
+                Some("exclude-neighbors names every neighbour on another link")
+            }
+            _ => None,
+        };
+        Self::failure(self).or(cause.map(String::from))
     }
 
     fn describe(

@@ -60,8 +60,16 @@ impl Ribs {
         all
     }
 
-    pub fn count_of(&self, neighbor: SocketAddr) -> Option<usize> {
-        self.0.get(&neighbor).map(|session| session.rib.as_ref().map_or(0, PathRib::len))
+    /// How many paths are held of a neighbour that has a session, or why none are.
+    pub fn count_of(&self, neighbor: SocketAddr) -> Option<Result<usize, String>> {
+        let Session { max_paths, rib } = self.0.get(&neighbor)?;
+        let excess = || {
+            format!(
+                "{} has sent more than {max_paths} paths; raise max-paths in [[bgp.neighbor]]",
+                neighbor.ip()
+            )
+        };
+        Some(rib.as_ref().map(PathRib::len).ok_or_else(excess))
     }
 
     /// Why there are no paths at all. The text completes "it has no paths, because".
@@ -69,15 +77,8 @@ impl Ribs {
         if self.ribs().next().is_some() {
             return None;
         }
-        Some(match self.0.first_key_value() {
-            None => "there is no session with the BGP daemon; see tte show bgp".to_owned(),
-            Some((neighbor, Session { max_paths, .. })) => {
-                format!(
-                    "{} has sent more than {max_paths}; raise max-paths in [[bgp.neighbor]]",
-                    neighbor.ip()
-                )
-            }
-        })
+        let excess = self.0.keys().find_map(|&neighbor| self.count_of(neighbor)?.err());
+        Some(excess.unwrap_or_else(|| "there is no session with the BGP daemon; see tte show bgp".to_owned()))
     }
 
     fn ribs(&self) -> impl Iterator<Item = &PathRib> {
