@@ -287,6 +287,7 @@ impl Steering {
 
     /// Tells the controller of flows that came, changed or went.
     pub fn classify(&mut self, flows: impl IntoIterator<Item = FlowId>, step: &mut Step<'_>) -> Result {
+        let mut events = Vec::new();
         for id in flows {
             let flow = step.routes.flow(id);
             if flow.is_none() {
@@ -301,8 +302,12 @@ impl Steering {
                 }
                 None => [self.inputs.remove_flow(id), None],
             };
-            news.into_iter().try_for_each(|input| self.apply(input, step))?;
+            for input in news.into_iter().flatten() {
+                self.apply_silently(input, step)?.into_iter().for_each(|event| add_up(&mut events, event));
+            }
         }
+        step.actions
+            .extend(events.iter().map(|event| Action::Log(describe(event, &self.ids, self.observing))));
         Ok(())
     }
 
@@ -345,6 +350,21 @@ impl Steering {
         }
         Ok(())
     }
+}
+
+/// Adds an event. Recalls with one cause become one for each link, or a provider's withdrawals would flood the log.
+fn add_up(events: &mut Vec<control::Event>, event: control::Event) {
+    use control::EventKind::Recalled;
+    for earlier in events.iter_mut().filter(|earlier| earlier.link == event.link) {
+        if let (Recalled { cause, flows }, Recalled { cause: same, flows: more }) =
+            (&mut earlier.kind, &event.kind)
+            && cause == same
+        {
+            *flows += more;
+            return;
+        }
+    }
+    events.push(event);
 }
 
 fn describe(event: &control::Event, names: &impl Names, observing: bool) -> Note {

@@ -71,6 +71,17 @@ fn a_withdrawal_or_the_end_of_the_session_brings_traffic_home_without_a_sample()
 }
 
 #[test]
+fn the_withdrawals_of_one_update_are_one_event() {
+    let mut router = edge("");
+    announce(&mut router, path(2, &[20]), (0..11).map(prefix));
+    router.offer(14, 10);
+    let (diverted, before) = (router.diverted_prefixes().len() as u64, router.log.len());
+    say(&mut router, PathUpdate::Withdrawn((0..10).map(|number| (prefix(number), 2)).collect()));
+    assert!(diverted > 1);
+    assert_eq!(router.log[before..].iter().map(|note| note.moved.0).collect::<Vec<_>>(), [diverted]);
+}
+
+#[test]
 fn each_path_that_is_no_backup_has_its_reason() {
     let marked =
         |community| PathAttributes { communities: [Community::Standard(community)].into(), ..path(2, &[20]) };
