@@ -4,6 +4,7 @@ mod announce;
 #[path = "../../../proto/tests/bgp/bytes.rs"]
 mod bytes;
 mod edge;
+mod exchange;
 mod link_state;
 mod script;
 mod session;

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use tte_lab::{Namespace, PATIENCE, wait_for};
 
 use super::ASN;
-use super::bytes::{AfiSafi, keepalive, open};
+use super::bytes::{AfiSafi, keepalive, open_with};
 
 const NOTIFICATION: u8 = 3;
 
@@ -23,10 +23,16 @@ impl Script {
 
     /// Waits for tte, and opens a session that needs no keepalives.
     pub fn accept(&self, families: &[AfiSafi]) -> Result<Session> {
+        self.accept_with(families, "")
+    }
+
+    /// The same, with further capabilities.
+    pub fn accept_with(&self, families: &[AfiSafi], capabilities: &str) -> Result<Session> {
         let (stream, _) = wait_for("tte to connect", || Ok(self.0.accept()?))?;
         stream.set_read_timeout(Some(PATIENCE))?;
         let mut session = Session(stream);
-        session.send(&[open(ASN, 0, Ipv4Addr::new(10, 255, 0, 9), families), keepalive()])?;
+        session
+            .send(&[open_with(ASN, 0, Ipv4Addr::new(10, 255, 0, 9), families, capabilities), keepalive()])?;
         ensure!([session.receive()?.0, session.receive()?.0] == [1, 4], "tte did not open the session");
         Ok(session)
     }
