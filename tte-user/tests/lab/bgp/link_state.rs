@@ -70,7 +70,8 @@ fn an_ospf_network_gives_backups_that_follow_its_loads_and_its_session() -> Resu
 
     let on_backup =
         |what, is_used: bool| settle(&scene.traffic, what, |it| (it.share_on(Link::BACKUP) > 0.0) == is_used);
-    session.send(&[link(3, 2, 5, 5, 30.0)])?;
+    // Far beyond what tte expects its own withdrawal to take off that link, which is three times the traffic.
+    session.send(&[link(3, 2, 5, 5, 100.0)])?;
     on_backup("traffic to leave a full link of another router", false)?;
     session.send(&[link(3, 2, 5, 5, 0.0)])?;
     on_backup("traffic to return to it", true)?;

@@ -150,9 +150,11 @@ fn the_programs_cross_the_edge_of_a_slot_by_themselves_and_fail_open() {
         before: Vec::new(),
         after: Some((tte_core::units::Time::ZERO + edge, vec![0])),
     });
+    // The programs' offset from this clock is measured, and the edge falls on a tick.
+    let slack = Duration::from_millis(1);
     loop {
         let (before, is_dropped, after) = (now(), rig.admit(&frame).is_none(), now());
-        assert!(if is_dropped { after >= edge } else { before < edge });
+        assert!(if is_dropped { after + slack >= edge } else { before < edge + slack });
         if is_dropped {
             break;
         }
