@@ -22,3 +22,26 @@ pub fn write(text: &mut Exposition, billing: &Billing) {
         );
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bill_is_given_in_bytes_and_in_windows() {
+        let link = serde_json::json!({
+            "interface": "wan1", "commit_bps": 800, "percentile": 95, "p95_bps": 720, "billed_bps": 880,
+            "may_burst": false, "period_start": "2027-01-01T00:00:00Z", "period_end": "2027-02-01T00:00:00Z",
+            "window_s": 300, "measured_windows": 50, "unmeasured_windows": 3, "free_windows": 446, "free_windows_left": 440
+        });
+        let mut text = Exposition::default();
+        write(&mut text, &Billing { links: vec![serde_json::from_value(link).unwrap()] });
+        let expected = [
+            r#"tte_link_commit_bytes_per_second{link="wan1"} 100"#,
+            r#"tte_link_percentile_bytes_per_second{link="wan1"} 90"#,
+            r#"tte_link_free_windows_left{link="wan1"} 440"#,
+            r#"tte_link_unmeasured_windows{link="wan1"} 3"#,
+        ];
+        assert_eq!(text.0.lines().filter(|line| !line.starts_with('#')).collect::<Vec<_>>(), expected);
+    }
+}
