@@ -226,10 +226,12 @@ impl Steering {
         if old.generation == self.classifier.generation && !changes.all_prefixes {
             self.follow_prefixes(changes, step)?;
         } else {
-            // The flows that are diverted must not wait for a million others.
-            let active = self.protected.iter().flat_map(|&link| self.controller.active_flows(link));
-            let active: Vec<_> = active.map(|(flow, _)| flow).filter(|_| changes.all_prefixes).collect();
-            self.classify(active, step)?;
+            if changes.all_prefixes {
+                // The flows that are diverted must not wait for a million others.
+                let active = self.protected.iter().flat_map(|&link| self.controller.active_flows(link));
+                let active: Vec<_> = active.map(|(flow, _)| flow).collect();
+                self.classify(active, step)?;
+            }
             self.unclassified = 0..step.routes.flow_limit();
             step.actions.push(Action::Continue);
         }

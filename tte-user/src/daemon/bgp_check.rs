@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use tte_core::config::{Config, Neighbor};
 
-use crate::api::{Bgp, CheckReport, Client, Severity};
+use crate::api::{Bgp, CheckReport, Client, NeighborStatus, Severity};
 use crate::feeds::bgp::{Feed, Settings};
 
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -18,23 +18,28 @@ pub fn examine(config: &Config, socket: &Path, report: &mut CheckReport) {
     let running = Client::new(socket).with_timeout(PATIENCE).bgp().unwrap_or_default();
     for neighbor in settings.bgp.neighbors.iter().filter(|it| it.may_send_paths(settings.bgp.asn)) {
         let name = neighbor.name();
-        let shown = match running.neighbors.iter().find(|it| it.name == name && it.uptime_s.is_some()) {
-            Some(_) => running.clone(),
-            None if neighbor.passive => continue,
-            None => try_session(&settings, neighbor).unwrap_or_default(),
-        };
+        let is_running = session_in(&running, &name).is_some();
+        if !is_running && neighbor.passive {
+            continue;
+        }
+        let shown = if is_running { &running } else { &try_session(&settings, neighbor).unwrap_or_default() };
         let prefix = format!("BGP with {name}: ");
         let warnings: Vec<_> = shown.warnings.iter().filter(|it| it.starts_with(&prefix)).collect();
         warnings.iter().for_each(|warning| report.add(Severity::Warning, warning));
-        match shown.neighbors.iter().find(|it| it.name == name) {
+        match session_in(shown, &name) {
             _ if !warnings.is_empty() => {}
-            Some(it) if it.paths.is_some() || (it.uptime_s.is_some() && shown != running) => {
-                report.add(Severity::Ok, format!("{name}: sends every path, by ADD-PATH"));
+            // The running configuration takes no paths, so its session has not asked for ADD-PATH.
+            Some(session) if is_running && session.paths.is_none() => {}
+            Some(_) => report.add(Severity::Ok, format!("{name}: sends every path, by ADD-PATH")),
+            None => {
+                report.add(Severity::Warning, format!("{prefix}there was no session within {PATIENCE:?}"))
             }
-            Some(it) if it.uptime_s.is_some() => {}
-            _ => report.add(Severity::Warning, format!("{prefix}there was no session within {PATIENCE:?}")),
         }
     }
+}
+
+fn session_in<'a>(shown: &'a Bgp, name: &str) -> Option<&'a NeighborStatus> {
+    shown.neighbors.iter().find(|it| it.name == name && it.uptime_s.is_some())
 }
 
 fn try_session(settings: &Settings, neighbor: &Neighbor) -> Option<Bgp> {

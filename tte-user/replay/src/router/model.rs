@@ -194,7 +194,7 @@ impl ModelRouter {
         }
         if let (Some(dump), FlowKey::Prefix(prefix)) = (&self.dump, key)
             && key != FlowKey::UNKNOWN
-            && covering(prefix).all(|route| dump.paths_of(route).next().is_none())
+            && dump.covering(prefix).next().is_none()
         {
             self.notes.add("unrouted", || {
                 format!("the MRT dump has no path by a link for {key}, so BGP gives it no backup")
@@ -239,7 +239,7 @@ impl ModelRouter {
         let mut routes: BTreeMap<IpNet, IpNet> = BTreeMap::new();
         for &(key, _) in &self.routes {
             let FlowKey::Prefix(flow) = key else { continue };
-            let mut known = covering(flow).filter(|&route| dump.paths_of(route).next().is_some());
+            let mut known = dump.covering(flow);
             routes.extend(known.next().map(|longest| (flow, longest)));
             routes.extend(known.map(|wider| (wider, wider)));
         }
@@ -294,11 +294,6 @@ impl ModelRouter {
         Arc::make_mut(&mut kernel.routes).alternatives = pairs.collect();
         kernel
     }
-}
-
-/// A prefix, and all that cover it.
-fn covering(prefix: IpNet) -> impl Iterator<Item = IpNet> {
-    std::iter::successors(Some(prefix), IpNet::supernet)
 }
 
 fn route_hops(ifindex: u32) -> [RouteHop; 2] {

@@ -174,6 +174,12 @@ impl Dump {
         })
     }
 
+    /// The prefixes with a path by a link that cover `flow`, the longest first.
+    pub fn covering(&self, flow: IpNet) -> impl Iterator<Item = IpNet> {
+        std::iter::successors(Some(flow), IpNet::supernet)
+            .filter(|&route| self.paths_of(route).next().is_some())
+    }
+
     /// The paths by links for exactly this prefix.
     pub fn paths_of(&self, prefix: IpNet) -> impl Iterator<Item = &PathAttributes> {
         let all = self.ribs.values().flat_map(move |rib| rib.paths_of(prefix));
