@@ -88,6 +88,8 @@ enum Scenario {
     Surge,
     /// Routers that run FRR: tte learns a backup, and the port that it shares, from IS-IS
     Igp,
+    /// Routers that run plain OSPF: tte computes a backup, and leaves it when its link is costed out
+    Ospf,
     /// A BGP edge with two providers: tte overflows to the second, for the prefixes that it announces
     Bgp,
 }

@@ -10,7 +10,7 @@ use clap::ValueEnum;
 use crate::cargo::{cargo, cargo_as_root, checkout, release_binary, target_directory};
 use crate::harness::Harness;
 use crate::package::notices;
-use crate::setup::{Need, Plan, missing_for, unpack};
+use crate::setup::{Need, Plan, missing_for, unpack, unpack_frr_10};
 use crate::shell::{Run, command};
 use crate::vm::{self, Kernel, Scope, Suite};
 use crate::{BadInput, Scenario};
@@ -45,7 +45,7 @@ fn unpack_host_packages() -> Result<()> {
         let names = || Ok([missing_for(packages)?, vec![one.to_owned()]].concat());
         unpack(&target_directory()?.join(directory), names)?;
     }
-    Ok(())
+    unpack_frr_10(&target_directory()?.join("frr-10"))
 }
 
 pub fn build() -> Result<()> {
@@ -171,7 +171,7 @@ pub fn bench(args: &[OsString]) -> Result<()> {
 pub fn demo(scenario: Scenario) -> Result<()> {
     let peers: &[Need] = match scenario {
         Scenario::Surge => &[],
-        Scenario::Igp => &[Need::Frr],
+        Scenario::Igp | Scenario::Ospf => &[Need::Frr],
         Scenario::Bgp => &[Need::Frr, Need::Bird],
     };
     Plan::new(&[&[Need::Ebpf, Need::Lab], peers].concat())?.install()?;

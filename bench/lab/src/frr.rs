@@ -1,10 +1,9 @@
-//! FRR's zebra and its isisd, ospfd or bgpd in a namespace.
+//! FRR's zebra and its routing daemons in a namespace.
 
-use std::fmt::{self, Write};
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
@@ -14,85 +13,123 @@ use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::{Namespace, Outcome, Process, wait_for};
-
-const DAEMONS: &str = "/usr/lib/frr";
+use crate::{IsisConfig, Namespace, Outcome, Process, wait_for};
 
 /// A daemon that changes its user loses its parent-death signal, so it runs under a shell that is the first
-/// process of a PID namespace, and ends with that. The mounts keep its state off the machine.
-const SUPERVISOR: &str =
-    "for d in /var/tmp/frr /run/frr; do mkdir -p $d; mount -t tmpfs tmpfs $d; done; \"$@\"; exit";
+/// process of a PID namespace, and ends with that. The mounts keep its state off the machine, and let the daemons of one
+/// router find each other in `/run/frr`.
+const SUPERVISOR: &str = "for d in /var/tmp/frr /var/lib/frr; do mkdir -p $d; mount -t tmpfs tmpfs $d; done; \
+                          mkdir -p /run/frr; mount --bind \"$0\" /run/frr; \"$@\"; exit";
 
-/// zebra and a protocol's daemon, which are killed when this is dropped.
+/// Which FRR to run.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum FrrRelease {
+    #[default]
+    Installed,
+    /// FRR 10, which xtask has unpacked into this directory with the libraries that it needs.
+    Unpacked(PathBuf),
+}
+
+impl FrrRelease {
+    /// The words that start the program at `path`.
+    fn program(&self, path: &str) -> Result<Vec<PathBuf>> {
+        let Self::Unpacked(root) = self else {
+            let program = Path::new("/").join(path);
+            ensure!(
+                program.exists(),
+                "{} is missing: install frr, as `cargo xtask test` does",
+                program.display()
+            );
+            return Ok(vec![program]);
+        };
+        let libraries = root.join(format!("usr/lib/{}-linux-gnu", std::env::consts::ARCH));
+        let mut files = fs::read_dir(&libraries)?.flatten();
+        let loader =
+            files.find(|it| it.file_name().to_string_lossy().starts_with("ld-linux")).context("no loader")?;
+        let search = format!("{0}:{0}/frr", libraries.display());
+        Ok(vec![loader.path(), "--library-path".into(), search.into(), root.join(path)])
+    }
+}
+
+/// zebra and other daemons, which are killed when this is dropped.
 #[derive(Debug)]
 pub struct Frr {
-    protocol: Option<Process>,
-    _zebra: Process,
+    release: FrrRelease,
+    daemons: Vec<(&'static str, Process)>,
     directory: TempDir,
 }
 
 impl Frr {
     /// Starts zebra and isisd, and gives them `config`.
     pub fn start(namespace: &Namespace, config: &IsisConfig) -> Result<Self> {
-        let mut frr = Self::start_zebra(namespace, &config.hostname)?;
-        frr.start_isisd(namespace, config)?;
-        Ok(frr)
+        Self::start_with(FrrRelease::Installed, &["isisd"], namespace, &config.hostname, &config.to_string())
     }
 
-    /// Starts zebra and ospfd, and gives them lines of configuration.
-    pub fn start_ospf(namespace: &Namespace, hostname: &str, config: &str) -> Result<Self> {
-        Self::start_with("ospfd", namespace, hostname, config)
-    }
-
-    /// The same with bgpd.
+    /// Starts zebra and bgpd, and gives them lines of configuration.
     pub fn start_bgp(namespace: &Namespace, hostname: &str, config: &str) -> Result<Self> {
-        Self::start_with("bgpd", namespace, hostname, config)
+        Self::start_with(FrrRelease::Installed, &["bgpd"], namespace, hostname, config)
     }
 
-    fn start_with(daemon: &str, namespace: &Namespace, hostname: &str, config: &str) -> Result<Self> {
-        let mut frr = Self::start_zebra(namespace, hostname)?;
-        frr.protocol = Some(launch(daemon, namespace, frr.directory.path())?);
-        frr.configure(config).map(|()| frr)
-    }
-
-    fn start_zebra(namespace: &Namespace, hostname: &str) -> Result<Self> {
+    /// The same with any `daemons` of any release.
+    pub fn start_with(
+        release: FrrRelease,
+        daemons: &[&'static str],
+        namespace: &Namespace,
+        hostname: &str,
+        config: &str,
+    ) -> Result<Self> {
         let directory = tempfile::Builder::new().prefix("tte-frr-").tempdir()?;
         // The daemons make their sockets as the user frr.
         fs::set_permissions(&directory, Permissions::from_mode(0o1777))?;
         // vtysh does not pass a host name on to the daemons.
-        fs::write(directory.path().join("frr.conf"), format!("hostname {hostname}\n"))?;
-        let zebra = launch("zebra", namespace, directory.path())?;
-        Ok(Self { protocol: None, _zebra: zebra, directory })
+        fs::write(
+            directory.path().join("frr.conf"),
+            format!(
+                "hostname {hostname}
+"
+            ),
+        )?;
+        // Since FRR 10, zebra is configured through mgmtd.
+        let has_mgmtd = release.program("usr/lib/frr/mgmtd").is_ok();
+        let mut frr = Self { release, daemons: Vec::new(), directory };
+        for daemon in has_mgmtd.then_some("mgmtd").into_iter().chain(["zebra"]).chain(daemons.iter().copied())
+        {
+            frr.start_daemon(daemon, namespace)?;
+        }
+        frr.configure(config).map(|()| frr)
     }
 
-    /// Kills isisd, which says no goodbye.
-    pub fn kill_isisd(&mut self) -> Result<()> {
-        self.protocol = None;
-        wait_for("isisd to end", || {
-            ensure!(
-                UnixStream::connect(self.directory.path().join("isisd.vty")).is_err(),
-                "it still listens"
-            );
+    /// Starts a daemon with no configuration.
+    pub fn start_daemon(&mut self, daemon: &'static str, namespace: &Namespace) -> Result<()> {
+        self.daemons
+            .push((daemon, self.launch(daemon, namespace, &self.directory.path().join("frr.conf"), &[])?));
+        Ok(())
+    }
+
+    /// Kills a daemon, which says no goodbye.
+    pub fn kill(&mut self, daemon: &str) -> Result<()> {
+        self.daemons.retain(|(name, _)| *name != daemon);
+        wait_for("the daemon to end", || {
+            ensure!(self.process_id(daemon).is_err(), "it still listens");
             Ok(())
         })
     }
 
+    /// A daemon's own file has the id that it has in its PID namespace.
+    pub fn process_id(&self, daemon: &str) -> Result<u32> {
+        let vty = UnixStream::connect(self.directory.path().join(format!("{daemon}.vty")))?;
+        let id = getsockopt(&vty, sockopt::PeerCredentials)?.pid();
+        ensure!(id > 0, "{daemon} has no process id here");
+        Ok(id.cast_unsigned())
+    }
+
     /// Runs `work` while zebra is stopped, which then finds the kernel's news waiting for it.
     pub fn while_zebra_is_stopped<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        // Its own file has the id that it has in its PID namespace.
-        let vty = UnixStream::connect(self.directory.path().join("zebra.vty"))?;
-        let zebra = Pid::from_raw(getsockopt(&vty, sockopt::PeerCredentials)?.pid());
-        ensure!(zebra.as_raw() > 0, "zebra has no process id here");
+        let zebra = Pid::from_raw(self.process_id("zebra")?.cast_signed());
         kill(zebra, Signal::SIGSTOP)?;
         let result = work();
         kill(zebra, Signal::SIGCONT)?;
         result
-    }
-
-    /// Starts isisd again, with an empty database.
-    pub fn start_isisd(&mut self, namespace: &Namespace, config: &IsisConfig) -> Result<()> {
-        self.protocol = Some(launch("isisd", namespace, self.directory.path())?);
-        self.configure(&config.to_string())
     }
 
     /// Starts pathd as a PCC with `config`, until the result is dropped.
@@ -100,7 +137,7 @@ impl Frr {
         let file = self.directory.path().join("pathd.conf");
         fs::write(&file, config)?;
         // FRR 8.4 drops the argument of the long option.
-        launch_with("pathd", namespace, &file, &["-M", "pathd_pcep"])
+        self.launch("pathd", namespace, &file, &["-M", "pathd_pcep"])
     }
 
     pub fn configure(&self, lines: &str) -> Result<()> {
@@ -127,89 +164,38 @@ impl Frr {
     }
 
     fn vtysh(&self, option: &str, value: &str) -> Result<String> {
-        let mut vtysh = Command::new("vtysh");
+        let program = self.release.program("usr/bin/vtysh")?;
+        let mut vtysh = Command::new(&program[0]);
+        vtysh.args(&program[1..]);
         vtysh.arg("--vty_socket").arg(self.directory.path()).args([option, value]);
         vtysh.env("VTYSH_HISTFILE", "/dev/null");
         Outcome::of(vtysh)?.success()
     }
-}
 
-fn launch(daemon: &str, namespace: &Namespace, directory: &Path) -> Result<Process> {
-    launch_with(daemon, namespace, &directory.join("frr.conf"), &[])
-}
-
-fn launch_with(daemon: &str, namespace: &Namespace, config: &Path, options: &[&str]) -> Result<Process> {
-    let directory = config.parent().context("the configuration is in no directory")?;
-    let program = Path::new(DAEMONS).join(daemon);
-    ensure!(program.exists(), "{} is missing: install frr, as `cargo xtask test` does", program.display());
-    let log_path = directory.join("frr.log");
-    let log = File::options().create(true).append(true).open(&log_path)?;
-    let mut command = namespace.command("unshare");
-    command.args(["--pid", "--fork", "--kill-child", "sh", "-ec", SUPERVISOR, "sh"]).arg(program);
-    command.args(["--vty_port", "0", "--log", "stdout", "--log-level", "info"]);
-    command.arg("--config_file").arg(config).args(options);
-    command.arg("--pid_file").arg(directory.join(format!("{daemon}.pid")));
-    command.arg("--socket").arg(directory.join("zserv.api")).arg("--vty_socket").arg(directory);
-    command.stdout(log.try_clone()?).stderr(log);
-    let process = Process::spawn(command)?;
-    wait_for(daemon, || Ok(UnixStream::connect(directory.join(format!("{daemon}.vty")))?))
-        .with_context(|| fs::read_to_string(log_path).unwrap_or_default())?;
-    Ok(process)
-}
-
-/// The configuration of an IS-IS router of level 2 that converges within seconds.
-#[derive(Clone, Debug)]
-pub struct IsisConfig {
-    number: u16,
-    hostname: String,
-    router: String,
-    interfaces: String,
-}
-
-impl IsisConfig {
-    /// The name of the routing process, as in `router isis lab`.
-    pub const PROCESS: &str = "lab";
-
-    /// A router whose system ID ends in `number`, and which advertises the addresses of `lo`.
-    pub fn new(number: u16, hostname: &str) -> Self {
-        let config =
-            Self { number, hostname: hostname.into(), router: String::new(), interfaces: String::new() };
-        config.interface("lo", "isis passive")
-    }
-
-    /// Its system ID, such as `0000.0000.0001`.
-    pub fn system_id(&self) -> String {
-        format!("0000.0000.{:04}", self.number)
-    }
-
-    /// Runs IS-IS point-to-point on an interface.
-    pub fn link(self, interface: &str, metric: u32) -> Self {
-        self.interface(interface, &format!("isis network point-to-point\nisis metric {metric}"))
-    }
-
-    /// Runs IS-IS on an interface, with further lines. It may be named more than once.
-    pub fn interface(mut self, interface: &str, lines: &str) -> Self {
-        let process = Self::PROCESS;
-        let _ = writeln!(
-            self.interfaces,
-            "interface {interface}\nip router isis {process}\nipv6 router isis {process}\n\
-             isis hello-interval 1\nisis csnp-interval 2\nisis psnp-interval 1\n{lines}\nexit"
-        );
-        self
-    }
-
-    /// Adds lines under `router isis`.
-    pub fn router(mut self, lines: &str) -> Self {
-        let _ = writeln!(self.router, "{lines}");
-        self
-    }
-}
-
-impl fmt::Display for IsisConfig {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { router, interfaces, .. } = self;
-        writeln!(f, "router isis {}", Self::PROCESS)?;
-        writeln!(f, "is-type level-2-only\nlsp-gen-interval 1\nspf-interval 1")?;
-        write!(f, "net 49.0001.{}.00\n{router}exit\n{interfaces}", self.system_id())
+    fn launch(
+        &self,
+        daemon: &str,
+        namespace: &Namespace,
+        config: &Path,
+        options: &[&str],
+    ) -> Result<Process> {
+        let (directory, program) =
+            (self.directory.path(), self.release.program(&format!("usr/lib/frr/{daemon}"))?);
+        let log_path = directory.join("frr.log");
+        let log = File::options().create(true).append(true).open(&log_path)?;
+        let mut command = namespace.command("unshare");
+        command
+            .args(["--pid", "--fork", "--kill-child", "sh", "-ec", SUPERVISOR])
+            .arg(directory)
+            .args(program);
+        command.args(["--vty_port", "0", "--log", "stdout", "--log-level", "info"]);
+        command.arg("--config_file").arg(config).args(options);
+        command.arg("--pid_file").arg(directory.join(format!("{daemon}.pid")));
+        command.arg("--socket").arg(directory.join("zserv.api")).arg("--vty_socket").arg(directory);
+        command.stdout(log.try_clone()?).stderr(log);
+        let process = Process::spawn(command)?;
+        wait_for(daemon, || Ok(UnixStream::connect(directory.join(format!("{daemon}.vty")))?))
+            .with_context(|| fs::read_to_string(log_path).unwrap_or_default())?;
+        Ok(process)
     }
 }

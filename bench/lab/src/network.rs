@@ -1,13 +1,12 @@
 //! Several routers that run FRR.
 
-use std::fmt::Write;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
 use anyhow::Result;
 use ipnet::IpNet;
 
-use crate::{Frr, IsisConfig, Namespace, Rate, veth};
+use crate::{Frr, FrrRelease, IsisConfig, Namespace, OspfConfig, Rate, veth};
 
 /// How much a shaped link queues.
 const QUEUE: Duration = Duration::from_millis(100);
@@ -23,6 +22,8 @@ pub struct Network {
     routers: Vec<Namespace>,
     cables: Vec<Cable>,
     isis: Vec<IsisConfig>,
+    /// The FRR that the routers will run.
+    pub release: FrrRelease,
 }
 
 impl Network {
@@ -32,7 +33,13 @@ impl Network {
     /// Cables the routers, which run no protocol yet.
     pub fn new(routers: u8, cables: &[Cable]) -> Result<Self> {
         let routers = (1..=routers).map(router).collect::<Result<_>>()?;
-        let network = Self { frr: Vec::new(), routers, cables: cables.to_vec(), isis: Vec::new() };
+        let network = Self {
+            frr: Vec::new(),
+            routers,
+            cables: cables.to_vec(),
+            isis: Vec::new(),
+            release: FrrRelease::Installed,
+        };
         for &(a, b, _) in cables {
             veth(network.router(a), &format!("to{b}"), network.router(b), &format!("to{a}"))?;
             for (own, far, host) in [(a, b, 1), (b, a, 2)] {
@@ -53,7 +60,13 @@ impl Network {
             let links = self.neighbours(number);
             let config = links.fold(config, |config, (far, metric)| config.link(&format!("to{far}"), metric));
             let config = adapt(config, number);
-            self.frr.push(Frr::start(namespace, &config)?);
+            self.frr.push(Frr::start_with(
+                self.release.clone(),
+                &["isisd"],
+                namespace,
+                &name(number),
+                &config.to_string(),
+            )?);
             self.isis.push(config);
         }
         Ok(())
@@ -61,28 +74,36 @@ impl Network {
 
     /// Kills a router's isisd, which says no goodbye.
     pub fn kill_isisd(&mut self, number: u8) -> Result<()> {
-        self.frr[usize::from(number) - 1].kill_isisd()
+        self.frr[usize::from(number) - 1].kill("isisd")
     }
 
     /// Starts it again, as it was started at first.
     pub fn restart_isisd(&mut self, number: u8) -> Result<()> {
         let index = usize::from(number) - 1;
-        self.frr[index].start_isisd(&self.routers[index], &self.isis[index])
+        self.frr[index].start_daemon("isisd", &self.routers[index])?;
+        self.frr[index].configure(&self.isis[index].to_string())
     }
 
-    /// Starts OSPF on every cable. `lines` gives more for each router's `router ospf`.
-    pub fn start_ospf(&mut self, lines: impl Fn(u8) -> String) -> Result<()> {
+    /// Starts both versions of OSPF on every cable. `adapt` changes the configuration of each router.
+    pub fn start_ospf(&mut self, adapt: impl Fn(OspfConfig, u8) -> OspfConfig) -> Result<()> {
         for (number, namespace) in (1..).zip(&self.routers) {
-            let mut config = String::new();
-            for (far, metric) in self.neighbours(number) {
-                writeln!(config, "interface to{far}\nip ospf network point-to-point\nip ospf cost {metric}")?;
-                writeln!(config, "ip ospf hello-interval 1\nip ospf dead-interval 20\nexit")?;
-            }
-            writeln!(config, "router ospf\nospf router-id 10.255.0.{number}\ntimers lsa min-arrival 0")?;
-            writeln!(config, "timers throttle lsa all 0\n{}\nnetwork 10.0.0.0/8 area 0", lines(number))?;
-            self.frr.push(Frr::start_ospf(namespace, &name(number), &config)?);
+            let links = self.neighbours(number);
+            let config = links
+                .fold(OspfConfig::new(number), |config, (far, cost)| config.link(&format!("to{far}"), cost));
+            let (config, daemons) = (adapt(config, number).to_string(), ["ospfd", "ospf6d"]);
+            self.frr.push(Frr::start_with(
+                self.release.clone(),
+                &daemons,
+                namespace,
+                &name(number),
+                &config,
+            )?);
         }
         Ok(())
+    }
+
+    pub fn frr_mut(&mut self, number: u8) -> &mut Frr {
+        &mut self.frr[usize::from(number) - 1]
     }
 
     pub fn router(&self, number: u8) -> &Namespace {
@@ -111,6 +132,14 @@ impl Network {
         let stub = IpNet::new_assert(IpAddr::V4(Ipv4Addr::new(10, 99, number, 1)), 24);
         self.router(number).ip(&format!("address add {stub} dev lo"))?;
         Ok(stub.trunc())
+    }
+
+    /// The same on the interface `stub`, since OSPF advertises an address of `lo` as a host route.
+    pub fn add_stub_interface(&self, number: u8) -> Result<IpNet> {
+        let (router, stub) = (self.router(number), format!("10.99.{number}.0/24"));
+        veth(router, "stub", router, "stub-end")?;
+        router.ip(&format!("address add 10.99.{number}.254/24 dev stub\nroute add local {stub} dev lo"))?;
+        Ok(stub.parse()?)
     }
 
     /// A host that sends through a router, which no other router has a route back to.

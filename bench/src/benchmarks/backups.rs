@@ -98,7 +98,7 @@ fn publish(topology: &Topology, router: RouterId) -> Result<usize> {
         protected: topology.edges_from(router).map(protected).collect(),
         stale: Vec::new(),
     };
-    let table = IgpBackups::new(topology, None, router).table(&surroundings);
+    let table = IgpBackups::new(topology, router).table(&surroundings);
     ensure!(table.unknown_links.is_empty(), "a link was not found in the topology");
     Ok(table.entries.len())
 }

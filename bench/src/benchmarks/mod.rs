@@ -11,6 +11,7 @@ mod forwarding;
 mod groups;
 mod mirror;
 mod network;
+mod ospf;
 mod packet;
 mod paths;
 mod pcep;
@@ -33,6 +34,7 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     mirror::BENCHMARK,
     storm::BENCHMARK,
     backups::BENCHMARK,
+    ospf::BENCHMARK,
     groups::BENCHMARK,
     bgp::TABLES,
     bgp::WITHDRAWAL,

@@ -68,6 +68,10 @@ impl<Class: Clone + Eq + Hash> Inputs<Class> {
         self.declare(Declared::Load(port), Input::Advertised { port, load, measured })
     }
 
+    pub fn has_load(&self, port: PortId, load: Rate) -> bool {
+        matches!(self.declared.get(&Declared::Load(port)), Some(Input::Advertised { load: known, .. }) if *known == load)
+    }
+
     pub fn commit(&mut self, port: PortId, commit: Option<Commit>) -> Option<Input> {
         self.declare(Declared::Commit(port), Input::Commit { port, commit })
     }

@@ -324,7 +324,10 @@ impl Steering {
         let Some(table) = self.sources.table(source).cloned() else { return Ok(()) };
         for &PortLoad { port, load, heard } in loads {
             let Some(TablePort::Remote { name, .. }) = table.ports.get(port.index()) else { continue };
-            let Some(port) = self.ids.of_port(name) else { continue };
+            // A load that is only repeated, as when its LSP is refreshed, shows none of the moves since.
+            let Some(port) = self.ids.of_port(name).filter(|&it| !self.inputs.has_load(it, load)) else {
+                continue;
+            };
             let measured = heard.map_or(Time::ZERO, |heard| sampler.time_of(heard));
             let news = self.inputs.load(port, load, measured);
             self.apply(news, step)?;

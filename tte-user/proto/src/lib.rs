@@ -7,6 +7,7 @@
 
 pub mod bgp;
 pub mod isis;
+pub mod ospf;
 pub mod pcep;
 pub mod rsvp;
 mod segments;

@@ -1,7 +1,7 @@
 //! The output of `tte show topology` and `tte topology`.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
@@ -79,6 +79,10 @@ pub struct TopologyLink {
     pub metric: u32,
     /// False if the far end does not advertise it, or its metric forbids its use.
     pub usable: bool,
+    /// Whether either direction has the highest metric, so that no backup crosses it.
+    pub costed_out: bool,
+    /// Its OSPF area.
+    pub area: Option<Ipv4Addr>,
     /// Its link local identifier.
     pub local_id: Option<u32>,
     /// The addresses of `from` on it.
@@ -185,6 +189,8 @@ fn links(
             to: topology.router(edge.to).id.clone(),
             metric: edge.metric,
             usable: true,
+            costed_out: edge.costed_out,
+            area: edge.area,
             local_id: edge.local_id,
             addresses: edge.local_addresses.clone(),
             adjacency_label: edge.adjacency_sid.and_then(|sid: Sid| from.label_for(sid)),

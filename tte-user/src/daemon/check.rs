@@ -14,8 +14,8 @@ use super::hooks::{FOREIGN_PROGRAM, unobservable};
 use super::{bgp_check, prerequisites};
 use crate::api::{self, CheckReport, Severity};
 use crate::dataplane::is_own_program;
-use crate::feeds::Distrust;
 use crate::feeds::frr::{Vty, unavailable};
+use crate::feeds::{Distrust, ospf};
 use crate::kernel::{self, Interface, KernelState};
 use crate::monitor;
 
@@ -134,6 +134,7 @@ fn lack_of(source: SourceKind, config: &Config) -> Option<String> {
         SourceKind::Frr => {
             Vty::connect(&config.frr.directory, "zebra").err().map(|error| unavailable(&error))
         }
+        SourceKind::Ospf => ospf::interfaces(&config.frr.directory).err().map(|error| unavailable(&error)),
         SourceKind::Pce | SourceKind::Routes | SourceKind::Bgp => None,
     }
 }

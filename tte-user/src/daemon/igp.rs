@@ -1,16 +1,24 @@
-//! The daemon's side of the feed from IS-IS: the ports that it advertises.
+//! The daemon's side of the feeds from the IGPs: the ports that it advertises, and what the log says of them.
 
 use anyhow::Result;
+use tte_core::topology::PortOrigin;
+use tte_core::units::Rate;
 use tte_engine::plan::Port;
 use tte_engine::report::View;
 
 use crate::api::{EventKind, Note};
 use crate::feeds::isis::{Feed, LocalLink, LocalPort, Settings};
-use crate::feeds::{Distrust, Snapshot, Snapshots};
-use crate::kernel::Interface;
+use crate::feeds::{Distrust, Snapshot, Snapshots, ospf};
+use crate::kernel::{Interface, InterfaceKind};
+
+/// What FRR advertises for a link whose `max-bw` is not set.
+const FRR_DEFAULT_CAPACITY: Rate = Rate::from_mbps(10);
+/// Capacities that differ by less than this factor agree.
+const TOLERANCE: f64 = 1.1;
 
 pub struct Igp {
     feed: Feed,
+    pub ospf: ospf::Feed,
     settings: Option<Settings>,
     /// The measured physical ports, by interface index and without their loads.
     ports: Vec<LocalPort>,
@@ -18,7 +26,7 @@ pub struct Igp {
 
 impl Igp {
     pub fn start() -> Result<Self> {
-        Ok(Self { feed: Feed::start()?, settings: None, ports: Vec::new() })
+        Ok(Self { feed: Feed::start()?, ospf: ospf::Feed::default(), settings: None, ports: Vec::new() })
     }
 
     pub fn subscribe(&self) -> Snapshots {
@@ -26,6 +34,7 @@ impl Igp {
     }
 
     pub fn configure(&mut self, View { config, plan, kernel, .. }: &View<'_>) {
+        self.ospf.configure(ospf::Settings::of(config));
         let settings = Settings::of(config);
         if settings != self.settings {
             self.feed.configure(settings.clone());
@@ -64,4 +73,36 @@ pub fn conditions(Snapshot { distrust, health, .. }: &Snapshot) -> impl Iterator
     };
     let warnings = health.warnings.iter().map(|warning| (EventKind::Warning, warning.clone()));
     trust.into_iter().chain(warnings).map(|(kind, text)| kind.note(format!("{}: {text}", health.title())))
+}
+
+/// A warning for each end of this router's links that is advertised with a capacity which the interface refutes.
+pub fn refuted_capacities(snapshot: &Snapshot, view: &View<'_>) -> Vec<Note> {
+    let Some(own) = snapshot.own else { return Vec::new() };
+    let topology = snapshot.topology();
+    let warning = |edge| {
+        let edge = topology.edge(edge);
+        let port = edge.port.filter(|port| snapshot.learnt.ports[port.index()].origin == PortOrigin::Link)?;
+        let is_on_it = |it: &&Interface| {
+            it.addresses.iter().any(|net| edge.local_addresses.iter().any(|own| net.contains(own)))
+        };
+        let interface =
+            view.kernel.interfaces.values().filter(|it| it.kind != InterfaceKind::Loopback).find(is_on_it)?;
+        let link = view.plan.links.iter().find(|link| link.interface == interface.name && edge.from == own);
+        let rate = link
+            .map(|link| link.capacity)
+            .or(view.kernel.speed_of(interface.index))
+            .filter(|it| !it.is_zero())?;
+        // A provider may well limit a link to less than the speed of its interface.
+        let advertised = topology.port(port).capacity;
+        let is_too_low =
+            advertised * TOLERANCE < rate && (link.is_some() || advertised == FRR_DEFAULT_CAPACITY);
+        (is_too_low || advertised > rate * TOLERANCE).then(|| {
+            EventKind::Warning.note(format!(
+                "{}: {} advertises {advertised} for this link of {rate}, and may do so for others; set max-bw in its link-params",
+                interface.name,
+                topology.router(edge.from).label()
+            ))
+        })
+    };
+    topology.edges_from(own).chain(topology.edges_to(own)).filter_map(warning).collect()
 }

@@ -8,7 +8,6 @@ use tte_engine::report;
 use super::pace::Pace;
 use super::router::Router;
 use crate::api::{Bgp, Event, Explained, Status};
-use crate::feeds::Distrust;
 
 pub fn status(router: &Router, pace: &Pace, started: Instant) -> Status {
     let Router { dataplane, journal, sample_time, decision_time, .. } = router;
@@ -50,8 +49,7 @@ pub fn bgp(router: &Router) -> Bgp {
 
 pub fn publish_metrics(router: &Router, pace: &Pace, started: Instant) {
     if router.view().config.metrics.is_some() {
-        let distrust = &router.sources.snapshot.distrust;
-        let trusted = (*distrust != Some(Distrust::Off)).then_some(distrust.is_none());
+        let trusted = router.sources.networks().map(|network| network.is_trusted()).min();
         let (status, billing) = (status(router, pace, started), report::billing(&router.view()));
         router.monitor.publish(status, billing, router.journal.counts().clone(), trusted);
     }

@@ -223,10 +223,11 @@ impl Router {
         Ok(())
     }
 
-    /// Takes the network as IS-IS or BGP-LS has published it.
-    pub fn follow_topology(&mut self, snapshot: Arc<Snapshot>) -> Result<()> {
-        let is_news = igp::conditions(&snapshot).ne(igp::conditions(&self.sources.snapshot));
-        let generation = self.sources.set_snapshot(snapshot);
+    /// Takes the network as OSPF has published it, or else IS-IS or BGP-LS.
+    pub fn follow_topology(&mut self, snapshot: Arc<Snapshot>, is_ospf: bool) -> Result<()> {
+        let old = if is_ospf { &self.sources.ospf } else { &self.sources.snapshot };
+        let is_news = igp::conditions(&snapshot).ne(igp::conditions(old));
+        let generation = self.sources.set_snapshot(snapshot, is_ospf);
         self.inform_threads();
         if is_news {
             self.log_conditions();
@@ -339,7 +340,10 @@ impl Router {
             .chain(recording)
             .chain(self.monitor.warning());
         conditions.extend(warnings.map(|it| EventKind::Warning.note(it)));
-        conditions.extend(igp::conditions(&self.sources.snapshot).chain(self.bgp.state.conditions()));
+        for network in self.sources.networks() {
+            conditions.extend(igp::conditions(network).chain(igp::refuted_capacities(network, &self.view())));
+        }
+        conditions.extend(self.bgp.state.conditions());
         conditions
             .extend(self.sources.iter().flat_map(|it| it.conditions()).chain(self.rsvp.conditions.clone()));
         self.journal.set_conditions(conditions);

@@ -1,6 +1,7 @@
 //! The event loop. It is one thread, and sampling has the first claim on it.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
@@ -115,6 +116,7 @@ async fn serve(options: &Options) -> Result<()> {
         timer
     });
     let mut topology = Sources { isis: router.igp.subscribe(), link_state: router.bgp.subscribe() };
+    let mut ospf = router.igp.ospf.subscribe();
     loop {
         tokio::select! {
             biased;
@@ -134,7 +136,11 @@ async fn serve(options: &Options) -> Result<()> {
             }
             Some(readings) = router.ports.readings() => router.handle(Event::Ports(readings))?,
             Some(outcomes) = router.prober.outcomes() => router.handle(Event::Probes(outcomes))?,
-            snapshot = topology.next() => router.follow_topology(snapshot?)?,
+            snapshot = topology.next() => router.follow_topology(snapshot?, false)?,
+            Ok(()) = ospf.changed() => {
+                let snapshot = Arc::clone(&ospf.borrow_and_update());
+                router.follow_topology(snapshot, true)?;
+            }
             is_news = router.bgp.changed() => {
                 if is_news? {
                     router.log_conditions();
@@ -236,7 +242,10 @@ impl Service<'_> {
             Request::Status => Reply::Status(Box::new(queries::status(router, &self.pace, self.started))),
             Request::Flows(query) => Reply::Flows(report::flows(&view, &query)),
             Request::Events(query) => Reply::Events(query.select(router.journal.events(query.since))),
-            Request::Topology => Reply::Topology(Box::new(router.sources.snapshot.as_ref().into())),
+            Request::Topology => {
+                let network = router.sources.networks().next().unwrap_or(&router.sources.snapshot);
+                Reply::Topology(Box::new(network.as_ref().into()))
+            }
             Request::Backups(query) => Reply::Backups(report::backups(&view, &query)),
             Request::Explain(key) => Reply::Explained(queries::explain(router, key)),
             Request::Order(order) => match report::resolve_order(&view, order) {

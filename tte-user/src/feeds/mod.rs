@@ -6,6 +6,7 @@ pub mod bgp;
 pub mod frr;
 pub mod isis;
 pub(crate) mod opcode;
+pub mod ospf;
 mod packet;
 mod publisher;
 mod retry;

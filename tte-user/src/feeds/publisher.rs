@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::watch;
 use tte_core::config::RemotePort;
-use tte_core::topology::Learnt;
+use tte_core::topology::{Learnt, PortDetail};
 use tte_core::units::{PortId, RouterId, Time};
 
 use super::snapshot::{Distrust, Health, Snapshot, Snapshots};
@@ -15,6 +15,8 @@ use super::snapshot::{Distrust, Health, Snapshot, Snapshots};
 const PAST: Duration = Duration::from_secs(24 * 3600);
 /// Counters alone are published this seldom.
 const COUNTERS_PERIOD: Duration = Duration::from_secs(1);
+/// A load of this many times a link's capacity refutes the capacity.
+const OVERFULL: f64 = 1.1;
 /// A warning names no more routers than this.
 const NAMED_ROUTERS: usize = 5;
 
@@ -78,16 +80,18 @@ impl Publisher {
     /// Tells readers, if anything has changed. Call it about once a second at least, since loads go stale.
     /// `distrust` is the feed's own reason, if it has one.
     pub fn publish(&mut self, distrust: Option<Distrust>, mut health: Health, stale_after: Duration) {
-        let (stale, all_stale) = self.stale_ports(stale_after);
+        let stale = self.stale_ports(stale_after);
         if distrust.is_none() {
-            health.warnings.extend(self.unmatched.iter().cloned().chain(self.name_stale(&stale)));
+            health.warnings.extend(
+                self.unmatched.iter().cloned().chain(self.name_stale(&stale)).chain(self.name_overfull()),
+            );
         }
         let next = Snapshot {
             learnt: Arc::clone(&self.learnt),
             own: self.own,
             generation: self.generation,
             stale,
-            distrust: distrust.or(all_stale.then_some(Distrust::StaleLoads)),
+            distrust,
             origin: self.origin,
             health,
         };
@@ -108,33 +112,50 @@ impl Publisher {
         self.publish(Some(Distrust::Off), Health::default(), Duration::MAX);
     }
 
-    /// The stale ports of other routers, and whether they are all those whose load was heard.
-    fn stale_ports(&self, stale_after: Duration) -> (Vec<PortId>, bool) {
-        let (now, mut stale, mut fresh) = (self.now(), Vec::new(), 0);
-        for ((id, port), detail) in self.learnt.topology.ports().zip(&self.learnt.ports) {
-            match detail.heard.filter(|_| Some(port.router) != self.own) {
-                Some(heard) if detail.abandoned || now - heard >= stale_after => stale.push(id),
-                Some(_) => fresh += 1,
-                None => {}
-            }
-        }
-        let all = fresh == 0 && !stale.is_empty();
-        (stale, all)
+    /// The stale ports of other routers. A standard load is advertised again only when it changes, so its age says nothing.
+    fn stale_ports(&self, stale_after: Duration) -> Vec<PortId> {
+        let now = self.now();
+        let is_stale = |detail: &PortDetail| {
+            detail.periodic
+                && detail.heard.is_some_and(|heard| detail.abandoned || now - heard >= stale_after)
+        };
+        let ports = self.learnt.topology.ports().zip(&self.learnt.ports);
+        ports
+            .filter(|((_, port), detail)| Some(port.router) != self.own && is_stale(detail))
+            .map(|((id, _), _)| id)
+            .collect()
     }
 
     fn name_stale(&self, stale: &[PortId]) -> Option<String> {
+        let routers = self.name_routers(stale.iter().copied())?;
+        Some(format!(
+            "the loads of {routers} are stale; see whether they are still advertised, or raise stale-after"
+        ))
+    }
+
+    /// A link cannot carry much more than its capacity. tte's own loads are of the traffic on offer, and can be higher.
+    fn name_overfull(&self) -> Option<String> {
+        let ports = self.learnt.topology.ports().zip(&self.learnt.ports).filter(|((_, port), detail)| {
+            !detail.periodic
+                && !port.capacity.is_zero()
+                && port.load.is_some_and(|load| load > port.capacity * OVERFULL)
+        });
+        let routers = self.name_routers(ports.map(|((id, _), _)| id))?;
+        Some(format!(
+            "links of {routers} carry more than their advertised capacity, which must be too low; \
+             set it there (max-bw in FRR), or declare a [[remote-port]]"
+        ))
+    }
+
+    /// The routers of `ports`, if there are any.
+    fn name_routers(&self, ports: impl Iterator<Item = PortId>) -> Option<String> {
         let topology = &self.learnt.topology;
         let mut names: Vec<_> =
-            stale.iter().map(|&port| topology.router(topology.port(port).router).label()).collect();
+            ports.map(|port| topology.router(topology.port(port).router).label()).collect();
         names.dedup();
         let more = if names.len() > NAMED_ROUTERS { " and more" } else { "" };
         names.truncate(NAMED_ROUTERS);
-        (!names.is_empty()).then(|| {
-            format!(
-                "the loads of {}{more} are stale; see whether they are still advertised, or raise stale-after",
-                names.join(", ")
-            )
-        })
+        (!names.is_empty()).then(|| names.join(", ") + more)
     }
 }
 
@@ -152,11 +173,12 @@ mod tests {
     fn publish(publisher: &mut Publisher, heard: &[Time], mbps: u64) -> Arc<Snapshot> {
         let router = |(number, &heard): (usize, &Time)| {
             let load = Some(Rate::from_mbps(mbps));
-            let port = SharedPort { id: Some(1), load, heard: Some(heard), ..SharedPort::default() };
+            let port =
+                SharedPort { id: Some(1), load, heard: Some(heard), periodic: true, ..SharedPort::default() };
             Advertised { router: Router::new(number.to_string()), ports: vec![port], ..Advertised::default() }
         };
         publisher.learn(
-            Learnt::assemble(heard.iter().enumerate().map(router).collect(), &[]),
+            Learnt::assemble(heard.iter().enumerate().map(router).collect(), None, &[]),
             Some("0"),
             &[],
         );
@@ -177,12 +199,31 @@ mod tests {
     }
 
     #[test]
-    fn an_old_load_is_stale_and_when_all_are_the_feed_is_distrusted() {
+    fn an_old_load_is_stale_and_costs_only_its_own_port() {
         let mut publisher = Publisher::default();
         let (now, old) = (publisher.now(), Time::ZERO);
         let some = publish(&mut publisher, &[now, now, old], 1);
         assert_eq!((some.load(PortId::from_index(2)), some.is_trusted()), (Load::Stale, true));
         assert!(some.health.warnings[0].starts_with("the loads of 2 are stale"), "{:?}", some.health);
-        assert_eq!(publish(&mut publisher, &[now, old, old], 1).distrust, Some(Distrust::StaleLoads));
+        let all = publish(&mut publisher, &[now, old, old], 1);
+        assert_eq!((all.stale.len(), all.is_trusted()), (2, true));
+    }
+
+    #[test]
+    fn a_standard_load_never_goes_stale_and_one_above_the_capacity_refutes_it() {
+        for (mbps, warnings) in [(10, 0), (40, 1)] {
+            let (capacity, load) = (Rate::from_mbps(10), Some(Rate::from_mbps(mbps)));
+            let port = SharedPort { capacity, load, heard: Some(Time::ZERO), ..SharedPort::default() };
+            let router = Advertised { router: Router::new("b"), ports: vec![port], ..Advertised::default() };
+            let mut publisher = Publisher::default();
+            publisher.learn(Learnt::assemble(vec![router], None, &[]), None, &[]);
+            publisher.publish(None, Health::default(), STALE_AFTER);
+            let snapshot = Arc::clone(&publisher.subscribe().borrow());
+            assert!(snapshot.stale.is_empty() && snapshot.is_trusted());
+            assert_eq!(
+                snapshot.health.warnings.iter().filter(|it| it.starts_with("links of b carry more")).count(),
+                warnings
+            );
+        }
     }
 }

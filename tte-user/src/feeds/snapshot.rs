@@ -52,9 +52,12 @@ pub enum Distrust {
     /// The network is larger than the configured limit.
     #[strum(to_string = "the database is full")]
     DatabaseFull,
-    /// Other routers advertised loads, and all of them are stale.
-    #[strum(to_string = "the loads of all other routers are stale")]
-    StaleLoads,
+    /// Nothing has told which LSPs there are. It holds the minutes after which all will have been heard.
+    #[strum(
+        to_string = "no CSNP has listed the LSPs, so tte listens for up to {0} minutes until each is refreshed; \
+                     to end the wait, have the router send CSNPs periodically, or restart the adjacency"
+    )]
+    NoSummary(u64),
 }
 
 /// A feed's own state, for people.
@@ -76,7 +79,12 @@ pub struct Health {
 impl Health {
     /// Such as `IS-IS on tte0`.
     pub fn title(&self) -> String {
-        format!("{} {}", if self.protocol == "isis" { "IS-IS on" } else { "BGP-LS from" }, self.source)
+        let protocol = match self.protocol {
+            "isis" => "IS-IS on",
+            "ospf" => "OSPF from FRR in",
+            _ => "BGP-LS from",
+        };
+        format!("{protocol} {}", self.source)
     }
 }
 

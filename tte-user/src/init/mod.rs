@@ -1,6 +1,6 @@
 //! Proposes a configuration for a machine.
 //!
-//! A backup is proposed only on a BGP edge, or where `from = "routes"` has a next hop that it trusts not to loop.
+//! A backup is proposed only on a BGP edge, on a link of OSPF, or where `from = "routes"` has a next hop that it trusts not to loop.
 //! Any other interface is a mere suggestion, since naming it is the operator's word that it reaches the link's destinations.
 
 mod bgp;
@@ -46,6 +46,10 @@ enum Backup {
     Bgp {
         protects: String,
     },
+    /// The link leads to an OSPF neighbour.
+    Ospf {
+        protects: String,
+    },
     /// The link's prefixes also have routes by these interfaces.
     Routes {
         protects: String,
@@ -58,7 +62,7 @@ enum Backup {
 }
 
 impl Proposal {
-    /// Looks at a machine, its routes and the rates of its shapers.
+    /// Looks at a machine, its routes and the rates of its shapers. `ospf` are the interfaces with OSPF neighbours.
     ///
     /// # Errors
     /// It has no interface that could be a link.
@@ -67,6 +71,7 @@ impl Proposal {
         routes: &[(FlowKey, Arc<Route>)],
         shapers: &BTreeMap<u32, Rate>,
         edge: Option<Edge>,
+        ospf: &BTreeSet<u32>,
     ) -> Result<Self> {
         let counts = count_routes(routes);
         let routes_of = |interface: &Interface| counts.get(&interface.index).copied().unwrap_or(0);
@@ -79,7 +84,11 @@ impl Proposal {
             it.up
                 && it.kind != InterfaceKind::Loopback
                 && is_named_plainly
-                && (has_subnet || has_session(it) || routes_of(it) > 0 || standing_by.contains(&it.index))
+                && (has_subnet
+                    || has_session(it)
+                    || ospf.contains(&it.index)
+                    || routes_of(it) > 0
+                    || standing_by.contains(&it.index))
         };
         let mut links: Vec<_> = kernel.interfaces.values().filter(is_link).collect();
         ensure!(!links.is_empty(), "no interface is up with an address or a route; set up the network first");
@@ -92,6 +101,9 @@ impl Proposal {
             if has_session(link) {
                 return Some(Backup::Bgp { protects: link.name.clone() });
             }
+            if ospf.contains(&link.index) {
+                return Some(Backup::Ospf { protects: link.name.clone() });
+            }
             let others = links.iter().filter(|other| stack(other).is_disjoint(&stack(link)));
             let safe: BTreeSet<u32> = safe_hops(&kernel.routes, link.index).map(|hop| hop.ifindex).collect();
             let routed = others.clone().filter(|other| safe.contains(&other.index));
@@ -103,8 +115,11 @@ impl Proposal {
             let other = others.min_by_key(|other| !standing_by.contains(&other.index))?;
             Some(Backup::Suggested { protects, interface: other.name.clone() })
         };
-        let backups =
-            links.iter().filter(|link| routes_of(link) > 0 || has_session(link)).filter_map(backup).collect();
+        let backups = links
+            .iter()
+            .filter(|link| routes_of(link) > 0 || has_session(link) || ospf.contains(&link.index))
+            .filter_map(backup)
+            .collect();
         let link = |it: &&Interface| Link {
             interface: it.name.clone(),
             speed: speed_of(it, kernel),

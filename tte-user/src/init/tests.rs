@@ -30,8 +30,10 @@ fn machine(names: &[&str], used: &[u32], standby: &[u32]) -> (KernelState, Vec<(
 }
 
 fn propose((kernel, routes): &(KernelState, Vec<(FlowKey, Arc<Route>)>), shapers: &[(u32, Rate)]) -> Config {
-    let text =
-        text::render(&Proposal::new(kernel, routes, &shapers.iter().copied().collect(), None).unwrap(), None);
+    let text = text::render(
+        &Proposal::new(kernel, routes, &shapers.iter().copied().collect(), None, &[].into()).unwrap(),
+        None,
+    );
     Config::parse(text.as_bytes(), "init").unwrap_or_else(|error| panic!("{error}\n{text}"))
 }
 
@@ -64,7 +66,8 @@ fn an_edge_without_ipv6_gets_backups_from_bgp_for_ipv4_alone_and_one_session_mak
     kernel.neighbours.extend((1..).zip(peers).map(|key| (key, neighbour)));
     assert!(Edge::of_peers(&kernel, peers.into_iter().take(1)).is_none());
     let edge = Edge::of_peers(&kernel, peers.into_iter());
-    let text = text::render(&Proposal::new(&kernel, &routes, &BTreeMap::new(), edge).unwrap(), None);
+    let text =
+        text::render(&Proposal::new(&kernel, &routes, &BTreeMap::new(), edge, &[].into()).unwrap(), None);
     let config = Config::parse(text.as_bytes(), "init").unwrap();
     assert!(
         config
@@ -98,6 +101,6 @@ fn odd_names_stay_text_and_a_large_machine_stays_within_the_limits() {
 
 #[test]
 fn a_machine_without_a_network_is_told_so() {
-    let error = Proposal::new(&KernelState::default(), &[], &BTreeMap::new(), None).unwrap_err();
+    let error = Proposal::new(&KernelState::default(), &[], &BTreeMap::new(), None, &[].into()).unwrap_err();
     assert!(error.to_string().starts_with("no interface is up"));
 }

@@ -22,7 +22,7 @@ low = \"50%\"     # relaxed below this
 ";
 
 const TAIL: &str = "
-# With FRR's fast reroute, tte can take the backups from there:
+# With FRR's fast reroute for IS-IS, tte can take the backups from there:
 # [[backup]]
 # protects = \"LINK\"
 # from = \"frr\"
@@ -71,6 +71,11 @@ fn backup(backup: &Backup) -> String {
         Backup::Bgp { protects } => format!(
             "\n# {protects} has a BGP neighbour. Its prefixes may take the paths that the other neighbours announce.\n\
              [[backup]]\nprotects = {}\nfrom = \"bgp\"\n",
+            string(protects)
+        ),
+        Backup::Ospf { protects } => format!(
+            "\n# {protects} has an OSPF neighbour. tte computes its backups from FRR's database.\n\
+             [[backup]]\nprotects = {}\nfrom = \"ospf\"\n",
             string(protects)
         ),
         Backup::Routes { protects, interfaces } => format!(

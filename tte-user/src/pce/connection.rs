@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::net::IpAddr;
 use std::rc::Rc;
+use std::time::Duration;
 
 use tokio::net::TcpStream;
 use tokio::sync::Notify;
@@ -14,6 +15,8 @@ use crate::feeds::tcp;
 
 /// How much of one peer's input is handled before the others have a turn.
 const READ_BYTES: usize = 16 << 10;
+/// A peer's refused requests are logged no more often than this.
+const COMPLAINT_PERIOD: Duration = Duration::from_secs(1);
 
 /// What the loop and the connections share.
 pub(super) struct Hub {
@@ -44,7 +47,7 @@ impl Hub {
 
 /// Carries the session that [`Pce::connect`] has opened for `peer`, to its end.
 pub(super) async fn carry(hub: Rc<Hub>, stream: TcpStream, peer: IpAddr) {
-    let (mut unsent, mut buffer) = (Vec::new(), vec![0; READ_BYTES]);
+    let (mut unsent, mut buffer, mut next_complaint) = (Vec::new(), vec![0; READ_BYTES], Time::ZERO);
     let cause = loop {
         if let Some(ending) = hub.pce.borrow().ending(peer) {
             break ending.to_string();
@@ -58,6 +61,11 @@ pub(super) async fn carry(hub: Rc<Hub>, stream: TcpStream, peer: IpAddr) {
                 Err(error) => break error.to_string(),
             },
             () = hub.turned.notified() => continue,
+        }
+        let (refusal, now) = (hub.pce.borrow_mut().take_refusal(peer), hub.clock.now());
+        if let Some(refusal) = refusal.filter(|_| next_complaint <= now) {
+            next_complaint = now + COMPLAINT_PERIOD;
+            tracing::warn!("{peer}: {refusal}");
         }
         hub.input.notify_one();
         tokio::task::yield_now().await;

@@ -6,7 +6,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::Instant;
 
 use anyhow::Result;
-use tte_core::backups::{BackupTable, HoldDown, Reroute, Rule, Surroundings, Survey, from_reroutes};
+use tte_core::backups::{BackupTable, HoldDown, Reroute, Surroundings, Survey, from_reroutes, ports_of};
 use tte_core::config::SourceKind;
 use tte_core::units::Time;
 use tte_engine::report::View;
@@ -14,7 +14,7 @@ use tte_engine::report::View;
 use super::input::SourceInput;
 use super::outbox::Outbox;
 use super::worker::{Worker, spawn};
-use crate::feeds::frr::{Ospf, Vty, reroutes, unavailable};
+use crate::feeds::frr::{Vty, reroutes, unavailable};
 
 struct Frr(Sender<Arc<SourceInput>>);
 
@@ -35,9 +35,8 @@ impl Worker for Frr {
 struct Facts {
     surroundings: Surroundings,
     reroutes: Vec<Reroute>,
-    ospf: Ospf,
-    /// The generation of the IS-IS topology, while that feed is trusted.
-    generation: Option<u64>,
+    /// The generation of the topologies.
+    generation: u64,
 }
 
 fn run(inputs: &Receiver<Arc<SourceInput>>, outbox: &mut Outbox) -> io::Result<()> {
@@ -58,7 +57,12 @@ fn run(inputs: &Receiver<Arc<SourceInput>>, outbox: &mut Outbox) -> io::Result<(
                     (known, table) = (facts, new.map_or(table, Arc::new));
                 }
                 let offered = hold_down.offer(&table, &known.surroundings.protected, now);
-                if is_first { outbox.publish(offered, None, None) } else { outbox.amend(offered) }
+                let network = input.network_of(SourceKind::Frr);
+                if is_first {
+                    outbox.publish(offered, Some(network), None)
+                } else {
+                    outbox.amend(offered, network)
+                }
             }
             Err(error) => {
                 hold_down = None;
@@ -70,7 +74,7 @@ fn run(inputs: &Receiver<Arc<SourceInput>>, outbox: &mut Outbox) -> io::Result<(
             match inputs.recv_timeout(input.config.frr.interval.saturating_sub(asked.elapsed())) {
                 Ok(newer) => {
                     let old = std::mem::replace(&mut input, newer);
-                    if old.backups != input.backups || old.snapshot.generation != input.snapshot.generation {
+                    if old.backups != input.backups || old.generation != input.generation {
                         break;
                     }
                 }
@@ -88,28 +92,26 @@ impl Facts {
         if surroundings.protected.is_empty() {
             return Ok(Self::default());
         }
-        let directory = &input.config.frr.directory;
-        let needs_proof = surroundings.protected.iter().any(|link| link.options.rule == Rule::Downstream);
-        let ospfd = needs_proof.then(|| Vty::connect(directory, "ospfd").ok()).flatten();
-        Ok(Self {
-            reroutes: reroutes(&mut Vty::connect(directory, "zebra")?)?,
-            ospf: ospfd.map(|mut ospfd| Ospf::read(&mut ospfd)).transpose()?.unwrap_or_default(),
-            generation: input.snapshot.is_trusted().then_some(input.snapshot.generation),
-            surroundings,
-        })
+        let reroutes = reroutes(&mut Vty::connect(&input.config.frr.directory, "zebra")?)?;
+        Ok(Self { reroutes, generation: input.generation, surroundings })
     }
 
     fn has_network_of(&self, other: &Self) -> bool {
-        (&self.reroutes, &self.ospf, self.generation) == (&other.reroutes, &other.ospf, other.generation)
+        (&self.reroutes, self.generation) == (&other.reroutes, other.generation)
     }
 
     fn table(&self, input: &SourceInput) -> BackupTable {
-        let (snapshot, interfaces) = (&input.snapshot, &self.surroundings.interfaces);
-        let mut surveys = self.ospf.surveys(interfaces);
-        if let Some(own) = snapshot.own.filter(|_| snapshot.is_trusted()) {
-            let planes = [snapshot.topology()].into_iter().chain(&snapshot.learnt.ipv6);
-            surveys.extend(planes.map(|topology| Survey::new(topology, own, interfaces)));
+        let (mut surveys, mut ports) = (Vec::new(), Vec::new());
+        for network in [&input.snapshot, &input.ospf].into_iter().filter(|it| it.is_trusted()) {
+            let Some(own) = network.own else { continue };
+            let has_ports = Arc::ptr_eq(network, input.network_of(SourceKind::Frr));
+            if has_ports {
+                ports = ports_of(network.topology(), own);
+            }
+            let domains = network.learnt.domains(own).into_iter();
+            surveys
+                .extend(domains.map(|domain| Survey::new(domain, &self.surroundings.interfaces, has_ports)));
         }
-        from_reroutes(&self.reroutes, &surveys, &self.surroundings)
+        from_reroutes(&self.reroutes, &surveys, ports, &self.surroundings)
     }
 }

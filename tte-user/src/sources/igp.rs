@@ -1,4 +1,4 @@
-//! `from = "igp"`: computes backups from the topology.
+//! `from = "igp"` and `from = "ospf"`: computes backups from the topology.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -22,14 +22,15 @@ enum News {
 }
 
 struct Igp {
+    kind: SourceKind,
     news: Sender<News>,
     told: Option<Arc<SourceInput>>,
 }
 
-pub fn start(outbox: &Outbox) -> Box<dyn Worker> {
+pub fn start(kind: SourceKind, outbox: &Outbox) -> Box<dyn Worker> {
     let (news, receiver) = mpsc::channel();
-    spawn(SourceKind::Igp, outbox, move |outbox| run(&receiver, outbox));
-    Box::new(Igp { news, told: None })
+    spawn(kind, outbox, move |outbox| run(kind, &receiver, outbox));
+    Box::new(Igp { kind, news, told: None })
 }
 
 // A send fails only if the thread has ended, and its paths have then been withdrawn.
@@ -42,7 +43,7 @@ impl Worker for Igp {
 
     /// Asks for tunnels with room, for each link that needs some.
     fn measure(&self, view: &View<'_>, _: Instant) {
-        let own = view.plan.backups.iter().filter(|backup| backup.source.kind() == Some(SourceKind::Igp));
+        let own = view.plan.backups.iter().filter(|backup| backup.source.kind() == Some(self.kind));
         own.filter_map(|backup| view.port_costs(backup))
             .for_each(|costs| drop(self.news.send(News::Costs(costs))));
     }
@@ -58,7 +59,7 @@ struct Work {
 }
 
 /// Computes from the latest input only, skipping any that came meanwhile.
-fn run(news: &Receiver<News>, outbox: &mut Outbox) -> io::Result<()> {
+fn run(kind: SourceKind, news: &Receiver<News>, outbox: &mut Outbox) -> io::Result<()> {
     let (mut latest, mut work, started) = (None, None::<Work>, Instant::now());
     let now = || Time::ZERO + started.elapsed();
     loop {
@@ -75,11 +76,11 @@ fn run(news: &Receiver<News>, outbox: &mut Outbox) -> io::Result<()> {
             }
         }
         let Some(input) = &latest else { continue };
-        match Work::update(work.take(), input, all_costs.into_values(), now()) {
+        match Work::update(work.take(), kind, input, all_costs.into_values(), now()) {
             Ok(done) => {
                 let Work { hold_down, table, surroundings, .. } = work.insert(done);
                 let offered = hold_down.offer(table, &surroundings.protected, now());
-                outbox.publish(offered, Some(&input.snapshot), Some(input.generation));
+                outbox.publish(offered, Some(input.network_of(kind)), Some(input.generation));
             }
             Err(cause) => outbox.withdraw(cause),
         }
@@ -89,12 +90,13 @@ fn run(news: &Receiver<News>, outbox: &mut Outbox) -> io::Result<()> {
 impl Work {
     fn update(
         old: Option<Self>,
+        kind: SourceKind,
         input: &SourceInput,
         all_costs: impl Iterator<Item = PortCosts>,
         now: Time,
     ) -> Result<Self, String> {
-        let Snapshot { learnt, own, generation, distrust, .. } = &*input.snapshot;
-        let surroundings = input.surroundings(SourceKind::Igp);
+        let Snapshot { learnt, own, generation, distrust, .. } = &**input.network_of(kind);
+        let surroundings = input.surroundings(kind);
         if surroundings.protected.is_empty() {
             return Err("none of its links exists".into());
         }
@@ -108,7 +110,7 @@ impl Work {
                 (old.backups, old.surroundings == surroundings, old.table, old.hold_down)
             }
             old => {
-                let mut backups = IgpBackups::new(&learnt.topology, learnt.ipv6.as_deref(), own);
+                let mut backups = IgpBackups::of(learnt, own);
                 let old = old.inspect(|old| backups.inherit(&old.backups));
                 let mut hold_down = old.map_or_else(|| HoldDown::new(now), |old| old.hold_down);
                 hold_down.note_change(now);

@@ -17,11 +17,20 @@ pub struct SourceInput {
     pub config: Arc<Config>,
     pub backups: Vec<Arc<Backup>>,
     pub kernel: Arc<KernelState>,
+    /// The network by IS-IS or BGP-LS.
     pub snapshot: Arc<Snapshot>,
+    pub ospf: Arc<Snapshot>,
     pub gateways: BTreeSet<NeighbourKey>,
 }
 
 impl SourceInput {
+    /// The network whose ports the table of `source` lists.
+    pub fn network_of(&self, source: SourceKind) -> &Arc<Snapshot> {
+        let is_ospf =
+            source == SourceKind::Ospf || (source == SourceKind::Frr && !self.snapshot.is_trusted());
+        if is_ospf { &self.ospf } else { &self.snapshot }
+    }
+
     pub fn surroundings(&self, source: SourceKind) -> Surroundings {
         let protected = |backup: &Arc<Backup>| {
             let BackupSource::Learnt(kind, options) = backup.source else { return None };
@@ -33,7 +42,7 @@ impl SourceInput {
         Surroundings {
             interfaces: self.kernel.interfaces.values().filter(is_routed).map(|it| self.local(it)).collect(),
             protected: self.backups.iter().filter_map(protected).collect(),
-            stale: self.snapshot.stale.clone(),
+            stale: self.network_of(source).stale.clone(),
         }
     }
 
@@ -60,6 +69,7 @@ impl PartialEq for SourceInput {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.kernel, &other.kernel)
             && Arc::ptr_eq(&self.snapshot, &other.snapshot)
+            && Arc::ptr_eq(&self.ospf, &other.ospf)
             && Arc::ptr_eq(&self.config, &other.config)
             && self.gateways == other.gateways
     }

@@ -24,8 +24,9 @@ use crate::feeds::{Distrust, Snapshot};
 use crate::kernel::NeighbourKey;
 
 /// Each source, with whether a configuration needs it, and how it is started.
-const WORKERS: [(SourceKind, IsNeeded, Start); 3] = [
-    (SourceKind::Igp, |config| config.uses(SourceKind::Igp), igp::start),
+const WORKERS: [(SourceKind, IsNeeded, Start); 4] = [
+    (SourceKind::Igp, |config| config.uses(SourceKind::Igp), |outbox| igp::start(SourceKind::Igp, outbox)),
+    (SourceKind::Ospf, |config| config.uses(SourceKind::Ospf), |outbox| igp::start(SourceKind::Ospf, outbox)),
     (SourceKind::Frr, |config| config.uses(SourceKind::Frr), frr::start),
     (SourceKind::Pce, |config| config.pcep.is_some(), pce::start),
 ];
@@ -36,6 +37,8 @@ type Start = fn(&Outbox) -> Box<dyn Worker>;
 pub struct Sources {
     /// The network as last published, by IS-IS or by BGP-LS.
     pub snapshot: Arc<Snapshot>,
+    /// The same by OSPF.
+    pub ospf: Arc<Snapshot>,
     /// Counts the changes of the topology that can make a backup unsafe.
     generation: u64,
     running: BTreeMap<SourceKind, (Box<dyn Worker>, Outbox)>,
@@ -47,15 +50,22 @@ pub struct Sources {
 impl Sources {
     pub fn new(clock: Clock) -> Self {
         let (generation, running, input, posted) = Default::default();
-        Self { snapshot: Arc::new(Snapshot::empty(Distrust::Off)), generation, running, input, posted, clock }
+        let snapshot = Arc::new(Snapshot::empty(Distrust::Off));
+        Self { ospf: Arc::clone(&snapshot), snapshot, generation, running, input, posted, clock }
     }
 
-    /// Takes a snapshot of the network, and returns the generation of its topology.
-    pub fn set_snapshot(&mut self, new: Arc<Snapshot>) -> u64 {
+    /// Takes a snapshot of the network, and returns the generation of the topologies.
+    pub fn set_snapshot(&mut self, new: Arc<Snapshot>, is_ospf: bool) -> u64 {
         let version = |snapshot: &Snapshot| (snapshot.generation, snapshot.is_trusted());
-        self.generation += u64::from(version(&self.snapshot) != version(&new));
-        self.snapshot = new;
+        let old = if is_ospf { &mut self.ospf } else { &mut self.snapshot };
+        self.generation += u64::from(version(old) != version(&new));
+        *old = new;
         self.generation
+    }
+
+    /// The snapshots of the feeds that are in use.
+    pub fn networks(&self) -> impl Iterator<Item = &Arc<Snapshot>> {
+        [&self.snapshot, &self.ospf].into_iter().filter(|it| it.distrust != Some(Distrust::Off))
     }
 
     /// Starts and stops sources as the configuration needs them, and informs those that run. `gateways` are those of all
@@ -78,6 +88,7 @@ impl Sources {
             backups: view.plan.backups.clone(),
             kernel: Arc::clone(view.kernel),
             snapshot: Arc::clone(&self.snapshot),
+            ospf: Arc::clone(&self.ospf),
             gateways: gateways.collect(),
         };
         self.input.take_if(|old| **old != new);

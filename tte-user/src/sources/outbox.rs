@@ -30,29 +30,38 @@ impl Outbox {
         let same =
             self.last.take_if(|last| matches!(last, Update::Replace(old, _) if Arc::ptr_eq(old, &table)));
         let update = self.last.insert(same.unwrap_or_else(|| Update::replace(table))).clone();
-        let fresh = |snapshot: &Snapshot, port| match snapshot.load(port) {
+        let loads = topology.map(|it| self.loads(it)).unwrap_or_default();
+        self.post(SourceReport { update, loads, generation });
+    }
+
+    /// Follows a table that was published without a generation, and has not been withdrawn. Where it can, it sends only the
+    /// prefixes that changed.
+    pub fn amend(&mut self, table: Arc<BackupTable>, topology: &Snapshot) {
+        let loads = self.loads(topology);
+        let same = self
+            .last
+            .clone()
+            .filter(|last| matches!(last, Update::Replace(old, _) if Arc::ptr_eq(old, &table)));
+        if same.is_some() && loads.is_empty() {
+            return;
+        }
+        let unchanged = same.as_ref().map(|_| Update::Delta(Vec::new()));
+        let whole = same.unwrap_or_else(|| Update::replace(table));
+        let last = self.last.replace(whole.clone());
+        let delta = unchanged.or_else(|| Update::delta(&last?, &whole));
+        // A report that still waits is superseded, and a delta would then lack its base.
+        let update = delta.filter(|_| lock(&self.report).is_none()).unwrap_or(whole);
+        self.post(SourceReport { update, loads, generation: None });
+    }
+
+    fn loads(&self, topology: &Snapshot) -> Vec<PortLoad> {
+        let fresh = |(port, _)| match topology.load(port) {
             Load::Fresh { rate, heard } => {
                 Some(PortLoad { port, load: rate, heard: heard.map(|it| self.clock.time_of(it)) })
             }
             Load::Unknown | Load::Stale => None,
         };
-        let loads = topology
-            .into_iter()
-            .flat_map(|it| it.topology().ports().filter_map(move |(port, _)| fresh(it, port)));
-        self.post(SourceReport { update, loads: loads.collect(), generation });
-    }
-
-    /// Follows a table that was published without a topology, and has not been withdrawn. Where it can, it sends only the
-    /// prefixes that changed.
-    pub fn amend(&mut self, table: Arc<BackupTable>) {
-        if matches!(&self.last, Some(Update::Replace(old, _)) if Arc::ptr_eq(old, &table)) {
-            return;
-        }
-        let whole = Update::replace(table);
-        let delta = self.last.replace(whole.clone()).and_then(|last| Update::delta(&last, &whole));
-        // A report that still waits is superseded, and a delta would then lack its base.
-        let update = delta.filter(|_| lock(&self.report).is_none()).unwrap_or(whole);
-        self.post(SourceReport { update, loads: Vec::new(), generation: None });
+        topology.topology().ports().filter_map(fresh).collect()
     }
 
     /// Withdraws every path. `cause` completes "it has no paths, because".

@@ -104,7 +104,7 @@ fn removals(transcript: &str) -> Vec<&str> {
     packages_after(&["Remv ", "Purg "], transcript)
 }
 
-fn packages_after<'a>(verbs: &[&str], transcript: &'a str) -> Vec<&'a str> {
+pub(super) fn packages_after<'a>(verbs: &[&str], transcript: &'a str) -> Vec<&'a str> {
     let lines = transcript.lines().filter_map(|line| verbs.iter().find_map(|verb| line.strip_prefix(verb)));
     lines.filter_map(|line| line.split_whitespace().next()).collect()
 }

@@ -2,6 +2,7 @@
 
 mod apt;
 mod ebpf;
+mod frr;
 mod unpack;
 
 use std::fmt;
@@ -11,6 +12,7 @@ use anyhow::{Context, Result, bail};
 use self::apt::Package;
 pub use self::apt::{download, missing_for, update_package_lists};
 use self::ebpf::Linker;
+pub use self::frr::unpack_frr_10;
 pub use self::unpack::unpack;
 use crate::cargo::cargo;
 use crate::shell::{Run, command, is_installed};

@@ -21,6 +21,17 @@ pub struct LocalInterface {
     pub stations: Vec<Vec<IpAddr>>,
 }
 
+impl LocalInterface {
+    /// All addresses of the station that has `address`.
+    pub(super) fn addresses_of(&self, address: IpAddr) -> Vec<IpAddr> {
+        self.stations
+            .iter()
+            .find(|station| station.contains(&address))
+            .cloned()
+            .unwrap_or_else(|| vec![address])
+    }
+}
+
 /// An exit on this machine.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Attachment {
@@ -58,15 +69,10 @@ struct Link<'a> {
 impl Link<'_> {
     fn on(&self, interface: &LocalInterface) -> Option<Attachment> {
         let via = self.is_on(interface).then(|| self.address_on(interface))??;
-        let station = interface.stations.iter().find(|station| station.contains(&via));
         Some(Attachment {
             next_hop: NextHop { ifindex: interface.ifindex, via },
             port: interface.port,
-            gateways: match station {
-                _ if !self.is_broadcast() => Vec::new(),
-                Some(station) => station.clone(),
-                None => vec![via],
-            },
+            gateways: if self.is_broadcast() { interface.addresses_of(via) } else { Vec::new() },
         })
     }
 

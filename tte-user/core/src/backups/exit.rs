@@ -11,6 +11,8 @@ pub struct Exit {
     /// The router there. On a broadcast network each is an exit of its own.
     pub neighbour: RouterId,
     pub(super) cost: Distance,
+    /// Whether the way to that router, or back, is costed out.
+    pub costed_out: bool,
 }
 
 impl Exit {
@@ -19,12 +21,17 @@ impl Exit {
         let cost = |edge| Distance::from(topology.cost(edge));
         let mut exits = Vec::new();
         for edge in topology.edges_from(source) {
-            let neighbour = topology.edge(edge).to;
+            let (neighbour, costed_out) = (topology.edge(edge).to, topology.edge(edge).costed_out);
             if topology.router(neighbour).pseudonode {
-                let beyond = |on| Self { edge, neighbour: topology.edge(on).to, cost: cost(edge) + cost(on) };
+                let beyond = |on| Self {
+                    edge,
+                    neighbour: topology.edge(on).to,
+                    cost: cost(edge) + cost(on),
+                    costed_out: costed_out || topology.edge(on).costed_out,
+                };
                 exits.extend(topology.edges_from(neighbour).map(beyond));
             } else {
-                exits.push(Self { edge, neighbour, cost: cost(edge) });
+                exits.push(Self { edge, neighbour, cost: cost(edge), costed_out });
             }
         }
         exits.retain(|exit| exit.neighbour != source && !topology.router(exit.neighbour).pseudonode);

@@ -7,10 +7,12 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
+use super::survey::Findings;
 use super::{
-    BackupTable, Candidate, Entry, Gap, Kind, Listing, NextHop, Options, Rule, Surroundings, Survey, Traffic,
+    BackupTable, Candidate, Entry, Gap, Kind, Listing, NextHop, Options, Rule, Surroundings, Survey,
+    TablePort, Traffic,
 };
-use crate::control::BackupSet;
+use crate::control::{Backup, BackupSet, PortUse};
 use crate::tunnel::{MAX_LABELS, Tunnel};
 use crate::units::PathId;
 
@@ -34,10 +36,17 @@ pub struct Reroute {
     pub backups: Vec<RouteHop>,
 }
 
-/// The backups among `reroutes` that the protected links may use. `surveys` tell where each of them ends.
-pub fn from_reroutes(reroutes: &[Reroute], surveys: &[Survey], surroundings: &Surroundings) -> BackupTable {
+/// The backups among `reroutes` that the protected links may use. `surveys` tell where each of them ends, and
+/// which of `ports` it crosses.
+pub fn from_reroutes(
+    reroutes: &[Reroute],
+    surveys: &[Survey],
+    ports: Vec<TablePort>,
+    surroundings: &Surroundings,
+) -> BackupTable {
     let listing = Listing { prefixes: reroutes.iter().map(|it| it.prefix).collect(), ..Listing::default() };
     let mut table = BackupTable {
+        ports,
         listing: Arc::new(listing),
         otherwise: Some(Gap::NotComputed),
         ..BackupTable::default()
@@ -47,15 +56,16 @@ pub fn from_reroutes(reroutes: &[Reroute], surveys: &[Survey], surroundings: &Su
         let Some(link) = surroundings.protected.iter().find(|link| link.ifindex == ifindex) else { continue };
         let judge = Judge { reroute, surveys, surroundings, options: link.options };
         let equals = reroute.equals.iter().map(|hop| judge.path(hop, true));
-        let (mut paths, mut gap) = (Vec::new(), Gap::NotComputed);
+        let (mut backups, mut gap) = (Vec::<Backup>::new(), Gap::NotComputed);
         for path in equals.chain(reroute.backups.iter().map(|hop| judge.path(hop, false))) {
-            match path.map(|path| place(&mut table.paths, path)) {
-                Ok(path) if !paths.contains(&path) => paths.push(path),
-                Ok(_) => {}
+            match path.map(|(path, onward)| Backup { path: place(&mut table.paths, path), onward }) {
+                Ok(new) if backups.iter().any(|old| old.path == new.path) => {}
+                Ok(new) => backups.push(new),
                 Err(why) => gap = gap.max(why),
             }
         }
-        let offer = if paths.is_empty() { Err(gap) } else { Ok(Arc::new(BackupSet::from_iter(paths))) };
+        let onward = judge.findings(reroute.primary.next_hop, &[]).unwrap_or_default().onward;
+        let offer = if backups.is_empty() { Err(gap) } else { Ok(Arc::new(BackupSet { backups, onward })) };
         let top = reroute.primary.labels.first();
         let traffic = top.map_or(Traffic::Listed(reroute.prefix), |&top| Traffic::Pushed(Some(top)));
         table.entries.entry((ifindex, traffic)).or_default().push(Entry { gateways: vec![via], offer });
@@ -79,8 +89,17 @@ struct Judge<'a> {
 }
 
 impl Judge<'_> {
-    fn path(&self, hop: &RouteHop, is_closer: bool) -> Result<Candidate, Gap> {
+    /// Those of the survey that the route follows, or else of any that knows the path.
+    fn findings(&self, first: NextHop, labels: &[u32]) -> Option<Findings> {
         let Reroute { prefix, metric, primary, .. } = self.reroute;
+        let all =
+            self.surveys.iter().filter_map(|it| it.follow(primary.next_hop, first, labels, *prefix, *metric));
+        all.min_by_key(|it| (it.is_closer.is_none(), it.is_closer))
+    }
+
+    /// The path, and the ports from its end to the prefix.
+    fn path(&self, hop: &RouteHop, is_equal: bool) -> Result<(Candidate, Vec<PortUse>), Gap> {
+        let primary = &self.reroute.primary;
         let port = |hop: &RouteHop| {
             self.surroundings
                 .interfaces
@@ -99,25 +118,19 @@ impl Judge<'_> {
             1..=MAX_LABELS => Tunnel::Mpls(labels.to_vec()),
             _ => return Err(Gap::TooLong),
         };
-        let verdict =
-            |survey: &Survey| survey.is_closer(primary.next_hop, hop.next_hop, labels, *prefix, *metric);
-        if self.options.rule == Rule::Downstream && !is_closer {
-            match self.surveys.iter().filter_map(verdict).min() {
-                Some(true) => {}
-                Some(false) => return Err(Gap::NotDownstream),
-                None => return Err(Gap::Unverified),
-            }
+        let findings = self.findings(hop.next_hop, labels);
+        let end = findings.as_ref().map(|it| it.end.clone());
+        let Findings { is_closer, is_costed_out, ports, onward, .. } = findings.unwrap_or_default();
+        if is_costed_out {
+            return Err(Gap::CostedOut);
         }
-        let end = self.surveys.iter().find_map(|survey| survey.name_of_end(hop.next_hop, labels));
-        let (protects, next_hop) = (primary.next_hop.ifindex, hop.next_hop);
-        Ok(Candidate {
-            protects,
-            name: None,
-            alias: None,
-            path: next_hop.path(tunnel),
-            kind: Kind::Frr,
-            end,
-            ports: Vec::new(),
-        })
+        if self.options.rule == Rule::Downstream && !is_equal && !is_closer.ok_or(Gap::Unverified)? {
+            return Err(Gap::NotDownstream);
+        }
+        if self.surroundings.crosses_stale(&ports) || self.surroundings.crosses_stale(&onward) {
+            return Err(Gap::StaleLoad);
+        }
+        let (protects, path) = (primary.next_hop.ifindex, hop.next_hop.path(tunnel));
+        Ok((Candidate { protects, name: None, alias: None, path, kind: Kind::Frr, end, ports }, onward))
     }
 }

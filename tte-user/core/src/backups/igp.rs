@@ -1,24 +1,24 @@
-//! The table of `from = "igp"`.
+//! The table of `from = "igp"` and `from = "ospf"`.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 
 use super::publisher::Publisher;
 use super::{
-    Attachment, BackupTable, Destinations, Exit, Listing, LocalInterface, NextHop, Options, TablePort,
+    Attachment, BackupTable, Domain, Entry, Gap, Listing, LocalInterface, NextHop, Options, TablePort,
 };
-use super::{Tunnels, attach};
+use super::{Traffic, Tunnels};
+use crate::control::PortUse;
 use crate::path::Path;
 use crate::residual::{self, Offers, Prices};
-use crate::topology::{Routing, Topology};
+use crate::topology::{Learnt, Routing, Topology};
 use crate::tunnel::{MAX_LABELS, MAX_SEGMENTS};
 use crate::units::{EdgeId, PortId, RouterId};
 
-/// Pricing keeps the paths to every router, which takes memory by the square of their number.
-const MAX_PRICED_ROUTERS: usize = 2048;
+/// The search for tunnels with room keeps the paths to every router, which takes memory by the square of their number.
+const MAX_SEARCHED_ROUTERS: usize = 2048;
 
 /// A link whose backups the IGP is to give.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,15 +37,20 @@ pub struct Surroundings {
     pub stale: Vec<PortId>,
 }
 
-/// One topology, and the address families that it routes.
+impl Surroundings {
+    pub fn crosses_stale(&self, ports: &[PortUse]) -> bool {
+        ports.iter().any(|used| self.stale.binary_search(&used.port).is_ok())
+    }
+}
+
+/// What is worked out for one domain.
 pub(super) struct Plane {
+    pub domain: Domain,
     pub routing: Routing,
-    pub source: RouterId,
-    pub destinations: Destinations,
-    /// For each family, whether it is IPv6.
-    pub families: &'static [bool],
-    /// Whether ports beyond a backup's end are followed.
-    pub priced: bool,
+    /// Whether any port of another router is known.
+    pub knows_ports: bool,
+    /// Whether this router has links in another area, for the same family.
+    pub has_other_areas: bool,
     /// By protected interface and its edge.
     pub offers: BTreeMap<(u32, EdgeId), Offers>,
 }
@@ -56,30 +61,43 @@ pub(super) type Published = FxHashMap<residual::Tunnel, Vec<Path>>;
 /// The backups of one router, for as long as the topology keeps its shape.
 pub struct IgpBackups {
     planes: Vec<(Plane, Published)>,
+    ports: Vec<TablePort>,
     listing: Arc<Listing>,
 }
 
 impl IgpBackups {
-    /// `ipv6` is the topology of IPv6 if that has its own, with the same routers and ports (RFC 5120).
-    pub fn new(topology: &Topology, ipv6: Option<&Topology>, source: RouterId) -> Self {
-        let planes = match ipv6 {
-            None => vec![Plane::new(topology, source, &[false, true])],
-            Some(ipv6) => vec![Plane::new(topology, source, &[false]), Plane::new(ipv6, source, &[true])],
-        };
-        let prefixes = planes.iter().flat_map(|plane| plane.destinations.iter().map(|(prefix, _)| prefix));
-        let routers = ipv6.unwrap_or(topology).routers();
+    /// The backups of `source` in a network without areas, and with one topology.
+    pub fn new(topology: &Topology, source: RouterId) -> Self {
+        Self::in_domains(
+            &Domain::whole(&Arc::new(topology.clone()), None, source),
+            ports_of(topology, source),
+        )
+    }
+
+    /// The backups of `source` in a network as a feed has learnt it.
+    pub fn of(learnt: &Learnt, source: RouterId) -> Self {
+        Self::in_domains(&learnt.domains(source), ports_of(&learnt.topology, source))
+    }
+
+    fn in_domains(domains: &[Domain], ports: Vec<TablePort>) -> Self {
+        let prefixes = domains.iter().flat_map(|domain| domain.destinations.iter().map(|(prefix, _)| prefix));
+        let routers =
+            domains.iter().filter(|it| it.families.contains(&true)).flat_map(|it| it.topology.routers());
         let mut locators: Vec<_> =
             routers.flat_map(|(_, router)| &router.locators).map(|locator| locator.prefix.trunc()).collect();
         locators.sort_unstable();
         let listing = Arc::new(Listing { prefixes: prefixes.collect(), locators });
-        Self { planes: planes.into_iter().map(|plane| (plane, Published::default())).collect(), listing }
+        let planes = domains.iter().map(|domain| (Plane::new(domain, domains), Published::default()));
+        Self { planes: planes.collect(), ports, listing }
     }
 
     /// Takes over the tunnels with room that are still safe, so that a change elsewhere moves no traffic.
     pub fn inherit(&mut self, old: &Self) {
-        for ((plane, _), (old, _)) in
-            self.planes.iter_mut().zip(&old.planes).filter(|((new, _), _)| new.priced)
-        {
+        for (plane, _) in self.planes.iter_mut().filter(|(new, _)| new.seeks_room()) {
+            let Some((old, _)) = old.planes.iter().find(|(old, _)| old.domain.is_same_as(&plane.domain))
+            else {
+                continue;
+            };
             let offers = old.offers.iter().filter_map(|(&(ifindex, _), offers)| {
                 let offers = offers.carried_over(old.routing.topology(), &plane.routing)?;
                 Some(((ifindex, offers.protected()), offers))
@@ -91,15 +109,13 @@ impl IgpBackups {
     /// The backups of every flow that the protected links can have.
     pub fn table(&mut self, surroundings: &Surroundings) -> BackupTable {
         let mut table = BackupTable {
-            ports: ports_of(self.planes[0].0.routing.topology(), self.planes[0].0.source),
+            ports: self.ports.clone(),
             listing: Arc::clone(&self.listing),
             unknown_links: surroundings.protected.iter().map(|link| link.ifindex).collect(),
             ..BackupTable::default()
         };
         for (plane, published) in &mut self.planes {
-            let topology = plane.routing.topology();
-            let exits = Exit::all(topology, plane.source);
-            let attachments = attach(topology, &exits, &surroundings.interfaces);
+            let (exits, attachments) = plane.domain.exits(&surroundings.interfaces);
             for (exit, attachment) in exits.iter().zip(&attachments) {
                 let Some(Attachment { next_hop: NextHop { ifindex, .. }, .. }) = *attachment else {
                     continue;
@@ -114,7 +130,25 @@ impl IgpBackups {
             }
             *published = Publisher::new(plane, &attachments, surroundings, &mut table).publish();
         }
+        self.enter_gaps(&surroundings.protected, &mut table);
         table
+    }
+
+    /// Says why some traffic has no backup, on whichever link the kernel sends it.
+    fn enter_gaps(&self, links: &[Protected], table: &mut BackupTable) {
+        let domains = || self.planes.iter().map(|(plane, _)| &plane.domain);
+        let prefixes = domains().flat_map(|domain| domain.destinations.iter());
+        let barred = prefixes.filter_map(|(prefix, it)| Some((Traffic::Listed(prefix), it.gap?)));
+        let unrouted =
+            [false, true].into_iter().filter(|ipv6| domains().all(|it| !it.families.contains(ipv6)));
+        for (traffic, gap) in barred.chain(unrouted.map(|ipv6| (Traffic::Unlisted { ipv6 }, Gap::SourceDown)))
+        {
+            for link in links {
+                table
+                    .entries
+                    .insert((link.ifindex, traffic), vec![Entry { gateways: Vec::new(), offer: Err(gap) }]);
+            }
+        }
     }
 
     /// Looks for tunnels with room round a link, and keeps those that are `in_use`. Returns whether the
@@ -134,24 +168,25 @@ impl IgpBackups {
 }
 
 impl Plane {
-    fn new(topology: &Topology, source: RouterId, families: &'static [bool]) -> Self {
-        let knows_ports = topology.ports().any(|(_, port)| port.router != source);
+    fn new(domain: &Domain, all: &[Domain]) -> Self {
+        let has_links = |it: &Domain| it.topology.edges_from(it.source).next().is_some();
         Self {
-            routing: Routing::new(topology.clone()),
-            source,
-            destinations: Destinations::new(topology),
-            families,
-            priced: knows_ports && topology.routers().len() <= MAX_PRICED_ROUTERS,
+            routing: Routing::new(Topology::clone(&domain.topology)),
+            knows_ports: domain.topology.ports().any(|(_, port)| port.router != domain.source),
+            has_other_areas: all
+                .iter()
+                .any(|it| it.families == domain.families && it.area != domain.area && has_links(it)),
             offers: BTreeMap::new(),
+            domain: domain.clone(),
         }
     }
 
-    pub fn routes(&self, prefix: IpNet) -> bool {
-        self.families.contains(&prefix.addr().is_ipv6())
+    fn seeks_room(&self) -> bool {
+        self.knows_ports && self.routing.topology().routers().len() <= MAX_SEARCHED_ROUTERS
     }
 
     fn seek_room_around(&mut self, link: &Protected, edge: EdgeId) {
-        if let Some(hops) = self.longest_tunnel(link.options.tunnels).filter(|_| self.priced) {
+        if let Some(hops) = self.longest_tunnel(link.options.tunnels).filter(|_| self.seeks_room()) {
             let offers = || Offers::new(&self.routing, edge, Some(hops as u32));
             self.offers.entry((link.ifindex, edge)).or_insert_with(offers);
         }

@@ -9,8 +9,11 @@
 //!
 //! [`Rule::LoopFree`] gives up the first. They presume that routers agree on the topology, which [`HoldDown`] waits for.
 
+mod adjacency;
 mod attach;
+mod crossing;
 mod destinations;
+mod domain;
 mod exit;
 mod frr;
 mod gap;
@@ -24,8 +27,11 @@ mod survey;
 mod table;
 mod tree;
 
+pub use adjacency::Adjacency;
 pub use attach::{Attachment, LocalInterface, attach};
+pub use crossing::{edges_along, ports_onward};
 pub use destinations::{Destination, Destinations, Origin};
+pub use domain::Domain;
 pub use exit::Exit;
 pub use frr::{Reroute, RouteHop, from_reroutes};
 pub use gap::Gap;

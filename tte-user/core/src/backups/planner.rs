@@ -154,17 +154,33 @@ impl<'a> Planner<'a> {
             match self.least_rule(primary, exit, origins, here) {
                 Some(_) if !self.understands(primary, self.exits[exit].neighbour, origins, payload) => {}
                 Some(Rule::LoopFree) if options.rule == Rule::Downstream => {
-                    declined = Some(Gap::NotDownstream)
+                    declined = declined.max(Some(Gap::NotDownstream))
                 }
+                Some(_) if self.exits[exit].costed_out => declined = Some(Gap::CostedOut),
                 Some(_) => found.push(exit),
                 None => {}
             }
         }
         if found.is_empty() {
             let tunnel = self.tunnel(primary, origins, here, payload, options.tunnels);
-            found.push(tunnel.map_err(|gap| declined.unwrap_or(gap))?);
+            found.push(tunnel.map_err(|gap| self.true_gap(gap, declined))?);
         }
         Ok(())
+    }
+
+    /// Chooses between why there is no `tunnel`, and why a neighbour was `declined`. Where the network could have
+    /// tunnels, what keeps this one from being built is what the operator must mend.
+    fn true_gap(&self, tunnel: Gap, declined: Option<Gap>) -> Gap {
+        match (tunnel, declined) {
+            (Gap::NoSegments, Some(Gap::NotDownstream)) if self.has_segments() => tunnel,
+            (Gap::NoDecapsulation | Gap::TooLong | Gap::Locator, Some(Gap::NotDownstream)) => tunnel,
+            _ => declined.map_or(tunnel, |declined| declined.max(tunnel)),
+        }
+    }
+
+    fn has_segments(&self) -> bool {
+        let search = || self.topology.routers().any(|(_, it)| !it.srgb.is_empty() || !it.locators.is_empty());
+        *self.has_segments.get_or_init(search)
     }
 
     /// The repair path along exactly `edges`, which start at this router and end strictly closer to the destination.
@@ -211,7 +227,8 @@ impl<'a> Planner<'a> {
             return Some(Rule::Downstream);
         }
         let there = self.distance_beyond(exit, origins)?;
-        if there < here {
+        let delivers = |origin: &Origin| origin.delivers && origin.router == self.exits[exit].neighbour;
+        if there < here || origins.iter().any(delivers) {
             return Some(Rule::Downstream);
         }
         self.tree(exit).back.is_none_or(|back| there < back + here).then_some(Rule::LoopFree)
@@ -270,9 +287,7 @@ impl<'a> Planner<'a> {
     fn may_be_cured_farther_on(&self, gap: Gap) -> bool {
         match gap {
             Gap::TunnelsOff | Gap::Locator | Gap::TooLong => false,
-            Gap::NoSegments => *self.has_segments.get_or_init(|| {
-                self.topology.routers().any(|(_, it)| !it.srgb.is_empty() || !it.locators.is_empty())
-            }),
+            Gap::NoSegments => self.has_segments(),
             _ => true,
         }
     }
@@ -284,7 +299,8 @@ impl<'a> Planner<'a> {
             let (distance, origin) = Origin::nearest(origins, beyond)?;
             Some((self.exits[exit].cost + distance, exit, origin.router))
         };
-        (0..self.exits.len()).filter(|&exit| self.may_replace(primary, exit)).filter_map(by).min()
+        let detours = (0..self.exits.len()).filter(|&exit| self.may_replace(primary, exit)).filter_map(by);
+        detours.min_by_key(|&detour @ (_, exit, _)| (self.exits[exit].costed_out, detour))
     }
 
     fn tunnel_to(
@@ -338,6 +354,9 @@ impl<'a> Planner<'a> {
         kind: Kind,
         steer: impl Fn(Stretch<'_>) -> Result<(Tunnel, Vec<Leg>), Gap>,
     ) -> Result<RepairPath, Gap> {
+        if self.exits[exit].costed_out || edges.iter().any(|&edge| self.topology.edge(edge).costed_out) {
+            return Err(Gap::CostedOut);
+        }
         let Some(&last) = edges.last() else { return Ok(self.repairs[exit].clone()) };
         let (tunnel, legs) = steer(Stretch { topology: self.topology, edges })?;
         let kind = if matches!(legs[..], [Leg::Node { .. }]) { Kind::RemoteLfa } else { kind };

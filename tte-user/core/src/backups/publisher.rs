@@ -6,8 +6,8 @@ use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 
 use super::igp::{Plane, Published};
-use super::{Attachment, BackupTable, Candidate, Destination, Entry, ExitId, Gap, Leg, Origin, PayloadType};
-use super::{Planner, Protected, RepairPath, Surroundings, Traffic};
+use super::{Attachment, BackupTable, Candidate, Destination, Entry, ExitId, Gap, Origin, PayloadType};
+use super::{Planner, Protected, RepairPath, Surroundings, Traffic, edges_along, ports_onward};
 use crate::control::{Backup, BackupSet, PortUse};
 use crate::path::Path;
 use crate::topology::Sid;
@@ -35,8 +35,8 @@ pub(super) struct Publisher<'a> {
     table: &'a mut BackupTable,
     paths: FxHashMap<(u32, Path), PathId>,
     published: Published,
-    /// The ports between two routers, which all prefixes and labels of the second share.
-    onward: FxHashMap<(RouterId, RouterId), Vec<PortUse>>,
+    /// The offer for the prefixes with the same origins, or `None` where the link is not their primary.
+    offers: FxHashMap<(ExitId, &'a [Origin], PayloadType), Option<Offer>>,
 }
 
 impl<'a> Publisher<'a> {
@@ -48,7 +48,7 @@ impl<'a> Publisher<'a> {
     ) -> Self {
         let key = |it: &Candidate| (it.protects, it.path.clone());
         let paths = table.paths.iter().map(key).zip((0..).map(PathId)).collect();
-        let planner = Planner::new(plane.routing.topology(), plane.source);
+        let planner = Planner::new(plane.routing.topology(), plane.domain.source);
         Self {
             plane,
             planner,
@@ -57,7 +57,7 @@ impl<'a> Publisher<'a> {
             table,
             paths,
             published: Published::default(),
-            onward: FxHashMap::default(),
+            offers: FxHashMap::default(),
         }
     }
 
@@ -79,28 +79,33 @@ impl<'a> Publisher<'a> {
                 self.planner.avoid(primary.exit, self.planner.exits()[exit].edge);
             }
         }
-        for &ipv6 in self.plane.families {
+        for &ipv6 in self.plane.domain.families {
             let offer = self.offer(primary, &[], PayloadType::Ip { ipv6 });
+            let offer = offer.map_err(|gap| {
+                if matches!(gap, Gap::NoSegments | Gap::TunnelsOff) { Gap::NotInIgp } else { gap }
+            });
             self.enter(primary, Traffic::Unlisted { ipv6 }, offer);
         }
         let offer = self.offer(primary, &[], PayloadType::Labelled { sid: None, transit: false });
         self.enter(primary, Traffic::Pushed(None), offer);
-        for (prefix, destination) in self.plane.destinations.iter() {
-            if self.plane.routes(prefix) {
+        for (prefix, destination) in self.plane.domain.destinations.iter() {
+            if self.plane.domain.routes(prefix) && destination.gap.is_none() {
                 self.publish_prefix(primary, prefix, destination);
             }
         }
     }
 
-    fn publish_prefix(&mut self, primary: Primary<'_>, prefix: IpNet, destination: &Destination) {
-        let Destination { origins, sid, holds_segments } = destination;
+    fn publish_prefix(&mut self, primary: Primary<'_>, prefix: IpNet, destination: &'a Destination) {
+        let Destination { origins, sid, holds_segments, .. } = destination;
         let ipv6 = prefix.addr().is_ipv6();
-        if self.planner.is_primary(primary.exit, origins) {
-            let offer = self.offer(
-                primary,
-                origins,
-                if *holds_segments { PayloadType::Srv6 } else { PayloadType::Ip { ipv6 } },
-            );
+        let payload = if *holds_segments { PayloadType::Srv6 } else { PayloadType::Ip { ipv6 } };
+        let key = (primary.exit, &origins[..], payload);
+        if !self.offers.contains_key(&key) {
+            let offer =
+                self.planner.is_primary(primary.exit, origins).then(|| self.offer(primary, origins, payload));
+            self.offers.insert(key, offer);
+        }
+        if let Some(offer) = self.offers[&key].clone() {
             self.enter(primary, Traffic::Listed(prefix), offer);
         }
         if let Some(sid) = *sid {
@@ -111,7 +116,7 @@ impl<'a> Publisher<'a> {
     fn publish_segment(&mut self, primary: Primary<'_>, origins: &[Origin], sid: Sid, ipv6: bool) {
         let next_hop = self.planner.exits()[primary.exit].neighbour;
         let label_at = |router| self.plane.routing.topology().router(router).label_for(sid);
-        let (incoming, kept) = (label_at(self.plane.source), label_at(next_hop));
+        let (incoming, kept) = (label_at(self.plane.domain.source), label_at(next_hop));
         let agrees = self.planner.is_primary(primary.exit, origins);
         let mut enter = |traffic, sid, transit| {
             let payload = PayloadType::Labelled { sid, transit };
@@ -142,13 +147,20 @@ impl<'a> Publisher<'a> {
         let planned = self.planner.backups(primary.exit, origins, payload, primary.link.options, &mut found);
         let mut repairs: Vec<_> = found.into_iter().map(|id| self.planner.repair_path(id).clone()).collect();
         repairs.extend(self.repairs_with_room(primary, origins, payload));
-        let mut backups: Vec<Backup> = Vec::new();
+        let (mut backups, mut gap) = (Vec::<Backup>::new(), planned.err().unwrap_or(Gap::SinglePath));
         for repair in &repairs {
-            let backup = self.backup(primary, repair, origins);
-            backups.extend(backup.filter(|new| backups.iter().all(|old| old.path != new.path)));
+            match self.backup(primary, repair, origins) {
+                Ok(new) if backups.iter().any(|old| old.path == new.path) => {}
+                Ok(new) => backups.push(new),
+                Err(why) => gap = gap.max(why),
+            }
         }
         if backups.is_empty() {
-            return Err(planned.err().unwrap_or(Gap::StaleLoad));
+            return Err(if gap == Gap::SinglePath && self.plane.has_other_areas {
+                Gap::OtherArea
+            } else {
+                gap
+            });
         }
         let next_hop = self.planner.exits()[primary.exit].neighbour;
         let onward = self.onward(next_hop, origins);
@@ -183,11 +195,22 @@ impl<'a> Publisher<'a> {
         repairs.collect()
     }
 
-    fn backup(&mut self, primary: Primary<'_>, repair: &RepairPath, origins: &[Origin]) -> Option<Backup> {
-        let (protects, next_hop) = (primary.link.ifindex, self.attachments[repair.exit].as_ref()?.next_hop);
-        let (ports, onward) = (self.ports_along(&repair.legs), self.onward(repair.end, origins));
-        if ports.iter().chain(&onward).any(|used| self.surroundings.stale.binary_search(&used.port).is_ok()) {
-            return None;
+    fn backup(
+        &mut self,
+        primary: Primary<'_>,
+        repair: &RepairPath,
+        origins: &[Origin],
+    ) -> Result<Backup, Gap> {
+        let (routing, protects) = (&self.plane.routing, primary.link.ifindex);
+        let next_hop = self.attachments[repair.exit].as_ref().ok_or(Gap::UnknownLink)?.next_hop;
+        let edges = edges_along(routing, &repair.legs);
+        // A node segment follows every shortest path, of which the planner has seen one.
+        if edges.iter().any(|&(edge, _)| routing.topology().edge(edge).costed_out) {
+            return Err(Gap::CostedOut);
+        }
+        let (ports, onward) = (routing.ports_under(edges), self.onward(repair.end, origins));
+        if self.surroundings.crosses_stale(&ports) || self.surroundings.crosses_stale(&onward) {
+            return Err(Gap::StaleLoad);
         }
         let paths = &mut self.table.paths;
         let path = self.paths.entry((protects, next_hop.path(repair.tunnel.clone()))).or_insert_with(|| {
@@ -203,27 +226,10 @@ impl<'a> Publisher<'a> {
             });
             PathId::from_index(paths.len() - 1)
         });
-        Some(Backup { path: *path, onward })
+        Ok(Backup { path: *path, onward })
     }
 
-    fn ports_along(&self, legs: &[Leg]) -> Vec<PortUse> {
-        let routing = &self.plane.routing;
-        let ports = legs.iter().flat_map(|&leg| match leg {
-            Leg::Edge(edge) => routing.topology().edge(edge).port.map(PortUse::from).into_iter().collect(),
-            Leg::Node { from, to } if self.plane.priced => routing.ports(from, to),
-            Leg::Node { .. } => Vec::new(),
-        });
-        ports.collect()
-    }
-
-    /// The ports that normal forwarding loads from `router` on.
-    fn onward(&mut self, router: RouterId, origins: &[Origin]) -> Vec<PortUse> {
-        let routing = &self.plane.routing;
-        let distance = |origin: &Origin| {
-            Some((routing.to(origin.router).distance(router)? + u64::from(origin.metric), origin.router))
-        };
-        let nearest = origins.iter().filter(|_| self.plane.priced).filter_map(distance).min();
-        let Some((_, origin)) = nearest else { return Vec::new() };
-        self.onward.entry((router, origin)).or_insert_with(|| routing.ports(router, origin)).clone()
+    fn onward(&self, router: RouterId, origins: &[Origin]) -> Vec<PortUse> {
+        if self.plane.knows_ports { ports_onward(&self.plane.routing, router, origins) } else { Vec::new() }
     }
 }

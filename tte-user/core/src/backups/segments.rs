@@ -112,7 +112,7 @@ impl Stretch<'_> {
                 legs.map(|leg| self.label(leg)).collect::<Result<_, _>>().map(Tunnel::Mpls)
             }
             Plane::Srv6 { ipv6 } => {
-                let segments = self.segments(legs, ipv6).ok_or(Gap::NoSegments)?;
+                let segments = self.segments(legs.collect(), ipv6)?;
                 match segments.len() {
                     ..=MAX_SEGMENTS => Ok(Tunnel::Srv6 { segments, reduced: false, source: None }),
                     _ => Err(Gap::TooLong),
@@ -136,10 +136,13 @@ impl Stretch<'_> {
     }
 
     /// The last segment removes the outer header, which a plain End does not (RFC 8986 section 4.16.3).
-    fn segments(&self, legs: impl Iterator<Item = Leg>, ipv6: bool) -> Option<Vec<Ipv6Addr>> {
+    fn segments(&self, mut legs: Vec<Leg>, ipv6: bool) -> Result<Vec<Ipv6Addr>, Gap> {
         let topology = self.topology;
-        let end = topology.edge(*self.edges.last()?).to;
-        let exit = exit_segment(topology.router(end), ipv6)?;
+        let end = topology.router(topology.edge(self.edges[self.edges.len() - 1]).to);
+        let exit = exit_segment(end, ipv6);
+        let ends_itself =
+            matches!(legs.last(), Some(&Leg::Edge(edge)) if topology.edge(edge).end_x_decapsulates);
+        legs.pop_if(|leg| matches!(leg, Leg::Node { .. }) && exit.is_some());
         let segment = |leg| match leg {
             Leg::Edge(edge) => {
                 let edge = topology.edge(edge);
@@ -147,8 +150,10 @@ impl Stretch<'_> {
             }
             Leg::Node { to, .. } => topology.router(to).end_sid(),
         };
-        let before_exit = legs.filter(|leg| !matches!(*leg, Leg::Node { to, .. } if to == end));
-        before_exit.map(segment).chain([Some(exit)]).collect()
+        let mut segments: Vec<_> =
+            legs.into_iter().map(segment).collect::<Option<_>>().ok_or(Gap::NoSegments)?;
+        segments.extend(exit);
+        if exit.is_some() || ends_itself { Ok(segments) } else { Err(Gap::NoDecapsulation) }
     }
 }
 

@@ -1,4 +1,4 @@
-//! `[frr]`: where and how often `from = "frr"` asks.
+//! `[frr]`: where FRR is, and how often `from = "frr"` asks it.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -10,8 +10,8 @@ use super::value::Value;
 pub(super) const SECTION: Section = Section { title: "[frr]", keys: &[&["directory", "interval"]] };
 
 const DEFAULT_DIRECTORY: &str = "/run/frr";
-/// Leaves room for `/ospfd.vty` in the address of a socket.
-const MAX_DIRECTORY_BYTES: usize = super::socket::MAX_SOCKET_BYTES - 10;
+/// Leaves room for `/ospf6d.vty` in the address of a socket.
+const MAX_DIRECTORY_BYTES: usize = super::socket::MAX_SOCKET_BYTES - 11;
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(60);
 

@@ -29,6 +29,8 @@ pub enum SourceKind {
     Pce,
     /// The other paths that the router's BGP daemon has.
     Bgp,
+    /// tte's own computation, on the databases of FRR's ospfd and ospf6d.
+    Ospf,
 }
 
 impl fmt::Display for SourceKind {
@@ -43,7 +45,7 @@ pub(super) fn read(table: &Table<'_>) -> Result<Option<BackupSource>> {
     match source {
         Some(SourceKind::Pce) => {
             refuse_any(table, &["tunnels"], "the PCE is asked for one kind; use setup")?;
-            refuse_any(table, &["hold-down"], "it is for from = \"igp\" or \"frr\"; remove it")?;
+            refuse_any(table, &["hold-down"], "it is for from = \"igp\", \"ospf\" or \"frr\"; remove it")?;
         }
         _ => refuse_any(table, pcep::BACKUP_KEYS, "it is for from = \"pce\"; set that, or remove it")?,
     }

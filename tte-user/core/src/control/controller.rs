@@ -10,7 +10,7 @@ use super::network::{KnownPath, Network, slot};
 use super::review::review;
 use super::{
     Commit, Event, EventKind, Evidence, Explanation, Input, InputError, LinkMode, LinkStatus, Measurement,
-    Need, Path, Policy, Quiescence, Recall, Sample, Settings, Split, observe,
+    Need, Path, Policy, Quiescence, Recall, Sample, Settings, Split, observe, remote,
 };
 use crate::flow::FlowKey;
 use crate::units::{BackupSetId, FlowId, LinkId, PathId, PortId, Rate, Time};
@@ -45,8 +45,10 @@ pub struct Controller {
     links: Vec<Option<Link>>,
     flows: FlowTable,
     buckets: Buckets,
-    /// The time of the latest sample.
+    /// The time of the latest sample or evidence.
     now: Time,
+    /// The time of the latest sample.
+    sampled: Time,
     /// Samples since the last output, or the last input that changed something.
     calm: u32,
 }
@@ -111,8 +113,13 @@ impl Controller {
             None
         };
         let sample = modelled.as_ref().unwrap_or(sample);
-        self.now = self.now.max(sample.now);
         self.network.measure(sample);
+        if self.network.ports.iter().any(|port| !port.local) {
+            let diverted = remote::diverted(&self.network.routes, &self.links, &self.flows, sample);
+            self.network.measure_remote(&diverted, self.sampled);
+        }
+        self.now = self.now.max(sample.now);
+        self.sampled = self.now;
         let high = self.links.iter().flatten().map(|link| link.limits.curve.high()).fold(1.0, f64::min);
         self.network.count_competitors(high, sample, self.calm == 0);
 

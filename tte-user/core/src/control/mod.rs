@@ -20,6 +20,7 @@ mod port;
 mod price;
 mod profile;
 mod query;
+mod remote;
 mod review;
 mod select;
 mod settings;

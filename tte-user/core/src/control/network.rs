@@ -1,11 +1,14 @@
 //! The ports, paths and backup sets that the controller has been told of.
 
+use rustc_hash::FxHashMap;
+
 use super::damping::Competition;
 use super::delivery::PathGauges;
 use super::port::Port;
+use super::remote::Diverted;
 use super::split::Place;
 use super::{BackupSet, InputError, Path, PortUse, Sample};
-use crate::units::{BackupSetId, PathId, PortId, Rate};
+use crate::units::{BackupSetId, PathId, PortId, Rate, Time};
 
 const MAX_PORTS: usize = 1 << 18;
 const MAX_PATHS: usize = 1 << 20;
@@ -16,8 +19,6 @@ pub(super) struct Network {
     pub ports: Vec<Port>,
     pub routes: Routes,
     pub gauges: PathGauges,
-    /// Remote ports whose load is not advertised. Only what this router sends over them is known.
-    silent: Vec<PortId>,
 }
 
 /// Where traffic can go. An identifier that was skipped stands for an unusable path or an empty set.
@@ -68,10 +69,6 @@ impl Network {
             *port = Port::default();
         }
         (port.capacity, port.stated, port.local) = (capacity.as_f64(), capacity.as_f64(), local);
-        self.silent.retain(|&other| other != id);
-        if !local && !port.advertised {
-            self.silent.push(id);
-        }
         Ok(())
     }
 
@@ -124,13 +121,12 @@ impl Network {
                 .port
                 .measure(sample.paths.iter().find(|it| it.path == id).map_or(0.0, |it| it.carried.as_f64()));
         }
-        self.silent.retain(|port| !self.ports[port.index()].advertised);
-        for &port in &self.silent {
-            let sent = sample.paths.iter().filter_map(|measured| {
-                let ports = &self.routes.paths.get(measured.path.index())?.path.ports;
-                Some(ports.iter().find(|used| used.port == port)?.share.as_f64() * measured.carried.as_f64())
-            });
-            self.ports[port.index()].measure(sent.sum());
+    }
+
+    /// Counts what has been `diverted` since the time `since` against the remote ports.
+    pub fn measure_remote(&mut self, diverted: &FxHashMap<PortId, Diverted>, since: Time) {
+        for (id, port) in self.ports.iter_mut().enumerate().filter(|(_, port)| !port.local) {
+            port.count_diverted(diverted.get(&PortId::from_index(id)).copied().unwrap_or_default(), since);
         }
     }
 }
@@ -153,14 +149,24 @@ impl Routes {
 
     /// The ports that a flow of `set` loads in `place`, if its link is on the port `own`.
     pub fn ports(&self, own: PortId, set: BackupSetId, place: Place) -> impl Iterator<Item = PortUse> + '_ {
-        let set = &self.sets[set.index()];
         let (own, path, onward) = match place {
-            None => (Some(own.into()), &[][..], &set.onward[..]),
-            Some(path) => {
-                let backup = set.backups.iter().find(|backup| backup.path == path);
-                (None, &self.paths[path.index()].path.ports[..], backup.map_or(&[][..], |b| &b.onward))
-            }
+            None => (Some(own.into()), &[][..], self.primary_ports(set)),
+            Some(path) => (None, &self.paths[path.index()].path.ports[..], self.onward(set, path)),
         };
         own.into_iter().chain(path.iter().chain(onward).copied())
+    }
+
+    /// The ports that a flow of `set` loads on its primary, after the link's own.
+    pub fn primary_ports(&self, set: BackupSetId) -> &[PortUse] {
+        &self.sets[set.index()].onward
+    }
+
+    /// The ports that a flow of `set` loads on `path`, and from there to its destination.
+    pub fn backup_ports(&self, set: BackupSetId, path: PathId) -> impl Iterator<Item = PortUse> + '_ {
+        self.paths[path.index()].path.ports.iter().chain(self.onward(set, path)).copied()
+    }
+
+    fn onward(&self, set: BackupSetId, path: PathId) -> &[PortUse] {
+        self.sets[set.index()].backups.iter().find(|backup| backup.path == path).map_or(&[], |it| &it.onward)
     }
 }

@@ -3,6 +3,7 @@
 use super::Commit;
 use super::damping::Damping;
 use super::price::Curve;
+use super::remote::Diverted;
 use crate::units::Time;
 
 /// The samples that a local port remembers.
@@ -14,6 +15,10 @@ const DOUBT_ERRORS: f64 = 3.0;
 /// Bounds of the doubt, as shares of the capacity. The upper one keeps bursty links from being ignored.
 const MIN_DOUBT: f64 = 0.0025;
 const MAX_DOUBT: f64 = 0.1;
+/// A port whose load is never advertised again keeps no more changes than this apart.
+const MAX_UNSEEN: usize = 64;
+/// Diverted traffic that has changed by less than this share of the capacity counts as unchanged.
+const LEAST_GROWTH: f64 = 1e-4;
 
 /// A port. Loads are in bits a second.
 #[derive(Clone, Debug, Default)]
@@ -45,6 +50,10 @@ pub(super) struct Port {
     /// Moves since the newest measurement, and their sum.
     unseen: Vec<(Time, f64)>,
     pending: f64,
+    /// The sum of all moves, which is what this router's diversions are believed to add to the load.
+    added: f64,
+    /// When the advertised load was measured.
+    advertised_at: Time,
 }
 
 impl Port {
@@ -86,6 +95,7 @@ impl Port {
     /// Takes a load that shows the moves made before `measured`. Returns whether anything changed.
     pub fn advertise(&mut self, load: f64, measured: Time) -> bool {
         let before = (self.advertised, self.level, self.unseen.len());
+        self.advertised_at = measured;
         self.unseen.retain(|&(made, _)| made >= measured);
         let pending = self.unseen.iter().map(|(_, change)| change).sum();
         let shown = std::mem::replace(&mut self.pending, pending) - pending;
@@ -105,10 +115,38 @@ impl Port {
     /// Notes a move that changes the load by `change`.
     pub fn shift(&mut self, change: f64, now: Time) {
         self.undisturbed = 0;
+        self.added += change;
+        self.note_unseen(change, now);
+    }
+
+    /// Takes what this router has measured itself to divert over a remote port, from the time `since`.
+    ///
+    /// That is all that is known of a port without an advertised load. On any other, traffic that has grown since it
+    /// was moved counts like a move, and no advertisement can put the load below it.
+    pub fn count_diverted(&mut self, Diverted { carried, added }: Diverted, since: Time) {
+        if !self.advertised {
+            self.added = added;
+            return self.measure(carried);
+        }
+        if self.advertised_at > since {
+            self.added = added;
+        }
+        let growth = (added - self.added).max(carried - self.load());
+        if self.modelled == 0.0 && growth.abs() > LEAST_GROWTH * self.capacity {
+            self.added = added;
+            self.note_unseen(growth, since);
+        }
+    }
+
+    fn note_unseen(&mut self, change: f64, now: Time) {
         self.pending += change;
         match self.unseen.last_mut() {
             Some((made, sum)) if *made == now => *sum += change,
             _ => self.unseen.push((now, change)),
+        }
+        if self.unseen.len() > MAX_UNSEEN {
+            let (_, oldest) = self.unseen.remove(0);
+            self.unseen[0].1 += oldest;
         }
     }
 

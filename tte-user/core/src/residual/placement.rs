@@ -63,7 +63,8 @@ impl<'a> Placement<'a> {
 
     fn shortest(&self, limit: Share) -> Option<Vec<EdgeId>> {
         let (topology, Demand { head, tail, avoided, .. }) = (self.topology, self.demand);
-        let full = topology.edges().map(|(edge, _)| edge).filter(|edge| self.fills[edge.index()] > limit);
+        let full = topology.edges().filter(|(id, edge)| edge.costed_out || self.fills[id.index()] > limit);
+        let full = full.map(|(id, _)| id);
         let spf =
             Spf::avoiding(topology, tail, Direction::To, &full.chain(avoided.to_vec()).collect::<Vec<_>>());
         let next = |router| spf.parents(topology, router).min_by_key(|edge| self.fills[edge.index()]);

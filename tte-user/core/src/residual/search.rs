@@ -74,7 +74,7 @@ impl<'a> Search<'a> {
             for edge in topology.edges_from(step.router) {
                 let router = topology.edge(edge).to;
                 let useful = hops <= max_hops && hops < fewest_hops[router.index()];
-                if useful && !topology.share_port(edge, self.protected) {
+                if useful && !topology.edge(edge).costed_out && !topology.share_port(edge, self.protected) {
                     let price = step.price + self.price(edge, HOP);
                     queue.push(Reverse((price.to_bits(), self.steps.len())));
                     self.steps.push(Step { router, price, hops, previous: Some((at, edge)) });

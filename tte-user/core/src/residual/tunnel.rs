@@ -36,6 +36,7 @@ impl Tunnel {
         let passable = |&edge: &EdgeId| {
             let to = topology.edge(edge).to;
             topology.is_up(edge)
+                && !topology.edge(edge).costed_out
                 && !topology.share_port(edge, protected)
                 && (to == destination || !topology.router(to).overloaded)
         };

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 
 use super::sharing::{self, SharedPort};
 use super::{Edge, Locator, Port, Reach, Router, Topology};
+use crate::backups::Domain;
 use crate::config::RemotePort;
 use crate::units::{PortId, Rate, RouterId, Time};
 
@@ -51,6 +52,9 @@ pub struct Learnt {
     pub topology: Arc<Topology>,
     /// A separate topology for IPv6. Its routers and ports have the same identifiers; its edges do not.
     pub ipv6: Option<Arc<Topology>>,
+    /// This router's OSPF areas, each with the routes that follow it. If there are any, the topologies above hold all
+    /// areas together, and no route follows their shortest paths.
+    pub areas: Vec<Domain>,
     /// More about each port, by [`PortId`].
     pub ports: Vec<PortDetail>,
     /// Links that routing does not use, as their far end does not advertise them or their metric forbids it.
@@ -67,6 +71,8 @@ pub struct PortDetail {
     pub members: Vec<u32>,
     /// When its load was advertised. `None` for a declared load.
     pub heard: Option<Time>,
+    /// Whether its load is advertised again even if it has not changed, as by tte, and so goes stale.
+    pub periodic: bool,
     /// The speaker that measured the load is no longer attached to its router.
     pub abandoned: bool,
 }
@@ -92,7 +98,9 @@ pub struct UnusedLink {
 
 impl Learnt {
     /// Checks each link both ways, and finds its port. The routers' identifiers must differ.
-    pub fn assemble(mut all: Vec<Advertised>, declared: &[RemotePort]) -> Self {
+    ///
+    /// IPv6 has a topology of its own if the router `own` takes part in one (RFC 5120), or without `own` if any does.
+    pub fn assemble(mut all: Vec<Advertised>, own: Option<RouterId>, declared: &[RemotePort]) -> Self {
         let unmatched = sharing::declare(&mut all, declared);
         let mut assembly = Assembly::default();
         for advertised in &mut all {
@@ -100,12 +108,12 @@ impl Learnt {
             assembly.place(&mut advertised.links, ipv6, &advertised.ports);
         }
         let Assembly { ports, details, .. } = assembly;
-        let has_ipv6 =
-            all.iter().any(|advertised| advertised.ipv6.is_some() && !advertised.router.pseudonode);
+        let deciding = own.map_or(&all[..], |own| &all[own.index()..=own.index()]);
+        let has_ipv6 = deciding.iter().any(|it| it.ipv6.is_some() && !it.router.pseudonode);
         let ipv6 = has_ipv6.then(|| Arc::new(connect(all.iter_mut().map(take_ipv6), &ports).0));
         let (topology, unused) =
             connect(all.into_iter().map(|Advertised { router, links, .. }| (router, links)), &ports);
-        Self { topology: Arc::new(topology), ipv6, ports: details, unused, unmatched }
+        Self { topology: Arc::new(topology), ipv6, areas: Vec::new(), ports: details, unused, unmatched }
     }
 
     /// Whether nothing but loads differs, so that every identifier means the same in both.
@@ -115,6 +123,17 @@ impl Learnt {
                 (Some(own), Some(theirs)) => own.has_structure_of(theirs),
                 (own, theirs) => own.is_none() && theirs.is_none(),
             }
+            && self.areas.len() == other.areas.len()
+            && self.areas.iter().zip(&other.areas).all(|(own, theirs)| own.has_structure_of(theirs))
+    }
+
+    /// What the routes of the router `own` follow.
+    pub fn domains(&self, own: RouterId) -> Vec<Domain> {
+        if self.areas.is_empty() {
+            Domain::whole(&self.topology, self.ipv6.as_ref(), own)
+        } else {
+            self.areas.clone()
+        }
     }
 }
 
@@ -180,18 +199,33 @@ fn connect(
         edges.extend(links.into_iter().map(|link| link.edge));
     }
     ports.iter().for_each(|&port| _ = topology.add_port(port));
-    let advertised: FxHashSet<_> = edges.iter().map(|edge| (edge.from, edge.to)).collect();
+    let mut between = FxHashMap::<_, Vec<&Edge>>::default();
+    edges.iter().for_each(|edge| between.entry((edge.from, edge.to, edge.area)).or_default().push(edge));
     let mut unused = Vec::new();
-    for edge in edges {
-        if advertised.contains(&(edge.to, edge.from)) {
-            topology.add_edge(edge);
+    for edge in &edges {
+        if let Some(back) = between.get(&(edge.to, edge.from, edge.area)) {
+            let parallel = &between[&(edge.from, edge.to, edge.area)];
+            let costed_out = edge.costed_out || is_way_back_costed_out(edge, parallel, back);
+            topology.add_edge(Edge { costed_out, ..edge.clone() });
         } else {
-            unused.push(UnusedLink {
-                from: edge.from,
-                to: topology.router(edge.to).id.clone(),
-                metric: edge.metric,
-            });
+            let to = topology.router(edge.to).id.clone();
+            unused.push(UnusedLink { from: edge.from, to, metric: edge.metric });
         }
     }
     (topology, unused)
+}
+
+/// Whether the other direction of `edge` may be costed out or unusable. `parallel` are all the edges with its ends, and
+/// `back` those the other way. Where the two directions of parallel links cannot be paired, each is under suspicion.
+fn is_way_back_costed_out(edge: &Edge, parallel: &[&Edge], back: &[&Edge]) -> bool {
+    let (paired, others): (Vec<&Edge>, Vec<&Edge>) = back.iter().partition(|it| edge.is_paired_with(it));
+    if !paired.is_empty() {
+        return paired.iter().any(|it| it.costed_out);
+    }
+    let unpaired: Vec<_> =
+        others.iter().filter(|it| !parallel.iter().any(|own| own.is_paired_with(it))).collect();
+    // A link that is costed out at both ends accounts for one of them.
+    let accounted =
+        parallel.iter().filter(|it| it.costed_out && !back.iter().any(|back| it.is_paired_with(back)));
+    unpaired.is_empty() || unpaired.iter().filter(|it| it.costed_out).count() > accounted.count()
 }

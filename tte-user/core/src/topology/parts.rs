@@ -1,6 +1,6 @@
 //! What is known of each router, link and port.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv6Net};
 
@@ -116,6 +116,13 @@ pub struct Edge {
     pub from: RouterId,
     pub to: RouterId,
     pub metric: u32,
+    /// Whether either direction has the protocol's highest metric, as during maintenance. Routing may still use the
+    /// link as a last resort, but no backup does (RFC 5286 section 3.5).
+    pub costed_out: bool,
+    /// The metric for traffic engineering, if it has one of its own.
+    pub te_metric: Option<u32>,
+    /// The OSPF area that it is in.
+    pub area: Option<Ipv4Addr>,
     /// The port of `from` that carries it, if known. Edges of a pseudonode have none.
     pub port: Option<PortId>,
     /// The link local identifier (RFC 5307 section 1.1).
@@ -129,11 +136,22 @@ pub struct Edge {
     pub adjacency_sid: Option<Sid>,
     /// The SRv6 segment by which `from` sends on it.
     pub end_x_sid: Option<Ipv6Addr>,
+    /// Whether that segment can end a tunnel, as it has the USD flavour (RFC 8986 section 4.16.3).
+    pub end_x_decapsulates: bool,
 }
 
 impl Edge {
     pub fn new(from: RouterId, to: RouterId, metric: u32) -> Self {
         Self { from, to, metric, ..Self::default() }
+    }
+
+    /// Whether `back`, which joins the same routers the other way, is known to be the other direction of this link.
+    pub(super) fn is_paired_with(&self, back: &Self) -> bool {
+        let names = |one: &Self, other: &Self| match one.remote_id.zip(other.local_id) {
+            Some((named, id)) => named == id,
+            None => one.remote_addresses.iter().any(|address| other.local_addresses.contains(address)),
+        };
+        names(self, back) || names(back, self)
     }
 }
 

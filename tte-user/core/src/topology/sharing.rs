@@ -17,6 +17,8 @@ pub struct SharedPort {
     pub load: Option<Rate>,
     /// When the load was advertised.
     pub heard: Option<Time>,
+    /// Whether the load is advertised again even if it has not changed.
+    pub periodic: bool,
     /// The speaker that measured the load is no longer attached to its router.
     pub abandoned: bool,
     /// Its sub-interfaces.
@@ -51,7 +53,7 @@ impl SharedPort {
         members.sort_unstable();
         members.dedup();
         let origin = if self.id.is_some() { PortOrigin::Advertised } else { PortOrigin::Declared };
-        PortDetail { origin, members, heard: self.heard, abandoned: self.abandoned }
+        PortDetail { origin, members, heard: self.heard, periodic: self.periodic, abandoned: self.abandoned }
     }
 }
 
@@ -130,11 +132,16 @@ pub(super) fn declare(all: &mut [Advertised], declared: &[RemotePort]) -> Vec<us
                 || edge.local_id.is_some_and(|id| port.link_ids.contains(&id))
                 || port.neighbors.iter().any(|name| is_called(&all[edge.to.index()].router, name))
         };
-        let Some(router) = router.filter(|&router| all[router].links.iter().any(named)) else {
+        // A link that is in both topologies is found in the first.
+        let found = router.and_then(|router| {
+            let Advertised { links, ipv6, ports, .. } = &all[router];
+            let mut lists = [links].into_iter().chain(ipv6.as_ref().map(|ipv6| &ipv6.links));
+            Some((router, lists.find(|links| links.iter().any(named))?, ports))
+        });
+        let Some((router, links, ports)) = found else {
             unmatched.push(place);
             continue;
         };
-        let Advertised { links, ports, .. } = &all[router];
         let free = links
             .iter()
             .zip(carriers(links, ports))

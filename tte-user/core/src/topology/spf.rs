@@ -3,6 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
+use rustc_hash::FxHashMap;
+
 use super::Topology;
 use super::graph::Hop;
 use crate::units::{EdgeId, RouterId};
@@ -131,6 +133,41 @@ impl Spf {
             for (edge, part) in self.split(topology, router) {
                 shares.push((edge, share * part));
                 *arriving.entry(rank(topology.edge(edge).to)).or_default() += share * part;
+            }
+        }
+        shares
+    }
+
+    /// The same for the root's traffic to `targets`, which are equally near. It goes no farther than the first router that
+    /// `takes` it. For [`Direction::From`].
+    pub fn shares_towards(
+        &self,
+        topology: &Topology,
+        targets: &[RouterId],
+        takes: impl Fn(RouterId) -> bool,
+    ) -> Vec<(EdgeId, f64)> {
+        let mut next_hops: FxHashMap<RouterId, Vec<EdgeId>> =
+            targets.iter().map(|&it| (it, Vec::new())).collect();
+        let mut open: Vec<_> = next_hops.keys().copied().collect();
+        while let Some(router) = open.pop() {
+            for hop in self.parent_hops(topology, router) {
+                open.extend((!next_hops.contains_key(&hop.peer)).then_some(hop.peer));
+                next_hops.entry(hop.peer).or_default().push(hop.edge);
+            }
+        }
+        let weight = |edge: EdgeId| match topology.edge(edge).to {
+            to if topology.router(to).pseudonode => next_hops[&to].len().max(1),
+            _ => 1,
+        };
+        let rank = |at: RouterId| (self.distances[at.index()], !topology.router(at).pseudonode, at);
+        let (mut shares, mut arriving) = (Vec::new(), BTreeMap::from([(rank(self.root), 1.0)]));
+        while let Some(((.., router), share)) = arriving.pop_first() {
+            let edges = next_hops.get(&router).filter(|_| !takes(router)).map_or(&[][..], Vec::as_slice);
+            let all: usize = edges.iter().copied().map(weight).sum();
+            for &edge in edges {
+                let part = share * weight(edge) as f64 / all as f64;
+                shares.push((edge, part));
+                *arriving.entry(rank(topology.edge(edge).to)).or_default() += part;
             }
         }
         shares

@@ -70,7 +70,7 @@ fn a_sub_interface_of_the_same_port_is_no_backup() {
 
     let mut surroundings = network.surroundings(RouterId(0), Options::default());
     surroundings.interfaces[2].port = surroundings.interfaces[0].port;
-    let table = IgpBackups::new(&network.topology, None, RouterId(0)).table(&surroundings);
+    let table = IgpBackups::new(&network.topology, RouterId(0)).table(&surroundings);
     assert_eq!(shown(&table, to_stub(1)), Err(Gap::SinglePath), "only the kernel knows of the port");
 }
 
@@ -117,7 +117,7 @@ fn an_srv6_tunnel_ends_in_a_segment_that_decapsulates() {
 fn no_backup_crosses_a_port_whose_load_is_stale() {
     let network = Network::of(4, Segments::None, &[(0, 1, 1), (1, 2, 1), (0, 3, 50), (3, 2, 1)]);
     let mut surroundings = network.surroundings(RouterId(0), Options::default());
-    let mut backups = IgpBackups::new(&network.topology, None, RouterId(0));
+    let mut backups = IgpBackups::new(&network.topology, RouterId(0));
     surroundings.stale = vec![PortId(6)];
     assert_eq!(shown(&backups.table(&surroundings), to_stub(2)), Err(Gap::StaleLoad));
 }
@@ -148,6 +148,39 @@ fn links_without_addresses_are_found_by_their_subnets() {
         stations: Vec::new(),
     };
     surroundings.interfaces = (1..).zip(subnets).map(interface).collect();
-    let table = IgpBackups::new(&topology, None, a).table(&surroundings);
+    let table = IgpBackups::new(&topology, a).table(&surroundings);
     assert_eq!(shown(&table, to_stub(1)).unwrap(), ["neighbour to 1 by 10.0.2.1"]);
+}
+
+#[test]
+fn an_srv6_tunnel_needs_an_end_that_decapsulates() {
+    let triangle = |end_x_decapsulates| {
+        let (whole, mut network) =
+            (Network::ring(3, Segments::Srv6).topology, Network::ring(3, Segments::Srv6));
+        network.topology = Topology::default();
+        for mut router in whole.routers().map(|(_, router)| router.clone()) {
+            (router.locators[0].ipv4_exit, router.locators[0].ipv6_exit) = (None, None);
+            network.topology.add_router(router);
+        }
+        whole.ports().for_each(|(_, &port)| _ = network.topology.add_port(port));
+        whole
+            .edges()
+            .for_each(|(_, edge)| _ = network.topology.add_edge(Edge { end_x_decapsulates, ..edge.clone() }));
+        backups(&network, to_stub(1))
+    };
+    assert_eq!(triangle(false), Err(Gap::NoDecapsulation));
+    assert!(triangle(true).unwrap()[0].ends_with("fc00:2::103"), "{:?}", triangle(true));
+}
+
+#[test]
+fn no_tunnel_crosses_a_link_that_is_costed_out() {
+    let (whole, mut network) = (Network::ring(4, Segments::Mpls).topology, Network::ring(4, Segments::Mpls));
+    assert!(backups(&network, to_stub(1)).is_ok());
+    network.topology = Topology::default();
+    whole.routers().for_each(|(_, router)| _ = network.topology.add_router(router.clone()));
+    whole.ports().for_each(|(_, &port)| _ = network.topology.add_port(port));
+    whole.edges().for_each(|(id, edge)| {
+        _ = network.topology.add_edge(Edge { costed_out: id.0 / 2 == 2, ..edge.clone() })
+    });
+    assert_eq!(backups(&network, to_stub(1)), Err(Gap::CostedOut));
 }

@@ -51,7 +51,7 @@ fn random_network(segments: Segments, rng: &mut ChaCha8Rng) -> (Network, u32) {
 
 /// With tunnels by residual bandwidth at random prices.
 fn table(network: &Network, router: RouterId, options: Options, rng: &mut ChaCha8Rng) -> BackupTable {
-    let mut backups = IgpBackups::new(&network.topology, None, router);
+    let mut backups = IgpBackups::new(&network.topology, router);
     let surroundings = network.surroundings(router, options);
     backups.table(&surroundings);
     let prices: Vec<f64> = network.topology.ports().map(|_| rng.random()).collect();

@@ -143,6 +143,6 @@ impl Network {
 
     pub fn table(&self, router: u32, options: Options) -> BackupTable {
         let router = RouterId(router);
-        IgpBackups::new(&self.topology, None, router).table(&self.surroundings(router, options))
+        IgpBackups::new(&self.topology, router).table(&self.surroundings(router, options))
     }
 }

@@ -92,3 +92,17 @@ fn a_slower_link_acts_on_the_mean_of_its_interval() {
     router.scale_to(100.0);
     router.assert_loads(&[65.0, 35.0], 0.5);
 }
+
+#[test]
+fn traffic_that_grows_on_a_remote_port_leaves_it_though_no_new_load_is_advertised() {
+    let mut router = Router::new(0, &Settings::default(), &[1000.0]).offer(95.0, 20, BUCKETS);
+    let remote = router.add_port(100.0, false);
+    router.ports[remote].other = 20.0;
+    router.set_path(0, &[1, remote], true);
+    router.advertise();
+    router.run(20);
+    assert!(router.loads()[remote] > 25.0, "{:?}", router.loads());
+    router.scale_to(1500.0);
+    router.run(20);
+    assert!(router.loads()[remote] <= 100.0, "{:?}", router.loads());
+}

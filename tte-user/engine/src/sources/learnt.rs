@@ -47,7 +47,11 @@ impl Source for Learnt {
             known.paths.iter().filter(|path| path.named).partition(|path| is_barred(path.place));
         let mut set: BackupSet = named.iter().map(|path| path.id).collect();
         match self.listed(facts, group, known) {
-            Ok(listed) => set = BackupSet { backups: [set.backups, listed.backups].concat(), ..listed },
+            Ok(listed) => {
+                // An entry may list a named path too, to give the ports beyond its end.
+                set.backups.retain(|named| listed.backups.iter().all(|it| it.path != named.path));
+                set = BackupSet { backups: [set.backups, listed.backups].concat(), ..listed };
+            }
             Err(_) if !named.is_empty() => {}
             Err(gap) if barred.is_empty() => return Err(gap),
             Err(gap) => return Err(gap.max(Gap::NotDownstream)),

@@ -1,6 +1,6 @@
 //! IS-IS: the codec, the speaker, and the topology and backups that come of its database.
 
-use tte_core::backups::Survey;
+use tte_core::backups::{IgpBackups, Surroundings};
 use tte_core::config::{Algorithm, CodePoints, Igp, Place};
 use tte_core::topology::Learnt;
 use tte_proto::isis::packet::{AdjacencyState, Circuit, Codec, Hello, Levels, Lsp, Pdu, ThreeWay, Tlv};
@@ -40,9 +40,9 @@ pub fn survey(learnt: &Learnt) {
         for (_, edge) in topology.edges() {
             assert!(edge.port.is_none_or(|port| topology.port(port).router == edge.from));
         }
-        if let Some((source, _)) = topology.routers().next() {
-            Survey::new(topology, source, &[]);
-        }
+    }
+    if let Some((source, _)) = learnt.topology.routers().next() {
+        IgpBackups::of(learnt, source).table(&Surroundings::default());
     }
 }
 

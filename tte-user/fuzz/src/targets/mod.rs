@@ -6,6 +6,7 @@ mod frr;
 mod isis;
 mod netlink;
 mod networks;
+mod ospf;
 mod pcep;
 mod sockets;
 mod traces;
@@ -26,7 +27,8 @@ pub const TARGETS: &[crate::Target] = &[
     networks::GRAPH,
     networks::MATRICES,
     frr::ZEBRA,
-    frr::OSPF,
+    ospf::DATABASE,
+    ospf::PACKET,
     isis::ISIS,
     pcep::PCEP,
     pcep::RSVP,

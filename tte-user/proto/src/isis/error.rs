@@ -11,9 +11,6 @@ pub enum Rejection {
     /// A field of the fixed header has a value that ISO 10589 forbids, or that tte does not support.
     #[error("its header has a bad {0}")]
     Header(&'static str),
-    /// The content of a known TLV does not parse.
-    #[error("its TLV {0} is malformed")]
-    Tlv(u8),
     #[error("its checksum is wrong")]
     Checksum,
     /// A key is configured, and the PDU has no authentication.
@@ -55,7 +52,7 @@ pub enum Rejection {
 impl Rejection {
     pub fn counter(self) -> &'static str {
         match self {
-            Self::Truncated | Self::Header(_) | Self::Tlv(_) => "malformed",
+            Self::Truncated | Self::Header(_) => "malformed",
             Self::Checksum => "bad-checksum",
             Self::Unauthenticated | Self::UnauthenticatedSnp | Self::WrongKey | Self::PurgeWithBody => {
                 "unauthenticated"

@@ -199,10 +199,13 @@ impl Plane {
     /// The last segment removes the outer header, which a plain End does not (RFC 8986 section 4.16.3).
     fn add_exit(&self, segments: &mut Vec<Segment>, last: EdgeId, endpoint: IpAddr) -> Option<()> {
         let tail = self.topology().router(self.topology().edge(last).to);
-        let exit = tail
-            .locators
-            .iter()
-            .find_map(|it| if endpoint.is_ipv6() { it.ipv6_exit } else { it.ipv4_exit })?;
+        let exit =
+            tail.locators.iter().find_map(|it| if endpoint.is_ipv6() { it.ipv6_exit } else { it.ipv4_exit });
+        let Some(exit) = exit else {
+            let edge = self.topology().edge(last);
+            return (edge.end_x_decapsulates && segments.last()?.id == edge.end_x_sid.map(SegmentId::Srv6))
+                .then_some(());
+        };
         segments.pop_if(|segment| segment.id == tail.end_sid().map(SegmentId::Srv6));
         segments.push(Segment::new(Some(SegmentId::Srv6(exit)), None));
         Some(())

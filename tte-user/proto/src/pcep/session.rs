@@ -16,6 +16,7 @@ pub const MAX_UNSENT_BYTES: usize = 4 << 20;
 const OPENING_TIME: Duration = Duration::from_secs(60);
 /// MAX-UNKNOWN-MESSAGES and MAX-UNKNOWN-REQUESTS, in a minute.
 const MAX_UNKNOWN: usize = 5;
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(500);
 const MINUTE: Duration = Duration::from_secs(60);
 
 #[derive(Clone, Debug, PartialEq)]
@@ -75,6 +76,8 @@ pub struct Session {
     unknown: VecDeque<Time>,
     /// Until when the peer wants to hear nothing of auto-bandwidth.
     overwhelmed: Time,
+    /// The end of the pause that follows a PCErr.
+    paused_until: Time,
 }
 
 /// A session that is over, and has nothing to send.
@@ -101,6 +104,7 @@ impl Session {
             sent: now,
             unknown: VecDeque::new(),
             overwhelmed: Time::ZERO,
+            paused_until: Time::ZERO,
         };
         session.send(&Message::Open(own), now);
         session
@@ -289,6 +293,15 @@ impl Session {
             | ErrorCode::REPORT_NOT_ADVERTISED => self.fail(code, record, now),
             _ => self.send(&Message::error(code, record), now),
         }
+        if self.paused_until <= now {
+            self.paused_until = now + PAUSE_AFTER_ERROR;
+        }
+    }
+
+    /// Until when replies and updates should wait. FRR's pathd cannot parse a PCErr that names a request, and discards all
+    /// that it has read with one.
+    pub fn paused_until(&self) -> Time {
+        self.paused_until
     }
 
     /// Answers a message or reply that means nothing here, and ends the session if there are too many.

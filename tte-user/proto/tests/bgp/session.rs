@@ -166,7 +166,7 @@ fn only_changes_are_announced_and_the_new_rule_comes_first() {
     rig.peer.announce(discarding("10.0.0.0/8"));
     assert_eq!(rig.said(), sent("0a"));
     rig.peer.announce(discarding("10.0.0.0/8"));
-    assert_eq!(rig.said(), []);
+    assert!(rig.said().is_empty());
     rig.peer.announce(discarding("11.0.0.0/8"));
     assert_eq!(rig.said(), [sent("0b"), body("0000 000a 800f07 0001 85 0301080a")].concat());
     assert_eq!(rig.hear(&message(5, &hex("0001 00 85")).repeat(3)).said(), sent("0b"));

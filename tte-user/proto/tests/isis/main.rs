@@ -4,6 +4,7 @@ mod build;
 mod codec;
 mod database;
 mod dice;
+mod faults;
 mod random;
 mod speaker;
 mod view;

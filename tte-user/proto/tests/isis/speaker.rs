@@ -198,3 +198,33 @@ fn a_port_of_many_sub_interfaces_is_spread_over_fragments_in_each_encoding() {
         assert!(link.carry(2, 1, |_| 20).iter().skip(1).all(|lsp| lsp.entry.is_purge()));
     }
 }
+
+#[test]
+fn a_listener_that_hears_no_summary_says_so_and_trusts_once_every_lsp_has_been_refreshed() {
+    let mut link = Link::new(|igp| igp.listen_only = true);
+    for second in (0..=1200).step_by(10) {
+        link.now = at(2000 + second);
+        for (number, direction) in [(1, Direction::Outgoing), (2, Direction::Incoming)] {
+            let circuit = Circuit::PointToPoint { local_id: 0 };
+            let hello = Hello {
+                circuit,
+                levels: Levels::Two,
+                source: system(number),
+                holding_time: 30,
+                tlvs: Vec::new(),
+            };
+            link.speaker
+                .receive(&link.codec.encode(&Pdu::Hello(hello)).unwrap(), direction, link.now)
+                .unwrap();
+        }
+        let refreshed = with_entry(lsp(node(1), Vec::new()), |entry| entry.sequence = second as u32 + 1);
+        link.send(Pdu::Lsp(refreshed)).unwrap();
+        assert!(link.speaker.poll(link.now).is_empty());
+        let expected = match second {
+            ..20 => SyncState::NotSynchronised,
+            1200 => SyncState::Synchronised,
+            _ => SyncState::NoSummary(Duration::from_secs(1200)),
+        };
+        assert_eq!(link.sync_state(), expected, "after {second} s");
+    }
+}

@@ -196,7 +196,7 @@ fn parallel_links_need_no_identifier_to_name_their_ports() {
         let port = Some(PortInformation { port, load: PORT_D });
         described_link(node(3), 1, LinkAttributes { port, ..LinkAttributes::default() })
     };
-    let tlvs = vec![on(13), on(13), on(14), link(node(3), 1)];
+    let tlvs = vec![on(13), on(13), on(14), link(node(3), 2)];
     assert_eq!(ports_under(tlvs).0, [Some(13), Some(13), Some(14), None]);
 }
 

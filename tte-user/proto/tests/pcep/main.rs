@@ -3,6 +3,7 @@
 mod auto_bandwidth;
 mod build;
 mod codec;
+mod constraints;
 mod limits;
 mod network;
 mod pcc;

@@ -15,7 +15,7 @@ use crate::build::*;
 use crate::codec::with_sub_tlvs;
 use crate::topology::{CABLES, topology};
 
-const A: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 255, 0, 1));
+pub const A: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 255, 0, 1));
 const B: IpAddr = IpAddr::V4(Ipv4Addr::new(10, 255, 0, 2));
 const SHORT: &[u32] = &[102, 204];
 const LONG: &[u32] = &[103, 305, 504];
@@ -45,7 +45,7 @@ fn greet(pce: &mut Pce, peer: IpAddr) {
 }
 
 /// With a peer that has no LSPs yet.
-fn synchronised(mut pce: Pce, peer: IpAddr) -> Pce {
+pub fn synchronised(mut pce: Pce, peer: IpAddr) -> Pce {
     greet(&mut pce, peer);
     assert_eq!(
         tell(
@@ -58,7 +58,7 @@ fn synchronised(mut pce: Pce, peer: IpAddr) -> Pce {
     pce
 }
 
-fn ends(source: IpAddr) -> Endpoints {
+pub fn ends(source: IpAddr) -> Endpoints {
     Endpoints { source, destination: [10, 255, 0, 4].into() }
 }
 

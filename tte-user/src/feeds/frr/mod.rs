@@ -1,10 +1,8 @@
-//! What FRR's daemons tell over their vty sockets: zebra's backups, and ospfd's database.
+//! What FRR's daemons tell over their vty sockets.
 
-mod ospf;
 mod routes;
 mod vty;
 
-pub use ospf::Ospf;
 pub use routes::reroutes;
 pub use vty::Vty;
 

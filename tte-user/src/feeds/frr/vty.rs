@@ -13,7 +13,7 @@ use tte_core::text::quoted;
 
 /// The longest that backups outlive a daemon that hangs.
 const TIMEOUT: Duration = Duration::from_secs(5);
-/// About 50,000 routes with their backups.
+/// About 50,000 routes with their backups, or 150,000 external LSAs.
 const MAX_OUTPUT_BYTES: u64 = 64 << 20;
 
 pub struct Vty {
@@ -48,16 +48,35 @@ impl Vty {
     /// The output of `show WHAT json`. A daemon prints nothing for a protocol that is not configured.
     pub fn show<T: DeserializeOwned + Default>(&mut self, what: &str) -> Result<T> {
         let command = format!("show {what} json");
-        let parse = |output: Vec<u8>| match output.trim_ascii() {
-            [] => Ok(T::default()),
-            json => Ok(serde_json::from_slice(json)?),
-        };
-        self.run(&command)
-            .and_then(parse)
-            .with_context(|| format!("`{command}` failed at {}", self.path.display()))
+        match self.ask(&command)?.trim() {
+            "" => Ok(T::default()),
+            json => serde_json::from_str(json).with_context(|| self.failure(&command)),
+        }
     }
 
-    fn run(&mut self, command: &str) -> Result<Vec<u8>> {
+    /// The output of a command.
+    ///
+    /// # Errors
+    /// The daemon does not answer, or refuses it.
+    pub fn ask(&mut self, command: &str) -> Result<String> {
+        let (output, has_succeeded) = self.try_asking(command)?;
+        ensure!(has_succeeded, "{}: the daemon says {}", self.failure(command), quoted(output.trim()));
+        Ok(output)
+    }
+
+    /// The output of a command, and whether the command has succeeded.
+    ///
+    /// # Errors
+    /// The daemon does not answer.
+    pub fn try_asking(&mut self, command: &str) -> Result<(String, bool)> {
+        self.run(command).with_context(|| self.failure(command))
+    }
+
+    fn failure(&self, command: &str) -> String {
+        format!("`{command}` failed at {}", self.path.display())
+    }
+
+    fn run(&mut self, command: &str) -> Result<(String, bool)> {
         self.stream.get_mut().write_all(&[command.as_bytes(), b"\0"].concat())?;
         let mut output = Vec::new();
         self.stream
@@ -73,8 +92,7 @@ impl Vty {
         ensure!(output.pop() == Some(0), "the daemon hung up");
         let mut end = [0; 3];
         self.stream.read_exact(&mut end)?;
-        ensure!(end == [0; 3], "the daemon says {}", quoted(String::from_utf8_lossy(&output).trim()));
-        Ok(output)
+        Ok((String::from_utf8_lossy(&output).into_owned(), end == [0; 3]))
     }
 }
 

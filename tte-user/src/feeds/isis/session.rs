@@ -130,6 +130,7 @@ impl Session {
         match self.speaker.sync_state(now) {
             SyncState::NoAdjacency => Some(Distrust::NoAdjacency),
             SyncState::NotSynchronised => Some(Distrust::NotSynchronised),
+            SyncState::NoSummary(wait) => Some(Distrust::NoSummary(wait.as_secs().div_ceil(60))),
             SyncState::DatabaseFull => Some(Distrust::DatabaseFull),
             SyncState::Synchronised => None,
         }

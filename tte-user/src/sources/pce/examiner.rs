@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use tte_core::backups::{Leg, NextHop};
+use tte_core::backups::{NextHop, edges_along};
 use tte_core::config::Backup;
 use tte_core::control::PortUse;
 use tte_core::tunnel::{MAX_LABELS, Tunnel};
@@ -168,8 +168,11 @@ impl<'a> Examiner<'a> {
         let ((plane, exits), NextHop { ifindex, via }) = (map.plane(rest.setup), lsp_path.next_hop);
         let mut exits = exits.iter().filter(|(_, it)| it.next_hop.ifindex == ifindex);
         let exit = exits.find(|(_, it)| it.gateways.is_empty() || it.gateways.contains(&via));
-        let Some(neighbour) = exit.map(|(exit, _)| exit.neighbour) else { return Ok(lsp_path) };
-        let (topology, trace) = (plane.topology(), plane.trace(neighbour, rest));
+        let Some((exit, _)) = exit else { return Ok(lsp_path) };
+        let (topology, trace) = (plane.topology(), plane.trace(exit.neighbour, rest));
+        if exit.costed_out || trace.edges.iter().any(|&edge| topology.edge(edge).costed_out) {
+            return unacceptable("it crosses a link that is costed out");
+        }
         if trace.edges.iter().any(|&edge| topology.edge(edge).to == map.own) {
             return unacceptable("it leads back to this router");
         }
@@ -180,12 +183,7 @@ impl<'a> Examiner<'a> {
                 topology.router(end).label()
             ));
         }
-        for leg in trace.legs {
-            match leg {
-                Leg::Edge(edge) => lsp_path.ports.extend(topology.edge(edge).port.map(PortUse::from)),
-                Leg::Node { from, to } => lsp_path.ports.extend(plane.routing().ports(from, to)),
-            }
-        }
+        lsp_path.ports = plane.routing().ports_under(edges_along(plane.routing(), &trace.legs));
         Ok(LspPath { end: trace.end.or(wanted), ..lsp_path })
     }
 

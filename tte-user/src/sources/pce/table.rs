@@ -1,13 +1,16 @@
 //! The LSPs that are up, as a table.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ipnet::IpNet;
 use tte_core::backups::{
-    BackupTable, Candidate, Destination, Destinations, Gap, Kind, Listing, Origin, Rule, TablePort, ports_of,
+    BackupTable, Candidate, Destination, Destinations, Entry, Gap, Kind, Listing, Origin, Rule, TablePort,
+    Traffic, ports_of, ports_onward,
 };
 use tte_core::config::{Backup, BackupSource};
-use tte_core::topology::Spf;
+use tte_core::control::{self, BackupSet, PortUse};
+use tte_core::topology::Routing;
 use tte_core::units::{PathId, RouterId};
 use tte_proto::pcep::packet::SetupType;
 use tte_proto::pcep::pcc::Pcc;
@@ -79,13 +82,21 @@ impl TableInput {
         table.ports.extend(self.interfaces.iter().map(|&ifindex| TablePort::Local(Some(ifindex))));
         let checks: Vec<_> =
             map.into_iter().flat_map(|map| [false, true].map(|ipv6| LoopCheck::new(map, ipv6))).collect();
+        let mut sets = BTreeMap::<(u32, IpNet), BackupSet>::new();
         for (name, LspPath { backup, next_hop, tunnel, end, ports }, protects) in &self.lsp_paths {
             let Some(backup) = backup else { continue };
             let place = PathId::from_index(table.paths.len());
-            for prefix in
-                end.iter().flat_map(|&end| checks.iter().flat_map(move |check| check.barred(backup, end)))
-            {
-                table.barred.entry(prefix).or_default().push(place);
+            for (check, &end) in checks.iter().flat_map(|check| end.iter().map(move |end| (check, end))) {
+                for (prefix, onward) in check.destinations(backup, end) {
+                    let Some((primary, onward)) = onward else {
+                        table.barred.entry(prefix).or_default().push(place);
+                        continue;
+                    };
+                    let set = sets
+                        .entry((*protects, prefix))
+                        .or_insert(BackupSet { backups: Vec::new(), onward: primary });
+                    set.backups.push(control::Backup { path: place, onward });
+                }
             }
             table.paths.push(Candidate {
                 protects: *protects,
@@ -97,41 +108,53 @@ impl TableInput {
                 ports: ports.clone(),
             });
         }
-        let listing = Listing { prefixes: table.barred.keys().copied().collect(), ..Listing::default() };
+        sets.retain(|_, set| set.backups.iter().any(|it| !it.onward.is_empty()));
+        let prefixes = table.barred.keys().chain(sets.keys().map(|(_, prefix)| prefix)).copied().collect();
+        let listing = Listing { prefixes, ..Listing::default() };
+        for ((ifindex, prefix), set) in sets {
+            let entry = Entry { gateways: Vec::new(), offer: Ok(Arc::new(set)) };
+            table.entries.insert((ifindex, Traffic::Listed(prefix)), vec![entry]);
+        }
         BackupTable { listing: Arc::new(listing), ..table }
     }
 }
 
-/// Holds the IGP's prefixes of one family to the rule on loops.
+/// Holds the IGP's prefixes of one family to the rule on loops, and finds the ports on their way.
 struct LoopCheck<'a> {
-    map: &'a Map,
+    own: RouterId,
+    routing: &'a Routing,
     ipv6: bool,
     destinations: Destinations,
-    from_here: Spf,
 }
+
+/// Other routers' ports on the way to a prefix: from this router, and from an LSP's end.
+type Onward = (Vec<PortUse>, Vec<PortUse>);
 
 impl<'a> LoopCheck<'a> {
     fn new(map: &'a Map, ipv6: bool) -> Self {
-        let topology = map.network.for_family(ipv6).topology();
-        Self { map, ipv6, destinations: Destinations::new(topology), from_here: Spf::from(topology, map.own) }
+        let routing = map.network.for_family(ipv6).routing();
+        Self { own: map.own, routing, ipv6, destinations: Destinations::new(routing.topology()) }
     }
 
-    /// The destinations that could come back from `end`, or that may hold another router's tunnel.
-    fn barred(&self, backup: &Backup, end: RouterId) -> Vec<IpNet> {
-        let from_end = Spf::from(self.map.network.for_family(self.ipv6).topology(), end);
+    /// Each prefix with its ports, or with `None` if it could come back from `end` or may hold another router's tunnel.
+    fn destinations(&self, backup: &Backup, end: RouterId) -> impl Iterator<Item = (IpNet, Option<Onward>)> {
+        let Self { own, routing, .. } = *self;
         let slack = match &backup.source {
             BackupSource::Pce(lsp) if lsp.rule == Rule::LoopFree => {
-                from_end.distance(self.map.own).unwrap_or(0)
+                routing.from(end).distance(own).unwrap_or(0)
             }
             _ => 0,
         };
-        let is_safe = |Destination { origins, holds_segments, .. }: &Destination| {
-            let distance =
-                |spf: &Spf| Origin::nearest(origins, |it| spf.distance(it)).map(|(distance, _)| distance);
-            let distances = distance(&from_end).zip(distance(&self.from_here));
-            !holds_segments && distances.is_some_and(|(there, here)| there < here + slack)
+        let check = move |Destination { origins, holds_segments, .. }: &Destination| {
+            let distance = |from| Some(Origin::nearest(origins, |it| routing.from(from).distance(it))?.0);
+            let onward = |from| {
+                let mut ports = ports_onward(routing, from, origins);
+                ports.retain(|used| routing.topology().port(used.port).router != own);
+                ports
+            };
+            (!holds_segments && distance(end)? < distance(own)? + slack).then(|| (onward(own), onward(end)))
         };
         let own_family = self.destinations.iter().filter(|(prefix, _)| prefix.addr().is_ipv6() == self.ipv6);
-        own_family.filter(|(_, destination)| !is_safe(destination)).map(|(prefix, _)| prefix).collect()
+        own_family.map(move |(prefix, destination)| (prefix, check(destination)))
     }
 }

@@ -7,10 +7,11 @@ mod tte;
 mod u_turn;
 
 use std::io::{Write, stderr};
+use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
-use tte_lab::{Link, Rate, Report, UdpTraffic, wait_for};
+use anyhow::{Context, Result, ensure};
+use tte_lab::{FrrRelease, Link, Rate, Report, UdpTraffic, wait_for};
 
 pub use self::config::Config;
 pub use self::lab::{Lab, Scene, turn};
@@ -77,4 +78,15 @@ pub fn error(value: f64, expected: f64) -> f64 {
 /// Prints a measurement, past the test harness's capture of `println!`.
 pub fn figure(text: String) {
     let _ = stderr().write_all(format!("measured: {text}\n").as_bytes());
+}
+
+/// Runs `test` with the FRR that is installed, and then with FRR 10.
+pub fn with_each_frr(test: impl Fn(FrrRelease) -> Result<()>) -> Result<()> {
+    test(FrrRelease::Installed).context("with the installed FRR")?;
+    let root = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("frr-10");
+    if !root.exists() {
+        eprintln!("skipped with FRR 10: `cargo xtask setup` unpacks it, on Debian");
+        return Ok(());
+    }
+    test(FrrRelease::Unpacked(root)).context("with FRR 10")
 }

@@ -39,11 +39,12 @@ fn tte_follows_the_database_and_distrusts_it_while_the_router_is_gone() -> Resul
     d.frr.configure("router isis lab\nset-overload-bit")?;
     tte.until("the overload bit", |topology| of_d(topology) < 10 && topology.routers[1].overloaded)?;
 
-    a.frr.kill_isisd()?;
+    a.frr.kill("isisd")?;
     tte.until("distrust", |topology| !topology.feed.trusted)?;
     tte.until_logged("IS-IS on tte0: the topology is not trusted: there is no adjacency with the router")?;
     assert!(tte.0.status()?["warnings"].to_string().contains("not trusted"));
-    a.frr.start_isisd(&a.namespace, &a.config)?;
+    a.frr.start_daemon("isisd", &a.namespace)?;
+    a.frr.configure(&a.config.to_string())?;
     tte.until_synchronised()?;
 
     a.namespace.ip("link del tte0")?;

@@ -157,3 +157,27 @@ fn pathd_gets_a_path_reports_it_and_takes_an_update() -> Result<()> {
     assert_eq!(pcep_types(&payloads(&tap.arrivals()?))?, [1, 2, 4, 11].into());
     Ok(())
 }
+
+#[test]
+fn a_policy_of_pathd_that_is_refused_does_not_cost_the_others_their_paths() -> Result<()> {
+    let _turn = turn(false);
+    let (network, pce) = network()?;
+    let policy = |(color, lines)| {
+        format!(
+            "policy color {color} endpoint 10.255.0.4\nname p{color}\ncandidate-path preference 100 name c dynamic\n{lines}exit\nexit\n"
+        )
+    };
+    let policies = [(1, "affinity exclude-any 0x1\n"), (2, ""), (3, "")].map(policy).concat();
+    let config = format!(
+        "segment-routing\ntraffic-eng\n{policies}pcep\npce tte\naddress ip 192.168.0.4\nsource-address ip 192.168.0.1\n\
+         tcp-md5-auth secret\nexit\npcc\npeer tte\nexit\nexit\nexit\nexit\n"
+    );
+    let _pathd = network.frr(A).start_pathd(network.router(A), &config)?;
+    wait_for("the other two paths", || {
+        let all = lsps(&pce)?.lsps;
+        ensure!(all.iter().filter(|lsp| goes_by(lsp, D)).count() == 2, "{all:?}");
+        Ok(())
+    })?;
+    assert!(pce.log().contains("is refused: tte knows no affinities"), "{}", pce.log());
+    Ok(())
+}

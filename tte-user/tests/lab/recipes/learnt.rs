@@ -1,13 +1,12 @@
 //! The networks of the recipes that learn their backups.
 
 use anyhow::{Context, Result, bail, ensure};
+use ipnet::IpNet;
 use tte::api::Backups;
-use tte_lab::{LabelSwitch, Link, Mac, Network, Report, UdpLoad, UdpTraffic, hosts, veth, wait_for};
+use tte_lab::{LabelSwitch, Link, Mac, Network, Report, UdpLoad, UdpTraffic, hosts, wait_for};
 
 use super::page::Recipe;
-use crate::harness::{CAPACITY, GLANCE, SURGE, settle};
-
-const STUB: &str = "10.99.3.0/24";
+use crate::harness::{CAPACITY, GLANCE, SURGE, settle, with_each_frr};
 
 /// Router 1 has router 3 on eth1, and router 2 on eth2.
 fn network(routers: u8, cables: &[(u8, u8, u32)]) -> Result<Network> {
@@ -17,8 +16,8 @@ fn network(routers: u8, cables: &[(u8, u8, u32)]) -> Result<Network> {
     Ok(network)
 }
 
-fn surge() -> Result<UdpLoad> {
-    Ok(UdpLoad::new(hosts(&[STUB.parse()?], 200), CAPACITY * SURGE))
+fn surge(stub: IpNet) -> UdpLoad {
+    UdpLoad::new(hosts(&[stub], 200), CAPACITY * SURGE)
 }
 
 /// `name` is the receiver's interface on which diverted traffic arrives.
@@ -28,33 +27,52 @@ fn is_relieved(report: &Report, name: &'static str) -> bool {
 
 pub fn isis(recipe: &Recipe) -> Result<()> {
     let mut network = network(3, &[(1, 2, 10), (1, 3, 15), (2, 3, 10)])?;
-    network.add_stub(3)?;
+    let stub = network.add_stub(3)?;
     network.start_isis(|config, _| config)?;
     let host = network.add_host(1)?;
     let _tte = recipe.start(network.router(1), "")?;
-    settle(&UdpTraffic::start(&host, network.router(3), surge()?)?, "relief", |report| {
+    settle(&UdpTraffic::start(&host, network.router(3), surge(stub))?, "relief", |report| {
         is_relieved(report, "to2")
     })
     .map(drop)
 }
 
+pub fn ospf(recipe: &Recipe) -> Result<()> {
+    with_each_frr(|release| {
+        let mut network = network(3, &[(1, 2, 10), (1, 3, 15), (2, 3, 10)])?;
+        let stub = network.add_stub_interface(3)?;
+        network.release = release;
+        network.start_ospf(|config, number| if number == 3 { config.link("stub", 1) } else { config })?;
+        let host = network.add_host(1)?;
+        let _tte = recipe.start(
+            network.router(1),
+            &format!("[frr]\ndirectory = {:?}\n", network.frr(1).vty_directory()),
+        )?;
+        settle(&UdpTraffic::start(&host, network.router(3), surge(stub))?, "relief", |report| {
+            is_relieved(report, "to2")
+        })
+        .map(drop)
+    })
+}
+
 /// In this ring the backup to router 5 is the node segment of router 4. In a triangle, ospfd would push this router's own
 /// adjacency label, which leads wherever the neighbour happens to have the same number.
-pub fn ospf(recipe: &Recipe) -> Result<()> {
+pub fn ti_lfa(recipe: &Recipe) -> Result<()> {
     let mut network = network(5, &[(1, 2, 10), (1, 3, 10), (2, 4, 10), (3, 5, 10), (4, 5, 10)])?;
-    // OSPF advertises an address of `lo` as a host route, so the stub network needs an interface.
-    veth(network.router(5), "stub", network.router(5), "stub-end")?;
-    network.router(5).ip(&format!("address add 10.99.3.254/24 dev stub\nroute add local {STUB} dev lo"))?;
+    let stub = network.add_stub_interface(5)?;
     let frr = recipe.code("text");
-    network.start_ospf(|number| {
-        frr.replace("10.255.0.1", &format!("10.255.0.{number}"))
-            .replace("index 1", &format!("index {number}"))
+    network.start_ospf(|config, number| {
+        let config = if number == 5 { config.link("stub", 1) } else { config };
+        config.lines(
+            &frr.replace("10.255.0.1", &format!("10.255.0.{number}"))
+                .replace("index 1", &format!("index {number}")),
+        )
     })?;
-    until_frr_has_a_backup(&network)?;
+    until_frr_has_a_backup(&network, stub)?;
     let host = network.add_host(1)?;
     let sockets = format!("[frr]\ndirectory = {:?}\n", network.frr(1).vty_directory());
     let tte = recipe.start(network.router(1), &sockets)?;
-    let traffic = UdpTraffic::start(&host, network.router(5), surge()?)?;
+    let traffic = UdpTraffic::start(&host, network.router(5), surge(stub))?;
 
     // Some kernels do not forward MPLS, so the lab pops the label. FRR may change it while OSPF converges.
     let next = Mac::of(network.router(4), "to2")?;
@@ -71,10 +89,10 @@ pub fn ospf(recipe: &Recipe) -> Result<()> {
 
 /// ospfd computes backups only when it runs SPF, and segments that arrive after the last run do not start another. So a
 /// cost that no route of router 1 depends on is changed until the backup is there.
-fn until_frr_has_a_backup(network: &Network) -> Result<()> {
+fn until_frr_has_a_backup(network: &Network, stub: IpNet) -> Result<()> {
     let mut costs = [11, 10].into_iter().cycle();
     wait_for("FRR's backup", || {
-        let route = network.frr(1).show(&format!("ip route {STUB} json"))?;
+        let route = network.frr(1).show(&format!("ip route {stub} json"))?;
         if !(route.contains("backupNexthops") && route.contains("16004")) {
             network
                 .frr(3)

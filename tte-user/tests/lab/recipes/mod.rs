@@ -22,7 +22,8 @@ fn run(recipe: &Recipe) -> Result<()> {
         "IPv6 with a link-local next hop" => static_backups::link_local(recipe),
         "Observe mode with metrics" => static_backups::observer(recipe),
         "IS-IS" => learnt::isis(recipe),
-        "OSPF with FRR's backups" => learnt::ospf(recipe),
+        "OSPF" => learnt::ospf(recipe),
+        "OSPF with FRR's backups" => learnt::ti_lfa(recipe),
         _ => bail!("no lab matches this recipe: add one here"),
     }
 }

@@ -2,6 +2,7 @@
 
 mod bgp;
 mod igp;
+mod ospf;
 mod surge;
 
 use std::env;
@@ -16,9 +17,10 @@ fn main() -> ExitCode {
     let result = match args.as_slice() {
         [scenario, tte] if scenario == "surge" => surge::run(Path::new(tte)),
         [scenario, tte] if scenario == "igp" => igp::run(Path::new(tte)),
+        [scenario, tte] if scenario == "ospf" => ospf::run(Path::new(tte)),
         [scenario, tte] if scenario == "bgp" => bgp::run(Path::new(tte)),
         _ => {
-            eprintln!("usage: tte-demo surge|igp|bgp PATH-OF-TTE");
+            eprintln!("usage: tte-demo surge|igp|ospf|bgp PATH-OF-TTE");
             return ExitCode::from(2);
         }
     };

@@ -140,7 +140,7 @@ fn keys_that_disagree_are_refused() {
         ("LINK [[backup]]\nprotects = 'eth1'\nfrom = 'routes'\nhold-down = '1s'", 6, "from an IGP"),
         ("LINK BACKUP from = 'igp'", 5, "finds the path; remove one"),
         ("LINK BACKUP via = '10.0.0.1'\ntunnels = 'none'", 7, "is for learnt backups"),
-        ("LINK [[backup]]\nprotects = 'eth1'\nfrom = 'ospf'", 5, "igp"),
+        ("LINK [[backup]]\nprotects = 'eth1'\nfrom = 'rip'", 5, "igp"),
         ("LINK [[backup]]\nprotects = 'eth1'\nfrom = 'frr'\nhold-down = '2min'", 6, "to \"60s\""),
         ("LINK [[backup]]\nprotects = 'eth1'\nfrom = 'pce'\nhold-down = '1s'", 6, "is for from = \"igp\""),
         (

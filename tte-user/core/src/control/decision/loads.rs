@@ -1,13 +1,13 @@
 //! Weighing a shift of traffic by the prices of the ports that it loads and unloads.
 
 use super::allowance::Allowance;
-use crate::control::Action;
 use crate::control::delivery::PathGauges;
 use crate::control::link::{Limits, Link};
 use crate::control::network::{Network, Routes};
 use crate::control::port::Port;
 use crate::control::price::Curve;
 use crate::control::split::Place;
+use crate::control::{Action, PortUse};
 use crate::units::{BackupSetId, PathId, PortId, Time};
 
 /// The least fall in price for which traffic starts to move.
@@ -53,6 +53,8 @@ pub(super) struct Effect {
     final_overload: f64,
     /// Whether a port that gains traffic ends above its capacity.
     overfills: bool,
+    /// Whether such a port is another router's.
+    overfills_remote: bool,
 }
 
 impl Effect {
@@ -61,9 +63,13 @@ impl Effect {
         self.final_cost > NOTHING || !self.tolerates(self.final_overload, to)
     }
 
-    /// Overload may return to the primary. It goes to a backup only if it shrinks, since others' traffic is there.
+    /// Overload may return to the primary. It goes to a backup only if it shrinks, since others' traffic is there, and never
+    /// to another router's port, even if only a part of the traffic would cross that.
     fn tolerates(&self, overload: f64, to: Place) -> bool {
-        overload <= if self.overfills && to.is_some() { -NOTHING } else { NOTHING }
+        match to {
+            Some(_) if self.overfills => !self.overfills_remote && overload <= -NOTHING,
+            _ => overload <= NOTHING,
+        }
     }
 }
 
@@ -214,7 +220,12 @@ impl<'a> PortLoads<'a> {
             shifts.iter().flat_map(|shift| [(shift.from, -shift.rate), (shift.to, shift.rate)])
         {
             self.path_changes.extend(place.filter(|_| self.allowance.has_evidence).map(|path| (path, rate)));
-            self.routes.ports(self.own, set, place).for_each(|used| {
+            // Of a port without an advertised load, only the diverted traffic is known.
+            let is_counted = |used: &PortUse| {
+                let port = &self.ports[used.port.index()];
+                place.is_some() || port.local || port.advertised
+            };
+            self.routes.ports(self.own, set, place).filter(is_counted).for_each(|used| {
                 let change = rate * used.share.as_f64();
                 match self.changes.iter_mut().find(|(port, _)| *port == used.port) {
                     Some((_, sum)) => *sum += change,
@@ -227,11 +238,14 @@ impl<'a> PortLoads<'a> {
     /// The effect of `changes`.
     fn effect(&self, view: View) -> Effect {
         let mut effect = Effect::default();
-        let ports =
-            self.changes.iter().map(|&(id, change)| (&self.ports[id.index()], self.curve(id), change));
-        let gauged =
-            |&(id, change): &(PathId, f64)| Some((self.allowance.port(id)?, &self.limits.curve, change));
-        for (port, curve, change) in ports.chain(self.path_changes.iter().filter_map(gauged)) {
+        let ports = self.changes.iter().map(|&(id, change)| {
+            let port = &self.ports[id.index()];
+            (port, self.curve(id), change, !port.local)
+        });
+        let gauged = |&(id, change): &(PathId, f64)| {
+            Some((self.allowance.port(id)?, &self.limits.curve, change, false))
+        };
+        for (port, curve, change, is_remote) in ports.chain(self.path_changes.iter().filter_map(gauged)) {
             if port.capacity == 0.0 || change == 0.0 {
                 continue;
             }
@@ -255,6 +269,7 @@ impl<'a> PortLoads<'a> {
             if after > 1.0 {
                 effect.final_overload += change;
                 effect.overfills |= change > 0.0;
+                effect.overfills_remote |= change > 0.0 && is_remote;
             }
         }
         effect

@@ -17,6 +17,7 @@ const IPV4_ROUTER_ID: u16 = 1028;
 const IPV6_ROUTER_ID: u16 = 1029;
 const SR_CAPABILITIES: u16 = 1034;
 const MAX_BANDWIDTH: u16 = 1089;
+const TE_METRIC: u16 = 1092;
 const IGP_METRIC: u16 = 1095;
 const ADJACENCY_SID: u16 = 1099;
 const END_X_SID: u16 = 1106;
@@ -44,6 +45,9 @@ pub struct Attribute {
     pub global_block: Vec<LabelRange>,
     pub link_ids: Option<(u32, u32)>,
     pub metric: Option<u32>,
+    /// Whether that is a narrow metric of IS-IS.
+    pub is_narrow: bool,
+    pub te_metric: Option<u32>,
     pub max_bandwidth: Option<Rate>,
     pub available_bandwidth: Option<Rate>,
     pub utilized_bandwidth: Option<Rate>,
@@ -103,7 +107,10 @@ impl Attribute {
                 self.global_block.extend(value.repeat(read_range)?);
             }
             LINK_IDS => self.link_ids = Some((value.u32()?, value.u32()?)),
-            IGP_METRIC | PREFIX_METRIC => self.metric = Some(read_metric(value)?),
+            IGP_METRIC | PREFIX_METRIC => {
+                (self.is_narrow, self.metric) = (value.len() == 1, Some(read_metric(value)?))
+            }
+            TE_METRIC => self.te_metric = Some(read_metric(value)?),
             MAX_BANDWIDTH => self.max_bandwidth = wire::bandwidth(value.f32()?),
             AVAILABLE_BANDWIDTH => self.available_bandwidth = wire::bandwidth(value.f32()?),
             UTILIZED_BANDWIDTH => self.utilized_bandwidth = wire::bandwidth(value.f32()?),

@@ -97,7 +97,7 @@ impl View<'_> {
             let records = usable(domain, external.copied(), elsewhere.collect());
             network.add(&domain.nodes, &records, key.protocol == Protocol::IsisLevel1);
         }
-        (network.assemble(self.declared), own.map(String::from))
+        (network.assemble(own, self.declared), own.map(String::from))
     }
 
     fn own<'a>(&self, records: impl Iterator<Item = &'a Record>) -> Option<&'a str> {

@@ -66,7 +66,7 @@ impl<'a> Network<'a> {
         }
     }
 
-    pub fn assemble(mut self, declared: &[RemotePort]) -> Learnt {
+    pub fn assemble(mut self, own: Option<&str>, declared: &[RemotePort]) -> Learnt {
         for Advertised { router, links, ipv6, .. } in &mut self.all {
             // An OSPF router's identifier is an address too.
             let id = router.id.parse().ok().filter(|id| !router.addresses.contains(id));
@@ -76,7 +76,7 @@ impl<'a> Network<'a> {
                 ipv6.get_or_insert_default().links.clone_from(links);
             }
         }
-        let mut learnt = Learnt::assemble(self.all, declared);
+        let mut learnt = Learnt::assemble(self.all, own.and_then(|id| self.ids.get(id).copied()), declared);
         learnt.unused.extend(self.unused);
         learnt
     }
@@ -128,7 +128,13 @@ fn advertised_link(edge: Edge, link: &Link, record: &Record) -> AdvertisedLink {
     let (for_ipv6, for_set) = if nlri.protocol.is_ospf() { (0, 0x10) } else { (0x80, 0x08) };
     let labels = attribute.sids.iter().filter(|sid| sid.flags & for_set == 0);
     let label = labels.min_by_key(|sid| (sid.flags & for_ipv6 != 0) != (nlri.topology == IPV6_TOPOLOGY));
-    let end_x = attribute.end_x_sids.iter().find(|(it, _)| segments::is_end_x(it.code, it.algorithm));
+    let (end_x_sid, end_x_decapsulates) =
+        segments::end_x(attribute.end_x_sids.iter().map(|&(it, sid)| (it.code, it.algorithm, sid)));
+    let highest = match nlri.protocol.is_ospf() {
+        true => u16::MAX.into(),
+        false if attribute.is_narrow => isis::Neighbor::MAX_NARROW_METRIC,
+        false => isis::Neighbor::MAX_METRIC,
+    };
     let (local_id, remote_id) = link.ids.or(attribute.link_ids).unwrap_or_default();
     let edge = Edge {
         local_id: Some(local_id).filter(|&id| id != 0),
@@ -136,7 +142,10 @@ fn advertised_link(edge: Edge, link: &Link, record: &Record) -> AdvertisedLink {
         local_addresses: link.local_addresses.clone(),
         remote_addresses: link.remote_addresses.clone(),
         adjacency_sid: label.map(|label| label.sid),
-        end_x_sid: end_x.map(|&(_, sid)| sid),
+        end_x_sid,
+        end_x_decapsulates,
+        costed_out: edge.metric == highest,
+        te_metric: attribute.te_metric,
         ..edge
     };
     let unavailable =

@@ -69,12 +69,14 @@ impl Codec {
             &mut pdu;
         let mut authentication = None;
         while !body.is_empty() {
-            let (code, value) = (body.u8()?, body.sized8()?);
+            // Routers accept and flood a PDU whatever its TLVs hold (RFC 8918 section 4).
+            let (Ok(code), Ok(mut value)) = (body.u8(), body.sized8()) else { break };
             let end = length - body.len();
             if code == tlv::AUTHENTICATION {
                 authentication.get_or_insert(end - value.len()..end);
             } else {
-                tlvs.push(Tlv::read(code, value, &self.code_points).map_err(|_| Rejection::Tlv(code))?);
+                let read = Tlv::read(code, value.clone(), &self.code_points);
+                tlvs.push(read.unwrap_or_else(|_| Tlv::Unknown { code, value: value.rest().to_vec() }));
             }
         }
         self.authenticate(&pdu, bytes, authentication)?;

@@ -74,6 +74,10 @@ impl Neighbor {
     /// A link with this metric is not used for routing (RFC 5305 section 3).
     pub const UNUSABLE_METRIC: u32 = (1 << 24) - 1;
 
+    /// The highest metric that is, which marks a link as costed out.
+    pub const MAX_METRIC: u32 = Self::UNUSABLE_METRIC - 1;
+    pub const MAX_NARROW_METRIC: u32 = NARROW_METRIC_MASK as u32;
+
     pub(super) fn read(reader: &mut Reader<'_>, code_points: &CodePoints) -> Parsed<Self> {
         let mut neighbor = Self { id: reader.array()?, metric: reader.u24()?, ..Self::default() };
         each_sub_tlv(reader.sized8()?, |code, value| neighbor.attributes.read(code, value, code_points))?;

@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use tte_core::config::CodePoints;
 
 use super::{
-    Capability, Locator, LspEntry, Neighbor, Parsed, PortRelationship, Prefix, STANDARD_TOPOLOGY,
+    Capability, Locator, LspEntry, Malformed, Neighbor, Parsed, PortRelationship, Prefix, STANDARD_TOPOLOGY,
     TOPOLOGY_MASK, ThreeWay, whole,
 };
 use crate::isis::SystemId;
@@ -109,6 +109,7 @@ pub enum Tlv {
     Capability(Capability),
     /// The sub-interface draft's Physical Local Link Relationship Information.
     Port(PortRelationship),
+    /// One of an unknown type, or one that does not parse.
     Unknown {
         code: u8,
         value: Vec<u8>,
@@ -142,17 +143,14 @@ impl Tlv {
 
     pub(super) fn read(code: u8, mut value: Reader<'_>, code_points: &CodePoints) -> Parsed<Self> {
         if code == code_points.isis_port_tlv {
-            // The type is unassigned, so another experiment may be using it.
-            let port = PortRelationship::read(value.clone());
-            return Ok(port.map_or_else(|_| Self::Unknown { code, value: value.rest().to_vec() }, Self::Port));
+            return PortRelationship::read(value).map(Self::Port);
         }
-        let whole_value = value.clone().rest();
         let topology = match code {
             LOCATORS => value.u16()? & TOPOLOGY_MASK,
             MT_NEIGHBORS | MT_NEIGHBOR_ATTRIBUTES | MT_IPV4_PREFIXES | MT_IPV6_PREFIXES => {
                 match value.u16()? & TOPOLOGY_MASK {
                     // The standard topology has TLVs of its own, so routers ignore these (RFC 5120 section 7).
-                    STANDARD_TOPOLOGY => return Ok(Self::Unknown { code, value: whole_value.to_vec() }),
+                    STANDARD_TOPOLOGY => return Err(Malformed),
                     topology => topology,
                 }
             }

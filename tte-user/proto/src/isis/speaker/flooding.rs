@@ -29,9 +29,9 @@ pub struct Flooding {
 }
 
 impl Flooding {
-    pub fn new(level: Level, own: Option<SystemId>, level_two_router: bool) -> Self {
+    pub fn new(level: Level, own: Option<SystemId>, level_two_router: bool, now: Time) -> Self {
         let origin = Origin::new(level, level_two_router);
-        Self { level, sync: Sync::default(), origin, own, replies: BTreeMap::new(), next_summary: Time::ZERO }
+        Self { level, sync: Sync::new(now), origin, own, replies: BTreeMap::new(), next_summary: Time::ZERO }
     }
 
     pub fn take_lsp(

@@ -49,6 +49,8 @@ pub enum SyncState {
     NoAdjacency,
     /// The router holds LSPs that tte lacks.
     NotSynchronised,
+    /// No complete SNP has told which LSPs there are. After this long, all will have been heard anyway.
+    NoSummary(Duration),
     /// The router holds more than fits.
     DatabaseFull,
     /// The database is the same as the router's.
@@ -203,8 +205,12 @@ impl Speaker {
             && self.floodings.iter().any(knows_router)
         {
             SyncState::Synchronised
+        } else if self.floodings.is_empty() {
+            SyncState::NoSummary(sync::USUAL_LIFETIME)
         } else {
-            SyncState::NotSynchronised
+            let wait =
+                self.floodings.iter().filter_map(|flooding| flooding.sync.wait_without_summary(now)).max();
+            wait.map_or(SyncState::NotSynchronised, SyncState::NoSummary)
         }
     }
 
@@ -260,12 +266,12 @@ impl Speaker {
             Pdu::Hello(hello) if self.igp.listen_only => self.overhear(&hello, direction, now),
             Pdu::Hello(hello) => self.receive_hello(&hello, now)?,
             Pdu::Lsp(lsp) => {
-                let at = self.flooding_at(lsp.level)?;
+                let at = self.flooding_at(lsp.level, now)?;
                 let database = &mut self.databases[lsp.level];
                 self.floodings[at].take_lsp(lsp, bytes.len(), database, now)?;
             }
             Pdu::Snp(snp) => {
-                let at = self.flooding_at(snp.level)?;
+                let at = self.flooding_at(snp.level, now)?;
                 self.floodings[at].take_snp(&snp, &mut self.databases[snp.level], now);
             }
         }
@@ -274,10 +280,10 @@ impl Speaker {
 
     /// A listener takes up each level that it sees in use. A speaker has those of its adjacency, from the start of
     /// the handshake, since the router may send its database before the hello that completes it.
-    fn flooding_at(&mut self, level: Level) -> Result<usize, Rejection> {
+    fn flooding_at(&mut self, level: Level, now: Time) -> Result<usize, Rejection> {
         let known = self.floodings.iter().position(|flooding| flooding.level == level);
         if known.is_none() && self.igp.listen_only && self.igp.level.is_none_or(|wanted| wanted == level) {
-            self.floodings.push(Flooding::new(level, None, false));
+            self.floodings.push(Flooding::new(level, None, false, now));
             return Ok(self.floodings.len() - 1);
         }
         known.ok_or(Rejection::NoAdjacency)
@@ -296,7 +302,7 @@ impl Speaker {
             self.databases.iter_mut().for_each(|database| database.clear());
             let (own, levels) = (Some(next.terms.own), next.terms.levels);
             self.floodings =
-                levels.iter().map(|level| Flooding::new(level, own, levels != Levels::One)).collect();
+                levels.iter().map(|level| Flooding::new(level, own, levels != Levels::One, now)).collect();
             (self.router, self.next_generation, self.pacer) =
                 (Some(next.terms.router), now, Pacer::default());
         }

@@ -14,9 +14,17 @@ use crate::isis::{Database, LspId};
 const GRACE: Duration = Duration::from_secs(8);
 /// A router that is refused an LSP sends it again within this time.
 const FULL_FOR: Duration = Duration::from_secs(30);
+/// Routers that repeat their complete SNPs do so every ten seconds.
+const SUMMARY_WAIT: Duration = Duration::from_secs(12);
+/// ISO 10589's `MaxAge`: the lifetime that most routers give their LSPs.
+pub const USUAL_LIFETIME: Duration = Duration::from_secs(1200);
 
 #[derive(Clone, Debug, Default)]
 pub struct Sync {
+    /// When the listening began.
+    since: Time,
+    /// The longest lifetime that any LSP has had.
+    longest_lifetime: Duration,
     /// How far a series of complete SNPs has come without a gap.
     covered_until: LspId,
     /// A series has reached the end.
@@ -35,6 +43,10 @@ struct Missing {
 }
 
 impl Sync {
+    pub fn new(now: Time) -> Self {
+        Self { since: now, longest_lifetime: USUAL_LIFETIME, ..Self::default() }
+    }
+
     /// Takes a complete SNP, and returns the entries that are missing from `database`.
     pub fn describe(
         &mut self,
@@ -80,6 +92,7 @@ impl Sync {
     }
 
     pub fn arrived(&mut self, entry: &LspEntry) {
+        self.longest_lifetime = self.longest_lifetime.max(Duration::from_secs(entry.lifetime.into()));
         if self.missing.get(&entry.id).is_some_and(|missing| missing.sequence <= entry.sequence) {
             self.missing.remove(&entry.id);
             self.settle();
@@ -91,6 +104,8 @@ impl Sync {
     }
 
     pub fn age(&mut self, now: Time) {
+        // Some routers send complete SNPs only while an adjacency starts. But every LSP is refreshed within its lifetime.
+        self.described |= now - self.since >= self.longest_lifetime;
         self.missing.retain(|_, missing| now < missing.expires);
         self.settle();
     }
@@ -101,6 +116,11 @@ impl Sync {
 
     pub fn is_synchronised(&self, now: Time) -> bool {
         self.achieved && self.missing.values().all(|missing| now - missing.since < GRACE)
+    }
+
+    /// If no complete SNP has come in good time: for how long tte must listen to know every LSP without one.
+    pub fn wait_without_summary(&self, now: Time) -> Option<Duration> {
+        (!self.described && now - self.since >= SUMMARY_WAIT).then_some(self.longest_lifetime)
     }
 
     /// Whether there is reason to tell the router what tte holds.

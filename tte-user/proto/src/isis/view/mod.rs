@@ -1,6 +1,7 @@
 //! What the databases say of the network.
 
 mod level;
+mod parts;
 mod ports;
 mod router;
 mod set;
@@ -31,7 +32,10 @@ impl View<'_> {
         let (network, filter) = level::choose(self, &one, &two);
         let mut unused = Vec::new();
         let all = network.nodes.values().map(|node| router::advertised(node, network, &filter, &mut unused));
-        let mut learnt = Learnt::assemble(all.collect(), self.declared);
+        let mut all: Vec<_> = all.collect();
+        parts::join(&mut all);
+        let own = self.router.and_then(|router| network.id_of(NodeId::router(router)));
+        let mut learnt = Learnt::assemble(all, own, self.declared);
         learnt.unused.extend(unused);
         learnt
     }

@@ -35,6 +35,7 @@ fn collect(ports: &mut BTreeMap<u32, SharedPort>, set: &Set<'_>, abandoned: bool
         let heard = Some(measured_at(source, set));
         if load.utilized_bandwidth.is_some() && heard >= port.heard {
             (port.load, port.heard, port.abandoned) = (load.utilized_bandwidth, heard, abandoned);
+            port.periodic = is_from_tte(set);
         }
         if let Some(member) = member.filter(|member| !port.members.contains(member)) {
             port.members.push(member);

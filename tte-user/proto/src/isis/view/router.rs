@@ -94,8 +94,12 @@ fn link(from: RouterId, to: RouterId, entry: &Entry<'_>) -> AdvertisedLink {
     let attributes = &entry.neighbor.attributes;
     // A segment that a LAN or a set of links shares does not name this edge.
     let labels = attributes.adjacency_sids.iter().filter(|sid| sid.neighbor.is_none() && !sid.set);
-    let mut segments = attributes.end_x_sids.iter().filter(|sid| sid.neighbor.is_none());
+    let segments = attributes.end_x_sids.iter().filter(|sid| sid.neighbor.is_none());
+    let (end_x_sid, end_x_decapsulates) =
+        segments::end_x(segments.map(|it| (it.end.behavior, it.algorithm, it.end.sid)));
     let edge = Edge {
+        costed_out: entry.costed_out,
+        te_metric: attributes.te_metric,
         local_id: attributes.ids.map(|ids| ids.local).filter(|&id| id != 0),
         remote_id: attributes.ids.map(|ids| ids.remote).filter(|&id| id != 0),
         local_addresses: attributes.local_addresses.clone(),
@@ -103,9 +107,8 @@ fn link(from: RouterId, to: RouterId, entry: &Entry<'_>) -> AdvertisedLink {
         adjacency_sid: labels
             .min_by_key(|sid| sid.ipv6 != (entry.topology == IPV6_TOPOLOGY))
             .map(|sid| sid.sid),
-        end_x_sid: segments
-            .find(|sid| segments::is_end_x(sid.end.behavior, sid.algorithm))
-            .map(|sid| sid.end.sid),
+        end_x_sid,
+        end_x_decapsulates,
         ..Edge::new(from, to, entry.neighbor.metric)
     };
     let unavailable =

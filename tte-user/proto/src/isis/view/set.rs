@@ -14,6 +14,8 @@ pub struct Set<'a>(Vec<&'a Stored>);
 pub struct Entry<'a> {
     pub topology: u16,
     pub neighbor: &'a Neighbor,
+    /// Whether it has the highest metric of its style.
+    pub costed_out: bool,
     pub source: &'a Stored,
 }
 
@@ -62,12 +64,19 @@ impl<'a> Set<'a> {
     pub fn links(&self) -> Vec<Entry<'a>> {
         let (mut wide, mut narrow) = (Vec::new(), Vec::new());
         for (tlv, source) in self.sourced_tlvs() {
-            let (list, topology, entries) = match tlv {
-                Tlv::Neighbors { topology, entries } => (&mut wide, *topology, entries),
-                Tlv::NarrowNeighbors(entries) => (&mut narrow, STANDARD_TOPOLOGY, entries),
+            let (list, topology, entries, highest) = match tlv {
+                Tlv::Neighbors { topology, entries } => (&mut wide, *topology, entries, Neighbor::MAX_METRIC),
+                Tlv::NarrowNeighbors(entries) => {
+                    (&mut narrow, STANDARD_TOPOLOGY, entries, Neighbor::MAX_NARROW_METRIC)
+                }
                 _ => continue,
             };
-            list.extend(entries.iter().map(|neighbor| Entry { topology, neighbor, source }));
+            list.extend(entries.iter().map(|it| Entry {
+                topology,
+                neighbor: it,
+                costed_out: it.metric == highest,
+                source,
+            }));
         }
         prefer_wide(wide, narrow, |entry| (entry.topology, entry.neighbor.id))
     }

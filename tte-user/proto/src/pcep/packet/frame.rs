@@ -18,6 +18,7 @@ pub mod class {
     pub const ERO: u8 = 7;
     pub const RRO: u8 = 8;
     pub const LSPA: u8 = 9;
+    pub const IRO: u8 = 10;
     pub const NOTIFICATION: u8 = 12;
     pub const ERROR: u8 = 13;
     pub const CLOSE: u8 = 15;
@@ -25,6 +26,7 @@ pub mod class {
     pub const OBJECTIVE: u8 = 21;
     pub const LSP: u8 = 32;
     pub const SRP: u8 = 33;
+    pub const ASSOCIATION: u8 = 40;
 }
 
 /// An object whose body has not been read.

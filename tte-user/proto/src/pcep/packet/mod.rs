@@ -1,12 +1,14 @@
 //! The codec of PCEP messages.
 
 mod attributes;
+mod constraint;
 mod frame;
 mod lsp;
 mod open;
 mod record;
 mod route;
 
+pub use constraint::{Constraint, MetricType};
 use frame::{HEADER_BYTES, Object, class, object, tlv, tlvs};
 pub use lsp::{Endpoints, Identifiers, LspError, LspObject, Operational};
 pub use open::{Capabilities, Depth, Open, SetupType};

@@ -6,17 +6,21 @@ use tte_core::units::Rate;
 
 use super::frame::{Object, class, flagged_object, object, read_rate, tlv, tlvs};
 use super::route::{IPV4_PREFIX, IPV6_PREFIX, subobject, write_subobject};
-use super::{Endpoints, LspObject, Route, SetupType, attributes, kind as message};
+use super::{Constraint, Endpoints, LspObject, MetricType, Route, SetupType, attributes, kind as message};
 use crate::pcep::ErrorCode;
 use crate::wire::{Reader, Truncated, Writer};
 
 const PATH_SETUP_TYPE: u16 = 28;
 const AUTO_BANDWIDTH_ATTRIBUTES: u16 = 37;
-const SID_DEPTH_METRIC: u8 = 11;
 const BOUND_FLAG: u8 = 1;
+const COMPUTED_FLAG: u8 = 2;
+/// The objective function "minimum cost path" (RFC 5541 section 4).
+const LEAST_COST: u16 = 1;
+/// The association type of RFC 8800.
+const DISJOINT: u16 = 2;
 const LOWEST_PRIORITY: u8 = 7;
 /// IRO, SVEC, LOAD-BALANCING and ASSOCIATION.
-const UNSUPPORTED_CLASSES: [u8; 4] = [10, 11, 14, 40];
+const UNSUPPORTED_CLASSES: [u8; 4] = [class::IRO, 11, 14, class::ASSOCIATION];
 
 /// One request, reply, report or update. Which parts it needs depends on its message.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -38,8 +42,12 @@ pub struct Record {
     pub max_depth: Option<u8>,
     /// The XRO (RFC 5521).
     pub exclusions: Vec<Exclusion>,
-    /// Whether a received report excludes more than those.
-    pub has_unread_exclusions: bool,
+    /// The metrics that a request asks to be told, or that a reply tells.
+    pub metrics: Vec<(MetricType, f32)>,
+    /// Whether it has an OF object, which names the least cost.
+    pub objective: bool,
+    /// The first constraint of a received report or request that binds, and that tte cannot keep to.
+    pub unheeded: Option<Constraint>,
     /// The first reason to refuse a received one.
     pub fault: Option<ErrorCode>,
 }
@@ -79,6 +87,8 @@ impl Exclusion {
 impl Reference {
     /// The R flag of an SRP object: the LSP is to be removed.
     pub const REMOVE: u32 = 1;
+    /// The flag by which an RP object asks to be told the objective function (RFC 5541 section 3.3).
+    pub const SUPPLY_OBJECTIVE: u32 = 0x80;
 
     /// With no flags.
     pub fn new(id: u32, setup: SetupType) -> Self {
@@ -130,8 +140,9 @@ impl Record {
     fn take(&mut self, object: Object<'_>, message: u8) -> Result<(), ErrorCode> {
         let Object { class, kind, mandatory, mut body } = object;
         let is_request = message == message::REQUEST;
-        // A constraint that may not be ignored, and that a path would not be held to.
-        let unheeded = if is_request && mandatory { Err(ErrorCode::UNSUPPORTED_PARAMETER) } else { Ok(()) };
+        // The P flag means nothing in a report, whose attributes are what its owner has configured.
+        let binds = message == message::REPORT || (is_request && mandatory);
+        let mut unheeded = None;
         match (class, kind) {
             (class::RP, 1) => self.request = Some(Reference::read(body)?),
             (class::SRP, 1) => self.srp = Some(Reference::read(body)?),
@@ -148,24 +159,24 @@ impl Record {
             }
             (class::LSPA, 1) => {
                 let (affinities, _priorities): ([u8; 12], _) = (body.array()?, body.u32()?);
-                if affinities != [0; 12] {
-                    unheeded?;
-                }
+                unheeded = (affinities != [0; 12]).then_some(Constraint::Affinities);
                 let found = tlvs(&mut body)?.into_iter().find(|(kind, _)| *kind == AUTO_BANDWIDTH_ATTRIBUTES);
                 let auto_bandwidth = found.map(|(_, value)| attributes::read(value)).transpose()?;
                 self.lspa = Some(Lspa { auto_bandwidth });
             }
-            (class::METRIC, 1) => {
-                let ([_, _, flags, metric], value): ([u8; 4], _) = (body.array()?, body.f32()?);
-                match metric {
-                    _ if flags & BOUND_FLAG == 0 => {}
-                    SID_DEPTH_METRIC => self.max_depth = Some(value as u8),
-                    _ => unheeded?,
-                }
+            (class::METRIC, 1) => unheeded = self.take_metric(body, is_request)?,
+            (class::OBJECTIVE, 1) => {
+                self.objective = body.u16()? == LEAST_COST;
+                unheeded = (!self.objective).then_some(Constraint::Objective);
+            }
+            (class::IRO, 1) if binds => unheeded = (!body.is_empty()).then_some(Constraint::IncludedHops),
+            (class::ASSOCIATION, 1 | 2) if message == message::REPORT => {
+                let (_flags, kind) = (body.u32()?, body.u16()?);
+                unheeded = (kind == DISJOINT).then_some(Constraint::Disjointness);
             }
             (class::XRO, 1) => self.take_exclusions(body)?,
-            (class::ERO | class::OBJECTIVE, 1) | (class::BANDWIDTH, 2) => {}
-            // A report states facts, and asks for nothing that could be left undone.
+            (class::ERO, 1) | (class::BANDWIDTH, 2) => {}
+            // All else in a report states facts.
             _ if !mandatory || message == message::REPORT => {}
             _ if UNSUPPORTED_CLASSES.contains(&class) => return Err(ErrorCode::UNSUPPORTED_CLASS),
             (class::RP..=class::LSPA | class::XRO | class::LSP | class::SRP, _) => {
@@ -176,14 +187,39 @@ impl Record {
         if is_request && !mandatory && matches!(class, class::RP | class::END_POINTS) {
             return Err(ErrorCode::P_FLAG_CLEAR);
         }
-        Ok(())
+        self.unheeded = self.unheeded.or(unheeded.filter(|_| binds));
+        match unheeded.filter(|_| binds && is_request) {
+            Some(Constraint::IncludedHops) => Err(ErrorCode::UNSUPPORTED_CLASS),
+            Some(_) => Err(ErrorCode::UNSUPPORTED_PARAMETER),
+            None => Ok(()),
+        }
+    }
+
+    /// Returns what the object asks for in vain.
+    fn take_metric(
+        &mut self,
+        mut body: Reader<'_>,
+        is_request: bool,
+    ) -> Result<Option<Constraint>, Truncated> {
+        let ([_, _, flags, kind], value): ([u8; 4], _) = (body.array()?, body.f32()?);
+        let (kind, is_bound, is_computed) =
+            (MetricType::from_repr(kind), flags & BOUND_FLAG != 0, flags & COMPUTED_FLAG != 0);
+        let is_new = |kind: &MetricType| is_computed && self.metrics.iter().all(|(known, _)| known != kind);
+        self.metrics.extend(kind.filter(is_new).map(|kind| (kind, value)));
+        match kind {
+            Some(MetricType::SidDepth) if is_bound => self.max_depth = Some(value as u8),
+            _ if is_bound => return Ok(Some(Constraint::Bound)),
+            None if is_computed && is_request => return Ok(Some(Constraint::Metric)),
+            _ => {}
+        }
+        Ok(None)
     }
 
     /// An LSP exists whether or not all of its report is understood, and a refusal would end the synchronisation.
     fn do_without(&mut self, class: u8) {
         match class {
             class::ERO => self.ero = Some(Route::empty(SetupType::RSVP)),
-            class::XRO => self.has_unread_exclusions = true,
+            class::XRO => self.unheeded = Some(Constraint::Exclusions),
             _ => {}
         }
     }
@@ -237,6 +273,9 @@ impl Record {
     }
 
     fn write_attributes(&self, writer: &mut Writer) {
+        if self.objective {
+            object(writer, class::OBJECTIVE, |body| _ = body.u16(LEAST_COST).u16(0));
+        }
         if let Some(Lspa { auto_bandwidth }) = &self.lspa {
             object(writer, class::LSPA, |body| {
                 body.bytes(&[0; 12]).bytes(&[LOWEST_PRIORITY, LOWEST_PRIORITY, 0, 0]);
@@ -246,6 +285,11 @@ impl Record {
             });
         }
         self.bandwidth.inspect(|&rate| object(writer, class::BANDWIDTH, |body| _ = body.bandwidth(rate)));
+        for &(kind, value) in &self.metrics {
+            object(writer, class::METRIC, |body| {
+                _ = body.bytes(&[0, 0, COMPUTED_FLAG, kind as u8]).f32(value)
+            });
+        }
         if !self.exclusions.is_empty() {
             object(writer, class::XRO, |body| {
                 body.u32(0);

@@ -7,19 +7,22 @@ use tte_core::units::Time;
 
 use super::planner::{Booking, Query};
 use crate::pcep::LspStatus;
-use crate::pcep::packet::{Endpoints, Exclusion, Identifiers, LspObject, Record, Route, SetupType};
+use crate::pcep::packet::{
+    Constraint, Endpoints, Exclusion, Identifiers, LspObject, Record, Route, SetupType,
+};
 
 /// How long a PCC is left alone after an update that it has not followed.
 const REST: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Default)]
 pub(super) struct Entry {
-    /// Besides `problem`, only reports change these six.
+    /// Besides `problem`, only reports change these seven.
     pub status: LspStatus,
     pub intended: Route,
     pub ends: Option<Endpoints>,
     pub exclusions: Vec<Exclusion>,
-    pub has_unread_exclusions: bool,
+    pub max_depth: Option<u8>,
+    pub unheeded: Option<Constraint>,
     /// During make-before-break, the other instance that is up.
     sibling: Option<Box<Instance>>,
 
@@ -70,7 +73,8 @@ impl Entry {
         });
         self.ends = record.endpoints.or(lsp.identifiers.map(|it| it.ends)).or(self.ends);
         status.endpoint = self.ends.map(|ends| ends.destination);
-        (self.exclusions, self.has_unread_exclusions) = (record.exclusions, record.has_unread_exclusions);
+        (self.exclusions, self.max_depth, self.unheeded) =
+            (record.exclusions, record.max_depth, record.unheeded);
 
         let answered = record.srp.map_or(0, |srp| srp.id);
         let Some(sent) = self.sent.take_if(|sent| sent.id == answered || !lsp.delegated) else { return };

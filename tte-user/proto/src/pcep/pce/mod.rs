@@ -160,6 +160,11 @@ impl Pce {
         self.peers.get_mut(&address).map(|peer| peer.session.take_output()).unwrap_or_default()
     }
 
+    /// Why the latest of a peer's requests was refused, if that has not been told yet.
+    pub fn take_refusal(&mut self, address: IpAddr) -> Option<String> {
+        self.peers.get_mut(&address)?.take_refusal()
+    }
+
     /// Why a peer's session is over, once it is.
     pub fn ending(&self, address: IpAddr) -> Option<Ending> {
         self.peers.get(&address).map_or(Some(Ending::Shutdown), |peer| peer.session.ending())

@@ -78,6 +78,10 @@ impl Peer {
         (self.updates.due, self.updates.awaited, self.expires) = Default::default();
     }
 
+    pub fn take_refusal(&mut self) -> Option<String> {
+        self.requests.refusal.take()
+    }
+
     pub fn reconsider_all(&mut self) {
         self.updates.due =
             self.lsps.iter().filter(|(_, entry)| entry.status.delegated).map(|(&id, _)| id).collect();
@@ -125,7 +129,7 @@ impl Peer {
         }
         let requester = Requester { config, address: self.address };
         for _ in 0..TURN {
-            if !self.is_listening() {
+            if !self.is_listening() || now < self.session.paused_until() {
                 break;
             } else if let Some((request, _)) = self.requests.waiting.pop_front_if(|(_, due)| *due <= now) {
                 self.requests.answer(&request, requester, planner, &mut self.session, now);
@@ -147,6 +151,7 @@ impl Peer {
         let update = (self.synchronised && !self.updates.due.is_empty()).then_some(Time::ZERO);
         let work =
             update.or(self.requests.waiting.front().map(|&(_, due)| due)).filter(|_| self.is_listening());
+        let work = work.map(|due| due.max(self.session.paused_until()));
         work.into_iter().chain(self.expires).fold(self.session.deadline(), Time::min)
     }
 

@@ -4,10 +4,10 @@ use std::net::IpAddr;
 
 use tte_core::config::PceConfig;
 use tte_core::residual::{Demand, Placement};
-use tte_core::units::{PortId, Rate, RouterId};
+use tte_core::units::{EdgeId, PortId, Rate, RouterId};
 
 use crate::pcep::network::Network;
-use crate::pcep::packet::{Endpoints, Exclusion, Route, SetupType};
+use crate::pcep::packet::{Endpoints, Exclusion, MetricType, Route, SetupType};
 
 #[derive(Debug, Default)]
 pub(super) struct Planner {
@@ -79,6 +79,29 @@ impl Planner {
         Booking { ports, rate: query.rate }
     }
 
+    /// The value of a metric on a path that [`Planner::plan`] has given.
+    pub fn metric(
+        &self,
+        requester: Requester<'_>,
+        query: Query<'_>,
+        route: &Route,
+        kind: MetricType,
+    ) -> Option<f32> {
+        let network = self.network.as_ref()?;
+        let plane = network.plane(route.setup);
+        let edges = plane.trace(head(network, requester, query)?, route).edges;
+        let of_edge = |id: EdgeId| {
+            let edge = plane.topology().edge(id);
+            match kind {
+                MetricType::Te => edge.te_metric.unwrap_or(edge.metric),
+                MetricType::Hops => u32::from(!plane.topology().router(edge.from).pseudonode),
+                _ => edge.metric,
+            }
+        };
+        let sum: f64 = edges.into_iter().map(of_edge).map(f64::from).sum();
+        Some(if kind == MetricType::SidDepth { route.segments.len() as f32 } else { sum as f32 })
+    }
+
     /// Replaces what an LSP `holds`.
     pub fn book(&mut self, holds: &mut Booking, needs: Booking) {
         self.unsettled |= *holds != needs;
@@ -116,13 +139,19 @@ impl Planner {
             booked.max(self.loads.get(port.index()).copied().unwrap_or_default()) - own
         };
         let encode = |path: Vec<_>| plane.encode(&path, query.setup, destination, depth);
-        let (trace, mut cause) = (plane.trace(head, current), "no path keeps off what it excludes");
+        let (trace, mut cause) = (
+            plane.trace(head, current),
+            "no path keeps off what it excludes, and off links that are costed out",
+        );
         let is_lenient = query.exclusions.iter().any(|it| it.desired);
         for strict in [true].into_iter().chain(is_lenient.then_some(false)) {
             let avoided = plane.excluded(query.exclusions.iter().filter(|it| strict || !it.desired));
             let demand = Demand { head, tail, rate: query.rate, avoided: &avoided };
             let placement = Placement::new(plane.topology(), demand, others);
-            let is_clear = trace.edges.iter().all(|edge| avoided.binary_search(edge).is_err());
+            let is_clear = trace
+                .edges
+                .iter()
+                .all(|edge| avoided.binary_search(edge).is_err() && !plane.topology().edge(*edge).costed_out);
             if trace.end == Some(tail) && is_clear && !current.is_empty() {
                 return placement
                     .better_than(&trace.edges, high)

@@ -37,19 +37,17 @@ impl Updates {
         now: Time,
     ) {
         let setup = entry.intended.setup;
-        let depth = max_depth(session, setup);
+        let depth = max_depth(session, setup).min(entry.max_depth.unwrap_or(u8::MAX).into());
         if now < entry.rests_until {
             return planner.unsettled = true;
         }
         entry.sent.take().inspect(|lost| _ = self.awaited.remove(&lost.id));
         let is_segment_routed = matches!(setup, SetupType::SR_MPLS | SetupType::SRV6);
-        let is_supported = is_segment_routed && !entry.has_unread_exclusions;
+        let is_supported = is_segment_routed && entry.unheeded.is_none();
         let (route, problem) =
             match planner.plan(requester, entry.query(), depth, &entry.status.route, &entry.booking) {
                 _ if !is_segment_routed => (Route::empty(setup), Some("it is not segment-routed")),
-                _ if !is_supported => {
-                    (Route::empty(setup), Some("only up to 64 prefixes can be excluded from its path"))
-                }
+                _ if let Some(constraint) = entry.unheeded => (Route::empty(setup), Some(constraint.into())),
                 Plan::Keep => (entry.intended.clone(), None),
                 Plan::Take(route) => (route, None),
                 Plan::NoPath(cause) => (Route::empty(setup), Some(cause)),
@@ -69,7 +67,7 @@ impl Updates {
         // If the PCC cannot remove an attribute, turn auto-bandwidth off. Its report then triggers the next update.
         let zeros = session.takes_zeros();
         let changes = wanted
-            .filter(|_| is_capable)
+            .filter(|_| is_capable && is_supported)
             .and_then(|it| it.changes_from(&has.cloned().unwrap_or_default(), zeros));
         let auto_bandwidth = changes.as_ref().and(wanted).cloned();
         // The TLV holds at least one sub-TLV (RFC 8733 section 5.2).
