@@ -189,7 +189,9 @@ impl Frr {
             .arg(directory)
             .args(program);
         command.args(["--vty_port", "0", "--log", "stdout", "--log-level", "info"]);
-        command.arg("--config_file").arg(config).args(options);
+        if daemon != "mgmtd" {
+            command.arg("--config_file").arg(config).args(options);
+        }
         command.arg("--pid_file").arg(directory.join(format!("{daemon}.pid")));
         command.arg("--socket").arg(directory.join("zserv.api")).arg("--vty_socket").arg(directory);
         command.stdout(log.try_clone()?).stderr(log);

@@ -291,7 +291,13 @@ impl Session {
             | ErrorCode::MISMATCHED_SETUP
             | ErrorCode::UPDATE_NOT_ADVERTISED
             | ErrorCode::REPORT_NOT_ADVERTISED => self.fail(code, record, now),
-            _ => self.send(&Message::error(code, record), now),
+            _ => {
+                // FRR's pathd stops reading for good if all that one read gives it is a message that it cannot parse.
+                if record.request.or(record.srp).is_some() {
+                    self.send(&Message::Keepalive, now);
+                }
+                self.send(&Message::error(code, record), now);
+            }
         }
         if self.paused_until <= now {
             self.paused_until = now + PAUSE_AFTER_ERROR;

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use tte::api::Backups;
 use tte_core::backups::Gap;
 use tte_lab::{Daemon, Installation, Network, wait_for};
@@ -49,4 +49,22 @@ pub fn exits(tte: &Tte) -> Result<BTreeMap<String, BTreeSet<String>>> {
     let interface = |name: &String| name.split(' ').next().map(String::from);
     let flows = backups(tte)?.flows.into_iter();
     Ok(flows.map(|flow| (flow.flow, flow.backups.iter().filter_map(interface).collect())).collect())
+}
+
+/// Waits until router 1 has a backup for `prefix` with the label 16004.
+///
+/// ospfd computes backups only when it runs SPF, and segments that arrive after the last run do not start another. So the
+/// cost from the neighbour `far` back, which no route of router 1 depends on, is changed until the backup is there.
+pub fn until_ospfd_has_a_backup(network: &Network, prefix: &str, far: u8) -> Result<()> {
+    let mut costs = [11, 10].into_iter().cycle();
+    wait_for("FRR's backup", || {
+        let route = network.frr(1).show(&format!("ip route {prefix} json"))?;
+        if !(route.contains("backupNexthops") && route.contains("16004")) {
+            network
+                .frr(far)
+                .configure(&format!("interface to1\nip ospf cost {}", costs.next().unwrap_or(10)))?;
+            bail!("it has none: {route}");
+        }
+        Ok(())
+    })
 }

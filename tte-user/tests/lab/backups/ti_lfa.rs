@@ -4,7 +4,7 @@ use anyhow::Result;
 use tte_core::backups::Gap;
 use tte_lab::Network;
 
-use super::router::{config, reload, start, until_flow};
+use super::router::{config, reload, start, until_flow, until_ospfd_has_a_backup};
 use crate::harness::turn;
 
 #[test]
@@ -19,6 +19,7 @@ fn the_ti_lfa_of_ospfd_is_used_where_it_ends_closer() -> Result<()> {
              segment-routing on\nsegment-routing prefix 10.255.0.{number}/32 index {number}\nfast-reroute ti-lfa"
         ))
     })?;
+    until_ospfd_has_a_backup(&network, "10.99.0.3/32", 2)?;
     let tte = start(&network, 1, &config(&network, 1, "from = 'frr'", ""))?;
     // Both tunnels end at router 4, which is next to 3, but farther from 2 than this router is.
     let tunnel = "to5 via 10.1.5.2 labels 16004";

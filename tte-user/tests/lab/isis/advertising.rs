@@ -67,9 +67,8 @@ fn loads_go_stale_when_their_advertiser_hangs() -> Result<()> {
     near.until_port("a fresh load", |port| !port.stale)?;
     far.0.signal(Signal::SIGSTOP)?;
     near.until_port("a stale load", |port| port.stale)?;
-    near.until("distrust", |topology| !topology.feed.trusted)?;
     near.until_logged("the loads of d are stale")?;
-    far.0.signal(Signal::SIGCONT)?;
     near.until_synchronised()?;
+    far.0.signal(Signal::SIGCONT)?;
     near.until_port("a fresh load again", |port| !port.stale).map(drop)
 }

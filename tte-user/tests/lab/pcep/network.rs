@@ -177,7 +177,8 @@ fn a_policy_of_pathd_that_is_refused_does_not_cost_the_others_their_paths() -> R
         let all = lsps(&pce)?.lsps;
         ensure!(all.iter().filter(|lsp| goes_by(lsp, D)).count() == 2, "{all:?}");
         Ok(())
-    })?;
+    })
+    .with_context(|| network.frr(A).log())?;
     assert!(pce.log().contains("is refused: tte knows no affinities"), "{}", pce.log());
     Ok(())
 }

@@ -1,11 +1,12 @@
 //! The networks of the recipes that learn their backups.
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use ipnet::IpNet;
 use tte::api::Backups;
 use tte_lab::{LabelSwitch, Link, Mac, Network, Report, UdpLoad, UdpTraffic, hosts, wait_for};
 
 use super::page::Recipe;
+use crate::backups::router::until_ospfd_has_a_backup;
 use crate::harness::{CAPACITY, GLANCE, SURGE, settle, with_each_frr};
 
 /// Router 1 has router 3 on eth1, and router 2 on eth2.
@@ -68,7 +69,7 @@ pub fn ti_lfa(recipe: &Recipe) -> Result<()> {
                 .replace("index 1", &format!("index {number}")),
         )
     })?;
-    until_frr_has_a_backup(&network, stub)?;
+    until_ospfd_has_a_backup(&network, &stub.to_string(), 3)?;
     let host = network.add_host(1)?;
     let sockets = format!("[frr]\ndirectory = {:?}\n", network.frr(1).vty_directory());
     let tte = recipe.start(network.router(1), &sockets)?;
@@ -83,22 +84,6 @@ pub fn ti_lfa(recipe: &Recipe) -> Result<()> {
         let _switch = LabelSwitch::start(network.router(2), "to1", label, "to4", next)?;
         let report = traffic.measure(GLANCE)?;
         ensure!(is_relieved(&report, "to4"), "{report}");
-        Ok(())
-    })
-}
-
-/// ospfd computes backups only when it runs SPF, and segments that arrive after the last run do not start another. So a
-/// cost that no route of router 1 depends on is changed until the backup is there.
-fn until_frr_has_a_backup(network: &Network, stub: IpNet) -> Result<()> {
-    let mut costs = [11, 10].into_iter().cycle();
-    wait_for("FRR's backup", || {
-        let route = network.frr(1).show(&format!("ip route {stub} json"))?;
-        if !(route.contains("backupNexthops") && route.contains("16004")) {
-            network
-                .frr(3)
-                .configure(&format!("interface to1\nip ospf cost {}", costs.next().unwrap_or(10)))?;
-            bail!("it has none: {route}");
-        }
         Ok(())
     })
 }

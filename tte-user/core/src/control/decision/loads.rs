@@ -16,6 +16,9 @@ const DEAD_BAND: f64 = 0.01;
 const LUMP_DEAD_BAND: f64 = 0.001;
 /// Traffic beyond this share of the link's capacity is large: misjudging it would matter.
 const LARGE: f64 = 0.05;
+/// What a diverted bit beyond the capacity of another router's port costs besides. However overloaded this router's own link is, that
+/// is the better place to lose it.
+const REMOTE_OVERLOAD_PRICE: f64 = 100.0;
 /// Fewer bits a second than this are rounding errors.
 const NOTHING: f64 = 1e-3;
 
@@ -88,6 +91,8 @@ pub(super) struct PortLoads<'a> {
     changes: Vec<(PortId, f64)>,
     /// The same for each backup path.
     path_changes: Vec<(PathId, f64)>,
+    /// Whether those shifts take traffic off a backup.
+    leaves_backup: bool,
 }
 
 impl<'a> PortLoads<'a> {
@@ -103,6 +108,7 @@ impl<'a> PortLoads<'a> {
             caution: link.caution,
             changes: Vec::new(),
             path_changes: Vec::new(),
+            leaves_backup: false,
         }
     }
 
@@ -216,6 +222,7 @@ impl<'a> PortLoads<'a> {
     fn net(&mut self, set: BackupSetId, shifts: &[Shift]) {
         self.changes.clear();
         self.path_changes.clear();
+        self.leaves_backup = shifts.iter().any(|shift| shift.from.is_some());
         for (place, rate) in
             shifts.iter().flat_map(|shift| [(shift.from, -shift.rate), (shift.to, shift.rate)])
         {
@@ -265,6 +272,10 @@ impl<'a> PortLoads<'a> {
             if let Some(commit) = port.commit {
                 effect.cost += commit.cost(after * port.capacity) - commit.cost(before * port.capacity);
                 effect.final_cost += change * commit.price(after * port.capacity);
+            }
+            if is_remote && change < 0.0 && self.leaves_backup {
+                effect.cost += REMOTE_OVERLOAD_PRICE * scale * (after.max(1.0) - before.max(1.0));
+                effect.final_cost += if after > 1.0 { REMOTE_OVERLOAD_PRICE * change } else { 0.0 };
             }
             if after > 1.0 {
                 effect.final_overload += change;
