@@ -125,9 +125,9 @@ impl Network {
         router.sysctl("net.ipv4.ip_forward", "1")?;
         for (number, cost) in NEIGHBOURS {
             let (namespace, name) = (Namespace::new("neighbour")?, format!("link{number}"));
-            veth(&router, &name, &namespace, "link")?;
+            veth(&router, &name, &namespace, "eth0")?;
             router.ip(&format!("address add 172.16.{number}.1/24 dev {name}"))?;
-            namespace.ip(&format!("address add {}/24 dev link", address(number)))?;
+            namespace.ip(&format!("address add {}/24 dev eth0", address(number)))?;
             config = config.link(&name, cost.into());
             neighbours.push((Neighbour::start(&namespace, id(number), address(number), OWN)?, namespace));
         }

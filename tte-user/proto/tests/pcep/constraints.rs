@@ -84,7 +84,7 @@ fn replies_do_not_share_a_segment_with_an_error_and_the_refusal_is_told() {
         with_objects(&request(2), &hex(EXCLUDE_ANY)),
         request(3).encode().unwrap(),
     ];
-    assert!(matches!(tell(&mut pce, &bytes.concat(), Time::ZERO)[..], [Message::Error(_)]));
+    assert!(matches!(tell(&mut pce, &bytes.concat(), Time::ZERO)[..], [Message::Keepalive, Message::Error(_)]));
     assert_eq!(
         pce.take_refusal(A).unwrap(),
         "its request for a path to 10.255.0.4 is refused: tte knows no affinities"
