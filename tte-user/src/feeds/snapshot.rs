@@ -39,7 +39,9 @@ pub enum Load {
 /// Why a feed is not trusted.
 #[derive(Clone, Debug, PartialEq, Eq, strum::Display)]
 pub enum Distrust {
-    #[strum(to_string = "no feed is configured; add an [igp] section, or a [[bgp.neighbor]] for link-state")]
+    #[strum(
+        to_string = "no feed is configured; add from = \"ospf\" to a [[backup]], an [igp] section, or a [[bgp.neighbor]] for link-state"
+    )]
     Off,
     #[strum(to_string = "{0}")]
     Failed(String),

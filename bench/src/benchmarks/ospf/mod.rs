@@ -102,7 +102,7 @@ fn run() -> Result<Vec<Figure>> {
 
 fn until_backup(client: &Client, is_there: bool) -> Result<()> {
     let start = Instant::now();
-    while client.status()?.backups.is_empty() == is_there {
+    while client.status()?.backups.iter().any(|it| it.usable) != is_there {
         ensure!(start.elapsed() < LONG_WAIT, "the backup did not change: {:?}", client.status()?.warnings);
         thread::sleep(Duration::from_millis(5));
     }

@@ -11,6 +11,8 @@ pub enum Gap {
     NotCovered,
     #[strum(to_string = "it is the link's own subnet, which holds the routing sessions")]
     Connected,
+    #[strum(to_string = "behind NAT only the default route moves, and any other route pins its destinations")]
+    Translated,
     #[strum(to_string = "the source of its backups is not ready or not trusted")]
     SourceDown,
     #[strum(to_string = "the kernel has no route for it by a backup's interface")]
@@ -42,6 +44,10 @@ pub enum Gap {
     )]
     StubArea,
     #[strum(
+        to_string = "a border router of its area may have no route for it; check that each is in the backbone and announces the default"
+    )]
+    IdleBorder,
+    #[strum(
         to_string = "a virtual link takes its paths through another area; join the backbone with a real link"
     )]
     VirtualLink,
@@ -55,7 +61,7 @@ pub enum Gap {
     LeavesArea,
     #[strum(to_string = "every path crosses the link's port")]
     SinglePath,
-    #[strum(to_string = "every other path leaves its area; add a link to that area")]
+    #[strum(to_string = "it has no other path within its area; add a link to that area")]
     OtherArea,
     #[strum(
         to_string = "the IGP does not carry it, so it needs another link or a tunnel to its own next hop"
@@ -67,7 +73,9 @@ pub enum Gap {
     TunnelsOff,
     #[strum(to_string = "no other neighbour is closer, and SRv6 traffic is not tunnelled again")]
     Locator,
-    #[strum(to_string = "no other neighbour is closer, and a tunnel needs Segment Routing on its way")]
+    #[strum(
+        to_string = "no other neighbour is closer, and a tunnel needs Segment Routing on its way, which OSPFv3 lacks"
+    )]
     NoSegments,
     #[strum(
         to_string = "no other neighbour is closer, and no router that could end a tunnel decapsulates; give one End.DT46, or End with USD"

@@ -56,9 +56,22 @@ pub(super) fn add_routes(table: &Table<'_>, destinations: &mut [BTreeMap<IpNet, 
         for (area, destination) in
             known.entry(claims.collect()).or_insert_with_key(|claims| route(table, claims)).iter()
         {
-            destinations[*area].insert(prefix, destination.clone());
+            let is_ignored = prefix.prefix_len() == 0 && has_border_without_default(table, *area, of_prefix);
+            let gap = destination.gap.or(is_ignored.then_some(Gap::IdleBorder));
+            destinations[*area].insert(prefix, Destination { gap, ..destination.clone() });
         }
     }
+}
+
+/// Whether an NSSA's default comes from a border router, and another one ignores it and announces none itself.
+fn has_border_without_default(table: &Table<'_>, area: usize, defaults: &[(IpNet, Claim)]) -> bool {
+    let area = &table.areas[area];
+    let announces = |&border: &_| {
+        let mut own = defaults.iter().filter(|(_, claim)| claim.nssa == Some(area.id));
+        own.any(|(_, claim)| table.nodes.router(area.version, claim.asbr) == Some(border))
+    };
+    let others = || area.borders.iter().filter(|&&it| it != table.nodes.own);
+    others().any(announces) && !others().all(announces)
 }
 
 impl Claim {

@@ -71,6 +71,7 @@ impl<'a> Table<'a> {
                 let may_leave =
                     rivals.any(|it| self.is_rival((paths.area, &paths.origins), (it.area, &it.origins)));
                 let gap = self.gap(paths).or(may_leave.then_some(Gap::LeavesArea));
+                let gap = gap.or_else(|| self.has_isolated_origin(prefix, paths).then_some(Gap::IdleBorder));
                 let destination =
                     Destination { origins: paths.origins.clone(), gap, ..Destination::default() };
                 destinations[paths.area].insert(prefix, destination);
@@ -135,6 +136,20 @@ impl<'a> Table<'a> {
         };
         own.0 != other.0
             && self.areas[own.0].borders.iter().any(|&it| it != self.nodes.own && prefers_other(it))
+    }
+
+    /// Whether the border routers that announce the default of a stub area have no summary in common. One announces it even
+    /// when it has lost the backbone, and then ignores the default of the others.
+    fn has_isolated_origin(&self, prefix: IpNet, paths: &Paths) -> bool {
+        let others = self.prefixes.iter().filter(|(other, _)| **other != prefix).flat_map(|(_, all)| all);
+        let mut summaries = others.filter(|it| it.area == paths.area && it.is_inter_area).peekable();
+        let is_common = |summary: &Paths| {
+            paths.origins.iter().all(|origin| summary.origins.iter().any(|it| it.router == origin.router))
+        };
+        prefix.prefix_len() == 0
+            && paths.is_inter_area
+            && summaries.peek().is_some()
+            && !summaries.any(is_common)
     }
 
     /// Whether `router` is one of `origins`, or is on a network that is.

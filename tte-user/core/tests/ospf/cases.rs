@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use tte_core::backups::Gap;
-use tte_core::ospf::{Body, FarEnd, Interface, LsaKind};
+use tte_core::ospf::{Body, FarEnd, Interface, LsaKey, LsaKind};
 
 use crate::model::*;
 use crate::simulation::Simulation;
@@ -106,4 +106,38 @@ fn a_backbone_with_a_virtual_link_has_no_backups() {
     let to = FarEnd::Virtual(Ipv4Addr::new(9, 9, 9, 9));
     lsa.links.push(tte_core::ospf::Link { to, metric: 5, interface: Interface::Index(9) });
     assert_eq!(Tte::with(&it, 0, &database).backups(loopback(1), (0, 1)), Err(Gap::VirtualLink));
+}
+
+#[test]
+fn a_border_router_without_a_route_for_the_default_is_no_backup() {
+    let default = ipnet::IpNet::default();
+    let links = [(1, 0, 1, 10), (1, 0, 2, 20), (1, 2, 1, 1), (0, 1, 3, 1), (0, 2, 3, 1)];
+    let mut network = Network::of(&links);
+    network.areas[1] = AreaKind::Stub;
+    let it = Simulation::new(network.clone());
+    let mut summaries = database(&it, 0);
+    assert_eq!(Tte::with(&it, 0, &summaries).backups(default, (0, 1)), Ok(vec![(1, 2)]));
+    summaries.lsas.retain(|key, body| {
+        key.router != router_id(2) || !matches!(body, Body::Summary { prefix, .. } if *prefix != default)
+    });
+    assert_eq!(Tte::with(&it, 0, &summaries).backups(default, (0, 1)), Err(Gap::IdleBorder));
+
+    network.areas[1] = AreaKind::Nssa;
+    let it = Simulation::new(network);
+    let mut externals = database(&it, 0);
+    externals.lsas.retain(|_, body| !matches!(body, Body::Summary { prefix, .. } if *prefix == default));
+    let (is_type_2, metric, forwarding_address, propagates) = (true, 1, None, false);
+    let body =
+        tte_core::ospf::External { prefix: default, is_type_2, metric, forwarding_address, propagates };
+    let template = *externals.lsas.keys().next().unwrap();
+    for (router, expected) in [(1, Err(Gap::IdleBorder)), (2, Ok(vec![(1, 2)]))] {
+        let key = LsaKey { kind: LsaKind::Nssa, router: router_id(router), ..template };
+        externals.lsas.insert(key, Body::External(body));
+        if let Some((_, Body::Router(lsa))) =
+            externals.lsas.iter_mut().find(|(it, _)| it.kind == LsaKind::Router && it.router == key.router)
+        {
+            lsa.is_boundary = true;
+        }
+        assert_eq!(Tte::with(&it, 0, &externals).backups(default, (0, 1)), expected);
+    }
 }

@@ -1,6 +1,6 @@
 //! The LSAs in the output of `show ip ospf database` and `show ipv6 ospf6 database`.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
 use tte_core::ospf::{Body, External, FarEnd, Interface, Link, LsaKey, LsaKind, RouterLsa, Version};
@@ -8,6 +8,9 @@ use tte_core::ospf::{Body, External, FarEnd, Interface, Link, LsaKey, LsaKind, R
 use super::text::Text;
 use super::{AdjacencyLabels, Header, opaque};
 
+/// The length of a router-LSA without links, and that of a link with one metric.
+const ROUTER_LSA_BYTES: usize = 24;
+const LINK_BYTES: usize = 12;
 /// The bits of a router-LSA in OSPFv2 (RFC 2328 appendix A.4.2).
 const BORDER: u32 = 1;
 const BOUNDARY: u32 = 2;
@@ -84,6 +87,11 @@ fn ospfv2(key: &LsaKey, lsa: Text<'_>, labels: &AdjacencyLabels) -> Option<Body>
 }
 
 fn ospfv2_router(lsa: Text<'_>) -> Option<RouterLsa> {
+    // ospfd misprints the links that follow one with metrics for other types of service or topologies (RFC 4915).
+    let (length, links): (usize, usize) = (lsa.value("Length:")?, lsa.value("Number of Links:")?);
+    if Some(length) != links.checked_mul(LINK_BYTES).and_then(|it| it.checked_add(ROUTER_LSA_BYTES)) {
+        return None;
+    }
     let bits = lsa.after("LS Flags:")?.hex("Flags:")?;
     let (is_border, is_boundary, ends_virtual_link) =
         (bits & BORDER != 0, bits & BOUNDARY != 0, bits & VIRTUAL_LINK != 0);
@@ -171,8 +179,13 @@ fn ospfv3_link(link: Text<'_>) -> Option<Link> {
 
 /// The prefix that follows its options, unless they have the NU bit (RFC 5340 appendix A.4.1.1).
 fn unicast_prefix(options: Text<'_>) -> Option<IpNet> {
+    // ospf6d prints an external default without its length.
+    let default = || {
+        options.value("Prefix:").filter(Ipv6Addr::is_unspecified).map(|it| IpNet::new_assert(it.into(), 0))
+    };
     options
         .value("Prefix:")
+        .or_else(default)
         .filter(|it: &IpNet| it.addr().is_ipv6() && options.lists("", "NU") == Some(false))
 }
 

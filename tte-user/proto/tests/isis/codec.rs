@@ -86,11 +86,8 @@ fn bandwidths_that_are_negative_or_not_finite_are_ignored() {
 fn tlvs_that_are_unknown_or_do_not_parse_are_skipped() {
     assert_eq!(read("fa02 0102"), Ok(Tlv::Unknown { code: 250, value: vec![1, 2] }));
     assert_eq!(read("160f 00000000000300 00000a 04 fa02 0102"), Ok(link(node(3), 10)));
-    for (bad, code) in [
-        ("160f 00000000000300 00000a 04 fa03 0102", 22),
-        ("870a 0000000a 21 0a00000000", 135),
-        ("1801 00", 24),
-    ] {
+    assert_eq!(read("160f 00000000000300 00000a 04 fa03 0102"), Ok(link(node(3), 10)));
+    for (bad, code) in [("870a 0000000a 21 0a00000000", 135), ("1801 00", 24)] {
         assert!(matches!(read(bad), Ok(Tlv::Unknown { code: read, .. }) if read == code), "{bad}");
     }
 }

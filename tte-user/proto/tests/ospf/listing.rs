@@ -104,3 +104,19 @@ fn listings_with_lines_lost_or_moved_never_panic() {
     }
     assert!(read > 100, "{read}");
 }
+
+#[test]
+fn an_external_default_of_ospfv3_is_read_without_its_length() {
+    let listings = OSPF6D_10.replace("Prefix: fd02::/48\n", "Prefix: ::\n");
+    let routes = routes(&learn(&[(Version::V3, &listings)], "").unwrap());
+    assert!(routes.iter().any(|it| it.starts_with("0.0.0.0 ::/0 ")), "{routes:?}");
+}
+
+#[test]
+fn a_router_lsa_with_metrics_for_other_topologies_is_not_believed() {
+    let count = |listings: &str| {
+        let mirror = mirror_of(Version::V2, listings, &AdjacencyLabels::default());
+        mirror.database().unwrap().of_kind(LsaKind::Router).count()
+    };
+    assert_eq!(count(&OSPFD_10.replacen("Length: 72", "Length: 76", 1)), count(OSPFD_10) - 1);
+}

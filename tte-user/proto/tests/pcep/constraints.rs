@@ -43,7 +43,8 @@ fn a_delegated_lsp_with_a_constraint_that_tte_cannot_keep_is_handed_back() {
         let mut pce = synchronised(pce(""), A);
         let bytes = with_objects(&Message::Report(vec![report(1, 1, true, &[102, 204])]), &hex(object));
         let [Message::Update(updates)] = &tell(&mut pce, &bytes, Time::ZERO)[..] else { panic!("{cause}") };
-        assert!(!updates[0].lsp.as_ref().unwrap().delegated && updates[0].ero.as_ref().unwrap().is_empty());
+        assert!(!updates[0].lsp.as_ref().unwrap().delegated);
+        assert!(updates[0].ero.as_ref().unwrap().has_ids_of(&labels(&[102, 204])));
         assert!(pce.lsps().next().unwrap().1.problem.as_ref().unwrap().contains(cause));
     }
 }
@@ -84,7 +85,10 @@ fn replies_do_not_share_a_segment_with_an_error_and_the_refusal_is_told() {
         with_objects(&request(2), &hex(EXCLUDE_ANY)),
         request(3).encode().unwrap(),
     ];
-    assert!(matches!(tell(&mut pce, &bytes.concat(), Time::ZERO)[..], [Message::Keepalive, Message::Error(_)]));
+    assert!(matches!(
+        tell(&mut pce, &bytes.concat(), Time::ZERO)[..],
+        [Message::Keepalive, Message::Error(_)]
+    ));
     assert_eq!(
         pce.take_refusal(A).unwrap(),
         "its request for a path to 10.255.0.4 is refused: tte knows no affinities"
@@ -110,4 +114,20 @@ fn an_lsp_leaves_a_link_that_is_costed_out() {
     assert!(
         matches!(&answers[..], [Message::Update(it)] if it[0].ero.as_ref().unwrap().has_ids_of(&labels(&[102, 204])))
     );
+}
+
+#[test]
+fn a_bound_that_pathd_reports_as_optional_keeps_the_delegation() {
+    const LSP_CLASS: u8 = 32;
+    let mut bound = hex(DELAY_BOUND);
+    bound[1] = 0x10;
+    let mut bytes = with_objects(&Message::Report(vec![report(1, 1, true, &[102, 204])]), &bound);
+    let mut at = 4;
+    while bytes[at] != LSP_CLASS {
+        at += usize::from(bytes[at + 3]);
+    }
+    bytes[at + 1] |= 0x02;
+    let mut pce = synchronised(pce(""), A);
+    tell(&mut pce, &bytes, Time::ZERO);
+    assert_eq!(pce.lsps().next().unwrap().1.problem, None);
 }

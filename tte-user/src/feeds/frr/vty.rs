@@ -1,12 +1,12 @@
 //! The protocol of vtysh: a command ends in a NUL, and its output in three and a status.
 
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, UnixAddr, connect, socket};
 use serde::de::DeserializeOwned;
 use tte_core::text::quoted;
@@ -19,6 +19,15 @@ const MAX_OUTPUT_BYTES: u64 = 64 << 20;
 pub struct Vty {
     path: PathBuf,
     stream: BufReader<UnixStream>,
+}
+
+/// A command has cost the daemon much, and is likely to do so again.
+#[derive(Debug, thiserror::Error)]
+pub enum Overburdened {
+    #[error("there was no answer")]
+    NoAnswer,
+    #[error("the answer is over {} MiB", MAX_OUTPUT_BYTES >> 20)]
+    TooLong,
 }
 
 impl Vty {
@@ -79,16 +88,11 @@ impl Vty {
     fn run(&mut self, command: &str) -> Result<(String, bool)> {
         self.stream.get_mut().write_all(&[command.as_bytes(), b"\0"].concat())?;
         let mut output = Vec::new();
-        self.stream
-            .by_ref()
-            .take(MAX_OUTPUT_BYTES)
-            .read_until(0, &mut output)
-            .context("there was no answer")?;
-        ensure!(
-            output.len() < MAX_OUTPUT_BYTES as usize,
-            "the answer is over {} MiB",
-            MAX_OUTPUT_BYTES >> 20
-        );
+        match self.stream.by_ref().take(MAX_OUTPUT_BYTES).read_until(0, &mut output) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => bail!(Overburdened::NoAnswer),
+            outcome => outcome.context("there was no answer")?,
+        };
+        ensure!(output.len() < MAX_OUTPUT_BYTES as usize, Overburdened::TooLong);
         ensure!(output.pop() == Some(0), "the daemon hung up");
         let mut end = [0; 3];
         self.stream.read_exact(&mut end)?;

@@ -15,13 +15,16 @@ use tte_core::ospf::{self, Database, Version};
 use tte_core::topology::Learnt;
 
 use self::session::Session;
-use super::frr::unavailable;
+use super::frr::{Overburdened, unavailable};
 use super::publisher::Publisher;
+use super::retry::Retry;
 use super::snapshot::{Distrust, Health, Snapshots};
 
 const VERSIONS: [Version; 2] = [Version::V2, Version::V3];
 /// The wait before a daemon that could not be read is tried again.
 const RETRY_PERIOD: Duration = Duration::from_millis(500);
+/// It doubles up to this while answers are too long or too slow, since a daemon sends no hellos while it prints.
+const LONGEST_RETRY: Duration = Duration::from_secs(600);
 /// In a storm of LSAs, a thread rests this many times as long as it took to build the topology.
 const REST_FACTOR: u32 = 4;
 
@@ -68,11 +71,18 @@ impl Settings {
 /// The indexes of the interfaces on which OSPF has a neighbour.
 ///
 /// # Errors
-/// Neither daemon runs OSPF.
+/// Neither daemon runs OSPF, or one has died or hangs.
 pub fn interfaces(directory: &Path) -> Result<BTreeSet<u32>> {
     let [v2, v3] =
         VERSIONS.map(|version| session::neighbors(version, &mut session::connect(version, directory)?.0));
+    let is_broken = |error: &anyhow::Error| {
+        let is_refused = error
+            .downcast_ref()
+            .is_some_and(|it: &std::io::Error| it.kind() == std::io::ErrorKind::ConnectionRefused);
+        is_refused || error.is::<Overburdened>()
+    };
     let others = match (v2, v3) {
+        (Err(error), _) | (_, Err(error)) if is_broken(&error) => return Err(error),
         (Err(error), Err(_)) => return Err(error),
         (v2, v3) => v2.into_iter().chain(v3).flatten(),
     };
@@ -123,16 +133,25 @@ impl Feed {
 
 /// Keeps one daemon's database published, until the feed is stopped.
 fn follow(version: Version, shared: &Weak<Shared>) {
-    let mut is_running = false;
+    let (mut is_running, mut retry) = (false, Retry::new(RETRY_PERIOD, LONGEST_RETRY));
     while let Some(settings) = shared.upgrade().map(|it| it.settings()) {
+        let began = Instant::now();
         let outcome = session::connect(version, &settings.directory).and_then(|(vty, status)| {
             is_running = true;
             mirror(version, Session::new(version, vty, &status)?, settings, shared)
         });
         if let Err(error) = outcome {
-            let cause = if error.is::<std::io::Error>() { unavailable(&error) } else { format!("{error:#}") };
+            let cause = if error.is::<std::io::Error>() || error.is::<Overburdened>() {
+                unavailable(&error)
+            } else {
+                format!("{error:#}")
+            };
             shared.upgrade().inspect(|it| it.report(version, Err(Failure { cause, is_running })));
-            thread::sleep(RETRY_PERIOD);
+            thread::sleep(if error.is::<Overburdened>() {
+                retry.after(began.elapsed())
+            } else {
+                RETRY_PERIOD
+            });
         }
     }
 }

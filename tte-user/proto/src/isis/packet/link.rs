@@ -80,7 +80,7 @@ impl Neighbor {
 
     pub(super) fn read(reader: &mut Reader<'_>, code_points: &CodePoints) -> Parsed<Self> {
         let mut neighbor = Self { id: reader.array()?, metric: reader.u24()?, ..Self::default() };
-        each_sub_tlv(reader.sized8()?, |code, value| neighbor.attributes.read(code, value, code_points))?;
+        _ = each_sub_tlv(reader.sized8()?, |code, value| neighbor.attributes.read(code, value, code_points));
         Ok(neighbor)
     }
 

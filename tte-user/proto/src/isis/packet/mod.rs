@@ -50,8 +50,8 @@ fn whole<'a, T, E: Into<Malformed>>(
     if value.is_empty() { Ok(parsed) } else { Err(Malformed) }
 }
 
-/// Gives `read` each sub-TLV. One that it cannot parse is skipped like an unknown one (RFC 8918 section 4); only
-/// lengths that overrun their parent are an error.
+/// Gives `read` each sub-TLV. One that it cannot parse is skipped like an unknown one (RFC 8918 section 4). One whose
+/// length overruns `all` ends the list with an error, which a caller that knows where the next entry begins ignores.
 fn each_sub_tlv<'a>(mut all: Reader<'a>, mut read: impl FnMut(u8, Reader<'a>) -> Parsed<()>) -> Parsed<()> {
     while !all.is_empty() {
         let _ = read(all.u8()?, all.sized8()?);

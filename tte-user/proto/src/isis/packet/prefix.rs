@@ -127,12 +127,12 @@ fn read_sids(reader: &mut Reader<'_>) -> Parsed<Vec<PrefixSid>> {
 /// The sub-TLVs of one type.
 fn read_all<T>(reader: &mut Reader<'_>, wanted: u8, read: fn(Reader<'_>) -> Parsed<T>) -> Parsed<Vec<T>> {
     let mut all = Vec::new();
-    each_sub_tlv(reader.sized8()?, |code, value| {
+    _ = each_sub_tlv(reader.sized8()?, |code, value| {
         if code == wanted {
             all.push(read(value)?);
         }
         Ok(())
-    })?;
+    });
     Ok(all)
 }
 

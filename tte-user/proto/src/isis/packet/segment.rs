@@ -151,13 +151,13 @@ impl Capability {
     pub(super) fn read(mut value: Reader<'_>) -> Parsed<Self> {
         let (router_id, flags) = (value.array::<4, _>()?, value.u8()?);
         let mut global_block = Vec::new();
-        each_sub_tlv(value, |code, mut value| {
+        _ = each_sub_tlv(value, |code, mut value| {
             if code == SR_CAPABILITIES && global_block.is_empty() {
                 let _flags = value.u8()?;
                 global_block = value.repeat(read_range)?;
             }
             Ok(())
-        })?;
+        });
         Ok(Self { router_id, leaked: flags & CAPABILITY_LEAKED != 0, global_block })
     }
 

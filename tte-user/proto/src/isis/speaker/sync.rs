@@ -29,7 +29,9 @@ pub struct Sync {
     covered_until: LspId,
     /// A series has reached the end.
     described: bool,
-    /// Since then, nothing has been missing at least once.
+    /// Without one, the listening has lasted for `longest_lifetime`.
+    has_outlasted: bool,
+    /// Since either, nothing has been missing at least once.
     achieved: bool,
     missing: BTreeMap<LspId, Missing>,
     full_until: Time,
@@ -92,7 +94,12 @@ impl Sync {
     }
 
     pub fn arrived(&mut self, entry: &LspEntry) {
-        self.longest_lifetime = self.longest_lifetime.max(Duration::from_secs(entry.lifetime.into()));
+        let lifetime = Duration::from_secs(entry.lifetime.into());
+        if lifetime > self.longest_lifetime {
+            // Other LSPs with such a lifetime may not have been refreshed yet.
+            (self.longest_lifetime, self.has_outlasted) = (lifetime, false);
+            self.achieved &= self.described;
+        }
         if self.missing.get(&entry.id).is_some_and(|missing| missing.sequence <= entry.sequence) {
             self.missing.remove(&entry.id);
             self.settle();
@@ -105,7 +112,7 @@ impl Sync {
 
     pub fn age(&mut self, now: Time) {
         // Some routers send complete SNPs only while an adjacency starts. But every LSP is refreshed within its lifetime.
-        self.described |= now - self.since >= self.longest_lifetime;
+        self.has_outlasted = now - self.since >= self.longest_lifetime;
         self.missing.retain(|_, missing| now < missing.expires);
         self.settle();
     }
@@ -120,7 +127,8 @@ impl Sync {
 
     /// If no complete SNP has come in good time: for how long tte must listen to know every LSP without one.
     pub fn wait_without_summary(&self, now: Time) -> Option<Duration> {
-        (!self.described && now - self.since >= SUMMARY_WAIT).then_some(self.longest_lifetime)
+        (!self.described && !self.has_outlasted && now - self.since >= SUMMARY_WAIT)
+            .then_some(self.longest_lifetime)
     }
 
     /// Whether there is reason to tell the router what tte holds.
@@ -129,6 +137,22 @@ impl Sync {
     }
 
     fn settle(&mut self) {
-        self.achieved |= self.described && self.missing.is_empty();
+        self.achieved |= (self.described || self.has_outlasted) && self.missing.is_empty();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_lsp_with_a_longer_lifetime_prolongs_the_listening() {
+        let (mut sync, later) = (Sync::new(Time::ZERO), Time::ZERO + USUAL_LIFETIME);
+        sync.age(later);
+        assert!(sync.is_synchronised(later));
+        sync.arrived(&LspEntry { lifetime: 65_000, id: LspId::LAST, sequence: 1, checksum: 0 });
+        sync.age(later);
+        assert!(!sync.is_synchronised(later));
+        assert_eq!(sync.wait_without_summary(later), Some(Duration::from_secs(65_000)));
     }
 }

@@ -117,6 +117,7 @@ impl Record {
     /// Never empty, so that a message with no objects is refused for the first that it lacks.
     pub(super) fn read_all(objects: Vec<Object<'_>>, message: u8) -> Vec<Self> {
         let (mut records, mut record) = (Vec::new(), Self::default());
+        let uses_p_flag = objects.iter().any(|it| it.class == class::LSP && it.mandatory);
         for object in objects {
             let starts_another = match object.class {
                 class::RP => record.request.is_some(),
@@ -128,7 +129,7 @@ impl Record {
                 records.push(std::mem::take(&mut record));
             }
             let class = object.class;
-            match (record.take(object, message).err(), message) {
+            match (record.take(object, message, uses_p_flag).err(), message) {
                 (Some(ErrorCode::UNSUPPORTED_PARAMETER), message::REPORT) => record.do_without(class),
                 (fault, _) => record.fault = record.fault.or(fault),
             }
@@ -137,11 +138,13 @@ impl Record {
         records
     }
 
-    fn take(&mut self, object: Object<'_>, message: u8) -> Result<(), ErrorCode> {
+    fn take(&mut self, object: Object<'_>, message: u8, uses_p_flag: bool) -> Result<(), ErrorCode> {
         let Object { class, kind, mandatory, mut body } = object;
         let is_request = message == message::REQUEST;
-        // The P flag means nothing in a report, whose attributes are what its owner has configured.
-        let binds = message == message::REPORT || (is_request && mandatory);
+        // The P flag means nothing in a report, whose attributes are what its owner has configured. But pathd, which sets
+        // it on the LSP object, leaves it clear on the metrics and objectives that are not `required`.
+        let is_optional = uses_p_flag && !mandatory && matches!(class, class::METRIC | class::OBJECTIVE);
+        let binds = (message == message::REPORT && !is_optional) || (is_request && mandatory);
         let mut unheeded = None;
         match (class, kind) {
             (class::RP, 1) => self.request = Some(Reference::read(body)?),
@@ -204,7 +207,10 @@ impl Record {
         let ([_, _, flags, kind], value): ([u8; 4], _) = (body.array()?, body.f32()?);
         let (kind, is_bound, is_computed) =
             (MetricType::from_repr(kind), flags & BOUND_FLAG != 0, flags & COMPUTED_FLAG != 0);
-        let is_new = |kind: &MetricType| is_computed && self.metrics.iter().all(|(known, _)| known != kind);
+        // pathd would take the computed value in the place of its bound.
+        let is_new = |kind: &MetricType| {
+            is_computed && !is_bound && self.metrics.iter().all(|(known, _)| known != kind)
+        };
         self.metrics.extend(kind.filter(is_new).map(|kind| (kind, value)));
         match kind {
             Some(MetricType::SidDepth) if is_bound => self.max_depth = Some(value as u8),

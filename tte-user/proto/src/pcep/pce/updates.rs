@@ -47,7 +47,10 @@ impl Updates {
         let (route, problem) =
             match planner.plan(requester, entry.query(), depth, &entry.status.route, &entry.booking) {
                 _ if !is_segment_routed => (Route::empty(setup), Some("it is not segment-routed")),
-                _ if let Some(constraint) = entry.unheeded => (Route::empty(setup), Some(constraint.into())),
+                // pathd ignores the return of a delegation, and would take an empty path as one to tear the LSP down.
+                _ if let Some(constraint) = entry.unheeded => {
+                    (entry.intended.clone(), Some(constraint.into()))
+                }
                 Plan::Keep => (entry.intended.clone(), None),
                 Plan::Take(route) => (route, None),
                 Plan::NoPath(cause) => (Route::empty(setup), Some(cause)),
