@@ -92,6 +92,8 @@ enum Scenario {
     Ospf,
     /// A BGP edge with two providers: tte overflows to the second, for the prefixes that it announces
     Bgp,
+    /// An office that masquerades on two uplinks: new downloads spill over to the second
+    Nat,
 }
 
 /// As the context of an error, it blames an argument, and makes the exit status 2.

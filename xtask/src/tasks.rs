@@ -170,7 +170,7 @@ pub fn bench(args: &[OsString]) -> Result<()> {
 
 pub fn demo(scenario: Scenario) -> Result<()> {
     let peers: &[Need] = match scenario {
-        Scenario::Surge => &[],
+        Scenario::Surge | Scenario::Nat => &[],
         Scenario::Igp | Scenario::Ospf => &[Need::Frr],
         Scenario::Bgp => &[Need::Frr, Need::Bird],
     };

@@ -14,7 +14,7 @@ const TWO_FRAMES: f64 = 3028.0;
 
 /// A link's way through the wire namespace, towards the receiver.
 ///
-/// Its carrier, its neighbour and the replies are never affected. Each way of dropping replaces the last.
+/// Its carrier and its neighbour are never affected, and the replies are never dropped. Each way of dropping replaces the last.
 #[derive(Clone, Copy, Debug)]
 pub struct Provider<'a> {
     wire: &'a Namespace,
@@ -28,18 +28,23 @@ impl<'a> Provider<'a> {
 
     /// Sets the link's true capacity. What exceeds it waits in a queue.
     pub fn shape(self, capacity: Rate) -> Result<()> {
-        self.queue(capacity, capacity.bytes_in(QUEUE))
+        self.queue("far", capacity, capacity.bytes_in(QUEUE))
+    }
+
+    /// The same for the way back.
+    pub fn shape_downloads(self, capacity: Rate) -> Result<()> {
+        self.queue("near", capacity, capacity.bytes_in(QUEUE))
     }
 
     /// Sets the link's true capacity, with a bucket and a queue of a few frames, as a strict policer has.
     pub fn police_strictly(self, capacity: Rate) -> Result<()> {
-        self.queue(capacity, capacity.bytes_in(STRICT_QUEUE).max(TWO_FRAMES))
+        self.queue("far", capacity, capacity.bytes_in(STRICT_QUEUE).max(TWO_FRAMES))
     }
 
-    fn queue(self, capacity: Rate, queue: f64) -> Result<()> {
+    fn queue(self, end: &str, capacity: Rate, queue: f64) -> Result<()> {
         let (name, bits) = (self.link.name, capacity.0);
         let tbf = format!("tbf rate {bits:.0}bit burst {queue:.0} limit {queue:.0}");
-        self.wire.sh(&format!("tc qdisc replace dev {name}-far root {tbf}")).map(drop)
+        self.wire.sh(&format!("tc qdisc replace dev {name}-{end} root {tbf}")).map(drop)
     }
 
     /// Drops what exceeds a rate, with no queue. The bucket holds a second's worth.

@@ -10,6 +10,7 @@ mod flap;
 mod forwarding;
 mod groups;
 mod mirror;
+mod nat;
 mod network;
 mod ospf;
 mod packet;
@@ -44,6 +45,9 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     relief::BENCHMARK,
     paths::BENCHMARK,
     paths::RANDOM_LOSS,
+    nat::RELIEF,
+    nat::CONNECTIONS,
+    nat::COST,
     rules::BENCHMARK,
     slots::BENCHMARK,
     csv::BENCHMARK,

@@ -10,6 +10,7 @@ pub mod billing;
 pub mod config;
 pub mod control;
 pub mod flow;
+pub mod nat;
 pub mod ospf;
 pub mod path;
 pub mod prefix_map;

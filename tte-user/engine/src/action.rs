@@ -10,6 +10,7 @@ use tte_core::units::{FlowId, PathId};
 
 use crate::api::Note;
 use crate::meters::Wiring;
+use crate::nat::{Diversions, Forgotten, Slot};
 use crate::paths::Subject;
 use crate::plan::{LinkLimits, Plan};
 use crate::rules::{RuleHooks, RuleSet, Timetable};
@@ -26,6 +27,11 @@ pub enum Action {
     SetPath(PathId, Option<Path>),
     /// Puts the buckets of a flow on their paths.
     SetSplit(FlowId, Split),
+    /// Behind NAT: says on which uplinks new connections begin. It is answered, again and again, by
+    /// [`Event::Nat`](crate::Event::Nat).
+    SteerConnections(Diversions),
+    /// Behind NAT: removes connections of an uplink from connection tracking.
+    ForgetConnections(Slot, Forgotten),
     /// Has the buckets of these flows counted, and of no others.
     MeasureBuckets(Vec<FlowId>),
     /// Frees these entries of the table of sampled connections.

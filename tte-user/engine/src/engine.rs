@@ -20,6 +20,7 @@ use crate::event::Event;
 use crate::evidence::{Collector, Period, largest_flows};
 use crate::hooks::HookReport;
 use crate::meters::{Meters, Wiring};
+use crate::nat::Nat;
 use crate::now::Now;
 use crate::orders::Orders;
 use crate::plan::{Plan, PlannedLink, limits_of_links};
@@ -51,6 +52,7 @@ pub struct Engine {
     wiring: Wiring,
     rules: Rules,
     steering: Steering,
+    nat: Nat,
     // What it has measured.
     sampler: Sampler,
     evidence: Collector,
@@ -83,6 +85,7 @@ impl Engine {
             wiring,
             rules,
             steering,
+            nat: Nat::default(),
             sampler,
             evidence,
             probes: Probes::default(),
@@ -103,7 +106,9 @@ impl Engine {
     /// The controller has refused an input: one beyond its limits, or one from a faulty recording.
     pub fn handle(&mut self, event: Event, routes: &dyn RouteTable, now: Now) -> Result<Vec<Action>> {
         let mut step = Step { routes, now, actions: Vec::new() };
-        self.dispatch(event, &mut step).map(|()| step.actions)
+        self.dispatch(event, &mut step)?;
+        self.nat.finish((&self.config, &self.plan, &self.kernel), &self.steering, &mut step);
+        Ok(step.actions)
     }
 
     /// The state, for [reports](crate::report).
@@ -115,6 +120,7 @@ impl Engine {
             routes,
             orders: &self.orders,
             steering: &self.steering,
+            nat: &self.nat,
             sampler: &self.sampler,
             queues: &self.evidence.queues,
             probes: &self.probes,
@@ -169,6 +175,12 @@ impl Engine {
                 }
             }
             Event::Ledgers(ledgers) => self.billing.planner = Planner::restored(ledgers),
+            Event::SlotRoutes(routes) => self.nat.inherited = routes,
+            Event::Nat(report) => {
+                if self.nat.take_report(report, step) {
+                    self.replan(step)?;
+                }
+            }
             Event::Topology(generation) => self.gate.generation = generation,
             Event::Unreadable(subject, cause) => {
                 self.stale.insert(subject, cause);
@@ -217,16 +229,18 @@ impl Engine {
     }
 
     fn replan_after(&mut self, changes: Changes, step: &mut Step<'_>) -> Result {
-        let Self { config, kernel, orders, hooks, meters, steering, loop_guard, probes, .. } = self;
+        let Self { config, kernel, orders, hooks, meters, steering, loop_guard, probes, nat, .. } = self;
         steering.sources.prune(config, kernel);
         let mut plan = Plan::with_sources(config, kernel, &steering.sources);
         let unmetered = meters.assign(&plan, kernel);
         plan.problems.warnings.extend(unmetered);
         probes.follow(config, &plan, step.routes);
+        nat.follow(config, &plan, kernel, step.now.time);
         let plan = Arc::new(plan.without_paths(|plan, path| {
             (meters.why_unmeasured(path, plan, hooks))
                 .or_else(|| orders.why_barred(path, plan, kernel))
                 .or_else(|| loop_guard.why_held(path))
+                .or_else(|| nat.why_unusable(path))
                 .or_else(|| probes.why_unanswered(path))
         }));
         loop_guard.follow_plan(&plan, kernel, step.routes);
@@ -295,10 +309,17 @@ impl Engine {
         self.decide(step)
     }
 
-    fn sample(&mut self, reading: Reading, step: &mut Step<'_>) -> Result {
+    fn sample(&mut self, mut reading: Reading, step: &mut Step<'_>) -> Result {
         let now = step.now.time;
+        self.nat.attribute(&mut reading);
         self.sampler.read(reading, now);
-        self.gate.hold(self.sampler.sample(&self.plan, &self.steering.ids, &self.kernel), now);
+        let mut sample = self.sampler.sample(&self.plan, &self.steering.ids, &self.kernel);
+        let around = (&*self.plan, &*self.kernel, &self.steering);
+        let scales = self.nat.forecast(&mut sample, around, (&self.sampler, &self.evidence.queues));
+        if self.steering.set_scales(scales) {
+            self.steering.declare_paths(&self.plan, &self.frames, step)?;
+        }
+        self.gate.hold(sample, now);
         if let Some(awaited) = self.gate.overdue(now) {
             let late = self.steering.sources.generations().filter(|&(_, reached)| reached < awaited);
             for (kind, _) in late.collect::<Vec<_>>() {
@@ -321,10 +342,14 @@ impl Engine {
 
     fn take_evidence(&mut self, step: &mut Step<'_>) -> Result {
         let around = (&*self.plan, &self.steering.ids, &self.wiring);
-        if let Some(Period { evidence, freed, stalled }) =
+        if let Some(Period { mut evidence, freed, stalled, uplinks }) =
             self.evidence.take(&self.sampler, around, step.now.time)
         {
             step.actions.push(Action::FreeConnections(freed));
+            let around = (&*self.plan, &self.steering, &self.evidence.queues);
+            if self.nat.take_evidence((&mut evidence, &uplinks), around, step) {
+                self.replan(step)?;
+            }
             self.steering.apply(Some(Input::Evidence(evidence)), step)?;
             // All traffic of a failed path is home already, and its next trial needs those connections.
             let is_in_use = |path| self.controller().path_measurement(path).verdict != Verdict::Failed;
@@ -350,10 +375,11 @@ impl Engine {
 
     fn choose_measured(&mut self, step: &mut Step<'_>) {
         let around = (&*self.plan, &self.steering.ids, &self.steering.controller);
-        let flows = match self.config.mode {
+        let mut flows = match self.config.mode {
             Mode::Active => largest_flows(&self.sampler, step.routes, around, &self.measured),
             Mode::Observe => Vec::new(),
         };
+        flows.retain(|&flow| !self.nat.steers(flow));
         if !(flows.is_empty() && self.measured.is_empty()) {
             step.actions.push(Action::MeasureBuckets(flows.clone()));
         }
@@ -394,7 +420,9 @@ impl Engine {
             // The next hop of a link changes with its routes, which make no new plan.
             self.probes.follow(&self.config, &self.plan, step.routes);
         }
-        let has_expired = self.watchdog.retry_expired(now.time) | self.loop_guard.expire(now.time);
+        let has_expired = self.watchdog.retry_expired(now.time)
+            | self.loop_guard.expire(now.time)
+            | self.nat.expire(now.time);
         if has_expired || (retries && self.hooks.is_incomplete()) {
             self.replan(step)?;
         }

@@ -13,6 +13,7 @@ use tte_ebpf::Loss;
 
 use crate::api::Order;
 use crate::hooks::HookReport;
+use crate::nat::{self, SlotRoute};
 use crate::probes::{Outcome, Probe};
 use crate::rules::InstallError;
 use crate::sample::Reading;
@@ -33,6 +34,10 @@ pub enum Event {
     Readable(Subject),
     /// The billing windows that an earlier run has saved. They come before [`Event::Started`].
     Ledgers(Ledgers),
+    /// The routes that an earlier run has left for its connections behind NAT. They come before [`Event::Started`].
+    SlotRoutes(Vec<SlotRoute>),
+    /// The state of what [`Action::SteerConnections`](crate::Action::SteerConnections) has asked for.
+    Nat(nat::Report),
     /// The routing table has been read, and counting begins.
     Started,
     /// What was counted since the previous reading. It is due every [`Engine::interval`](crate::Engine::interval).

@@ -14,6 +14,7 @@ mod evidence;
 pub mod hooks;
 pub mod inputs;
 mod meters;
+pub mod nat;
 mod now;
 pub mod orders;
 pub mod paths;

@@ -9,7 +9,7 @@ use tte_core::config::{Config, Mode, SourceKind};
 use tte_core::control::{self, Controller, Input, InputError, LinkMode, Names};
 use tte_core::flow::FlowKey;
 use tte_core::text::count;
-use tte_core::units::{FlowId, LinkId, Time};
+use tte_core::units::{FlowId, LinkId, PathId, Share, Time};
 
 use crate::action::Action;
 use crate::api::{EventKind, Note};
@@ -42,6 +42,8 @@ pub struct Steering {
     pub refusals: Refusals,
     pub moves: u64,
     pub is_recording: bool,
+    /// Behind NAT: the load that a path's port gets from one bit that leaves its link's, as the controller counts both.
+    scales: BTreeMap<PathId, f64>,
     /// The links that a `[[backup]]` protects. The others are only measured.
     protected: BTreeSet<LinkId>,
     limits: BTreeMap<u32, LinkLimits>,
@@ -68,6 +70,7 @@ impl Steering {
             refusals,
             moves,
             is_recording,
+            scales: BTreeMap::new(),
             protected,
             limits,
             unclassified,
@@ -341,13 +344,31 @@ impl Steering {
         self.apply(self.ids.of_link(link).filter(differs).map(|id| Input::LinkMode { id, mode }), step)
     }
 
+    /// Returns whether they differ enough from those in force for the paths to be declared again.
+    pub fn set_scales(&mut self, scales: BTreeMap<PathId, f64>) -> bool {
+        const TOLERANCE: f64 = 0.05;
+        let is_near = |(old, new): (&f64, &f64)| (old - new).abs() <= TOLERANCE * old;
+        let differs =
+            self.scales.keys().ne(scales.keys()) || !self.scales.values().zip(scales.values()).all(is_near);
+        if differs {
+            self.scales = scales;
+        }
+        differs
+    }
+
     pub fn declare_paths(&mut self, plan: &Plan, frames: &FrameLengths, step: &mut Step<'_>) -> Result {
         for backup in &plan.paths {
             let Some(id) = self.ids.of_backup(backup) else { continue };
             step.actions.push(Action::SetPath(id, backup.resolved()));
+            let mut ports = self.ids.along(backup, frames.of(&backup.config.protects));
+            if let Some(&scale) = self.scales.get(&id) {
+                // The ports beneath are counted only in one direction, and as stated.
+                ports.truncate(1);
+                ports.iter_mut().for_each(|port| port.share = Share::new(scale));
+            }
             let path = control::Path {
                 link: self.ids.of_link(&backup.sourced.path.interface),
-                ports: self.ids.along(backup, frames.of(&backup.config.protects)),
+                ports,
                 usable: backup.unusable.is_none(),
             };
             let news = self.inputs.path(id, path);

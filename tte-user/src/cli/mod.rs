@@ -4,6 +4,7 @@ mod backups;
 mod bgp;
 mod billing;
 mod check;
+mod clean;
 mod drain;
 mod events;
 mod evidence;
@@ -133,6 +134,8 @@ enum Command {
     Show(Show),
     /// Have the daemon read its configuration again; a bad file changes nothing
     Reload,
+    /// Remove the rules and routes that a stopped daemon has left for its connections behind NAT
+    Clean,
     /// Run a stateful PCE in the foreground, for routers that ask for their paths
     Pce(pce::Options),
     /// Show what tte would have done with past traffic
@@ -166,7 +169,7 @@ enum Show {
     Lsps(lsps::Options),
     /// List what the daemon did and why, oldest first
     Events(events::Options),
-    /// Show the routers, links and shared ports learnt from IS-IS or BGP-LS
+    /// Show the routers, links and shared ports learnt from IS-IS, OSPF or BGP-LS
     Topology(topology::Format),
     /// Show the BGP sessions, and the rules that they refuse
     Bgp,
@@ -183,6 +186,7 @@ fn execute(command: Command, global: &Global, output: &mut Output) -> Result<()>
             check::execute(&config, |config| daemon::check(config, global.socket.as_deref()), output)
         }
         Command::Init => init::execute(global.socket.as_deref(), output),
+        Command::Clean => clean::execute(output),
         Command::Top => top::execute(global.client(), output),
         Command::Explain { flow } => explain::execute(flow, &global.client(), output),
         Command::Pause { link } => orders::execute(link, LinkMode::Paused, &global.client(), output),

@@ -6,6 +6,7 @@ use std::path::Path;
 use tte_core::config::{Config, Hook, Mode, SourceKind};
 use tte_core::rules::Rule;
 use tte_engine::hooks::HookReport;
+use tte_engine::nat::Setup;
 use tte_engine::plan::{Ingress, Plan, unrouted_segments};
 use tte_engine::watchdog;
 use tte_proto::bgp::Family;
@@ -16,7 +17,7 @@ use crate::api::{self, CheckReport, Severity};
 use crate::dataplane::is_own_program;
 use crate::feeds::frr::{Vty, unavailable};
 use crate::feeds::{Distrust, ospf};
-use crate::kernel::{self, Interface, KernelState};
+use crate::kernel::{self, Interface, KernelState, nat};
 use crate::monitor;
 
 /// Holds `config` against this machine. `socket` overrides the one that it names.
@@ -118,6 +119,10 @@ fn examine(config: &Config, kernel: &KernelState, report: &mut CheckReport) {
         refusals.for_each(|refusal| report.add(Severity::Warning, refusal));
     }
     plan.problems.notes.iter().for_each(|note| report.add(Severity::Ok, note));
+    let setup = Setup::new(config, &plan, kernel, &nat::slot_routes().unwrap_or_default());
+    if !setup.choices.is_empty() {
+        setup.describe().iter().for_each(|line| report.add(Severity::Ok, format!("adds {line}")));
+    }
     plan.problems.warnings.iter().for_each(|warning| report.add(Severity::Warning, warning));
     plan.problems.faults.iter().for_each(|fault| report.add(Severity::Error, fault));
     report.hooks = hooks.statuses(config, &plan, kernel);

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use tokio::sync::mpsc;
 use tte_core::billing::Ledgers;
 use tte_core::config::{Config, SourceKind};
@@ -30,6 +30,7 @@ use crate::dataplane::Dataplane;
 use crate::error::{is_shortage, os_error};
 use crate::feeds::Snapshot;
 use crate::feeds::bgp::Paths;
+use crate::kernel::nat::{self, Steerer};
 use crate::kernel::{
     KernelState, MAX_BATCH, Mirror, PortReader, Reload, RouteChange, RouteTable, Subject, Update,
 };
@@ -50,6 +51,7 @@ pub struct Router {
     pub bgp: Bgp,
     pub ports: PortReader,
     pub prober: Prober,
+    pub nat: Steerer,
     pub sample_time: Stopwatch,
     pub decision_time: Stopwatch,
     pub orders: Store<Orders>,
@@ -85,6 +87,7 @@ impl Router {
             bgp,
             ports: PortReader::start(clock)?,
             prober: Prober::start()?,
+            nat: Steerer::default(),
             sample_time: Stopwatch::new()?,
             decision_time: Stopwatch::new()?,
             orders: Store::start(StateFile::of::<Orders>(directory, socket))?,
@@ -96,6 +99,7 @@ impl Router {
         };
         let ledgers = router.ledgers.load();
         router.handle(Event::Ledgers(ledgers))?;
+        router.handle(Event::SlotRoutes(nat::slot_routes().context("cannot read tte's routing tables")?))?;
         router.handle(Event::Kernel(kernel))?;
         router.handle(Event::Configured(Arc::new(config)))?;
         Ok(router)
@@ -153,6 +157,8 @@ impl Router {
             Action::Attach(..) => self.mirror.keep_resolved(self.dataplane.neighbours()),
             Action::SetPath(id, path) => self.dataplane.set_path(id, path),
             Action::SetSplit(flow, split) => self.dataplane.set_split(flow, &split)?,
+            Action::SteerConnections(diversions) => self.nat.steer(diversions)?,
+            Action::ForgetConnections(slot, which) => self.nat.forget(slot, which),
             Action::MeasureBuckets(flows) => self.dataplane.measure_buckets(&flows)?,
             Action::FreeConnections(indexes) => self.dataplane.free_connections(&indexes),
             Action::KeepHome(connections) => self.dataplane.keep_home(&connections),
@@ -310,6 +316,7 @@ impl Router {
     pub fn beat(&self) {
         if self.engine.stale().is_empty() {
             self.dataplane.beat();
+            self.nat.beat();
         }
     }
 

@@ -63,7 +63,8 @@ struct Service<'a> {
     started: Instant,
 }
 
-/// Runs until SIGTERM or SIGINT. However it ends, the kernel is left forwarding as if tte had never run.
+/// Runs until SIGTERM or SIGINT. However it ends, the kernel is left forwarding as if tte had never run, except that
+/// connections behind NAT keep their uplinks.
 ///
 /// # Errors
 /// A fault in the configuration, missing privileges, or a kernel that refuses the programs.
@@ -116,7 +117,7 @@ async fn serve(options: &Options) -> Result<()> {
         timer
     });
     let mut topology = Sources { isis: router.igp.subscribe(), link_state: router.bgp.subscribe() };
-    let mut ospf = router.igp.ospf.subscribe();
+    let (mut ospf, mut nat) = (router.igp.ospf.subscribe(), router.nat.subscribe());
     loop {
         tokio::select! {
             biased;
@@ -136,6 +137,10 @@ async fn serve(options: &Options) -> Result<()> {
             }
             Some(readings) = router.ports.readings() => router.handle(Event::Ports(readings))?,
             Some(outcomes) = router.prober.outcomes() => router.handle(Event::Probes(outcomes))?,
+            Ok(()) = nat.changed() => {
+                let report = nat.borrow_and_update().clone();
+                router.handle(Event::Nat(report))?;
+            }
             snapshot = topology.next() => router.follow_topology(snapshot?, false)?,
             Ok(()) = ospf.changed() => {
                 let snapshot = Arc::clone(&ospf.borrow_and_update());

@@ -19,7 +19,7 @@ use tte_core::units::Rate;
 use tte_engine::sources::safe_hops;
 
 pub use self::bgp::Edge;
-use crate::kernel::{Interface, InterfaceKind, KernelState, Route};
+use crate::kernel::{Family, Interface, InterfaceKind, KernelState, Route, translatable};
 
 #[derive(Debug)]
 pub struct Proposal {
@@ -38,6 +38,8 @@ struct Link {
     shaped: Option<Rate>,
     /// Besides those of its own subnets.
     routes: usize,
+    /// It is one of several uplinks behind NAT.
+    is_translated: bool,
 }
 
 #[derive(Debug)]
@@ -125,9 +127,21 @@ impl Proposal {
             speed: speed_of(it, kernel),
             shaped: kernel.stack_of(it.index).filter_map(|device| shapers.get(&device.index)).min().copied(),
             routes: routes_of(it),
+            is_translated: links.iter().any(|other| is_translated(it, other, kernel)),
         };
         Ok(Self { links: links.iter().map(link).collect(), omitted, backups, edge })
     }
+}
+
+/// Whether both have default routes, and NAT gives connections another address on `uplink` than on `other`.
+fn is_translated(uplink: &Interface, other: &Interface, kernel: &KernelState) -> bool {
+    Family::ALL.into_iter().any(|family| {
+        let has_default =
+            |it: &Interface| kernel.routes.defaults(family).iter().any(|hop| hop.ifindex == it.index);
+        has_default(uplink)
+            && has_default(other)
+            && translatable(kernel, [other, uplink], None, family).is_some()
+    })
 }
 
 /// The interface's own speed, or else that of the slowest device beneath it.

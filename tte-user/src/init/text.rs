@@ -53,7 +53,7 @@ pub fn render(proposal: &Proposal, socket: Option<&Path>) -> String {
     text + TAIL
 }
 
-fn link(Link { interface, speed, shaped, routes }: &Link) -> String {
+fn link(Link { interface, speed, shaped, routes, is_translated }: &Link) -> String {
     let capacity = match speed {
         _ if let Some(rate) = shaped.filter(|&rate| speed.is_none_or(|speed| rate < speed)) => {
             format!("capacity = \"{}\"    # the rate of its shaper", exactly(rate))
@@ -63,7 +63,12 @@ fn link(Link { interface, speed, shaped, routes }: &Link) -> String {
         }
         None => "capacity = \"1Gbit\"    # A GUESS, since the port reports no speed: correct it".to_owned(),
     };
-    format!("\n[[link]]    # routes: {routes}\ninterface = {}\n{capacity}\n", string(interface))
+    let arriving = is_translated.then(|| {
+        let speed = speed.map_or_else(|| "1Gbit".to_owned(), |speed| speed.to_string());
+        format!("# capacity-in = \"{speed}\"    # behind NAT downloads spill over too; set it to your contract's rate\n")
+    });
+    let (name, arriving) = (string(interface), arriving.unwrap_or_default());
+    format!("\n[[link]]    # routes: {routes}\ninterface = {name}\n{capacity}\n{arriving}")
 }
 
 fn backup(backup: &Backup) -> String {

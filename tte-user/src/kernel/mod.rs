@@ -8,6 +8,7 @@ mod btf;
 mod current_name;
 mod fib;
 mod mirror;
+pub mod nat;
 mod netlink;
 mod policy_defaults;
 mod port_reader;

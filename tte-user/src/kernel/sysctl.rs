@@ -34,6 +34,11 @@ pub fn rp_filter_of_all() -> io::Result<u32> {
     Ok(number("ipv4/conf/all/rp_filter")?.unwrap_or(0))
 }
 
+/// Whether the interface's own setting has reverse-path filtering heed the mark.
+pub fn src_valid_mark(interface: &str) -> io::Result<bool> {
+    is_on(&format!("ipv4/conf/{interface}/src_valid_mark"))
+}
+
 /// IPv6 forwarding is global. An interface's own `forwarding` only makes it act as a router in neighbour
 /// discovery.
 pub fn ipv6_forwarding() -> io::Result<bool> {

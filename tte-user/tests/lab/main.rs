@@ -14,6 +14,7 @@ mod hooks;
 mod isis;
 mod links;
 mod measured;
+mod nat;
 mod neighbours;
 mod operating;
 mod packets;

@@ -20,7 +20,7 @@ const MAX_TARGETS: usize = 4;
 
 pub(super) const SECTION: Section = Section {
     title: "[[link]]",
-    keys: &[&["interface", "capacity", "probe", "commit", "billing"], control::KEYS],
+    keys: &[&["interface", "capacity", "capacity-in", "probe", "commit", "billing"], control::KEYS],
 };
 
 /// An outgoing interface that is measured.
@@ -31,6 +31,8 @@ pub struct Link {
     pub interface: String,
     /// `None` means the port's speed.
     pub capacity: Option<Rate>,
+    /// The same for what arrives, which counts only behind NAT.
+    pub capacity_in: Option<Rate>,
     /// The hosts that are sent echo requests over it.
     pub probe: Vec<IpAddr>,
     /// Its commit, and how that is billed.
@@ -85,6 +87,7 @@ fn read(table: Table<'_>, control: &Settings) -> Result<Link> {
         place,
         interface,
         capacity,
+        capacity_in: table.optional("capacity-in", read_capacity)?,
         probe,
         terms: billing::read(&table, capacity, &settings)?,
         settings,

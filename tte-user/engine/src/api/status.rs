@@ -94,6 +94,8 @@ pub struct LinkStatus {
     pub load_bps: u64,
     /// What arrives on it, over about the last second.
     pub received_bps: u64,
+    /// Behind NAT, where what arrives is relieved too: the capacity for that, measured or else stated.
+    pub capacity_in_bps: Option<u64>,
     /// How many of its flows are diverted, in whole or in part. One whose traffic cannot move is not.
     pub active_flows: u64,
     /// What its port carries, with the port's other sub-interfaces. The thresholds apply to this. Where the port's
@@ -194,11 +196,13 @@ impl LinkStatus {
         self.measured_capacity_bps.unwrap_or(self.capacity_bps)
     }
 
-    /// The load of its port over its effective capacity, if that is known.
+    /// The load of its port over its effective capacity, if that is known. Behind NAT it is that of the fuller direction.
     pub fn utilisation(&self) -> Option<Share> {
         let (load, capacity) =
             (Rate::from_bps(self.port_load_bps), Rate::from_bps(self.effective_capacity_bps()));
-        (!capacity.is_zero()).then(|| Share::of(load, capacity))
+        let arriving =
+            self.capacity_in_bps.map(|it| Share::of(Rate::from_bps(self.received_bps), Rate::from_bps(it)));
+        (!capacity.is_zero()).then(|| Share::of(load, capacity)).max(arriving)
     }
 }
 

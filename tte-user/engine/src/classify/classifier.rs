@@ -15,7 +15,7 @@ use tte_core::units::{LinkId, PathId, PortId};
 use crate::paths::Ids;
 use crate::plan::{Plan, PlannedLink, PlannedPath};
 use crate::sources::{Facts, NumberedPath, Numbering, SourcedPath, Sources};
-use crate::system::{Primary, RouteSummary};
+use crate::system::{Family, Primary, RouteSummary};
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Classifier {
@@ -36,6 +36,10 @@ struct Link {
     subnets: Vec<IpNet>,
     neighbours: BTreeSet<IpAddr>,
     backups: Vec<ConfiguredBackup>,
+    /// The families of which only the default route moves.
+    translated: BTreeSet<Family>,
+    /// The paths that take nothing of a family.
+    barred: Vec<(Family, PathId)>,
 }
 
 #[derive(Debug, PartialEq)]
@@ -57,7 +61,10 @@ struct NumberedTable {
 pub struct Class {
     pub ifindex: u32,
     pub generation: u32,
-    connected: bool,
+    /// Why it may have no backup, whatever covers it.
+    pinned: Option<Gap>,
+    /// Its family, on a link behind NAT.
+    family: Option<Family>,
     /// A bit for each of the link's backups that covers it.
     covered: [u64; MAX_BACKUPS.div_ceil(64)],
     facts: Facts,
@@ -85,16 +92,29 @@ impl Classifier {
             let backups =
                 plan.backups.iter().filter(|it| it.protects == link.interface).map(backup).collect();
             let (onward, subnets) = (ids.of_ports(&link.ports[1..]), link.subnets.clone());
-            let neighbours = link.neighbours.clone();
+            let (neighbours, translated) = (link.neighbours.clone(), link.translated.clone());
+            let own = plan.paths.iter().filter(|path| path.config.protects == link.interface);
+            let barred =
+                own.flat_map(|path| path.barred.iter().filter_map(|&it| Some((it, ids.of_backup(path)?))));
+            let barred = barred.collect();
             Some((
                 link.ifindex?,
-                Link { id: ids.of_link(&link.interface)?, onward, subnets, neighbours, backups },
+                Link {
+                    id: ids.of_link(&link.interface)?,
+                    onward,
+                    subnets,
+                    neighbours,
+                    backups,
+                    translated,
+                    barred,
+                },
             ))
         };
         let links: FxHashMap<_, _> = plan.links.iter().filter_map(link).collect();
         let is_alike = |(ifindex, new): (&u32, &Link)| {
             self.links.get(ifindex).is_some_and(|old| {
-                (old.id, &old.subnets) == (new.id, &new.subnets) && old.scopes().eq(new.scopes())
+                (old.id, &old.subnets, &old.translated) == (new.id, &new.subnets, &new.translated)
+                    && old.scopes().eq(new.scopes())
             })
         };
         // A flow's facts name a default route whether or not there is one.
@@ -138,11 +158,20 @@ impl Classifier {
         refused_by: &[PathId],
     ) -> Option<(LinkId, Class)> {
         let link = self.links.get(&primary.ifindex)?;
-        let connected = link.is_own_subnet(key, primary);
+        let prefix = plain_prefix(key, primary).filter(|_| !link.translated.is_empty());
+        let family = prefix.map(|it| Family::of(it.addr()));
+        let is_translated =
+            family.is_some_and(|it| link.translated.contains(&it) && prefix != Some(it.default_route()));
+        let pinned = link
+            .is_own_subnet(key, primary)
+            .then_some(Gap::Connected)
+            .or(is_translated.then_some(Gap::Translated));
         let (ifindex, mut covered) = (primary.ifindex, [0; _]);
         let mut facts = Facts { ifindex, ..Facts::default() };
         // The link's own subnet holds its neighbours, and with them the routing sessions that keep it up.
-        for (at, ConfiguredBackup { config, .. }) in link.backups.iter().enumerate().filter(|_| !connected) {
+        for (at, ConfiguredBackup { config, .. }) in
+            link.backups.iter().enumerate().filter(|_| pinned.is_none())
+        {
             if !config.scope.covers(key, primary.is_labelled()) {
                 continue;
             }
@@ -155,7 +184,7 @@ impl Classifier {
             }
         }
         let (generation, refused_by) = (self.generation, refused_by.to_vec());
-        Some((link.id, Class { ifindex, generation, connected, covered, facts, refused_by }))
+        Some((link.id, Class { ifindex, generation, pinned, family, covered, facts, refused_by }))
     }
 
     pub fn backups(&self, class: &Class, sources: &Sources) -> Result<BackupSet, Gap> {
@@ -163,8 +192,7 @@ impl Classifier {
         let mut set = BackupSet { backups: Vec::new(), onward: link.onward.clone() };
         let mut gap = match class.covered.iter().any(|&bits| bits != 0) {
             true => Gap::SourceDown,
-            false if class.connected => Gap::Connected,
-            false => Gap::NotCovered,
+            false => class.pinned.unwrap_or(Gap::NotCovered),
         };
         let mut beyond = Vec::new();
         let backups = link.backups.iter().enumerate();
@@ -183,7 +211,8 @@ impl Classifier {
         }
         set.onward.extend(beyond);
         if !set.backups.is_empty() {
-            set.backups.retain(|backup| !class.refused_by.contains(&backup.path));
+            let is_barred = |path| class.family.is_some_and(|family| link.barred.contains(&(family, path)));
+            set.backups.retain(|backup| !class.refused_by.contains(&backup.path) && !is_barred(backup.path));
             gap = Gap::Unusable;
         }
         if set.backups.is_empty() { Err(gap) } else { Ok(set) }

@@ -4,14 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use tte_core::control::{Delivery, Evidence};
+use tte_core::nat::Handshakes;
 use tte_core::units::{Rate, Share, Time};
 use tte_ebpf::hash::Hash;
 
-use super::connections::{Activity, Connections, Place, Progress};
+use super::connections::{Activity, Arrival, Connections, Place, Progress};
 use super::loss::Losses;
 use super::queues::Queues;
 use super::silence::{Answers, Services, Stalled};
 use crate::meters::Wiring;
+use crate::nat::Observation;
 use crate::paths::Ids;
 use crate::plan::Plan;
 use crate::sample::Sampler;
@@ -43,6 +45,8 @@ pub struct Period {
     /// The entries of the table that are no longer needed.
     pub freed: Vec<u32>,
     pub stalled: Vec<Stalled>,
+    /// Those behind NAT, by index.
+    pub uplinks: BTreeMap<u32, Observation>,
 }
 
 #[derive(Default)]
@@ -131,6 +135,20 @@ impl Collector {
             let own = delivery(Place::Link(wiring.role(link.ifindex?).meter));
             Some((ids.of_link(&link.interface)?, through_queues(own, link.ifindex, &link.ports)))
         });
+        let uplinks = plan.uplinks.iter().map(|(&ifindex, uplink)| {
+            let meter = wiring.role(ifindex).meter;
+            let own = || activities.iter().filter(|it| it.place == Place::Link(meter));
+            let [answered, unanswered] = [Arrival::Answered, Arrival::Unanswered]
+                .map(|arrival| own().filter(|it| it.arrival == Some(arrival)).count() as u32);
+            let observation = Observation {
+                delivery: through_queues(delivery(Place::Link(meter)), Some(ifindex), &uplink.ports),
+                handshakes: Handshakes { answered, unanswered },
+                connections: own().filter(|it| it.packets > 0 || it.progress == Progress::Answered).count()
+                    as u32,
+            };
+            (ifindex, observation)
+        });
+        let uplinks = uplinks.collect();
         let places = bytes.keys().chain(answers.keys().filter(|place| !bytes.contains_key(place)));
         let paths =
             places.filter_map(
@@ -144,7 +162,12 @@ impl Collector {
             }
         }
         let (links, paths) = (links.collect(), paths.into_iter().collect());
-        Some(Period { evidence: Evidence { now: sampler.time_of(now), links, paths }, freed, stalled })
+        Some(Period {
+            evidence: Evidence { now: sampler.time_of(now), links, paths },
+            freed,
+            stalled,
+            uplinks,
+        })
     }
 
     /// The buckets in which the link with this meter has TCP that makes progress.
@@ -155,11 +178,13 @@ impl Collector {
     fn count(&mut self, sampler: &Sampler, plan: &Plan, wiring: &Wiring) {
         let reading = sampler.reading();
         self.span += sampler.span();
-        for (link, ifindex) in plan.links.iter().filter_map(|link| Some((link, link.ifindex?))) {
+        let links = plan.links.iter().filter_map(|link| Some((&link.ports, link.ifindex?)));
+        let uplinks = plan.uplinks.iter().map(|(&ifindex, uplink)| (&uplink.ports, ifindex));
+        for (ports, ifindex) in links.chain(uplinks.filter(|&(_, ifindex)| plan.link_on(ifindex).is_none())) {
             let bytes = self.bytes.entry(Place::Link(wiring.role(ifindex).meter)).or_default();
-            let load = sampler.port_load(&plan.ports[&link.ports[0]], &wiring.kernel);
+            let load = sampler.port_load(&plan.ports[&ports[0]], &wiring.kernel);
             bytes.sent += load.as_f64() * sampler.span().as_secs_f64() / 8.0;
-            bytes.offered += sampler.offered(link.ifindex).0.bytes;
+            bytes.offered += sampler.offered(Some(ifindex)).0.bytes;
             bytes.tcp += reading.tcp.iter().find(|(index, _)| *index == ifindex).map_or(0, |&(_, tcp)| tcp);
         }
         for &ifindex in &plan.measured {

@@ -44,8 +44,11 @@ fn widened_on_a_router(distinction: Distinction, kernel: &KernelState, family: F
 pub fn explain(cause: &Cause) -> String {
     match cause {
         Cause::SourceNat { .. } | Cause::ForwardedPort { .. } => {
-            format!("{cause}; tte cannot move a translated connection")
+            format!(
+                "{cause}; tte moves translated connections only off a default route, to a backup that translates them too"
+            )
         }
+        Cause::Untranslated { .. } => cause.to_string(),
         Cause::TooIntricate { .. } => {
             format!(
                 "{cause}; send both interfaces to one chain, or put the addresses that differ into fewer rules"

@@ -92,14 +92,16 @@ pub fn limits_of_links(
     by_xdp: impl Fn(u32) -> bool,
 ) -> BTreeMap<u32, LinkLimits> {
     let of_link = |link: &PlannedLink| {
-        let all = paths.iter().filter(|path| path.config.protects == link.interface);
+        let all =
+            paths.iter().filter(|path| path.config.protects == link.interface && path.translated.is_empty());
         // While none is usable, the limits stay those of the backups that may come back.
         let any_usable = all.clone().any(|path| path.unusable.is_none());
         let mut limits = LinkLimits::new(kernel, link.ifindex?);
         for path in all.filter(|path| path.unusable.is_none() || !any_usable) {
             let Some(hop) = path.resolved() else { continue };
             limits.add_backup(kernel, &hop, |family| serves(path, family), by_xdp(hop.interface));
-            path.distinctions.iter().for_each(|(family, it)| limits.keep(*family, &it.selector));
+            let distinctions = path.distinctions.iter().filter(|(family, _)| path.takes_packets(*family));
+            distinctions.for_each(|(family, it)| limits.keep(*family, &it.selector));
         }
         Some((link.ifindex?, limits))
     };
@@ -109,8 +111,8 @@ pub fn limits_of_links(
 fn serves(path: &PlannedPath, family: Family) -> bool {
     let scope = &path.config.scope;
     match family {
-        Family::V4 => path.serves(system::Family::Ipv4),
-        Family::V6 => path.serves(system::Family::Ipv6),
+        Family::V4 => path.takes_packets(system::Family::Ipv4),
+        Family::V6 => path.takes_packets(system::Family::Ipv6),
         Family::Label => scope.label_flows || scope.labelled_routes,
     }
 }

@@ -9,7 +9,7 @@ use tte_core::units::Rate;
 
 use super::ports::{Ports, ports_of};
 use super::problems::{Problems, no_such_interface};
-use crate::system::KernelState;
+use crate::system::{Family, KernelState};
 
 #[derive(Clone, Debug)]
 pub struct PlannedLink {
@@ -23,6 +23,8 @@ pub struct PlannedLink {
     /// Never empty. Thresholds apply to the first.
     pub ports: Vec<String>,
     pub capacity: Rate,
+    /// The families of which only new connections move.
+    pub translated: BTreeSet<Family>,
 }
 
 impl PlannedLink {
@@ -63,6 +65,7 @@ impl PlannedLink {
                 .collect(),
             ports,
             capacity,
+            translated: BTreeSet::new(),
         }
     }
 }

@@ -6,6 +6,7 @@ pub mod firewall;
 mod ingress;
 mod limits;
 mod links;
+mod nat;
 mod paths;
 mod ports;
 mod problems;
@@ -27,6 +28,7 @@ use crate::system::{Interface, InterfaceKind, KernelState, RouteSummary};
 pub use self::ingress::{Ingress, driver};
 pub use self::limits::{LinkLimits, limits_of_links};
 pub use self::links::PlannedLink;
+pub use self::nat::{PlannedUplink, Translated};
 pub use self::paths::{PlannedPath, USUAL_FRAME_BYTES};
 pub use self::ports::{Port, Ports};
 pub use self::problems::Problems;
@@ -46,6 +48,8 @@ pub struct Plan {
     pub backups: Vec<Arc<Backup>>,
     /// The paths of `backups`, in the same order. A learnt backup may have many, or none.
     pub paths: Vec<PlannedPath>,
+    /// The links and backups behind NAT, by index.
+    pub uplinks: BTreeMap<u32, PlannedUplink>,
     /// The ports of other routers that the sources know, with their capacities.
     pub remote_ports: Vec<(String, Rate)>,
     /// The narrowest port of each interface that a source has named.
@@ -72,7 +76,7 @@ impl Plan {
     pub fn with_sources(config: &Config, kernel: &KernelState, sources: &Sources) -> Self {
         let mut problems = Problems::default();
         let mut ports = Ports::default();
-        let links: Vec<_> = config
+        let mut links: Vec<_> = config
             .links
             .iter()
             .map(|link| PlannedLink::new(link, config, kernel, &mut ports, &mut problems))
@@ -82,6 +86,7 @@ impl Plan {
             .map(|path| path.examined(config, kernel, &mut ports, &mut problems))
             .collect();
         stacked::bar_loops(&mut paths, kernel, &mut problems);
+        let uplinks = nat::settle(&mut links, &mut paths, (config, kernel), &mut problems);
         problems.warnings.extend(config.backups.iter().filter_map(|backup| sources.warning(backup, kernel)));
         problems
             .faults
@@ -121,6 +126,7 @@ impl Plan {
             links,
             backups,
             paths,
+            uplinks,
             remote_ports: remote_ports.collect(),
             port_names,
             ingress,

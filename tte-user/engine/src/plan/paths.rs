@@ -10,6 +10,7 @@ use tte_core::tunnel::Tunnel;
 use tte_core::units::Share;
 
 use super::firewall;
+use super::nat::{self, Translated};
 use super::ports::{Ports, Weight, ports_of, weighted_ports_of};
 use super::problems::{Problems, no_such_interface};
 use crate::sources::{SourcedPath, Sources};
@@ -33,6 +34,10 @@ pub struct PlannedPath {
     pub beneath: BTreeSet<u32>,
     /// The traffic that the firewall keeps off it.
     pub distinctions: Vec<(Family, Distinction)>,
+    /// The families of which it takes new connections, and no packets.
+    pub translated: Vec<Translated>,
+    /// The families of which it takes nothing, because the router is behind NAT and it does not translate them.
+    pub barred: Vec<Family>,
     /// What stays off it for its MTU, and what to change.
     pub mtu_advice: Option<String>,
     /// Why nothing can be diverted onto it now.
@@ -58,8 +63,20 @@ pub(super) fn interface_fault(backup: &Backup, kernel: &KernelState) -> Option<C
 impl PlannedPath {
     fn new(backup: &Arc<Backup>, sourced: SourcedPath) -> Self {
         let (ifindex, ports, weights, beneath, distinctions, mtu_advice, unusable) = Default::default();
-        let config = Arc::clone(backup);
-        Self { config, sourced, ifindex, ports, weights, beneath, distinctions, mtu_advice, unusable }
+        let (config, translated, barred) = (Arc::clone(backup), Vec::new(), Vec::new());
+        Self {
+            config,
+            sourced,
+            ifindex,
+            ports,
+            weights,
+            beneath,
+            distinctions,
+            translated,
+            barred,
+            mtu_advice,
+            unusable,
+        }
     }
 
     /// Holds it against the machine.
@@ -80,8 +97,14 @@ impl PlannedPath {
         self.beneath = kernel.all_under(interface, Some(self.sourced.path.via));
         self.take_name_of_link(config, kernel);
         let distinctions = firewall::distinctions(&self.config, interface, self.sourced.path.via, kernel);
-        self.distinctions = distinctions.into_iter().filter(|(family, _)| self.serves(*family)).collect();
-        self.mtu_advice = self.mtu_advice(interface, kernel);
+        let translated = |family| {
+            nat::translated(&self.config, (&self.sourced.path, interface), (family, &distinctions), kernel)
+        };
+        self.translated =
+            Family::ALL.into_iter().filter(|&it| self.serves(it)).filter_map(translated).collect();
+        self.distinctions =
+            distinctions.into_iter().filter(|(family, _)| self.takes_packets(*family)).collect();
+        self.mtu_advice = self.mtu_advice(interface, kernel).filter(|_| self.translated.is_empty());
         let unsafe_to_use = (self.sourced.refusal.clone())
             .or_else(|| self.firewall_refusal())
             .or_else(|| self.own_address(kernel))
@@ -125,6 +148,11 @@ impl PlannedPath {
     /// Whether any prefix that it may serve is of this family.
     pub fn serves(&self, family: Family) -> bool {
         self.sourced.prefixes.iter().any(|prefix| Family::of(prefix.addr()) == family)
+    }
+
+    /// Whether the programs may divert packets of this family onto it.
+    pub fn takes_packets(&self, family: Family) -> bool {
+        self.serves(family) && self.translated.is_empty() && !self.barred.contains(&family)
     }
 
     /// Why the firewall keeps all of its traffic off it. One family may be kept off while the other takes it.

@@ -131,6 +131,12 @@ fn notes_on(view: &View<'_>, query: FlowKey, now: Now) -> Vec<String> {
         notes.push("mode is \"observe\": this is what tte would do, and nothing is moved".into());
     }
     let FlowKey::Prefix(prefix) = query else { return notes };
+    if view.routes.lookup(query).is_some_and(|(_, flows)| flows.into_iter().any(|it| view.nat.steers(it))) {
+        notes.push(
+            "behind NAT: the shares are those of new connections, and each connection keeps its uplink"
+                .into(),
+        );
+    }
     notes.extend(rules::notes_on(view.rules, prefix, now).take(LISTED));
     let rules = view.kernel.rules.iter().filter(|rule| rule.may_match_destination(prefix));
     notes.extend(rules.take(LISTED).map(|rule| format!("packets that match {rule} are left to the kernel")));

@@ -6,6 +6,7 @@ use tte_core::units::FlowId;
 use super::backups::backup_status;
 use super::view::View;
 use crate::api::{LinkState, LinkStatus, Status};
+use crate::nat::IN;
 use crate::plan::PlannedLink;
 
 /// The engine's part of `tte status`. The daemon adds what it knows of itself and of the dataplane.
@@ -59,6 +60,11 @@ fn link_status(view: &View<'_>, link: &PlannedLink, settings: &Settings) -> Link
         diverted_bps: view.sampler.rate(diverted.bytes).bps(),
         load_bps: view.sampler.load(link.ifindex, view.kernel).bps(),
         received_bps: link.ifindex.map_or(0, |ifindex| view.queues.received(ifindex).bps()),
+        capacity_in_bps: view
+            .nat
+            .gauge(view.plan, link.ifindex)
+            .map(|(it, _)| it.capacity(IN).bps())
+            .filter(|&it| it > 0),
         active_flows,
         port_load_bps: view.sampler.port_load(&view.plan.ports[&link.ports[0]], view.kernel).bps(),
         high_bps: (settings.high.resolve(link.capacity) * scale).bps(),

@@ -18,6 +18,7 @@ use crate::api::{PathEvidence, ProbeState};
 use crate::billing::Billing;
 use crate::evidence::Queues;
 use crate::hooks::HookReport;
+use crate::nat::Nat;
 use crate::orders::Orders;
 use crate::plan::{Plan, PlannedLink, PlannedPath, Port};
 use crate::probes::{Probes, Request};
@@ -38,6 +39,7 @@ pub struct View<'a> {
     /// What is attached, and why not elsewhere.
     pub hooks: &'a HookReport,
     pub(crate) steering: &'a Steering,
+    pub(crate) nat: &'a Nat,
     pub(crate) sampler: &'a Sampler,
     pub(crate) queues: &'a Queues,
     pub(crate) probes: &'a Probes,
@@ -83,15 +85,19 @@ impl<'a> View<'a> {
     pub fn link_evidence(&self, link: &PlannedLink) -> PathEvidence {
         let id = self.steering.ids.of_link(&link.interface);
         let measured = id.and_then(|id| self.steering.controller.link_measurement(id)).unwrap_or_default();
-        PathEvidence { probes: link.ifindex.and_then(|it| self.probes.of_link(it)), ..measured.into() }
+        let evidence =
+            self.nat.gauge(self.plan, link.ifindex).map_or(measured.into(), |(it, now)| it.evidence(now));
+        PathEvidence { probes: link.ifindex.and_then(|it| self.probes.of_link(it)), ..evidence }
     }
 
     pub fn path_evidence(&self, path: &PlannedPath) -> PathEvidence {
         let id = self.steering.ids.of_backup(path);
         let measured = id.map(|id| self.steering.controller.path_measurement(id)).unwrap_or_default();
+        let gauge = self.nat.gauge(self.plan, path.ifindex).filter(|_| !path.translated.is_empty());
+        let measured = gauge.map_or(measured.into(), |(gauge, now)| gauge.evidence(now));
         let probes = self.probes.of_path(path);
         let verdict = if probes == Some(ProbeState::Unanswered) { Verdict::Failed } else { measured.verdict };
-        PathEvidence { verdict, probes, ..measured.into() }
+        PathEvidence { verdict, probes, ..measured }
     }
 
     /// The billing windows, for the state directory.

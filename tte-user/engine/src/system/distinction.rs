@@ -20,6 +20,10 @@ pub enum Cause {
         rule: String,
         interface: String,
     },
+    /// A backup that translates other connections would leave these as they are.
+    Untranslated {
+        interface: String,
+    },
     Rule {
         /// The rule at which the paths part.
         rule: String,
@@ -55,7 +59,10 @@ impl Cause {
     pub fn is_nat(&self) -> bool {
         matches!(
             self,
-            Self::SourceNat { .. } | Self::ForwardedPort { .. } | Self::TooIntricate { has_nat: true }
+            Self::SourceNat { .. }
+                | Self::Untranslated { .. }
+                | Self::ForwardedPort { .. }
+                | Self::TooIntricate { has_nat: true }
         )
     }
 }
@@ -68,6 +75,7 @@ impl fmt::Display for Cause {
                 "{rule} applies source NAT on {interface}, so diverted packets would leave with the wrong source \
                  address"
             ),
+            Self::Untranslated { interface } => write!(f, "no rule gives it an address of {interface}"),
             Self::Rule { rule, then, primary, backup } => {
                 write!(f, "{rule} treats {primary} and {backup} differently")?;
                 then.iter().try_for_each(|then| write!(f, ", by way of {then}"))

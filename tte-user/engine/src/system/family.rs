@@ -2,6 +2,8 @@
 
 use std::net::IpAddr;
 
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, strum::Display)]
 pub enum Family {
     #[strum(to_string = "IPv4")]
@@ -12,6 +14,13 @@ pub enum Family {
 
 impl Family {
     pub const ALL: [Self; 2] = [Self::Ipv4, Self::Ipv6];
+
+    pub fn default_route(self) -> IpNet {
+        match self {
+            Self::Ipv4 => Ipv4Net::default().into(),
+            Self::Ipv6 => Ipv6Net::default().into(),
+        }
+    }
 
     pub fn of(address: IpAddr) -> Self {
         if address.is_ipv4() { Self::Ipv4 } else { Self::Ipv6 }

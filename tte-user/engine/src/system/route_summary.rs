@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use ipnet::IpNet;
 
+use super::family::Family;
 use super::route::RouteHop;
 
 /// In a table of more prefixes, only a default route counts as covering others.
@@ -19,6 +20,8 @@ pub struct RouteSummary {
     pub alternatives: BTreeSet<(u32, RouteHop)>,
     /// The default routes, and the prefixes that hold more specific ones. A blackhole or a subnet has no next hops.
     pub covering: BTreeMap<IpNet, Arc<[RouteHop]>>,
+    /// The interfaces by which the kernel sends the traffic of each default route.
+    pub default_links: BTreeSet<(Family, u32)>,
     /// The default routes of the tables that policy rules look up.
     pub policy_defaults: Vec<RouteHop>,
     /// The interfaces that lead into the router's own network.
@@ -41,6 +44,11 @@ impl RouteSummary {
         // Those that hold it sort before it. A full table has only the defaults, so this is short where that matters.
         let earlier = self.covering.range(default..=prefix).rev();
         earlier.filter(move |(wider, _)| wider.contains(&prefix)).map(|(&wider, hops)| (wider, &**hops))
+    }
+
+    /// The next hops of the main table's default routes, also of those that do not win.
+    pub fn defaults(&self, family: Family) -> &[RouteHop] {
+        self.covering.get(&family.default_route()).map_or(&[], |hops| hops)
     }
 
     /// Every next hop that some traffic of another interface could take.

@@ -101,6 +101,7 @@ pub struct Tables {
     pub wiring: Wiring,
     pub paths: BTreeMap<PathId, Path>,
     pub splits: BTreeMap<FlowId, Split>,
+    pub diversions: tte_engine::nat::Diversions,
     pub measured: Vec<FlowId>,
     /// The sampled connections that were last freed.
     pub freed: Vec<u32>,
@@ -191,7 +192,8 @@ impl Router {
             Action::KeepHome(connections) => tables.kept.extend(connections),
             Action::ForgetReturns => tables.returned.clear(),
             Action::SaveLedgers(ledgers) => tables.ledgers = ledgers,
-            Action::LogConditions => {}
+            Action::SteerConnections(diversions) => tables.diversions = diversions,
+            Action::ForgetConnections(..) | Action::LogConditions => {}
             Action::RecordName(subject, name) => drop(tables.names.insert(subject, name)),
             Action::Record(step) => {
                 self.inputs += 1;

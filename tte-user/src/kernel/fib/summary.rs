@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ipnet::IpNet;
-use tte_engine::system::{Interior, MAX_PREFIXES_FOR_COVERING, RouteHop, RouteSummary};
+use tte_engine::system::{Family, Interior, MAX_PREFIXES_FOR_COVERING, Route, RouteHop, RouteSummary};
 
+use super::candidates::Candidates;
 use super::entry::Entry;
 use super::objects::Objects;
-use super::selection::plain_hops;
+use super::selection::{plain_hops, select};
 use super::table::{Sink, Table};
 
 /// `RTPROT_*` of Babel, Open/R, IS-IS, OSPF, RIP and EIGRP.
@@ -19,6 +20,13 @@ const LEASES: [u8; 2] = [9, 16];
 /// It takes time in proportion to the different routes, and not to the prefixes of a large table.
 pub fn summarise(table: &Table<impl Sink>) -> RouteSummary {
     let mut summary = RouteSummary { is_read: true, covering: covering(table), ..RouteSummary::default() };
+    for family in Family::ALL {
+        let defaults = Candidates(table.entries_of(family.default_route().into()).into());
+        let winner = select(&defaults, table.context()).route;
+        summary
+            .default_links
+            .extend(winner.iter().flat_map(Route::live_hops).map(|hop| (family, hop.ifindex)));
+    }
     for route in table.winners() {
         for link in route.live_hops().map(|hop| hop.ifindex) {
             let others = route.all_hops().iter().filter(|hop| hop.ifindex != link);

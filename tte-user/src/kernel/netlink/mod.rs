@@ -8,7 +8,7 @@ mod socket;
 
 pub use attributes::{Attributes, array_at, ip_address, text, u16_at, u32_at, u64_at};
 use netlink_packet_core::Emitable;
-pub use request::Request;
+pub use request::{Request, attribute, nested};
 pub use socket::{Answer, Client, Drained, Listener, Message, absent_is_empty};
 use tte_engine::system::Family;
 

@@ -1,6 +1,6 @@
 //! Building requests.
 
-use netlink_packet_core::{NLA_HEADER_SIZE, NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST};
+use netlink_packet_core::{NLA_F_NESTED, NLA_HEADER_SIZE, NLM_F_ACK, NLM_F_DUMP, NLM_F_REQUEST};
 
 use super::attributes::ALIGNMENT;
 
@@ -27,10 +27,20 @@ impl Request {
     }
 
     pub fn attribute(mut self, kind: u16, value: &[u8]) -> Self {
-        self.body.extend(((NLA_HEADER_SIZE + value.len()) as u16).to_ne_bytes());
-        self.body.extend(kind.to_ne_bytes());
-        self.body.extend(value);
-        self.body.resize(self.body.len().next_multiple_of(ALIGNMENT), 0);
+        self.body.extend(attribute(kind, value));
         self
     }
+}
+
+/// An attribute with its padding.
+pub fn attribute(kind: u16, value: &[u8]) -> Vec<u8> {
+    let mut bytes =
+        [&((NLA_HEADER_SIZE + value.len()) as u16).to_ne_bytes(), &kind.to_ne_bytes(), value].concat();
+    bytes.resize(bytes.len().next_multiple_of(ALIGNMENT), 0);
+    bytes
+}
+
+/// An attribute that holds others.
+pub fn nested(kind: u16, members: impl IntoIterator<Item = Vec<u8>>) -> Vec<u8> {
+    attribute(kind | NLA_F_NESTED, &members.into_iter().flatten().collect::<Vec<_>>())
 }

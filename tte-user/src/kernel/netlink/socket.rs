@@ -112,7 +112,19 @@ impl Client {
             return Ok(());
         };
         self.sequence = self.sequence.wrapping_add(1);
-        send(socket, request, self.sequence)
+        socket.send(&message(request, self.sequence), 0).map(drop)
+    }
+
+    /// Sends requests in one datagram, as nftables takes a transaction. Exactly one of them must ask to be acknowledged.
+    pub fn transact(&mut self, requests: &[Request]) -> io::Result<()> {
+        let socket = self.socket.as_ref().ok_or(io::ErrorKind::Unsupported)?;
+        (self.sequence, self.interrupted) = (self.sequence.wrapping_add(1), false);
+        let datagram: Vec<u8> = requests.iter().flat_map(|request| message(request, self.sequence)).collect();
+        // Without the privilege, a datagram beyond the usual limit fails with an error of its own.
+        let _ = setsockopt(socket, sockopt::SndBufForce, &(datagram.len() + DATAGRAM_CAPACITY));
+        socket.send(&datagram, 0)?;
+        while self.receive(|_| {})? == Answer::Continues {}
+        Ok(())
     }
 
     /// Passes the messages of the answer's next datagram to `each`.
@@ -155,7 +167,7 @@ impl Client {
     }
 }
 
-fn send(socket: &Socket, request: &Request, sequence: u32) -> io::Result<()> {
+fn message(request: &Request, sequence: u32) -> Vec<u8> {
     let mut bytes = [&[0; HEADER_LENGTH], request.body.as_slice()].concat();
     let length = bytes.len() as u32;
     let mut header = NetlinkBuffer::new(&mut bytes);
@@ -163,7 +175,7 @@ fn send(socket: &Socket, request: &Request, sequence: u32) -> io::Result<()> {
     header.set_message_type(request.kind);
     header.set_flags(request.flags);
     header.set_sequence_number(sequence);
-    socket.send(&bytes, 0).map(drop)
+    bytes
 }
 
 /// How [`Listener::drain`] ended.

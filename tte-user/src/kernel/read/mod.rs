@@ -5,7 +5,7 @@ mod firewall;
 mod ipsec;
 pub mod links;
 pub mod neighbours;
-mod rules;
+pub mod rules;
 pub mod tc;
 mod tc_actions;
 pub mod tcx;

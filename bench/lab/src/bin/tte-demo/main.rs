@@ -2,6 +2,7 @@
 
 mod bgp;
 mod igp;
+mod nat;
 mod ospf;
 mod surge;
 
@@ -19,8 +20,9 @@ fn main() -> ExitCode {
         [scenario, tte] if scenario == "igp" => igp::run(Path::new(tte)),
         [scenario, tte] if scenario == "ospf" => ospf::run(Path::new(tte)),
         [scenario, tte] if scenario == "bgp" => bgp::run(Path::new(tte)),
+        [scenario, tte] if scenario == "nat" => nat::run(Path::new(tte)),
         _ => {
-            eprintln!("usage: tte-demo surge|igp|ospf|bgp PATH-OF-TTE");
+            eprintln!("usage: tte-demo surge|igp|ospf|bgp|nat PATH-OF-TTE");
             return ExitCode::from(2);
         }
     };

@@ -28,6 +28,23 @@ pub fn distinctions(
     question: &Question,
     inputs: &[Device],
 ) -> Option<Vec<Distinction>> {
+    compare(tables, survey, question, inputs, Comparison::judge).unwrap_or_else(|TooIntricate| {
+        let cause = Cause::TooIntricate { has_nat: survey.changes_sources };
+        Some(vec![Distinction { selector: Selector::default(), cause }])
+    })
+}
+
+/// The comparison met its bound.
+pub struct TooIntricate;
+
+/// What `judge` makes of the journeys of transit packets and of this machine's own. It is not asked if the paths are alike.
+pub fn compare<'a, T>(
+    tables: &[Arc<Table>],
+    survey: &'a Survey,
+    question: &'a Question,
+    inputs: &'a [Device],
+    judge: impl Fn(&mut Comparison<'a>, &[Journeys; 2]) -> Option<T>,
+) -> Result<Option<T>, TooIntricate> {
     let new_symbols = || Symbols::new(question.family, survey.untracks, MAX_STEPS);
     let symbols = &mut new_symbols();
     let outlines = [false, true].map(|local| {
@@ -40,7 +57,7 @@ pub fn distinctions(
         |outlines: &[Outline]| outlines.iter().filter_map(Outline::signature).collect::<Vec<_>>();
     if !symbols.sets.is_exhausted() {
         if outlines.iter().all(|[link, backup]| signatures(link) == signatures(backup)) {
-            return None;
+            return Ok(None);
         }
         let one_sided = outlines.each_ref().map(|[link, backup]| one_sided(link, backup));
         for longest_run in LONGEST_RUNS {
@@ -51,32 +68,31 @@ pub fn distinctions(
                     .each_ref()
                     .map(|path| travel(path, Packet::default(), &mut comparison.symbols, &shortcut))
             });
-            let found = comparison.judge(&journeys);
+            let found = judge(&mut comparison, &journeys);
             if !comparison.symbols.sets.is_exhausted() {
-                return found;
+                return Ok(found);
             }
         }
     }
-    let cause = Cause::TooIntricate { has_nat: survey.changes_sources };
-    Some(vec![Distinction { selector: Selector::default(), cause }])
+    Err(TooIntricate)
 }
 
-struct Comparison<'a> {
-    symbols: Symbols,
-    survey: &'a Survey,
-    question: &'a Question,
-    inputs: &'a [Device],
+pub struct Comparison<'a> {
+    pub symbols: Symbols,
+    pub survey: &'a Survey,
+    pub question: &'a Question,
+    pub inputs: &'a [Device],
 }
 
 /// The link's and the backup's.
-type Journeys<'a> = [Journey<'a>; 2];
+pub type Journeys<'a> = [Journey<'a>; 2];
 
 /// Packets that differ in one way.
-struct Difference {
-    packets: Bdd,
+pub struct Difference {
+    pub packets: Bdd,
     /// All that reach the link's tc hook, and how they look there.
-    arriving: Bdd,
-    look: Packet,
+    pub arriving: Bdd,
+    pub look: Packet,
 }
 
 impl Comparison<'_> {
@@ -151,7 +167,7 @@ impl Comparison<'_> {
         ]
     }
 
-    fn differ(&mut self, one: &Packet, other: &Packet, place: Place) -> Bdd {
+    pub fn differ(&mut self, one: &Packet, other: &Packet, place: Place) -> Bdd {
         let [one, other] = [one, other].map(|packet| self.symbols.read(packet, place));
         self.symbols.sets.differ(&one, &other)
     }
@@ -174,7 +190,7 @@ impl Comparison<'_> {
         self.with_source_in(&addresses.collect::<Vec<_>>())
     }
 
-    fn with_source_in(&mut self, ranges: &[[Vec<u8>; 2]]) -> Bdd {
+    pub fn with_source_in(&mut self, ranges: &[[Vec<u8>; 2]]) -> Bdd {
         let source = self.symbols.original(Place::source(self.question.family));
         ranges.iter().fold(Bdd::NONE, |all, [low, high]| {
             let here = self.symbols.sets.within(&source, low, high);
@@ -199,7 +215,7 @@ impl Comparison<'_> {
     }
 
     /// NAT gets the blame for a packet that is among the `translated` of its origin, whatever else differs.
-    fn describe(
+    pub fn describe(
         &mut self,
         differences: [&Difference; 2],
         journeys: &[Journeys; 2],

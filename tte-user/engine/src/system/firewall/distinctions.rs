@@ -109,7 +109,7 @@ fn compare_paths(
 }
 
 /// The interfaces from which packets can be routed. What a port of a bond or bridge receives is its master's.
-fn inputs(kernel: &KernelState) -> Vec<Device> {
+pub fn inputs(kernel: &KernelState) -> Vec<Device> {
     let is_port = |interface: &Interface| {
         let master = interface.master.and_then(|master| kernel.interface(master));
         master.is_some_and(|it| matches!(it.kind, InterfaceKind::Bond { .. } | InterfaceKind::Bridge))

@@ -24,9 +24,12 @@ mod survey;
 mod symbols;
 #[cfg(test)]
 mod tests;
+mod translation;
 mod tunnels;
 mod widening;
 
 pub use self::distinctions::distinctions;
+pub use self::egress::is_link_local;
 pub use self::hook::{Hook, InterfacePattern};
 pub use self::state::{Chain, Firewall};
+pub use self::translation::{Translatable, translatable};

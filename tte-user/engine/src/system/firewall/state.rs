@@ -10,6 +10,7 @@ use super::hook::Hook;
 use super::path::{Device, Question, octets};
 use super::ruleset::Table;
 use super::survey::Survey;
+use super::translation::{Inquiry, Translatable};
 use crate::system::distinction::Distinction;
 use crate::system::family::{Family, PerFamily};
 use crate::system::rule::PolicyRule;
@@ -34,6 +35,7 @@ pub(super) struct Shared {
     pub(super) tables: Vec<Arc<Table>>,
     survey: PerFamily<Survey>,
     pub(super) answers: Mutex<FxHashMap<Question, Answer>>,
+    pub(super) translatable: Mutex<FxHashMap<Inquiry, Option<Translatable>>>,
     pub(super) harmful_marks: Mutex<HarmfulMarks>,
 }
 

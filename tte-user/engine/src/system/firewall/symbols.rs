@@ -134,6 +134,14 @@ impl Symbols {
         states.fold(Bdd::NONE, |all, (_, packets)| self.sets.or(all, packets))
     }
 
+    /// The packets that begin a connection.
+    pub fn beginning(&mut self) -> Bdd {
+        self.states()
+            .into_iter()
+            .find(|&(state, _)| state == STATE_NEW)
+            .map_or(Bdd::NONE, |(_, packets)| packets)
+    }
+
     /// A place before any rule has written to it.
     pub fn original(&mut self, place: Place) -> Vec<Bdd> {
         if place.field == Field::ConnectionState {

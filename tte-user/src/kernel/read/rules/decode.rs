@@ -6,24 +6,25 @@ use netlink_packet_route::rule::{RuleAction, RuleFlags, RuleHeader, RuleMessageB
 use tte_engine::system::{Family, Mark, PolicyRule};
 
 use super::lookup::Lookup;
+use crate::kernel::nat;
 use crate::kernel::netlink::{Attributes, ip_address, text, u16_at, u32_at};
 
 const FRA_DST: u16 = 1;
 const FRA_SRC: u16 = 2;
-const FRA_IIFNAME: u16 = 3;
+pub const FRA_IIFNAME: u16 = 3;
 const FRA_GOTO: u16 = 4;
-const FRA_PRIORITY: u16 = 6;
-const FRA_FWMARK: u16 = 10;
+pub const FRA_PRIORITY: u16 = 6;
+pub const FRA_FWMARK: u16 = 10;
 const FRA_FLOW: u16 = 11;
 const FRA_SUPPRESS_IFGROUP: u16 = 13;
-const FRA_SUPPRESS_PREFIXLEN: u16 = 14;
-const FRA_TABLE: u16 = 15;
-const FRA_FWMASK: u16 = 16;
+pub const FRA_SUPPRESS_PREFIXLEN: u16 = 14;
+pub const FRA_TABLE: u16 = 15;
+pub const FRA_FWMASK: u16 = 16;
 const FRA_OIFNAME: u16 = 17;
 const FRA_PAD: u16 = 18;
 const FRA_L3MDEV: u16 = 19;
 const FRA_UID_RANGE: u16 = 20;
-const FRA_PROTOCOL: u16 = 21;
+pub const FRA_PROTOCOL: u16 = 21;
 const FRA_IP_PROTO: u16 = 22;
 const FRA_SPORT_RANGE: u16 = 23;
 const FRA_DPORT_RANGE: u16 = 24;
@@ -53,6 +54,7 @@ pub enum Target {
     /// It drops packets, or does what tte does not know.
     Other,
     /// It leads to the local table, to a VRF's own, or nowhere. The programs know those packets by other means.
+    /// So it is with tte's own rules.
     Harmless,
 }
 
@@ -106,6 +108,7 @@ pub fn decode(family: Family, body: &[u8]) -> Option<Listed> {
     };
     let target = match header.action {
         RuleAction::Nop => Target::Harmless,
+        _ if attributes.u8(FRA_PROTOCOL) == Some(nat::PROTOCOL) => Target::Harmless,
         _ if attributes.u8(FRA_L3MDEV).is_some_and(|set| set != 0) => {
             if rule.invert {
                 Target::Other

@@ -1,6 +1,6 @@
 //! Policy rules, with the tables that they look up.
 
-mod decode;
+pub mod decode;
 mod flatten;
 mod lookup;
 

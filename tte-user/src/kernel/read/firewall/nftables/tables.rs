@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::io;
 
+use tte_engine::nat::{OWNED_TABLE, TABLE};
 use tte_engine::system::ruleset::Base;
 use tte_engine::system::{Family, Hook, InterfacePattern, PerFamily};
 
@@ -35,11 +36,13 @@ pub struct TableId {
 }
 
 impl TableId {
-    /// The table of a message, if it is one that sees IP packets.
+    /// The table of a message, if it is one that sees IP packets and is not tte's own.
     pub fn of(body: &[u8]) -> Option<Self> {
         let id =
             Self { family: *body.first()?, name: name(Attributes::after(HEADER, body).get(NFTA_TABLE)?) };
-        id.kind().map(|_| id)
+        let is_own = i32::from(id.family) == libc::NFPROTO_INET
+            && (id.name == TABLE || id.name.starts_with(OWNED_TABLE));
+        id.kind().filter(|_| !is_own).map(|_| id)
     }
 
     /// The word for its family, and the packets that it sees.
