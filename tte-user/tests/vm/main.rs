@@ -9,6 +9,7 @@ mod fail_open;
 #[allow(dead_code, unused_imports, reason = "the lab tests use the rest")]
 mod harness;
 mod labels;
+mod nat;
 mod nics;
 mod oracle;
 mod ring;

@@ -153,6 +153,8 @@ remove_tte() {
     systemctl --quiet disable --now tte.service
     systemctl --quiet disable --now tte-pce.service 2> /dev/null || true
     systemctl reset-failed tte.service 2> /dev/null || true
+    # Behind NAT the daemon leaves rules and routes for its connections.
+    "$prefix/bin/tte" clean > /dev/null 2>&1 || true
     put nothing
     say "removed; /etc/tte and /var/lib/tte are kept"
 }

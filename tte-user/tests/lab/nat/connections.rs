@@ -1,6 +1,9 @@
 //! No connection breaks, and no packet has the other uplink's address.
 
-use tte_lab::Signal;
+use std::io::ErrorKind;
+use std::net::UdpSocket;
+
+use tte_lab::{PATIENCE, Signal};
 
 use super::*;
 
@@ -104,4 +107,47 @@ fn a_firewall_that_copies_or_overwrites_marks_breaks_nothing() -> Result<()> {
         office.finish(&traffic).context(before)?;
     }
     Ok(())
+}
+
+#[test]
+fn an_error_about_a_diverted_connection_reaches_its_client() -> Result<()> {
+    let office = Office::with(Masquerade::Nftables, &NatRouter::config(CAPACITY), |lab| {
+        lab.router.sysctl("net.ipv4.conf.all.rp_filter", "1")
+    })?;
+    office.order(&["drain", "pri"])?;
+    until_share(&office.send(Family::V4, Direction::Up, 0.1)?, "the drain", |share| share == 1.0)?;
+    let server = office.lab.receiver.enter(|| UdpSocket::bind("10.9.0.1:0"))?;
+    let client = office.lab.sender.enter(|| UdpSocket::bind("0.0.0.0:0"))?;
+    [&server, &client].into_iter().try_for_each(|socket| socket.set_read_timeout(Some(PATIENCE)))?;
+    client.connect(server.local_addr()?)?;
+    client.send(b"first")?;
+    assert_eq!(server.recv_from(&mut [0; 8])?.1.ip(), Link::BACKUP.router(Family::V4));
+    office.order(&["pause"])?;
+    drop(server);
+    client.send(b"second")?;
+    assert_eq!(client.recv(&mut [0; 8]).unwrap_err().kind(), ErrorKind::ConnectionRefused);
+    assert_eq!(office.lab.leaks()?, 0);
+    Ok(())
+}
+
+#[test]
+fn ipv6_moves_with_prefix_translation_on_the_backup_alone() -> Result<()> {
+    let rules = NatRouter::FIREWALL.replace(
+        "oifname { pri, bak } masquerade",
+        "meta nfproto ipv4 oifname { pri, bak } masquerade
+         oifname bak snat ip6 prefix to ip6 saddr map { fd00:1::/64 : fd00:33::/64 }",
+    );
+    let office = Office::with(Masquerade::Nftables, &NatRouter::config(CAPACITY), |lab| {
+        lab.receiver.sh("nft flush chain inet provider arriving; ip route add fd00:33::/64 via fd00:3::1")?;
+        lab.load_firewall(&rules)
+    })?;
+    office.order(&["drain", "pri"])?;
+    let traffic = office.send(Family::V6, Direction::Down, 0.2)?;
+    wait_for("the backup's prefix", || {
+        let last = traffic.outcomes().accepted.last().map(|it| it.1.to_string());
+        (last.as_deref() == Some("fd00:33::2"))
+            .then_some(())
+            .with_context(|| format!("the source is {last:?}"))
+    })?;
+    office.finish(&traffic)
 }

@@ -14,6 +14,7 @@ fn run(recipe: &Recipe) -> Result<()> {
     let _turn = turn(false);
     match recipe.title {
         "Two providers" | "Docker or a firewall" => static_backups::router(recipe),
+        "Two uplinks behind NAT" => static_backups::office(recipe),
         "A BGP edge" => edge::with_each_daemon(recipe),
         "Two commits" => static_backups::commits(recipe),
         "A host with two uplinks" => static_backups::host(recipe),

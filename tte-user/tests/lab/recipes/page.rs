@@ -55,7 +55,7 @@ impl Recipe {
 /// Divides each capacity and commit by 100, so that 1 Gbit/s becomes the 10 Mbit/s of the lab's links.
 fn with_lab_capacities(config: &str) -> Result<String> {
     let scale = |line: &str| {
-        let Some((key @ ("capacity" | "commit"), rate)) = line.split_once(" = ") else {
+        let Some((key @ ("capacity" | "capacity-in" | "commit"), rate)) = line.split_once(" = ") else {
             return Ok(format!("{line}\n"));
         };
         let rate: tte_core::units::Rate = rate.trim_matches('"').parse().context("not a rate")?;

@@ -4,7 +4,10 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 
 use anyhow::{Result, ensure};
-use tte_lab::{Family, Link, Namespace, PATIENCE, Report, Topology, UdpLoad, UdpTraffic, hosts, wait_for};
+use tte_lab::{
+    Direction, Family, Link, Namespace, PATIENCE, Report, Topology, TransferLoad, Transfers, UdpLoad,
+    UdpTraffic, hosts, wait_for,
+};
 
 use super::page::Recipe;
 use crate::harness::{CAPACITY, HOT, SURGE, hold, is_home, is_relieved, settle};
@@ -38,6 +41,20 @@ pub fn router(recipe: &Recipe) -> Result<()> {
     let lab = two_uplinks()?;
     let _tte = recipe.start(&lab.router, "")?;
     relieve(&lab, &lab.sender, Family::V4)
+}
+
+/// The first uplink's downloads are at 90% of its `capacity-in`.
+pub fn office(recipe: &Recipe) -> Result<()> {
+    let lab = two_uplinks()?;
+    let _tte = recipe.start(&lab.router, "")?;
+    let load = TransferLoad::new(Family::V4, Direction::Down, CAPACITY * 0.9);
+    let traffic = Transfers::start(&lab.sender, &lab.receiver, load)?;
+    wait_for("connections with the second uplink's address", || {
+        ensure!(traffic.outcomes().accepted.iter().filter(|it| it.1.to_string() == "192.0.2.2").count() > 10);
+        Ok(())
+    })?;
+    ensure!(traffic.finish()?.broken == 0, "connections broke");
+    Ok(())
 }
 
 /// The load is far below `high`, and twice the first link's commit.

@@ -11,9 +11,9 @@ use std::sync::LazyLock;
 
 use anyhow::{Context, Result, ensure};
 use serde_json::Value;
-use tte_lab::{Host, Outcome, wait_for};
+use tte_lab::{Host, Outcome, Topology, wait_for};
 
-use crate::harness::{BINARY, Lab, number};
+use crate::harness::{BINARY, number};
 
 const CONFIG: &str = "/etc/tte/tte.toml";
 
@@ -41,12 +41,12 @@ fn finish(mut xtask: Command) -> Result<Outcome> {
 }
 
 /// Makes a host of the lab's router.
-fn boot(lab: &Lab) -> Result<Host> {
+fn boot(lab: &Topology) -> Result<Host> {
     Host::boot(&lab.router, &built("host"))
 }
 
 /// A host on which dpkg has installed the package.
-fn install(lab: &Lab) -> Result<Host> {
+fn install(lab: &Topology) -> Result<Host> {
     let host = boot(lab)?;
     host.write("/root/tte.deb", fs::read(package(".deb")?)?)?;
     host.sh("dpkg --install /root/tte.deb")?;

@@ -1,12 +1,14 @@
 //! The unit of the .deb, under systemd.
 
-use anyhow::{Result, ensure};
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
-use tte_lab::{Family, Host, wait_for};
+use tte_lab::{Direction, Family, Host, Link, Masquerade, NatRouter, TransferLoad, Transfers, wait_for};
 
 use super::{CONFIG, assert_replayed, install, property, until};
 use crate::harness::{
-    Config, HOT, Lab, SURGE, Tte, hold, is_home, is_relieved, number, settle, settle_and_hold,
+    CAPACITY, Config, HOT, Lab, SURGE, Tte, hold, is_home, is_relieved, number, settle, settle_and_hold, turn,
 };
 
 fn start(host: &Host, config: impl ToString) -> Result<()> {
@@ -178,5 +180,33 @@ fn the_pce_has_a_service_of_its_own_that_is_off_until_it_is_enabled() -> Result<
     assert_ne!(pid()?, before);
     host.sh("dpkg --purge tte")?;
     assert_eq!([pid()?, host.sh("find /etc/systemd -name 'tte*'")?], ["0\n", ""]);
+    Ok(())
+}
+
+#[test]
+fn behind_nat_connections_outlast_an_upgrade_and_removing_the_package_leaves_nothing() -> Result<()> {
+    let (_turn, lab) = (turn(false), NatRouter::new(CAPACITY, Masquerade::Nftables)?);
+    let state = || lab.router.sh("nft list ruleset; ip rule; ip -6 rule; sysctl -a -r src_valid_mark");
+    lab.router.sysctl("net.ipv4.conf.all.rp_filter", "1")?;
+    let (host, before) = (install(&lab)?, state()?);
+    start(&host, NatRouter::config(CAPACITY))?;
+    host.sh("tte drain pri")?;
+    let traffic = Transfers::start(
+        &lab.sender,
+        &lab.receiver,
+        TransferLoad::new(Family::V4, Direction::Down, CAPACITY * 0.3),
+    )?;
+    let until_diverted = || {
+        let start = Instant::now();
+        wait_for("connections on the backup", || {
+            (traffic.outcomes().by(Link::BACKUP, start) > 50).then_some(()).context("too few")
+        })
+    };
+    until_diverted()?;
+    host.sh("dpkg --install /root/tte.deb")?;
+    until_diverted()?;
+    assert_eq!((traffic.finish()?.broken, lab.leaks()?), (0, 0));
+    host.sh("dpkg --remove tte")?;
+    assert_eq!(state()?, before);
     Ok(())
 }
