@@ -18,9 +18,12 @@ pub const TABLE: &str = "tte";
 pub const OWNED_TABLE: &str = "tte_running_";
 /// The bits of the packet's and the connection's mark. WireGuard, Tailscale, mwan3, Docker and kube-proxy use lower ones.
 pub const MARK_MASK: u32 = 0xff00_0000;
-/// What all of tte's marks have in the bits `SIGNATURE_MASK`. Read as a DSCP that `ctinfo` has stored, it is unassigned.
+/// The bits that all of tte's marks have. Read as a DSCP that `ctinfo` has stored, each is unassigned.
 pub const SIGNATURE: u32 = 0xd000_0000;
-pub const SIGNATURE_MASK: u32 = 0xf000_0000;
+/// A packet with this bit takes its uplink whatever the main table says. Without it, only the default route gives way.
+pub const FORCED: u32 = 0x2000_0000;
+/// The bits that tell the uplink.
+pub const SLOT_MASK: u32 = MARK_MASK & !FORCED;
 /// Just before the main table's rule, so that the operator's rules decide first.
 pub const RULE_PRIORITY: u32 = 32_765;
 pub const MAX_UPLINKS: usize = 15;
@@ -85,6 +88,8 @@ pub struct Setup {
     pub uplinks: Vec<Uplink>,
     pub routes: Vec<SlotRoute>,
     pub choices: Vec<Choice>,
+    /// There are IPsec policies, and so the kernel can tell which packets they concern.
+    pub has_ipsec: bool,
 }
 
 /// A setup, and what is diverted in it.
@@ -145,6 +150,7 @@ impl Setup {
                 }));
             }
         }
+        let has_ipsec = kernel.ipsec && !routes.is_empty();
         let slots: BTreeMap<_, _> = routes.values().map(|route| (route.slot, route.ifindex)).collect();
         let uplink = |(slot, ifindex): (Slot, u32)| {
             let interface = kernel.interface(ifindex)?;
@@ -167,6 +173,7 @@ impl Setup {
             uplinks: slots.into_iter().filter_map(uplink).collect(),
             routes: routes.into_values().collect(),
             choices,
+            has_ipsec,
         }
     }
 
@@ -197,8 +204,9 @@ impl Setup {
         families.extend(self.routes.iter().map(|it| it.family).find(|&it| it != first.family));
         lines.extend(families.into_iter().map(|family| {
             format!(
-                "ip {} rule {RULE_PRIORITY}: fwmark {SIGNATURE:#x}/{SIGNATURE_MASK:#x} lookup main suppress_prefixlength 0",
-                version(family)
+                "ip {} rule {RULE_PRIORITY}: fwmark {SIGNATURE:#x}/{:#x} lookup main suppress_prefixlength 0",
+                version(family),
+                SIGNATURE | FORCED
             )
         }));
         for Uplink { slot, name, needs_source_mark, .. } in &self.uplinks {
@@ -206,7 +214,7 @@ impl Setup {
             for route in self.routes.iter().filter(|route| route.slot == *slot) {
                 let via = route.gateway.map(|it| format!(" via {it}")).unwrap_or_default();
                 lines.push(format!(
-                    "ip {} rule {RULE_PRIORITY}: fwmark {mark:#x}/{MARK_MASK:#x} lookup {table}, with default{via} dev {name}",
+                    "ip {} rule {RULE_PRIORITY}: fwmark {mark:#x}/{SLOT_MASK:#x} lookup {table}, with default{via} dev {name}",
                     version(route.family)
                 ));
             }

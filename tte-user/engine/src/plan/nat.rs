@@ -12,7 +12,7 @@ use tte_core::units::Rate;
 use super::links::PlannedLink;
 use super::paths::PlannedPath;
 use super::problems::Problems;
-use crate::nat::{MARK_MASK, MAX_UPLINKS, Slot};
+use crate::nat::{FORCED, MARK_MASK, MAX_UPLINKS, Slot};
 use crate::system::{
     Distinction, Family, Interface, InterfaceKind, KernelState, Translatable, Unread, is_link_local,
     translatable,
@@ -149,7 +149,7 @@ pub(super) fn settle(
 
 fn rule_with_own_marks(kernel: &KernelState) -> Option<String> {
     let selects_slot = |value: u32, mask: u32| {
-        value & MARK_MASK != 0 && Slot::all().any(|slot| (slot.mark() ^ value) & mask == 0)
+        value & MARK_MASK != 0 && Slot::all().any(|slot| (slot.mark() ^ value) & mask & !FORCED == 0)
     };
     kernel
         .rules

@@ -1,11 +1,10 @@
 //! The chains of tte's tables.
 //!
-//! Before routing, a packet gets its uplink's mark: from its connection, or from its bucket if it begins one. After routing,
-//! the connection remembers the uplink that the packet really takes, and the packet loses the mark again. A packet that stays
-//! at home meets two rules before routing and two after.
+//! Before routing, a packet gets its uplink's mark: from its connection, or from its bucket if it begins one. Once it is routed it
+//! loses the mark again, since a tunnel would pass that on to other packets.
 
 use tte_core::control::BUCKETS;
-use tte_engine::nat::{Choice, MARK_MASK, SIGNATURE, SIGNATURE_MASK, Setup, Slot, Uplink};
+use tte_engine::nat::{Choice, FORCED, MARK_MASK, SIGNATURE, SLOT_MASK, Setup, Slot, Uplink};
 use tte_engine::system::{Family, Selector};
 
 use super::expression::Verdict::{Accept, Drop, Goto, Jump, Return};
@@ -19,11 +18,14 @@ pub const SACKS: &str = "sacks";
 const BEFORE_ROUTING: i32 = -90;
 /// Before source NAT, since masquerade ends a connection that leaves by another interface.
 const AFTER_ROUTING: i32 = 99;
+const FIRST: i32 = -300;
+const STATE_ESTABLISHED: u32 = 2;
 const STATE_NEW: u32 = 8;
 const STATUS_CONFIRMED: u32 = 8;
 const TCP: [u8; 1] = [libc::IPPROTO_TCP as u8];
 const SYN: u8 = 2;
 const NO_MARK: [u8; 4] = [0; 4];
+const YES: [u8; 1] = [1];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Chain {
@@ -37,103 +39,126 @@ fn chain(name: &str, rules: impl IntoIterator<Item = Rule>) -> Chain {
     Chain { name: name.to_owned(), base: None, rules: rules.into_iter().collect() }
 }
 
-fn prerouting(rules: impl IntoIterator<Item = Rule>) -> Chain {
-    Chain { base: Some(("filter", libc::NF_INET_PRE_ROUTING, BEFORE_ROUTING)), ..chain("prerouting", rules) }
+fn has_signature(mark: Field) -> Rule {
+    Rule::new().has(mark, SIGNATURE, SIGNATURE)
 }
 
-/// The machine's own packets keep a mark that they have, since WireGuard routes by the whole of it.
-fn output(rules: impl IntoIterator<Item = Rule>) -> Chain {
-    let first = [
-        Rule::new().differs(Field::Mark, &NO_MARK).verdict(Accept),
-        is_remembered().verdict(Goto("restore")),
-    ];
-    Chain {
-        base: Some(("route", libc::NF_INET_LOCAL_OUT, BEFORE_ROUTING)),
-        ..chain("output", first.into_iter().chain(rules))
-    }
-}
-
-fn is_remembered() -> Rule {
-    Rule::new().has(Field::ConnectionMark, SIGNATURE_MASK, SIGNATURE)
-}
-
-fn is_new() -> Rule {
-    Rule::new().lacks(Field::State, STATE_NEW, 0)
+fn belongs_to(slot: Slot) -> Rule {
+    Rule::new().has(Field::ConnectionMark, SLOT_MASK, slot.mark())
 }
 
 fn is_first() -> Rule {
-    is_new().has(Field::Status, STATUS_CONFIRMED, 0)
+    Rule::new().lacks(Field::State, STATE_NEW, 0).has(Field::Status, STATUS_CONFIRMED, 0)
 }
 
-fn send_by(slot: Slot, rule: Rule) -> Rule {
-    rule.set(Field::Mark, MARK_MASK, slot.mark()).verdict(Accept)
+fn unmark() -> Rule {
+    has_signature(Field::Mark).set(Field::Mark, MARK_MASK, 0)
 }
 
-fn remember(slot: Slot, rule: Rule) -> Rule {
-    rule.set(Field::ConnectionMark, MARK_MASK, slot.mark())
+fn send_by(mark: u32, rule: Rule) -> Rule {
+    rule.set(Field::Mark, MARK_MASK, mark).verdict(Accept)
 }
 
-fn restore(setup: &Setup) -> Chain {
-    let rule =
-        |it: &Uplink| send_by(it.slot, Rule::new().has(Field::ConnectionMark, MARK_MASK, it.slot.mark()));
-    chain("restore", setup.uplinks.iter().map(rule))
+fn begin_on(slot: Slot, rule: Rule) -> Rule {
+    send_by(slot.mark(), rule.set(Field::ConnectionMark, MARK_MASK, slot.mark()))
 }
 
-/// The chains that keep connections on their uplinks while the main table is gone.
+/// Each address of an uplink that stands by.
+fn addresses(setup: &Setup) -> impl Iterator<Item = (&Uplink, Family, Vec<u8>)> {
+    let all = setup.uplinks.iter().flat_map(|uplink| uplink.addresses.iter().map(move |&it| (uplink, it)));
+    all.map(|(uplink, address)| (uplink, Family::of(address), octets(address)))
+}
+
+/// The chains that keep connections on their uplinks, which are all of the owned table. `arriving` and `own` are further
+/// rules for the packets of other connections.
+fn keeping(setup: &Setup, arriving: Vec<Rule>, own: Vec<Rule>) -> Vec<Chain> {
+    let restore = setup.uplinks.iter().flat_map(|&Uplink { slot, ref name, .. }| {
+        // What comes from the uplink is on its way in, and has the mark only for reverse-path filtering.
+        let outwards = send_by(slot.mark() | FORCED, belongs_to(slot).not_named(Field::Input, name));
+        [outwards, send_by(slot.mark(), belongs_to(slot))]
+    });
+    let restore_own = setup.uplinks.iter().flat_map(|&Uplink { slot, .. }| {
+        // An ICMP error may be for either end.
+        let is_answer = belongs_to(slot).is(Field::IsAnswer, &YES).lacks(Field::State, STATE_ESTABLISHED, 0);
+        [send_by(slot.mark() | FORCED, is_answer), send_by(slot.mark(), belongs_to(slot))]
+    });
+    let is_remembered = || has_signature(Field::ConnectionMark);
+    let arriving = [vec![is_remembered().verdict(Goto("restore"))], arriving].concat();
+    // The machine's own packets keep a mark that they have, since WireGuard routes by the whole of it.
+    let has_mark = Rule::new().differs(Field::Mark, &NO_MARK).verdict(Accept);
+    let own = [vec![has_mark, is_remembered().verdict(Goto("restore_own"))], own].concat();
+    vec![
+        Chain {
+            base: Some(("filter", libc::NF_INET_PRE_ROUTING, BEFORE_ROUTING)),
+            ..chain("prerouting", arriving)
+        },
+        Chain { base: Some(("filter", libc::NF_INET_LOCAL_IN, FIRST)), ..chain("input", [unmark()]) },
+        Chain { base: Some(("route", libc::NF_INET_LOCAL_OUT, BEFORE_ROUTING)), ..chain("output", own) },
+        chain("restore", restore),
+        chain("restore_own", restore_own),
+    ]
+}
+
 pub fn of_owned_table(setup: &Setup) -> Vec<Chain> {
-    vec![prerouting([is_remembered().verdict(Goto("restore"))]), output([]), restore(setup)]
+    keeping(setup, Vec::new(), Vec::new())
 }
 
 pub fn of_table(setup: &Setup) -> Vec<Chain> {
-    let addresses =
-        || setup.uplinks.iter().flat_map(|uplink| uplink.addresses.iter().map(move |&it| (uplink, it)));
-    let of_own_socket = addresses().map(|(uplink, address)| {
-        let family = Family::of(address);
+    let of_bound_socket = addresses(setup).map(|(uplink, family, address)| {
         let rule = is_first().is(Field::ConnectionMark, &NO_MARK).family(family);
-        send_by(uplink.slot, rule.is(Field::Source(family), &octets(address)))
+        begin_on(uplink.slot, rule.is(Field::Source(family), &address))
     });
     // The operator's rules may overwrite the connection's mark, but not the address that NAT has given it.
-    let by_address = addresses().map(|(uplink, address)| {
-        let rule = Rule::new()
-            .family(Family::of(address))
-            .is(Field::PublicAddress(Family::of(address)), &octets(address));
-        send_by(uplink.slot, rule.not_named(Field::Input, &uplink.name).not_named(Field::Route, &uplink.name))
+    let by_address = addresses(setup).map(|(uplink, family, address)| {
+        let rule = Rule::new().family(family).is(Field::PublicAddress(family), &address);
+        rule.verdict(Goto(&name_of("translated", uplink.slot)))
     });
-    let leaving = setup.uplinks.iter().map(|it| {
-        Rule::new().has(Field::Mark, MARK_MASK, it.slot.mark()).verdict(Goto(&leaving_name(it.slot)))
-    });
+    let arriving = by_address.chain([is_first().verdict(Goto("beginning"))]).collect();
     let postrouting = [
-        Rule::new().is(Field::Protocol, &TCP).is(Field::HasSack, &[1]).verdict(Jump(SACKS)),
-        Rule::new().has(Field::Mark, SIGNATURE_MASK, SIGNATURE).verdict(Goto("leaving")),
+        Rule::new().is(Field::Protocol, &TCP).is(Field::HasSack, &YES).verdict(Jump(SACKS)),
+        unmark(),
+        has_signature(Field::ConnectionMark).verdict(Goto("leaving")),
     ];
-    let mut chains = vec![
-        prerouting([
-            Rule::new().differs(Field::ConnectionMark, &NO_MARK).verdict(Goto("marked")),
-            is_first().verdict(Goto("beginning")),
-        ]),
-        output(of_own_socket),
+    let mut chains = keeping(setup, arriving, of_bound_socket.collect());
+    chains.extend([
         Chain {
             base: Some(("filter", libc::NF_INET_POST_ROUTING, AFTER_ROUTING)),
             ..chain("postrouting", postrouting)
         },
-        chain("marked", [Rule::new().verdict(Jump("restore"))].into_iter().chain(by_address)),
-        restore(setup),
         beginning(setup),
-        chain("leaving", leaving),
+        leaving(setup),
         chain(SACKS, setup.uplinks.iter().map(|it| Rule::new().named(Field::Output, &it.name).count())),
-    ];
+    ]);
     chains.extend(setup.choices.iter().enumerate().map(choice));
-    chains.extend(setup.uplinks.iter().map(|uplink| leaving_by(uplink, setup)));
+    chains.extend(setup.uplinks.iter().filter(|it| !it.addresses.is_empty()).map(translated));
     chains
 }
 
-/// The first packet of a connection that has no mark.
+fn name_of(kind: &str, slot: Slot) -> String {
+    format!("{kind}_{}", slot.table())
+}
+
+/// A packet whose connection has an uplink's address, and not its mark. It is left alone if it will take that uplink anyway.
+fn translated(&Uplink { slot, ref name, needs_source_mark, .. }: &Uplink) -> Chain {
+    let leaves = Rule::new().not_named(Field::Input, name).not_named(Field::Route, name);
+    let arrives =
+        needs_source_mark.then(|| Rule::new().named(Field::Input, name).not_named(Field::RouteBack, name));
+    chain(
+        &name_of("translated", slot),
+        [leaves].into_iter().chain(arrives).map(|rule| send_by(slot.mark(), rule)),
+    )
+}
+
+/// The first packet of a connection.
 fn beginning(setup: &Setup) -> Chain {
-    let mut rules = vec![Rule::new().differs(Field::Mark, &NO_MARK).verdict(Accept)];
+    let mut rules = Vec::from(
+        [Field::Mark, Field::ConnectionMark].map(|mark| Rule::new().differs(mark, &NO_MARK).verdict(Accept)),
+    );
+    rules.extend(setup.has_ipsec.then(|| Rule::new().is(Field::WasDecrypted, &YES).verdict(Accept)));
     for Uplink { slot, name, standby, .. } in &setup.uplinks {
         let arrives = || Rule::new().named(Field::Input, name);
-        rules.extend(standby.iter().map(|&family| send_by(*slot, remember(*slot, arrives().family(family)))));
-        rules.push(arrives().verdict(Accept));
+        let from_afar = |&family| begin_on(*slot, arrives().family(family).not_named(Field::RouteBack, name));
+        rules.extend(standby.iter().map(from_afar).chain([arrives().verdict(Accept)]));
     }
     // Connection tracking has lost such a connection, and it can go on only where it was.
     rules.push(Rule::new().is(Field::Protocol, &TCP).has_bits(Field::TcpFlags, &[SYN], &[0]).verdict(Accept));
@@ -179,26 +204,22 @@ fn choice((place, choice): (usize, &Choice)) -> Chain {
         rule.verdict(Return)
     };
     let goes =
-        |&source| send_by(choice.backup, Rule::new().family(family).within(Field::Source(family), source));
+        |&source| begin_on(choice.backup, Rule::new().family(family).within(Field::Source(family), source));
     chain(&choice_name(place), choice.staying.iter().map(stays).chain(choice.sources.iter().map(goes)))
 }
 
-fn leaving_name(slot: Slot) -> String {
-    format!("leaving_{}", slot.table())
-}
-
-/// A routed packet with an uplink's mark. A tunnel would pass that on to its outer packets, so it ends here.
-fn leaving_by(Uplink { slot, name, .. }: &Uplink, setup: &Setup) -> Chain {
-    let mut rules = vec![Rule::new().set(Field::Mark, MARK_MASK, 0)];
-    rules.extend(
-        [Field::Output, Field::Input]
-            .map(|side| remember(*slot, Rule::new().named(side, name)).verdict(Accept)),
-    );
-    // One of the operator's rules has routed it elsewhere, and another may have copied the mark.
+/// A routed packet of a connection that has an uplink.
+fn leaving(setup: &Setup) -> Chain {
+    let is_right = |it: &Uplink| {
+        [Field::Output, Field::Input].map(|side| belongs_to(it.slot).named(side, &it.name).verdict(Accept))
+    };
+    let mut rules: Vec<_> = setup.uplinks.iter().flat_map(is_right).collect();
+    // A route of its own or one of the operator's rules has sent it elsewhere, so the connection begins there.
     rules.push(is_first().set(Field::ConnectionMark, MARK_MASK, 0).verdict(Accept));
+    rules.extend(setup.has_ipsec.then(|| Rule::new().is(Field::WillBeEncrypted, &YES).verdict(Accept)));
     // Its uplink has no route, and on another it would have the wrong address.
-    let others = setup.uplinks.iter().filter(|other| other.slot != *slot);
-    let is_own = || Rule::new().has(Field::ConnectionMark, MARK_MASK, slot.mark());
-    rules.extend(others.map(|other| is_own().named(Field::Output, &other.name).verdict(Drop)));
-    chain(&leaving_name(*slot), rules)
+    rules.extend(
+        setup.uplinks.iter().map(|other| Rule::new().named(Field::Output, &other.name).verdict(Drop)),
+    );
+    chain("leaving", rules)
 }

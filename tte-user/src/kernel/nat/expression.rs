@@ -14,12 +14,16 @@ const REGISTER: u32 = 1;
 const FIRST_WORD: u32 = 8;
 
 const NFT_CT_STATE: u32 = 0;
+const NFT_CT_DIRECTION: u32 = 1;
 const NFT_CT_STATUS: u32 = 2;
 const NFT_CT_MARK: u32 = 3;
 const NFT_CT_DST_IP: u32 = 20;
 const NFT_CT_DST_IP6: u32 = 22;
 const REPLY_DIRECTION: u8 = 1;
 const NFT_FIB_RESULT_OIFNAME: u32 = 2;
+const NFT_META_SECPATH: i32 = 25;
+const NFT_RT_XFRM: u32 = 4;
+const NFTA_FIB_F_SADDR: u32 = 1;
 const NFTA_FIB_F_DADDR: u32 = 2;
 const NFTA_FIB_F_MARK: u32 = 4;
 const NFT_EXTHDR_F_PRESENT: u32 = 1;
@@ -47,6 +51,13 @@ pub enum Field {
     PublicAddress(Family),
     /// The interface that the routes give for the destination and the mark.
     Route,
+    /// The same for the source.
+    RouteBack,
+    /// One byte, which is 1 for a connection's answers.
+    IsAnswer,
+    /// The same for a packet that has come out of IPsec, and for one that is going into it.
+    WasDecrypted,
+    WillBeEncrypted,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -110,6 +121,9 @@ impl Rule {
     fn load_into(self, register: u32, field: Field) -> Self {
         let meta = |key: i32| ("meta", vec![number(2, key.cast_unsigned())]);
         let ct = |key| ("ct", vec![number(2, key)]);
+        let fib = |address: u32| {
+            ("fib", vec![number(2, NFT_FIB_RESULT_OIFNAME), number(3, address | NFTA_FIB_F_MARK)])
+        };
         let payload = |base: i32, offset, length| {
             ("payload", vec![number(2, base.cast_unsigned()), number(3, offset), number(4, length)])
         };
@@ -139,10 +153,11 @@ impl Rule {
                 let key = if family == Family::Ipv4 { NFT_CT_DST_IP } else { NFT_CT_DST_IP6 };
                 ("ct", vec![number(2, key), attribute(3, &[REPLY_DIRECTION])])
             }
-            Field::Route => (
-                "fib",
-                vec![number(2, NFT_FIB_RESULT_OIFNAME), number(3, NFTA_FIB_F_DADDR | NFTA_FIB_F_MARK)],
-            ),
+            Field::Route => fib(NFTA_FIB_F_DADDR),
+            Field::RouteBack => fib(NFTA_FIB_F_SADDR),
+            Field::IsAnswer => ct(NFT_CT_DIRECTION),
+            Field::WasDecrypted => meta(NFT_META_SECPATH),
+            Field::WillBeEncrypted => ("rt", vec![number(2, NFT_RT_XFRM)]),
         };
         self.then(name, [number(1, register)].into_iter().chain(attributes))
     }

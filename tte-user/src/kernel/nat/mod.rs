@@ -23,8 +23,10 @@ use self::routing::Routing;
 
 /// The protocol of tte's routes and rules, as `ip` shows it.
 pub const PROTOCOL: u8 = 116;
-/// How often the kernel is looked at and the diverted buckets are renewed, at most.
+/// How often the kernel is looked at, at most.
 const PERIOD: Duration = Duration::from_millis(200);
+/// How often the diverted buckets are renewed. Each time, an `nft` that is listing the rule set has to begin again.
+const RENEWAL: Duration = Duration::from_millis(900);
 
 enum Order {
     Steer(Diversions),
@@ -104,6 +106,7 @@ struct Keeper {
     routing: Routing,
     /// What is in the kernel.
     written: Diversions,
+    renewed: Instant,
     fingerprint: Option<Fingerprint>,
     owned: Vec<Chain>,
     /// The counts of selective acknowledgements, and when they were read.
@@ -118,6 +121,7 @@ impl Keeper {
             netfilter: Netfilter::open()?,
             routing: Routing::open()?,
             written: Diversions::default(),
+            renewed: Instant::now(),
             fingerprint: None,
             owned: Vec::new(),
             counted: (Vec::new(), Instant::now()),
@@ -161,14 +165,18 @@ impl Keeper {
             found => found?,
         };
         let intact = found.filter(|(it, _)| is_same_setup && Some(it) == self.fingerprint.as_ref());
-        let has_keys = !(wanted.keys.is_empty() && self.written.keys.is_empty());
+        let renews = wanted.keys != self.written.keys
+            || (!wanted.keys.is_empty() && self.renewed.elapsed() >= RENEWAL);
         // The table may go between the reading and the writing.
         let counts =
-            intact.filter(|_| !has_keys || self.netfilter.write_keys(&wanted.keys).is_ok()).map(|it| it.1);
+            intact.filter(|_| !renews || self.netfilter.write_keys(&wanted.keys).is_ok()).map(|it| it.1);
         if counts.is_none() {
             self.fingerprint = None;
             self.netfilter.write_table(&chains::of_table(&wanted.setup), &wanted.keys)?;
             self.fingerprint = self.netfilter.read_table().ok().flatten().map(|(fingerprint, _)| fingerprint);
+        }
+        if renews || counts.is_none() {
+            self.renewed = Instant::now();
         }
         self.written.clone_from(wanted);
         Ok((counts.is_none(), counts.unwrap_or_default()))

@@ -4,14 +4,14 @@ use std::io;
 use std::time::Duration;
 
 use netlink_packet_core::{NLM_F_ACK, NLM_F_APPEND, NLM_F_CREATE, NLM_F_REQUEST};
-use tte_engine::nat::{Forgotten, MARK_MASK, OWNED_TABLE, Slot, TABLE};
+use tte_engine::nat::{Forgotten, OWNED_TABLE, SLOT_MASK, Slot, TABLE};
 
 use super::chains::{Chain, DIVERTED, SACKS};
 use super::expression::{Rule, data, number, string};
 use crate::kernel::netlink::{Attributes, Client, Request, absent_is_empty, attribute, nested, u64_at};
 
 /// Diverted buckets lapse after this time unless they are renewed, which is the heartbeat.
-const BUCKET_LIFETIME: Duration = Duration::from_millis(1500);
+const BUCKET_LIFETIME: Duration = Duration::from_millis(1800);
 
 /// `struct nfgenmsg`.
 const INET: [u8; 4] = [libc::NFPROTO_INET as u8, 0, 0, 0];
@@ -173,7 +173,7 @@ impl Netfilter {
 
     pub fn forget(&mut self, slot: Slot, which: Forgotten) -> io::Result<()> {
         let mut attributes =
-            vec![vec![0; INET.len()], number(CTA_MARK, slot.mark()), number(CTA_MARK_MASK, MARK_MASK)];
+            vec![vec![0; INET.len()], number(CTA_MARK, slot.mark()), number(CTA_MARK_MASK, SLOT_MASK)];
         if which == Forgotten::Unanswered {
             attributes.extend([number(CTA_STATUS, 0), number(CTA_STATUS_MASK, IPS_SEEN_REPLY)]);
         }

@@ -3,7 +3,7 @@
 use std::io;
 
 use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE};
-use tte_engine::nat::{MARK_MASK, RULE_PRIORITY, SIGNATURE, SIGNATURE_MASK, Setup, Slot, SlotRoute};
+use tte_engine::nat::{FORCED, RULE_PRIORITY, SIGNATURE, SLOT_MASK, Setup, Slot, SlotRoute};
 use tte_engine::system::{Family, is_link_local};
 
 use super::PROTOCOL;
@@ -29,7 +29,7 @@ const NOTE_PRIORITY: u32 = 32_768;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Rule {
-    /// A marked packet follows any route of the main table but the default.
+    /// A marked packet follows any route of the main table but the default, unless it is forced.
     Specific,
     /// Otherwise it follows its uplink's table.
     Default(Slot),
@@ -50,10 +50,10 @@ impl Rule {
         };
         let (action, attributes) = match self {
             Self::Specific => {
-                let main = lookup(SIGNATURE, SIGNATURE_MASK, libc::RT_TABLE_MAIN.into());
+                let main = lookup(SIGNATURE, SIGNATURE | FORCED, libc::RT_TABLE_MAIN.into());
                 (FR_ACT_TO_TBL, [main, vec![number(FRA_SUPPRESS_PREFIXLEN, 0)]].concat())
             }
-            Self::Default(slot) => (FR_ACT_TO_TBL, lookup(slot.mark(), MARK_MASK, slot.table())),
+            Self::Default(slot) => (FR_ACT_TO_TBL, lookup(slot.mark(), SLOT_MASK, slot.table())),
             Self::SourceMark(name) => (
                 FR_ACT_NOP,
                 vec![

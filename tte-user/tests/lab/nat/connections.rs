@@ -89,9 +89,13 @@ fn a_firewall_that_copies_or_overwrites_marks_breaks_nothing() -> Result<()> {
     for (before, after) in [
         ("meta mark set ct mark", "ct mark set meta mark"),
         ("ct state established ct mark set 5", ""),
+        ("ct mark set meta mark", ""),
+        ("", "meta mark set 10"),
+        ("", "ct state new ct mark set 1\nct mark != 1 iifname in0 drop"),
         ("", "ct mark set ct mark and 0xff00ffff or 0x40000 meta mark set meta mark or 0x3f00"),
     ] {
         let office = Office::with(Masquerade::Nftables, &NatRouter::config(CAPACITY), |lab| {
+            lab.router.sysctl("net.ipv4.conf.all.rp_filter", "1")?;
             let chain = |hook, rule| {
                 format!("chain {hook} {{\ntype filter hook {hook} priority mangle\n{rule}\n}}\n")
             };
@@ -104,7 +108,7 @@ fn a_firewall_that_copies_or_overwrites_marks_breaks_nothing() -> Result<()> {
         office.order(&["drain", "pri"])?;
         let traffic = office.send(Family::V4, Direction::Up, 0.3)?;
         until_share(&traffic, "the drain", |share| share == 1.0).context(before)?;
-        office.finish(&traffic).context(before)?;
+        office.finish(&traffic).with_context(|| format!("with `{before}` and `{after}`"))?;
     }
     Ok(())
 }
@@ -149,5 +153,16 @@ fn ipv6_moves_with_prefix_translation_on_the_backup_alone() -> Result<()> {
             .then_some(())
             .with_context(|| format!("the source is {last:?}"))
     })?;
+    office.finish(&traffic)
+}
+
+#[test]
+fn a_new_route_by_the_link_takes_only_new_connections() -> Result<()> {
+    let office = Office::new(Masquerade::Nftables)?;
+    office.order(&["drain", "pri"])?;
+    let traffic = office.send(Family::V4, Direction::Up, 0.2)?;
+    until_share(&traffic, "the drain", |share| share == 1.0)?;
+    office.lab.router.ip("route add 10.9.0.0/16 via 10.2.0.2")?;
+    until_share(&traffic, "the route to be followed", |share| share == 0.0)?;
     office.finish(&traffic)
 }
