@@ -235,7 +235,7 @@ impl Engine {
         let unmetered = meters.assign(&plan, kernel);
         plan.problems.warnings.extend(unmetered);
         probes.follow(config, &plan, step.routes);
-        nat.follow(config, &plan, kernel, step.now.time);
+        nat.follow(config, &plan, kernel, probes, step.now.time);
         let plan = Arc::new(plan.without_paths(|plan, path| {
             (meters.why_unmeasured(path, plan, hooks))
                 .or_else(|| orders.why_barred(path, plan, kernel))

@@ -119,7 +119,8 @@ fn examine(config: &Config, kernel: &KernelState, report: &mut CheckReport) {
         refusals.for_each(|refusal| report.add(Severity::Warning, refusal));
     }
     plan.problems.notes.iter().for_each(|note| report.add(Severity::Ok, note));
-    let setup = Setup::new(config, &plan, kernel, &nat::slot_routes().unwrap_or_default());
+    let setup =
+        Setup::new(config, &plan, kernel, &Setup::of_routes(nat::slot_routes().unwrap_or_default()), &[]);
     if !setup.choices.is_empty() {
         setup.describe().iter().for_each(|line| report.add(Severity::Ok, format!("adds {line}")));
     }

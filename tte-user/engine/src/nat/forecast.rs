@@ -34,7 +34,7 @@ pub struct Leg {
 }
 
 impl Leg {
-    fn share(&self) -> f64 {
+    pub fn share(&self) -> f64 {
         self.buckets.len() as f64 / tte_core::control::BUCKETS as f64
     }
 }

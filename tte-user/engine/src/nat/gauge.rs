@@ -1,7 +1,5 @@
 //! What is measured of one uplink behind NAT, in both directions.
 
-use std::time::Duration;
-
 use tte_core::control::{Delivery, Verdict};
 use tte_core::nat::{Capacity, Handshakes, Health};
 use tte_core::units::{Rate, Time};
@@ -20,8 +18,6 @@ const LEAST_SACKS: f64 = 0.05;
 const PACKET_BITS: f64 = 12_000.0;
 /// Loss among fewer connections may be their own.
 const LEAST_CONNECTIONS: u32 = 4;
-/// ARP and the like stay below this.
-const SILENCE: Rate = Rate::from_bps(2000);
 
 /// What the sampled connections of an uplink show in one period.
 #[derive(Clone, Copy, Debug, Default)]
@@ -41,7 +37,8 @@ pub struct Gauge {
     /// Selective acknowledgements that leave in a second. Each tells of a gap in what has arrived.
     pub sacks: f64,
     latest: Delivery,
-    heard_at: Time,
+    /// The connections that should have begun on it since one did.
+    pub missed: f64,
 }
 
 impl Gauge {
@@ -57,9 +54,6 @@ impl Gauge {
         self.capacities[OUT].observe(Rate::from_f64(delivery.delivered()), loses_out, now);
         self.capacities[IN].observe(received, loses_in, now);
         self.latest = delivery;
-        if received > SILENCE {
-            self.heard_at = now;
-        }
     }
 
     pub fn measured(&self, way: usize) -> Option<Rate> {
@@ -78,15 +72,6 @@ impl Gauge {
             _ if way == OUT => 1.0,
             _ => 0.0,
         }
-    }
-
-    /// Whether nothing has arrived for so long. It is true once in each such time.
-    pub fn has_been_silent(&mut self, span: Duration, now: Time) -> bool {
-        let has = now - self.heard_at >= span;
-        if has {
-            self.heard_at = now;
-        }
-        has
     }
 
     pub fn evidence(&self, now: Time) -> PathEvidence {

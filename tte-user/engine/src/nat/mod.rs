@@ -21,6 +21,7 @@ use crate::action::Action;
 use crate::api::EventKind;
 use crate::evidence::Queues;
 use crate::plan::{Plan, PlannedLink, PlannedPath};
+use crate::probes::Probes;
 use crate::sample::{Reading, Sampler};
 use crate::steering::{Steering, Step};
 use crate::system::{Family, KernelState};
@@ -29,8 +30,10 @@ use crate::system::{Family, KernelState};
 const TRIAL_BUCKETS: usize = 24;
 /// While a firewall is reloaded its NAT may be gone for a moment. Packets are not diverted for so long afterwards.
 const RELOAD: Duration = Duration::from_secs(30);
-/// The connections of a backup that is out of order and silent for so long are forgotten, so that UDP begins again at home.
+/// Without masquerade, the connections of an uplink that has been lost for so long are forgotten, so that UDP begins again.
 const DEAD: Duration = Duration::from_secs(30);
+/// So many connections should have begun on a backup that got none, before that is said.
+const MISSED: f64 = 20.0;
 
 /// What the daemon finds when it looks after the [`Setup`].
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -60,6 +63,8 @@ pub(crate) struct Nat {
     sent: Diversions,
     fault: Option<String>,
     forgotten: Vec<(Slot, Forgotten)>,
+    /// When the connections of each lost uplink are to be forgotten.
+    forgotten_at: BTreeMap<Slot, Time>,
     routes: Vec<Route>,
     /// By index.
     gauges: BTreeMap<u32, Gauge>,
@@ -72,7 +77,7 @@ pub(crate) struct Nat {
 
 impl Nat {
     /// Takes a plan whose paths are yet to be judged by [`Nat::why_unusable`].
-    pub fn follow(&mut self, config: &Config, plan: &Plan, kernel: &KernelState, now: Time) {
+    pub fn follow(&mut self, config: &Config, plan: &Plan, kernel: &KernelState, probes: &Probes, now: Time) {
         self.now = now;
         self.untranslated_since.values_mut().for_each(|since| _ = since.get_or_insert(now));
         let translated = plan.paths.iter().filter(|path| !path.translated.is_empty());
@@ -83,10 +88,18 @@ impl Nat {
             let stated = [plan.ports[&uplink.ports[0]].capacity, uplink.capacity_in];
             self.gauges.entry(ifindex).or_default().stated = stated;
         }
-        let inherited =
-            if plan.uplinks.is_empty() { Vec::new() } else { std::mem::take(&mut self.inherited) };
-        self.sent.is_in_use |= !inherited.is_empty();
-        let setup = Setup::new(config, plan, kernel, &[inherited, self.setup.routes.clone()].concat());
+        if !plan.uplinks.is_empty() && !self.inherited.is_empty() {
+            self.setup = Arc::new(Setup::of_routes(std::mem::take(&mut self.inherited)));
+            self.sent.is_in_use = true;
+        }
+        let unanswered = plan.paths.iter().filter(|path| probes.why_unanswered(path).is_some());
+        let failed = self.gauges.iter().filter(|(_, gauge)| gauge.health.retry_in(now).is_some());
+        let silent: Vec<_> =
+            unanswered.filter_map(|path| path.ifindex).chain(failed.map(|(&it, _)| it)).collect();
+        let setup = Setup::new(config, plan, kernel, &self.setup, &silent);
+        let lost = setup.uplinks.iter().filter(|uplink| uplink.is_lost && !uplink.is_masqueraded);
+        let forgotten_at = |slot| self.forgotten_at.get(&slot).copied().unwrap_or(now + DEAD);
+        self.forgotten_at = lost.map(|uplink| (uplink.slot, forgotten_at(uplink.slot))).collect();
         if *self.setup != setup {
             self.setup = Arc::new(setup);
         }
@@ -109,6 +122,10 @@ impl Nat {
     pub fn expire(&mut self, now: Time) -> bool {
         let (before, known) = (std::mem::replace(&mut self.now, now), self.untranslated_since.len());
         self.untranslated_since.retain(|_, since| since.is_none_or(|since| now - since < RELOAD));
+        for (&slot, at) in self.forgotten_at.iter_mut().filter(|(_, at)| **at <= now) {
+            self.forgotten.push((slot, Forgotten::All));
+            *at = Time::MAX;
+        }
         let is_due =
             |gauge: &Gauge| gauge.health.retry_in(before).is_some() && gauge.health.retry_in(now).is_none();
         known != self.untranslated_since.len() || self.gauges.values().any(is_due)
@@ -145,8 +162,6 @@ impl Nat {
         let (now, mut has_failed) = (step.now.time, false);
         for (&ifindex, &observation) in observations {
             let Some(gauge) = self.gauges.get_mut(&ifindex) else { continue };
-            let paths =
-                || plan.paths.iter().filter(|it| it.ifindex == Some(ifindex) && !it.translated.is_empty());
             let (name, before) = (&plan.uplinks[&ifindex].ports[0], [OUT, IN].map(|way| gauge.measured(way)));
             gauge.observe(observation, received(plan, queues, ifindex), now);
             for (way, word) in [(OUT, "upload"), (IN, "download")] {
@@ -164,17 +179,27 @@ impl Nat {
             let home = links.iter().filter_map(|it| observations.get(it));
             let home = home.fold(Handshakes::default(), |sum, it| sum + it.handshakes);
             let fails = gauge.health.observe(observation.handshakes, home, !links.is_empty(), now).is_some();
-            let is_out_of_order = paths().next().is_some()
-                && paths().all(|it| it.unusable.is_some())
-                && plan
-                    .link_on(ifindex)
-                    .is_none_or(|link| !link.carrier || gauge.health.retry_in(now).is_some());
-            let is_dead = gauge.has_been_silent(DEAD, now) && is_out_of_order;
-            let forgotten = is_dead.then_some(Forgotten::All).or(fails.then_some(Forgotten::Unanswered));
-            self.forgotten.extend(self.setup.slot_of(ifindex).zip(forgotten));
+            let legs = self.routes.iter().flat_map(|route| &route.legs).filter(|leg| leg.ifindex == ifindex);
+            let expected = f64::from(home.answered) * legs.map(Leg::share).fold(0.0, f64::max);
+            let has_none = observation.handshakes == Handshakes::default() && !links.is_empty();
+            gauge.missed = if has_none { gauge.missed + expected } else { 0.0 };
+            self.forgotten
+                .extend(self.setup.slot_of(ifindex).filter(|_| fails).map(|it| (it, Forgotten::Unanswered)));
             has_failed |= fails;
         }
         has_failed
+    }
+
+    pub fn warnings(&self, plan: &Plan) -> impl Iterator<Item = String> {
+        let unused =
+            plan.uplinks.iter().filter(|(it, _)| self.gauges.get(it).is_some_and(|it| it.missed > MISSED));
+        unused.map(|(_, uplink)| {
+            format!(
+                "{}: it has buckets, and yet no connection begins on it; the firewall marks them before routing, or a policy \
+                 rule below priority {RULE_PRIORITY} routes them, or tte check names what stays",
+                uplink.ports[0]
+            )
+        })
     }
 
     pub fn attribute(&mut self, reading: &mut Reading) {

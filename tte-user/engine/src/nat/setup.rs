@@ -69,6 +69,12 @@ pub struct Uplink {
     pub addresses: Vec<IpAddr>,
     /// Strict reverse-path filtering would drop what arrives on it, unless that heeds the mark.
     pub needs_source_mark: bool,
+    /// See [`Translatable::is_masqueraded`](crate::system::Translatable::is_masqueraded).
+    pub is_masqueraded: bool,
+    /// The main table has or had a default route by it.
+    pub was_routed: bool,
+    /// It has no carrier, has lost that route, or gets no answers.
+    pub is_lost: bool,
 }
 
 /// The new connections of a link that may begin on one backup.
@@ -103,9 +109,9 @@ pub struct Diversions {
 }
 
 impl Setup {
-    /// What a plan needs, beside the `known` routes of earlier plans and runs.
-    pub fn new(config: &Config, plan: &Plan, kernel: &KernelState, known: &[SlotRoute]) -> Self {
-        let known = known.iter().filter(|route| kernel.interface(route.ifindex).is_some());
+    /// What a plan needs, beside what was there `before`. The `silent` uplinks get no answers.
+    pub fn new(config: &Config, plan: &Plan, kernel: &KernelState, before: &Self, silent: &[u32]) -> Self {
+        let known = before.routes.iter().filter(|route| kernel.interface(route.ifindex).is_some());
         let mut routes: BTreeMap<_, _> = known.map(|&route| ((route.ifindex, route.family), route)).collect();
         let (mut standby, mut choices) = (Vec::new(), Vec::new());
         let mut route = |ifindex: u32, family: Family, gateway: Option<IpAddr>| {
@@ -157,7 +163,20 @@ impl Setup {
             let standby: Vec<_> =
                 Family::ALL.into_iter().filter(|&it| standby.contains(&(ifindex, it))).collect();
             let addresses = interface.addresses.iter().map(IpNet::addr);
+            let old = before.uplinks.iter().find(|it| it.ifindex == ifindex);
+            let paths = plan.paths.iter().filter(|path| path.ifindex == Some(ifindex));
+            let masquerades = paths.flat_map(|path| &path.translated).map(|it| it.connections.is_masqueraded);
+            let is_routed = Family::ALL
+                .iter()
+                .flat_map(|&it| kernel.routes.defaults(it))
+                .any(|hop| hop.ifindex == ifindex);
+            let was_routed = is_routed || old.is_some_and(|it| it.was_routed);
             Some(Uplink {
+                is_masqueraded: masquerades
+                    .reduce(|a, b| a && b)
+                    .unwrap_or(old.is_some_and(|it| it.is_masqueraded)),
+                was_routed,
+                is_lost: !interface.carrier || was_routed != is_routed || silent.contains(&ifindex),
                 slot,
                 name: interface.name.clone(),
                 ifindex,
@@ -175,6 +194,11 @@ impl Setup {
             choices,
             has_ipsec,
         }
+    }
+
+    /// What is known of an earlier run's.
+    pub fn of_routes(routes: Vec<SlotRoute>) -> Self {
+        Self { routes, ..Self::default() }
     }
 
     pub fn slot_of(&self, ifindex: u32) -> Option<Slot> {

@@ -45,9 +45,10 @@ pub fn explain(cause: &Cause) -> String {
     match cause {
         Cause::SourceNat { .. } | Cause::ForwardedPort { .. } => {
             format!(
-                "{cause}; tte moves translated connections only off a default route, to a backup that translates them too"
+                "{cause}; tte moves translated connections only off the default route in use, to a backup that translates them too"
             )
         }
+        Cause::ConnectionMark => format!("{cause}; give that test a mask"),
         Cause::Untranslated { .. } => cause.to_string(),
         Cause::TooIntricate { .. } => {
             format!(

@@ -9,13 +9,14 @@ use tte_core::path::Path;
 use tte_core::tunnel::Tunnel;
 use tte_core::units::Rate;
 
+use super::firewall;
 use super::links::PlannedLink;
 use super::paths::PlannedPath;
 use super::problems::Problems;
 use crate::nat::{FORCED, MARK_MASK, MAX_UPLINKS, Slot};
 use crate::system::{
-    Distinction, Family, Interface, InterfaceKind, KernelState, Translatable, Unread, is_link_local,
-    translatable,
+    Distinction, Family, Interface, InterfaceKind, KernelState, Origin, Selector, Translatable, Unread,
+    is_link_local, translatable,
 };
 
 /// The new connections of one family that a path takes.
@@ -172,6 +173,17 @@ fn describe(path: &mut PlannedPath, kernel: &KernelState, problems: &mut Problem
             let traffic = selector.describe(*family, &kernel.interfaces);
             notes.push(format!("{traffic} stays on {link}, because {cause}"));
         }
+    }
+    let keeps_all = |it: &&Distinction| {
+        Selector { origin: None, ..it.selector.clone() }.selects_all()
+            && !matches!(it.selector.origin, Some(Origin::Interface(_)))
+    };
+    let causes: Option<Vec<_>> =
+        path.translated.iter().map(|it| it.connections.staying.iter().find(keeps_all)).collect();
+    if let Some(Distinction { cause, .. }) = causes.and_then(|all| all.first().copied()) {
+        let refusal = format!("not used, because {}", firewall::explain(cause));
+        problems.warnings.push(path.config.error(&refusal).to_string());
+        return path.unusable = Some(refusal);
     }
     let barred: Vec<_> = path.barred.iter().filter(|&&family| path.serves(family)).collect();
     let has_route = |family: &&Family| !kernel.routes.defaults(**family).is_empty();

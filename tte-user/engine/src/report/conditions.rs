@@ -47,6 +47,7 @@ fn warnings(view: &View<'_>) -> impl Iterator<Item = String> {
         .chain(hooks.unmeasured.values().cloned())
         .chain(targets.filter_map(|ifindex| view.watchdog.refusal(kernel, config.dataplane.hook, ifindex)))
         .chain(view.probes.warnings())
+        .chain(view.nat.warnings(plan))
         .chain(view.billing.warnings())
         .chain(super::billing::unkept_commits(view))
         .chain(view.routes.why_full())

@@ -24,6 +24,8 @@ pub enum Cause {
     Untranslated {
         interface: String,
     },
+    /// A rule would judge these otherwise once their connections had tte's mark.
+    ConnectionMark,
     Rule {
         /// The rule at which the paths part.
         rule: String,
@@ -76,6 +78,9 @@ impl fmt::Display for Cause {
                  address"
             ),
             Self::Untranslated { interface } => write!(f, "no rule gives it an address of {interface}"),
+            Self::ConnectionMark => {
+                f.write_str("a rule tests the bits 0xff000000 of `ct mark`, which tte would set")
+            }
             Self::Rule { rule, then, primary, backup } => {
                 write!(f, "{rule} treats {primary} and {backup} differently")?;
                 then.iter().try_for_each(|then| write!(f, ", by way of {then}"))

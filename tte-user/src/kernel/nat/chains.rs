@@ -1,7 +1,7 @@
 //! The chains of tte's tables.
 //!
 //! Before routing, a packet gets its uplink's mark: from its connection, or from its bucket if it begins one. Once it is routed it
-//! loses the mark again, since a tunnel would pass that on to other packets.
+//! loses the mark again, so that the operator's filters do not see it, and no tunnel passes it on to other packets.
 
 use tte_core::control::BUCKETS;
 use tte_engine::nat::{Choice, FORCED, MARK_MASK, SIGNATURE, SLOT_MASK, Setup, Slot, Uplink};
@@ -16,12 +16,11 @@ pub const SACKS: &str = "sacks";
 
 /// After destination NAT and the operator's own marks, and before filters that check the reverse path.
 const BEFORE_ROUTING: i32 = -90;
-/// Before source NAT, since masquerade ends a connection that leaves by another interface.
-const AFTER_ROUTING: i32 = 99;
 const FIRST: i32 = -300;
 const STATE_ESTABLISHED: u32 = 2;
 const STATE_NEW: u32 = 8;
 const STATUS_CONFIRMED: u32 = 8;
+const STATUS_SOURCE_NAT: u32 = 16;
 const TCP: [u8; 1] = [libc::IPPROTO_TCP as u8];
 const SYN: u8 = 2;
 const NO_MARK: [u8; 4] = [0; 4];
@@ -51,6 +50,11 @@ fn is_first() -> Rule {
     Rule::new().lacks(Field::State, STATE_NEW, 0).has(Field::Status, STATUS_CONFIRMED, 0)
 }
 
+/// A connection that can begin again on another uplink: masquerade ends it there, and its next packet is a new one's first.
+fn may_begin_again(slot: Slot) -> Rule {
+    belongs_to(slot).lacks(Field::Status, STATUS_SOURCE_NAT, 0).differs(Field::Protocol, &TCP)
+}
+
 fn unmark() -> Rule {
     has_signature(Field::Mark).set(Field::Mark, MARK_MASK, 0)
 }
@@ -65,13 +69,19 @@ fn begin_on(slot: Slot, rule: Rule) -> Rule {
 
 /// Each address of an uplink that stands by.
 fn addresses(setup: &Setup) -> impl Iterator<Item = (&Uplink, Family, Vec<u8>)> {
-    let all = setup.uplinks.iter().flat_map(|uplink| uplink.addresses.iter().map(move |&it| (uplink, it)));
+    let all = setup
+        .uplinks
+        .iter()
+        .filter(|uplink| !uplink.is_lost)
+        .flat_map(|uplink| uplink.addresses.iter().map(move |&it| (uplink, it)));
     all.map(|(uplink, address)| (uplink, Family::of(address), octets(address)))
 }
 
-/// The chains that keep connections on their uplinks, which are all of the owned table. `arriving` and `own` are further
-/// rules for the packets of other connections.
-fn keeping(setup: &Setup, arriving: Vec<Rule>, own: Vec<Rule>) -> Vec<Chain> {
+/// The chains that keep connections on their uplinks, which are all of the owned table. It takes further rules for what arrives
+/// and for the machine's own packets, if their connections have no uplink, and for all that is forwarded.
+fn keeping(setup: &Setup, [arriving, own, forwarded]: [Vec<Rule>; 3]) -> Vec<Chain> {
+    let lost = setup.uplinks.iter().filter(|uplink| uplink.is_lost && uplink.is_masqueraded);
+    let release = lost.map(|uplink| may_begin_again(uplink.slot).verdict(Accept));
     let restore = setup.uplinks.iter().flat_map(|&Uplink { slot, ref name, .. }| {
         // What comes from the uplink is on its way in, and has the mark only for reverse-path filtering.
         let outwards = send_by(slot.mark() | FORCED, belongs_to(slot).not_named(Field::Input, name));
@@ -94,13 +104,21 @@ fn keeping(setup: &Setup, arriving: Vec<Rule>, own: Vec<Rule>) -> Vec<Chain> {
         },
         Chain { base: Some(("filter", libc::NF_INET_LOCAL_IN, FIRST)), ..chain("input", [unmark()]) },
         Chain { base: Some(("route", libc::NF_INET_LOCAL_OUT, BEFORE_ROUTING)), ..chain("output", own) },
-        chain("restore", restore),
+        Chain {
+            base: Some(("filter", libc::NF_INET_FORWARD, FIRST)),
+            ..chain("forward", [vec![unmark()], forwarded].concat())
+        },
+        Chain {
+            base: Some(("filter", libc::NF_INET_LOCAL_OUT, BEFORE_ROUTING + 1)),
+            ..chain("routed_output", [unmark()])
+        },
+        chain("restore", release.chain(restore)),
         chain("restore_own", restore_own),
     ]
 }
 
 pub fn of_owned_table(setup: &Setup) -> Vec<Chain> {
-    keeping(setup, Vec::new(), Vec::new())
+    keeping(setup, Default::default())
 }
 
 pub fn of_table(setup: &Setup) -> Vec<Chain> {
@@ -114,17 +132,12 @@ pub fn of_table(setup: &Setup) -> Vec<Chain> {
         rule.verdict(Goto(&name_of("translated", uplink.slot)))
     });
     let arriving = by_address.chain([is_first().verdict(Goto("beginning"))]).collect();
-    let postrouting = [
+    let forwarded = vec![
         Rule::new().is(Field::Protocol, &TCP).is(Field::HasSack, &YES).verdict(Jump(SACKS)),
-        unmark(),
         has_signature(Field::ConnectionMark).verdict(Goto("leaving")),
     ];
-    let mut chains = keeping(setup, arriving, of_bound_socket.collect());
+    let mut chains = keeping(setup, [arriving, of_bound_socket.collect(), forwarded]);
     chains.extend([
-        Chain {
-            base: Some(("filter", libc::NF_INET_POST_ROUTING, AFTER_ROUTING)),
-            ..chain("postrouting", postrouting)
-        },
         beginning(setup),
         leaving(setup),
         chain(SACKS, setup.uplinks.iter().map(|it| Rule::new().named(Field::Output, &it.name).count())),
@@ -208,7 +221,7 @@ fn choice((place, choice): (usize, &Choice)) -> Chain {
     chain(&choice_name(place), choice.staying.iter().map(stays).chain(choice.sources.iter().map(goes)))
 }
 
-/// A routed packet of a connection that has an uplink.
+/// A forwarded packet of a connection that has an uplink.
 fn leaving(setup: &Setup) -> Chain {
     let is_right = |it: &Uplink| {
         [Field::Output, Field::Input].map(|side| belongs_to(it.slot).named(side, &it.name).verdict(Accept))
@@ -217,6 +230,8 @@ fn leaving(setup: &Setup) -> Chain {
     // A route of its own or one of the operator's rules has sent it elsewhere, so the connection begins there.
     rules.push(is_first().set(Field::ConnectionMark, MARK_MASK, 0).verdict(Accept));
     rules.extend(setup.has_ipsec.then(|| Rule::new().is(Field::WillBeEncrypted, &YES).verdict(Accept)));
+    let masqueraded = setup.uplinks.iter().filter(|uplink| uplink.is_masqueraded);
+    rules.extend(masqueraded.map(|uplink| may_begin_again(uplink.slot).verdict(Accept)));
     // Its uplink has no route, and on another it would have the wrong address.
     rules.extend(
         setup.uplinks.iter().map(|other| Rule::new().named(Field::Output, &other.name).verdict(Drop)),

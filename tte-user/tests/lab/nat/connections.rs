@@ -3,7 +3,7 @@
 use std::io::ErrorKind;
 use std::net::UdpSocket;
 
-use tte_lab::{PATIENCE, Signal};
+use tte_lab::{PATIENCE, Signal, wait_within};
 
 use super::*;
 
@@ -91,6 +91,7 @@ fn a_firewall_that_copies_or_overwrites_marks_breaks_nothing() -> Result<()> {
         ("ct state established ct mark set 5", ""),
         ("ct mark set meta mark", ""),
         ("", "meta mark set 10"),
+        ("", "meta mark set meta mark or 1\nmeta mark != 1 drop"),
         ("", "ct state new ct mark set 1\nct mark != 1 iifname in0 drop"),
         ("", "ct mark set ct mark and 0xff00ffff or 0x40000 meta mark set meta mark or 0x3f00"),
     ] {
@@ -120,12 +121,7 @@ fn an_error_about_a_diverted_connection_reaches_its_client() -> Result<()> {
     })?;
     office.order(&["drain", "pri"])?;
     until_share(&office.send(Family::V4, Direction::Up, 0.1)?, "the drain", |share| share == 1.0)?;
-    let server = office.lab.receiver.enter(|| UdpSocket::bind("10.9.0.1:0"))?;
-    let client = office.lab.sender.enter(|| UdpSocket::bind("0.0.0.0:0"))?;
-    [&server, &client].into_iter().try_for_each(|socket| socket.set_read_timeout(Some(PATIENCE)))?;
-    client.connect(server.local_addr()?)?;
-    client.send(b"first")?;
-    assert_eq!(server.recv_from(&mut [0; 8])?.1.ip(), Link::BACKUP.router(Family::V4));
+    let (client, server) = call(&office)?;
     office.order(&["pause"])?;
     drop(server);
     client.send(b"second")?;
@@ -165,4 +161,34 @@ fn a_new_route_by_the_link_takes_only_new_connections() -> Result<()> {
     office.lab.router.ip("route add 10.9.0.0/16 via 10.2.0.2")?;
     until_share(&traffic, "the route to be followed", |share| share == 0.0)?;
     office.finish(&traffic)
+}
+
+/// A client and a server that have exchanged UDP by the backup.
+fn call(office: &Office) -> Result<(UdpSocket, UdpSocket)> {
+    let server = office.lab.receiver.enter(|| UdpSocket::bind("10.9.0.1:0"))?;
+    let client = office.lab.sender.enter(|| UdpSocket::bind("0.0.0.0:0"))?;
+    [&server, &client].into_iter().try_for_each(|socket| socket.set_read_timeout(Some(PATIENCE)))?;
+    client.connect(server.local_addr()?)?;
+    client.send(b"first")?;
+    let (_, peer) = server.recv_from(&mut [0; 8])?;
+    server.send_to(b"answer", peer)?;
+    ensure!(client.recv(&mut [0; 8])? > 0 && peer.ip() == Link::BACKUP.router(Family::V4));
+    Ok((client, server))
+}
+
+#[test]
+fn udp_begins_again_on_the_link_when_the_backups_route_is_withdrawn() -> Result<()> {
+    let office = Office::new(Masquerade::Nftables)?;
+    office.order(&["drain", "pri"])?;
+    until_share(&office.send(Family::V4, Direction::Up, 0.1)?, "the drain", |share| share == 1.0)?;
+    let (client, server) = call(&office)?;
+    office.lab.router.ip("route del default dev bak\nroute del ::/0 dev bak")?;
+    server.set_nonblocking(true)?;
+    wait_within(Duration::from_secs(10), "the link's address", || {
+        client.send(b"again")?;
+        ensure!(server.recv_from(&mut [0; 8])?.1.ip() == Link::PRIMARY.router(Family::V4));
+        Ok(())
+    })?;
+    assert_eq!(office.lab.leaks()?, 0);
+    Ok(())
 }

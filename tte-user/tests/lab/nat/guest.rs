@@ -1,6 +1,6 @@
 //! What tte adds to the kernel, and how it goes again.
 
-use tte_lab::{Outcome, Signal};
+use tte_lab::{Outcome, Signal, hosts};
 
 use super::*;
 
@@ -88,4 +88,40 @@ fn init_proposes_it_and_observing_adds_nothing() -> Result<()> {
     tte.until_logged("observing: nothing was moved")?;
     assert_eq!((share_on_backup(&traffic, 40)?, state(&lab)?), (0.0, before));
     Ok(())
+}
+
+#[test]
+fn a_filter_that_trusts_marks_lets_no_more_through() -> Result<()> {
+    let portal = |test: &str| {
+        NatRouter::FIREWALL.replace(
+            "iifname in0 oifname { pri, bak } accept",
+            &format!("{test} accept\nip daddr 10.9.1.0/24 accept"),
+        )
+    };
+    for test in ["meta mark != 0", "ct mark != 0"] {
+        let office = Office::with(Masquerade::Nftables, &NatRouter::config(CAPACITY), |lab| {
+            lab.load_firewall(&portal(test))
+        })?;
+        office.order(&["drain", "pri"])?;
+        let load = TransferLoad {
+            destinations: hosts(&Family::V4.prefixes(2), 99),
+            ..TransferLoad::new(Family::V4, Direction::Up, CAPACITY * 0.1)
+        };
+        let traffic = Transfers::start(&office.lab.sender, &office.lab.receiver, load)?;
+        until_share(&traffic, "the drain", |share| share == 1.0)?;
+        let allowed = Family::V4.prefixes(2)[1];
+        assert!(traffic.outcomes().accepted.iter().all(|(_, _, site)| allowed.contains(site)), "{test}");
+    }
+    Ok(())
+}
+
+#[test]
+fn a_rule_that_keeps_all_connections_at_home_is_warned_of() -> Result<()> {
+    let office = Office::with(Masquerade::Nftables, &NatRouter::config(CAPACITY), |lab| {
+        lab.router.ip("rule add priority 100 table main").map(drop)
+    })?;
+    office.order(&["drain", "pri"])?;
+    let traffic = office.send(Family::V4, Direction::Up, 0.1)?;
+    office.tte.until_logged("no connection begins on it")?;
+    office.finish(&traffic)
 }

@@ -5,12 +5,12 @@ use std::sync::PoisonError;
 
 use ipnet::IpNet;
 
-use super::bdd::Bdd;
+use super::bdd::{Bdd, Diagrams};
 use super::compare::{Comparison, Difference, Journeys, compare};
 use super::distinctions::inputs;
 use super::egress::{is_link_local, path_by};
 use super::path::{Device, Question, octets};
-use super::ruleset::Place;
+use super::ruleset::{Field, Place};
 use super::state::MAX_ANSWERS;
 use super::symbols::Packet;
 use super::widening::includes;
@@ -24,6 +24,9 @@ use crate::system::selector::{Origin, Selector};
 const USUAL_SOURCES: [&str; 7] =
     ["0.0.0.0/0", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "100.64.0.0/10", "::/0", "fc00::/7"];
 
+/// That of the second uplink.
+const SOME_MARK: u32 = 0xd200_0000;
+
 /// The forwarded connections that may begin on a backup, by their first packet as it is routed.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Translatable {
@@ -31,6 +34,8 @@ pub struct Translatable {
     pub sources: Vec<IpNet>,
     /// Those among them that the backup would not translate, or that only one of the two paths lets through.
     pub staying: Vec<Distinction>,
+    /// Whether masquerade translates them all. It ends a connection whose packets leave by another interface.
+    pub is_masqueraded: bool,
 }
 
 /// All that the answer depends on, besides the rules.
@@ -98,10 +103,16 @@ fn judge(
     // tte leaves alone the connections that the firewall has marked before routing.
     let (mark, beginning, source_bits) =
         (symbols.original(Place::MARK), symbols.beginning(), symbols.original(source));
+    let connection_mark = symbols.original(Field::ConnectionMark.place(size_of::<u32>()));
     let sets = &mut symbols.sets;
+    // On the backup a connection has a mark of tte's from its first packet on.
+    let [link_drops, backup_drops] = [link, backup].map(|it| given(sets, it.dropped, &connection_mark, 0));
+    let [drops_marked, translated] =
+        [backup.dropped, backup.source_translated].map(|it| given(sets, it, &connection_mark, SOME_MARK));
     let unmarked = sets.within(&mark, &[], &[]);
     let offered = sets.and(beginning, unmarked);
-    let translated = sets.and(backup.source_translated, readdressed);
+    let translated = sets.and(translated, readdressed);
+    let is_masqueraded = sets.without(backup.source_translated, backup.masqueraded) == Bdd::NONE;
     let translated = sets.and(translated, offered);
     let variables: Vec<_> = source_bits.iter().map(|&bit| sets.variable_of(bit)).collect();
     let translated_sources = sets.project(translated, &|it| variables.contains(&it));
@@ -123,16 +134,32 @@ fn judge(
     sources.first()?;
 
     let sets = &mut comparison.symbols.sets;
-    let (judged, dropped) = (sets.xor(link.dropped, backup.dropped), sets.and(link.dropped, backup.dropped));
+    let (judged, dropped) = (sets.xor(link_drops, backup_drops), sets.and(link_drops, drops_marked));
+    let by_mark = sets.xor(backup_drops, drops_marked);
     let arriving = sets.and(offered, chosen);
     let arriving = sets.without(arriving, dropped);
-    let [untranslated, judged] =
-        [sets.without(arriving, translated), sets.and(arriving, judged)].map(|packets| {
-            let [transit, local] = [(packets, arriving), (Bdd::NONE, Bdd::NONE)]
-                .map(|(packets, arriving)| Difference { packets, arriving, look: Packet::default() });
-            comparison.describe([&transit, &local], journeys, [Bdd::NONE; 2])
-        });
+    let [untranslated, by_mark, judged] =
+        [sets.without(arriving, translated), sets.and(arriving, by_mark), sets.and(arriving, judged)].map(
+            |packets| {
+                let [transit, local] = [(packets, arriving), (Bdd::NONE, Bdd::NONE)]
+                    .map(|(packets, arriving)| Difference { packets, arriving, look: Packet::default() });
+                comparison.describe([&transit, &local], journeys, [Bdd::NONE; 2])
+            },
+        );
     let cause = Cause::Untranslated { interface: comparison.question.backup.interface().name.clone() };
     let untranslated = untranslated.into_iter().map(|it| Distinction { cause: cause.clone(), ..it });
-    Some(Translatable { sources, staying: untranslated.chain(judged).collect() })
+    let by_mark = by_mark.into_iter().map(|it| Distinction { cause: Cause::ConnectionMark, ..it });
+    Some(Translatable {
+        sources,
+        staying: untranslated.chain(by_mark).chain(judged).collect(),
+        is_masqueraded,
+    })
+}
+
+/// What a set of packets is when the bits of a mark have this value.
+fn given(sets: &mut Diagrams, packets: Bdd, mark: &[Bdd], value: u32) -> Bdd {
+    let variables: Vec<_> = mark.iter().map(|&bit| sets.variable_of(bit)).collect();
+    let has_it = sets.within(mark, &value.to_ne_bytes(), &value.to_ne_bytes());
+    let packets = sets.and(packets, has_it);
+    sets.project(packets, &|it| !variables.contains(&it))
 }
