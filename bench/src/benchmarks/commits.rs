@@ -86,7 +86,7 @@ impl Case<'_> {
         let config = Config::parse(self.config(has_commits)?.as_bytes(), "commits.toml")?;
         let setup = Setup { config: Some(&config), ..Setup::default() };
         let router =
-            Router::open(&InputFile::from_bytes("month", self.trace()?), setup, &Progress::default())?;
+            Router::open(&[InputFile::from_bytes("month", self.trace()?)], setup, &Progress::default())?;
         Ok(router.run(&Run { control: Some(Overrides::default()), ..Run::default() })?)
     }
 

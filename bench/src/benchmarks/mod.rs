@@ -6,6 +6,7 @@ mod commits;
 mod csv;
 mod daemon;
 mod evidence;
+mod exports;
 mod flap;
 mod forwarding;
 mod groups;
@@ -52,6 +53,7 @@ pub const ALL: &[tte_bench::Benchmark] = &[
     slots::BENCHMARK,
     csv::BENCHMARK,
     trace::BENCHMARK,
+    exports::BENCHMARK,
     strategies::BENCHMARK,
     network::BENCHMARK,
     soak::BENCHMARK,

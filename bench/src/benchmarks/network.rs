@@ -8,7 +8,7 @@ use tte_bench::{Benchmark, Figure, Series, Target, interleave, peak_memory_bytes
 use tte_lab::shared_data;
 use tte_replay::input::{InputFile, Progress};
 use tte_replay::network::{Graph, Network, Options, Stepping};
-use tte_replay::{Outcome, Overrides, Run, Scenario};
+use tte_replay::{Outcome, Overrides, Run, Scenario, planning};
 
 pub const BENCHMARK: Benchmark = Benchmark {
     name: "network-replay",
@@ -33,6 +33,7 @@ fn run() -> Result<Vec<Figure>> {
     let options = Options { step: Some(Duration::from_mins(5)), scale: 12.0, ..Options::default() };
     let mut figures = Vec::from(growth(&graph, &week, &options)?);
     figures.extend(speed(&graph, &week, &options)?);
+    figures.push(search(&graph, &week, &options)?);
     figures.extend(large(&Graph::read(&InputFile::open(&kdl)?)?)?);
     Ok(figures)
 }
@@ -50,6 +51,18 @@ fn timed<T>(work: impl FnOnce() -> Result<T>) -> Result<(f64, T)> {
     let mut result = None;
     let seconds = seconds(|| work().map(|done| result = Some(done)))?;
     Ok((seconds, result.context("the work returned nothing")?))
+}
+
+/// What `--growth` adds, against the two runs of a replay at the factor that it finds.
+fn search(graph: &Graph, week: &InputFile, options: &Options) -> Result<Figure> {
+    let at = |scale| open(graph, week, &Options { scale, ..options.clone() });
+    let (network, with_tte) = (at(1.0)?, Run { control: Some(Overrides::default()), ..Run::default() });
+    let search =
+        || Ok::<_, anyhow::Error>(planning::growth(&network, &with_tte, &network.run(&Run::default())?)?);
+    let grown = at(search()?.growth.context("the week has no traffic")?)?;
+    let both = || seconds(|| Ok((replay(&grown)?, grown.run(&Run::default())?)));
+    let figure = Figure::compare("--growth", "s", 3, ("the search", || seconds(search)), ("a replay", both))?;
+    Ok(figure.target(Target::AtMost(10.0)))
 }
 
 fn speed(graph: &Graph, week: &InputFile, options: &Options) -> Result<[Figure; 2]> {

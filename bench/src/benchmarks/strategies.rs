@@ -82,7 +82,7 @@ fn routers(elephants: bool) -> Result<Vec<Router>> {
             }
         }
         let setup = Setup { config: Some(&config), ..Setup::default() };
-        Ok(Router::open(&InputFile::from_bytes("trial", text), setup, &Progress::default())?)
+        Ok(Router::open(&[InputFile::from_bytes("trial", text)], setup, &Progress::default())?)
     };
     (0..TRIALS).map(router).collect()
 }
@@ -116,7 +116,7 @@ fn score(routers: &[Router], strategy: Strategy, split: SplitMode) -> Result<Sco
         Some(Overrides { strategy: Some(strategy), split: Some(split), headroom, ..Overrides::default() });
     let (mut times, mut moves) = (Vec::new(), 0);
     for (seed, router) in (0..).zip(routers) {
-        let outcome = router.run(&Run { control, seed, timeline: true, ..Run::default() })?;
+        let outcome = router.run(&Run { control, seed, timeline: Some(Run::COLUMNS), ..Run::default() })?;
         let columns = outcome.timeline.context("the run has no timeline")?.moves;
         let last_move = columns.iter().rposition(|&moves| moves > 0).unwrap_or_default();
         let load: u64 = outcome.flows.iter().flatten().map(|flow| flow.offered_bps - flow.diverted_bps).sum();

@@ -17,7 +17,7 @@ pub const BENCHMARK: Benchmark = Benchmark {
     run,
 };
 
-const CONFIG: &str =
+pub const CONFIG: &str =
     "link = [{ interface = 'a', capacity = '1Gbit' }, { interface = 'b', capacity = '1Gbit' }]
 backup = [{ protects = 'a', interface = 'b', via = '192.0.2.1' }]";
 const FLOWS: u32 = 200;
@@ -51,6 +51,10 @@ fn trace(minutes: u32) -> Result<NamedTempFile> {
 fn replay(trace: &NamedTempFile) -> Result<Outcome> {
     let config = Config::parse(CONFIG.as_bytes(), "trace.toml")?;
     let setup = Setup { config: Some(&config), ..Setup::default() };
-    let router = Router::open(&InputFile::open(trace.path())?, setup, &Progress::default())?;
-    Ok(router.run(&Run { control: Some(Overrides::default()), timeline: true, ..Run::default() })?)
+    let router = Router::open(&[InputFile::open(trace.path())?], setup, &Progress::default())?;
+    Ok(router.run(&Run {
+        control: Some(Overrides::default()),
+        timeline: Some(Run::COLUMNS),
+        ..Run::default()
+    })?)
 }

@@ -62,7 +62,10 @@ fn the_offer_is_the_cheapest_of_all_safe_tunnels_within_the_limit_on_hops() {
             let price = |tunnel: &Tunnel| -> f64 {
                 let ports =
                     [tunnel.ports(topology), routing.ports(tunnel.end(topology), destination)].concat();
-                ports.iter().map(|used| used.share.as_f64() * each[used.port.index()]).sum()
+                ports
+                    .iter()
+                    .map(|used| used.share.as_f64() * (each[used.port.index()] + tte_core::residual::HOP))
+                    .sum()
             };
             let safe: Vec<_> = all.iter().filter(|it| it.is_safe(&routing, protected, destination)).collect();
             assert_eq!(offers.tunnels(destination).is_empty(), safe.is_empty(), "seed {seed}");
@@ -110,4 +113,27 @@ fn tunnels_stay_while_in_use_up_to_a_limit_and_go_when_an_edge_fails() {
         assert!(offers.tunnels(destination).iter().all(|tunnel| !tunnel.edges().contains(&failed)));
     }
     assert_eq!(most, MAX_OFFERS);
+}
+
+#[test]
+fn a_tunnel_within_the_bound_on_detours_is_offered_whenever_there_is_one() {
+    let (mut offered, mut refused) = (0, 0);
+    for seed in 0..150 {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let (routing, protected, bound) = (random(&mut rng), EdgeId(0), seed as u32 % 3);
+        let mut offers = Offers::new(&routing, protected, Some(ROUTERS));
+        offers.limit_detours(&routing, bound);
+        offers.refresh(&routing, draw_prices(&routing, &mut rng).1, |_, _| false);
+        let all =
+            all_tunnels(routing.topology(), routing.topology().edge(protected).from, &[], ROUTERS as usize);
+        for destination in offers.destinations() {
+            let is_short =
+                |it: &Tunnel| it.added_hops(&routing, protected, destination) < f64::from(bound) + 1e-6;
+            let exists = all.iter().any(|it| it.is_safe(&routing, protected, destination) && is_short(it));
+            assert!(offers.tunnels(destination).iter().all(is_short), "seed {seed}");
+            assert_eq!(!offers.tunnels(destination).is_empty(), exists, "seed {seed}");
+            *if exists { &mut offered } else { &mut refused } += 1;
+        }
+    }
+    assert!(offered > 20 && refused > 20, "{offered} and {refused}");
 }

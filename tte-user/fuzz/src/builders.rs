@@ -2,6 +2,8 @@
 
 #![allow(dead_code, reason = "the tests use more of them")]
 
+#[path = "../../tests/replay/exporter.rs"]
+pub mod exporter;
 #[path = "../../tests/replay/mrt.rs"]
 pub mod mrt;
 #[path = "../../tests/replay/pcap.rs"]

@@ -7,12 +7,15 @@ use serde::Serialize;
 use tte_core::control::{Settings, SplitMode, Strategy};
 use tte_core::units::Rate;
 
-use crate::format::{HEADINGS, bytes, cells, count};
+use crate::format::{HEADINGS, bytes, cells};
 use crate::input::Progress;
+use crate::planning::{self, Failure, GROWTH_RUNS, Growth};
 use crate::{Outcome, Overrides, PortOutcome, Result, Run, Scenario};
 
 const NO_TTE: &str = "no TTE";
 const OPTIMUM: &str = "optimum";
+/// A week by the minute, or a month by five minutes.
+const MAX_COLUMNS: f64 = 10_080.0;
 
 /// What the operator asks of a scenario.
 #[derive(Debug, Clone, Copy, Default)]
@@ -24,6 +27,12 @@ pub struct Question {
     pub compare: bool,
     /// Whether to find the least overload that is possible.
     pub optimal: bool,
+    /// Whether to find how far the traffic may grow.
+    pub growth: bool,
+    /// Whether to fail each link in turn.
+    pub fail_each: bool,
+    /// Whether the timelines are to be as fine as the trace, rather than as a chart.
+    pub fine_series: bool,
 }
 
 /// The answer to a [`Question`].
@@ -37,6 +46,9 @@ pub struct Findings {
     pub alternatives: Vec<(&'static str, Outcome)>,
     /// The least overload in bytes, if that was asked for.
     pub optimum: Option<f64>,
+    pub growth: Option<Growth>,
+    /// Worst first, if they were asked for.
+    pub failures: Option<Vec<Failure>>,
 }
 
 /// One port in two runs.
@@ -67,13 +79,24 @@ impl Question {
     /// What answering adds to a [`Progress`].
     pub fn work(&self, scenario: &dyn Scenario) -> u64 {
         let runs = self.distinct_controls(scenario).0.len() + 1 + usize::from(self.optimal);
-        scenario.work().saturating_mul(runs as u64)
+        let failures =
+            if self.fail_each { scenario.failures().map_or(0, |links| 2 * links.len()) } else { 0 };
+        scenario.work().saturating_mul((runs + failures) as u64 + u64::from(self.growth) * GROWTH_RUNS)
     }
 
     /// Replays the scenario as often as need be.
     pub fn answer(&self, scenario: &dyn Scenario, progress: &Progress) -> Result<Findings> {
-        let run = |control, timeline| {
-            scenario.run(&Run { control, seed: self.seed, part: None, timeline, progress: progress.clone() })
+        let own = Run {
+            control: Some(self.control),
+            seed: self.seed,
+            progress: progress.clone(),
+            ..Run::default()
+        };
+        let failures = self.fail_each.then(|| planning::fail_each(scenario, &own)).transpose()?;
+        let steps = scenario.duration().div_duration_f64(scenario.resolution()).round().max(1.0);
+        let columns = if self.fine_series { steps.min(MAX_COLUMNS) as usize } else { Run::COLUMNS };
+        let run = |control, timeline: bool| {
+            scenario.run(&Run { control, timeline: timeline.then_some(columns), ..own.clone() })
         };
         let (controls, alternatives) = self.distinct_controls(scenario);
         let with_tte = || {
@@ -83,13 +106,15 @@ impl Question {
         let optimum = || self.optimal.then(|| scenario.optimum(progress)).transpose();
         let (outcomes, (baseline, optimum)) =
             rayon::join(with_tte, || rayon::join(|| run(None, true), optimum));
-        let mut outcomes = outcomes?;
+        let (mut outcomes, baseline) = (outcomes?, baseline?);
         let alternatives =
             alternatives.into_iter().map(|(name, index)| (name, outcomes[index].clone())).collect();
         Ok(Findings {
             alternatives,
             outcome: outcomes.swap_remove(0),
-            baseline: baseline?,
+            growth: self.growth.then(|| planning::growth(scenario, &own, &baseline)).transpose()?,
+            failures,
+            baseline,
             optimum: optimum?,
         })
     }
@@ -169,33 +194,23 @@ impl Findings {
         rows
     }
 
-    pub fn verdict(&self) -> String {
-        let delivered =
-            self.outcome.delivered_bytes.zip(self.baseline.delivered_bytes).map(|(with, without)| {
-                format!(" Senders deliver {} with tte, and {} without.", bytes(with), bytes(without))
-            });
-        self.verdict_on_overload() + &delivered.unwrap_or_default()
+    /// The ports that tte has made worse, by the overload that it added.
+    pub fn harmed_ports(&self) -> Vec<Pair<'_>> {
+        let mut harmed: Vec<_> = self.worst_ports().into_iter().filter(Pair::is_harmed).collect();
+        harmed.sort_by(|a, b| b.added_overload().total_cmp(&a.added_overload()));
+        harmed
+    }
+}
+
+impl Pair<'_> {
+    pub fn added_overload(&self) -> f64 {
+        self.with.overload_bytes - self.without.overload_bytes
     }
 
-    fn verdict_on_overload(&self) -> String {
-        let (with, without) = (self.outcome.overload_bytes, self.baseline.overload_bytes);
-        let moves = count(self.outcome.moves, "move");
-        if with > without {
-            return format!("tte adds {} of overload, with {moves}.", bytes(with - without));
-        }
-        if without == 0.0 {
-            return format!("Nothing is overloaded, with or without tte, which makes {moves}.");
-        }
-        // Rounded down, so that 100% means all.
-        let share_of =
-            |whole: f64| format!("{}%", ((without - with) / whole * 1000.0).floor().min(1000.0) / 10.0);
-        let avoidable = self.optimum.map(|optimum| without - optimum).filter(|&avoidable| avoidable > 0.0);
-        let avoidable = avoidable.map(|whole| format!(" ({} of what is avoidable)", share_of(whole)));
-        format!(
-            "tte removes {} of the overload{}, with {moves}.",
-            share_of(without),
-            avoidable.unwrap_or_default()
-        )
+    /// Whether it has more overload with tte, or a higher peak beyond its capacity. Less than a thousandth is rounding.
+    pub fn is_harmed(&self) -> bool {
+        self.added_overload() > (self.without.overload_bytes / 1000.0).max(1.0)
+            || self.with.peak_utilisation > self.without.peak_utilisation.max(1.0) * 1.001
     }
 }
 

@@ -8,11 +8,22 @@ use serde::Serialize;
 pub struct Outcome {
     /// The sum over ports of the load beyond capacity.
     pub overload_bytes: f64,
+    /// All traffic that was offered.
+    pub total_bytes: f64,
+    /// The traffic that tte sent over backups. It counts at each router that diverts it.
+    pub diverted_bytes: f64,
+    /// How much further that traffic went, in a network.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub added_hops: Option<AddedHops>,
+    /// The traffic that had no route, and so loads no port.
+    pub unreachable_bytes: f64,
     /// The traffic that arrives, if senders react to loss.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub delivered_bytes: Option<f64>,
     /// The highest load of any port, 1 being its capacity.
     pub peak_utilisation: f64,
+    /// The highest load that any port kept for a [`sustained`](crate::sustained) time.
+    pub sustained_utilisation: f64,
     /// The sum over ports of the time above `high`.
     pub time_above_high_s: f64,
     /// How often a flow's split changed.
@@ -33,6 +44,13 @@ pub struct Outcome {
     /// Oddities that only this run could find.
     #[serde(skip)]
     pub notes: Vec<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub struct AddedHops {
+    /// Over the diverted bytes.
+    pub mean: f64,
+    pub max: f64,
 }
 
 /// The lengths of the spells that ports spent above `high`. One that the trace cuts off counts as it stands.
@@ -56,11 +74,16 @@ pub struct PortOutcome {
     pub overload_bytes: f64,
     /// Its highest load, 1 being its capacity.
     pub peak_utilisation: f64,
+    /// The highest load that it kept for a [`sustained`](crate::sustained) time.
+    pub sustained_utilisation: f64,
     pub time_above_high_s: f64,
     pub commit_bps: Option<u64>,
     /// The percentile of its windows that its commit names, or else the 95th of those of five minutes.
     pub p95_bps: u64,
-    /// `low` and `high`, 1 being its capacity.
+    /// Of the same windows.
+    pub p50_bps: u64,
+    pub p99_bps: u64,
+    /// The `low` and `high` of this run, 1 being its capacity.
     #[serde(skip)]
     pub thresholds: [f64; 2],
     /// With a timeline, its utilisation in each column.
@@ -71,9 +94,9 @@ pub struct PortOutcome {
 /// A port's load in one column of a timeline, 1 being its capacity.
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Utilisation {
-    pub mean: f32,
+    pub mean: f64,
     /// The highest.
-    pub peak: f32,
+    pub peak: f64,
 }
 
 /// A flow at the end of a trace, as in `tte show flows`.
@@ -92,7 +115,7 @@ pub struct FlowOutcome {
     pub backups: Vec<String>,
 }
 
-/// The course of a run, in a fixed number of columns of equal length.
+/// The course of a run, in columns of equal length.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Timeline {
     /// The moves in each column.

@@ -29,11 +29,11 @@ impl Windows {
     }
 
     /// A last window that the traffic does not fill counts as it stands.
-    pub fn percentile(mut self, terms: &Terms) -> Rate {
+    pub fn percentile(&mut self, percentile: u8) -> Rate {
         if !self.open.is_zero() {
             self.close();
         }
-        terms.percentile_of(&mut self.rates).unwrap_or_default()
+        Terms { percentile, ..Terms::new(Rate::ZERO) }.percentile_of(&mut self.rates).unwrap_or_default()
     }
 
     fn close(&mut self) {
@@ -54,7 +54,7 @@ mod tests {
                 (Windows::default(), [0, burst_s, 30_000].map(Duration::from_secs));
             windows.add(&(start..middle), 900.0, terms.window);
             windows.add(&(middle..end), 100.0, terms.window);
-            windows.percentile(&terms).bps()
+            windows.percentile(terms.percentile).bps()
         };
         assert_eq!([1500, 1650, 1800].map(billed), [100, 500, 900]);
     }

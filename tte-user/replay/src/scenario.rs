@@ -7,6 +7,7 @@ use tte_core::control::{Settings, SplitMode, Strategy};
 use tte_core::units::Level;
 
 use crate::input::{Progress, Timestamp};
+use crate::network::Graph;
 use crate::{Outcome, Result};
 
 /// Traffic, and the routers that carry it. Opening one reads and checks all of its input.
@@ -37,6 +38,28 @@ pub trait Scenario: Sync {
     /// Oddities of the input, and what was done about them.
     fn notes(&self) -> Vec<String>;
 
+    /// The time over which its rates are means.
+    fn resolution(&self) -> Duration;
+
+    /// What had to be assumed about the traffic, in sentences.
+    fn assumptions(&self) -> Vec<String> {
+        Vec::new()
+    }
+
+    /// What the operator has changed about the traffic or the routers, in sentences.
+    fn conditions(&self) -> Vec<String>;
+
+    /// The name of each link that [`Run::failure`] can take down.
+    ///
+    /// # Errors
+    /// The input does not say what a failure would lead to.
+    fn failures(&self) -> Result<Vec<String>>;
+
+    /// The network, if it is one.
+    fn graph(&self) -> Option<&Graph> {
+        None
+    }
+
     /// What one whole run, or the optimum, adds to its [`Progress`].
     fn work(&self) -> u64;
 
@@ -53,19 +76,41 @@ pub trait Scenario: Sync {
     fn optimum(&self, progress: &Progress) -> Result<f64>;
 }
 
-#[derive(Debug, Clone, Default)]
+/// Tells of `--scale`, unless it changes nothing.
+pub(crate) fn scale_condition(scale: f64) -> Option<String> {
+    (scale != 1.0).then(|| format!("All traffic is scaled by {scale}."))
+}
+
+#[derive(Debug, Clone)]
 pub struct Run {
     /// How tte is set, or `None` for no TTE.
     pub control: Option<Overrides>,
     pub seed: u64,
     /// Only this part, measured from the start of the traffic. It begins with every flow at home.
     pub part: Option<Range<Duration>>,
-    pub timeline: bool,
+    /// Multiplies all traffic.
+    pub growth: f64,
+    /// The link that is down throughout, as a place in [`Scenario::failures`].
+    pub failure: Option<usize>,
+    /// Whether it only has to find out if a link overloads, and may end there.
+    pub until_overload: bool,
+    /// The columns of its timeline, if it is to have one.
+    pub timeline: Option<usize>,
     /// Where work is counted.
     pub progress: Progress,
 }
 
+impl Default for Run {
+    fn default() -> Self {
+        let (control, seed, part, failure, until_overload, timeline, progress) = Default::default();
+        Self { control, seed, part, growth: 1.0, failure, until_overload, timeline, progress }
+    }
+}
+
 impl Run {
+    /// As many columns as a chart shows.
+    pub const COLUMNS: usize = 480;
+
     /// The part to replay of traffic that lasts `duration`.
     pub fn part_of(&self, duration: Duration) -> Range<Duration> {
         self.part.as_ref().map_or(Duration::ZERO..duration, |p| p.start.min(duration)..p.end.min(duration))

@@ -1,5 +1,6 @@
 //! Searches thresholds, sample counts and strategy on the start of a trace, and checks the winner on the rest.
 
+use std::fmt;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -8,6 +9,7 @@ use serde::Serialize;
 use tte_core::control::{Settings, Strategy};
 use tte_core::units::{Level, Share};
 
+use crate::format::{bytes, count};
 use crate::input::Progress;
 use crate::{Outcome, Overrides, Result, Run, Scenario};
 
@@ -56,6 +58,24 @@ pub enum Verdict {
     AlreadyBest,
     /// The part that is tuned on has no overload, so never moving would win. The current settings stand.
     NoOverload,
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Confirmed => "The winner holds on the part that it was not tuned on.",
+            Self::Unchecked => {
+                "The rest has no overload to check the winner on. Try it on another trace first."
+            }
+            Self::Rejected => {
+                "The winner does worse on the part that it was not tuned on. Keep the current settings."
+            }
+            Self::AlreadyBest => "Nothing beat the current settings.",
+            Self::NoOverload => {
+                "There is no overload to tune on. Keep the current settings, or use a busier trace."
+            }
+        })
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -133,9 +153,13 @@ fn keep(fixed: Overrides, control: Overrides) -> Overrides {
 
 /// Of the trials within `slack` of the least overload, the first with the fewest moves.
 fn best(trials: &[Trial], slack: f64) -> usize {
-    let least = trials.iter().map(|trial| trial.outcome.overload_bytes).fold(f64::INFINITY, f64::min);
+    let least = least_overload(trials);
     let good = (0..trials.len()).filter(|&index| trials[index].outcome.overload_bytes <= least + slack);
     good.min_by_key(|&index| trials[index].outcome.moves).unwrap_or_default()
+}
+
+fn least_overload(trials: &[Trial]) -> f64 {
+    trials.iter().map(|trial| trial.outcome.overload_bytes).fold(f64::INFINITY, f64::min)
 }
 
 struct Runner<'a> {
@@ -150,7 +174,7 @@ impl Runner<'_> {
         let run = |&control| {
             let (part, progress) = (Some(self.part.clone()), self.progress.clone());
             let outcome =
-                self.scenario.run(&Run { control, seed: self.seed, part, timeline: false, progress })?;
+                self.scenario.run(&Run { control, seed: self.seed, part, progress, ..Run::default() })?;
             Ok(Outcome { flows: None, ports: Vec::new(), ..outcome })
         };
         controls.par_iter().with_max_len(1).map(run).collect()
@@ -196,6 +220,28 @@ impl Tuning {
     pub fn recommended(&self) -> Overrides {
         let is_taken = matches!(self.verdict, Verdict::Confirmed | Verdict::Unchecked);
         self.trials[if is_taken { self.winner } else { 0 }].control
+    }
+
+    /// Whether a trial's overload counts as equal to the least.
+    pub fn is_tied(&self, index: usize) -> bool {
+        self.trials[index].outcome.overload_bytes
+            <= least_overload(&self.trials) + TOLERANCE * self.baseline.overload_bytes
+    }
+
+    /// Why the winner won.
+    pub fn reason(&self) -> String {
+        let tied = (0..self.trials.len()).filter(|&index| self.is_tied(index)).count();
+        let [current, winner] = [0, self.winner].map(|index| &self.trials[index].outcome);
+        format!(
+            "The least overload, give or take {1}% of that, is reached by {0}, of which the winner makes the fewest moves. It leaves {2} \
+             with {3}, and the current settings leave {4} with {5}.",
+            count(tied as u64, "trial"),
+            TOLERANCE * 100.0,
+            bytes(winner.overload_bytes),
+            count(winner.moves, "move"),
+            bytes(current.overload_bytes),
+            count(current.moves, "move"),
+        )
     }
 
     /// Whether a trial is on the front of overload against moves. Of equal trials only the first is.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::io::BufWriter;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
@@ -10,10 +11,12 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use serde::Serialize;
 use tte_core::control::Strategy;
-use tte_replay::compare::{Findings, Question, Row};
+use tte_replay::compare::{Findings, Pair, Question, Row};
 use tte_replay::format::{bytes, percent, seconds};
+use tte_replay::planning::{Failure, Growth};
 use tte_replay::report::Report;
-use tte_replay::{FlowOutcome, Outcome, Overrides, PortOutcome, Scenario};
+use tte_replay::tune::Tuning;
+use tte_replay::{FlowOutcome, Outcome, Overrides, PortOutcome, Scenario, series, summary};
 
 use super::progress::with_progress_bar;
 use super::table::{Table, paragraphs};
@@ -35,12 +38,21 @@ pub(super) struct Options {
     /// Also find the least overload that any routing could reach
     #[arg(long)]
     optimal: bool,
+    /// Also find how far the traffic may grow before a link overloads, with and without tte
+    #[arg(long)]
+    growth: bool,
+    /// Also replay the failure of each link in turn
+    #[arg(long)]
+    fail_each: bool,
     /// Seeds all that is random [default: that of the configuration or recording, else 0]
     #[arg(long, value_name = "N")]
     seed: Option<u64>,
     /// Write a page with charts
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
+    /// Write the load of each link over time, with and without tte
+    #[arg(long, value_name = "FILE.csv")]
+    series: Option<PathBuf>,
     #[command(flatten)]
     scenario: scenario::Options,
 }
@@ -49,6 +61,7 @@ pub(super) struct Options {
 #[derive(Serialize)]
 pub(super) struct Replayed<'a> {
     duration_s: f64,
+    resolution_s: f64,
     seed: u64,
     #[serde(flatten)]
     outcome: &'a Outcome,
@@ -57,12 +70,17 @@ pub(super) struct Replayed<'a> {
     baseline_delivered_bytes: Option<f64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     optimal_overload_bytes: Option<f64>,
+    #[serde(flatten)]
+    growth: Option<Growth>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    failures: Option<&'a [Failure]>,
     comparison: Vec<Row<'a>>,
     links: Vec<Link<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     flows: Option<&'a [FlowOutcome]>,
     events: Vec<Event<'a>>,
     omitted_events: u64,
+    caveats: Vec<String>,
     warnings: Vec<String>,
 }
 
@@ -71,7 +89,11 @@ struct Link<'a> {
     #[serde(flatten)]
     outcome: &'a PortOutcome,
     baseline_overload_bytes: f64,
+    baseline_peak_utilisation: f64,
+    baseline_p50_bps: u64,
     baseline_p95_bps: u64,
+    baseline_p99_bps: u64,
+    harmed: bool,
 }
 
 #[derive(Serialize)]
@@ -85,38 +107,58 @@ pub(super) struct Session<'a> {
     pub scenario: Box<dyn Scenario>,
     pub question: Question,
     report: Option<&'a Path>,
+    series: Option<&'a Path>,
 }
 
 pub(super) fn execute(options: &Options, output: &mut Output) -> Result<()> {
     let session = Session::open(options)?;
-    let findings = session.replay()?;
+    let findings = session.replay(None)?;
     output.print(&session.json(&findings), |_| session.for_people(&findings))
 }
 
 impl<'a> Session<'a> {
     pub(super) fn open(options: &'a Options) -> Result<Self> {
-        let Options { strategy, compare, optimal, seed, ref report, .. } = *options;
-        report.iter().try_for_each(|report| check_destination(report, options.scenario.files()))?;
+        let Options { strategy, compare, optimal, growth, fail_each, seed, .. } = *options;
+        let (report, series) = (options.report.as_deref(), options.series.as_deref());
+        for (option, path) in [("--report", report), ("--series", series)] {
+            path.iter().try_for_each(|path| check_destination(option, path, options.scenario.files()))?;
+        }
+        ensure!(
+            report.is_none() || report != series,
+            BadInput::new("--series: it is the report's file; name another")
+        );
         let scenario = options.scenario.open(seed)?;
         scenario.notes().iter().for_each(|note| tracing::warn!("{note}"));
         let control = Overrides { strategy, ..Overrides::default() };
-        let question = Question { control, seed: seed.unwrap_or_else(|| scenario.seed()), compare, optimal };
-        Ok(Self { scenario, question, report: report.as_deref() })
+        let seed = seed.unwrap_or_else(|| scenario.seed());
+        let question =
+            Question { control, seed, compare, optimal, growth, fail_each, fine_series: series.is_some() };
+        Ok(Self { scenario, question, report, series })
     }
 
-    /// Answers the question, and writes the report.
-    pub(super) fn replay(&self) -> Result<Findings> {
-        let Self { scenario, question, report } = self;
+    /// Answers the question, and writes the report and the series.
+    pub(super) fn replay(&self, tuning: Option<&Tuning>) -> Result<Findings> {
+        let Self { scenario, question, report, series } = self;
         let scenario = &**scenario;
         let findings =
             with_progress_bar("replaying", question.work(scenario), |bar| question.answer(scenario, bar))?;
         findings.outcome.notes.iter().for_each(|note| tracing::warn!("{note}"));
         if let Some(path) = report {
             let settings = question.control.apply(&scenario.settings());
-            let page =
-                Report { scenario, findings: &findings, settings: &settings, notes: &self.notes(&findings) };
+            let page = Report {
+                scenario,
+                findings: &findings,
+                settings: &settings,
+                notes: &self.notes(&findings),
+                tuning,
+            };
             fs::write(path, page.to_string())
                 .with_context(|| format!("{}: cannot write the report", path.display()))?;
+        }
+        if let Some(path) = series {
+            let written = fs::File::create(path)
+                .and_then(|file| series::write(scenario, &findings, BufWriter::new(file)));
+            written.with_context(|| format!("{}: cannot write the series", path.display()))?;
         }
         Ok(findings)
     }
@@ -134,16 +176,23 @@ impl<'a> Session<'a> {
             Some(Link {
                 outcome,
                 baseline_overload_bytes: without.overload_bytes,
+                baseline_peak_utilisation: without.peak_utilisation,
+                baseline_p50_bps: without.p50_bps,
                 baseline_p95_bps: without.p95_bps,
+                baseline_p99_bps: without.p99_bps,
+                harmed: Pair { without, with: outcome }.is_harmed(),
             })
         };
         Replayed {
             duration_s: self.scenario.duration().as_secs_f64(),
+            resolution_s: self.scenario.resolution().as_secs_f64(),
             seed: self.question.seed,
             outcome,
             baseline_overload_bytes: baseline.overload_bytes,
             baseline_delivered_bytes: baseline.delivered_bytes,
             optimal_overload_bytes: *optimum,
+            growth: findings.growth,
+            failures: findings.failures.as_deref(),
             comparison: findings.rows(),
             links: outcome.ports.iter().filter_map(link).collect(),
             flows: outcome.flows.as_deref(),
@@ -151,38 +200,55 @@ impl<'a> Session<'a> {
                 .map(|event| Event { time_s: event.at.as_secs_f64(), message: &event.text })
                 .collect(),
             omitted_events: outcome.timeline.as_ref().map_or(0, |timeline| timeline.omitted_events),
+            caveats: summary::caveats(&*self.scenario),
             warnings: self.notes(findings),
         }
     }
 
-    pub(super) fn title(&self) -> String {
-        format!("{}, over {}", self.scenario.title(), seconds(self.scenario.duration().as_secs_f64()))
+    pub(super) fn title(&self) -> Vec<String> {
+        let title =
+            format!("{}, over {}", self.scenario.title(), seconds(self.scenario.duration().as_secs_f64()));
+        [vec![title], self.scenario.conditions()].concat()
     }
 
     pub(super) fn for_people(&self, findings: &Findings) -> Vec<String> {
         paragraphs([
-            vec![self.title()],
+            self.title(),
             comparison("REPLAY", &findings.rows()),
-            worst_links(findings),
+            links("LINK", findings.worst_ports().iter().take(WORST_LINKS)),
             percentiles(findings),
             self.conclusion(findings),
         ])
     }
 
     pub(super) fn conclusion(&self, findings: &Findings) -> Vec<String> {
-        let report = self.report.map(|path| format!("The report is in {}.", path.display()));
-        [findings.verdict()].into_iter().chain(report).collect()
+        let written = [("report is", self.report), ("series are", self.series)];
+        let written = written
+            .into_iter()
+            .filter_map(|(what, path)| Some(format!("The {what} in {}.", path?.display())));
+        paragraphs([
+            links("HARMED LINK", &findings.harmed_ports()),
+            failures(findings.failures.as_deref().unwrap_or_default()),
+            summary::caveats(&*self.scenario),
+            summary::details(&*self.scenario, findings),
+            [summary::verdict(findings)].into_iter().chain(written).collect(),
+        ])
     }
 }
 
-/// Finds out before a long replay that the report has no place, or would take that of an input.
-fn check_destination<'a>(report: &Path, mut inputs: impl Iterator<Item = &'a Path>) -> Result<()> {
-    let refuse = |fault: &str| BadInput::new(format!("--report: {} {fault}", report.display()));
+/// Finds out before a long replay that a file to write has no place, or would take that of an input.
+fn check_destination<'a>(
+    option: &str,
+    written: &Path,
+    mut inputs: impl Iterator<Item = &'a Path>,
+) -> Result<()> {
+    let refuse = |fault: &str| BadInput::new(format!("{option}: {} {fault}", written.display()));
     let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
-    let is_input = identity(report).is_some_and(|report| inputs.any(|input| identity(input) == Some(report)));
+    let is_input =
+        identity(written).is_some_and(|written| inputs.any(|input| identity(input) == Some(written)));
     ensure!(!is_input, refuse("is an input of this replay; name another file"));
-    ensure!(!report.is_dir(), refuse("is a directory; name a file"));
-    let directory = report.parent().filter(|parent| !parent.as_os_str().is_empty());
+    ensure!(!written.is_dir(), refuse("is a directory; name a file"));
+    let directory = written.parent().filter(|parent| !parent.as_os_str().is_empty());
     ensure!(directory.is_none_or(Path::is_dir), refuse("is in a directory that does not exist; create that"));
     Ok(())
 }
@@ -194,9 +260,16 @@ pub(super) fn comparison(heading: &'static str, rows: &[Row<'_>]) -> Vec<String>
     (1..).zip(headings).fold(names, |table, (at, heading)| table.right(heading, |row| &row[at])).lines()
 }
 
-fn worst_links(findings: &Findings) -> Vec<String> {
-    Table::new(findings.worst_ports().iter().take(WORST_LINKS))
-        .left("LINK", |it| &it.with.link)
+fn failures(failures: &[Failure]) -> Vec<String> {
+    let headings = ["NO ROUTE", "OVERLOAD WITHOUT", "WITH TTE", "BUSIEST LINK WITHOUT", "WITH TTE"];
+    let cells: Vec<_> = failures.iter().map(Failure::cells).collect();
+    let names = Table::new(&cells).left("FAILED LINK", |row| &row[0]);
+    (1..).zip(headings).fold(names, |table, (at, heading)| table.right(heading, |row| &row[at])).lines()
+}
+
+fn links<'a>(heading: &str, ports: impl IntoIterator<Item = &'a Pair<'a>>) -> Vec<String> {
+    Table::new(ports)
+        .left(heading, |it| &it.with.link)
         .right("CAPACITY", |it| format::rate(it.with.capacity_bps))
         .right("OVERLOAD WITHOUT", |it| bytes(it.without.overload_bytes))
         .right("WITH TTE", |it| bytes(it.with.overload_bytes))

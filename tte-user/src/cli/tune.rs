@@ -48,7 +48,7 @@ pub(super) fn execute(options: &Options, output: &mut Output) -> Result<()> {
     let search = |bar: &_| tune::tune(scenario, question.control, question.seed, bar);
     let tuning = with_progress_bar("tuning", tune::work(scenario), search)?;
     session.question.control = tuning.recommended();
-    let findings = session.replay()?;
+    let findings = session.replay(Some(&tuning))?;
     let tuned = Tuned {
         replayed: session.json(&findings),
         config: control_section(&tuning.recommended().apply(&scenario.settings())) + CAVEAT,
@@ -59,10 +59,11 @@ pub(super) fn execute(options: &Options, output: &mut Output) -> Result<()> {
     };
     output.print(&tuned, |tuned| {
         paragraphs([
-            vec![session.title()],
+            session.title(),
             search_lines(tuned, &tuning.baseline),
             check_lines(&tuning),
-            [comparison("WHOLE TRACE", &findings.rows()), session.conclusion(&findings)].concat(),
+            comparison("WHOLE TRACE", &findings.rows()),
+            session.conclusion(&findings),
             tuned.config.lines().map(String::from).collect(),
         ])
     })
@@ -111,19 +112,9 @@ fn search_lines(tuned: &Tuned<'_>, baseline: &Outcome) -> Vec<String> {
 
 fn check_lines(Tuning { check, verdict, .. }: &Tuning) -> Vec<String> {
     let rows = [("no TTE", &check.baseline), ("current", &check.current), ("winner", &check.winner)];
-    let verdict = match verdict {
-        Verdict::Confirmed => "The winner holds on the part that it was not tuned on.",
-        Verdict::Unchecked => {
-            "The rest has no overload to check the winner on. Try it on another trace first."
-        }
-        Verdict::Rejected => {
-            "The winner does worse on the part that it was not tuned on. Keep the current settings."
-        }
-        Verdict::AlreadyBest => "Nothing beat the current settings.",
-        Verdict::NoOverload => {
-            "There is no overload to tune on. Keep the current settings, or use a busier trace."
-        }
-    };
-    [comparison("THE REST", &rows.map(|(name, outcome)| Row::Run { name, outcome })), vec![verdict.into()]]
-        .concat()
+    [
+        comparison("THE REST", &rows.map(|(name, outcome)| Row::Run { name, outcome })),
+        vec![verdict.to_string()],
+    ]
+    .concat()
 }

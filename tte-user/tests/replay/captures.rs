@@ -137,7 +137,7 @@ fn a_damaged_capture_is_replayed_or_refused_by_name() {
         bytes[at] = rng.random();
         let (file, setup) =
             (InputFile::from_bytes("t", bytes), Setup { config: Some(&config), ..Setup::default() });
-        match Router::open(&file, setup, &Progress::default())
+        match Router::open(&[file], setup, &Progress::default())
             .and_then(|router| router.run(&Default::default()))
         {
             Ok(outcome) => assert!(outcome.overload_bytes.is_finite()),

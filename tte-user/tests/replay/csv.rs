@@ -133,7 +133,7 @@ fn several_protected_links_need_the_column_link() {
         "tte.toml",
         format!("{CONFIG}[[backup]]\nprotects = 'bak'\ninterface = 'pri'\nvia = '10.2.0.2'"),
     );
-    desk.write("t", CLEAN).assert_refused("replay --trace t --config tte.toml", "t:1: the traffic could be");
+    desk.write("t", CLEAN).assert_refused("replay --trace t --config tte.toml", "t:2: the traffic could be");
     let result = desk.replay(CLEAN, "--link bak");
     assert!(
         list(&result["flows"]).iter().all(|flow| flow["link"] == "bak") && number(&result["moves"]) > 0.0

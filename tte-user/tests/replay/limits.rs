@@ -3,6 +3,7 @@
 use tte_lab::Outcome;
 
 use crate::desk::{CONFIG, Desk, gzip};
+use crate::exporter::{ipfix, template};
 use crate::pcap::{RAW, ipv4, pcap};
 
 const MIB: usize = 1 << 20;
@@ -84,6 +85,14 @@ fn a_trace_past_a_limit_is_refused() {
         packed("", "a ", 4000),
         "limit of 1 MiB",
     );
+
+    assert_refused(TRACE, packed("{\"status\":\"", "x", 4000), "limit of 64 MiB");
+    assert_refused(TRACE, packed("[{\"x\":\"", "x", 4000), "at most 1 MiB");
+    assert_refused(TRACE, format!("[{{\"x\":{}", "[".repeat(100_000)), "recursion limit");
+    assert_refused(TRACE, format!("<xport>{}", "<a>".repeat(100_000)), "not what rrdtool xport writes");
+    assert_refused(TRACE, format!("time,{}\n0,1", "n".repeat(4097)), "longer than 4096 bytes");
+    let templates = (256..800).map(|id| ipfix(&[template(2, id, &[2000], &[(2, 1, 0); 2000])]));
+    assert_refused(TRACE, templates.collect::<Vec<_>>().concat(), "more than 1048576 fields");
 
     let mut late = pcap(RAW, &[0, 1].map(|millis| (millis, ipv4([10, 9, 0, 1], 9))));
     let mut endless = late.clone();

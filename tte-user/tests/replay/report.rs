@@ -56,10 +56,32 @@ fn the_report_keeps_router_names_as_text() {
         MARKUP.replace('&', "&amp;").replace('<', "&lt;"),
     );
     desk.write("<img>", graph).write("m", "0 6e7 0 0");
-    desk.json("replay --topology <img> --matrices m --step 1m --scale 2 --report report.html");
+    desk.json("replay --topology <img> --matrices m --step 1m --scale 2 --fail-each --fail 0-1@30s --report report.html");
     let page = examine(&desk);
     assert_eq!((&page["foreign"], &page["overflow"]), (&json!([]), &json!(0)));
-    for names in ["links", "charts"] {
+    let scenario = page["scenario"].to_string();
+    assert!(
+        scenario.contains("scaled by 2") && scenario.contains("0-1 fails from 30s until the end"),
+        "{page}"
+    );
+    assert_eq!((&page["sections"][0], &page["overloaded"]), (&json!("Scenario"), &json!([1, 1])));
+    for names in ["links", "charts", "failures"] {
         assert!(page[names][0].as_str().unwrap().starts_with(MARKUP), "{page}");
     }
+}
+
+#[test]
+fn the_report_of_tuning_shows_every_trial_and_the_thresholds_that_won() {
+    let desk = Desk::new();
+    desk.write("t", even_trace(&[40, 85, 40, 85, 40, 130, 40, 85, 130, 40]));
+    let tuned = desk.json("tune --trace t --config tte.toml --report report.html");
+    let page = examine(&desk);
+    let winner = list(&tuned["trials"]).iter().find(|trial| trial["winner"] == true).unwrap();
+    assert_ne!(winner["high"], "80%");
+    assert_eq!(page["thresholds"][0], format!("high {}", winner["high"].as_str().unwrap()));
+    assert_eq!(
+        (list(&page["trials"]).len(), &page["trials"][0]),
+        (list(&tuned["trials"]).len(), &json!("winner"))
+    );
+    assert_eq!(page["overflow"], 0);
 }

@@ -92,6 +92,10 @@ pub enum Gap {
     )]
     NotDownstream,
     #[strum(
+        to_string = "its backup would add more hops than max-detour allows; raise that in the [[backup]]"
+    )]
+    LongDetour,
+    #[strum(
         to_string = "its backup would cross a link that is costed out; it returns when the metric is restored"
     )]
     CostedOut,

@@ -188,7 +188,8 @@ impl Plane {
     fn seek_room_around(&mut self, link: &Protected, edge: EdgeId) {
         if let Some(hops) = self.longest_tunnel(link.options.tunnels).filter(|_| self.seeks_room()) {
             let offers = || Offers::new(&self.routing, edge, Some(hops as u32));
-            self.offers.entry((link.ifindex, edge)).or_insert_with(offers);
+            let offers = self.offers.entry((link.ifindex, edge)).or_insert_with(offers);
+            offers.limit_detours(&self.routing, link.options.max_detour);
         }
     }
 

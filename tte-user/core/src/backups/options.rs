@@ -11,12 +11,24 @@ pub struct Options {
     pub tunnels: Tunnels,
     /// How long other routers may take to follow a change of the topology.
     pub hold_down: Duration,
+    /// The most hops that a backup may add to the way to a destination.
+    pub max_detour: u32,
+}
+
+impl Options {
+    /// It allows the far way round a ring of 12 routers.
+    pub const DEFAULT_MAX_DETOUR: u32 = 10;
 }
 
 impl Default for Options {
     /// The hold-down is for routers that run SPF at least once a second, as FRR does, and then install their routes.
     fn default() -> Self {
-        Self { rule: Rule::default(), tunnels: Tunnels::default(), hold_down: Duration::from_secs(3) }
+        Self {
+            rule: Rule::default(),
+            tunnels: Tunnels::default(),
+            hold_down: Duration::from_secs(3),
+            max_detour: Self::DEFAULT_MAX_DETOUR,
+        }
     }
 }
 

@@ -157,15 +157,36 @@ impl<'a> Planner<'a> {
                     declined = declined.max(Some(Gap::NotDownstream))
                 }
                 Some(_) if self.exits[exit].costed_out => declined = Some(Gap::CostedOut),
+                Some(_) if self.added_hops(primary, exit, origins) > options.max_detour => {
+                    declined = declined.max(Some(Gap::LongDetour))
+                }
                 Some(_) => found.push(exit),
                 None => {}
             }
         }
         if found.is_empty() {
             let tunnel = self.tunnel(primary, origins, here, payload, options.tunnels);
-            found.push(tunnel.map_err(|gap| self.true_gap(gap, declined))?);
+            let tunnel = tunnel.map_err(|gap| self.true_gap(gap, declined))?;
+            if self.added_hops(primary, tunnel, origins) > options.max_detour {
+                return Err(Gap::LongDetour);
+            }
+            found.push(tunnel);
         }
         Ok(())
+    }
+
+    /// How many more hops the way to a destination has by a repair path, which follows the shortest path from its exit.
+    fn added_hops(&self, primary: ExitId, repair: RepairPathId, origins: &[Origin]) -> u32 {
+        let RepairPath { exit, end, .. } = self.repairs[repair];
+        let hops = |exit| {
+            let nearest = Origin::nearest(origins, |router| self.tree(exit).distance(router));
+            nearest.map_or(0, |(_, origin)| self.tree(exit).hops(origin.router))
+        };
+        if end == self.exits[primary].neighbour {
+            self.tree(exit).hops(end)
+        } else {
+            hops(exit).saturating_sub(hops(primary))
+        }
     }
 
     /// Chooses between why there is no `tunnel`, and why a neighbour was `declined`. Where the network could have

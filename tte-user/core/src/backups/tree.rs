@@ -14,6 +14,8 @@ use crate::units::{EdgeId, RouterId};
 #[derive(Clone, Copy, Debug)]
 struct Step {
     distance: Distance,
+    /// The routers that it has left.
+    hops: u32,
     edge: EdgeId,
     /// The root is before itself.
     before: RouterId,
@@ -37,7 +39,7 @@ impl Tree {
     /// One shortest path from `root` to each router. No path passes through `source`.
     pub fn new(topology: &Topology, root: RouterId, source: RouterId) -> Self {
         let routers = topology.routers().len();
-        let mut steps = vec![Step { distance: UNREACHED, edge: EdgeId(0), before: root }; routers];
+        let mut steps = vec![Step { distance: UNREACHED, hops: 0, edge: EdgeId(0), before: root }; routers];
         steps[root.index()].distance = 0;
         let mut queue = BinaryHeap::from([Reverse((0, root))]);
         while let Some(Reverse((reached, before))) = queue.pop() {
@@ -45,10 +47,11 @@ impl Tree {
             if reached > steps[before.index()].distance || !relays {
                 continue;
             }
+            let hops = steps[before.index()].hops + u32::from(!topology.router(before).pseudonode);
             for hop in topology.outgoing(before) {
                 let distance = reached + Distance::from(hop.cost);
                 if distance < steps[hop.peer.index()].distance {
-                    steps[hop.peer.index()] = Step { distance, edge: hop.edge, before };
+                    steps[hop.peer.index()] = Step { distance, hops, edge: hop.edge, before };
                     queue.push(Reverse((distance, hop.peer)));
                 }
             }
@@ -66,6 +69,11 @@ impl Tree {
     pub fn distance(&self, router: RouterId) -> Option<Distance> {
         let distance = self.steps[router.index()].distance;
         (distance != UNREACHED && (self.relays || router == self.root)).then_some(distance)
+    }
+
+    /// The hops from the root to a `router` that it reaches.
+    pub fn hops(&self, router: RouterId) -> u32 {
+        self.steps[router.index()].hops
     }
 
     /// The routers on the path to `router`, from there back to the root.

@@ -11,9 +11,11 @@ use super::table::Table;
 use super::{BackupSource, bgp_backup, pcep, tunnel};
 use crate::backups::{Options, Rule, Tunnels};
 
-pub(super) const KEYS: &[&str] = &["from", "alternates", "tunnels", "hold-down"];
+pub(super) const KEYS: &[&str] = &["from", "alternates", "tunnels", "hold-down", "max-detour"];
 
 const LONGEST_HOLD_DOWN: Duration = Duration::from_secs(60);
+/// No packet lives for more hops.
+const LONGEST_DETOUR: u32 = 255;
 
 /// The list of the sources of backups: each is a value of `from`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, VariantArray)]
@@ -49,6 +51,9 @@ pub(super) fn read(table: &Table<'_>) -> Result<Option<BackupSource>> {
         }
         _ => refuse_any(table, pcep::BACKUP_KEYS, "it is for from = \"pce\"; set that, or remove it")?,
     }
+    if matches!(source, Some(SourceKind::Pce | SourceKind::Frr)) {
+        refuse_any(table, &["max-detour"], "it is for from = \"igp\" or \"ospf\"; remove it")?;
+    }
     if source != Some(SourceKind::Bgp) {
         refuse_any(table, bgp_backup::KEYS, "it is for from = \"bgp\"; set that, or remove it")?;
     }
@@ -79,6 +84,8 @@ fn read_options(table: &Table<'_>) -> Result<Options> {
         hold_down: table.read_or("hold-down", Options::default().hold_down, |v| {
             v.duration(Duration::ZERO..=LONGEST_HOLD_DOWN)
         })?,
+        max_detour: table
+            .read_or("max-detour", Options::DEFAULT_MAX_DETOUR, |v| v.integer(0..=LONGEST_DETOUR))?,
     })
 }
 

@@ -78,8 +78,10 @@ impl Health {
         }
         let tried = now - *self.on_trial_since.get_or_insert(now);
         // A timeout takes longer to show than an answer, so one that has failed must last the whole trial.
-        self.is_suspect &= !(tried >= TRIAL && own.answered > own.unanswered);
-        let has_passed = own.answered > own.unanswered || (tried >= TRIAL && own.unanswered == 0);
+        let is_as_good = own.answered > 0 && own.failing() <= home.failing() + WORSE;
+        self.is_suspect &= !(tried >= TRIAL && is_as_good);
+        let has_passed =
+            own.answered > own.unanswered || (tried >= TRIAL && (own.unanswered == 0 || is_as_good));
         if (has_passed && !self.is_suspect) || now < self.trusted_until || tried >= TRUST {
             self.trusted_until = now + TRUST;
         }

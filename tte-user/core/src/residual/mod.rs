@@ -13,4 +13,5 @@ mod tunnel;
 
 pub use offers::{MAX_OFFERS, Offers, Prices};
 pub use placement::{Demand, Placement};
+pub use search::HOP;
 pub use tunnel::Tunnel;

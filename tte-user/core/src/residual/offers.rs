@@ -15,6 +15,14 @@ pub const MAX_OFFERS: usize = 8;
 /// takes a little. The first finds wide ports, the second whatever room is left.
 const PORTIONS: [f64; 2] = [1.0, 1.0 / 64.0];
 
+/// The factors of the prices in the searches for a tunnel that is short enough. The last finds the shortest.
+const DISCOUNTS: [f64; 2] = [0.01, 0.0];
+
+/// Hops are means over paths of equal cost, with their rounding errors.
+fn is_within(added_hops: f64, max_detour: u32) -> bool {
+    added_hops < f64::from(max_detour) + 1e-6
+}
+
 /// What each port of a topology would charge for each portion of a link's need.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Prices([Vec<f64>; PORTIONS.len()]);
@@ -48,6 +56,8 @@ impl Prices {
 pub struct Offers {
     protected: EdgeId,
     max_hops: Option<u32>,
+    /// The most hops that a tunnel may add to the way to its destination.
+    max_detour: u32,
     tunnels: BTreeMap<RouterId, Vec<Tunnel>>,
     /// The prices at which the tunnels were found.
     prices: Prices,
@@ -56,7 +66,13 @@ pub struct Offers {
 impl Offers {
     /// No tunnels yet round `protected`. They will cross at most `max_hops` links each.
     pub fn new(routing: &Routing, protected: EdgeId, max_hops: Option<u32>) -> Self {
-        let mut offers = Self { protected, max_hops, tunnels: BTreeMap::new(), prices: Prices::default() };
+        let mut offers = Self {
+            protected,
+            max_hops,
+            max_detour: u32::MAX,
+            tunnels: BTreeMap::new(),
+            prices: Prices::default(),
+        };
         offers.reroute(routing);
         offers
     }
@@ -78,9 +94,16 @@ impl Offers {
         let tunnels = (self.tunnels.iter())
             .filter_map(|(&to, tunnels)| Some((router(to)?, tunnels.iter().filter_map(tunnel).collect())));
         let (protected, tunnels) = (edge(&self.protected)?, tunnels.collect());
-        let mut offers = Self { protected, max_hops: self.max_hops, tunnels, prices: Prices::default() };
+        let mut offers = Self { protected, tunnels, prices: Prices::default(), ..*self };
         offers.reroute(routing);
         Some(offers)
+    }
+
+    /// Offers only tunnels that add at most so many hops, and withdraws the others.
+    pub fn limit_detours(&mut self, routing: &Routing, max_detour: u32) {
+        if std::mem::replace(&mut self.max_detour, max_detour) != max_detour {
+            self.reroute(routing);
+        }
     }
 
     /// The link that the tunnels go round.
@@ -105,6 +128,9 @@ impl Offers {
             if !router.pseudonode && routing.is_next_hop(self.protected, destination) {
                 let mut tunnels = old.remove(&destination).unwrap_or_default();
                 tunnels.retain(|tunnel| tunnel.is_safe(routing, self.protected, destination));
+                tunnels.retain(|tunnel| {
+                    is_within(tunnel.added_hops(routing, self.protected, destination), self.max_detour)
+                });
                 self.tunnels.insert(destination, tunnels);
             }
         }
@@ -128,10 +154,25 @@ impl Offers {
             .0
             .each_ref()
             .map(|prices| Search::new(routing, self.protected, prices, self.max_hops));
+        // Where the cheapest is too long, ever dearer hops lead to shorter ones.
+        let discounted = DISCOUNTS
+            .map(|discount| self.prices.0[0].iter().map(|price| price * discount).collect::<Vec<_>>());
+        let mut shorter = [const { None }; DISCOUNTS.len()];
         let mut changed = Vec::new();
         for (&destination, tunnels) in &mut self.tunnels {
-            let cheapest = searches.each_mut().map(|search| search.tunnel(destination));
             let offered = |tunnels: &[Tunnel], edges: &[EdgeId]| tunnels.iter().any(|it| it.edges() == edges);
+            let is_short = |edges: &Vec<EdgeId>| {
+                let added = |tunnel: Tunnel| tunnel.added_hops(routing, self.protected, destination);
+                offered(tunnels, edges)
+                    || Tunnel::new(edges).is_none_or(|it| is_within(added(it), self.max_detour))
+            };
+            let cheapest = searches.each_mut().map(|search| {
+                let others = shorter.iter_mut().zip(&discounted).map(|(search, prices)| {
+                    let new = || Search::new(routing, self.protected, prices, self.max_hops);
+                    search.get_or_insert_with(new).tunnel(destination)
+                });
+                [search.tunnel(destination)].into_iter().chain(others).find(is_short).unwrap_or_default()
+            });
             if cheapest.iter().all(|edges| edges.is_empty() || offered(tunnels, edges)) {
                 continue;
             }

@@ -7,10 +7,11 @@ use super::tunnel::may_end;
 use crate::topology::Routing;
 use crate::units::{EdgeId, RouterId};
 
-/// The price of a hop through a port that has room. It only chooses among paths that are otherwise as cheap.
-const HOP: f64 = 1e-4;
+/// The price of a hop through a port that has room. Four are as dear as a port at `high`, so a short way wins
+/// unless one of its ports is filling up.
+pub const HOP: f64 = 0.005;
 /// The cost of a hop beyond the tunnel's end. It is less, so that a tunnel is no longer than it need be.
-const ONWARD_HOP: f64 = HOP / 2.0;
+const ONWARD_HOP: f64 = HOP * 0.99;
 
 /// The end of a path from this router.
 #[derive(Clone, Copy, Debug)]

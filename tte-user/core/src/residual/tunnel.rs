@@ -30,6 +30,15 @@ impl Tunnel {
         self.0.iter().filter_map(|&edge| topology.edge(edge).port).map(PortUse::from).collect()
     }
 
+    /// How many more hops the way to `destination` has through it than over the edge `protected`.
+    pub fn added_hops(&self, routing: &Routing, protected: EdgeId, destination: RouterId) -> f64 {
+        let topology = routing.topology();
+        let own =
+            self.0.iter().filter(|&&edge| !topology.router(topology.edge(edge).from).pseudonode).count();
+        let onward = |router| routing.hops(router, destination);
+        own as f64 + onward(self.end(topology)) - 1.0 - onward(topology.edge(protected).to)
+    }
+
     /// Whether it may carry traffic for `destination` in place of the edge `protected`.
     pub fn is_safe(&self, routing: &Routing, protected: EdgeId, destination: RouterId) -> bool {
         let topology = routing.topology();

@@ -41,6 +41,13 @@ impl Routing {
         self.to(destination).parents(&self.topology, self.topology.edge(edge).from).any(|next| next == edge)
     }
 
+    /// The hops from `source` to `destination`, as a mean over the paths of equal cost.
+    pub fn hops(&self, source: RouterId, destination: RouterId) -> f64 {
+        let is_hop = |edge: EdgeId| !self.topology.router(self.topology.edge(edge).from).pseudonode;
+        let shares = self.to(destination).shares(&self.topology, source).into_iter();
+        shares.filter(|&(edge, _)| is_hop(edge)).map(|(_, share)| share).sum()
+    }
+
     /// The ports that traffic from `source` to `destination` loads, in order.
     pub fn ports(&self, source: RouterId, destination: RouterId) -> Vec<PortUse> {
         self.ports_under(self.to(destination).shares(&self.topology, source))

@@ -92,17 +92,22 @@ fn a_route_that_the_igp_does_not_know_is_tunnelled_to_its_own_next_hop() {
 }
 
 #[test]
+fn a_backup_adds_no_more_hops_than_allowed() {
+    assert!(backups(&Network::ring(12, Segments::Mpls), to_stub(1)).is_ok());
+    let ring = Network::ring(13, Segments::Mpls);
+    assert_eq!(backups(&ring, to_stub(1)), Err(Gap::LongDetour));
+    assert!(backups(&ring, to_stub(2)).is_ok());
+}
+
+#[test]
 fn a_long_way_takes_node_segments_but_not_for_transit_labels() {
-    let ring = Network::ring(20, Segments::Mpls);
-    assert_eq!(backups(&ring, to_stub(2)).unwrap(), ["ti-lfa to 3 by 10.0.20.20 labels 16010/16003"]);
+    let table = Network::ring(20, Segments::Mpls).table(0, Options { max_detour: 18, ..Options::default() });
+    assert_eq!(shown(&table, to_stub(2)).unwrap(), ["ti-lfa to 3 by 10.0.20.20 labels 16010/16003"]);
     assert_eq!(
-        backups(&ring, Traffic::Switched { incoming: 16_002, outgoing: Some(16_002) }),
+        shown(&table, Traffic::Switched { incoming: 16_002, outgoing: Some(16_002) }),
         Err(Gap::TooLong)
     );
-    assert_eq!(
-        backups(&ring, Traffic::Switched { incoming: 15_000, outgoing: None }),
-        Err(Gap::UnknownLabel)
-    );
+    assert_eq!(shown(&table, Traffic::Switched { incoming: 15_000, outgoing: None }), Err(Gap::UnknownLabel));
 }
 
 #[test]

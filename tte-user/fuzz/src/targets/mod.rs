@@ -21,6 +21,8 @@ pub const TARGETS: &[crate::Target] = &[
     sockets::HTTP,
     netlink::NETLINK,
     traces::CSV,
+    traces::MONITORING,
+    traces::EXPORTS,
     traces::CAPTURE,
     traces::RECORDING,
     traces::MRT,

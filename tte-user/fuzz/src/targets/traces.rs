@@ -11,11 +11,13 @@ use tte_replay::input::{InputFile, Progress};
 use tte_replay::router::{Router, Setup};
 use tte_replay::{Overrides, Run, Scenario};
 
-use crate::builders::mrt;
 use crate::builders::pcap::{COOKED, COOKED_2, ETHERNET, IPV4, RAW, ipv4, ipv6, pcap, pcapng};
+use crate::builders::{exporter, mrt};
 use crate::{Target, accepted, parts, texts};
 
-pub const CSV: Target = Target { name: "csv", run: csv, seeds: tables };
+pub const CSV: Target = Target { name: "csv", run: trace, seeds: tables };
+pub const MONITORING: Target = Target { name: "monitoring", run: trace, seeds: samples };
+pub const EXPORTS: Target = Target { name: "exports", run: trace, seeds: exports };
 pub const CAPTURE: Target = Target { name: "capture", run: capture, seeds: captures };
 pub const RECORDING: Target = Target { name: "recording", run: recording, seeds: blocks };
 pub const MRT: Target = Target { name: "mrt", run: dump, seeds: dumps };
@@ -47,11 +49,11 @@ pub fn replay(scenario: &dyn Scenario) {
 fn open(trace: &[u8], config: Option<&Config>, routes: Option<&[u8]>) -> bool {
     let routes = routes.map(|routes| InputFile::from_bytes("routes", routes));
     let setup = Setup { config, routes: routes.as_ref(), ..Setup::default() };
-    let router = Router::open(&InputFile::from_bytes("trace", trace), setup, &Progress::default());
+    let router = Router::open(&[InputFile::from_bytes("trace", trace)], setup, &Progress::default());
     accepted(router).inspect(|router| replay(router)).is_some()
 }
 
-fn csv(input: &[u8]) -> bool {
+fn trace(input: &[u8]) -> bool {
     open(input, Some(&CONFIG), None)
 }
 
@@ -65,6 +67,36 @@ fn tables() -> Vec<Vec<u8>> {
     let wide =
         format!("\u{feff}{plain}").replace(',', "\t").encode_utf16().flat_map(u16::to_le_bytes).collect();
     [texts([plain, saved]), vec![wide, packed.finish().unwrap()]].concat()
+}
+
+fn samples() -> Vec<Vec<u8>> {
+    texts([
+        include_str!("../../../tests/replay/samples/nfdump.csv"),
+        include_str!("../../../tests/replay/samples/nfdump.json"),
+        include_str!("../../../tests/replay/samples/pmacct.csv"),
+        include_str!("../../../tests/replay/samples/pmacct-bins.json"),
+        include_str!("../../../tests/replay/samples/prometheus-counters.json"),
+        include_str!("../../../tests/replay/samples/rrd-times.xml"),
+        include_str!("../../../tests/replay/samples/rrd.json"),
+        "Time,pri (kbit/s),\"{flow=\"\"a\"\"}\"\n0,12,\n1,,3 kB/s\n4,9,\n5,NaN,1\n",
+        "Series;Time;Value\npri;0;1,5\npri;2;null\nbak;3;7\n",
+        "start,duration,flow,link,bps\n0,2.5,10.9.0.0/24,pri,2e4\n1,0,a,,1\n",
+    ])
+}
+
+fn exports() -> Vec<Vec<u8>> {
+    use exporter::{NOW, UPTIME, data, options, record, template};
+    let (end, flow) =
+        (u64::from(NOW) * 1000, [(12, 4, 0x0a09_0001), (1, 4, 9000), (14, 2, 7), (61, 1, 1), (48, 1, 1)]);
+    let timed = [&flow[..], &[(22, 4, u64::from(UPTIME) - 2500), (21, 4, UPTIME.into())]].concat();
+    let messages = [
+        [options(&[(48, 1, 1), (50, 4, 9), (10, 4, 7), (82, 3, 0x70_72_69)]), record(&timed)].concat(),
+        record(&[&flow[..], &[(152, 8, end - 2500), (153, 8, end), (70, 3, 0x100), (232, 4, 1)]].concat()),
+        exporter::v9(&[data(256, &timed), template(0, 256, &[7], &timed)]),
+        exporter::v5(9000, 1),
+        [exporter::sflow_packet(3, 9), exporter::sflow_counters(7, 1)].concat(),
+    ];
+    messages.into_iter().flat_map(|message| [exporter::capture(&[(1, message.clone())]), message]).collect()
 }
 
 /// A capture, and perhaps its routes.
@@ -101,8 +133,9 @@ fn dump(input: &[u8]) -> bool {
         InputFile::from_bytes("routes", input),
         ["AS64501=pri", "0.0.0.0/0=bak"].map(|it| it.parse().unwrap()),
     );
-    let setup = Setup { config: Some(&EDGE), routes: Some(&routes), next_hops: &next_hops, link: None };
-    accepted(Router::open(&trace, setup, &Progress::default())).inspect(|router| replay(router)).is_some()
+    let setup =
+        Setup { config: Some(&EDGE), routes: Some(&routes), next_hops: &next_hops, ..Setup::default() };
+    accepted(Router::open(&[trace], setup, &Progress::default())).inspect(|router| replay(router)).is_some()
 }
 
 fn dumps() -> Vec<Vec<u8>> {

@@ -75,6 +75,15 @@ pub fn read_frames(
     }
 }
 
+/// Gives `visit` the first `count` frames, or those before a fault, which reading the whole file will report.
+pub fn read_first_frames(file: &InputFile, count: u64, mut visit: impl FnMut(Frame<'_>)) {
+    let enough = || file.error("the first frames have been read");
+    let _ = read_frames(file, &Progress::default(), &mut Notes::default(), |frame| {
+        visit(frame);
+        if frame.number < count { Ok(()) } else { Err(enough()) }
+    });
+}
+
 enum Stop {
     Io(io::Error),
     Damaged(String),

@@ -47,6 +47,14 @@ pub fn parse_rate(text: &str) -> Result<f64, String> {
     })
 }
 
+/// # Errors
+/// The factor of `--scale` is not above zero.
+pub fn check_scale(scale: f64) -> super::Result<()> {
+    let fault =
+        || super::Error::new("--scale", format!("{scale} is not above zero; write a factor such as 1.5"));
+    (scale.is_finite() && scale > 0.0).then_some(()).ok_or_else(fault)
+}
+
 /// A length of time such as `250ms`, `5m` or `1h30m`. A bare number is seconds.
 ///
 /// # Errors

@@ -3,23 +3,27 @@
 use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use flate2::bufread::MultiGzDecoder;
 
-use super::{Error, Limits, Lines, Result};
+use super::{Error, Limits, Lines, Result, Section, temporary_fault};
 
 /// RFC 1952 section 2.3.1.
 const GZIP_MAGIC: &[u8] = &[0x1f, 0x8b];
 /// What is mistaken for a trace, and the remedy.
-const FOREIGN_FORMATS: [(&[u8], &str); 4] = [
+const FOREIGN_FORMATS: [(&[u8], &str); 5] = [
+    (b"\x0c\xa5", "a file of nfcapd; convert it with nfdump -r FILE -o csv"),
     (b"PK\x03\x04", "a zip archive or a spreadsheet; unpack it, or save it as CSV"),
     (b"\xfd7zXZ", "compressed with xz; unpack it, or use gzip"),
     (b"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it, or use gzip"),
     (b"BZh91AY", "compressed with bzip2; unpack it, or use gzip"),
 ];
+/// What a pipe may bring.
+const MAX_COPIED_BYTES: u64 = 8 << 30;
 pub(super) const BUFFER_BYTES: usize = 64 << 10;
 
 /// Work done so far, shared among threads. Reading a file adds its stored bytes.
@@ -48,26 +52,49 @@ pub struct InputFile {
 #[derive(Debug, Clone)]
 enum Store {
     Disk(PathBuf),
+    /// What came through a pipe.
+    Copy(Section),
     Memory(Arc<[u8]>),
 }
 
 impl InputFile {
-    /// The file at `path`, as long as it is now: what is appended later is not read.
+    /// The file at `path`, as long as it is now: what is appended later is not read. `-` is standard input.
     ///
     /// # Errors
-    /// It is absent, or not a regular file.
+    /// It is absent, or neither a regular file nor a pipe.
     pub fn open(path: &Path) -> Result<Self> {
+        if path == Path::new("-") {
+            return Self::copy("standard input", io::stdin());
+        }
         let name = path.display().to_string();
-        let metadata = fs::metadata(path)
-            .map_err(|error| Error::new(&name, format!("cannot read it: {error}; check the path")))?;
+        let unreadable = |error| Error::new(&name, format!("cannot read it: {error}; check the path"));
+        let metadata = fs::metadata(path).map_err(unreadable)?;
+        if metadata.file_type().is_fifo() {
+            return Self::copy(&name, File::open(path).map_err(unreadable)?);
+        }
         if metadata.is_dir() {
             return Err(Error::new(&name, "this is a directory; name a file"));
         }
         if !metadata.is_file() {
-            return Err(Error::new(&name, "a pipe or device cannot be read twice; save its data to a file"));
+            return Err(Error::new(&name, "this is a device; name a file or a pipe"));
         }
         let store = Store::Disk(path.into());
         Ok(Self { name: name.into(), size: metadata.len(), store, limits: Limits::default() })
+    }
+
+    fn copy(name: &str, pipe: impl Read) -> Result<Self> {
+        let fault = |error| Error::new(name, temporary_fault(error));
+        let mut file = tempfile::tempfile().map_err(fault)?;
+        let size = io::copy(&mut pipe.take(MAX_COPIED_BYTES + 1), &mut file).map_err(fault)?;
+        if size > MAX_COPIED_BYTES {
+            let limit = MAX_COPIED_BYTES >> 30;
+            return Err(Error::new(
+                name,
+                format!("a pipe may bring {limit} GiB; compress it, or save it to a file"),
+            ));
+        }
+        let store = Store::Copy(Section { file: Arc::new(file), bytes: 0..size });
+        Ok(Self { name: name.into(), size, store, limits: Limits::default() })
     }
 
     /// Bytes in memory, which messages call `name`.
@@ -106,6 +133,7 @@ impl InputFile {
     pub fn bytes(&self, progress: &Progress) -> Result<Box<dyn BufRead + Send>> {
         let stored: Box<dyn Read + Send> = match &self.store {
             Store::Disk(path) => Box::new(File::open(path).map_err(|e| self.io_error(&e))?.take(self.size)),
+            Store::Copy(section) => Box::new(section.clone()),
             Store::Memory(bytes) => Box::new(Cursor::new(bytes.clone())),
         };
         let mut stored = BufReader::with_capacity(BUFFER_BYTES, Counted(stored, progress.clone()));

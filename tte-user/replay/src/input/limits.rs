@@ -8,8 +8,8 @@ pub(crate) struct Limits {
     pub routes: usize,
     /// The BGP paths of an MRT file.
     pub paths: usize,
-    /// The rows of a router's trace that must be sorted, at 32 bytes each.
-    pub unsorted_rows: u64,
+    /// The rows, records or packets of a router's trace, each of which takes 40 bytes of a temporary file.
+    pub rows: u64,
     /// The rows of a network's demands that must be sorted.
     pub unsorted_demands: usize,
 }
@@ -21,7 +21,7 @@ impl Default for Limits {
             flows: 1 << 22,
             routes: 1 << 23,
             paths: 10_000_000,
-            unsorted_rows: 16_000_000,
+            rows: 1_000_000_000,
             unsorted_demands: 5_000_000,
         }
     }

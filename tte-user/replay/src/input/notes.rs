@@ -24,6 +24,10 @@ impl Notes {
         }
     }
 
+    pub fn has(&self, kind: &'static str) -> bool {
+        self.0.iter().any(|note| note.kind == kind)
+    }
+
     /// Adds the oddities of other kinds.
     pub fn extend(&mut self, others: Self) {
         self.0.extend(others.0);

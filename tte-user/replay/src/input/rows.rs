@@ -25,6 +25,9 @@ pub struct Column {
 pub struct Rows {
     lines: Lines,
     separator: char,
+    /// As they are written.
+    titles: Vec<String>,
+    /// In lower case.
     headings: Vec<String>,
     cells: Cells,
     marks: Marks,
@@ -38,7 +41,7 @@ impl Rows {
     pub fn open(file: &InputFile, required: &[&[&'static str]], progress: &Progress) -> Result<Self> {
         let lines = file.lines(progress)?;
         let (cells, marks) = Default::default();
-        let mut rows = Self { lines, separator: ',', headings: Vec::new(), cells, marks };
+        let mut rows = Self { lines, separator: ',', titles: Vec::new(), headings: Vec::new(), cells, marks };
         let mut nearest: Option<(usize, Error)> = None;
         while rows.lines.number() < MAX_TITLE_ROWS && rows.lines.advance_to_any()? {
             for separator in SEPARATORS {
@@ -48,10 +51,11 @@ impl Rows {
                     return Err(rows.error(format!("there are more than {MAX_COLUMNS} columns; remove some")));
                 }
                 rows.headings = rows.cells.iter().map(str::to_lowercase).collect();
+                rows.titles = rows.cells.iter().map(String::from).collect();
                 let missing: Vec<_> = required.iter().filter(|names| rows.column(names).is_none()).collect();
                 let Some(first) = missing.first() else { return rows.without_repeats(required) };
                 if missing.len() < nearest.as_ref().map_or(required.len(), |(missing, _)| *missing) {
-                    let (names, row) = (first.join(" or "), quoted(rows.lines.text()));
+                    let (names, row) = (first[..first.len().min(2)].join(" or "), quoted(rows.lines.text()));
                     let error = rows.error(format!("the headings {row} have no column {names}; add one"));
                     nearest = Some((missing.len(), error));
                 }
@@ -74,6 +78,13 @@ impl Rows {
     pub fn column(&self, names: &[&'static str]) -> Option<Column> {
         let position = |name| self.headings.iter().position(|heading| heading == name);
         names.iter().find_map(|&name| Some(Column { index: position(name)?, name }))
+    }
+
+    /// Each column but `except` that has a heading, with that heading as it is written. Messages call them `name`.
+    pub fn others(&self, except: Column, name: &'static str) -> Vec<(Column, String)> {
+        let titles = self.titles.iter().cloned().enumerate();
+        let others = titles.filter(|(index, title)| *index != except.index && !title.is_empty());
+        others.map(|(index, title)| (Column { index, name }, title)).collect()
     }
 
     /// Goes to the next row, past empty ones and repeats of the headings. `false` at the end of the file.
@@ -105,6 +116,11 @@ impl Rows {
     /// The row's text in a column; empty if the row is too short.
     pub fn get(&self, column: Column) -> &str {
         self.cells.get(column.index)
+    }
+
+    /// The text of the row's first field.
+    pub fn first(&self) -> &str {
+        self.cells.get(0)
     }
 
     /// The row's value in a column.

@@ -7,7 +7,7 @@ use crate::input::{InputFile, Limits, Progress};
 use crate::network::{Graph, Network, Options};
 use crate::router::{Router, Setup};
 
-const LIMITS: Limits = Limits { flows: 10, routes: 20, unsorted_rows: 30, unsorted_demands: 40, paths: 4 };
+const LIMITS: Limits = Limits { flows: 10, routes: 20, rows: 30, unsorted_demands: 40, paths: 4 };
 
 fn file(head: &str, rows: usize, row: fn(usize) -> String) -> InputFile {
     let mut file = InputFile::from_bytes("f", head.to_owned() + &(0..rows).map(row).collect::<String>());
@@ -17,8 +17,8 @@ fn file(head: &str, rows: usize, row: fn(usize) -> String) -> InputFile {
 
 fn router(trace: &InputFile, routes: Option<&InputFile>) -> Result<()> {
     let config = Config::parse(b"[[link]]\ninterface = 'pri'\ncapacity = '1G'", "tte.toml")?;
-    let setup = Setup { config: Some(&config), routes, link: Some("pri"), next_hops: &[] };
-    Router::open(trace, setup, &Progress::default()).map(drop)
+    let setup = Setup { config: Some(&config), routes, link: Some("pri"), ..Setup::default() };
+    Router::open(std::slice::from_ref(trace), setup, &Progress::default()).map(drop)
 }
 
 #[track_caller]
@@ -35,11 +35,11 @@ fn flows_are_limited() {
 }
 
 #[test]
-fn rows_out_of_order_are_refused_before_the_rest_is_read() {
-    const LIMIT: usize = LIMITS.unsorted_rows as usize;
+fn too_many_rows_are_refused_before_the_rest_is_read() {
+    const LIMIT: usize = LIMITS.rows as usize;
     let row = |n| if n <= LIMIT { format!("{},a,1\n", n % 2) } else { "never read".into() };
     let trace = |rows| file("time,flow,bps\n", if rows > LIMIT { rows + 1 } else { rows }, row);
-    assert_exact(LIMIT, "out of order and has over 30 rows", |rows| router(&trace(rows), None));
+    assert_exact(LIMIT, "more than 30 rows", |rows| router(&trace(rows), None));
 }
 
 #[test]

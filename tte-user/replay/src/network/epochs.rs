@@ -9,8 +9,8 @@ use tte_core::units::EdgeId;
 
 use super::Network;
 use super::demand::{Matrix, Stream};
-use crate::Result;
 use crate::input::Progress;
+use crate::{Result, Run};
 
 /// A stretch of time with one matrix and one routing.
 #[derive(Debug, Clone)]
@@ -35,22 +35,27 @@ pub(super) struct Epochs<'a> {
     rest: Range<Duration>,
     /// The latest matrix, and when it ends.
     matrix: Option<(Duration, Arc<Matrix>)>,
+    growth: f64,
+    /// The edges that are down throughout.
+    failed: Vec<EdgeId>,
     down: Vec<EdgeId>,
     routing: Arc<Routing>,
     progress: Progress,
 }
 
 impl<'a> Epochs<'a> {
-    /// Each matrix counts as one unit of `progress`.
-    pub fn new(network: &'a Network, part: Range<Duration>, progress: &Progress) -> Result<Self> {
+    /// Each matrix counts as one unit of progress.
+    pub fn new(network: &'a Network, run: &Run) -> Result<Self> {
         Ok(Self {
             network,
             stream: network.demands.stream(&network.graph, &Progress::default())?,
-            rest: part,
+            rest: run.part_of(network.demands.duration()),
+            growth: run.growth,
+            failed: run.failure.map(|link| network.graph.links().swap_remove(link).edges).unwrap_or_default(),
             matrix: None,
             down: Vec::new(),
             routing: Arc::new(Routing::new(network.graph.topology.clone())),
-            progress: progress.clone(),
+            progress: run.progress.clone(),
         })
     }
 
@@ -60,7 +65,7 @@ impl<'a> Epochs<'a> {
             let Some((until, matrix)) = self.matrix.clone().filter(|(until, _)| *until > start) else {
                 let Some((span, matrix)) = self.stream.next()? else { break };
                 self.progress.add(u64::from(span.end > start));
-                self.matrix = Some((span.end, Arc::new(matrix)));
+                self.matrix = Some((span.end, Arc::new(matrix.scaled(self.growth))));
                 continue;
             };
             let changes = self.network.outages.iter().flat_map(|outage| [outage.span.start, outage.span.end]);
@@ -73,7 +78,7 @@ impl<'a> Epochs<'a> {
 
     fn routing_at(&mut self, at: Duration) -> Arc<Routing> {
         let outages = self.network.outages.iter().filter(|outage| outage.span.contains(&at));
-        let down: Vec<_> = outages.flat_map(|outage| &outage.edges).copied().collect();
+        let down: Vec<_> = outages.flat_map(|outage| &outage.edges).chain(&self.failed).copied().collect();
         if down != self.down {
             let mut topology = self.network.graph.topology.clone();
             down.iter().for_each(|&edge| topology.set_up(edge, false));

@@ -12,16 +12,19 @@ mod traffic;
 
 use std::time::Duration;
 
+use tte_core::backups;
 use tte_core::control::Settings;
 use tte_core::topology::Routing;
 
 use self::demand::Demands;
 use self::epochs::Epochs;
 use self::failure::Outage;
-pub use self::graph::{Graph, MAX_EDGES, MAX_ROUTERS};
+pub use self::graph::{Graph, Link, MAX_EDGES, MAX_ROUTERS};
 use self::simulation::Simulation;
 pub use self::simulation::Stepping;
+use crate::format::seconds;
 use crate::input::{InputFile, Notes, Progress, Timestamp};
+use crate::scenario::scale_condition;
 use crate::{Outcome, Result, Run, Scenario};
 
 /// How often routers advertise their loads, unless the operator says.
@@ -36,6 +39,10 @@ pub struct Options {
     pub igp_delay: Duration,
     /// Links that fail, each written `A-B@FROM` or `A-B@FROM..UNTIL`.
     pub failures: Vec<String>,
+    /// The time from one poll to the next, in CSV.
+    pub poll: Option<Duration>,
+    /// The most hops that a backup may add.
+    pub max_detour: u32,
     pub settings: Settings,
     pub seed: u64,
     /// Whether samples that can change nothing are skipped.
@@ -49,6 +56,8 @@ impl Default for Options {
             scale: 1.0,
             igp_delay: DEFAULT_IGP_DELAY,
             failures: Vec::new(),
+            poll: None,
+            max_detour: backups::Options::DEFAULT_MAX_DETOUR,
             settings: Settings::default(),
             seed: 0,
             stepping: Stepping::default(),
@@ -82,7 +91,7 @@ impl Network {
     }
 
     fn epochs(&self, run: &Run) -> Result<Epochs<'_>> {
-        Epochs::new(self, run.part_of(self.duration()), &run.progress)
+        Epochs::new(self, run)
     }
 
     fn note_unreachable(&mut self) -> Result<()> {
@@ -107,7 +116,7 @@ impl Network {
             let at = at.as_secs_f64();
             self.notes.add("unreachable", || {
                 format!(
-                    "{to} is unreachable from {from} at {at} s; {bytes:.0} bytes in all had no route, and are in no figure"
+                    "{to} is unreachable from {from} at {at} s; {bytes:.0} bytes in all had no route, and load no port"
                 )
             });
         }
@@ -146,10 +155,43 @@ impl Scenario for Network {
         self.demands.count()
     }
 
+    fn resolution(&self) -> Duration {
+        self.duration().div_f64(self.demands.count() as f64)
+    }
+
+    fn assumptions(&self) -> Vec<String> {
+        let flows = traffic::FLOWS;
+        vec![format!(
+            "The traffic to each router is assumed to be {flows} flows of many connections, and routing to converge at once."
+        )]
+    }
+
+    fn conditions(&self) -> Vec<String> {
+        let Options { scale, igp_delay, max_detour, .. } = self.options;
+        let routers = format!(
+            "Every router runs tte, advertises its loads every {}, and takes detours that add at most {}.",
+            seconds(igp_delay.as_secs_f64()),
+            crate::format::count(max_detour.into(), "hop")
+        );
+        scale_condition(scale)
+            .into_iter()
+            .chain(self.outages.iter().map(Outage::to_string))
+            .chain([routers])
+            .collect()
+    }
+
+    fn failures(&self) -> Result<Vec<String>> {
+        Ok(self.graph.links().into_iter().map(|link| link.name).collect())
+    }
+
+    fn graph(&self) -> Option<&Graph> {
+        Some(&self.graph)
+    }
+
     fn run(&self, run: &Run) -> Result<Outcome> {
         let mut simulation = Simulation::new(self, run)?;
         let mut epochs = self.epochs(run)?;
-        while let Some(epoch) = epochs.next()? {
+        while let Some(epoch) = epochs.next()?.filter(|_| !simulation.has_seen_enough()) {
             simulation.play(&epoch);
         }
         Ok(simulation.finish())

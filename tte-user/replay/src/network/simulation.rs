@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tte_core::control::Settings;
-use tte_core::topology::{Routing, Topology};
+use tte_core::topology::Routing;
 use tte_core::units::{PortId, Rate, RouterId, Time};
 
 use super::Network;
 use super::agent::Agent;
 use super::epochs::Epoch;
 use super::traffic::Traffic;
-use crate::{Error, Meter, Outcome, Port, Result, Run};
+use crate::{Error, Meter, Outcome, Port, Result, Run, Scenario};
 
 /// Which samples the controllers are given. The outcome is the same.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -71,7 +71,7 @@ impl<'a> Simulation<'a> {
             advertised: Vec::new(),
             sampled: start,
             since: start,
-            meter: Meter::new(ports, run, network.demands.duration()),
+            meter: Meter::new(ports, run, network.duration(), network.resolution()),
         })
     }
 
@@ -84,14 +84,20 @@ impl<'a> Simulation<'a> {
         {
             self.traffic.reroute(&epoch.routing);
             self.routers.iter_mut().flatten().for_each(|running| running.agent.reroute(&epoch.routing));
-            self.act(topology, epoch.span.start);
+            self.act(&epoch.routing, epoch.span.start);
         }
         self.traffic.offer(topology, &epoch.matrix);
+        let (mut total, mut unreachable) = (0.0, 0.0);
+        for (from, to, rate) in epoch.matrix.demands() {
+            total += rate;
+            unreachable += if epoch.routing.to(to).distance(from).is_none() { rate } else { 0.0 };
+        }
+        self.meter.offered(epoch.span.end - epoch.span.start, total, unreachable);
         if self.advertised.is_empty() {
             self.advertised = self.traffic.loads().to_vec();
         }
         if let Some(interval) = self.settings.as_ref().map(|settings| settings.interval) {
-            while self.sampled + interval <= epoch.span.end {
+            while self.sampled + interval <= epoch.span.end && !self.has_seen_enough() {
                 self.sampled += interval;
                 if !self.step(epoch, interval) && self.skips() {
                     self.skip(epoch.span.end, interval);
@@ -99,6 +105,10 @@ impl<'a> Simulation<'a> {
             }
         }
         self.account(epoch.span.end);
+    }
+
+    pub fn has_seen_enough(&self) -> bool {
+        self.meter.has_seen_enough()
     }
 
     pub fn finish(self) -> Outcome {
@@ -127,7 +137,7 @@ impl<'a> Simulation<'a> {
             agent.sample(time);
         }
         // What is advertised now was measured before these moves, and arrives after them.
-        let moved = self.act(topology, now);
+        let moved = self.act(&epoch.routing, now);
         if self.next_advertisement(now - interval) <= now {
             self.advertise(now);
         }
@@ -152,7 +162,7 @@ impl<'a> Simulation<'a> {
                 && self.traffic.loads()[port.index()] > settings.high.resolve(capacity).min(capacity)
         });
         if congested {
-            let mut agent = Agent::new(router, routing, settings, self.seed);
+            let mut agent = Agent::new(router, routing, settings, self.network.options.max_detour, self.seed);
             for (port, &load) in (0..).map(PortId).zip(&self.advertised) {
                 agent.tell(|inputs| inputs.load(port, load, Time::ZERO));
             }
@@ -161,8 +171,8 @@ impl<'a> Simulation<'a> {
     }
 
     /// Records what the controllers have said, and sets their moves. Returns whether there were any.
-    fn act(&mut self, topology: &Topology, now: Duration) -> bool {
-        let mut any = false;
+    fn act(&mut self, routing: &Routing, now: Duration) -> bool {
+        let (topology, mut any) = (routing.topology(), false);
         for Running { agent, moved } in self.routers.iter_mut().flatten() {
             let output = std::mem::take(&mut agent.output);
             output
@@ -170,7 +180,7 @@ impl<'a> Simulation<'a> {
                 .iter()
                 .for_each(|event| self.meter.told(now, || event.describe(&agent.names(topology))));
             if !output.moves.is_empty() {
-                output.moves.iter().for_each(|made| agent.apply(made, &mut self.traffic));
+                output.moves.iter().for_each(|made| agent.apply(made, routing, &mut self.traffic));
                 self.meter.moved(now, agent.router.index(), &output.moves);
                 (*moved, any) = (Some(now), true);
             }
@@ -216,6 +226,7 @@ impl<'a> Simulation<'a> {
     /// Tells the meter of the loads that held until now.
     fn account(&mut self, now: Duration) {
         let loads = self.traffic.loads().iter().map(|load| load.as_f64());
+        self.meter.diverted(now.saturating_sub(self.since), self.traffic.diversion());
         self.meter.carried(std::mem::replace(&mut self.since, now)..now, loads);
     }
 }

@@ -8,6 +8,7 @@ use tte_core::topology::{Routing, Topology};
 use tte_core::units::{EdgeId, PathId, PortId, Rate, RouterId};
 
 use super::demand::Matrix;
+use crate::Diversion;
 
 /// The flows into which the traffic to one destination divides.
 pub(super) const FLOWS: usize = 8;
@@ -21,6 +22,7 @@ pub(super) struct Leg {
     pub path: PathId,
     pub tunnel: Tunnel,
     pub share: f64,
+    pub added_hops: f64,
 }
 
 /// A router's next hop to a destination.
@@ -45,6 +47,7 @@ struct Destination {
     arriving: Vec<Flows>,
     /// What it adds to each port.
     loads: Vec<Rate>,
+    diversion: Diversion,
     stale: bool,
 }
 
@@ -72,6 +75,10 @@ impl Traffic {
 
     pub fn loads(&self) -> &[Rate] {
         &self.loads
+    }
+
+    pub fn diversion(&self) -> Diversion {
+        self.destinations.iter().fold(Diversion::default(), |sum, destination| sum + destination.diversion)
     }
 
     /// What `router` has to forward to `destination`.
@@ -131,7 +138,7 @@ impl Traffic {
             arriving.extend(matrix.to(id).iter().map(|rate| destination.sizes.map(|size| size * rate)));
             loads.clear();
             loads.resize(self.loads.len(), 0.0);
-            destination.forward(topology, &mut arriving, &mut loads);
+            destination.diversion = destination.forward(topology, &mut arriving, &mut loads);
 
             for (touched, (new, old)) in
                 self.touched.iter_mut().zip(arriving.iter().zip(&destination.arriving))
@@ -151,14 +158,18 @@ impl Traffic {
 }
 
 impl Destination {
-    fn forward(&self, topology: &Topology, arriving: &mut [Flows], loads: &mut [f64]) {
+    fn forward(&self, topology: &Topology, arriving: &mut [Flows], loads: &mut [f64]) -> Diversion {
+        let mut diversion = Diversion::default();
         let mut load =
             |port: Option<PortId>, rate| port.into_iter().for_each(|port| loads[port.index()] += rate);
         for hop in &self.hops {
             let mut rates = arriving[hop.from.index()].map(|rate| rate * hop.share);
             for (flow, legs) in self.diversions.get(&hop.edge).into_iter().flatten().enumerate() {
-                for Leg { tunnel, share, .. } in legs {
+                for Leg { tunnel, share, added_hops, .. } in legs {
                     let rate = rates[flow] * share;
+                    let max_added_hops = (rate > 0.0).then_some(*added_hops);
+                    diversion =
+                        diversion + Diversion { bps: rate, added_hop_bps: rate * added_hops, max_added_hops };
                     tunnel.edges().iter().for_each(|&edge| load(topology.edge(edge).port, rate));
                     arriving[tunnel.end(topology).index()][flow] += rate;
                 }
@@ -167,6 +178,7 @@ impl Destination {
             load(hop.port, rates.iter().sum());
             arriving[hop.to.index()].iter_mut().zip(rates).for_each(|(sum, rate)| *sum += rate);
         }
+        diversion
     }
 }
 

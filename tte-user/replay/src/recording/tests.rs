@@ -185,7 +185,7 @@ fn surge(more: impl IntoIterator<Item = Input>, change: impl Fn(&mut Sample)) ->
 
 /// The overload that is left, and the least that could be.
 fn replay(inputs: &[Input]) -> crate::Result<(f64, f64)> {
-    let router = Router::open(&record(inputs), Setup::default(), &Progress::default())?;
+    let router = Router::open(&[record(inputs)], Setup::default(), &Progress::default())?;
     let outcome = router.run(&Run { control: Some(Overrides::default()), ..Run::default() })?;
     Ok((outcome.overload_bytes, router.optimum(&Progress::default())?))
 }
@@ -283,11 +283,12 @@ fn surge_with_a_dead_backup() -> Router {
         ]
     };
     let inputs: Vec<_> = surge([], |_| ()).into_iter().flat_map(with_evidence).collect();
-    Router::open(&record(&inputs), Setup::default(), &Progress::default()).unwrap()
+    Router::open(&[record(&inputs)], Setup::default(), &Progress::default()).unwrap()
 }
 
 fn finds_the_backup_dead(router: &Router, seed: u64) -> bool {
-    let run = Run { control: Some(Overrides::default()), seed, timeline: true, ..Run::default() };
+    let run =
+        Run { control: Some(Overrides::default()), seed, timeline: Some(Run::COLUMNS), ..Run::default() };
     router
         .run(&run)
         .unwrap()

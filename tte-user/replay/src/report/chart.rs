@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::html::Text;
 use crate::format::{percent, seconds};
 use crate::input::Timestamp;
-use crate::{PortOutcome, Scenario};
+use crate::{PortOutcome, Run, Scenario, Utilisation};
 
 const WIDTH: f64 = 960.0;
 const LEFT: f64 = 48.0;
@@ -38,6 +38,11 @@ impl Clock {
 
     fn date(self, at: Duration, pattern: &str) -> Option<String> {
         Some(self.start?.after(at).date()?.strftime(pattern).to_string())
+    }
+
+    /// The start, to the minute.
+    pub fn roughly(self) -> String {
+        self.date(Duration::ZERO, "%F %R UTC").unwrap_or_default()
     }
 
     pub fn exactly(self, at: Duration) -> String {
@@ -106,7 +111,7 @@ impl Frame {
     ) -> fmt::Result {
         writeln!(
             f,
-            "<svg viewBox=\"0 0 {WIDTH} {}\" role=\"img\" aria-label=\"{}\">",
+            "<div class=\"scroll\"><svg class=\"chart\" viewBox=\"0 0 {WIDTH} {}\" role=\"img\" aria-label=\"{}\">",
             self.height,
             Text(name)
         )?;
@@ -125,9 +130,8 @@ impl Frame {
     }
 
     /// A path that is level across each column.
-    fn steps(&self, values: impl Iterator<Item = f32>) -> String {
-        let step =
-            |(column, value): (usize, f32)| format!("V{:.1}H{:.1}", self.y(value.into()), self.x(column + 1));
+    fn steps(&self, values: impl Iterator<Item = f64>) -> String {
+        let step = |(column, value): (usize, f64)| format!("V{:.1}H{:.1}", self.y(value), self.x(column + 1));
         values.enumerate().map(step).collect()
     }
 
@@ -143,6 +147,21 @@ impl Frame {
     }
 }
 
+/// The columns of a timeline, merged into no more than a chart shows.
+fn coarse<T>(columns: &[T], merge: fn(&[T]) -> T) -> Vec<T> {
+    let count = columns.len().min(Run::COLUMNS);
+    (0..count)
+        .map(|at| merge(&columns[at * columns.len() / count..(at + 1) * columns.len() / count]))
+        .collect()
+}
+
+fn merged(columns: &[Utilisation]) -> Utilisation {
+    Utilisation {
+        mean: columns.iter().map(|column| column.mean).sum::<f64>() / columns.len() as f64,
+        peak: columns.iter().map(|column| column.peak).fold(0.0, f64::max),
+    }
+}
+
 /// A port's load with and without tte, and its thresholds.
 pub struct UtilisationChart<'a> {
     pub without: &'a PortOutcome,
@@ -154,15 +173,15 @@ impl fmt::Display for UtilisationChart<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { without, with, clock } = *self;
         let ceiling = without.peak_utilisation.max(with.peak_utilisation).max(1.0) * 1.05;
-        let frame = Frame { height: 220.0, ceiling, columns: with.series.len() };
+        let [series, baseline] = [with, without].map(|port| coarse(&port.series, merged));
+        let frame = Frame { height: 220.0, ceiling, columns: series.len() };
         frame.open(f, &format!("Utilisation of {}", with.link), clock, percent)?;
-        let means = |port: &PortOutcome| frame.steps(port.series.iter().map(|column| column.mean));
-        let (floor, first) =
-            (frame.y(0.0), frame.y(with.series.first().map_or(0.0, |column| column.mean.into())));
-        writeln!(f, "<path class=\"without\" d=\"M{LEFT} {floor}{}V{floor}Z\"/>", means(without))?;
-        let peaks = frame.strokes(with.series.iter().map(|column| (column.mean.into(), column.peak.into())));
+        let means = |series: &[Utilisation]| frame.steps(series.iter().map(|column| column.mean));
+        let (floor, first) = (frame.y(0.0), frame.y(series.first().map_or(0.0, |column| column.mean)));
+        writeln!(f, "<path class=\"without\" d=\"M{LEFT} {floor}{}V{floor}Z\"/>", means(&baseline))?;
+        let peaks = frame.strokes(series.iter().map(|column| (column.mean, column.peak)));
         writeln!(f, "<path class=\"peaks\" d=\"{peaks}\"/>")?;
-        writeln!(f, "<path class=\"with\" d=\"M{LEFT} {first:.1}{}\"/>", means(with))?;
+        writeln!(f, "<path class=\"with\" d=\"M{LEFT} {first:.1}{}\"/>", means(&series))?;
 
         let [low, high] = with.thresholds;
         let mut label_y = f64::INFINITY;
@@ -173,7 +192,7 @@ impl fmt::Display for UtilisationChart<'_> {
             writeln!(f, "<path class=\"threshold {name}\" d=\"M{LEFT} {y:.1}H{RIGHT}\"/>")?;
             writeln!(f, "<text x=\"{}\" y=\"{label_y:.1}\">{name} {figure}</text>", RIGHT + 6.0)?;
         }
-        write!(f, "</svg>")
+        write!(f, "</svg></div>")
     }
 }
 
@@ -184,12 +203,13 @@ pub struct MovesChart<'a> {
 
 impl fmt::Display for MovesChart<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let most = self.moves.iter().copied().max().unwrap_or_default() as f64;
-        let frame = Frame { height: 120.0, ceiling: most.max(MAX_VALUE_TICKS), columns: self.moves.len() };
+        let moves = coarse(self.moves, |columns| columns.iter().sum());
+        let most = moves.iter().copied().max().unwrap_or_default() as f64;
+        let frame = Frame { height: 120.0, ceiling: most.max(MAX_VALUE_TICKS), columns: moves.len() };
         frame.open(f, "Moves over time", self.clock, |value| format!("{value:.0}"))?;
-        let bars = frame.strokes(self.moves.iter().map(|&moves| (0.0, moves as f64)));
+        let bars = frame.strokes(moves.iter().map(|&moves| (0.0, moves as f64)));
         writeln!(f, "<path class=\"moves\" d=\"{bars}\"/>")?;
-        let column = seconds(self.clock.length / self.moves.len() as f64);
-        write!(f, "<text x=\"{}\" y=\"{TOP}\">per {column}</text>\n</svg>", RIGHT + 6.0)
+        let column = seconds(self.clock.length / moves.len() as f64);
+        write!(f, "<text x=\"{}\" y=\"{TOP}\">per {column}</text>\n</svg></div>", RIGHT + 6.0)
     }
 }

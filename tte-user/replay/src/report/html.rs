@@ -38,3 +38,13 @@ pub fn table<const N: usize>(
     }
     writeln!(f, "</tbody>\n</table></div>")
 }
+
+/// A section of sentences, unless there are none.
+pub fn list(f: &mut fmt::Formatter<'_>, id: &str, heading: &str, sentences: &[String]) -> fmt::Result {
+    if sentences.is_empty() {
+        return Ok(());
+    }
+    writeln!(f, "<h2>{heading}</h2>\n<ul id=\"{id}\">")?;
+    sentences.iter().try_for_each(|sentence| writeln!(f, "<li>{}</li>", Text(sentence)))?;
+    writeln!(f, "</ul>")
+}

@@ -2,6 +2,10 @@
 
 mod chart;
 mod html;
+mod layout;
+mod links;
+mod map;
+mod tuning;
 
 use std::fmt;
 
@@ -9,15 +13,15 @@ use tte_core::control::Settings;
 use tte_core::units::Rate;
 
 use self::chart::{Clock, MovesChart, UtilisationChart};
-use self::html::{Text, table};
-use crate::Scenario;
+use self::html::{Text, list, table};
+use self::map::Map;
 use crate::compare::{Findings, Pair, Row};
-use crate::format::{HEADINGS, bytes, percent, seconds};
-use crate::tune::control_section;
+use crate::format::{HEADINGS, seconds};
+use crate::tune::{Tuning, control_section};
+use crate::{Scenario, summary, sustained};
 
 const STYLE: &str = include_str!("style.css");
 const CHARTED_LINKS: usize = 4;
-const LISTED_LINKS: usize = 12;
 
 /// The page. Its `Display` is the HTML.
 pub struct Report<'a> {
@@ -25,6 +29,8 @@ pub struct Report<'a> {
     pub findings: &'a Findings,
     pub settings: &'a Settings,
     pub notes: &'a [String],
+    /// How the settings were found, if they were.
+    pub tuning: Option<&'a Tuning>,
 }
 
 impl fmt::Display for Report<'_> {
@@ -41,18 +47,18 @@ impl fmt::Display for Report<'_> {
             "<title>tte replay: {}</title>\n<style>\n{STYLE}</style>\n</head>\n<body>",
             Text(&title)
         )?;
-        writeln!(f, "<h1>{}</h1>", Text(&self.findings.verdict()))?;
-        writeln!(
-            f,
-            "<p class=\"aside\">{}, over {}.</p>",
-            Text(&title),
-            seconds(self.scenario.duration().as_secs_f64())
-        )?;
-        self.notes.iter().try_for_each(|note| writeln!(f, "<p class=\"note\">{}</p>", Text(note)))?;
         let (ports, clock) = (self.findings.worst_ports(), Clock::of(self.scenario));
-        self.comparison(f)?;
+        self.opening(f, clock)?;
+        links::percentiles(f, self.findings, &ports)?;
+        self.harm(f)?;
+        self.maps(f)?;
+        self.findings.failures.iter().try_for_each(|failures| links::failures(f, failures))?;
         self.charts(f, &ports, clock)?;
-        self.links(f, &ports)?;
+        self.tuning.iter().try_for_each(|tuning| tuning::section(f, tuning, &self.scenario.settings()))?;
+        self.comparison(f)?;
+        writeln!(f, "<h2>Worst links</h2>")?;
+        links::overloads(f, "links", &ports)?;
+        links::flows(f, self.findings)?;
         self.events(f, clock)?;
         let Settings { interval, split, headroom, .. } = self.settings;
         writeln!(f, "<h2>Settings</h2>\n<pre>{}interval = \"{interval:?}\"", control_section(self.settings))?;
@@ -61,6 +67,52 @@ impl fmt::Display for Report<'_> {
 }
 
 impl Report<'_> {
+    fn opening(&self, f: &mut fmt::Formatter<'_>, clock: Clock) -> fmt::Result {
+        let Self { scenario, findings, settings, .. } = *self;
+        writeln!(f, "<h1>{}</h1>", Text(&summary::verdict(findings)))?;
+        let start =
+            scenario.start().and_then(|start| start.date()).map(|_| format!(", from {}", clock.roughly()));
+        let length = seconds(scenario.duration().as_secs_f64());
+        let traffic = format!("{}, over {length}{}.", scenario.title(), start.unwrap_or_default());
+        let origin =
+            if self.tuning.is_some() { "the settings that tuning recommends" } else { "these settings" };
+        let control = format!(
+            "With {origin}, tte relieves a link above {}, and moves traffic back below {}.",
+            settings.high, settings.low
+        );
+        list(f, "scenario", "Scenario", &[vec![traffic], scenario.conditions(), vec![control]].concat())?;
+        list(
+            f,
+            "summary",
+            "Summary",
+            &[vec![summary::overload(findings)], summary::details(scenario, findings)].concat(),
+        )?;
+        list(f, "caveats", "What the trace cannot show", &summary::caveats(scenario))?;
+        self.notes.iter().try_for_each(|note| writeln!(f, "<p class=\"note\">{}</p>", Text(note)))
+    }
+
+    fn harm(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "<h2>Links that tte harms</h2>")?;
+        match &self.findings.harmed_ports()[..] {
+            [] => writeln!(f, "<p>None: no link has more overload with tte than without.</p>"),
+            harmed => links::overloads(f, "harmed", harmed),
+        }
+    }
+
+    fn maps(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Some(map) = self.scenario.graph().map(Map::new) else { return Ok(()) };
+        writeln!(
+            f,
+            "<h2>Map</h2>\n<p class=\"legend\"><span class=\"overloaded\">overloaded</span> <span class=\"hot\">above high</span> \
+             <span class=\"calm\">below high</span> <span class=\"aside\">Each link shows the highest load that it keeps for {}, \
+             in its busier direction.</span></p>\n<div class=\"maps\">",
+            seconds(sustained(self.scenario.resolution()).as_secs_f64())
+        )?;
+        map.draw(f, "without tte", &self.findings.baseline)?;
+        map.draw(f, "with tte", &self.findings.outcome)?;
+        writeln!(f, "</div>")
+    }
+
     fn comparison(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "<h2>Comparison</h2>")?;
         let headings: Vec<_> = ["Replay"].into_iter().chain(HEADINGS).collect();
@@ -91,58 +143,6 @@ impl Report<'_> {
         }
         if let Some(timeline) = &self.findings.outcome.timeline {
             writeln!(f, "<h2>Moves</h2>\n{}", MovesChart { moves: &timeline.moves, clock })?;
-        }
-        Ok(())
-    }
-
-    fn links(&self, f: &mut fmt::Formatter<'_>, ports: &[Pair<'_>]) -> fmt::Result {
-        writeln!(f, "<h2>Worst links</h2>")?;
-        let headings = [
-            "Link",
-            "Capacity",
-            "Overload without",
-            "with tte",
-            "Peak without",
-            "with tte",
-            "Above high without",
-            "with tte",
-        ];
-        let row = |&Pair { without, with }: &Pair<'_>| {
-            [
-                with.link.clone(),
-                Rate::from_bps(with.capacity_bps).to_string(),
-                bytes(without.overload_bytes),
-                bytes(with.overload_bytes),
-                percent(without.peak_utilisation),
-                percent(with.peak_utilisation),
-                seconds(without.time_above_high_s),
-                seconds(with.time_above_high_s),
-            ]
-        };
-        table(f, "links", &headings, ports.iter().take(LISTED_LINKS).map(row))?;
-        if ports.iter().any(|it| it.with.commit_bps.is_some()) {
-            writeln!(f, "<h2>Billed percentiles</h2>")?;
-            table(
-                f,
-                "percentiles",
-                &["Link", "Commit", "Without", "with tte"],
-                self.findings.percentiles().into_iter(),
-            )?;
-        }
-        let flows = self.findings.outcome.flows.as_deref().unwrap_or_default();
-        if !flows.is_empty() {
-            writeln!(f, "<h2>Largest flows at the end</h2>")?;
-            let rows = flows.iter().take(LISTED_LINKS).map(|flow| {
-                let offered = Rate::from_bps(flow.offered_bps).to_string();
-                [
-                    flow.flow.clone(),
-                    flow.link.clone(),
-                    offered,
-                    percent(flow.diverted_share),
-                    flow.backups.join(", "),
-                ]
-            });
-            table(f, "flows", &["Flow", "Link", "Offered", "Diverted", "Backups"], rows)?;
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! What ports and backups can really carry, where that is not what is stated.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -9,6 +10,7 @@ use tte_core::text::quoted;
 use tte_core::units::{LinkId, PathId, PortId, Rate, Time};
 
 use super::layout::Layout;
+use crate::format::seconds;
 use crate::input::parse_duration;
 use crate::recording::Subject;
 
@@ -38,6 +40,18 @@ impl FromStr for TrueCapacity {
                 .map_err(|error| error.to_string())?
                 .unwrap_or_default(),
         })
+    }
+}
+
+impl fmt::Display for TrueCapacity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(
+            f,
+            "{} really carries {}, from {} on",
+            self.interface,
+            self.rate,
+            seconds(self.from.as_secs_f64())
+        )
     }
 }
 

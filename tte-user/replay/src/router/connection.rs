@@ -1,10 +1,10 @@
 //! Where a packet is going, and the hash bucket of its connection.
 
-use std::hash::{Hash, Hasher};
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::net::IpAddr;
 
 use etherparse::{IpNumber, LaxIpSlice};
-use rustc_hash::FxHasher;
+use rustc_hash::{FxBuildHasher, FxHasher};
 
 use crate::capture::Payload;
 
@@ -30,6 +30,11 @@ pub fn classify(payload: Payload<'_>) -> Option<(Destination, u8)> {
         _ => return None,
     };
     Some((destination, scramble(hasher.finish())))
+}
+
+/// The bucket of a connection of which a flow record gives the addresses and ports.
+pub fn bucket_of(connection: impl Hash) -> u8 {
+    scramble(FxBuildHasher.hash_one(connection))
 }
 
 fn hash_ip(packet: &[u8], hasher: &mut FxHasher) -> Option<IpAddr> {

@@ -165,8 +165,8 @@ impl ModelRouter {
         self.flows.len()
     }
 
-    pub fn flow(&self, link: LinkId, name: FlowName) -> Option<FlowId> {
-        self.flows.get(&(link, name)).copied()
+    pub fn links_with_flows(&self) -> BTreeSet<LinkId> {
+        self.routes.iter().map(|&(_, link)| link).collect()
     }
 
     pub fn add_flow(
@@ -174,10 +174,10 @@ impl ModelRouter {
         link: LinkId,
         name: FlowName,
         limit: usize,
-    ) -> std::result::Result<(), String> {
+    ) -> std::result::Result<FlowId, String> {
         let entry = (link, name);
-        if self.flows.contains_key(&entry) {
-            return Ok(());
+        if let Some(&known) = self.flows.get(&entry) {
+            return Ok(known);
         }
         if self.flows.len() == limit {
             return Err(format!("there are more than {limit} flows; gather them into shorter prefixes"));
@@ -200,9 +200,32 @@ impl ModelRouter {
                 format!("the MRT dump has no path by a link for {key}, so BGP gives it no backup")
             });
         }
-        self.flows.insert(entry, FlowId::from_index(self.routes.len()));
+        let id = FlowId::from_index(self.routes.len());
+        self.flows.insert(entry, id);
         self.routes.push((key, link));
-        Ok(())
+        Ok(id)
+    }
+
+    /// Whether a flow's link has `failed`, and it has no other.
+    pub fn is_cut_off(&self, flow: FlowId, failed: LinkId) -> bool {
+        self.route_without(flow, Some(failed)).is_none()
+    }
+
+    /// A flow and its link. Routing takes the flows of a link that has `failed` to the first backup that is another link.
+    fn route_without(&self, flow: FlowId, failed: Option<LinkId>) -> Option<(FlowKey, LinkId)> {
+        let &(key, link) = self.routes.get(flow.index())?;
+        if failed != Some(link) {
+            return Some((key, link));
+        }
+        let other = |it: &LinkId| *it != link;
+        let backups = self.config.backups_of(&self.config.links[link.index()].interface);
+        let mut covering = backups.filter(|it| key == FlowKey::UNKNOWN || it.scope.covers(key, false));
+        let fallback = covering.find_map(|backup| match (backup.source.interface(), &self.dump, key) {
+            (Some(interface), ..) => self.link(interface).ok().filter(other),
+            (_, Some(dump), FlowKey::Prefix(prefix)) => dump.links_to(prefix).find(other),
+            _ => (0..self.config.links.len()).map(LinkId::from_index).find(other),
+        });
+        Some((key, fallback?))
     }
 
     /// Tells a new engine of the router and its flows, as the daemon would, and gives each action to `take`.
@@ -210,6 +233,7 @@ impl ModelRouter {
         &self,
         engine: &mut Engine,
         overrides: Option<Overrides>,
+        failed: Option<LinkId>,
         take: &mut dyn FnMut(Action),
     ) -> std::result::Result<(), InputError> {
         // Replay shows what an observing tte would do, and has its own model of rules.
@@ -222,11 +246,14 @@ impl ModelRouter {
                 take(Action::RecordName(Subject::Flow(id), text.clone()));
             }
         }
+        let mut kernel = self.kernel();
+        let down = failed.and_then(|link| kernel.interfaces.get_mut(&(link.0 + 1)));
+        down.into_iter().for_each(|interface| interface.carrier = false);
         let mut events =
-            VecDeque::from([Event::Kernel(Arc::new(self.kernel())), Event::Configured(Arc::new(config))]);
+            VecDeque::from([Event::Kernel(Arc::new(kernel)), Event::Configured(Arc::new(config))]);
         events.extend(self.dump.as_ref().map(|dump| self.announce(dump)));
         while let Some(event) = events.pop_front() {
-            for action in engine.handle(event, self, Now::default())? {
+            for action in engine.handle(event, &Table { router: self, failed }, Now::default())? {
                 events.extend(matches!(action, Action::Continue).then_some(Event::Continue));
                 take(action);
             }
@@ -308,12 +335,19 @@ fn route_hops(ifindex: u32) -> [RouteHop; 2] {
     })
 }
 
-impl RouteTable for ModelRouter {
+/// The routes of a router, of which one link may have failed.
+struct Table<'a> {
+    router: &'a ModelRouter,
+    failed: Option<LinkId>,
+}
+
+impl RouteTable for Table<'_> {
     fn flow(&self, flow: FlowId) -> Option<(FlowKey, &Primary)> {
-        self.routes.get(flow.index()).map(|&(key, link)| (key, &self.primaries[link.index()]))
+        let (key, link) = self.router.route_without(flow, self.failed)?;
+        Some((key, &self.router.primaries[link.index()]))
     }
 
     fn flow_limit(&self) -> u32 {
-        self.routes.len() as u32
+        self.router.routes.len() as u32
     }
 }

@@ -174,6 +174,12 @@ impl Dump {
         })
     }
 
+    /// The links of the paths to `flow`, the best first.
+    pub fn links_to(&self, flow: IpNet) -> impl Iterator<Item = LinkId> {
+        let paths = self.covering(flow).flat_map(|route| in_order_of_preference(self.paths_of(route)));
+        paths.map(|path| self.links[&path.next_hop])
+    }
+
     /// The prefixes with a path by a link that cover `flow`, the longest first.
     pub fn covering(&self, flow: IpNet) -> impl Iterator<Item = IpNet> {
         std::iter::successors(Some(flow), IpNet::supernet)

@@ -22,8 +22,8 @@ pub fn overload_bytes(trace: &dyn Trace, rules: &RuleSet, progress: &Progress) -
     trace.play(progress, &mut |step| {
         match step {
             Step::Router(router) => {
-                let started =
-                    router.start(&mut Engine::new(0, true), None, &mut |action| drop(layout.follow(action)));
+                let started = router
+                    .start(&mut Engine::new(0, true), None, None, &mut |action| drop(layout.follow(action)));
                 started.map_err(|error| Error::new("the configuration", error))?;
             }
             Step::Name(subject, name) => drop(layout.names.insert(subject, name.into())),

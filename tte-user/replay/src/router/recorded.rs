@@ -58,6 +58,10 @@ pub fn open(
         interfaces: survey.interfaces,
         capacities: survey.measurements.capacities,
         notes,
+        work: file.size(),
+        resolution: survey.duration.div_f64(survey.samples as f64),
+        caveats: Vec::new(),
+        links: Vec::new(),
     };
     Ok((Box::new(Recording { file: file.clone(), config: config.cloned() }), summary))
 }

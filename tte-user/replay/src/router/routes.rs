@@ -1,4 +1,4 @@
-//! The routes that divide a capture into flows: a prefix a line, the output of `ip route`, or BGP's best paths.
+//! The routes that divide packets or flow records into flows: a prefix a line, the output of `ip route`, or BGP's best paths.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -8,8 +8,8 @@ use tte_core::flow::FlowKey;
 use tte_core::text::quoted;
 use tte_core::units::LinkId;
 
+use super::Setup;
 use super::model::ModelRouter;
-use super::mrt::Dump;
 use crate::input::{InputFile, MAX_TITLE_ROWS, Progress};
 use crate::{Error, Result};
 
@@ -22,10 +22,7 @@ const DEAD_ENDS: [&str; 8] =
     ["blackhole", "unreachable", "prohibit", "throw", "local", "broadcast", "multicast", "anycast"];
 
 /// Each route's link, or `None` if its traffic leaves by none that is configured.
-pub enum Routes {
-    Usual(LinkId),
-    Listed(Box<JointPrefixMap<IpNet, Option<LinkId>>>),
-}
+pub struct Routes(JointPrefixMap<IpNet, Option<LinkId>>);
 
 struct Route {
     prefix: IpNet,
@@ -35,7 +32,15 @@ struct Route {
 }
 
 impl Routes {
-    pub fn read(file: &InputFile, links: &ModelRouter) -> Result<Self> {
+    /// Those of `--routes`.
+    pub fn given(links: &ModelRouter, setup: Setup<'_>) -> Result<Option<Self>> {
+        match &links.dump {
+            Some(dump) => Ok(Some(Self(dump.routes().map(|(prefix, link)| (prefix, Some(link))).collect()))),
+            None => setup.routes.map(|file| Self::read(file, links)).transpose(),
+        }
+    }
+
+    fn read(file: &InputFile, links: &ModelRouter) -> Result<Self> {
         let mut table = JointPrefixMap::new();
         let mut lines = file.lines(&Progress::default())?;
         let (mut count, mut has_headings) = (0, false);
@@ -91,27 +96,20 @@ impl Routes {
         if count == 0 {
             return Err(file.error("it has no routes; write a prefix on each line"));
         }
-        Ok(Self::Listed(Box::new(table)))
-    }
-
-    pub fn of_dump(dump: &Dump) -> Self {
-        Self::Listed(Box::new(dump.routes().map(|(prefix, link)| (prefix, Some(link))).collect()))
+        Ok(Self(table))
     }
 
     /// The route that covers a destination, and its link.
     pub fn find(&self, destination: IpNet) -> Option<(FlowKey, LinkId)> {
-        let address = destination.addr();
-        match self {
-            Self::Usual(link) => {
-                let length = if address.is_ipv4() { IPV4_LENGTH } else { IPV6_LENGTH };
-                Some((IpNet::new(address, length).ok()?.into(), *link))
-            }
-            Self::Listed(table) => {
-                let (prefix, link) = table.get_lpm(&destination)?;
-                Some((prefix.into(), (*link)?))
-            }
-        }
+        let (prefix, link) = self.0.get_lpm(&destination)?;
+        Some((prefix.into(), (*link)?))
     }
+}
+
+/// The flow of a destination where the routes are not known.
+pub fn usual_prefix(destination: IpNet) -> IpNet {
+    let longest = if destination.addr().is_ipv4() { IPV4_LENGTH } else { IPV6_LENGTH };
+    IpNet::new_assert(destination.addr(), destination.prefix_len().min(longest)).trunc()
 }
 
 /// `None` for a line that is no route of its own.

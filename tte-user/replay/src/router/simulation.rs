@@ -3,8 +3,9 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use rustc_hash::FxHashSet;
 use tte_core::control::{Input, InputError, Output, Sample, Settings};
-use tte_core::units::{PortId, Rate, Time};
+use tte_core::units::{FlowId, LinkId, PortId, Rate, Time};
 use tte_engine::{Action, Engine, Event, Now};
 
 use super::capacities::Capacities;
@@ -15,9 +16,9 @@ use super::mean::Mean;
 use super::model::ModelRouter;
 use super::rules::{Enforcer, RuleSet, Ruled};
 use super::senders::Senders;
-use super::trace::{Demand, Step, Traffic};
+use super::trace::{Demand, Step, Summary, Traffic};
 use crate::recording::Subject;
-use crate::{Meter, Outcome, Overrides, Port, Run};
+use crate::{Diversion, Meter, Outcome, Overrides, Port, Run};
 
 /// Where the controller's samples come from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,6 +31,10 @@ enum Source {
 
 pub struct Simulation<'a> {
     control: Option<Overrides>,
+    /// The link that is down.
+    failed: Option<LinkId>,
+    /// The flows that it leaves without a link.
+    cut_off: FxHashSet<FlowId>,
     source: Source,
     part: Range<Duration>,
     engine: Engine,
@@ -55,12 +60,14 @@ impl<'a> Simulation<'a> {
         run: &Run,
         rules: &'a RuleSet,
         capacities: Option<&'a Capacities>,
-        duration: Duration,
+        &Summary { duration, resolution, .. }: &Summary,
         repeats_recording: bool,
     ) -> Self {
         let part = run.part_of(duration);
         Self {
             control: run.control,
+            failed: run.failure.map(LinkId::from_index),
+            cut_off: FxHashSet::default(),
             source: if repeats_recording { Source::Recording { observing: false } } else { Source::Model },
             engine: Engine::new(run.seed, true),
             layout: Layout::default(),
@@ -68,7 +75,7 @@ impl<'a> Simulation<'a> {
             dataplane: Dataplane::default(),
             commits: Commits::default(),
             senders: capacities.map(|capacities| Senders::new(capacities, part.start)),
-            meter: Meter::new([], run, duration),
+            meter: Meter::new([], run, duration, resolution),
             now: part.start,
             sampled_at: part.start,
             mean: Mean::default(),
@@ -81,6 +88,7 @@ impl<'a> Simulation<'a> {
     pub fn take(&mut self, step: Step<'_>) -> Result<(), InputError> {
         match step {
             _ if self.now == self.part.end && self.source == Source::Model => {}
+            _ if self.meter.has_seen_enough() => {}
             Step::Router(router) => self.start(router)?,
             Step::Name(subject, name) => drop(self.layout.names.insert(subject, name.into())),
             // Recorded evidence is that of the recorded moves.
@@ -88,7 +96,7 @@ impl<'a> Simulation<'a> {
             Step::Input(input) => self.declare(input)?,
             Step::Traffic(traffic) => {
                 let span = traffic.span.start.max(self.part.start)..traffic.span.end.min(self.part.end);
-                self.carry(&Traffic { span, ..traffic })?;
+                self.carry_routed(Traffic { span, ..traffic })?;
             }
         }
         Ok(())
@@ -103,7 +111,12 @@ impl<'a> Simulation<'a> {
     }
 
     fn start(&mut self, router: &ModelRouter) -> Result<(), InputError> {
-        router.start(&mut self.engine, self.control, &mut |action| drop(self.layout.follow(action)))?;
+        router.start(&mut self.engine, self.control, self.failed, &mut |action| {
+            drop(self.layout.follow(action))
+        })?;
+        let flows = (0..router.flow_count()).map(FlowId::from_index);
+        self.cut_off =
+            flows.filter(|&flow| self.failed.is_some_and(|link| router.is_cut_off(flow, link))).collect();
         // All runs are measured against the thresholds of the configuration.
         for (link, configured) in self.layout.links.values_mut().zip(&router.config.links) {
             link.settings = configured.settings.clone();
@@ -178,6 +191,26 @@ impl<'a> Simulation<'a> {
         }
     }
 
+    /// Carries the traffic that has a link.
+    fn carry_routed(&mut self, traffic: Traffic<'_>) -> Result<(), InputError> {
+        let length = traffic.span.end.saturating_sub(traffic.span.start);
+        let sum = |demands: &[Demand]| demands.iter().map(|demand| demand.bps).sum::<f64>();
+        let links = |sample: &Sample| sample.links.iter().map(|link| link.offered.as_f64()).sum();
+        let total = traffic.measured.map_or_else(|| sum(traffic.demands), links);
+        if self.cut_off.is_empty() {
+            self.meter.offered(length, total, 0.0);
+            return self.carry(&traffic);
+        }
+        let is_routed = |demand: &Demand| !self.cut_off.contains(&demand.flow);
+        let (demands, lost): (Vec<Demand>, Vec<Demand>) =
+            traffic.demands.iter().partition(|it| is_routed(it));
+        let packets =
+            traffic.packets.map(|all| all.iter().zip(traffic.demands).filter(|(_, it)| is_routed(it)));
+        let packets: Option<Vec<_>> = packets.map(|routed| routed.map(|(&packets, _)| packets).collect());
+        self.meter.offered(length, total, sum(&lost));
+        self.carry(&Traffic { demands: &demands, packets: packets.as_deref(), ..traffic })
+    }
+
     fn carry(&mut self, traffic: &Traffic<'_>) -> Result<(), InputError> {
         if traffic.span.is_empty() && self.source == Source::Model {
             return Ok(());
@@ -230,7 +263,7 @@ impl<'a> Simulation<'a> {
         self.measure(demands, offer);
         let interval = self.engine.interval();
         let mut repeats = 0;
-        while self.control.is_some() && self.now < end {
+        while self.control.is_some() && self.now < end && !self.meter.has_seen_enough() {
             let due = self.now.max(self.sampled_at + interval);
             if due > end || !self.mean.is_empty() {
                 self.mean.add(&self.rates, due.min(end) - self.now);
@@ -283,6 +316,8 @@ impl<'a> Simulation<'a> {
         let loads = self.layout.loads(&self.rates);
         self.commits.measure(self.now..to, &loads);
         self.meter.carried(self.now..to, loads);
+        let bps = self.rates.paths.iter().map(|path| path.carried.as_f64()).sum();
+        self.meter.diverted(to.saturating_sub(self.now), Diversion { bps, ..Diversion::default() });
         self.now = to;
     }
 

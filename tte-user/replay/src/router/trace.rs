@@ -74,4 +74,33 @@ pub struct Summary {
     /// What a recorded daemon measured.
     pub capacities: Capacities,
     pub notes: Notes,
+    /// What a replay adds to a [`Progress`].
+    pub work: u64,
+    /// The time over which its rates are means.
+    pub resolution: Duration,
+    /// What was assumed about it.
+    pub caveats: Vec<String>,
+    /// The links that can fail, in order. A recording has none.
+    pub links: Vec<String>,
+}
+
+impl Summary {
+    /// That of a trace which is no recording.
+    pub fn of_model(model: &ModelRouter, start: Timestamp, duration: Duration, work: u64) -> Self {
+        Self {
+            contents: String::new(),
+            start: Some(start),
+            duration,
+            settings: model.settings(),
+            seed: model.seed(),
+            is_repeatable: false,
+            interfaces: model.interfaces(),
+            capacities: Capacities::default(),
+            notes: model.notes.clone(),
+            work,
+            resolution: model.interval(),
+            caveats: Vec::new(),
+            links: model.config.links.iter().map(|link| link.interface.clone()).collect(),
+        }
+    }
 }

@@ -66,8 +66,9 @@ fn diverted_traffic_makes_a_router_downstream_divert_its_own() {
     let graph =
         repetita(4, &[(0, 1, 1, 100), (0, 2, 1, 400), (2, 1, 1, 100), (2, 3, 1, 100), (3, 1, 1, 100)]);
     let network = open(&graph, &demands("0,n0,n1,200Mbit\n0,n2,n1,75Mbit"), lasting(&[])).unwrap();
-    let outcome =
-        network.run(&Run { control: Some(Overrides::default()), timeline: true, ..Run::default() }).unwrap();
+    let outcome = network
+        .run(&Run { control: Some(Overrides::default()), timeline: Some(Run::COLUMNS), ..Run::default() })
+        .unwrap();
     assert!(mbps(outcome.overload_bytes) < 3.0, "{outcome:?}");
     let events = outcome.timeline.unwrap().events;
     assert!(

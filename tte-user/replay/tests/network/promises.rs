@@ -85,7 +85,7 @@ fn skipping_quiescent_samples_gives_exactly_the_outcome_of_stepping_every_one() 
             high_samples: Some(rng.random_range(1..30)),
             ..Overrides::default()
         };
-        let run = Run { control: Some(control), seed, timeline: true, ..Run::default() };
+        let run = Run { control: Some(control), seed, timeline: Some(Run::COLUMNS), ..Run::default() };
         let [skipped, stepped] = [Stepping::SkipQuiescent, Stepping::EverySample].map(|stepping| {
             random(seed, Options { stepping, ..options(step, igp_delay) }).run(&run).unwrap()
         });

@@ -72,13 +72,13 @@ fn replay(cables: &[Cable], encoding: PortEncoding, control: Option<Overrides>) 
         (Graph::read(&InputFile::open(capture.path())?)?, InputFile::from_bytes("matrix", MATRIX));
     let options = Options { step: Some(Duration::from_secs(300)), ..Options::default() };
     let network = Network::open(graph, matrix, options, &Progress::default())?;
-    Ok(network.run(&Run { control, timeline: true, ..Run::default() })?)
+    Ok(network.run(&Run { control, timeline: Some(Run::COLUMNS), ..Run::default() })?)
 }
 
 /// A port's load at the end, in Gbit/s.
 fn load(outcome: &Outcome, name: &str) -> Result<f64> {
     let port = outcome.ports.iter().find(|port| port.link == name).context(format!("no port {name}"))?;
-    Ok(f64::from(port.series.last().context("no timeline")?.mean) * port.capacity_bps as f64 / 1e9)
+    Ok(port.series.last().context("no timeline")?.mean * port.capacity_bps as f64 / 1e9)
 }
 
 #[test]

@@ -98,7 +98,8 @@ fn a_filter_that_trusts_marks_lets_no_more_through() -> Result<()> {
             &format!("{test} accept\nip daddr 10.9.1.0/24 accept"),
         )
     };
-    for test in ["meta mark != 0", "ct mark != 0"] {
+    // A connection's mark cannot be hidden from the filter, so there nothing is diverted.
+    for (test, diverted) in [("meta mark != 0", 1.0), ("ct mark != 0", 0.0)] {
         let office = Office::with(Masquerade::Nftables, &NatRouter::config(CAPACITY), |lab| {
             lab.load_firewall(&portal(test))
         })?;
@@ -108,7 +109,7 @@ fn a_filter_that_trusts_marks_lets_no_more_through() -> Result<()> {
             ..TransferLoad::new(Family::V4, Direction::Up, CAPACITY * 0.1)
         };
         let traffic = Transfers::start(&office.lab.sender, &office.lab.receiver, load)?;
-        until_share(&traffic, "the drain", |share| share == 1.0)?;
+        until_share(&traffic, "the drain", |share| share == diverted)?;
         let allowed = Family::V4.prefixes(2)[1];
         assert!(traffic.outcomes().accepted.iter().all(|(_, _, site)| allowed.contains(site)), "{test}");
     }

@@ -54,7 +54,7 @@ fn strangers_and_bad_peers_are_turned_away_and_a_good_one_is_not_harmed() -> Res
     assert_eq!(good.next()?, Message::Reply(vec![Record { request, no_path: true, ..Record::default() }]));
     let all = lsps(&pce)?;
     assert!(
-        all.lsps.len() == 1 && all.sessions[0].synchronised && all.warnings[0].contains("add an [igp]"),
+        all.lsps.len() == 1 && all.sessions[0].synchronised && all.warnings[0].contains("an [igp] section"),
         "{all:?}"
     );
 

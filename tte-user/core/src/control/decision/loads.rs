@@ -19,6 +19,10 @@ const LARGE: f64 = 0.05;
 /// What a diverted bit beyond the capacity of another router's port costs besides. However overloaded this router's own link is, that
 /// is the better place to lose it.
 const REMOTE_OVERLOAD_PRICE: f64 = 100.0;
+/// A detour may add so many hops for free. Each further one has the price `HOP_PRICE`: a link at 90% is then worth four
+/// added hops, and only one that is about to lose traffic is worth eight.
+const FREE_HOPS: f64 = 2.0;
+const HOP_PRICE: f64 = 0.025;
 /// Fewer bits a second than this are rounding errors.
 const NOTHING: f64 = 1e-3;
 
@@ -93,6 +97,8 @@ pub(super) struct PortLoads<'a> {
     path_changes: Vec<(PathId, f64)>,
     /// Whether those shifts take traffic off a backup.
     leaves_backup: bool,
+    /// How much they change the price of detours.
+    detour_cost: f64,
 }
 
 impl<'a> PortLoads<'a> {
@@ -109,6 +115,7 @@ impl<'a> PortLoads<'a> {
             changes: Vec::new(),
             path_changes: Vec::new(),
             leaves_backup: false,
+            detour_cost: 0.0,
         }
     }
 
@@ -222,11 +229,13 @@ impl<'a> PortLoads<'a> {
     fn net(&mut self, set: BackupSetId, shifts: &[Shift]) {
         self.changes.clear();
         self.path_changes.clear();
+        self.detour_cost = 0.0;
         self.leaves_backup = shifts.iter().any(|shift| shift.from.is_some());
         for (place, rate) in
             shifts.iter().flat_map(|shift| [(shift.from, -shift.rate), (shift.to, shift.rate)])
         {
             self.path_changes.extend(place.filter(|_| self.allowance.has_evidence).map(|path| (path, rate)));
+            self.detour_cost += place.map_or(0.0, |path| rate * self.detour_price(set, path));
             // Of a port without an advertised load, only the diverted traffic is known.
             let is_counted = |used: &PortUse| {
                 let port = &self.ports[used.port.index()];
@@ -242,9 +251,17 @@ impl<'a> PortLoads<'a> {
         }
     }
 
+    /// Each port of another router that traffic crosses is a hop.
+    fn detour_price(&self, set: BackupSetId, path: PathId) -> f64 {
+        let hop = |used: PortUse| if self.ports[used.port.index()].local { 0.0 } else { used.share.as_f64() };
+        let home: f64 = self.routes.primary_ports(set).iter().copied().map(hop).sum();
+        let added = self.routes.backup_ports(set, path).map(hop).sum::<f64>() - home;
+        HOP_PRICE * (added - FREE_HOPS).max(0.0)
+    }
+
     /// The effect of `changes`.
     fn effect(&self, view: View) -> Effect {
-        let mut effect = Effect::default();
+        let mut effect = Effect { cost: self.detour_cost, final_cost: self.detour_cost, ..Effect::default() };
         let ports = self.changes.iter().map(|&(id, change)| {
             let port = &self.ports[id.index()];
             (port, self.curve(id), change, !port.local)

@@ -54,7 +54,7 @@ pub(super) struct Agent {
 }
 
 impl Agent {
-    pub fn new(router: RouterId, routing: &Routing, settings: &Settings, seed: u64) -> Self {
+    pub fn new(router: RouterId, routing: &Routing, settings: &Settings, max_detour: u32, seed: u64) -> Self {
         let topology = routing.topology();
         let mut agent = Self {
             router,
@@ -77,13 +77,9 @@ impl Agent {
             let id = LinkId::from_index(agent.links.len());
             agent.tell(|inputs| inputs.link(id, port, settings));
             let high = settings.high.resolve(topology.port(port).capacity).min(topology.port(port).capacity);
-            agent.links.push(Link {
-                edge,
-                port,
-                high,
-                offers: Offers::new(routing, edge, None),
-                shares: Vec::new(),
-            });
+            let mut offers = Offers::new(routing, edge, None);
+            offers.limit_detours(routing, max_detour);
+            agent.links.push(Link { edge, port, high, offers, shares: Vec::new() });
         }
         agent.reroute(routing);
         agent
@@ -234,19 +230,16 @@ impl Agent {
         }
     }
 
-    pub fn apply(&self, Move { flow, split }: &Move, traffic: &mut Traffic) {
+    pub fn apply(&self, Move { flow, split }: &Move, routing: &Routing, traffic: &mut Traffic) {
+        let group = &self.groups[flow.index() / FLOWS];
+        let edge = self.links[group.link.index()].edge;
         let legs = split.legs().map(|(path, buckets)| Leg {
             path,
             tunnel: self.paths.tunnel(path).clone(),
             share: buckets as f64 / BUCKETS as f64,
+            added_hops: self.paths.tunnel(path).added_hops(routing, edge, group.destination),
         });
-        let group = &self.groups[flow.index() / FLOWS];
-        traffic.divert(
-            self.links[group.link.index()].edge,
-            group.destination,
-            flow.index() % FLOWS,
-            legs.collect(),
-        );
+        traffic.divert(edge, group.destination, flow.index() % FLOWS, legs.collect());
     }
 }
 

@@ -11,7 +11,7 @@ use tte_core::units::RouterId;
 
 use self::table::Table;
 use super::{Graph, Options};
-use crate::input::{GAP, InputFile, MAX_TITLE_ROWS, Notes, Progress, Timestamp};
+use crate::input::{GAP, InputFile, MAX_TITLE_ROWS, Notes, Progress, Timestamp, check_scale};
 use crate::{Error, Result};
 
 /// REPETITA's unit of rate.
@@ -43,6 +43,12 @@ impl Matrix {
         from != to && std::mem::replace(entry, *entry + rate) > 0.0
     }
 
+    #[must_use]
+    pub fn scaled(mut self, factor: f64) -> Self {
+        self.rates.iter_mut().for_each(|rate| *rate *= factor);
+        self
+    }
+
     /// What each router sends to `destination`.
     pub fn to(&self, destination: RouterId) -> &[f64] {
         &self.rates[destination.index() * self.routers..][..self.routers]
@@ -64,6 +70,11 @@ trait Source: Send {
 
     /// The time of the matrix that will be read next, in a format that has times.
     fn next_time(&self) -> Option<Timestamp> {
+        None
+    }
+
+    /// The time from one poll to the next, where that is not the time between two matrices.
+    fn period(&self) -> Option<Duration> {
         None
     }
 }
@@ -105,13 +116,8 @@ impl Demands {
         if step.is_zero() {
             return Err(Error::new("--step", "a matrix must last some time; write one such as 5m"));
         }
-        if !(scale.is_finite() && scale > 0.0) {
-            return Err(Error::new(
-                "--scale",
-                format!("{scale} is not above zero; write a factor such as 1.5"),
-            ));
-        }
-        let format = Format::of(&file, graph, notes)?;
+        check_scale(scale)?;
+        let format = Format::of(&file, graph, options.poll, notes)?;
         let mut demands = Self { file, format, step, scale, count: 0, duration: Duration::ZERO, start: None };
         let (mut count, mut duration) = (0, Duration::ZERO);
         let mut stream = Stream { notes: std::mem::take(notes), ..demands.stream(graph, progress)? };
@@ -164,14 +170,14 @@ impl Demands {
 }
 
 impl Format {
-    fn of(file: &InputFile, graph: &Graph, notes: &mut Notes) -> Result<Self> {
+    fn of(file: &InputFile, graph: &Graph, poll: Option<Duration>, notes: &mut Notes) -> Result<Self> {
         let mut lines = file.lines(&Progress::default())?.wide();
         while lines.advance_to_any()? && lines.number() <= MAX_TITLE_ROWS {
             if section_count(lines.text(), "DEMANDS").is_some() {
                 return Ok(Self::Repetita);
             }
             if table::is_headings(lines.text()) {
-                return Table::open(file, graph, notes).map(Self::Table);
+                return Table::open(file, graph, poll, notes).map(Self::Table);
             }
             if square::is_matrix(lines.text()) {
                 break;
@@ -201,7 +207,7 @@ impl Stream<'_> {
         };
         let Demands { file, step, scale, .. } = self.demands;
         let fault = |message| Error::at(file.name(), line, message);
-        matrix.rates.iter_mut().for_each(|rate| *rate *= scale);
+        let matrix = matrix.scaled(*scale);
         let total: f64 = matrix.rates.iter().sum();
         if total > MAX_TOTAL {
             return Err(fault(format!("the matrix sums to {total:.1e} bit/s; check its unit and --scale")));
@@ -209,7 +215,7 @@ impl Stream<'_> {
 
         self.start = self.start.or(time);
         let until_next = time.zip(self.source.next_time()).map(|(time, next)| next.since(time));
-        let length = until_next.or(self.last_length).unwrap_or(*step);
+        let length = until_next.or(self.source.period()).or(self.last_length).unwrap_or(*step);
         let is_uneven = |last: Duration| last.max(length).div_duration_f64(last.min(length)) >= GAP;
         if self.last_length.replace(length).is_some_and(is_uneven) {
             self.notes.add("gap", || {
@@ -232,6 +238,23 @@ impl Stream<'_> {
 pub(super) fn fields(line: &str) -> impl Iterator<Item = &str> {
     let fields = line.split(|c: char| c.is_whitespace() || c == ',' || c == ';');
     fields.map(|field| field.trim_matches('"')).filter(|field| !field.is_empty())
+}
+
+/// The fields of a line of REPETITA. Names may hold commas, so those divide only a line that a spreadsheet has saved.
+pub(super) fn words(line: &str) -> Vec<&str> {
+    /// More than any line needs.
+    const MAX_WORDS: usize = 16;
+    let spaced: Vec<_> = line.trim_end_matches([',', ';']).split_whitespace().take(MAX_WORDS).collect();
+    let is_number = |word: &&str| word.parse::<f64>().is_ok();
+    if spaced.len() > 2 && spaced[1..].iter().all(is_number) {
+        return [spaced[0].trim_matches('"')].into_iter().chain(spaced[1..].iter().copied()).collect();
+    }
+    match line.trim().strip_prefix('"').and_then(|rest| rest.split_once('"')) {
+        Some((name, rest)) if !name.is_empty() => {
+            [name].into_iter().chain(fields(rest)).take(MAX_WORDS).collect()
+        }
+        _ => fields(line).take(MAX_WORDS).collect(),
+    }
 }
 
 /// The number in a REPETITA heading such as `EDGES 30`.

@@ -3,7 +3,7 @@
 use tte_core::text::quoted;
 use tte_core::units::RouterId;
 
-use super::{Found, KILOBIT, Matrix, Source, fields, section_count};
+use super::{Found, KILOBIT, Matrix, Source, section_count, words};
 use crate::input::{Lines, Notes, parse_amount};
 use crate::network::Graph;
 use crate::{Error, Result};
@@ -40,7 +40,7 @@ impl Source for Reader<'_> {
         while self.declared.is_none() && self.lines.advance()? {
             let text = self.lines.text();
             self.declared = section_count(text, "DEMANDS");
-            match fields(text).collect::<Vec<_>>()[..] {
+            match words(text)[..] {
                 [] => {}
                 _ if self.declared.is_some() || text.starts_with('#') => {}
                 [_, from, ..] if found == 0 && from.eq_ignore_ascii_case("src") => {}

@@ -1,11 +1,15 @@
 //! CSV of time, source, destination and rate.
 
+use std::time::Duration;
+
 use tte_core::units::RouterId;
 
 use super::{Found, Matrix, Source};
 use crate::Result;
-use crate::input::{Column, InputFile, Notes, Progress, Rows, Timestamp, parse_rate};
-use crate::network::Graph;
+use crate::input::{
+    Cadence, Column, InputFile, Notes, Polled, Polling, Polls, Progress, Rows, Timestamp, parse_rate,
+};
+use crate::network::{Graph, MAX_ROUTERS};
 
 const TIME: &[&str] = &["time", "timestamp"];
 const SOURCE: &[&str] = &["source", "src", "from"];
@@ -33,28 +37,51 @@ struct Demand {
     line: usize,
 }
 
+impl Polled for Demand {
+    fn series(&self) -> usize {
+        self.from.index() * MAX_ROUTERS + self.to.index()
+    }
+
+    fn time(&self) -> Timestamp {
+        self.time
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Table {
     /// Its rows in the order of time, if the file's are not.
     sorted: Option<Vec<Demand>>,
+    polling: Polling,
 }
 
 impl Table {
-    pub fn open(file: &InputFile, graph: &Graph, notes: &mut Notes) -> Result<Self> {
+    pub fn open(file: &InputFile, graph: &Graph, poll: Option<Duration>, notes: &mut Notes) -> Result<Self> {
         let (name, mut latest) = (file.name(), Timestamp(i128::MIN));
+        let (mut cadence, mut sorted) = (Cadence::default(), None);
         for demand in demands(file, graph, &Progress::default())? {
-            let Demand { time, line, .. } = demand?;
+            let demand @ Demand { time, line, .. } = demand?;
             if time < std::mem::replace(&mut latest, time) {
                 notes.add("unsorted", || {
                     format!("{name}:{line}: the times are out of order, and were sorted")
                 });
-                return Self::sort(file, graph);
+                cadence = Cadence::default();
+                sorted.insert(Self::sort(file, graph)?).iter().for_each(|demand| cadence.see(demand));
+                break;
             }
+            cadence.see(&demand);
         }
-        Ok(Self { sorted: None })
+        let polling = cadence.polling(poll, |_| false);
+        polling.note().inspect(|note| notes.add("polls", || format!("{name}: {note}")));
+        if let Some((_, period)) = polling.intermittent {
+            let period = crate::format::seconds(period.as_secs_f64());
+            notes.add("intermittent", || {
+                format!("{name}: a demand has a row only every {period}, and is idle in between")
+            });
+        }
+        Ok(Self { sorted, polling })
     }
 
-    fn sort(file: &InputFile, graph: &Graph) -> Result<Self> {
+    fn sort(file: &InputFile, graph: &Graph) -> Result<Vec<Demand>> {
         let limit = file.limits.unsorted_demands;
         let rows = demands(file, graph, &Progress::default())?.take(limit + 1);
         let mut rows = rows.collect::<Result<Vec<_>>>()?;
@@ -62,7 +89,7 @@ impl Table {
             return Err(file.error(format!("over {limit} rows are out of order; sort them by time")));
         }
         rows.sort_unstable_by_key(|demand| (demand.time, demand.line));
-        Ok(Self { sorted: Some(rows) })
+        Ok(rows)
     }
 
     pub fn reader<'a>(
@@ -71,11 +98,11 @@ impl Table {
         graph: &'a Graph,
         progress: &Progress,
     ) -> Result<Reader<'a>> {
-        let mut rest: Demands = match &self.sorted {
+        let rest: Demands = match &self.sorted {
             Some(rows) => Box::new(rows.iter().copied().map(Ok)),
             None => demands(file, graph, progress)?,
         };
-        Ok(Reader { file, next: rest.next().transpose()?, rest })
+        Ok(Reader { file, polls: Polls::new(&self.polling, rest)?, period: self.polling.period })
     }
 }
 
@@ -101,27 +128,29 @@ fn parse(rows: &mut Rows, [time, from, to, rate]: [Column; 4], graph: &Graph) ->
 
 pub(super) struct Reader<'a> {
     file: &'a InputFile,
-    next: Option<Demand>,
-    rest: Demands<'a>,
+    polls: Polls<'a, Demand, Demands<'a>>,
+    period: Option<Duration>,
 }
 
 impl Source for Reader<'_> {
     fn read(&mut self, matrix: &mut Matrix, notes: &mut Notes) -> Result<Option<Found>> {
-        let Some(first) = self.next else { return Ok(None) };
-        while let Some(Demand { from, to, rate, line, .. }) = self.next.filter(|next| next.time == first.time)
-        {
+        let Some(first) = self.polls.advance()? else { return Ok(None) };
+        for &Demand { from, to, rate, line, .. } in self.polls.rows() {
             if matrix.add(from, to, rate) {
                 let file = self.file.name();
                 notes.add("repeat", || {
                     format!("{file}:{line}: a demand is repeated, and its rates are added")
                 });
             }
-            self.next = self.rest.next().transpose()?;
         }
         Ok(Some(Found { line: first.line, time: Some(first.time) }))
     }
 
     fn next_time(&self) -> Option<Timestamp> {
-        self.next.map(|next| next.time)
+        self.polls.upcoming().map(|next| next.time)
+    }
+
+    fn period(&self) -> Option<Duration> {
+        self.period
     }
 }

@@ -7,7 +7,7 @@ use tte_core::text::quoted;
 use tte_core::topology::{Router, Topology};
 use tte_core::units::Rate;
 
-use super::{MAX_EDGES, MAX_ROUTERS, check_size};
+use super::{MAX_EDGES, MAX_ROUTERS, Place, check_size, place};
 use crate::input::{Notes, parse_amount, parse_rate};
 use crate::{Error, Result};
 
@@ -15,7 +15,8 @@ use crate::{Error, Result};
 const DEFAULT_SPEED: Rate = Rate::from_mbps(10_000);
 
 /// The data of nodes and edges that are read.
-const DATA: [&str; 5] = ["label", "linkspeed", "linkspeedraw", "linkspeedunits", "metric"];
+const DATA: [&str; 7] =
+    ["label", "latitude", "longitude", "linkspeed", "linkspeedraw", "linkspeedunits", "metric"];
 
 /// Text by name, the names in lower case.
 type Values = FxHashMap<String, String>;
@@ -27,7 +28,7 @@ struct Element {
     data: Values,
 }
 
-pub(super) fn read(file: &str, text: &str, notes: &mut Notes) -> Result<Topology> {
+pub(super) fn read(file: &str, text: &str, notes: &mut Notes, places: &mut Vec<Place>) -> Result<Topology> {
     let (edges, nodes): (Vec<_>, Vec<_>) = elements(file, text)?.into_iter().partition(|it| it.is_edge);
     let mut topology = Topology::default();
     for node in &nodes {
@@ -36,6 +37,7 @@ pub(super) fn read(file: &str, text: &str, notes: &mut Notes) -> Result<Topology
         if topology.find(id).is_some() {
             return Err(fault(format!("there are two nodes {}; give each its own id", quoted(id))));
         }
+        places.push(place(node.datum("longitude"), node.datum("latitude")));
         topology.add_router(Router { name: node.datum("label").map(Into::into), ..Router::new(id) });
     }
 

@@ -3,13 +3,14 @@
 mod graphml;
 mod repetita;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use tte_core::config::Learning;
 use tte_core::text::{closest, quoted};
 use tte_core::topology::Topology;
-use tte_core::units::{PortId, RouterId};
+use tte_core::units::{EdgeId, PortId, RouterId};
 use unicode_normalization::UnicodeNormalization;
 
 use crate::capture::{CapturedTopology, is_capture};
@@ -25,12 +26,30 @@ const MAX_NAME_CHARACTERS: usize = 2048;
 /// The largest file, unpacked.
 const MAX_FILE_BYTES: u64 = 32 << 20;
 
+/// Where a router is, to the east and to the north, if the file says.
+pub type Place = Option<[f64; 2]>;
+
+fn place(east: Option<&str>, north: Option<&str>) -> Place {
+    let number = |text: Option<&str>| text?.parse().ok().filter(|number: &f64| number.abs() < 1e9);
+    Some([number(east)?, number(north)?])
+}
+
+/// What fails as one: an edge, and the one that leads back.
+#[derive(Debug, Clone)]
+pub struct Link {
+    /// As `--fail` takes it.
+    pub name: String,
+    pub edges: Vec<EdgeId>,
+}
+
 #[derive(Debug, Clone)]
 pub struct Graph {
     pub(super) name: String,
     pub(super) topology: Topology,
     pub(super) notes: Notes,
     endpoints: Vec<RouterId>,
+    /// By router, or empty.
+    pub places: Vec<Place>,
     /// By [`folded`] name. `None` where several have it.
     by_name: FxHashMap<String, Option<RouterId>>,
 }
@@ -54,8 +73,9 @@ impl Graph {
         }
         let (text, mut notes) = (file.text(MAX_FILE_BYTES)?, Notes::default());
         let read = if text.trim_start().starts_with('<') { graphml::read } else { repetita::read };
-        let topology = read(file.name(), &text, &mut notes)?;
-        Self::new(file.name(), topology, notes)
+        let mut places = Vec::new();
+        let topology = read(file.name(), &text, &mut notes, &mut places)?;
+        Ok(Self { places, ..Self::new(file.name(), topology, notes)? })
     }
 
     fn captured(file: &InputFile, learning: &Learning) -> Result<Self> {
@@ -100,7 +120,7 @@ impl Graph {
                 format!("{name}: {} has no capacity, and is never overloaded", port_name(&topology, id))
             });
         }
-        Ok(Self { name: name.into(), topology, notes, endpoints, by_name })
+        Ok(Self { name: name.into(), topology, notes, endpoints, places: Vec::new(), by_name })
     }
 
     pub fn topology(&self) -> &Topology {
@@ -129,6 +149,35 @@ impl Graph {
                 _ => format!("{name} is not a router of {file}; write a router's name or number"),
             }
         })
+    }
+
+    /// Every link once. Of parallel links, the first there goes with the first back.
+    pub fn links(&self) -> Vec<Link> {
+        let (topology, names) = (&self.topology, self.port_names());
+        let (mut links, mut unpaired) = (Vec::<Link>::new(), FxHashMap::<_, VecDeque<usize>>::default());
+        for (id, edge) in topology.edges() {
+            if let Some(link) = unpaired.get_mut(&(edge.to, edge.from)).and_then(VecDeque::pop_front) {
+                links[link].edges.push(id);
+                continue;
+            }
+            let ends =
+                format!("{} -> {}", topology.router(edge.from).label(), topology.router(edge.to).label());
+            let own = edge
+                .port
+                .map(|port| &names[port.index()])
+                .filter(|name| name.starts_with(&format!("{ends} #")));
+            unpaired.entry((edge.from, edge.to)).or_default().push_back(links.len());
+            links.push(Link { name: own.cloned().unwrap_or(ends), edges: vec![id] });
+        }
+        links
+    }
+
+    /// The edges of the links that a port with exactly this name is on, in both directions.
+    pub(super) fn edges_of_port(&self, name: &str) -> Option<Vec<EdgeId>> {
+        let port = PortId::from_index(self.port_names().iter().position(|known| known == name)?);
+        let has_port =
+            |link: &Link| link.edges.iter().any(|&edge| self.topology.edge(edge).port == Some(port));
+        Some(self.links().into_iter().filter(has_port).flat_map(|link| link.edges).collect())
     }
 
     /// A different name for each port, in order.

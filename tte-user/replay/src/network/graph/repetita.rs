@@ -4,14 +4,12 @@ use tte_core::text::quoted;
 use tte_core::topology::{Router, Topology};
 use tte_core::units::{Rate, RouterId};
 
-use super::check_size;
+use super::{Place, check_size, place};
 use crate::input::{Notes, parse_amount};
-use crate::network::demand::{KILOBIT, fields, section_count};
+use crate::network::demand::{KILOBIT, section_count, words};
 use crate::{Error, Result};
 
 const EDGE_COLUMNS: &str = "label src dest weight bw delay";
-/// More than any line needs.
-const MAX_WORDS: usize = 16;
 
 /// A list whose length is declared above it.
 struct Section {
@@ -21,11 +19,11 @@ struct Section {
     found: usize,
 }
 
-pub(super) fn read(file: &str, text: &str, notes: &mut Notes) -> Result<Topology> {
+pub(super) fn read(file: &str, text: &str, notes: &mut Notes, places: &mut Vec<Place>) -> Result<Topology> {
     let (mut topology, mut sections) = (Topology::default(), Vec::<Section>::new());
     let text = text.replace("\r\n", "\n");
     for (line, row) in (1..).zip(text.split(['\n', '\r'])) {
-        let words: Vec<_> = fields(row).take(MAX_WORDS).collect();
+        let words = words(row);
         let fault = |message| Error::at(file, line, message);
         let Some(first) = words.first().filter(|first| !first.starts_with('#')) else { continue };
         let next = ["NODES", "EDGES"].get(sections.len()).copied();
@@ -41,6 +39,7 @@ pub(super) fn read(file: &str, text: &str, notes: &mut Notes) -> Result<Topology
         }
         section.found += 1;
         if section.keyword == "NODES" {
+            places.push(place(words.get(1).copied(), words.get(2).copied()));
             let id = topology.routers().len().to_string();
             topology.add_router(Router { name: Some((*first).into()), ..Router::new(id) });
         } else if !add_edge(&mut topology, &words).map_err(fault)? {
