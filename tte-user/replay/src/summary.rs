@@ -16,7 +16,8 @@ pub fn verdict(findings: &Findings) -> String {
     let delivered = delivered.map(|(with, without)| {
         format!(" Senders deliver {} with tte, and {} without.", bytes(with), bytes(without))
     });
-    verdict_on_overload(findings) + &delivered.unwrap_or_default()
+    let intact = if findings.failures.is_some() { " That is before any single failure." } else { "" };
+    verdict_on_overload(findings) + &delivered.unwrap_or_default() + intact
 }
 
 fn verdict_on_overload(findings: &Findings) -> String {

@@ -123,8 +123,9 @@ impl<'a> Session<'a> {
         for (option, path) in [("--report", report), ("--series", series)] {
             path.iter().try_for_each(|path| check_destination(option, path, options.scenario.files()))?;
         }
+        let absolute = |path: Option<&Path>| std::path::absolute(path?).ok();
         ensure!(
-            report.is_none() || report != series,
+            report.is_none() || absolute(report) != absolute(series),
             BadInput::new("--series: it is the report's file; name another")
         );
         let scenario = options.scenario.open(seed)?;

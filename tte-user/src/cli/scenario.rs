@@ -154,7 +154,9 @@ impl Options {
     pub(super) fn files(&self) -> impl Iterator<Item = &Path> {
         let Self { config, router, network, .. } = self;
         let files = [config, &router.routes, &network.topology, &network.matrices];
-        files.into_iter().filter_map(Option::as_deref).chain(router.trace.iter().map(PathBuf::as_path))
+        let files =
+            files.into_iter().filter_map(Option::as_deref).chain(router.trace.iter().map(PathBuf::as_path));
+        files.map(|path| if path == Path::new("-") { Path::new("/dev/stdin") } else { path })
     }
 }
 

@@ -160,6 +160,18 @@ fn a_few_egress_records_hide_neither_ingress_ones_nor_traffic_that_turns_round()
 }
 
 #[test]
+fn lost_and_repeated_messages_are_reported() {
+    let numbered = |sequence| {
+        let mut message = v5(1000, 1);
+        message[19] = sequence;
+        message
+    };
+    assert_eq!(replay(&[0, 1, 2].map(numbered), "")["warnings"], serde_json::json!([]));
+    assert_warns(&replay(&[0, 1, 7].map(numbered), ""), "skip 5 before packet 3");
+    assert_warns(&replay(&[0, 0].map(numbered), ""), "is there twice");
+}
+
+#[test]
 fn sflow_counts_each_packet_once_or_else_the_counters_of_ports() {
     let result = replay(&[sflow_packet(3, 1000), sflow_packet(7, 1000), sflow_counters(7, 1)], "");
     assert_near(&result["total_bytes"], 1.5e6);

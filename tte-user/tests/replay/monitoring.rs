@@ -146,6 +146,26 @@ fn a_counter_that_falls_leaves_out_one_step() {
 }
 
 #[test]
+fn a_total_bridges_a_missed_poll_and_a_counter_its_stale_and_false_readings() {
+    let desk = Desk::new();
+    assert_two_minutes(
+        &desk.replay("time,link,bps\n0,pri,14e7\n0,bak,1e7\n40,bak,1e7\n80,pri,14e7\n80,bak,1e7\n", ""),
+    );
+    let readings = "time,pri,bak\n0,1e9,0\n30,1e9,375e5\n60,205e7,\n90,0,1125e5\n120,31e8,15e7\n";
+    assert_two_minutes(&desk.replay(readings, "--unit counter"));
+}
+
+#[test]
+fn a_total_beside_flow_records_of_its_link_is_reported() {
+    let desk = Desk::new();
+    desk.write("records", sample("pmacct.csv")).write("total", "time,pri\n1772366400,1\n1772366460,1\n");
+    assert_warns(
+        &desk.json("replay --config tte.toml --trace total records"),
+        "pri has other traffic besides",
+    );
+}
+
+#[test]
 fn the_result_says_what_means_cannot_show() {
     let desk = Desk::new();
     let result = desk.replay("time,flow,bps\n0,a,1\n300,a,1\n", "");

@@ -81,6 +81,11 @@ impl Cadence {
         rhythm.rows += u64::from(stamps < self.stamps);
     }
 
+    /// Has each row of these series apply until the next, whichever polls they miss.
+    pub fn bridge(&self, polling: &mut Polling, series: impl Iterator<Item = usize>) {
+        polling.bridged.extend(series.filter_map(|series| Some((series, self.series.get(&series)?.last.0))));
+    }
+
     /// A `stated` period overrules the rows. A series that `may_be_slow` is not idle between rows that come regularly.
     pub fn polling(&self, stated: Option<Duration>, may_be_slow: impl Fn(usize) -> bool) -> Polling {
         let regular = || self.series.iter().filter_map(|(&series, it)| Some((series, it.period()?, it.rows)));
@@ -101,6 +106,7 @@ impl Cadence {
         Polling {
             period: is_staggered.then_some(period),
             is_inferred: is_staggered,
+            bridged: FxHashMap::default(),
             slow: held.into_iter().map(|(series, own, _)| (series, own)).collect(),
             intermittent: idle
                 .into_iter()
@@ -119,6 +125,8 @@ pub struct Polling {
     is_inferred: bool,
     /// The series that are polled less often, with their own periods.
     slow: FxHashMap<usize, Duration>,
+    /// The series whose rows apply until their next, each with the time of its last.
+    bridged: FxHashMap<usize, Timestamp>,
     /// A series that counts as idle between rows that come regularly, and the time between those.
     pub intermittent: Option<(usize, Duration)>,
 }
@@ -138,12 +146,13 @@ impl Polling {
         ))
     }
 
-    /// How long a row stands in for the later rows of its series.
-    fn hold(&self, series: usize) -> Duration {
-        match self.slow.get(&series) {
+    /// Whether a row stands in for the later rows of its series in the poll at `start`.
+    fn holds(&self, row: &impl Polled, start: Timestamp) -> bool {
+        let hold = match self.slow.get(&row.series()) {
             Some(own) => own.mul_f64(1.0 + JITTER),
             None => self.period.unwrap_or_default().mul_f64(HOLD),
-        }
+        };
+        start.since(row.time()) < hold || self.bridged.get(&row.series()).is_some_and(|&last| start < last)
     }
 }
 
@@ -159,18 +168,17 @@ pub struct Polls<'a, R, I> {
 
 impl<'a, R: Polled, I: Iterator<Item = Result<R>>> Polls<'a, R, I> {
     pub fn new(polling: &'a Polling, mut rest: I) -> Result<Self> {
-        let latest = (polling.period.is_some() || !polling.slow.is_empty()).then(FxHashMap::default);
+        let has_holds = polling.period.is_some() || !polling.slow.is_empty() || !polling.bridged.is_empty();
+        let latest = has_holds.then(FxHashMap::default);
         Ok(Self { polling, next: rest.next().transpose()?, rest, rows: Vec::new(), latest })
     }
 
     /// Goes to the next poll, and returns its first row.
     pub fn advance(&mut self) -> Result<Option<R>> {
         let Some(first) = self.next else { return Ok(None) };
-        let (start, window) = (first.time(), self.polling.period.unwrap_or_default() / 2);
-        self.rows
-            .retain(|row| self.latest.is_some() && start.since(row.time()) < self.polling.hold(row.series()));
-        while let Some(row) = self.next.filter(|row| row.time() == start || row.time().since(start) < window)
-        {
+        let start = first.time();
+        self.rows.retain(|row| self.latest.is_some() && self.polling.holds(row, start));
+        while let Some(row) = self.next.filter(|row| row.time() == start || self.is_late(row, start)) {
             self.latest.iter_mut().for_each(|latest| _ = latest.insert(row.series(), row.time()));
             self.rows.push(row);
             self.next = self.rest.next().transpose()?;
@@ -179,6 +187,13 @@ impl<'a, R: Polled, I: Iterator<Item = Result<R>>> Polls<'a, R, I> {
             self.rows.retain(|row| latest[&row.series()] == row.time());
         }
         Ok(Some(first))
+    }
+
+    /// Whether a row belongs to the poll that began at `start`. A series that comes again begins the next.
+    fn is_late(&self, row: &R, start: Timestamp) -> bool {
+        let last = self.latest.as_ref().and_then(|latest| latest.get(&row.series()));
+        row.time().since(start) < self.polling.period.unwrap_or_default() / 2
+            && last.is_none_or(|last| !(start..row.time()).contains(last))
     }
 
     /// The rows that apply until the next poll.
@@ -243,6 +258,12 @@ mod tests {
             let expected: Vec<_> = rows.iter().map(|&(time, series)| (time, vec![series])).collect();
             assert_eq!(polls(rows, stated, false), expected);
         }
+    }
+
+    #[test]
+    fn no_row_is_lost_where_a_series_comes_sooner_than_its_period() {
+        let found = polls(vec![(0, 0), (3, 1), (60, 0), (63, 1), (300, 0)], Some(300), false);
+        assert_eq!(found[..2], [(0, vec![0, 1]), (60, vec![0, 1])]);
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! Puts what the readers find on the router's links.
 
+mod counters;
 mod records;
 mod series;
 mod steps;
@@ -50,13 +51,13 @@ pub fn open(
     setup: Setup<'_>,
     progress: &Progress,
 ) -> Result<(Box<dyn Trace>, Summary)> {
-    let alias = |Alias { name, link }: &Alias| Ok((name.to_lowercase(), model.link(link)?));
-    let aliases = setup
-        .aliases
-        .iter()
-        .map(alias)
-        .collect::<Refusal<_>>()
-        .map_err(|it| Error::new("--interface", it))?;
+    let mut aliases = BTreeMap::new();
+    for Alias { name, link } in setup.aliases {
+        let link = model.link(link).map_err(|fault| Error::new("--interface", fault))?;
+        if aliases.insert(name.to_lowercase(), link).is_some_and(|other| other != link) {
+            return Err(Error::new("--interface", format!("{} is given two links; keep one", quoted(name))));
+        }
+    }
     let routes = Routes::given(&model, setup)?;
     let mut gatherer = Gatherer {
         site: Site {
@@ -75,8 +76,11 @@ pub fn open(
     readers::read(files.all(), progress, &mut gatherer)?;
     let Gatherer { mut site, samples, records } = gatherer;
     let mut builder = RatesBuilder::new(files);
-    let parts = [samples.finish(&mut site, &mut builder)?, records.finish(&mut site, &mut builder)?];
+    let parts = [records.finish(&mut site, &mut builder)?, samples.finish(&mut site, &mut builder)?];
     let Site { mut model, left_out, caveats, .. } = site;
+    if parts[0].is_none() && setup.sampling.is_some() {
+        model.notes.add("--sampling", || "--sampling is not used, since the trace has no flow records");
+    }
     for (what, number) in left_out {
         model.notes.add(what, || format!("{}: left out {number} of its {what}", files.name()));
     }

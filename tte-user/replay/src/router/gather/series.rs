@@ -8,7 +8,7 @@ use tte_core::text::quoted;
 use tte_core::units::{FlowId, LinkId};
 
 use super::steps::Steps;
-use super::{Part, Site, parse_flow};
+use super::{Part, Site, counters, parse_flow};
 use crate::format::{count, seconds};
 use crate::input::{Cadence, Polled, Polling, Polls, Timestamp};
 use crate::router::files::Files;
@@ -42,6 +42,8 @@ struct Known {
     unit: Option<Unit>,
     /// Whether it counts as idle where it has no row, as in tte's own columns.
     omits_zeros: bool,
+    /// Whether each row applies until its next, as those of a total or a counter do.
+    has_no_gaps: bool,
     /// Where it first stands.
     place: String,
 }
@@ -101,7 +103,13 @@ impl Samples {
         };
         let omits_zeros = matches!(series, Series::Columns { flow, .. } if !flow.is_empty());
         self.ids.insert(self.key.clone(), self.all.len() as u32);
-        self.all.push(Known { subject, unit, omits_zeros, place });
+        self.all.push(Known {
+            has_no_gaps: matches!(subject, Subject::Total(_)),
+            subject,
+            unit,
+            omits_zeros,
+            place,
+        });
         Ok(self.all.len() as u32 - 1)
     }
 
@@ -115,6 +123,11 @@ impl Samples {
         // A rate that says what it is stays that.
         let unit =
             unit.filter(|unit| matches!(unit, Unit::Rate(_))).or(site.setup.unit).or(unit).or(known.unit);
+        if site.setup.unit.is_some_and(|given| unit != Some(given)) {
+            notes.add("stated unit", || {
+                format!("{}: the value states its unit, so --unit is not used", files.place(file, place))
+            });
+        }
         if unit.is_none() && !notes.has("unit") {
             notes.add("unit", || {
                 format!(
@@ -145,13 +158,16 @@ impl Samples {
     }
 
     pub fn finish(mut self, site: &mut Site<'_>, builder: &mut RatesBuilder) -> Result<Option<Part>> {
-        add_rates_of_counters(&self.counters.finish(), &mut self.rates, site)?;
+        let files = site.files;
+        counters::each_rate(&self.counters.finish(), site, |row| {
+            self.all[row.series()].has_no_gaps = true;
+            self.rates.push(Row { class: BPS, ..row }).map_err(|fault| files.error(fault))
+        })?;
         let (rows, flows) = (self.rates.finish(), flows_of(&self.all, site)?);
         if rows.count == 0 || flows.iter().all(Vec::is_empty) {
             return Ok(None);
         }
         let polling = polling_of(&rows, &self.all, site)?;
-        let files = site.files;
         let (mut polls, mut steps) = (Polls::new(&polling, rows.rows())?, Steps::new());
         let mut seen_at = vec![i64::MIN; flows.len()];
         while let Some(first) = polls.advance()? {
@@ -241,7 +257,7 @@ fn flows_of(all: &[Known], site: &mut Site<'_>) -> Result<Vec<Vec<(FlowId, f64)>
                 let name = site.model.config.links[link.index()].interface.clone();
                 if !loaded.insert(link) {
                     let fault =
-                        "has other series besides this total, and they were added; keep only what it sends";
+                        "has other traffic besides this total, and they were added; keep only what it sends";
                     site.model.notes.add("total", || format!("{place}: {name} {fault}"));
                 }
                 let sum: f64 = (1..=FLOWS_IN_TOTAL).map(|rank| f64::from(rank).recip()).sum();
@@ -288,24 +304,6 @@ fn flows_of(all: &[Known], site: &mut Site<'_>) -> Result<Vec<Vec<(FlowId, f64)>
     flows
 }
 
-/// The rate between two readings of a counter applies from the first.
-fn add_rates_of_counters(counters: &Spool, rates: &mut Spooler, site: &mut Site<'_>) -> Result<()> {
-    let mut readings = FxHashMap::<u32, Row>::default();
-    for row in counters.rows() {
-        let row = row?;
-        let Some(before) = readings.insert(row.flow, row).filter(|before| before.start < row.start) else {
-            continue;
-        };
-        if row.amount < before.amount {
-            site.leave_out("steps in which a counter falls, as when it wraps or the router restarts", 1);
-            continue;
-        }
-        let amount = 8.0 * (row.amount - before.amount) / row.time().since(before.time()).as_secs_f64();
-        rates.push(Row { class: BPS, amount, ..before }).map_err(|fault| site.files.error(fault))?;
-    }
-    Ok(())
-}
-
 fn polling_of(rows: &Spool, all: &[Known], site: &mut Site<'_>) -> Result<Polling> {
     let mut cadence = Cadence::default();
     // For each file, its latest time stamp and how many it has had. A series skips if it lacks a row at one of them.
@@ -319,7 +317,8 @@ fn polling_of(rows: &Spool, all: &[Known], site: &mut Site<'_>) -> Result<Pollin
         let before = latest[row.series()].replace((row.file, *number));
         skips[row.series()] |= before.is_some_and(|(file, before)| file == row.file && before + 1 < *number);
     }
-    let polling = cadence.polling(site.setup.poll, |series| !(all[series].omits_zeros && skips[series]));
+    let mut polling = cadence.polling(site.setup.poll, |series| !(all[series].omits_zeros && skips[series]));
+    cadence.bridge(&mut polling, (0..all.len()).filter(|&series| all[series].has_no_gaps));
     if let Some(note) = polling.note() {
         site.model.notes.add("polls", || format!("{}: {note}", site.files.name()));
     }

@@ -15,6 +15,8 @@ pub struct Copies {
     recent: VecDeque<(IpAddr, SocketAddr, u64)>,
     /// An exporter whose messages to two collectors differ, so that its records may count twice.
     pub doubt: Option<IpAddr>,
+    /// An exporter that has sent one collector the same message twice, as it seems behind a mirror port.
+    pub repeater: Option<IpAddr>,
 }
 
 impl Copies {
@@ -26,6 +28,8 @@ impl Copies {
             return true;
         }
         self.doubt = self.doubt.or(has_other_collector.then_some(exporter));
+        self.repeater =
+            self.repeater.or(self.recent.contains(&(exporter, collector, hash)).then_some(exporter));
         self.recent.push_front((exporter, collector, hash));
         self.recent.truncate(WINDOW);
         false

@@ -184,6 +184,10 @@ fn each_message(
             }
             Ok(())
         })?;
+        copies.repeater.inspect(|exporter| {
+            let fault = "is there twice, and both count; remove duplicates, as with editcap -d";
+            notes.add("repeats", || format!("{}: a message of {exporter} {fault}", file.name()));
+        });
         copies.doubt.inspect(|exporter| {
             let fault =
                 "sends different messages to several collectors, and all were added; capture those to one";

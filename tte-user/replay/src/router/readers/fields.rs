@@ -112,6 +112,10 @@ pub fn read_record(fields: &mut impl Fields, sink: &mut dyn Sink) -> Result<()> 
     }
     let start: Timestamp = fields.number(Field::Time, str::parse)?;
     let length = length(fields, start)?;
+    if is_zero_date(fields.text(Field::End)) && length == Some(Duration::ZERO) {
+        let fault = "the record has no end, so all of its bytes fall in one second; export sums for time bins instead";
+        sink.notes().add("no end", || fields.error(fault.into()));
+    }
     let mut bytes = match (fields.heading(Field::Amount), length) {
         _ if fields.heading(Field::Bytes).is_some() => fields.number(Field::Bytes, parse_amount)?,
         (Some("bps"), Some(length)) => fields.number(Field::Amount, parse_rate)? * length.as_secs_f64() / 8.0,

@@ -46,14 +46,14 @@ impl Object<'_> {
     fn read(&mut self, bytes: impl Read) -> Result<()> {
         self.number += 1;
         let mut json = serde_json::Deserializer::from_reader(bytes.take(MAX_OBJECT_BYTES));
-        let mut members = Map::deserialize(&mut json).map_err(|error| {
+        let members = Map::deserialize(&mut json).map_err(|error| {
             self.error(format!("this is no JSON object of at most 1 MiB ({error} of it); export it again"))
         })?;
         for &field in Field::VARIANTS {
             self.fields[field as usize] =
-                field.headings().iter().find_map(|&heading| match members.remove(heading)? {
+                field.headings().iter().find_map(|&heading| match members.get(heading)? {
                     Value::Null => None,
-                    Value::String(text) => Some((heading, text)),
+                    Value::String(text) => Some((heading, text.clone())),
                     other => Some((heading, other.to_string())),
                 });
         }

@@ -72,6 +72,10 @@ pub struct Decoder {
     options: Options,
     boots: FxHashMap<Domain, Boot>,
     counts: Counts,
+    /// The sequence number that each sender's next message should have.
+    sequences: FxHashMap<(Domain, Option<u16>), u32>,
+    /// The data records of this message, unless it has some that cannot be counted.
+    records: Option<u32>,
     has_late_templates: bool,
     has_records: bool,
 }
@@ -116,16 +120,26 @@ impl Decoder {
         };
         // The crate's headers begin after the version.
         let bytes = &message.bytes[2..];
-        let (origin, sets, length) = match export {
+        let (origin, sets, length, sequence) = match export {
             Export::NetflowV9 => {
                 let Ok((sets, header)) = v9::Header::parse(bytes) else { return Ok(None) };
-                (origin(header.source_id, header.unix_secs, Some(header.sys_up_time)), sets, None)
+                (
+                    origin(header.source_id, header.unix_secs, Some(header.sys_up_time)),
+                    sets,
+                    None,
+                    header.sequence_number,
+                )
             }
             Export::Ipfix => {
                 let Ok((sets, header)) = ipfix::Header::parse(bytes) else { return Ok(None) };
                 let (length, before) = (usize::from(header.length), message.bytes.len() - sets.len());
                 let sets = &message.bytes[before..length.clamp(before, message.bytes.len())];
-                (origin(header.observation_domain_id, header.export_time, None), sets, Some(length))
+                (
+                    origin(header.observation_domain_id, header.export_time, None),
+                    sets,
+                    Some(length),
+                    header.sequence_number,
+                )
             }
             _ => {
                 let Ok((rest, packet)) = V5::parse_direct(bytes) else {
@@ -133,12 +147,29 @@ impl Decoder {
                     return Ok(None);
                 };
                 if pass == Pass::Records {
-                    self.read_v5(&packet, origin(0, packet.header.unix_secs, None), sink)?;
+                    let engine = u16::from_be_bytes([packet.header.engine_type, packet.header.engine_id]);
+                    let origin = origin(engine.into(), packet.header.unix_secs, None);
+                    self.read_v5(&packet, origin, sink)?;
+                    self.check_sequence(
+                        origin,
+                        packet.header.flow_sequence,
+                        Some(packet.header.count.into()),
+                        sink,
+                    );
                 }
                 return Ok(Some(message.bytes.len() - rest.len()));
             }
         };
+        self.records = Some(0);
         let rest = self.read_sets(sets, origin, pass, sink)?;
+        if pass == Pass::Records {
+            self.check_sequence(
+                origin,
+                sequence,
+                if origin.domain.is_ipfix { self.records } else { Some(1) },
+                sink,
+            );
+        }
         // NetFlow v9 has no length, so it ends where padding or the next message begins.
         let is_whole = rest.iter().all(|&byte| byte == 0) || (length.is_none() && Export::of(rest).is_some());
         if !is_whole || length.is_some_and(|length| length > message.bytes.len()) {
@@ -147,6 +178,23 @@ impl Decoder {
         Ok(length
             .or(is_whole.then(|| message.bytes.len() - rest.len()))
             .filter(|&it| it <= message.bytes.len()))
+    }
+
+    /// NetFlow v9 numbers its messages, and the others their records. `length` is how many numbers a message takes.
+    fn check_sequence(&mut self, origin: Origin, sequence: u32, length: Option<u32>, sink: &mut dyn Sink) {
+        /// A larger step is a restart, or a message that is late.
+        const LONGEST_GAP: u32 = 1 << 24;
+        let key = (origin.domain, origin.port);
+        let expected = self.sequences.remove(&key).filter(|_| origin.port.is_some());
+        if let Some(gap @ 1..LONGEST_GAP) = expected.map(|expected| sequence.wrapping_sub(expected)) {
+            sink.notes().add("lost", || {
+                format!("the sequence numbers skip {gap} before packet {}, so exports were lost and the traffic is too low", origin.place)
+            });
+        }
+        let next = length
+            .filter(|_| self.sequences.len() < MAX_DEFINITIONS)
+            .map(|length| sequence.wrapping_add(length));
+        self.sequences.extend(next.map(|next| (key, next)));
     }
 
     fn read_v5(&mut self, packet: &V5, origin: Origin, sink: &mut dyn Sink) -> Refusal<()> {
@@ -223,7 +271,7 @@ impl Decoder {
     ) -> Refusal<()> {
         let known = |port| self.templates.get(&(origin.domain, port, id));
         let Some(template) = known(origin.port).or_else(|| known(None)) else {
-            self.has_late_templates = true;
+            (self.has_late_templates, self.records) = (true, None);
             pass.leave_out(sink, "sets of records whose template never comes; capture for longer");
             return Ok(());
         };
@@ -232,6 +280,7 @@ impl Decoder {
         }
         let boot = self.boots.entry(origin.domain).or_default();
         while let Some(record) = template.record(&mut bytes) {
+            self.records = self.records.map(|records| records + 1);
             if template.is_options {
                 self.options.learn(origin.domain, &record, pass);
                 let stated =
