@@ -52,6 +52,12 @@ impl OspfConfig {
         self
     }
 
+    /// Adds lines under `router ospf`, which take effect before any adjacency forms, as `capability opaque` must.
+    pub fn ospfv2(mut self, lines: &str) -> Self {
+        let _ = writeln!(self.routers[0], "{lines}");
+        self
+    }
+
     /// The lines for a router that runs no ospf6d.
     pub fn for_ospfv2(&self) -> String {
         let all = self.to_string();

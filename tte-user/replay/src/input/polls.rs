@@ -81,9 +81,11 @@ impl Cadence {
         rhythm.rows += u64::from(stamps < self.stamps);
     }
 
-    /// Has each row of these series apply until the next, whichever polls they miss.
-    pub fn bridge(&self, polling: &mut Polling, series: impl Iterator<Item = usize>) {
-        polling.bridged.extend(series.filter_map(|series| Some((series, self.series.get(&series)?.last.0))));
+    /// Has each row of these series apply until the next, whichever polls they miss, and the last until the given time.
+    pub fn bridge(&self, polling: &mut Polling, series: impl Iterator<Item = (usize, Timestamp)>) {
+        polling.bridged.extend(
+            series.filter_map(|(series, end)| Some((series, self.series.get(&series)?.last.0.max(end)))),
+        );
     }
 
     /// A `stated` period overrules the rows. A series that `may_be_slow` is not idle between rows that come regularly.
@@ -125,7 +127,7 @@ pub struct Polling {
     is_inferred: bool,
     /// The series that are polled less often, with their own periods.
     slow: FxHashMap<usize, Duration>,
-    /// The series whose rows apply until their next, each with the time of its last.
+    /// The series whose rows apply until their next, each with the time at which it ends.
     bridged: FxHashMap<usize, Timestamp>,
     /// A series that counts as idle between rows that come regularly, and the time between those.
     pub intermittent: Option<(usize, Duration)>,

@@ -77,8 +77,8 @@ fn a_capacity_that_ospf_advertises_as_the_manual_says_is_not_overfilled() -> Res
         let (mut network, stub) = square(release)?;
         network.start_ospf(|config, number| match number {
             3 => config.lines(&typed),
-            4 => config.link("stub", 1).lines("router ospf\ncapability opaque"),
-            _ => config.lines("router ospf\ncapability opaque"),
+            4 => config.link("stub", 1).ospfv2("capability opaque"),
+            _ => config.ospfv2("capability opaque"),
         })?;
         let tte = start(&network, 1, &config(&network, 1, "from = 'ospf'", ""))?;
         until_capacity_is_known(&tte)?;

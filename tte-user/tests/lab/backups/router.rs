@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use tte::api::Backups;
@@ -56,13 +57,17 @@ pub fn exits(tte: &Tte) -> Result<BTreeMap<String, BTreeSet<String>>> {
 /// ospfd computes backups only when it runs SPF, and segments that arrive after the last run do not start another. So the
 /// cost from the neighbour `far` back, which no route of router 1 depends on, is changed until the backup is there.
 pub fn until_ospfd_has_a_backup(network: &Network, prefix: &str, far: u8) -> Result<()> {
-    let mut costs = [11, 10].into_iter().cycle();
+    let (mut costs, mut changed) = ([11, 10].into_iter().cycle(), Instant::now());
     wait_for("FRR's backup", || {
         let route = network.frr(1).show(&format!("ip route {prefix} json"))?;
         if !(route.contains("backupNexthops") && route.contains("16004")) {
-            network
-                .frr(far)
-                .configure(&format!("interface to1\nip ospf cost {}", costs.next().unwrap_or(10)))?;
+            // An LSA that changes without pause keeps the adjacencies from becoming full.
+            if route.contains(prefix) && changed.elapsed() > Duration::from_secs(1) {
+                network
+                    .frr(far)
+                    .configure(&format!("interface to1\nip ospf cost {}", costs.next().unwrap_or(10)))?;
+                changed = Instant::now();
+            }
             bail!("it has none: {route}");
         }
         Ok(())

@@ -14,8 +14,8 @@ fn the_ti_lfa_of_ospfd_is_used_where_it_ends_closer() -> Result<()> {
     network.router(2).ip("address add 10.99.0.2/32 dev lo")?;
     network.router(3).ip("address add 10.99.0.3/32 dev lo")?;
     network.start_ospf(|config, number| {
-        config.lines(&format!(
-            "router ospf\ncapability opaque\nmpls-te on\nmpls-te router-address 10.255.0.{number}\nrouter-info area\n\
+        config.ospfv2(&format!(
+            "capability opaque\nmpls-te on\nmpls-te router-address 10.255.0.{number}\nrouter-info area\n\
              segment-routing on\nsegment-routing prefix 10.255.0.{number}/32 index {number}\nfast-reroute ti-lfa"
         ))
     })?;

@@ -64,7 +64,7 @@ pub fn ti_lfa(recipe: &Recipe) -> Result<()> {
     let frr = recipe.code("text");
     network.start_ospf(|config, number| {
         let config = if number == 5 { config.link("stub", 1) } else { config };
-        config.lines(
+        config.ospfv2(
             &frr.replace("10.255.0.1", &format!("10.255.0.{number}"))
                 .replace("index 1", &format!("index {number}")),
         )

@@ -12,7 +12,7 @@ use crate::router::spool::{Row, Spool};
 /// A reading that repeats for less than this has not been updated: the query was finer than the polls.
 const STALE: Duration = Duration::from_secs(300);
 
-/// Gives `take` the rate between each two readings, as a row at the time of the first.
+/// Gives `take` the rate between each two readings, as a row that lasts from the one to the other.
 pub fn each_rate(
     readings: &Spool,
     site: &mut Site<'_>,
@@ -34,9 +34,11 @@ pub fn each_rate(
             before if row.amount < before.amount => {
                 site.leave_out("steps in which a counter falls, as when it wraps or the router restarts", 1);
             }
-            before => {
-                take(Row { amount: 8.0 * (row.amount - before.amount) / step.as_secs_f64(), ..before })?
-            }
+            before => take(Row {
+                amount: 8.0 * (row.amount - before.amount) / step.as_secs_f64(),
+                length: row.start - before.start,
+                ..before
+            })?,
         }
     }
     Ok(())

@@ -42,8 +42,8 @@ struct Known {
     unit: Option<Unit>,
     /// Whether it counts as idle where it has no row, as in tte's own columns.
     omits_zeros: bool,
-    /// Whether each row applies until its next, as those of a total or a counter do.
-    has_no_gaps: bool,
+    /// Whether each row applies until its next, as those of a total or a counter do, and until when at least.
+    bridged_until: Option<Timestamp>,
     /// Where it first stands.
     place: String,
 }
@@ -104,7 +104,7 @@ impl Samples {
         let omits_zeros = matches!(series, Series::Columns { flow, .. } if !flow.is_empty());
         self.ids.insert(self.key.clone(), self.all.len() as u32);
         self.all.push(Known {
-            has_no_gaps: matches!(subject, Subject::Total(_)),
+            bridged_until: matches!(subject, Subject::Total(_)).then(Timestamp::default),
             subject,
             unit,
             omits_zeros,
@@ -160,7 +160,7 @@ impl Samples {
     pub fn finish(mut self, site: &mut Site<'_>, builder: &mut RatesBuilder) -> Result<Option<Part>> {
         let files = site.files;
         counters::each_rate(&self.counters.finish(), site, |row| {
-            self.all[row.series()].has_no_gaps = true;
+            self.all[row.series()].bridged_until = Some(Timestamp((row.start + row.length).into()));
             self.rates.push(Row { class: BPS, ..row }).map_err(|fault| files.error(fault))
         })?;
         let (rows, flows) = (self.rates.finish(), flows_of(&self.all, site)?);
@@ -318,7 +318,10 @@ fn polling_of(rows: &Spool, all: &[Known], site: &mut Site<'_>) -> Result<Pollin
         skips[row.series()] |= before.is_some_and(|(file, before)| file == row.file && before + 1 < *number);
     }
     let mut polling = cadence.polling(site.setup.poll, |series| !(all[series].omits_zeros && skips[series]));
-    cadence.bridge(&mut polling, (0..all.len()).filter(|&series| all[series].has_no_gaps));
+    cadence.bridge(
+        &mut polling,
+        all.iter().enumerate().filter_map(|(series, it)| Some((series, it.bridged_until?))),
+    );
     if let Some(note) = polling.note() {
         site.model.notes.add("polls", || format!("{}: {note}", site.files.name()));
     }
