@@ -166,6 +166,16 @@ fn a_total_beside_flow_records_of_its_link_is_reported() {
 }
 
 #[test]
+fn records_that_a_spreadsheet_has_saved_keep_their_interfaces_and_tell_of_its_dates() {
+    let (desk, options) = (Desk::new(), "--interface 7=pri --interface 8=bak");
+    assert_two_minutes(&desk.replay(sample("pmacct.csv").replace("\n7,", "\n7.0,"), options));
+    assert_warns(
+        &desk.replay("ts,td,da,ibyt\n46082.5,60,10.9.0.1,1\n", ""),
+        "if they are a spreadsheet's days",
+    );
+}
+
+#[test]
 fn the_result_says_what_means_cannot_show() {
     let desk = Desk::new();
     let result = desk.replay("time,flow,bps\n0,a,1\n300,a,1\n", "");

@@ -26,7 +26,7 @@ pub enum Stepping {
 /// A router whose controller has started.
 struct Running {
     agent: Agent,
-    /// When it last moved traffic, until an advertisement has shown that.
+    /// When it last moved traffic, or its diverted traffic changed, until an advertisement has shown that.
     moved: Option<Duration>,
 }
 
@@ -130,7 +130,9 @@ impl<'a> Simulation<'a> {
             }
             let Some(Running { agent, moved }) = &mut self.routers[router.index()] else { continue };
             if touched || *moved == Some(now - interval) || !skips {
+                agent.catch_up(Time::ZERO + (now - interval));
                 agent.measure(&self.traffic);
+                *moved = (touched && agent.is_diverting()).then_some(now).or(*moved);
             } else if agent.idle_until().is_some_and(|until| time < until) {
                 continue;
             }

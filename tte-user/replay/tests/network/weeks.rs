@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use tte_lab::shared_data;
-use tte_replay::Scenario;
 use tte_replay::input::{InputFile, Progress};
-use tte_replay::network::{Graph, Network, Options};
+use tte_replay::network::{Graph, Network, Options, Stepping};
+use tte_replay::{Overrides, Run, Scenario};
 
 use crate::{optimum, with_tte, without_tte};
 
@@ -30,9 +30,9 @@ fn file(name: &str) -> Option<InputFile> {
 }
 
 impl Week {
-    fn open(&self, igp_delay: Duration) -> Option<Network> {
+    fn open(&self, options: Options) -> Option<Network> {
         let graph = Graph::read(&file(&format!("matrices/{}.graph", self.name))?).unwrap();
-        let options = Options { step: Some(self.step), scale: self.scale, igp_delay, ..Options::default() };
+        let options = Options { step: Some(self.step), scale: self.scale, ..options };
         let matrices = file(&format!("matrices/{}.txt.gz", self.name))?;
         Some(Network::open(graph, matrices, options, &Progress::default()).unwrap())
     }
@@ -41,7 +41,7 @@ impl Week {
 #[test]
 fn no_tte_and_the_optimum_agree_with_an_independent_model() {
     for week in [ABILENE, GEANT] {
-        let Some(network) = week.open(Duration::from_secs(1)) else { return };
+        let Some(network) = week.open(Options::default()) else { return };
         let found = [without_tte(&network).overload_bytes, optimum(&network)];
         for (found, expected) in found.into_iter().zip([week.no_tte, week.optimum]) {
             assert!((found / TERABYTE / expected - 1.0).abs() < 0.002, "{}: {found}", week.name);
@@ -53,11 +53,27 @@ fn no_tte_and_the_optimum_agree_with_an_independent_model() {
 fn the_defaults_remove_most_avoidable_overload_even_with_slow_advertisements() {
     for week in [ABILENE, GEANT] {
         for (seconds, least) in [(1, 0.95), (30, 0.9)] {
-            let Some(network) = week.open(Duration::from_secs(seconds)) else { return };
+            let Some(network) =
+                week.open(Options { igp_delay: Duration::from_secs(seconds), ..Options::default() })
+            else {
+                return;
+            };
             let overload = with_tte(&network).overload_bytes / TERABYTE;
             let removed = (week.no_tte - overload) / (week.no_tte - week.optimum);
             assert!((least..1.001).contains(&removed), "{} every {seconds} s: {removed}", week.name);
         }
+    }
+}
+
+#[test]
+fn skipping_samples_changes_nothing_in_hours_when_diverted_traffic_grows() {
+    let both = [Stepping::SkipQuiescent, Stepping::EverySample]
+        .map(|stepping| ABILENE.open(Options { stepping, ..Options::default() }));
+    let [Some(skipping), Some(stepping)] = both else { return };
+    for hour in [19, 22, 26, 46] {
+        let part = Some(Duration::from_hours(hour)..Duration::from_hours(hour + 1));
+        let run = Run { control: Some(Overrides::default()), part, ..Run::default() };
+        assert!(skipping.run(&run) == stepping.run(&run), "hour {hour}");
     }
 }
 

@@ -158,6 +158,17 @@ impl Agent {
         self.controller.quiescence(self.repeats).map(|quiescence| quiescence.until)
     }
 
+    /// Gives the last of the samples that were skipped, since the controller tells by its time what an advertisement has seen.
+    pub fn catch_up(&mut self, time: Time) {
+        if self.is_diverting() && self.sample.now < time {
+            self.sample(time);
+        }
+    }
+
+    pub fn is_diverting(&self) -> bool {
+        !self.sample.paths.is_empty()
+    }
+
     /// Takes the sample that the router's dataplane would count.
     pub fn measure(&mut self, traffic: &Traffic) {
         self.repeats = 0;

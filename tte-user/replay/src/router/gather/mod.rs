@@ -84,9 +84,12 @@ pub fn open(
     for (what, number) in left_out {
         model.notes.add(what, || format!("{}: left out {number} of its {what}", files.name()));
     }
-    let rates = builder.finish(model);
+    let mut rates = builder.finish(model);
     if rates.spool.count == 0 {
         return Err(files.without_traffic(&rates.model.notes));
+    }
+    if let Some(doubt) = rates.start().doubt(Duration::ZERO).filter(|_| parts[1].is_none()) {
+        rates.model.notes.add("days", || format!("{}: {doubt}", files.name()));
     }
     let flows = count(rates.model.flow_count() as u64, "flow");
     let contents: Vec<_> =

@@ -11,8 +11,8 @@ const WINDOW: usize = 64;
 
 #[derive(Default)]
 pub struct Copies {
-    /// The exporter, the collector and a hash of each of the last messages.
-    recent: VecDeque<(IpAddr, SocketAddr, u64)>,
+    /// For each of the last messages, hashes of its exporter, its collector and its bytes.
+    recent: VecDeque<[u64; 3]>,
     /// An exporter whose messages to two collectors differ, so that its records may count twice.
     pub doubt: Option<IpAddr>,
     /// An exporter that has sent one collector the same message twice, as it seems behind a mirror port.
@@ -21,16 +21,22 @@ pub struct Copies {
 
 impl Copies {
     pub fn is_copy(&mut self, exporter: IpAddr, collector: SocketAddr, message: &[u8]) -> bool {
-        let hash = FxBuildHasher.hash_one(message);
-        let mut elsewhere = self.recent.iter().filter(|it| it.0 == exporter && it.1 != collector).peekable();
-        let has_other_collector = elsewhere.peek().is_some();
-        if elsewhere.any(|it| it.2 == hash) {
-            return true;
+        let new = [
+            FxBuildHasher.hash_one(exporter),
+            FxBuildHasher.hash_one(collector),
+            FxBuildHasher.hash_one(message),
+        ];
+        let (mut has_other_collector, mut is_repeat) = (false, false);
+        for old in self.recent.iter().filter(|old| old[0] == new[0]) {
+            match (old[1] == new[1], old[2] == new[2]) {
+                (false, true) => return true,
+                (false, false) => has_other_collector = true,
+                (true, is_same) => is_repeat |= is_same,
+            }
         }
         self.doubt = self.doubt.or(has_other_collector.then_some(exporter));
-        self.repeater =
-            self.repeater.or(self.recent.contains(&(exporter, collector, hash)).then_some(exporter));
-        self.recent.push_front((exporter, collector, hash));
+        self.repeater = self.repeater.or(is_repeat.then_some(exporter));
+        self.recent.push_front(new);
         self.recent.truncate(WINDOW);
         false
     }

@@ -164,9 +164,9 @@ fn each_message(
         read_frames(file, progress, &mut notes, |frame| {
             let mut is_export = false;
             fragments.with_data(&frame, |[source, collector], mut bytes| {
-                if Export::of(bytes).is_some() && copies.is_copy(source.ip(), collector, bytes) {
+                if reports && Export::of(bytes).is_some() && copies.is_copy(source.ip(), collector, bytes) {
                     (is_export, bytes) = (true, &[]);
-                    reports.then(|| sink.leave_out("messages that are copies for a second collector"));
+                    sink.leave_out("messages that are copies for a second collector");
                 }
                 while let Some(export) = Export::of(bytes) {
                     is_export = true;

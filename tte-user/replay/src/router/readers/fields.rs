@@ -128,13 +128,15 @@ pub fn read_record(fields: &mut impl Fields, sink: &mut dyn Sink) -> Result<()> 
         sink.leave_out("counts of output bytes, which may be the same traffic or its answers");
     }
     let sampling = fields.optional(Field::Sampling, parse_amount)?.unwrap_or_default().max(1.0);
+    let mut index =
+        |field| fields.optional(field, parse_amount).map(|index| index.unwrap_or_default() as u32);
+    let (input, output) = (index(Field::Input)?, index(Field::Output)?);
     let fields = &*fields;
     let source = fields.text(Field::Source);
     let connection =
         [Field::Destination, Field::SourcePort, Field::DestinationPort].map(|it| fields.text(it));
-    let [input, output] = [Field::Input, Field::Output].map(|it| fields.text(it).parse().unwrap_or_default());
     let is_egress =
-        ["1", "e", "egress"].iter().any(|it| it.eq_ignore_ascii_case(fields.text(Field::Direction)));
+        ["1", "1.0", "e", "egress"].iter().any(|it| it.eq_ignore_ascii_case(fields.text(Field::Direction)));
     let record = FlowRecord {
         place: fields.place(),
         start,

@@ -70,7 +70,7 @@ impl Fields for Row<'_> {
 
 fn read_records(row: &mut Row<'_>, sink: &mut dyn Sink) -> Result<()> {
     while row.rows.advance()? {
-        if row.rows.first() == SUMMARY {
+        if [row.rows.first(), row.text(Field::Time)].contains(&SUMMARY) {
             row.rows.advance()?;
             row.rows.advance()?;
         } else if !row.rows.first().starts_with(NO_FLOWS) {
