@@ -249,10 +249,15 @@ impl Controller {
     }
 
     /// Whether further identical samples would change nothing, given that the last `repeats` samples differed only in
-    /// their time. Advertisements that repeat a port's load may be skipped with them, unless an earlier move has
-    /// yet to show in one.
+    /// their time. Advertisements that repeat a port's load may be skipped with them, unless it
+    /// [awaits one](Self::awaits_advertisement). The last sample before an advertisement is never skipped.
     pub fn quiescence(&self, repeats: u32) -> Option<Quiescence> {
         Quiescence::of(&self.links, self.calm.min(repeats))
+    }
+
+    /// Whether a move, or a change of the diverted traffic, has yet to show in the load of a remote port.
+    pub fn awaits_advertisement(&self) -> bool {
+        self.network.ports.iter().any(|port| port.awaits_advertisement())
     }
 
     fn link(&self, id: LinkId) -> Option<&Link> {

@@ -107,6 +107,10 @@ impl Port {
         is_news
     }
 
+    pub fn awaits_advertisement(&self) -> bool {
+        self.advertised && !self.unseen.is_empty()
+    }
+
     /// Replaces the measurement by the mean over a longer interval.
     pub fn assume(&mut self, load: f64) {
         (self.latest, self.level) = (load, load);

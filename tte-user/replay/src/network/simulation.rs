@@ -26,7 +26,7 @@ pub enum Stepping {
 /// A router whose controller has started.
 struct Running {
     agent: Agent,
-    /// When it last moved traffic, or its diverted traffic changed, until an advertisement has shown that.
+    /// When it last moved traffic, until an advertisement has shown that.
     moved: Option<Duration>,
 }
 
@@ -130,9 +130,7 @@ impl<'a> Simulation<'a> {
             }
             let Some(Running { agent, moved }) = &mut self.routers[router.index()] else { continue };
             if touched || *moved == Some(now - interval) || !skips {
-                agent.catch_up(Time::ZERO + (now - interval));
                 agent.measure(&self.traffic);
-                *moved = (touched && agent.is_diverting()).then_some(now).or(*moved);
             } else if agent.idle_until().is_some_and(|until| time < until) {
                 continue;
             }
@@ -202,7 +200,10 @@ impl<'a> Simulation<'a> {
         let changed: Vec<_> =
             all.iter().copied().filter(|&(port, load)| self.advertised[port.index()] != load).collect();
         for Running { agent, moved } in self.routers.iter_mut().flatten() {
-            for &(port, load) in if moved.is_some() || !skips { &all } else { &changed } {
+            let loads =
+                if moved.is_some() || !skips || agent.awaits_advertisement() { &all } else { &changed };
+            agent.catch_up(measured);
+            for &(port, load) in loads {
                 agent.tell(|inputs| inputs.load(port, load, measured));
             }
             moved.take_if(|at| *at < now);
@@ -216,7 +217,7 @@ impl<'a> Simulation<'a> {
         for Running { agent, moved } in self.routers.iter().flatten() {
             let Some(idle) = agent.idle_until() else { return };
             until = until.min(idle - Time::ZERO);
-            news |= moved.is_some();
+            news = news || moved.is_some() || agent.awaits_advertisement();
         }
         if news {
             until = until.min(self.next_advertisement(self.sampled));

@@ -160,13 +160,13 @@ impl Agent {
 
     /// Gives the last of the samples that were skipped, since the controller tells by its time what an advertisement has seen.
     pub fn catch_up(&mut self, time: Time) {
-        if self.is_diverting() && self.sample.now < time {
+        if self.sample.now < time {
             self.sample(time);
         }
     }
 
-    pub fn is_diverting(&self) -> bool {
-        !self.sample.paths.is_empty()
+    pub fn awaits_advertisement(&self) -> bool {
+        self.controller.awaits_advertisement()
     }
 
     /// Takes the sample that the router's dataplane would count.
