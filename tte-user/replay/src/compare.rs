@@ -12,7 +12,7 @@ use crate::input::Progress;
 use crate::planning::{self, Failure, GROWTH_RUNS, Growth};
 use crate::{Outcome, Overrides, PortOutcome, Result, Run, Scenario};
 
-const NO_TTE: &str = "no TTE";
+pub(crate) const NO_TTE: &str = "no TTE";
 const OPTIMUM: &str = "optimum";
 /// A week by the minute, or a month by five minutes.
 const MAX_COLUMNS: f64 = 10_080.0;

@@ -9,6 +9,7 @@ use serde::Serialize;
 use tte_core::control::{Settings, Strategy};
 use tte_core::units::{Level, Share};
 
+use crate::compare::{NO_TTE, Row};
 use crate::format::{bytes, count};
 use crate::input::Progress;
 use crate::{Outcome, Overrides, Result, Run, Scenario};
@@ -202,6 +203,11 @@ impl Runner<'_> {
 }
 
 impl Check {
+    pub fn rows(&self) -> [Row<'_>; 3] {
+        let runs = [(NO_TTE, &self.baseline), ("current", &self.current), ("winner", &self.winner)];
+        runs.map(|(name, outcome)| Row::Run { name, outcome })
+    }
+
     fn verdict(&self) -> Verdict {
         let slack = TOLERANCE * self.baseline.overload_bytes;
         let gain = self.current.overload_bytes - self.winner.overload_bytes;

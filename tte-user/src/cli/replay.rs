@@ -256,16 +256,23 @@ fn check_destination<'a>(
 
 pub(super) fn comparison(heading: &'static str, rows: &[Row<'_>]) -> Vec<String> {
     let headings = ["OVERLOAD", "PEAK", "ABOVE HIGH", "MOVES", "FLAPS", "RELIEF P50", "RELIEF P99"];
-    let cells: Vec<_> = rows.iter().map(Row::cells).collect();
+    figures(heading, &headings, rows.iter().map(Row::cells))
+}
+
+/// Rows that each have a name, and then a figure for each of `headings`.
+fn figures<const N: usize>(
+    heading: &str,
+    headings: &[&str],
+    rows: impl Iterator<Item = [String; N]>,
+) -> Vec<String> {
+    let cells: Vec<_> = rows.collect();
     let names = Table::new(&cells).left(heading, |row| &row[0]);
     (1..).zip(headings).fold(names, |table, (at, heading)| table.right(heading, |row| &row[at])).lines()
 }
 
 fn failures(failures: &[Failure]) -> Vec<String> {
     let headings = ["NO ROUTE", "OVERLOAD WITHOUT", "WITH TTE", "BUSIEST LINK WITHOUT", "WITH TTE"];
-    let cells: Vec<_> = failures.iter().map(Failure::cells).collect();
-    let names = Table::new(&cells).left("FAILED LINK", |row| &row[0]);
-    (1..).zip(headings).fold(names, |table, (at, heading)| table.right(heading, |row| &row[at])).lines()
+    figures("FAILED LINK", &headings, failures.iter().map(Failure::cells))
 }
 
 fn links<'a>(heading: &str, ports: impl IntoIterator<Item = &'a Pair<'a>>) -> Vec<String> {

@@ -4,7 +4,6 @@ use anyhow::Result;
 use serde::Serialize;
 use tte_core::control::{Settings, Strategy};
 use tte_replay::Outcome;
-use tte_replay::compare::Row;
 use tte_replay::format::{bytes, count, seconds};
 use tte_replay::tune::{self, Check, Tuning, Verdict, control_section};
 
@@ -111,10 +110,5 @@ fn search_lines(tuned: &Tuned<'_>, baseline: &Outcome) -> Vec<String> {
 }
 
 fn check_lines(Tuning { check, verdict, .. }: &Tuning) -> Vec<String> {
-    let rows = [("no TTE", &check.baseline), ("current", &check.current), ("winner", &check.winner)];
-    [
-        comparison("THE REST", &rows.map(|(name, outcome)| Row::Run { name, outcome })),
-        vec![verdict.to_string()],
-    ]
-    .concat()
+    [comparison("THE REST", &check.rows()), vec![verdict.to_string()]].concat()
 }

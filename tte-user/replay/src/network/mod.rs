@@ -90,10 +90,6 @@ impl Network {
         Ok(network)
     }
 
-    fn epochs(&self, run: &Run) -> Result<Epochs<'_>> {
-        Epochs::new(self, run)
-    }
-
     fn note_unreachable(&mut self) -> Result<()> {
         let (whole, endpoints) = (Routing::new(self.graph.topology.clone()), self.graph.endpoints());
         let reaches_all = |&to| endpoints.iter().all(|&from| whole.to(to).distance(from).is_some());
@@ -101,7 +97,7 @@ impl Network {
             return Ok(());
         }
         let (mut first, mut bytes) = (None, 0.0);
-        let mut epochs = self.epochs(&Run::default())?;
+        let mut epochs = Epochs::new(self, &Run::default())?;
         while let Some(epoch) = epochs.next()? {
             for (from, to, rate) in epoch.matrix.demands() {
                 if epoch.routing.to(to).distance(from).is_none() {
@@ -190,7 +186,7 @@ impl Scenario for Network {
 
     fn run(&self, run: &Run) -> Result<Outcome> {
         let mut simulation = Simulation::new(self, run)?;
-        let mut epochs = self.epochs(run)?;
+        let mut epochs = Epochs::new(self, run)?;
         while let Some(epoch) = epochs.next()?.filter(|_| !simulation.has_seen_enough()) {
             simulation.play(&epoch);
         }
@@ -200,7 +196,7 @@ impl Scenario for Network {
     fn optimum(&self, progress: &Progress) -> Result<f64> {
         optimum::overload_bytes(
             &self.graph,
-            self.epochs(&Run { progress: progress.clone(), ..Run::default() })?,
+            Epochs::new(self, &Run { progress: progress.clone(), ..Run::default() })?,
         )
     }
 }

@@ -115,8 +115,7 @@ impl Report<'_> {
 
     fn comparison(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "<h2>Comparison</h2>")?;
-        let headings: Vec<_> = ["Replay"].into_iter().chain(HEADINGS).collect();
-        table(f, "comparison", &headings, self.findings.rows().iter().map(Row::cells))?;
+        runs(f, "comparison", &self.findings.rows())?;
         writeln!(
             f,
             "<p class=\"aside\">Overload is the traffic offered beyond capacity. It and the time above high are \
@@ -158,4 +157,10 @@ impl Report<'_> {
         table(f, "events", &["Time", "Event"], rows)?;
         writeln!(f, "</details>")
     }
+}
+
+/// A table with the figures of some runs.
+fn runs(f: &mut fmt::Formatter<'_>, id: &str, rows: &[Row<'_>]) -> fmt::Result {
+    let headings: Vec<_> = ["Replay"].into_iter().chain(HEADINGS).collect();
+    table(f, id, &headings, rows.iter().map(Row::cells))
 }

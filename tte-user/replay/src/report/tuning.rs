@@ -5,9 +5,8 @@ use std::fmt;
 use tte_core::control::Settings;
 
 use super::html::{Text, table};
-use crate::compare::Row;
-use crate::format::{HEADINGS, bytes, count, seconds};
-use crate::tune::{Check, Tuning};
+use crate::format::{bytes, count, seconds};
+use crate::tune::Tuning;
 
 /// `base` is the settings as they are.
 pub fn section(f: &mut fmt::Formatter<'_>, tuning: &Tuning, base: &Settings) -> fmt::Result {
@@ -51,8 +50,5 @@ pub fn section(f: &mut fmt::Formatter<'_>, tuning: &Tuning, base: &Settings) -> 
         rows,
     )?;
     writeln!(f, "<h3>The rest of the trace</h3>\n<p>{}</p>", tuning.verdict)?;
-    let Check { baseline, current, winner } = &tuning.check;
-    let rows = [("no TTE", baseline), ("current", current), ("winner", winner)];
-    let headings: Vec<_> = ["Replay"].into_iter().chain(HEADINGS).collect();
-    table(f, "check", &headings, rows.into_iter().map(|(name, outcome)| Row::Run { name, outcome }.cells()))
+    super::runs(f, "check", &tuning.check.rows())
 }

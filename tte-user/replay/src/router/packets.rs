@@ -36,8 +36,9 @@ pub fn open(
     if routes.is_none() && model.default_link().is_none() {
         return Err(files.error(SEVERAL_LINKS));
     }
-    let (matches, latest, directions) = Default::default();
-    let mut reader = Reader { files, model, routes, rows: Spooler::new(files), matches, latest, directions };
+    let ((matches, latest, directions), interval) = (Default::default(), model.interval());
+    let mut reader =
+        Reader { files, model, routes, rows: Spooler::new(files), matches, latest, interval, directions };
     for (index, (file, _)) in (0..).zip(files.all()) {
         let mut notes = Notes::default();
         reader.latest = Timestamp::default();
@@ -52,7 +53,7 @@ pub fn open(
             "it has both received and sent packets, so forwarded ones count twice; capture with -Q out";
         model.notes.add("directions", || format!("{}: {fault}", files.name()));
     }
-    let (rows, interval) = (rows.finish(), model.interval());
+    let rows = rows.finish();
     let Range { start, end } = check_times(&rows, files, &mut model.notes)?;
     let duration = interval.max(end.since(start));
     let summary = Summary {
@@ -98,6 +99,8 @@ struct Reader<'a> {
     matches: FxHashMap<Matched, u32>,
     /// In the file that is being read.
     latest: Timestamp,
+    /// A packet that is no later than this counts as in order.
+    interval: Duration,
     /// Whether there are received packets, and sent ones.
     directions: [bool; 2],
 }
@@ -131,7 +134,7 @@ impl Reader<'_> {
             self.model.notes.add("export", || format!("{}: {fault}", place()));
         }
         let (time, latest) = (frame.time, self.latest);
-        if latest.since(time) > self.model.interval() {
+        if latest.since(time) > self.interval {
             self.model.notes.add("unsorted", || {
                 format!("{}: {time} follows {latest}, so the trace was sorted by time", place())
             });

@@ -7,7 +7,7 @@ use tte_engine::nat::{FORCED, RULE_PRIORITY, SIGNATURE, SLOT_MASK, Setup, Slot, 
 use tte_engine::system::{Family, is_link_local};
 
 use super::PROTOCOL;
-use super::expression::octets;
+use super::expression::{octets, string};
 use crate::kernel::netlink::{
     Attributes, Client, Request, absent_is_empty, attribute, family_number, ip_address, nested,
 };
@@ -54,13 +54,9 @@ impl Rule {
                 (FR_ACT_TO_TBL, [main, vec![number(FRA_SUPPRESS_PREFIXLEN, 0)]].concat())
             }
             Self::Default(slot) => (FR_ACT_TO_TBL, lookup(slot.mark(), SLOT_MASK, slot.table())),
-            Self::SourceMark(name) => (
-                FR_ACT_NOP,
-                vec![
-                    number(FRA_PRIORITY, NOTE_PRIORITY),
-                    attribute(FRA_IIFNAME, &[name.as_bytes(), &[0]].concat()),
-                ],
-            ),
+            Self::SourceMark(name) => {
+                (FR_ACT_NOP, vec![number(FRA_PRIORITY, NOTE_PRIORITY), string(FRA_IIFNAME, name)])
+            }
         };
         let header = [family_number(family), 0, 0, 0, 0, 0, 0, action, 0, 0, 0, 0];
         Request::new(kind, &[&header[..], &attributes.concat()].concat()).attribute(FRA_PROTOCOL, &[PROTOCOL])
@@ -214,8 +210,8 @@ impl Routing {
     fn set_source_mark(&mut self, interface: &str, is_on: bool) -> io::Result<()> {
         let setting =
             nested(IFLA_INET_CONF, [attribute(IPV4_DEVCONF_SRC_VMARK, &u32::from(is_on).to_ne_bytes())]);
-        let request = Request::new(libc::RTM_SETLINK, &[0; size_of::<libc::ifinfomsg>()])
-            .attribute(libc::IFLA_IFNAME, &[interface.as_bytes(), &[0]].concat())
+        let body = [vec![0; size_of::<libc::ifinfomsg>()], string(libc::IFLA_IFNAME, interface)].concat();
+        let request = Request::new(libc::RTM_SETLINK, &body)
             .attribute(libc::IFLA_AF_SPEC, &nested(libc::AF_INET as u16, [setting]));
         absent_is_empty(self.change(&request))
     }

@@ -190,8 +190,8 @@ impl Records {
 
 /// For each stream, whether it is traffic of the router's links that no other stream counts.
 fn choose_streams(streams: &[Tally], site: &mut Site<'_>) -> Vec<bool> {
-    let knows_links = streams.iter().any(|it| it.link.is_some() && it.stream.output.is_some())
-        || (!site.aliases.is_empty() && streams.iter().any(|it| it.stream.output.is_some()));
+    let mut with_output = streams.iter().filter(|it| it.stream.output.is_some());
+    let knows_links = with_output.any(|it| it.link.is_some() || !site.aliases.is_empty());
     let all: BTreeMap<_, _> = streams.iter().map(|it| (it.stream, it.bytes)).collect();
     let mut is_used = |&Tally { stream, link, records, bytes }: &Tally| {
         let on = |side| all.get(&Stream { side, ..stream }).filter(|_| stream.output.is_some());

@@ -28,7 +28,8 @@ impl Steps {
     }
 
     pub fn add(&mut self, first: Row, next: Row) -> Duration {
-        let step = next.time().since(*self.start.get_or_insert(first.time())) - self.total;
+        let step = next.time().since(first.time());
+        self.start.get_or_insert(first.time());
         // The histogram grows as need be, and holds any time that a row can have.
         let _ = self.micros.record(step.as_micros() as u64);
         self.longest = self.longest.filter(|&(longest, _)| longest > step).or(Some((step, next)));

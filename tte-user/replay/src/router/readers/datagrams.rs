@@ -10,7 +10,7 @@ use super::copies::Copies;
 use super::netflow::{Decoder, Pass};
 use super::{Refusal, Sink, sflow};
 use crate::Result;
-use crate::capture::{Frame, Payload, payload, read_first_frames, read_frames};
+use crate::capture::{Frame, Payload, is_capture, payload, read_first_frames, read_frames};
 use crate::input::{InputFile, Notes, Progress, Timestamp};
 
 /// How many frames tell whether a capture is of exports.
@@ -158,7 +158,7 @@ fn each_message(
     visit: &mut Visitor<'_>,
 ) -> Result<()> {
     let mut notes = Notes::default();
-    if crate::capture::is_capture(&file.head(size_of::<u32>() as u64)?) {
+    if is_capture(&file.head(size_of::<u32>() as u64)?) {
         let mut fragments = Fragments { pool: IpDefragPool::new(), seen: 0, is_waiting: false };
         let mut copies = Copies::default();
         read_frames(file, progress, &mut notes, |frame| {
